@@ -1,0 +1,67 @@
+# Each target makes the virtual environment it needs under .build/: one per Python and ansible-core version.
+PYTHON ?= python3
+CORE ?=
+
+PYTHON_VERSION := $(shell $(PYTHON) -c 'import sys; v = sys.version_info; v >= (3, 10) and print("%d.%d" % v[:2])')
+ifeq ($(PYTHON_VERSION),)
+$(error $(PYTHON) is not Python 3.10 or newer; name one that is, as in: make PYTHON=python3.12)
+endif
+
+RUN := .build/run-py$(PYTHON_VERSION)-core$(or $(CORE),-newest)
+DEV := .build/dev-py$(PYTHON_VERSION)-core$(or $(CORE),-newest)
+COLLECTION := ansible_collections/l7lb/cloud
+
+# $(call within,VENV) COMMAND runs a command in a virtual environment that can find this collection.
+within = PATH="$(CURDIR)/$(1)/bin:$$PATH" ANSIBLE_COLLECTIONS_PATH="$(CURDIR)/.collections" LC_ALL=C.UTF-8 </dev/null
+
+# Warnings that say nothing about this collection: there is no inventory, and ansible-core imports a deprecated key type.
+export ANSIBLE_INVENTORY_UNPARSED_WARNING := false
+export ANSIBLE_LOCALHOST_WARNING := false
+export PYTHONWARNINGS ?= ignore:DSA is deprecated
+
+.PHONY: help demo benchmark test lint sanity units integration clean prepare
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
+	@echo 'To choose versions, add for example: PYTHON=python3.10 CORE=2.16'
+
+demo: $(RUN)/installed prepare ## Run the demo playbook against the local sandbox
+	@$(call within,$(RUN)) ansible-playbook l7lb.cloud.demo
+
+benchmark: $(RUN)/installed prepare ## Run the benchmark
+	@$(call within,$(RUN)) python tests/benchmark/run.py
+
+test: lint sanity units integration ## Run all four of the checks below
+
+lint: $(DEV)/installed prepare ## Run ruff, mypy and ansible-lint
+	$(DEV)/bin/ruff check .
+	$(DEV)/bin/ruff format --check .
+	cd .collections && ../$(DEV)/bin/mypy --config-file ../pyproject.toml \
+		$(addprefix $(COLLECTION)/,plugins roles/sandbox/files tools)
+	@$(call within,$(DEV)) ansible-lint --offline --profile production
+
+sanity: $(DEV)/installed prepare ## Run Ansible's sanity tests
+	@$(call within,$(DEV)) python tools/run_tests.py sanity
+
+units: $(DEV)/installed prepare ## Run the unit tests, or only TESTS=path
+	@$(call within,$(DEV)) python tools/run_tests.py units $(TESTS)
+
+integration: $(DEV)/installed prepare ## Run the integration tests, or only TARGETS=name
+	@$(call within,$(DEV)) python tools/run_tests.py integration $(TARGETS)
+
+clean: ## Remove the virtual environments and caches from the checkout
+	rm -rf .ansible .build .collections .ruff_cache
+
+$(RUN)/installed: requirements.txt
+$(DEV)/installed: requirements.txt tests/requirements.txt
+$(RUN)/installed $(DEV)/installed:
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check \
+		'ansible-core$(if $(CORE),~=$(CORE).0,>=2.16)' $(addprefix -r ,$^)
+	@touch $@
+
+# Ansible finds a collection only below ansible_collections/, and refuses to start if its output is non-blocking.
+prepare:
+	@mkdir -p .collections/$(dir $(COLLECTION))
+	@test -L .collections/$(COLLECTION) || ln -s ../../.. .collections/$(COLLECTION)
+	@$(PYTHON) -c 'import os; os.set_blocking(1, True); os.set_blocking(2, True)'
