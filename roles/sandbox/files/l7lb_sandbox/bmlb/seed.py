@@ -1,0 +1,224 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Between the state of BMLB and the seed format, which uses the option names of the collection."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from ..inputs import SandboxError, mapping, one_of, typed
+from ..plugin import Context
+from ..seeds import BalancerSeed, ListenerSeed, RuleSeed, require_unique, take_text
+from ..wire import Fields
+from .model import (
+    DEFAULTS,
+    RUNNING,
+    SERVER,
+    VM_IP,
+    Backend,
+    Balancer,
+    Listener,
+    Rule,
+    classes_of,
+    mask_of,
+    upper_first,
+)
+
+Named = TypeVar("Named", Balancer, Listener)
+
+OPTIONS = {
+    "balance_mode": "BalanceMode",
+    "session_expire": "SessionExpire",
+    "health_check": "HealthSwitch",
+    "health_interval": "IntervalTime",
+    "healthy_threshold": "HealthNum",
+    "unhealthy_threshold": "UnhealthNum",
+    "health_codes": "HttpCode",
+    "health_path": "HttpCheckPath",
+    "health_domain": "HttpCheckDomain",
+}
+ALIASES = {
+    "health_switch": "health_check",
+    "interval_time": "health_interval",
+    "health_num": "healthy_threshold",
+    "unhealth_num": "unhealthy_threshold",
+    "http_code": "health_codes",
+    "http_check_path": "health_path",
+    "http_check_domain": "health_domain",
+}
+RULE_KEYS = {*OPTIONS, "domain", "url", "backends", "domain_id", "location_id", "status", "extra"}
+BACKEND_KEYS = {"instance_id", "ip", "port", "weight", "health"}
+CODE_CLASSES = ("1xx", "2xx", "3xx", "4xx", "5xx")
+DEFAULT_WEIGHT = 10
+
+
+@dataclass
+class _Contents:
+    rules: list[tuple[Rule, str | None]]  # each with its domain's id; ids that the seed omits are still empty
+    empty_domains: list[str]
+
+
+def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]:
+    require_unique([seed.id for seed in seeds if seed.id], "the load balancer id")
+    balancers = {}
+    filling = []
+    for seed in seeds:
+        mapping(seed.others, seed.where, ("provider", "id", "name", "listeners"))
+        require_unique([item.id for item in seed.listeners if item.id], f"{seed.where}: the listener id")
+        balancer_id = seed.id or context.ids.new("lb", readable=True)
+        balancer = balancers[balancer_id] = Balancer(balancer_id, balancer_id if seed.name is None else seed.name)
+        for item in seed.listeners:
+            if item.port is None:
+                raise SandboxError(f"{item.where} needs 'port'")
+            listener_id = item.id or context.ids.new("lbl", readable=True)
+            protocol = item.protocol or ("https" if item.port == 443 else "http")
+            listener = Listener(listener_id, listener_id if item.name is None else item.name, item.port, protocol)
+            balancer.listeners[listener_id] = listener
+            filling.append((listener, _contents(context, item)))
+    # Only now are all the seed's own ids reserved.
+    for listener, contents in filling:
+        _fill(context, listener, contents)
+    return balancers
+
+
+def prepare_edit(context: Context, balancers: dict[str, Balancer], seeds: Sequence[BalancerSeed]) -> Callable[[], None]:
+    filling = []
+    for seed in seeds:
+        balancer = _named(balancers.values(), seed.where, id=seed.id, name=seed.name)
+        for item in seed.listeners:
+            listener = _named(balancer.listeners.values(), item.where, id=item.id, port=item.port, name=item.name)
+            filling.append((listener, _contents(context, item)))
+
+    def carry_out() -> None:
+        for listener, contents in filling:
+            _fill(context, listener, contents)
+
+    return carry_out
+
+
+def dump(context: Context, balancer: Balancer) -> Fields:
+    listeners = [
+        {
+            "id": listener.id,
+            "name": listener.name,
+            "port": listener.port,
+            "protocol": listener.protocol,
+            "rules": [_dump_rule(context, listener, rule) for rule in listener.rules.values()],
+            "empty_domains": [name for name, domain in listener.domains.items() if not domain.rules],
+        }
+        for listener in balancer.listeners.values()
+    ]
+    return {"provider": "bmlb", "id": balancer.id, "name": balancer.name, "listeners": listeners}
+
+
+def _named(candidates: Iterable[Named], where: str, **marks: object) -> Named:
+    """Find by the first mark that is given."""
+    given = [(name, value) for name, value in marks.items() if value is not None][:1]
+    found = [item for item in candidates if all(getattr(item, name) == value for name, value in given)]
+    if len(found) != 1:
+        raise SandboxError(f"{where} must name exactly one that exists, by {' or '.join(marks)}; {len(found)} match")
+    return found[0]
+
+
+def _fill(context: Context, listener: Listener, contents: _Contents) -> None:
+    former = {(rule.domain, rule.url): rule for rule in listener.rules.values()}
+    domain_ids = {name: domain.id for name, domain in listener.domains.items()}
+    claimed = {rule.id for rule, _domain_id in contents.rules}
+    listener.domains, listener.rules = {}, {}
+    now = context.clock()
+    for rule, domain_id in contents.rules:
+        before = former.get((rule.domain, rule.url))
+        rule.id = rule.id or (before.id if before and before.id not in claimed else context.ids.new("loc"))
+        for key, backend in rule.backends.items():
+            backend.bound_at = before.backends[key].bound_at if before and key in before.backends else now
+        # An edited export may carry the id of another domain.
+        if rule.domain not in domain_ids and domain_id and domain_id not in domain_ids.values():
+            domain_ids[rule.domain] = domain_id
+        listener.add(rule, context.ids, domain_ids.get(rule.domain))
+    for name in contents.empty_domains:
+        listener.ensure_domain(name, context.ids, domain_ids.get(name))
+
+
+def _contents(context: Context, seed: ListenerSeed) -> _Contents:
+    others = mapping(seed.others, seed.where, ("id", "name", "port", "protocol", "rules", "empty_domains"))
+    where = f"{seed.where}.empty_domains"
+    empty_domains = [typed(name, str, where) for name in typed(others.get("empty_domains", []), list, where)]
+    rules = [_rule(item) for item in seed.rules]
+    require_unique([f"{rule.domain} {rule.url}" for rule, _domain_id in rules], f"{seed.where}: the rule")
+    require_unique([rule.id for rule, _domain_id in rules if rule.id], f"{seed.where}: the location id")
+    for rule, domain_id in rules:
+        context.ids.reserve(rule.id)
+        context.ids.reserve(domain_id)
+    return _Contents(rules, empty_domains)
+
+
+def _rule(seed: RuleSeed) -> tuple[Rule, str | None]:
+    where = seed.where
+    merged = {ALIASES.get(name, name): value for source in (seed.defaults, seed.own) for name, value in source.items()}
+    given = mapping(merged, where, RULE_KEYS, ("domain", "url"))
+    settings = {wire: _setting(wire, given[name], f"{where}.{name}") for name, wire in OPTIONS.items() if name in given}
+    listed = typed(given.get("backends", []), list, f"{where}.backends")
+    backends = [_backend(item, f"{where}.backends[{index}]") for index, item in enumerate(listed)]
+    rule = Rule(
+        take_text(given, "location_id", where) or "",
+        typed(given["domain"], str, f"{where}.domain"),
+        typed(given["url"], str, f"{where}.url"),
+        {**DEFAULTS, **settings},
+        typed(given.get("status", RUNNING), int, f"{where}.status"),
+        {upper_first(name): copy.deepcopy(value) for name, value in _extra(given, where).items()},
+        {backend.key: backend for backend in backends},
+    )
+    if len(rule.backends) != len(backends):
+        raise SandboxError(f"{where}.backends has the same host and port twice")
+    return rule, take_text(given, "domain_id", where)
+
+
+def _extra(given: Fields, where: str) -> Fields:
+    return mapping(given.get("extra", {}), f"{where}.extra")
+
+
+def _setting(wire_name: str, value: object, where: str) -> object:
+    if wire_name == "HealthSwitch":
+        return int(value == 1 if value in (0, 1) else typed(value, bool, where))
+    if wire_name == "HttpCode" and not isinstance(value, int):
+        return mask_of([int(one_of(code, CODE_CLASSES, where)[0]) for code in typed(value, list, where)])
+    return typed(value, type(DEFAULTS[wire_name]), where)
+
+
+def _backend(value: object, where: str) -> Backend:
+    given = mapping(value, where, BACKEND_KEYS, ["port"])
+    if ("ip" in given) == ("instance_id" in given):
+        raise SandboxError(f"{where} needs either 'instance_id' or 'ip'")
+    name = "ip" if "ip" in given else "instance_id"
+    return Backend(
+        VM_IP if name == "ip" else SERVER,
+        typed(given[name], str, f"{where}.{name}"),
+        typed(given["port"], int, f"{where}.port"),
+        typed(given.get("weight", DEFAULT_WEIGHT), int, f"{where}.weight"),
+    )
+
+
+def _dump_rule(context: Context, listener: Listener, rule: Rule) -> Fields:
+    return {
+        "domain": rule.domain,
+        "url": rule.url,
+        **{name: rule.settings[wire] for name, wire in OPTIONS.items()},
+        "health_check": bool(rule.settings["HealthSwitch"]),
+        "health_codes": [f"{number}xx" for number in classes_of(rule.settings["HttpCode"])],
+        "backends": [
+            {
+                "ip" if backend.bind_type == VM_IP else "instance_id": backend.host,
+                "port": backend.port,
+                "weight": backend.weight,
+                "health": rule.health_of(backend, context.health),
+            }
+            for backend in rule.backends.values()
+        ],
+        "domain_id": listener.domains[rule.domain].id,
+        "location_id": rule.id,
+        "status": rule.status,
+        "extra": copy.deepcopy(rule.extra) if rule.extra else {},
+    }

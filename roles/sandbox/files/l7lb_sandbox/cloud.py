@@ -1,0 +1,116 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Everything that a reset replaces, and the way of one API call through it. The caller holds the lock."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from .faults import REDIRECT_PATH, REFUSALS, SILENCES, STRAY_REPLIES, TASK_FAULTS, Faults, RateLimit
+from .health import Health
+from .options import parse_options
+from .plugin import Action, Api, Call, Context, Front, Write
+from .refusals import Refused, Spelling
+from .registry import FRONTS, SERVICES
+from .schema import conform
+from .seeds import DEFAULT_SEED, BalancerSeed, parse_seed
+from .tasks import Tasks
+from .wire import Fields, Reply, Request, Silence, encode
+
+NO_API = Api({}, {})
+
+
+class Cloud:
+    def __init__(
+        self,
+        seed: object,
+        options: object,
+        clock: Callable[[], float],
+        changed: Callable[[], None],
+        logged: Callable[[Fields], None],
+    ) -> None:
+        parsed = parse_options(options)
+        self.context = Context(parsed, clock, Tasks(parsed, clock, changed), Health(clock))
+        self.faults = Faults()
+        self._logged = logged
+        self._rate_limit = RateLimit(parsed["rate_limit"])
+        self._fronts = [build() for build in FRONTS]
+        self._services = {provider: build(self.context) for provider, build in SERVICES.items()}
+        self._apis = {name: api for service in self._services.values() for name, api in service.apis.items()}
+        for provider, balancers in self._by_provider(DEFAULT_SEED if seed is None else seed).items():
+            self._services[provider].load(balancers)
+
+    def state(self) -> Fields:
+        self.context.tasks.finish()
+        return {"load_balancers": [balancer for service in self._services.values() for balancer in service.dump()]}
+
+    def edit(self, seed: object) -> None:
+        self.context.tasks.finish()
+        edits = [self._services[name].prepare_edit(balancers) for name, balancers in self._by_provider(seed).items()]
+        for carry_out in edits:
+            carry_out()
+
+    def answer(self, request: Request) -> Reply | Silence:
+        self.context.tasks.finish()
+        if request.path == REDIRECT_PATH:
+            self._log(request, Call("", "Redirected", {}), False, "ok")
+            return Reply(b"The redirect was followed.", 404, "text/plain")
+        for front in self._fronts:
+            if front.claims(request):
+                return self._answer_call(front, request)
+        return Reply(b"No API is served here. Try /_sandbox/state.", 404, "text/plain")
+
+    def _by_provider(self, seed: object) -> dict[str, list[BalancerSeed]]:
+        balancers = parse_seed(seed, SERVICES)
+        for balancer in balancers:
+            self.context.ids.reserve(balancer.id)
+            for listener in balancer.listeners:
+                self.context.ids.reserve(listener.id)
+        return {name: [balancer for balancer in balancers if balancer.provider == name] for name in SERVICES}
+
+    def _answer_call(self, front: Front, request: Request) -> Reply | Silence:
+        call = front.decode(request)
+        api = self._apis.get(call.api, NO_API)
+        action = api.actions.get(call.action)
+        write = action is not None and action.write
+        fault = None
+        try:
+            key = front.verify(request)
+            if action is None:
+                raise Refused("unknown_action", f"the sandbox has no action {call.action!r} in {call.api}")
+            fault = self.faults.draw(call.action, write)
+            if fault in STRAY_REPLIES:
+                self._log(request, call, write, fault)
+                return STRAY_REPLIES[fault]
+            if fault in REFUSALS:
+                raise Refused(fault, f"injected fault: {fault}")
+            if write and not key.may_write:
+                raise Refused("read_only", f"this key may not call {call.action}")
+            self._rate_limit.admit(f"{call.action} ({call.api})", self.context.clock())
+            body = front.success(call, self._run(action, conform(call.params, action.schema, front.textual), fault))
+            outcome = fault or "ok"
+        except Refused as refusal:
+            cause = refusal.cause
+            spelling = api.spellings.get(cause) or front.spellings.get(cause) or Spelling(cause)
+            body = front.failure(call, spelling, refusal)
+            outcome = fault if fault and fault not in TASK_FAULTS else spelling.code
+        self._log(request, call, write, outcome)
+        return SILENCES[fault] if fault in SILENCES else Reply(encode(body).encode())
+
+    def _run(self, action: Action, params: Fields, fault: str | None) -> Fields:
+        result = action.run(params)
+        if isinstance(result, Write):
+            return result.reply(self.context.tasks.submit(result.change, fault))
+        return result
+
+    def _log(self, request: Request, call: Call, write: bool, outcome: str) -> None:
+        self._logged(
+            {
+                "action": call.action,
+                "write": write,
+                "params": call.params,
+                "outcome": outcome,
+                "connection": request.connection,
+                "time": self.context.clock(),
+            }
+        )

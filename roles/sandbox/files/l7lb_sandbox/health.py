@@ -1,0 +1,35 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What health checks would find on each host."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .inputs import one_of, seconds, typed
+
+
+class _Verdict(NamedTuple):
+    healthy: bool
+    delay: float
+    since: float
+
+
+class Health:
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock = clock
+        self._verdicts = {"*": _Verdict(True, 0, 0)}
+        # While nothing depends on the time, answers hold for as long as the version does.
+        self.version = 0
+        self.depends_on_time = False
+
+    def set(self, host: str, health: str, after: float) -> None:
+        healthy = one_of(health, ("healthy", "dead"), "health") == "healthy"
+        self._verdicts[typed(host, str, "host")] = _Verdict(healthy, seconds(after, "after"), self._clock())
+        self.version += 1
+        self.depends_on_time = any(verdict.delay for verdict in self._verdicts.values())
+
+    def is_healthy(self, host: str, bound_at: float) -> bool:
+        healthy, delay, since = self._verdicts.get(host) or self._verdicts["*"]
+        return healthy and (not delay or self._clock() >= max(since, bound_at) + delay)

@@ -1,0 +1,22 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The made-up credentials that the sandbox accepts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Key:
+    secret: str
+    token: str = ""
+    may_write: bool = True
+
+
+KEYS: Mapping[str, Key] = {
+    "sandbox-id": Key("sandbox-secret"),
+    "sandbox-readonly-id": Key("sandbox-readonly-secret", may_write=False),
+    "sandbox-temporary-id": Key("sandbox-temporary-secret", token="sandbox-token"),
+}

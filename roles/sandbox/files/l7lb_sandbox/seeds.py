@@ -1,0 +1,125 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The part of the seed format that all providers share: balancers, listeners and rule lists."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from .inputs import SandboxError, mapping, one_of, typed
+from .wire import Fields
+
+DEFAULT_SEED = {
+    "load_balancers": [
+        {"name": "shop", "listeners": [{"name": "web", "port": 443}, {"name": "plain", "port": 80}]},
+    ]
+}
+
+
+@dataclass(frozen=True)
+class RuleSeed:
+    where: str
+    own: Fields
+    defaults: Fields
+
+
+@dataclass(frozen=True)
+class ListenerSeed:
+    where: str
+    id: str | None
+    name: str | None
+    port: int | None
+    protocol: str | None
+    rules: list[RuleSeed]
+    others: Fields  # keys that are the provider's to judge
+
+
+@dataclass(frozen=True)
+class BalancerSeed:
+    where: str
+    provider: str
+    id: str | None
+    name: str | None
+    listeners: list[ListenerSeed]
+    others: Fields
+
+
+class Ids:
+    """Hands out ids that repeat from run to run and never collide with a seed's."""
+
+    def __init__(self) -> None:
+        self._taken: set[str] = set()
+        self._counts: Counter[str] = Counter()
+
+    def reserve(self, given: str | None) -> None:
+        if given:
+            self._taken.add(given)
+
+    def new(self, prefix: str, readable: bool = False) -> str:
+        while True:
+            self._counts[prefix] += 1
+            count = self._counts[prefix]
+            # Scrambled, so that a client cannot take the order of creation from them.
+            candidate = f"{prefix}-demo{count:04d}" if readable else f"{prefix}-{count * 2654435761 % 2**32:08x}"
+            if candidate not in self._taken:
+                return candidate
+
+
+def parse_seed(seed: object, providers: Collection[str]) -> list[BalancerSeed]:
+    given = mapping(seed, "seed", ["load_balancers"], ["load_balancers"])
+    balancers = typed(given["load_balancers"], list, "load_balancers")
+    return [_balancer(item, f"load_balancers[{index}]", providers) for index, item in enumerate(balancers)]
+
+
+def require_unique(values: list[str], what: str) -> None:
+    for value, count in Counter(values).items():
+        if count > 1:
+            raise SandboxError(f"{what} {value} is given {count} times")
+
+
+def take_text(given: Fields, name: str, where: str) -> str | None:
+    return typed(given.pop(name), str, f"{where}.{name}") if name in given else None
+
+
+def _balancer(value: object, where: str, providers: Collection[str]) -> BalancerSeed:
+    given = mapping(value, where)
+    listeners = typed(given.pop("listeners", []), list, f"{where}.listeners")
+    return BalancerSeed(
+        where,
+        one_of(given.pop("provider", "bmlb"), providers, f"{where}.provider"),
+        take_text(given, "id", where),
+        take_text(given, "name", where),
+        [_listener(item, f"{where}.listeners[{index}]") for index, item in enumerate(listeners)],
+        given,
+    )
+
+
+def _listener(value: object, where: str) -> ListenerSeed:
+    given = mapping(value, where)
+    return ListenerSeed(
+        where,
+        take_text(given, "id", where),
+        take_text(given, "name", where),
+        typed(given.pop("port"), int, f"{where}.port") if "port" in given else None,
+        one_of(given.pop("protocol"), ("http", "https"), f"{where}.protocol") if "protocol" in given else None,
+        _rules(given.pop("rules", []), f"{where}.rules"),
+        given,
+    )
+
+
+def _rules(value: object, where: str) -> list[RuleSeed]:
+    defaults: Fields = {}
+    if isinstance(value, dict):
+        rules_file = mapping(value, where, ("rules", "defaults", "expect"), ["rules"])
+        defaults = mapping(rules_file.get("defaults", {}), f"{where}.defaults")
+        value = rules_file["rules"]
+    default_state = defaults.pop("state", "present")
+    rules = []
+    for index, item in enumerate(typed(value, list, where)):
+        place = f"{where}[{index}]"
+        own = mapping(item, place)
+        if one_of(own.pop("state", default_state), ("present", "absent"), f"{place}.state") == "present":
+            rules.append(RuleSeed(place, own, defaults))
+    return rules
