@@ -1,0 +1,10 @@
+---
+sandbox_state: started
+sandbox_seed: {}
+sandbox_rules: []
+sandbox_provider: bmlb
+sandbox_options: {}
+sandbox_certificate: ""
+sandbox_key: ""
+sandbox_port: 0
+sandbox_lifetime: 3600

@@ -1,0 +1,53 @@
+---
+argument_specs:
+  main:
+    short_description: Start or stop a local stand-in for the load balancer APIs
+    description:
+      - Runs the sandbox on the controller, on 127.0.0.1, and sets the facts C(sandbox_url) and C(sandbox_pid).
+      - The sandbox takes the key C(sandbox-id) with the secret C(sandbox-secret), in any region.
+      - It starts and stops in check mode too, so that a check run has something to read.
+    author: l7lb.cloud contributors
+    options:
+      sandbox_state:
+        description:
+          - V(started) starts a new sandbox.
+          - V(stopped) stops the one at C(sandbox_url), and does nothing if none runs.
+        type: str
+        choices: [started, stopped]
+        default: started
+      sandbox_seed:
+        description:
+          - The starting state, as a mapping with C(load_balancers). The role's README gives the format.
+          - When empty, there is one balancer, C(shop), with the listeners C(web) on 443 and C(plain) on 80.
+        type: dict
+        default: {}
+      sandbox_rules:
+        description:
+          - Rules for the listener on 443, as a list or as a mapping with C(rules) and C(defaults).
+          - Cannot be combined with O(sandbox_seed).
+        type: raw
+        default: []
+      sandbox_provider:
+        description: The service that the balancer belongs to when there is no O(sandbox_seed).
+        type: str
+        default: bmlb
+      sandbox_options:
+        description: Behaviour switches, such as C(task_seconds). The role's README lists them.
+        type: dict
+        default: {}
+      sandbox_certificate:
+        description: Path on the controller of a PEM certificate. With it, the sandbox serves HTTPS.
+        type: str
+        default: ""
+      sandbox_key:
+        description: Path on the controller of the certificate's private key.
+        type: str
+        default: ""
+      sandbox_port:
+        description: The port to listen on. V(0) picks a free one.
+        type: int
+        default: 0
+      sandbox_lifetime:
+        description: Seconds after which the sandbox stops by itself. V(0) means never.
+        type: int
+        default: 3600
