@@ -1,0 +1,36 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Tencent's own SDKs, pointed at a sandbox that serves HTTPS."""
+
+from __future__ import annotations
+
+import ssl
+from http.client import HTTPSConnection
+from urllib.parse import urlsplit
+
+from QcloudApi.modules.base import Base
+from tencentcloud.bmlb.v20180625.bmlb_client import BmlbClient
+from tencentcloud.common.credential import Credential
+from tencentcloud.common.profile.client_profile import ClientProfile
+from tencentcloud.common.profile.http_profile import HttpProfile
+
+
+def legacy_client(sandbox, ca_path, secret_id="sandbox-id", secret_key="sandbox-secret", **config):
+    """API 2.0. `call(action, params)` returns JSON bytes; `config` takes method, SignatureMethod and Token."""
+    endpoint = urlsplit(sandbox.url).netloc
+    # The SDK's BMLB class is this one with the vendor's host fixed.
+    client = Base({"secretId": secret_id, "secretKey": secret_key, "Region": "bj", "endpoint": endpoint, **config})
+    # The SDK has no setting for a CA, and would take a proxy from the environment.
+    client.apiRequest.conn = HTTPSConnection(endpoint, context=ssl.create_default_context(cafile=ca_path))
+    client.apiRequest.conn.request_length = 0
+    return client
+
+
+def bmlb_client(sandbox, ca_path, secret_id="sandbox-id", secret_key="sandbox-secret", token=None):
+    """API 3.0. `call_json(action, params)` returns the decoded reply, or raises TencentCloudSDKException."""
+    profile = HttpProfile(endpoint=urlsplit(sandbox.url).netloc, certification=str(ca_path))
+    client = BmlbClient(Credential(secret_id, secret_key, token), "ap-beijing", ClientProfile(httpProfile=profile))
+    # Never through a proxy from the environment.
+    client.request.conn.proxy = None
+    client.request.conn._session.trust_env = False
+    return client
