@@ -1,0 +1,146 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What a service's rules may look like and how they behave. Shared code asks a dialect, never which service it is."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+from .model import Address, Declared, Key, Listener, Rule, Settings, count_serving
+from .problems import Findings, Place
+from .routing.router import Router
+from .routing.shapes import Shape
+from .values import Setting
+
+
+class Quota(NamedTuple):
+    name: str
+    limit: int
+    # What is counted: "rule" or "domain".
+    unit: str
+    # What it is counted in: "domain", "listener" or "load balancer".
+    scope: str
+
+
+BACKENDS_QUOTA = "backends"
+
+
+class Dialect(ABC):
+    name: str
+    title: str
+    settings: tuple[Setting, ...]
+    # The options of a backend besides its host and port.
+    backend_settings: tuple[Setting, ...]
+    default_weight: int
+    quotas: tuple[Quota, ...]
+    most_backends: int
+    # The keys of Rule.ids; the last one names the rule itself.
+    id_names: tuple[str, ...]
+    # Whether a rule needs both a domain and a url.
+    needs_both_parts = True
+    # Whether rules draw their backends from the listener's pool, rather than bind them one by one.
+    pooled = False
+    # Whether one write can remove a domain with all its rules.
+    deletes_domain_at_once = True
+
+    @abstractmethod
+    def spell_domain(self, domain: str) -> str: ...
+
+    @abstractmethod
+    def spell_url(self, url: str) -> str: ...
+
+    @abstractmethod
+    def check_domain(self, domain: str, settings: Settings, place: Place, findings: Findings) -> None: ...
+
+    @abstractmethod
+    def check_url(self, url: str, place: Place, option: str, findings: Findings) -> None: ...
+
+    @abstractmethod
+    def shape(self, rule: Rule) -> Shape:
+        """Which requests a rule asks for."""
+
+    @abstractmethod
+    def router(self, rules: Iterable[Rule]) -> Router:
+        """Rules come in the order in which they should win where only order separates them."""
+
+    @abstractmethod
+    def check_written(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
+        """Check how the settings of a rule that is about to be written fit together."""
+
+    def check_declared(self, rules: list[Declared], findings: Findings) -> None:  # noqa: B027 - optional hook
+        """Check what the declared rules need of each other, whatever the listener holds."""
+
+    def adjust(  # noqa: B027 - optional hook
+        self, listener: Listener, declared: list[Declared], outcome: dict[Key, Rule], findings: Findings
+    ) -> None:
+        """Add to a planned outcome what the service does by itself, and check what depends on the listener."""
+
+    def fill(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
+        """Complete merged settings with those that follow from others."""
+        return settings
+
+    def with_defaults(self, own: Settings, defaults: Settings) -> Settings:
+        return defaults | own
+
+    def backend_fault(self, address: Address, options: Settings) -> str | None:
+        """What is wrong with how a backend's options fit together, if anything."""
+        return None
+
+    def routing_traits(self, rule: Rule) -> object:
+        """All about a rule that bears on which requests it gets."""
+        return rule.key
+
+    def is_permanent(self, key: Key) -> bool:
+        """Whether the service itself keeps this rule on every listener."""
+        return False
+
+    def answers_itself(self, rule: Rule) -> bool:
+        """Whether a rule serves requests with no backend."""
+        return False
+
+    def takes_requests(self, rule: Rule) -> bool:
+        return True
+
+    def with_backends(self, rule: Rule, entry: Settings, backends: list[Settings]) -> Settings:
+        """Complete a live rule that is written out as input."""
+        return entry | {"backends": backends}
+
+    def serves(self, rule: Rule) -> bool:
+        return count_serving(rule.backends) > 0 or self.answers_itself(rule)
+
+    def key(self, domain: str, url: str) -> Key:
+        return Key(self.spell_domain(domain), self.spell_url(url))
+
+    def rule_id(self, rule: Rule) -> str:
+        return rule.ids.get(self.id_names[-1], "")
+
+    @cached_property
+    def setting(self) -> dict[str, Setting]:
+        return {setting.name: setting for setting in self.settings}
+
+    def as_input(self, rule: Rule) -> Settings:
+        """A live rule's settings as a rules file states them."""
+        return self.valid_settings(rule)
+
+    def valid_settings(self, rule: Rule) -> Settings:
+        """The settings that are valid to send again: a service may read back others."""
+        return {name: value for name, value in rule.settings.items() if self.setting[name].kind.accepts(value)}
+
+    def merge(self, key: Key, before: Rule | None, declared: Settings) -> Settings:
+        """The settings that a rule will have, in the order of their declarations."""
+        if before is None:
+            merged = {s.name: s.on_create for s in self.settings if s.on_create is not None} | declared
+        else:
+            live = before.settings
+            merged = dict(live)
+            for name, value in declared.items():
+                switch = self.setting[name].needs
+                if switch is None or live.get(switch) or declared.get(switch):
+                    merged[name] = value
+            if merged == live:
+                return live
+        merged = self.fill(key, before, merged)
+        return {name: merged[name] for name in self.setting if name in merged}

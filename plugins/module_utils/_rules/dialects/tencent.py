@@ -1,0 +1,191 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What Tencent's two load balancers share: nginx-like domains and paths, and the health check's settings."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+from ..dialect import Dialect
+from ..model import Key, Rule, Settings
+from ..parking import PARKED_PATH
+from ..problems import Findings, Place
+from ..routing.locations import LocationRouter
+from ..routing.patterns import pattern
+from ..routing.router import Router
+from ..routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ..values import CODE_CLASSES, SPACES, Boolean, Choice, CodeMask, Integer, SetOf, Setting, Text, shown
+
+_MODIFIER = re.compile(rf"(=|\^~|~\*|~|)[{SPACES}]*(.*)", re.DOTALL)
+_PATH_KINDS = {"=": PathKind.EXACT, "^~": PathKind.FIRM_PREFIX, "~": PathKind.REGEX, "~*": PathKind.REGEX}
+
+
+@lru_cache(maxsize=1024)
+def spell_domain(domain: str) -> str:
+    domain = domain.strip(SPACES)
+    if domain.startswith("~"):
+        return "~" + domain[1:].lstrip(SPACES)
+    # The standard library's idna codec follows the rules of 2003, under which some names become other names.
+    name = unicodedata.normalize("NFKC", domain).lower().replace("\u3002", ".")
+    labels = (name.removesuffix(".") or name).split(".")
+    return ".".join(label if label.isascii() else "xn--" + label.encode("punycode").decode() for label in labels)
+
+
+def split_url(url: str) -> tuple[str, str]:
+    """A url's modifier and the rest."""
+    if url.startswith("/"):
+        return "", url
+    parts = _MODIFIER.fullmatch(url)
+    return (parts[1], parts[2]) if parts else ("", url)
+
+
+@lru_cache(maxsize=1024)
+def host_shape(domain: str) -> HostShape:
+    if domain == "_":
+        return HostShape(HostKind.DEFAULT, "")
+    if domain.startswith("~"):
+        return HostShape(HostKind.REGEX, domain[1:])
+    if domain.startswith(("*", ".")):
+        return HostShape(HostKind.LEADING, domain.removeprefix("*"), sure=domain.startswith("*."))
+    if domain.endswith("*"):
+        return HostShape(HostKind.TRAILING, domain[:-1], sure=domain.endswith(".*"))
+    return HostShape(HostKind.EXACT, domain)
+
+
+def stray(text: str, allowed: str) -> str:
+    """The characters of a text that are neither ASCII letters, digits nor allowed, as a message lists them."""
+    found = dict.fromkeys(re.findall(f"[^A-Za-z0-9{re.escape(allowed)}]", text))
+    return ", ".join("a space" if char == " " else shown(char) for char in found)
+
+
+def _check_setting(name: str, kind: Integer | Text, *aliases: str, on_create: int | None = None) -> Setting:
+    return Setting(name, kind, aliases, on_create, needs="health_check")
+
+
+BALANCE_MODE = Setting("balance_mode", Choice("wrr", "ip_hash"), ("balanceMode",), on_create="wrr")
+SESSION_EXPIRE = Setting("session_expire", Integer((0, 0), (30, 3600)), ("sessionExpire",), on_create=0)
+HEALTH_CHECK = Setting("health_check", Boolean(), ("health_switch", "healthSwitch"), on_create=False)
+HEALTH_INTERVAL = _check_setting("health_interval", Integer((5, 300)), "interval_time", "intervalTime")
+HEALTHY_THRESHOLD = _check_setting("healthy_threshold", Integer((2, 10)), "health_num", "healthNum", on_create=3)
+UNHEALTHY_THRESHOLD = _check_setting(
+    "unhealthy_threshold", Integer((2, 10)), "unhealth_num", "unhealthNum", on_create=5
+)
+HTTP_CODE = Setting("http_code", CodeMask((0, 31)), ("httpCode",))
+HEALTH_CODES = Setting("health_codes", SetOf(Choice(*CODE_CLASSES)), notations=(HTTP_CODE,), needs="health_check")
+HEALTH_PATH = _check_setting("health_path", Text(), "http_check_path", "httpCheckPath")
+HEALTH_DOMAIN = _check_setting("health_domain", Text(spell_domain), "http_check_domain", "httpCheckDomain")
+
+
+class TencentDialect(Dialect):
+    backend_settings = (Setting("weight", Integer((0, 100))),)
+    default_weight = 10
+    longest_domain: int
+    longest_url: int
+    # Besides letters and digits.
+    domain_characters: str
+    path_characters: str
+
+    def spell_domain(self, domain: str) -> str:
+        return spell_domain(domain)
+
+    def spell_url(self, url: str) -> str:
+        return "".join(split_url(url.strip(SPACES)))
+
+    def shape(self, rule: Rule) -> Shape:
+        modifier, text = split_url(rule.key.url)
+        path = PathShape(_PATH_KINDS.get(modifier, PathKind.PREFIX), text, caseless=modifier == "~*")
+        return Shape(host_shape(rule.key.domain), path)
+
+    def router(self, rules: Iterable[Rule]) -> Router:
+        return LocationRouter({rule.key: self.shape(rule) for rule in rules})
+
+    def check_domain(self, domain: str, settings: Settings, place: Place, findings: Findings) -> None:
+        for fault in self.domain_faults(domain):
+            findings.waivable(place, "domain", f"{shown(domain)} {fault}")
+
+    def check_url(self, url: str, place: Place, option: str, findings: Findings) -> None:
+        modifier, text = split_url(url)
+        if text.startswith(PARKED_PATH):
+            findings.error(place, option, f"{PARKED_PATH} is reserved for rules that wait for their backends.")
+        for fault in self._url_faults(modifier, text):
+            findings.waivable(place, option, f"{shown(url)} {fault}")
+        if text[:1] not in ("/", "") and not modifier.startswith("~"):
+            findings.warn(place, option, f"{shown(url)} can never match, since every path starts with '/'.")
+
+    def domain_faults(self, domain: str) -> list[str]:
+        faults = _too_long(domain, self.longest_domain)
+        if domain.startswith("~"):
+            return faults + self._regex_faults(domain[1:])
+        for mark, part in (("://", "a scheme"), ("/", "a path"), (":", "a port")):
+            if mark in domain:
+                way_out = "Give the host name alone: the listener sets scheme and port, and the path goes in url."
+                return [*faults, f"contains {part}. {way_out}"]
+        if "*" in domain[1:-1] or domain.count("*") > 1 or not domain.strip("*."):
+            faults.append("is not a valid wildcard. Use one '*', first or last, as in *.example.com or www.example.*.")
+        if ".." in domain or domain.endswith("."):
+            faults.append("has an empty label. Remove the extra dot.")
+        if found := stray(domain, self.domain_characters + "*"):
+            allowed = " ".join(self.domain_characters)
+            faults.append(f"contains {found}. Use letters, digits and {allowed}, or start a regex with '~'.")
+        return faults
+
+    def _url_faults(self, modifier: str, text: str) -> list[str]:
+        faults = _too_long(modifier + text, self.longest_url)
+        if modifier.startswith("~"):
+            return faults + self._regex_faults(text)
+        if not text:
+            faults.append("has no path after its modifier. Add one, as in =/healthz.")
+        if found := stray(text, self.path_characters):
+            allowed = " ".join(self.path_characters)
+            faults.append(f"contains {found}. Use letters, digits and {allowed}, or start a regex with '~'.")
+        return faults
+
+    def _regex_faults(self, text: str) -> list[str]:
+        if not text:
+            return ["has no pattern after its '~'. Add one."]
+        if banned := dict.fromkeys(re.findall(r"""["';`~{}]|[^!-~]""", text)):
+            found = ", ".join("a space" if char == " " else shown(char) for char in banned)
+            return [f"contains {found}. A regex takes ASCII only, and no space or any of \" ' ; ` ~ {{ }}."]
+        syntax = pattern(text).syntax_error
+        return [f"is not a valid regex: {syntax}."] if syntax else []
+
+    def fill(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
+        return self.check_defaults(key) | settings if _turns_check_on(before, settings) else settings
+
+    def check_defaults(self, key: Key) -> Settings:
+        plain = host_shape(key.domain).kind is HostKind.EXACT
+        return {"health_path": "/"} | ({"health_domain": key.domain} if plain else {})
+
+    def check_written(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
+        if _turns_check_on(before, after.settings) and "health_domain" not in after.settings:
+            findings.error(
+                place,
+                "health_domain",
+                f"is required to turn the check on, since {shown(after.key.domain)} is not a plain domain. "
+                "Give the host name that probes should send, or set health_check: false.",
+            )
+
+
+def _turns_check_on(before: Rule | None, settings: Settings) -> bool:
+    return bool(settings.get("health_check")) and not (before and before.settings.get("health_check"))
+
+
+def _too_long(text: str, most: int) -> list[str]:
+    return [f"has {len(text)} characters. Shorten it to {most}."] if len(text) > most else []
+
+
+def plain_path_grammar(characters: str, most: int, path: str) -> str | None:
+    if path.startswith("/") and len(path) <= most and not stray(path, characters):
+        return None
+    return (
+        f"{shown(path)} must be a plain path: '/' first, then up to {most} letters, digits and {' '.join(characters)}."
+    )
+
+
+def plain_domain_grammar(characters: str, domain: str) -> str | None:
+    if len(domain) <= 80 and not stray(domain, characters) and all(domain.split(".")):
+        return None
+    return f"{shown(domain)} must be a plain domain of up to 80 characters: no wildcard, regex, scheme or port."

@@ -1,0 +1,62 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Requests that the user says must reach a given rule."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .model import Key
+from .problems import Findings, Place
+from .routing.request import Request, parse_request
+from .routing.router import Router
+from .validator import KEY_SETTINGS, Validator, is_blank
+from .values import ListOf, Record, Setting, Text, shown
+
+
+class _Url(Text):
+    def parse(self, value: Any) -> str:
+        url = super().parse(value)
+        parse_request(url)
+        return url
+
+
+_EXPECTATION = Record(Setting("request", _Url(), required=True), *KEY_SETTINGS)
+EXPECT = Setting("expect", ListOf(_EXPECTATION))
+
+
+class Expectation(NamedTuple):
+    place: Place
+    url: str
+    request: Request
+    key: Key
+
+
+def read_expectations(validator: Validator, entries: Any, place: Place) -> list[Expectation]:
+    if entries is None:
+        return []
+    if not isinstance(entries, list):
+        validator.findings.error(place, (), f"must be a list of request, domain and url, not {shown(entries)}.")
+        return []
+    expectations = []
+    for index, entry in enumerate(entries):
+        if is_blank(entry):
+            continue
+        fields = validator.fields(_EXPECTATION, entry, place.at(index))
+        key = validator.key(fields, entry, place.at(index)) if isinstance(entry, dict) else None
+        if key and "request" in fields:
+            expectations.append(Expectation(place.at(index), fields["request"], parse_request(fields["request"]), key))
+    return expectations
+
+
+def check_expectations(expectations: list[Expectation], router: Router, findings: Findings) -> None:
+    for place, url, request, key in expectations:
+        route = router.route(request)
+        if route.certain and route.key == key:
+            continue
+        servers = " or ".join(str(candidate or "no rule") for candidate in route.keys)
+        if route.certain:
+            message = f"{url} would be served by {servers}, not by {key}. {route.explain()}"
+        else:
+            message = f"cannot tell whether {url} would be served by {key}; it may go to {servers}. {route.explain()}"
+        findings.error(place, "request", f"{message} Change the rules, or this expectation.")

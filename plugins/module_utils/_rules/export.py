@@ -1,0 +1,64 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Live rules as results show them, and as input that declares them again."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from .dialect import Dialect
+from .guards import describe_twins
+from .model import CREATE_FAILED, EXPECTED, UNKNOWN, Address, Backend, Listener, Rule, Settings
+from .parking import is_parked
+from .problems import listing
+
+
+def _backend_input(address: Address, backend: Backend) -> Settings:
+    return {address.option: address.host, "port": address.port, "weight": backend.weight, **backend.details}
+
+
+def backend_view(dialect: Dialect, address: Address, backend: Backend) -> Settings:
+    view = _backend_input(address, backend) | {"health": UNKNOWN if backend.health == EXPECTED else backend.health}
+    return view | ({"enabled": backend.enabled} if dialect.pooled else {})
+
+
+def rule_view(dialect: Dialect, rule: Rule) -> dict[str, Any]:
+    return {
+        **rule.key.view(),
+        **{name: rule.ids.get(name) for name in dialect.id_names},
+        "status": rule.status if rule.ids else "planned",
+        **{name: rule.settings.get(name) for name in dialect.setting},
+        "backends": [backend_view(dialect, *entry) for entry in sorted(rule.backends.items())],
+    }
+
+
+def rule_input(dialect: Dialect, rule: Rule) -> Settings:
+    entry: Settings = {name: part for name, part in rule.key.view().items() if part}
+    entry |= dialect.as_input(rule)
+    backends = [_backend_input(*backend) for backend in sorted(rule.backends.items())]
+    return dialect.with_backends(rule, entry, backends)
+
+
+def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple[list[Settings], list[str]]:
+    """Rules as valid input, and notes on what that leaves out."""
+    config = []
+    notes = [f"config leaves out twins: {describe_twins(dialect, *twins)}" for twins in listener.twins.items()]
+    unmodelled: dict[str, list[str]] = {}
+    for rule in sorted(rules, key=lambda rule: rule.key):
+        if is_parked(rule.key):
+            notes.append(f"config leaves out {rule.key}, a new rule that an interrupted run left parked.")
+        elif rule.status == CREATE_FAILED:
+            notes.append(f"config leaves out {rule.key}, which the service failed to create.")
+        elif not any(rule.key):
+            notes.append(f"config leaves out {dialect.rule_id(rule)}, whose conditions are empty or not understood.")
+        elif rule.key not in listener.twins:
+            config.append(rule_input(dialect, rule))
+            for name in rule.unmodelled:
+                unmodelled.setdefault(name, []).append(str(rule.key))
+    for name, keys in unmodelled.items():
+        notes.append(
+            f"config leaves out {name}, which the collection does not model, on {listing(keys, 5)}. "
+            "Updates keep it, but a rule that is created from config will lack it."
+        )
+    return config, notes

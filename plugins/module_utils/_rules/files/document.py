@@ -1,0 +1,89 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Reads a YAML or JSON file as people save it, or says on which line it is ambiguous."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+from ..problems import Path, Place, Problem, RefusalError
+from .json_events import check_json_size, json_events, parse_json
+from .tree import BadFileError, Event, Tree
+from .yaml_events import yaml_events
+
+MOST_BYTES = 32 * 1024 * 1024
+_TOO_LARGE = f"is larger than {MOST_BYTES >> 20} MiB. Check the path, or split the file."
+
+
+def read_document(path: str) -> tuple[Any, Place]:
+    """A file's content, and the place from which messages about it start."""
+    try:
+        text = _decode(_read(path))
+        value, events = _parse(text, path.lower().endswith(".json"))
+    except BadFileError as bad:
+        raise _refusal(path, bad) from None
+
+    @cache
+    def with_lines() -> Tree:
+        try:
+            return Tree(events(text), keep_lines=True)
+        except BadFileError as bad:
+            raise _refusal(path, bad) from None
+
+    def line_of(inner: Path) -> int:
+        return with_lines().line_of(inner)
+
+    return value, Place((), path, line_of)
+
+
+def check_readable_json(text: str) -> None:
+    """Raise BadFileError if JSON text that is about to be saved is past the limits of reading it again."""
+    if len(text.encode()) > MOST_BYTES:
+        raise BadFileError(_TOO_LARGE)
+    check_json_size(text)
+
+
+def _refusal(path: str, bad: BadFileError) -> RefusalError:
+    return RefusalError(Problem(f"{path} line {bad.line}" if bad.line else path, "", str(bad)))
+
+
+def _read(path: str) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(MOST_BYTES + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        where = "" if os.path.isabs(path) else f" A relative path starts at {os.getcwd()}."
+        raise BadFileError(f"cannot be read: {cause}. Give a file on the host where the task runs.{where}") from None
+    if len(raw) > MOST_BYTES:
+        raise BadFileError(_TOO_LARGE)
+    return raw
+
+
+def _decode(raw: bytes) -> str:
+    encoding = json.detect_encoding(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].decode(error.encoding, "replace").count("\n") + 1
+        raise BadFileError("is in an encoding other than UTF-8 or UTF-16. Save it as UTF-8.", line) from None
+    if text.startswith("$ANSIBLE_VAULT"):
+        raise BadFileError("is encrypted with Ansible Vault. Load it with include_vars and pass it as 'rules'.", 1)
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _parse(text: str, named_json: bool) -> tuple[Any, Callable[[str], Iterator[Event]]]:
+    if text.lstrip()[:1] in ("[", "{"):
+        try:
+            return parse_json(text), json_events
+        except json.JSONDecodeError as error:
+            if named_json:
+                hint = "Check commas and quotes there; JSON has no comments, and a backslash is written twice."
+                if error.msg == "Extra data":
+                    hint = "A second document starts there; keep all rules in one list."
+                raise BadFileError(f"is not valid JSON: {error.msg}. {hint}", error.lineno) from None
+    return Tree(yaml_events(text)).value, yaml_events

@@ -1,0 +1,58 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""JSON: the standard parser for speed, and events from the same text where a message needs a line."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from .tree import MOST_VALUES, TOO_MANY_VALUES, BadFileError, Event, Step, Tree
+
+_TOKEN = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|[][{}\n]|[^][{}\s,:"]+')
+
+
+class _RepeatedKeyError(Exception):
+    pass
+
+
+def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
+        raise _RepeatedKeyError
+    return mapping
+
+
+def check_json_size(text: str) -> None:
+    # Every value but the first follows a comma or a bracket, so this bounds memory before the parser runs.
+    if sum(map(text.count, ",[{")) > MOST_VALUES:
+        raise BadFileError(TOO_MANY_VALUES)
+
+
+def parse_json(text: str) -> Any:
+    """Raises json.JSONDecodeError for text that is not JSON."""
+    check_json_size(text)
+    try:
+        # Numbers stay text, as in YAML: converting a million digits would take minutes.
+        return json.loads(text, object_pairs_hook=_mapping, parse_int=str, parse_float=str)
+    except (_RepeatedKeyError, RecursionError):
+        return Tree(json_events(text)).value  # meets the same fault, and names its line
+
+
+def json_events(text: str) -> Iterator[Event]:
+    """The text must be valid JSON up to the point where the reader stops."""
+    line = 1
+    for match in _TOKEN.finditer(text):
+        token = match[0]
+        if token == "\n":
+            line += 1
+        elif token in "[{":
+            yield Step.OPEN, [] if token == "[" else {}, None, line
+        elif token in "]}":
+            yield Step.CLOSE, None, None, line
+        elif token[0] == '"':
+            yield Step.SCALAR, json.loads(token) if "\\" in token else token[1:-1], None, line
+        else:
+            yield Step.SCALAR, None if token == "null" else token, None, line

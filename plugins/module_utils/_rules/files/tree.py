@@ -1,0 +1,144 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Builds plain data from a stream of parser events, within limits, and can tell on which line each part stood."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+from ..problems import Path
+from ..values import shown
+
+MOST_VALUES = 2_000_000
+MOST_DEPTH = 20
+TOO_MANY_VALUES = f"holds more than {MOST_VALUES:,} values, counting each alias as what it repeats. Split the file."
+TOO_DEEP = f"is nested more than {MOST_DEPTH} levels deep, which no rules file needs. Check its brackets."
+
+MERGE = object()
+TILDE = object()
+_NO_KEY = object()
+# A regex starts with '~', so here YAML's null is more likely a slip than a wish.
+_NEVER_TILDE = ("domain", "url")
+
+
+class Step(Enum):
+    SCALAR, ALIAS, OPEN, CLOSE = range(4)
+
+
+# The step, its value (for OPEN, a new list or dict), its anchor and its line.
+Event = tuple[Step, Any, str | None, int]
+
+
+class BadFileError(Exception):
+    def __init__(self, message: str, line: int = 0) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+@dataclass(slots=True)
+class _Open:
+    container: Any
+    anchor: str | None
+    line: int
+    values_before: int
+    key: Any = _NO_KEY
+    lines: dict[Any, int] = field(default_factory=dict)
+    merges: list[dict[str, Any]] | None = None
+
+
+class Tree:
+    def __init__(self, events: Iterable[Event], keep_lines: bool = False) -> None:
+        self._keep_lines = keep_lines
+        # By id; holding the container keeps its id from being reused.
+        self._lines: dict[int, tuple[Any, dict[Any, int]]] = {}
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._values = 0
+        top = _Open([], None, 1, 0)
+        self._stack = [top]
+        for event in events:
+            self._take(*event)
+        documents = [index for index, document in enumerate(top.container) if document is not None]
+        if len(documents) > 1:
+            message = "starts a second document. Remove the '---' and keep all rules in one list."
+            raise BadFileError(message, top.lines[documents[1]])
+        self.value: Any = top.container[documents[0]] if documents else None
+
+    def line_of(self, path: Path) -> int:
+        line, node = 1, self.value
+        for step in path:
+            lines = self._lines.get(id(node), (None, {}))[1]
+            if step not in lines:
+                break
+            line, node = lines[step], node[step]
+        return line
+
+    def _take(self, step: Step, value: Any, anchor: str | None, line: int) -> None:
+        size = 1
+        if step is Step.OPEN:
+            if len(self._stack) > MOST_DEPTH:
+                raise BadFileError(TOO_DEEP, line)
+            self._stack.append(_Open(value, anchor, line, self._values))
+            return
+        if step is Step.CLOSE:
+            value, anchor, line, size = self._close()
+        elif step is Step.ALIAS:
+            if value not in self._anchors:
+                hint = "Define the anchor above it, or put a value that starts with '*' in quotes."
+                raise BadFileError(f"the alias {shown('*' + value)} has no finished anchor. {hint}", line)
+            value, size = self._anchors[value]
+            self._values += size - 1
+        if anchor:
+            self._anchors[anchor] = value, size
+        self._add(self._stack[-1], value, line)
+
+    def _close(self) -> tuple[Any, str | None, int, int]:
+        closed = self._stack.pop()
+        for source in closed.merges or ():
+            source_lines = self._lines.get(id(source), (None, {}))[1]
+            for key, item in source.items():
+                closed.container.setdefault(key, item)
+                closed.lines.setdefault(key, source_lines.get(key, closed.line))
+        if self._keep_lines:
+            self._lines[id(closed.container)] = closed.container, closed.lines
+        return closed.container, closed.anchor, closed.line, self._values - closed.values_before + 1
+
+    def _add(self, parent: _Open, value: Any, line: int) -> None:
+        if parent.key is _NO_KEY and parent.container.__class__ is dict:
+            self._add_key(parent, value, line)
+            return
+        self._values += 1
+        if self._values > MOST_VALUES:
+            raise BadFileError(TOO_MANY_VALUES, line)
+        key, parent.key = parent.key, _NO_KEY
+        if value is TILDE:
+            if key in _NEVER_TILDE:
+                message = f"{key} is an unquoted ~, which YAML reads as null. Put the whole regex in quotes."
+                raise BadFileError(message, line)
+            value = None
+        elif value is MERGE:
+            value = "<<"
+        if key is _NO_KEY:
+            if self._keep_lines or len(self._stack) == 1:
+                parent.lines[len(parent.container)] = line
+            parent.container.append(value)
+        elif key is MERGE:
+            sources = value if isinstance(value, list) else [value]
+            if not all(isinstance(source, dict) for source in sources):
+                raise BadFileError("'<<' takes a mapping or a list of mappings, as in <<: *defaults.", line)
+            parent.merges = sources
+        else:
+            parent.container[key] = value
+
+    def _add_key(self, parent: _Open, key: Any, line: int) -> None:
+        if key is not MERGE and key.__class__ is not str:
+            message = "has a key that is not text. Templates such as {{ name }} are not rendered in a rules file."
+            raise BadFileError(message, line)
+        if key in parent.lines:
+            name = shown("<<" if key is MERGE else key)
+            message = f"repeats the key {name} of line {parent.lines[key]}. Keep one, or start a new rule with '-'."
+            raise BadFileError(message, line)
+        parent.key = key
+        parent.lines[key] = line

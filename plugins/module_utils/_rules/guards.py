@@ -1,0 +1,167 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Judges a plan before the first write: what refuses it, and what the user should know of it."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from .dialect import Dialect
+from .model import CREATE_FAILED, DELETE_FAILED, Declared, Key, Rule, count_serving
+from .moves import Traffic
+from .overlaps import warn_of_overlaps
+from .parking import is_parked
+from .plan import CREATE, DELETE, Change, Plan
+from .policy import Policy
+from .problems import TASK, Findings, counted, listing
+from .quotas import check_quotas
+
+
+def check_purge_input(rules: list[Declared], single: bool, policy: Policy, findings: Findings) -> None:
+    if policy.purge and (single or not (findings.errors or any(rule.present for rule in rules))):
+        message = (
+            "needs rules or src with at least one present rule, since it deletes all that they do not declare. "
+            "To delete single rules, declare them with state: absent."
+        )
+        findings.error(TASK, "purge", message)
+
+
+def check_reviewed(plan: Plan, policy: Policy, findings: Findings) -> None:
+    if plan and policy.expect_plan not in (None, plan.id):
+        message = (
+            f"the plan is now {plan.id}, not the reviewed '{policy.expect_plan}': the listener or the rules have "
+            "changed since. Run in check mode again, review, and pass the new plan_id."
+        )
+        findings.error(TASK, "expect_plan", message)
+
+
+def check_plan(dialect: Dialect, plan: Plan, traffic: Traffic, policy: Policy, findings: Findings) -> None:
+    _check_purge_size(plan, policy, findings)
+    check_quotas(dialect, plan, findings)
+    for change in plan.changes:
+        if change.after is not None:
+            dialect.check_written(change.before, change.after, change.place, findings)
+            check_serving(dialect, change, policy, findings)
+        elif change.rule.pinned or dialect.is_permanent(change.key):
+            reason = change.rule.pinned or "the service keeps it on every listener. Remove the entry."
+            findings.error(change.place, (), f"{change.key} cannot be deleted: {reason}")
+    if any(map(dialect.serves, plan.listener.rules.values())):
+        _check_takeovers(dialect, plan, traffic, policy, findings)
+        _warn_of_deletes(dialect, plan, traffic, findings)
+    arriving = {change.key: change.place for change in plan.changes if change.action == CREATE or change.renames}
+    if any(dialect.shape(plan.outcome[key]).ordered for key in arriving):
+        warn_of_overlaps(traffic.after, arriving, findings)
+    _warn_of_leftovers(plan, findings)
+
+
+def check_twins(dialect: Dialect, plan: Plan, named: set[Key], findings: Findings) -> None:
+    changed = {change.key for change in plan.changes}
+    for key, twins in plan.listener.twins.items():
+        message = describe_twins(dialect, key, twins)
+        if key in named or key in changed:
+            findings.error(TASK, (), f"{message} Remove all but one in the console; this task will not pick.")
+        else:
+            findings.warn(TASK, (), message)
+
+
+def describe_twins(dialect: Dialect, key: Key, twins: list[Rule]) -> str:
+    return f"the listener has {len(twins)} rules for {key}: {listing(sorted(map(dialect.rule_id, twins)))}."
+
+
+def check_serving(dialect: Dialect, change: Change, policy: Policy, findings: Findings) -> None:
+    before, after = change.before, change.rule
+    if before is None or dialect.answers_itself(after):
+        return
+    had, left = max(count_serving(before.backends), dialect.answers_itself(before)), count_serving(after.backends)
+    if policy.too_few(had, left):
+        idle = [f"{address} is {b.health}" for address, b in after.backends.items() if b.wanted and not b.serving]
+        message = (
+            f"{change.key} would go from {counted(had, 'serving backend')} to {left}"
+            f"{f' ({listing(idle)})' if idle else ''}, and min_serving is {policy.min_serving}. "
+            "Bring another backend into service first, or lower min_serving."
+        )
+        findings.error(change.place, "min_serving", message)
+
+
+def _check_purge_size(plan: Plan, policy: Policy, findings: Findings) -> None:
+    purged = [change.key for change in plan.changes if change.purged and not is_parked(change.key)]
+    if len(purged) > policy.max_purge:
+        message = (
+            f"purge would delete {counted(len(purged), 'rule')}, and max_purge is {policy.max_purge}: "
+            f"{listing(purged, 100)}. Declare those that should stay, or set max_purge: {len(purged)}."
+        )
+        findings.error(TASK, "max_purge", message)
+
+
+def _check_takeovers(dialect: Dialect, plan: Plan, traffic: Traffic, policy: Policy, findings: Findings) -> None:
+    """A rule that arrives takes requests from others: can it serve them, and can it be made ready first?"""
+    known_domains = {key.domain for key in plan.listener.rules} | plan.listener.empty_domains
+    for change in plan.changes:
+        if change.after is None or not (change.before is None or change.renames):
+            continue
+        if change.key.domain not in known_domains:
+            known_domains.add(change.key.domain)
+            _warn_of_new_domain(change, traffic, findings)
+        if dialect.serves(change.after) or not dialect.takes_requests(change.after):
+            continue
+        taken = (
+            (move, traffic.was_served(move.before)) for move in traffic.of(change) if change.key in move.after.keys
+        )
+        move, losers = next((pair for pair in taken if pair[1]), (None, []))
+        if move is None:
+            continue
+        message = f"{change.key} has no serving backend, yet takes requests such as {move.request} from {losers[0]}."
+        if policy.min_serving and (change.declares_backends or change.renames):
+            findings.error(change.place, "backends", f"{message} Give it a backend, or set min_serving: 0.")
+        else:
+            findings.warn(change.place, "backends", f"{message} They fail until it has one.")
+
+
+def _warn_of_new_domain(change: Change, traffic: Traffic, findings: Findings) -> None:
+    for move in traffic.of(change):
+        if losers := [key for key in traffic.was_served(move.before) if key.domain != change.key.domain]:
+            message = (
+                f"the new domain {change.key.domain} takes over requests such as {move.request} from {losers[0]}. "
+                "The service switches all its paths with its first rule, so they may fail until its rules serve."
+            )
+            findings.warn(change.place, "domain", message)
+            return
+
+
+def _warn_of_deletes(dialect: Dialect, plan: Plan, traffic: Traffic, findings: Findings) -> None:
+    deletes = [change for change in plan.changes if change.action == DELETE]
+    if not deletes or not plan.outcome:
+        return
+    staying = {key.domain for key in plan.outcome}
+    going = Counter(change.key.domain for change in deletes if change.key.domain not in staying)
+    some_are_idle = not all(map(dialect.serves, plan.outcome.values()))
+    for change in deletes:
+        leaves_gap = going[change.key.domain] > 1 and not dialect.deletes_domain_at_once
+        if not dialect.serves(change.rule) or not (leaves_gap or some_are_idle):
+            continue
+        move = next((move for move in traffic.of(change) if change.key in move.before.keys and move.after.key), None)
+        if move is None or move.after.key is None:
+            continue
+        if not dialect.serves(plan.outcome[move.after.key]):
+            message = f"requests of {change.key}, such as {move.request}, go to {move.after.key}, which does not serve."
+            findings.warn(change.place, (), message)
+        elif leaves_gap:
+            del going[change.key.domain]
+            message = (
+                f"the rules of {change.key.domain} go one at a time, and {move.after.key} takes over only after the "
+                "last. Until then, requests for the paths that are gone get 404."
+            )
+            findings.warn(change.place, (), message)
+
+
+def _warn_of_leftovers(plan: Plan, findings: Findings) -> None:
+    for key, rule in plan.outcome.items():
+        if is_parked(key):
+            way_out = "The task that declares its rule finishes it, and a purge of its domain removes it."
+            findings.warn(TASK, (), f"{key} is a new rule that an interrupted run left parked. {way_out}")
+        elif rule.status in (CREATE_FAILED, DELETE_FAILED):
+            findings.warn(TASK, (), f"{key} has the status {rule.status}. Declare it absent to remove it.")
+    used = {key.domain for key in plan.outcome}.union(plan.dropped_domains)
+    for domain in sorted(plan.listener.empty_domains - used):
+        way_out = "To remove it, declare any path of it with state: absent."
+        findings.warn(TASK, (), f"the domain {domain} has no paths, so its requests may get 404. {way_out}")

@@ -1,0 +1,85 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Which requests another rule will serve once a plan is applied."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from .dialect import Dialect
+from .model import CREATE_FAILED, Key
+from .parking import is_parked
+from .plan import Change, Plan
+from .routing.router import Route, Router
+from .routing.samples import samples
+
+MOST_MOVES = 100
+# A plan of thousands of new paths may move nothing; this bounds the search for what it does move.
+_MOST_SAMPLES = 50_000
+
+
+class Move(NamedTuple):
+    request: str
+    before: Route
+    after: Route
+
+    def view(self) -> dict[str, Any]:
+        view = {
+            "request": self.request,
+            "before": self.before.key.view() if self.before.key else None,
+            "after": self.after.key.view() if self.after.key else None,
+            "certain": self.before.certain and self.after.certain,
+        }
+        if not view["certain"]:
+            view["reason"] = f"cannot tell: {self.after.doubt or self.before.doubt}"
+        return view
+
+
+class Traffic:
+    """The listener's routing before and after a plan."""
+
+    def __init__(self, dialect: Dialect, plan: Plan) -> None:
+        self._dialect = dialect
+        self._plan = plan
+        self._sampled = 0
+
+    @cached_property
+    def before(self) -> Router:
+        rules = sorted(self._plan.listener.rules.values(), key=lambda rule: rule.key)
+        return self._dialect.router(rule for rule in rules if rule.status != CREATE_FAILED)
+
+    @cached_property
+    def after(self) -> Router:
+        return self._dialect.router(rule for rule in self._plan.outcome.values() if rule.status != CREATE_FAILED)
+
+    def was_served(self, route: Route) -> list[Key]:
+        """The rules among a route's candidates that serve today."""
+        live = self._plan.listener.rules
+        return [key for key in route.keys if key and self._dialect.serves(live[key])]
+
+    def of(self, change: Change) -> Iterator[Move]:
+        sides = [rule for rule in (change.before, change.after) if rule and not is_parked(rule.key)]
+        if len(sides) == 2 and self._dialect.routing_traits(sides[0]) == self._dialect.routing_traits(sides[1]):
+            return
+        for rule in sides:
+            for url, request in samples(rule.key, self._dialect.shape(rule), (self.before, self.after)):
+                self._sampled += 1
+                before, after = self.before.route(request), self.after.route(request)
+                if set(before.keys) != set(after.keys):
+                    yield Move(url, before, after)
+
+    def moves(self) -> tuple[list[Move], bool]:
+        """One request for each pair of rules, of those that have a rule today; and whether there may be more."""
+        found: dict[tuple[frozenset[Key | None], ...], Move] = {}
+        budget = self._sampled + _MOST_SAMPLES
+        for change in self._plan.changes if self._plan.listener.rules else ():
+            if self._sampled > budget:
+                return list(found.values()), True
+            for move in self.of(change):
+                if any(move.before.keys):
+                    found.setdefault((frozenset(move.before.keys), frozenset(move.after.keys)), move)
+                if len(found) > MOST_MOVES:
+                    return list(found.values())[:MOST_MOVES], True
+        return list(found.values()), False

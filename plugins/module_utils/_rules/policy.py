@@ -1,0 +1,42 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""How far a task may go."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from .model import Key
+from .values import Boolean, Choice, Integer, Setting, Text
+
+_MANY = 1_000_000_000
+
+POLICY_SETTINGS = (
+    Setting("purge", Boolean()),
+    Setting("purge_scope", Choice("domains", "listener")),
+    Setting("max_purge", Integer((0, _MANY))),
+    Setting("min_serving", Integer((0, _MANY))),
+    Setting("keep_weights", Boolean()),
+    Setting("expect_plan", Text(str.strip, verbatim=True)),
+    Setting("batch_size", Integer((1, _MANY))),
+    Setting("strict", Boolean()),
+)
+
+
+@dataclass(frozen=True)
+class Policy:
+    purge: bool = False
+    purge_scope: str = "domains"
+    max_purge: int = 10
+    min_serving: int = 1
+    keep_weights: bool = False
+    expect_plan: str | None = None
+    batch_size: int = 50
+    strict: bool = True
+
+    def purges(self, key: Key, declared_domains: Collection[str]) -> bool:
+        return self.purge and (self.purge_scope == "listener" or key.domain in declared_domains)
+
+    def too_few(self, serving_before: int, serving_after: int) -> bool:
+        return serving_after < min(self.min_serving, serving_before)

@@ -1,0 +1,109 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What is wrong with the input, and where."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+Path = tuple[str | int, ...]
+
+_MOST_IN_MESSAGE = 200
+_MOST_COLLECTED = 20_000
+
+
+def spell_path(path: Path) -> str:
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
+
+
+def listing(items: Iterable[object], most: int = 20) -> str:
+    """Join items for a message, and say how many are left out."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+class Place(NamedTuple):
+    """A spot in the task's options or in a file. Lines are looked up only when a message needs one."""
+
+    path: Path = ()
+    file: str = ""
+    line_of: Callable[[Path], int] | None = None
+
+    def at(self, *steps: str | int) -> Place:
+        return Place(self.path + steps, self.file, self.line_of)
+
+    def describe(self, inner: Path = ()) -> str:
+        if self.line_of is None:
+            return spell_path(self.path) or "task"
+        line = f"{self.file} line {self.line_of(self.path + inner)}"
+        return f"{line}, {spell_path(self.path)}" if self.path else line
+
+
+TASK = Place()
+
+
+class Problem(NamedTuple):
+    where: str
+    field: str
+    message: str
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in self if part)
+
+
+class RefusalError(Exception):
+    """The task cannot go ahead as it is given."""
+
+    def __init__(self, *problems: Problem) -> None:
+        self.problems = problems
+        if len(problems) == 1:
+            super().__init__(str(problems[0]))
+            return
+        lines = [f"- {problem}" for problem in problems[:_MOST_IN_MESSAGE]]
+        if len(problems) > len(lines):
+            lines.append(f"- and {len(problems) - len(lines)} more, listed in 'problems'")
+        super().__init__("\n".join([f"{len(problems)} problems:", *lines]))
+
+
+def refusal(option: str, message: str) -> RefusalError:
+    return RefusalError(Problem(TASK.describe(), option, message))
+
+
+@dataclass
+class Findings:
+    """Collects problems, so that one run reports them all."""
+
+    strict: bool = True
+    errors: list[Problem] = field(default_factory=list)
+    warnings: list[Problem] = field(default_factory=list)
+
+    def error(self, place: Place, inner: str | Path, message: str) -> None:
+        self.errors.append(_problem(place, inner, message))
+        if len(self.errors) >= _MOST_COLLECTED:
+            self.raise_errors()
+
+    def warn(self, place: Place, inner: str | Path, message: str) -> None:
+        self.warnings.append(_problem(place, inner, message))
+
+    def waivable(self, place: Place, inner: str | Path, message: str) -> None:
+        """A grammar or quota error: the service may know better than its documentation."""
+        if self.strict:
+            self.error(place, inner, f"{message} (If the service accepts this, set strict: false.)")
+        else:
+            self.warn(place, inner, message)
+
+    def raise_errors(self) -> None:
+        if self.errors:
+            raise RefusalError(*dict.fromkeys(self.errors))
+
+
+def _problem(place: Place, inner: str | Path, message: str) -> Problem:
+    path = (inner,) if isinstance(inner, str) else inner
+    return Problem(place.describe(path), spell_path(path), message)

@@ -1,0 +1,96 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Which domain takes a host: exact, leading wildcard, trailing wildcard, regex, default."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from .patterns import Pattern, pattern
+from .request import as_bytes
+from .shapes import HostKind, HostShape
+
+_REASONS = {
+    HostKind.EXACT: "the host is this domain",
+    HostKind.LEADING: "it is the longest leading wildcard that matches the host",
+    HostKind.TRAILING: "it is the longest trailing wildcard that matches the host",
+    HostKind.REGEX: "its regex matches the host, and no name or wildcard does",
+    HostKind.ANY: "no domain matches the host, and this rule names none",
+    HostKind.DEFAULT: "no other domain matches the host, so the default takes it",
+}
+
+
+class HostMatch(NamedTuple):
+    # The domains that may take the host, the likeliest first. None stands for "no domain".
+    shapes: tuple[HostShape | None, ...]
+    reason: str
+    doubt: str = ""
+
+
+def host_pattern(shape: HostShape) -> Pattern:
+    # nginx ignores case in a domain's regex as soon as it holds a capital.
+    return pattern(shape.text, shape.text != shape.text.lower())
+
+
+def host_matches(shape: HostShape, host: str) -> bool | None:
+    """Whether a domain, taken alone, matches a host; None if that cannot be told."""
+    if shape.kind is HostKind.REGEX:
+        return host_pattern(shape).search(as_bytes(host))
+    if shape.kind is HostKind.EXACT:
+        # A name that the service may read as a regex could also match inside a longer host.
+        return host == shape.text or (None if not shape.sure and host_pattern(shape).search(as_bytes(host)) else False)
+    if shape.kind is HostKind.LEADING:
+        matches = host.endswith(shape.text) or (not shape.sure and "." + host == shape.text)
+    elif shape.kind is HostKind.TRAILING:
+        matches = host.startswith(shape.text)
+    else:
+        return True
+    return matches and (host != shape.text if shape.sure else None)
+
+
+class HostTable:
+    def __init__(self, shapes: Iterable[HostShape]) -> None:
+        unique = list(dict.fromkeys(shapes))
+        self._exact = {shape.text: shape for shape in unique if shape.kind is HostKind.EXACT}
+        self._others = sorted(
+            (shape for shape in unique if shape.kind is not HostKind.EXACT or not shape.sure),
+            key=lambda shape: ((HostKind.REGEX, 0) if shape.kind is HostKind.EXACT else shape.rank, shape.sure),
+        )
+        self._known: dict[str, HostMatch] = {}
+
+    def match(self, host: str) -> HostMatch:
+        if host not in self._known:
+            self._known[host] = self._match(host)
+        return self._known[host]
+
+    def _match(self, host: str) -> HostMatch:
+        if exact := self._exact.get(host):
+            sure: list[HostShape] = [exact]
+            unsure = [shape for shape in self._others if not shape.sure and shape.text == "." + host]
+        else:
+            sure, unsure = self._match_patterns(host)
+        doubts = [_doubt(shape) for shape in unsure]
+        if len(sure) > 1:
+            doubts.append("several regex domains match, and only the order of their creation separates them")
+        reason = _REASONS[sure[0].kind] if sure else "no domain matches the host"
+        return HostMatch((*sure, *unsure) if sure else (None, *unsure), reason, "; ".join(doubts))
+
+    def _match_patterns(self, host: str) -> tuple[list[HostShape], list[HostShape]]:
+        sure: list[HostShape] = []
+        unsure: list[HostShape] = []
+        for shape in self._others:
+            if sure and not (sure[0].kind is shape.kind is HostKind.REGEX):
+                break
+            verdict = host_matches(shape, host)
+            if verdict is not False:
+                (sure if verdict else unsure).append(shape)
+        return sure, unsure
+
+
+def _doubt(shape: HostShape) -> str:
+    if shape.kind is HostKind.REGEX:
+        return host_pattern(shape).doubt
+    if shape.kind is HostKind.EXACT:
+        return f"{shape.text} is matched as a regex, which may also take this host"
+    return f"the domain written with {shape.text} may or may not be read as a wildcard"

@@ -1,0 +1,116 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Paths as Tencent ranks them: '=', '^~', regex, plain. Where nginx would answer otherwise, both answers are given."""
+
+from __future__ import annotations
+
+import re
+
+from ..model import Key
+from .patterns import Pattern, pattern
+from .request import Request, as_bytes
+from .router import PathTable, Route, Router
+from .shapes import PathKind, PathShape
+
+_ESCAPABLE = re.compile(r"[?#%]")
+_ESCAPABLE_IN_REGEX = re.compile(r"[#%]|\\\?|\[[^\]]*\?")
+
+ORDER_DOUBT = "several regexes match, and only the order of their creation separates them"
+
+
+def match_regexes(regexes: list[tuple[Key, Pattern]], path: str) -> tuple[list[Key], list[Key], list[str]]:
+    """The rules that match, those that may match, and why the answer is in doubt."""
+    sure, unsure, doubts = [], [], []
+    for key, regex in regexes:
+        verdict = regex.search(path)
+        if verdict:
+            sure.append(key)
+        elif verdict is None:
+            unsure.append(key)
+            doubts.append(regex.doubt)
+    if len(sure) > 1:
+        doubts.append(ORDER_DOUBT)
+    return sure, unsure, doubts
+
+
+class _Locations(PathTable):
+    def __init__(self, paths: dict[Key, PathShape]) -> None:
+        self._paths = paths
+        self._literal: dict[PathKind, dict[str, Key]] = {kind: {} for kind in PathKind}
+        self._regexes: list[tuple[Key, Pattern]] = []
+        self._escapable: dict[Key, PathShape] = {}
+        for key, path in paths.items():
+            if path.kind is PathKind.REGEX:
+                self._regexes.append((key, pattern(path.text, path.caseless)))
+            else:
+                self._literal[path.kind][as_bytes(path.text)] = key
+            if (_ESCAPABLE_IN_REGEX if path.kind is PathKind.REGEX else _ESCAPABLE).search(path.text):
+                self._escapable[key] = path
+        self._lengths = {kind: sorted(set(map(len, texts)), reverse=True) for kind, texts in self._literal.items()}
+
+    def match(self, request: Request) -> Route:
+        route = self._by_priority(request.path)
+        exact = route.key is not None and route.key == self._literal[PathKind.EXACT].get(request.path)
+        rivals = [
+            key
+            for key, path in self._escapable.items()
+            if (not exact or path.kind is PathKind.EXACT) and _hangs_on_decoding(path, request, key in route.keys)
+        ]
+        if rivals:
+            others = _Locations({key: path for key, path in self._paths.items() if key not in rivals})
+            without = others._by_priority(request.path)
+            doubt = "a rule holds ?, # or %, and the service may compare it before or after decoding the request"
+            route = _doubted(route, [*rivals, *without.keys], doubt)
+        if not exact and (redirecting := self._redirecting(request.path)):
+            route = _doubted(route, [redirecting], f"the request may be redirected to {redirecting.url}")
+        return route
+
+    def _redirecting(self, path: str) -> Key | None:
+        if any(path in texts for texts in self._literal.values()):
+            return None
+        return next((texts[path + "/"] for texts in self._literal.values() if path + "/" in texts), None)
+
+    def _longest(self, kind: PathKind, path: str) -> tuple[int, Key | None]:
+        texts = self._literal[kind]
+        for length in self._lengths[kind]:
+            if length <= len(path) and (key := texts.get(path[:length])):
+                return length, key
+        return -1, None
+
+    def _by_priority(self, path: str) -> Route:
+        if exact := self._literal[PathKind.EXACT].get(path):
+            return Route((exact,), "the path matches exactly")
+        firm_length, firm = self._longest(PathKind.FIRM_PREFIX, path)
+        plain_length, plain = self._longest(PathKind.PREFIX, path)
+        if firm and firm_length >= plain_length:
+            return Route((firm,), "its ^~ prefix is the longest that matches, and outranks any regex")
+        sure, unsure, doubts = match_regexes(self._regexes, path)
+        if sure:
+            reason = "its regex matches the path, and outranks any plain prefix"
+        else:
+            reason = "its prefix is the longest that matches" if plain else "none of the domain's paths matches"
+        route = Route((*sure, *unsure) if sure else (plain, *unsure), reason, "; ".join(doubts))
+        if firm:
+            doubt = f"the vendor ranks {firm.url} first, while nginx lets a longer plain prefix override it"
+            return Route((firm, *route.keys), reason, "; ".join([doubt, *doubts]))
+        return route
+
+
+def _hangs_on_decoding(path: PathShape, request: Request, chosen: bool) -> bool:
+    if path.kind is PathKind.REGEX:
+        regex = pattern(path.text, path.caseless)
+        return regex.search(request.target) != regex.search(request.path)
+    text = as_bytes(path.text)
+    if path.kind is PathKind.EXACT:
+        return chosen or text in (request.target, request.target.partition("?")[0])
+    return chosen or request.target.startswith(text)
+
+
+def _doubted(route: Route, rivals: list[Key | None], doubt: str) -> Route:
+    keys = tuple(dict.fromkeys([*route.keys, *rivals]))
+    return Route(keys, route.reason, f"{route.doubt}; {doubt}" if route.doubt else doubt)
+
+
+class LocationRouter(Router):
+    def _table(self, paths: dict[Key, PathShape]) -> PathTable:
+        return _Locations(paths)

@@ -1,0 +1,63 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""A request as the balancer sees it before matching."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+from urllib.parse import unquote_to_bytes
+
+from ..values import BadValueError, shown
+
+_URL = re.compile(r"(?:[A-Za-z][A-Za-z0-9+.-]*://)?(?:[^/?#@]*@)?(\[[^\]/]*\]|[^/?#:]*)(?::[0-9]*)?([/?#].*)?")
+_BAD_ESCAPE = re.compile(r"%(?![0-9A-Fa-f]{2})|%00")
+
+
+class Request(NamedTuple):
+    host: str
+    # Decoded and resolved, one character for each byte.
+    path: str
+    # The path and query as they were sent.
+    target: str
+    # Why the balancer answers 400, if it does.
+    malformed: str = ""
+
+
+def as_bytes(text: str) -> str:
+    """One character for each byte of the UTF-8 form, since nginx matches bytes."""
+    return text if text.isascii() else text.encode().decode("latin-1")
+
+
+def parse_request(url: object) -> Request:
+    parts = _URL.fullmatch(url.strip()) if isinstance(url, str) and url.strip().isprintable() else None
+    if not parts or not parts[1] or " " in parts[1]:
+        raise BadValueError(f"{shown(url)} is not a URL. Give one such as https://shop.example.com/cart.")
+    host = parts[1].lower()
+    target = parts[2] or "/"
+    if not target.startswith("/"):
+        target = "/" + target
+    if ".." in host or host == ".":
+        return Request(host, "", target, "its host has an empty label")
+    path = target.partition("?")[0].partition("#")[0]
+    if _BAD_ESCAPE.search(path):
+        return Request(host, "", target, "its path has a bad percent escape")
+    resolved = _resolve(unquote_to_bytes(path).decode("latin-1") if "%" in path else as_bytes(path))
+    if resolved is None:
+        return Request(host, "", target, "its path climbs above the root")
+    return Request(host.removesuffix("."), resolved, as_bytes(target))
+
+
+def _resolve(path: str) -> str | None:
+    if "//" not in path and "/." not in path:
+        return path
+    kept: list[str] = []
+    segments = path.split("/")
+    for segment in segments:
+        if segment == "..":
+            if not kept:
+                return None
+            kept.pop()
+        elif segment not in ("", "."):
+            kept.append(segment)
+    return "/" + "/".join(kept) + ("/" if kept and segments[-1] in ("", ".", "..") else "")

@@ -1,0 +1,73 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Which rule serves a request: first the domain, then a path within it, with no falling back."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..model import Key
+from .hosts import HostTable
+from .request import Request
+from .shapes import HostKind, HostShape, PathShape, Shape
+
+
+class Route(NamedTuple):
+    # The rules that may serve the request, the likeliest first. None stands for "no rule".
+    keys: tuple[Key | None, ...]
+    reason: str
+    doubt: str = ""
+
+    @property
+    def key(self) -> Key | None:
+        return self.keys[0]
+
+    @property
+    def certain(self) -> bool:
+        return not self.doubt
+
+    def explain(self) -> str:
+        return f"Not certain: {self.doubt}." if self.doubt else f"{self.reason[0].upper()}{self.reason[1:]}."
+
+
+class PathTable(ABC):
+    @abstractmethod
+    def match(self, request: Request) -> Route: ...
+
+
+class Router(ABC):
+    def __init__(self, shapes: Mapping[Key, Shape], default_domain: str | None = None) -> None:
+        self.shapes = shapes
+        self.groups: dict[HostShape, dict[Key, PathShape]] = {}
+        for key, shape in shapes.items():
+            self.groups.setdefault(shape.host, {})[key] = shape.path
+        for key, shape in shapes.items():
+            if key.domain == default_domain:
+                self.groups[HostShape(HostKind.DEFAULT, "")] = self.groups[shape.host]
+                break
+        self.hosts = HostTable(self.groups)
+        self._tables: dict[HostShape, PathTable] = {}
+
+    @abstractmethod
+    def _table(self, paths: dict[Key, PathShape]) -> PathTable: ...
+
+    def _match_in(self, host: HostShape | None, request: Request) -> Route:
+        if host is None:
+            return Route((None,), "")
+        if host not in self._tables:
+            self._tables[host] = self._table(self.groups[host])
+        return self._tables[host].match(request)
+
+    def route(self, request: Request) -> Route:
+        if request.malformed:
+            return Route((None,), f"the balancer answers 400, since {request.malformed}")
+        hosts = self.hosts.match(request.host)
+        routes = [self._match_in(shape, request) for shape in hosts.shapes]
+        reason = f"{hosts.reason}; {routes[0].reason}" if routes[0].reason else hosts.reason
+        if len(routes) == 1:
+            return Route(routes[0].keys, reason, routes[0].doubt)
+        keys = tuple(dict.fromkeys(key for route in routes for key in route.keys))
+        doubts = [hosts.doubt, *(route.doubt for route in routes)] if len(keys) > 1 else []
+        return Route(keys, reason, "; ".join(doubt for doubt in doubts if doubt))

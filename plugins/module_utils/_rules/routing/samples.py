@@ -1,0 +1,132 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Sample requests, drawn from the rules themselves, that show where two rules meet."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from urllib.parse import quote
+
+from ..model import Key
+from .examples import examples
+from .hosts import host_matches, host_pattern
+from .patterns import pattern
+from .request import Request, as_bytes, parse_request
+from .router import Router
+from .shapes import HostKind, HostShape, PathKind, PathShape, Shape
+
+_UNKNOWN_HOST = "unknown.invalid"
+
+
+def path_matches(shape: PathShape, path: str) -> bool | None:
+    """Whether a rule's path, taken alone, matches; None if that cannot be told."""
+    if shape.kind is PathKind.REGEX:
+        return pattern(shape.text, shape.caseless).search(path)
+    return path == as_bytes(shape.text) if shape.kind is PathKind.EXACT else path.startswith(as_bytes(shape.text))
+
+
+def sample_paths(shape: PathShape) -> list[str]:
+    if shape.kind is PathKind.REGEX:
+        texts = examples(pattern(shape.text, shape.caseless))
+        trials = [text if text.startswith("/") else f"/x{text}" if text[:1] == "." else f"/{text}" for text in texts]
+        trials += [trial + "/x" for trial in trials[:1] if not trial.endswith("/")]
+        return [trial for trial in trials or ["/x"] if path_matches(shape, trial) is not False]
+    text = as_bytes(shape.text)
+    if not text.startswith("/"):
+        return []
+    return [text] if shape.kind is PathKind.EXACT else [text, text + ("x" if text.endswith("/") else "/x")]
+
+
+def shared_paths(one: PathShape, other: PathShape, surely: bool = False) -> list[str]:
+    """Paths that both match; unless 'surely', also those for which that cannot be told."""
+    if not may_overlap(one, other):
+        return []
+    mine, theirs = sample_paths(one), sample_paths(other)
+    trials = mine + theirs
+    if PathKind.REGEX in (one.kind, other.kind):
+        trials += [a.rstrip("/") + b for x in mine[:3] for y in theirs[:3] for a, b in ((x, y), (y, x))]
+    accepted = (True,) if surely else (True, None)
+    return [path for path in trials if path_matches(one, path) in accepted and path_matches(other, path) in accepted]
+
+
+@lru_cache(maxsize=16384)
+def _fixed_ends(shape: PathShape) -> tuple[str, str]:
+    if shape.kind is PathKind.REGEX:
+        regex = pattern(shape.text, shape.caseless)
+        return regex.prefix, regex.suffix
+    return as_bytes(shape.text), ""
+
+
+def may_overlap(one: PathShape, other: PathShape) -> bool:
+    """False only where no path can match both."""
+    for exact, rest in ((one, other), (other, one)):
+        if exact.kind is PathKind.EXACT:
+            return path_matches(rest, as_bytes(exact.text)) is not False
+    ends = [*_fixed_ends(one), *_fixed_ends(other)]
+    if any(shape.caseless or shape.text.startswith("(?i)") for shape in (one, other)):
+        ends = [end.lower() for end in ends]
+    head, tail, other_head, other_tail = ends
+    return (head.startswith(other_head) or other_head.startswith(head)) and (
+        tail.endswith(other_tail) or other_tail.endswith(tail)
+    )
+
+
+def sample_hosts(shape: HostShape, others: Iterable[HostShape] = ()) -> list[str]:
+    """Hosts that a domain matches, or may: its own, then those that it shares with other patterns."""
+    own = _own_hosts(shape)
+    if shape.kind is HostKind.EXACT:
+        return own
+    trials = list(own)
+    for other in others:
+        if other.kind not in (HostKind.EXACT, HostKind.ANY, HostKind.DEFAULT) and other != shape:
+            theirs = _own_hosts(other)
+            trials += theirs + [f"{a}.{b}" for x in own[:1] for y in theirs[:1] for a, b in ((x, y), (y, x))]
+    return [host for host in dict.fromkeys(trials) if host_matches(shape, host) is not False]
+
+
+def _own_hosts(shape: HostShape) -> list[str]:
+    if shape.kind is HostKind.EXACT:
+        return [shape.text]
+    if shape.kind is HostKind.LEADING:
+        return ["sample" + shape.text]
+    if shape.kind is HostKind.TRAILING:
+        return [shape.text + "invalid"]
+    if shape.kind is HostKind.REGEX:
+        hosts = [text.encode("latin-1").decode(errors="replace").lower() for text in examples(host_pattern(shape))]
+        return [f"x{host}" if host[0] == "." else f"{host}x" if host[-1] == "." else host for host in hosts if host]
+    return [_UNKNOWN_HOST]
+
+
+def url_of(host: str, path: str) -> str:
+    return f"http://{host}{quote(path, safe='/~!$&()*+,;=:@', encoding='latin-1')}"
+
+
+def samples(key: Key, shape: Shape, routers: Iterable[Router]) -> Iterator[tuple[str, Request]]:
+    """Requests whose route may depend on a rule: those it matches, where they meet other rules, and its domain's."""
+    routers = list(routers)
+    patterns = dict.fromkeys(host for router in routers for host in router.groups)
+    hosts = sample_hosts(shape.host, patterns)
+    if any(key in router.groups.get(HostShape(HostKind.DEFAULT, ""), ()) for router in routers):
+        hosts.append(_UNKNOWN_HOST)
+    domain_stays = all(shape.host in router.groups for router in routers)
+    for host in dict.fromkeys(hosts):
+        if not host.isprintable() or set(host) & set(" /?#:@[]"):
+            continue
+        seen = set()
+        for path in _paths_near(shape.path, host, routers, domain_stays):
+            if path not in seen:
+                seen.add(path)
+                url = url_of(host, path)
+                yield url, parse_request(url)
+
+
+def _paths_near(own: PathShape, host: str, routers: list[Router], domain_stays: bool) -> Iterator[str]:
+    yield from sample_paths(own)
+    if own.kind is PathKind.EXACT and domain_stays:
+        return
+    groups = [router.groups[shape] for router in routers for shape in router.hosts.match(host).shapes if shape]
+    for neighbour in dict.fromkeys(path for group in groups for path in group.values()):
+        yield from shared_paths(own, neighbour)
+        if not domain_stays:
+            yield from sample_paths(neighbour)

@@ -1,0 +1,146 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Turns what the user gave into declared rules, and finds everything that is wrong with them without a request."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from .dialect import Dialect
+from .model import Address, Declared, Key, Rule, Settings
+from .problems import Findings, Path, Place
+from .values import Choice, Fault, Integer, IpAddress, ListOf, Record, Setting, Text, shown
+
+PORT = Integer((1, 65535))
+HOST_SETTINGS = (Setting("instance_id", Text()), Setting("ip", IpAddress()))
+KEY_SETTINGS = (Setting("domain", Text()), Setting("url", Text()))
+STATE = Setting("state", Choice("present", "absent"))
+ONE_HOST = "needs exactly one of instance_id and ip."
+
+_MOST_RULES = 50_000
+
+
+def backends_setting(dialect: Dialect) -> Setting:
+    port = Setting("port", PORT, required=True)
+    return Setting("backends", ListOf(Record(*HOST_SETTINGS, port, *dialect.backend_settings)))
+
+
+def host_of(fields: Settings) -> tuple[str, str] | None:
+    """Take the option that names a host, and its value, out of parsed fields; None unless there is exactly one."""
+    named = [(option, fields.pop(option)) for option in ("instance_id", "ip") if option in fields]
+    return named[0] if len(named) == 1 else None
+
+
+def is_blank(entry: Any) -> bool:
+    return entry in (None, "") or (isinstance(entry, dict) and all(value is None for value in entry.values()))
+
+
+class Validator:
+    def __init__(self, dialect: Dialect, findings: Findings) -> None:
+        self.dialect = dialect
+        self.findings = findings
+        self.settings = (*dialect.settings, backends_setting(dialect))
+        self.defaults_record = Record(STATE, *self.settings)
+        self.rule_record = Record(*KEY_SETTINGS, STATE, *self.settings)
+        self._grammars = [(setting.name, setting.grammar) for setting in dialect.settings if setting.grammar]
+
+    def fields(self, record: Record, given: Any, place: Place, removing: bool = False) -> Settings:
+        """The good values of a mapping, with its backends keyed by address."""
+        fields, faults = record.read(given)
+        self._report(place, faults)
+        if "backends" in fields:
+            fields["backends"] = self._backends(fields["backends"], given["backends"], place)
+        if fields.get("state", "absent" if removing else "present") == "present":
+            for name, grammar in self._grammars:
+                if name in fields and (fault := grammar(fields[name])):
+                    self.findings.waivable(place, name, fault)
+        return fields
+
+    def rules(self, entries: list[Any], place: Place, defaults: Settings) -> list[Declared]:
+        if len(entries) > _MOST_RULES:
+            self.findings.error(place, (), f"has more than {_MOST_RULES:,} entries, far more than a listener holds.")
+            return []
+        given = ((entry, place.at(index)) for index, entry in enumerate(entries) if not is_blank(entry))
+        return self.declare(given, defaults)
+
+    def declare(self, given: Iterable[tuple[Any, Place]], defaults: Settings) -> list[Declared]:
+        rules = [rule for entry, place in given if (rule := self._rule(entry, place, defaults))]
+        rules = self._without_duplicates(rules)
+        self.dialect.check_declared(rules, self.findings)
+        if self.findings.errors:
+            # The listener will not be read, so say now what would be wrong with these rules if they are new.
+            self._check_as_new(rules)
+        return rules
+
+    def _without_duplicates(self, rules: list[Declared]) -> list[Declared]:
+        first: dict[Key, Declared] = {}
+        for rule in rules:
+            earlier = first.setdefault(rule.key, rule)
+            if earlier is not rule:
+                message = f"{shown(str(rule.key))} is a duplicate of {earlier.place.describe()}. Declare it once."
+                self.findings.error(rule.place, "url" if rule.key.url else "domain", message)
+        return list(first.values())
+
+    def key(self, fields: Settings, given: Settings, place: Place) -> Key | None:
+        """Take domain and url out of the fields."""
+        key = self.dialect.key(fields.pop("domain", ""), fields.pop("url", ""))
+        omitted = [name for name in Key._fields if given.get(name) is None]
+        if omitted and (self.dialect.needs_both_parts or len(omitted) == 2):
+            for name in omitted:
+                if name in given:
+                    hint = "is null. If it is a regex, put it in quotes: YAML reads an unquoted ~ as null."
+                else:
+                    hint = "is required." if self.dialect.needs_both_parts else "or the other part is required."
+                self.findings.error(place, name, hint)
+            return None
+        return key if all(part or name in omitted for name, part in zip(Key._fields, key, strict=True)) else None
+
+    def _rule(self, entry: Any, place: Place, defaults: Settings) -> Declared | None:
+        own = self.fields(self.rule_record, entry, place, removing=defaults.get("state") == "absent")
+        if not isinstance(entry, dict):
+            return None
+        written = own.get("domain", ""), own.get("url", "")
+        key = self.key(own, entry, place)
+        settings = self.dialect.with_defaults(own, defaults)
+        present = settings.pop("state", "present") == "present"
+        backends = settings.pop("backends", None)
+        # A part that is there is checked even if the other is missing.
+        domain, url = key or self.dialect.key(*written)
+        if present and domain:
+            self.dialect.check_domain(domain, settings, place, self.findings)
+        if present and url:
+            self.dialect.check_url(url, place, "url", self.findings)
+        return Declared(place, key, settings, backends, present) if key else None
+
+    def _backends(self, parsed: list[Settings], given: list[Any], place: Place) -> dict[Address, Settings]:
+        backends: dict[Address, Settings] = {}
+        positions: dict[Address, int] = {}
+        indexes = (index for index, entry in enumerate(given) if entry is not None)
+        for index, fields in zip(indexes, parsed, strict=True):
+            inner: Path = ("backends", index)
+            host = host_of(fields)
+            if host is None:
+                self.findings.error(place, inner, ONE_HOST)
+                continue
+            address = Address(host[1], fields.pop("port"), host[0])
+            if positions.setdefault(address, index) != index:
+                message = f"{address} is a duplicate of backends[{positions[address]}]. List it once."
+                self.findings.error(place, inner, message)
+            if fault := self.dialect.backend_fault(address, fields):
+                self.findings.error(place, inner, fault)
+            backends[address] = fields
+        if given and not parsed:
+            self.findings.error(place, "backends", "has only empty entries. Write [] if you mean no backends.")
+        return backends
+
+    def _check_as_new(self, rules: list[Declared]) -> None:
+        faulty = {problem.where for problem in self.findings.errors if problem.field in ("domain", "health_domain")}
+        for rule in rules:
+            if rule.present and not (faulty and rule.place.describe(("domain",)) in faulty):
+                after = Rule(rule.key, self.dialect.merge(rule.key, None, rule.settings), {})
+                self.dialect.check_written(None, after, rule.place, self.findings)
+
+    def _report(self, place: Place, faults: list[Fault]) -> None:
+        for inner, message in faults:
+            self.findings.error(place, inner, message)

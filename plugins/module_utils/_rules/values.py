@@ -1,0 +1,264 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The kinds of value that a setting takes. Each reads what people type into one canonical form."""
+
+from __future__ import annotations
+
+import difflib
+import ipaddress
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .problems import Path
+
+Fault = tuple[Path, str]
+
+CODE_CLASSES = ("1xx", "2xx", "3xx", "4xx", "5xx")
+SPACES = " \u00a0\u3000"
+
+_WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(?:\.0*)?")
+_TRUTH = dict.fromkeys(("true", "yes", "on", "y", "t", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "n", "f", "0"), False
+)
+
+
+class BadValueError(Exception):
+    def __init__(self, message: str = "", faults: Iterable[Fault] = ()) -> None:
+        super().__init__(message)
+        self.faults: list[Fault] = list(faults) or [((), message)]
+
+    def under(self, step: str | int) -> list[Fault]:
+        return [((step, *path), message) for path, message in self.faults]
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it: short, on one line, and with backslashes as they were typed."""
+    if isinstance(value, Mapping):
+        return "a mapping"
+    if isinstance(value, list):
+        return "a list"
+    if not isinstance(value, str):
+        return "null" if value is None else str(value).lower()[:100]
+    text = value if len(value) <= 100 else value[:97] + "..."
+    return f"'{text}'" if text.isprintable() else ascii(text)
+
+
+class Kind(ABC):
+    option_type = "str"
+
+    @abstractmethod
+    def parse(self, value: Any) -> Any:
+        """The canonical form of a value that is not null. Raises BadValueError."""
+
+    def accepts(self, value: Any) -> bool:
+        try:
+            self.parse(value)
+        except BadValueError:
+            return False
+        return True
+
+
+class Anything(Kind):
+    def parse(self, value: Any) -> Any:
+        return value
+
+
+class Text(Kind):
+    def __init__(self, spell: Callable[[str], str] = str, verbatim: bool = False) -> None:
+        self._spell = spell
+        self._verbatim = verbatim
+
+    def parse(self, value: Any) -> str:
+        if isinstance(value, int) and not isinstance(value, bool):
+            value = str(value)
+        if not isinstance(value, str):
+            raise BadValueError(f"must be text, not {shown(value)}. Put it in quotes.")
+        text = value if self._verbatim else value.strip(SPACES)
+        if not text.isprintable():
+            raise BadValueError(f"{shown(value)} contains a control or invisible character. Remove it.")
+        if not text and not self._verbatim:
+            raise BadValueError("is empty. Give a value, or leave the option out.")
+        return self._spell(text)
+
+
+class IpAddress(Text):
+    def parse(self, value: Any) -> str:
+        text = super().parse(value)
+        try:
+            return str(ipaddress.ip_address(text))
+        except ValueError:
+            raise BadValueError(f"{shown(text)} is not an IP address. Give the port apart, as 'port'.") from None
+
+
+class Boolean(Kind):
+    option_type = "bool"
+
+    def parse(self, value: Any) -> bool:
+        if isinstance(value, bool):
+            return value
+        truth = _TRUTH.get(str(value).strip().lower()) if isinstance(value, (str, int)) else None
+        if truth is None:
+            raise BadValueError(f"must be true or false, not {shown(value)}.")
+        return truth
+
+
+class Integer(Kind):
+    option_type = "int"
+
+    def __init__(self, *spans: tuple[int, int]) -> None:
+        self.spans = spans
+
+    def parse(self, value: Any) -> int:
+        number = value
+        if value.__class__ is not int:
+            digits = _WHOLE_NUMBER.fullmatch(str(value).strip()) if isinstance(value, (str, int, float)) else None
+            number = int(digits[1]) if digits else None
+        if number is not None:
+            for low, high in self.spans:
+                if low <= number <= high:
+                    return int(number)
+        allowed = ", or ".join(str(low) if low == high else f"{low}-{high}" for low, high in self.spans)
+        raise BadValueError(f"must be a whole number ({allowed}), not {shown(value if number is None else number)}.")
+
+
+class Choice(Kind):
+    def __init__(self, *choices: str) -> None:
+        self.choices = list(choices)
+        self._by_lower_case = {choice.lower(): choice for choice in choices}
+
+    def parse(self, value: Any) -> str:
+        choice = self._by_lower_case.get(value.strip().lower()) if isinstance(value, str) else None
+        if choice is None:
+            raise BadValueError(f"must be one of {', '.join(self.choices)}, not {shown(value)}.")
+        return choice
+
+
+class ListOf(Kind):
+    option_type = "list"
+
+    def __init__(self, item: Kind) -> None:
+        self.item = item
+
+    def parse(self, value: Any) -> list[Any]:
+        if not isinstance(value, list):
+            raise BadValueError(f"must be a list, not {shown(value)}.")
+        items = []
+        faults: list[Fault] = []
+        for index, item in enumerate(value):
+            try:
+                if item is not None:
+                    items.append(self.item.parse(item))
+            except BadValueError as bad:
+                faults += bad.under(index)
+        if faults:
+            raise BadValueError(faults=faults)
+        return items
+
+
+class SetOf(ListOf):
+    """Words whose order and repeats mean nothing. Takes 'a,b' too, as an ad-hoc command gives it."""
+
+    def __init__(self, item: Kind, may_be_empty: bool = True) -> None:
+        super().__init__(item)
+        self._may_be_empty = may_be_empty
+
+    def parse(self, value: Any) -> list[Any]:
+        items = sorted(set(super().parse(value.split(",") if isinstance(value, str) else value)))
+        if not items and not self._may_be_empty:
+            raise BadValueError("needs at least one entry.")
+        return items
+
+
+def codes_of_mask(mask: int) -> list[str]:
+    return [name for bit, name in enumerate(CODE_CLASSES) if mask >> bit & 1]
+
+
+def mask_of_codes(codes: Iterable[str]) -> int:
+    return sum(1 << CODE_CLASSES.index(name) for name in codes)
+
+
+class CodeMask(Integer):
+    """The vendor's bit mask of status classes, read as the list that it stands for."""
+
+    def parse(self, value: Any) -> Any:
+        try:
+            return codes_of_mask(super().parse(value))
+        except BadValueError as bad:
+            hint = "It is a sum of 1 (1xx), 2 (2xx), 4 (3xx), 8 (4xx) and 16 (5xx); health_codes takes a list."
+            raise BadValueError(f"{bad} {hint}") from None
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The one declaration of a setting. Its option, validation, comparison and export follow from it."""
+
+    name: str
+    kind: Kind
+    aliases: tuple[str, ...] = ()
+    on_create: Any = None
+    # Names under which the same setting is given in another notation, each with the aliases of that name.
+    notations: tuple[Setting, ...] = ()
+    # Says what the vendor's grammar forbids in a value, if anything.
+    grammar: Callable[[Any], str | None] | None = field(default=None, compare=False)
+    # The boolean setting without which this one has no effect.
+    needs: str | None = None
+    required: bool = False
+    # Whether all rules of a domain share one value.
+    per_domain: bool = False
+
+
+class Record(Kind):
+    """A mapping with known keys. Nulls count as omitted."""
+
+    option_type = "dict"
+
+    def __init__(self, *settings: Setting) -> None:
+        self.settings = settings
+        self._required = [setting.name for setting in settings if setting.required]
+        self._by_spelling = {
+            spelling: (setting.name, form.kind.parse)
+            for setting in settings
+            for form in (setting, *setting.notations)
+            for spelling in (form.name, *form.aliases)
+        }
+
+    def knows(self, key: str) -> bool:
+        return key in self._by_spelling
+
+    def parse(self, value: Any) -> dict[str, Any]:
+        fields, faults = self.read(value)
+        if faults:
+            raise BadValueError(faults=faults)
+        return fields
+
+    def read(self, value: Any) -> tuple[dict[str, Any], list[Fault]]:
+        """The fields that are good, and what is wrong with the others."""
+        if not isinstance(value, dict):
+            example = ", ".join(setting.name for setting in self.settings[:3])
+            return {}, [((), f"must be a mapping with keys such as {example}, not {shown(value)}.")]
+        fields: dict[str, Any] = {}
+        given_as: dict[str, str] = {}
+        faults: list[Fault] = []
+        for key, item in value.items():
+            known = self._by_spelling.get(key)
+            if known is None:
+                faults.append(((shown(key).strip("'"),), self._unknown(key)))
+            elif item is not None:
+                name, parse = known
+                if given_as.setdefault(name, key) != key:
+                    faults.append(((key,), f"is the same setting as {given_as[name]}. Give only one of them."))
+                try:
+                    fields[name] = parse(item)
+                except BadValueError as bad:
+                    faults += bad.under(key)
+        faults += [((name,), "is required.") for name in self._required if name not in given_as]
+        return fields, faults
+
+    def _unknown(self, key: object) -> str:
+        close = difflib.get_close_matches(str(key)[:60].strip().lower(), self._by_spelling, n=1, cutoff=0.7)
+        if close:
+            return f"is not a known key. Did you mean '{close[0]}'?"
+        return f"is not a known key. Use {', '.join(setting.name for setting in self.settings)}."
