@@ -1,0 +1,82 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Chooses keys from the first source that has any, so that a pair is never mixed from two."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from .errors import SetupError
+
+
+class Source(NamedTuple):
+    label: str
+    key_id: Any = None
+    secret: Any = None
+    token: Any = None
+    region: Any = None
+    project: Any = None
+    # Why its keys cannot be used, if they cannot.
+    unusable: str = ""
+
+
+@dataclass(frozen=True)
+class Credentials:
+    key_id: str = field(repr=False)
+    secret: str = field(repr=False)
+    token: str = field(repr=False)
+    region: str
+    project: str = ""
+
+
+def choose(sources: Iterable[Source], pair: str, token: str | None, help_text: str) -> Credentials:
+    """Sources are read lazily, so a broken profile is no obstacle to a task that does not need it."""
+    keys: Source | None = None
+    region = project = None
+    for source in sources:
+        if keys is None and (source.key_id or source.secret or source.unusable):
+            if source.unusable or not (source.key_id and source.secret):
+                fault = source.unusable or f"only one of {pair} is set. Give both there, since a pair is never mixed."
+                raise SetupError(f"{source.label}: {fault}")
+            keys = source
+        region, project = region or source.region, project or source.project
+        if keys and region:
+            break
+    if keys is None:
+        raise SetupError(f"no credentials. Give {pair}, {help_text}")
+    if not region:
+        raise SetupError("no region. Give the region option, or set it in the vendor's variables or the profile.")
+    values = {"the key id": keys.key_id, "the secret": keys.secret, "the token": token or keys.token, "region": region}
+    cleaned = [_clean(name, value) for name, value in values.items()]
+    return Credentials(cleaned[0], cleaned[1], cleaned[2], cleaned[3], _clean("project_id", project))
+
+
+def _clean(name: str, value: Any) -> str:
+    text = str(value or "").strip()
+    if not (text.isascii() and text.isprintable()) or " " in text:
+        raise SetupError(f"{name} contains a space, a line break or a character outside ASCII. Copy it again.")
+    return text
+
+
+def environment(*names: str) -> str | None:
+    return next((os.environ[name] for name in names if os.environ.get(name)), None)
+
+
+def read_json(path: str, shape: type) -> Any:
+    """A profile file's content; empty if there is no such file."""
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            content = json.load(file)
+    except FileNotFoundError:
+        return shape()
+    except OSError as error:
+        raise SetupError(f"{path} cannot be read: {error.strerror}. Fix that, or give keys and region.") from None
+    except ValueError:
+        content = None
+    if not isinstance(content, shape):
+        raise SetupError(f"{path} is not a profile in JSON. Write it again with the vendor's CLI.")
+    return content

@@ -1,0 +1,70 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Tencent's API 2.0: signed forms, and numeric error codes."""
+
+from __future__ import annotations
+
+import base64
+import hmac
+import re
+import secrets
+import time
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import urlencode
+
+from .client import Answer, Client, Params, flatten
+from .credentials import Credentials
+from .errors import UNLISTED, CloudError, Meaning, Verdict
+from .tencent_api2_codes import COMMON_CODES, MODULE_CODES
+from .transport import Transport
+
+PATH = "/v2/index.php"
+
+_MODULE_CODE = re.compile(r"\s*\((-{0,2})(\d{1,9})\)")
+
+
+def sign(method: str, host: str, path: str, form: Mapping[str, str], secret: str) -> str:
+    pairs = sorted((name.replace("_", "."), value) for name, value in form.items())
+    text = f"{method}{host}{path}?" + "&".join(f"{name}={value}" for name, value in pairs)
+    digest = "sha256" if form.get("SignatureMethod") == "HmacSHA256" else "sha1"
+    return base64.b64encode(hmac.digest(secret.encode(), text.encode(), digest)).decode()
+
+
+class TencentApi2(Client):
+    def __init__(self, transport: Transport, wait_timeout: float, credentials: Credentials) -> None:
+        super().__init__(transport, wait_timeout)
+        self._credentials = credentials
+
+    def _exchange(self, action: str, params: Params) -> Answer:
+        keys, endpoint = self._credentials, self.transport.endpoint
+        # No SignatureMethod, so SHA-1: the only one that the bare-metal service documents.
+        common = {
+            "Action": action,
+            "Region": keys.region,
+            "Timestamp": int(time.time()),
+            "Nonce": secrets.randbelow(2**63 - 1) + 1,
+            "SecretId": keys.key_id,
+            "Token": keys.token or None,
+        }
+        form = dict(flatten(params | common))
+        form["Signature"] = sign("POST", endpoint.host, endpoint.path, form, keys.secret)
+        headers = {"Content-Type": "application/x-www-form-urlencoded"}
+        body = self.transport.post(action, urlencode(form).encode(), headers).body
+        if not re.fullmatch(r"-?\d{1,9}", str(body.get("code"))):
+            raise CloudError(action, self.transport.garbled("is not one of API 2.0"))
+        if int(body["code"]):
+            raise _error(action, body)
+        return Answer(body, str(body.get("requestId") or ""))
+
+
+def _error(action: str, body: dict[str, Any]) -> CloudError:
+    """The outer code is general. The cause is a code in brackets before the message, or else codeDesc."""
+    common, said, described = int(body["code"]), str(body.get("message") or ""), str(body.get("codeDesc") or "").strip()
+    if inner := _MODULE_CODE.match(said):
+        code = int(inner[1][:1] + inner[2])
+    else:
+        code = next((n for n, known in MODULE_CODES.items() if described in (known.name, str(n))), common)
+    meaning = MODULE_CODES.get(code) or COMMON_CODES.get(common) or Meaning(Verdict.REFUSED, UNLISTED)
+    meaning = meaning._replace(name=meaning.name or described or "Unlisted")
+    return CloudError(action, meaning, code, said, str(body.get("requestId") or ""))

@@ -1,0 +1,66 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Tencent's API 3.0: JSON signed with TC3-HMAC-SHA256."""
+
+from __future__ import annotations
+
+import hashlib
+import hmac
+import json
+import time
+from typing import NamedTuple
+
+from .client import Answer, Client, Params
+from .credentials import Credentials
+from .errors import CloudError
+from .tencent_api3_codes import meaning_of
+from .transport import Transport
+
+_ALGORITHM = "TC3-HMAC-SHA256"
+_CONTENT_TYPE = "application/json"
+_SIGNED_HEADERS = "content-type;host"
+
+
+class Product(NamedTuple):
+    service: str
+    version: str
+
+
+def authorization(service: str, host: str, timestamp: int, body: bytes, key_id: str, secret: str) -> str:
+    date = time.strftime("%Y-%m-%d", time.gmtime(timestamp))
+    scope = f"{date}/{service}/tc3_request"
+    headers = f"content-type:{_CONTENT_TYPE}\nhost:{host}\n"
+    canonical = f"POST\n/\n\n{headers}\n{_SIGNED_HEADERS}\n{hashlib.sha256(body).hexdigest()}"
+    text = f"{_ALGORITHM}\n{timestamp}\n{scope}\n{hashlib.sha256(canonical.encode()).hexdigest()}"
+    key = f"TC3{secret}".encode()
+    for message in (date, service, "tc3_request", text):
+        key = hmac.digest(key, message.encode(), "sha256")
+    return f"{_ALGORITHM} Credential={key_id}/{scope}, SignedHeaders={_SIGNED_HEADERS}, Signature={key.hex()}"
+
+
+class TencentApi3(Client):
+    def __init__(self, transport: Transport, wait_timeout: float, credentials: Credentials, product: Product) -> None:
+        super().__init__(transport, wait_timeout)
+        self._credentials = credentials
+        self._product = product
+
+    def _exchange(self, action: str, params: Params) -> Answer:
+        keys, host = self._credentials, self.transport.endpoint.host
+        body, timestamp = json.dumps(params).encode(), int(time.time())
+        headers = {
+            "Authorization": authorization(self._product.service, host, timestamp, body, keys.key_id, keys.secret),
+            "Content-Type": _CONTENT_TYPE,
+            "X-TC-Action": action,
+            "X-TC-Version": self._product.version,
+            "X-TC-Timestamp": str(timestamp),
+            "X-TC-Region": keys.region,
+            "X-TC-Language": "en-US",
+        } | ({"X-TC-Token": keys.token} if keys.token else {})
+        response = self.transport.post(action, body, headers).body.get("Response")
+        if not isinstance(response, dict) or not isinstance(error := response.get("Error") or {}, dict):
+            raise CloudError(action, self.transport.garbled("is not one of API 3.0"))
+        request_id = str(response.get("RequestId") or "")
+        if error:
+            code, said = str(error.get("Code")), str(error.get("Message") or "")
+            raise CloudError(action, meaning_of(code, said), code, said, request_id)
+        return Answer(response, request_id)

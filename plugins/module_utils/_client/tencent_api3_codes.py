@@ -1,0 +1,71 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What each error code of API 3.0 means for the user, and whether the call may be repeated."""
+
+from __future__ import annotations
+
+from .errors import (
+    BAD_CLOCK,
+    BAD_PARAMETER,
+    BAD_TOKEN,
+    BUSY,
+    NOT_PERMITTED,
+    SERVER_FAULT,
+    THROTTLED,
+    UNLISTED,
+    Meaning,
+    Verdict,
+)
+
+_REFUSED, _DENIED = Verdict.REFUSED, Verdict.DENIED
+_IN_USE = "the resource is in use or not ready. Run again when other changes have ended, or raise wait_timeout."
+_MALFORMED = "the service did not understand the call. Check endpoint; if that is right, report it as a bug."
+_NOT_OFFERED = "the service does not offer this here, or no longer does. Check endpoint and region."
+_UNKNOWN_KEY = "the key is unknown or disabled. Check secret_id."
+_CALLER = "calls from this host's address are not allowed. Change the key's address rules, or call from elsewhere."
+
+# A code that is not listed has the meaning of its family: the part before the dot.
+CODES = {
+    "AuthFailure": (_DENIED, "authentication failed. Check secret_id and secret_key."),
+    "AuthFailure.InvalidAuthorization": (_DENIED, "the signature's header was changed on the way. Check any proxy."),
+    "AuthFailure.InvalidSecretId": (_DENIED, _UNKNOWN_KEY),
+    "AuthFailure.MFAFailure": (_DENIED, "multi-factor authentication failed. Use keys that do not need it."),
+    "AuthFailure.SecretIdNotFound": (_DENIED, _UNKNOWN_KEY),
+    "AuthFailure.SignatureExpire": (_DENIED, BAD_CLOCK),
+    "AuthFailure.SignatureFailure": (_DENIED, "the signature was rejected. Check secret_key."),
+    "AuthFailure.TokenFailure": (_DENIED, BAD_TOKEN),
+    "AuthFailure.UnauthorizedOperation": (_DENIED, NOT_PERMITTED),
+    "UnauthorizedOperation": (_DENIED, NOT_PERMITTED),
+    "IpInBlacklist": (_DENIED, _CALLER),
+    "IpNotInWhitelist": (_DENIED, _CALLER),
+    "RequestLimitExceeded": (Verdict.BUSY, THROTTLED),
+    "ResourceInUse": (Verdict.IN_USE, _IN_USE),
+    "ResourceUnavailable": (Verdict.IN_USE, _IN_USE),
+    "InternalError": (Verdict.UNKNOWN, SERVER_FAULT),
+    "ServiceUnavailable": (Verdict.UNKNOWN, SERVER_FAULT),
+    "ResponseSizeLimitExceeded": (Verdict.UNKNOWN, "the reply is too large. Spread the rules over more balancers."),
+    "FailedOperation": (_REFUSED, "the operation failed. Look at the load balancer in the console, then run again."),
+    "InvalidParameter": (_REFUSED, BAD_PARAMETER),
+    "InvalidParameterValue": (_REFUSED, BAD_PARAMETER),
+    "MissingParameter": (_REFUSED, _MALFORMED),
+    "UnknownParameter": (_REFUSED, _MALFORMED),
+    "InvalidRequest": (_REFUSED, _MALFORMED),
+    "DryRunOperation": (_REFUSED, _MALFORMED),
+    "RequestSizeLimitExceeded": (_REFUSED, "the call is too large. Lower batch_size."),
+    "LimitExceeded": (_REFUSED, "a quota is used up. Remove rules or backends, or ask the vendor to raise it."),
+    "ResourceInsufficient": (_REFUSED, "the service lacks capacity. Run again later, or ask the vendor."),
+    "ResourceNotFound": (_REFUSED, "the balancer, listener, rule or host does not exist. Check region and the ids."),
+    "InvalidAction": (_DENIED, _NOT_OFFERED),
+    "ActionOffline": (_DENIED, _NOT_OFFERED),
+    "NoSuchProduct": (_DENIED, _NOT_OFFERED),
+    "NoSuchVersion": (_DENIED, _NOT_OFFERED),
+    "UnsupportedOperation": (_DENIED, _NOT_OFFERED),
+    "UnsupportedProtocol": (_DENIED, "the service takes HTTPS only. Correct endpoint."),
+    "UnsupportedRegion": (_DENIED, "the service is not in this region. Give a long name, such as ap-guangzhou."),
+    "FailedOperation.ResourceInOperating": (Verdict.BUSY, BUSY),
+}
+
+
+def meaning_of(code: str, said: str) -> Meaning:
+    verdict, text = CODES.get(code) or CODES.get(code.partition(".")[0]) or (_REFUSED, UNLISTED)
+    return Meaning(verdict, text, code)
