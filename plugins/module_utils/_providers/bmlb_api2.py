@@ -1,0 +1,53 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""BMLB over API 2.0."""
+
+from __future__ import annotations
+
+from .._rules.model import Address
+from .._rules.values import codes_of_mask, mask_of_codes
+from .adapter import Call, Receipt, Task, Wire
+from .bmlb import VIRTUAL_MACHINE, BmlbAdapter, Vocabulary
+from .tencent import Field
+
+ENDPOINT = "https://bmlb.api.qcloud.com/v2/index.php"
+
+
+class BmlbApi2(BmlbAdapter):
+    words = Vocabulary(
+        balancers="DescribeBmLoadBalancers",
+        listeners="DescribeBmForwardListeners",
+        listener_info="DescribeBmForwardListenerInfo",
+        rules="DescribeBmForwardRules",
+        create="CreateBmForwardRules",
+        modify="ModifyBmForwardLocation",
+        delete="DeleteBmForwardRules",
+        delete_domains="DeleteBmForwardDomains",
+        reweight="ModifyBmLocationBackendWeight",
+        with_backends="ifGetRsInfo",
+        written_rules="rules",
+        locations="locations",
+        backends="rsList",
+        backend_port="rsPort",
+        codes=Field("health_codes", "HttpCode", lambda mask: codes_of_mask(int(mask)), mask_of_codes),
+    )
+
+    def _name(self, name: str) -> str:
+        return name[0].lower() + name[1:]
+
+    def _binding(self, at: Wire, bind_type: int, backends: list[tuple[Address, int | None]]) -> Call:
+        verb = "Unbind" if backends[0][1] is None else "Bind"
+        noun, name, host = ("BmLocationInstances", "backends", "instanceId")
+        if bind_type == VIRTUAL_MACHINE:
+            noun, name, host = ("BmL7LocationVmIp", "vmList", "vmIp")
+        entries = [{host: address.host, "port": address.port, "weight": weight} for address, weight in backends]
+        return Call(verb + noun, at | {name: entries})
+
+    def send(self, call: Call) -> Receipt:
+        # Here the request id is the task's. Backend writes may come without one.
+        request_id = self._write(call).request_id
+        return Receipt(request_id, request_id)
+
+    def task(self, task_id: str) -> tuple[Task, str]:
+        data = self.client.read("DescribeBmLoadBalancersTaskResult", {"requestId": task_id}).get("data")
+        return self._task(data.get("status") if isinstance(data, dict) else None), ""

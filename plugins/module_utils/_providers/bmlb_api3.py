@@ -1,0 +1,66 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""BMLB over API 3.0."""
+
+from __future__ import annotations
+
+from .._client.tencent_api3 import Product
+from .._rules.model import Address, Rule
+from .adapter import Call, Receipt, Task, Wire
+from .bmlb import BmlbAdapter, Vocabulary, bind_type_of
+from .tencent import Field
+
+ENDPOINT = "https://bmlb.tencentcloudapi.com/"
+PRODUCT = Product("bmlb", "2018-06-25")
+
+
+class BmlbApi3(BmlbAdapter):
+    most_created = 1
+    most_modified = 1
+    words = Vocabulary(
+        balancers="DescribeLoadBalancers",
+        listeners="DescribeL7Listeners",
+        listener_info="DescribeL7ListenerInfo",
+        rules="DescribeL7Rules",
+        create="CreateL7Rules",
+        modify="ModifyL7Locations",
+        delete="DeleteL7Rules",
+        delete_domains="DeleteL7Domains",
+        reweight="ModifyL7BackendWeight",
+        with_backends="IfGetBackendInfo",
+        written_rules="RuleSet",
+        locations="LocationSet",
+        backends="BackendSet",
+        backend_port="Port",
+        codes=Field(
+            "health_codes",
+            "HttpCodes",
+            lambda classes: [f"{digit}xx" for digit in sorted(set(classes))],
+            lambda codes: [int(code[0]) for code in codes],
+        ),
+    )
+
+    def _name(self, name: str) -> str:
+        return name
+
+    def _reconciled(self, location: Wire, detail: Wire) -> Wire:
+        # In the vendor's examples, DescribeL7Rules repeats HealthNum in this field.
+        return location | {"UnhealthNum": detail["UnhealthNum"]} if "UnhealthNum" in detail else location
+
+    def _binding(self, at: Wire, bind_type: int, backends: list[tuple[Address, int | None]]) -> Call:
+        entries = [
+            {"InstanceId": address.host, "Port": address.port} | ({} if weight is None else {"Weight": weight})
+            for address, weight in backends
+        ]
+        action = "UnbindL7Backends" if backends[0][1] is None else "BindL7Backends"
+        return Call(action, at | {"BindType": bind_type, "BackendSet": entries})
+
+    def _reweighted(self, rule: Rule, address: Address, weight: int) -> Wire:
+        return super()._reweighted(rule, address, weight) | {"BindType": bind_type_of(rule, address)}
+
+    def send(self, call: Call) -> Receipt:
+        answer = self._write(call)
+        return Receipt(answer.request_id, str(answer.fields.get("TaskId") or ""))
+
+    def task(self, task_id: str) -> tuple[Task, str]:
+        return self._task(self.client.read("DescribeLoadBalancerTaskResult", {"TaskId": task_id}).get("Status")), ""

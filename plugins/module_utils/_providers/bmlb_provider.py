@@ -1,0 +1,34 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""BMLB as a provider: picks one of its two APIs."""
+
+from __future__ import annotations
+
+from .._client.credentials import Credentials
+from .._client.errors import SetupError
+from .._client.tencent_api2 import PATH, TencentApi2
+from .._client.tencent_api3 import TencentApi3
+from .._client.tencent_credentials import tencent_credentials
+from .._client.transport import Endpoint
+from .._rules.dialects.bmlb import BMLB
+from . import bmlb_api2, bmlb_api3
+from .adapter import Adapter
+from .provider import TENCENT_OPTIONS, Options, Provider, given_endpoint, open_transport
+
+
+def _connect(options: Options, credentials: Credentials) -> Adapter:
+    endpoint = given_endpoint(options)
+    looks_legacy = endpoint is not None and endpoint.path.endswith(PATH)
+    if (options.get("api_version") or (2 if looks_legacy else 3)) == 2:
+        endpoint = endpoint or Endpoint.parse(bmlb_api2.ENDPOINT)
+        transport = open_transport(options, endpoint._replace(path=PATH) if endpoint.path == "/" else endpoint)
+        return bmlb_api2.BmlbApi2(TencentApi2(transport, options["wait_timeout"], credentials))
+    if looks_legacy:
+        raise SetupError(f"api_version is 3, but endpoint ends in {PATH}, which is API 2.0. Change one of them.")
+    transport = open_transport(options, endpoint or Endpoint.parse(bmlb_api3.ENDPOINT))
+    return bmlb_api3.BmlbApi3(TencentApi3(transport, options["wait_timeout"], credentials, bmlb_api3.PRODUCT))
+
+
+PROVIDER = Provider(
+    BMLB, TENCENT_OPTIONS | {"api_version": {"type": "int", "choices": [2, 3]}}, tencent_credentials, _connect
+)

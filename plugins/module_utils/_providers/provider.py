@@ -1,0 +1,38 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""A provider: a dialect, and the way from a task's connection options to an adapter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from .._client.credentials import Credentials, environment
+from .._client.transport import Endpoint, Transport
+from .._rules.dialect import Dialect
+from .adapter import Adapter
+
+Options = Mapping[str, Any]
+
+
+class Provider(NamedTuple):
+    dialect: Dialect
+    # The connection options of its own, as an argument spec.
+    options: Mapping[str, dict[str, Any]]
+    credentials: Callable[[Options], Credentials]
+    connect: Callable[[Options, Credentials], Adapter]
+
+
+def given_endpoint(options: Options) -> Endpoint | None:
+    url = options.get("endpoint") or environment("L7LB_ENDPOINT")
+    return Endpoint.parse(url) if url else None
+
+
+def open_transport(options: Options, endpoint: Endpoint) -> Transport:
+    return Transport(endpoint, options["timeout"], options["validate_certs"], options.get("ca_path"))
+
+
+TENCENT_OPTIONS: dict[str, dict[str, Any]] = {
+    "secret_id": {"type": "str", "no_log": True},
+    "secret_key": {"type": "str", "no_log": True},
+}

@@ -1,0 +1,56 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What Tencent's adapters share: settings under their wire names, and tasks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from .._client.client import Answer
+from .._client.errors import CloudError
+from .._rules.model import Settings
+from .adapter import BindingAdapter, Call, Task, Wire
+
+_TASKS = {0: Task.SUCCEEDED, 1: Task.FAILED, 2: Task.RUNNING}
+
+
+class Field(NamedTuple):
+    setting: str
+    name: str
+    decode: Callable[[Any], Any] = int
+    encode: Callable[[Any], Any] = int
+
+
+def switch(value: Any) -> bool:
+    return bool(int(value))
+
+
+def decode(fields: Iterable[Field], wire: Wire) -> Settings:
+    """An unset value comes back as null, as empty text, or not at all."""
+    return {f.setting: f.decode(value) for f in fields if (value := wire.get(f.name)) is not None and value != ""}
+
+
+def encode(fields: Iterable[Field], settings: Settings) -> Wire:
+    return {field.name: field.encode(settings[field.setting]) for field in fields if field.setting in settings}
+
+
+def unmodelled(wire: Wire, known: frozenset[str]) -> Wire:
+    if wire.keys() <= known:
+        return {}
+    return {name: value for name, value in wire.items() if name not in known and value not in (None, "", [], {})}
+
+
+class TencentAdapter(BindingAdapter):
+    def _write(self, call: Call) -> Answer:
+        try:
+            return self.client.write(call.action, call.params)
+        except CloudError as error:
+            if error.code != "UnknownParameter" or call.plainer in (None, call.params):
+                raise
+        # A field that was read but cannot be written is no setting, so leaving it out resets nothing.
+        return self.client.write(call.action, call.plainer or {})
+
+    def _task(self, status: Any) -> Task:
+        with self._decoding("a task"):
+            return _TASKS[int(status)]
