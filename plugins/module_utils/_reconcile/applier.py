@@ -1,0 +1,232 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Carries out a plan: asks the schedule, writes, reads again. After a fault it lets the listener say what happened."""
+
+from __future__ import annotations
+
+from collections import Counter
+from contextlib import suppress
+
+from .._client import clock
+from .._client.errors import CloudError, Meaning, Verdict
+from .._providers.adapter import Adapter, Receipt, Task
+from .._rules.model import Key, Listener
+from .._rules.problems import TASK, Findings, listing
+from .lock import Lock
+from .schedule import Purpose, Schedule, Step, StoppedError, Wait, Write, stopped
+from .tasks import TaskWaiter
+from .write_log import WriteLog
+
+# How long to look for the effect of a write whose outcome is unknown, before it counts as not applied.
+_SECONDS_TO_APPEAR = 10
+_MOST_SENDS = 3
+# Health is read again before each write that rests on it, as long as reading takes at most this share of the time.
+_READING_SHARE = 0.25
+
+
+class Applier:
+    def __init__(
+        self, adapter: Adapter, schedule: Schedule, lock: Lock, findings: Findings, log: WriteLog | None = None
+    ) -> None:
+        self._adapter = adapter
+        self._schedule = schedule
+        self._lock = lock
+        self._findings = findings
+        self._log = log
+        self._tasks = TaskWaiter(adapter)
+        self._patience = adapter.client.wait_timeout
+        self.live: Listener = schedule.plan.listener
+        # Rules that a write may have changed, and those of them for which 'live' is out of date.
+        self.touched: set[Key] = set()
+        self.unread: set[Key] = set()
+        # By signature: what became of writes that were sent.
+        self._accepted: dict[str, Receipt] = {}
+        self._failures: dict[str, CloudError] = {}
+        self._doubts: Counter[str] = Counter()
+        self._read_at = clock.now()
+        self._reading_took = 0.0
+
+    def apply(self) -> None:
+        """Raises StoppedError, after a last read if one can be had."""
+        try:
+            step = self._schedule.next(self.live)
+            while step:
+                step = self._wait(step) if isinstance(step, Wait) else self._perform(step)
+        except StoppedError:
+            if self.unread:
+                with suppress(CloudError):
+                    self._read()
+            raise
+        except CloudError as error:
+            raise StoppedError(error, ()) from None
+
+    def _read(self) -> None:
+        self.live = self._adapter.read([self.live.ref])[0]
+        self.unread.clear()
+
+    def _look(self) -> Step:
+        start = clock.now()
+        self._read()
+        step = self._schedule.next(self.live)
+        self._read_at = clock.now()
+        self._reading_took = self._read_at - start
+        return step
+
+    def _perform(self, writes: list[Write]) -> Step:
+        if self._log:
+            self._log.expect(self._schedule.writes_left(self.live))
+        for index, write in enumerate(writes):
+            if write.signature in self._accepted:
+                return self._look() if index else self._had_no_effect(write)
+            if self._tried_in_vain(write):
+                return self._look() if index else self._schedule.next(self.live)
+            if index and write.trusts_health and (clock.now() - self._read_at) * _READING_SHARE >= self._reading_took:
+                break
+            try:
+                self._send(write)
+            except CloudError as error:
+                return self._recover(write, error)
+        return self._look()
+
+    def _send(self, write: Write) -> None:
+        receipt, outcome, code = Receipt(""), "unknown", None
+        try:
+            try:
+                receipt = self._adapter.send(write.call)
+            except CloudError as error:
+                receipt, code = Receipt(error.request_id), error.code or error.name
+                if error.verdict is not Verdict.UNKNOWN:
+                    outcome = "failed"
+                    self.unread.update(write.keys if write.batch else ())
+                raise
+            state, reason = self._await_task(write, receipt)
+            outcome = {Task.SUCCEEDED: "done", Task.FAILED: "failed", Task.RUNNING: "unknown"}[state]
+            if state is not Task.SUCCEEDED:
+                raise StoppedError(self._task_error(write, receipt, state, reason), write.keys)
+            self._accepted[write.signature] = receipt
+        finally:
+            if outcome != "failed" or receipt.task_id:
+                self.unread.update(write.keys)
+            if outcome != "failed":
+                self.touched.update(write.keys)
+            if self._log:
+                ids = {"request_id": receipt.request_id or None, "task_id": receipt.task_id or None}
+                self._log.record(write, **ids, outcome=outcome, error=code)
+
+    def _await_task(self, write: Write, receipt: Receipt) -> tuple[Task, str]:
+        try:
+            return self._tasks.wait(receipt.task_id) if receipt.task_id else (Task.SUCCEEDED, "")
+        except CloudError as error:
+            # The write was accepted, whatever kept the poll from being answered.
+            text = f"it was accepted, but task {receipt.task_id} could not be followed: {error}"
+            meaning = Meaning(Verdict.UNKNOWN, text, error.name)
+            raise CloudError(write.call.action, meaning, error.code, request_id=receipt.request_id) from None
+
+    def _task_error(self, write: Write, receipt: Receipt, state: Task, reason: str) -> CloudError:
+        if state is Task.FAILED:
+            text = f"task {receipt.task_id} failed. Run again; if it fails again, give the vendor the task id."
+            meaning = Meaning(Verdict.REFUSED, text, "TaskFailed")
+        else:
+            text = (
+                f"task {receipt.task_id} did not end within {self._patience:g} s, and may still take effect. "
+                "Run again when it has ended, or raise wait_timeout."
+            )
+            meaning = Meaning(Verdict.UNKNOWN, text, "TaskTimeout")
+        return CloudError(write.call.action, meaning, said=reason, request_id=receipt.request_id)
+
+    def _recover(self, write: Write, error: CloudError) -> Step:
+        if error.verdict is Verdict.UNKNOWN:
+            self._doubts[write.signature] += 1
+            self._failures[write.signature] = error
+            try:
+                return self._await_effect(write, min(_SECONDS_TO_APPEAR, self._patience))
+            except CloudError:
+                raise StoppedError(error, write.keys) from None
+        maybe_children = error.verdict is Verdict.IN_USE and write.purpose is Purpose.CASCADE
+        if error.verdict is not Verdict.REFUSED and not maybe_children:
+            # After a try of unknown outcome, "busy" may be that very try at work.
+            raise StoppedError(self._failures.get(write.signature, error), write.keys)
+        # A refusal may only mean that the work is done: by an earlier try, by part of this one, or by someone else.
+        self._failures[write.signature] = error
+        if write.batch and write.purpose is not Purpose.CASCADE:
+            self._schedule.batches = False
+        try:
+            return self._look()
+        except CloudError:
+            raise StoppedError(error, write.keys) from None
+
+    def _tried_in_vain(self, write: Write) -> bool:
+        """For a write that failed and is still needed: whether another way is now taken. Raises if there is none."""
+        error = self._failures.get(write.signature)
+        if error is None:
+            return False
+        if error.verdict is Verdict.UNKNOWN:
+            if write.call.repeatable and self._doubts[write.signature] < _MOST_SENDS:
+                return False
+        elif write.batch and self._schedule.batches:
+            self._schedule.batches = False
+            return True
+        elif write.purpose is Purpose.CASCADE and self._schedule.cascades:
+            self._schedule.cascades = False
+            message = (
+                f"the service refused to delete {listing(write.keys, 5)} in one step, so it is taken apart first. "
+                "Where a whole domain goes, its requests may fail until it is gone."
+            )
+            self._findings.warn(TASK, (), message)
+            return True
+        raise StoppedError(error, write.keys)
+
+    def _await_effect(self, write: Write, seconds: float) -> Step:
+        step: Step = []
+        for _attempt in clock.attempts(seconds):
+            step = self._look()
+            if not _schedules(step, write):
+                break
+        return step
+
+    def _had_no_effect(self, write: Write) -> Step:
+        """The service said yes, and the write is still needed."""
+        receipt = self._accepted[write.signature]
+        # Without a task, nothing says when the work is done.
+        brief = receipt.task_id or write.purpose is Purpose.SETTINGS
+        step = self._await_effect(write, min(_SECONDS_TO_APPEAR, self._patience) if brief else self._patience)
+        if not _schedules(step, write):
+            return step
+        if write.batch and self._schedule.batches:
+            self._schedule.batches = False
+        elif write.purpose is Purpose.SETTINGS:
+            self._schedule.settled.update(write.keys)
+        else:
+            text = "the service accepted it, but the listener does not show it. Look in the console, then run again."
+            meaning = Meaning(Verdict.REFUSED if receipt.task_id else Verdict.UNKNOWN, text, "NoEffect")
+            raise StoppedError(CloudError(write.call.action, meaning, request_id=receipt.request_id), write.keys)
+        return self._schedule.next(self.live)
+
+    def _wait(self, wait: Wait) -> Step:
+        if not wait.for_health:
+            return self._outwait(wait)
+        with self._lock.released():
+            self._outwait(wait)
+        return self._look()
+
+    def _outwait(self, wait: Wait) -> Step:
+        attempts = clock.attempts(self._patience, first_pause=0.5)
+        next(attempts)
+        for _attempt in attempts:
+            step = self._look()
+            if not isinstance(step, Wait) or step.for_health != wait.for_health:
+                return step
+            wait = step
+        waiting = listing((f"{key}: {reason}" for key, reason in wait.reasons.items()), 10)
+        if wait.for_health:
+            text = (
+                f"new backends did not serve within {self._patience:g} s: {waiting}. Requests stay where they were. "
+                "Fix the backends or their health check, then run again."
+            )
+            raise stopped("waiting for health", "BackendsNotServing", text, wait.reasons)
+        text = f"the service did not finish within {self._patience:g} s: {waiting}. Run again when it has."
+        raise stopped("waiting for the service", "StillChanging", text, wait.reasons, Verdict.UNKNOWN)
+
+
+def _schedules(step: Step, write: Write) -> bool:
+    return not isinstance(step, Wait) and any(other.signature == write.signature for other in step)

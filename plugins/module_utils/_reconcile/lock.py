@@ -1,0 +1,65 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""One writer at a time on this machine. The kernel drops the lock when its process ends, however it ends."""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .._client import clock
+from .._client.errors import CloudError, Meaning, Verdict
+
+
+class Lock:
+    def __init__(self, subject: str, seconds: float) -> None:
+        self._subject = subject
+        self._seconds = seconds
+        self._path = os.path.join(
+            tempfile.gettempdir(), f"l7lb-{hashlib.sha256(subject.encode()).hexdigest()[:24]}.lock"
+        )
+        self._file: int | None = None
+
+    def __enter__(self) -> Lock:
+        try:
+            file = self._open()
+        except OSError as error:
+            raise self._error(f"{self._path} cannot be opened: {error.strerror}. Remove it, or set TMPDIR.") from None
+        for _attempt in clock.attempts(self._seconds, first_pause=0.02, longest_pause=0.25):
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                continue
+            self._file = file
+            return self
+        os.close(file)
+        raise self._error("another task on this machine is still at work on it. Run again, or raise wait_timeout.")
+
+    def __exit__(self, *_exception: object) -> None:
+        if self._file is not None:
+            os.close(self._file)
+            self._file = None
+
+    @contextmanager
+    def released(self) -> Iterator[None]:
+        """Let others in for a while. After a failure the lock stays free, since nothing more is written."""
+        self.__exit__()
+        yield
+        self.__enter__()
+
+    def _open(self) -> int:
+        flags = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
+        try:
+            file = os.open(self._path, flags | os.O_CREAT | os.O_EXCL)
+        except FileExistsError:
+            # Without O_CREAT, which Linux refuses on another user's file in a shared folder.
+            return os.open(self._path, flags)
+        os.fchmod(file, 0o644)
+        return file
+
+    def _error(self, text: str) -> CloudError:
+        return CloudError(f"locking {self._subject}", Meaning(Verdict.DENIED, text, "Locked"))

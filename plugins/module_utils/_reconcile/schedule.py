@@ -1,0 +1,131 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What to do next, given a plan and the listener as it now is. A schedule does no I/O."""
+
+from __future__ import annotations
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
+
+from .._client.errors import CloudError, Meaning, Verdict
+from .._providers.adapter import Call
+from .._rules.dialect import Dialect
+from .._rules.model import Address, Backends, Key, Listener, Rule, Settings, count_serving
+from .._rules.plan import Change, Plan
+from .._rules.policy import Policy
+from .._rules.problems import counted
+
+
+class Purpose(Enum):
+    OTHER = auto()
+    # Changes settings and nothing else.
+    SETTINGS = auto()
+    # Deletes something together with what hangs on it.
+    CASCADE = auto()
+
+
+@dataclass
+class Write:
+    call: Call
+    # The rules that it is made for.
+    keys: list[Key]
+    purpose: Purpose = Purpose.OTHER
+    # Whether it carries several items, and could be split.
+    batch: bool = False
+    # Whether it was scheduled on the strength of backends' health.
+    trusts_health: bool = False
+
+    @cached_property
+    def signature(self) -> str:
+        return json.dumps([self.call.action, self.call.params], sort_keys=True)
+
+
+class Wait(NamedTuple):
+    # For each rule, what it waits for, in words.
+    reasons: dict[Key, str]
+    for_health: bool
+
+
+Step = list[Write] | Wait
+
+
+class StoppedError(Exception):
+    """The run cannot go on, because of these rules."""
+
+    def __init__(self, cause: CloudError, keys: Iterable[Key]) -> None:
+        super().__init__(str(cause))
+        self.cause = cause
+        self.keys = list(keys)
+
+
+def stopped(what: str, name: str, text: str, keys: Iterable[Key], verdict: Verdict = Verdict.REFUSED) -> StoppedError:
+    return StoppedError(CloudError(what, Meaning(verdict, text, name)), keys)
+
+
+class Schedule(ABC):
+    def __init__(self, dialect: Dialect, plan: Plan, policy: Policy) -> None:
+        self.dialect = dialect
+        self.plan = plan
+        self.policy = policy
+        self.kept = [change for change in plan.changes if change.after is not None]
+        self.deletes = [change for change in plan.changes if change.after is None]
+        # The domains that the plan leaves without a rule.
+        self.leaving = {change.key.domain for change in self.deletes}.union(plan.dropped_domains)
+        self.leaving -= {key.domain for key in plan.outcome}
+        # What the run has learnt about the service.
+        self.batches = True
+        self.cascades = True
+        # Rules whose settings were written, and are left as the service made them.
+        self.settled: set[Key] = set()
+
+    @abstractmethod
+    def next(self, live: Listener) -> Step:
+        """Writes that can be sent in a row, or something to wait for. No writes: the plan is carried out."""
+
+    @abstractmethod
+    def writes_left(self, live: Listener) -> int:
+        """How many writes remain if all goes well."""
+
+    def by_id(self, live: Listener) -> dict[str, Rule]:
+        return {self.dialect.rule_id(rule): rule for rule in live.every_rule()}
+
+    def wanted_settings(self, change: Change, rule: Rule) -> Settings:
+        """A live rule's settings with the change's own on top."""
+        return self.dialect.merge(change.key, rule, change.settings)
+
+    def settings_pending(self, change: Change, rule: Rule) -> bool:
+        return change.key not in self.settled and self.wanted_settings(change, rule) != rule.settings
+
+    def wanted_backends(self, change: Change, rule: Rule) -> Backends:
+        """A live rule's backends with the change's own on top; those that are bound keep their real health."""
+        wanted = {address: backend for address, backend in rule.backends.items() if address not in change.unbound}
+        for address, new in change.backends.items():
+            bound = rule.backends.get(address)
+            wanted[address] = bound._replace(weight=new.weight, enabled=new.enabled) if bound else new
+        return wanted
+
+    def floor(self, change: Change) -> int:
+        """How many serving backends a rule must keep."""
+        return min(self.policy.min_serving, count_serving(change.before.backends)) if change.before else 0
+
+    def guard(self, change: Change, rule: Rule, remaining: Backends) -> None:
+        left = count_serving(remaining)
+        if left < min(self.floor(change), count_serving(rule.backends)):
+            text = (
+                f"health has changed since the plan was made, and {counted(left, 'backend')} would be left serving, "
+                f"fewer than min_serving ({self.policy.min_serving}). The others stay. Run again when more are healthy."
+            )
+            raise stopped("taking backends out", "MinServing", text, [change.key])
+
+
+def vanished_rule(change: Change) -> StoppedError:
+    return stopped("reading back", "RuleMissing", "someone else has deleted the rule. Run again.", [change.key])
+
+
+def not_serving(backends: Backends, addresses: Iterable[Address]) -> list[str]:
+    return [f"{a} ({backends[a].health})" for a in addresses if a in backends and not backends[a].serving]

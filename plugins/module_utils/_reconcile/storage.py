@@ -1,0 +1,54 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Writes files whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+
+
+@contextmanager
+def _staged(path: str, text: str) -> Iterator[str]:
+    folder, name = os.path.split(os.path.abspath(path))
+    temporary = os.path.join(folder, f".{name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with open(temporary, "x", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        yield temporary
+    finally:
+        with suppress(OSError):
+            os.unlink(temporary)
+
+
+def replace_file(path: str, text: str) -> None:
+    with _staged(path, text) as temporary:
+        with suppress(FileNotFoundError):
+            os.chmod(temporary, os.stat(path).st_mode & 0o777)
+        os.replace(temporary, path)
+
+
+def write_new_file(path: str, text: str) -> str:
+    """Write under the path, or under the first free numbered sibling, and return the name used."""
+    stem, extension = os.path.splitext(path)
+    names = (f"{stem}.{number}{extension}" if number else path for number in count())
+    with _staged(path, text) as temporary:
+        return next(name for name in names if _claim(temporary, name))
+
+
+def _claim(temporary: str, name: str) -> bool:
+    try:
+        try:
+            os.link(temporary, name)
+        except PermissionError:
+            # A file system without hard links: reserve the name, then move into it.
+            os.close(os.open(name, os.O_CREAT | os.O_EXCL))
+            os.replace(temporary, name)
+    except FileExistsError:
+        return False
+    return True

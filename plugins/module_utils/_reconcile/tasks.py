@@ -1,0 +1,36 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Waits for the service's tasks, with few polls and little idle time."""
+
+from __future__ import annotations
+
+from .._client import clock
+from .._providers.adapter import Adapter, Task
+
+_SHORTEST_PAUSE = 0.2
+_LONGEST_PAUSE = 5.0
+
+
+class TaskWaiter:
+    """Tasks of one run take about equally long, so each first poll is timed by the task before."""
+
+    def __init__(self, adapter: Adapter) -> None:
+        self._adapter = adapter
+        self._usual = 0.0
+
+    def wait(self, task_id: str) -> tuple[Task, str]:
+        """The task's end, or RUNNING if wait_timeout passes first."""
+        start, patience = clock.now(), self._adapter.client.wait_timeout
+        pause, seen_running = self._usual, 0.0
+        while True:
+            clock.sleep(max(0.0, min(pause, start + patience - clock.now())))
+            asked = clock.now() - start
+            state, reason = self._adapter.task(task_id)
+            if state is not Task.RUNNING:
+                # Aim a little early after a hit, so that one slow task does not slow all that follow.
+                self._usual = (asked + seen_running) / 2 if seen_running else min(asked, self._usual) * 0.9
+                return state, reason
+            if asked >= patience:
+                return state, reason
+            seen_running = asked
+            pause = min(max(asked / 5, _SHORTEST_PAUSE), _LONGEST_PAUSE)

@@ -1,0 +1,74 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What became of each change, judged by reading the listener and not by what the writes answered."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._client.errors import Verdict
+from .._rules.diff import value_text
+from .._rules.model import CREATE_FAILED, CREATING, DELETING, Key, Listener, Rule
+from .._rules.parking import parked
+from .._rules.plan import Change, backends_view
+from .._rules.problems import Findings
+from .applier import Applier
+from .schedule import Schedule, StoppedError
+
+PLANNED, DONE, FAILED, UNKNOWN, PENDING = "planned", "done", "failed", "unknown", "pending"
+
+
+def is_done(schedule: Schedule, change: Change, live: Listener) -> bool:
+    rule = live.rules.get(change.key)
+    if change.after is None:
+        left_behind = parked(change.key) in live.rules and parked(change.key) not in schedule.plan.listener.rules
+        emptied = change.key.domain in live.empty_domains and change.key.domain in schedule.leaving
+        return rule is None and not left_behind and not emptied
+    if rule is None or rule.status in (CREATING, CREATE_FAILED, DELETING):
+        return False
+    wanted = schedule.wanted_backends(change, rule)
+    return not schedule.settings_pending(change, rule) and backends_view(wanted) == backends_view(rule.backends)
+
+
+def _footprint(change: Change, listener: Listener) -> list[Any]:
+    """All of a listener that work on a change could alter."""
+    rules: list[Rule | None] = [listener.rules.get(key) for key in (change.key, parked(change.key))]
+    return [rule and (rule.status, rule.settings, backends_view(rule.backends)) for rule in rules]
+
+
+def status_of(schedule: Schedule, applier: Applier, change: Change, stop: StoppedError | None) -> dict[str, Any]:
+    if change.key in applier.unread:
+        return {"status": UNKNOWN}
+    if is_done(schedule, change, applier.live):
+        return {"status": DONE}
+    culprit = stop is not None and change.key in stop.keys
+    if stop is not None and culprit and stop.cause.verdict is Verdict.UNKNOWN:
+        return {"status": UNKNOWN}
+    if _footprint(change, applier.live) != _footprint(change, schedule.plan.listener):
+        return {"status": FAILED, "partial": True}
+    return {"status": FAILED if culprit or stop is None else PENDING}
+
+
+def warn_of_read_back(schedule: Schedule, live: Listener, findings: Findings) -> None:
+    for change in schedule.kept:
+        rule = live.rules.get(change.key)
+        if rule is None or change.key not in schedule.settled:
+            continue
+        for name, value in schedule.wanted_settings(change, rule).items():
+            if rule.settings.get(name) != value:
+                message = (
+                    f"{change.key} was written with {value_text(value)}, but reads back as "
+                    f"{value_text(rule.settings.get(name))}. Each run will report it as changed until they agree."
+                )
+                findings.warn(change.place, name, message)
+
+
+def domain_status(applier: Applier, domain: str, stop: StoppedError | None) -> str:
+    key = Key(domain, "")
+    if key in applier.unread:
+        return UNKNOWN
+    if domain not in applier.live.empty_domains:
+        return DONE
+    if stop is None or key not in stop.keys:
+        return PENDING
+    return UNKNOWN if stop.cause.verdict is Verdict.UNKNOWN else FAILED
