@@ -1,0 +1,11 @@
+---
+requires_ansible: ">=2.16.0"
+action_groups:
+  bmlb:
+    - bmlb_forward_location
+    - bmlb_forward_rule
+    - bmlb_forward_rule_info
+  tencent:
+    - metadata:
+        extend_group:
+          - bmlb

@@ -1,0 +1,82 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""How a module reaches a service and finds a listener."""
+
+from __future__ import annotations
+
+
+class ModuleDocFragment:
+    DOCUMENTATION = r"""
+requirements:
+  - Python 3.10 or newer
+  - requests
+options:
+  load_balancer:
+    description: The load balancer's id or exact name. A name that several have is an error that lists them.
+    type: str
+    required: true
+    aliases: [load_balancer_id]
+  listener:
+    description: The listener's id, port or exact name.
+    type: str
+    aliases: [listener_id]
+  security_token:
+    description: The token that comes with temporary keys.
+    type: str
+  endpoint:
+    description:
+      - The URL of the API, in place of the vendor's. E(L7LB_ENDPOINT) is used if it is not given.
+      - Redirects are never followed.
+    type: str
+  validate_certs:
+    description: Whether to verify the endpoint's TLS certificate.
+    type: bool
+    default: true
+  ca_path:
+    description: A PEM file or folder with the certificate authorities to trust, in place of the usual ones.
+    type: path
+  timeout:
+    description: Seconds to wait for the reply to one request.
+    type: float
+    default: 60
+  wait_timeout:
+    description: Seconds to wait for each of these, one of the service's tasks, a busy or locked load balancer, and backends' health.
+    type: float
+    default: 300
+"""
+
+    TENCENT = r"""
+options:
+  secret_id:
+    description:
+      - The id of the API key.
+      - The key pair comes whole from the first source that has any of it. These are the task, O(profile),
+        E(TENCENTCLOUD_SECRET_ID) and E(TENCENTCLOUD_SECRET_KEY) (with E(TENCENTCLOUD_TOKEN) or E(TENCENTCLOUD_SECURITY_TOKEN)),
+        the C(tccli) profile that E(TCCLI_PROFILE) or E(TENCENTCLOUD_PROFILE) names or else its default one,
+        and C(~/.tencentcloud/credentials).
+    type: str
+  secret_key:
+    description: The secret of the API key.
+    type: str
+  region:
+    description: The region, such as V(ap-guangzhou). Otherwise from O(profile), E(TENCENTCLOUD_REGION) or the default profile.
+    type: str
+  profile:
+    description: The name of a C(tccli) profile in C(~/.tccli). Profiles that assume a role are refused.
+    type: str
+"""
+
+    BMLB = r"""
+options:
+  api_version:
+    description:
+      - Which of the service's APIs to use. Both give the same results.
+      - By default V(2) if O(endpoint) ends in C(/v2/index.php), and otherwise V(3), since the vendor has announced the shutdown of API 2.0.
+    type: int
+    choices: [2, 3]
+attributes:
+  action_group:
+    description: Use C(group/l7lb.cloud.bmlb) or C(group/l7lb.cloud.tencent) in C(module_defaults) to set the connection once.
+    support: full
+    membership: [l7lb.cloud.bmlb, l7lb.cloud.tencent]
+"""

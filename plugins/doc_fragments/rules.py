@@ -1,0 +1,101 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The options of the modules that change rules, whatever the service."""
+
+from __future__ import annotations
+
+
+class ModuleDocFragment:
+    DOCUMENTATION = r"""
+options:
+  listener:
+    required: true
+  min_serving:
+    description:
+      - Refuse to take a rule below this many serving backends, or lower if it is below already. V(0) allows emptying a rule.
+      - A backend serves when it has weight, is enabled, and is healthy or unchecked. Deleting a rule is not subject to this.
+      - Also refuses a new rule whose O(backends) cannot serve, if it takes requests from a rule that serves them.
+    type: int
+    default: 1
+  keep_weights:
+    description: Apply declared weights only when binding, so that a sync leaves a drain or a canary alone.
+    type: bool
+    default: false
+  expect:
+    description:
+      - Requests, each with the rule that must serve it once the plan is applied.
+      - One that fails, or cannot be decided, stops the run before the first write.
+    type: list
+    elements: dict
+    suboptions:
+      request:
+        description: A URL.
+        type: str
+        required: true
+      domain:
+        description: The domain of the rule that must serve it.
+        type: str
+      url:
+        description: The url of that rule.
+        type: str
+  expect_plan:
+    description: The RV(plan_id) of a check run that someone reviewed. Another plan is refused; an empty plan succeeds.
+    type: str
+  backup_file:
+    description:
+      - Before the first write, save the listener's rules here, as a JSON rules file. Nothing is saved if nothing changes, or in check mode.
+      - An existing file is kept, and the backup gets a numbered name beside it.
+    type: path
+  log_file:
+    description: Append one JSON line for each write to this file, as soon as its outcome is known.
+    type: path
+  batch_size:
+    description:
+      - Rules per write, where the API takes several.
+      - When a batch is refused or half applied, the module reads again and goes on with one rule a call.
+    type: int
+    default: 50
+  strict:
+    description:
+      - V(false) turns grammar and quota errors into warnings, for where the service accepts more than its documentation says.
+      - Ranges and control characters are always checked.
+    type: bool
+    default: true
+notes:
+  - A setting that is omitted or null is left as it is. V(false) and V(0) are values.
+  - File options are paths on the host where the module runs.
+  - In an ad-hoc command, give C(-a) as one JSON object if it has backends or backslashes.
+"""
+
+    LISTS = r"""
+options:
+  state:
+    description: Whether the rule should exist. Beside O(rules) or O(src), the default for each rule. V(present) if not given.
+    type: str
+    choices: [present, absent]
+  rules:
+    description:
+      - Several rules, each with the keys O(domain), O(url), O(state) and any settings.
+      - Settings given at the top of the task are the defaults for each rule.
+      - Give exactly one of O(rules), O(src), and O(domain) with O(url).
+    type: list
+    elements: dict
+  src:
+    description:
+      - A YAML or JSON file with a list of rules, or a mapping with C(rules) and optional C(defaults) and C(expect).
+      - A rule's own value beats the file's C(defaults), which beat the task's. The file is not templated.
+    type: path
+  purge:
+    description: Delete the rules that are not declared. Needs O(rules) or O(src), with at least one present rule.
+    type: bool
+    default: false
+  purge_scope:
+    description: Whether O(purge) covers only the domains of the present rules, or the whole listener.
+    type: str
+    choices: [domains, listener]
+    default: domains
+  max_purge:
+    description: Refuse to purge more rules than this.
+    type: int
+    default: 10
+"""

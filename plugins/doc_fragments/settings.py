@@ -1,0 +1,81 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The settings of a rule on Tencent's load balancers."""
+
+from __future__ import annotations
+
+
+class ModuleDocFragment:
+    DOCUMENTATION = r"""
+options:
+  session_expire:
+    description: Seconds for which a cookie keeps a client on one backend. V(0), as on a new rule, is off; otherwise 30-3600 (CLB 30-86400).
+    type: int
+    aliases: [sessionExpire]
+  health_check:
+    description:
+      - Whether backends are probed. On a new rule it is off on BMLB and on on CLB.
+      - While it is off and stays off, the other health settings are not compared.
+    type: bool
+    aliases: [health_switch, healthSwitch]
+  health_interval:
+    description: Seconds between probes, 5-300 (CLB 2-300).
+    type: int
+    aliases: [interval_time, intervalTime]
+  healthy_threshold:
+    description: Good probes in a row that make a backend healthy, 2-10. V(3) on a new rule.
+    type: int
+    aliases: [health_num, healthNum]
+  unhealthy_threshold:
+    description: Bad probes in a row that make a backend unhealthy, 2-10. V(5) on a new rule (CLB V(3)).
+    type: int
+    aliases: [unhealth_num, unhealthNum]
+  health_codes:
+    description: The classes of status that count as healthy.
+    type: list
+    elements: str
+    choices: [1xx, 2xx, 3xx, 4xx, 5xx]
+  http_code:
+    description: O(health_codes) as the vendor's mask, a sum of 1 (1xx), 2 (2xx), 4 (3xx), 8 (4xx) and 16 (5xx). Give only one of the two.
+    type: int
+    aliases: [httpCode]
+  health_path:
+    description: The plain path that probes ask for. V(/) if it is empty when the check is turned on.
+    type: str
+    aliases: [http_check_path, httpCheckPath]
+  health_domain:
+    description:
+      - The plain domain that probes send. On BMLB the rule's domain must match it.
+      - If it is empty when the check is turned on, it becomes the rule's domain if that is plain, and is required otherwise.
+    type: str
+    aliases: [http_check_domain, httpCheckDomain]
+  backends:
+    description:
+      - The exact set of backends. New ones are bound, and must serve, before old ones are unbound.
+      - On a domain that is serving, a new rule waits under a reserved path until they serve, and is then renamed into place.
+    type: list
+    elements: dict
+    suboptions:
+      instance_id:
+        description: The id of a server. Give this or O(backends[].ip).
+        type: str
+      ip:
+        description: The address of a virtual machine or network interface.
+        type: str
+      port:
+        description: The backend's port. One host may be listed with several.
+        type: int
+        required: true
+      weight:
+        description: 0-100. If omitted, V(10) for a new backend, and a bound one keeps its weight.
+        type: int
+"""
+
+    BMLB = r"""
+options:
+  balance_mode:
+    description: Weighted round robin, as on a new rule, or a hash of the client's address.
+    type: str
+    choices: [wrr, ip_hash]
+    aliases: [balanceMode]
+"""

@@ -1,0 +1,165 @@
+#!/usr/bin/python
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+module: bmlb_forward_location
+short_description: Change or rename existing paths on Tencent Cloud's bare-metal load balancer
+description:
+  - Changes the settings or the url of a path that exists, and never creates one. A rename keeps the path's id and backends.
+  - If the old url is gone and the new one is there, the settings are applied there, so the task can be repeated.
+    If both are there it is refused, and so are chains and swaps of renames in one task.
+options:
+  location_id:
+    description: The id of the path. Give this, or O(domain) and O(url), or O(locations).
+    type: str
+    aliases: [locationId]
+  domain_id:
+    description: The id of the path's domain. If given, it must be right.
+    type: str
+    aliases: [domainId]
+  domain:
+    description: The domain of the path to change.
+    type: str
+  url:
+    description: The path to change, with its modifier. It only selects; to rename, use O(new_url).
+    type: str
+  new_url:
+    description: The url that the path should have.
+    type: str
+  locations:
+    description:
+      - Several paths, each with the keys that select it, an optional O(new_url), and any settings.
+      - Settings given at the top of the task are the defaults for each.
+    type: list
+    elements: dict
+seealso:
+  - module: l7lb.cloud.bmlb_forward_rule
+author: l7lb.cloud contributors (!UNKNOWN)
+version_added: 1.0.0
+extends_documentation_fragment:
+  - l7lb.cloud.rules
+  - l7lb.cloud.settings
+  - l7lb.cloud.settings.bmlb
+  - l7lb.cloud.connection
+  - l7lb.cloud.connection.tencent
+  - l7lb.cloud.connection.bmlb
+  - l7lb.cloud.attributes
+"""
+
+EXAMPLES = r"""
+- name: Rename a path and change a setting
+  l7lb.cloud.bmlb_forward_location:
+    load_balancer: shop
+    listener: 443
+    domain: shop.example.com
+    url: /api
+    new_url: /api/v2
+    session_expire: 1000
+
+- name: Turn the check off on several paths
+  l7lb.cloud.bmlb_forward_location:
+    load_balancer: shop
+    listener: 443
+    health_check: false
+    locations:
+      - { domain: shop.example.com, url: / }
+      - { domain: shop.example.com, url: /api/v2 }
+"""
+
+RETURN = r"""
+summary:
+  description: Counts of rules that were C(created), C(updated), C(deleted), C(unchanged) and C(unmanaged). After a failure, only finished changes count.
+  returned: once there is a plan
+  type: dict
+changes:
+  description: One entry for each rule that changes.
+  returned: once there is a plan
+  type: list
+  elements: dict
+  contains:
+    action:
+      description: V(create), V(update) or V(delete).
+      type: str
+    domain:
+      description: The rule's domain.
+      type: str
+    url:
+      description: The rule's url.
+      type: str
+    before:
+      description: The rule before. On an update, only what differs.
+      type: dict
+    after:
+      description: The rule after. On an update, only what differs.
+      type: dict
+    status:
+      description: V(planned) in check mode and on a refusal. Otherwise V(done), V(failed), V(unknown) or V(pending) (not begun), as read back.
+      type: str
+    partial:
+      description: Present, and true, if the run stopped when part of this change was made.
+      type: bool
+unmanaged:
+  description: The C(domain) and C(url) of live rules that nobody declared and that stay.
+  returned: once there is a plan
+  type: list
+  elements: dict
+moves:
+  description:
+    - Up to 100 sample requests that another rule, or none, will serve. Each has C(request), C(before), C(after) and C(certain).
+    - Where C(certain) is false, C(reason) says why the module cannot tell.
+  returned: once there is a plan
+  type: list
+  elements: dict
+more_moves:
+  description: Whether more requests may move than RV(moves) lists.
+  returned: once there is a plan
+  type: bool
+plan_id:
+  description: A fingerprint of the listener's id and the changes, for O(expect_plan).
+  returned: once there is a plan
+  type: str
+load_balancer_id:
+  description: The load balancer's id.
+  returned: once there is a plan
+  type: str
+listener_id:
+  description: The listener's id.
+  returned: once there is a plan
+  type: str
+rule:
+  description: The rule as it now stands, or would in check mode, with C(domain_id) and C(location_id). Null if there is none.
+  returned: when the task names one rule
+  type: dict
+backup_file:
+  description: The backup that was written.
+  returned: when one was written
+  type: str
+notes:
+  description: The task's warnings, in full.
+  returned: always
+  type: list
+  elements: str
+problems:
+  description: Everything that is wrong, each with C(where), C(field) and C(message).
+  returned: when the task is refused before any write
+  type: list
+  elements: dict
+error:
+  description: The cause of a failure, with C(code), C(name), C(message) and C(request_id).
+  returned: on failure
+  type: dict
+"""
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.rule_modules import run_location_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb_provider import PROVIDER
+
+
+def main() -> None:
+    run_location_module(PROVIDER)
+
+
+if __name__ == "__main__":
+    main()
