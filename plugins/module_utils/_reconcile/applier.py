@@ -168,6 +168,8 @@ class Applier:
             return True
         elif write.purpose is Purpose.CASCADE and self._schedule.cascades:
             self._schedule.cascades = False
+            # The same call is due again once the rule is bare.
+            del self._failures[write.signature]
             message = (
                 f"the service refused to delete {listing(write.keys, 5)} in one step, so it is taken apart first. "
                 "Where a whole domain goes, its requests may fail until it is gone."

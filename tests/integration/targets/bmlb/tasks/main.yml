@@ -1,0 +1,30 @@
+---
+- name: Run the vendor's examples on both APIs
+  block:
+    - name: Start the sandbox
+      ansible.builtin.include_role:
+        name: l7lb.cloud.sandbox
+
+    - name: Run them on one API
+      ansible.builtin.include_tasks:
+        file: examples.yml
+        apply:
+          module_defaults:
+            group/l7lb.cloud.tencent:
+              endpoint: "{{ sandbox_url }}"
+              secret_id: sandbox-id
+              secret_key: sandbox-secret
+              region: ap-beijing
+              load_balancer: shop
+              listener: web
+            group/l7lb.cloud.bmlb:
+              api_version: "{{ api }}"
+      loop: [2, 3]
+      loop_control:
+        loop_var: api
+  always:
+    - name: Stop the sandbox
+      ansible.builtin.include_role:
+        name: l7lb.cloud.sandbox
+      vars:
+        sandbox_state: stopped

@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+set -euo pipefail
+
+output=$(ansible-playbook l7lb.cloud.demo)
+echo "${output}"
+grep -qF '+  session_expire: 900' <<<"${output}"
+grep -qF '+  url: /api/v2' <<<"${output}"
+
+# With rules that are refused, the demo fails and still stops its sandbox.
+if output=$(ansible-playbook l7lb.cloud.demo -e '{"demo_rules": [{"domain": "a b", "url": "/"}]}' 2>&1); then
+    exit 1
+fi
+grep -A 3 'sandbox : Stop the sandbox' <<<"${output}" | grep -q '^changed:'

@@ -1,0 +1,88 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""A sandbox on a free loopback port, and a clock that the sandbox and the modules share and that never sleeps."""
+
+from __future__ import annotations
+
+import datetime
+import ipaddress
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from hypothesis import HealthCheck, Phase, settings
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "roles" / "sandbox" / "files"))
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("L7LB_EXAMPLES", "60")),
+    # Shrinking runs whole modules thousands of times, and the generated cases are small as they are.
+    phases=[Phase.explicit, Phase.generate],
+    report_multiple_bugs=False,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def isolated(monkeypatch, tmp_path):
+    """No keys, profiles, proxies or locks of the machine, and no way to fall back on a vendor's endpoint."""
+    for name in list(os.environ):
+        if name.upper().startswith(("TENCENTCLOUD_", "TCCLI_", "UCLOUD_")) or name.upper().endswith("_PROXY"):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("L7LB_ENDPOINT", "no endpoint was given")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    locks = tmp_path / "locks"
+    locks.mkdir()
+    monkeypatch.setenv("TMPDIR", str(locks))
+    monkeypatch.setattr(tempfile, "tempdir", str(locks))
+
+
+@pytest.fixture
+def start_cloud(monkeypatch):
+    from ansible_collections.l7lb.cloud.tests.unit.support.cloud import Cloud
+
+    started = []
+
+    def start(api, **how):
+        started.append(Cloud(api, monkeypatch, **how))
+        return started[-1]
+
+    yield start
+    for cloud in started:
+        cloud.sandbox.stop()
+
+
+@pytest.fixture(params=["bmlb2", "bmlb3"])
+def bmlb(request, start_cloud):
+    return start_cloud(request.param)
+
+
+@pytest.fixture(params=["bmlb2", "bmlb3"])
+def cloud(request, start_cloud):
+    """Every API in turn: what uses this fixture is the contract that all providers keep."""
+    return start_cloud(request.param)
+
+
+@pytest.fixture
+def certificate(tmp_path):
+    """The paths of a self-signed certificate for the loopback address, and of its key."""
+    key = ec.generate_private_key(ec.SECP256R1())
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "localhost")])
+    now = datetime.datetime.now(datetime.timezone.utc)
+    hosts = x509.SubjectAlternativeName([x509.DNSName("localhost"), x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
+    day = datetime.timedelta(days=1)
+    builder = x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number(), now - day, now + day)
+    pem, paths = serialization.Encoding.PEM, (tmp_path / "sandbox.crt", tmp_path / "sandbox.key")
+    paths[0].write_bytes(builder.add_extension(hosts, critical=False).sign(key, hashes.SHA256()).public_bytes(pem))
+    paths[1].write_bytes(key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
+    return tuple(map(str, paths))
