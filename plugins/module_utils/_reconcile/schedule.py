@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from .._client.errors import CloudError, Meaning, Verdict
 from .._providers.adapter import Call
@@ -51,7 +51,7 @@ class Wait(NamedTuple):
     for_health: bool
 
 
-Step = list[Write] | Wait
+Step: TypeAlias = "list[Write] | Wait"
 
 
 class StoppedError(Exception):

@@ -39,7 +39,7 @@ def _overlaps(router: Router, keys: Collection[Key]) -> Iterator[tuple[Key, Key,
             mine, theirs = (one, other) if one in first_of else (other, one)
             trials = sample_hosts(mine, [theirs])
             if host := next((h for h in trials if host_matches(mine, h) and host_matches(theirs, h)), None):
-                yield first_of[mine], next(iter(router.groups[theirs])), f"the host {host}"
+                yield first_of[mine], min(router.groups[theirs]), f"the host {host}"
     for shape in first_of:
         regexes = [(key, path) for key, path in router.groups[shape].items() if path.kind is PathKind.REGEX]
         host = next(iter(sample_hosts(shape)), "unknown.invalid")

@@ -69,7 +69,7 @@ def _decode(raw: bytes) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
-        line = error.object[: error.start].decode(error.encoding, "replace").count("\n") + 1
+        line = error.object[: int(error.start)].decode(error.encoding, "replace").count("\n") + 1
         raise BadFileError("is in an encoding other than UTF-8 or UTF-16. Save it as UTF-8.", line) from None
     if text.startswith("$ANSIBLE_VAULT"):
         raise BadFileError("is encrypted with Ansible Vault. Load it with include_vars and pass it as 'rules'.", 1)

@@ -7,7 +7,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..problems import Path
 from ..values import shown
@@ -29,7 +29,7 @@ class Step(Enum):
 
 
 # The step, its value (for OPEN, a new list or dict), its anchor and its line.
-Event = tuple[Step, Any, str | None, int]
+Event: TypeAlias = "tuple[Step, Any, str | None, int]"
 
 
 class BadFileError(Exception):

@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 
 
 @dataclass(frozen=True)
@@ -15,8 +16,10 @@ class Key:
     may_write: bool = True
 
 
-KEYS: Mapping[str, Key] = {
-    "sandbox-id": Key("sandbox-secret"),
-    "sandbox-readonly-id": Key("sandbox-readonly-secret", may_write=False),
-    "sandbox-temporary-id": Key("sandbox-temporary-secret", token="sandbox-token"),
-}
+KEYS: Mapping[str, Key] = MappingProxyType(
+    {
+        "sandbox-id": Key("sandbox-secret"),
+        "sandbox-readonly-id": Key("sandbox-readonly-secret", may_write=False),
+        "sandbox-temporary-id": Key("sandbox-temporary-secret", token="sandbox-token"),
+    }
+)
