@@ -28,8 +28,8 @@ help: ## List the targets
 demo: $(RUN)/installed prepare ## Run the demo playbook against the local sandbox
 	@$(call within,$(RUN)) ansible-playbook l7lb.cloud.demo
 
-benchmark: $(RUN)/installed prepare ## Run the benchmark
-	@$(call within,$(RUN)) python tests/benchmark/run.py
+benchmark: $(RUN)/installed prepare ## Run the benchmark, or only CASES=name
+	@$(call within,$(RUN)) python -B tests/benchmark/run.py $(CASES)
 
 test: lint sanity units integration ## Run all four of the checks below
 
@@ -37,7 +37,7 @@ lint: $(DEV)/installed prepare ## Run ruff, mypy and ansible-lint
 	$(DEV)/bin/ruff check .
 	$(DEV)/bin/ruff format --check .
 	cd .collections && ../$(DEV)/bin/mypy --config-file ../pyproject.toml \
-		$(addprefix $(COLLECTION)/,plugins roles/sandbox/files tools)
+		$(addprefix $(COLLECTION)/,plugins tools) ../roles/sandbox/files
 	@$(call within,$(DEV)) ansible-lint --offline --profile production
 
 sanity: $(DEV)/installed prepare ## Run Ansible's sanity tests
