@@ -2,6 +2,7 @@
 requires_ansible: ">=2.16.0"
 action_groups:
   bmlb:
+    - bmlb_backend
     - bmlb_forward_location
     - bmlb_forward_rule
     - bmlb_forward_rule_info

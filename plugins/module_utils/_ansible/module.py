@@ -48,6 +48,8 @@ class CloudModule(AnsibleModule):
         super()._load_params()  # type: ignore[no-untyped-call]
         self.own = {name: value for name, value in self.params.items() if name in self._own_spec}
         self.params = {name: value for name, value in self.params.items() if name not in self.own and value is not None}
+        # A stand-in that Ansible accepts, so that a missing value is reported with the other problems.
+        self.params |= {name: option["choices"][0] for name, option in self._own_spec.items() if option.get("required")}
         for name, option in self._spec.items():
             for alias in option.get("aliases", ()):
                 if name in self.params and alias in self.params and self.params.pop(alias) != self.params[name]:

@@ -1,0 +1,61 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The options of the modules that act on one host."""
+
+from __future__ import annotations
+
+
+class ModuleDocFragment:
+    DOCUMENTATION = r"""
+options:
+  state:
+    description:
+      - V(present) binds the host, and needs O(listener), O(domain) and O(port).
+      - V(absent) unbinds it, V(drained) stops new requests to it, and V(serving) undoes a drain.
+        These three cover the whole load balancer by default, and touch only the rules where the host is bound.
+    type: str
+    required: true
+    choices: [present, absent, drained, serving]
+  instance_id:
+    description: The host's id. Give this or O(ip).
+    type: str
+  ip:
+    description: The host's address. It also finds a host that is bound by its id.
+    type: str
+  port:
+    description: Only this port of the host.
+    type: int
+  domain:
+    description: Only the rules of this domain.
+    type: str
+  url:
+    description: Only the rules with this url.
+    type: str
+  weight:
+    description:
+      - With O(state=present) or O(state=serving), the weight to have in every selected rule. It beats a saved weight.
+      - If omitted, a bound host keeps its weight, and a drained one gets its saved weight.
+    type: int
+  min_serving:
+    description:
+      - Refuse to take any rule below this many serving backends, or lower if it is below already. V(0) allows emptying a rule.
+      - A backend serves when it has weight, is enabled, and is healthy or unchecked.
+    type: int
+    default: 1
+  wait_healthy:
+    description:
+      - With O(state=present) or O(state=serving), wait until the host is healthy in every selected rule, even if nothing changed,
+        and fail after O(wait_timeout). Where the check is off, the module warns and does not wait.
+    type: bool
+    default: false
+  weights_file:
+    description:
+      - Where a drain saves the host's weights before its first write, and where O(state=serving) finds them.
+        Hosts, forks and load balancers can share one file. It is a path on the host where the module runs.
+      - On UCloud a drain keeps the weights, and the file is not used.
+    type: path
+  strict:
+    description: V(false) turns quota errors into warnings.
+    type: bool
+    default: true
+"""
