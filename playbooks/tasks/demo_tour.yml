@@ -27,10 +27,38 @@
     new_url: /api/v2
   register: demo_renamed
 
+- name: Drain a host, and restore it
+  block:
+    - name: Make a file for its weights
+      ansible.builtin.tempfile:
+      diff: false
+      register: demo_weights
+
+    - name: Drain the host
+      l7lb.cloud.bmlb_backend:
+        instance_id: cpm-web00001
+        state: drained
+        weights_file: "{{ demo_weights.path }}"
+
+    - name: Restore its weight, and wait until it is healthy
+      l7lb.cloud.bmlb_backend:
+        instance_id: cpm-web00001
+        state: serving
+        wait_healthy: true
+        weights_file: "{{ demo_weights.path }}"
+      register: demo_restored
+  always:
+    - name: Remove the file
+      ansible.builtin.file:
+        path: "{{ demo_weights.path }}"
+        state: absent
+      diff: false
+
 - name: Check that it all went as described
   ansible.builtin.assert:
     that:
       - demo_first.summary.created == 2
       - demo_second is not changed
       - demo_renamed.rule.url == "/api/v2"
-    success_msg: Two rules were created, a second run changed nothing, and a path was changed.
+      - demo_restored.backends[0].weight == 30
+    success_msg: Two rules were created, a second run changed nothing, a path was changed, and a host was drained and restored.

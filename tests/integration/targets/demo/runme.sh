@@ -5,6 +5,7 @@ output=$(ansible-playbook l7lb.cloud.demo)
 echo "${output}"
 grep -qF '+  session_expire: 900' <<<"${output}"
 grep -qF '+  url: /api/v2' <<<"${output}"
+grep -qF '+  backend: cpm-web00001:8080 weight 0' <<<"${output}"
 
 # With rules that are refused, the demo fails and still stops its sandbox.
 if output=$(ansible-playbook l7lb.cloud.demo -e '{"demo_rules": [{"domain": "a b", "url": "/"}]}' 2>&1); then

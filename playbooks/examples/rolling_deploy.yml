@@ -1,0 +1,24 @@
+---
+# The inventory gives the group "web" its drain_load_balancer, and each host its drain_instance_id or drain_ip.
+- name: Deploy to one host at a time, with no request dropped
+  hosts: web
+  serial: 1
+  # A host whose deploy fails stays drained, and no further host is touched.
+  any_errors_fatal: true
+  gather_facts: false
+  tasks:
+    - name: Take the host out of service
+      ansible.builtin.include_role:
+        name: l7lb.cloud.drain
+      vars:
+        drain_state: drained
+
+    - name: Deploy (put your own tasks here)
+      ansible.builtin.command: "{{ deploy_command }}"
+      changed_when: true
+
+    - name: Put it back, and wait until it is healthy
+      ansible.builtin.include_role:
+        name: l7lb.cloud.drain
+      vars:
+        drain_state: serving

@@ -1,0 +1,64 @@
+---
+argument_specs:
+  main:
+    short_description: Take a host out of service, or put it back
+    description:
+      - Drains one host and lets its connections finish, or restores its weights and waits until it is healthy.
+      - The calls are made from the controller. Credentials come from the environment, a profile, or C(module_defaults).
+    version_added: 1.0.0
+    author: l7lb.cloud contributors
+    options:
+      drain_state:
+        description: V(drained) before a deploy, V(serving) after it.
+        type: str
+        required: true
+        choices: [drained, serving]
+      drain_provider:
+        description: The load balancer's service.
+        type: str
+        default: bmlb
+        choices: [bmlb]
+      drain_load_balancer:
+        description: The load balancer's id or exact name.
+        type: str
+        required: true
+      drain_listener:
+        description: Only this listener, by id, port or exact name. By default, all.
+        type: raw
+      drain_instance_id:
+        description: The host's id. Give this or O(drain_ip).
+        type: str
+      drain_ip:
+        description: The host's address.
+        type: str
+      drain_port:
+        description: Only this port of the host. By default, all.
+        type: int
+      drain_min_serving:
+        description: Refuse to leave any rule with fewer serving backends than this.
+        type: int
+        default: 1
+      drain_seconds:
+        description: How long to let open connections finish after the drain.
+        type: int
+        default: 30
+      drain_wait_healthy:
+        description: Whether to wait, after restoring, until the host is healthy.
+        type: bool
+        default: true
+      drain_wait_timeout:
+        description: Seconds to wait for health, a task or a busy load balancer. By default, the module's 300.
+        type: float
+      drain_weights_file:
+        description: The file on the controller that keeps the weights between the drain and the restore.
+        type: path
+        default: ~/.l7lb-weights.json
+    examples: |
+      - name: Take the host out of service
+        ansible.builtin.include_role:
+          name: l7lb.cloud.drain
+        vars:
+          drain_state: drained
+          drain_load_balancer: shop
+          drain_instance_id: cpm-aaaa1111
+          drain_seconds: 0
