@@ -73,6 +73,12 @@ def cloud(request, start_cloud):
     return start_cloud(request.param)
 
 
+@pytest.fixture(params=["bmlb3"])
+def real_cloud(request, start_cloud):
+    """Every provider in turn, on the real clock, for modules that run in other processes."""
+    return start_cloud(request.param, real_time=True)
+
+
 @pytest.fixture
 def certificate(tmp_path):
     """The paths of a self-signed certificate for the loopback address, and of its key."""

@@ -30,12 +30,23 @@ class Cloud:
         self.api = api
         self.provider = api.rstrip("23")
         self.clock = VirtualClock()
+        self._monkeypatch = monkeypatch
         if not real_time:
             monkeypatch.setattr(clock, "now", self.clock.now)
             monkeypatch.setattr(clock, "sleep", self.clock.sleep)
         now = time.monotonic if real_time else self.clock.now
         self.sandbox = Sandbox(certificate=certificate[0], key=certificate[1], clock=now).start()
         self.seed()
+
+    def on_sleep(self, sleep):
+        self._monkeypatch.setattr(clock, "sleep", sleep)
+
+    @property
+    def environment(self):
+        """The connection as the vendors' variables give it."""
+        prefix = "UCLOUD" if self.provider == "ucloud_alb" else "TENCENTCLOUD"
+        variables = {f"{prefix}_{name.upper()}": value for name, value in (self.keys() | {"region": "bj"}).items()}
+        return variables | {"L7LB_ENDPOINT": self.connection["endpoint"]}
 
     def keys(self, kind=""):
         names = ("public_key", "private_key") if self.provider == "ucloud_alb" else ("secret_id", "secret_key")

@@ -1,0 +1,26 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Several of Ansible's forks at work on one balancer."""
+
+from __future__ import annotations
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._reconcile.lock import Lock
+from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import play_on_forks
+
+
+def test_eight_forks_that_write_different_rules_all_succeed(start_cloud, tmp_path):
+    cloud = start_cloud("bmlb3", real_time=True)
+    cloud.seed(task_seconds=0.3)
+    task = {"l7lb.cloud.bmlb_forward_rule": {"listener": 443, "domain": "a.com", "url": "/{{ inventory_hostname }}"}}
+    code, output = play_on_forks(tmp_path, cloud, {f"h{n}": {} for n in range(8)}, [task])
+    assert code == 0, output
+    assert set(cloud.live()) == {("a.com", f"/h{n}") for n in range(8)}
+    # The lock kept them apart, so none met a busy balancer.
+    assert {call["outcome"] for call in cloud.sandbox.calls} == {"ok"}
+
+
+def test_a_writer_gives_up_on_a_lock_that_stays_held_and_check_mode_needs_none(bmlb):
+    [ids] = bmlb.info()["listeners"]
+    with Lock(f"BMLB {ids['load_balancer_id']}", 1):
+        assert bmlb.refused(domain="a.com", url="/", wait_timeout=5)["error"]["name"] == "Locked"
+        assert bmlb.apply(domain="a.com", url="/", check=True)["changed"]

@@ -1,0 +1,107 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Each kind of fault at each call of a mixed run: it converges, or its report is true, and a rerun converges."""
+
+from __future__ import annotations
+
+import pytest
+
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of
+
+PASSING = ("throttled", "busy", "internal_error", "bad_gateway", "lost_reply", "timeout")
+TASK_FAULTS = ("failed_task", "stuck_task")
+HARD_READINGS = {
+    "bmlb": {
+        "omitted_on_modify": "reset",
+        "visible": "at_once",
+        "failed_create": "leftover",
+        "backend_writes": "delayed",
+        "delete_with_children": "refuse",
+        "last_path": "removes_domain",
+    },
+    "clb": {"omitted_on_modify": "reset", "visible": "at_once"},
+    "ucloud_alb": {"omitted_on_modify": "reset", "duplicates": "accept", "new_targets": "join_default"},
+}
+
+
+class MixedRun:
+    def __init__(self, cloud, reading):
+        self.cloud = cloud
+        self.reading = {"task_seconds": 0.1} | reading if reading else {}
+        self.live = [
+            cloud.checked("keep.com", "/", [9]),
+            cloud.checked("a.com", "/", [1, cloud.host(2, weight=50)], **cloud.tuned(1)),
+            cloud.checked("a.com", "/old", [1]),
+            cloud.checked("gone.com", "/", [1]),
+        ]
+        self.rules = [
+            cloud.checked("a.com", "/", [cloud.host(2, weight=20), 3], **cloud.tuned(2)),
+            cloud.checked("a.com", "/new", [4]),
+            cloud.rule("b.com", "/1"),
+            cloud.rule("b.com", "/2"),
+            cloud.rule("gone.com", "/", state="absent"),
+        ]
+        self.initial = self.reset()
+        self.attempt()
+        self.calls = list(cloud.sandbox.calls)
+        self.final = cloud.snapshot()
+
+    def reset(self):
+        self.cloud.seed(self.live, **self.reading)
+        return self.cloud.snapshot()
+
+    def attempt(self, **options):
+        return self.cloud.attempt(rules=self.rules, purge=True, wait_timeout=30, **options)
+
+    def suffer(self, kind, at, times):
+        cloud = self.cloud
+        self.reset()
+        cloud.sandbox.inject(kind, at=at, times=times)
+        result = self.attempt(timeout=0.1 if kind == "timeout" else 60)
+        cloud.sandbox.clear_faults()
+        cloud.sandbox.settle()
+        self.check_report(result, cloud.snapshot())
+        rerun = self.attempt()
+        assert not rerun.get("failed"), rerun["msg"]
+        assert cloud.snapshot() == self.final
+        assert not cloud.listener().get("empty_domains")
+        return result
+
+    def check_report(self, result, state):
+        assert result["changed"] or state == self.initial
+        if not result.get("failed"):
+            assert state == self.final
+            return
+        assert result["error"]["name"] and "Traceback" not in result["msg"]
+        for change in result.get("changes", ()):
+            now, first, last = (one.get(key_of(change)) for one in (state, self.initial, self.final))
+            if change["status"] == "done":
+                assert now == last
+            elif change["status"] != "unknown":
+                assert now == first or (change["status"] == "failed" and change["partial"]), change
+        assert state[key_of(self.live[0])] == self.initial[key_of(self.live[0])]
+
+
+@pytest.mark.parametrize(
+    ("kind", "reading"),
+    [(kind, "plain") for kind in (*PASSING, *TASK_FAULTS)]
+    + [(kind, "hard") for kind in ("internal_error", "lost_reply", *TASK_FAULTS)],
+)
+def test_one_fault(cloud, kind, reading):
+    run = MixedRun(cloud, HARD_READINGS[cloud.provider] if reading == "hard" else {})
+    assert run.final != run.initial
+    for at, call in enumerate(run.calls, 1):
+        if kind in TASK_FAULTS and not call["write"]:
+            continue  # only a write has a task
+        result = run.suffer(kind, at, times=1)
+        # A create that may have landed is the one write that is never sent again.
+        never_resent = call["action"] in ("CreateRule", "AddTargets") and cloud.provider == "ucloud_alb"
+        if kind in PASSING and not never_resent:
+            assert not result.get("failed"), (call["action"], result["msg"])
+
+
+@pytest.mark.parametrize("kind", ["busy", "internal_error", "lost_reply"])
+def test_a_fault_that_stays(cloud, kind):
+    run = MixedRun(cloud, {})
+    for at in range(1, len(run.calls) + 1):
+        assert run.suffer(kind, at, times=0)["failed"]
