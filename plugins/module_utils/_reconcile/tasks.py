@@ -20,17 +20,18 @@ class TaskWaiter:
 
     def wait(self, task_id: str) -> tuple[Task, str]:
         """The task's end, or RUNNING if wait_timeout passes first."""
-        start, patience = clock.now(), self._adapter.client.wait_timeout
+        start = clock.now()
+        end = start + self._adapter.client.wait_timeout
         pause, seen_running = self._usual, 0.0
         while True:
-            clock.sleep(max(0.0, min(pause, start + patience - clock.now())))
+            clock.sleep(max(0.0, min(pause, end - clock.now())))
             asked = clock.now() - start
             state, reason = self._adapter.task(task_id)
             if state is not Task.RUNNING:
                 # Aim a little early after a hit, so that one slow task does not slow all that follow.
                 self._usual = (asked + seen_running) / 2 if seen_running else min(asked, self._usual) * 0.9
                 return state, reason
-            if asked >= patience:
+            if clock.now() >= end:
                 return state, reason
             seen_running = asked
             pause = min(max(asked / 5, _SHORTEST_PAUSE), _LONGEST_PAUSE)
