@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Tencent's own SDKs, pointed at a sandbox that serves HTTPS."""
+"""The vendors' own SDKs, pointed at a sandbox. Tencent's need one that serves HTTPS."""
 
 from __future__ import annotations
 
@@ -8,11 +8,14 @@ import ssl
 from http.client import HTTPSConnection
 from urllib.parse import urlsplit
 
+import requests
 from QcloudApi.modules.base import Base
 from tencentcloud.bmlb.v20180625.bmlb_client import BmlbClient
 from tencentcloud.common.credential import Credential
 from tencentcloud.common.profile.client_profile import ClientProfile
 from tencentcloud.common.profile.http_profile import HttpProfile
+from ucloud.client import Client
+from ucloud.core.transport import RequestsTransport
 
 
 def legacy_client(sandbox, ca_path, secret_id="sandbox-id", secret_key="sandbox-secret", **config):
@@ -34,3 +37,19 @@ def bmlb_client(sandbox, ca_path, secret_id="sandbox-id", secret_key="sandbox-se
     client.request.conn.proxy = None
     client.request.conn._session.trust_env = False
     return client
+
+
+class _DirectTransport(RequestsTransport):
+    """The SDK's own transport would take a proxy from the environment."""
+
+    def _send(self, req, **options):
+        with requests.Session() as session:
+            session.trust_env = False
+            reply = session.post(req.url, data=req.data, headers=req.headers, timeout=options.get("timeout"))
+        return self.convert_response(reply)
+
+
+def ucloud_client(sandbox, public_key="sandbox-id", private_key="sandbox-secret"):
+    """Over HTTP. `invoke(action, params)` and the methods of `ulb()` return the reply, or raise RetCodeException."""
+    config = {"public_key": public_key, "private_key": private_key, "region": "cn-bj2", "base_url": sandbox.url}
+    return Client(config | {"project_id": "org-demo"}, transport=_DirectTransport())

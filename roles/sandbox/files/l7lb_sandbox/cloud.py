@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Callable
 
 from .faults import REDIRECT_PATH, REFUSALS, SILENCES, STRAY_REPLIES, TASK_FAULTS, Faults, RateLimit
@@ -95,7 +96,8 @@ class Cloud:
             body = front.failure(call, spelling, refusal)
             outcome = fault if fault and fault not in TASK_FAULTS else spelling.code
         self._log(request, call, write, outcome)
-        return SILENCES[fault] if fault in SILENCES else Reply(encode(body).encode())
+        headers = ((front.request_id_header, str(uuid.uuid4())),) if front.request_id_header else ()
+        return SILENCES[fault] if fault in SILENCES else Reply(encode(body).encode(), headers=headers)
 
     def _run(self, action: Action, params: Fields, fault: str | None) -> Fields:
         result = action.run(params)

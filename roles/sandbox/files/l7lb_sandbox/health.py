@@ -30,6 +30,7 @@ class Health:
         self.version += 1
         self.depends_on_time = any(verdict.delay for verdict in self._verdicts.values())
 
-    def is_healthy(self, host: str, bound_at: float) -> bool:
-        healthy, delay, since = self._verdicts.get(host) or self._verdicts["*"]
+    def is_healthy(self, host: str, bound_at: float, address: str = "") -> bool:
+        """A verdict on the host beats one on its address."""
+        healthy, delay, since = self._verdicts.get(host) or self._verdicts.get(address) or self._verdicts["*"]
         return healthy and (not delay or self._clock() >= max(since, bound_at) + delay)

@@ -23,6 +23,8 @@ READINGS = {
     "backend_writes": ("immediate", "task", "delayed"),
     "visible": ("at_end", "at_once"),
     "failed_create": ("nothing", "leftover"),
+    "duplicates": ("accept", "refuse"),
+    "new_targets": ("stay_out", "join_default"),
 }
 FLAGS = ("shuffle", "read_back_defect")
 DEFAULTS: Options = {

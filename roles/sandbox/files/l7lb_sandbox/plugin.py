@@ -72,6 +72,7 @@ class Context:
 
 class Front(Protocol):
     textual: bool  # whether every value arrives as text
+    request_id_header: str  # empty if replies have none
     spellings: Mapping[str, Spelling]
 
     def claims(self, request: Request) -> bool:

@@ -9,10 +9,12 @@ from collections.abc import Callable, Mapping
 from .bmlb.service import Bmlb
 from .fronts.tencent_api2 import TencentApi2
 from .fronts.tencent_api3 import TencentApi3
+from .fronts.ucloud import Ucloud
 from .plugin import Context, Front, Service
+from .ucloud_alb.service import UcloudAlb
 
 # The first front that claims a request gets it.
-FRONTS: tuple[Callable[[], Front], ...] = (TencentApi2, TencentApi3)
+FRONTS: tuple[Callable[[], Front], ...] = (TencentApi2, TencentApi3, Ucloud)
 
 # By the seed's name for the provider.
-SERVICES: Mapping[str, Callable[[Context], Service]] = {"bmlb": Bmlb}
+SERVICES: Mapping[str, Callable[[Context], Service]] = {"bmlb": Bmlb, "ucloud_alb": UcloudAlb}

@@ -9,7 +9,7 @@ from typing import Any
 
 from .refusals import Refused
 
-# A schema is str, int, [schema] or {name: schema}. A name ending in "*" is required.
+# A schema is str, int, bool, [schema] or {name: schema}. A name ending in "*" is required.
 # A mapping that has the key OTHERS passes undeclared names on, for the action to judge.
 OTHERS = "..."
 
@@ -22,6 +22,8 @@ def conform(value: object, schema: object, textual: bool, where: str = "") -> An
         return [conform(item, schema[0], textual, f"{where}.{index}") for index, item in enumerate(value)]
     if schema is int and textual and isinstance(value, str) and re.fullmatch(r"-?[0-9]{1,19}", value):
         return int(value)
+    if schema is bool and textual and value in ("true", "false"):
+        return value == "true"
     if value.__class__ is schema:
         return value
     expected = schema if isinstance(schema, type) else type(schema)

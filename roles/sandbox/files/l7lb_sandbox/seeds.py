@@ -5,15 +5,23 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from .inputs import SandboxError, mapping, one_of, typed
 from .wire import Fields
 
+T = TypeVar("T")
+
 DEFAULT_SEED = {
     "load_balancers": [
-        {"name": "shop", "listeners": [{"name": "web", "port": 443}, {"name": "plain", "port": 80}]},
+        {
+            "provider": provider,
+            "name": "shop",
+            "listeners": [{"name": "web", "port": 443}, {"name": "plain", "port": 80}],
+        }
+        for provider in ("bmlb", "ucloud_alb")
     ]
 }
 
@@ -77,6 +85,15 @@ def require_unique(values: list[str], what: str) -> None:
     for value, count in Counter(values).items():
         if count > 1:
             raise SandboxError(f"{what} {value} is given {count} times")
+
+
+def named(candidates: Iterable[T], where: str, **marks: object) -> T:
+    """Find by the first mark that is given."""
+    given = [(name, value) for name, value in marks.items() if value is not None][:1]
+    found = [item for item in candidates if all(getattr(item, name) == value for name, value in given)]
+    if len(found) != 1:
+        raise SandboxError(f"{where} must name exactly one that exists, by {' or '.join(marks)}; {len(found)} match")
+    return found[0]
 
 
 def take_text(given: Fields, name: str, where: str) -> str | None:

@@ -43,6 +43,7 @@ class Reply:
     # No charset: with one, Tencent's SDK takes an error for a success.
     content_type: str = "application/json"
     location: str = ""
+    headers: tuple[tuple[str, str], ...] = ()
 
 
 class Silence(Enum):

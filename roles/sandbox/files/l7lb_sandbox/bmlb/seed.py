@@ -5,13 +5,12 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 from ..inputs import SandboxError, mapping, one_of, typed
 from ..plugin import Context
-from ..seeds import BalancerSeed, ListenerSeed, RuleSeed, require_unique, take_text
+from ..seeds import BalancerSeed, ListenerSeed, RuleSeed, named, require_unique, take_text
 from ..wire import Fields
 from .model import (
     DEFAULTS,
@@ -26,8 +25,6 @@ from .model import (
     mask_of,
     upper_first,
 )
-
-Named = TypeVar("Named", Balancer, Listener)
 
 OPTIONS = {
     "balance_mode": "BalanceMode",
@@ -87,9 +84,9 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
 def prepare_edit(context: Context, balancers: dict[str, Balancer], seeds: Sequence[BalancerSeed]) -> Callable[[], None]:
     filling = []
     for seed in seeds:
-        balancer = _named(balancers.values(), seed.where, id=seed.id, name=seed.name)
+        balancer = named(balancers.values(), seed.where, id=seed.id, name=seed.name)
         for item in seed.listeners:
-            listener = _named(balancer.listeners.values(), item.where, id=item.id, port=item.port, name=item.name)
+            listener = named(balancer.listeners.values(), item.where, id=item.id, port=item.port, name=item.name)
             filling.append((listener, _contents(context, item)))
 
     def carry_out() -> None:
@@ -112,15 +109,6 @@ def dump(context: Context, balancer: Balancer) -> Fields:
         for listener in balancer.listeners.values()
     ]
     return {"provider": "bmlb", "id": balancer.id, "name": balancer.name, "listeners": listeners}
-
-
-def _named(candidates: Iterable[Named], where: str, **marks: object) -> Named:
-    """Find by the first mark that is given."""
-    given = [(name, value) for name, value in marks.items() if value is not None][:1]
-    found = [item for item in candidates if all(getattr(item, name) == value for name, value in given)]
-    if len(found) != 1:
-        raise SandboxError(f"{where} must name exactly one that exists, by {' or '.join(marks)}; {len(found)} match")
-    return found[0]
 
 
 def _fill(context: Context, listener: Listener, contents: _Contents) -> None:

@@ -24,6 +24,7 @@ COMMON = (*REQUIRED, "SignatureMethod", "Token", "RequestClient")
 
 class TencentApi2:
     textual = True
+    request_id_header = ""
     spellings: Mapping[str, Spelling] = {
         "invalid_parameter": Spelling("4000", "InvalidParameter"),
         "missing_parameter": Spelling("4000", "InvalidParameter"),

@@ -31,6 +31,7 @@ def api_name(service: str, version: str) -> str:
 
 class TencentApi3:
     textual = False
+    request_id_header = ""
     spellings: Mapping[str, Spelling] = {
         "invalid_parameter": Spelling("InvalidParameter"),
         "missing_parameter": Spelling("MissingParameter"),

@@ -1,0 +1,92 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The state of ALB: balancer > listener > its pool of targets, and its rules, which name targets from the pool."""
+
+from __future__ import annotations
+
+import re
+import zlib
+from dataclasses import dataclass, field
+
+from ..health import Health
+from ..wire import Fields
+
+FINAL_ACTIONS = ("Forward", "FixedResponse")
+SCHEDULERS = ("Roundrobin", "WeightRoundrobin", "Source", "Leastconn", "Backup")
+RESOURCE_TYPES = {"uhost": "UHost", "uni": "UNI", "upm": "UPM"}
+
+
+@dataclass
+class Target:
+    id: str
+    resource_type: str
+    host: str  # the resource's id, or the address if the type is IP
+    port: int
+    vpc_id: str
+    subnet_id: str
+    weight: int = 1
+    enabled: bool = True
+    backup: bool = False
+    joined_at: float = 0
+
+    @property
+    def key(self) -> tuple[str, int]:
+        return self.host, self.port
+
+    @property
+    def address(self) -> str:
+        if self.resource_type == "IP":
+            return self.host
+        digits = re.search(r"[0-9]{1,18}\Z", self.host)
+        number = int(digits[0]) if digits else zlib.crc32(self.host.encode())
+        return f"10.9.{number // 256 % 256}.{number % 256}"
+
+
+@dataclass
+class Rule:
+    id: str
+    is_default: bool = False
+    domain: str | None = None
+    match_mode: str = "Regular"
+    url: str | None = None
+    skip_when_empty: bool = True
+    ordered: list[Fields] = field(default_factory=list)  # the actions before the final one, as on the wire
+    fixed_response: Fields = field(default_factory=dict)  # as on the wire; without one the rule forwards
+    weights: dict[str, int] = field(default_factory=dict)  # by target id
+
+    @property
+    def conditions(self) -> tuple[str | None, str | None, str | None]:
+        return self.domain, self.match_mode if self.domain else None, self.url
+
+
+@dataclass
+class Listener:
+    id: str
+    name: str
+    port: int
+    protocol: str
+    scheduler: str = "WeightRoundrobin"
+    health_check: bool = True
+    targets: dict[str, Target] = field(default_factory=dict)  # by id
+    rules: dict[str, Rule] = field(default_factory=dict)  # by id: the default one, then in order of creation
+
+    @property
+    def default_rule(self) -> Rule:
+        return next(iter(self.rules.values()))
+
+    def weights_of(self, rule: Rule) -> dict[str, int]:
+        return {name: self.targets[name].weight for name in rule.weights} if rule.is_default else rule.weights
+
+    def health_of(self, target: Target, health: Health) -> str:
+        if not self.health_check:
+            return "unchecked"
+        return "healthy" if health.is_healthy(target.host, target.joined_at, target.address) else "unhealthy"
+
+
+@dataclass
+class Balancer:
+    id: str
+    name: str
+    vpc_id: str
+    subnet_id: str
+    listeners: dict[str, Listener] = field(default_factory=dict)
