@@ -6,6 +6,10 @@ action_groups:
     - bmlb_forward_location
     - bmlb_forward_rule
     - bmlb_forward_rule_info
+  ucloud:
+    - ucloud_alb_backend
+    - ucloud_alb_forward_rule
+    - ucloud_alb_forward_rule_info
   tencent:
     - metadata:
         extend_group:

@@ -80,3 +80,32 @@ attributes:
     support: full
     membership: [l7lb.cloud.bmlb, l7lb.cloud.tencent]
 """
+
+    UCLOUD = r"""
+options:
+  public_key:
+    description:
+      - The public half of the API key.
+      - The key pair comes whole from the first source that has any of it. These are the task, O(profile),
+        E(UCLOUD_PUBLIC_KEY) and E(UCLOUD_PRIVATE_KEY), and the profile that E(UCLOUD_PROFILE) names or else the active one.
+    type: str
+  private_key:
+    description: The private half of the API key.
+    type: str
+  region:
+    description: The region, such as V(cn-bj2). Otherwise from O(profile), E(UCLOUD_REGION) or the active profile.
+    type: str
+  project_id:
+    description: The project, which a sub-account must give. Otherwise from O(profile), E(UCLOUD_PROJECT_ID) or the active profile.
+    type: str
+  profile:
+    description:
+      - The name of a profile of the vendor's CLI, in C(~/.ucloud), or in E(UCLOUD_SHARED_CREDENTIAL_FILE) and E(UCLOUD_SHARED_CONFIG_FILE).
+      - Without O(endpoint), the module calls E(UCLOUD_API_BASE_URL), or the C(base_url) of the profile that gave the keys, if there is one.
+    type: str
+attributes:
+  action_group:
+    description: Use C(group/l7lb.cloud.ucloud) in C(module_defaults) to set the connection once.
+    support: full
+    membership: [l7lb.cloud.ucloud]
+"""

@@ -20,6 +20,7 @@ class Source(NamedTuple):
     token: Any = None
     region: Any = None
     project: Any = None
+    endpoint: Any = None
     # Why its keys cannot be used, if they cannot.
     unusable: str = ""
 
@@ -31,9 +32,13 @@ class Credentials:
     token: str = field(repr=False)
     region: str
     project: str = ""
+    # Where these keys work, if their source says so.
+    endpoint: str = ""
 
 
-def choose(sources: Iterable[Source], pair: str, token: str | None, help_text: str) -> Credentials:
+def choose(
+    sources: Iterable[Source], pair: str, token: str | None, help_text: str, wants_project: bool = False
+) -> Credentials:
     """Sources are read lazily, so a broken profile is no obstacle to a task that does not need it."""
     keys: Source | None = None
     region = project = None
@@ -44,7 +49,7 @@ def choose(sources: Iterable[Source], pair: str, token: str | None, help_text: s
                 raise SetupError(f"{source.label}: {fault}")
             keys = source
         region, project = region or source.region, project or source.project
-        if keys and region:
+        if keys and region and (project or not wants_project):
             break
     if keys is None:
         raise SetupError(f"no credentials. Give {pair}, {help_text}")
@@ -52,7 +57,9 @@ def choose(sources: Iterable[Source], pair: str, token: str | None, help_text: s
         raise SetupError("no region. Give the region option, or set it in the vendor's variables or the profile.")
     values = {"the key id": keys.key_id, "the secret": keys.secret, "the token": token or keys.token, "region": region}
     cleaned = [_clean(name, value) for name, value in values.items()]
-    return Credentials(cleaned[0], cleaned[1], cleaned[2], cleaned[3], _clean("project_id", project))
+    return Credentials(
+        cleaned[0], cleaned[1], cleaned[2], cleaned[3], _clean("project_id", project), str(keys.endpoint or "")
+    )
 
 
 def _clean(name: str, value: Any) -> str:

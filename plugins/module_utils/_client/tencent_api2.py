@@ -11,7 +11,6 @@ import secrets
 import time
 from collections.abc import Mapping
 from typing import Any
-from urllib.parse import urlencode
 
 from .client import Answer, Client, Params, flatten
 from .credentials import Credentials
@@ -49,8 +48,7 @@ class TencentApi2(Client):
         }
         form = dict(flatten(params | common))
         form["Signature"] = sign("POST", endpoint.host, endpoint.path, form, keys.secret)
-        headers = {"Content-Type": "application/x-www-form-urlencoded"}
-        body = self.transport.post(action, urlencode(form).encode(), headers).body
+        body = self.transport.post_form(action, form).body
         if not re.fullmatch(r"-?\d{1,9}", str(body.get("code"))):
             raise CloudError(action, self.transport.garbled("is not one of API 2.0"))
         if int(body["code"]):

@@ -8,7 +8,7 @@ import json
 import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
-from urllib.parse import urlsplit
+from urllib.parse import urlencode, urlsplit
 
 from .errors import THROTTLED, CloudError, Meaning, SetupError, Verdict
 
@@ -66,6 +66,9 @@ class Transport:
 
     def close(self) -> None:
         self._session.close()
+
+    def post_form(self, action: str, form: Mapping[str, str]) -> Reply:
+        return self.post(action, urlencode(form).encode(), {"Content-Type": "application/x-www-form-urlencoded"})
 
     def post(self, action: str, body: bytes, headers: dict[str, str]) -> Reply:
         try:

@@ -119,6 +119,29 @@ class BindingAdapter(Adapter):
     def unbind(self, listener: Listener, rule: Rule, addresses: list[Address]) -> list[Call]: ...
 
 
+class PoolAdapter(Adapter):
+    """An API in which a rule is written whole, and names targets of its listener's pool."""
+
+    @abstractmethod
+    def stage(self, listener: Listener, backends: Backends) -> list[Call]:
+        """The next calls that bring these into the pool. It is asked again, after a read, until they are there."""
+
+    @abstractmethod
+    def switch(self, listener: Listener, addresses: list[Address], enabled: bool) -> list[Call]: ...
+
+    @abstractmethod
+    def remove(self, listener: Listener, addresses: list[Address]) -> list[Call]: ...
+
+    @abstractmethod
+    def create(self, listener: Listener, rule: Rule) -> Call: ...
+
+    @abstractmethod
+    def update(self, listener: Listener, live: Rule, new: Rule) -> Call: ...
+
+    @abstractmethod
+    def delete(self, listener: Listener, rule: Rule) -> Call: ...
+
+
 def items(wire: Mapping[str, Any], name: str) -> list[Any]:
     """A list of a reply. An empty one may come as null, or not at all."""
     value = wire.get(name) or []

@@ -36,8 +36,8 @@ class Applier:
         self._tasks = TaskWaiter(adapter)
         self._patience = adapter.client.wait_timeout
         self.live: Listener = schedule.plan.listener
-        # Rules that a write may have changed, and those of them for which 'live' is out of date.
-        self.touched: set[Key] = set()
+        # Whether any write may have taken effect, and the rules for which 'live' is out of date.
+        self.wrote = False
         self.unread: set[Key] = set()
         # By signature: what became of writes that were sent.
         self._accepted: dict[str, Receipt] = {}
@@ -107,8 +107,7 @@ class Applier:
         finally:
             if outcome != "failed" or receipt.task_id:
                 self.unread.update(write.keys)
-            if outcome != "failed":
-                self.touched.update(write.keys)
+            self.wrote |= outcome != "failed"
             if self._log:
                 ids = {"request_id": receipt.request_id or None, "task_id": receipt.task_id or None}
                 self._log.record(write, **ids, outcome=outcome, error=code)

@@ -10,18 +10,16 @@ from dataclasses import replace
 from typing import TypeVar
 
 from .._providers.adapter import BindingAdapter, Call
-from .._rules.model import CREATE_FAILED, CREATING, DELETING, Address, Key, Listener, Rule, count_serving
+from .._rules.model import CREATING, DELETING, Address, Key, Listener, Rule, count_serving
 from .._rules.parking import is_parked, parked
 from .._rules.plan import CREATE, Change, Plan
 from .._rules.policy import Policy
 from .._rules.problems import listing
 from .._rules.quotas import backends_limit
 from .._rules.routing.shapes import HostKind, PathKind
-from .schedule import Purpose, Schedule, Step, Wait, Write, not_serving, stopped, vanished_rule
+from .schedule import Pairs, Purpose, Schedule, Step, Wait, Write, not_serving, stopped
 
 Item = TypeVar("Item")
-# A change, and the live rule that it is at work on.
-Pairs = list[tuple[Change, Rule]]
 
 
 class BindingSchedule(Schedule):
@@ -29,7 +27,7 @@ class BindingSchedule(Schedule):
         super().__init__(adapter.dialect, plan, policy)
         self._adapter = adapter
         self._creates = [change for change in self.kept if change.action == CREATE]
-        self._parked = {change.key: parked(change.key) for change in self._to_park()}
+        self.parked = {change.key: parked(change.key) for change in self._to_park()}
 
     def _to_park(self) -> list[Change]:
         serving = {key.domain for key, rule in self.plan.listener.rules.items() if self.dialect.serves(rule)}
@@ -42,7 +40,7 @@ class BindingSchedule(Schedule):
         return self.dialect.shape(rule).path.kind is PathKind.REGEX
 
     def next(self, live: Listener) -> Step:
-        pairs, missing, doomed = self._locate(live)
+        pairs, missing, doomed = self.locate(live)
         in_flux = {c.key: f"its status is {r.status}" for c, r in pairs + doomed if r.status in (CREATING, DELETING)}
         if in_flux:
             return Wait(in_flux, for_health=False)
@@ -59,7 +57,7 @@ class BindingSchedule(Schedule):
         )
 
     def writes_left(self, live: Listener) -> int:
-        pairs, missing, doomed = self._locate(live)
+        pairs, missing, doomed = self.locate(live)
         pairs += [(change, replace(self._newborn(change), ids=defaultdict(str))) for change in missing]
         steps = (
             self._create(live, missing),
@@ -70,24 +68,6 @@ class BindingSchedule(Schedule):
             self._delete(live, doomed, self.leaving),
         )
         return sum(map(len, steps))
-
-    def _locate(self, live: Listener) -> tuple[Pairs, list[Change], Pairs]:
-        """The rules to work on, the creates that have no rule yet, and the rules that are still to go."""
-        by_id = self.by_id(live)
-        pairs, missing = [], []
-        for change in self.kept:
-            if change.before is not None:
-                found = [by_id.get(self.dialect.rule_id(change.before))]
-            else:
-                found = [live.rules.get(key) for key in (change.key, self._parked.get(change.key)) if key]
-            if rule := next((rule for rule in found if rule and rule.status != CREATE_FAILED), None):
-                pairs.append((change, rule))
-            elif change.before is None:
-                missing.append(change)
-            else:
-                raise vanished_rule(change)
-        doomed = [(c, rule) for c in self.deletes if (rule := by_id.get(self.dialect.rule_id(c.rule)))]
-        return pairs, missing, doomed
 
     def _chunks(self, items: Sequence[Item], most: int | None) -> Iterator[Sequence[Item]]:
         size = (most or len(items) or 1) if self.batches else 1
@@ -105,7 +85,7 @@ class BindingSchedule(Schedule):
         failed = [
             (change, live.rules[key])
             for change in missing
-            for key in (change.key, self._parked.get(change.key))
+            for key in (change.key, self.parked.get(change.key))
             if key in live.rules
         ]
         first = self.plan.deleted_first - {rule.key for _change, rule in failed}
@@ -113,7 +93,7 @@ class BindingSchedule(Schedule):
         return self._delete(live, failed + [pair for pair in doomed if pair[0].key in first], domains)
 
     def _newborn(self, change: Change) -> Rule:
-        return Rule(self._parked.get(change.key, change.key), change.rule.settings, {})
+        return Rule(self.parked.get(change.key, change.key), change.rule.settings, {})
 
     def _create(self, live: Listener, missing: list[Change]) -> list[Write]:
         founders: dict[str, Change] = {}
@@ -184,8 +164,7 @@ class BindingSchedule(Schedule):
             if not (idle := not_serving(rule.backends, change.fresh)):
                 continue
             inherits = (giving_up_all or change.key.domain in giving_up) and not self.dialect.serves(rule)
-            lowers = any(b.weight < rule.backends.get(a, b).weight for a, b in change.backends.items())
-            if inherits or lowers or rule.key != change.key or _surplus(change, rule):
+            if inherits or change.lowers(rule) or rule.key != change.key or _surplus(change, rule):
                 reasons[change.key] = listing(idle)
         return Wait(reasons, for_health=True) if reasons else None
 
@@ -242,14 +221,8 @@ class BindingSchedule(Schedule):
         ]
 
     def _delete(self, live: Listener, doomed: Pairs, leaving: set[str]) -> list[Write]:
-        """The weakest first, and the idle before those that serve, so that no request lands on a rule that is to go."""
-
-        def order(pair: tuple[Change, Rule]) -> tuple[object, ...]:
-            host, path = self.dialect.shape(pair[1]).rank
-            return host, pair[1].key.domain, not self.dialect.serves(pair[1]), path
-
         by_domain: dict[str, Pairs] = {domain: [] for domain in sorted(leaving & live.empty_domains)}
-        for pair in sorted(doomed, key=order, reverse=True):
+        for pair in self.in_deletion_order(doomed):
             by_domain.setdefault(pair[1].key.domain, []).append(pair)
         going = {id(rule) for _change, rule in doomed}
         in_use = {rule.key.domain for rule in live.every_rule() if id(rule) not in going} if by_domain else set()

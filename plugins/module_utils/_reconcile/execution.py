@@ -7,7 +7,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from .._providers.adapter import Adapter, BindingAdapter
+from .._providers.adapter import Adapter, BindingAdapter, PoolAdapter
 from .._rules.model import Listener
 from .._rules.plan import DELETE, Plan
 from .._rules.policy import Policy
@@ -16,6 +16,7 @@ from . import verify
 from .applier import Applier
 from .binding_schedule import BindingSchedule
 from .lock import Lock
+from .pool_schedule import PoolSchedule
 from .schedule import Schedule, StoppedError, stopped
 from .write_log import WriteLog
 
@@ -46,6 +47,8 @@ def not_executed(plan: Plan, status: str) -> Execution:
 
 
 def _schedule(adapter: Adapter, plan: Plan, policy: Policy) -> Schedule:
+    if isinstance(adapter, PoolAdapter):
+        return PoolSchedule(adapter, plan, policy)
     if isinstance(adapter, BindingAdapter):
         return BindingSchedule(adapter, plan, policy)
     raise TypeError(f"no schedule for {type(adapter).__name__}")
@@ -69,4 +72,4 @@ def execute(
         text = "the listener differs from the plan, so someone else is changing it too. Run again."
         stop = stopped("reading back", "ReadBackDiffers", text, astray)
     landed = any(view["status"] in (verify.DONE, verify.UNKNOWN) or "partial" in view for view in changes)
-    return Execution(plan, changes, applier.live, landed or bool(applier.touched), stop)
+    return Execution(plan, changes, applier.live, landed or applier.wrote, stop)

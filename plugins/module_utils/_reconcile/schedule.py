@@ -15,10 +15,13 @@ from typing import NamedTuple, TypeAlias
 from .._client.errors import CloudError, Meaning, Verdict
 from .._providers.adapter import Call
 from .._rules.dialect import Dialect
-from .._rules.model import Address, Backends, Key, Listener, Rule, Settings, count_serving
+from .._rules.model import CREATE_FAILED, Address, Backends, Key, Listener, Rule, Settings, count_serving
 from .._rules.plan import Change, Plan
 from .._rules.policy import Policy
 from .._rules.problems import counted
+
+# A change, and the live rule that it is at work on.
+Pairs = list[tuple[Change, Rule]]
 
 
 class Purpose(Enum):
@@ -77,6 +80,8 @@ class Schedule(ABC):
         # The domains that the plan leaves without a rule.
         self.leaving = {change.key.domain for change in self.deletes}.union(plan.dropped_domains)
         self.leaving -= {key.domain for key in plan.outcome}
+        # For the new rules that wait out of the way of requests: where they wait.
+        self.parked: dict[Key, Key] = {}
         # What the run has learnt about the service.
         self.batches = True
         self.cascades = True
@@ -91,8 +96,33 @@ class Schedule(ABC):
     def writes_left(self, live: Listener) -> int:
         """How many writes remain if all goes well."""
 
-    def by_id(self, live: Listener) -> dict[str, Rule]:
-        return {self.dialect.rule_id(rule): rule for rule in live.every_rule()}
+    def locate(self, live: Listener) -> tuple[Pairs, list[Change], Pairs]:
+        """The rules to work on, the creates that have no rule yet, and the rules that are still to go."""
+        by_id = {self.dialect.rule_id(rule): rule for rule in live.every_rule()}
+        pairs, missing = [], []
+        for change in self.kept:
+            if change.before is not None:
+                found = [by_id.get(self.dialect.rule_id(change.before))]
+            else:
+                found = [live.rules.get(key) for key in (change.key, self.parked.get(change.key)) if key]
+            if rule := next((rule for rule in found if rule and rule.status != CREATE_FAILED), None):
+                pairs.append((change, rule))
+            elif change.before is None:
+                missing.append(change)
+            else:
+                text = "someone else has deleted the rule. Run again."
+                raise stopped("reading back", "RuleMissing", text, [change.key])
+        doomed = [(c, rule) for c in self.deletes if (rule := by_id.get(self.dialect.rule_id(c.rule)))]
+        return pairs, missing, doomed
+
+    def in_deletion_order(self, doomed: Pairs) -> Pairs:
+        """The weakest first, and the idle before those that serve, so that no request lands on a rule that is to go."""
+
+        def strength(pair: tuple[Change, Rule]) -> tuple[object, ...]:
+            host, path = self.dialect.shape(pair[1]).rank
+            return host, pair[1].key.domain, not self.dialect.serves(pair[1]), path
+
+        return sorted(doomed, key=strength, reverse=True)
 
     def wanted_settings(self, change: Change, rule: Rule) -> Settings:
         """A live rule's settings with the change's own on top."""
@@ -109,6 +139,12 @@ class Schedule(ABC):
             wanted[address] = bound._replace(weight=new.weight, enabled=new.enabled) if bound else new
         return wanted
 
+    def backends_pending(self, change: Change, rule: Rule) -> bool:
+        wanted = self.wanted_backends(change, rule)
+        if wanted.keys() != rule.backends.keys():
+            return True
+        return change.key not in self.settled and any(b.weight != rule.backends[a].weight for a, b in wanted.items())
+
     def floor(self, change: Change) -> int:
         """How many serving backends a rule must keep."""
         return min(self.policy.min_serving, count_serving(change.before.backends)) if change.before else 0
@@ -121,10 +157,6 @@ class Schedule(ABC):
                 f"fewer than min_serving ({self.policy.min_serving}). The others stay. Run again when more are healthy."
             )
             raise stopped("taking backends out", "MinServing", text, [change.key])
-
-
-def vanished_rule(change: Change) -> StoppedError:
-    return stopped("reading back", "RuleMissing", "someone else has deleted the rule. Run again.", [change.key])
 
 
 def not_serving(backends: Backends, addresses: Iterable[Address]) -> list[str]:

@@ -26,8 +26,10 @@ def is_done(schedule: Schedule, change: Change, live: Listener) -> bool:
         return rule is None and not left_behind and not emptied
     if rule is None or rule.status in (CREATING, CREATE_FAILED, DELETING):
         return False
-    wanted = schedule.wanted_backends(change, rule)
-    return not schedule.settings_pending(change, rule) and backends_view(wanted) == backends_view(rule.backends)
+    if schedule.settings_pending(change, rule) or schedule.backends_pending(change, rule):
+        return False
+    switched = (address for address in change.backends if address in schedule.plan.targets)
+    return all(rule.backends[address].enabled == change.backends[address].enabled for address in switched)
 
 
 def _footprint(change: Change, listener: Listener) -> list[Any]:
@@ -54,11 +56,15 @@ def warn_of_read_back(schedule: Schedule, live: Listener, findings: Findings) ->
         rule = live.rules.get(change.key)
         if rule is None or change.key not in schedule.settled:
             continue
-        for name, value in schedule.wanted_settings(change, rule).items():
-            if rule.settings.get(name) != value:
+        wanted = schedule.wanted_settings(change, rule) | {
+            "backends": backends_view(schedule.wanted_backends(change, rule))
+        }
+        actual = rule.settings | {"backends": backends_view(rule.backends)}
+        for name, value in wanted.items():
+            if actual.get(name) != value:
                 message = (
                     f"{change.key} was written with {value_text(value)}, but reads back as "
-                    f"{value_text(rule.settings.get(name))}. Each run will report it as changed until they agree."
+                    f"{value_text(actual.get(name))}. Each run will report it as changed until they agree."
                 )
                 findings.warn(change.place, name, message)
 

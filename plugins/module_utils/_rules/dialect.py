@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
-from .model import Address, Declared, Key, Listener, Rule, Settings, count_serving
+from .model import Address, Backends, Declared, Key, Listener, Rule, Settings, count_serving
 from .problems import Findings, Place
 from .routing.router import Router
 from .routing.shapes import Shape
@@ -89,12 +89,18 @@ class Dialect(ABC):
         """What is wrong with how a backend's options fit together, if anything."""
         return None
 
+    def weighed(
+        self, listener: Listener, key: Key, backends: Backends, declared: Iterable[Address]
+    ) -> tuple[Backends, str]:
+        """A rule's backends with the weights that they will have, and why those that are declared have no effect."""
+        return backends, ""
+
     def routing_traits(self, rule: Rule) -> object:
         """All about a rule that bears on which requests it gets."""
         return rule.key
 
     def is_permanent(self, key: Key) -> bool:
-        """Whether the service itself keeps this rule on every listener."""
+        """Whether this rule is never deleted, and takes no part in the listener's own quotas."""
         return False
 
     def answers_itself(self, rule: Rule) -> bool:

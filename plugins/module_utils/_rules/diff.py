@@ -38,6 +38,10 @@ def side_lines(side: dict[str, Any] | None) -> Iterator[str]:
 
 def change_lines(change: dict[str, Any]) -> Iterator[str]:
     before, after = dict.fromkeys(side_lines(change["before"])), dict.fromkeys(side_lines(change["after"]))
+    if None in (change["before"], change["after"]):
+        before, after = (
+            {line: None for line in side if not line.endswith((": {}", ": []"))} for side in (before, after)
+        )
     on = f" on {change['listener_id']}" if "listener_id" in change else ""
     status = "" if change["status"] in ("planned", "done") else f" ({change['status']})"
     yield f"@@ {change['action']} {name_of(change)}{on}{status} @@"

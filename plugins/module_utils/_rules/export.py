@@ -9,7 +9,7 @@ from typing import Any
 
 from .dialect import Dialect
 from .guards import describe_twins
-from .model import CREATE_FAILED, EXPECTED, UNKNOWN, Address, Backend, Listener, Rule, Settings
+from .model import CREATE_FAILED, EXPECTED, UNKNOWN, Address, Backend, Listener, Rule, Settings, is_opaque
 from .parking import is_parked
 from .problems import listing
 
@@ -30,6 +30,7 @@ def rule_view(dialect: Dialect, rule: Rule) -> dict[str, Any]:
         "status": rule.status if rule.ids else "planned",
         **{name: rule.settings.get(name) for name in dialect.setting},
         "backends": [backend_view(dialect, *entry) for entry in sorted(rule.backends.items())],
+        **(rule.facts or {}),
     }
 
 
@@ -50,7 +51,7 @@ def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple
             notes.append(f"config leaves out {rule.key}, a new rule that an interrupted run left parked.")
         elif rule.status == CREATE_FAILED:
             notes.append(f"config leaves out {rule.key}, which the service failed to create.")
-        elif not any(rule.key):
+        elif is_opaque(rule.key):
             notes.append(f"config leaves out {dialect.rule_id(rule)}, whose conditions are empty or not understood.")
         elif rule.key not in listener.twins:
             config.append(rule_input(dialect, rule))

@@ -104,13 +104,11 @@ def _check_takeovers(dialect: Dialect, plan: Plan, traffic: Traffic, policy: Pol
             _warn_of_new_domain(change, traffic, findings)
         if dialect.serves(change.after) or not dialect.takes_requests(change.after):
             continue
-        taken = (
-            (move, traffic.was_served(move.before)) for move in traffic.of(change) if change.key in move.after.keys
-        )
-        move, losers = next((pair for pair in taken if pair[1]), (None, []))
+        move = traffic.taken_by(change)
         if move is None:
             continue
-        message = f"{change.key} has no serving backend, yet takes requests such as {move.request} from {losers[0]}."
+        loser = traffic.was_served(move.before)[0]
+        message = f"{change.key} has no serving backend, yet takes requests such as {move.request} from {loser}."
         if policy.min_serving and (change.declares_backends or change.renames):
             findings.error(change.place, "backends", f"{message} Give it a backend, or set min_serving: 0.")
         else:
@@ -142,7 +140,7 @@ def _warn_of_deletes(dialect: Dialect, plan: Plan, traffic: Traffic, findings: F
         move = next((move for move in traffic.of(change) if change.key in move.before.keys and move.after.key), None)
         if move is None or move.after.key is None:
             continue
-        if not dialect.serves(plan.outcome[move.after.key]):
+        if move.after.key not in plan.outcome or not dialect.serves(plan.outcome[move.after.key]):
             message = f"requests of {change.key}, such as {move.request}, go to {move.after.key}, which does not serve."
             findings.warn(change.place, (), message)
         elif leaves_gap:

@@ -113,6 +113,10 @@ def plan_host(dialect: Dialect, listener: Listener, wish: HostWish, saved: Saved
         if wish.state == PRESENT and not mine:
             address = known_as(wish.address, listener.pool)
             backends[address] = new_backend(dialect, listener, address, wish.options)
+        weighted = wish.among(backends) if "weight" in wish.options else {}
+        backends, in_vain = dialect.weighed(listener, key, backends, weighted)
+        if in_vain:
+            findings.warn(TASK, "weight", f"has no effect: {in_vain}")
         if backends != rule.backends:
             plan.outcome[key] = replace(rule, backends=backends)
             plan.changes.append(Change(key, rule, plan.outcome[key], TASK))

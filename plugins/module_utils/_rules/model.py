@@ -38,6 +38,15 @@ class Key(NamedTuple):
         return {"domain": self.domain or None, "url": self.url or None}
 
 
+def opaque(rule_id: str) -> Key:
+    """The key of a live rule whose conditions are not understood. Nobody can declare it, and no purge takes it."""
+    return Key("", f"<{rule_id}>")
+
+
+def is_opaque(key: Key) -> bool:
+    return not key.domain and key.url.startswith("<")
+
+
 class Address(NamedTuple):
     """What identifies a backend. 'option' says how the host is named: 'instance_id' or 'ip'."""
 
@@ -89,6 +98,8 @@ class Rule:
     unmodelled: tuple[str, ...] = ()
     # Why it must not be deleted, if anything stands in the way.
     pinned: str = ""
+    # What else results say of it.
+    facts: Mapping[str, Any] | None = None
     # The adapter's own record, from which it builds an update that loses nothing.
     wire: Any = None
 

@@ -57,7 +57,7 @@ class Traffic:
     def was_served(self, route: Route) -> list[Key]:
         """The rules among a route's candidates that serve today."""
         live = self._plan.listener.rules
-        return [key for key in route.keys if key and self._dialect.serves(live[key])]
+        return [key for key in route.keys if key and key in live and self._dialect.serves(live[key])]
 
     def of(self, change: Change) -> Iterator[Move]:
         sides = [rule for rule in (change.before, change.after) if rule and not is_parked(rule.key)]
@@ -69,6 +69,11 @@ class Traffic:
                 before, after = self.before.route(request), self.after.route(request)
                 if set(before.keys) != set(after.keys):
                     yield Move(url, before, after)
+
+    def taken_by(self, change: Change) -> Move | None:
+        """A request that is served today, and that the changed rule takes or may take."""
+        moves = self.of(change)
+        return next((move for move in moves if change.key in move.after.keys and self.was_served(move.before)), None)
 
     def moves(self) -> tuple[list[Move], bool]:
         """One request for each pair of rules, of those that have a rule today; and whether there may be more."""

@@ -85,6 +85,10 @@ class Change:
         old = self._old_backends if self.before else {}
         return [address for address, backend in self.backends.items() if backend.wanted and address not in old]
 
+    def lowers(self, rule: Rule) -> bool:
+        """Whether it cuts the weight of one of a live rule's backends."""
+        return any(new.weight < rule.backends.get(address, new).weight for address, new in self.backends.items())
+
     @cached_property
     def sides(self) -> tuple[Settings | None, Settings | None]:
         """Before and after as results show them: on an update, only what differs."""
@@ -120,6 +124,9 @@ class Plan:
 
     def __bool__(self) -> bool:
         return bool(self.changes or self.dropped_domains or self.targets)
+
+    def targets_to(self, fate: bool | None) -> list[Address]:
+        return [address for address, planned in self.targets.items() if planned is fate]
 
     @property
     def id(self) -> str:

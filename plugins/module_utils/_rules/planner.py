@@ -103,10 +103,12 @@ def _declared_backends(
     dialect: Dialect, listener: Listener, rule: Declared, bound: Backends, policy: Policy, findings: Findings
 ) -> Backends:
     backends: Backends = {}
+    weighted = []
     for named, options in (rule.backends or {}).items():
         address = named if named in bound else known_as(named, bound, listener.pool)
         if address in backends:
             findings.error(rule.place, "backends", f"{listing([named, address])} are one backend. List it once.")
+        weighted += [address] if "weight" in options else []
         current = bound.get(address)
         if current is None:
             backends[address] = new_backend(dialect, listener, address, options)
@@ -114,6 +116,9 @@ def _declared_backends(
             backends[address] = current
         else:
             backends[address] = current._replace(weight=options["weight"])
+    backends, in_vain = dialect.weighed(listener, rule.key, backends, weighted)
+    if in_vain:
+        findings.warn(rule.place, "backends", f"the weights of {rule.key} have no effect: {in_vain}")
     return backends
 
 

@@ -19,10 +19,19 @@ def backends_limit(dialect: Dialect, listener: Listener) -> int:
 
 def check_quotas(dialect: Dialect, plan: Plan, findings: Findings) -> None:
     """Report what cannot fit, and mark the deletes that must come first."""
-    _check_backends(dialect, plan, findings)
+    (_check_pool if dialect.pooled else _check_backends)(dialect, plan, findings)
     creates = [change for change in plan.changes if change.action == CREATE]
     for quota in dialect.quotas if creates else ():
         _check(dialect, quota, plan, creates, findings)
+
+
+def _check_pool(dialect: Dialect, plan: Plan, findings: Findings) -> None:
+    listener = plan.listener
+    new = {a: change for change in plan.changes if change.after for a in change.backends if a not in listener.pool}
+    count = len(listener.pool) + len(new) + listener.used_elsewhere.get(BACKENDS_QUOTA, 0)
+    if new and count > (limit := backends_limit(dialect, listener)):
+        message = f"the load balancer would have {count} targets, and the quota is {limit}. Remove unused ones first."
+        findings.waivable(list(new.values())[-1].place, "backends", message)
 
 
 def _check_backends(dialect: Dialect, plan: Plan, findings: Findings) -> None:
@@ -34,7 +43,7 @@ def _check_backends(dialect: Dialect, plan: Plan, findings: Findings) -> None:
         if count > max(limit, bound):
             message = f"{change.key} would have {counted(count, 'backend')}, and the quota is {limit} a rule."
             findings.waivable(change.place, "backends", f"{message} Use fewer.")
-        elif count <= limit < count + len(change.unbound) and not dialect.pooled:
+        elif count <= limit < count + len(change.unbound):
             message = (
                 f"the quota of {limit} backends forces some of {change.key} to be unbound before others are bound."
             )

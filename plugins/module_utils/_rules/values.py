@@ -46,6 +46,12 @@ def shown(value: object) -> str:
     return f"'{text}'" if text.isprintable() else ascii(text)
 
 
+def stray(text: str, allowed: str) -> str:
+    """The characters of a text that are neither ASCII letters, digits nor allowed, as a message lists them."""
+    found = dict.fromkeys(re.findall(f"[^A-Za-z0-9{re.escape(allowed)}]", text))
+    return ", ".join("a space" if char == " " else shown(char) for char in found)
+
+
 class Kind(ABC):
     option_type = "str"
 

@@ -17,7 +17,7 @@ from ..routing.locations import LocationRouter
 from ..routing.patterns import pattern
 from ..routing.router import Router
 from ..routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
-from ..values import CODE_CLASSES, SPACES, Boolean, Choice, CodeMask, Integer, SetOf, Setting, Text, shown
+from ..values import CODE_CLASSES, SPACES, Boolean, Choice, CodeMask, Integer, SetOf, Setting, Text, shown, stray
 
 _MODIFIER = re.compile(rf"(=|\^~|~\*|~|)[{SPACES}]*(.*)", re.DOTALL)
 _PATH_KINDS = {"=": PathKind.EXACT, "^~": PathKind.FIRM_PREFIX, "~": PathKind.REGEX, "~*": PathKind.REGEX}
@@ -53,12 +53,6 @@ def host_shape(domain: str) -> HostShape:
     if domain.endswith("*"):
         return HostShape(HostKind.TRAILING, domain[:-1], sure=domain.endswith(".*"))
     return HostShape(HostKind.EXACT, domain)
-
-
-def stray(text: str, allowed: str) -> str:
-    """The characters of a text that are neither ASCII letters, digits nor allowed, as a message lists them."""
-    found = dict.fromkeys(re.findall(f"[^A-Za-z0-9{re.escape(allowed)}]", text))
-    return ", ".join("a space" if char == " " else shown(char) for char in found)
 
 
 def _check_setting(name: str, kind: Integer | Text, *aliases: str, on_create: int | None = None) -> Setting:

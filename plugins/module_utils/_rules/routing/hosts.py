@@ -16,7 +16,6 @@ _REASONS = {
     HostKind.LEADING: "it is the longest leading wildcard that matches the host",
     HostKind.TRAILING: "it is the longest trailing wildcard that matches the host",
     HostKind.REGEX: "its regex matches the host, and no name or wildcard does",
-    HostKind.ANY: "no domain matches the host, and this rule names none",
     HostKind.DEFAULT: "no other domain matches the host, so the default takes it",
 }
 

@@ -60,9 +60,9 @@ class _Locations(PathTable):
             others = _Locations({key: path for key, path in self._paths.items() if key not in rivals})
             without = others._by_priority(request.path)
             doubt = "a rule holds ?, # or %, and the service may compare it before or after decoding the request"
-            route = _doubted(route, [*rivals, *without.keys], doubt)
+            route = route.doubted([*rivals, *without.keys], doubt)
         if not exact and (redirecting := self._redirecting(request.path)):
-            route = _doubted(route, [redirecting], f"the request may be redirected to {redirecting.url}")
+            route = route.doubted([redirecting], f"the request may be redirected to {redirecting.url}")
         return route
 
     def _redirecting(self, path: str) -> Key | None:
@@ -104,11 +104,6 @@ def _hangs_on_decoding(path: PathShape, request: Request, chosen: bool) -> bool:
     if path.kind is PathKind.EXACT:
         return chosen or text in (request.target, request.target.partition("?")[0])
     return chosen or request.target.startswith(text)
-
-
-def _doubted(route: Route, rivals: list[Key | None], doubt: str) -> Route:
-    keys = tuple(dict.fromkeys([*route.keys, *rivals]))
-    return Route(keys, route.reason, f"{route.doubt}; {doubt}" if route.doubt else doubt)
 
 
 class LocationRouter(Router):

@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from ..model import Key
@@ -28,6 +28,10 @@ class Route(NamedTuple):
     def certain(self) -> bool:
         return not self.doubt
 
+    def doubted(self, rivals: Iterable[Key | None], doubt: str) -> Route:
+        keys = tuple(dict.fromkeys([*self.keys, *rivals]))
+        return Route(keys, self.reason, f"{self.doubt}; {doubt}" if self.doubt else doubt)
+
     def explain(self) -> str:
         return f"Not certain: {self.doubt}." if self.doubt else f"{self.reason[0].upper()}{self.reason[1:]}."
 
@@ -47,7 +51,7 @@ class Router(ABC):
             if key.domain == default_domain:
                 self.groups[HostShape(HostKind.DEFAULT, "")] = self.groups[shape.host]
                 break
-        self.hosts = HostTable(self.groups)
+        self.hosts = HostTable(host for host in self.groups if host.kind is not HostKind.ANY)
         self._tables: dict[HostShape, PathTable] = {}
 
     @abstractmethod

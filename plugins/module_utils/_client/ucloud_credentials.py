@@ -1,0 +1,55 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""UCloud's keys: from the task, the vendor's variables, or the profiles of its CLI."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from .credentials import Credentials, Source, choose, environment, read_json
+from .errors import SetupError
+
+
+def ucloud_credentials(options: Mapping[str, Any]) -> Credentials:
+    help_text = "set UCLOUD_PUBLIC_KEY and UCLOUD_PRIVATE_KEY, or name a profile of the ucloud CLI."
+    pair = "public_key and private_key"
+    return choose(_sources(options), pair, options.get("security_token"), help_text, wants_project=True)
+
+
+def _sources(options: Mapping[str, Any]) -> Iterator[Source]:
+    public, private, region, project = map(options.get, ("public_key", "private_key", "region", "project_id"))
+    yield Source("the task", public, private, region=region, project=project)
+    if options.get("profile"):
+        yield _profile(options["profile"])
+    public, private, region, project = (
+        environment(f"UCLOUD_{name}") for name in ("PUBLIC_KEY", "PRIVATE_KEY", "REGION", "PROJECT_ID")
+    )
+    yield Source("the UCLOUD_ variables", public, private, region=region, project=project)
+    # Another profile's project must not be mixed into the one that the task names.
+    if not options.get("profile"):
+        yield _profile(environment("UCLOUD_PROFILE"))
+
+
+def _profile(name: str | None) -> Source:
+    keys_path = environment("UCLOUD_SHARED_CREDENTIAL_FILE") or "~/.ucloud/credential.json"
+    all_keys = _by_profile(keys_path)
+    all_settings = _by_profile(environment("UCLOUD_SHARED_CONFIG_FILE") or "~/.ucloud/config.json")
+    chosen = name or next((one for one, settings in all_settings.items() if settings.get("active")), "default")
+    keys, settings = all_keys.get(chosen, {}), all_settings.get(chosen, {})
+    if name and not (keys or settings):
+        raise SetupError(f"there is no profile '{name}' in {keys_path}. Create it with ucloud config add.")
+    keyless = name and not (keys.get("public_key") or keys.get("private_key"))
+    return Source(
+        f"the profile '{chosen}'",
+        keys.get("public_key"),
+        keys.get("private_key"),
+        region=settings.get("region"),
+        project=settings.get("project_id"),
+        endpoint=settings.get("base_url"),
+        unusable="it holds no keys. Add them, or give public_key and private_key." if keyless else "",
+    )
+
+
+def _by_profile(path: str) -> dict[str, dict[str, Any]]:
+    return {str(entry.get("profile")): entry for entry in read_json(path, list) if isinstance(entry, dict)}

@@ -1,0 +1,194 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""UCloud's application load balancer."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._rules.dialect import BACKENDS_QUOTA
+from .._rules.dialects.ucloud_alb import DEFAULT_RULE, UCLOUD_ALB
+from .._rules.model import Address, Backends, Balancer, Key, Listener, ListenerRef, Rule, Settings, is_opaque, opaque
+from . import ucloud_actions as actions
+from .adapter import PAGE_SIZE, Call, PoolAdapter, Wire, items, pages, vanished
+from .ucloud_pool import Pool, arrival, read_pool, switched
+
+_MODES = {"Regular": "regex", "Wildcard": "wildcard"}
+_MOST_TARGETS = 20
+
+
+class UcloudAlbAdapter(PoolAdapter):
+    dialect = UCLOUD_ALB
+
+    def _paged(self, action: str, params: Wire, name: str, id_name: str) -> list[Wire]:
+        def fetch(offset: int) -> tuple[list[Wire], Any]:
+            reply = self.client.read(action, params | {"Offset": offset, "Limit": PAGE_SIZE})
+            return items(reply, name), reply.get("TotalCount")
+
+        return pages(fetch, id_name)
+
+    def _balancers(self, id_or_name: str) -> list[Balancer]:
+        # There is no name filter, and what an unknown id gives is not documented, so all are listed.
+        found = self._paged("DescribeLoadBalancers", {"Type": "Application"}, "LoadBalancers", "LoadBalancerId")
+        return [Balancer(item["LoadBalancerId"], item.get("Name") or "", item) for item in found]
+
+    def _describe_listeners(self, balancer: Balancer) -> list[Wire]:
+        return self._paged("DescribeListeners", {"LoadBalancerId": balancer.id}, "Listeners", "ListenerId")
+
+    def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
+        return [
+            ListenerRef(
+                balancer,
+                item["ListenerId"],
+                item.get("Name") or "",
+                # The vendor's field tables and its example spell these differently.
+                int(item.get("ListenerPort") or item["ListenPort"]),
+                str(item.get("ListenerProtocol") or item.get("ListenProtocol")).lower(),
+            )
+            for item in self._describe_listeners(balancer)
+        ]
+
+    def _read(self, refs: list[ListenerRef]) -> list[Listener]:
+        # Rules first: a pool that is read later holds every target that they name.
+        rules = [items(self.client.read("DescribeRules", _at(ref)), "Rules") for ref in refs]
+        described = {item["ListenerId"]: item for item in self._describe_listeners(refs[0].balancer)}
+        return [_listener(ref, own, described) for ref, own in zip(refs, rules, strict=True)]
+
+    def stage(self, listener: Listener, backends: Backends) -> list[Call]:
+        pool: Pool = listener.wire
+        ref = listener.ref
+        if new := [arrival(a, backend, ref.balancer) for a, backend in backends.items() if a not in pool.arriving]:
+            return _in_chunks("AddTargets", ref, "Targets", new, repeatable=False)
+        arriving = [target for address in backends for target in pool.arriving[address].handle]
+        default = listener.rules.get(DEFAULT_RULE)
+        joined = {target.get("Id") for action in default.wire for target in _targets(action.wire)} if default else set()
+        if default and any(target["Id"] in joined for target in arriving):
+            return [self._update(listener, default, default, with_actions=True)]
+        return _in_chunks("UpdateTargetsAttribute", ref, "Targets", [switched(one, True, weight=1) for one in arriving])
+
+    def switch(self, listener: Listener, addresses: list[Address], enabled: bool) -> list[Call]:
+        targets = [switched(target, enabled) for address in addresses for target in listener.pool[address].handle]
+        return _in_chunks("UpdateTargetsAttribute", listener.ref, "Targets", targets)
+
+    def remove(self, listener: Listener, addresses: list[Address]) -> list[Call]:
+        ids = [target["Id"] for address in addresses for target in listener.pool[address].handle]
+        return _in_chunks("RemoveTargets", listener.ref, "Ids", ids)
+
+    def create(self, listener: Listener, rule: Rule) -> Call:
+        params = {
+            "RuleConditions": _conditions(rule),
+            "RuleActions": actions.encode_actions([], {}, rule.settings, _forwarded(listener, rule)),
+            "Pass": rule.settings["skip_when_empty"],
+        }
+        # The service has no token against duplicates, and may accept one.
+        return Call("CreateRule", _at(listener.ref) | params, repeatable=False)
+
+    def update(self, listener: Listener, live: Rule, new: Rule) -> Call:
+        return self._update(listener, live, new, with_actions=False)
+
+    def _update(self, listener: Listener, live: Rule, new: Rule, with_actions: bool) -> Call:
+        params = _at(listener.ref) | {"RuleId": live.ids["rule_id"]}
+        before, after = (
+            actions.encode_actions(live.wire, live.settings, rule.settings, _forwarded(listener, rule))
+            for rule in (live, new)
+        )
+        if with_actions or after != before:
+            params["RuleActions"] = after
+        if new.settings.get("match_mode") != live.settings.get("match_mode"):
+            params["RuleConditions"] = _conditions(new)
+        if live.key != DEFAULT_RULE:
+            # Left out, it may be reset.
+            params["Pass"] = new.settings["skip_when_empty"]
+        return Call("UpdateRuleAttribute", params)
+
+    def delete(self, listener: Listener, rule: Rule) -> Call:
+        return Call("DeleteRule", _at(listener.ref) | {"RuleId": rule.ids["rule_id"]})
+
+
+def _at(ref: ListenerRef) -> Wire:
+    return {"LoadBalancerId": ref.balancer.id, "ListenerId": ref.id}
+
+
+def _in_chunks(action: str, ref: ListenerRef, name: str, entries: list[Any], repeatable: bool = True) -> list[Call]:
+    chunks = (entries[start : start + _MOST_TARGETS] for start in range(0, len(entries), _MOST_TARGETS))
+    return [Call(action, _at(ref) | {name: chunk}, repeatable) for chunk in chunks]
+
+
+def _targets(action: Wire) -> list[Wire]:
+    return items(actions.config_of(action), "Targets") if action.get("Type") == actions.FORWARD else []
+
+
+def _forwarded(listener: Listener, rule: Rule) -> list[Wire]:
+    # The default rule's weights cannot be set.
+    return [
+        {
+            "Id": (backend.handle or listener.pool[address].handle)[0]["Id"],
+            "Weight": None if rule.key == DEFAULT_RULE else backend.weight,
+        }
+        for address, backend in sorted(rule.backends.items())
+    ]
+
+
+def _conditions(rule: Rule) -> list[Wire]:
+    domain, url = rule.key
+    mode = "Wildcard" if rule.settings.get("match_mode") == "wildcard" else "Regular"
+    host = [{"Type": "Host", "HostConfig": {"MatchMode": mode, "Values": [domain]}}] if domain else []
+    return host + ([{"Type": "Path", "PathConfig": {"Values": [url]}}] if url else [])
+
+
+def _listener(ref: ListenerRef, rules: list[Wire], described: dict[str, Wire]) -> Listener:
+    if ref.id not in described:
+        raise vanished(ref)
+    own, others = described[ref.id], [item for listener_id, item in described.items() if listener_id != ref.id]
+    check = own.get("HealthCheckConfig") or {}
+    checked = (check[0] if isinstance(check, list) else check).get("Enabled") is not False
+    ordinary = (action for rule in rules if not rule.get("IsDefault") for action in items(rule, "RuleActions"))
+    in_use = {str(target.get("Id")) for action in ordinary for target in _targets(action)}
+    pool = read_pool(items(own, "Targets"), ref.balancer, checked, in_use)
+    traits = {"scheduler": str(own.get("Scheduler") or "Roundrobin").strip(), "health_check": checked}
+    listener = Listener(ref, pool=pool.settled, traits=traits, wire=pool)
+    for wire in sorted(rules, key=lambda wire: str(wire.get("RuleId"))):
+        listener.add(_rule(wire, pool))
+    unnamed = len(listener.every_rule()) - sum(not is_opaque(key) for key in listener.rules)
+    listener.used_elsewhere = {
+        "rules": unnamed + sum(not rule.get("IsDefault") for item in others for rule in items(item, "Rules")),
+        BACKENDS_QUOTA: sum(len(items(item, "Targets")) for item in others),
+    }
+    return listener
+
+
+def _rule(wire: Wire, pool: Pool) -> Rule:
+    rule_id = str(wire.get("RuleId"))
+    conditions = sorted(items(wire, "RuleConditions"), key=lambda condition: str(condition.get("Type")))
+    key, mode = (DEFAULT_RULE, {}) if wire.get("IsDefault") else _identity(conditions) or (opaque(rule_id), {})
+    settings, decoded = actions.decode_actions(items(wire, "RuleActions"))
+    members = (pool.member(target) for action in decoded for target in _targets(action.wire))
+    backends = {
+        address: backend for address, backend in members if address not in pool.arriving or address in pool.settled
+    }
+    strangers = ("a target that is not in the pool",) if any(not address.port for address in backends) else ()
+    given = mode | {"skip_when_empty": wire.get("Pass") is not False} | settings
+    facts = {
+        "is_default": bool(wire.get("IsDefault")),
+        "conditions": actions.in_our_case(conditions),
+        "actions": actions.in_our_case([action.wire for action in decoded]),
+    }
+    ordered = {name: given[name] for name in UCLOUD_ALB.setting if name in given}
+    unmodelled = actions.unmodelled_actions(decoded) + strangers
+    return Rule(key, ordered, backends, {"rule_id": rule_id}, unmodelled=unmodelled, facts=facts, wire=decoded)
+
+
+def _identity(conditions: list[Wire]) -> tuple[Key, Settings] | None:
+    """A rule's key and match mode; None unless its conditions are all understood."""
+    parts: dict[str, str] = {}
+    mode: Settings = {}
+    for condition in conditions:
+        kind, config = condition.get("Type"), actions.config_of(condition)
+        values = items(config, "Values")
+        if kind not in ("Host", "Path") or kind in parts or len(values) != 1 or not str(values[0] or "").strip():
+            return None
+        parts[kind] = str(values[0])
+        if kind == "Host":
+            mode["match_mode"] = _MODES.get(config.get("MatchMode") or "Regular")
+    key = UCLOUD_ALB.key(parts.get("Host", ""), parts.get("Path", ""))
+    return (key, mode) if parts and all(mode.values()) and key.domain != "_" else None

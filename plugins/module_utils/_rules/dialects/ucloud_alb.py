@@ -1,0 +1,226 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The rules of UCloud's application load balancer: an optional host, an optional path regex, and actions."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from ..dialect import Dialect, Quota
+from ..model import Address, Backends, Declared, Key, Listener, Rule, Settings, is_opaque
+from ..problems import Findings, Place
+from ..routing.conditions import ConditionRouter
+from ..routing.patterns import pattern
+from ..routing.router import Router
+from ..routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ..values import SPACES, Boolean, Choice, Integer, Setting, Text, shown, stray
+from . import ucloud_actions as actions
+
+DEFAULT_RULE = Key("_", "")
+WEIGHTED = "WeightRoundrobin"
+
+# A host name, perhaps with a wildcard label and a port: nothing that only a regex would hold.
+_NAME = re.compile(r"(\*\.)?[\w.-]+?(\.\*)?(:\d+)?")
+_HOST_CHARACTERS = {"regex": ".-_?=~+^*!$:&()[]|", "wildcard": ".-_*:"}
+_PATH_CHARACTERS = ".-_/=?^*$!:()[]+|"
+_CHINESE = re.compile("[\u4e00-\u9fff]")
+_LONGEST = 255
+
+
+def _usual_mode(domain: str) -> str:
+    name = _NAME.fullmatch(domain)
+    return "wildcard" if name and (name[1] or name[2]) else "regex"
+
+
+def _host_shape(domain: str, mode: str) -> HostShape:
+    if domain in ("", "_"):
+        return HostShape(HostKind.DEFAULT if domain else HostKind.ANY, "")
+    host = re.sub(r":\d+$", "", domain)
+    if mode == "regex":
+        plain = re.fullmatch(r"[\w-]+(\.[\w-]+)*", host)
+        return HostShape(HostKind.EXACT, host, sure=False) if plain else HostShape(HostKind.REGEX, host)
+    if host.startswith(("*", ".")):
+        return HostShape(HostKind.LEADING, host.removeprefix("*"), sure=host.startswith((".", "*.")))
+    if host.endswith(("*", ".")):
+        return HostShape(HostKind.TRAILING, host.removesuffix("*"), sure=host.endswith((".", ".*")))
+    return HostShape(HostKind.EXACT, host)
+
+
+def _faults(text: str, characters: str, is_regex: bool) -> list[str]:
+    faults = [f"has {len(text)} characters. Shorten it to {_LONGEST}."] if len(text) > _LONGEST else []
+    if found := stray(_CHINESE.sub("", text), characters):
+        hint = " There are no escapes: write a dot as [.] and a digit as [0-9]." if "\\" in text else ""
+        faults.append(f"contains {found}. Use letters, digits and {' '.join(characters)}.{hint}")
+    elif is_regex and pattern(text).syntax_error:
+        faults.append(f"is not a valid regex: {pattern(text).syntax_error}.")
+    return faults
+
+
+def _one_final_action(given: Settings) -> Settings:
+    """A rule forwards or answers, so declaring either takes the other away."""
+    if given.get("fixed_response"):
+        return {"backends": {}} | given
+    return {"fixed_response": {}} | given if given.get("backends") else given
+
+
+class UcloudAlbDialect(Dialect):
+    name = "ucloud_alb"
+    title = "UCloud ALB"
+    settings = (
+        Setting("match_mode", Choice("regex", "wildcard")),
+        Setting("skip_when_empty", Boolean(), on_create=True),
+        actions.FIXED_RESPONSE,
+        actions.INSERT_HEADERS,
+        actions.REMOVE_HEADERS,
+        actions.CORS,
+    )
+    backend_settings = (
+        Setting("weight", Integer((1, 100))),
+        Setting("resource_type", Choice("uhost", "uni", "upm")),
+        Setting("subnet_id", Text()),
+        Setting("vpc_id", Text()),
+    )
+    default_weight = 1
+    quotas = (Quota("rules", 100, "rule", "load balancer"),)
+    most_backends = 300
+    id_names = ("rule_id",)
+    needs_both_parts = False
+    pooled = True
+    deletes_domain_at_once = False
+
+    def spell_domain(self, domain: str) -> str:
+        domain = domain.strip(SPACES)
+        return domain.lower() if _NAME.fullmatch(domain) else domain
+
+    def spell_url(self, url: str) -> str:
+        return url.strip(SPACES)
+
+    def check_domain(self, domain: str, settings: Settings, place: Place, findings: Findings) -> None:
+        if domain == "_":
+            return
+        mode = settings.get("match_mode") or _usual_mode(domain)
+        faults = _faults(domain, _HOST_CHARACTERS[mode], is_regex=mode == "regex")
+        if "_" in (domain[0], domain[-1]):
+            faults.append("starts or ends with '_', which the service refuses.")
+        if _NAME.fullmatch(domain) and max(map(len, domain.split("."))) > 63:
+            faults.append("has a label of more than 63 characters. Shorten it.")
+        if mode == "wildcard" and (domain.count("*") > 1 or "*" in re.sub(r":\d+$", "", domain)[1:-1]):
+            faults.append("is not a valid wildcard. Use one '*', first or last, or set match_mode: regex.")
+        for fault in faults:
+            findings.waivable(place, "domain", f"{shown(domain)} {fault}")
+        if domain.startswith("~"):
+            findings.warn(place, "domain", f"{shown(domain)} can never match: a regex takes no '~' here. Remove it.")
+
+    def check_url(self, url: str, place: Place, option: str, findings: Findings) -> None:
+        if url.startswith(("~", "^~", "=")):
+            message = f"{shown(url)} starts with a modifier, but url is a bare regex here. Write ^/prefix or ^/exact$."
+            findings.waivable(place, option, message)
+            return
+        for fault in _faults(url, _PATH_CHARACTERS, is_regex=True):
+            findings.waivable(place, option, f"{shown(url)} {fault}")
+
+    def with_defaults(self, own: Settings, defaults: Settings) -> Settings:
+        return _one_final_action(defaults) | _one_final_action(own)
+
+    def backend_fault(self, address: Address, options: Settings) -> str | None:
+        foreign = {"resource_type"} if address.option == "ip" else {"subnet_id", "vpc_id"}
+        found = sorted(foreign & options.keys())
+        return f"has {found[0]}, which does not go with {address.option}. Leave it out." if found else None
+
+    def check_declared(self, rules: list[Declared], findings: Findings) -> None:
+        for rule in (rule for rule in rules if rule.present):
+            if rule.key.domain == "_" and rule.key.url:
+                message = "cannot go with the domain _, which is the default rule. Leave out domain to match any host."
+                findings.error(rule.place, "url", message)
+            if rule.backends and rule.settings.get("fixed_response"):
+                findings.error(rule.place, "fixed_response", "cannot go with backends: a rule answers or forwards.")
+
+    def fill(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
+        settings = dict(settings)
+        if settings["cors"]:
+            blank: Settings = {name: [] for name in actions.CORS_LISTS}
+            settings["cors"] = blank | (before.settings["cors"] if before else {}) | settings["cors"]
+        if key.domain in ("", "_"):
+            settings.pop("match_mode", None)
+        else:
+            settings.setdefault("match_mode", _usual_mode(key.domain))
+        if key == DEFAULT_RULE and before:
+            settings["skip_when_empty"] = before.settings["skip_when_empty"]
+        return settings
+
+    def check_written(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
+        if before is None and after.key.url.startswith("/") and after.key.url != "/":
+            url = after.key.url
+            findings.warn(
+                place, "url", f"{shown(url)} is a regex, and may match anywhere in a path. For a prefix, write ^{url}."
+            )
+
+    def adjust(
+        self, listener: Listener, declared: list[Declared], outcome: dict[Key, Rule], findings: Findings
+    ) -> None:
+        for rule in (rule for rule in declared if rule.key == DEFAULT_RULE and rule.present):
+            if DEFAULT_RULE not in listener.rules:
+                findings.error(rule.place, "domain", "the listener reports no default rule, and none can be created.")
+            elif rule.settings.get("skip_when_empty") not in (None, outcome[rule.key].settings["skip_when_empty"]):
+                findings.warn(
+                    rule.place, "skip_when_empty", "cannot be changed on the default rule, and is left as it is."
+                )
+
+    def weighed(
+        self, listener: Listener, key: Key, backends: Backends, declared: Iterable[Address]
+    ) -> tuple[Backends, str]:
+        if key == DEFAULT_RULE:
+            bound = listener.rules[key].backends if key in listener.rules else {}
+            known = listener.pool | bound
+            actual = {a: b._replace(weight=known[a].weight if a in known else 1) for a, b in backends.items()}
+            differs = any(actual[address] != backends[address] for address in declared)
+            return actual, "the default rule takes its weights from the listener's pool." if differs else ""
+        scheduler = listener.traits.get("scheduler")
+        if scheduler != WEIGHTED and any(backends[address].weight != 1 for address in declared):
+            return backends, f"the listener's scheduler is {scheduler}, and weights count only under {WEIGHTED}."
+        return backends, ""
+
+    def is_permanent(self, key: Key) -> bool:
+        return key == DEFAULT_RULE or is_opaque(key)
+
+    def answers_itself(self, rule: Rule) -> bool:
+        return bool(rule.settings.get("fixed_response"))
+
+    def takes_requests(self, rule: Rule) -> bool:
+        if is_opaque(rule.key):
+            return False
+        skipped = rule.settings.get("skip_when_empty") and not rule.backends and not self.answers_itself(rule)
+        return rule.key == DEFAULT_RULE or not skipped
+
+    def routing_traits(self, rule: Rule) -> object:
+        return rule.key, rule.settings.get("match_mode"), self.takes_requests(rule)
+
+    def shape(self, rule: Rule) -> Shape:
+        host = _host_shape(rule.key.domain, rule.settings.get("match_mode") or _usual_mode(rule.key.domain))
+        return Shape(host, PathShape(PathKind.REGEX, rule.key.url))
+
+    def router(self, rules: Iterable[Rule]) -> Router:
+        shapes = {}
+        hosts: dict[str, HostShape] = {}
+        for rule in [*filter(self.takes_requests, rules), Rule(DEFAULT_RULE, {}, {})]:
+            host, path = self.shape(rule)
+            # Rules with the same host form one group, whatever their modes.
+            shapes[rule.key] = Shape(hosts.setdefault(rule.key.domain, host), path)
+        return ConditionRouter(shapes)
+
+    def as_input(self, rule: Rule) -> Settings:
+        settings = super().as_input(rule)
+        return {
+            name: value for name, value in settings.items() if (rule.key, name) != (DEFAULT_RULE, "skip_when_empty")
+        }
+
+    def with_backends(self, rule: Rule, entry: Settings, backends: list[Settings]) -> Settings:
+        if any(address.option not in ("instance_id", "ip") for address in rule.backends):
+            return entry
+        if rule.key == DEFAULT_RULE:
+            backends = [{name: value for name, value in backend.items() if name != "weight"} for backend in backends]
+        return entry | {"backends": backends}
+
+
+UCLOUD_ALB = UcloudAlbDialect()

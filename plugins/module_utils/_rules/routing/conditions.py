@@ -1,0 +1,44 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Rules as UCloud matches them: every path is a regex, and a rule may name no host."""
+
+from __future__ import annotations
+
+from ..model import Key
+from .locations import match_regexes
+from .patterns import pattern
+from .request import Request
+from .router import PathTable, Route, Router
+from .shapes import HostKind, HostShape, PathShape
+
+_NO_HOST = HostShape(HostKind.ANY, "")
+
+
+class _Regexes(PathTable):
+    def __init__(self, paths: dict[Key, PathShape]) -> None:
+        self._regexes = [(key, pattern(path.text)) for key, path in paths.items()]
+
+    def match(self, request: Request) -> Route:
+        sure, unsure, doubts = match_regexes(self._regexes, request.path)
+        if not sure:
+            return Route((None, *unsure), "none of the domain's paths matches", "; ".join(doubts))
+        reason = "its regex matches the path" if sure[0].url else "it takes every path"
+        return Route((*sure, *unsure), reason, "; ".join(doubts))
+
+
+class ConditionRouter(Router):
+    def _table(self, paths: dict[Key, PathShape]) -> PathTable:
+        return _Regexes(paths)
+
+    def route(self, request: Request) -> Route:
+        route = super().route(request)
+        if request.malformed or _NO_HOST not in self.groups:
+            return route
+        hostless = self._match_in(_NO_HOST, request)
+        rivals = [key for key in hostless.keys if key]
+        if not rivals:
+            return route
+        [host, *others] = self.hosts.match(request.host).shapes
+        if hostless.key and not others and host and host.kind is HostKind.DEFAULT:
+            return Route(hostless.keys, f"no domain matches the host, and {hostless.reason}", hostless.doubt)
+        return route.doubted(rivals, hostless.doubt or "the vendor does not say how a rule without a domain ranks")
