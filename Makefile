@@ -43,7 +43,7 @@ lint: $(DEV)/installed prepare ## Run ruff, mypy and ansible-lint
 sanity: $(DEV)/installed prepare ## Run Ansible's sanity tests
 	@$(call within,$(DEV)) python tools/run_tests.py sanity
 
-units: $(DEV)/installed prepare ## Run the unit tests, or only TESTS=path
+units: $(DEV)/bin/nginx prepare ## Run the unit tests, or only TESTS=path
 	@$(call within,$(DEV)) python tools/run_tests.py units $(TESTS)
 
 integration: $(DEV)/installed prepare ## Run the integration tests, or only TARGETS=name
@@ -59,6 +59,9 @@ $(RUN)/installed $(DEV)/installed:
 	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check \
 		'ansible-core$(if $(CORE),~=$(CORE).0,>=2.16)' $(addprefix -r ,$^)
 	@touch $@
+
+$(DEV)/bin/nginx: | $(DEV)/installed
+	tools/fetch_nginx.sh $(DEV)
 
 # Ansible finds a collection only below ansible_collections/, and refuses to start if its output is non-blocking.
 prepare:

@@ -117,7 +117,36 @@ def slow_tasks(bench):
     bench.report("40 tasks that take 2 s each", figure, baseline, "1.3x, 100 calls", ratio <= 1.3 and busiest <= 100)
 
 
-CASES = (no_change, no_change_with_backends, growth, one_change, create, slow_tasks, loop)
+def review(bench):
+    rules = listener(5000)
+    src = bench.save("rules.json", rules)
+    paths = ("/app{0}/index.html", "/page92", "/v97/{0}/item{1}", "/missing/{0}")
+    urls = [f"https://site{n % 50}.example.com" + paths[n % 4].format(n % 90, n) for n in range(10_000)]
+    requests = bench.save("requests.json", urls)
+    routed = (
+        f"'{src}' | l7lb.cloud.route(lookup('file', '{requests}') | from_json) | selectattr('domain') | list | length"
+    )
+    for title, claim in (
+        ("`route`, 10,000 requests on 5,000 rules", f"{routed} == 10000"),
+        ("`lint`, 5,000 rules", f"'{src}' | l7lb.cloud.lint == []"),
+    ):
+        play = [{"hosts": "localhost", "gather_facts": False, "tasks": [{"ansible.builtin.assert": {"that": claim}}]}]
+        playbook = bench.save("review.yml", play)
+        bench.against_ping(title, lambda playbook=playbook: bench.command("ansible-playbook", playbook), 5)
+
+    bench.seed(rules)
+    rules[2501]["url"] = "~^/app1"
+    src = bench.save("rules.json", rules)
+
+    def check():
+        run = bench.task("--check", "--diff", src=src)
+        assert "requests that move" in run.output
+        return run
+
+    bench.against_ping("Check run, 5,000 rules, one change and its `moves`", check, 4)
+
+
+CASES = (no_change, no_change_with_backends, growth, one_change, create, review, slow_tasks, loop)
 
 if __name__ == "__main__":
     main({case.__name__: case for case in CASES})

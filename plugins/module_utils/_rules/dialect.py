@@ -37,6 +37,8 @@ class Dialect(ABC):
     default_weight: int
     quotas: tuple[Quota, ...]
     most_backends: int
+    # False where each account has its own, and those above are only the usual ones.
+    quotas_are_fixed = True
     # The keys of Rule.ids; the last one names the rule itself.
     id_names: tuple[str, ...]
     # Whether a rule needs both a domain and a url.
@@ -81,6 +83,10 @@ class Dialect(ABC):
     def fill(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
         """Complete merged settings with those that follow from others."""
         return settings
+
+    def new_listener(self, listener: Listener) -> Listener:
+        """Give a blank listener what the service gives every new one."""
+        return listener
 
     def with_defaults(self, own: Settings, defaults: Settings) -> Settings:
         return defaults | own

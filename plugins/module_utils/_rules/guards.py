@@ -118,8 +118,9 @@ def _check_takeovers(dialect: Dialect, plan: Plan, traffic: Traffic, policy: Pol
 def _warn_of_new_domain(change: Change, traffic: Traffic, findings: Findings) -> None:
     for move in traffic.of(change):
         if losers := [key for key in traffic.was_served(move.before) if key.domain != change.key.domain]:
+            takes = "takes" if move.before.certain else "may take"
             message = (
-                f"the new domain {change.key.domain} takes over requests such as {move.request} from {losers[0]}. "
+                f"the new domain {change.key.domain} {takes} over requests such as {move.request} from {losers[0]}. "
                 "The service switches all its paths with its first rule, so they may fail until its rules serve."
             )
             findings.warn(change.place, "domain", message)

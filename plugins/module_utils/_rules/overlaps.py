@@ -36,7 +36,7 @@ def _overlaps(router: Router, keys: Collection[Key]) -> Iterator[tuple[Key, Key,
     regex_hosts = [host for host in router.groups if host.kind is HostKind.REGEX]
     for one, other in combinations(regex_hosts, 2):
         if one in first_of or other in first_of:
-            mine, theirs = (one, other) if one in first_of else (other, one)
+            mine, theirs = (other, one) if other in first_of else (one, other)
             trials = sample_hosts(mine, [theirs])
             if host := next((h for h in trials if host_matches(mine, h) and host_matches(theirs, h)), None):
                 yield first_of[mine], min(router.groups[theirs]), f"the host {host}"

@@ -14,7 +14,7 @@ from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes
 from ansible_collections.l7lb.cloud.tests.unit.support.matcher import served
 
 # The gaps that the service leaves and the plan states, with the domain whose requests they concern.
-STATED_GAP = re.compile(r"the new domain (\S+) takes over|the rules of (\S+) go one at a time|refused to delete (\S+)")
+STATED_GAP = re.compile(r"the new domain (\S+) |the rules of (\S+) go one at a time|refused to delete (\S+)")
 
 
 class Watch:

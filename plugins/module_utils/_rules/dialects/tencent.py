@@ -5,7 +5,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -15,6 +14,7 @@ from ..parking import PARKED_PATH
 from ..problems import Findings, Place
 from ..routing.locations import LocationRouter
 from ..routing.patterns import pattern
+from ..routing.request import in_ascii
 from ..routing.router import Router
 from ..routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ..values import CODE_CLASSES, SPACES, Boolean, Choice, CodeMask, Integer, SetOf, Setting, Text, shown, stray
@@ -28,10 +28,8 @@ def spell_domain(domain: str) -> str:
     domain = domain.strip(SPACES)
     if domain.startswith("~"):
         return "~" + domain[1:].lstrip(SPACES)
-    # The standard library's idna codec follows the rules of 2003, under which some names become other names.
-    name = unicodedata.normalize("NFKC", domain).lower().replace("\u3002", ".")
-    labels = (name.removesuffix(".") or name).split(".")
-    return ".".join(label if label.isascii() else "xn--" + label.encode("punycode").decode() for label in labels)
+    name = in_ascii(domain)
+    return name.removesuffix(".") or name
 
 
 def split_url(url: str) -> tuple[str, str]:

@@ -12,6 +12,7 @@ from ..model import Address, Backends, Declared, Key, Listener, Rule, Settings, 
 from ..problems import Findings, Place
 from ..routing.conditions import ConditionRouter
 from ..routing.patterns import pattern
+from ..routing.request import in_ascii
 from ..routing.router import Router
 from ..routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ..values import SPACES, Boolean, Choice, Integer, Setting, Text, shown, stray
@@ -36,7 +37,7 @@ def _usual_mode(domain: str) -> str:
 def _host_shape(domain: str, mode: str) -> HostShape:
     if domain in ("", "_"):
         return HostShape(HostKind.DEFAULT if domain else HostKind.ANY, "")
-    host = re.sub(r":\d+$", "", domain)
+    host = re.sub(r":\d+$", "", in_ascii(domain) if _NAME.fullmatch(domain) else domain)
     if mode == "regex":
         plain = re.fullmatch(r"[\w-]+(\.[\w-]+)*", host)
         return HostShape(HostKind.EXACT, host, sure=False) if plain else HostShape(HostKind.REGEX, host)
@@ -119,6 +120,11 @@ class UcloudAlbDialect(Dialect):
             return
         for fault in _faults(url, _PATH_CHARACTERS, is_regex=True):
             findings.waivable(place, option, f"{shown(url)} {fault}")
+
+    def new_listener(self, listener: Listener) -> Listener:
+        listener.add(Rule(DEFAULT_RULE, self.merge(DEFAULT_RULE, None, {}), {}))
+        listener.traits["scheduler"] = WEIGHTED
+        return listener
 
     def with_defaults(self, own: Settings, defaults: Settings) -> Settings:
         return _one_final_action(defaults) | _one_final_action(own)

@@ -80,7 +80,7 @@ class Pattern:
         return bool(_REPEATED_GROUP.search(self._skeleton))
 
     @cached_property
-    def _may_run_long(self) -> bool:
+    def may_run_long(self) -> bool:
         return self.repeats_group or sum(map(self._skeleton.count, "*+?|{")) > 2
 
     @cached_property
@@ -129,7 +129,7 @@ class Pattern:
         compiled = self._compiled
         if isinstance(compiled, str) or self.runaway:
             return None
-        if not self._may_run_long:
+        if not self.may_run_long:
             return compiled.search(subject) is not None
         if threading.current_thread() is not threading.main_thread():
             # Only the main thread can be interrupted.

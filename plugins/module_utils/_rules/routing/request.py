@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import NamedTuple
 from urllib.parse import unquote_to_bytes
 
@@ -29,11 +30,20 @@ def as_bytes(text: str) -> str:
     return text if text.isascii() else text.encode().decode("latin-1")
 
 
+def in_ascii(name: str) -> str:
+    """A host name as it goes over the wire: in lower case, with international labels in punycode."""
+    if name.isascii():
+        return name.lower()
+    # The standard library's idna codec follows the rules of 2003, under which some names become other names.
+    labels = unicodedata.normalize("NFKC", name).lower().replace("\u3002", ".").split(".")
+    return ".".join(label if label.isascii() else "xn--" + label.encode("punycode").decode() for label in labels)
+
+
 def parse_request(url: object) -> Request:
     parts = _URL.fullmatch(url.strip()) if isinstance(url, str) and url.strip().isprintable() else None
     if not parts or not parts[1] or " " in parts[1]:
         raise BadValueError(f"{shown(url)} is not a URL. Give one such as https://shop.example.com/cart.")
-    host = parts[1].lower()
+    host = in_ascii(parts[1])
     target = parts[2] or "/"
     if not target.startswith("/"):
         target = "/" + target

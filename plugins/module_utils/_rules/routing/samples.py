@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from urllib.parse import quote
@@ -17,6 +18,7 @@ from .router import Router
 from .shapes import HostKind, HostShape, PathKind, PathShape, Shape
 
 _UNKNOWN_HOST = "unknown.invalid"
+_HOST = re.compile(r"[\w.-]+")
 
 
 def path_matches(shape: PathShape, path: str) -> bool | None:
@@ -74,13 +76,13 @@ def may_overlap(one: PathShape, other: PathShape) -> bool:
 
 def sample_hosts(shape: HostShape, others: Iterable[HostShape] = ()) -> list[str]:
     """Hosts that a domain matches, or may: its own, then those that it shares with other patterns."""
-    own = _own_hosts(shape)
+    own = [host for host in _own_hosts(shape) if _HOST.fullmatch(host)]
     if shape.kind is HostKind.EXACT:
         return own
     trials = list(own)
     for other in others:
         if other.kind not in (HostKind.EXACT, HostKind.ANY, HostKind.DEFAULT) and other != shape:
-            theirs = _own_hosts(other)
+            theirs = sample_hosts(other)
             trials += theirs + [f"{a}.{b}" for x in own[:1] for y in theirs[:1] for a, b in ((x, y), (y, x))]
     return [host for host in dict.fromkeys(trials) if host_matches(shape, host) is not False]
 
@@ -111,8 +113,6 @@ def samples(key: Key, shape: Shape, routers: Iterable[Router]) -> Iterator[tuple
         hosts.append(_UNKNOWN_HOST)
     domain_stays = all(shape.host in router.groups for router in routers)
     for host in dict.fromkeys(hosts):
-        if not host.isprintable() or set(host) & set(" /?#:@[]"):
-            continue
         seen = set()
         for path in _paths_near(shape.path, host, routers, domain_stays):
             if path not in seen:

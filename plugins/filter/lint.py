@@ -1,0 +1,60 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+name: lint
+author: l7lb.cloud contributors (!UNKNOWN)
+version_added: 1.0.0
+short_description: Find what is wrong with forwarding rules, offline
+description:
+  - Validates rules as if they were all new, and checks a file's C(expect).
+  - Warns of rules that overlap or can never match, of a domain that hides a wildcard's paths, and of regexes that backtrack without end.
+positional: provider
+options:
+  _input:
+    description:
+      - A list of rules, a mapping with C(rules) as in a rules file, or the path of a rules file on the controller.
+      - A relative path starts where the command is run.
+    type: raw
+    required: true
+  provider:
+    description: The service whose rules they are.
+    type: str
+    choices: [bmlb, clb, ucloud_alb]
+    default: bmlb
+  strict:
+    description: V(false) turns grammar and quota errors into warnings.
+    type: bool
+    default: true
+"""
+
+EXAMPLES = r"""
+- name: Fail if a rules file has an error
+  ansible.builtin.assert:
+    that: "'shop.yml' | l7lb.cloud.lint | selectattr('level', 'eq', 'error') | list == []"
+"""
+
+RETURN = r"""
+_value:
+  description: The problems, errors first. Each has C(where), C(field), C(message) and C(level), which is V(error) or V(warning).
+  type: list
+  elements: dict
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._rules.dialects.registry import dialect_named
+from ansible_collections.l7lb.cloud.plugins.module_utils._rules.review.lint import lint as find_problems
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+
+
+def lint(rules: Any, provider: str = "bmlb", strict: bool = True) -> list[dict[str, str]]:
+    return find_problems(dialect_named(provider), rules, strict)
+
+
+class FilterModule:
+    def filters(self) -> dict[str, Callable[..., Any]]:
+        return {"lint": as_filter(lint)}

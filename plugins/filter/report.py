@@ -1,0 +1,56 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+name: report
+author: l7lb.cloud contributors (!UNKNOWN)
+version_added: 1.0.0
+short_description: Turn a plan or a conversion into Markdown
+description:
+  - Writes what a reviewer needs for a pull request, which is the counts, warnings, diff, and the requests that move.
+  - Domains, paths and messages go into code spans and blocks, so they are never read as Markdown.
+options:
+  _input:
+    description: The result of a rule, location or backend module, failed or not, or of the C(convert) filter.
+    type: dict
+    required: true
+"""
+
+EXAMPLES = r"""
+- name: Plan
+  l7lb.cloud.bmlb_forward_rule:
+    load_balancer: shop
+    listener: 443
+    src: shop.yml
+  check_mode: true
+  register: plan
+
+- name: Save the plan for review
+  ansible.builtin.copy:
+    dest: plan.md
+    content: "{{ plan | l7lb.cloud.report }}"
+    mode: "0644"
+"""
+
+RETURN = r"""
+_value:
+  description: Markdown.
+  type: str
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._rules.review.report import report as as_markdown
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+
+
+def report(result: Any) -> str:
+    return as_markdown(result)
+
+
+class FilterModule:
+    def filters(self) -> dict[str, Callable[..., Any]]:
+        return {"report": as_filter(report)}

@@ -1,0 +1,67 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+name: route
+author: l7lb.cloud contributors (!UNKNOWN)
+version_added: 1.0.0
+short_description: Say which rule serves a request, offline
+description:
+  - Picks the domain (exact, leading wildcard, trailing wildcard, regex, default) and then a path within it (C(=), C(^~), regex, plain).
+  - Where the answer rests on the order of creation, on something that the vendor leaves open, or on a regex that cannot be evaluated offline,
+    it says so and lists the candidates. A regex that backtracks without end is cut off.
+positional: request, provider
+options:
+  _input:
+    description:
+      - A list of rules, a mapping with C(rules) as in a rules file, or the path of a rules file on the controller.
+      - A relative path starts where the command is run.
+    type: raw
+    required: true
+  request:
+    description: A URL, or a list of them.
+    type: raw
+    required: true
+  provider:
+    description: The service whose rules they are.
+    type: str
+    choices: [bmlb, clb, ucloud_alb]
+    default: bmlb
+"""
+
+EXAMPLES = r"""
+- name: Check which rule serves a request
+  ansible.builtin.assert:
+    that: (rules | l7lb.cloud.route('https://shop.example.com/assets/v2/app.js')).url == '~^/assets'
+  vars:
+    rules:
+      - { domain: shop.example.com, url: /assets/v2 }
+      - { domain: shop.example.com, url: "~^/assets" }
+"""
+
+RETURN = r"""
+_value:
+  description:
+    - The C(domain) and C(url) of the serving rule (null if there is none), the C(reason), and C(certain).
+    - If C(certain) is false, also C(candidates), the likeliest first.
+    - For a list of requests, a list of these.
+  type: raw
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._rules.dialects.registry import dialect_named
+from ansible_collections.l7lb.cloud.plugins.module_utils._rules.review.route import route as find_routes
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+
+
+def route(rules: Any, request: Any, provider: str = "bmlb") -> Any:
+    return find_routes(dialect_named(provider), rules, request)
+
+
+class FilterModule:
+    def filters(self) -> dict[str, Callable[..., Any]]:
+        return {"route": as_filter(route)}

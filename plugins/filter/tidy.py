@@ -1,0 +1,55 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+name: tidy
+author: l7lb.cloud contributors (!UNKNOWN)
+version_added: 1.0.0
+short_description: Write forwarding rules as a short file
+description:
+  - Lifts the settings that most rules share into C(defaults), and spells names and values in one way. The rules mean the same as before.
+positional: provider
+options:
+  _input:
+    description:
+      - A list of rules, a mapping with C(rules) as in a rules file, or the path of a rules file on the controller.
+      - A relative path starts where the command is run.
+    type: raw
+    required: true
+  provider:
+    description: The service whose rules they are. By default, the one whose settings they have.
+    type: str
+    choices: [bmlb, clb, ucloud_alb]
+"""
+
+EXAMPLES = r"""
+- name: Save a shorter copy of a rules file
+  ansible.builtin.copy:
+    dest: short.yml
+    content: "{{ 'shop.yml' | l7lb.cloud.tidy | to_nice_yaml(indent=2, sort_keys=false) }}"
+    mode: "0644"
+"""
+
+RETURN = r"""
+_value:
+  description: The content of a rules file, with C(defaults), C(rules), and C(expect) if the input has any.
+  type: dict
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._rules.dialects.registry import DIALECTS, dialect_named
+from ansible_collections.l7lb.cloud.plugins.module_utils._rules.review.tidy import tidy as shorten
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+
+
+def tidy(rules: Any, provider: str | None = None) -> dict[str, Any]:
+    return shorten(DIALECTS.values() if provider is None else [dialect_named(provider)], rules)
+
+
+class FilterModule:
+    def filters(self) -> dict[str, Callable[..., Any]]:
+        return {"tidy": as_filter(tidy)}

@@ -1,0 +1,112 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Everything that can be said against rules without a listener."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..dialect import Dialect
+from ..expectations import check_expectations
+from ..model import Key
+from ..overlaps import warn_of_overlaps
+from ..problems import Findings, Place, Problem, RefusalError
+from ..quotas import check_quotas
+from ..routing.examples import examples
+from ..routing.hosts import HostTable, host_pattern
+from ..routing.patterns import Pattern, pattern
+from ..routing.request import parse_request
+from ..routing.router import Router
+from ..routing.samples import sample_hosts, sample_paths, url_of
+from ..routing.shapes import HostKind, HostShape, PathKind, Shape
+from .offline import Offline, load
+
+# Enough repeats to keep an exponential regex busy past its cut-off.
+_PUMPED = 40
+
+
+def lint(dialect: Dialect, rules: Any, strict: bool) -> list[dict[str, str]]:
+    findings = Findings(strict)
+    try:
+        _check(Offline(dialect, *load(rules), findings), findings)
+    except RefusalError as refused:
+        findings.errors += refused.problems
+    levels: dict[Problem, str] = dict.fromkeys(findings.errors, "error") | dict.fromkeys(findings.warnings, "warning")
+    return [problem._asdict() | {"level": level} for problem, level in levels.items()]
+
+
+def _check(offline: Offline, findings: Findings) -> None:
+    dialect, router = offline.dialect, offline.router
+    # Where quotas differ by account, only a run can tell whether they are exceeded.
+    quotas = findings if dialect.quotas_are_fixed else Findings(strict=False, warnings=findings.warnings)
+    check_quotas(dialect, offline.plan, quotas)
+    places = {rule.key: rule.place for rule in offline.present if rule.key in router.shapes}
+    if not findings.errors:  # otherwise the validator has done this
+        for declared, rule in zip(offline.present, offline.rules, strict=True):
+            dialect.check_written(None, rule, declared.place, findings)
+    for key, place in places.items():
+        for option, message in _doubts(key, router.shapes[key], router):
+            findings.warn(place, option, message)
+    warn_of_overlaps(router, places, findings)
+    _warn_of_hidden_paths(router, places, findings)
+    check_expectations(offline.declaration.expectations, router, findings)
+
+
+def _doubts(key: Key, shape: Shape, router: Router) -> Iterator[tuple[str, str]]:
+    host, path = shape
+    regexes = [("domain", host_pattern(host))] if host.kind is HostKind.REGEX else []
+    regexes += [("url", pattern(path.text, path.caseless))] if path.kind is PathKind.REGEX else []
+    for option, regex in regexes:
+        if _runs_away(regex):
+            yield option, f"{regex.doubt}. One crafted request could stall the balancer; remove the nested repeat."
+        elif regex.foreign:
+            yield option, f"{regex.doubt}, so route, expect and moves cannot tell where it applies."
+    if not host.sure and host.kind is not HostKind.EXACT:
+        yield "domain", f"{key.domain} may be refused or read in two ways. Write it as *.example.com or www.example.*."
+    if path.kind is not PathKind.REGEX and set(path.text) & set("?#%"):
+        yield "url", f"{key.url} may never match: nginx cuts off the query and decodes the path before it compares."
+    elif path.kind is not PathKind.REGEX and any(part in path.text for part in ("//", "/./", "/../")):
+        yield "url", f"{key.url} can never match, since //, /./ and /../ are resolved before a path is compared."
+    elif rival := _shadow(key, shape, router):
+        yield "url", f"{key} can never match, as far as samples show: {rival}."
+
+
+def _runs_away(regex: Pattern) -> bool:
+    if regex.may_run_long:
+        for text in examples(regex, _PUMPED):
+            for subject in (text + "\x01\n\n", text[:-1] + "\x01\n\n"):
+                regex.search(subject)
+    return regex.runaway
+
+
+def _shadow(key: Key, shape: Shape, router: Router) -> str | None:
+    """What takes a rule's requests, if that is so for every sample."""
+    taken = None
+    paths = sample_paths(shape.path)
+    if shape.path.kind in (PathKind.PREFIX, PathKind.FIRM_PREFIX):
+        paths += [path + "-9.q" for path in paths[:1]]
+    for host in sample_hosts(shape.host):
+        for path in paths:
+            url = url_of(host, path)
+            found = router.route(parse_request(url))
+            rival = found.key
+            if rival is None or rival == key:
+                return None
+            # Doubts about order and about domains have warnings of their own.
+            if key in found.keys and (rival.domain != key.domain or shape.path.kind is PathKind.REGEX):
+                return None
+            taken = taken or f"requests such as {url} go to {rival}. {found.explain().rstrip('.')}"
+    return taken
+
+
+def _warn_of_hidden_paths(router: Router, places: dict[Key, Place], findings: Findings) -> None:
+    wildcards = HostTable(host for host in router.groups if host.kind in (HostKind.LEADING, HostKind.TRAILING))
+    for shape, own in router.groups.items():
+        hidden: HostShape | None = wildcards.match(shape.text).shapes[0] if shape.kind is HostKind.EXACT else None
+        for theirs, path in router.groups[hidden].items() if hidden else ():
+            urls = (url_of(shape.text, sample) for sample in sample_paths(path))
+            if url := next((url for url in urls if router.route(parse_request(url)).keys == (None,)), None):
+                message = f"{shape.text} hides {theirs}: {url} gets 404, since there is no falling back to a wildcard."
+                findings.warn(places[min(own)], "domain", message)
+                break

@@ -1,0 +1,47 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Rules with no listener behind them: what they would make of an empty one."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from ..declaration import declare_content
+from ..dialect import Dialect
+from ..files.document import read_document
+from ..model import Address, Backend, Balancer, Listener, ListenerRef, Rule
+from ..planner import make_plan
+from ..policy import Policy
+from ..problems import TASK, Findings, Place
+from ..routing.router import Router
+from ..validator import Validator
+
+_NOWHERE = ListenerRef(Balancer("", ""), "", "", 0, "")
+_BOUND_ELSEWHERE = {Address("", 0, "ip"): Backend(1)}
+
+
+def load(rules: Any) -> tuple[Any, Place]:
+    """A filter's input: the path of a rules file, or what such a file holds."""
+    return read_document(os.path.expanduser(rules)) if isinstance(rules, str) else (rules, TASK)
+
+
+class Offline:
+    def __init__(self, dialect: Dialect, content: Any, place: Place, findings: Findings) -> None:
+        self.dialect = dialect
+        self.declaration = declare_content(Validator(dialect, findings), content, place, {})
+        self.present = [rule for rule in self.declaration.rules if rule.present]
+        self.plan = make_plan(dialect, dialect.new_listener(Listener(_NOWHERE)), self.present, Policy(), findings)
+
+    @cached_property
+    def rules(self) -> list[Rule]:
+        """The present rules in declared order, each with the settings that it would be created with."""
+        return [self.plan.outcome[rule.key] for rule in self.present]
+
+    @cached_property
+    def router(self) -> Router:
+        # A rule that does not state its backends may well have some.
+        pairs = zip(self.present, self.rules, strict=True)
+        return self.dialect.router(replace(r, backends=_BOUND_ELSEWHERE) if d.backends is None else r for d, r in pairs)

@@ -1,0 +1,35 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Which rule serves a request."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..dialect import Dialect
+from ..problems import Findings, refusal
+from ..routing.request import parse_request
+from ..routing.router import Route
+from ..values import BadValueError
+from .offline import Offline, load
+
+
+def route(dialect: Dialect, rules: Any, requests: Any) -> Any:
+    findings = Findings(strict=False)
+    offline = Offline(dialect, *load(rules), findings)
+    findings.raise_errors()
+    many = isinstance(requests, list)
+    answers = []
+    for index, url in enumerate(requests if many else [requests]):
+        try:
+            request = parse_request(url)
+        except BadValueError as bad:
+            raise refusal(f"request[{index}]" if many else "request", str(bad)) from None
+        answers.append(_view(offline.router.route(request)))
+    return answers if many else answers[0]
+
+
+def _view(found: Route) -> dict[str, Any]:
+    keys = [key.view() if key else {"domain": None, "url": None} for key in found.keys]
+    view = {**keys[0], "reason": found.explain(), "certain": found.certain}
+    return view if found.certain else view | {"candidates": keys}

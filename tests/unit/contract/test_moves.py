@@ -1,0 +1,78 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""expect and moves: which requests a plan sends elsewhere."""
+
+from __future__ import annotations
+
+import pytest
+
+from ansible_collections.l7lb.cloud.tests.unit.support.filters import name_of, rules_of
+
+
+def moved(result):
+    return {
+        (move["request"], *(side and name_of(side) for side in (move["before"], move["after"])))
+        for move in result["moves"]
+    }
+
+
+def test_a_regex_that_outranks_a_longer_prefix_shows_in_moves_and_an_expect_refuses_it(bmlb):
+    bmlb.seed(rules_of("a.com /", "a.com /assets/v2"))
+    task = {"domain": "a.com", "url": "~^/assets"}
+    result = bmlb.apply(**task, check=True, diff=True)
+    assert moved(result) == {
+        ("http://a.com/assets", "a.com /", "a.com ~^/assets"),
+        ("http://a.com/assets/v2", "a.com /assets/v2", "a.com ~^/assets"),
+    }
+    assert "http://a.com/assets/v2: a.com /assets/v2 -> a.com ~^/assets" in result["diff"]["prepared"]
+    expect = [{"request": "https://a.com/assets/v2/app.js", "domain": "a.com", "url": "/assets/v2"}]
+    for check in (True, False):
+        assert "would be served by a.com ~^/assets" in bmlb.refused(**task, expect=expect, check=check)["msg"]
+    assert bmlb.apply(domain="a.com", url="/assets", expect=expect)["changed"]
+
+
+def test_an_exact_domain_hides_a_wildcards_paths(cloud):
+    live = [cloud.rule("*.a.com", "/api", [1])]
+    cloud.seed(live)
+    result = cloud.apply(**cloud.rule("x.a.com", "/blog", [1]), check=True)
+    assert moved(result) == {("http://x.a.com/api", name_of(live[0]), None)}
+
+
+def test_a_delete_moves_requests_and_a_changed_setting_does_not(cloud):
+    live = [cloud.rule("*.a.com", "/", [1]), cloud.rule("x.a.com", "/x", [1])]
+    cloud.seed(live)
+    assert cloud.apply(**live[1], **cloud.tuned(1))["moves"] == []
+    assert moved(cloud.apply(**live[1], state="absent")) == {("http://x.a.com/x", name_of(live[1]), name_of(live[0]))}
+
+
+def test_where_only_order_decides_moves_and_expect_cannot_tell(cloud):
+    marker = "" if cloud.provider == "ucloud_alb" else "~"
+    cloud.seed([{"domain": "a.com", "url": f"{marker}^/img", "backends": [cloud.host(1)]}])
+    task = {"domain": "a.com", "url": f"{marker}png$", "backends": [cloud.host(1)]}
+    [move] = cloud.apply(**task, check=True)["moves"]
+    assert not move["certain"] and move["reason"].startswith("cannot tell")
+    expect = [{"request": "a.com/img/x.png", "domain": "a.com", "url": task["url"]}]
+    assert "cannot tell" in cloud.refused(**task, expect=expect)["msg"]
+
+
+def test_an_expect_is_checked_even_when_nothing_changes(cloud):
+    rule = cloud.rule("a.com", "/x", [1])
+    cloud.seed([rule])
+    cloud.quiet(**rule, expect=[{"request": "a.com/x", "domain": "A.com", "url": rule["url"]}, None])
+    cloud.refused(**rule, expect=[{"request": "a.com/y", "domain": "a.com", "url": rule["url"]}])
+
+
+def test_moves_and_the_diff_are_capped(start_cloud):
+    cloud = start_cloud("bmlb2")
+    cloud.seed([cloud.rule(f"d{n}.com", "/") for n in range(5)])
+    result = cloud.apply(
+        rules=[cloud.rule(f"d{n}.com", f"/{m}") for n in range(5) for m in range(99)], check=True, diff=True
+    )
+    assert (len(result["changes"]), len(result["moves"]), result["more_moves"]) == (495, 100, True)
+    diff = result["diff"]["prepared"]
+    assert "more rules, listed in 'changes'" in diff and len(diff.splitlines()) < 2100
+
+
+@pytest.mark.parametrize("expect", [["a.com/x"], [{"domain": "a.com", "url": "/"}], [{"request": "a.com/"}]])
+def test_a_malformed_expect(cloud, expect):
+    assert "expect[0]" in cloud.refused(**cloud.rule("a.com", "/"), expect=expect)["msg"]

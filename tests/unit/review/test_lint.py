@@ -1,0 +1,72 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The lint filter."""
+
+from __future__ import annotations
+
+import pytest
+
+from ansible_collections.l7lb.cloud.tests.unit.support.filters import lint, rules_of
+
+
+def test_ordinary_rules_have_no_problems():
+    rules = ["a.com /", "a.com /api", "a.com =/api", "a.com ^~/static/", r"a.com ~*\.(png|jpg)$", "*.a.com /", "_ /"]
+    assert lint(rules_of(*rules, r"b.com ~^/u/\d+/(posts|likes)/.*$", r"b.com ~^/v/([a-z]+/)+$")) == []
+    assert lint(rules_of("a.com ^/api", "a.com ^/img", "*.a.com", "_"), "ucloud_alb") == []
+
+
+@pytest.mark.parametrize(
+    ("rules", "words"),
+    [
+        (["a.com ~^/assets", "a.com /assets/v2"], "can never match, as far as samples show"),
+        (["a.com ^~/a", "a.com /a"], "go to a.com ^~/a"),
+        (["a.com ^~/a", "a.com ~^/a/b"], "go to a.com ^~/a"),
+        (["a.com ^~/a", "a.com /a/b"], "nginx lets a longer plain prefix"),
+        (["a.com ~^/img", r"a.com ~\.png$"], "both match http://a.com/img"),
+        (["~^www /", r"~\.com$ /"], "both match the host"),
+        (["*.a.com /api", "x.a.com /blog"], "hides *.a.com /api"),
+        (["a.com /", "a.com /a//b"], "are resolved"),
+        (["a.com /", "a.com /a?b=1"], "cuts off the query"),
+        (["a.com /", "a.com a"], "every path starts with"),
+        (["a.com /", "*b.com /"], "read in two ways"),
+        (["a.com /", r"a.com ~^/l/(\w+\s?)+$"], "backtracks without end"),
+        (["a.com /", r"~^(l|ll)+$ /"], "backtracks without end"),
+        (["a.com /", r"a.com ~^/a\z"], "cannot be evaluated offline"),
+    ],
+)
+def test_warnings(rules, words):
+    [problem] = lint(rules_of(*rules))
+    assert (problem["where"], problem["level"]) == ("rules[1]", "warning") and words in problem["message"]
+
+
+def test_errors_come_first_and_strict_false_waives_grammar_and_quotas():
+    rules = rules_of("a.com a", "a.com /a b", *(f"b.com /{n}" for n in range(101)))
+    assert [(p["where"], p["level"]) for p in lint(rules)] == [
+        ("rules[1]", "error"),
+        ("rules[102]", "error"),
+        ("rules[0]", "warning"),
+    ]
+    assert {problem["level"] for problem in lint(rules, strict=False)} == {"warning"}
+
+
+def test_rules_are_judged_as_new():
+    [problem] = lint([{"domain": "*.a.com", "url": "/", "health_check": True}])
+    assert (problem["field"], problem["level"]) == ("health_domain", "error")
+
+
+def test_a_files_expect_is_checked(tmp_path):
+    path = tmp_path / "rules.yml"
+    path.write_text(
+        "rules: [{domain: a.com, url: /}]\nexpect:\n"
+        "  - {request: 'https://a.com/x', domain: a.com, url: /}\n"
+        "  - {request: 'https://b.com/x', domain: a.com, url: /}\n"
+        "  - {request: /x, domain: a.com, url: /}\n"
+    )
+    malformed, unmet = lint(str(path))
+    assert malformed["where"].endswith("line 5, expect[2]") and "not a URL" in malformed["message"]
+    assert unmet["where"].endswith("line 4, expect[1]") and "served by no rule" in unmet["message"]
+
+
+def test_a_file_that_cannot_be_read_is_a_problem_too(tmp_path):
+    [problem] = lint(str(tmp_path / "none.yml"))
+    assert problem["level"] == "error" and "cannot be read" in problem["message"]

@@ -1,0 +1,115 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The route filter's answers, reasons and doubts."""
+
+from __future__ import annotations
+
+import json
+import threading
+
+import pytest
+from ansible.errors import AnsibleFilterError
+
+from ansible_collections.l7lb.cloud.tests.unit.support.filters import name_of, route, rules_of
+
+DOMAINS = rules_of("a.com /", "*.a.com /", "*.com /", "x.a.* /", "~^y /", "_ /")
+PATHS = rules_of("a.com =/a", "a.com ^~/a", r"a.com ~\.png$", "a.com /b/c", "a.com /b")
+
+
+@pytest.mark.parametrize(
+    ("rules", "url", "served_by", "reason"),
+    [
+        (DOMAINS, "https://A.com.:8443", "a.com /", "is this domain"),
+        (DOMAINS, "x.a.com/x", "*.a.com /", "longest leading wildcard"),
+        (DOMAINS, "x.a.b.com?q", "*.com /", "leading wildcard"),
+        (DOMAINS, "x.a.org", "x.a.* /", "trailing wildcard"),
+        (DOMAINS, "y.org", "~^y /", "regex matches the host"),
+        (DOMAINS, "z.org", "_ /", "default"),
+        (DOMAINS[:1], "z.org", None, "No domain matches"),
+        (rules_of("b\u00fccher.de /"), "B\u00dcCHER.de", "xn--bcher-kva.de /", "is this domain"),
+        (PATHS, "a.com/x/../%61?q", "a.com =/a", "exactly"),
+        (PATHS, "a.com/a/x.png", "a.com ^~/a", "outranks any regex"),
+        (PATHS, "a.com/b/c/x.png", r"a.com ~\.png$", "outranks any plain prefix"),
+        (PATHS, "a.com/b/cd", "a.com /b/c", "longest"),
+        (PATHS + DOMAINS[1:], "a.com/z", None, "none of the domain's paths"),
+        (PATHS, "a.com/..", None, "400"),
+    ],
+)
+def test_certain_answers(rules, url, served_by, reason):
+    answer = route(rules, url)
+    assert (name_of(answer), answer["certain"], "candidates" in answer) == (served_by, True, False)
+    assert reason in answer["reason"]
+
+
+@pytest.mark.parametrize(
+    ("rules", "url", "candidates"),
+    [
+        (["~a /", "~b /"], "ab.com", ["~a /", "~b /"]),
+        ([".a.com /"], "x.a.com", [None, ".a.com /"]),
+        (["a.com ^~/a", "a.com /a/b"], "a.com/a/b", ["a.com ^~/a", "a.com /a/b"]),
+        (["a.com ~a", "a.com ~b"], "a.com/ab", ["a.com ~a", "a.com ~b"]),
+        (["a.com /", "a.com /a/"], "a.com/a", ["a.com /", "a.com /a/"]),
+        (["a.com /", "a.com /a?b"], "a.com/a?b", ["a.com /", "a.com /a?b"]),
+        (["a.com /", "a.com ~^/[[:digit:]]"], "a.com/1", ["a.com /", "a.com ~^/[[:digit:]]"]),
+    ],
+)
+def test_doubts_list_the_candidates(rules, url, candidates):
+    answer = route(rules_of(*rules), url)
+    assert (answer["certain"], list(map(name_of, answer["candidates"]))) == (False, candidates)
+    assert answer["reason"].startswith("Not certain")
+
+
+def test_a_regex_that_backtracks_without_end_is_cut_off_and_reported():
+    first, other = route(rules_of("a.com /", "a.com ~^/r/(a+)+$"), ["a.com/r/" + "a" * 60 + "!", "a.com/x"])
+    assert not first["certain"] and "cut off" in first["reason"]
+    assert other["certain"]
+
+
+def test_outside_the_main_thread_such_a_regex_is_not_run():
+    answers = []
+    thread = threading.Thread(
+        target=lambda: answers.append(route(rules_of("a.com ~^/(t+)+$"), "a.com/" + "t" * 60 + "!"))
+    )
+    thread.start()
+    thread.join()
+    assert not answers[0]["certain"]
+
+
+@pytest.mark.parametrize(
+    ("url", "candidates"),
+    [
+        ("a.com/api", ["a.com ^/api"]),
+        ("a.com/other", [None]),
+        ("a.com/api/v2", ["a.com ^/api/v2", "a.com ^/api"]),
+        ("x.b.com/empty", ["*.b.com"]),
+        ("z.org/x.png", ["[.]png$"]),
+        ("z.org/x", ["_"]),
+        ("x.b.com/x.png", ["*.b.com", "[.]png$"]),
+        ("www.a.com/api", ["_", "a.com ^/api"]),
+    ],
+)
+def test_ucloud(url, candidates):
+    rules = [*rules_of("a.com ^/api/v2", "a.com ^/api", "*.b.com"), {"url": "[.]png$"}]
+    answer = route([*rules, {"domain": "*.b.com", "url": "^/empty", "backends": []}], url, "ucloud_alb")
+    assert list(map(name_of, answer.get("candidates", [answer]))) == candidates
+
+
+def test_a_path_is_read_as_a_rules_file_and_absent_rules_take_nothing(tmp_path):
+    rules = [*rules_of("a.com /"), {"domain": "a.com", "url": "/old", "state": "absent"}]
+    (tmp_path / "rules.json").write_text(json.dumps({"rules": rules}))
+    assert list(map(name_of, route("~/rules.json", ["a.com/old"]))) == ["a.com /"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ((PATHS, ["a.com", "/only/a/path"]), r"request\[1\]: '/only/a/path' is not a URL"),
+        ((PATHS, 5), "is not a URL"),
+        ((PATHS, "a.com", "nginx"), "provider: must be one of bmlb"),
+        (([{"domain": "a.com"}], "a.com"), r"rules\[0\]: url: is required"),
+        ((None, "a.com"), "must be a list of rules"),
+    ],
+)
+def test_bad_input(arguments, words):
+    with pytest.raises(AnsibleFilterError, match=words):
+        route(*arguments)
