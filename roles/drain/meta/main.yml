@@ -4,6 +4,6 @@ galaxy_info:
   description: Take a host out of service on a load balancer, or put it back.
   license: GPL-3.0-or-later
   min_ansible_version: "2.16"
-  galaxy_tags: [cloud, loadbalancer, testing]
+  galaxy_tags: [cloud, loadbalancer]
 dependencies: []
 allow_duplicates: true

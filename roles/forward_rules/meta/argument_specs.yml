@@ -1,0 +1,88 @@
+---
+argument_specs:
+  main:
+    short_description: Export, check, apply or compare a listener's rules file
+    description:
+      - Runs one step of an operator's routine on the controller. Relative paths start where the command is run.
+      - Credentials come from the environment, a profile, or C(module_defaults).
+    version_added: 1.0.0
+    author: l7lb.cloud contributors
+    options:
+      forward_rules_action:
+        description:
+          - V(export) writes the listener to the rules file. An earlier file is kept beside it.
+          - V(check) lints rules files and their C(expect), with no credentials, and fails on an error.
+          - V(apply) plans, saves a Markdown report, and applies exactly that plan with a backup. In check mode it stops after the report.
+          - V(drift) writes nothing, and fails if the listener differs from the file.
+        type: str
+        required: true
+        choices: [export, check, apply, drift]
+      forward_rules_src:
+        description: The path of the rules file. V(check) also takes a list of paths.
+        type: raw
+        required: true
+      forward_rules_provider:
+        description: The load balancer's service.
+        type: str
+        default: bmlb
+        choices: [bmlb, ucloud_alb]
+      forward_rules_load_balancer:
+        description: The load balancer's id or exact name. Required for all but V(check).
+        type: str
+      forward_rules_listener:
+        description: The listener's id, port or exact name. Required for all but V(check).
+        type: raw
+      forward_rules_purge:
+        description: Whether V(apply) deletes rules that the file does not declare.
+        type: bool
+        default: false
+      forward_rules_purge_scope:
+        description: Whether a purge covers the file's domains, or the whole listener.
+        type: str
+        default: domains
+        choices: [domains, listener]
+      forward_rules_max_purge:
+        description: Refuse to purge more rules than this.
+        type: int
+        default: 10
+      forward_rules_min_serving:
+        description: Refuse to take a rule below this many serving backends.
+        type: int
+        default: 1
+      forward_rules_keep_weights:
+        description: Leave the weights of bound backends alone, and do not count them as drift.
+        type: bool
+        default: false
+      forward_rules_strict:
+        description: V(false) turns grammar and quota errors into warnings.
+        type: bool
+        default: true
+      forward_rules_drift_scope:
+        description: Where an undeclared rule counts as drift. Set V(domains) on a listener that several files share.
+        type: str
+        default: listener
+        choices: [domains, listener]
+      forward_rules_expect_plan:
+        description: The id of a plan that someone reviewed. Another plan is refused.
+        type: str
+      forward_rules_report_file:
+        description: Where the report goes. By default C(BALANCER-LISTENER.plan.md), beside the rules file.
+        type: str
+      forward_rules_backup_file:
+        description: Where the backup goes. By default C(BALANCER-LISTENER.backup.json), beside the rules file. An earlier one is kept.
+        type: str
+      forward_rules_log_file:
+        description: A file that gets one JSON line for each write.
+        type: str
+      forward_rules_wait_timeout:
+        description: Seconds to wait for health, a task or a busy load balancer. By default, the module's 300.
+        type: float
+    examples: |
+      - name: Apply a rules file
+        ansible.builtin.include_role:
+          name: l7lb.cloud.forward_rules
+        vars:
+          forward_rules_action: apply
+          forward_rules_load_balancer: shop
+          forward_rules_listener: 443
+          forward_rules_src: shop.yml
