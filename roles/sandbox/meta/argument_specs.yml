@@ -30,7 +30,7 @@ argument_specs:
       sandbox_provider:
         description: The service that the balancer belongs to when there is no O(sandbox_seed).
         type: str
-        choices: [bmlb, ucloud_alb]
+        choices: [bmlb, clb, ucloud_alb]
         default: bmlb
       sandbox_options:
         description: Behaviour switches, such as C(task_seconds). The role's README lists them.

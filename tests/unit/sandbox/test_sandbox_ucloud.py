@@ -55,7 +55,8 @@ def layout(*rules):
 
 
 def live(sandbox):
-    return sandbox.state()["load_balancers"][-1]["listeners"][0]["rules"]
+    balancers = [one for one in sandbox.state()["load_balancers"] if one["provider"] == "ucloud_alb"]
+    return balancers[-1]["listeners"][0]["rules"]
 
 
 def path(value):

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 import requests
 from QcloudApi.modules.base import Base
 from tencentcloud.bmlb.v20180625.bmlb_client import BmlbClient
+from tencentcloud.clb.v20180317.clb_client import ClbClient
 from tencentcloud.common.credential import Credential
 from tencentcloud.common.profile.client_profile import ClientProfile
 from tencentcloud.common.profile.http_profile import HttpProfile
@@ -31,8 +32,17 @@ def legacy_client(sandbox, ca_path, secret_id="sandbox-id", secret_key="sandbox-
 
 def bmlb_client(sandbox, ca_path, secret_id="sandbox-id", secret_key="sandbox-secret", token=None):
     """API 3.0. `call_json(action, params)` returns the decoded reply, or raises TencentCloudSDKException."""
+    return _api3_client(BmlbClient, sandbox, ca_path, Credential(secret_id, secret_key, token))
+
+
+def clb_client(sandbox, ca_path, secret_id="sandbox-id", secret_key="sandbox-secret", token=None):
+    """Used like bmlb_client."""
+    return _api3_client(ClbClient, sandbox, ca_path, Credential(secret_id, secret_key, token))
+
+
+def _api3_client(client_class, sandbox, ca_path, credential):
     profile = HttpProfile(endpoint=urlsplit(sandbox.url).netloc, certification=str(ca_path))
-    client = BmlbClient(Credential(secret_id, secret_key, token), "ap-beijing", ClientProfile(httpProfile=profile))
+    client = client_class(credential, "ap-beijing", ClientProfile(httpProfile=profile))
     # Never through a proxy from the environment.
     client.request.conn.proxy = None
     client.request.conn._session.trust_env = False

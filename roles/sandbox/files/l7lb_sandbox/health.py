@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from .inputs import one_of, seconds, typed
 
@@ -31,6 +31,11 @@ class Health:
         self.depends_on_time = any(verdict.delay for verdict in self._verdicts.values())
 
     def is_healthy(self, host: str, bound_at: float, address: str = "") -> bool:
+        return self.probe(host, bound_at, address) == "healthy"
+
+    def probe(self, host: str, bound_at: float, address: str = "") -> Literal["healthy", "waiting", "dead"]:
         """A verdict on the host beats one on its address."""
         healthy, delay, since = self._verdicts.get(host) or self._verdicts.get(address) or self._verdicts["*"]
-        return healthy and (not delay or self._clock() >= max(since, bound_at) + delay)
+        if not healthy:
+            return "dead"
+        return "waiting" if delay and self._clock() < max(since, bound_at) + delay else "healthy"

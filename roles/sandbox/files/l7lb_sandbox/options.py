@@ -25,11 +25,14 @@ READINGS = {
     "failed_create": ("nothing", "leftover"),
     "duplicates": ("accept", "refuse"),
     "new_targets": ("stay_out", "join_default"),
+    "busy_signal": ("code", "message"),
 }
 FLAGS = ("shuffle", "read_back_defect")
 DEFAULTS: Options = {
     "task_seconds": 0,
     "rate_limit": 0,
+    "rule_quota": 50,
+    "target_quota": 100,
     **dict.fromkeys(FLAGS, False),
     **{name: readings[0] for name, readings in READINGS.items()},
 }
@@ -41,7 +44,8 @@ def parse_options(given: object) -> Options:
     if isinstance(given, Mapping) and given.get("empty_lists", "") is None:
         options["empty_lists"] = "null"
     seconds(options["task_seconds"], "option task_seconds")
-    at_least(options["rate_limit"], 0, "option rate_limit")
+    for name in ("rate_limit", "rule_quota", "target_quota"):
+        at_least(options[name], 0, f"option {name}")
     for name in FLAGS:
         typed(options[name], bool, f"option {name}")
     for name, readings in READINGS.items():

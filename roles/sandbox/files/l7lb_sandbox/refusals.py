@@ -25,3 +25,4 @@ class Spelling(NamedTuple):
     code: str
     name: str = ""
     outer_code: int = 0  # for envelopes that wrap a product's code in a common one
+    remark: str = ""  # added to the message, for errors that only their wording tells apart

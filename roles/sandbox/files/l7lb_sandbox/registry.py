@@ -7,6 +7,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 
 from .bmlb.service import Bmlb
+from .clb.service import Clb
 from .fronts.tencent_api2 import TencentApi2
 from .fronts.tencent_api3 import TencentApi3
 from .fronts.ucloud import Ucloud
@@ -17,4 +18,4 @@ from .ucloud_alb.service import UcloudAlb
 FRONTS: tuple[Callable[[], Front], ...] = (TencentApi2, TencentApi3, Ucloud)
 
 # By the seed's name for the provider.
-SERVICES: Mapping[str, Callable[[Context], Service]] = {"bmlb": Bmlb, "ucloud_alb": UcloudAlb}
+SERVICES: Mapping[str, Callable[[Context], Service]] = {"bmlb": Bmlb, "ucloud_alb": UcloudAlb, "clb": Clb}

@@ -21,9 +21,10 @@ DEFAULT_SEED = {
             "name": "shop",
             "listeners": [{"name": "web", "port": 443}, {"name": "plain", "port": 80}],
         }
-        for provider in ("bmlb", "ucloud_alb")
+        for provider in ("bmlb", "ucloud_alb", "clb")
     ]
 }
+LAYER_4_PROTOCOLS = {"clb": ("tcp",)}
 
 
 @dataclass(frozen=True)
@@ -103,24 +104,26 @@ def take_text(given: Fields, name: str, where: str) -> str | None:
 def _balancer(value: object, where: str, providers: Collection[str]) -> BalancerSeed:
     given = mapping(value, where)
     listeners = typed(given.pop("listeners", []), list, f"{where}.listeners")
+    provider = one_of(given.pop("provider", "bmlb"), providers, f"{where}.provider")
+    protocols = ("http", "https", *LAYER_4_PROTOCOLS.get(provider, ()))
     return BalancerSeed(
         where,
-        one_of(given.pop("provider", "bmlb"), providers, f"{where}.provider"),
+        provider,
         take_text(given, "id", where),
         take_text(given, "name", where),
-        [_listener(item, f"{where}.listeners[{index}]") for index, item in enumerate(listeners)],
+        [_listener(item, f"{where}.listeners[{index}]", protocols) for index, item in enumerate(listeners)],
         given,
     )
 
 
-def _listener(value: object, where: str) -> ListenerSeed:
+def _listener(value: object, where: str, protocols: Collection[str]) -> ListenerSeed:
     given = mapping(value, where)
     return ListenerSeed(
         where,
         take_text(given, "id", where),
         take_text(given, "name", where),
         typed(given.pop("port"), int, f"{where}.port") if "port" in given else None,
-        one_of(given.pop("protocol"), ("http", "https"), f"{where}.protocol") if "protocol" in given else None,
+        one_of(given.pop("protocol"), protocols, f"{where}.protocol") if "protocol" in given else None,
         _rules(given.pop("rules", []), f"{where}.rules"),
         given,
     )

@@ -7,12 +7,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from ..addresses import is_ip
 from ..plugin import Action, Api, Context, Write
 from ..refusals import Spelling
 from ..schema import OTHERS
 from ..wire import Fields
 from .backend_writes import BackendWrites
-from .grammar import is_ip
 from .model import DEFAULTS, SERVER, VM_IP, Balancer, lower_first, upper_first
 from .reads import Reads
 from .rule_writes import RuleWrites

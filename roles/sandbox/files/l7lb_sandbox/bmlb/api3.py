@@ -7,9 +7,10 @@ from __future__ import annotations
 from ..plugin import Action, Api, Context
 from ..refusals import Refused, Spelling
 from ..schema import OTHERS
+from ..tencent.codes import mask_of
 from ..wire import Fields
 from .backend_writes import BackendWrites
-from .model import DEFAULTS, Balancer, mask_of
+from .model import DEFAULTS, Balancer
 from .reads import Reads
 from .rule_writes import RuleWrites
 

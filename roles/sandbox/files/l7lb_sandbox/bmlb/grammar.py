@@ -4,9 +4,9 @@
 
 from __future__ import annotations
 
-import ipaddress
 import re
 
+from ..addresses import is_ip
 from ..refusals import Refused
 from ..wire import Fields
 from .model import COLOCATED, SERVER, VM_IP
@@ -63,14 +63,6 @@ def check_host(bind_type: int, host: str) -> None:
             raise Refused("no_ip", f"{host!r} is not an IP address")
     elif not host.startswith(("cpm-", "tcpm-")):
         raise Refused("no_host", f"there is no server {host!r}; any id that starts with cpm- or tcpm- exists")
-
-
-def is_ip(host: str) -> bool:
-    try:
-        ipaddress.ip_address(host)
-    except ValueError:
-        return False
-    return True
 
 
 def _may_probe(domain: str, probed: str, version: int) -> bool:

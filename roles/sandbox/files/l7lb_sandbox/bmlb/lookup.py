@@ -6,28 +6,23 @@ from __future__ import annotations
 
 from ..plugin import Context
 from ..refusals import Refused
+from ..tencent.calls import Handler, existing
 from ..wire import Fields
 from .model import Balancer, Domain, Listener, Rule
 
 
-class Lookup:
+class Lookup(Handler):
     """Parameters go by their API 3.0 names, here and in the reads and writes."""
 
     def __init__(self, context: Context, balancers: dict[str, Balancer]) -> None:
-        self.context = context
-        self.options = context.options
+        super().__init__(context)
         self.balancers = balancers
 
     def balancer(self, params: Fields) -> Balancer:
-        if params["LoadBalancerId"] not in self.balancers:
-            raise Refused("no_balancer", f"there is no load balancer {params['LoadBalancerId']}")
-        return self.balancers[params["LoadBalancerId"]]
+        return existing(self.balancers, params["LoadBalancerId"], "no_balancer", "load balancer")
 
     def listener(self, params: Fields) -> Listener:
-        listeners = self.balancer(params).listeners
-        if params["ListenerId"] not in listeners:
-            raise Refused("no_listener", f"there is no listener {params['ListenerId']}")
-        return listeners[params["ListenerId"]]
+        return existing(self.balancer(params).listeners, params["ListenerId"], "no_listener", "listener")
 
     def idle_listener(self, params: Fields) -> Listener:
         listener = self.listener(params)

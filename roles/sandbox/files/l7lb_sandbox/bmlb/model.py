@@ -27,14 +27,6 @@ DEFAULTS: Fields = {
 }
 
 
-def classes_of(mask: int) -> list[int]:
-    return [number for number in range(1, 6) if mask >> (number - 1) & 1]
-
-
-def mask_of(classes: list[int]) -> int:
-    return sum(1 << (number - 1) for number in set(classes))
-
-
 def lower_first(name: str) -> str:
     return name[:1].lower() + name[1:]
 

@@ -6,23 +6,21 @@ from __future__ import annotations
 
 import json
 import re
-import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache
-from typing import Literal, TypeVar
+from typing import Literal
 
+from ..addresses import number_for
 from ..plugin import Context
 from ..refusals import Refused
+from ..tencent.calls import CREATED, TASK_STATUSES, paged
+from ..tencent.codes import classes_of
 from ..wire import Encoded, Fields
 from .lookup import Lookup, find_rule
-from .model import RUNNING, VM_IP, Backend, Balancer, Domain, Listener, Rule, classes_of, lower_first
+from .model import RUNNING, VM_IP, Backend, Balancer, Domain, Listener, Rule, lower_first
 
-T = TypeVar("T")
 View = Literal["rules", "info", "info with backends"]
 
-CREATED = "2024-01-01 00:00:00"
-PAGE_SIZE = 20
-TASK_STATUSES = {"succeeded": 0, "failed": 1, "running": 2}
 BACKEND_STATUSES = {"healthy": "Alive", "unhealthy": "Dead", "unchecked": ""}
 IRREGULAR_API2_NAMES = {"LocationSet": "locations", "BackendSet": "rsList", "Port": "rsPort", "SslMode": "SSLMode"}
 
@@ -41,15 +39,15 @@ class Reads(Lookup):
         return {"data": fields} if self.version == 2 else fields
 
     def load_balancers(self, params: Fields) -> Fields:
-        wanted = self._chosen(self.balancers, params.get("LoadBalancerIds"), "no_balancer")
+        wanted = self.chosen(self.balancers, params.get("LoadBalancerIds"), "no_balancer")
         fragments = [params.get(name, "").lower() for name in ("LoadBalancerName", "SearchKey")]
         found = [balancer for balancer in wanted if all(fragment in balancer.name.lower() for fragment in fragments)]
-        page = [self._balancer(balancer) for balancer in _page(found, params)]
+        page = [self._balancer(balancer) for balancer in paged(found, params)]
         return self._spelled({"TotalCount": len(found), "LoadBalancerSet": self.context.or_null(page)})
 
     def listeners(self, params: Fields) -> Fields:
-        listeners = self._tolerant(lambda: self.balancer(params).listeners)
-        found = self._chosen(listeners, params.get("ListenerIds"), "no_listener")
+        listeners = self.tolerant(lambda: self.balancer(params).listeners)
+        found = self.chosen(listeners, params.get("ListenerIds"), "no_listener")
         return self._counted("ListenerSet", self.context.or_null([self._listener(item) for item in found]))
 
     def listener_info(self, params: Fields) -> Fields:
@@ -67,8 +65,8 @@ class Reads(Lookup):
         return self._counted("ListenerSet", self.context.or_null(found))
 
     def rules(self, params: Fields) -> Fields:
-        domains = self._tolerant(lambda: {domain.id: domain for domain in self.listener(params).domains.values()})
-        found = self._chosen(domains, params.get("DomainIds"), "no_rule")
+        domains = self.tolerant(lambda: {domain.id: domain for domain in self.listener(params).domains.values()})
+        found = self.chosen(domains, params.get("DomainIds"), "no_rule")
         shown = [self._domain(domain, domain.rules.values(), "rules") for domain in found]
         return self._counted("RuleSet", self.context.listed(shown))
 
@@ -83,30 +81,16 @@ class Reads(Lookup):
                 return listener.rules
             return {params["LocationId"]: find_rule(listener, params["DomainId"], params["LocationId"])}
 
-        rules = self._tolerant(select).values()
+        rules = self.tolerant(select).values()
         rows = [self._backend(rule, backend) for rule in rules for backend in rule.backends.values()]
         if self.version == 2:
-            return {"data": self.context.listed(_page(rows, params))}
+            return {"data": self.context.listed(paged(rows, params))}
         if everything:
             # The vendor's example of this query passes an IP off as a server.
             for row in rows:
                 if row["BindType"] == VM_IP:
                     row.update(BindType=0, InstanceId=row["LanIp"], LanIp="")
         return {"BackendSet": self.context.listed(rows)}
-
-    def _tolerant(self, find: Callable[[], dict[str, T]]) -> dict[str, T]:
-        try:
-            return find()
-        except Refused:
-            if self.options["unknown_ids"] == "error":
-                raise
-            return {}
-
-    def _chosen(self, by_id: dict[str, T], ids: list[str] | None, cause: str) -> list[T]:
-        unknown = [item for item in ids or () if item not in by_id]
-        if unknown and self.options["unknown_ids"] == "error":
-            raise Refused(cause, f"there is no {unknown[0]}")
-        return [item for item_id, item in by_id.items() if not ids or item_id in ids]
 
     def _spelled(self, fields: Fields) -> Fields:
         return fields if self.version == 3 else {_api2_name(name): value for name, value in fields.items()}
@@ -121,7 +105,7 @@ class Reads(Lookup):
                 "LoadBalancerName": balancer.name,
                 "LoadBalancerType": "open",
                 "Domain": f"{balancer.id}.lb.example",
-                "LoadBalancerVips": [f"203.0.113.{_number_for(balancer.id)}"],
+                "LoadBalancerVips": [f"203.0.113.{number_for(balancer.id)}"],
                 "Status": RUNNING,
                 "ProjectId": 0,
                 "UnVpcId" if self.version == 2 else "VpcId": "vpc-demo0001",
@@ -196,7 +180,7 @@ class Reads(Lookup):
     def _backend(self, rule: Rule, backend: Backend, nested: bool = False) -> Fields:
         status = BACKEND_STATUSES[rule.health_of(backend, self.context.health)]
         is_ip = backend.bind_type == VM_IP
-        address = backend.host if is_ip else f"10.255.0.{_number_for(backend.host)}"
+        address = backend.host if is_ip else f"10.255.0.{number_for(backend.host)}"
         if self.version == 3:
             name = "" if is_ip else backend.host
             return {
@@ -221,18 +205,5 @@ def _api2_name(name: str) -> str:
     return IRREGULAR_API2_NAMES.get(name) or lower_first(name)
 
 
-@cache
-def _number_for(name: str) -> int:
-    """The last part of a made-up address."""
-    return zlib.crc32(name.encode(errors="replace")) % 254 + 1
-
-
 def _binds_any(rule: Rule, hosts: set[str]) -> bool:
     return any(backend.host in hosts for backend in rule.backends.values())
-
-
-def _page(items: list[T], params: Fields) -> list[T]:
-    offset, limit = params.get("Offset", 0), params.get("Limit", PAGE_SIZE)
-    if offset < 0 or limit < 0:
-        raise Refused("invalid_parameter", "offset and limit cannot be negative")
-    return items[offset:][:limit]

@@ -11,6 +11,7 @@ from typing import Any
 from ..plugin import Context, Write
 from ..refusals import Refused
 from ..tasks import Change
+from ..tencent.calls import refuse_repeats, report_partial
 from ..wire import Fields
 from . import grammar
 from .lookup import Lookup, find_domain, find_rule
@@ -32,7 +33,7 @@ class RuleWrites(Lookup):
         items = params["RuleSet"]
         if self.version == 3 and len(items) > 1:
             raise Refused("invalid_parameter", "only one rule can be created per call")
-        count = self._share_to_apply(items)
+        count = self.share_to_apply(items)
         self._check_new(listener, items)
         rules = [
             Rule(self.context.ids.new("loc"), item["Domain"], item["Url"], {**DEFAULTS, **_settings(item)})
@@ -59,8 +60,8 @@ class RuleWrites(Lookup):
     def modify(self, params: Fields) -> Write:
         listener = self.idle_listener(params)
         items = params["RuleSet"]
-        count = self._share_to_apply(items)
-        _refuse_repeats([item["LocationId"] for item in items])
+        count = self.share_to_apply(items)
+        refuse_repeats([item["LocationId"] for item in items])
         new_paths: set[tuple[str, str]] = set()
         updates = [self._update(listener, item, new_paths) for item in items]
 
@@ -73,8 +74,8 @@ class RuleWrites(Lookup):
     def delete(self, params: Fields) -> Write:
         listener = self.idle_listener(params)
         location_ids = params["LocationIds"]
-        count = self._share_to_apply(location_ids)
-        _refuse_repeats(location_ids)
+        count = self.share_to_apply(location_ids)
+        refuse_repeats(location_ids)
         rules = [find_rule(listener, params["DomainId"], location_id, DELETABLE) for location_id in location_ids]
         self._refuse_children([rule.id for rule in rules if rule.backends], "backends")
         name = rules[0].domain
@@ -90,7 +91,7 @@ class RuleWrites(Lookup):
 
     def delete_domains(self, params: Fields) -> Write:
         listener = self.idle_listener(params)
-        _refuse_repeats(params["DomainIds"])
+        refuse_repeats(params["DomainIds"])
         domains = [find_domain(listener, domain_id) for domain_id in params["DomainIds"]]
         self._refuse_children([domain.id for domain in domains if domain.rules], "paths")
 
@@ -100,16 +101,11 @@ class RuleWrites(Lookup):
 
         return self._write(Change(params["LoadBalancerId"], apply), False)
 
-    def _share_to_apply(self, items: list[Any]) -> int:
-        if len(items) > 1 and self.options["batches"] == "refuse":
-            raise Refused("invalid_parameter", "only one item is taken per call")
-        return max(1, len(items) // 2) if self.options["batches"] == "partial" else len(items)
-
     def _write(self, change: Change, partial: bool) -> Write:
         if partial:
             # The error carries no task to wait for.
             change.timing = "immediate"
-            return Write(change, _report_partial)
+            return Write(change, report_partial)
         return Write(change, lambda number: {"requestId" if self.version == 2 else "TaskId": number})
 
     def _refuse_children(self, parents: list[str], children: str) -> None:
@@ -190,12 +186,3 @@ def _from_text(value: Any, example: object) -> Any:
         except (ValueError, TypeError):
             raise Refused("invalid_parameter", f"{value!r} is not a number") from None
     return value
-
-
-def _refuse_repeats(ids: list[str]) -> None:
-    if len(set(ids)) != len(ids):
-        raise Refused("invalid_parameter", "the same id is given twice")
-
-
-def _report_partial(number: int) -> Fields:
-    raise Refused("partial", "only a part of the batch was applied")

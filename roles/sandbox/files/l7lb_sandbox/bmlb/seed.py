@@ -8,9 +8,11 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..inputs import SandboxError, mapping, one_of, typed
+from ..inputs import SandboxError, mapping, typed
 from ..plugin import Context
 from ..seeds import BalancerSeed, ListenerSeed, RuleSeed, named, require_unique, take_text
+from ..tencent.codes import classes_of
+from ..tencent.rule_seeds import parse_backends, parse_setting, rule_fields
 from ..wire import Fields
 from .model import (
     DEFAULTS,
@@ -21,8 +23,6 @@ from .model import (
     Balancer,
     Listener,
     Rule,
-    classes_of,
-    mask_of,
     upper_first,
 )
 
@@ -37,19 +37,7 @@ OPTIONS = {
     "health_path": "HttpCheckPath",
     "health_domain": "HttpCheckDomain",
 }
-ALIASES = {
-    "health_switch": "health_check",
-    "interval_time": "health_interval",
-    "health_num": "healthy_threshold",
-    "unhealth_num": "unhealthy_threshold",
-    "http_code": "health_codes",
-    "http_check_path": "health_path",
-    "http_check_domain": "health_domain",
-}
 RULE_KEYS = {*OPTIONS, "domain", "url", "backends", "domain_id", "location_id", "status", "extra"}
-BACKEND_KEYS = {"instance_id", "ip", "port", "weight", "health"}
-CODE_CLASSES = ("1xx", "2xx", "3xx", "4xx", "5xx")
-DEFAULT_WEIGHT = 10
 
 
 @dataclass
@@ -145,11 +133,16 @@ def _contents(context: Context, seed: ListenerSeed) -> _Contents:
 
 def _rule(seed: RuleSeed) -> tuple[Rule, str | None]:
     where = seed.where
-    merged = {ALIASES.get(name, name): value for source in (seed.defaults, seed.own) for name, value in source.items()}
-    given = mapping(merged, where, RULE_KEYS, ("domain", "url"))
-    settings = {wire: _setting(wire, given[name], f"{where}.{name}") for name, wire in OPTIONS.items() if name in given}
-    listed = typed(given.get("backends", []), list, f"{where}.backends")
-    backends = [_backend(item, f"{where}.backends[{index}]") for index, item in enumerate(listed)]
+    given = rule_fields(seed, RULE_KEYS)
+    settings = {
+        wire: parse_setting(wire, given[name], DEFAULTS[wire], f"{where}.{name}")
+        for name, wire in OPTIONS.items()
+        if name in given
+    }
+    backends = [
+        Backend(VM_IP if item.is_ip else SERVER, item.host, item.port, item.weight)
+        for item in parse_backends(given, where)
+    ]
     rule = Rule(
         take_text(given, "location_id", where) or "",
         typed(given["domain"], str, f"{where}.domain"),
@@ -159,34 +152,11 @@ def _rule(seed: RuleSeed) -> tuple[Rule, str | None]:
         {upper_first(name): copy.deepcopy(value) for name, value in _extra(given, where).items()},
         {backend.key: backend for backend in backends},
     )
-    if len(rule.backends) != len(backends):
-        raise SandboxError(f"{where}.backends has the same host and port twice")
     return rule, take_text(given, "domain_id", where)
 
 
 def _extra(given: Fields, where: str) -> Fields:
     return mapping(given.get("extra", {}), f"{where}.extra")
-
-
-def _setting(wire_name: str, value: object, where: str) -> object:
-    if wire_name == "HealthSwitch":
-        return int(value == 1 if value in (0, 1) else typed(value, bool, where))
-    if wire_name == "HttpCode" and not isinstance(value, int):
-        return mask_of([int(one_of(code, CODE_CLASSES, where)[0]) for code in typed(value, list, where)])
-    return typed(value, type(DEFAULTS[wire_name]), where)
-
-
-def _backend(value: object, where: str) -> Backend:
-    given = mapping(value, where, BACKEND_KEYS, ["port"])
-    if ("ip" in given) == ("instance_id" in given):
-        raise SandboxError(f"{where} needs either 'instance_id' or 'ip'")
-    name = "ip" if "ip" in given else "instance_id"
-    return Backend(
-        VM_IP if name == "ip" else SERVER,
-        typed(given[name], str, f"{where}.{name}"),
-        typed(given["port"], int, f"{where}.port"),
-        typed(given.get("weight", DEFAULT_WEIGHT), int, f"{where}.weight"),
-    )
 
 
 def _dump_rule(context: Context, listener: Listener, rule: Rule) -> Fields:

@@ -89,10 +89,10 @@ class TencentApi3:
         return key
 
     def success(self, call: Call, fields: Fields) -> Fields:
-        return {"Response": {**fields, "RequestId": str(uuid.uuid4())}}
+        return {"Response": {"RequestId": str(uuid.uuid4()), **fields}}
 
     def failure(self, call: Call, spelling: Spelling, refusal: Refused) -> Fields:
-        return self.success(call, {"Error": {"Code": spelling.code, "Message": refusal.message}})
+        return self.success(call, {"Error": {"Code": spelling.code, "Message": refusal.message + spelling.remark}})
 
 
 def _parameters(request: Request) -> Fields | None:

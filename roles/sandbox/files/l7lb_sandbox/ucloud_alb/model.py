@@ -4,10 +4,9 @@
 
 from __future__ import annotations
 
-import re
-import zlib
 from dataclasses import dataclass, field
 
+from ..addresses import address_of
 from ..health import Health
 from ..wire import Fields
 
@@ -35,11 +34,7 @@ class Target:
 
     @property
     def address(self) -> str:
-        if self.resource_type == "IP":
-            return self.host
-        digits = re.search(r"[0-9]{1,18}\Z", self.host)
-        number = int(digits[0]) if digits else zlib.crc32(self.host.encode())
-        return f"10.9.{number // 256 % 256}.{number % 256}"
+        return self.host if self.resource_type == "IP" else address_of(self.host)
 
 
 @dataclass

@@ -1,0 +1,124 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Between a rule of CLB and the seed format, which uses the option names of the collection."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+
+from ..health import Health
+from ..inputs import mapping, one_of, typed
+from ..seeds import RuleSeed, take_text
+from ..tencent.codes import classes_of
+from ..tencent.rule_seeds import parse_backends, parse_setting, rule_fields
+from ..wire import Fields
+from .grammar import CHOICES
+from .model import Balancer, Domain, Listener, Rule, Target, default_settings
+
+OPTIONS = {
+    "balance_mode": "Scheduler",
+    "session_expire": "SessionExpireTime",
+    "health_check": "HealthSwitch",
+    "health_interval": "IntervalTime",
+    "healthy_threshold": "HealthNum",
+    "unhealthy_threshold": "UnHealthNum",
+    "health_codes": "HttpCode",
+    "health_path": "HttpCheckPath",
+    "health_domain": "HttpCheckDomain",
+    "health_method": "HttpCheckMethod",
+    "health_timeout": "TimeOut",
+    "backend_protocol": "ForwardType",
+}
+NAMING_KEYS = ("domain", "url", "other_domains", "location_id")
+DOMAIN_KEYS = ("default_domain", "http2", "certificate_id")
+RULE_KEYS = {*OPTIONS, *NAMING_KEYS, *DOMAIN_KEYS, "backends", "extra", "redirect_to", "target_type"}
+REDIRECT_KEYS = ("listener", "domain", "url")
+STATE_HEALTH = {"dead": "unhealthy", "waiting": "unhealthy"}
+
+
+@dataclass
+class SeededRule:
+    where: str
+    rule: Rule  # its id is empty if the seed omits it
+    domain: Domain
+    is_default: bool
+    redirect: tuple[int, str, str] | None  # port, domain and path
+
+
+def parse_rule(seed: RuleSeed) -> SeededRule:
+    where = seed.where
+    given = rule_fields(seed, RULE_KEYS)
+    name = typed(given["domain"], str, f"{where}.domain")
+    settings = default_settings(name)
+    for option, wire in OPTIONS.items():
+        if option in given:
+            settings[wire] = parse_setting(wire, given[option], settings[wire], f"{where}.{option}")
+    for wire in ("Scheduler", "HttpCheckMethod", "ForwardType"):
+        settings[wire] = settings[wire].upper()
+    extra = copy.deepcopy(mapping(given.get("extra", {}), f"{where}.extra"))
+    if "HealthCheck" in extra:
+        extra["HealthCheck"] = mapping(extra["HealthCheck"], f"{where}.extra.HealthCheck")
+    domain = Domain(
+        typed(given.get("http2", False), bool, f"{where}.http2"),
+        typed(extra.pop("Quic", False), bool, f"{where}.extra.Quic"),
+        take_text(given, "certificate_id", where) or "",
+        mapping(extra.pop("Certificate", {}), f"{where}.extra.Certificate"),
+    )
+    place = f"{where}.other_domains"
+    rule = Rule(
+        take_text(given, "location_id", where) or "",
+        name,
+        typed(given["url"], str, f"{where}.url"),
+        settings,
+        extra,
+        [typed(other, str, place) for other in typed(given.get("other_domains", []), list, place)],
+        one_of(given.get("target_type", "NODE"), CHOICES["TargetType"], f"{where}.target_type"),
+        targets={(item.host, item.port): Target(*item) for item in parse_backends(given, where)},
+    )
+    is_default = typed(given.get("default_domain", False), bool, f"{where}.default_domain")
+    redirect = _redirect(given["redirect_to"], f"{where}.redirect_to") if "redirect_to" in given else None
+    return SeededRule(where, rule, domain, is_default, redirect)
+
+
+def dump_rule(balancer: Balancer, listener: Listener, rule: Rule, health: Health) -> Fields:
+    domain = listener.domains[rule.domain]
+    domain_extra = {"Quic": domain.quic, "Certificate": domain.certificate_extra}
+    redirect_to = None
+    if redirect := balancer.redirect_of(rule):
+        redirect_to = {"listener": redirect[0].port, "domain": redirect[1].domain, "url": redirect[1].url}
+    return {
+        "domain": rule.domain,
+        "url": rule.url,
+        **{name: rule.settings[wire] for name, wire in OPTIONS.items()},
+        "balance_mode": rule.settings["Scheduler"].lower(),
+        "health_check": bool(rule.settings["HealthSwitch"]),
+        "health_codes": [f"{number}xx" for number in classes_of(rule.settings["HttpCode"])],
+        "default_domain": listener.default_domain == rule.domain,
+        "http2": domain.http2,
+        "certificate_id": domain.certificate_id,
+        "backends": [_dump_target(target, rule.health_of(target, health)) for target in rule.targets.values()],
+        "location_id": rule.id,
+        "extra": copy.deepcopy(rule.extra | {name: value for name, value in domain_extra.items() if value}),
+        "other_domains": list(rule.other_domains),
+        "redirect_to": redirect_to,
+        "target_type": rule.target_type,
+    }
+
+
+def _redirect(value: object, where: str) -> tuple[int, str, str]:
+    given = mapping(value, where, REDIRECT_KEYS, REDIRECT_KEYS)
+    return (
+        typed(given["listener"], int, f"{where}.listener"),
+        typed(given["domain"], str, f"{where}.domain"),
+        typed(given["url"], str, f"{where}.url"),
+    )
+
+
+def _dump_target(target: Target, health: str) -> Fields:
+    return {
+        "ip" if target.is_ip else "instance_id": target.host,
+        "port": target.port,
+        "weight": target.weight,
+        "health": STATE_HEALTH.get(health, health),
+    }

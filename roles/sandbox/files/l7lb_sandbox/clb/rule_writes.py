@@ -1,0 +1,131 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Creating, modifying and deleting rules."""
+
+from __future__ import annotations
+
+import copy
+
+from ..plugin import Write
+from ..refusals import Refused
+from ..tencent.calls import refuse_repeats
+from ..wire import Fields
+from . import grammar
+from .domain_writes import domain_attributes, given_names, named_successor, set_attributes
+from .lookup import Lookup, find_domain, find_rule
+from .model import HEALTH_EXTRAS, RULE_EXTRAS, Listener, Rule, default_settings
+
+
+class RuleWrites(Lookup):
+    def create(self, params: Fields) -> Write:
+        listener = self.idle_listener(params)
+        items = params["Rules"]
+        count = self.share_to_apply(items)
+        if len(listener.rules) + len(items) > self.options["rule_quota"]:
+            raise Refused("quota", f"a listener takes at most {self.options['rule_quota']} rules")
+        taken = {(name, rule.url) for rule in listener.rules.values() for name in rule.names}
+        planned = [
+            (self._new_rule(listener, item, taken), domain_attributes(listener, item, self.context.ids), item)
+            for item in items
+        ]
+
+        def apply(when: float) -> None:
+            for rule, attributes, item in planned[:count]:
+                if not listener.find(rule.domain, rule.url):
+                    set_attributes(listener.add(rule), attributes)
+                    if "DefaultServer" in item:
+                        listener.set_default(rule.domain, item["DefaultServer"])
+
+        return self.write(params, apply, {"LocationIds": [plan[0].id for plan in planned]}, count < len(items))
+
+    def modify(self, params: Fields) -> Write:
+        listener = self.idle_listener(params)
+        rule = find_rule(listener, params)
+        grammar.check_values(params)
+        if "ForwardType" in params:
+            grammar.require_https(listener, "ForwardType")
+        url = params.get("Url", rule.url)
+        if url != rule.url:
+            grammar.check_url(url)
+            if any(listener.find(name, url) for name in rule.names):
+                raise Refused("invalid_parameter", f"the path {url} already exists under {rule.domain}")
+        reset = self.options["omitted_on_modify"] == "reset"
+
+        def modified(base: Rule) -> tuple[Fields, Fields]:
+            if not reset:
+                return _merged(base.settings, base.extra, params)
+            # What the call may not carry cannot count as left out.
+            kept = {} if listener.protocol == "https" else {"ForwardType": base.settings["ForwardType"]}
+            return _merged(default_settings(base.domain) | kept, {}, params, base.extra)
+
+        if reset or "HealthCheck" in params:
+            grammar.check_health(params.get("HealthCheck", {}), modified(rule)[0], listener)
+
+        def apply(when: float) -> None:
+            if live := listener.rules.get(rule.id):
+                live.settings, live.extra = modified(live)
+                if "Url" in params and not listener.find(live.domain, url):
+                    live.url = url
+
+        return self.write(params, apply)
+
+    def delete(self, params: Fields) -> Write:
+        listener = self.idle_listener(params)
+        rules = _selected(listener, params)
+        ids = [rule.id for rule in rules]
+        whole_domain = bool(rules) and set(ids) == {
+            rule.id for rule in listener.rules.values() if rule.domain == rules[0].domain
+        }
+        count = self.share_to_apply(ids) if params.get("LocationIds") and not whole_domain else len(ids)
+        successor = named_successor(listener, params)
+        if successor and all(rule.id in ids for rule in listener.rules.values() if rule.domain == successor):
+            raise Refused("invalid_parameter", f"the new default domain {successor} would have no rule left")
+        return self.write(params, lambda when: listener.remove(ids[:count], successor), partial=count < len(ids))
+
+    def _new_rule(self, listener: Listener, item: Fields, taken: set[tuple[str, str]]) -> Rule:
+        names, url = given_names(item, "Domain"), item["Url"]
+        if not names:
+            raise Refused("missing_parameter", "give Domain or Domains")
+        grammar.check_url(url)
+        grammar.check_values(item)
+        settings, extra = _merged(default_settings(names[0]), {}, item)
+        grammar.check_health(item.get("HealthCheck", {}), settings, listener)
+        for name in names:
+            if (name, url) in taken:
+                raise Refused("invalid_parameter", f"the path {url} already exists under {name}")
+            taken.add((name, url))
+        return Rule(
+            self.context.ids.new("loc"), names[0], url, settings, extra, names[1:], item.get("TargetType", "NODE")
+        )
+
+
+def _selected(listener: Listener, params: Fields) -> list[Rule]:
+    if params.get("LocationIds"):
+        refuse_repeats(params["LocationIds"])
+        return [find_rule(listener, {"LocationId": location_id}) for location_id in params["LocationIds"]]
+    if "LocationIds" in params or not params.keys() & {"Domain", "Url"}:
+        # The vendor leaves this open, so the sandbox does the worst.
+        return list(listener.rules.values())
+    if "Url" in params:
+        return [find_rule(listener, params)]
+    name = find_domain(listener, params["Domain"])
+    return [rule for rule in listener.rules.values() if rule.domain == name]
+
+
+def _merged(settings: Fields, extra: Fields, sent: Fields, former: Fields | None = None) -> tuple[Fields, Fields]:
+    """Lay the fields of a call over settings and extras. `former` holds the extras that a reset dropped."""
+    former = former or extra
+    health = sent.get("HealthCheck", {})
+    merged = copy.deepcopy(extra) | _extras(sent, RULE_EXTRAS, former)
+    if health_extra := _extras(health, HEALTH_EXTRAS, former.get("HealthCheck", {})):
+        merged["HealthCheck"] = merged.get("HealthCheck", {}) | health_extra
+    return {name: health.get(name, sent.get(name, value)) for name, value in settings.items()}, merged
+
+
+def _extras(sent: Fields, unset: Fields, former: Fields) -> Fields:
+    """Sending back what an unset field reads as leaves it unset."""
+    return {
+        name: copy.deepcopy(sent[name])
+        for name, value in unset.items()
+        if name in sent and (sent[name] != value or name in former)
+    }

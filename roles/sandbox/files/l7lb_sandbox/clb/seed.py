@@ -1,0 +1,127 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Loading, editing and dumping the balancers of CLB."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from ..inputs import SandboxError, mapping, typed
+from ..plugin import Context
+from ..seeds import BalancerSeed, ListenerSeed, named, require_unique
+from ..wire import Fields
+from .model import Balancer, Listener
+from .rule_format import SeededRule, dump_rule, parse_rule
+
+# A listener, its balancer, and the seed of its new contents.
+Refill = tuple[Balancer, Listener, ListenerSeed]
+
+
+def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]:
+    require_unique([seed.id for seed in seeds if seed.id], "the load balancer id")
+    balancers = {}
+    refills = []
+    for seed in seeds:
+        mapping(seed.others, seed.where, ("provider", "id", "name", "listeners"))
+        require_unique([item.id for item in seed.listeners if item.id], f"{seed.where}: the listener id")
+        balancer_id = seed.id or context.ids.new("lb", readable=True)
+        balancer = balancers[balancer_id] = Balancer(balancer_id, balancer_id if seed.name is None else seed.name)
+        for item in seed.listeners:
+            if item.port is None:
+                raise SandboxError(f"{item.where} needs 'port'")
+            listener_id = item.id or context.ids.new("lbl", readable=True)
+            protocol = item.protocol or ("https" if item.port == 443 else "http")
+            name = listener_id if item.name is None else item.name
+            balancer.listeners[listener_id] = Listener(listener_id, name, item.port, protocol, protocol == "https")
+            refills.append((balancer, balancer.listeners[listener_id], item))
+    _prepare(context, refills)()
+    return balancers
+
+
+def prepare_edit(context: Context, balancers: dict[str, Balancer], seeds: Sequence[BalancerSeed]) -> Callable[[], None]:
+    refills = []
+    for seed in seeds:
+        balancer = named(balancers.values(), seed.where, id=seed.id, name=seed.name)
+        for item in seed.listeners:
+            listener = named(balancer.listeners.values(), item.where, id=item.id, port=item.port, name=item.name)
+            refills.append((balancer, listener, item))
+    return _prepare(context, refills)
+
+
+def dump(context: Context, balancer: Balancer) -> Fields:
+    listeners = [
+        {
+            "id": listener.id,
+            "name": listener.name,
+            "port": listener.port,
+            "protocol": listener.protocol,
+            "sni": listener.sni,
+            "rules": [dump_rule(balancer, listener, rule, context.health) for rule in listener.rules.values()],
+        }
+        for listener in balancer.listeners.values()
+    ]
+    return {"provider": "clb", "id": balancer.id, "name": balancer.name, "listeners": listeners}
+
+
+def _prepare(context: Context, refills: list[Refill]) -> Callable[[], None]:
+    """Build the new contents aside, so that a bad seed changes nothing."""
+    parsed = [(balancer, live, seed, _rules(context, live, seed)) for balancer, live, seed in refills]
+    # Only now are all the seed's own ids reserved.
+    drafts = {(balancer.id, live.id): _draft(context, live, seed, rules) for balancer, live, seed, rules in parsed}
+    for balancer, _live, _seed, rules in parsed:
+        listeners = [drafts.get((balancer.id, one.id), one) for one in balancer.listeners.values()]
+        for seeded in rules:
+            _link(seeded, listeners)
+
+    def carry_out() -> None:
+        # In place, because running tasks hold the listeners.
+        for balancer, live, _seed in refills:
+            vars(live).update(vars(drafts[balancer.id, live.id]))
+
+    return carry_out
+
+
+def _rules(context: Context, listener: Listener, seed: ListenerSeed) -> list[SeededRule]:
+    if seed.rules and listener.protocol == "tcp":
+        raise SandboxError(f"{seed.where}: a tcp listener has no rules")
+    seeded = [parse_rule(item) for item in seed.rules]
+    rules = [item.rule for item in seeded]
+    require_unique([f"{name} {rule.url}" for rule in rules for name in rule.names], f"{seed.where}: the rule")
+    require_unique([rule.id for rule in rules if rule.id], f"{seed.where}: the location id")
+    if len({item.rule.domain for item in seeded if item.is_default}) > 1:
+        raise SandboxError(f"{seed.where} has more than one default domain")
+    for rule in rules:
+        context.ids.reserve(rule.id)
+    return seeded
+
+
+def _draft(context: Context, live: Listener, seed: ListenerSeed, rules: list[SeededRule]) -> Listener:
+    others = mapping(seed.others, seed.where, ("id", "name", "port", "protocol", "rules", "sni"))
+    sni = typed(others.get("sni", live.sni), bool, f"{seed.where}.sni") and live.protocol == "https"
+    draft = replace(live, sni=sni, rules={}, domains={}, default_domain=None)
+    former = {(rule.domain, rule.url): rule for rule in live.rules.values()}
+    claimed = {seeded.rule.id for seeded in rules}
+    now = context.clock()
+    for seeded in rules:
+        rule = seeded.rule
+        before = former.get((rule.domain, rule.url))
+        rule.id = rule.id or (before.id if before and before.id not in claimed else context.ids.new("loc"))
+        for key, target in rule.targets.items():
+            target.bound_at = before.targets[key].bound_at if before and key in before.targets else now
+        # What any rule turns on holds for its whole domain.
+        vars(draft.add(rule)).update({name: value for name, value in vars(seeded.domain).items() if value})
+        if seeded.is_default:
+            draft.default_domain = rule.domain
+    return draft
+
+
+def _link(seeded: SeededRule, listeners: list[Listener]) -> None:
+    if seeded.redirect is None:
+        return
+    port, domain, url = seeded.redirect
+    for listener in listeners:
+        if listener.port == port and (target := listener.find(domain, url)):
+            seeded.rule.redirect = listener.id, target.id
+            return
+    raise SandboxError(f"{seeded.where}.redirect_to: there is no rule {domain} {url} on port {port}")
