@@ -6,6 +6,10 @@ action_groups:
     - bmlb_forward_location
     - bmlb_forward_rule
     - bmlb_forward_rule_info
+  clb:
+    - clb_backend
+    - clb_forward_rule
+    - clb_forward_rule_info
   ucloud:
     - ucloud_alb_backend
     - ucloud_alb_forward_rule
@@ -14,3 +18,4 @@ action_groups:
     - metadata:
         extend_group:
           - bmlb
+          - clb

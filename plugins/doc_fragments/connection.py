@@ -109,3 +109,12 @@ attributes:
     support: full
     membership: [l7lb.cloud.ucloud]
 """
+
+    CLB = r"""
+options: {}
+attributes:
+  action_group:
+    description: Use C(group/l7lb.cloud.clb) or C(group/l7lb.cloud.tencent) in C(module_defaults) to set the connection once.
+    support: full
+    membership: [l7lb.cloud.clb, l7lb.cloud.tencent]
+"""

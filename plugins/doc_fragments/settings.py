@@ -79,3 +79,36 @@ options:
     choices: [wrr, ip_hash]
     aliases: [balanceMode]
 """
+
+    CLB = r"""
+options:
+  balance_mode:
+    description: Weighted round robin, as on a new rule, the fewest connections, or a hash of the client's address.
+    type: str
+    choices: [wrr, least_conn, ip_hash]
+    aliases: [balanceMode]
+  health_method:
+    description: The method of a probe.
+    type: str
+    choices: [HEAD, GET]
+  health_timeout:
+    description:
+      - Seconds that a probe may take, 2-60 and below O(health_interval).
+      - If a live rule's is not below it, the next update of that rule lowers it, and the plan shows that.
+    type: int
+  backend_protocol:
+    description: How the balancer talks to backends. V(HTTP) on a new rule; the others need an HTTPS listener.
+    type: str
+    choices: [HTTP, HTTPS, GRPC, GRPCS]
+  default_domain:
+    description:
+      - Whether the rule's domain takes the hosts that match no domain. A listener with rules has exactly one, at first the first declared.
+      - Removing the default domain, or setting V(false) on it, is refused unless another is declared V(true).
+    type: bool
+  http2:
+    description: Whether the rule's whole domain offers HTTP/2. Needs an HTTPS listener.
+    type: bool
+  certificate_id:
+    description: The server certificate of the rule's whole domain. Needs an HTTPS listener with SNI.
+    type: str
+"""

@@ -13,7 +13,7 @@ description:
   - Domains, paths and messages go into code spans and blocks, so they are never read as Markdown.
 options:
   _input:
-    description: The result of a rule, location or backend module, failed or not, or of the C(convert) filter.
+    description: The result of a rule, location or backend module, failed or not, or of P(l7lb.cloud.convert#filter).
     type: dict
     required: true
 """

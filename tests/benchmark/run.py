@@ -134,7 +134,7 @@ def review(bench):
         playbook = bench.save("review.yml", play)
         bench.against_ping(title, lambda playbook=playbook: bench.command("ansible-playbook", playbook), 5)
 
-    bench.seed(rules)
+    bench.seed(rules[:2501] + rules[2502:])
     rules[2501]["url"] = "~^/app1"
     src = bench.save("rules.json", rules)
 

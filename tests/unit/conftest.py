@@ -67,13 +67,13 @@ def bmlb(request, start_cloud):
     return start_cloud(request.param)
 
 
-@pytest.fixture(params=["bmlb2", "bmlb3", "ucloud_alb"])
+@pytest.fixture(params=["bmlb2", "bmlb3", "clb", "ucloud_alb"])
 def cloud(request, start_cloud):
     """Every API in turn: what uses this fixture is the contract that all providers keep."""
     return start_cloud(request.param)
 
 
-@pytest.fixture(params=["bmlb3", "ucloud_alb"])
+@pytest.fixture(params=["bmlb3", "clb", "ucloud_alb"])
 def real_cloud(request, start_cloud):
     """Every provider in turn, on the real clock, for modules that run in other processes."""
     return start_cloud(request.param, real_time=True)

@@ -63,9 +63,34 @@ CODES = {
     "UnsupportedProtocol": (_DENIED, "the service takes HTTPS only. Correct endpoint."),
     "UnsupportedRegion": (_DENIED, "the service is not in this region. Give a long name, such as ap-guangzhou."),
     "FailedOperation.ResourceInOperating": (Verdict.BUSY, BUSY),
+    "FailedOperation.ResourceInCloning": (Verdict.BUSY, BUSY),
+    "FailedOperation.InvalidLBStatus": (
+        _REFUSED,
+        "the load balancer is in an abnormal state. Look at it in the console.",
+    ),
+    "InvalidParameter.LBIdNotFound": (_REFUSED, "no such load balancer. Check load_balancer and region."),
+    "InvalidParameter.ListenerIdNotFound": (_REFUSED, "no such listener. It may just have been deleted; run again."),
+    "InvalidParameter.LocationNotFound": (_REFUSED, "no such rule. It may just have been deleted; run again."),
+    "InvalidParameter.RegionNotFound": (_DENIED, "no such region. Give a long name, such as ap-guangzhou."),
+    "InvalidParameterValue.Duplicate": (
+        _REFUSED,
+        "a value is there twice. List a host by its id or its address, not both.",
+    ),
+    "InvalidParameterValue.Length": (_REFUSED, "a value is too long. Shorten it."),
 }
+
+# CLB may say "busy" in its message alone, under any code.
+_BUSY_WORDS = (
+    "is not in normal desState",
+    "Your task is working",
+    "is not in normal status",
+    "desState is abnormal",
+    "des status abnormal",
+)
 
 
 def meaning_of(code: str, said: str) -> Meaning:
+    if any(words in said for words in _BUSY_WORDS):
+        return Meaning(Verdict.BUSY, BUSY, code)
     verdict, text = CODES.get(code) or CODES.get(code.partition(".")[0]) or (_REFUSED, UNLISTED)
     return Meaning(verdict, text, code)

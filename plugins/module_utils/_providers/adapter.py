@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from .._client.client import Client, Params
 from .._client.errors import CloudError, Meaning, Verdict
 from .._rules.dialect import Dialect
-from .._rules.model import Address, Backends, Balancer, Listener, ListenerRef, Rule
+from .._rules.model import Address, Backends, Balancer, Listener, ListenerRef, Rule, Settings
 
 Wire = dict[str, Any]
 
@@ -100,6 +100,10 @@ class BindingAdapter(Adapter):
     @abstractmethod
     def modify(self, listener: Listener, pairs: list[tuple[Rule, Rule]]) -> Call:
         """Give each live rule the url and settings of the rule beside it."""
+
+    def modify_domain(self, listener: Listener, rule: Rule, shared: Settings) -> list[Call]:
+        """Set what a rule shares with its whole domain. Called only where the dialect has such settings."""
+        raise NotImplementedError
 
     @abstractmethod
     def delete(self, listener: Listener, rules: list[Rule]) -> Call:

@@ -83,10 +83,6 @@ class BmlbAdapter(TencentAdapter):
     def _known(self) -> frozenset[str]:
         return frozenset([*map(self._name, _READ_ONLY), *(field.name for field in self._fields)])
 
-    def _balancers(self, id_or_name: str) -> list[Balancer]:
-        by_id = self._describe_balancers(LoadBalancerIds=[id_or_name]) if id_or_name.startswith("lb-") else []
-        return by_id or self._describe_balancers(LoadBalancerName=id_or_name)
-
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
         def fetch(offset: int) -> tuple[list[Wire], Any]:
             reply = self.client.read(self.words.balancers, self._params(**filters, Offset=offset, Limit=PAGE_SIZE))

@@ -4,12 +4,13 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from .._client.client import Answer
 from .._client.errors import CloudError
-from .._rules.model import Settings
+from .._rules.model import Balancer, Settings
 from .adapter import BindingAdapter, Call, Task, Wire
 
 _TASKS = {0: Task.SUCCEEDED, 1: Task.FAILED, 2: Task.RUNNING}
@@ -42,6 +43,13 @@ def unmodelled(wire: Wire, known: frozenset[str]) -> Wire:
 
 
 class TencentAdapter(BindingAdapter):
+    @abstractmethod
+    def _describe_balancers(self, **filters: Any) -> list[Balancer]: ...
+
+    def _balancers(self, id_or_name: str) -> list[Balancer]:
+        by_id = self._describe_balancers(LoadBalancerIds=[id_or_name]) if id_or_name.startswith("lb-") else []
+        return by_id or self._describe_balancers(LoadBalancerName=id_or_name)
+
     def _write(self, call: Call) -> Answer:
         try:
             return self.client.write(call.action, call.params)

@@ -173,7 +173,7 @@ def _rule(wire: Wire, pool: Pool) -> Rule:
         "conditions": actions.in_our_case(conditions),
         "actions": actions.in_our_case([action.wire for action in decoded]),
     }
-    ordered = {name: given[name] for name in UCLOUD_ALB.setting if name in given}
+    ordered = UCLOUD_ALB.in_order(given)
     unmodelled = actions.unmodelled_actions(decoded) + strangers
     return Rule(key, ordered, backends, {"rule_id": rule_id}, unmodelled=unmodelled, facts=facts, wire=decoded)
 

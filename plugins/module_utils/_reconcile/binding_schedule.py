@@ -52,6 +52,7 @@ class BindingSchedule(Schedule):
             or self._await_health(pairs, doomed)
             or self._make_room(live, pairs)
             or self._place(live, pairs)
+            or self._tune_domains(live, pairs)
             or self._shrink(live, pairs, guarded=True)
             or self._delete(live, doomed, self.leaving)
         )
@@ -64,6 +65,7 @@ class BindingSchedule(Schedule):
             self._grow(live, pairs),
             self._tune(live, pairs),
             self._place(live, pairs),
+            self._tune_domains(live, pairs),
             self._shrink(live, pairs, guarded=False),
             self._delete(live, doomed, self.leaving),
         )
@@ -149,9 +151,27 @@ class BindingSchedule(Schedule):
 
     def _tune(self, live: Listener, pairs: Pairs) -> list[Write]:
         # A rename carries the settings along, unless the wait for new backends needs them first.
-        pending = [(c, r) for c, r in pairs if (r.key == c.key or c.fresh) and self.settings_pending(c, r)]
+        pending = [(c, r) for c, r in pairs if (r.key == c.key or c.fresh) and self._own_settings_pending(c, r)]
         batches = self._batches(pending, self._adapter.most_modified, lambda _change: False)
         return [self._modify(live, batch, renaming=False) for batch in batches]
+
+    def _own_settings_pending(self, change: Change, rule: Rule) -> bool:
+        pending = self.settings_pending(change, rule)
+        return len(pending) > len(self.dialect.per_domain(pending))
+
+    def _tune_domains(self, live: Listener, pairs: Pairs) -> list[Write]:
+        """After the wait for health, since a domain's settings can send it other domains' requests."""
+        by_domain: dict[str, Pairs] = defaultdict(list)
+        for change, rule in pairs:
+            if self.dialect.per_domain(self.settings_pending(change, rule)):
+                by_domain[change.key.domain].append((change, rule))
+        return [
+            Write(call, [change.key for change, _rule in own])
+            for own in by_domain.values()
+            for call in self._adapter.modify_domain(
+                live, own[0][1], self.dialect.per_domain(self.settings_pending(*own[0]))
+            )
+        ]
 
     def _await_health(self, pairs: Pairs, doomed: Pairs) -> Wait | None:
         """Wait for the new backends of each rule that is about to get requests, or to lose backends."""
@@ -164,7 +184,8 @@ class BindingSchedule(Schedule):
             if not (idle := not_serving(rule.backends, change.fresh)):
                 continue
             inherits = (giving_up_all or change.key.domain in giving_up) and not self.dialect.serves(rule)
-            if inherits or change.lowers(rule) or rule.key != change.key or _surplus(change, rule):
+            arrives = self.dialect.routing_traits(rule) != self.dialect.routing_traits(change.rule)
+            if inherits or arrives or change.lowers(rule) or _surplus(change, rule):
                 reasons[change.key] = listing(idle)
         return Wait(reasons, for_health=True) if reasons else None
 

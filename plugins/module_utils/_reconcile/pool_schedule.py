@@ -58,7 +58,7 @@ class PoolSchedule(Schedule):
         return len(staging) + later + len(missing) + len(pending) + len(doomed)
 
     def _differs(self, change: Change, rule: Rule) -> bool:
-        return self.settings_pending(change, rule) or self.backends_pending(change, rule)
+        return bool(self.settings_pending(change, rule)) or self.backends_pending(change, rule)
 
     def _stage(self, live: Listener, changes: list[Change]) -> list[Write]:
         new: Backends = {}

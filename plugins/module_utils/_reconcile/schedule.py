@@ -128,8 +128,10 @@ class Schedule(ABC):
         """A live rule's settings with the change's own on top."""
         return self.dialect.merge(change.key, rule, change.settings)
 
-    def settings_pending(self, change: Change, rule: Rule) -> bool:
-        return change.key not in self.settled and self.wanted_settings(change, rule) != rule.settings
+    def settings_pending(self, change: Change, rule: Rule) -> Settings:
+        """The settings that a live rule is still to get."""
+        wanted = {} if change.key in self.settled else self.wanted_settings(change, rule)
+        return {name: value for name, value in wanted.items() if rule.settings.get(name) != value}
 
     def wanted_backends(self, change: Change, rule: Rule) -> Backends:
         """A live rule's backends with the change's own on top; those that are bound keep their real health."""

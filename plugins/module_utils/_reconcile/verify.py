@@ -54,17 +54,21 @@ def status_of(schedule: Schedule, applier: Applier, change: Change, stop: Stoppe
 def warn_of_read_back(schedule: Schedule, live: Listener, findings: Findings) -> None:
     for change in schedule.kept:
         rule = live.rules.get(change.key)
-        if rule is None or change.key not in schedule.settled:
+        if (
+            rule is None
+            or not is_done(schedule, change, live)
+            or not (change.settings or change.key in schedule.settled)
+        ):
             continue
-        wanted = schedule.wanted_settings(change, rule) | {
-            "backends": backends_view(schedule.wanted_backends(change, rule))
-        }
+        # Every setting, since a write may also have reset one that it did not mean to change.
+        wanted = schedule.dialect.merge(change.key, rule, change.rule.settings)
+        wanted = wanted | {"backends": backends_view(schedule.wanted_backends(change, rule))}
         actual = rule.settings | {"backends": backends_view(rule.backends)}
         for name, value in wanted.items():
             if actual.get(name) != value:
                 message = (
                     f"{change.key} was written with {value_text(value)}, but reads back as "
-                    f"{value_text(actual.get(name))}. Each run will report it as changed until they agree."
+                    f"{value_text(actual.get(name))}. Look at the rule in the console."
                 )
                 findings.warn(change.place, name, message)
 

@@ -45,6 +45,10 @@ class Dialect(ABC):
     needs_both_parts = True
     # Whether rules draw their backends from the listener's pool, rather than bind them one by one.
     pooled = False
+    # Whether the kind and length of a path say which rule wins, rather than order alone.
+    ranks_paths = True
+    # What to know when rules are converted from or to this service.
+    caveat = ""
     # Whether one write can remove a domain with all its rules.
     deletes_domain_at_once = True
 
@@ -63,6 +67,13 @@ class Dialect(ABC):
     @abstractmethod
     def shape(self, rule: Rule) -> Shape:
         """Which requests a rule asks for."""
+
+    @abstractmethod
+    def express(self, shape: Shape, sole_catch_all: bool) -> Settings:
+        """The domain, url and routing settings that ask for these requests. Raises BadValueError if none do.
+
+        'sole_catch_all' says that one rule with even weights takes all that no domain does.
+        """
 
     @abstractmethod
     def router(self, rules: Iterable[Rule]) -> Router:
@@ -154,5 +165,10 @@ class Dialect(ABC):
                     merged[name] = value
             if merged == live:
                 return live
-        merged = self.fill(key, before, merged)
-        return {name: merged[name] for name in self.setting if name in merged}
+        return self.in_order(self.fill(key, before, merged))
+
+    def in_order(self, settings: Settings) -> Settings:
+        return {name: settings[name] for name in self.setting if name in settings}
+
+    def per_domain(self, settings: Settings) -> Settings:
+        return {name: value for name, value in settings.items() if self.setting[name].per_domain}

@@ -97,7 +97,7 @@ def _check_takeovers(dialect: Dialect, plan: Plan, traffic: Traffic, policy: Pol
     """A rule that arrives takes requests from others: can it serve them, and can it be made ready first?"""
     known_domains = {key.domain for key in plan.listener.rules} | plan.listener.empty_domains
     for change in plan.changes:
-        if change.after is None or not (change.before is None or change.renames):
+        if change.after is None or not traffic.reroutes(change):
             continue
         if change.key.domain not in known_domains:
             known_domains.add(change.key.domain)
@@ -109,7 +109,7 @@ def _check_takeovers(dialect: Dialect, plan: Plan, traffic: Traffic, policy: Pol
             continue
         loser = traffic.was_served(move.before)[0]
         message = f"{change.key} has no serving backend, yet takes requests such as {move.request} from {loser}."
-        if policy.min_serving and (change.declares_backends or change.renames):
+        if policy.min_serving and (change.declares_backends or change.before):
             findings.error(change.place, "backends", f"{message} Give it a backend, or set min_serving: 0.")
         else:
             findings.warn(change.place, "backends", f"{message} They fail until it has one.")

@@ -59,11 +59,13 @@ class Traffic:
         live = self._plan.listener.rules
         return [key for key in route.keys if key and key in live and self._dialect.serves(live[key])]
 
+    def reroutes(self, change: Change) -> bool:
+        before, after = (rule and self._dialect.routing_traits(rule) for rule in (change.before, change.after))
+        return before != after
+
     def of(self, change: Change) -> Iterator[Move]:
         sides = [rule for rule in (change.before, change.after) if rule and not is_parked(rule.key)]
-        if len(sides) == 2 and self._dialect.routing_traits(sides[0]) == self._dialect.routing_traits(sides[1]):
-            return
-        for rule in sides:
+        for rule in sides if self.reroutes(change) else ():
             for url, request in samples(rule.key, self._dialect.shape(rule), (self.before, self.after)):
                 self._sampled += 1
                 before, after = self.before.route(request), self.after.route(request)

@@ -55,15 +55,15 @@ def _units(dialect: Dialect, quota: Quota, keys: Iterable[Key]) -> dict[str, set
     units: dict[str, set[Key]] = defaultdict(set)
     for key in keys:
         if not dialect.is_permanent(key):
-            units[_scope(quota, key)].add(_unit(quota, key))
+            units[scope_of(quota, key)].add(unit_of(quota, key))
     return units
 
 
-def _scope(quota: Quota, key: Key) -> str:
+def scope_of(quota: Quota, key: Key) -> str:
     return key.domain if quota.scope == "domain" else ""
 
 
-def _unit(quota: Quota, key: Key) -> Key:
+def unit_of(quota: Quota, key: Key) -> Key:
     return key if quota.unit == "rule" else Key(key.domain, "")
 
 
@@ -76,7 +76,7 @@ def _check(dialect: Dialect, quota: Quota, plan: Plan, creates: list[Change], fi
     deletes = [change for change in plan.changes if change.action == DELETE and change.key not in plan.deleted_first]
     final, going = _units(dialect, quota, staying), _units(dialect, quota, (change.key for change in deletes))
     now = _units(dialect, quota, [*listener.rules, *(Key(domain, "") for domain in empty)])
-    last_new = {_scope(quota, c.key): c for c in creates if _unit(quota, c.key) not in now[_scope(quota, c.key)]}
+    last_new = {scope_of(quota, c.key): c for c in creates if unit_of(quota, c.key) not in now[scope_of(quota, c.key)]}
     for scope, change in last_new.items():
         count = len(final[scope]) + elsewhere
         if count > limit:
@@ -84,9 +84,9 @@ def _check(dialect: Dialect, quota: Quota, plan: Plan, creates: list[Change], fi
             message = f"{subject} would have {count} {quota.name}, and the quota is {limit}. Remove {count - limit}."
             findings.waivable(change.place, "domain" if quota.unit == "domain" else "url", message)
         elif (excess := count + len(going[scope] - final[scope]) - limit) > 0:
-            serving = {_unit(quota, change.key) for change in deletes if dialect.serves(change.rule)}
+            serving = {unit_of(quota, change.key) for change in deletes if dialect.serves(change.rule)}
             first = set(sorted(going[scope] - final[scope], key=lambda unit: (unit in serving, unit))[:excess])
-            plan.deleted_first.update(change.key for change in deletes if _unit(quota, change.key) in first)
+            plan.deleted_first.update(change.key for change in deletes if unit_of(quota, change.key) in first)
             message = (
                 f"the quota of {limit} {quota.name} leaves no room to create first, so {listing(sorted(first))} "
                 "will be deleted first. Those requests may fail until the new rules serve."

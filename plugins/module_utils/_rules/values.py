@@ -214,6 +214,14 @@ class Setting:
     required: bool = False
     # Whether all rules of a domain share one value.
     per_domain: bool = False
+    # For conversions: whether it bears on which requests a rule gets, the value with which it does nothing special
+    # (besides any empty one), and whether a rule is useless without it.
+    routes: bool = False
+    inert: Any = None
+    vital: bool = False
+
+    def is_inert(self, value: Any) -> bool:
+        return not value or value == self.inert
 
 
 class Record(Kind):

@@ -33,7 +33,8 @@ def _ucloud(rules, host, path):
     rules = [
         r for r in rules if r["domain"] == "_" or r["backends"] or r.get("fixed_response") or not r["skip_when_empty"]
     ]
-    domain = _domain({rule["domain"] for rule in rules}, host) or "_"
+    domains = {rule["domain"] for rule in rules}
+    domain = _domain(domains, host) or (".*" if ".*" in domains else "_")
     latest_first = [rule for rule in reversed(rules) if rule["domain"] == domain]
     return next((rule for rule in latest_first if re.search(rule.get("url") or "", path)), None)
 

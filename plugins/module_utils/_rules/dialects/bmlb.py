@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..dialect import Quota
-from ..model import Rule, Settings
+from ..model import Rule
 from ..problems import Findings, Place
 from ..routing.hosts import host_matches
 from ..values import shown
@@ -53,15 +53,6 @@ class BmlbDialect(tencent.TencentDialect):
         if host_matches(tencent.host_shape(after.key.domain), probed) is False:
             message = f"{shown(probed)} does not match the rule's domain {shown(after.key.domain)}. Give one that does."
             findings.waivable(place, "health_domain", message)
-
-    def as_input(self, rule: Rule) -> Settings:
-        settings = super().as_input(rule)
-        if not settings.get("health_check"):
-            # No call clears these, and turning the check on fills them in again: stated or not, it is the same rule.
-            for name, value in self.check_defaults(rule.key).items():
-                if settings.get(name) == value:
-                    del settings[name]
-        return settings
 
 
 BMLB = BmlbDialect()

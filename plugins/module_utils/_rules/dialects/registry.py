@@ -8,9 +8,10 @@ from ..dialect import Dialect
 from ..problems import refusal
 from ..values import shown
 from .bmlb import BMLB
+from .clb import CLB
 from .ucloud_alb import UCLOUD_ALB
 
-DIALECTS: dict[str, Dialect] = {dialect.name: dialect for dialect in (BMLB, UCLOUD_ALB)}
+DIALECTS: dict[str, Dialect] = {dialect.name: dialect for dialect in (BMLB, CLB, UCLOUD_ALB)}
 
 
 def dialect_named(name: object, option: str = "provider") -> Dialect:

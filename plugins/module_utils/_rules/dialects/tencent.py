@@ -17,7 +17,20 @@ from ..routing.patterns import pattern
 from ..routing.request import in_ascii
 from ..routing.router import Router
 from ..routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
-from ..values import CODE_CLASSES, SPACES, Boolean, Choice, CodeMask, Integer, SetOf, Setting, Text, shown, stray
+from ..values import (
+    CODE_CLASSES,
+    SPACES,
+    BadValueError,
+    Boolean,
+    Choice,
+    CodeMask,
+    Integer,
+    SetOf,
+    Setting,
+    Text,
+    shown,
+    stray,
+)
 
 _MODIFIER = re.compile(rf"(=|\^~|~\*|~|)[{SPACES}]*(.*)", re.DOTALL)
 _PATH_KINDS = {"=": PathKind.EXACT, "^~": PathKind.FIRM_PREFIX, "~": PathKind.REGEX, "~*": PathKind.REGEX}
@@ -57,7 +70,7 @@ def _check_setting(name: str, kind: Integer | Text, *aliases: str, on_create: in
     return Setting(name, kind, aliases, on_create, needs="health_check")
 
 
-BALANCE_MODE = Setting("balance_mode", Choice("wrr", "ip_hash"), ("balanceMode",), on_create="wrr")
+BALANCE_MODE = Setting("balance_mode", Choice("wrr", "ip_hash"), ("balanceMode",), on_create="wrr", inert="wrr")
 SESSION_EXPIRE = Setting("session_expire", Integer((0, 0), (30, 3600)), ("sessionExpire",), on_create=0)
 HEALTH_CHECK = Setting("health_check", Boolean(), ("health_switch", "healthSwitch"), on_create=False)
 HEALTH_INTERVAL = _check_setting("health_interval", Integer((5, 300)), "interval_time", "intervalTime")
@@ -159,6 +172,24 @@ class TencentDialect(Dialect):
                 f"is required to turn the check on, since {shown(after.key.domain)} is not a plain domain. "
                 "Give the host name that probes should send, or set health_check: false.",
             )
+
+    def as_input(self, rule: Rule) -> Settings:
+        settings = super().as_input(rule)
+        if not settings.get("health_check"):
+            # No call clears these, and turning the check on fills them in again: stated or not, it is the same rule.
+            for name, value in self.check_defaults(rule.key).items():
+                if settings.get(name) == value:
+                    del settings[name]
+        return settings
+
+    def express(self, shape: Shape, sole_catch_all: bool) -> Settings:
+        host, path = shape
+        if host.kind is HostKind.ANY:
+            raise BadValueError("needs a domain on every rule. Give it one, or one copy for each domain.")
+        leading = host.text if not host.sure and host.text.startswith(".") else f"*{host.text}"
+        domains = {HostKind.LEADING: leading, HostKind.TRAILING: f"{host.text}*", HostKind.REGEX: f"~{host.text}"}
+        modifier = next((mark for mark, kind in _PATH_KINDS.items() if kind is path.kind), "") + "*" * path.caseless
+        return {"domain": domains.get(host.kind, host.text or "_"), "url": modifier + path.text}
 
 
 def _turns_check_on(before: Rule | None, settings: Settings) -> bool:

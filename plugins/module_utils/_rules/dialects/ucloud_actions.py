@@ -86,6 +86,7 @@ FIXED_RESPONSE = Setting(
     _Action(Setting("status", Integer((200, 299), (400, 599)), required=True), Setting("body", Text(verbatim=True))),
     on_create={},
     grammar=_fixed_response_grammar,
+    vital=True,
 )
 INSERT_HEADERS = Setting(
     "insert_headers",

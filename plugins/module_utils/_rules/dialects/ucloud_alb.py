@@ -11,11 +11,11 @@ from ..dialect import Dialect, Quota
 from ..model import Address, Backends, Declared, Key, Listener, Rule, Settings, is_opaque
 from ..problems import Findings, Place
 from ..routing.conditions import ConditionRouter
-from ..routing.patterns import pattern
+from ..routing.patterns import TOKEN, pattern
 from ..routing.request import in_ascii
 from ..routing.router import Router
 from ..routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
-from ..values import SPACES, Boolean, Choice, Integer, Setting, Text, shown, stray
+from ..values import SPACES, BadValueError, Boolean, Choice, Integer, Setting, Text, shown, stray
 from . import ucloud_actions as actions
 
 DEFAULT_RULE = Key("_", "")
@@ -26,6 +26,7 @@ _NAME = re.compile(r"(\*\.)?[\w.-]+?(\.\*)?(:\d+)?")
 _HOST_CHARACTERS = {"regex": ".-_?=~+^*!$:&()[]|", "wildcard": ".-_*:"}
 _PATH_CHARACTERS = ".-_/=?^*$!:()[]+|"
 _CHINESE = re.compile("[\u4e00-\u9fff]")
+_CLASSES = {"d": "0-9", "w": "A-Za-z0-9_"}
 _LONGEST = 255
 
 
@@ -58,6 +59,21 @@ def _faults(text: str, characters: str, is_regex: bool) -> list[str]:
     return faults
 
 
+def _without_escapes(regex: str) -> str:
+    """The same regex with no backslash, as far as that can be done. The validator refuses what is left."""
+
+    def plain(token: str) -> str:
+        if token.startswith("[") and len(token) > 1:
+            return re.sub(r"\\([dw.])", lambda escape: _CLASSES.get(escape[1], "."), token)
+        if len(token) == 2 and token[1] in _CLASSES:
+            return f"[{_CLASSES[token[1]]}]"
+        if len(token) == 2 and token[1] in "./-_=?*$()+|":
+            return token[1] if token[1] in "/-_=" else f"[{token[1]}]"
+        return token
+
+    return "".join(map(plain, TOKEN.findall(regex)))
+
+
 def _one_final_action(given: Settings) -> Settings:
     """A rule forwards or answers, so declaring either takes the other away."""
     if given.get("fixed_response"):
@@ -69,8 +85,8 @@ class UcloudAlbDialect(Dialect):
     name = "ucloud_alb"
     title = "UCloud ALB"
     settings = (
-        Setting("match_mode", Choice("regex", "wildcard")),
-        Setting("skip_when_empty", Boolean(), on_create=True),
+        Setting("match_mode", Choice("regex", "wildcard"), routes=True),
+        Setting("skip_when_empty", Boolean(), on_create=True, routes=True),
         actions.FIXED_RESPONSE,
         actions.INSERT_HEADERS,
         actions.REMOVE_HEADERS,
@@ -89,6 +105,11 @@ class UcloudAlbDialect(Dialect):
     needs_both_parts = False
     pooled = True
     deletes_domain_at_once = False
+    ranks_paths = False
+    caveat = (
+        "On UCloud ALB, health checks, stickiness and the scheduler belong to the listener, and are not converted. "
+        f"Weights count only under {WEIGHTED}."
+    )
 
     def spell_domain(self, domain: str) -> str:
         domain = domain.strip(SPACES)
@@ -205,6 +226,27 @@ class UcloudAlbDialect(Dialect):
     def shape(self, rule: Rule) -> Shape:
         host = _host_shape(rule.key.domain, rule.settings.get("match_mode") or _usual_mode(rule.key.domain))
         return Shape(host, PathShape(PathKind.REGEX, rule.key.url))
+
+    def express(self, shape: Shape, sole_catch_all: bool) -> Settings:
+        host, path = shape
+        if host.kind is HostKind.DEFAULT and sole_catch_all:
+            return {"domain": DEFAULT_RULE.domain}
+        wildcards = {HostKind.EXACT: host.text, HostKind.LEADING: f"*{host.text}", HostKind.TRAILING: f"{host.text}*"}
+        if path.kind is PathKind.REGEX:
+            url = "(?i)" * path.caseless + _without_escapes(path.text)
+        elif "?" in path.text:
+            raise BadValueError("is not known to match a '?' as Tencent does. Remove it from the path.")
+        else:
+            url = "^" + path.text.replace(".", "[.]") + "$" * (path.kind is PathKind.EXACT)
+        regex = _without_escapes(host.text) or ".*"
+        return {
+            # In brackets, a regex of plain characters is not mistaken for a name.
+            "domain": wildcards.get(host.kind) or (f"({regex})" if _NAME.fullmatch(regex) else regex),
+            "url": url,
+            "match_mode": "wildcard" if host.kind in wildcards else "regex",
+            # Elsewhere a rule keeps its requests even while it has no backend.
+            "skip_when_empty": False,
+        }
 
     def router(self, rules: Iterable[Rule]) -> Router:
         shapes = {}

@@ -99,5 +99,6 @@ def _conversion(result: dict[str, Any]) -> list[str]:
         )
         for verdict in verdicts
     ]
+    notes = _section("To know", map(_code, result.get("notes", ())))
     title = f"## Conversion from {_code(result['source'])} to {_code(result['target'])}"
-    return [title, f"Rules: {_tally({verdict: counts[verdict] for verdict in verdicts}) or 'none'}", *sections]
+    return [title, f"Rules: {_tally({verdict: counts[verdict] for verdict in verdicts}) or 'none'}", notes, *sections]

@@ -42,15 +42,13 @@ class PathTable(ABC):
 
 
 class Router(ABC):
-    def __init__(self, shapes: Mapping[Key, Shape], default_domain: str | None = None) -> None:
+    def __init__(self, shapes: Mapping[Key, Shape], aliases: Mapping[HostShape, HostShape] | None = None) -> None:
+        """An alias takes requests for the rules of another domain."""
         self.shapes = shapes
         self.groups: dict[HostShape, dict[Key, PathShape]] = {}
         for key, shape in shapes.items():
             self.groups.setdefault(shape.host, {})[key] = shape.path
-        for key, shape in shapes.items():
-            if key.domain == default_domain:
-                self.groups[HostShape(HostKind.DEFAULT, "")] = self.groups[shape.host]
-                break
+        self.groups |= {alias: self.groups[host] for alias, host in (aliases or {}).items() if alias not in self.groups}
         self.hosts = HostTable(host for host in self.groups if host.kind is not HostKind.ANY)
         self._tables: dict[HostShape, PathTable] = {}
 
@@ -63,6 +61,11 @@ class Router(ABC):
         if host not in self._tables:
             self._tables[host] = self._table(self.groups[host])
         return self._tables[host].match(request)
+
+    def domain_of(self, host: str) -> str | None:
+        """The domain whose rules most likely get a host's requests."""
+        shape = self.hosts.match(host).shapes[0]
+        return next(iter(self.groups[shape])).domain if shape else None
 
     def route(self, request: Request) -> Route:
         if request.malformed:

@@ -111,18 +111,18 @@ def samples(key: Key, shape: Shape, routers: Iterable[Router]) -> Iterator[tuple
     hosts = sample_hosts(shape.host, patterns)
     if any(key in router.groups.get(HostShape(HostKind.DEFAULT, ""), ()) for router in routers):
         hosts.append(_UNKNOWN_HOST)
-    domain_stays = all(shape.host in router.groups for router in routers)
     for host in dict.fromkeys(hosts):
         seen = set()
-        for path in _paths_near(shape.path, host, routers, domain_stays):
+        for path in _paths_near(shape.path, host, routers):
             if path not in seen:
                 seen.add(path)
                 url = url_of(host, path)
                 yield url, parse_request(url)
 
 
-def _paths_near(own: PathShape, host: str, routers: list[Router], domain_stays: bool) -> Iterator[str]:
+def _paths_near(own: PathShape, host: str, routers: list[Router]) -> Iterator[str]:
     yield from sample_paths(own)
+    domain_stays = len({router.domain_of(host) for router in routers}) == 1
     if own.kind is PathKind.EXACT and domain_stays:
         return
     groups = [router.groups[shape] for router in routers for shape in router.hosts.match(host).shapes if shape]

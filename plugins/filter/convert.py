@@ -1,0 +1,80 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+name: convert
+author: l7lb.cloud contributors (!UNKNOWN)
+version_added: 1.0.0
+short_description: Convert forwarding rules for another provider, offline
+description:
+  - Gives each rule a verdict with its reason. Nothing is dropped or changed silently.
+  - V(same) means that it gets the same requests and keeps its settings, however it is now spelt.
+    V(changed) means that it is converted or left out with a difference. V(impossible) means that it is left out and needs your attention.
+positional: source, target
+options:
+  _input:
+    description:
+      - A list of rules, a mapping with C(rules) as in a rules file, or the path of a rules file on the controller.
+      - A relative path starts where the command is run.
+    type: raw
+    required: true
+  source:
+    description: The service whose rules they are.
+    type: str
+    choices: [bmlb, clb, ucloud_alb]
+    required: true
+  target:
+    description: The service to convert them for.
+    type: str
+    choices: [bmlb, clb, ucloud_alb]
+    required: true
+  backends:
+    description:
+      - For each old host, its new id or address, or a mapping of backend options such as C(instance_id) and C(port).
+      - An address carries over if it is not listed. An id does not, and makes its rule V(impossible).
+    type: dict
+  max_rules:
+    description: The target's quota of rules, if it has been raised.
+    type: int
+"""
+
+EXAMPLES = r"""
+- name: Convert a rule for CLB
+  ansible.builtin.assert:
+    that:
+      - converted.findings[0].verdict == 'same'
+      - converted.rules[0].backends[0].instance_id == 'ins-bbbb2222'
+  vars:
+    rules:
+      - domain: shop.example.com
+        url: /
+        backends: [{ instance_id: cpm-aaaa1111, port: 8080 }]
+    converted: "{{ rules | l7lb.cloud.convert('bmlb', 'clb', backends={'cpm-aaaa1111': 'ins-bbbb2222'}) }}"
+"""
+
+RETURN = r"""
+_value:
+  description:
+    - C(rules) are the rules for the target, in the order in which to declare them.
+    - C(findings) has, for each source rule, its C(domain), C(url), C(verdict), C(reason), and the rules that it C(becomes).
+    - C(notes) says what differs for the whole listener. C(source) and C(target) repeat the arguments.
+  type: dict
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._rules.conversion.convert import convert as convert_rules
+from ansible_collections.l7lb.cloud.plugins.module_utils._rules.dialects.registry import dialect_named
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+
+
+def convert(rules: Any, source: str, target: str, backends: Any = None, max_rules: Any = None) -> dict[str, Any]:
+    return convert_rules(rules, dialect_named(source, "source"), dialect_named(target, "target"), backends, max_rules)
+
+
+class FilterModule:
+    def filters(self) -> dict[str, Callable[..., Any]]:
+        return {"convert": as_filter(convert)}

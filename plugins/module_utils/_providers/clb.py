@@ -1,0 +1,166 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Tencent's Cloud Load Balancer."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from .._client.errors import CloudError, Verdict
+from .._rules.dialect import BACKENDS_QUOTA
+from .._rules.dialects.clb import CLB
+from .._rules.model import Address, Backends, Balancer, Listener, ListenerRef, Rule, Settings
+from .adapter import PAGE_SIZE, Call, Receipt, Task, Wire, items, pages, vanished
+from .clb_wire import Kept, decode_rule, encode_domain, encode_rule, redirect_target
+from .tencent import TencentAdapter
+
+_QUOTAS = {"TOTAL_LISTENER_RULE_QUOTA": "rules", "TOTAL_TARGET_BIND_QUOTA": BACKENDS_QUOTA}
+_MOST_LISTENER_IDS = 20
+
+
+class ClbAdapter(TencentAdapter):
+    """Targets go through the plain calls: the batch ones report a failure for a whole listener, in a success."""
+
+    dialect = CLB
+    most_modified = 1
+
+    def _describe_balancers(self, **filters: Any) -> list[Balancer]:
+        def fetch(offset: int) -> tuple[list[Wire], Any]:
+            reply = self.client.read(
+                "DescribeLoadBalancers", filters | {"Forward": 1, "Offset": offset, "Limit": PAGE_SIZE}
+            )
+            return items(reply, "LoadBalancerSet"), reply.get("TotalCount")
+
+        return [
+            Balancer(item["LoadBalancerId"], item.get("LoadBalancerName") or "")
+            for item in pages(fetch, "LoadBalancerId")
+        ]
+
+    def _describe_listeners(self, balancer: Balancer) -> list[Wire]:
+        found = items(self.client.read("DescribeListeners", {"LoadBalancerId": balancer.id}), "Listeners")
+        return [item for item in found if str(item.get("Protocol")).upper() in ("HTTP", "HTTPS")]
+
+    def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
+        return [
+            ListenerRef(
+                balancer,
+                item["ListenerId"],
+                item.get("ListenerName") or "",
+                int(item["Port"]),
+                item["Protocol"].lower(),
+            )
+            for item in self._describe_listeners(balancer)
+        ]
+
+    @cached_property
+    def _limits(self) -> dict[str, int]:
+        try:
+            quotas = items(self.client.read("DescribeQuota", {}), "QuotaSet")
+        except CloudError as error:
+            if error.verdict is not Verdict.DENIED:
+                raise
+            # Keys that may only manage one balancer can still work; the service then enforces its quotas itself.
+            return dict.fromkeys(_QUOTAS.values(), sys.maxsize)
+        return {
+            _QUOTAS[quota["QuotaId"]]: int(quota["QuotaLimit"]) for quota in quotas if quota.get("QuotaId") in _QUOTAS
+        }
+
+    def _read(self, refs: list[ListenerRef]) -> list[Listener]:
+        balancer = refs[0].balancer
+        # All listeners, since only a redirect's source says that there is one.
+        described = {item["ListenerId"]: item for item in self._describe_listeners(balancer)}
+        redirected = {redirect_target(rule) for item in described.values() for rule in items(item, "Rules")}
+        only = {"ListenerIds": [ref.id for ref in refs]} if len(refs) <= _MOST_LISTENER_IDS else {}
+        targets = _by_location([self.client.read("DescribeTargets", {"LoadBalancerId": balancer.id} | only)])
+        reply = self.client.read("DescribeTargetHealth", {"LoadBalancerIds": [balancer.id]} | only)
+        health = _by_location(items(reply, "LoadBalancers"))
+        listeners = []
+        for ref in refs:
+            if ref.id not in described:
+                raise vanished(ref)
+            listener = Listener(ref, limits=self._limits, traits={"sni": bool(described[ref.id].get("SniSwitch"))})
+            for wire in items(described[ref.id], "Rules"):
+                location = wire["LocationId"]
+                listener.add(decode_rule(wire, targets.get(location, {}), health.get(location, {}), redirected))
+            listeners.append(listener)
+        return listeners
+
+    def send(self, call: Call) -> Receipt:
+        # The request's id is its task's, so a lost reply loses the task too.
+        request_id = self._write(call).request_id
+        return Receipt(request_id, request_id)
+
+    def task(self, task_id: str) -> tuple[Task, str]:
+        reply = self.client.read("DescribeTaskStatus", {"TaskId": task_id})
+        return self._task(reply.get("Status")), str(reply.get("Message") or "")
+
+    def create(self, listener: Listener, rules: list[Rule]) -> Call:
+        spellings = {key.domain: rule.wire.domain for key, rule in listener.rules.items()}
+        entries = []
+        for rule in rules:
+            entry = {"Domain": spellings.get(rule.key.domain, rule.key.domain), "Url": rule.key.url}
+            entry |= encode_rule(rule, _is_secure(listener))
+            if rule.key.domain not in spellings:
+                # Beside other domains, the default flag moves only once this one serves.
+                shared = CLB.per_domain(rule.settings) | ({"default_domain": False} if spellings else {})
+                entry |= encode_domain(shared, _is_secure(listener), {})
+            entries.append(entry)
+        return Call("CreateRule", _at(listener) | {"Rules": entries})
+
+    def modify(self, listener: Listener, pairs: list[tuple[Rule, Rule]]) -> Call:
+        [(live, new)] = pairs
+        at = _at(listener, live) | ({"Url": new.key.url} if new.key != live.key else {})
+        kept: Kept | None = live.wire
+        if kept and new.settings.get("backend_protocol") != live.settings.get("backend_protocol"):
+            # The kind of check follows the protocol.
+            kept = kept._replace(check={name: value for name, value in kept.check.items() if name != "CheckType"})
+        secure = _is_secure(listener)
+        return Call("ModifyRule", at | encode_rule(new, secure, kept), plainer=at | encode_rule(new, secure))
+
+    def modify_domain(self, listener: Listener, rule: Rule, shared: Settings) -> list[Call]:
+        kept = rule.wire or Kept({}, {}, {}, rule.key.domain)
+        wire = encode_domain(shared, _is_secure(listener), kept.certificate)
+        return [Call("ModifyDomainAttributes", _at(listener) | {"Domain": kept.domain} | wire)] if wire else []
+
+    def delete(self, listener: Listener, rules: list[Rule]) -> Call:
+        # Always by id, and never by none: without a selector the service may delete far more.
+        first, *rest = (rule.ids["location_id"] for rule in rules)
+        return Call("DeleteRule", _at(listener) | {"LocationIds": [first, *rest]})
+
+    def delete_domain(self, listener: Listener, domain: str, rules: list[Rule]) -> Call:
+        return self.delete(listener, rules)
+
+    def bind(self, listener: Listener, rule: Rule, backends: Backends) -> list[Call]:
+        return _on_targets("RegisterTargets", listener, rule, {a: backend.weight for a, backend in backends.items()})
+
+    def reweight(self, listener: Listener, rule: Rule, weights: Mapping[Address, int]) -> list[Call]:
+        return _on_targets("ModifyTargetWeight", listener, rule, weights)
+
+    def unbind(self, listener: Listener, rule: Rule, addresses: list[Address]) -> list[Call]:
+        return _on_targets("DeregisterTargets", listener, rule, dict.fromkeys(addresses))
+
+
+def _is_secure(listener: Listener) -> bool:
+    return listener.ref.protocol == "https"
+
+
+def _at(listener: Listener, rule: Rule | None = None) -> Wire:
+    at = {"LoadBalancerId": listener.ref.balancer.id, "ListenerId": listener.ref.id}
+    return at | {"LocationId": rule.ids["location_id"]} if rule else at
+
+
+def _by_location(balancers: list[Wire]) -> dict[str, Wire]:
+    listeners = (listener for balancer in balancers for listener in items(balancer, "Listeners"))
+    return {rule["LocationId"]: rule for listener in listeners for rule in items(listener, "Rules")}
+
+
+def _on_targets(action: str, listener: Listener, rule: Rule, weights: Mapping[Address, int | None]) -> list[Call]:
+    targets = [
+        {"EniIp" if address.option == "ip" else "InstanceId": address.host, "Port": address.port}
+        | ({} if weight is None else {"Weight": weight})
+        for address, weight in weights.items()
+    ]
+    return [Call(action, _at(listener, rule) | {"Targets": targets})]

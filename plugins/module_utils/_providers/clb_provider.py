@@ -1,0 +1,25 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""CLB as a provider."""
+
+from __future__ import annotations
+
+from .._client.credentials import Credentials
+from .._client.tencent_api3 import Product, TencentApi3
+from .._client.tencent_credentials import tencent_credentials
+from .._client.transport import Endpoint
+from .._rules.dialects.clb import CLB
+from .adapter import Adapter
+from .clb import ClbAdapter
+from .provider import TENCENT_OPTIONS, Options, Provider, given_endpoint, open_transport
+
+_ENDPOINT = "https://clb.tencentcloudapi.com/"
+_PRODUCT = Product("clb", "2018-03-17")
+
+
+def _connect(options: Options, credentials: Credentials) -> Adapter:
+    endpoint = given_endpoint(options) or Endpoint.parse(_ENDPOINT)
+    return ClbAdapter(TencentApi3(open_transport(options, endpoint), options["wait_timeout"], credentials, _PRODUCT))
+
+
+PROVIDER = Provider(CLB, TENCENT_OPTIONS, tencent_credentials, _connect)

@@ -1,0 +1,156 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""A CLB rule as the API spells it. Several values read back in a form that is not valid to send again."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .._rules import model
+from .._rules.dialects.clb import CLB
+from .._rules.dialects.tencent import spell_domain
+from .._rules.model import Address, Backend, Backends, Key, Rule, Settings
+from .._rules.values import codes_of_mask, mask_of_codes
+from .adapter import Wire, items
+from .tencent import Field, decode, encode, switch, unmodelled
+
+
+def _upper(value: Any) -> str:
+    return str(value).strip().upper()
+
+
+_RULE_FIELDS = (
+    Field("balance_mode", "Scheduler", str.lower, str.upper),
+    Field("session_expire", "SessionExpireTime"),
+)
+_PROTOCOL = Field("backend_protocol", "ForwardType", _upper, str)
+_CHECK_FIELDS = (
+    Field("health_check", "HealthSwitch", switch),
+    Field("health_interval", "IntervalTime"),
+    Field("healthy_threshold", "HealthNum"),
+    Field("unhealthy_threshold", "UnHealthNum"),
+    Field("health_codes", "HttpCode", lambda mask: codes_of_mask(int(mask)), mask_of_codes),
+    Field("health_path", "HttpCheckPath", str, str),
+    Field("health_domain", "HttpCheckDomain", spell_domain, str),
+    Field("health_method", "HttpCheckMethod", _upper, str),
+    Field("health_timeout", "TimeOut"),
+)
+_READ_ONLY = "LocationId ListenerId Domain Domains Url CreateTime BeAutoCreated HttpGzip WafDomainId RewriteTarget"
+_SET_ELSEWHERE = "HealthCheck Certificate DefaultServer Http2 QuicStatus TargetType TargetGroup TargetGroupList"
+_KNOWN = frozenset([*f"{_READ_ONLY} {_SET_ELSEWHERE}".split(), *(field.name for field in (*_RULE_FIELDS, _PROTOCOL))])
+_LAYER_4 = ("CheckPort", "ContextType", "SendContext", "RecvContext", "HttpVersion")
+_KNOWN_IN_CHECK = frozenset([*_LAYER_4, *(field.name for field in _CHECK_FIELDS)])
+_USUAL = {"SourceIpType": 0, "ExtendedCode": "12", "CheckType": "HTTP"}
+_HEALTH = {"Alive": model.HEALTHY, "Dead": model.UNHEALTHY, "Close": model.UNCHECKED}
+
+
+class Kept(NamedTuple):
+    """What an update must send again although the collection does not model it."""
+
+    rule: Wire
+    check: Wire
+    certificate: Wire
+    # The domain as the service spells it.
+    domain: str
+
+
+def redirect_target(wire: Wire) -> str:
+    # Without a redirect, this is an object of nulls.
+    return str((wire.get("RewriteTarget") or {}).get("TargetLocationId") or "")
+
+
+def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect_targets: set[str]) -> Rule:
+    domain, *others = dict.fromkeys(filter(None, [wire.get("Domain"), *items(wire, "Domains")]))
+    check, certificate = wire.get("HealthCheck") or {}, wire.get("Certificate") or {}
+    settings = decode((*_RULE_FIELDS, _PROTOCOL), wire) | decode(_CHECK_FIELDS, check)
+    settings |= {"default_domain": bool(wire.get("DefaultServer")), "http2": bool(wire.get("Http2"))}
+    settings |= {"certificate_id": certificate["CertId"]} if certificate.get("CertId") else {}
+    if set(settings.get("health_domain", "")) & set("*~"):
+        del settings["health_domain"]  # the rule's own pattern, echoed as a default that the service would refuse
+    kept = Kept(_kept(wire), _kept_of_check(check), certificate, domain)
+    served_by = _served_by(wire, targets)
+    notable = {
+        **{name: value != _USUAL.get(name) for name, value in (kept.rule | kept.check).items()},
+        "QUIC": wire.get("QuicStatus") == "QUIC_ACTIVE",
+        "the client certificate": certificate.get("CertCaId"),
+        "further certificates": certificate.get("ExtCertIds"),
+        "further domains of one rule": others,
+        f"the {served_by.replace('_', ' ')}": served_by,
+    }
+    role = "source" if redirect_target(wire) else "target" if wire["LocationId"] in redirect_targets else ""
+    return Rule(
+        Key(spell_domain(domain), CLB.spell_url(wire["Url"])),
+        CLB.in_order(settings),
+        _backends(targets, health, settings.get("health_check", True)),
+        {"location_id": wire["LocationId"]},
+        unmodelled=tuple(name for name, present in notable.items() if present),
+        pinned=role and f"it is the {role} of a redirect. Remove the redirect in the console first.",
+        facts={"other_domains": list(map(spell_domain, others)), "served_by": served_by or None},
+        wire=kept,
+    )
+
+
+def _kept(wire: Wire) -> Wire:
+    kept = unmodelled(wire, _KNOWN)
+    if not kept.get("OAuth", {}).get("OAuthEnable"):
+        kept.pop("OAuth", None)
+    return kept
+
+
+def _kept_of_check(check: Wire) -> Wire:
+    kept = unmodelled(check, _KNOWN_IN_CHECK)
+    kind = _upper(kept.pop("CheckType", ""))
+    return kept | ({"CheckType": kind} if kind in ("HTTP", "HTTPS", "GRPC") else {})
+
+
+def _served_by(wire: Wire, targets: Wire) -> str:
+    if redirect_target(wire):
+        return "redirect"
+    if _upper(wire.get("TargetType")).startswith("TARGETGROUP"):
+        return "target_group"
+    return "function" if targets.get("FunctionTargets") else ""
+
+
+def _backends(targets: Wire, health: Wire, checked: bool) -> Backends:
+    # The detail is trusted over the boolean beside it, which is also false while probing has not ended.
+    details = {
+        (host, item.get("Port")): item.get("HealthStatusDetail") or item.get("HealthStatusDetial")
+        for item in items(health, "Targets")
+        for host in (item.get("TargetId"), item.get("IP"))
+    }
+    backends = {}
+    for item in items(targets, "Targets"):
+        ip, port = next(iter(items(item, "PrivateIpAddresses")), ""), int(item["Port"])
+        by_id = _upper(item.get("Type")) == "CVM" or not ip
+        address = Address(item["InstanceId"], port, "instance_id") if by_id else Address(ip, port, "ip")
+        detail = details.get((ip, port)) or details.get((address.host, port))
+        state = _HEALTH.get(str(detail), model.UNKNOWN) if checked else model.UNCHECKED
+        backends[address] = Backend(int(item["Weight"]), state, ip=ip)
+    return backends
+
+
+def encode_rule(rule: Rule, secure: bool, kept: Kept | None = None) -> Wire:
+    settings = CLB.valid_settings(rule)
+    wire = encode((*_RULE_FIELDS, _PROTOCOL) if secure else _RULE_FIELDS, settings)
+    check = (kept.check if kept else {}) | encode(_CHECK_FIELDS, settings)
+    return (kept.rule if kept else {}) | wire | {"HealthCheck": check}
+
+
+def encode_domain(shared: Settings, secure: bool, certificate: Wire) -> Wire:
+    """The default flag is only ever set: giving it to one domain takes it from the other."""
+    wire: Wire = {"DefaultServer": True} if shared.get("default_domain") else {}
+    if secure and "http2" in shared:
+        wire["Http2"] = shared["http2"]
+    if "certificate_id" in shared:
+        mode = {"SSLMode": certificate.get("SSLMode") or "UNIDIRECTIONAL"}
+        authority = certificate.get("CertCaId")
+        if authority and certificate.get("SSLVerifyClient"):
+            mode["SSLVerifyClient"] = certificate["SSLVerifyClient"]
+        if further := items(certificate, "ExtCertIds"):
+            ids = dict.fromkeys(filter(None, [shared["certificate_id"], *further, authority]))
+            wire["MultiCertInfo"] = mode | {"CertList": [{"CertId": one} for one in ids]}
+        else:
+            wire["Certificate"] = (
+                mode | {"CertId": shared["certificate_id"]} | ({"CertCaId": authority} if authority else {})
+            )
+    return wire

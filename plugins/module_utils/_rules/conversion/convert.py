@@ -1,0 +1,152 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Rules of one provider as rules of another, with a verdict on each. Nothing is dropped or changed silently."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+from ..dialect import Dialect
+from ..model import Key, Settings
+from ..problems import TASK, Findings, Problem, refusal
+from ..quotas import scope_of, unit_of
+from ..review.offline import Offline, load
+from ..routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ..values import BadValueError, Integer
+from .draft import CHANGED, IMPOSSIBLE, SAME, Draft, key_of
+from .priorities import check_priorities, in_target_order, plain_shape
+from .settings import convert_backends, convert_settings, read_host_map
+
+_ANY_OTHER_HOST = HostShape(HostKind.DEFAULT, "")
+_EVERY_PATH = PathShape(PathKind.PREFIX, "/")
+
+
+def convert(rules: Any, source: Dialect, target: Dialect, backends: Any, max_rules: Any) -> dict[str, Any]:
+    if source is target:
+        raise refusal("target", "is the same as source. To copy rules within a provider, export and apply them.")
+    hosts, limit = read_host_map({} if backends is None else backends, target), _read_limit(max_rules)
+    findings = Findings(strict=False)
+    offline = Offline(source, *load(rules), findings)
+    findings.raise_errors()
+    drafts = [Draft(declared, rule) for declared, rule in zip(offline.present, offline.rules, strict=True)]
+    for draft in drafts:
+        shared = convert_settings(draft, source, target) | convert_backends(draft, target, hosts)
+        if draft.verdict != IMPOSSIBLE:
+            _express(draft, shared, offline, target)
+    ordered = in_target_order(drafts, source, target)
+    _drop_repeats(ordered, target)
+    _check_quotas(drafts, target, limit)
+    check_priorities(drafts, source, target)
+    by_key = {draft.declared.key: draft.finding() for draft in drafts}
+    absent = {"verdict": SAME, "reason": "It is declared absent, and is left out.", "becomes": []}
+    expects = ["The file's expect entries are not converted."] if offline.declaration.expectations else []
+    return {
+        "source": source.name,
+        "target": target.name,
+        "rules": [draft.entries[index] for index in (0, 1) for draft in ordered if len(draft.entries) > index],
+        "findings": [by_key.get(rule.key) or rule.key.view() | absent for rule in offline.declaration.rules],
+        "notes": [dialect.caveat for dialect in (source, target) if dialect.caveat] + expects,
+    }
+
+
+def _read_limit(max_rules: Any) -> int | None:
+    try:
+        return None if max_rules is None else Integer((1, 1_000_000)).parse(max_rules)
+    except BadValueError as bad:
+        raise refusal("max_rules", str(bad)) from None
+
+
+def _express(draft: Draft, shared: Settings, offline: Offline, target: Dialect) -> None:
+    source, key = offline.dialect, draft.rule.key
+    if key not in offline.router.shapes:
+        draft.say(CHANGED, f"It is left out: it has no backends, and {target.title} cannot skip an empty rule.")
+        return
+    shape, catch_all = plain_shape(source, draft.rule), offline.router.groups.get(_ANY_OTHER_HOST, {})
+    shapes = [shape]
+    if key in catch_all and shape.host != _ANY_OTHER_HOST:
+        shapes.append(Shape(_ANY_OTHER_HOST, shape.path))
+        draft.say(SAME, "Its domain is the default, so a copy of it takes the hosts that match no domain.")
+    evenly = len({backend["weight"] for backend in shared.get("backends", ())}) <= 1
+    for one in shapes:
+        try:
+            entry = target.express(one, len(catch_all) == 1 and shape.path == _EVERY_PATH and evenly)
+        except BadValueError as bad:
+            draft.say(IMPOSSIBLE, f"{target.title} {bad}")
+            return
+        if target.is_permanent(key_of(entry)) and "backends" in shared:
+            shared = shared | {"backends": [{k: v for k, v in b.items() if k != "weight"} for b in shared["backends"]]}
+        draft.entries.append(entry | shared)
+    _describe(draft, shape, source, target)
+    draft.entries = [_accepted(draft, entry, target) for entry in draft.entries]
+    if draft.verdict == IMPOSSIBLE:
+        draft.entries = []
+
+
+def _describe(draft: Draft, shape: Shape, source: Dialect, target: Dialect) -> None:
+    old, new = draft.rule.key, key_of(draft.entries[0])
+    if new != old:
+        how = (
+            ", a regex that is anchored and escaped"
+            if shape.path.kind is not PathKind.REGEX and new.url[:2] == "^/"
+            else ""
+        )
+        draft.say(SAME, f"It is written {new}{how}.")
+    if shape.host.kind is HostKind.EXACT and not shape.host.sure:
+        draft.say(SAME, f"{old.domain} is taken as an exact name, though {source.title} matches it as a regex.")
+    elif not shape.host.sure and source.ranks_paths != target.ranks_paths:
+        draft.say(CHANGED, f"{old.domain} has two readings on {source.title}, and may match other hosts now.")
+    if old.domain.rpartition(":")[2].isdigit() and ":" not in new.domain:
+        draft.say(CHANGED, "Its domain loses its port, and matches on every port.")
+
+
+def _errors(entry: Settings, target: Dialect) -> list[Problem]:
+    findings = Findings()
+    offline = Offline(target, [entry], TASK, findings)
+    for rule in [] if findings.errors else offline.rules:
+        target.check_written(None, rule, TASK, findings)
+    return findings.errors
+
+
+def _accepted(draft: Draft, entry: Settings, target: Dialect) -> Settings:
+    """Have the target's own validator judge a rule. A setting that it refuses is dropped, if that helps."""
+    refused = {p.field: p for p in _errors(entry, target) if p.field in entry and p.field in target.setting}
+    entry = {name: value for name, value in entry.items() if name not in refused}
+    remaining = _errors(entry, target)
+    for verdict, problems in ((CHANGED, refused.values()), (IMPOSSIBLE, remaining)):
+        for _where, field, message in problems:
+            fate = f"{field} is dropped" if verdict == CHANGED else f"{target.title} refuses its {field}"
+            draft.say(verdict, f"{fate}: {message.partition(' (If the service')[0]}")
+    return entry
+
+
+def _drop_repeats(drafts: list[Draft], target: Dialect) -> None:
+    first: dict[Key, Draft] = {}
+    for draft in drafts:
+        winners = [first.setdefault(key_of(entry), draft) for entry in draft.entries]
+        if winner := next((one for one in winners if one is not draft), None):
+            draft.entries = []
+            draft.say(
+                CHANGED, f"It is left out: on {target.title} it is the same rule as {winner.rule.key}, which wins."
+            )
+
+
+def _check_quotas(drafts: list[Draft], target: Dialect, max_rules: int | None) -> None:
+    """Rules are let in, in declared order, until a quota is full."""
+    # By the quota's name and limit, and where it is counted: what counts against it.
+    used: dict[tuple[str, int, object], set[object]] = defaultdict(set)
+    for draft in (draft for draft in drafts if draft.entries):
+        needs: dict[tuple[str, int, object], set[object]] = defaultdict(set)
+        for entry in draft.entries:
+            key = key_of(entry)
+            for quota in () if target.is_permanent(key) else target.quotas:
+                limit = max_rules if max_rules and quota.unit == "rule" else quota.limit
+                needs[f"{quota.name} a {quota.scope}", limit, scope_of(quota, key)].add(unit_of(quota, key))
+            hosts = {(one.get("ip") or one["instance_id"], one["port"]) for one in entry.get("backends", ())}
+            needs["backends", target.most_backends, None if target.pooled else key] |= hosts
+        if full := [f"{quota[1]} {quota[0]}" for quota, units in needs.items() if len(used[quota] | units) > quota[1]]:
+            way_out = "Split the rules over listeners, or have the quota raised and state it as max_rules."
+            draft.say(IMPOSSIBLE, f"It does not fit {target.title}'s quota of {' and '.join(full)}. {way_out}")
+        else:
+            for name, units in needs.items():
+                used[name] |= units

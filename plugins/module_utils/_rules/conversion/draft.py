@@ -1,0 +1,41 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""One source rule on its way to another provider, with all that is to be said about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..model import Declared, Key, Rule, Settings
+
+SAME, CHANGED, IMPOSSIBLE = VERDICTS = ("same", "changed", "impossible")
+
+
+@dataclass(eq=False)
+class Draft:
+    declared: Declared
+    # With the settings that the source would create it with.
+    rule: Rule
+    # The rules that stand for it on the target: one, or two where its domain is also the default.
+    entries: list[Settings] = field(default_factory=list)
+    verdict: str = SAME
+    reasons: list[str] = field(default_factory=list)
+
+    def say(self, verdict: str, reason: str) -> None:
+        self.verdict = max(self.verdict, verdict, key=VERDICTS.index)
+        self.reasons.append(reason)
+        if self.verdict == IMPOSSIBLE:
+            self.entries = []
+
+    def finding(self) -> dict[str, Any]:
+        return {
+            **self.declared.key.view(),
+            "verdict": self.verdict,
+            "reason": " ".join(dict.fromkeys(self.reasons)) or "It carries over as it is.",
+            "becomes": [key_of(entry).view() for entry in self.entries],
+        }
+
+
+def key_of(entry: Settings) -> Key:
+    return Key(entry.get("domain", ""), entry.get("url", ""))

@@ -1,0 +1,91 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""A rule's settings and backends on another provider."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..dialect import Dialect
+from ..diff import value_text
+from ..model import Settings
+from ..problems import listing, refusal
+from ..validator import HOST_SETTINGS, ONE_HOST, PORT
+from ..values import BadValueError, Integer, IpAddress, Record, Setting, shown
+from .draft import CHANGED, IMPOSSIBLE, SAME, Draft
+
+
+def convert_settings(draft: Draft, source: Dialect, target: Dialect) -> Settings:
+    given, actual = draft.declared.settings, draft.rule.settings
+    settings: Settings = {}
+    for name, value in actual.items():
+        own, theirs = source.setting[name], target.setting.get(name)
+        dormant = own.needs is not None and not actual.get(own.needs)
+        if own.routes:
+            continue
+        if theirs is None:
+            if name in given and not dormant and not own.is_inert(value):
+                fate = "cannot be done on" if own.vital else "is dropped: it is no setting of a rule on"
+                draft.say(IMPOSSIBLE if own.vital else CHANGED, f"{name}: {value_text(value)} {fate} {target.title}.")
+        elif not theirs.kind.accepts(value):
+            settings |= _nearest(draft, theirs, value, target)
+        elif name in given or (value != theirs.on_create and not dormant):
+            settings[name] = value
+            if name not in given and theirs.on_create is not None:
+                draft.say(SAME, f"{name}: {value_text(value)} is stated, since {target.title} has another default.")
+    for name, theirs in target.setting.items():
+        if name not in source.setting and not (theirs.needs or theirs.routes or theirs.is_inert(theirs.on_create)):
+            settings[name] = theirs.inert or False
+            draft.say(SAME, f"{name}: {value_text(settings[name])} is stated, since the rule has no such setting.")
+    return target.in_order(settings)
+
+
+def _nearest(draft: Draft, setting: Setting, value: Any, target: Dialect) -> Settings:
+    nearest = setting.on_create
+    if isinstance(setting.kind, Integer):
+        nearest = min((end for span in setting.kind.spans for end in span), key=lambda end: abs(end - value))
+    fate = "is left to the service" if nearest is None else f"becomes {value_text(nearest)}"
+    draft.say(CHANGED, f"{setting.name}: {value_text(value)} is out of {target.title}'s range, and {fate}.")
+    return {} if nearest is None else {setting.name: nearest}
+
+
+def read_host_map(hosts: Any, target: Dialect) -> dict[str, Settings]:
+    """Each old host's new one: an id, an address, or the options of a backend."""
+    if not isinstance(hosts, dict):
+        raise refusal("backends", f"must map old hosts to new ones, and is {shown(hosts)}.")
+    record = Record(*HOST_SETTINGS, Setting("port", PORT), *target.backend_settings)
+    mapped = {}
+    for old, new in hosts.items():
+        try:
+            named = {"ip" if IpAddress().accepts(new) else "instance_id": new}
+            mapped[old] = record.parse(new if isinstance(new, dict) else named)
+        except BadValueError as bad:
+            raise refusal(
+                f"backends[{shown(old)}]", " ".join(" ".join([*map(str, p), m]) for p, m in bad.faults)
+            ) from None
+        if ("ip" in mapped[old]) == ("instance_id" in mapped[old]):
+            raise refusal(f"backends[{shown(old)}]", ONE_HOST)
+    return mapped
+
+
+def convert_backends(draft: Draft, target: Dialect, hosts: dict[str, Settings]) -> Settings:
+    if draft.declared.backends is None:
+        return {}
+    weight = next(setting.kind for setting in target.backend_settings if setting.name == "weight")
+    backends, strangers = [], []
+    for address, backend in draft.rule.backends.items():
+        if not weight.accepts(backend.weight):
+            draft.say(CHANGED, f"{address} is dropped, since {target.title} has no weight {backend.weight}.")
+        elif address.host in hosts or address.option == "ip":
+            host = hosts.get(address.host, {"ip": address.host})
+            backends.append(host | {"port": address.port, "weight": backend.weight} | host)
+            if backend.details and address.host not in hosts:
+                draft.say(
+                    CHANGED, f"{address} loses {listing(backend.details)}, and must be in the balancer's network."
+                )
+        else:
+            strangers.append(address.host)
+    if strangers:
+        way_out = "Map each to its new id or address with the backends option."
+        draft.say(IMPOSSIBLE, f"{target.title} has no counterpart of {listing(dict.fromkeys(strangers))}. {way_out}")
+    return {"backends": backends}

@@ -1,0 +1,139 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The rules of Tencent's Cloud Load Balancer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+from ..dialect import Quota
+from ..model import Declared, Key, Listener, Rule, Settings
+from ..problems import Findings, Place
+from ..routing.locations import LocationRouter
+from ..routing.router import Router
+from ..routing.shapes import HostKind, HostShape, Shape
+from ..values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Setting, Text, shown
+from . import clb_domains, tencent
+
+_DOMAIN_CHARACTERS = "-._"
+_USUAL_INTERVAL, _USUAL_TIMEOUT = 5, 2
+# No client asks for this name, so as the default domain it takes exactly the hosts that no other domain does.
+_NAMELESS_DEFAULT = "default.invalid"
+
+
+def _probes_overlap(settings: Settings) -> bool:
+    return bool(settings.get("health_timeout", _USUAL_TIMEOUT) >= settings.get("health_interval", _USUAL_INTERVAL))
+
+
+def _timing(settings: Settings) -> tuple[int | None, int | None]:
+    return settings.get("health_timeout"), settings.get("health_interval")
+
+
+class ClbDialect(tencent.TencentDialect):
+    name = "clb"
+    title = "CLB"
+    settings = (
+        replace(tencent.BALANCE_MODE, kind=Choice("wrr", "least_conn", "ip_hash")),
+        replace(tencent.SESSION_EXPIRE, kind=Integer((0, 0), (30, 86400))),
+        replace(tencent.HEALTH_CHECK, on_create=True),
+        replace(tencent.HEALTH_INTERVAL, kind=Integer((2, 300))),
+        tencent.HEALTHY_THRESHOLD,
+        replace(tencent.UNHEALTHY_THRESHOLD, on_create=3),
+        replace(
+            tencent.HEALTH_CODES,
+            kind=SetOf(Choice(*CODE_CLASSES), may_be_empty=False),
+            notations=(replace(tencent.HTTP_CODE, kind=CodeMask((1, 31))),),
+        ),
+        replace(tencent.HEALTH_PATH, grammar=partial(tencent.plain_path_grammar, "/.-_=?:", 200)),
+        replace(tencent.HEALTH_DOMAIN, grammar=partial(tencent.plain_domain_grammar, _DOMAIN_CHARACTERS)),
+        Setting("health_method", Choice("HEAD", "GET"), needs="health_check"),
+        Setting("health_timeout", Integer((2, 60)), needs="health_check"),
+        Setting(
+            "backend_protocol", Choice("HTTP", "HTTPS", "GRPC", "GRPCS"), on_create="HTTP", inert="HTTP", vital=True
+        ),
+        Setting("default_domain", Boolean(), per_domain=True, routes=True),
+        Setting("http2", Boolean(), per_domain=True),
+        Setting("certificate_id", Text(), per_domain=True),
+    )
+    quotas = (Quota("rules", 50, "rule", "listener"),)
+    most_backends = 100
+    quotas_are_fixed = False
+    id_names = ("location_id",)
+    longest_domain = 120
+    longest_url = 200
+    domain_characters = _DOMAIN_CHARACTERS
+    path_characters = "/.-_=?"
+    caveat = "On CLB, a host that matches no domain goes to the default domain, which is the first unless a rule says otherwise."
+
+    def domain_faults(self, domain: str) -> list[str]:
+        if domain.startswith("_"):
+            return ["starts with '_'. To take the hosts that no domain matches, give a domain default_domain: true."]
+        return super().domain_faults(domain)
+
+    def check_declared(self, rules: list[Declared], findings: Findings) -> None:
+        clb_domains.check_agreement(self, rules, findings)
+
+    def new_listener(self, listener: Listener) -> Listener:
+        # Offline it is not known what kind of listener the rules are for, so it is the kind that allows most.
+        return replace(listener, ref=listener.ref._replace(protocol="https"), traits={"sni": None})
+
+    def adjust(
+        self, listener: Listener, declared: list[Declared], outcome: dict[Key, Rule], findings: Findings
+    ) -> None:
+        clb_domains.check_shared_rules(listener, declared, outcome, findings)
+        clb_domains.settle_domains(self, listener, declared, outcome, findings)
+
+    def fill(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
+        settings = super().fill(key, before, settings)
+        if before and _timing(settings) == _timing(before.settings) and _probes_overlap(settings):
+            # The service reports such pairs but does not take them, and an update must send the whole check.
+            settings = settings | {"health_timeout": max(_USUAL_TIMEOUT, settings["health_interval"] - 1)}
+        return settings
+
+    def check_written(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
+        super().check_written(before, after, place, findings)
+        old, new = before.settings if before else {}, after.settings
+        if _timing(new) != _timing(old) and _probes_overlap(new):
+            timeout, interval = new.get("health_timeout", _USUAL_TIMEOUT), new.get("health_interval", _USUAL_INTERVAL)
+            message = f"is {timeout}, but must be below health_interval, which is {interval}. Change one of them."
+            findings.error(place, "health_timeout", message)
+        sticky = [settings.get("session_expire") and settings.get("balance_mode") != "wrr" for settings in (old, new)]
+        if sticky[1] and not sticky[0]:
+            findings.warn(place, "session_expire", "may be refused or ignored unless balance_mode is wrr.")
+        if before and before.backends != after.backends and _fact(before, "served_by") == "target_group":
+            message = f"{shown(str(after.key))} forwards to a target group. Change the group, and leave backends out."
+            findings.error(place, "backends", message)
+
+    def answers_itself(self, rule: Rule) -> bool:
+        return bool(_fact(rule, "served_by"))
+
+    def routing_traits(self, rule: Rule) -> object:
+        return rule.key, bool(rule.settings.get("default_domain"))
+
+    def router(self, rules: Iterable[Rule]) -> Router:
+        shapes, aliases = {}, {}
+        for rule in rules:
+            shape = shapes[rule.key] = self.shape(rule)
+            if rule.settings.get("default_domain"):
+                aliases[HostShape(HostKind.DEFAULT, "")] = shape.host
+            aliases.update({tencent.host_shape(name): shape.host for name in clb_domains.other_domains(rule)})
+        return LocationRouter(shapes, aliases)
+
+    def valid_settings(self, rule: Rule) -> Settings:
+        settings = super().valid_settings(rule)
+        if _probes_overlap(settings):
+            settings.pop("health_timeout", None)
+        return settings
+
+    def express(self, shape: Shape, sole_catch_all: bool) -> Settings:
+        rule = super().express(shape, sole_catch_all)
+        return rule | {"domain": _NAMELESS_DEFAULT, "default_domain": True} if rule["domain"] == "_" else rule
+
+
+def _fact(rule: Rule, name: str) -> object:
+    return (rule.facts or {}).get(name)
+
+
+CLB = ClbDialect()

@@ -1,0 +1,106 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What CLB keeps for a whole domain, though it shows it on each rule: the default flag, HTTP/2 and the certificate."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import replace
+
+from ..dialect import Dialect
+from ..model import Declared, Key, Listener, Rule, Settings
+from ..problems import TASK, Findings, Place, listing
+from ..values import shown
+
+
+def other_domains(rule: Rule) -> list[str]:
+    return list((rule.facts or {}).get("other_domains", ()))
+
+
+def check_agreement(dialect: Dialect, rules: list[Declared], findings: Findings) -> None:
+    first: dict[tuple[str, str], Declared] = {}
+    default: Declared | None = None
+    for rule in (rule for rule in rules if rule.present):
+        for name, value in dialect.per_domain(rule.settings).items():
+            earlier = first.setdefault((rule.key.domain, name), rule)
+            if earlier.settings[name] != value:
+                message = (
+                    f"belongs to the whole domain, and {earlier.place.describe()} has {shown(earlier.settings[name])}."
+                )
+                findings.error(rule.place, name, f"{message} Give one value.")
+        if rule.settings.get("default_domain"):
+            default = default or rule
+            if default.key.domain != rule.key.domain:
+                message = (
+                    f"a listener has one default domain, and {default.place.describe()} names {default.key.domain}."
+                )
+                findings.error(rule.place, "default_domain", f"{message} Keep one.")
+
+
+def check_shared_rules(
+    listener: Listener, declared: list[Declared], outcome: dict[Key, Rule], findings: Findings
+) -> None:
+    """A rule with several domains is known by its first, and goes only if it is declared absent under all."""
+    by_key = {rule.key: rule for rule in declared}
+    for key, rule in listener.rules.items():
+        names = [Key(domain, key.url) for domain in other_domains(rule)]
+        unnamed = [name.domain for name in names if name not in by_key]
+        if unnamed and key not in outcome:
+            message = f"{key} cannot be deleted: it also serves {listing(unnamed)}. Declare it absent there too."
+            findings.error(by_key[key].place if key in by_key else TASK, (), message)
+        for alias in (by_key[name] for name in names if name in by_key):
+            if alias.present or key in outcome:
+                message = (
+                    f"{alias.key} is one rule with {key}. Declare it under {key.domain}, or split it in the console."
+                )
+                findings.error(alias.place, "domain", message)
+
+
+def settle_domains(
+    dialect: Dialect, listener: Listener, declared: list[Declared], outcome: dict[Key, Rule], findings: Findings
+) -> None:
+    """Give every rule of the outcome the values that its domain will have."""
+    live = {key.domain: dialect.per_domain(rule.settings) for key, rule in listener.rules.items()}
+    wanted: dict[str, Settings] = defaultdict(dict)
+    places: dict[str, Place] = {}
+    for rule in (rule for rule in declared if rule.present):
+        wanted[rule.key.domain] |= dialect.per_domain(rule.settings)
+        places.setdefault(rule.key.domain, rule.place)
+        _check_listener(listener, rule, findings)
+    for domain, place in places.items():
+        if listener.traits.get("sni") and domain not in live and "certificate_id" not in wanted[domain]:
+            findings.warn(place, "certificate_id", f"is not given, yet with SNI the new domain {domain} needs its own.")
+    default = _default_domain(live, wanted, list(dict.fromkeys(key.domain for key in outcome)), findings)
+    for key, planned in outcome.items():
+        shared = live.get(key.domain, {}) | wanted.get(key.domain, {}) | {"default_domain": key.domain == default}
+        if shared != dialect.per_domain(planned.settings):
+            outcome[key] = replace(planned, settings=dialect.in_order(planned.settings | shared))
+
+
+def _default_domain(
+    live: dict[str, Settings], wanted: dict[str, Settings], staying: list[str], findings: Findings
+) -> str | None:
+    current = next((domain for domain, shared in live.items() if shared.get("default_domain")), None)
+    named = [domain for domain, shared in wanted.items() if shared.get("default_domain")]
+    # On an empty listener, the service makes the first domain the default.
+    heirs = [domain for domain in staying if domain == current or not live]
+    willing = [domain for domain in heirs if wanted.get(domain, {}).get("default_domain") is not False]
+    if staying and not (named or willing) and (current or not live):
+        loss = f"{current} would stop being the default domain" if current else "the listener needs a default domain"
+        way_out = (
+            "Give the domain that should take unknown hosts default_domain: true; the service would pick one itself."
+        )
+        findings.error(TASK, "default_domain", f"{loss}, and no successor is declared. {way_out}")
+    return next(iter(named or willing), None)
+
+
+def _check_listener(listener: Listener, rule: Declared, findings: Findings) -> None:
+    live = listener.rules[rule.key].settings if rule.key in listener.rules else {}
+    new = {name: value for name, value in rule.settings.items() if value != live.get(name)}
+    if listener.ref.protocol != "https":
+        for name, plain in (("backend_protocol", "HTTP"), ("http2", False), ("certificate_id", None)):
+            if new.get(name, plain) != plain:
+                findings.error(rule.place, name, f"needs an HTTPS listener, and {listener.ref} is HTTP. Leave it out.")
+    elif "certificate_id" in new and listener.traits.get("sni") is False:
+        message = f"needs SNI, which {listener.ref} has off. Set the certificate on the listener, and leave this out."
+        findings.error(rule.place, "certificate_id", message)

@@ -1,0 +1,91 @@
+#!/usr/bin/python
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+module: clb_backend
+short_description: Bind, unbind, drain or restore one host on Tencent Cloud Load Balancer
+description:
+  - Acts on one host in every rule that O(listener), O(domain) and O(url) select. All rules pass O(min_serving) before any is written to.
+  - A drain sets the weights to 0.
+seealso:
+  - module: l7lb.cloud.clb_forward_rule
+author: l7lb.cloud contributors (!UNKNOWN)
+version_added: 1.0.0
+extends_documentation_fragment:
+  - l7lb.cloud.backend
+  - l7lb.cloud.connection
+  - l7lb.cloud.connection.tencent
+  - l7lb.cloud.connection.clb
+  - l7lb.cloud.attributes
+"""
+
+EXAMPLES = r"""
+- name: Bind a host to every rule of a domain
+  l7lb.cloud.clb_backend:
+    load_balancer: shop
+    listener: 443
+    domain: shop.example.com
+    instance_id: ins-cccc3333
+    port: 8080
+    state: present
+
+- name: Drain it everywhere
+  l7lb.cloud.clb_backend:
+    load_balancer: shop
+    instance_id: ins-cccc3333
+    state: drained
+    weights_file: weights.json
+
+- name: Put it back, and wait until it is healthy
+  l7lb.cloud.clb_backend:
+    load_balancer: shop
+    instance_id: ins-cccc3333
+    state: serving
+    wait_healthy: true
+    weights_file: weights.json
+"""
+
+RETURN = r"""
+summary:
+  description: Counts of the host's rules that were C(updated) and C(unchanged).
+  returned: unless the task is refused
+  type: dict
+changes:
+  description: One entry for each rule that changes, as the rule module gives them, with its C(listener_id).
+  returned: unless the task is refused
+  type: list
+  elements: dict
+backends:
+  description: Where the host is bound as the task ends, each with C(listener_id), C(domain), C(url), C(port), C(weight) and C(health).
+  returned: unless the task is refused
+  type: list
+  elements: dict
+notes:
+  description: The task's warnings, in full.
+  returned: always
+  type: list
+  elements: str
+problems:
+  description: Everything that is wrong, each with C(where), C(field) and C(message).
+  returned: when the task is refused before any write
+  type: list
+  elements: dict
+error:
+  description: The cause of a failure, with C(code), C(name), C(message) and C(request_id).
+  returned: on failure
+  type: dict
+"""
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.backend_module import run_backend_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb_provider import PROVIDER
+
+
+def main() -> None:
+    run_backend_module(PROVIDER)
+
+
+if __name__ == "__main__":
+    main()

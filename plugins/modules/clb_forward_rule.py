@@ -1,0 +1,158 @@
+#!/usr/bin/python
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+module: clb_forward_rule
+short_description: Manage forwarding rules on Tencent Cloud Load Balancer
+description:
+  - Declares one rule, a list or a file of them on one listener, and writes only what differs, in an order that keeps requests flowing.
+  - Everything that is wrong with the input is reported at once, before the first write. Quotas are the account's own.
+  - Refuses to delete the default domain with no successor declared, a redirect's source or target, or a rule that also serves an undeclared domain.
+options:
+  domain:
+    description: A plain name, a wildcard (V(*.example.com), V(www.example.*)), or a regex after V(~). For any other host, see O(default_domain).
+    type: str
+  url:
+    description:
+      - A path prefix, or after a modifier an exact path (V(=)), a prefix that outranks regexes (V(^~)), or a regex (V(~), or V(~*) to ignore case).
+      - Up to 200 characters. A regex takes no space, quote, semicolon, brace or further tilde.
+    type: str
+seealso:
+  - module: l7lb.cloud.clb_forward_rule_info
+  - module: l7lb.cloud.clb_backend
+author: l7lb.cloud contributors (!UNKNOWN)
+version_added: 1.0.0
+extends_documentation_fragment:
+  - l7lb.cloud.rules
+  - l7lb.cloud.rules.lists
+  - l7lb.cloud.settings
+  - l7lb.cloud.settings.clb
+  - l7lb.cloud.connection
+  - l7lb.cloud.connection.tencent
+  - l7lb.cloud.connection.clb
+  - l7lb.cloud.attributes
+"""
+
+EXAMPLES = r"""
+- name: Declare one rule
+  l7lb.cloud.clb_forward_rule:
+    load_balancer: shop
+    listener: 443
+    domain: shop.example.com
+    url: /
+    balance_mode: least_conn
+    http2: true
+    backends:
+      - { instance_id: ins-aaaa1111, port: 8080 }
+
+- name: Add a wildcard domain, and let it take every other host
+  l7lb.cloud.clb_forward_rule:
+    load_balancer: shop
+    listener: 443
+    rules:
+      - domain: "*.example.com"
+        url: /
+        default_domain: true
+        certificate_id: AbCd1234
+        health_domain: www.example.com
+        backends:
+          - { ip: 10.0.0.50, port: 8080 }
+"""
+
+RETURN = r"""
+summary:
+  description: Counts of rules that were C(created), C(updated), C(deleted), C(unchanged) and C(unmanaged). After a failure, only finished changes count.
+  returned: once there is a plan
+  type: dict
+changes:
+  description: One entry for each rule that changes.
+  returned: once there is a plan
+  type: list
+  elements: dict
+  contains:
+    action:
+      description: V(create), V(update) or V(delete).
+      type: str
+    domain:
+      description: The rule's domain.
+      type: str
+    url:
+      description: The rule's url.
+      type: str
+    before:
+      description: The rule before. On an update, only what differs.
+      type: dict
+    after:
+      description: The rule after. On an update, only what differs.
+      type: dict
+    status:
+      description: V(planned) in check mode and on a refusal. Otherwise V(done), V(failed), V(unknown) or V(pending) (not begun), as read back.
+      type: str
+    partial:
+      description: Present, and true, if the run stopped when part of this change was made.
+      type: bool
+unmanaged:
+  description: The C(domain) and C(url) of live rules that nobody declared and that stay.
+  returned: once there is a plan
+  type: list
+  elements: dict
+moves:
+  description:
+    - Up to 100 sample requests that another rule, or none, will serve. Each has C(request), C(before), C(after) and C(certain).
+    - Where C(certain) is false, C(reason) says why the module cannot tell.
+  returned: once there is a plan
+  type: list
+  elements: dict
+more_moves:
+  description: Whether more requests may move than RV(moves) lists.
+  returned: once there is a plan
+  type: bool
+plan_id:
+  description: A fingerprint of the listener's id and the changes, for O(expect_plan).
+  returned: once there is a plan
+  type: str
+load_balancer_id:
+  description: The load balancer's id.
+  returned: once there is a plan
+  type: str
+listener_id:
+  description: The listener's id.
+  returned: once there is a plan
+  type: str
+rule:
+  description: The rule as it now stands, or would in check mode, with C(location_id). Null if there is none.
+  returned: when the task names one rule
+  type: dict
+backup_file:
+  description: The backup that was written.
+  returned: when one was written
+  type: str
+notes:
+  description: The task's warnings, in full.
+  returned: always
+  type: list
+  elements: str
+problems:
+  description: Everything that is wrong, each with C(where), C(field) and C(message).
+  returned: when the task is refused before any write
+  type: list
+  elements: dict
+error:
+  description: The cause of a failure, with C(code), C(name), C(message) and C(request_id).
+  returned: on failure
+  type: dict
+"""
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.rule_modules import run_rule_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb_provider import PROVIDER
+
+
+def main() -> None:
+    run_rule_module(PROVIDER)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,86 @@
+#!/usr/bin/python
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+module: clb_forward_rule_info
+short_description: Read forwarding rules from Tencent Cloud Load Balancer
+description:
+  - Lists the rules of one listener, or without O(listener) of every HTTP and HTTPS listener, with each backend's health.
+options:
+  domain:
+    description: Only the rules of this domain.
+    type: str
+  url:
+    description: Only the rules with this url, modifier included.
+    type: str
+  location_id:
+    description: Only the rule with this id.
+    type: str
+seealso:
+  - module: l7lb.cloud.clb_forward_rule
+author: l7lb.cloud contributors (!UNKNOWN)
+version_added: 1.0.0
+extends_documentation_fragment:
+  - l7lb.cloud.connection
+  - l7lb.cloud.connection.tencent
+  - l7lb.cloud.connection.clb
+  - l7lb.cloud.attributes.info
+"""
+
+EXAMPLES = r"""
+- name: Read the rules of one domain, on every listener
+  l7lb.cloud.clb_forward_rule_info:
+    load_balancer: shop
+    domain: shop.example.com
+  register: shop
+"""
+
+RETURN = r"""
+listeners:
+  description: The selected listeners, each with C(load_balancer_id), C(listener_id), C(name), C(port) and C(protocol). Also C(sni).
+  returned: success
+  type: list
+  elements: dict
+rules:
+  description:
+    - The selected rules, each with C(listener_id), C(domain), C(url), C(location_id), C(status), every setting, and C(backends).
+    - A backend's C(health) is V(healthy), V(unhealthy), V(unknown) or V(unchecked).
+    - C(other_domains) lists the further domains of a rule that has several.
+    - C(served_by) is V(redirect), V(target_group) or V(function) for a rule that does not forward to its own backends.
+  returned: success
+  type: list
+  elements: dict
+config:
+  description: The same rules as valid input for M(l7lb.cloud.clb_forward_rule). RV(notes) says what it leaves out, if anything.
+  returned: when one listener is selected
+  type: list
+  elements: dict
+notes:
+  description: The task's warnings, in full.
+  returned: always
+  type: list
+  elements: str
+problems:
+  description: Everything that is wrong, each with C(where), C(field) and C(message).
+  returned: when the task is refused before any write
+  type: list
+  elements: dict
+error:
+  description: The cause of a failure, with C(code), C(name), C(message) and C(request_id).
+  returned: on failure
+  type: dict
+"""
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.info_module import run_info_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb_provider import PROVIDER
+
+
+def main() -> None:
+    run_info_module(PROVIDER)
+
+
+if __name__ == "__main__":
+    main()
