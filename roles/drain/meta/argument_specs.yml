@@ -17,7 +17,7 @@ argument_specs:
         description: The load balancer's service.
         type: str
         default: bmlb
-        choices: [bmlb, ucloud_alb]
+        choices: [bmlb, clb, ucloud_alb]
       drain_load_balancer:
         description: The load balancer's id or exact name.
         type: str

@@ -7,3 +7,6 @@ forward_rules_min_serving: 1
 forward_rules_keep_weights: false
 forward_rules_strict: true
 forward_rules_drift_scope: listener
+forward_rules_target_provider: clb
+forward_rules_target_backends: {}
+forward_rules_migrate_apply: false

@@ -1,7 +1,7 @@
 ---
 argument_specs:
   main:
-    short_description: Export, check, apply or compare a listener's rules file
+    short_description: Export, check, apply, compare or migrate a listener's rules file
     description:
       - Runs one step of an operator's routine on the controller. Relative paths start where the command is run.
       - Credentials come from the environment, a profile, or C(module_defaults).
@@ -14,9 +14,11 @@ argument_specs:
           - V(check) lints rules files and their C(expect), with no credentials, and fails on an error.
           - V(apply) plans, saves a Markdown report, and applies exactly that plan with a backup. In check mode it stops after the report.
           - V(drift) writes nothing, and fails if the listener differs from the file.
+          - V(migrate) converts the listener for another provider, writes that to the rules file, and plans against the target.
+            It fails while a rule is impossible, and never writes to the source.
         type: str
         required: true
-        choices: [export, check, apply, drift]
+        choices: [export, check, apply, drift, migrate]
       forward_rules_src:
         description: The path of the rules file. V(check) also takes a list of paths.
         type: raw
@@ -25,7 +27,7 @@ argument_specs:
         description: The load balancer's service.
         type: str
         default: bmlb
-        choices: [bmlb, ucloud_alb]
+        choices: [bmlb, clb, ucloud_alb]
       forward_rules_load_balancer:
         description: The load balancer's id or exact name. Required for all but V(check).
         type: str
@@ -77,6 +79,34 @@ argument_specs:
       forward_rules_wait_timeout:
         description: Seconds to wait for health, a task or a busy load balancer. By default, the module's 300.
         type: float
+      forward_rules_target_provider:
+        description: For V(migrate), the service to move to.
+        type: str
+        default: clb
+        choices: [bmlb, clb, ucloud_alb]
+      forward_rules_target_load_balancer:
+        description: For V(migrate), the load balancer to move to. Required there.
+        type: str
+      forward_rules_target_listener:
+        description: For V(migrate), the listener to move to. Required there.
+        type: raw
+      forward_rules_target_region:
+        description: For V(migrate), the target's region, if it is not the usual one.
+        type: str
+      forward_rules_target_profile:
+        description: For V(migrate), the profile with the target's keys, if they are not the usual ones.
+        type: str
+      forward_rules_target_backends:
+        description: For V(migrate), each old host's new id or address.
+        type: dict
+        default: {}
+      forward_rules_target_max_rules:
+        description: For V(migrate), the target's quota of rules, if it has been raised.
+        type: int
+      forward_rules_migrate_apply:
+        description: Whether V(migrate) applies its plan.
+        type: bool
+        default: false
     examples: |
       - name: Apply a rules file
         ansible.builtin.include_role:

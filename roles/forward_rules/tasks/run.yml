@@ -1,9 +1,11 @@
 ---
 - name: "{{ forward_rules_own_step }}"
-  action: l7lb.cloud.{{ forward_rules_provider }}_forward_rule
+  action: l7lb.cloud.{{ forward_rules_own_provider }}_forward_rule
   args:
-    load_balancer: "{{ forward_rules_load_balancer }}"
-    listener: "{{ forward_rules_listener }}"
+    load_balancer: "{{ forward_rules_own_load_balancer }}"
+    listener: "{{ forward_rules_own_listener }}"
+    region: "{{ forward_rules_target_region | default(omit) if forward_rules_own_migrates | bool else omit }}"
+    profile: "{{ forward_rules_target_profile | default(omit) if forward_rules_own_migrates | bool else omit }}"
     src: "{{ forward_rules_own_src }}"
     purge: "{{ forward_rules_purge }}"
     purge_scope: "{{ forward_rules_purge_scope }}"

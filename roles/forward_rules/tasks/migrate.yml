@@ -1,0 +1,38 @@
+---
+- name: Check that a target is named
+  ansible.builtin.assert:
+    that: forward_rules_target_load_balancer is defined and forward_rules_target_listener is defined
+    fail_msg: Set forward_rules_target_load_balancer and forward_rules_target_listener.
+    quiet: true
+
+- name: Read the source
+  ansible.builtin.import_tasks: read.yml
+
+- name: Convert
+  ansible.builtin.set_fact:
+    forward_rules_conversion: >-
+      {{ forward_rules_info.config | l7lb.cloud.convert(forward_rules_provider, forward_rules_target_provider,
+      backends=forward_rules_target_backends, max_rules=forward_rules_target_max_rules | default(none)) }}
+
+- name: Write the converted rules, which the plan needs in check mode too
+  ansible.builtin.import_tasks: write.yml
+  check_mode: false
+  vars:
+    forward_rules_own_rules: "{{ forward_rules_conversion.rules }}"
+
+- name: Plan against the target, and apply if that is asked and possible
+  vars:
+    forward_rules_own_impossible: "{{ forward_rules_conversion.findings | selectattr('verdict', 'eq', 'impossible') | list }}"
+    forward_rules_own_plan_only: "{{ not forward_rules_migrate_apply | bool or forward_rules_own_impossible | length > 0 }}"
+    forward_rules_own_preface: |+
+      {{ forward_rules_conversion | combine({"notes": forward_rules_info.notes}, list_merge="append") | l7lb.cloud.report }}
+  block:
+    - name: Plan and apply
+      ansible.builtin.import_tasks: apply.yml
+  always:
+    - name: Refuse while a rule is impossible
+      ansible.builtin.fail:
+        msg: >-
+          {{ forward_rules_own_impossible | length }} of the rules cannot be converted, so nothing was applied.
+          {{ forward_rules_own_report }} says which, and why.
+      when: forward_rules_own_impossible | length > 0
