@@ -18,7 +18,7 @@ class DomainWrites(Lookup):
         listener = self.idle_listener(params)
         name = find_domain(listener, params["Domain"])
         attributes = domain_attributes(listener, params, self.context.ids)
-        names = given_names(params, "NewDomain")
+        names = given_names(params, "NewDomain", grammar.MAX_RENAMED_DOMAIN)
         if any(listener.domain_named(new) not in (None, name) for new in names):
             raise Refused("invalid_parameter", "the listener has that domain already")
         successor = named_successor(listener, params)
@@ -36,11 +36,11 @@ class DomainWrites(Lookup):
         return self.write(params, apply)
 
 
-def given_names(params: Fields, singular: str) -> list[str]:
+def given_names(params: Fields, singular: str, limit: int) -> list[str]:
     if singular in params and f"{singular}s" in params:
         raise Refused("invalid_parameter", f"give {singular} or {singular}s, not both")
     names: list[str] = [params[singular]] if singular in params else params.get(f"{singular}s", [])
-    grammar.check_domains(names)
+    grammar.check_domains(names, limit)
     return names
 
 

@@ -11,7 +11,7 @@ from ..refusals import Refused
 from ..wire import Fields
 from .model import Listener
 
-MAX_DOMAIN, MAX_URL = 120, 200
+MAX_DOMAIN, MAX_RENAMED_DOMAIN, MAX_URL = 80, 120, 200
 
 HOST = r"[a-z0-9._-]+"
 DOMAIN = rf"(?!_){HOST}|\*\.{HOST}|(?!_){HOST}\.\*|~[a-z0-9.?=_+\\^*!$&()\[\]|-]+"
@@ -41,9 +41,9 @@ CHOICES = {
 }
 
 
-def check_domains(names: list[str]) -> None:
+def check_domains(names: list[str], limit: int) -> None:
     for name in names:
-        _check_text(name, DOMAIN, MAX_DOMAIN, "domain")
+        _check_text(name, DOMAIN, limit, "domain")
     if len(set(names)) != len(names):
         raise Refused("repeated", "the same domain is given twice")
 

@@ -27,7 +27,7 @@ RULE_EXTRAS: Fields = {
     "CookieName": "",
     "TrpcCallee": "",
     "TrpcFunc": "",
-    "OAuth": {"OAuthEnable": False, "OAuthFailureStatus": "REJECT"},
+    "OAuth": {"OAuthEnable": False, "OAuthFailureStatus": "BYPASS"},
 }
 HEALTH_EXTRAS: Fields = {
     "CheckType": "HTTP",

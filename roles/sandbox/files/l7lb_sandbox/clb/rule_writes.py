@@ -44,6 +44,8 @@ class RuleWrites(Lookup):
         grammar.check_values(params)
         if "ForwardType" in params:
             grammar.require_https(listener, "ForwardType")
+            if params["ForwardType"] == "GRPCS":
+                raise Refused("bad_value", "ForwardType can be GRPCS only when a rule is created")
         url = params.get("Url", rule.url)
         if url != rule.url:
             grammar.check_url(url)
@@ -55,7 +57,8 @@ class RuleWrites(Lookup):
             if not reset:
                 return _merged(base.settings, base.extra, params)
             # What the call may not carry cannot count as left out.
-            kept = {} if listener.protocol == "https" else {"ForwardType": base.settings["ForwardType"]}
+            protocol = base.settings["ForwardType"]
+            kept = {} if listener.protocol == "https" and protocol != "GRPCS" else {"ForwardType": protocol}
             return _merged(default_settings(base.domain) | kept, {}, params, base.extra)
 
         if reset or "HealthCheck" in params:
@@ -83,7 +86,7 @@ class RuleWrites(Lookup):
         return self.write(params, lambda when: listener.remove(ids[:count], successor), partial=count < len(ids))
 
     def _new_rule(self, listener: Listener, item: Fields, taken: set[tuple[str, str]]) -> Rule:
-        names, url = given_names(item, "Domain"), item["Url"]
+        names, url = given_names(item, "Domain", grammar.MAX_DOMAIN), item["Url"]
         if not names:
             raise Refused("missing_parameter", "give Domain or Domains")
         grammar.check_url(url)

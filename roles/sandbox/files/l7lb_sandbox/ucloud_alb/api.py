@@ -4,11 +4,15 @@
 
 from __future__ import annotations
 
-from ..plugin import Action, Api, Context
+from collections.abc import Callable
+
+from ..plugin import Action, Api, Context, Write
 from ..refusals import Spelling
+from ..schema import OTHERS, conform
 from ..wire import Fields
 from .model import Balancer
 from .reads import Reads
+from .rule_format import MODELLED
 from .writes import Writes
 
 # ALB publishes no codes of its own. Those above 4000 are the classic balancer's.
@@ -44,22 +48,39 @@ ACTION: Fields = {
     "ProxyBufferingConfig": {"CloseProxyBuffering": bool},
     "BackendConnectionConfig": {"EnablePersistentConnection": bool},
 }
+ANY_ACTION: Fields = {"Type*": str, OTHERS: None}
 
 
 def build(context: Context, balancers: dict[str, Balancer]) -> Api:
     reads, writes = Reads(context, balancers), Writes(context, balancers)
-    create = {**LISTENER, "RuleConditions*": [CONDITION], "RuleActions*": [ACTION], "Pass": bool}
-    update = {**LISTENER, "RuleId*": str, "RuleConditions": [CONDITION], "RuleActions": [ACTION], "Pass": bool}
+    create = {**LISTENER, "RuleConditions*": [CONDITION], "RuleActions*": [ANY_ACTION], "Pass": bool}
+    update = {**LISTENER, "RuleId*": str, "RuleConditions": [CONDITION], "RuleActions": [ANY_ACTION], "Pass": bool}
     tune = {**LISTENER, "Targets*": [{"Id*": str, **TUNING}]}
     actions = {
         "DescribeLoadBalancers": Action(FILTERS | PAGE, reads.balancers),
         "DescribeListeners": Action({"LoadBalancerId": str, "ListenerId": str, **PAGE}, reads.listeners),
         "DescribeRules": Action({**LISTENER, "RuleId": str}, reads.rules),
-        "CreateRule": Action(create, writes.create_rule, write=True),
-        "UpdateRuleAttribute": Action(update, writes.update_rule, write=True),
+        "CreateRule": _rule_write(create, writes.create_rule),
+        "UpdateRuleAttribute": _rule_write(update, writes.update_rule),
         "DeleteRule": Action({**LISTENER, "RuleId*": str}, writes.delete_rule, write=True),
         "AddTargets": Action({**LISTENER, "Targets*": [TARGET | TUNING]}, writes.add_targets, write=True),
         "UpdateTargetsAttribute": Action(tune, writes.update_targets, write=True),
         "RemoveTargets": Action({**LISTENER, "Ids*": [str]}, writes.remove_targets, write=True),
     }
     return Api(actions, SPELLINGS)
+
+
+def _rule_write(schema: Fields, run: Callable[[Fields], Write]) -> Action:
+    """The service ignores the configs of an action's other types, so they are dropped before they can be faulted."""
+
+    def own_parts(action: Fields) -> Fields:
+        foreign = {f"{kind}Config" for kind in MODELLED if kind != action["Type"]}
+        return {name: value for name, value in action.items() if name not in foreign}
+
+    def checked(params: Fields) -> Write:
+        if "RuleActions" in params:
+            actions = list(map(own_parts, params["RuleActions"]))
+            params = params | {"RuleActions": conform(actions, [ACTION], True, "RuleActions")}
+        return run(params)
+
+    return Action(schema, checked, write=True)
