@@ -97,7 +97,9 @@ options:
       - If a live rule's is not below it, the next update of that rule lowers it, and the plan shows that.
     type: int
   backend_protocol:
-    description: How the balancer talks to backends. V(HTTP) on a new rule; the others need an HTTPS listener.
+    description:
+      - How the balancer talks to backends. V(HTTP) on a new rule; the others need an HTTPS listener.
+      - The service may refuse to change an existing rule to V(GRPCS).
     type: str
     choices: [HTTP, HTTPS, GRPC, GRPCS]
   default_domain:

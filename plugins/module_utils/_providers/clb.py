@@ -11,7 +11,7 @@ from typing import Any
 
 from .._client.errors import CloudError, Verdict
 from .._rules.dialect import BACKENDS_QUOTA
-from .._rules.dialects.clb import CLB
+from .._rules.dialects.clb import CLB, PROTOCOL_OF_CREATE_ONLY
 from .._rules.model import Address, Backends, Balancer, Listener, ListenerRef, Rule, Settings
 from .adapter import PAGE_SIZE, Call, Receipt, Task, Wire, items, pages, vanished
 from .clb_wire import Kept, decode_rule, encode_domain, encode_rule, redirect_target
@@ -113,12 +113,15 @@ class ClbAdapter(TencentAdapter):
     def modify(self, listener: Listener, pairs: list[tuple[Rule, Rule]]) -> Call:
         [(live, new)] = pairs
         at = _at(listener, live) | ({"Url": new.key.url} if new.key != live.key else {})
-        kept: Kept | None = live.wire
-        if kept and new.settings.get("backend_protocol") != live.settings.get("backend_protocol"):
+        kept: Kept = live.wire or Kept({}, {}, {}, live.key.domain)
+        protocol, with_protocol = new.settings.get("backend_protocol"), _is_secure(listener)
+        if protocol != live.settings.get("backend_protocol"):
             # The kind of check follows the protocol.
             kept = kept._replace(check={name: value for name, value in kept.check.items() if name != "CheckType"})
-        secure = _is_secure(listener)
-        return Call("ModifyRule", at | encode_rule(new, secure, kept), plainer=at | encode_rule(new, secure))
+        elif protocol == PROTOCOL_OF_CREATE_ONLY:
+            with_protocol = False
+        whole, plainer = (at | encode_rule(new, with_protocol, one) for one in (kept, kept.documented()))
+        return Call("ModifyRule", whole, plainer=plainer)
 
     def modify_domain(self, listener: Listener, rule: Rule, shared: Settings) -> list[Call]:
         kept = rule.wire or Kept({}, {}, {}, rule.key.domain)

@@ -41,6 +41,7 @@ _KNOWN = frozenset([*f"{_READ_ONLY} {_SET_ELSEWHERE}".split(), *(field.name for 
 _LAYER_4 = ("CheckPort", "ContextType", "SendContext", "RecvContext", "HttpVersion")
 _KNOWN_IN_CHECK = frozenset([*_LAYER_4, *(field.name for field in _CHECK_FIELDS)])
 _USUAL = {"SourceIpType": 0, "ExtendedCode": "12", "CheckType": "HTTP"}
+_WRITABLE = frozenset(["CookieName", "OAuth", "TrpcCallee", "TrpcFunc", *_USUAL])
 _HEALTH = {"Alive": model.HEALTHY, "Dead": model.UNHEALTHY, "Close": model.UNCHECKED}
 
 
@@ -52,6 +53,11 @@ class Kept(NamedTuple):
     certificate: Wire
     # The domain as the service spells it.
     domain: str
+
+    def documented(self) -> Kept:
+        """Only the fields that the vendor's reference lists for an update."""
+        rule, check = ({name: value for name, value in wire.items() if name in _WRITABLE} for wire in self[:2])
+        return self._replace(rule=rule, check=check)
 
 
 def redirect_target(wire: Wire) -> str:
@@ -129,9 +135,9 @@ def _backends(targets: Wire, health: Wire, checked: bool) -> Backends:
     return backends
 
 
-def encode_rule(rule: Rule, secure: bool, kept: Kept | None = None) -> Wire:
+def encode_rule(rule: Rule, with_protocol: bool, kept: Kept | None = None) -> Wire:
     settings = CLB.valid_settings(rule)
-    wire = encode((*_RULE_FIELDS, _PROTOCOL) if secure else _RULE_FIELDS, settings)
+    wire = encode((*_RULE_FIELDS, _PROTOCOL) if with_protocol else _RULE_FIELDS, settings)
     check = (kept.check if kept else {}) | encode(_CHECK_FIELDS, settings)
     return (kept.rule if kept else {}) | wire | {"HealthCheck": check}
 

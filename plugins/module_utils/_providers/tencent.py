@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from .._client.errors import CloudError
 from .._rules.model import Balancer, Settings
 from .adapter import BindingAdapter, Call, Task, Wire
 
+_BALANCER_ID = re.compile("lb-[a-z0-9]{8}")
 _TASKS = {0: Task.SUCCEEDED, 1: Task.FAILED, 2: Task.RUNNING}
 
 
@@ -47,7 +49,8 @@ class TencentAdapter(BindingAdapter):
     def _describe_balancers(self, **filters: Any) -> list[Balancer]: ...
 
     def _balancers(self, id_or_name: str) -> list[Balancer]:
-        by_id = self._describe_balancers(LoadBalancerIds=[id_or_name]) if id_or_name.startswith("lb-") else []
+        # A name such as lb-shop is not asked for as an id, which the service may refuse.
+        by_id = self._describe_balancers(LoadBalancerIds=[id_or_name]) if _BALANCER_ID.fullmatch(id_or_name) else []
         return by_id or self._describe_balancers(LoadBalancerName=id_or_name)
 
     def _write(self, call: Call) -> Answer:

@@ -132,3 +132,41 @@ def test_clb_creates_no_rule_for_a_domain_of_over_80_characters(start_cloud):
     cloud, rule = start_cloud("clb"), {"url": "/", "health_check": False, "strict": False}
     cloud.apply(**rule, domain="a" * 60 + "." + "b" * 19)
     assert cloud.attempt(**rule, domain="a" * 60 + "." + "b" * 20)["error"]["code"] == "InvalidParameterValue.Length"
+
+
+@pytest.mark.parametrize("api", ["bmlb2", "bmlb3", "clb"])
+def test_a_name_that_starts_like_an_id_is_found_where_an_unknown_id_is_an_error(start_cloud, api):
+    cloud = start_cloud(api)
+    cloud.seed([ROOT], balancer={"name": "lb-shop"}, unknown_ids="error")
+    cloud.quiet(**ROOT, load_balancer="lb-shop")
+
+
+def test_an_empty_list_of_codes_is_not_sent_back_with_the_check_turned_on(start_cloud):
+    cloud = start_cloud("bmlb3")
+    cloud.seed([ROOT | {"health_codes": []}])
+    cloud.apply(**ROOT, health_check=True)
+    assert sent(cloud, "ModifyL7Locations")[0]["RuleSet"][0].get("HttpCodes") != []
+
+
+def test_a_new_read_only_field_does_not_cost_a_rule_its_unmodelled_settings(start_cloud):
+    cloud = start_cloud("clb")
+    extra = {"CookieName": "sid", "OAuth": {"OAuthEnable": True, "OAuthFailureStatus": "REJECT"}}
+    cloud.seed([ROOT | {"extra": extra}], omitted_on_modify="reset")
+    rewrite(cloud, "Listeners", "QuicStatus", setting(Hits=5))
+    cloud.apply(**ROOT, session_expire=60)
+    assert cloud.live()["a.com", "/"]["extra"] == extra
+
+
+def test_a_grpcs_rule_can_be_put_in_place_and_updated_although_only_a_create_takes_grpcs(start_cloud):
+    cloud = start_cloud("clb")
+    cloud.seed([cloud.rule("a.com", "/", [1])])
+    rule = cloud.rule("a.com", "/rpc", [2], backend_protocol="GRPCS")
+    cloud.apply(**rule)
+    cloud.apply(**rule, session_expire=60)
+    assert cloud.live()["a.com", "/rpc"]["backend_protocol"] == "GRPCS"
+    assert "new rules only" in notes(cloud.apply(**ROOT, backend_protocol="GRPCS", check=True))
+
+
+@pytest.mark.parametrize("rule", [{"domain": "*a.com"}, {"url": "api"}], ids=["partial wildcard", "no leading slash"])
+def test_what_clb_documents_as_invalid_is_refused_before_any_write(start_cloud, rule):
+    start_cloud("clb").refused(**ROOT | rule, health_check=False)

@@ -17,6 +17,9 @@ from ..routing.shapes import HostKind, HostShape, Shape
 from ..values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Setting, Text, shown
 from . import clb_domains, tencent
 
+# The vendor lists it for CreateRule, and not for ModifyRule.
+PROTOCOL_OF_CREATE_ONLY = "GRPCS"
+
 _DOMAIN_CHARACTERS = "-._"
 _USUAL_INTERVAL, _USUAL_TIMEOUT = 5, 2
 # No client asks for this name, so as the default domain it takes exactly the hosts that no other domain does.
@@ -70,7 +73,13 @@ class ClbDialect(tencent.TencentDialect):
     def domain_faults(self, domain: str) -> list[str]:
         if domain.startswith("_"):
             return ["starts with '_'. To take the hosts that no domain matches, give a domain default_domain: true."]
-        return super().domain_faults(domain)
+        faults = super().domain_faults(domain)
+        if not faults and "*" in domain and not tencent.host_shape(domain).sure:
+            return ["has a '*' that is not a whole label. Write *.example.com or www.example.*, or use a regex."]
+        return faults
+
+    def report_rootless(self, place: Place, option: str, message: str, findings: Findings) -> None:
+        findings.waivable(place, option, message)
 
     def check_declared(self, rules: list[Declared], findings: Findings) -> None:
         clb_domains.check_agreement(self, rules, findings)
@@ -102,6 +111,11 @@ class ClbDialect(tencent.TencentDialect):
         sticky = [settings.get("session_expire") and settings.get("balance_mode") != "wrr" for settings in (old, new)]
         if sticky[1] and not sticky[0]:
             findings.warn(place, "session_expire", "may be refused or ignored unless balance_mode is wrr.")
+        if before and old.get("backend_protocol") != new.get("backend_protocol") == PROTOCOL_OF_CREATE_ONLY:
+            message = (
+                f"may be refused: the vendor lists {PROTOCOL_OF_CREATE_ONLY} for new rules only. If so, add a new rule."
+            )
+            findings.warn(place, "backend_protocol", message)
         if before and before.backends != after.backends and _fact(before, "served_by") == "target_group":
             message = f"{shown(str(after.key))} forwards to a target group. Change the group, and leave backends out."
             findings.error(place, "backends", message)

@@ -118,7 +118,12 @@ class TencentDialect(Dialect):
         for fault in self._url_faults(modifier, text):
             findings.waivable(place, option, f"{shown(url)} {fault}")
         if text[:1] not in ("/", "") and not modifier.startswith("~"):
-            findings.warn(place, option, f"{shown(url)} can never match, since every path starts with '/'.")
+            message = f"{shown(url)} can never match, since every path starts with '/'. Add one."
+            self.report_rootless(place, option, message, findings)
+
+    def report_rootless(self, place: Place, option: str, message: str, findings: Findings) -> None:
+        """Report a plain url without its leading slash, which not every service's grammar forbids."""
+        findings.warn(place, option, message)
 
     def domain_faults(self, domain: str) -> list[str]:
         faults = _too_long(domain, self.longest_domain)
@@ -156,6 +161,13 @@ class TencentDialect(Dialect):
             return [f"contains {found}. A regex takes ASCII only, and no space or any of \" ' ; ` ~ {{ }}."]
         syntax = pattern(text).syntax_error
         return [f"is not a valid regex: {syntax}."] if syntax else []
+
+    def merge(self, key: Key, before: Rule | None, declared: Settings) -> Settings:
+        merged = super().merge(key, before, declared)
+        if _turns_check_on(before, merged) and merged.get("health_codes") == [] and "health_codes" not in declared:
+            # While the check is off, an empty list means unset. Sent back, it would let no backend be healthy.
+            del merged["health_codes"]
+        return merged
 
     def fill(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
         return self.check_defaults(key) | settings if _turns_check_on(before, settings) else settings
