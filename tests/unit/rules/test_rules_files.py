@@ -105,6 +105,9 @@ AMBIGUOUS = [
     (CLEAN + '  - url: "~\\d"\n', 13, "single quotes"),
     (CLEAN + "\t- domain: b.com\n", 13, "not tabs"),
     (CLEAN + "  - domain: b.com\n    url:/x\n  - domain: c.com\n", 14, "not valid YAML"),
+    (CLEAN.replace("domain: a.com", "domain:\u00a0a.com", 1), 5, "non-breaking"),
+    (CLEAN.replace("    url: /\n", "\u3000\u3000url: /\n"), 6, "wide space"),
+    (f"The rules:\n```yaml\n{CLEAN}```\n", 2, "code fence"),
     (CLEAN + "  - domain: !vault x\n", 13, "the tag '!vault'"),
     (CLEAN + "  - {<<: 5}\n", 13, "takes a mapping"),
     (CLEAN + "# \x07\n", 13, "control character"),
@@ -131,7 +134,8 @@ def test_what_is_ambiguous_is_refused_with_its_cause_and_line(bmlb, saved, conte
 
 
 @pytest.mark.parametrize(
-    ("content", "words"), [('[\n{"domain": "a.com",}]', "no comments"), ("[]\n[]", "second document")]
+    ("content", "words"),
+    [('[\n{"domain": "a.com",}]', "no comments"), ("\n// shop\n[]", "no comments"), ("[]\n[]", "second document")],
 )
 def test_broken_json_is_not_taken_for_yaml(bmlb, saved, content, words):
     message = bmlb.refused(src=saved(content, "rules.json"))["msg"]

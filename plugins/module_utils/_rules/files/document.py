@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -77,7 +78,10 @@ def _decode(raw: bytes) -> str:
 
 
 def _parse(text: str, named_json: bool) -> tuple[Any, Callable[[str], Iterator[Event]]]:
-    if text.lstrip()[:1] in ("[", "{"):
+    if fence := re.search(r"^```", text, re.MULTILINE) if "```" in text else None:
+        message = "has a Markdown code fence. Remove the lines that start with ```, and any text outside them."
+        raise BadFileError(message, text.count("\n", 0, fence.start()) + 1)
+    if text.lstrip().startswith(("[", "{", "//", "/*") if named_json else ("[", "{")):
         try:
             return parse_json(text), json_events
         except json.JSONDecodeError as error:

@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +12,8 @@ from ..values import shown
 from .tree import MERGE, TILDE, BadFileError, Event, Step
 
 _PLAIN = {"": None, "null": None, "Null": None, "NULL": None, "~": TILDE, "<<": MERGE}
+_ODD_SPACE = re.compile("[\u00a0\u3000]")
+_ODD_SPACE_BY_KEY = re.compile(rf"[ -]*(\w+:)?{_ODD_SPACE.pattern}")
 _TAGS = {"!", "!unsafe", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "bool", "float", "map", "seq"))}
 
 
@@ -53,11 +56,13 @@ def _syntax_error(text: str, error: Any) -> BadFileError:
     mark = error.problem_mark or error.context_mark
     if error.context_mark and any(words in cause for words in ("simple key", "end of stream")):
         mark = error.context_mark
-    row = "".join(text.split("\n", mark.line + 1)[mark.line : mark.line + 1])
-    if "\t" in row[: mark.column + 1]:
+    rows = text.split("\n", mark.line + 1)[: mark.line + 1]
+    # After a key, such a space makes the line plain text, and the parser stumbles only on a later one.
+    odd_spaces = (n for n, row in enumerate(rows, 1) if _ODD_SPACE_BY_KEY.match(row))
+    if "\t" in rows[-1][: mark.column + 1]:
         hint = "Indent with spaces, not tabs."
-    elif "\u00a0" in row or "\u3000" in row:
-        hint = "The line holds a non-breaking or wide space. Replace it with a plain one."
+    elif line := next(odd_spaces, len(rows) if _ODD_SPACE.search(rows[-1]) else 0):
+        return BadFileError("holds a non-breaking or wide space. Replace it with a plain one.", line)
     elif "alias" in cause:
         hint = "Put a value that starts with '*' in quotes."
     elif "escape" in cause:
