@@ -1,6 +1,8 @@
 # Each target makes the virtual environment it needs under .build/: one per Python and ansible-core version.
 PYTHON ?= python3
 CORE ?=
+# For `make matrix`: each Python with its ansible-core. None means the newest that installs.
+MATRIX ?= python3.10:2.16 python3.11:2.19 python3.13:
 
 PYTHON_VERSION := $(shell $(PYTHON) -c 'import sys; v = sys.version_info; v >= (3, 10) and print("%d.%d" % v[:2])')
 ifeq ($(PYTHON_VERSION),)
@@ -19,7 +21,7 @@ export ANSIBLE_INVENTORY_UNPARSED_WARNING := false
 export ANSIBLE_LOCALHOST_WARNING := false
 export PYTHONWARNINGS ?= ignore:DSA is deprecated
 
-.PHONY: help demo benchmark test lint sanity units integration clean prepare
+.PHONY: help demo dist benchmark test lint sanity units integration installs coverage matrix clean prepare
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
@@ -28,20 +30,25 @@ help: ## List the targets
 demo: $(RUN)/installed prepare ## Run the demo playbook against the local sandbox
 	@$(call within,$(RUN)) ansible-playbook l7lb.cloud.demo
 
+dist: $(RUN)/installed prepare ## Build the tarball in dist/
+	@$(call within,$(RUN)) ansible-galaxy collection build --force --output-path dist
+
 benchmark: $(RUN)/installed prepare ## Run the benchmark, or only CASES=name
 	@$(call within,$(RUN)) python -B tests/benchmark/run.py $(CASES)
 
-test: lint sanity units integration ## Run all four of the checks below
+test: lint sanity units integration installs ## Run the five checks below
 
-lint: $(DEV)/installed prepare ## Run ruff, mypy and ansible-lint
+lint: $(DEV)/installed prepare ## Run ruff, mypy, import-linter, ansible-lint and antsibull-docs
 	$(DEV)/bin/ruff check .
 	$(DEV)/bin/ruff format --check .
 	cd .collections && ../$(DEV)/bin/mypy --config-file ../pyproject.toml \
 		$(addprefix $(COLLECTION)/,plugins tools) ../roles/sandbox/files
+	PYTHONPATH=.collections:roles/sandbox/files $(DEV)/bin/python -B $(DEV)/bin/lint-imports --no-cache
 	@$(call within,$(DEV)) ansible-lint --offline --profile production
+	@$(call within,$(DEV)) antsibull-docs lint-collection-docs --plugin-docs --skip-rstcheck .
 
 sanity: $(DEV)/installed prepare ## Run Ansible's sanity tests
-	@$(call within,$(DEV)) python tools/run_tests.py sanity
+	@$(call within,$(DEV)) python tools/run_tests.py sanity $(SANITY_FLAGS)
 
 units: $(DEV)/bin/nginx prepare ## Run the unit tests, or only TESTS=path
 	@$(call within,$(DEV)) python tools/run_tests.py units $(TESTS)
@@ -49,8 +56,22 @@ units: $(DEV)/bin/nginx prepare ## Run the unit tests, or only TESTS=path
 integration: $(DEV)/installed prepare ## Run the integration tests, or only TARGETS=name
 	@$(call within,$(DEV)) python tools/run_tests.py integration $(TARGETS)
 
+installs: $(RUN)/installed prepare ## Install from the tarball and from git, elsewhere, and run the demo each time
+	@$(call within,$(RUN)) tools/try_installing.sh
+
+coverage: $(DEV)/bin/nginx prepare ## Run the unit tests, and fail below 95% branch coverage of plugins/
+	@$(call within,$(DEV)) PYTHONPATH=.collections COVERAGE_FILE=.build/coverage \
+		python -B -m pytest -q -n auto -p no:cacheprovider --cov tests/unit
+
+# From 2.22, sanity's pylint is installed from outside the package index, so the newest core goes without it.
+matrix: ## Run sanity, units and integration on each pair in MATRIX
+	@set -e; for pair in $(MATRIX); do core=$${pair#*:}; \
+		$(MAKE) sanity units integration PYTHON=$${pair%:*} CORE=$$core \
+			SANITY_FLAGS="$$(test -n "$$core" || echo --skip-test pylint)"; \
+	done
+
 clean: ## Remove the virtual environments and caches from the checkout
-	rm -rf .ansible .build .collections .ruff_cache
+	rm -rf .ansible .build .collections .hypothesis .ruff_cache dist
 
 $(RUN)/installed: requirements.txt
 $(DEV)/installed: requirements.txt tests/requirements.txt

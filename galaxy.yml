@@ -14,7 +14,10 @@ tags:
   - networking
   - loadbalancer
   - tencentcloud
+  - ucloud
   - bmlb
+  - clb
+  - alb
 build_ignore:
   - .*
   - dist
