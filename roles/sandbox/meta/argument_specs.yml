@@ -52,3 +52,15 @@ argument_specs:
         description: Seconds after which the sandbox stops by itself. V(0) means never.
         type: int
         default: 3600
+    examples: |
+      - name: Start a sandbox with one rule
+        ansible.builtin.include_role:
+          name: l7lb.cloud.sandbox
+        vars:
+          sandbox_rules: [{ domain: shop.example.com, url: / }]
+
+      - name: Stop it
+        ansible.builtin.include_role:
+          name: l7lb.cloud.sandbox
+        vars:
+          sandbox_state: stopped
