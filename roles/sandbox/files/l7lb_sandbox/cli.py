@@ -27,6 +27,8 @@ def main() -> int:
         lifetime = seconds(default_lifetime if arguments.lifetime is None else arguments.lifetime, "--lifetime")
         options = dict(_option(text) for text in arguments.option)
         sandbox = Sandbox(_read_seed(arguments.seed), options, arguments.certificate, arguments.key)
+        if arguments.background:  # an inherited pipe would keep its reader waiting for the whole lifetime
+            os.closerange(3, os.sysconf("SC_OPEN_MAX"))
         with ExitStack() as stack:
             if arguments.log:
                 log = stack.enter_context(open(arguments.log, "a", encoding="utf-8", buffering=1))
