@@ -1,0 +1,134 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The manual's pages, followed as they are written. The routine is the integration target 'week'."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+from shlex import quote
+
+import pytest
+import yaml
+
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, weights
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, ansible_environment
+from ansible_collections.l7lb.cloud.tests.unit.support.pages import blocks, script
+
+PAGES = sorted(
+    str(path.relative_to(ROOT)) for pattern in ("*.md", "docs/*.md", "roles/*/*.md") for path in ROOT.glob(pattern)
+)
+
+
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def run(steps, folder, **environment):
+    programs = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return subprocess.run(
+        ["bash", "-c", script(steps)],
+        env=ansible_environment(PATH=programs, collection=str(ROOT), **environment),
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=600,
+        check=False,
+    )
+
+
+def follow(steps, folder, **environment):
+    finished = run(steps, folder, **environment)
+    assert steps and finished.returncode == 0, finished.stdout + finished.stderr
+
+
+@pytest.fixture
+def shop(start_cloud):
+    cloud = start_cloud("bmlb3", real_time=True)
+    cloud.sandbox.reset(json.loads(text_of("playbooks/examples/shop.json")))
+    return cloud
+
+
+def test_the_readme_in_the_sandbox_that_a_reader_starts(tmp_path):
+    installed = tmp_path / ".ansible/collections/ansible_collections/l7lb/cloud"
+    installed.parent.mkdir(parents=True)
+    installed.symlink_to(ROOT)
+    start, stop = blocks(text_of("docs/rehearsing.md"))
+    task = blocks(text_of("README.md").partition("## One task")[2])
+    twice = [
+        step for changed in "10" for step in (("sh", "ansible-playbook site.yml\n"), ("text", f"changed={changed}"))
+    ]
+    stop_on_failure = ("sh", f"trap {quote(stop[1])} EXIT\n")
+    follow([start, stop_on_failure, *task, *twice, ("sh", "trap - EXIT\n"), stop, ("text", "CHANGED")], tmp_path)
+
+
+def test_the_rolling_deploy_gives_every_weight_back(shop, tmp_path):
+    before = shop.live()
+    follow(blocks(text_of("docs/rolling-deploys.md")), tmp_path, **shop.environment)
+    assert shop.live() == before and len(shop.writes) == 8
+
+
+def test_the_migration_writes_only_to_the_target_and_only_when_asked(shop, tmp_path):
+    def balancer(provider):
+        return next(one for one in shop.sandbox.state()["load_balancers"] if one["provider"] == provider)
+
+    source = balancer("bmlb")
+    planning, applying = text_of("docs/migration.md").split("## Apply\n")
+    insisting = (
+        "sh",
+        "ansible-playbook l7lb.cloud.migrate -e @move.yml -e forward_rules_migrate_apply=true  # fails\n",
+    )
+    names, *steps = blocks(planning)
+    follow([names, insisting, ("text", "1 of the rules cannot be converted"), *steps], tmp_path, **shop.environment)
+    assert shop.writes == []
+
+    follow(blocks(applying), tmp_path, **shop.environment)
+    assert balancer("bmlb") == source
+    assert {
+        key_of(rule): (rule["session_expire"], weights(rule)) for rule in balancer("clb")["listeners"][0]["rules"]
+    } == {
+        ("shop.example.com", "/"): (900, {("ins-web00001", 8080): 30, ("10.0.0.12", 8080): 10}),
+        ("shop.example.com", "/assets/v2"): (0, {("10.0.0.21", 8080): 10}),
+    }
+
+
+def test_the_rules_file(shop, tmp_path):
+    follow(blocks(text_of("docs/rules-files.md")), tmp_path, **shop.environment)
+    assert {("*.example.com", "/"), ("shop.example.com", r"~*\.(png|jpg)$")} < shop.live().keys()
+
+
+@pytest.mark.parametrize("role", ["drain", "forward_rules", "sandbox"])
+def test_a_roles_readme_runs_and_names_every_variable(shop, tmp_path, role):
+    page = text_of(f"roles/{role}/README.md")
+    follow(blocks(page)[:2], tmp_path, **shop.environment)
+    options = yaml.safe_load(text_of(f"roles/{role}/meta/argument_specs.yml"))["argument_specs"]["main"]["options"]
+    assert [name for name in options if f"`{name}`" not in page and f"`{name[len(role) + 1 :]}`" not in page] == []
+
+
+def test_the_seed_in_the_sandboxs_readme(shop):
+    shop.sandbox.reset(yaml.safe_load(blocks(text_of("roles/sandbox/README.md"))[2][1]))
+    assert [rule["session_expire"] for rule in shop.info()["rules"]] == [900]
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [[("sh", "false\ntrue\n")], [("sh", "true  # fails\ntrue\n")], [("sh", "echo a c\n"), ("text", "a ... b\n")]],
+)
+def test_a_page_that_is_wrong_fails(tmp_path, steps):
+    assert run(steps, tmp_path).returncode == 1
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_and_make_targets_exist(page):
+    text = text_of(page)
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        target = (ROOT / page).parent / path if path else ROOT / page
+        headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], (path, anchor)
+    for target in re.findall(r"(?:^|`)make ([a-z]+)", text, re.MULTILINE):
+        assert f"\n{target}:" in text_of("Makefile")

@@ -1,0 +1,69 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What users stored and wrote with each release still works. A release's files were made on its seed.json."""
+
+from __future__ import annotations
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
+from ansible_collections.l7lb.cloud.tests.unit.support.public_names import public_names
+
+HERE = Path(__file__).parent
+each_release = pytest.mark.parametrize("release", sorted(HERE.glob("[0-9]*")), ids=lambda folder: folder.name)
+RULES_FILES = sorted(path for kind in ("rules.yml", "export.yml", "backup.json") for path in HERE.glob(f"*/*.{kind}"))
+
+
+def seeded(start_cloud, release, provider):
+    cloud = start_cloud("bmlb3" if provider == "bmlb" else provider)
+    balancers = json.loads((release / "seed.json").read_text())["load_balancers"]
+    cloud.sandbox.reset({"load_balancers": [one for one in balancers if one["provider"] == provider]})
+    return cloud
+
+
+@pytest.mark.parametrize("path", RULES_FILES, ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_a_file_matches_its_listener_and_rebuilds_it_from_nothing(start_cloud, path):
+    cloud = seeded(start_cloud, path.parent, path.name.partition(".")[0])
+    original = cloud.snapshot()
+    cloud.quiet(src=path, purge=True, purge_scope="listener")
+    cloud.seed()
+    cloud.apply(src=path)
+    assert cloud.snapshot() == original
+
+
+@each_release
+def test_a_weights_file_restores_its_host(start_cloud, tmp_path, release):
+    cloud = seeded(start_cloud, release, "bmlb")
+    original = cloud.snapshot()
+    succeeded(cloud.run("backend", instance_id="cpm-web00001", state="drained"))
+    weights_file = shutil.copy(release / "weights.json", tmp_path)
+    restored = succeeded(cloud.run("backend", instance_id="cpm-web00001", state="serving", weights_file=weights_file))
+    assert restored["changed"] and cloud.snapshot() == original
+
+
+@each_release
+def test_a_log_is_continued_with_lines_that_its_readers_understand(start_cloud, tmp_path, release):
+    cloud = seeded(start_cloud, release, "bmlb")
+    log, earlier = Path(shutil.copy(release / "writes.log", tmp_path)), (release / "writes.log").read_text()
+    cloud.apply(domain="shop.example.com", url="/", session_expire=60, log_file=log)
+    assert log.read_text().startswith(earlier)
+    old, new = map(json.loads, log.read_text().splitlines())
+    varying = {"time", "request_id", "task_id"}
+    assert old.keys() <= new.keys() and [name for name in old.keys() - varying if old[name] != new[name]] == []
+
+
+@each_release
+def test_its_playbook_passes(tmp_path, release):
+    code, output = run_ansible("ansible-playbook", release / "playbook.yml", "-e", f"folder={tmp_path}")
+    assert code == 0 and "All assertions passed" in output, output
+
+
+@each_release
+def test_no_public_name_is_gone_and_no_default_has_changed(release):
+    today, then = public_names(), json.loads((release / "names.json").read_text())
+    assert [(owner, name) for owner, names in then.items() for name in names if name not in today.get(owner, ())] == []
