@@ -36,7 +36,10 @@ dist: $(RUN)/installed prepare ## Build the tarball in dist/
 benchmark: $(RUN)/installed prepare ## Run the benchmark, or only CASES=name
 	@$(call within,$(RUN)) python -B tests/benchmark/run.py $(CASES)
 
-test: lint sanity units integration installs ## Run the five checks below
+# The unit tests use every core by themselves; the other checks use about one each.
+test: ## Run the five checks below
+	@$(MAKE) -j2 $(if $(filter output-sync,$(.FEATURES)),--output-sync) lint sanity integration installs
+	@$(MAKE) units
 
 lint: $(DEV)/installed prepare ## Run ruff, mypy, import-linter, ansible-lint and antsibull-docs
 	$(DEV)/bin/ruff check .
@@ -61,7 +64,10 @@ installs: $(RUN)/installed prepare ## Install from the tarball and from git, els
 
 coverage: $(DEV)/bin/nginx prepare ## Run the unit tests, and fail below 95% branch coverage of plugins/
 	@$(call within,$(DEV)) PYTHONPATH=.collections COVERAGE_FILE=.build/coverage \
-		python -B -m pytest -q -n auto -p no:cacheprovider --cov tests/unit
+		python -B -m pytest -q -n auto -p no:cacheprovider --cov=plugins \
+		--cov-report=term --cov-report=json:.build/coverage.json tests/unit
+	@$(DEV)/bin/python -c 'import json, sys; share = json.load(sys.stdin)["totals"]["percent_branches_covered"]; \
+		print(f"Branches alone: {share:.1f}%"); sys.exit(share < 95)' <.build/coverage.json
 
 # From 2.22, sanity's pylint is installed from outside the package index, so the newest core goes without it.
 matrix: ## Run sanity, units and integration on each pair in MATRIX
