@@ -9,6 +9,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+import yaml
 
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
@@ -33,6 +34,20 @@ def test_a_file_matches_its_listener_and_rebuilds_it_from_nothing(start_cloud, p
     cloud.quiet(src=path, purge=True, purge_scope="listener")
     cloud.seed()
     cloud.apply(src=path)
+    assert cloud.snapshot() == original
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for path in RULES_FILES if ".rules." not in path.name],
+    ids=lambda path: f"{path.parent.name}-{path.name}",
+)
+def test_an_export_or_a_backup_seeds_the_sandbox(start_cloud, path):
+    provider = path.name.partition(".")[0]
+    cloud = seeded(start_cloud, path.parent, provider)
+    original = cloud.snapshot()
+    listener = {"port": 443, "rules": yaml.safe_load(path.read_text())}
+    cloud.sandbox.reset({"load_balancers": [{"provider": provider, "name": "shop", "listeners": [listener]}]})
     assert cloud.snapshot() == original
 
 

@@ -5,9 +5,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .inputs import SandboxError, mapping, one_of, typed
 from .wire import Fields
@@ -43,6 +43,14 @@ class ListenerSeed:
     protocol: str | None
     rules: list[RuleSeed]
     others: Fields  # keys that are the provider's to judge
+
+    def identity(self, ids: Ids, prefix: str) -> tuple[str, str, int, str]:
+        """A new listener's id, name, port and protocol."""
+        if self.port is None:
+            raise SandboxError(f"{self.where} needs 'port'")
+        listener_id = self.id or ids.new(prefix, readable=True)
+        protocol = self.protocol or ("https" if self.port == 443 else "http")
+        return listener_id, listener_id if self.name is None else self.name, self.port, protocol
 
 
 @dataclass(frozen=True)
@@ -88,7 +96,18 @@ def require_unique(values: list[str], what: str) -> None:
             raise SandboxError(f"{what} {value} is given {count} times")
 
 
-def named(candidates: Iterable[T], where: str, **marks: object) -> T:
+def named_listeners(
+    balancers: Collection[Any], seeds: Iterable[BalancerSeed]
+) -> Iterator[tuple[Any, Any, ListenerSeed]]:
+    """Each listener that an edit names, after its balancer and before its seed."""
+    for seed in seeds:
+        balancer = _named(balancers, seed.where, id=seed.id, name=seed.name)
+        for item in seed.listeners:
+            listeners = balancer.listeners.values()
+            yield balancer, _named(listeners, item.where, id=item.id, port=item.port, name=item.name), item
+
+
+def _named(candidates: Iterable[T], where: str, **marks: object) -> T:
     """Find by the first mark that is given."""
     given = [(name, value) for name, value in marks.items() if value is not None][:1]
     found = [item for item in candidates if all(getattr(item, name) == value for name, value in given)]
@@ -132,7 +151,7 @@ def _listener(value: object, where: str, protocols: Collection[str]) -> Listener
 def _rules(value: object, where: str) -> list[RuleSeed]:
     defaults: Fields = {}
     if isinstance(value, dict):
-        rules_file = mapping(value, where, ("rules", "defaults", "expect"), ["rules"])
+        rules_file = mapping(value, where, ("version", "origin", "rules", "defaults", "expect"), ["rules"])
         defaults = mapping(rules_file.get("defaults", {}), f"{where}.defaults")
         value = rules_file["rules"]
     default_state = defaults.pop("state", "present")

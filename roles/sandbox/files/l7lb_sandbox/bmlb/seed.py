@@ -8,9 +8,9 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..inputs import SandboxError, mapping, typed
+from ..inputs import mapping, typed
 from ..plugin import Context
-from ..seeds import BalancerSeed, ListenerSeed, RuleSeed, named, require_unique, take_text
+from ..seeds import BalancerSeed, ListenerSeed, RuleSeed, named_listeners, require_unique, take_text
 from ..tencent.codes import classes_of
 from ..tencent.rule_seeds import parse_backends, parse_setting, rule_fields
 from ..wire import Fields
@@ -56,12 +56,8 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
         balancer_id = seed.id or context.ids.new("lb", readable=True)
         balancer = balancers[balancer_id] = Balancer(balancer_id, balancer_id if seed.name is None else seed.name)
         for item in seed.listeners:
-            if item.port is None:
-                raise SandboxError(f"{item.where} needs 'port'")
-            listener_id = item.id or context.ids.new("lbl", readable=True)
-            protocol = item.protocol or ("https" if item.port == 443 else "http")
-            listener = Listener(listener_id, listener_id if item.name is None else item.name, item.port, protocol)
-            balancer.listeners[listener_id] = listener
+            listener = Listener(*item.identity(context.ids, "lbl"))
+            balancer.listeners[listener.id] = listener
             filling.append((listener, _contents(context, item)))
     # Only now are all the seed's own ids reserved.
     for listener, contents in filling:
@@ -70,12 +66,8 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
 
 
 def prepare_edit(context: Context, balancers: dict[str, Balancer], seeds: Sequence[BalancerSeed]) -> Callable[[], None]:
-    filling = []
-    for seed in seeds:
-        balancer = named(balancers.values(), seed.where, id=seed.id, name=seed.name)
-        for item in seed.listeners:
-            listener = named(balancer.listeners.values(), item.where, id=item.id, port=item.port, name=item.name)
-            filling.append((listener, _contents(context, item)))
+    named = named_listeners(balancers.values(), seeds)
+    filling = [(listener, _contents(context, item)) for _balancer, listener, item in named]
 
     def carry_out() -> None:
         for listener, contents in filling:

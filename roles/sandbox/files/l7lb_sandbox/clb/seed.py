@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from ..inputs import SandboxError, mapping, typed
 from ..plugin import Context
-from ..seeds import BalancerSeed, ListenerSeed, named, require_unique
+from ..seeds import BalancerSeed, ListenerSeed, named_listeners, require_unique
 from ..wire import Fields
 from .model import Balancer, Listener
 from .rule_format import SeededRule, dump_rule, parse_rule
@@ -28,25 +28,15 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
         balancer_id = seed.id or context.ids.new("lb", readable=True)
         balancer = balancers[balancer_id] = Balancer(balancer_id, balancer_id if seed.name is None else seed.name)
         for item in seed.listeners:
-            if item.port is None:
-                raise SandboxError(f"{item.where} needs 'port'")
-            listener_id = item.id or context.ids.new("lbl", readable=True)
-            protocol = item.protocol or ("https" if item.port == 443 else "http")
-            name = listener_id if item.name is None else item.name
-            balancer.listeners[listener_id] = Listener(listener_id, name, item.port, protocol, protocol == "https")
+            listener_id, name, port, protocol = item.identity(context.ids, "lbl")
+            balancer.listeners[listener_id] = Listener(listener_id, name, port, protocol, protocol == "https")
             refills.append((balancer, balancer.listeners[listener_id], item))
     _prepare(context, refills)()
     return balancers
 
 
 def prepare_edit(context: Context, balancers: dict[str, Balancer], seeds: Sequence[BalancerSeed]) -> Callable[[], None]:
-    refills = []
-    for seed in seeds:
-        balancer = named(balancers.values(), seed.where, id=seed.id, name=seed.name)
-        for item in seed.listeners:
-            listener = named(balancer.listeners.values(), item.where, id=item.id, port=item.port, name=item.name)
-            refills.append((balancer, listener, item))
-    return _prepare(context, refills)
+    return _prepare(context, list(named_listeners(balancers.values(), seeds)))
 
 
 def dump(context: Context, balancer: Balancer) -> Fields:

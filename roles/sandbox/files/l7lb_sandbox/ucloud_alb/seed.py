@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from ..inputs import SandboxError, mapping, one_of, typed
 from ..plugin import Context
-from ..seeds import BalancerSeed, ListenerSeed, named, require_unique, take_text
+from ..seeds import BalancerSeed, ListenerSeed, named_listeners, require_unique, take_text
 from ..wire import Fields
 from .model import RESOURCE_TYPES, SCHEDULERS, Balancer, Listener, Rule, Target
 from .rule_format import KEYS, dump_rule, entries, parse_rule
@@ -49,12 +49,8 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
             take_text(given, "subnet_id", seed.where) or "subnet-demo",
         )
         for item in seed.listeners:
-            if item.port is None:
-                raise SandboxError(f"{item.where} needs 'port'")
-            listener_id = item.id or context.ids.new("als", readable=True)
-            protocol = item.protocol or ("https" if item.port == 443 else "http")
-            listener = Listener(listener_id, listener_id if item.name is None else item.name, item.port, protocol)
-            balancer.listeners[listener_id] = listener
+            listener = Listener(*item.identity(context.ids, "als"))
+            balancer.listeners[listener.id] = listener
             filling.append((balancer, listener, _contents(context, listener, item)))
     # Only now are all the seed's own ids reserved.
     for job in filling:
@@ -63,12 +59,8 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
 
 
 def prepare_edit(context: Context, balancers: dict[str, Balancer], seeds: Sequence[BalancerSeed]) -> Callable[[], None]:
-    filling = []
-    for seed in seeds:
-        balancer = named(balancers.values(), seed.where, id=seed.id, name=seed.name)
-        for item in seed.listeners:
-            listener = named(balancer.listeners.values(), item.where, id=item.id, port=item.port, name=item.name)
-            filling.append((balancer, listener, _contents(context, listener, item)))
+    named = named_listeners(balancers.values(), seeds)
+    filling = [(balancer, listener, _contents(context, listener, item)) for balancer, listener, item in named]
 
     def carry_out() -> None:
         for job in filling:
