@@ -47,13 +47,16 @@ class Adapter(ABC):
         self.client = client
 
     @abstractmethod
-    def _balancers(self, id_or_name: str) -> list[Balancer]: ...
+    def _balancers(self, id_or_name: str) -> list[Balancer]:
+        """Ask for the balancers with this id or name."""
 
     @abstractmethod
-    def _listeners(self, balancer: Balancer) -> list[ListenerRef]: ...
+    def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
+        """Ask for a balancer's layer-7 listeners."""
 
     @abstractmethod
-    def _read(self, refs: list[ListenerRef]) -> list[Listener]: ...
+    def _read(self, refs: list[ListenerRef]) -> list[Listener]:
+        """Ask for these listeners' rules and backends."""
 
     def balancers(self, id_or_name: str) -> list[Balancer]:
         """At least those with this id or name."""
@@ -95,7 +98,8 @@ class BindingAdapter(Adapter):
     most_backends = 20
 
     @abstractmethod
-    def create(self, listener: Listener, rules: list[Rule]) -> Call: ...
+    def create(self, listener: Listener, rules: list[Rule]) -> Call:
+        """Create these rules, without their backends."""
 
     @abstractmethod
     def modify(self, listener: Listener, pairs: list[tuple[Rule, Rule]]) -> Call:
@@ -114,13 +118,16 @@ class BindingAdapter(Adapter):
         """Delete a domain with these, all of its rules."""
 
     @abstractmethod
-    def bind(self, listener: Listener, rule: Rule, backends: Backends) -> list[Call]: ...
+    def bind(self, listener: Listener, rule: Rule, backends: Backends) -> list[Call]:
+        """Add backends to a rule."""
 
     @abstractmethod
-    def reweight(self, listener: Listener, rule: Rule, weights: Mapping[Address, int]) -> list[Call]: ...
+    def reweight(self, listener: Listener, rule: Rule, weights: Mapping[Address, int]) -> list[Call]:
+        """Set the weights of backends that are bound."""
 
     @abstractmethod
-    def unbind(self, listener: Listener, rule: Rule, addresses: list[Address]) -> list[Call]: ...
+    def unbind(self, listener: Listener, rule: Rule, addresses: list[Address]) -> list[Call]:
+        """Take backends off a rule."""
 
 
 class PoolAdapter(Adapter):
@@ -131,19 +138,24 @@ class PoolAdapter(Adapter):
         """The next calls that bring these into the pool. It is asked again, after a read, until they are there."""
 
     @abstractmethod
-    def switch(self, listener: Listener, addresses: list[Address], enabled: bool) -> list[Call]: ...
+    def switch(self, listener: Listener, addresses: list[Address], enabled: bool) -> list[Call]:
+        """Enable or disable targets of the pool."""
 
     @abstractmethod
-    def remove(self, listener: Listener, addresses: list[Address]) -> list[Call]: ...
+    def remove(self, listener: Listener, addresses: list[Address]) -> list[Call]:
+        """Take targets out of the pool."""
 
     @abstractmethod
-    def create(self, listener: Listener, rule: Rule) -> Call: ...
+    def create(self, listener: Listener, rule: Rule) -> Call:
+        """Create a rule whose targets are in the pool."""
 
     @abstractmethod
-    def update(self, listener: Listener, live: Rule, new: Rule) -> Call: ...
+    def update(self, listener: Listener, live: Rule, new: Rule) -> Call:
+        """Rewrite a live rule, keeping what the collection does not model."""
 
     @abstractmethod
-    def delete(self, listener: Listener, rule: Rule) -> Call: ...
+    def delete(self, listener: Listener, rule: Rule) -> Call:
+        """Delete a rule. Its targets stay in the pool."""
 
 
 def items(wire: Mapping[str, Any], name: str) -> list[Any]:

@@ -46,7 +46,8 @@ def unmodelled(wire: Wire, known: frozenset[str]) -> Wire:
 
 class TencentAdapter(BindingAdapter):
     @abstractmethod
-    def _describe_balancers(self, **filters: Any) -> list[Balancer]: ...
+    def _describe_balancers(self, **filters: Any) -> list[Balancer]:
+        """The balancers that pass these filters, in the API's own names."""
 
     def _balancers(self, id_or_name: str) -> list[Balancer]:
         # A name such as lb-shop is not asked for as an id, which the service may refuse.

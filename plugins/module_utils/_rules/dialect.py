@@ -53,16 +53,20 @@ class Dialect(ABC):
     deletes_domain_at_once = True
 
     @abstractmethod
-    def spell_domain(self, domain: str) -> str: ...
+    def spell_domain(self, domain: str) -> str:
+        """The one spelling by which domains are compared."""
 
     @abstractmethod
-    def spell_url(self, url: str) -> str: ...
+    def spell_url(self, url: str) -> str:
+        """The one spelling by which urls are compared."""
 
     @abstractmethod
-    def check_domain(self, domain: str, settings: Settings, place: Place, findings: Findings) -> None: ...
+    def check_domain(self, domain: str, settings: Settings, place: Place, findings: Findings) -> None:
+        """Record what the service's grammar refuses in a domain."""
 
     @abstractmethod
-    def check_url(self, url: str, place: Place, option: str, findings: Findings) -> None: ...
+    def check_url(self, url: str, place: Place, option: str, findings: Findings) -> None:
+        """Record what the service's grammar refuses in a url."""
 
     @abstractmethod
     def shape(self, rule: Rule) -> Shape:

@@ -38,7 +38,8 @@ class Route(NamedTuple):
 
 class PathTable(ABC):
     @abstractmethod
-    def match(self, request: Request) -> Route: ...
+    def match(self, request: Request) -> Route:
+        """The rule of this domain that takes the request's path."""
 
 
 class Router(ABC):
@@ -53,7 +54,8 @@ class Router(ABC):
         self._tables: dict[HostShape, PathTable] = {}
 
     @abstractmethod
-    def _table(self, paths: dict[Key, PathShape]) -> PathTable: ...
+    def _table(self, paths: dict[Key, PathShape]) -> PathTable:
+        """The matcher for one domain's paths."""
 
     def _match_in(self, host: HostShape | None, request: Request) -> Route:
         if host is None:

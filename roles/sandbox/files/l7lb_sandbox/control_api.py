@@ -22,7 +22,7 @@ def answer_control(controls: Controls, stop: Callable[[], None], request: Reques
         "GET state": controls.state,
         "GET calls": lambda: {"calls": list(controls.calls)},
         "DELETE calls": controls.calls.clear,
-        "POST reset": lambda: controls.reset(**given("seed", "options")),
+        "POST reset": lambda: _call(controls.reset, given("seed", "options")),
         "POST edit": lambda: _edit(controls, _body(request)),
         "POST faults": lambda: _call(
             controls.inject, given("kind", "at", "action", "writes_only", "times", required=1)
