@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from . import clock
+from .credentials import Credentials
 from .errors import CloudError, Verdict
 from .transport import Transport
 
@@ -25,9 +26,10 @@ class Answer(NamedTuple):
 class Client(ABC):
     """A subclass is a protocol: its signer and its envelope."""
 
-    def __init__(self, transport: Transport, wait_timeout: float) -> None:
+    def __init__(self, transport: Transport, wait_timeout: float, credentials: Credentials) -> None:
         self.transport = transport
         self.wait_timeout = wait_timeout
+        self._credentials = credentials
 
     @abstractmethod
     def _exchange(self, action: str, params: Params) -> Answer:

@@ -9,6 +9,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+from urllib.parse import quote_plus
 
 from .errors import SetupError
 
@@ -34,6 +35,13 @@ class Credentials:
     project: str = ""
     # Where these keys work, if their source says so.
     endpoint: str = ""
+
+    def hide_in(self, text: str) -> str:
+        """A service may quote the request. From 2.22, Ansible masks only what it prints, and not a report made of it."""
+        forms = {form for key in (self.key_id, self.secret, self.token) if key for form in (key, quote_plus(key))}
+        for form in sorted(forms, key=len, reverse=True):
+            text = text.replace(form, "********")
+        return text
 
 
 def choose(

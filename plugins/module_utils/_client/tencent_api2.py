@@ -16,7 +16,6 @@ from .client import Answer, Client, Params, flatten
 from .credentials import Credentials
 from .errors import UNLISTED, CloudError, Meaning, Verdict
 from .tencent_api2_codes import COMMON_CODES, MODULE_CODES
-from .transport import Transport
 
 PATH = "/v2/index.php"
 
@@ -31,10 +30,6 @@ def sign(method: str, host: str, path: str, form: Mapping[str, str], secret: str
 
 
 class TencentApi2(Client):
-    def __init__(self, transport: Transport, wait_timeout: float, credentials: Credentials) -> None:
-        super().__init__(transport, wait_timeout)
-        self._credentials = credentials
-
     def _exchange(self, action: str, params: Params) -> Answer:
         keys, endpoint = self._credentials, self.transport.endpoint
         # No SignatureMethod, so SHA-1: the only one that the bare-metal service documents.
@@ -52,11 +47,11 @@ class TencentApi2(Client):
         if not re.fullmatch(r"-?\d{1,9}", str(body.get("code"))):
             raise CloudError(action, self.transport.garbled("is not one of API 2.0"))
         if int(body["code"]):
-            raise _error(action, body)
+            raise _error(action, body, keys)
         return Answer(body, str(body.get("requestId") or ""))
 
 
-def _error(action: str, body: dict[str, Any]) -> CloudError:
+def _error(action: str, body: dict[str, Any], keys: Credentials) -> CloudError:
     """The outer code is general. The cause is a code in brackets before the message, or else codeDesc."""
     common, said, described = int(body["code"]), str(body.get("message") or ""), str(body.get("codeDesc") or "").strip()
     if inner := _MODULE_CODE.match(said):
@@ -65,4 +60,4 @@ def _error(action: str, body: dict[str, Any]) -> CloudError:
         code = next((n for n, known in MODULE_CODES.items() if described in (known.name, str(n))), common)
     meaning = MODULE_CODES.get(code) or COMMON_CODES.get(common) or Meaning(Verdict.REFUSED, UNLISTED)
     meaning = meaning._replace(name=meaning.name or described or "Unlisted")
-    return CloudError(action, meaning, code, said, str(body.get("requestId") or ""))
+    return CloudError(action, meaning, code, keys.hide_in(said), str(body.get("requestId") or ""))

@@ -40,8 +40,7 @@ def authorization(service: str, host: str, timestamp: int, body: bytes, key_id: 
 
 class TencentApi3(Client):
     def __init__(self, transport: Transport, wait_timeout: float, credentials: Credentials, product: Product) -> None:
-        super().__init__(transport, wait_timeout)
-        self._credentials = credentials
+        super().__init__(transport, wait_timeout, credentials)
         self._product = product
 
     def _exchange(self, action: str, params: Params) -> Answer:
@@ -62,5 +61,5 @@ class TencentApi3(Client):
         request_id = str(response.get("RequestId") or "")
         if error:
             code, said = str(error.get("Code")), str(error.get("Message") or "")
-            raise CloudError(action, meaning_of(code, said), code, said, request_id)
+            raise CloudError(action, meaning_of(code, said), code, keys.hide_in(said), request_id)
         return Answer(response, request_id)

@@ -9,9 +9,7 @@ from collections.abc import Mapping
 
 from . import errors
 from .client import Answer, Client, Params, flatten
-from .credentials import Credentials
 from .errors import CloudError, Meaning, Verdict
-from .transport import Transport
 
 _REFUSED, _DENIED, _UNKNOWN = Verdict.REFUSED, Verdict.DENIED, Verdict.UNKNOWN
 _NO_LISTENER = Meaning(_REFUSED, "no such listener. It may just have been deleted; run again.", "NoSuchListener")
@@ -58,10 +56,6 @@ def sign(form: Mapping[str, str], private_key: str) -> str:
 
 
 class UcloudApi(Client):
-    def __init__(self, transport: Transport, wait_timeout: float, credentials: Credentials) -> None:
-        super().__init__(transport, wait_timeout)
-        self._credentials = credentials
-
     def _exchange(self, action: str, params: Params) -> Answer:
         keys = self._credentials
         common = {
@@ -80,5 +74,5 @@ class UcloudApi(Client):
             raise CloudError(action, self.transport.garbled("is not one of UCloud's API"))
         if code:
             meaning = CODES.get(code) or Meaning(_REFUSED, errors.UNLISTED, "Unlisted")
-            raise CloudError(action, meaning, code, str(reply.body.get("Message") or ""), request_id)
+            raise CloudError(action, meaning, code, keys.hide_in(str(reply.body.get("Message") or "")), request_id)
         return Answer(reply.body, request_id)

@@ -65,6 +65,21 @@ def test_a_wrong_key_names_the_option_and_shows_no_secret(cloud, rules):
     assert len(cloud.sandbox.calls) == 1
 
 
+def test_keys_that_the_service_quotes_are_hidden(cloud, rules, monkeypatch):
+    for name, value in cloud.environment.items():
+        monkeypatch.setenv(name, value)
+    said = "cannot verify Id=sandbox-id with sandbox-secret"
+    error = {"Code": "AuthFailure", "Message": said}
+    tamper(
+        cloud,
+        "",
+        lambda _body: {"code": 4100, "message": said, "RetCode": 171, "Message": said, "Response": {"Error": error}},
+    )
+    result = cloud.refused(rules=rules, **dict.fromkeys(cloud.keys()))
+    assert result["error"]["message"] == "cannot verify Id=******** with ********"
+    assert "sandbox-" not in json.dumps(result)
+
+
 def test_temporary_keys_work_with_their_token(cloud, rules):
     assert cloud.apply(rules=rules, **cloud.keys("-temporary"), security_token="sandbox-token")["changed"]
 
