@@ -41,10 +41,11 @@ def isolated(monkeypatch, tmp_path):
             monkeypatch.delenv(name)
     monkeypatch.setenv("L7LB_ENDPOINT", "no endpoint was given")
     monkeypatch.setenv("HOME", str(tmp_path))
-    locks = tmp_path / "locks"
-    locks.mkdir()
-    monkeypatch.setenv("TMPDIR", str(locks))
-    monkeypatch.setattr(tempfile, "tempdir", str(locks))
+    # Not under tmp_path: ansible-core 2.22 opens a socket here, and a socket's path must be short.
+    with tempfile.TemporaryDirectory() as locks:
+        monkeypatch.setenv("TMPDIR", locks)
+        monkeypatch.setattr(tempfile, "tempdir", locks)
+        yield
 
 
 @pytest.fixture

@@ -41,7 +41,8 @@ def run_module(name, args, check=False, diff=False):
         module.main()
     result = json.loads(output.getvalue())
     # Ansible keeps its warnings for the life of the process; 'notes' has those of this run.
-    return {name: value for name, value in result.items() if name != "warnings"}
+    # From 2.22 it also tells the controller which secrets to mask, and the controller drops that key.
+    return {name: value for name, value in result.items() if name not in ("warnings", "_ansible_new_secrets")}
 
 
 def ansible_environment(**more):

@@ -7,7 +7,7 @@
     rules:
       - { domain: a.com, url: /, backends: [{ ip: 10.0.0.1, port: 80, weight: 30 }, { ip: 10.0.0.2, port: 80 }] }
     place: &place
-      endpoint: "{{ sandbox_url }}"
+      endpoint: "{{ sandbox_url | default('not started') }}"
       region: ap-beijing
       load_balancer: shop
       listener: 443

@@ -2,7 +2,7 @@
 - name: Give the roles their connection through module_defaults
   module_defaults:
     group/l7lb.cloud.bmlb:
-      endpoint: "{{ sandbox_url }}"
+      endpoint: "{{ sandbox_url | default('not started') }}"
       secret_id: sandbox-id
       secret_key: sandbox-secret
       region: ap-beijing
