@@ -109,6 +109,9 @@ class CloudModule(AnsibleModule):
         if not HAS_REQUESTS:
             raise SetupError(missing_required_lib("requests"))
         credentials = self.provider.credentials(self.params)
+        self.no_log_values.update(
+            secret for secret in (credentials.key_id, credentials.secret, credentials.token) if secret
+        )
         adapter = self.provider.connect(self.params, credentials)
         with closing(adapter.client.transport):
             listener = self.params["listener"]

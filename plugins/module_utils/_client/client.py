@@ -29,7 +29,7 @@ class Client(ABC):
     def __init__(self, transport: Transport, wait_timeout: float, credentials: Credentials) -> None:
         self.transport = transport
         self.wait_timeout = wait_timeout
-        self._credentials = credentials
+        self.credentials = credentials
 
     @abstractmethod
     def _exchange(self, action: str, params: Params) -> Answer:

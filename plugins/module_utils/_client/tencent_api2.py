@@ -31,7 +31,7 @@ def sign(method: str, host: str, path: str, form: Mapping[str, str], secret: str
 
 class TencentApi2(Client):
     def _exchange(self, action: str, params: Params) -> Answer:
-        keys, endpoint = self._credentials, self.transport.endpoint
+        keys, endpoint = self.credentials, self.transport.endpoint
         # No SignatureMethod, so SHA-1: the only one that the bare-metal service documents.
         common = {
             "Action": action,

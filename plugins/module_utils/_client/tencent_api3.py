@@ -44,7 +44,7 @@ class TencentApi3(Client):
         self._product = product
 
     def _exchange(self, action: str, params: Params) -> Answer:
-        keys, host = self._credentials, self.transport.endpoint.host
+        keys, host = self.credentials, self.transport.endpoint.host
         body, timestamp = json.dumps(params).encode(), int(time.time())
         headers = {
             "Authorization": authorization(self._product.service, host, timestamp, body, keys.key_id, keys.secret),

@@ -57,7 +57,7 @@ def sign(form: Mapping[str, str], private_key: str) -> str:
 
 class UcloudApi(Client):
     def _exchange(self, action: str, params: Params) -> Answer:
-        keys = self._credentials
+        keys = self.credentials
         common = {
             "Action": action,
             "Region": keys.region,

@@ -131,7 +131,8 @@ class Applier:
                 "Run again when it has ended, or raise wait_timeout."
             )
             meaning = Meaning(Verdict.UNKNOWN, text, "TaskTimeout")
-        return CloudError(write.call.action, meaning, said=reason, request_id=receipt.request_id)
+        said = self._adapter.client.credentials.hide_in(reason)
+        return CloudError(write.call.action, meaning, said=said, request_id=receipt.request_id)
 
     def _recover(self, write: Write, error: CloudError) -> Step:
         if error.verdict is Verdict.UNKNOWN:

@@ -280,3 +280,11 @@ def test_the_modules_read_what_the_vendors_sdk_wrote(start_cloud, certificate):
     at = {"LoadBalancerId": ids["load_balancer_id"], "ListenerId": ids["listener_id"]}
     clb_client(clb.sandbox, certificate[0]).call_json("CreateRule", at | {"Rules": [rule]})
     clb.quiet(**ROOT, balance_mode="ip_hash", health_codes=["4xx"], health_method="GET", ca_path=certificate[0])
+
+
+def test_keys_that_a_failed_task_quotes_are_hidden(clb, monkeypatch):
+    for name, value in clb.environment.items():
+        monkeypatch.setenv(name, value)
+    tamper(clb, "DescribeTaskStatus", lambda _body: {"Response": {"Status": 1, "Message": "sandbox-id may not"}})
+    result = clb.attempt(**ROOT, **dict.fromkeys(clb.keys()))
+    assert result["error"]["message"] == "******** may not" and "sandbox-id" not in json.dumps(result)
