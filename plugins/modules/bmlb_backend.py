@@ -80,7 +80,7 @@ error:
 """
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.backend_module import run_backend_module
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb_provider import PROVIDER
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER
 
 
 def main() -> None:

@@ -154,7 +154,7 @@ error:
 """
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.rule_modules import run_location_module
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb_provider import PROVIDER
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER
 
 
 def main() -> None:

@@ -82,7 +82,7 @@ error:
 """
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.info_module import run_info_module
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb_provider import PROVIDER
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER
 
 
 def main() -> None:

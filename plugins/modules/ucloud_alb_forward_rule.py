@@ -147,7 +147,7 @@ error:
 """
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.rule_modules import run_rule_module
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb_provider import PROVIDER
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER
 
 
 def main() -> None:

@@ -6,8 +6,9 @@ from __future__ import annotations
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._client import tencent_api2, tencent_api3
 from ansible_collections.l7lb.cloud.plugins.module_utils._client.client import flatten
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb import api2_client as tencent_api2
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent import api3_client as tencent_api3
 
 COMMON = {
     "SecretId": "example-id",

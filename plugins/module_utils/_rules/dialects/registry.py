@@ -4,12 +4,12 @@
 
 from __future__ import annotations
 
+from ..._providers.bmlb.dialect import BMLB
+from ..._providers.clb.dialect import CLB
+from ..._providers.ucloud_alb.dialect import UCLOUD_ALB
 from ..dialect import Dialect
 from ..problems import refusal
 from ..values import shown
-from .bmlb import BMLB
-from .clb import CLB
-from .ucloud_alb import UCLOUD_ALB
 
 DIALECTS: dict[str, Dialect] = {dialect.name: dialect for dialect in (BMLB, CLB, UCLOUD_ALB)}
 

@@ -7,10 +7,10 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import replace
 
-from ..dialect import Dialect
-from ..model import Declared, Key, Listener, Rule, Settings
-from ..problems import TASK, Findings, Place, listing
-from ..values import shown
+from ..._rules.dialect import Dialect
+from ..._rules.model import Declared, Key, Listener, Rule, Settings
+from ..._rules.problems import TASK, Findings, Place, listing
+from ..._rules.values import shown
 
 
 def other_domains(rule: Rule) -> list[str]:

@@ -7,16 +7,16 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from ..dialect import Dialect, Quota
-from ..model import Address, Backends, Declared, Key, Listener, Rule, Settings, is_opaque
-from ..problems import Findings, Place
-from ..routing.conditions import ConditionRouter
-from ..routing.patterns import TOKEN, pattern
-from ..routing.request import in_ascii
-from ..routing.router import Router
-from ..routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
-from ..values import SPACES, BadValueError, Boolean, Choice, Integer, Setting, Text, shown, stray
-from . import ucloud_actions as actions
+from ..._rules.dialect import Dialect, Quota
+from ..._rules.model import Address, Backends, Declared, Key, Listener, Rule, Settings, is_opaque
+from ..._rules.problems import Findings, Place
+from ..._rules.routing.conditions import ConditionRouter
+from ..._rules.routing.patterns import TOKEN, pattern
+from ..._rules.routing.request import in_ascii
+from ..._rules.routing.router import Router
+from ..._rules.routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ..._rules.values import SPACES, BadValueError, Boolean, Choice, Integer, Setting, Text, shown, stray
+from . import action_settings as actions
 
 DEFAULT_RULE = Key("_", "")
 WEIGHTED = "WeightRoundrobin"

@@ -7,8 +7,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from .credentials import Credentials, Source, choose, environment, read_json
-from .errors import SetupError
+from ..._client.credentials import Credentials, Source, choose, environment, read_json
+from ..._client.errors import SetupError
 
 
 def ucloud_credentials(options: Mapping[str, Any]) -> Credentials:

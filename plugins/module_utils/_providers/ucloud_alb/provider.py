@@ -4,14 +4,14 @@
 
 from __future__ import annotations
 
-from .._client.credentials import Credentials, environment
-from .._client.transport import Endpoint
-from .._client.ucloud import UcloudApi
-from .._client.ucloud_credentials import ucloud_credentials
-from .._rules.dialects.ucloud_alb import UCLOUD_ALB
-from .adapter import Adapter
-from .provider import Options, Provider, given_endpoint, open_transport
-from .ucloud_alb import UcloudAlbAdapter
+from ..._client.credentials import Credentials, environment
+from ..._client.transport import Endpoint
+from ..adapter import Adapter
+from ..provider import Options, Provider, given_endpoint, open_transport
+from .adapter import UcloudAlbAdapter
+from .client import UcloudApi
+from .credentials import ucloud_credentials
+from .dialect import UCLOUD_ALB
 
 _ENDPOINT = "https://api.ucloud.cn"
 _OPTIONS = {

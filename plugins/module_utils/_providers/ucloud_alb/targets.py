@@ -11,9 +11,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._rules import model
-from .._rules.model import Address, Backend, Backends, Balancer
-from .adapter import Wire
+from ..._rules import model
+from ..._rules.model import Address, Backend, Backends, Balancer
+from ..adapter import Wire
 
 ARRIVING_WEIGHT = 83
 

@@ -4,14 +4,14 @@
 
 from __future__ import annotations
 
-from .._client.credentials import Credentials
-from .._client.tencent_api3 import Product, TencentApi3
-from .._client.tencent_credentials import tencent_credentials
-from .._client.transport import Endpoint
-from .._rules.dialects.clb import CLB
-from .adapter import Adapter
-from .clb import ClbAdapter
-from .provider import TENCENT_OPTIONS, Options, Provider, given_endpoint, open_transport
+from ..._client.credentials import Credentials
+from ..._client.transport import Endpoint
+from ..adapter import Adapter
+from ..provider import TENCENT_OPTIONS, Options, Provider, given_endpoint, open_transport
+from ..tencent.api3_client import Product, TencentApi3
+from ..tencent.credentials import tencent_credentials
+from .adapter import ClbAdapter
+from .dialect import CLB
 
 _ENDPOINT = "https://clb.tencentcloudapi.com/"
 _PRODUCT = Product("clb", "2018-03-17")

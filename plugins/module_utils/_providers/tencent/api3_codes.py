@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from .errors import (
+from ..._client.errors import (
     BAD_CLOCK,
     BAD_PARAMETER,
     BAD_TOKEN,

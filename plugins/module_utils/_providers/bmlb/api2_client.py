@@ -12,10 +12,10 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from .client import Answer, Client, Params, flatten
-from .credentials import Credentials
-from .errors import UNLISTED, CloudError, Meaning, Verdict
-from .tencent_api2_codes import COMMON_CODES, MODULE_CODES
+from ..._client.client import Answer, Client, Params, flatten
+from ..._client.credentials import Credentials
+from ..._client.errors import UNLISTED, CloudError, Meaning, Verdict
+from .api2_codes import COMMON_CODES, MODULE_CODES
 
 PATH = "/v2/index.php"
 

@@ -6,13 +6,13 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .._rules import model
-from .._rules.dialects.clb import CLB
-from .._rules.dialects.tencent import spell_domain
-from .._rules.model import Address, Backend, Backends, Key, Rule, Settings
-from .._rules.values import codes_of_mask, mask_of_codes
-from .adapter import Wire, items
-from .tencent import Field, decode, encode, switch, unmodelled
+from ..._rules import model
+from ..._rules.model import Address, Backend, Backends, Key, Rule, Settings
+from ..._rules.values import codes_of_mask, mask_of_codes
+from ..adapter import Wire, items
+from ..tencent.adapter import Field, decode, encode, switch, unmodelled
+from ..tencent.dialect import spell_domain
+from .dialect import CLB
 
 
 def _upper(value: Any) -> str:

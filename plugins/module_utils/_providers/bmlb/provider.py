@@ -4,16 +4,17 @@
 
 from __future__ import annotations
 
-from .._client.credentials import Credentials
-from .._client.errors import SetupError
-from .._client.tencent_api2 import PATH, TencentApi2
-from .._client.tencent_api3 import TencentApi3
-from .._client.tencent_credentials import tencent_credentials
-from .._client.transport import Endpoint
-from .._rules.dialects.bmlb import BMLB
-from . import bmlb_api2, bmlb_api3
-from .adapter import Adapter
-from .provider import TENCENT_OPTIONS, Options, Provider, given_endpoint, open_transport
+from ..._client.credentials import Credentials
+from ..._client.errors import SetupError
+from ..._client.transport import Endpoint
+from ..adapter import Adapter
+from ..provider import TENCENT_OPTIONS, Options, Provider, given_endpoint, open_transport
+from ..tencent.api3_client import TencentApi3
+from ..tencent.credentials import tencent_credentials
+from . import api2_adapter as bmlb_api2
+from . import api3_adapter as bmlb_api3
+from .api2_client import PATH, TencentApi2
+from .dialect import BMLB
 
 
 def _connect(options: Options, credentials: Credentials) -> Adapter:

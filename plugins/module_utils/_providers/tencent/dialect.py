@@ -8,16 +8,16 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-from ..dialect import Dialect
-from ..model import Key, Rule, Settings
-from ..parking import PARKED_PATH
-from ..problems import Findings, Place
-from ..routing.locations import LocationRouter
-from ..routing.patterns import pattern
-from ..routing.request import in_ascii
-from ..routing.router import Router
-from ..routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
-from ..values import (
+from ..._rules.dialect import Dialect
+from ..._rules.model import Key, Rule, Settings
+from ..._rules.parking import PARKED_PATH
+from ..._rules.problems import Findings, Place
+from ..._rules.routing.locations import LocationRouter
+from ..._rules.routing.patterns import pattern
+from ..._rules.routing.request import in_ascii
+from ..._rules.routing.router import Router
+from ..._rules.routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ..._rules.values import (
     CODE_CLASSES,
     SPACES,
     BadValueError,

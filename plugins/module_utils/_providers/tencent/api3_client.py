@@ -10,11 +10,11 @@ import json
 import time
 from typing import NamedTuple
 
-from .client import Answer, Client, Params
-from .credentials import Credentials
-from .errors import CloudError
-from .tencent_api3_codes import meaning_of
-from .transport import Transport
+from ..._client.client import Answer, Client, Params
+from ..._client.credentials import Credentials
+from ..._client.errors import CloudError
+from ..._client.transport import Transport
+from .api3_codes import meaning_of
 
 _ALGORITHM = "TC3-HMAC-SHA256"
 _CONTENT_TYPE = "application/json"

@@ -9,13 +9,13 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from .._client.errors import CloudError, Verdict
-from .._rules.dialect import BACKENDS_QUOTA
-from .._rules.dialects.clb import CLB, PROTOCOL_OF_CREATE_ONLY
-from .._rules.model import Address, Backends, Balancer, Listener, ListenerRef, Rule, Settings
-from .adapter import PAGE_SIZE, Call, Receipt, Task, Wire, items, pages, vanished
-from .clb_wire import Kept, decode_rule, encode_domain, encode_rule, redirect_target
-from .tencent import TencentAdapter
+from ..._client.errors import CloudError, Verdict
+from ..._rules.dialect import BACKENDS_QUOTA
+from ..._rules.model import Address, Backends, Balancer, Listener, ListenerRef, Rule, Settings
+from ..adapter import PAGE_SIZE, Call, Receipt, Task, Wire, items, pages, vanished
+from ..tencent.adapter import TencentAdapter
+from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
+from .wire import Kept, decode_rule, encode_domain, encode_rule, redirect_target
 
 _QUOTAS = {"TOTAL_LISTENER_RULE_QUOTA": "rules", "TOTAL_TARGET_BIND_QUOTA": BACKENDS_QUOTA}
 _MOST_LISTENER_IDS = 20

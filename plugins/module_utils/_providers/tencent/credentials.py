@@ -9,8 +9,8 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from .credentials import Credentials, Source, choose, environment, read_json
-from .errors import SetupError
+from ..._client.credentials import Credentials, Source, choose, environment, read_json
+from ..._client.errors import SetupError
 
 _SDK_FILE = "~/.tencentcloud/credentials"
 

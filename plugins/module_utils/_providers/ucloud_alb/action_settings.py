@@ -7,8 +7,8 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from ..model import Settings
-from ..values import BadValueError, Boolean, Choice, Integer, ListOf, Record, SetOf, Setting, Text, shown
+from ..._rules.model import Settings
+from ..._rules.values import BadValueError, Boolean, Choice, Integer, ListOf, Record, SetOf, Setting, Text, shown
 
 CORS_LISTS = ("allow_headers", "expose_headers", "allow_methods")
 

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from itertools import chain
 from typing import Any, NamedTuple
 
-from .._rules.dialects import ucloud_actions as declared
-from .._rules.model import Settings
-from .._rules.values import BadValueError, Setting
-from .adapter import Wire
+from ..._rules.model import Settings
+from ..._rules.values import BadValueError, Setting
+from ..adapter import Wire
+from . import action_settings as declared
 
 FORWARD = "Forward"
 

@@ -4,7 +4,17 @@
 
 from __future__ import annotations
 
-from .errors import BAD_CLOCK, BAD_PARAMETER, BAD_TOKEN, BUSY, NOT_PERMITTED, SERVER_FAULT, THROTTLED, Meaning, Verdict
+from ..._client.errors import (
+    BAD_CLOCK,
+    BAD_PARAMETER,
+    BAD_TOKEN,
+    BUSY,
+    NOT_PERMITTED,
+    SERVER_FAULT,
+    THROTTLED,
+    Meaning,
+    Verdict,
+)
 
 _REFUSED, _DENIED, _BUSY, _UNKNOWN = Verdict.REFUSED, Verdict.DENIED, Verdict.BUSY, Verdict.UNKNOWN
 _ACCOUNT = "the account's standing does not allow this. Check its balance and qualification in the console."

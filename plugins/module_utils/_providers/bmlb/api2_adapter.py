@@ -4,11 +4,11 @@
 
 from __future__ import annotations
 
-from .._rules.model import Address
-from .._rules.values import codes_of_mask, mask_of_codes
-from .adapter import Call, Receipt, Task, Wire
-from .bmlb import VIRTUAL_MACHINE, BmlbAdapter, Vocabulary
-from .tencent import Field
+from ..._rules.model import Address
+from ..._rules.values import codes_of_mask, mask_of_codes
+from ..adapter import Call, Receipt, Task, Wire
+from ..tencent.adapter import Field
+from .adapter import VIRTUAL_MACHINE, BmlbAdapter, Vocabulary
 
 ENDPOINT = "https://bmlb.api.qcloud.com/v2/index.php"
 

@@ -8,14 +8,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
-from ..dialect import Quota
-from ..model import Declared, Key, Listener, Rule, Settings
-from ..problems import Findings, Place
-from ..routing.locations import LocationRouter
-from ..routing.router import Router
-from ..routing.shapes import HostKind, HostShape, Shape
-from ..values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Setting, Text, shown
-from . import clb_domains, tencent
+from ..._rules.dialect import Quota
+from ..._rules.model import Declared, Key, Listener, Rule, Settings
+from ..._rules.problems import Findings, Place
+from ..._rules.routing.locations import LocationRouter
+from ..._rules.routing.router import Router
+from ..._rules.routing.shapes import HostKind, HostShape, Shape
+from ..._rules.values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Setting, Text, shown
+from ..tencent import dialect as tencent
+from . import domains as clb_domains
 
 # The vendor lists it for CreateRule, and not for ModifyRule.
 PROTOCOL_OF_CREATE_ONLY = "GRPCS"

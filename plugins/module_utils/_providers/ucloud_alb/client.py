@@ -7,9 +7,9 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping
 
-from . import errors
-from .client import Answer, Client, Params, flatten
-from .errors import CloudError, Meaning, Verdict
+from ..._client import errors
+from ..._client.client import Answer, Client, Params, flatten
+from ..._client.errors import CloudError, Meaning, Verdict
 
 _REFUSED, _DENIED, _UNKNOWN = Verdict.REFUSED, Verdict.DENIED, Verdict.UNKNOWN
 _NO_LISTENER = Meaning(_REFUSED, "no such listener. It may just have been deleted; run again.", "NoSuchListener")

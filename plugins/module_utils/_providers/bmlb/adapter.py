@@ -11,14 +11,14 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any
 
-from .._client import clock
-from .._client.errors import CloudError
-from .._rules import model
-from .._rules.dialects.bmlb import BMLB
-from .._rules.dialects.tencent import spell_domain
-from .._rules.model import Address, Backend, Backends, Balancer, Key, Listener, ListenerRef, Rule
-from .adapter import PAGE_SIZE, Call, Wire, items, pages
-from .tencent import Field, TencentAdapter, decode, encode, switch, unmodelled
+from ..._client import clock
+from ..._client.errors import CloudError
+from ..._rules import model
+from ..._rules.model import Address, Backend, Backends, Balancer, Key, Listener, ListenerRef, Rule
+from ..adapter import PAGE_SIZE, Call, Wire, items, pages
+from ..tencent.adapter import Field, TencentAdapter, decode, encode, switch, unmodelled
+from ..tencent.dialect import spell_domain
+from .dialect import BMLB
 
 SERVER, VIRTUAL_MACHINE = 0, 1
 

@@ -6,12 +6,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._rules.dialect import BACKENDS_QUOTA
-from .._rules.dialects.ucloud_alb import DEFAULT_RULE, UCLOUD_ALB
-from .._rules.model import Address, Backends, Balancer, Key, Listener, ListenerRef, Rule, Settings, is_opaque, opaque
-from . import ucloud_actions as actions
-from .adapter import PAGE_SIZE, Call, PoolAdapter, Wire, items, pages, vanished
-from .ucloud_pool import Pool, arrival, read_pool, switched
+from ..._rules.dialect import BACKENDS_QUOTA
+from ..._rules.model import Address, Backends, Balancer, Key, Listener, ListenerRef, Rule, Settings, is_opaque, opaque
+from ..adapter import PAGE_SIZE, Call, PoolAdapter, Wire, items, pages, vanished
+from . import wire_actions as actions
+from .dialect import DEFAULT_RULE, UCLOUD_ALB
+from .targets import Pool, arrival, read_pool, switched
 
 _MODES = {"Regular": "regex", "Wildcard": "wildcard"}
 _MOST_TARGETS = 20

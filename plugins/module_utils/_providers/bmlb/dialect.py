@@ -7,12 +7,12 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from ..dialect import Quota
-from ..model import Rule
-from ..problems import Findings, Place
-from ..routing.hosts import host_matches
-from ..values import shown
-from . import tencent
+from ..._rules.dialect import Quota
+from ..._rules.model import Rule
+from ..._rules.problems import Findings, Place
+from ..._rules.routing.hosts import host_matches
+from ..._rules.values import shown
+from ..tencent import dialect as tencent
 
 _DOMAIN_CHARACTERS = "-."
 _PATH_CHARACTERS = "/-_.?%#&="

@@ -4,11 +4,11 @@
 
 from __future__ import annotations
 
-from .._client.tencent_api3 import Product
-from .._rules.model import Address, Rule
-from .adapter import Call, Receipt, Task, Wire
-from .bmlb import BmlbAdapter, Vocabulary, bind_type_of
-from .tencent import Field
+from ..._rules.model import Address, Rule
+from ..adapter import Call, Receipt, Task, Wire
+from ..tencent.adapter import Field
+from ..tencent.api3_client import Product
+from .adapter import BmlbAdapter, Vocabulary, bind_type_of
 
 ENDPOINT = "https://bmlb.tencentcloudapi.com/"
 PRODUCT = Product("bmlb", "2018-06-25")
