@@ -66,9 +66,9 @@ _value:
 from collections.abc import Callable
 from typing import Any
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._rules.conversion.convert import convert as convert_rules
-from ansible_collections.l7lb.cloud.plugins.module_utils._rules.dialects.registry import dialect_named
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.convert import convert as convert_rules
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import dialect_named
 
 
 def convert(rules: Any, source: str, target: str, backends: Any = None, max_rules: Any = None) -> dict[str, Any]:

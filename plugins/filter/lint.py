@@ -46,9 +46,9 @@ _value:
 from collections.abc import Callable
 from typing import Any
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._rules.dialects.registry import dialect_named
-from ansible_collections.l7lb.cloud.plugins.module_utils._rules.review.lint import lint as find_problems
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.lint import lint as find_problems
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import dialect_named
 
 
 def lint(rules: Any, provider: str = "bmlb", strict: bool = True) -> list[dict[str, str]]:

@@ -43,8 +43,8 @@ _value:
 from collections.abc import Callable
 from typing import Any
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._rules.review.report import report as as_markdown
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.report import report as as_markdown
 
 
 def report(result: Any) -> str:

@@ -53,9 +53,9 @@ _value:
 from collections.abc import Callable
 from typing import Any
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._rules.dialects.registry import dialect_named
-from ansible_collections.l7lb.cloud.plugins.module_utils._rules.review.route import route as find_routes
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import dialect_named
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.route import route as find_routes
 
 
 def route(rules: Any, request: Any, provider: str = "bmlb") -> Any:

@@ -41,9 +41,9 @@ _value:
 from collections.abc import Callable
 from typing import Any
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._rules.dialects.registry import DIALECTS, dialect_named
-from ansible_collections.l7lb.cloud.plugins.module_utils._rules.review.tidy import tidy as shorten
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import DIALECTS, dialect_named
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.tidy import tidy as shorten
 
 
 def tidy(rules: Any, provider: str | None = None) -> dict[str, Any]:

@@ -7,13 +7,13 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
-from ..dialect import Dialect
-from ..model import Key, Settings
-from ..problems import TASK, Findings, Problem, refusal
-from ..quotas import scope_of, unit_of
-from ..review.offline import Offline, load
-from ..routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
-from ..values import BadValueError, Integer
+from ....module_utils._rules.dialect import Dialect
+from ....module_utils._rules.model import Key, Settings
+from ....module_utils._rules.problems import TASK, Findings, Problem, refusal
+from ....module_utils._rules.quotas import scope_of, unit_of
+from ....module_utils._rules.routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ....module_utils._rules.values import BadValueError, Integer
+from ..rules import Offline, load
 from .draft import CHANGED, IMPOSSIBLE, SAME, Draft, key_of
 from .priorities import check_priorities, in_target_order, plain_shape
 from .settings import convert_backends, convert_settings, read_host_map

@@ -7,20 +7,20 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ..dialect import Dialect
-from ..expectations import check_expectations
-from ..model import Key
-from ..overlaps import warn_of_overlaps
-from ..problems import Findings, Place, Problem, RefusalError
-from ..quotas import check_quotas
-from ..routing.examples import examples
-from ..routing.hosts import HostTable, host_pattern
-from ..routing.patterns import Pattern, pattern
-from ..routing.request import parse_request
-from ..routing.router import Router
-from ..routing.samples import sample_hosts, sample_paths, url_of
-from ..routing.shapes import HostKind, HostShape, PathKind, Shape
-from .offline import Offline, load
+from ...module_utils._rules.dialect import Dialect
+from ...module_utils._rules.expectations import check_expectations
+from ...module_utils._rules.model import Key
+from ...module_utils._rules.overlaps import warn_of_overlaps
+from ...module_utils._rules.problems import Findings, Place, Problem, RefusalError
+from ...module_utils._rules.quotas import check_quotas
+from ...module_utils._rules.routing.examples import examples
+from ...module_utils._rules.routing.hosts import HostTable, host_pattern
+from ...module_utils._rules.routing.patterns import Pattern, pattern
+from ...module_utils._rules.routing.request import parse_request
+from ...module_utils._rules.routing.router import Router
+from ...module_utils._rules.routing.samples import sample_hosts, sample_paths, url_of
+from ...module_utils._rules.routing.shapes import HostKind, HostShape, PathKind, Shape
+from .rules import Offline, load
 
 # Enough repeats to keep an exponential regex busy past its cut-off.
 _PUMPED = 40

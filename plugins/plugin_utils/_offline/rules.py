@@ -9,15 +9,15 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from ..declaration import declare_content
-from ..dialect import Dialect
-from ..files.document import read_document
-from ..model import Address, Backend, Balancer, Listener, ListenerRef, Rule
-from ..planner import make_plan
-from ..policy import Policy
-from ..problems import TASK, Findings, Place
-from ..routing.router import Router
-from ..validator import Validator
+from ...module_utils._rules.declaration import declare_content
+from ...module_utils._rules.dialect import Dialect
+from ...module_utils._rules.files.document import read_document
+from ...module_utils._rules.model import Address, Backend, Balancer, Listener, ListenerRef, Rule
+from ...module_utils._rules.planner import make_plan
+from ...module_utils._rules.policy import Policy
+from ...module_utils._rules.problems import TASK, Findings, Place
+from ...module_utils._rules.routing.router import Router
+from ...module_utils._rules.validator import Validator
 
 _NOWHERE = ListenerRef(Balancer("", ""), "", "", 0, "")
 _BOUND_ELSEWHERE = {Address("", 0, "ip"): Backend(1)}

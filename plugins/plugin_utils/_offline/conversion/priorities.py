@@ -7,11 +7,11 @@ from __future__ import annotations
 from collections import defaultdict
 from itertools import combinations
 
-from ..dialect import Dialect
-from ..model import Rule
-from ..routing.patterns import pattern
-from ..routing.samples import may_overlap
-from ..routing.shapes import HostKind, PathKind, PathShape, Shape
+from ....module_utils._rules.dialect import Dialect
+from ....module_utils._rules.model import Rule
+from ....module_utils._rules.routing.patterns import pattern
+from ....module_utils._rules.routing.samples import may_overlap
+from ....module_utils._rules.routing.shapes import HostKind, PathKind, PathShape, Shape
 from .draft import CHANGED, SAME, Draft, key_of
 
 

@@ -6,12 +6,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..dialect import Dialect
-from ..problems import Findings, refusal
-from ..routing.request import parse_request
-from ..routing.router import Route
-from ..values import BadValueError
-from .offline import Offline, load
+from ...module_utils._rules.dialect import Dialect
+from ...module_utils._rules.problems import Findings, refusal
+from ...module_utils._rules.routing.request import parse_request
+from ...module_utils._rules.routing.router import Route
+from ...module_utils._rules.values import BadValueError
+from .rules import Offline, load
 
 
 def route(dialect: Dialect, rules: Any, requests: Any) -> Any:

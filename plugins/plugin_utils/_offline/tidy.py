@@ -9,12 +9,12 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from ..declaration import Declaration, declare_content
-from ..dialect import Dialect
-from ..model import Declared, Key, Settings
-from ..problems import Findings, Place
-from ..validator import Validator
-from .offline import load
+from ...module_utils._rules.declaration import Declaration, declare_content
+from ...module_utils._rules.dialect import Dialect
+from ...module_utils._rules.model import Declared, Key, Settings
+from ...module_utils._rules.problems import Findings, Place
+from ...module_utils._rules.validator import Validator
+from .rules import load
 
 
 def tidy(dialects: Iterable[Dialect], rules: Any) -> dict[str, Any]:

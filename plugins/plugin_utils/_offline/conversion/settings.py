@@ -6,12 +6,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..dialect import Dialect
-from ..diff import value_text
-from ..model import Settings
-from ..problems import listing, refusal
-from ..validator import HOST_SETTINGS, ONE_HOST, PORT
-from ..values import BadValueError, Integer, IpAddress, Record, Setting, shown
+from ....module_utils._rules.dialect import Dialect
+from ....module_utils._rules.diff import value_text
+from ....module_utils._rules.model import Settings
+from ....module_utils._rules.problems import listing, refusal
+from ....module_utils._rules.validator import HOST_SETTINGS, ONE_HOST, PORT
+from ....module_utils._rules.values import BadValueError, Integer, IpAddress, Record, Setting, shown
 from .draft import CHANGED, IMPOSSIBLE, SAME, Draft
 
 
