@@ -12,7 +12,7 @@ from typing import Any
 from ansible.errors import AnsibleFilterError
 from ansible.release import __version__ as core_version
 
-from ..module_utils._rules.problems import RefusalError
+from ..module_utils._model.problems import RefusalError
 
 
 def _plain(value: Any) -> Any:

@@ -6,14 +6,14 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._input.values import Record
+from .._model.dialect import Dialect
+from .._planning.diff import diff_text
+from .._planning.export import backend_view
+from .._planning.host_planner import HostWish, host_settings, read_wish
 from .._providers.provider import Provider
 from .._reconcile.execution import Execution
 from .._reconcile.host_task import HostTask
-from .._rules.dialect import Dialect
-from .._rules.diff import diff_text
-from .._rules.export import backend_view
-from .._rules.host_plan import HostWish, host_settings, read_wish
-from .._rules.values import Record
 from . import specs
 from .module import CloudModule
 from .results import stop_result, summary

@@ -6,13 +6,13 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._input.validator import KEY_SETTINGS
+from .._input.values import Record, Setting, Text
+from .._model.dialect import Dialect
+from .._model.problems import TASK
+from .._model.rules import Listener, Rule, Settings
+from .._planning.export import backend_view, export, rule_view
 from .._providers.provider import Provider
-from .._rules.dialect import Dialect
-from .._rules.export import backend_view, export, rule_view
-from .._rules.model import Listener, Rule, Settings
-from .._rules.problems import TASK
-from .._rules.validator import KEY_SETTINGS
-from .._rules.values import Record, Setting, Text
 from . import specs
 from .module import CloudModule
 

@@ -13,13 +13,13 @@ from ansible.module_utils.basic import AnsibleModule, missing_required_lib
 
 from .._client.errors import CloudError, SetupError
 from .._client.transport import HAS_REQUESTS
+from .._input.policy import POLICY_SETTINGS, Policy
+from .._input.values import Record, shown
+from .._model.problems import TASK, Findings, RefusalError
+from .._model.rules import ListenerRef, Settings
 from .._providers.adapter import Adapter
 from .._providers.provider import Provider
 from .._reconcile.selection import find_listeners
-from .._rules.model import ListenerRef, Settings
-from .._rules.policy import POLICY_SETTINGS, Policy
-from .._rules.problems import TASK, Findings, RefusalError
-from .._rules.values import Record, shown
 from .specs import Spec
 
 _MOST_WARNINGS = 25

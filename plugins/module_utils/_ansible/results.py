@@ -7,10 +7,10 @@ from __future__ import annotations
 from collections import Counter
 from typing import Any
 
+from .._model.problems import listing
+from .._planning.plan import CREATE, DELETE, UPDATE
 from .._reconcile import verify
 from .._reconcile.schedule import StoppedError
-from .._rules.plan import CREATE, DELETE, UPDATE
-from .._rules.problems import listing
 
 
 def summary(changes: list[dict[str, Any]], unchanged: int, unmanaged: int) -> dict[str, int]:

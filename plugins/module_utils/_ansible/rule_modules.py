@@ -7,19 +7,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from .._input.declaration import declare_task
+from .._input.expectations import EXPECT, Expectation, read_expectations
+from .._input.locations import SELECTORS, Locations
+from .._input.policy import Policy
+from .._input.validator import KEY_SETTINGS, STATE, Validator, backends_setting
+from .._model.dialect import Dialect
+from .._model.problems import TASK
+from .._model.rules import Declared, Listener
+from .._planning.diff import diff_text
+from .._planning.export import rule_view
+from .._planning.guards import check_purge_input
 from .._providers.provider import Provider
 from .._reconcile.rules_task import Report, RulesTask
-from .._rules.declaration import declare_task
-from .._rules.dialect import Dialect
-from .._rules.diff import diff_text
-from .._rules.expectations import EXPECT, Expectation, read_expectations
-from .._rules.export import rule_view
-from .._rules.guards import check_purge_input
-from .._rules.locations import SELECTORS, Locations
-from .._rules.model import Declared, Listener
-from .._rules.policy import Policy
-from .._rules.problems import TASK
-from .._rules.validator import KEY_SETTINGS, STATE, Validator, backends_setting
 from . import specs
 from .module import CloudModule, refusal_result
 from .results import stop_result, summary

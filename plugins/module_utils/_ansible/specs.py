@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
+from .._input.policy import POLICY_SETTINGS, Policy
+from .._input.values import Choice, ListOf, Record, Setting
 from .._providers.provider import Provider
-from .._rules.policy import POLICY_SETTINGS, Policy
-from .._rules.values import Choice, ListOf, Record, Setting
 
 Spec = dict[str, dict[str, Any]]
 

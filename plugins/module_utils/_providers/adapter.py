@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 from .._client.client import Client, Params
 from .._client.errors import CloudError, Meaning, Verdict
-from .._rules.dialect import Dialect
-from .._rules.model import Address, Backends, Balancer, Listener, ListenerRef, Rule, Settings
+from .._model.dialect import Dialect
+from .._model.rules import Address, Backends, Balancer, Listener, ListenerRef, Rule, Settings
 
 Wire = dict[str, Any]
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from .._client.credentials import Credentials, environment
 from .._client.transport import Endpoint, Transport
-from .._rules.dialect import Dialect
+from .._model.dialect import Dialect
 from .adapter import Adapter
 
 Options = Mapping[str, Any]

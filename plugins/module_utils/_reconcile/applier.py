@@ -9,9 +9,9 @@ from contextlib import suppress
 
 from .._client import clock
 from .._client.errors import CloudError, Meaning, Verdict
+from .._model.problems import TASK, Findings, listing
+from .._model.rules import Key, Listener
 from .._providers.adapter import Adapter, Receipt, Task
-from .._rules.model import Key, Listener
-from .._rules.problems import TASK, Findings, listing
 from .lock import Lock
 from .schedule import Purpose, Schedule, Step, StoppedError, Wait, Write, stopped
 from .tasks import TaskWaiter

@@ -8,13 +8,13 @@ import json
 import os
 from datetime import datetime, timezone
 
-from .._rules.declaration import FORMAT_VERSION
-from .._rules.dialect import Dialect
-from .._rules.export import export
-from .._rules.files.document import check_readable_json
-from .._rules.files.tree import BadFileError
-from .._rules.model import Listener
-from .._rules.problems import TASK, Findings, refusal
+from .._input.declaration import FORMAT_VERSION
+from .._input.files.document import check_readable_json
+from .._input.files.tree import BadFileError
+from .._model.dialect import Dialect
+from .._model.problems import TASK, Findings, refusal
+from .._model.rules import Listener
+from .._planning.export import export
 from .storage import write_new_file
 
 

@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+from .._input.policy import Policy
+from .._model.parking import is_parked, parked
+from .._model.problems import listing
+from .._model.rules import CREATING, DELETING, Address, Key, Listener, Rule, count_serving
+from .._model.shapes import HostKind, PathKind
+from .._planning.plan import CREATE, Change, Plan
+from .._planning.quotas import backends_limit
 from .._providers.adapter import BindingAdapter, Call
-from .._rules.model import CREATING, DELETING, Address, Key, Listener, Rule, count_serving
-from .._rules.parking import is_parked, parked
-from .._rules.plan import CREATE, Change, Plan
-from .._rules.policy import Policy
-from .._rules.problems import listing
-from .._rules.quotas import backends_limit
-from .._rules.routing.shapes import HostKind, PathKind
 from .schedule import Pairs, Purpose, Schedule, Step, Wait, Write, not_serving, stopped
 
 Item = TypeVar("Item")

@@ -7,11 +7,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from .._input.policy import Policy
+from .._model.problems import Findings
+from .._model.rules import Listener
+from .._planning.plan import DELETE, Plan
 from .._providers.adapter import Adapter, BindingAdapter, PoolAdapter
-from .._rules.model import Listener
-from .._rules.plan import DELETE, Plan
-from .._rules.policy import Policy
-from .._rules.problems import Findings
 from . import verify
 from .applier import Applier
 from .binding_schedule import BindingSchedule

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 from .._client import clock
 from .._client.errors import CloudError
+from .._input.policy import Policy
+from .._model.dialect import Dialect
+from .._model.problems import TASK, Findings, RefusalError, listing
+from .._model.rules import UNCHECKED, Address, Listener, ListenerRef, Rule
+from .._planning import guards
+from .._planning.host_planner import ABSENT, DRAINED, PRESENT, SERVING, HostWish, plan_host
+from .._planning.plan import Plan
+from .._planning.quotas import check_quotas
 from .._providers.adapter import Adapter
-from .._rules import guards
-from .._rules.dialect import Dialect
-from .._rules.host_plan import ABSENT, DRAINED, PRESENT, SERVING, HostWish, plan_host
-from .._rules.model import UNCHECKED, Address, Listener, ListenerRef, Rule
-from .._rules.plan import Plan
-from .._rules.policy import Policy
-from .._rules.problems import TASK, Findings, RefusalError, listing
-from .._rules.quotas import check_quotas
 from . import verify
 from .execution import Execution, balancer_lock, execute, not_executed
 from .lock import Lock

@@ -6,12 +6,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from .._input.policy import Policy
+from .._model.problems import listing
+from .._model.rules import Address, Backend, Backends, Key, Listener, Rule
+from .._planning.moves import Traffic
+from .._planning.plan import Change, Plan
 from .._providers.adapter import PoolAdapter
-from .._rules.model import Address, Backend, Backends, Key, Listener, Rule
-from .._rules.moves import Traffic
-from .._rules.plan import Change, Plan
-from .._rules.policy import Policy
-from .._rules.problems import listing
 from .schedule import Pairs, Purpose, Schedule, Step, Wait, Write, not_serving
 
 # A new target is added, and then enabled.

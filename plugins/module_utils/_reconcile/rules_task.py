@@ -9,14 +9,14 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 from .._client import clock
+from .._input.expectations import Expectation, check_expectations
+from .._input.policy import Policy
+from .._model.problems import Findings, RefusalError, listing, refusal
+from .._model.rules import CREATING, DELETING, Declared, Listener, ListenerRef
+from .._planning import guards
+from .._planning.moves import Move, Traffic
+from .._planning.planner import make_plan
 from .._providers.adapter import Adapter
-from .._rules import guards
-from .._rules.expectations import Expectation, check_expectations
-from .._rules.model import CREATING, DELETING, Declared, Listener, ListenerRef
-from .._rules.moves import Move, Traffic
-from .._rules.planner import make_plan
-from .._rules.policy import Policy
-from .._rules.problems import Findings, RefusalError, listing, refusal
 from . import verify
 from .backup import write_backup
 from .execution import Execution, balancer_lock, execute, not_executed

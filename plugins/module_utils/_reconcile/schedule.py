@@ -13,12 +13,12 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 from .._client.errors import CloudError, Meaning, Verdict
+from .._input.policy import Policy
+from .._model.dialect import Dialect
+from .._model.problems import counted
+from .._model.rules import CREATE_FAILED, Address, Backends, Key, Listener, Rule, Settings, count_serving
+from .._planning.plan import Change, Plan
 from .._providers.adapter import Call
-from .._rules.dialect import Dialect
-from .._rules.model import CREATE_FAILED, Address, Backends, Key, Listener, Rule, Settings, count_serving
-from .._rules.plan import Change, Plan
-from .._rules.policy import Policy
-from .._rules.problems import counted
 
 # A change, and the live rule that it is at work on.
 Pairs = list[tuple[Change, Rule]]

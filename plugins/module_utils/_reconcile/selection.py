@@ -4,9 +4,9 @@
 
 from __future__ import annotations
 
+from .._model.problems import listing, refusal
+from .._model.rules import Balancer, ListenerRef
 from .._providers.adapter import Adapter
-from .._rules.model import Balancer, ListenerRef
-from .._rules.problems import listing, refusal
 
 
 def find_balancer(adapter: Adapter, id_or_name: str) -> Balancer:

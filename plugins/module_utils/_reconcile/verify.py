@@ -7,11 +7,11 @@ from __future__ import annotations
 from typing import Any
 
 from .._client.errors import Verdict
-from .._rules.diff import value_text
-from .._rules.model import CREATE_FAILED, CREATING, DELETING, Key, Listener, Rule
-from .._rules.parking import parked
-from .._rules.plan import Change, backends_view
-from .._rules.problems import Findings
+from .._model.parking import parked
+from .._model.problems import Findings
+from .._model.rules import CREATE_FAILED, CREATING, DELETING, Key, Listener, Rule
+from .._planning.diff import value_text
+from .._planning.plan import Change, backends_view
 from .applier import Applier
 from .schedule import Schedule, StoppedError
 

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._rules.dialect import Dialect
-from .._rules.model import Address, Listener, Rule
-from .._rules.problems import RefusalError, refusal
+from .._model.dialect import Dialect
+from .._model.problems import RefusalError, refusal
+from .._model.rules import Address, Listener, Rule
 from .lock import Lock
 from .storage import replace_file
 

@@ -7,8 +7,8 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from .._rules.plan import Plan
-from .._rules.problems import TASK, Findings, refusal
+from .._model.problems import TASK, Findings, refusal
+from .._planning.plan import Plan
 from .backup import timestamp
 from .schedule import Write
 

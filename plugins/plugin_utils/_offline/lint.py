@@ -7,19 +7,19 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ...module_utils._rules.dialect import Dialect
-from ...module_utils._rules.expectations import check_expectations
-from ...module_utils._rules.model import Key
-from ...module_utils._rules.overlaps import warn_of_overlaps
-from ...module_utils._rules.problems import Findings, Place, Problem, RefusalError
-from ...module_utils._rules.quotas import check_quotas
-from ...module_utils._rules.routing.examples import examples
-from ...module_utils._rules.routing.hosts import HostTable, host_pattern
-from ...module_utils._rules.routing.patterns import Pattern, pattern
-from ...module_utils._rules.routing.request import parse_request
-from ...module_utils._rules.routing.router import Router
-from ...module_utils._rules.routing.samples import sample_hosts, sample_paths, url_of
-from ...module_utils._rules.routing.shapes import HostKind, HostShape, PathKind, Shape
+from ...module_utils._input.expectations import check_expectations
+from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.problems import Findings, Place, Problem, RefusalError
+from ...module_utils._model.rules import Key
+from ...module_utils._model.shapes import HostKind, HostShape, PathKind, Shape
+from ...module_utils._planning.overlaps import warn_of_overlaps
+from ...module_utils._planning.quotas import check_quotas
+from ...module_utils._routing.examples import examples
+from ...module_utils._routing.hosts import HostTable, host_pattern
+from ...module_utils._routing.patterns import Pattern, pattern
+from ...module_utils._routing.request import parse_request
+from ...module_utils._routing.router import Router
+from ...module_utils._routing.samples import sample_hosts, sample_paths, url_of
 from .rules import Offline, load
 
 # Enough repeats to keep an exponential regex busy past its cut-off.

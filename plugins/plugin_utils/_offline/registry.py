@@ -4,12 +4,12 @@
 
 from __future__ import annotations
 
+from ...module_utils._input.values import shown
+from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.problems import refusal
 from ...module_utils._providers.bmlb.dialect import BMLB
 from ...module_utils._providers.clb.dialect import CLB
 from ...module_utils._providers.ucloud_alb.dialect import UCLOUD_ALB
-from ...module_utils._rules.dialect import Dialect
-from ...module_utils._rules.problems import refusal
-from ...module_utils._rules.values import shown
 
 DIALECTS: dict[str, Dialect] = {dialect.name: dialect for dialect in (BMLB, CLB, UCLOUD_ALB)}
 

@@ -6,11 +6,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...module_utils._rules.dialect import Dialect
-from ...module_utils._rules.problems import Findings, refusal
-from ...module_utils._rules.routing.request import parse_request
-from ...module_utils._rules.routing.router import Route
-from ...module_utils._rules.values import BadValueError
+from ...module_utils._input.values import BadValueError
+from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.problems import Findings, refusal
+from ...module_utils._routing.request import parse_request
+from ...module_utils._routing.router import Route
 from .rules import Offline, load
 
 

@@ -9,15 +9,15 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from ...module_utils._rules.declaration import declare_content
-from ...module_utils._rules.dialect import Dialect
-from ...module_utils._rules.files.document import read_document
-from ...module_utils._rules.model import Address, Backend, Balancer, Listener, ListenerRef, Rule
-from ...module_utils._rules.planner import make_plan
-from ...module_utils._rules.policy import Policy
-from ...module_utils._rules.problems import TASK, Findings, Place
-from ...module_utils._rules.routing.router import Router
-from ...module_utils._rules.validator import Validator
+from ...module_utils._input.declaration import declare_content
+from ...module_utils._input.files.document import read_document
+from ...module_utils._input.policy import Policy
+from ...module_utils._input.validator import Validator
+from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.problems import TASK, Findings, Place
+from ...module_utils._model.rules import Address, Backend, Balancer, Listener, ListenerRef, Rule
+from ...module_utils._planning.planner import make_plan
+from ...module_utils._routing.router import Router
 
 _NOWHERE = ListenerRef(Balancer("", ""), "", "", 0, "")
 _BOUND_ELSEWHERE = {Address("", 0, "ip"): Backend(1)}

@@ -9,11 +9,11 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from ...module_utils._rules.declaration import Declaration, declare_content
-from ...module_utils._rules.dialect import Dialect
-from ...module_utils._rules.model import Declared, Key, Settings
-from ...module_utils._rules.problems import Findings, Place
-from ...module_utils._rules.validator import Validator
+from ...module_utils._input.declaration import Declaration, declare_content
+from ...module_utils._input.validator import Validator
+from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.problems import Findings, Place
+from ...module_utils._model.rules import Declared, Key, Settings
 from .rules import load
 
 

@@ -13,8 +13,8 @@ from typing import Any
 
 from ..._client import clock
 from ..._client.errors import CloudError
-from ..._rules import model
-from ..._rules.model import Address, Backend, Backends, Balancer, Key, Listener, ListenerRef, Rule
+from ..._model import rules as model
+from ..._model.rules import Address, Backend, Backends, Balancer, Key, Listener, ListenerRef, Rule
 from ..adapter import PAGE_SIZE, Call, Wire, items, pages
 from ..tencent.adapter import Field, TencentAdapter, decode, encode, switch, unmodelled
 from ..tencent.dialect import spell_domain

@@ -4,8 +4,8 @@
 
 from __future__ import annotations
 
-from ..._rules.model import Address
-from ..._rules.values import codes_of_mask, mask_of_codes
+from ..._input.values import codes_of_mask, mask_of_codes
+from ..._model.rules import Address
 from ..adapter import Call, Receipt, Task, Wire
 from ..tencent.adapter import Field
 from .adapter import VIRTUAL_MACHINE, BmlbAdapter, Vocabulary

@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from ..._rules.model import Address, Rule
+from ..._model.rules import Address, Rule
 from ..adapter import Call, Receipt, Task, Wire
 from ..tencent.adapter import Field
 from ..tencent.api3_client import Product

@@ -7,11 +7,11 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from ..._rules.dialect import Quota
-from ..._rules.model import Rule
-from ..._rules.problems import Findings, Place
-from ..._rules.routing.hosts import host_matches
-from ..._rules.values import shown
+from ..._input.values import shown
+from ..._model.dialect import Quota
+from ..._model.problems import Findings, Place
+from ..._model.rules import Rule
+from ..._routing.hosts import host_matches
 from ..tencent import dialect as tencent
 
 _DOMAIN_CHARACTERS = "-."

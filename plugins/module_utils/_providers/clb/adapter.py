@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import Any
 
 from ..._client.errors import CloudError, Verdict
-from ..._rules.dialect import BACKENDS_QUOTA
-from ..._rules.model import Address, Backends, Balancer, Listener, ListenerRef, Rule, Settings
+from ..._model.dialect import BACKENDS_QUOTA
+from ..._model.rules import Address, Backends, Balancer, Listener, ListenerRef, Rule, Settings
 from ..adapter import PAGE_SIZE, Call, Receipt, Task, Wire, items, pages, vanished
 from ..tencent.adapter import TencentAdapter
 from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY

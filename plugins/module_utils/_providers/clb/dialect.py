@@ -8,13 +8,13 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
-from ..._rules.dialect import Quota
-from ..._rules.model import Declared, Key, Listener, Rule, Settings
-from ..._rules.problems import Findings, Place
-from ..._rules.routing.locations import LocationRouter
-from ..._rules.routing.router import Router
-from ..._rules.routing.shapes import HostKind, HostShape, Shape
-from ..._rules.values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Setting, Text, shown
+from ..._input.values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Setting, Text, shown
+from ..._model.dialect import Quota
+from ..._model.problems import Findings, Place
+from ..._model.rules import Declared, Key, Listener, Rule, Settings
+from ..._model.shapes import HostKind, HostShape, Shape
+from ..._routing.ranked_paths import LocationRouter
+from ..._routing.router import Router
 from ..tencent import dialect as tencent
 from . import domains as clb_domains
 

@@ -7,10 +7,10 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import replace
 
-from ..._rules.dialect import Dialect
-from ..._rules.model import Declared, Key, Listener, Rule, Settings
-from ..._rules.problems import TASK, Findings, Place, listing
-from ..._rules.values import shown
+from ..._input.values import shown
+from ..._model.dialect import Dialect
+from ..._model.problems import TASK, Findings, Place, listing
+from ..._model.rules import Declared, Key, Listener, Rule, Settings
 
 
 def other_domains(rule: Rule) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from ..._client.client import Answer
 from ..._client.errors import CloudError
-from ..._rules.model import Balancer, Settings
+from ..._model.rules import Balancer, Settings
 from ..adapter import BindingAdapter, Call, Task, Wire
 
 _BALANCER_ID = re.compile("lb-[a-z0-9]{8}")

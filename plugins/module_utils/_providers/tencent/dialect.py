@@ -8,16 +8,7 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-from ..._rules.dialect import Dialect
-from ..._rules.model import Key, Rule, Settings
-from ..._rules.parking import PARKED_PATH
-from ..._rules.problems import Findings, Place
-from ..._rules.routing.locations import LocationRouter
-from ..._rules.routing.patterns import pattern
-from ..._rules.routing.request import in_ascii
-from ..._rules.routing.router import Router
-from ..._rules.routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
-from ..._rules.values import (
+from ..._input.values import (
     CODE_CLASSES,
     SPACES,
     BadValueError,
@@ -31,6 +22,15 @@ from ..._rules.values import (
     shown,
     stray,
 )
+from ..._model.dialect import Dialect
+from ..._model.parking import PARKED_PATH
+from ..._model.problems import Findings, Place
+from ..._model.rules import Key, Rule, Settings
+from ..._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ..._routing.patterns import pattern
+from ..._routing.ranked_paths import LocationRouter
+from ..._routing.request import in_ascii
+from ..._routing.router import Router
 
 _MODIFIER = re.compile(rf"(=|\^~|~\*|~|)[{SPACES}]*(.*)", re.DOTALL)
 _PATH_KINDS = {"=": PathKind.EXACT, "^~": PathKind.FIRM_PREFIX, "~": PathKind.REGEX, "~*": PathKind.REGEX}

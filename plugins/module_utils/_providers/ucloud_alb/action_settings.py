@@ -7,8 +7,8 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from ..._rules.model import Settings
-from ..._rules.values import BadValueError, Boolean, Choice, Integer, ListOf, Record, SetOf, Setting, Text, shown
+from ..._input.values import BadValueError, Boolean, Choice, Integer, ListOf, Record, SetOf, Setting, Text, shown
+from ..._model.rules import Settings
 
 CORS_LISTS = ("allow_headers", "expose_headers", "allow_methods")
 

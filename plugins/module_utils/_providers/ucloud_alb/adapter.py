@@ -6,8 +6,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..._rules.dialect import BACKENDS_QUOTA
-from ..._rules.model import Address, Backends, Balancer, Key, Listener, ListenerRef, Rule, Settings, is_opaque, opaque
+from ..._model.dialect import BACKENDS_QUOTA
+from ..._model.rules import Address, Backends, Balancer, Key, Listener, ListenerRef, Rule, Settings, is_opaque, opaque
 from ..adapter import PAGE_SIZE, Call, PoolAdapter, Wire, items, pages, vanished
 from . import wire_actions as actions
 from .dialect import DEFAULT_RULE, UCLOUD_ALB

@@ -7,15 +7,15 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from ..._rules.dialect import Dialect, Quota
-from ..._rules.model import Address, Backends, Declared, Key, Listener, Rule, Settings, is_opaque
-from ..._rules.problems import Findings, Place
-from ..._rules.routing.conditions import ConditionRouter
-from ..._rules.routing.patterns import TOKEN, pattern
-from ..._rules.routing.request import in_ascii
-from ..._rules.routing.router import Router
-from ..._rules.routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
-from ..._rules.values import SPACES, BadValueError, Boolean, Choice, Integer, Setting, Text, shown, stray
+from ..._input.values import SPACES, BadValueError, Boolean, Choice, Integer, Setting, Text, shown, stray
+from ..._model.dialect import Dialect, Quota
+from ..._model.problems import Findings, Place
+from ..._model.rules import Address, Backends, Declared, Key, Listener, Rule, Settings, is_opaque
+from ..._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ..._routing.patterns import TOKEN, pattern
+from ..._routing.regex_paths import ConditionRouter
+from ..._routing.request import in_ascii
+from ..._routing.router import Router
 from . import action_settings as actions
 
 DEFAULT_RULE = Key("_", "")

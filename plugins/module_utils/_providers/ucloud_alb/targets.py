@@ -11,8 +11,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..._rules import model
-from ..._rules.model import Address, Backend, Backends, Balancer
+from ..._model import rules as model
+from ..._model.rules import Address, Backend, Backends, Balancer
 from ..adapter import Wire
 
 ARRIVING_WEIGHT = 83

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from itertools import chain
 from typing import Any, NamedTuple
 
-from ..._rules.model import Settings
-from ..._rules.values import BadValueError, Setting
+from ..._input.values import BadValueError, Setting
+from ..._model.rules import Settings
 from ..adapter import Wire
 from . import action_settings as declared
 

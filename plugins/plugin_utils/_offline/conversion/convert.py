@@ -7,12 +7,12 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
-from ....module_utils._rules.dialect import Dialect
-from ....module_utils._rules.model import Key, Settings
-from ....module_utils._rules.problems import TASK, Findings, Problem, refusal
-from ....module_utils._rules.quotas import scope_of, unit_of
-from ....module_utils._rules.routing.shapes import HostKind, HostShape, PathKind, PathShape, Shape
-from ....module_utils._rules.values import BadValueError, Integer
+from ....module_utils._input.values import BadValueError, Integer
+from ....module_utils._model.dialect import Dialect
+from ....module_utils._model.problems import TASK, Findings, Problem, refusal
+from ....module_utils._model.rules import Key, Settings
+from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ....module_utils._planning.quotas import scope_of, unit_of
 from ..rules import Offline, load
 from .draft import CHANGED, IMPOSSIBLE, SAME, Draft, key_of
 from .priorities import check_priorities, in_target_order, plain_shape

@@ -7,7 +7,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from ....module_utils._rules.model import Declared, Key, Rule, Settings
+from ....module_utils._model.rules import Declared, Key, Rule, Settings
 
 SAME, CHANGED, IMPOSSIBLE = VERDICTS = ("same", "changed", "impossible")
 

@@ -7,11 +7,11 @@ from __future__ import annotations
 from collections import defaultdict
 from itertools import combinations
 
-from ....module_utils._rules.dialect import Dialect
-from ....module_utils._rules.model import Rule
-from ....module_utils._rules.routing.patterns import pattern
-from ....module_utils._rules.routing.samples import may_overlap
-from ....module_utils._rules.routing.shapes import HostKind, PathKind, PathShape, Shape
+from ....module_utils._model.dialect import Dialect
+from ....module_utils._model.rules import Rule
+from ....module_utils._model.shapes import HostKind, PathKind, PathShape, Shape
+from ....module_utils._routing.patterns import pattern
+from ....module_utils._routing.samples import may_overlap
 from .draft import CHANGED, SAME, Draft, key_of
 
 

@@ -6,12 +6,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from ....module_utils._rules.dialect import Dialect
-from ....module_utils._rules.diff import value_text
-from ....module_utils._rules.model import Settings
-from ....module_utils._rules.problems import listing, refusal
-from ....module_utils._rules.validator import HOST_SETTINGS, ONE_HOST, PORT
-from ....module_utils._rules.values import BadValueError, Integer, IpAddress, Record, Setting, shown
+from ....module_utils._input.validator import HOST_SETTINGS, ONE_HOST, PORT
+from ....module_utils._input.values import BadValueError, Integer, IpAddress, Record, Setting, shown
+from ....module_utils._model.dialect import Dialect
+from ....module_utils._model.problems import listing, refusal
+from ....module_utils._model.rules import Settings
+from ....module_utils._planning.diff import value_text
 from .draft import CHANGED, IMPOSSIBLE, SAME, Draft
 
 

@@ -6,12 +6,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from .dialect import Dialect
-from .model import CREATE_FAILED, EXPECTED, Address, Backend, Backends, Declared, Key, Listener, Rule, Settings
-from .parking import is_parked, parked
+from .._input.policy import Policy
+from .._model.dialect import Dialect
+from .._model.parking import is_parked, parked
+from .._model.problems import TASK, Findings, listing
+from .._model.rules import CREATE_FAILED, EXPECTED, Address, Backend, Backends, Declared, Key, Listener, Rule, Settings
 from .plan import Change, Plan
-from .policy import Policy
-from .problems import TASK, Findings, listing
 
 
 def make_plan(

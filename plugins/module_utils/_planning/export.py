@@ -7,11 +7,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from .dialect import Dialect
+from .._model.dialect import Dialect
+from .._model.parking import is_parked
+from .._model.problems import listing
+from .._model.rules import CREATE_FAILED, EXPECTED, UNKNOWN, Address, Backend, Listener, Rule, Settings, is_opaque
 from .guards import describe_twins
-from .model import CREATE_FAILED, EXPECTED, UNKNOWN, Address, Backend, Listener, Rule, Settings, is_opaque
-from .parking import is_parked
-from .problems import listing
 
 
 def _backend_input(address: Address, backend: Backend) -> Settings:

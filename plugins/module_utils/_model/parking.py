@@ -6,7 +6,7 @@ from __future__ import annotations
 
 import hashlib
 
-from .model import Key
+from .rules import Key
 
 PARKED_PATH = "/.l7lb-parked/"
 _PARKED_URL = "=" + PARKED_PATH

@@ -7,10 +7,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._model.problems import TASK, Findings, Place, refusal
+from .._model.rules import Declared, Key, Settings
 from .expectations import Expectation, read_expectations
 from .files.document import read_document
-from .model import Declared, Key, Settings
-from .problems import TASK, Findings, Place, refusal
 from .validator import Validator
 from .values import Anything, Integer, Record, Setting, shown
 

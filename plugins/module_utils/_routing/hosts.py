@@ -7,9 +7,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from .._model.shapes import HostKind, HostShape
 from .patterns import Pattern, pattern
 from .request import as_bytes
-from .shapes import HostKind, HostShape
 
 _REASONS = {
     HostKind.EXACT: "the host is this domain",

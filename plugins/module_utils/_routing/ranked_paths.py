@@ -6,11 +6,11 @@ from __future__ import annotations
 
 import re
 
-from ..model import Key
+from .._model.rules import Key
+from .._model.shapes import PathKind, PathShape
 from .patterns import Pattern, pattern
 from .request import Request, as_bytes
 from .router import PathTable, Route, Router
-from .shapes import PathKind, PathShape
 
 _ESCAPABLE = re.compile(r"[?#%]")
 _ESCAPABLE_IN_REGEX = re.compile(r"[#%]|\\\?|\[[^\]]*\?")

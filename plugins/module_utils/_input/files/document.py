@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
-from ..problems import Path, Place, Problem, RefusalError
+from ..._model.problems import Path, Place, Problem, RefusalError
 from .json_events import check_json_size, json_events, parse_json
 from .tree import BadFileError, Event, Tree
 from .yaml_events import yaml_events

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from .model import Address, Backends, Key, Listener, Rule, Settings
-from .problems import Place
+from .._model.problems import Place
+from .._model.rules import Address, Backends, Key, Listener, Rule, Settings
 
 CREATE, UPDATE, DELETE = "create", "update", "delete"
 

@@ -7,12 +7,12 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from itertools import combinations
 
-from .model import Key
-from .problems import Findings, Place
-from .routing.hosts import host_matches
-from .routing.router import Router
-from .routing.samples import sample_hosts, shared_paths, url_of
-from .routing.shapes import HostKind, PathKind, PathShape
+from .._model.problems import Findings, Place
+from .._model.rules import Key
+from .._model.shapes import HostKind, PathKind, PathShape
+from .._routing.hosts import host_matches
+from .._routing.router import Router
+from .._routing.samples import sample_hosts, shared_paths, url_of
 
 _MOST = 200
 

@@ -8,7 +8,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from .model import Key
+from .._model.rules import Key
 
 _MOST_LINES = 2000
 _MOST_MOVES = 20

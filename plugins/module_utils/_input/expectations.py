@@ -6,10 +6,10 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .model import Key
-from .problems import Findings, Place
-from .routing.request import Request, parse_request
-from .routing.router import Router
+from .._model.problems import Findings, Place
+from .._model.rules import Key
+from .._routing.request import Request, parse_request
+from .._routing.router import Router
 from .validator import KEY_SETTINGS, Validator, is_blank
 from .values import ListOf, Record, Setting, Text, shown
 

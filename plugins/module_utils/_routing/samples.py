@@ -9,13 +9,13 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from urllib.parse import quote
 
-from ..model import Key
+from .._model.rules import Key
+from .._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from .examples import examples
 from .hosts import host_matches, host_pattern
 from .patterns import pattern
 from .request import Request, as_bytes, parse_request
 from .router import Router
-from .shapes import HostKind, HostShape, PathKind, PathShape, Shape
 
 _UNKNOWN_HOST = "unknown.invalid"
 _HOST = re.compile(r"[\w.-]+")

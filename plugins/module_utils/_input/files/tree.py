@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, TypeAlias
 
-from ..problems import Path
+from ..._model.problems import Path
 from ..values import shown
 
 MOST_VALUES = 2_000_000

@@ -4,12 +4,12 @@
 
 from __future__ import annotations
 
-from ..model import Key
-from .locations import match_regexes
+from .._model.rules import Key
+from .._model.shapes import HostKind, HostShape, PathShape
 from .patterns import pattern
+from .ranked_paths import match_regexes
 from .request import Request
 from .router import PathTable, Route, Router
-from .shapes import HostKind, HostShape, PathShape
 
 _NO_HOST = HostShape(HostKind.ANY, "")
 

@@ -6,14 +6,14 @@ from __future__ import annotations
 
 from collections import Counter
 
-from .dialect import Dialect
-from .model import CREATE_FAILED, DELETE_FAILED, Declared, Key, Rule, count_serving
+from .._input.policy import Policy
+from .._model.dialect import Dialect
+from .._model.parking import is_parked
+from .._model.problems import TASK, Findings, counted, listing
+from .._model.rules import CREATE_FAILED, DELETE_FAILED, Declared, Key, Rule, count_serving
 from .moves import Traffic
 from .overlaps import warn_of_overlaps
-from .parking import is_parked
 from .plan import CREATE, DELETE, Change, Plan
-from .policy import Policy
-from .problems import TASK, Findings, counted, listing
 from .quotas import check_quotas
 
 

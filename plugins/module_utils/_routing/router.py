@@ -8,10 +8,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from ..model import Key
+from .._model.rules import Key
+from .._model.shapes import HostKind, HostShape, PathShape, Shape
 from .hosts import HostTable
 from .request import Request
-from .shapes import HostKind, HostShape, PathShape, Shape
 
 
 class Route(NamedTuple):

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from .dialect import Dialect
-from .model import CREATE_FAILED, Key
-from .parking import is_parked
+from .._model.dialect import Dialect
+from .._model.parking import is_parked
+from .._model.rules import CREATE_FAILED, Key
+from .._routing.router import Route, Router
+from .._routing.samples import samples
 from .plan import Change, Plan
-from .routing.router import Route, Router
-from .routing.samples import samples
 
 MOST_MOVES = 100
 # A plan of thousands of new paths may move nothing; this bounds the search for what it does move.

@@ -7,9 +7,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from .dialect import Dialect
-from .model import Address, Declared, Key, Rule, Settings
-from .problems import Findings, Path, Place
+from .._model.dialect import Dialect
+from .._model.problems import Findings, Path, Place
+from .._model.rules import Address, Declared, Key, Rule, Settings
 from .values import Choice, Fault, Integer, IpAddress, ListOf, Record, Setting, Text, shown
 
 PORT = Integer((1, 65535))

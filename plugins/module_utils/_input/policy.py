@@ -7,7 +7,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from .model import Key
+from .._model.rules import Key
 from .values import Boolean, Choice, Integer, Setting, Text
 
 _MANY = 1_000_000_000

@@ -7,14 +7,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from .dialect import Dialect
-from .model import CREATE_FAILED, Address, Backend, Backends, Key, Listener, Rule, Settings
-from .parking import is_parked, parked
+from .._input.validator import HOST_SETTINGS, KEY_SETTINGS, ONE_HOST, PORT, host_of
+from .._input.values import Boolean, Choice, Setting
+from .._model.dialect import Dialect
+from .._model.parking import is_parked, parked
+from .._model.problems import TASK, Findings, listing
+from .._model.rules import CREATE_FAILED, Address, Backend, Backends, Key, Listener, Rule, Settings
 from .plan import Change, Plan
 from .planner import known_as, new_backend
-from .problems import TASK, Findings, listing
-from .validator import HOST_SETTINGS, KEY_SETTINGS, ONE_HOST, PORT, host_of
-from .values import Boolean, Choice, Setting
 
 PRESENT, ABSENT, DRAINED, SERVING = "present", "absent", "drained", "serving"
 

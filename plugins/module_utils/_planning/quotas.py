@@ -7,10 +7,10 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 
-from .dialect import BACKENDS_QUOTA, Dialect, Quota
-from .model import Key, Listener
+from .._model.dialect import BACKENDS_QUOTA, Dialect, Quota
+from .._model.problems import TASK, Findings, counted, listing
+from .._model.rules import Key, Listener
 from .plan import CREATE, DELETE, Change, Plan
-from .problems import TASK, Findings, counted, listing
 
 
 def backends_limit(dialect: Dialect, listener: Listener) -> int:

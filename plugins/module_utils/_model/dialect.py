@@ -9,11 +9,11 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
-from .model import Address, Backends, Declared, Key, Listener, Rule, Settings, count_serving
+from .._input.values import Setting
+from .._routing.router import Router
 from .problems import Findings, Place
-from .routing.router import Router
-from .routing.shapes import Shape
-from .values import Setting
+from .rules import Address, Backends, Declared, Key, Listener, Rule, Settings, count_serving
+from .shapes import Shape
 
 
 class Quota(NamedTuple):

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .problems import Path
+from .._model.problems import Path
 
 Fault = tuple[Path, str]
 

@@ -6,9 +6,9 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .model import CREATE_FAILED, Declared, Key, Listener, Rule, Settings
-from .parking import is_parked
-from .problems import TASK, Place, listing, refusal
+from .._model.parking import is_parked
+from .._model.problems import TASK, Place, listing, refusal
+from .._model.rules import CREATE_FAILED, Declared, Key, Listener, Rule, Settings
 from .validator import KEY_SETTINGS, Validator, is_blank
 from .values import Record, Setting, Text
 
