@@ -153,7 +153,7 @@ error:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.rule_modules import run_location_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.rules import run_location_module
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER
 
 

@@ -146,7 +146,7 @@ error:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.rule_modules import run_rule_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.rules import run_rule_module
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER
 
 

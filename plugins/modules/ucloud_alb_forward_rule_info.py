@@ -81,7 +81,7 @@ error:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.info_module import run_info_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.info import run_info_module
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER
 
 

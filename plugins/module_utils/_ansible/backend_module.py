@@ -6,17 +6,17 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._apply.execution import Execution
 from .._input.values import Record
 from .._model.dialect import Dialect
+from .._operations.host import HostTask
+from .._operations.results import stop_result, summary
 from .._planning.diff import diff_text
 from .._planning.export import backend_view
 from .._planning.host_planner import HostWish, host_settings, read_wish
 from .._providers.provider import Provider
-from .._reconcile.execution import Execution
-from .._reconcile.host_task import HostTask
 from . import specs
 from .module import CloudModule
-from .results import stop_result, summary
 
 
 def run_backend_module(provider: Provider) -> None:

@@ -11,15 +11,15 @@ from typing import Any
 
 from ansible.module_utils.basic import AnsibleModule, missing_required_lib
 
+from .._apply.adapter import Adapter
 from .._client.errors import CloudError, SetupError
 from .._client.transport import HAS_REQUESTS
 from .._input.policy import POLICY_SETTINGS, Policy
 from .._input.values import Record, shown
 from .._model.problems import TASK, Findings, RefusalError
 from .._model.rules import ListenerRef, Settings
-from .._providers.adapter import Adapter
+from .._operations.selection import find_listeners
 from .._providers.provider import Provider
-from .._reconcile.selection import find_listeners
 from .specs import Spec
 
 _MOST_WARNINGS = 25

@@ -7,10 +7,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from .._apply.adapter import Adapter
 from .._client.credentials import Credentials, environment
 from .._client.transport import Endpoint, Transport
 from .._model.dialect import Dialect
-from .adapter import Adapter
 
 Options = Mapping[str, Any]
 

@@ -11,11 +11,11 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any
 
+from ..._apply.adapter import PAGE_SIZE, Call, Wire, items, pages
 from ..._client import clock
 from ..._client.errors import CloudError
 from ..._model import rules as model
 from ..._model.rules import Address, Backend, Backends, Balancer, Key, Listener, ListenerRef, Rule
-from ..adapter import PAGE_SIZE, Call, Wire, items, pages
 from ..tencent.adapter import Field, TencentAdapter, decode, encode, switch, unmodelled
 from ..tencent.dialect import spell_domain
 from .dialect import BMLB

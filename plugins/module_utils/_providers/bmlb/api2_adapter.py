@@ -4,9 +4,9 @@
 
 from __future__ import annotations
 
+from ..._apply.adapter import Call, Receipt, Task, Wire
 from ..._input.values import codes_of_mask, mask_of_codes
 from ..._model.rules import Address
-from ..adapter import Call, Receipt, Task, Wire
 from ..tencent.adapter import Field
 from .adapter import VIRTUAL_MACHINE, BmlbAdapter, Vocabulary
 

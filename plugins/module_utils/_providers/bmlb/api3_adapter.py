@@ -4,8 +4,8 @@
 
 from __future__ import annotations
 
+from ..._apply.adapter import Call, Receipt, Task, Wire
 from ..._model.rules import Address, Rule
-from ..adapter import Call, Receipt, Task, Wire
 from ..tencent.adapter import Field
 from ..tencent.api3_client import Product
 from .adapter import BmlbAdapter, Vocabulary, bind_type_of

@@ -4,10 +4,10 @@
 
 from __future__ import annotations
 
+from ..._apply.adapter import Adapter
 from ..._client.credentials import Credentials
 from ..._client.errors import SetupError
 from ..._client.transport import Endpoint
-from ..adapter import Adapter
 from ..provider import TENCENT_OPTIONS, Options, Provider, given_endpoint, open_transport
 from ..tencent.api3_client import TencentApi3
 from ..tencent.credentials import tencent_credentials

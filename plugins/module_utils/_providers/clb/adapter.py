@@ -9,10 +9,10 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+from ..._apply.adapter import PAGE_SIZE, Call, Receipt, Task, Wire, items, pages, vanished
 from ..._client.errors import CloudError, Verdict
 from ..._model.dialect import BACKENDS_QUOTA
 from ..._model.rules import Address, Backends, Balancer, Listener, ListenerRef, Rule, Settings
-from ..adapter import PAGE_SIZE, Call, Receipt, Task, Wire, items, pages, vanished
 from ..tencent.adapter import TencentAdapter
 from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
 from .wire import Kept, decode_rule, encode_domain, encode_rule, redirect_target

@@ -6,10 +6,10 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from ..._apply.adapter import Wire, items
 from ..._input.values import codes_of_mask, mask_of_codes
 from ..._model import rules as model
 from ..._model.rules import Address, Backend, Backends, Key, Rule, Settings
-from ..adapter import Wire, items
 from ..tencent.adapter import Field, decode, encode, switch, unmodelled
 from ..tencent.dialect import spell_domain
 from .dialect import CLB

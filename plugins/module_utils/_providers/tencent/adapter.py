@@ -9,10 +9,10 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+from ..._apply.adapter import BindingAdapter, Call, Task, Wire
 from ..._client.client import Answer
 from ..._client.errors import CloudError
 from ..._model.rules import Balancer, Settings
-from ..adapter import BindingAdapter, Call, Task, Wire
 
 _BALANCER_ID = re.compile("lb-[a-z0-9]{8}")
 _TASKS = {0: Task.SUCCEEDED, 1: Task.FAILED, 2: Task.RUNNING}

@@ -6,9 +6,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..._apply.adapter import PAGE_SIZE, Call, PoolAdapter, Wire, items, pages, vanished
 from ..._model.dialect import BACKENDS_QUOTA
 from ..._model.rules import Address, Backends, Balancer, Key, Listener, ListenerRef, Rule, Settings, is_opaque, opaque
-from ..adapter import PAGE_SIZE, Call, PoolAdapter, Wire, items, pages, vanished
 from . import wire_actions as actions
 from .dialect import DEFAULT_RULE, UCLOUD_ALB
 from .targets import Pool, arrival, read_pool, switched

@@ -4,9 +4,9 @@
 
 from __future__ import annotations
 
+from ..._apply.adapter import Adapter
 from ..._client.credentials import Credentials, environment
 from ..._client.transport import Endpoint
-from ..adapter import Adapter
 from ..provider import Options, Provider, given_endpoint, open_transport
 from .adapter import UcloudAlbAdapter
 from .client import UcloudApi

@@ -11,9 +11,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ..._apply.adapter import Wire
 from ..._model import rules as model
 from ..._model.rules import Address, Backend, Backends, Balancer
-from ..adapter import Wire
 
 ARRIVING_WEIGHT = 83
 

@@ -6,6 +6,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._ansible import specs
+from .._ansible.module import CloudModule
 from .._input.validator import KEY_SETTINGS
 from .._input.values import Record, Setting, Text
 from .._model.dialect import Dialect
@@ -13,8 +15,6 @@ from .._model.problems import TASK
 from .._model.rules import Listener, Rule, Settings
 from .._planning.export import backend_view, export, rule_view
 from .._providers.provider import Provider
-from . import specs
-from .module import CloudModule
 
 
 def run_info_module(provider: Provider) -> None:

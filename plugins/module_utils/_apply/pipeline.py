@@ -16,8 +16,8 @@ from .._model.rules import CREATING, DELETING, Declared, Listener, ListenerRef
 from .._planning import guards
 from .._planning.moves import Move, Traffic
 from .._planning.planner import make_plan
-from .._providers.adapter import Adapter
 from . import verify
+from .adapter import Adapter
 from .backup import write_backup
 from .execution import Execution, balancer_lock, execute, not_executed
 from .write_log import WriteLog

@@ -7,6 +7,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from .._ansible import specs
+from .._ansible.module import CloudModule, refusal_result
+from .._apply.pipeline import Report, RulesTask
 from .._input.declaration import declare_task
 from .._input.expectations import EXPECT, Expectation, read_expectations
 from .._input.locations import SELECTORS, Locations
@@ -19,9 +22,6 @@ from .._planning.diff import diff_text
 from .._planning.export import rule_view
 from .._planning.guards import check_purge_input
 from .._providers.provider import Provider
-from .._reconcile.rules_task import Report, RulesTask
-from . import specs
-from .module import CloudModule, refusal_result
 from .results import stop_result, summary
 
 _ENTRIES = {"type": "list", "elements": "dict"}

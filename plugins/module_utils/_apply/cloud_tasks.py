@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from .._client import clock
-from .._providers.adapter import Adapter, Task
+from .adapter import Adapter, Task
 
 _SHORTEST_PAUSE = 0.2
 _LONGEST_PAUSE = 5.0

@@ -11,7 +11,7 @@ from .._model.problems import listing
 from .._model.rules import Address, Backend, Backends, Key, Listener, Rule
 from .._planning.moves import Traffic
 from .._planning.plan import Change, Plan
-from .._providers.adapter import PoolAdapter
+from .adapter import PoolAdapter
 from .schedule import Pairs, Purpose, Schedule, Step, Wait, Write, not_serving
 
 # A new target is added, and then enabled.

@@ -16,7 +16,7 @@ from .._model.rules import CREATING, DELETING, Address, Key, Listener, Rule, cou
 from .._model.shapes import HostKind, PathKind
 from .._planning.plan import CREATE, Change, Plan
 from .._planning.quotas import backends_limit
-from .._providers.adapter import BindingAdapter, Call
+from .adapter import BindingAdapter, Call
 from .schedule import Pairs, Purpose, Schedule, Step, Wait, Write, not_serving, stopped
 
 Item = TypeVar("Item")

@@ -11,13 +11,13 @@ from .._input.policy import Policy
 from .._model.problems import Findings
 from .._model.rules import Listener
 from .._planning.plan import DELETE, Plan
-from .._providers.adapter import Adapter, BindingAdapter, PoolAdapter
 from . import verify
+from .adapter import Adapter, BindingAdapter, PoolAdapter
 from .applier import Applier
 from .binding_schedule import BindingSchedule
 from .lock import Lock
-from .pool_schedule import PoolSchedule
 from .schedule import Schedule, StoppedError, stopped
+from .target_schedule import PoolSchedule
 from .write_log import WriteLog
 
 

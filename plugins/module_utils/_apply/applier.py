@@ -11,10 +11,10 @@ from .._client import clock
 from .._client.errors import CloudError, Meaning, Verdict
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import Key, Listener
-from .._providers.adapter import Adapter, Receipt, Task
+from .adapter import Adapter, Receipt, Task
+from .cloud_tasks import TaskWaiter
 from .lock import Lock
 from .schedule import Purpose, Schedule, Step, StoppedError, Wait, Write, stopped
-from .tasks import TaskWaiter
 from .write_log import WriteLog
 
 # How long to look for the effect of a write whose outcome is unknown, before it counts as not applied.

@@ -18,7 +18,7 @@ from .._model.dialect import Dialect
 from .._model.problems import counted
 from .._model.rules import CREATE_FAILED, Address, Backends, Key, Listener, Rule, Settings, count_serving
 from .._planning.plan import Change, Plan
-from .._providers.adapter import Call
+from .adapter import Call
 
 # A change, and the live rule that it is at work on.
 Pairs = list[tuple[Change, Rule]]

@@ -7,10 +7,10 @@ from __future__ import annotations
 from collections import Counter
 from typing import Any
 
+from .._apply import verify
+from .._apply.schedule import StoppedError
 from .._model.problems import listing
 from .._planning.plan import CREATE, DELETE, UPDATE
-from .._reconcile import verify
-from .._reconcile.schedule import StoppedError
 
 
 def summary(changes: list[dict[str, Any]], unchanged: int, unmanaged: int) -> dict[str, int]:

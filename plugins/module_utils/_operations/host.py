@@ -7,6 +7,12 @@ from __future__ import annotations
 from contextlib import nullcontext
 from dataclasses import dataclass
 
+from .._apply import verify
+from .._apply.adapter import Adapter
+from .._apply.execution import Execution, balancer_lock, execute, not_executed
+from .._apply.lock import Lock
+from .._apply.schedule import StoppedError, stopped
+from .._apply.weights_file import Binding, WeightsFile
 from .._client import clock
 from .._client.errors import CloudError
 from .._input.policy import Policy
@@ -17,12 +23,6 @@ from .._planning import guards
 from .._planning.host_planner import ABSENT, DRAINED, PRESENT, SERVING, HostWish, plan_host
 from .._planning.plan import Plan
 from .._planning.quotas import check_quotas
-from .._providers.adapter import Adapter
-from . import verify
-from .execution import Execution, balancer_lock, execute, not_executed
-from .lock import Lock
-from .schedule import StoppedError, stopped
-from .weights_file import Binding, WeightsFile
 
 
 @dataclass

@@ -4,9 +4,9 @@
 
 from __future__ import annotations
 
+from .._apply.adapter import Adapter
 from .._model.problems import listing, refusal
 from .._model.rules import Balancer, ListenerRef
-from .._providers.adapter import Adapter
 
 
 def find_balancer(adapter: Adapter, id_or_name: str) -> Balancer:
