@@ -16,7 +16,7 @@ from unittest import mock
 
 from ansible.module_utils import basic
 
-import ansible_collections.l7lb.cloud.plugins.module_utils._rules.model as anchor
+import ansible_collections.l7lb.cloud.plugins.module_utils._model.rules as anchor
 
 # Not resolved: the checkout may be reached through a link below ansible_collections.
 ROOT = Path(anchor.__file__).parents[3]
