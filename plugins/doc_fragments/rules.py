@@ -38,17 +38,6 @@ options:
       url:
         description: The url of that rule.
         type: str
-  expect_plan:
-    description: The RV(plan_id) of a check run that someone reviewed. Another plan is refused; an empty plan succeeds.
-    type: str
-  backup_file:
-    description:
-      - Before the first write, save the listener's rules here, as a JSON rules file. Nothing is saved if nothing changes, or in check mode.
-      - An existing file is kept, and the backup gets a numbered name beside it.
-    type: path
-  log_file:
-    description: Append one JSON line for each write to this file, as soon as its outcome is known.
-    type: path
   batch_size:
     description:
       - Rules per write, where the API takes several.

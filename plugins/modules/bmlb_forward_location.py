@@ -41,6 +41,7 @@ author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.0.0
 extends_documentation_fragment:
   - l7lb.cloud.rules
+  - l7lb.cloud.writes
   - l7lb.cloud.settings
   - l7lb.cloud.settings.bmlb
   - l7lb.cloud.connection
@@ -153,12 +154,13 @@ error:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.rules import run_location_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.module import run_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.location import LocationOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER
 
 
 def main() -> None:
-    run_location_module(PROVIDER)
+    run_module(LocationOperation(PROVIDER))
 
 
 if __name__ == "__main__":

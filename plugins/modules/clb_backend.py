@@ -16,6 +16,7 @@ author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.0.0
 extends_documentation_fragment:
   - l7lb.cloud.backend
+  - l7lb.cloud.writes
   - l7lb.cloud.connection
   - l7lb.cloud.connection.tencent
   - l7lb.cloud.connection.clb
@@ -51,18 +52,29 @@ EXAMPLES = r"""
 RETURN = r"""
 summary:
   description: Counts of the host's rules that were C(updated) and C(unchanged).
-  returned: unless the task is refused
+  returned: once there is a plan
   type: dict
 changes:
   description: One entry for each rule that changes, as the rule module gives them, with its C(listener_id).
-  returned: unless the task is refused
+  returned: once there is a plan
   type: list
   elements: dict
 backends:
   description: Where the host is bound as the task ends, each with C(listener_id), C(domain), C(url), C(port), C(weight) and C(health).
-  returned: unless the task is refused
+  returned: once there is a plan
   type: list
   elements: dict
+plan_id:
+  description: A fingerprint of the changes and their listeners, for O(expect_plan).
+  returned: once there is a plan
+  type: str
+  version_added: 1.1.0
+backup_files:
+  description: The backups, one for each listener that changes. C(backup_file) has the first.
+  returned: when one was written
+  type: list
+  elements: str
+  version_added: 1.1.0
 notes:
   description: The task's warnings, in full.
   returned: always
@@ -79,12 +91,13 @@ error:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.backend_module import run_backend_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.module import run_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.host import HostOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER
 
 
 def main() -> None:
-    run_backend_module(PROVIDER)
+    run_module(HostOperation(PROVIDER))
 
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.0.0
 extends_documentation_fragment:
   - l7lb.cloud.rules
+  - l7lb.cloud.writes
   - l7lb.cloud.rules.lists
   - l7lb.cloud.ucloud_settings
   - l7lb.cloud.connection
@@ -146,12 +147,13 @@ error:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.rules import run_rule_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.module import run_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.rules import RulesOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER
 
 
 def main() -> None:
-    run_rule_module(PROVIDER)
+    run_module(RulesOperation(PROVIDER))
 
 
 if __name__ == "__main__":

@@ -81,12 +81,13 @@ error:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.info import run_info_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.module import run_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.info import InfoOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER
 
 
 def main() -> None:
-    run_info_module(PROVIDER)
+    run_module(InfoOperation(PROVIDER))
 
 
 if __name__ == "__main__":

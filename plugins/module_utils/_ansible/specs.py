@@ -5,11 +5,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import asdict
 from typing import Any
 
 from .._input.policy import POLICY_SETTINGS, Policy
-from .._input.values import Choice, ListOf, Record, Setting
+from .._input.values import Choice, ListOf, Record
+from .._model.settings import Setting
 from .._providers.provider import Provider
 
 Spec = dict[str, dict[str, Any]]
@@ -25,30 +25,19 @@ _CONNECTION: Spec = {
     "wait_timeout": {"type": "float", "default": 300},
 }
 
-RECORDS: Spec = {"backup_file": {"type": "path"}, "log_file": {"type": "path"}}
 
-
-def connection_spec(provider: Provider, listener_required: bool) -> Spec:
-    return {
-        **provider.options,
-        **_CONNECTION,
-        "load_balancer": {"type": "str", "required": True, "aliases": ["load_balancer_id"]},
-        "listener": {"type": "str", "required": listener_required, "aliases": ["listener_id"]},
-    }
+def connection_spec(provider: Provider) -> Spec:
+    return {**provider.options, **_CONNECTION}
 
 
 def settings_spec(settings: Iterable[Setting]) -> Spec:
     return {form.name: _option(form) for setting in settings for form in (setting, *setting.notations)}
 
 
-def policy_spec(*names: str) -> Spec:
-    defaults = asdict(Policy())
-    spec = settings_spec(setting for setting in POLICY_SETTINGS if not names or setting.name in names)
-    return {name: option | {"default": defaults[name]} for name, option in spec.items()}
-
-
 def _option(setting: Setting) -> dict[str, Any]:
     option: dict[str, Any] = {"type": setting.kind.option_type, "required": setting.required}
+    if setting in POLICY_SETTINGS:
+        option["default"] = getattr(Policy(), setting.name)
     inner = setting.kind
     if isinstance(inner, ListOf):
         inner = inner.item

@@ -12,8 +12,8 @@ from .._input.declaration import FORMAT_VERSION
 from .._input.files.document import check_readable_json
 from .._input.files.tree import BadFileError
 from .._model.dialect import Dialect
+from .._model.listeners import Listener
 from .._model.problems import TASK, Findings, refusal
-from .._model.rules import Listener
 from .._planning.export import export
 from .storage import write_new_file
 

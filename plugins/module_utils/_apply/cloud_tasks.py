@@ -5,20 +5,20 @@
 from __future__ import annotations
 
 from .._client import clock
-from .adapter import Adapter, Task
+from .adapter import Adapter, CloudTaskState
 
 _SHORTEST_PAUSE = 0.2
 _LONGEST_PAUSE = 5.0
 
 
-class TaskWaiter:
+class CloudTaskWaiter:
     """Tasks of one run take about equally long, so each first poll is timed by the task before."""
 
     def __init__(self, adapter: Adapter) -> None:
         self._adapter = adapter
         self._usual = 0.0
 
-    def wait(self, task_id: str) -> tuple[Task, str]:
+    def wait(self, task_id: str) -> tuple[CloudTaskState, str]:
         """The task's end, or RUNNING if wait_timeout passes first."""
         start = clock.now()
         end = start + self._adapter.client.wait_timeout
@@ -26,8 +26,8 @@ class TaskWaiter:
         while True:
             clock.sleep(max(0.0, min(pause, end - clock.now())))
             asked = clock.now() - start
-            state, reason = self._adapter.task(task_id)
-            if state is not Task.RUNNING:
+            state, reason = self._adapter.task_state(task_id)
+            if state is not CloudTaskState.RUNNING:
                 # Aim a little early after a hit, so that one slow task does not slow all that follow.
                 self._usual = (asked + seen_running) / 2 if seen_running else min(asked, self._usual) * 0.9
                 return state, reason

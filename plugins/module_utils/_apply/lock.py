@@ -12,10 +12,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._client import clock
-from .._client.errors import CloudError, Meaning, Verdict
+from .._client.errors import CloudError, ErrorKind, Explanation
 
 
 class Lock:
+    """An exclusive hold on a subject, as a context manager."""
+
     def __init__(self, subject: str, seconds: float) -> None:
         self._subject = subject
         self._seconds = seconds
@@ -62,4 +64,4 @@ class Lock:
         return file
 
     def _error(self, text: str) -> CloudError:
-        return CloudError(f"locking {self._subject}", Meaning(Verdict.DENIED, text, "Locked"))
+        return CloudError(f"locking {self._subject}", Explanation(ErrorKind.DENIED, text, "Locked"))

@@ -1,110 +1,151 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Make before break, where rules draw on a pool: grow the pool, wait for its health, then write each rule whole."""
+"""Make before break, where rules name the listener's targets: add targets, wait for them, then write each rule whole."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
+from collections import defaultdict
 from dataclasses import replace
 
 from .._input.policy import Policy
+from .._model.listeners import Listener
 from .._model.problems import listing
-from .._model.rules import Address, Backend, Backends, Key, Listener, Rule
+from .._model.rules import Address, Backends, Rule
+from .._planning.changes import Change, RuleChange, TargetChange
 from .._planning.moves import Traffic
-from .._planning.plan import Change, Plan
-from .adapter import PoolAdapter
-from .schedule import Pairs, Purpose, Schedule, Step, Wait, Write, not_serving
-
-# A new target is added, and then enabled.
-_WRITES_TO_STAGE = 2
+from .._planning.plan import ListenerPlan, Plan
+from .adapter import Adapter
+from .schedule import Pairs, RuleSchedule, Schedule, not_serving
+from .steps import Call, Purpose, Step, Wait, Write
 
 
-class PoolSchedule(Schedule):
-    def __init__(self, adapter: PoolAdapter, plan: Plan, policy: Policy) -> None:
+class TargetAdapter(Adapter):
+    """An API in which a rule is written whole, and names targets that have joined its listener."""
+
+    def schedules(self, plan: Plan, policy: Policy) -> list[Schedule]:
+        return [TargetSchedule(self, part, policy) for part in plan.listeners if part.changes]
+
+    @abstractmethod
+    def add_targets(self, listener: Listener, backends: Backends) -> list[Call]:
+        """The next calls that make these the listener's targets. It is asked again, after a read, until they are there."""
+
+    @abstractmethod
+    def switch(self, listener: Listener, addresses: list[Address], enabled: bool) -> list[Call]:
+        """Enable or disable targets."""
+
+    @abstractmethod
+    def remove(self, listener: Listener, addresses: list[Address]) -> list[Call]:
+        """Take targets off the listener."""
+
+    @abstractmethod
+    def create(self, listener: Listener, rule: Rule) -> Call:
+        """Create a rule whose targets have joined the listener."""
+
+    @abstractmethod
+    def update(self, listener: Listener, live: Rule, new: Rule) -> Call:
+        """Rewrite a live rule, keeping what the collection does not model."""
+
+    @abstractmethod
+    def delete(self, listener: Listener, rule: Rule) -> Call:
+        """Delete a rule. Its targets stay with the listener."""
+
+
+class TargetSchedule(RuleSchedule):
+    """The order of writes for a TargetAdapter."""
+
+    def __init__(self, adapter: TargetAdapter, plan: ListenerPlan, policy: Policy) -> None:
         super().__init__(adapter.dialect, plan, policy)
         self._adapter = adapter
         traffic = Traffic(self.dialect, plan)
-        self._gated = {change for change in self.kept if change.fresh and self._puts_requests_at_risk(change, traffic)}
+        self._at_risk = {change for change in self.kept if change.joining and self._risks_requests(change, traffic)}
+        # For each target to enable (True), disable (False) or remove (None): the changes that need it.
+        self._fates: dict[tuple[Address, bool | None], list[Change]] = defaultdict(list)
+        for change in self.kept:
+            for address, enabled in change.switched.items():
+                self._fates[address, enabled].append(change)
+        for target in plan.of_kind(TargetChange):
+            self._fates[target.address, target.enabled].append(target)
 
-    def _puts_requests_at_risk(self, change: Change, traffic: Traffic) -> bool:
+    def _risks_requests(self, change: RuleChange, traffic: Traffic) -> bool:
+        """Whether requests that are served today would depend on the change's new backends."""
         if before := change.before:
             inherits = bool(self.deletes) and not self.dialect.serves(before)
-            if inherits or change.unbound or change.lowers(before) or self.dialect.answers_itself(before):
+            if inherits or change.leaving or change.lowers(before) or self.dialect.answers_itself(before):
                 return True
         return traffic.taken_by(change) is not None
 
     def next(self, live: Listener) -> Step:
-        pairs, missing, doomed = self.locate(live)
-        pending = [(change, rule) for change, rule in pairs if self._differs(change, rule)]
-        waiting = missing + [change for change, _rule in pending]
+        pairs, missing, to_delete = self.locate(live)
+        to_update = self._to_update(pairs)
+        to_write = missing + [change for change, _rule in to_update]
+        # The first stage that has work left is the next step.
         return (
-            self._stage(live, waiting)
+            self._add_targets(live, to_write)
             or self._switch(live, pairs, enabled=True)
-            or self._await_health(live, waiting)
-            or self._delete(live, [pair for pair in doomed if pair[0].key in self.plan.deleted_first])
+            or self._await_health(live, to_write)
+            or self._delete(live, [pair for pair in to_delete if pair[0].key in self.plan.deleted_first])
             # The rule that is added later wins, and the first declared should.
-            or [Write(self._adapter.create(live, change.rule), [change.key]) for change in reversed(missing)]
-            or [self._update(live, change, rule) for change, rule in pending]
+            or [Write(self._adapter.create(live, change.rule), [change]) for change in reversed(missing)]
+            or [self._update(live, change, rule) for change, rule in to_update]
             or self._switch(live, pairs, enabled=False)
-            or self._delete(live, doomed)
-            or self._remove_targets(live)
+            or self._delete(live, to_delete)
+            or self._switch(live, [], enabled=None)
         )
 
     def writes_left(self, live: Listener) -> int:
-        pairs, missing, doomed = self.locate(live)
-        pending = [change for change, rule in pairs if self._differs(change, rule)]
-        staging = self._stage(live, missing + pending)
-        # Of the writes that stage a target, only the first cannot be repeated.
-        later = sum(not write.call.repeatable for write in staging) * (_WRITES_TO_STAGE - 1)
-        return len(staging) + later + len(missing) + len(pending) + len(doomed)
+        pairs, missing, to_delete = self.locate(live)
+        to_write = missing + [change for change, _rule in self._to_update(pairs)]
+        adding = self._add_targets(live, to_write)
+        # The call that adds targets cannot be repeated, and is followed by one that enables them.
+        enabling = [write for write in adding if not write.call.repeatable]
+        switching = [write for enabled in (True, False, None) for write in self._switch(live, [], enabled)]
+        return len(adding) + len(enabling) + len(switching) + len(to_write) + len(to_delete)
 
-    def _differs(self, change: Change, rule: Rule) -> bool:
-        return bool(self.settings_pending(change, rule)) or self.backends_pending(change, rule)
+    def _to_update(self, pairs: Pairs) -> Pairs:
+        return [pair for pair in pairs if not pair[0].is_written(pair[1], exactly=pair[0] not in self.left_as_stored)]
 
-    def _stage(self, live: Listener, changes: list[Change]) -> list[Write]:
-        new: Backends = {}
-        keys = []
+    def _add_targets(self, live: Listener, changes: list[RuleChange]) -> list[Write]:
+        needing = [change for change in changes if change.backends.keys() - live.targets.keys()]
+        new = {
+            address: backend
+            for change in needing
+            for address, backend in change.backends.items()
+            if address not in live.targets
+        }
+        return [Write(call, needing) for call in self._adapter.add_targets(live, new)] if new else []
+
+    def _await_health(self, live: Listener, changes: list[RuleChange]) -> Wait | None:
+        reasons: dict[Change, str] = {}
         for change in changes:
-            own = {address: backend for address, backend in change.backends.items() if address not in live.pool}
-            new |= own
-            keys += [change.key] if own else []
-        return [Write(call, keys) for call in self._adapter.stage(live, new)] if new else []
-
-    def _await_health(self, live: Listener, changes: list[Change]) -> Wait | None:
-        idle = {change.key: not_serving(live.pool, change.fresh) for change in changes if change in self._gated}
-        reasons = {key: listing(addresses) for key, addresses in idle.items() if addresses}
+            if change in self._at_risk and (idle := not_serving(live.targets, change.joining)):
+                reasons[change] = listing(idle)
         return Wait(reasons, for_health=True) if reasons else None
 
-    def _with_real_health(self, live: Listener, change: Change, rule: Rule) -> Backends:
-        def real(address: Address, backend: Backend) -> Backend:
-            return backend._replace(health=live.pool.get(address, backend).health)
+    def _wanted_backends(self, live: Listener, change: RuleChange, rule: Rule) -> Backends:
+        """With real health, which is known of a target before any rule names it."""
+        wanted = change.wanted_backends(rule)
+        return {address: one._replace(health=live.targets.get(address, one).health) for address, one in wanted.items()}
 
-        return {address: real(address, one) for address, one in self.wanted_backends(change, rule).items()}
-
-    def _update(self, live: Listener, change: Change, rule: Rule) -> Write:
-        backends = self._with_real_health(live, change, rule)
-        new = replace(rule, settings=self.wanted_settings(change, rule), backends=backends)
+    def _update(self, live: Listener, change: RuleChange, rule: Rule) -> Write:
+        new = replace(rule, settings=change.wanted_settings(rule), backends=self._wanted_backends(live, change, rule))
         if not self.dialect.answers_itself(new):
-            self.guard(change, rule, backends)
+            self.check_remaining(change, rule, new.backends)
         # Whether weights are stored under every scheduler is not documented, so they count as settings here.
-        purpose = Purpose.SETTINGS if backends.keys() == rule.backends.keys() else Purpose.OTHER
-        return Write(self._adapter.update(live, rule, new), [change.key], purpose, trusts_health=bool(change.unbound))
+        purpose = Purpose.SETTINGS if new.backends.keys() == rule.backends.keys() else Purpose.OTHER
+        return Write(self._adapter.update(live, rule, new), [change], purpose, trusts_health=bool(change.leaving))
 
-    def _switch(self, live: Listener, pairs: Pairs, enabled: bool) -> list[Write]:
-        addresses = [a for a in self.plan.targets_to(enabled) if a in live.pool and live.pool[a].enabled != enabled]
-        if not addresses:
+    def _switch(self, live: Listener, pairs: Pairs, enabled: bool | None) -> list[Write]:
+        """Enable or disable targets; None removes them."""
+        due = [address for address, fate in self._fates if fate is enabled and address in live.targets]
+        due = [address for address in due if live.targets[address].enabled != enabled]
+        if not due:
             return []
         for change, rule in pairs:
-            self.guard(change, rule, self._with_real_health(live, change, rule))
-        return [Write(call, self._all_keys()) for call in self._adapter.switch(live, addresses, enabled)]
+            self.check_remaining(change, rule, self._wanted_backends(live, change, rule))
+        changes = list(dict.fromkeys(change for address in due for change in self._fates[address, enabled]))
+        calls = self._adapter.remove(live, due) if enabled is None else self._adapter.switch(live, due, enabled)
+        return [Write(call, changes) for call in calls]
 
-    def _delete(self, live: Listener, doomed: Pairs) -> list[Write]:
-        return [
-            Write(self._adapter.delete(live, rule), [change.key]) for change, rule in self.in_deletion_order(doomed)
-        ]
-
-    def _remove_targets(self, live: Listener) -> list[Write]:
-        addresses = [address for address in self.plan.targets_to(None) if address in live.pool]
-        return [Write(call, self._all_keys()) for call in self._adapter.remove(live, addresses)]
-
-    def _all_keys(self) -> list[Key]:
-        return [change.key for change in self.kept]
+    def _delete(self, live: Listener, to_delete: Pairs) -> list[Write]:
+        return [Write(self._adapter.delete(live, rule), [change]) for change, rule in self.in_deletion_order(to_delete)]

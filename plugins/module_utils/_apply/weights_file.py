@@ -6,13 +6,15 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from .._model.dialect import Dialect
+from .._model.listeners import ListenerRef, Live
 from .._model.problems import RefusalError, refusal
-from .._model.rules import Address, Listener, Rule
+from .._model.rules import Address, Rule
+from .._planning.plan import Plan
 from .lock import Lock
 from .storage import replace_file
 
@@ -23,50 +25,59 @@ FORMAT_VERSION = 1
 _IDENTITY = ("provider", "load_balancer", "listener", "rule", "host", "port")
 
 Entries = dict[tuple[Any, ...], dict[str, Any]]
-Binding = tuple[Listener, Rule, Address]
 
 
 class WeightsFile:
+    """A task's weights_file."""
+
     def __init__(self, path: str, dialect: Dialect, seconds: float) -> None:
         self._path = os.path.realpath(path)
         self._dialect = dialect
         self._seconds = seconds
-        self._entries = self._load()
 
-    def weight(self, listener: Listener, rule: Rule, address: Address) -> int | None:
-        entry = self._entries.get(self._identity((listener, rule, address)))
-        return int(entry["weight"]) if entry else None
+    def recall(self, live: Live) -> None:
+        """Tell each drained backend its saved weight."""
+        entries = self._load()
+        for listener in live.values():
+            for rule, address, identity in self._bindings(listener.ref, listener.every_rule()):
+                if identity in entries and not rule.backends[address].weight:
+                    rule.backends[address] = rule.backends[address]._replace(saved_weight=entries[identity]["weight"])
 
-    def save(self, bindings: list[Binding]) -> None:
-        """Save what a drain finds. A weight of 0 never replaces a saved one: it is an earlier drain's work."""
+    def save(self, plan: Plan) -> None:
+        """Save the weights of the backends that a plan leaves drained."""
         with self._editing() as entries:
-            for binding in bindings:
-                _listener, rule, address = binding
-                identity, weight = self._identity(binding), rule.backends[address].weight
-                if weight or identity not in entries:
-                    entries[identity] = (
-                        dict(zip(_IDENTITY, identity, strict=True)) | rule.key.view() | {"weight": weight}
-                    )
+            for part in plan.listeners:
+                for rule, address, identity in self._bindings(part.listener.ref, part.outcome.values()):
+                    if (weight := rule.backends[address].saved_weight) is not None:
+                        entries[identity] = dict(
+                            zip(_IDENTITY, identity, strict=True), **rule.key.view(), weight=weight
+                        )
 
-    def forget(self, bindings: list[Binding]) -> None:
+    def forget_restored(self, live: Live) -> None:
+        """Drop these listeners' entries, except where the backend is still bound and without weight."""
         with self._editing() as entries:
-            for binding in bindings:
-                entries.pop(self._identity(binding), None)
+            for listener in live.values():
+                bindings = self._bindings(listener.ref, listener.every_rule())
+                drained = {identity for rule, address, identity in bindings if not rule.backends[address].weight}
+                for identity in entries.keys() - drained:
+                    if identity[:3] == (self._dialect.name, listener.ref.balancer.id, listener.ref.id):
+                        del entries[identity]
 
-    def _identity(self, binding: Binding) -> tuple[Any, ...]:
-        listener, rule, address = binding
-        ref = listener.ref
-        return self._dialect.name, ref.balancer.id, ref.id, self._dialect.rule_id(rule), address.host, address.port
+    def _bindings(self, ref: ListenerRef, rules: Iterable[Rule]) -> Iterator[tuple[Rule, Address, tuple[Any, ...]]]:
+        """Each backend of each rule, with what identifies its entry."""
+        for rule in rules:
+            where = self._dialect.name, ref.balancer.id, ref.id, self._dialect.rule_id(rule)
+            yield from ((rule, address, (*where, address.host, address.port)) for address in rule.backends)
 
     @contextmanager
     def _editing(self) -> Iterator[Entries]:
         with Lock(self._path, self._seconds):
             before = self._load()
-            self._entries = dict(before)
-            yield self._entries
-            if self._entries == before:
+            entries = dict(before)
+            yield entries
+            if entries == before:
                 return
-            lines = ",\n".join(f"  {json.dumps(entry)}" for entry in self._entries.values())
+            lines = ",\n".join(f"  {json.dumps(entry)}" for entry in entries.values())
             try:
                 replace_file(
                     self._path, f'{{"format": "{FORMAT}", "version": {FORMAT_VERSION}, "weights": [\n{lines}\n]}}\n'

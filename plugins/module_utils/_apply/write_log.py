@@ -5,43 +5,51 @@
 from __future__ import annotations
 
 import json
+from collections import Counter
 from typing import Any
 
+from .._model.listeners import Listener
 from .._model.problems import TASK, Findings, refusal
 from .._planning.plan import Plan
 from .backup import timestamp
-from .schedule import Write
+from .schedule import Schedule
+from .steps import Write
 
 FORMAT_VERSION = 1
 
 
 class WriteLog:
+    """A task's log_file."""
+
     def __init__(self, path: str, plan: Plan, findings: Findings) -> None:
         self._path = path
         self._findings = findings
-        ref = plan.listener.ref
-        self._common = {"load_balancer": ref.balancer.id, "listener": ref.id, "plan_id": plan.id}
+        self._plan_id = plan.id
         self._written = 0
-        self._total = 0
+        # By schedule: how many writes it is still expected to make.
+        self._left: Counter[Schedule] = Counter()
         try:
             self._append("")
         except OSError as error:
             raise refusal("log_file", f"{path} cannot be written: {error.strerror}. Give another path.") from None
 
-    def expect(self, more_writes: int) -> None:
-        self._total = self._written + more_writes
+    def expect(self, schedule: Schedule, live: Listener) -> None:
+        self._left[schedule] = schedule.writes_left(live)
 
-    def record(self, write: Write, **facts: Any) -> None:
+    def record(self, schedule: Schedule, write: Write, **facts: Any) -> None:
+        self._left[schedule] = max(0, self._left[schedule] - 1)
         self._written += 1
         line = {
             "version": FORMAT_VERSION,
             "time": timestamp(),
             "n": self._written,
-            "of": max(self._total, self._written),
+            "of": self._written + self._left.total(),
             "action": write.call.action,
-            "rules": [key.view() for key in write.keys],
+            "rules": [change.key.view() for change in write.changes if any(change.key)],
             **facts,
-            **self._common,
+            "load_balancer": schedule.ref.balancer.id,
+            "listener": schedule.ref.id,
+            "plan_id": self._plan_id,
         }
         try:
             self._append(json.dumps(line) + "\n")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from . import clock
 from .credentials import Credentials
-from .errors import CloudError, Verdict
+from .errors import CloudError, ErrorKind
 from .transport import Transport
 
 Params = dict[str, Any]
@@ -36,12 +36,12 @@ class Client(ABC):
         """Sign afresh, send once, and open the reply. Raises CloudError."""
 
     def read(self, action: str, params: Params) -> dict[str, Any]:
-        return self._call(action, params, (Verdict.NOT_SENT, Verdict.UNKNOWN)).fields
+        return self._call(action, params, (ErrorKind.NOT_SENT, ErrorKind.UNKNOWN)).fields
 
     def write(self, action: str, params: Params) -> Answer:
-        return self._call(action, params, (Verdict.NOT_SENT,))
+        return self._call(action, params, (ErrorKind.NOT_SENT,))
 
-    def _call(self, action: str, params: Params, passing: tuple[Verdict, ...]) -> Answer:
+    def _call(self, action: str, params: Params, passing: tuple[ErrorKind, ...]) -> Answer:
         faults = 0
         attempts = clock.attempts(self.wait_timeout)
         next(attempts)
@@ -49,8 +49,8 @@ class Client(ABC):
             try:
                 return self._exchange(action, params)
             except CloudError as error:
-                faults += error.verdict in passing
-                again = error.verdict in (Verdict.BUSY, Verdict.IN_USE, *passing) and faults < _MOST_FAULTS
+                faults += error.kind in passing
+                again = error.kind in (ErrorKind.BUSY, ErrorKind.IN_USE, *passing) and faults < _MOST_FAULTS
                 if not again or next(attempts, None) is None:
                     raise
 

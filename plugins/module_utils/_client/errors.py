@@ -8,7 +8,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 
-class Verdict(Enum):
+class ErrorKind(Enum):
     # Not applied, and the same call would fail again.
     REFUSED = auto()
     # Not applied, and so would any other call be: keys, permissions, endpoint.
@@ -23,22 +23,22 @@ class Verdict(Enum):
     UNKNOWN = auto()
 
 
-class Meaning(NamedTuple):
+class Explanation(NamedTuple):
     """A vendor's error code in our words: what happened, and what to do."""
 
-    verdict: Verdict
+    kind: ErrorKind
     text: str
     name: str = ""
 
 
 class CloudError(Exception):
     def __init__(
-        self, action: str, meaning: Meaning, code: str | int | None = None, said: str = "", request_id: str = ""
+        self, action: str, explanation: Explanation, code: str | int | None = None, said: str = "", request_id: str = ""
     ) -> None:
-        self.verdict = meaning.verdict
+        self.kind = explanation.kind
         self.code = code
-        self.name = meaning.name
-        self.message = said or meaning.text
+        self.name = explanation.name
+        self.message = said or explanation.text
         self.request_id = request_id
         details = [
             f"code {code}" if code not in (None, self.name) else "",
@@ -47,7 +47,7 @@ class CloudError(Exception):
             f"the service said: {said[:500]}" if said else "",
         ]
         detail = "; ".join(part for part in details if part)
-        super().__init__(f"{action}: {meaning.text}" + (f" ({detail})" if detail else ""))
+        super().__init__(f"{action}: {explanation.text}" + (f" ({detail})" if detail else ""))
 
     def view(self) -> dict[str, str | int | None]:
         return {"code": self.code, "name": self.name, "message": self.message, "request_id": self.request_id or None}

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 from urllib.parse import urlencode, urlsplit
 
-from .errors import THROTTLED, CloudError, Meaning, SetupError, Verdict
+from .errors import THROTTLED, CloudError, ErrorKind, Explanation, SetupError
 
 try:
     import requests
@@ -93,36 +93,36 @@ class Transport:
             raise CloudError(action, self.garbled("is not JSON"))
         return Reply(parsed, response.headers)
 
-    def garbled(self, how: str) -> Meaning:
+    def garbled(self, how: str) -> Explanation:
         text = f"the reply from {self.endpoint} {how}. Check endpoint, and any proxy on the way."
-        return Meaning(Verdict.UNKNOWN, text, "BadReply")
+        return Explanation(ErrorKind.UNKNOWN, text, "BadReply")
 
-    def _status(self, status: int) -> Meaning:
+    def _status(self, status: int) -> Explanation:
         if status == 429:
-            return Meaning(Verdict.BUSY, THROTTLED, "HttpError")
+            return Explanation(ErrorKind.BUSY, THROTTLED, "HttpError")
         if 300 <= status < 400:
             text = f"{self.endpoint} answered with a redirect, which a signed call never follows. Correct endpoint."
-            return Meaning(Verdict.DENIED, text, "Redirect")
+            return Explanation(ErrorKind.DENIED, text, "Redirect")
         text = f"{self.endpoint} answered HTTP {status}. Check endpoint and any proxy on the way, then run again."
-        return Meaning(Verdict.DENIED if 400 <= status < 500 else Verdict.UNKNOWN, text, "HttpError")
+        return Explanation(ErrorKind.DENIED if 400 <= status < 500 else ErrorKind.UNKNOWN, text, "HttpError")
 
-    def _failure(self, error: OSError) -> Meaning:
+    def _failure(self, error: OSError) -> Explanation:
         reason = getattr(error.args[0], "reason", None) if error.args else None
         cause = _root_cause(error)
         if isinstance(error, requests.exceptions.SSLError):
             if "certificate" in cause.lower() or "hostname" in cause.lower():
                 text = f"the TLS certificate of {self.endpoint} is not trusted: {cause}. Give its issuer as ca_path."
-                return Meaning(Verdict.DENIED, text, "CertificateError")
+                return Explanation(ErrorKind.DENIED, text, "CertificateError")
             text = f"TLS with {self.endpoint} failed: {cause}. Check the endpoint's scheme and port, and ca_path."
-            return Meaning(Verdict.UNKNOWN, text, "TlsError")
+            return Explanation(ErrorKind.UNKNOWN, text, "TlsError")
         if isinstance(reason, urllib3.exceptions.ConnectTimeoutError):  # refusals and failed look-ups too
             text = f"cannot connect to {self.endpoint}: {cause}. Check endpoint and the network."
-            return Meaning(Verdict.NOT_SENT, text, "ConnectionFailed")
+            return Explanation(ErrorKind.NOT_SENT, text, "ConnectionFailed")
         if isinstance(error, requests.exceptions.Timeout):
             text = f"no reply from {self.endpoint} within {self._timeout:g} s. Run again, or raise timeout."
-            return Meaning(Verdict.UNKNOWN, text, "Timeout")
+            return Explanation(ErrorKind.UNKNOWN, text, "Timeout")
         text = f"the connection to {self.endpoint} broke: {cause}. Check the network and any proxy, then run again."
-        return Meaning(Verdict.UNKNOWN, text, "ConnectionLost")
+        return Explanation(ErrorKind.UNKNOWN, text, "ConnectionLost")
 
 
 def _root_cause(error: BaseException) -> str:

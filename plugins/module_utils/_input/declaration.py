@@ -7,12 +7,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._model.problems import TASK, Findings, Place, refusal
-from .._model.rules import Declared, Key, Settings
+from .._model.problems import TASK, Findings, Place, refusal, shown
+from .._model.rules import DeclaredRule, Key, Settings
+from .._model.settings import Setting
 from .expectations import Expectation, read_expectations
 from .files.document import read_document
+from .policy import Policy
 from .validator import Validator
-from .values import Anything, Integer, Record, Setting, shown
+from .values import Anything, Integer, Record
 
 FORMAT_VERSION = 1
 
@@ -21,7 +23,7 @@ _FILE = Record(*(Setting(name, Anything()) for name in ("rules", "defaults", "ex
 
 @dataclass
 class Declaration:
-    rules: list[Declared]
+    rules: list[DeclaredRule]
     expectations: list[Expectation] = field(default_factory=list)
     # Whether it came in the one-rule form.
     single: bool = False
@@ -78,3 +80,12 @@ def _check_version(version: Any, place: Place, findings: Findings) -> None:
         message = f"is {shown(version)}, but this release reads format {FORMAT_VERSION}. Upgrade the collection."
         findings.error(place, "version", message)
         findings.raise_errors()
+
+
+def check_purge_input(rules: list[DeclaredRule], single: bool, policy: Policy, findings: Findings) -> None:
+    if policy.purge and (single or not (findings.errors or any(rule.present for rule in rules))):
+        message = (
+            "needs rules or src with at least one present rule, since it deletes all that they do not declare. "
+            "To delete single rules, declare them with state: absent."
+        )
+        findings.error(TASK, "purge", message)

@@ -6,12 +6,12 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .._model.problems import Findings, Place
+from .._model.problems import Place, shown
 from .._model.rules import Key
+from .._model.settings import Setting
 from .._routing.request import Request, parse_request
-from .._routing.router import Router
 from .validator import KEY_SETTINGS, Validator, is_blank
-from .values import ListOf, Record, Setting, Text, shown
+from .values import ListOf, Record, Text
 
 
 class _Url(Text):
@@ -47,16 +47,3 @@ def read_expectations(validator: Validator, entries: Any, place: Place) -> list[
         if key and "request" in fields:
             expectations.append(Expectation(place.at(index), fields["request"], parse_request(fields["request"]), key))
     return expectations
-
-
-def check_expectations(expectations: list[Expectation], router: Router, findings: Findings) -> None:
-    for place, url, request, key in expectations:
-        route = router.route(request)
-        if route.certain and route.key == key:
-            continue
-        servers = " or ".join(str(candidate or "no rule") for candidate in route.keys)
-        if route.certain:
-            message = f"{url} would be served by {servers}, not by {key}. {route.explain()}"
-        else:
-            message = f"cannot tell whether {url} would be served by {key}; it may go to {servers}. {route.explain()}"
-        findings.error(place, "request", f"{message} Change the rules, or this expectation.")

@@ -8,7 +8,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from .._model.rules import Key
-from .values import Boolean, Choice, Integer, Setting, Text
+from .._model.settings import Setting
+from .values import Boolean, Choice, Integer, Text
 
 _MANY = 1_000_000_000
 
@@ -21,11 +22,14 @@ POLICY_SETTINGS = (
     Setting("expect_plan", Text(str.strip, verbatim=True)),
     Setting("batch_size", Integer((1, _MANY))),
     Setting("strict", Boolean()),
+    Setting("wait_healthy", Boolean()),
 )
 
 
 @dataclass(frozen=True)
 class Policy:
+    """The options that say what a job may do, as opposed to what it declares."""
+
     purge: bool = False
     purge_scope: str = "domains"
     max_purge: int = 10
@@ -34,9 +38,14 @@ class Policy:
     expect_plan: str | None = None
     batch_size: int = 50
     strict: bool = True
+    wait_healthy: bool = False
 
     def purges(self, key: Key, declared_domains: Collection[str]) -> bool:
         return self.purge and (self.purge_scope == "listener" or key.domain in declared_domains)
 
     def too_few(self, serving_before: int, serving_after: int) -> bool:
         return serving_after < min(self.min_serving, serving_before)
+
+
+def policy_settings(*names: str) -> list[Setting]:
+    return [setting for setting in POLICY_SETTINGS if setting.name in names]

@@ -8,9 +8,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._model.dialect import Dialect
-from .._model.problems import Findings, Path, Place
-from .._model.rules import Address, Declared, Key, Rule, Settings
-from .values import Choice, Fault, Integer, IpAddress, ListOf, Record, Setting, Text, shown
+from .._model.problems import Findings, Path, Place, shown
+from .._model.rules import Address, DeclaredRule, Key, Rule, Settings
+from .._model.settings import Fault, Setting
+from .values import Choice, Integer, IpAddress, ListOf, Record, Text
 
 PORT = Integer((1, 65535))
 HOST_SETTINGS = (Setting("instance_id", Text()), Setting("ip", IpAddress()))
@@ -54,17 +55,17 @@ class Validator:
         if fields.get("state", "absent" if removing else "present") == "present":
             for name, grammar in self._grammars:
                 if name in fields and (fault := grammar(fields[name])):
-                    self.findings.waivable(place, name, fault)
+                    self.findings.error_if_strict(place, name, fault)
         return fields
 
-    def rules(self, entries: list[Any], place: Place, defaults: Settings) -> list[Declared]:
+    def rules(self, entries: list[Any], place: Place, defaults: Settings) -> list[DeclaredRule]:
         if len(entries) > _MOST_RULES:
             self.findings.error(place, (), f"has more than {_MOST_RULES:,} entries, far more than a listener holds.")
             return []
         given = ((entry, place.at(index)) for index, entry in enumerate(entries) if not is_blank(entry))
         return self.declare(given, defaults)
 
-    def declare(self, given: Iterable[tuple[Any, Place]], defaults: Settings) -> list[Declared]:
+    def declare(self, given: Iterable[tuple[Any, Place]], defaults: Settings) -> list[DeclaredRule]:
         rules = [rule for entry, place in given if (rule := self._rule(entry, place, defaults))]
         rules = self._without_duplicates(rules)
         self.dialect.check_declared(rules, self.findings)
@@ -73,8 +74,8 @@ class Validator:
             self._check_as_new(rules)
         return rules
 
-    def _without_duplicates(self, rules: list[Declared]) -> list[Declared]:
-        first: dict[Key, Declared] = {}
+    def _without_duplicates(self, rules: list[DeclaredRule]) -> list[DeclaredRule]:
+        first: dict[Key, DeclaredRule] = {}
         for rule in rules:
             earlier = first.setdefault(rule.key, rule)
             if earlier is not rule:
@@ -96,7 +97,7 @@ class Validator:
             return None
         return key if all(part or name in omitted for name, part in zip(Key._fields, key, strict=True)) else None
 
-    def _rule(self, entry: Any, place: Place, defaults: Settings) -> Declared | None:
+    def _rule(self, entry: Any, place: Place, defaults: Settings) -> DeclaredRule | None:
         own = self.fields(self.rule_record, entry, place, removing=defaults.get("state") == "absent")
         if not isinstance(entry, dict):
             return None
@@ -111,7 +112,7 @@ class Validator:
             self.dialect.check_domain(domain, settings, place, self.findings)
         if present and url:
             self.dialect.check_url(url, place, "url", self.findings)
-        return Declared(place, key, settings, backends, present) if key else None
+        return DeclaredRule(place, key, settings, backends, present) if key else None
 
     def _backends(self, parsed: list[Settings], given: list[Any], place: Place) -> dict[Address, Settings]:
         backends: dict[Address, Settings] = {}
@@ -134,7 +135,7 @@ class Validator:
             self.findings.error(place, "backends", "has only empty entries. Write [] if you mean no backends.")
         return backends
 
-    def _check_as_new(self, rules: list[Declared]) -> None:
+    def _check_as_new(self, rules: list[DeclaredRule]) -> None:
         faulty = {problem.where for problem in self.findings.errors if problem.field in ("domain", "health_domain")}
         for rule in rules:
             if rule.present and not (faulty and rule.place.describe(("domain",)) in faulty):

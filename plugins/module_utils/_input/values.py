@@ -6,15 +6,13 @@ from __future__ import annotations
 
 import difflib
 import ipaddress
+import os
 import re
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from .._model.problems import Path
-
-Fault = tuple[Path, str]
+from .._model.problems import shown
+from .._model.settings import BadValueError, Fault, Kind, Setting
 
 CODE_CLASSES = ("1xx", "2xx", "3xx", "4xx", "5xx")
 SPACES = " \u00a0\u3000"
@@ -25,46 +23,10 @@ _TRUTH = dict.fromkeys(("true", "yes", "on", "y", "t", "1"), True) | dict.fromke
 )
 
 
-class BadValueError(Exception):
-    def __init__(self, message: str = "", faults: Iterable[Fault] = ()) -> None:
-        super().__init__(message)
-        self.faults: list[Fault] = list(faults) or [((), message)]
-
-    def under(self, step: str | int) -> list[Fault]:
-        return [((step, *path), message) for path, message in self.faults]
-
-
-def shown(value: object) -> str:
-    """A value as a message quotes it: short, on one line, and with backslashes as they were typed."""
-    if isinstance(value, Mapping):
-        return "a mapping"
-    if isinstance(value, list):
-        return "a list"
-    if not isinstance(value, str):
-        return "null" if value is None else str(value).lower()[:100]
-    text = value if len(value) <= 100 else value[:97] + "..."
-    return f"'{text}'" if text.isprintable() else ascii(text)
-
-
-def stray(text: str, allowed: str) -> str:
+def forbidden_characters(text: str, allowed: str) -> str:
     """The characters of a text that are neither ASCII letters, digits nor allowed, as a message lists them."""
     found = dict.fromkeys(re.findall(f"[^A-Za-z0-9{re.escape(allowed)}]", text))
     return ", ".join("a space" if char == " " else shown(char) for char in found)
-
-
-class Kind(ABC):
-    option_type = "str"
-
-    @abstractmethod
-    def parse(self, value: Any) -> Any:
-        """The canonical form of a value that is not null. Raises BadValueError."""
-
-    def accepts(self, value: Any) -> bool:
-        try:
-            self.parse(value)
-        except BadValueError:
-            return False
-        return True
 
 
 class Anything(Kind):
@@ -197,33 +159,6 @@ class CodeMask(Integer):
             raise BadValueError(f"{bad} {hint}") from None
 
 
-@dataclass(frozen=True)
-class Setting:
-    """The one declaration of a setting. Its option, validation, comparison and export follow from it."""
-
-    name: str
-    kind: Kind
-    aliases: tuple[str, ...] = ()
-    on_create: Any = None
-    # Names under which the same setting is given in another notation, each with the aliases of that name.
-    notations: tuple[Setting, ...] = ()
-    # Says what the vendor's grammar forbids in a value, if anything.
-    grammar: Callable[[Any], str | None] | None = field(default=None, compare=False)
-    # The boolean setting without which this one has no effect.
-    needs: str | None = None
-    required: bool = False
-    # Whether all rules of a domain share one value.
-    per_domain: bool = False
-    # For conversions: whether it bears on which requests a rule gets, the value with which it does nothing special
-    # (besides any empty one), and whether a rule is useless without it.
-    routes: bool = False
-    inert: Any = None
-    vital: bool = False
-
-    def is_inert(self, value: Any) -> bool:
-        return not value or value == self.inert
-
-
 class Record(Kind):
     """A mapping with known keys. Nulls count as omitted."""
 
@@ -276,3 +211,18 @@ class Record(Kind):
         if close:
             return f"is not a known key. Did you mean '{close[0]}'?"
         return f"is not a known key. Use {', '.join(setting.name for setting in self.settings)}."
+
+
+class Entry(Anything):
+    """A mapping that is read later, by whoever knows its place."""
+
+    option_type = "dict"
+
+
+class FilePath(Text):
+    """A path, with ~ and variables expanded as Ansible does."""
+
+    option_type = "path"
+
+    def __init__(self) -> None:
+        super().__init__(lambda path: os.path.expanduser(os.path.expandvars(path)), verbatim=True)

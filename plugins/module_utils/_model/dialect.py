@@ -9,26 +9,27 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
-from .._input.values import Setting
-from .._routing.router import Router
+from .listeners import Listener
 from .problems import Findings, Place
-from .rules import Address, Backends, Declared, Key, Listener, Rule, Settings, count_serving
-from .shapes import Shape
+from .rules import Address, Backends, DeclaredRule, Key, Rule, Settings, count_serving
+from .settings import Setting
+from .shapes import RoutingTable, Shape
 
 
 class Quota(NamedTuple):
+    """How many of something the service allows."""
+
     name: str
     limit: int
-    # What is counted: "rule" or "domain".
+    # What is counted: "backend", "rule" or "domain".
     unit: str
-    # What it is counted in: "domain", "listener" or "load balancer".
+    # What it is counted in: "rule", "domain", "listener" or "load balancer".
     scope: str
 
 
-BACKENDS_QUOTA = "backends"
-
-
 class Dialect(ABC):
+    """One service's grammar, settings, quotas and matching. It does no I/O."""
+
     name: str
     title: str
     settings: tuple[Setting, ...]
@@ -36,15 +37,17 @@ class Dialect(ABC):
     backend_settings: tuple[Setting, ...]
     default_weight: int
     quotas: tuple[Quota, ...]
-    most_backends: int
+    backends_quota: Quota
     # False where each account has its own, and those above are only the usual ones.
     quotas_are_fixed = True
     # The keys of Rule.ids; the last one names the rule itself.
     id_names: tuple[str, ...]
     # Whether a rule needs both a domain and a url.
     needs_both_parts = True
-    # Whether rules draw their backends from the listener's pool, rather than bind them one by one.
-    pooled = False
+    # Whether a backend must join the listener, as a target, before a rule can name it.
+    listeners_have_targets = False
+    # Whether a drain disables a backend and keeps its weight, rather than set the weight to 0.
+    drains_by_disabling = False
     # Whether the kind and length of a path say which rule wins, rather than order alone.
     ranks_paths = True
     # What to know when rules are converted from or to this service.
@@ -53,11 +56,11 @@ class Dialect(ABC):
     deletes_domain_at_once = True
 
     @abstractmethod
-    def spell_domain(self, domain: str) -> str:
+    def normalise_domain(self, domain: str) -> str:
         """The one spelling by which domains are compared."""
 
     @abstractmethod
-    def spell_url(self, url: str) -> str:
+    def normalise_url(self, url: str) -> str:
         """The one spelling by which urls are compared."""
 
     @abstractmethod
@@ -73,29 +76,29 @@ class Dialect(ABC):
         """Which requests a rule asks for."""
 
     @abstractmethod
-    def express(self, shape: Shape, sole_catch_all: bool) -> Settings:
+    def entry_for_shape(self, shape: Shape, sole_catch_all: bool) -> Settings:
         """The domain, url and routing settings that ask for these requests. Raises BadValueError if none do.
 
         'sole_catch_all' says that one rule with even weights takes all that no domain does.
         """
 
-    @abstractmethod
-    def router(self, rules: Iterable[Rule]) -> Router:
+    def routing_table(self, rules: Iterable[Rule]) -> RoutingTable:
         """Rules come in the order in which they should win where only order separates them."""
+        return RoutingTable({rule.key: self.shape(rule) for rule in rules}, {})
 
     @abstractmethod
     def check_written(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
         """Check how the settings of a rule that is about to be written fit together."""
 
-    def check_declared(self, rules: list[Declared], findings: Findings) -> None:  # noqa: B027 - optional hook
+    def check_declared(self, rules: list[DeclaredRule], findings: Findings) -> None:  # noqa: B027 - optional hook
         """Check what the declared rules need of each other, whatever the listener holds."""
 
-    def adjust(  # noqa: B027 - optional hook
-        self, listener: Listener, declared: list[Declared], outcome: dict[Key, Rule], findings: Findings
+    def add_service_effects(  # noqa: B027 - optional hook
+        self, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
     ) -> None:
         """Add to a planned outcome what the service does by itself, and check what depends on the listener."""
 
-    def fill(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
+    def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
         """Complete merged settings with those that follow from others."""
         return settings
 
@@ -110,13 +113,13 @@ class Dialect(ABC):
         """What is wrong with how a backend's options fit together, if anything."""
         return None
 
-    def weighed(
+    def effective_weights(
         self, listener: Listener, key: Key, backends: Backends, declared: Iterable[Address]
     ) -> tuple[Backends, str]:
         """A rule's backends with the weights that they will have, and why those that are declared have no effect."""
         return backends, ""
 
-    def routing_traits(self, rule: Rule) -> object:
+    def routing_signature(self, rule: Rule) -> object:
         """All about a rule that bears on which requests it gets."""
         return rule.key
 
@@ -139,7 +142,7 @@ class Dialect(ABC):
         return count_serving(rule.backends) > 0 or self.answers_itself(rule)
 
     def key(self, domain: str, url: str) -> Key:
-        return Key(self.spell_domain(domain), self.spell_url(url))
+        return Key(self.normalise_domain(domain), self.normalise_url(url))
 
     def rule_id(self, rule: Rule) -> str:
         return rule.ids.get(self.id_names[-1], "")
@@ -169,7 +172,7 @@ class Dialect(ABC):
                     merged[name] = value
             if merged == live:
                 return live
-        return self.in_order(self.fill(key, before, merged))
+        return self.in_order(self.complete_settings(key, before, merged))
 
     def in_order(self, settings: Settings) -> Settings:
         return {name: settings[name] for name in self.setting if name in settings}

@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -14,7 +14,7 @@ _MOST_IN_MESSAGE = 200
 _MOST_COLLECTED = 20_000
 
 
-def spell_path(path: Path) -> str:
+def path_text(path: Path) -> str:
     return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
 
 
@@ -41,9 +41,9 @@ class Place(NamedTuple):
 
     def describe(self, inner: Path = ()) -> str:
         if self.line_of is None:
-            return spell_path(self.path) or "task"
+            return path_text(self.path) or "task"
         line = f"{self.file} line {self.line_of(self.path + inner)}"
-        return f"{line}, {spell_path(self.path)}" if self.path else line
+        return f"{line}, {path_text(self.path)}" if self.path else line
 
 
 TASK = Place()
@@ -92,7 +92,7 @@ class Findings:
     def warn(self, place: Place, inner: str | Path, message: str) -> None:
         self.warnings.append(_problem(place, inner, message))
 
-    def waivable(self, place: Place, inner: str | Path, message: str) -> None:
+    def error_if_strict(self, place: Place, inner: str | Path, message: str) -> None:
         """A grammar or quota error: the service may know better than its documentation."""
         if self.strict:
             self.error(place, inner, f"{message} (If the service accepts this, set strict: false.)")
@@ -106,4 +106,16 @@ class Findings:
 
 def _problem(place: Place, inner: str | Path, message: str) -> Problem:
     path = (inner,) if isinstance(inner, str) else inner
-    return Problem(place.describe(path), spell_path(path), message)
+    return Problem(place.describe(path), path_text(path), message)
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it: short, on one line, and with backslashes as they were typed."""
+    if isinstance(value, Mapping):
+        return "a mapping"
+    if isinstance(value, list):
+        return "a list"
+    if not isinstance(value, str):
+        return "null" if value is None else str(value).lower()[:100]
+    text = value if len(value) <= 100 else value[:97] + "..."
+    return f"'{text}'" if text.isprintable() else ascii(text)

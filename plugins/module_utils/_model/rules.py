@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Rules, backends and listeners, in no vendor's terms."""
+"""Rules and backends, in no vendor's terms."""
 
 from __future__ import annotations
 
@@ -16,13 +16,8 @@ HEALTHY, UNHEALTHY, UNKNOWN, UNCHECKED = "healthy", "unhealthy", "unknown", "unc
 # The health of a backend that a plan is about to bind.
 EXPECTED = "expected"
 
-RUNNING, CREATING, CREATE_FAILED, DELETING, DELETE_FAILED = (
-    "running",
-    "creating",
-    "create_failed",
-    "deleting",
-    "delete_failed",
-)
+RUNNING, CREATING, DELETING = "running", "creating", "deleting"
+CREATE_FAILED, DELETE_FAILED = "create_failed", "delete_failed"
 
 
 class Key(NamedTuple):
@@ -38,12 +33,12 @@ class Key(NamedTuple):
         return {"domain": self.domain or None, "url": self.url or None}
 
 
-def opaque(rule_id: str) -> Key:
+def unknown_rule_key(rule_id: str) -> Key:
     """The key of a live rule whose conditions are not understood. Nobody can declare it, and no purge takes it."""
     return Key("", f"<{rule_id}>")
 
 
-def is_opaque(key: Key) -> bool:
+def has_unknown_conditions(key: Key) -> bool:
     return not key.domain and key.url.startswith("<")
 
 
@@ -59,6 +54,8 @@ class Address(NamedTuple):
 
 
 class Backend(NamedTuple):
+    """How one address is bound to a rule."""
+
     weight: int
     health: str = EXPECTED
     enabled: bool = True
@@ -66,16 +63,19 @@ class Backend(NamedTuple):
     ip: str = ""
     # Further options that binding it takes.
     details: Mapping[str, Any] = {}
-    # Whatever the adapter needs to name it in a write.
-    handle: Any = None
+    # The adapter's own record, from which it names the backend in a write.
+    wire: Any = None
+    # While it is drained: the weight that a restore gives back.
+    saved_weight: int | None = None
 
     @property
-    def wanted(self) -> bool:
+    def in_rotation(self) -> bool:
+        """Whether it gets requests if it is healthy."""
         return self.weight > 0 and self.enabled
 
     @property
     def serving(self) -> bool:
-        return self.weight > 0 and self.enabled and self.health in (HEALTHY, UNCHECKED, EXPECTED)
+        return self.in_rotation and self.health in (HEALTHY, UNCHECKED, EXPECTED)
 
 
 Backends = dict[Address, Backend]
@@ -97,15 +97,20 @@ class Rule:
     # Names of the settings and actions that it has and the collection does not model.
     unmodelled: tuple[str, ...] = ()
     # Why it must not be deleted, if anything stands in the way.
-    pinned: str = ""
+    undeletable_reason: str = ""
     # What else results say of it.
     facts: Mapping[str, Any] | None = None
     # The adapter's own record, from which it builds an update that loses nothing.
     wire: Any = None
 
+    @property
+    def in_flux(self) -> bool:
+        """Whether the service is still creating or deleting it."""
+        return self.status in (CREATING, DELETING)
+
 
 @dataclass(slots=True)
-class Declared:
+class DeclaredRule:
     """A rule as the user wants it. What is missing from 'settings', and 'backends' if None, is left as it is."""
 
     place: Place
@@ -114,48 +119,3 @@ class Declared:
     backends: dict[Address, Settings] | None = None
     present: bool = True
     renamed_from: Key | None = None
-
-
-class Balancer(NamedTuple):
-    id: str
-    name: str
-    wire: Any = None
-
-
-class ListenerRef(NamedTuple):
-    balancer: Balancer
-    id: str
-    name: str
-    port: int
-    protocol: str
-
-    def __str__(self) -> str:
-        return f"{self.id} ('{self.name}', port {self.port})"
-
-
-@dataclass
-class Listener:
-    """A listener's live state, from one read."""
-
-    ref: ListenerRef
-    rules: dict[Key, Rule] = field(default_factory=dict)
-    # Rules that share a key. The first of each is in 'rules' too.
-    twins: dict[Key, list[Rule]] = field(default_factory=dict)
-    # Domains that are objects of their own and have no rule.
-    empty_domains: set[str] = field(default_factory=set)
-    # Where rules draw their backends from the listener's pool: that pool.
-    pool: Backends = field(default_factory=dict)
-    # By quota name: limits that differ from the dialect's, and what other listeners use up.
-    limits: dict[str, int] = field(default_factory=dict)
-    used_elsewhere: dict[str, int] = field(default_factory=dict)
-    # Facts about the listener that its dialect knows how to judge.
-    traits: Settings = field(default_factory=dict)
-    wire: Any = None
-
-    def add(self, rule: Rule) -> None:
-        first = self.rules.setdefault(rule.key, rule)
-        if first is not rule:
-            self.twins.setdefault(rule.key, [first]).append(rule)
-
-    def every_rule(self) -> list[Rule]:
-        return [twin for key, rule in self.rules.items() for twin in self.twins.get(key, (rule,))]

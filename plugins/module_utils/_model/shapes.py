@@ -4,8 +4,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from enum import IntEnum
 from typing import NamedTuple
+
+from .rules import Key
 
 
 class HostKind(IntEnum):
@@ -65,3 +68,11 @@ class Shape(NamedTuple):
     def ordered(self) -> bool:
         """Whether it matters when the rule was created."""
         return self.host.kind is HostKind.REGEX or self.path.kind is PathKind.REGEX
+
+
+class RoutingTable(NamedTuple):
+    """All that a router needs to know of a listener."""
+
+    shapes: Mapping[Key, Shape]
+    # Further hosts, each with the domain whose rules take its requests.
+    aliases: Mapping[HostShape, HostShape]

@@ -1,65 +1,53 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The modules that report on rules."""
+"""Reports on listeners and their rules."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
-from .._ansible import specs
-from .._ansible.module import CloudModule
 from .._input.validator import KEY_SETTINGS
-from .._input.values import Record, Setting, Text
-from .._model.dialect import Dialect
+from .._input.values import Text
+from .._model.listeners import Listener
 from .._model.problems import TASK
-from .._model.rules import Listener, Rule, Settings
+from .._model.rules import Rule, Settings
+from .._model.settings import Setting
 from .._planning.export import backend_view, export, rule_view
-from .._providers.provider import Provider
+from .operation import Operation, Result
 
 
-def run_info_module(provider: Provider) -> None:
-    dialect = provider.dialect
-    filters = Record(*KEY_SETTINGS, *(Setting(name, Text()) for name in dialect.id_names))
-    connection = specs.connection_spec(provider, listener_required=False)
-    module = CloudModule(provider, connection, specs.settings_spec(filters.settings))
-    with module.reporting():
-        wanted = module.read(filters)
-        with module.connected() as (adapter, refs):
-            listeners = adapter.read(refs)
-        selected = [[rule for rule in one.every_rule() if _fits(dialect, rule, wanted)] for one in listeners]
-        result: dict[str, Any] = {
-            "changed": False,
-            "listeners": [_listener_view(dialect, listener) for listener in listeners],
-            "rules": [
-                {"listener_id": listener.ref.id} | rule_view(dialect, rule)
-                for listener, rules in zip(listeners, selected, strict=True)
-                for rule in sorted(rules, key=lambda rule: (rule.key, dialect.rule_id(rule)))
-            ],
-        }
-        if len(listeners) == 1:
-            result["config"], notes = export(dialect, listeners[0], selected[0])
-            for note in notes:
-                module.findings.warn(TASK, (), note)
-        module.finish(result)
+class InfoOperation(Operation):
+    """The job of the *_forward_rule_info modules."""
 
+    needs_listener = False
 
-def _fits(dialect: Dialect, rule: Rule, wanted: Settings) -> bool:
-    key = dialect.key(wanted.get("domain", ""), wanted.get("url", ""))
-    return all(part in ("", own) for part, own in zip(key, rule.key, strict=True)) and all(
-        wanted[name] == rule.ids.get(name) for name in dialect.id_names if name in wanted
-    )
+    def settings(self) -> Sequence[Setting]:
+        return (*KEY_SETTINGS, *(Setting(name, Text()) for name in self.dialect.id_names))
 
+    def _run(self, where: Settings, check_mode: bool) -> Result:
+        dialect, filters = self.dialect, self.read(self.settings())
+        with self.connected(where) as (adapter, _balancer, refs):
+            live = adapter.read(refs)
+        result: Result = {"changed": False, "listeners": list(map(self._listener_view, live.values())), "rules": []}
+        for listener in live.values():
+            rules = [rule for rule in listener.every_rule() if self._fits(rule, filters)]
+            rules.sort(key=lambda rule: (rule.key, dialect.rule_id(rule)))
+            result["rules"] += [{"listener_id": listener.ref.id} | rule_view(dialect, rule) for rule in rules]
+            if len(live) == 1:
+                result["config"], notes = export(dialect, listener, rules)
+                for note in notes:
+                    self.findings.warn(TASK, (), note)
+        return result
 
-def _listener_view(dialect: Dialect, listener: Listener) -> dict[str, Any]:
-    ref = listener.ref
-    view = {
-        "load_balancer_id": ref.balancer.id,
-        "listener_id": ref.id,
-        "name": ref.name,
-        "port": ref.port,
-        "protocol": ref.protocol,
-        **listener.traits,
-    }
-    if dialect.pooled:
-        view["targets"] = [backend_view(dialect, *target) for target in sorted(listener.pool.items())]
-    return view
+    def _fits(self, rule: Rule, filters: Settings) -> bool:
+        domain, url = self.dialect.key(filters.get("domain", ""), filters.get("url", ""))
+        same_ids = all(filters[name] == rule.ids.get(name) for name in self.dialect.id_names if name in filters)
+        return same_ids and domain in ("", rule.key.domain) and url in ("", rule.key.url)
+
+    def _listener_view(self, listener: Listener) -> Settings:
+        ref = listener.ref
+        view = {"load_balancer_id": ref.balancer.id, "listener_id": ref.id, "name": ref.name, "port": ref.port}
+        view |= {"protocol": ref.protocol, **listener.facts}
+        if self.dialect.listeners_have_targets:
+            view["targets"] = [backend_view(self.dialect, *target) for target in sorted(listener.targets.items())]
+        return view

@@ -1,33 +1,51 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The parts that the results of all writing modules share."""
+"""The parts that the results of all operations share."""
 
 from __future__ import annotations
 
 from collections import Counter
 from typing import Any
 
-from .._apply import verify
-from .._apply.schedule import StoppedError
-from .._model.problems import listing
-from .._planning.plan import CREATE, DELETE, UPDATE
+from .._apply.pipeline import Run
+from .._apply.steps import StoppedError
+from .._apply.verify import DONE, FAILED, PARTIAL, PENDING, PLANNED, UNCONFIRMED
+from .._client.errors import CloudError, SetupError
+from .._model.problems import RefusalError, listing
+from .._planning.changes import CREATE, DELETE, UPDATE
 
 
-def summary(changes: list[dict[str, Any]], unchanged: int, unmanaged: int) -> dict[str, int]:
-    counts = Counter(change["action"] for change in changes if change["status"] in (verify.PLANNED, verify.DONE))
-    return {
-        "created": counts[CREATE],
-        "updated": counts[UPDATE],
-        "deleted": counts[DELETE],
-        "unchanged": unchanged,
-        "unmanaged": unmanaged,
-    }
+def run_result(run: Run, with_listener_ids: bool = False) -> dict[str, Any]:
+    changes = []
+    for change, status in run.statuses.items():
+        view = change.view() | ({"status": FAILED, "partial": True} if status == PARTIAL else {"status": status})
+        changes.append(view | {"listener_id": change.listener.ref.id} if with_listener_ids else view)
+    counts = Counter(view["action"] for view in changes if view["status"] in (PLANNED, DONE) and "target" not in view)
+    summary = {"created": counts[CREATE], "updated": counts[UPDATE], "deleted": counts[DELETE]}
+    summary["unchanged"] = sum(part.unchanged for part in run.plan.listeners)
+    summary["unmanaged"] = sum(len(part.unmanaged) for part in run.plan.listeners)
+    result = {"changed": run.changed, "summary": summary, "changes": changes, "plan_id": run.plan.id}
+    if run.backup_files:
+        result["backup_file"] = run.backup_files[0]
+    if isinstance(run.failure, StoppedError):
+        return result | {"msg": _stop_message(run.failure, changes), "error": run.failure.cause.view()}
+    return result | failure_result(run.failure) if run.failure else result
 
 
-def stop_result(stop: StoppedError, changes: list[dict[str, Any]]) -> dict[str, Any]:
+def _stop_message(stop: StoppedError, changes: list[dict[str, Any]]) -> str:
     counts = Counter(change["status"] for change in changes)
-    order = (verify.DONE, verify.FAILED, verify.UNKNOWN, verify.PENDING)
-    tally = ", ".join(f"{counts[status]} {status}" for status in order if counts[status])
-    subject = f"{listing(stop.keys, 5)}: " if stop.keys else ""
+    tally = ", ".join(f"{counts[status]} {status}" for status in (DONE, FAILED, UNCONFIRMED, PENDING) if counts[status])
+    subject = f"{listing(stop.changes, 5)}: " if stop.changes else ""
     advice = f" Changes: {tally}. 'changes' has each rule's status, and a rerun goes on from here." if tally else ""
-    return {"msg": f"{subject}{stop}{advice}", "error": stop.cause.view()}
+    return f"{subject}{stop}{advice}"
+
+
+def failure_result(error: RefusalError | SetupError | CloudError) -> dict[str, Any]:
+    """For a failure that comes before any write."""
+    if isinstance(error, CloudError):
+        return {"msg": str(error), "error": error.view()}
+    view = {"code": None, "message": str(error).partition("\n")[0].rstrip(":"), "request_id": None}
+    if isinstance(error, SetupError):
+        return {"msg": str(error), "error": view | {"name": "BadConnectionOptions"}}
+    problems = [problem._asdict() for problem in error.problems]
+    return {"msg": str(error).removeprefix("task: "), "problems": problems, "error": view | {"name": "Refused"}}

@@ -1,101 +1,72 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The modules that declare rules, and the one that changes existing paths."""
+"""Declares rules on one listener."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
 
-from .._ansible import specs
-from .._ansible.module import CloudModule, refusal_result
-from .._apply.pipeline import Report, RulesTask
-from .._input.declaration import declare_task
-from .._input.expectations import EXPECT, Expectation, read_expectations
-from .._input.locations import SELECTORS, Locations
-from .._input.policy import Policy
+from .._apply.pipeline import Job, run_pipeline
+from .._input.declaration import Declaration, check_purge_input, declare_task
+from .._input.expectations import EXPECT
+from .._input.policy import Policy, policy_settings
 from .._input.validator import KEY_SETTINGS, STATE, Validator, backends_setting
-from .._model.dialect import Dialect
-from .._model.problems import TASK
-from .._model.rules import Declared, Listener
+from .._input.values import Entry, FilePath, ListOf
+from .._model.listeners import Listener, Live
+from .._model.problems import Findings
+from .._model.rules import DeclaredRule, Settings
+from .._model.settings import Setting
 from .._planning.diff import diff_text
 from .._planning.export import rule_view
-from .._planning.guards import check_purge_input
-from .._providers.provider import Provider
-from .results import stop_result, summary
+from .._planning.moves import Traffic
+from .._planning.plan import Plan
+from .._planning.planner import plan_rules
+from .operation import RECORDS, Operation, Result
+from .results import run_result
 
-_ENTRIES = {"type": "list", "elements": "dict"}
-
-
-def _module(provider: Provider, spec: specs.Spec, own_spec: specs.Spec) -> CloudModule:
-    settings = specs.settings_spec((*provider.dialect.settings, backends_setting(provider.dialect), EXPECT))
-    connection = specs.connection_spec(provider, listener_required=True)
-    return CloudModule(provider, connection | specs.RECORDS | spec, settings | own_spec)
+_SRC = Setting("src", FilePath())
 
 
-def run_rule_module(provider: Provider) -> None:
-    own_spec = specs.settings_spec((*KEY_SETTINGS, STATE)) | {"rules": _ENTRIES} | specs.policy_spec()
-    module = _module(provider, {"src": {"type": "path"}}, own_spec)
-    with module.reporting():
-        policy = module.policy()
-        validator = Validator(provider.dialect, module.findings)
-        declaration = declare_task(validator, module.own | {"src": module.params["src"]})
-        check_purge_input(declaration.rules, declaration.single, policy, module.findings)
-        _run(module, policy, lambda _listener: declaration.rules, declaration.expectations, declaration.single)
+class RulesOperation(Operation):
+    """The job of the *_forward_rule modules."""
 
+    def settings(self) -> Sequence[Setting]:
+        forms = (*KEY_SETTINGS, STATE, Setting("rules", ListOf(Entry())), _SRC)
+        return (*forms, *policy_settings("purge", "purge_scope", "max_purge"), *self._rule_settings())
 
-def run_location_module(provider: Provider) -> None:
-    policy_spec = specs.policy_spec("min_serving", "keep_weights", "expect_plan", "batch_size", "strict")
-    module = _module(provider, {}, specs.settings_spec(SELECTORS) | {"locations": _ENTRIES} | policy_spec)
-    with module.reporting():
-        policy = module.policy()
-        validator = Validator(provider.dialect, module.findings)
-        locations = Locations(validator, module.own)
-        expectations = read_expectations(validator, module.own.get("expect"), TASK.at("expect"))
-        _run(module, policy, locations.resolve, expectations, locations.single)
+    def _rule_settings(self) -> Sequence[Setting]:
+        policy = policy_settings("min_serving", "keep_weights", "expect_plan", "batch_size", "strict")
+        return (*self.dialect.settings, backends_setting(self.dialect), EXPECT, *policy, *RECORDS)
 
+    def _run(self, where: Settings, check_mode: bool) -> Result:
+        policy = self.read_policy()
+        validator = Validator(self.dialect, self.findings)
+        declaration = declare_task(validator, self.params | self.read([_SRC]))
+        check_purge_input(declaration.rules, declaration.single, policy, self.findings)
+        return self._apply(where, policy, declaration, check_mode)
 
-def _run(
-    module: CloudModule,
-    policy: Policy,
-    declare: Callable[[Listener], list[Declared]],
-    expectations: list[Expectation],
-    single: bool,
-) -> None:
-    records = module.params["backup_file"], module.params["log_file"]
-    task = RulesTask(declare, policy, module.findings, module.check_mode, expectations, *records)
-    with module.connected() as (adapter, refs):
-        report = task.run(adapter, refs[0])
-    result = _result(report)
-    if single:
-        result["rule"] = _single_rule(adapter.dialect, report, module.check_mode)
-    if module.wants_diff:
-        result["diff"] = {"prepared": diff_text(result["changes"], result["moves"], report.more_moves)}
-    module.finish(result)
+    def _rules_for(self, declaration: Declaration, listener: Listener, findings: Findings) -> list[DeclaredRule]:
+        return declaration.rules
 
+    def _apply(self, where: Settings, policy: Policy, declaration: Declaration, check_mode: bool) -> Result:
+        def make_plan(live: Live, findings: Findings) -> Plan:
+            [listener] = live.values()
+            rules = self._rules_for(declaration, listener, findings)
+            return Plan((plan_rules(self.dialect, listener, rules, policy, findings),))
 
-def _result(report: Report) -> dict[str, Any]:
-    execution, plan = report.execution, report.execution.plan
-    result = {
-        "changed": execution.changed,
-        "load_balancer_id": plan.listener.ref.balancer.id,
-        "listener_id": plan.listener.ref.id,
-        "summary": summary(execution.changes, plan.unchanged, len(plan.unmanaged)),
-        "changes": execution.changes,
-        "unmanaged": [key.view() for key in plan.unmanaged],
-        "moves": [move.view() for move in report.moves],
-        "more_moves": report.more_moves,
-        "plan_id": plan.id,
-    }
-    if report.backup_file:
-        result["backup_file"] = report.backup_file
-    if report.refusal:
-        return result | refusal_result(report.refusal)
-    return result | stop_result(execution.stop, execution.changes) if execution.stop else result
+        records = self.read(RECORDS)
+        with self.connected(where) as (adapter, balancer, refs):
+            job = Job(balancer, refs, make_plan, policy, declaration.expectations, **records)
+            run = run_pipeline(adapter, job, self.findings, check_mode)
 
-
-def _single_rule(dialect: Dialect, report: Report, check_mode: bool) -> dict[str, Any] | None:
-    execution = report.execution
-    rules = execution.plan.outcome if check_mode and not report.refusal else execution.live.rules
-    rule = rules.get(report.declared[0].key)
-    return rule_view(dialect, rule) if rule else None
+        [plan] = run.plan.listeners
+        moves, more_moves = Traffic(self.dialect, plan).moves()
+        result: Result = run_result(run) | {"load_balancer_id": balancer.id, "listener_id": refs[0].id}
+        result["unmanaged"] = [key.view() for key in plan.unmanaged]
+        result |= {"moves": [move.view() for move in moves], "more_moves": more_moves}
+        result["diff"] = {"prepared": diff_text(result["changes"], result["moves"], more_moves)}
+        if declaration.single:
+            rules = plan.outcome if check_mode and not run.failure else run.live[refs[0].id].rules
+            found = [rules[key] for key in plan.declared if key in rules]
+            result["rule"] = rule_view(self.dialect, found[-1]) if found else None
+        return result

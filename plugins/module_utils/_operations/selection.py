@@ -5,8 +5,8 @@
 from __future__ import annotations
 
 from .._apply.adapter import Adapter
+from .._model.listeners import Balancer, ListenerRef
 from .._model.problems import listing, refusal
-from .._model.rules import Balancer, ListenerRef
 
 
 def find_balancer(adapter: Adapter, id_or_name: str) -> Balancer:
@@ -22,9 +22,8 @@ def find_balancer(adapter: Adapter, id_or_name: str) -> Balancer:
     raise refusal("load_balancer", message)
 
 
-def find_listeners(adapter: Adapter, balancer_name: str, selector: str | None) -> list[ListenerRef]:
+def find_listeners(adapter: Adapter, balancer: Balancer, selector: str | None) -> list[ListenerRef]:
     """The one listener that the selector names; without a selector, all of the balancer's."""
-    balancer = find_balancer(adapter, balancer_name)
     refs = sorted(adapter.listeners(balancer), key=lambda ref: ref.port)
     if selector is None:
         return refs

@@ -15,7 +15,9 @@ _MOST_MOVES = 20
 
 
 def name_of(entry: dict[str, Any] | None) -> str:
-    """The rule that a result entry speaks of."""
+    """The rule or target that a result entry speaks of."""
+    if entry and "target" in entry:
+        return f"target {entry['target']}"
     return str(Key(entry.get("domain") or "", entry.get("url") or "")) if entry else "no rule"
 
 

@@ -8,10 +8,20 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._model.dialect import Dialect
+from .._model.listeners import Listener
 from .._model.parking import is_parked
 from .._model.problems import listing
-from .._model.rules import CREATE_FAILED, EXPECTED, UNKNOWN, Address, Backend, Listener, Rule, Settings, is_opaque
-from .guards import describe_twins
+from .._model.rules import (
+    CREATE_FAILED,
+    EXPECTED,
+    UNKNOWN,
+    Address,
+    Backend,
+    Key,
+    Rule,
+    Settings,
+    has_unknown_conditions,
+)
 
 
 def _backend_input(address: Address, backend: Backend) -> Settings:
@@ -20,7 +30,7 @@ def _backend_input(address: Address, backend: Backend) -> Settings:
 
 def backend_view(dialect: Dialect, address: Address, backend: Backend) -> Settings:
     view = _backend_input(address, backend) | {"health": UNKNOWN if backend.health == EXPECTED else backend.health}
-    return view | ({"enabled": backend.enabled} if dialect.pooled else {})
+    return view | ({"enabled": backend.enabled} if dialect.drains_by_disabling else {})
 
 
 def rule_view(dialect: Dialect, rule: Rule) -> dict[str, Any]:
@@ -44,16 +54,19 @@ def rule_input(dialect: Dialect, rule: Rule) -> Settings:
 def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple[list[Settings], list[str]]:
     """Rules as valid input, and notes on what that leaves out."""
     config = []
-    notes = [f"config leaves out twins: {describe_twins(dialect, *twins)}" for twins in listener.twins.items()]
+    notes = [
+        f"config leaves out twins: {describe_duplicates(dialect, *duplicates)}"
+        for duplicates in listener.duplicates.items()
+    ]
     unmodelled: dict[str, list[str]] = {}
     for rule in sorted(rules, key=lambda rule: rule.key):
         if is_parked(rule.key):
             notes.append(f"config leaves out {rule.key}, a new rule that an interrupted run left parked.")
         elif rule.status == CREATE_FAILED:
             notes.append(f"config leaves out {rule.key}, which the service failed to create.")
-        elif is_opaque(rule.key):
+        elif has_unknown_conditions(rule.key):
             notes.append(f"config leaves out {dialect.rule_id(rule)}, whose conditions are empty or not understood.")
-        elif rule.key not in listener.twins:
+        elif rule.key not in listener.duplicates:
             config.append(rule_input(dialect, rule))
             for name in rule.unmodelled:
                 unmodelled.setdefault(name, []).append(str(rule.key))
@@ -63,3 +76,7 @@ def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple
             "Updates keep it, but a rule that is created from config will lack it."
         )
     return config, notes
+
+
+def describe_duplicates(dialect: Dialect, key: Key, duplicates: list[Rule]) -> str:
+    return f"the listener has {len(duplicates)} rules for {key}: {listing(sorted(map(dialect.rule_id, duplicates)))}."

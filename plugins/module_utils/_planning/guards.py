@@ -5,76 +5,79 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 
+from .._input.expectations import Expectation
 from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.parking import is_parked
 from .._model.problems import TASK, Findings, counted, listing
-from .._model.rules import CREATE_FAILED, DELETE_FAILED, Declared, Key, Rule, count_serving
+from .._model.rules import CREATE_FAILED, DELETE_FAILED, count_serving
+from .._routing.router import Router
+from .changes import CREATE, DELETE, RuleChange
+from .export import describe_duplicates
 from .moves import Traffic
 from .overlaps import warn_of_overlaps
-from .plan import CREATE, DELETE, Change, Plan
+from .plan import ListenerPlan, Plan
 from .quotas import check_quotas
 
 
-def check_purge_input(rules: list[Declared], single: bool, policy: Policy, findings: Findings) -> None:
-    if policy.purge and (single or not (findings.errors or any(rule.present for rule in rules))):
-        message = (
-            "needs rules or src with at least one present rule, since it deletes all that they do not declare. "
-            "To delete single rules, declare them with state: absent."
-        )
-        findings.error(TASK, "purge", message)
-
-
-def check_reviewed(plan: Plan, policy: Policy, findings: Findings) -> None:
-    if plan and policy.expect_plan not in (None, plan.id):
+def run_guards(
+    dialect: Dialect, plan: Plan, policy: Policy, expectations: Sequence[Expectation], findings: Findings
+) -> None:
+    """Every guard, for every job."""
+    if plan.changes and policy.expect_plan not in (None, plan.id):
         message = (
             f"the plan is now {plan.id}, not the reviewed '{policy.expect_plan}': the listener or the rules have "
             "changed since. Run in check mode again, review, and pass the new plan_id."
         )
         findings.error(TASK, "expect_plan", message)
+    for part in plan.listeners:
+        traffic = Traffic(dialect, part)
+        _check_duplicates(dialect, part, findings)
+        _check_purge_size(part, policy, findings)
+        check_quotas(dialect, part, findings)
+        for change in part.rule_changes:
+            _check_rule(dialect, change, policy, findings)
+        if any(map(dialect.serves, part.listener.rules.values())):
+            _check_takeovers(dialect, part, traffic, policy, findings)
+            _warn_of_deletes(dialect, part, traffic, findings)
+        arriving = {
+            change.key: change.place for change in part.rule_changes if change.action == CREATE or change.renames
+        }
+        if any(dialect.shape(part.outcome[key]).ordered for key in arriving):
+            warn_of_overlaps(traffic.after, arriving, findings)
+        _warn_of_leftovers(part, findings)
+        if expectations:
+            check_expectations(expectations, traffic.after, findings)
 
 
-def check_plan(dialect: Dialect, plan: Plan, traffic: Traffic, policy: Policy, findings: Findings) -> None:
-    _check_purge_size(plan, policy, findings)
-    check_quotas(dialect, plan, findings)
-    for change in plan.changes:
-        if change.after is not None:
-            dialect.check_written(change.before, change.after, change.place, findings)
-            check_serving(dialect, change, policy, findings)
-        elif change.rule.pinned or dialect.is_permanent(change.key):
-            reason = change.rule.pinned or "the service keeps it on every listener. Remove the entry."
-            findings.error(change.place, (), f"{change.key} cannot be deleted: {reason}")
-    if any(map(dialect.serves, plan.listener.rules.values())):
-        _check_takeovers(dialect, plan, traffic, policy, findings)
-        _warn_of_deletes(dialect, plan, traffic, findings)
-    arriving = {change.key: change.place for change in plan.changes if change.action == CREATE or change.renames}
-    if any(dialect.shape(plan.outcome[key]).ordered for key in arriving):
-        warn_of_overlaps(traffic.after, arriving, findings)
-    _warn_of_leftovers(plan, findings)
+def _check_rule(dialect: Dialect, change: RuleChange, policy: Policy, findings: Findings) -> None:
+    if change.after is not None:
+        dialect.check_written(change.before, change.after, change.place, findings)
+        _check_serving(dialect, change, policy, findings)
+    elif change.rule.undeletable_reason or dialect.is_permanent(change.key):
+        reason = change.rule.undeletable_reason or "the service keeps it on every listener. Remove the entry."
+        findings.error(change.place, (), f"{change} cannot be deleted: {reason}")
 
 
-def check_twins(dialect: Dialect, plan: Plan, named: set[Key], findings: Findings) -> None:
-    changed = {change.key for change in plan.changes}
-    for key, twins in plan.listener.twins.items():
-        message = describe_twins(dialect, key, twins)
-        if key in named or key in changed:
+def _check_duplicates(dialect: Dialect, plan: ListenerPlan, findings: Findings) -> None:
+    changed = {change.key for change in plan.rule_changes}
+    for key, duplicates in plan.listener.duplicates.items():
+        message = describe_duplicates(dialect, key, duplicates)
+        if key in plan.declared or key in changed:
             findings.error(TASK, (), f"{message} Remove all but one in the console; this task will not pick.")
         else:
             findings.warn(TASK, (), message)
 
 
-def describe_twins(dialect: Dialect, key: Key, twins: list[Rule]) -> str:
-    return f"the listener has {len(twins)} rules for {key}: {listing(sorted(map(dialect.rule_id, twins)))}."
-
-
-def check_serving(dialect: Dialect, change: Change, policy: Policy, findings: Findings) -> None:
+def _check_serving(dialect: Dialect, change: RuleChange, policy: Policy, findings: Findings) -> None:
     before, after = change.before, change.rule
     if before is None or dialect.answers_itself(after):
         return
     had, left = max(count_serving(before.backends), dialect.answers_itself(before)), count_serving(after.backends)
     if policy.too_few(had, left):
-        idle = [f"{address} is {b.health}" for address, b in after.backends.items() if b.wanted and not b.serving]
+        idle = [f"{address} is {b.health}" for address, b in after.backends.items() if b.in_rotation and not b.serving]
         message = (
             f"{change.key} would go from {counted(had, 'serving backend')} to {left}"
             f"{f' ({listing(idle)})' if idle else ''}, and min_serving is {policy.min_serving}. "
@@ -83,8 +86,8 @@ def check_serving(dialect: Dialect, change: Change, policy: Policy, findings: Fi
         findings.error(change.place, "min_serving", message)
 
 
-def _check_purge_size(plan: Plan, policy: Policy, findings: Findings) -> None:
-    purged = [change.key for change in plan.changes if change.purged and not is_parked(change.key)]
+def _check_purge_size(plan: ListenerPlan, policy: Policy, findings: Findings) -> None:
+    purged = [change.key for change in plan.rule_changes if change.purged and not is_parked(change.key)]
     if len(purged) > policy.max_purge:
         message = (
             f"purge would delete {counted(len(purged), 'rule')}, and max_purge is {policy.max_purge}: "
@@ -93,10 +96,12 @@ def _check_purge_size(plan: Plan, policy: Policy, findings: Findings) -> None:
         findings.error(TASK, "max_purge", message)
 
 
-def _check_takeovers(dialect: Dialect, plan: Plan, traffic: Traffic, policy: Policy, findings: Findings) -> None:
+def _check_takeovers(
+    dialect: Dialect, plan: ListenerPlan, traffic: Traffic, policy: Policy, findings: Findings
+) -> None:
     """A rule that arrives takes requests from others: can it serve them, and can it be made ready first?"""
     known_domains = {key.domain for key in plan.listener.rules} | plan.listener.empty_domains
-    for change in plan.changes:
+    for change in plan.rule_changes:
         if change.after is None or not traffic.reroutes(change):
             continue
         if change.key.domain not in known_domains:
@@ -115,7 +120,7 @@ def _check_takeovers(dialect: Dialect, plan: Plan, traffic: Traffic, policy: Pol
             findings.warn(change.place, "backends", f"{message} They fail until it has one.")
 
 
-def _warn_of_new_domain(change: Change, traffic: Traffic, findings: Findings) -> None:
+def _warn_of_new_domain(change: RuleChange, traffic: Traffic, findings: Findings) -> None:
     for move in traffic.of(change):
         if losers := [key for key in traffic.was_served(move.before) if key.domain != change.key.domain]:
             takes = "takes" if move.before.certain else "may take"
@@ -127,8 +132,8 @@ def _warn_of_new_domain(change: Change, traffic: Traffic, findings: Findings) ->
             return
 
 
-def _warn_of_deletes(dialect: Dialect, plan: Plan, traffic: Traffic, findings: Findings) -> None:
-    deletes = [change for change in plan.changes if change.action == DELETE]
+def _warn_of_deletes(dialect: Dialect, plan: ListenerPlan, traffic: Traffic, findings: Findings) -> None:
+    deletes = [change for change in plan.rule_changes if change.action == DELETE]
     if not deletes or not plan.outcome:
         return
     staying = {key.domain for key in plan.outcome}
@@ -153,7 +158,7 @@ def _warn_of_deletes(dialect: Dialect, plan: Plan, traffic: Traffic, findings: F
             findings.warn(change.place, (), message)
 
 
-def _warn_of_leftovers(plan: Plan, findings: Findings) -> None:
+def _warn_of_leftovers(plan: ListenerPlan, findings: Findings) -> None:
     for key, rule in plan.outcome.items():
         if is_parked(key):
             way_out = "The task that declares its rule finishes it, and a purge of its domain removes it."
@@ -164,3 +169,16 @@ def _warn_of_leftovers(plan: Plan, findings: Findings) -> None:
     for domain in sorted(plan.listener.empty_domains - used):
         way_out = "To remove it, declare any path of it with state: absent."
         findings.warn(TASK, (), f"the domain {domain} has no paths, so its requests may get 404. {way_out}")
+
+
+def check_expectations(expectations: Sequence[Expectation], router: Router, findings: Findings) -> None:
+    for place, url, request, key in expectations:
+        route = router.route(request)
+        if route.certain and route.key == key:
+            continue
+        servers = " or ".join(str(candidate or "no rule") for candidate in route.keys)
+        if route.certain:
+            message = f"{url} would be served by {servers}, not by {key}. {route.explain()}"
+        else:
+            message = f"cannot tell whether {url} would be served by {key}; it may go to {servers}. {route.explain()}"
+        findings.error(place, "request", f"{message} Change the rules, or this expectation.")

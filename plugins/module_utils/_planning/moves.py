@@ -12,8 +12,10 @@ from .._model.dialect import Dialect
 from .._model.parking import is_parked
 from .._model.rules import CREATE_FAILED, Key
 from .._routing.router import Route, Router
+from .._routing.routers import router_for
 from .._routing.samples import samples
-from .plan import Change, Plan
+from .changes import RuleChange
+from .plan import ListenerPlan
 
 MOST_MOVES = 100
 # A plan of thousands of new paths may move nothing; this bounds the search for what it does move.
@@ -21,6 +23,8 @@ _MOST_SAMPLES = 50_000
 
 
 class Move(NamedTuple):
+    """A request, and where it goes before and after a plan."""
+
     request: str
     before: Route
     after: Route
@@ -40,7 +44,7 @@ class Move(NamedTuple):
 class Traffic:
     """The listener's routing before and after a plan."""
 
-    def __init__(self, dialect: Dialect, plan: Plan) -> None:
+    def __init__(self, dialect: Dialect, plan: ListenerPlan) -> None:
         self._dialect = dialect
         self._plan = plan
         self._sampled = 0
@@ -48,31 +52,36 @@ class Traffic:
     @cached_property
     def before(self) -> Router:
         rules = sorted(self._plan.listener.rules.values(), key=lambda rule: rule.key)
-        return self._dialect.router(rule for rule in rules if rule.status != CREATE_FAILED)
+        return router_for(self._dialect, (rule for rule in rules if rule.status != CREATE_FAILED))
 
     @cached_property
     def after(self) -> Router:
-        return self._dialect.router(rule for rule in self._plan.outcome.values() if rule.status != CREATE_FAILED)
+        return router_for(self._dialect, (rule for rule in self._plan.outcome.values() if rule.status != CREATE_FAILED))
 
     def was_served(self, route: Route) -> list[Key]:
         """The rules among a route's candidates that serve today."""
         live = self._plan.listener.rules
         return [key for key in route.keys if key and key in live and self._dialect.serves(live[key])]
 
-    def reroutes(self, change: Change) -> bool:
-        before, after = (rule and self._dialect.routing_traits(rule) for rule in (change.before, change.after))
+    def reroutes(self, change: RuleChange) -> bool:
+        """Whether a change bears on which requests its rule gets."""
+        before, after = (rule and self._dialect.routing_signature(rule) for rule in (change.before, change.after))
         return before != after
 
-    def of(self, change: Change) -> Iterator[Move]:
-        sides = [rule for rule in (change.before, change.after) if rule and not is_parked(rule.key)]
-        for rule in sides if self.reroutes(change) else ():
+    def of(self, change: RuleChange) -> Iterator[Move]:
+        """Sample requests that a change moves."""
+        if not self.reroutes(change):
+            return
+        for rule in (change.before, change.after):
+            if rule is None or is_parked(rule.key):
+                continue
             for url, request in samples(rule.key, self._dialect.shape(rule), (self.before, self.after)):
                 self._sampled += 1
                 before, after = self.before.route(request), self.after.route(request)
                 if set(before.keys) != set(after.keys):
                     yield Move(url, before, after)
 
-    def taken_by(self, change: Change) -> Move | None:
+    def taken_by(self, change: RuleChange) -> Move | None:
         """A request that is served today, and that the changed rule takes or may take."""
         moves = self.of(change)
         return next((move for move in moves if change.key in move.after.keys and self.was_served(move.before)), None)
@@ -81,7 +90,9 @@ class Traffic:
         """One request for each pair of rules, of those that have a rule today; and whether there may be more."""
         found: dict[tuple[frozenset[Key | None], ...], Move] = {}
         budget = self._sampled + _MOST_SAMPLES
-        for change in self._plan.changes if self._plan.listener.rules else ():
+        if not self._plan.listener.rules:
+            return [], False
+        for change in self._plan.rule_changes:
             if self._sampled > budget:
                 return list(found.values()), True
             for move in self.of(change):

@@ -4,92 +4,92 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from .._input.policy import Policy
 from .._model.dialect import Dialect
+from .._model.listeners import Listener
 from .._model.parking import is_parked, parked
 from .._model.problems import TASK, Findings, listing
-from .._model.rules import CREATE_FAILED, EXPECTED, Address, Backend, Backends, Declared, Key, Listener, Rule, Settings
-from .plan import Change, Plan
+from .._model.rules import CREATE_FAILED, EXPECTED, Address, Backend, Backends, DeclaredRule, Key, Rule, Settings
+from .changes import Change, DomainChange, RuleChange
+from .plan import ListenerPlan
+from .quotas import must_go_first
 
 
-def make_plan(
-    dialect: Dialect, listener: Listener, declared: list[Declared], policy: Policy, findings: Findings
-) -> Plan:
-    live = listener.rules
+def plan_rules(
+    dialect: Dialect, listener: Listener, declared: list[DeclaredRule], policy: Policy, findings: Findings
+) -> ListenerPlan:
     present = [rule for rule in declared if rule.present]
-    claimed = {key for rule in declared for key in (rule.key, rule.renamed_from) if key}
     leftovers = _leftovers(listener, declared)
+    # The live rules that a declared rule accounts for.
+    named: dict[Key, Collection[Address]] = {rule.renamed_from or rule.key: () for rule in declared}
+    claimed = {rule.key for rule in declared}.union(named, (rule.key for rule in leftovers.values()))
+
     outcome: dict[Key, Rule] = {}
+    starts: dict[Key, tuple[Rule | None, Rule | None]] = {}
+    for rule in present:
+        before, leftover = _usable(listener.rules.get(rule.renamed_from or rule.key)), None
+        if before is None and _usable(leftovers.get(rule.key)):
+            leftover = leftovers.pop(rule.key)
+        start = before or leftover
+        backends = _declared_backends(dialect, listener, rule, start.backends if start else {}, policy, findings)
+        outcome[rule.key] = _declared_rule(dialect, rule, before, backends)
+        starts[rule.key] = before, leftover
+        named[rule.key] = backends if rule.backends else ()
+
+    domains = {rule.key.domain for rule in present}
+    purged, unmanaged = [], []
+    for key in sorted(listener.rules.keys() - claimed):
+        if policy.purges(key, domains) and not dialect.is_permanent(key):
+            purged.append(key)
+            continue
+        outcome[key] = listener.rules[key]
+        if not is_parked(key):
+            unmanaged.append(key)
+    dialect.add_service_effects(listener, declared, outcome, findings)
+
     changes: list[Change] = []
     for rule in present:
-        before = live.get(rule.renamed_from or rule.key)
-        if before is not None and before.status == CREATE_FAILED:
-            before = None
-        leftover = leftovers.get(rule.key) if before is None else None
-        if leftover is not None and leftover.status != CREATE_FAILED:
-            claimed.add(leftovers.pop(rule.key).key)
-        else:
-            leftover = None
-        after = outcome[rule.key] = _declared_rule(dialect, listener, rule, before, leftover, policy, findings)
-        changes.append(Change(rule.key, before, after, rule.place, False, leftover, rule.backends is not None))
+        (before, leftover), after = starts[rule.key], outcome[rule.key]
+        if after is not before:
+            change = RuleChange(
+                listener, rule.key, dialect, before, after, rule.place, leftover, rule.backends is not None
+            )
+            if before is None or change.renames or change.settings or change.backends or change.leaving:
+                changes.append(change)
 
-    doomed = [Change(rule.key, live[rule.key], None, rule.place) for rule in declared if _is_doomed(rule, live)]
-    doomed += [Change(rule.key, rule, None, TASK) for rule in leftovers.values()]
-    claimed.update(rule.key for rule in leftovers.values())
-    domains = {rule.key.domain for rule in present}
-    plan = Plan(listener, outcome=outcome)
-    for key in sorted(live.keys() - claimed):
-        if policy.purges(key, domains) and not dialect.is_permanent(key):
-            doomed.append(Change(key, live[key], None, TASK, purged=True))
-        else:
-            outcome[key] = live[key]
-            if not is_parked(key):
-                plan.unmanaged.append(key)
+    absent = {rule.key: rule.place for rule in declared if not rule.present}
+    going = {key: place for key, place in absent.items() if key in listener.rules}
+    going |= dict.fromkeys([*(rule.key for rule in leftovers.values()), *purged], TASK)
+    staying = {key.domain for key in outcome}
+    for key, place in going.items():
+        why = {"purged": key not in claimed, "ends_domain": key.domain not in staying}
+        changes.append(RuleChange(listener, key, dialect, listener.rules[key], None, place, None, **why))
+    unchanged = len({rule.key for rule in declared} - {change.key for change in changes})
+    for domain in sorted(listener.empty_domains & {key.domain for key in absent} - domains):
+        changes.append(DomainChange(listener, Key(domain, "")))
 
-    dialect.adjust(listener, declared, outcome, findings)
-    for change in changes:
-        change.after = outcome[change.key]
-    plan.changes = [change for change in changes if _differs(change)] + doomed
-    plan.unchanged = len(declared) - len({change.key for change in plan.changes} & {rule.key for rule in declared})
-    named = {rule.key.domain for rule in declared if not rule.present}
-    plan.dropped_domains = sorted(listener.empty_domains & named - domains)
-    return plan
+    plan = ListenerPlan(listener, tuple(changes), outcome, named, unchanged, tuple(unmanaged))
+    return replace(plan, deleted_first=must_go_first(dialect, plan))
 
 
-def _is_doomed(rule: Declared, live: dict[Key, Rule]) -> bool:
-    return not rule.present and rule.key in live
+def _usable(rule: Rule | None) -> Rule | None:
+    """A rule that the service failed to create is as good as none."""
+    return None if rule is None or rule.status == CREATE_FAILED else rule
 
 
-def _differs(change: Change) -> bool:
-    if change.after is change.before:
-        return False
-    return change.before is None or change.renames or bool(change.settings or change.backends or change.unbound)
-
-
-def _leftovers(listener: Listener, declared: list[Declared]) -> dict[Key, Rule]:
+def _leftovers(listener: Listener, declared: list[DeclaredRule]) -> dict[Key, Rule]:
     """The parked rules that belong to declared rules, by the key that they wait for."""
     if not any(map(is_parked, listener.rules)):
         return {}
-    named = {rule.key for rule in declared}
-    found = ((rule.key, listener.rules.get(parked(rule.key))) for rule in declared)
-    return {key: rule for key, rule in found if rule and rule.key not in named}
+    undeclared = listener.rules.keys() - {rule.key for rule in declared}
+    return {rule.key: listener.rules[parked(rule.key)] for rule in declared if parked(rule.key) in undeclared}
 
 
-def _declared_rule(
-    dialect: Dialect,
-    listener: Listener,
-    rule: Declared,
-    before: Rule | None,
-    leftover: Rule | None,
-    policy: Policy,
-    findings: Findings,
-) -> Rule:
-    start = before or leftover
-    backends = start.backends if start else {}
-    if rule.backends is not None:
-        backends = _declared_backends(dialect, listener, rule, backends, policy, findings)
+def _declared_rule(dialect: Dialect, rule: DeclaredRule, before: Rule | None, backends: Backends) -> Rule:
+    """The rule as it will be: the very object 'before' if nothing differs, which spares thousands of comparisons."""
     settings = dialect.merge(rule.key, before, rule.settings)
     if before is None:
         expected = {address: backend._replace(health=EXPECTED) for address, backend in backends.items()}
@@ -100,15 +100,19 @@ def _declared_rule(
 
 
 def _declared_backends(
-    dialect: Dialect, listener: Listener, rule: Declared, bound: Backends, policy: Policy, findings: Findings
+    dialect: Dialect, listener: Listener, rule: DeclaredRule, bound: Backends, policy: Policy, findings: Findings
 ) -> Backends:
+    """The backends that a rule will have, given those that are bound."""
+    if rule.backends is None:
+        return bound
     backends: Backends = {}
-    weighted = []
-    for named, options in (rule.backends or {}).items():
-        address = named if named in bound else known_as(named, bound, listener.pool)
+    with_weight = []
+    for written, options in rule.backends.items():
+        address = written if written in bound else known_as(written, bound, listener.targets)
         if address in backends:
-            findings.error(rule.place, "backends", f"{listing([named, address])} are one backend. List it once.")
-        weighted += [address] if "weight" in options else []
+            findings.error(rule.place, "backends", f"{listing([written, address])} are one backend. List it once.")
+        if "weight" in options:
+            with_weight.append(address)
         current = bound.get(address)
         if current is None:
             backends[address] = new_backend(dialect, listener, address, options)
@@ -116,18 +120,18 @@ def _declared_backends(
             backends[address] = current
         else:
             backends[address] = current._replace(weight=options["weight"])
-    backends, in_vain = dialect.weighed(listener, rule.key, backends, weighted)
-    if in_vain:
-        findings.warn(rule.place, "backends", f"the weights of {rule.key} have no effect: {in_vain}")
+    backends, no_effect_reason = dialect.effective_weights(listener, rule.key, backends, with_weight)
+    if no_effect_reason:
+        findings.warn(rule.place, "backends", f"the weights of {rule.key} have no effect: {no_effect_reason}")
     return backends
 
 
 def known_as(address: Address, *known: Backends) -> Address:
     """A host that is bound by its id may be declared by its IP address."""
     for backends in known:
-        if address in backends:
+        if address in backends or address.option != "ip":
             break
-        for other, backend in backends.items() if address.option == "ip" else ():
+        for other, backend in backends.items():
             if (backend.ip, other.port) == (address.host, address.port):
                 return other
     return address
@@ -135,6 +139,6 @@ def known_as(address: Address, *known: Backends) -> Address:
 
 def new_backend(dialect: Dialect, listener: Listener, address: Address, options: Settings) -> Backend:
     weight = options.get("weight", dialect.default_weight)
-    if address in listener.pool:
-        return listener.pool[address]._replace(weight=weight, health=EXPECTED)
+    if address in listener.targets:
+        return listener.targets[address]._replace(weight=weight, health=EXPECTED)
     return Backend(weight, details={name: value for name, value in options.items() if name != "weight"})

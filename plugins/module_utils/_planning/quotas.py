@@ -5,48 +5,81 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
-from .._model.dialect import BACKENDS_QUOTA, Dialect, Quota
+from .._model.dialect import Dialect, Quota
+from .._model.listeners import Listener
 from .._model.problems import TASK, Findings, counted, listing
-from .._model.rules import Key, Listener
-from .plan import CREATE, DELETE, Change, Plan
+from .._model.rules import Key
+from .changes import CREATE, DELETE, RuleChange
+from .plan import ListenerPlan
 
 
-def backends_limit(dialect: Dialect, listener: Listener) -> int:
-    return listener.limits.get(BACKENDS_QUOTA, dialect.most_backends)
+class _Use(NamedTuple):
+    """How full a quota will be, in one place where it is counted."""
+
+    quota: Quota
+    limit: int
+    used: int
+    # The last change that adds to the count.
+    change: RuleChange
+    # The rules or domains that must go before the new ones fit.
+    go_first: set[Key]
 
 
-def check_quotas(dialect: Dialect, plan: Plan, findings: Findings) -> None:
-    """Report what cannot fit, and mark the deletes that must come first."""
-    (_check_pool if dialect.pooled else _check_backends)(dialect, plan, findings)
-    creates = [change for change in plan.changes if change.action == CREATE]
-    for quota in dialect.quotas if creates else ():
-        _check(dialect, quota, plan, creates, findings)
+def limit_of(quota: Quota, listener: Listener) -> int:
+    return listener.limits.get(quota.name, quota.limit)
 
 
-def _check_pool(dialect: Dialect, plan: Plan, findings: Findings) -> None:
-    listener = plan.listener
-    new = {a: change for change in plan.changes if change.after for a in change.backends if a not in listener.pool}
-    count = len(listener.pool) + len(new) + listener.used_elsewhere.get(BACKENDS_QUOTA, 0)
-    if new and count > (limit := backends_limit(dialect, listener)):
-        message = f"the load balancer would have {count} targets, and the quota is {limit}. Remove unused ones first."
-        findings.waivable(list(new.values())[-1].place, "backends", message)
+def must_go_first(dialect: Dialect, plan: ListenerPlan) -> frozenset[Key]:
+    """The rules that must be deleted before anything is created."""
+    deletes = [change.key for change in plan.rule_changes if change.action == DELETE]
+    uses = _uses(dialect, plan) if deletes else []
+    return frozenset(key for use in uses if use.go_first for key in deletes if unit_of(use.quota, key) in use.go_first)
 
 
-def _check_backends(dialect: Dialect, plan: Plan, findings: Findings) -> None:
-    limit = backends_limit(dialect, plan.listener)
-    for change in plan.changes:
-        if change.after is None or not change.backends:
-            continue
-        count, bound = len(change.after.backends), len(change.before.backends if change.before else ())
-        if count > max(limit, bound):
-            message = f"{change.key} would have {counted(count, 'backend')}, and the quota is {limit} a rule."
-            findings.waivable(change.place, "backends", f"{message} Use fewer.")
-        elif count <= limit < count + len(change.unbound):
+def check_quotas(dialect: Dialect, plan: ListenerPlan, findings: Findings) -> None:
+    if dialect.backends_quota.scope == "rule":
+        _check_backends(dialect.backends_quota, plan, findings)
+    else:
+        _check_targets(dialect.backends_quota, plan, findings)
+    for quota, limit, count, change, go_first in _uses(dialect, plan):
+        if count > limit:
+            subject = scope_of(quota, change.key) or f"the {quota.scope}"
+            message = f"{subject} would have {count} {quota.name}, and the quota is {limit}. Remove {count - limit}."
+            findings.error_if_strict(change.place, "domain" if quota.unit == "domain" else "url", message)
+        elif go_first:
             message = (
-                f"the quota of {limit} backends forces some of {change.key} to be unbound before others are bound."
+                f"the quota of {limit} {quota.name} leaves no room to create first, so {listing(sorted(go_first))} "
+                "will be deleted first. Those requests may fail until the new rules serve."
             )
+            findings.warn(TASK, (), message)
+
+
+def _check_targets(quota: Quota, plan: ListenerPlan, findings: Findings) -> None:
+    listener, limit = plan.listener, limit_of(quota, plan.listener)
+    new = {
+        address: change
+        for change in plan.rule_changes
+        for address in change.backends
+        if address not in listener.targets
+    }
+    count = len(listener.targets) + len(new) + listener.used_elsewhere.get(quota.name, 0)
+    if new and count > limit:
+        message = f"the load balancer would have {count} targets, and the quota is {limit}. Remove unused ones first."
+        findings.error_if_strict(list(new.values())[-1].place, "backends", message)
+
+
+def _check_backends(quota: Quota, plan: ListenerPlan, findings: Findings) -> None:
+    limit = limit_of(quota, plan.listener)
+    for change in plan.rule_changes:
+        count = len(change.rule.backends)
+        if count > max(limit, len(change.old_backends)):
+            message = f"{change} would have {counted(count, 'backend')}, and the quota is {limit} a rule. Use fewer."
+            findings.error_if_strict(change.place, "backends", message)
+        elif change.backends and count <= limit < count + len(change.leaving):
+            message = f"the quota of {limit} backends forces some of {change} to be unbound before others are bound."
             findings.warn(change.place, "backends", message)
 
 
@@ -67,28 +100,24 @@ def unit_of(quota: Quota, key: Key) -> Key:
     return key if quota.unit == "rule" else Key(key.domain, "")
 
 
-def _check(dialect: Dialect, quota: Quota, plan: Plan, creates: list[Change], findings: Findings) -> None:
-    listener = plan.listener
-    limit = listener.limits.get(quota.name, quota.limit)
-    elsewhere = listener.used_elsewhere.get(quota.name, 0)
-    empty = listener.empty_domains.difference(plan.dropped_domains) if quota.unit == "domain" else set()
-    staying = [Key(domain, "") for domain in empty] + list(plan.outcome)
-    deletes = [change for change in plan.changes if change.action == DELETE and change.key not in plan.deleted_first]
-    final, going = _units(dialect, quota, staying), _units(dialect, quota, (change.key for change in deletes))
-    now = _units(dialect, quota, [*listener.rules, *(Key(domain, "") for domain in empty)])
-    last_new = {scope_of(quota, c.key): c for c in creates if unit_of(quota, c.key) not in now[scope_of(quota, c.key)]}
-    for scope, change in last_new.items():
-        count = len(final[scope]) + elsewhere
-        if count > limit:
-            subject = scope or f"the {quota.scope}"
-            message = f"{subject} would have {count} {quota.name}, and the quota is {limit}. Remove {count - limit}."
-            findings.waivable(change.place, "domain" if quota.unit == "domain" else "url", message)
-        elif (excess := count + len(going[scope] - final[scope]) - limit) > 0:
-            serving = {unit_of(quota, change.key) for change in deletes if dialect.serves(change.rule)}
-            first = set(sorted(going[scope] - final[scope], key=lambda unit: (unit in serving, unit))[:excess])
-            plan.deleted_first.update(change.key for change in deletes if unit_of(quota, change.key) in first)
-            message = (
-                f"the quota of {limit} {quota.name} leaves no room to create first, so {listing(sorted(first))} "
-                "will be deleted first. Those requests may fail until the new rules serve."
-            )
-            findings.warn(TASK, (), message)
+def _uses(dialect: Dialect, plan: ListenerPlan) -> Iterator[_Use]:
+    """Each quota of rules or domains, wherever the plan adds to it."""
+    creates = [change for change in plan.rule_changes if change.action == CREATE]
+    deletes = [change for change in plan.rule_changes if change.action == DELETE]
+    if not creates:
+        return
+    for quota in dialect.quotas:
+        limit, elsewhere = limit_of(quota, plan.listener), plan.listener.used_elsewhere.get(quota.name, 0)
+        empty_domains = plan.listener.empty_domains - plan.dropped_domains
+        empty = [Key(domain, "") for domain in empty_domains if quota.unit == "domain"]
+        now, final = (_units(dialect, quota, [*empty, *rules]) for rules in (plan.listener.rules, plan.outcome))
+        going = _units(dialect, quota, (change.key for change in deletes))
+        serving = {unit_of(quota, change.key) for change in deletes if dialect.serves(change.rule)}
+        adding = [change for change in creates if unit_of(quota, change.key) not in now[scope_of(quota, change.key)]]
+        for scope, last in {scope_of(quota, change.key): change for change in adding}.items():
+            count = len(final[scope]) + elsewhere
+            idle_first = sorted(going[scope] - final[scope], key=lambda unit: (unit in serving, unit))
+            excess = max(0, count + len(idle_first) - limit) if count <= limit else 0
+            yield _Use(quota, limit, count, last, set(idle_first[:excess]))
+            # What goes first for one quota makes room under the next too.
+            deletes = [change for change in deletes if unit_of(quota, change.key) not in idle_first[:excess]]

@@ -30,9 +30,3 @@ def given_endpoint(options: Options) -> Endpoint | None:
 
 def open_transport(options: Options, endpoint: Endpoint) -> Transport:
     return Transport(endpoint, options["timeout"], options["validate_certs"], options.get("ca_path"))
-
-
-TENCENT_OPTIONS: dict[str, dict[str, Any]] = {
-    "secret_id": {"type": "str", "no_log": True},
-    "secret_key": {"type": "str", "no_log": True},
-}

@@ -106,6 +106,6 @@ def _hangs_on_decoding(path: PathShape, request: Request, chosen: bool) -> bool:
     return chosen or request.target.startswith(text)
 
 
-class LocationRouter(Router):
+class RankedPathRouter(Router):
     def _table(self, paths: dict[Key, PathShape]) -> PathTable:
         return _Locations(paths)

@@ -26,7 +26,7 @@ class _Regexes(PathTable):
         return Route((*sure, *unsure), reason, "; ".join(doubts))
 
 
-class ConditionRouter(Router):
+class RegexPathRouter(Router):
     def _table(self, paths: dict[Key, PathShape]) -> PathTable:
         return _Regexes(paths)
 

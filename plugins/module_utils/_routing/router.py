@@ -5,11 +5,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from .._model.rules import Key
-from .._model.shapes import HostKind, HostShape, PathShape, Shape
+from .._model.shapes import HostKind, HostShape, PathShape, RoutingTable
 from .hosts import HostTable
 from .request import Request
 
@@ -43,13 +43,13 @@ class PathTable(ABC):
 
 
 class Router(ABC):
-    def __init__(self, shapes: Mapping[Key, Shape], aliases: Mapping[HostShape, HostShape] | None = None) -> None:
-        """An alias takes requests for the rules of another domain."""
+    def __init__(self, table: RoutingTable) -> None:
+        shapes, aliases = table
         self.shapes = shapes
         self.groups: dict[HostShape, dict[Key, PathShape]] = {}
         for key, shape in shapes.items():
             self.groups.setdefault(shape.host, {})[key] = shape.path
-        self.groups |= {alias: self.groups[host] for alias, host in (aliases or {}).items() if alias not in self.groups}
+        self.groups |= {alias: self.groups[host] for alias, host in aliases.items() if alias not in self.groups}
         self.hosts = HostTable(host for host in self.groups if host.kind is not HostKind.ANY)
         self._tables: dict[HostShape, PathTable] = {}
 

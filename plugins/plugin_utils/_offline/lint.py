@@ -7,11 +7,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ...module_utils._input.expectations import check_expectations
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.problems import Findings, Place, Problem, RefusalError
 from ...module_utils._model.rules import Key
 from ...module_utils._model.shapes import HostKind, HostShape, PathKind, Shape
+from ...module_utils._planning.guards import check_expectations
 from ...module_utils._planning.overlaps import warn_of_overlaps
 from ...module_utils._planning.quotas import check_quotas
 from ...module_utils._routing.examples import examples
@@ -20,7 +20,7 @@ from ...module_utils._routing.patterns import Pattern, pattern
 from ...module_utils._routing.request import parse_request
 from ...module_utils._routing.router import Router
 from ...module_utils._routing.samples import sample_hosts, sample_paths, url_of
-from .rules import Offline, load
+from .rules import OfflineRules, load
 
 # Enough repeats to keep an exponential regex busy past its cut-off.
 _PUMPED = 40
@@ -29,14 +29,14 @@ _PUMPED = 40
 def lint(dialect: Dialect, rules: Any, strict: bool) -> list[dict[str, str]]:
     findings = Findings(strict)
     try:
-        _check(Offline(dialect, *load(rules), findings), findings)
+        _check(OfflineRules(dialect, *load(rules), findings), findings)
     except RefusalError as refused:
         findings.errors += refused.problems
     levels: dict[Problem, str] = dict.fromkeys(findings.errors, "error") | dict.fromkeys(findings.warnings, "warning")
     return [problem._asdict() | {"level": level} for problem, level in levels.items()]
 
 
-def _check(offline: Offline, findings: Findings) -> None:
+def _check(offline: OfflineRules, findings: Findings) -> None:
     dialect, router = offline.dialect, offline.router
     # Where quotas differ by account, only a run can tell whether they are exceeded.
     quotas = findings if dialect.quotas_are_fixed else Findings(strict=False, warnings=findings.warnings)

@@ -4,9 +4,8 @@
 
 from __future__ import annotations
 
-from ...module_utils._input.values import shown
 from ...module_utils._model.dialect import Dialect
-from ...module_utils._model.problems import refusal
+from ...module_utils._model.problems import refusal, shown
 from ...module_utils._providers.bmlb.dialect import BMLB
 from ...module_utils._providers.clb.dialect import CLB
 from ...module_utils._providers.ucloud_alb.dialect import UCLOUD_ALB

@@ -9,8 +9,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from ...module_utils._input.values import shown
-from ...module_utils._model.problems import Problem, refusal
+from ...module_utils._model.problems import Problem, refusal, shown
 from ...module_utils._planning.diff import diff_text, name_of
 
 _MOST_ITEMS = 200

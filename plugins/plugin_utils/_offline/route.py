@@ -6,17 +6,17 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...module_utils._input.values import BadValueError
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.problems import Findings, refusal
+from ...module_utils._model.settings import BadValueError
 from ...module_utils._routing.request import parse_request
 from ...module_utils._routing.router import Route
-from .rules import Offline, load
+from .rules import OfflineRules, load
 
 
 def route(dialect: Dialect, rules: Any, requests: Any) -> Any:
     findings = Findings(strict=False)
-    offline = Offline(dialect, *load(rules), findings)
+    offline = OfflineRules(dialect, *load(rules), findings)
     findings.raise_errors()
     many = isinstance(requests, list)
     answers = []

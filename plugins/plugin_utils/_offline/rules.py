@@ -14,10 +14,12 @@ from ...module_utils._input.files.document import read_document
 from ...module_utils._input.policy import Policy
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
 from ...module_utils._model.problems import TASK, Findings, Place
-from ...module_utils._model.rules import Address, Backend, Balancer, Listener, ListenerRef, Rule
-from ...module_utils._planning.planner import make_plan
+from ...module_utils._model.rules import Address, Backend, Rule
+from ...module_utils._planning.planner import plan_rules
 from ...module_utils._routing.router import Router
+from ...module_utils._routing.routers import router_for
 
 _NOWHERE = ListenerRef(Balancer("", ""), "", "", 0, "")
 _BOUND_ELSEWHERE = {Address("", 0, "ip"): Backend(1)}
@@ -28,12 +30,12 @@ def load(rules: Any) -> tuple[Any, Place]:
     return read_document(os.path.expanduser(rules)) if isinstance(rules, str) else (rules, TASK)
 
 
-class Offline:
+class OfflineRules:
     def __init__(self, dialect: Dialect, content: Any, place: Place, findings: Findings) -> None:
         self.dialect = dialect
         self.declaration = declare_content(Validator(dialect, findings), content, place, {})
         self.present = [rule for rule in self.declaration.rules if rule.present]
-        self.plan = make_plan(dialect, dialect.new_listener(Listener(_NOWHERE)), self.present, Policy(), findings)
+        self.plan = plan_rules(dialect, dialect.new_listener(Listener(_NOWHERE)), self.present, Policy(), findings)
 
     @cached_property
     def rules(self) -> list[Rule]:
@@ -44,4 +46,6 @@ class Offline:
     def router(self) -> Router:
         # A rule that does not state its backends may well have some.
         pairs = zip(self.present, self.rules, strict=True)
-        return self.dialect.router(replace(r, backends=_BOUND_ELSEWHERE) if d.backends is None else r for d, r in pairs)
+        return router_for(
+            self.dialect, (replace(r, backends=_BOUND_ELSEWHERE) if d.backends is None else r for d, r in pairs)
+        )

@@ -13,7 +13,7 @@ from ...module_utils._input.declaration import Declaration, declare_content
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.problems import Findings, Place
-from ...module_utils._model.rules import Declared, Key, Settings
+from ...module_utils._model.rules import DeclaredRule, Key, Settings
 from .rules import load
 
 
@@ -43,7 +43,7 @@ def _declare(dialects: Iterable[Dialect], content: Any, place: Place) -> Declara
     return declaration
 
 
-def _entry(rule: Declared, written: Settings) -> Settings:
+def _entry(rule: DeclaredRule, written: Settings) -> Settings:
     # Domain and url stay as they were typed, since each provider normalises them in its own way.
     entry = {name: written[name] for name in Key._fields if written.get(name) is not None}
     if not rule.present:

@@ -18,7 +18,7 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.api3
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 
-ADAPTERS = {"bmlb3": "bmlb_api3.py", "clb": "clb.py", "ucloud_alb": "ucloud_alb.py"}
+ADAPTERS = {"bmlb3": "bmlb/api3_adapter.py", "clb": "clb/adapter.py", "ucloud_alb": "ucloud_alb/adapter.py"}
 SCALARS = {"str": str, "int": int, "bool": bool, "float": float}
 FORM_TEXTS = {str: ".+", int: "-?[0-9]+", bool: "true|false"}
 # The vendor's page of common error codes, which the SDKs repeat only in part.

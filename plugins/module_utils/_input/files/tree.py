@@ -9,8 +9,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, TypeAlias
 
-from ..._model.problems import Path
-from ..values import shown
+from ..._model.problems import Path, shown
 
 MOST_VALUES = 2_000_000
 MOST_DEPTH = 20

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from ..values import shown
+from ..._model.problems import shown
 from .tree import MERGE, TILDE, BadFileError, Event, Step
 
 _PLAIN = {"": None, "null": None, "Null": None, "NULL": None, "~": TILDE, "<<": MERGE}

@@ -11,13 +11,15 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any
 
-from ..._apply.adapter import PAGE_SIZE, Call, Wire, items, pages
+from ..._apply.steps import Call
 from ..._client import clock
 from ..._client.errors import CloudError
 from ..._model import rules as model
-from ..._model.rules import Address, Backend, Backends, Balancer, Key, Listener, ListenerRef, Rule
+from ..._model.listeners import Balancer, Listener, ListenerRef
+from ..._model.rules import Address, Backend, Backends, Key, Rule
+from ..replies import PAGE_SIZE, Wire, items, pages
 from ..tencent.adapter import Field, TencentAdapter, decode, encode, switch, unmodelled
-from ..tencent.dialect import spell_domain
+from ..tencent.dialect import normalise_domain
 from .dialect import BMLB
 
 SERVER, VIRTUAL_MACHINE = 0, 1
@@ -30,7 +32,7 @@ _FIELDS = (
     Field("healthy_threshold", "HealthNum"),
     Field("unhealthy_threshold", "UnhealthNum"),
     Field("health_path", "HttpCheckPath", str, str),
-    Field("health_domain", "HttpCheckDomain", spell_domain, str),
+    Field("health_domain", "HttpCheckDomain", normalise_domain, str),
 )
 _READ_ONLY = ("LocationId", "Url", "Status", "AddTimestamp")
 _STATUSES = dict(enumerate((model.CREATING, model.RUNNING, model.CREATE_FAILED, model.DELETING, model.DELETE_FAILED)))
@@ -136,14 +138,14 @@ class BmlbAdapter(TencentAdapter):
         location_id, url, status = name("LocationId"), name("Url"), name("Status")
         for domain in items(self.client.read(self.words.rules, self._at(listener)), name("RuleSet")):
             spelling, domain_id = domain[name("Domain")], domain[name("DomainId")]
-            host = spell_domain(spelling)
+            host = normalise_domain(spelling)
             listener.wire.setdefault(host, {})[domain_id] = spelling
             for location in items(domain, self.words.locations):
                 detail = details.get(location[location_id], {})
                 settings = decode(self._fields, self._reconciled(location, detail))
                 extra = unmodelled(location, self._known)
                 rule = Rule(
-                    Key(host, BMLB.spell_url(location[url])),
+                    Key(host, BMLB.normalise_url(location[url])),
                     settings,
                     self._backends(detail, settings.get("health_check", False)),
                     {"domain_id": domain_id, "location_id": location[location_id]},
@@ -172,9 +174,9 @@ class BmlbAdapter(TencentAdapter):
             # A virtual machine reads back with its address in either field, and not always with its type.
             by_ip = "." in host or ":" in host
             health = _HEALTH.get(item.get(status), model.UNKNOWN) if checked else model.UNCHECKED
-            handle = VIRTUAL_MACHINE if by_ip else int(item.get(bind_type) or SERVER)
+            wire = VIRTUAL_MACHINE if by_ip else int(item.get(bind_type) or SERVER)
             address = Address(host, int(item[port]), "ip" if by_ip else "instance_id")
-            backends[address] = Backend(int(item[weight]), health, ip=ip, handle=handle)
+            backends[address] = Backend(int(item[weight]), health, ip=ip, wire=wire)
         return backends
 
     def _at(self, listener: Listener, rule: Rule | None = None) -> Wire:
@@ -202,7 +204,7 @@ class BmlbAdapter(TencentAdapter):
         ]
         whole = [(live.wire or {}) | entry for (live, _new), entry in zip(pairs, plain, strict=True)]
         at, name = self._at(listener), self.words.written_rules
-        return Call(self.words.modify, at | {name: whole}, plainer=at | {name: plain})
+        return Call(self.words.modify, at | {name: whole}, fallback_params=at | {name: plain})
 
     def delete(self, listener: Listener, rules: list[Rule]) -> Call:
         domain_id = rules[0].ids["domain_id"]
@@ -239,7 +241,7 @@ class BmlbAdapter(TencentAdapter):
 
 def bind_type_of(rule: Rule, address: Address) -> int:
     if address in rule.backends:
-        return int(rule.backends[address].handle or SERVER)
+        return int(rule.backends[address].wire or SERVER)
     return VIRTUAL_MACHINE if address.option == "ip" else SERVER
 
 

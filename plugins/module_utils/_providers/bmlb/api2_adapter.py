@@ -4,9 +4,11 @@
 
 from __future__ import annotations
 
-from ..._apply.adapter import Call, Receipt, Task, Wire
+from ..._apply.adapter import CloudTaskState, Receipt
+from ..._apply.steps import Call
 from ..._input.values import codes_of_mask, mask_of_codes
 from ..._model.rules import Address
+from ..replies import Wire
 from ..tencent.adapter import Field
 from .adapter import VIRTUAL_MACHINE, BmlbAdapter, Vocabulary
 
@@ -48,6 +50,6 @@ class BmlbApi2(BmlbAdapter):
         request_id = self._write(call).request_id
         return Receipt(request_id, request_id)
 
-    def task(self, task_id: str) -> tuple[Task, str]:
+    def task_state(self, task_id: str) -> tuple[CloudTaskState, str]:
         data = self.client.read("DescribeBmLoadBalancersTaskResult", {"requestId": task_id}).get("data")
-        return self._task(data.get("status") if isinstance(data, dict) else None), ""
+        return self._task_state(data.get("status") if isinstance(data, dict) else None), ""

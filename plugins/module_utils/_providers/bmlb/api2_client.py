@@ -14,7 +14,7 @@ from typing import Any
 
 from ..._client.client import Answer, Client, Params, flatten
 from ..._client.credentials import Credentials
-from ..._client.errors import UNLISTED, CloudError, Meaning, Verdict
+from ..._client.errors import UNLISTED, CloudError, ErrorKind, Explanation
 from .api2_codes import COMMON_CODES, MODULE_CODES
 
 PATH = "/v2/index.php"
@@ -58,6 +58,6 @@ def _error(action: str, body: dict[str, Any], keys: Credentials) -> CloudError:
         code = int(inner[1][:1] + inner[2])
     else:
         code = next((n for n, known in MODULE_CODES.items() if described in (known.name, str(n))), common)
-    meaning = MODULE_CODES.get(code) or COMMON_CODES.get(common) or Meaning(Verdict.REFUSED, UNLISTED)
-    meaning = meaning._replace(name=meaning.name or described or "Unlisted")
-    return CloudError(action, meaning, code, keys.hide_in(said), str(body.get("requestId") or ""))
+    explanation = MODULE_CODES.get(code) or COMMON_CODES.get(common) or Explanation(ErrorKind.REFUSED, UNLISTED)
+    explanation = explanation._replace(name=explanation.name or described or "Unlisted")
+    return CloudError(action, explanation, code, keys.hide_in(said), str(body.get("requestId") or ""))

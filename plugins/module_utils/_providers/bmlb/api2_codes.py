@@ -12,43 +12,43 @@ from ..._client.errors import (
     NOT_PERMITTED,
     SERVER_FAULT,
     THROTTLED,
-    Meaning,
-    Verdict,
+    ErrorKind,
+    Explanation,
 )
 
-_REFUSED, _DENIED, _BUSY, _UNKNOWN = Verdict.REFUSED, Verdict.DENIED, Verdict.BUSY, Verdict.UNKNOWN
+_REFUSED, _DENIED, _BUSY, _UNKNOWN = ErrorKind.REFUSED, ErrorKind.DENIED, ErrorKind.BUSY, ErrorKind.UNKNOWN
 _ACCOUNT = "the account's standing does not allow this. Check its balance and qualification in the console."
 
 COMMON_CODES = {
-    4000: Meaning(_REFUSED, BAD_PARAMETER),
-    4100: Meaning(_DENIED, "authentication failed. Check secret_id and secret_key."),
-    4101: Meaning(_DENIED, NOT_PERMITTED),
-    4102: Meaning(_DENIED, NOT_PERMITTED),
-    4103: Meaning(_DENIED, NOT_PERMITTED),
-    4104: Meaning(_DENIED, "the key is unknown or disabled. Check secret_id."),
-    4105: Meaning(_DENIED, BAD_TOKEN),
-    4106: Meaning(_DENIED, "multi-factor authentication failed. Use keys that do not need it."),
-    4110: Meaning(_DENIED, NOT_PERMITTED),
-    4200: Meaning(Verdict.NOT_SENT, BAD_CLOCK),
-    4300: Meaning(_DENIED, "the account may not use this API, whose shutdown was announced. Try api_version: 3."),
-    4400: Meaning(_BUSY, THROTTLED),
-    4500: Meaning(Verdict.NOT_SENT, BAD_CLOCK),
-    4600: Meaning(_DENIED, "the service takes HTTPS only. Correct endpoint."),
-    5000: Meaning(_REFUSED, "the resource is gone or belongs to another account. Check region and the ids."),
-    5100: Meaning(_REFUSED, "the operation failed. Look at the load balancer in the console, then run again."),
-    5200: Meaning(_DENIED, _ACCOUNT),
-    5300: Meaning(_DENIED, _ACCOUNT),
-    5400: Meaning(_REFUSED, "only part of a batch was applied. Run again, with batch_size: 1."),
-    5500: Meaning(_DENIED, _ACCOUNT),
-    6000: Meaning(_UNKNOWN, SERVER_FAULT),
-    6100: Meaning(_DENIED, "this host does not offer the action. Check endpoint, or try api_version: 3."),
-    6200: Meaning(_BUSY, "the action is down for maintenance. Run again later."),
+    4000: Explanation(_REFUSED, BAD_PARAMETER),
+    4100: Explanation(_DENIED, "authentication failed. Check secret_id and secret_key."),
+    4101: Explanation(_DENIED, NOT_PERMITTED),
+    4102: Explanation(_DENIED, NOT_PERMITTED),
+    4103: Explanation(_DENIED, NOT_PERMITTED),
+    4104: Explanation(_DENIED, "the key is unknown or disabled. Check secret_id."),
+    4105: Explanation(_DENIED, BAD_TOKEN),
+    4106: Explanation(_DENIED, "multi-factor authentication failed. Use keys that do not need it."),
+    4110: Explanation(_DENIED, NOT_PERMITTED),
+    4200: Explanation(ErrorKind.NOT_SENT, BAD_CLOCK),
+    4300: Explanation(_DENIED, "the account may not use this API, whose shutdown was announced. Try api_version: 3."),
+    4400: Explanation(_BUSY, THROTTLED),
+    4500: Explanation(ErrorKind.NOT_SENT, BAD_CLOCK),
+    4600: Explanation(_DENIED, "the service takes HTTPS only. Correct endpoint."),
+    5000: Explanation(_REFUSED, "the resource is gone or belongs to another account. Check region and the ids."),
+    5100: Explanation(_REFUSED, "the operation failed. Look at the load balancer in the console, then run again."),
+    5200: Explanation(_DENIED, _ACCOUNT),
+    5300: Explanation(_DENIED, _ACCOUNT),
+    5400: Explanation(_REFUSED, "only part of a batch was applied. Run again, with batch_size: 1."),
+    5500: Explanation(_DENIED, _ACCOUNT),
+    6000: Explanation(_UNKNOWN, SERVER_FAULT),
+    6100: Explanation(_DENIED, "this host does not offer the action. Check endpoint, or try api_version: 3."),
+    6200: Explanation(_BUSY, "the action is down for maintenance. Run again later."),
 }
 
 _GONE = "It may just have been deleted; run again."
 MODULE_CODES = {
-    code: Meaning(verdict, text, name)
-    for code, name, verdict, text in (
+    code: Explanation(kind, text, name)
+    for code, name, kind, text in (
         (9003, "InvalidParameter", _REFUSED, BAD_PARAMETER),
         (9006, "InternalError.CCDBAbnormal", _UNKNOWN, SERVER_FAULT),
         (11041, "InvalidParameter.CCDBLBNotExist", _REFUSED, "no such load balancer. Check load_balancer and region."),

@@ -4,8 +4,10 @@
 
 from __future__ import annotations
 
-from ..._apply.adapter import Call, Receipt, Task, Wire
+from ..._apply.adapter import CloudTaskState, Receipt
+from ..._apply.steps import Call
 from ..._model.rules import Address, Rule
+from ..replies import Wire
 from ..tencent.adapter import Field
 from ..tencent.api3_client import Product
 from .adapter import BmlbAdapter, Vocabulary, bind_type_of
@@ -62,5 +64,7 @@ class BmlbApi3(BmlbAdapter):
         answer = self._write(call)
         return Receipt(answer.request_id, str(answer.fields.get("TaskId") or ""))
 
-    def task(self, task_id: str) -> tuple[Task, str]:
-        return self._task(self.client.read("DescribeLoadBalancerTaskResult", {"TaskId": task_id}).get("Status")), ""
+    def task_state(self, task_id: str) -> tuple[CloudTaskState, str]:
+        return self._task_state(
+            self.client.read("DescribeLoadBalancerTaskResult", {"TaskId": task_id}).get("Status")
+        ), ""

@@ -7,9 +7,8 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from ..._input.values import shown
 from ..._model.dialect import Quota
-from ..._model.problems import Findings, Place
+from ..._model.problems import Findings, Place, shown
 from ..._model.rules import Rule
 from ..._routing.hosts import host_matches
 from ..tencent import dialect as tencent
@@ -33,7 +32,7 @@ class BmlbDialect(tencent.TencentDialect):
         replace(tencent.HEALTH_DOMAIN, grammar=partial(tencent.plain_domain_grammar, _DOMAIN_CHARACTERS)),
     )
     quotas = (Quota("domains", 50, "domain", "listener"), Quota("paths", 100, "rule", "domain"))
-    most_backends = 255
+    backends_quota = Quota("backends", 255, "backend", "rule")
     id_names = ("domain_id", "location_id")
     longest_domain = 80
     longest_url = 80
@@ -52,7 +51,7 @@ class BmlbDialect(tencent.TencentDialect):
             return  # already reported, as a matter of grammar
         if host_matches(tencent.host_shape(after.key.domain), probed) is False:
             message = f"{shown(probed)} does not match the rule's domain {shown(after.key.domain)}. Give one that does."
-            findings.waivable(place, "health_domain", message)
+            findings.error_if_strict(place, "health_domain", message)
 
 
 BMLB = BmlbDialect()

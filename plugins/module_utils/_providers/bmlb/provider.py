@@ -8,11 +8,11 @@ from ..._apply.adapter import Adapter
 from ..._client.credentials import Credentials
 from ..._client.errors import SetupError
 from ..._client.transport import Endpoint
-from ..provider import TENCENT_OPTIONS, Options, Provider, given_endpoint, open_transport
+from ..provider import Options, Provider, given_endpoint, open_transport
 from ..tencent.api3_client import TencentApi3
-from ..tencent.credentials import tencent_credentials
-from . import api2_adapter as bmlb_api2
-from . import api3_adapter as bmlb_api3
+from ..tencent.credentials import TENCENT_OPTIONS, tencent_credentials
+from . import api2_adapter as api2_adapter
+from . import api3_adapter as api3_adapter
 from .api2_client import PATH, TencentApi2
 from .dialect import BMLB
 
@@ -21,13 +21,13 @@ def _connect(options: Options, credentials: Credentials) -> Adapter:
     endpoint = given_endpoint(options)
     looks_legacy = endpoint is not None and endpoint.path.endswith(PATH)
     if (options.get("api_version") or (2 if looks_legacy else 3)) == 2:
-        endpoint = endpoint or Endpoint.parse(bmlb_api2.ENDPOINT)
+        endpoint = endpoint or Endpoint.parse(api2_adapter.ENDPOINT)
         transport = open_transport(options, endpoint._replace(path=PATH) if endpoint.path == "/" else endpoint)
-        return bmlb_api2.BmlbApi2(TencentApi2(transport, options["wait_timeout"], credentials))
+        return api2_adapter.BmlbApi2(TencentApi2(transport, options["wait_timeout"], credentials))
     if looks_legacy:
         raise SetupError(f"api_version is 3, but endpoint ends in {PATH}, which is API 2.0. Change one of them.")
-    transport = open_transport(options, endpoint or Endpoint.parse(bmlb_api3.ENDPOINT))
-    return bmlb_api3.BmlbApi3(TencentApi3(transport, options["wait_timeout"], credentials, bmlb_api3.PRODUCT))
+    transport = open_transport(options, endpoint or Endpoint.parse(api3_adapter.ENDPOINT))
+    return api3_adapter.BmlbApi3(TencentApi3(transport, options["wait_timeout"], credentials, api3_adapter.PRODUCT))
 
 
 PROVIDER = Provider(

@@ -9,15 +9,17 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from ..._apply.adapter import PAGE_SIZE, Call, Receipt, Task, Wire, items, pages, vanished
-from ..._client.errors import CloudError, Verdict
-from ..._model.dialect import BACKENDS_QUOTA
-from ..._model.rules import Address, Backends, Balancer, Listener, ListenerRef, Rule, Settings
+from ..._apply.adapter import CloudTaskState, Receipt
+from ..._apply.steps import Call
+from ..._client.errors import CloudError, ErrorKind
+from ..._model.listeners import Balancer, Listener, ListenerRef
+from ..._model.rules import Address, Backends, Rule, Settings
+from ..replies import PAGE_SIZE, Wire, items, listener_gone, pages
 from ..tencent.adapter import TencentAdapter
 from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
 from .wire import Kept, decode_rule, encode_domain, encode_rule, redirect_target
 
-_QUOTAS = {"TOTAL_LISTENER_RULE_QUOTA": "rules", "TOTAL_TARGET_BIND_QUOTA": BACKENDS_QUOTA}
+_QUOTAS = {"TOTAL_LISTENER_RULE_QUOTA": "rules", "TOTAL_TARGET_BIND_QUOTA": CLB.backends_quota.name}
 _MOST_LISTENER_IDS = 20
 
 
@@ -60,7 +62,7 @@ class ClbAdapter(TencentAdapter):
         try:
             quotas = items(self.client.read("DescribeQuota", {}), "QuotaSet")
         except CloudError as error:
-            if error.verdict is not Verdict.DENIED:
+            if error.kind is not ErrorKind.DENIED:
                 raise
             # Keys that may only manage one balancer can still work; the service then enforces its quotas itself.
             return dict.fromkeys(_QUOTAS.values(), sys.maxsize)
@@ -80,8 +82,8 @@ class ClbAdapter(TencentAdapter):
         listeners = []
         for ref in refs:
             if ref.id not in described:
-                raise vanished(ref)
-            listener = Listener(ref, limits=self._limits, traits={"sni": bool(described[ref.id].get("SniSwitch"))})
+                raise listener_gone(ref)
+            listener = Listener(ref, limits=self._limits, facts={"sni": bool(described[ref.id].get("SniSwitch"))})
             for wire in items(described[ref.id], "Rules"):
                 location = wire["LocationId"]
                 listener.add(decode_rule(wire, targets.get(location, {}), health.get(location, {}), redirected))
@@ -93,9 +95,9 @@ class ClbAdapter(TencentAdapter):
         request_id = self._write(call).request_id
         return Receipt(request_id, request_id)
 
-    def task(self, task_id: str) -> tuple[Task, str]:
+    def task_state(self, task_id: str) -> tuple[CloudTaskState, str]:
         reply = self.client.read("DescribeTaskStatus", {"TaskId": task_id})
-        return self._task(reply.get("Status")), str(reply.get("Message") or "")
+        return self._task_state(reply.get("Status")), str(reply.get("Message") or "")
 
     def create(self, listener: Listener, rules: list[Rule]) -> Call:
         spellings = {key.domain: rule.wire.domain for key, rule in listener.rules.items()}
@@ -120,8 +122,8 @@ class ClbAdapter(TencentAdapter):
             kept = kept._replace(check={name: value for name, value in kept.check.items() if name != "CheckType"})
         elif protocol == PROTOCOL_OF_CREATE_ONLY:
             with_protocol = False
-        whole, plainer = (at | encode_rule(new, with_protocol, one) for one in (kept, kept.documented()))
-        return Call("ModifyRule", whole, plainer=plainer)
+        whole, fallback_params = (at | encode_rule(new, with_protocol, one) for one in (kept, kept.documented()))
+        return Call("ModifyRule", whole, fallback_params=fallback_params)
 
     def modify_domain(self, listener: Listener, rule: Rule, shared: Settings) -> list[Call]:
         kept = rule.wire or Kept({}, {}, {}, rule.key.domain)

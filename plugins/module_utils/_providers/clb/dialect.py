@@ -8,15 +8,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
-from ..._input.values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Setting, Text, shown
+from ..._input.values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Text
 from ..._model.dialect import Quota
-from ..._model.problems import Findings, Place
-from ..._model.rules import Declared, Key, Listener, Rule, Settings
-from ..._model.shapes import HostKind, HostShape, Shape
-from ..._routing.ranked_paths import LocationRouter
-from ..._routing.router import Router
+from ..._model.listeners import Listener
+from ..._model.problems import Findings, Place, shown
+from ..._model.rules import DeclaredRule, Key, Rule, Settings
+from ..._model.settings import Setting
+from ..._model.shapes import HostKind, HostShape, RoutingTable, Shape
 from ..tencent import dialect as tencent
-from . import domains as clb_domains
+from . import domains as domains
 
 # The vendor lists it for CreateRule, and not for ModifyRule.
 PROTOCOL_OF_CREATE_ONLY = "GRPCS"
@@ -55,14 +55,18 @@ class ClbDialect(tencent.TencentDialect):
         Setting("health_method", Choice("HEAD", "GET"), needs="health_check"),
         Setting("health_timeout", Integer((2, 60)), needs="health_check"),
         Setting(
-            "backend_protocol", Choice("HTTP", "HTTPS", "GRPC", "GRPCS"), on_create="HTTP", inert="HTTP", vital=True
+            "backend_protocol",
+            Choice("HTTP", "HTTPS", "GRPC", "GRPCS"),
+            on_create="HTTP",
+            neutral="HTTP",
+            essential=True,
         ),
         Setting("default_domain", Boolean(), per_domain=True, routes=True),
         Setting("http2", Boolean(), per_domain=True),
         Setting("certificate_id", Text(), per_domain=True),
     )
     quotas = (Quota("rules", 50, "rule", "listener"),)
-    most_backends = 100
+    backends_quota = Quota("backends", 100, "backend", "rule")
     quotas_are_fixed = False
     id_names = ("location_id",)
     longest_domain = 120
@@ -80,23 +84,23 @@ class ClbDialect(tencent.TencentDialect):
         return faults
 
     def report_rootless(self, place: Place, option: str, message: str, findings: Findings) -> None:
-        findings.waivable(place, option, message)
+        findings.error_if_strict(place, option, message)
 
-    def check_declared(self, rules: list[Declared], findings: Findings) -> None:
-        clb_domains.check_agreement(self, rules, findings)
+    def check_declared(self, rules: list[DeclaredRule], findings: Findings) -> None:
+        domains.check_agreement(self, rules, findings)
 
     def new_listener(self, listener: Listener) -> Listener:
         # Offline it is not known what kind of listener the rules are for, so it is the kind that allows most.
-        return replace(listener, ref=listener.ref._replace(protocol="https"), traits={"sni": None})
+        return replace(listener, ref=listener.ref._replace(protocol="https"), facts={"sni": None})
 
-    def adjust(
-        self, listener: Listener, declared: list[Declared], outcome: dict[Key, Rule], findings: Findings
+    def add_service_effects(
+        self, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
     ) -> None:
-        clb_domains.check_shared_rules(listener, declared, outcome, findings)
-        clb_domains.settle_domains(self, listener, declared, outcome, findings)
+        domains.check_shared_rules(listener, declared, outcome, findings)
+        domains.settle_domains(self, listener, declared, outcome, findings)
 
-    def fill(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
-        settings = super().fill(key, before, settings)
+    def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
+        settings = super().complete_settings(key, before, settings)
         if before and _timing(settings) == _timing(before.settings) and _probes_overlap(settings):
             # The service reports such pairs but does not take them, and an update must send the whole check.
             settings = settings | {"health_timeout": max(_USUAL_TIMEOUT, settings["health_interval"] - 1)}
@@ -124,17 +128,17 @@ class ClbDialect(tencent.TencentDialect):
     def answers_itself(self, rule: Rule) -> bool:
         return bool(_fact(rule, "served_by"))
 
-    def routing_traits(self, rule: Rule) -> object:
+    def routing_signature(self, rule: Rule) -> object:
         return rule.key, bool(rule.settings.get("default_domain"))
 
-    def router(self, rules: Iterable[Rule]) -> Router:
+    def routing_table(self, rules: Iterable[Rule]) -> RoutingTable:
         shapes, aliases = {}, {}
         for rule in rules:
             shape = shapes[rule.key] = self.shape(rule)
             if rule.settings.get("default_domain"):
                 aliases[HostShape(HostKind.DEFAULT, "")] = shape.host
-            aliases.update({tencent.host_shape(name): shape.host for name in clb_domains.other_domains(rule)})
-        return LocationRouter(shapes, aliases)
+            aliases.update({tencent.host_shape(name): shape.host for name in domains.other_domains(rule)})
+        return RoutingTable(shapes, aliases)
 
     def valid_settings(self, rule: Rule) -> Settings:
         settings = super().valid_settings(rule)
@@ -142,8 +146,8 @@ class ClbDialect(tencent.TencentDialect):
             settings.pop("health_timeout", None)
         return settings
 
-    def express(self, shape: Shape, sole_catch_all: bool) -> Settings:
-        rule = super().express(shape, sole_catch_all)
+    def entry_for_shape(self, shape: Shape, sole_catch_all: bool) -> Settings:
+        rule = super().entry_for_shape(shape, sole_catch_all)
         return rule | {"domain": _NAMELESS_DEFAULT, "default_domain": True} if rule["domain"] == "_" else rule
 
 

@@ -7,19 +7,19 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import replace
 
-from ..._input.values import shown
 from ..._model.dialect import Dialect
-from ..._model.problems import TASK, Findings, Place, listing
-from ..._model.rules import Declared, Key, Listener, Rule, Settings
+from ..._model.listeners import Listener
+from ..._model.problems import TASK, Findings, Place, listing, shown
+from ..._model.rules import DeclaredRule, Key, Rule, Settings
 
 
 def other_domains(rule: Rule) -> list[str]:
     return list((rule.facts or {}).get("other_domains", ()))
 
 
-def check_agreement(dialect: Dialect, rules: list[Declared], findings: Findings) -> None:
-    first: dict[tuple[str, str], Declared] = {}
-    default: Declared | None = None
+def check_agreement(dialect: Dialect, rules: list[DeclaredRule], findings: Findings) -> None:
+    first: dict[tuple[str, str], DeclaredRule] = {}
+    default: DeclaredRule | None = None
     for rule in (rule for rule in rules if rule.present):
         for name, value in dialect.per_domain(rule.settings).items():
             earlier = first.setdefault((rule.key.domain, name), rule)
@@ -38,7 +38,7 @@ def check_agreement(dialect: Dialect, rules: list[Declared], findings: Findings)
 
 
 def check_shared_rules(
-    listener: Listener, declared: list[Declared], outcome: dict[Key, Rule], findings: Findings
+    listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
 ) -> None:
     """A rule with several domains is known by its first, and goes only if it is declared absent under all."""
     by_key = {rule.key: rule for rule in declared}
@@ -57,7 +57,7 @@ def check_shared_rules(
 
 
 def settle_domains(
-    dialect: Dialect, listener: Listener, declared: list[Declared], outcome: dict[Key, Rule], findings: Findings
+    dialect: Dialect, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
 ) -> None:
     """Give every rule of the outcome the values that its domain will have."""
     live = {key.domain: dialect.per_domain(rule.settings) for key, rule in listener.rules.items()}
@@ -68,7 +68,7 @@ def settle_domains(
         places.setdefault(rule.key.domain, rule.place)
         _check_listener(listener, rule, findings)
     for domain, place in places.items():
-        if listener.traits.get("sni") and domain not in live and "certificate_id" not in wanted[domain]:
+        if listener.facts.get("sni") and domain not in live and "certificate_id" not in wanted[domain]:
             findings.warn(place, "certificate_id", f"is not given, yet with SNI the new domain {domain} needs its own.")
     default = _default_domain(live, wanted, list(dict.fromkeys(key.domain for key in outcome)), findings)
     for key, planned in outcome.items():
@@ -94,13 +94,13 @@ def _default_domain(
     return next(iter(named or willing), None)
 
 
-def _check_listener(listener: Listener, rule: Declared, findings: Findings) -> None:
+def _check_listener(listener: Listener, rule: DeclaredRule, findings: Findings) -> None:
     live = listener.rules[rule.key].settings if rule.key in listener.rules else {}
     new = {name: value for name, value in rule.settings.items() if value != live.get(name)}
     if listener.ref.protocol != "https":
         for name, plain in (("backend_protocol", "HTTP"), ("http2", False), ("certificate_id", None)):
             if new.get(name, plain) != plain:
                 findings.error(rule.place, name, f"needs an HTTPS listener, and {listener.ref} is HTTP. Leave it out.")
-    elif "certificate_id" in new and listener.traits.get("sni") is False:
+    elif "certificate_id" in new and listener.facts.get("sni") is False:
         message = f"needs SNI, which {listener.ref} has off. Set the certificate on the listener, and leave this out."
         findings.error(rule.place, "certificate_id", message)

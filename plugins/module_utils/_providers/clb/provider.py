@@ -7,9 +7,9 @@ from __future__ import annotations
 from ..._apply.adapter import Adapter
 from ..._client.credentials import Credentials
 from ..._client.transport import Endpoint
-from ..provider import TENCENT_OPTIONS, Options, Provider, given_endpoint, open_transport
+from ..provider import Options, Provider, given_endpoint, open_transport
 from ..tencent.api3_client import Product, TencentApi3
-from ..tencent.credentials import tencent_credentials
+from ..tencent.credentials import TENCENT_OPTIONS, tencent_credentials
 from .adapter import ClbAdapter
 from .dialect import CLB
 

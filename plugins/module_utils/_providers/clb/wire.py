@@ -6,12 +6,12 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from ..._apply.adapter import Wire, items
 from ..._input.values import codes_of_mask, mask_of_codes
 from ..._model import rules as model
 from ..._model.rules import Address, Backend, Backends, Key, Rule, Settings
+from ..replies import Wire, items
 from ..tencent.adapter import Field, decode, encode, switch, unmodelled
-from ..tencent.dialect import spell_domain
+from ..tencent.dialect import normalise_domain
 from .dialect import CLB
 
 
@@ -31,7 +31,7 @@ _CHECK_FIELDS = (
     Field("unhealthy_threshold", "UnHealthNum"),
     Field("health_codes", "HttpCode", lambda mask: codes_of_mask(int(mask)), mask_of_codes),
     Field("health_path", "HttpCheckPath", str, str),
-    Field("health_domain", "HttpCheckDomain", spell_domain, str),
+    Field("health_domain", "HttpCheckDomain", normalise_domain, str),
     Field("health_method", "HttpCheckMethod", _upper, str),
     Field("health_timeout", "TimeOut"),
 )
@@ -85,13 +85,13 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect_targets: set[s
     }
     role = "source" if redirect_target(wire) else "target" if wire["LocationId"] in redirect_targets else ""
     return Rule(
-        Key(spell_domain(domain), CLB.spell_url(wire["Url"])),
+        Key(normalise_domain(domain), CLB.normalise_url(wire["Url"])),
         CLB.in_order(settings),
         _backends(targets, health, settings.get("health_check", True)),
         {"location_id": wire["LocationId"]},
         unmodelled=tuple(name for name, present in notable.items() if present),
-        pinned=role and f"it is the {role} of a redirect. Remove the redirect in the console first.",
-        facts={"other_domains": list(map(spell_domain, others)), "served_by": served_by or None},
+        undeletable_reason=role and f"it is the {role} of a redirect. Remove the redirect in the console first.",
+        facts={"other_domains": list(map(normalise_domain, others)), "served_by": served_by or None},
         wire=kept,
     )
 

@@ -9,13 +9,17 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from ..._apply.adapter import BindingAdapter, Call, Task, Wire
+from ..._apply.adapter import CloudTaskState
+from ..._apply.binding_schedule import BindingAdapter
+from ..._apply.steps import Call
 from ..._client.client import Answer
 from ..._client.errors import CloudError
-from ..._model.rules import Balancer, Settings
+from ..._model.listeners import Balancer
+from ..._model.rules import Settings
+from ..replies import Wire
 
 _BALANCER_ID = re.compile("lb-[a-z0-9]{8}")
-_TASKS = {0: Task.SUCCEEDED, 1: Task.FAILED, 2: Task.RUNNING}
+_TASKS = {0: CloudTaskState.SUCCEEDED, 1: CloudTaskState.FAILED, 2: CloudTaskState.RUNNING}
 
 
 class Field(NamedTuple):
@@ -58,11 +62,11 @@ class TencentAdapter(BindingAdapter):
         try:
             return self.client.write(call.action, call.params)
         except CloudError as error:
-            if error.code != "UnknownParameter" or call.plainer in (None, call.params):
+            if error.code != "UnknownParameter" or call.fallback_params in (None, call.params):
                 raise
         # A field that was read but cannot be written is no setting, so leaving it out resets nothing.
-        return self.client.write(call.action, call.plainer or {})
+        return self.client.write(call.action, call.fallback_params or {})
 
-    def _task(self, status: Any) -> Task:
+    def _task_state(self, status: Any) -> CloudTaskState:
         with self._decoding("a task"):
             return _TASKS[int(status)]

@@ -14,7 +14,7 @@ from ..._client.client import Answer, Client, Params
 from ..._client.credentials import Credentials
 from ..._client.errors import CloudError
 from ..._client.transport import Transport
-from .api3_codes import meaning_of
+from .api3_codes import explain_code
 
 _ALGORITHM = "TC3-HMAC-SHA256"
 _CONTENT_TYPE = "application/json"
@@ -61,5 +61,5 @@ class TencentApi3(Client):
         request_id = str(response.get("RequestId") or "")
         if error:
             code, said = str(error.get("Code")), str(error.get("Message") or "")
-            raise CloudError(action, meaning_of(code, said), code, keys.hide_in(said), request_id)
+            raise CloudError(action, explain_code(code, said), code, keys.hide_in(said), request_id)
         return Answer(response, request_id)

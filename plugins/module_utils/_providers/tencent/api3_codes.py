@@ -13,11 +13,11 @@ from ..._client.errors import (
     SERVER_FAULT,
     THROTTLED,
     UNLISTED,
-    Meaning,
-    Verdict,
+    ErrorKind,
+    Explanation,
 )
 
-_REFUSED, _DENIED = Verdict.REFUSED, Verdict.DENIED
+_REFUSED, _DENIED = ErrorKind.REFUSED, ErrorKind.DENIED
 _IN_USE = "the resource is in use or not ready. Run again when other changes have ended, or raise wait_timeout."
 _MALFORMED = "the service did not understand the call. Check endpoint; if that is right, report it as a bug."
 _NOT_OFFERED = "the service does not offer this here, or no longer does. Check endpoint and region."
@@ -38,12 +38,12 @@ CODES = {
     "UnauthorizedOperation": (_DENIED, NOT_PERMITTED),
     "IpInBlacklist": (_DENIED, _CALLER),
     "IpNotInWhitelist": (_DENIED, _CALLER),
-    "RequestLimitExceeded": (Verdict.BUSY, THROTTLED),
-    "ResourceInUse": (Verdict.IN_USE, _IN_USE),
-    "ResourceUnavailable": (Verdict.IN_USE, _IN_USE),
-    "InternalError": (Verdict.UNKNOWN, SERVER_FAULT),
-    "ServiceUnavailable": (Verdict.UNKNOWN, SERVER_FAULT),
-    "ResponseSizeLimitExceeded": (Verdict.UNKNOWN, "the reply is too large. Spread the rules over more balancers."),
+    "RequestLimitExceeded": (ErrorKind.BUSY, THROTTLED),
+    "ResourceInUse": (ErrorKind.IN_USE, _IN_USE),
+    "ResourceUnavailable": (ErrorKind.IN_USE, _IN_USE),
+    "InternalError": (ErrorKind.UNKNOWN, SERVER_FAULT),
+    "ServiceUnavailable": (ErrorKind.UNKNOWN, SERVER_FAULT),
+    "ResponseSizeLimitExceeded": (ErrorKind.UNKNOWN, "the reply is too large. Spread the rules over more balancers."),
     "FailedOperation": (_REFUSED, "the operation failed. Look at the load balancer in the console, then run again."),
     "InvalidParameter": (_REFUSED, BAD_PARAMETER),
     "InvalidParameterValue": (_REFUSED, BAD_PARAMETER),
@@ -62,8 +62,8 @@ CODES = {
     "UnsupportedOperation": (_DENIED, _NOT_OFFERED),
     "UnsupportedProtocol": (_DENIED, "the service takes HTTPS only. Correct endpoint."),
     "UnsupportedRegion": (_DENIED, "the service is not in this region. Give a long name, such as ap-guangzhou."),
-    "FailedOperation.ResourceInOperating": (Verdict.BUSY, BUSY),
-    "FailedOperation.ResourceInCloning": (Verdict.BUSY, BUSY),
+    "FailedOperation.ResourceInOperating": (ErrorKind.BUSY, BUSY),
+    "FailedOperation.ResourceInCloning": (ErrorKind.BUSY, BUSY),
     "FailedOperation.InvalidLBStatus": (
         _REFUSED,
         "the load balancer is in an abnormal state. Look at it in the console.",
@@ -89,8 +89,8 @@ _BUSY_WORDS = (
 )
 
 
-def meaning_of(code: str, said: str) -> Meaning:
+def explain_code(code: str, said: str) -> Explanation:
     if any(words in said for words in _BUSY_WORDS):
-        return Meaning(Verdict.BUSY, BUSY, code)
-    verdict, text = CODES.get(code) or CODES.get(code.partition(".")[0]) or (_REFUSED, UNLISTED)
-    return Meaning(verdict, text, code)
+        return Explanation(ErrorKind.BUSY, BUSY, code)
+    kind, text = CODES.get(code) or CODES.get(code.partition(".")[0]) or (_REFUSED, UNLISTED)
+    return Explanation(kind, text, code)

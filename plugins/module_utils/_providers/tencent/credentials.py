@@ -12,6 +12,10 @@ from typing import Any
 from ..._client.credentials import Credentials, Source, choose, environment, read_json
 from ..._client.errors import SetupError
 
+TENCENT_OPTIONS: dict[str, dict[str, Any]] = {
+    "secret_id": {"type": "str", "no_log": True},
+    "secret_key": {"type": "str", "no_log": True},
+}
 _SDK_FILE = "~/.tencentcloud/credentials"
 
 

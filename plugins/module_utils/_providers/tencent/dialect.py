@@ -5,39 +5,24 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 from functools import lru_cache
 
-from ..._input.values import (
-    CODE_CLASSES,
-    SPACES,
-    BadValueError,
-    Boolean,
-    Choice,
-    CodeMask,
-    Integer,
-    SetOf,
-    Setting,
-    Text,
-    shown,
-    stray,
-)
+from ..._input.values import CODE_CLASSES, SPACES, Boolean, Choice, CodeMask, Integer, SetOf, Text, forbidden_characters
 from ..._model.dialect import Dialect
 from ..._model.parking import PARKED_PATH
-from ..._model.problems import Findings, Place
+from ..._model.problems import Findings, Place, shown
 from ..._model.rules import Key, Rule, Settings
+from ..._model.settings import BadValueError, Setting
 from ..._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ..._routing.patterns import pattern
-from ..._routing.ranked_paths import LocationRouter
 from ..._routing.request import in_ascii
-from ..._routing.router import Router
 
 _MODIFIER = re.compile(rf"(=|\^~|~\*|~|)[{SPACES}]*(.*)", re.DOTALL)
 _PATH_KINDS = {"=": PathKind.EXACT, "^~": PathKind.FIRM_PREFIX, "~": PathKind.REGEX, "~*": PathKind.REGEX}
 
 
 @lru_cache(maxsize=1024)
-def spell_domain(domain: str) -> str:
+def normalise_domain(domain: str) -> str:
     domain = domain.strip(SPACES)
     if domain.startswith("~"):
         return "~" + domain[1:].lstrip(SPACES)
@@ -70,7 +55,7 @@ def _check_setting(name: str, kind: Integer | Text, *aliases: str, on_create: in
     return Setting(name, kind, aliases, on_create, needs="health_check")
 
 
-BALANCE_MODE = Setting("balance_mode", Choice("wrr", "ip_hash"), ("balanceMode",), on_create="wrr", inert="wrr")
+BALANCE_MODE = Setting("balance_mode", Choice("wrr", "ip_hash"), ("balanceMode",), on_create="wrr", neutral="wrr")
 SESSION_EXPIRE = Setting("session_expire", Integer((0, 0), (30, 3600)), ("sessionExpire",), on_create=0)
 HEALTH_CHECK = Setting("health_check", Boolean(), ("health_switch", "healthSwitch"), on_create=False)
 HEALTH_INTERVAL = _check_setting("health_interval", Integer((5, 300)), "interval_time", "intervalTime")
@@ -81,7 +66,7 @@ UNHEALTHY_THRESHOLD = _check_setting(
 HTTP_CODE = Setting("http_code", CodeMask((0, 31)), ("httpCode",))
 HEALTH_CODES = Setting("health_codes", SetOf(Choice(*CODE_CLASSES)), notations=(HTTP_CODE,), needs="health_check")
 HEALTH_PATH = _check_setting("health_path", Text(), "http_check_path", "httpCheckPath")
-HEALTH_DOMAIN = _check_setting("health_domain", Text(spell_domain), "http_check_domain", "httpCheckDomain")
+HEALTH_DOMAIN = _check_setting("health_domain", Text(normalise_domain), "http_check_domain", "httpCheckDomain")
 
 
 class TencentDialect(Dialect):
@@ -93,10 +78,10 @@ class TencentDialect(Dialect):
     domain_characters: str
     path_characters: str
 
-    def spell_domain(self, domain: str) -> str:
-        return spell_domain(domain)
+    def normalise_domain(self, domain: str) -> str:
+        return normalise_domain(domain)
 
-    def spell_url(self, url: str) -> str:
+    def normalise_url(self, url: str) -> str:
         return "".join(split_url(url.strip(SPACES)))
 
     def shape(self, rule: Rule) -> Shape:
@@ -104,19 +89,16 @@ class TencentDialect(Dialect):
         path = PathShape(_PATH_KINDS.get(modifier, PathKind.PREFIX), text, caseless=modifier == "~*")
         return Shape(host_shape(rule.key.domain), path)
 
-    def router(self, rules: Iterable[Rule]) -> Router:
-        return LocationRouter({rule.key: self.shape(rule) for rule in rules})
-
     def check_domain(self, domain: str, settings: Settings, place: Place, findings: Findings) -> None:
         for fault in self.domain_faults(domain):
-            findings.waivable(place, "domain", f"{shown(domain)} {fault}")
+            findings.error_if_strict(place, "domain", f"{shown(domain)} {fault}")
 
     def check_url(self, url: str, place: Place, option: str, findings: Findings) -> None:
         modifier, text = split_url(url)
         if text.startswith(PARKED_PATH):
             findings.error(place, option, f"{PARKED_PATH} is reserved for rules that wait for their backends.")
         for fault in self._url_faults(modifier, text):
-            findings.waivable(place, option, f"{shown(url)} {fault}")
+            findings.error_if_strict(place, option, f"{shown(url)} {fault}")
         if text[:1] not in ("/", "") and not modifier.startswith("~"):
             message = f"{shown(url)} can never match, since every path starts with '/'. Add one."
             self.report_rootless(place, option, message, findings)
@@ -137,7 +119,7 @@ class TencentDialect(Dialect):
             faults.append("is not a valid wildcard. Use one '*', first or last, as in *.example.com or www.example.*.")
         if ".." in domain or domain.endswith("."):
             faults.append("has an empty label. Remove the extra dot.")
-        if found := stray(domain, self.domain_characters + "*"):
+        if found := forbidden_characters(domain, self.domain_characters + "*"):
             allowed = " ".join(self.domain_characters)
             faults.append(f"contains {found}. Use letters, digits and {allowed}, or start a regex with '~'.")
         return faults
@@ -148,7 +130,7 @@ class TencentDialect(Dialect):
             return faults + self._regex_faults(text)
         if not text:
             faults.append("has no path after its modifier. Add one, as in =/healthz.")
-        if found := stray(text, self.path_characters):
+        if found := forbidden_characters(text, self.path_characters):
             allowed = " ".join(self.path_characters)
             faults.append(f"contains {found}. Use letters, digits and {allowed}, or start a regex with '~'.")
         return faults
@@ -169,7 +151,7 @@ class TencentDialect(Dialect):
             del merged["health_codes"]
         return merged
 
-    def fill(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
+    def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
         return self.check_defaults(key) | settings if _turns_check_on(before, settings) else settings
 
     def check_defaults(self, key: Key) -> Settings:
@@ -194,7 +176,7 @@ class TencentDialect(Dialect):
                     del settings[name]
         return settings
 
-    def express(self, shape: Shape, sole_catch_all: bool) -> Settings:
+    def entry_for_shape(self, shape: Shape, sole_catch_all: bool) -> Settings:
         host, path = shape
         if host.kind is HostKind.ANY:
             raise BadValueError("needs a domain on every rule. Give it one, or one copy for each domain.")
@@ -213,7 +195,7 @@ def _too_long(text: str, most: int) -> list[str]:
 
 
 def plain_path_grammar(characters: str, most: int, path: str) -> str | None:
-    if path.startswith("/") and len(path) <= most and not stray(path, characters):
+    if path.startswith("/") and len(path) <= most and not forbidden_characters(path, characters):
         return None
     return (
         f"{shown(path)} must be a plain path: '/' first, then up to {most} letters, digits and {' '.join(characters)}."
@@ -221,6 +203,6 @@ def plain_path_grammar(characters: str, most: int, path: str) -> str | None:
 
 
 def plain_domain_grammar(characters: str, domain: str) -> str | None:
-    if len(domain) <= 80 and not stray(domain, characters) and all(domain.split(".")):
+    if len(domain) <= 80 and not forbidden_characters(domain, characters) and all(domain.split(".")):
         return None
     return f"{shown(domain)} must be a plain domain of up to 80 characters: no wildcard, regex, scheme or port."

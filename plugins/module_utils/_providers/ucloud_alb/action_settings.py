@@ -7,8 +7,10 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from ..._input.values import BadValueError, Boolean, Choice, Integer, ListOf, Record, SetOf, Setting, Text, shown
+from ..._input.values import Boolean, Choice, Integer, ListOf, Record, SetOf, Text
+from ..._model.problems import shown
 from ..._model.rules import Settings
+from ..._model.settings import BadValueError, Setting
 
 CORS_LISTS = ("allow_headers", "expose_headers", "allow_methods")
 
@@ -86,7 +88,7 @@ FIXED_RESPONSE = Setting(
     _Action(Setting("status", Integer((200, 299), (400, 599)), required=True), Setting("body", Text(verbatim=True))),
     on_create={},
     grammar=_fixed_response_grammar,
-    vital=True,
+    essential=True,
 )
 INSERT_HEADERS = Setting(
     "insert_headers",

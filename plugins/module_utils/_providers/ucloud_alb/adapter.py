@@ -6,9 +6,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..._apply.adapter import PAGE_SIZE, Call, PoolAdapter, Wire, items, pages, vanished
-from ..._model.dialect import BACKENDS_QUOTA
-from ..._model.rules import Address, Backends, Balancer, Key, Listener, ListenerRef, Rule, Settings, is_opaque, opaque
+from ..._apply.steps import Call
+from ..._apply.target_schedule import TargetAdapter
+from ..._model.listeners import Balancer, Listener, ListenerRef
+from ..._model.rules import Address, Backends, Key, Rule, Settings, has_unknown_conditions, unknown_rule_key
+from ..replies import PAGE_SIZE, Wire, items, listener_gone, pages
 from . import wire_actions as actions
 from .dialect import DEFAULT_RULE, UCLOUD_ALB
 from .targets import Pool, arrival, read_pool, switched
@@ -17,7 +19,7 @@ _MODES = {"Regular": "regex", "Wildcard": "wildcard"}
 _MOST_TARGETS = 20
 
 
-class UcloudAlbAdapter(PoolAdapter):
+class UcloudAlbAdapter(TargetAdapter):
     dialect = UCLOUD_ALB
 
     def _paged(self, action: str, params: Wire, name: str, id_name: str) -> list[Wire]:
@@ -54,12 +56,12 @@ class UcloudAlbAdapter(PoolAdapter):
         described = {item["ListenerId"]: item for item in self._describe_listeners(refs[0].balancer)}
         return [_listener(ref, own, described) for ref, own in zip(refs, rules, strict=True)]
 
-    def stage(self, listener: Listener, backends: Backends) -> list[Call]:
+    def add_targets(self, listener: Listener, backends: Backends) -> list[Call]:
         pool: Pool = listener.wire
         ref = listener.ref
         if new := [arrival(a, backend, ref.balancer) for a, backend in backends.items() if a not in pool.arriving]:
             return _in_chunks("AddTargets", ref, "Targets", new, repeatable=False)
-        arriving = [target for address in backends for target in pool.arriving[address].handle]
+        arriving = [target for address in backends for target in pool.arriving[address].wire]
         default = listener.rules.get(DEFAULT_RULE)
         joined = {target.get("Id") for action in default.wire for target in _targets(action.wire)} if default else set()
         if default and any(target["Id"] in joined for target in arriving):
@@ -67,11 +69,11 @@ class UcloudAlbAdapter(PoolAdapter):
         return _in_chunks("UpdateTargetsAttribute", ref, "Targets", [switched(one, True, weight=1) for one in arriving])
 
     def switch(self, listener: Listener, addresses: list[Address], enabled: bool) -> list[Call]:
-        targets = [switched(target, enabled) for address in addresses for target in listener.pool[address].handle]
+        targets = [switched(target, enabled) for address in addresses for target in listener.targets[address].wire]
         return _in_chunks("UpdateTargetsAttribute", listener.ref, "Targets", targets)
 
     def remove(self, listener: Listener, addresses: list[Address]) -> list[Call]:
-        ids = [target["Id"] for address in addresses for target in listener.pool[address].handle]
+        ids = [target["Id"] for address in addresses for target in listener.targets[address].wire]
         return _in_chunks("RemoveTargets", listener.ref, "Ids", ids)
 
     def create(self, listener: Listener, rule: Rule) -> Call:
@@ -122,7 +124,7 @@ def _forwarded(listener: Listener, rule: Rule) -> list[Wire]:
     # The default rule's weights cannot be set.
     return [
         {
-            "Id": (backend.handle or listener.pool[address].handle)[0]["Id"],
+            "Id": (backend.wire or listener.targets[address].wire)[0]["Id"],
             "Weight": None if rule.key == DEFAULT_RULE else backend.weight,
         }
         for address, backend in sorted(rule.backends.items())
@@ -138,21 +140,21 @@ def _conditions(rule: Rule) -> list[Wire]:
 
 def _listener(ref: ListenerRef, rules: list[Wire], described: dict[str, Wire]) -> Listener:
     if ref.id not in described:
-        raise vanished(ref)
+        raise listener_gone(ref)
     own, others = described[ref.id], [item for listener_id, item in described.items() if listener_id != ref.id]
     check = own.get("HealthCheckConfig") or {}
     checked = (check[0] if isinstance(check, list) else check).get("Enabled") is not False
     ordinary = (action for rule in rules if not rule.get("IsDefault") for action in items(rule, "RuleActions"))
     in_use = {str(target.get("Id")) for action in ordinary for target in _targets(action)}
     pool = read_pool(items(own, "Targets"), ref.balancer, checked, in_use)
-    traits = {"scheduler": str(own.get("Scheduler") or "Roundrobin").strip(), "health_check": checked}
-    listener = Listener(ref, pool=pool.settled, traits=traits, wire=pool)
+    facts = {"scheduler": str(own.get("Scheduler") or "Roundrobin").strip(), "health_check": checked}
+    listener = Listener(ref, targets=pool.settled, facts=facts, wire=pool)
     for wire in sorted(rules, key=lambda wire: str(wire.get("RuleId"))):
         listener.add(_rule(wire, pool))
-    unnamed = len(listener.every_rule()) - sum(not is_opaque(key) for key in listener.rules)
+    unnamed = len(listener.every_rule()) - sum(not has_unknown_conditions(key) for key in listener.rules)
     listener.used_elsewhere = {
         "rules": unnamed + sum(not rule.get("IsDefault") for item in others for rule in items(item, "Rules")),
-        BACKENDS_QUOTA: sum(len(items(item, "Targets")) for item in others),
+        UCLOUD_ALB.backends_quota.name: sum(len(items(item, "Targets")) for item in others),
     }
     return listener
 
@@ -160,7 +162,9 @@ def _listener(ref: ListenerRef, rules: list[Wire], described: dict[str, Wire]) -
 def _rule(wire: Wire, pool: Pool) -> Rule:
     rule_id = str(wire.get("RuleId"))
     conditions = sorted(items(wire, "RuleConditions"), key=lambda condition: str(condition.get("Type")))
-    key, mode = (DEFAULT_RULE, {}) if wire.get("IsDefault") else _identity(conditions) or (opaque(rule_id), {})
+    key, mode = (
+        (DEFAULT_RULE, {}) if wire.get("IsDefault") else _identity(conditions) or (unknown_rule_key(rule_id), {})
+    )
     settings, decoded = actions.decode_actions(items(wire, "RuleActions"))
     members = (pool.member(target) for action in decoded for target in _targets(action.wire))
     backends = {

@@ -9,44 +9,48 @@ from collections.abc import Mapping
 
 from ..._client import errors
 from ..._client.client import Answer, Client, Params, flatten
-from ..._client.errors import CloudError, Meaning, Verdict
+from ..._client.errors import CloudError, ErrorKind, Explanation
 
-_REFUSED, _DENIED, _UNKNOWN = Verdict.REFUSED, Verdict.DENIED, Verdict.UNKNOWN
-_NO_LISTENER = Meaning(_REFUSED, "no such listener. It may just have been deleted; run again.", "NoSuchListener")
-_NO_TARGET = Meaning(_REFUSED, "no such target. It may just have been removed; run again.", "NoSuchTarget")
-_RULE_FAULT = Meaning(_UNKNOWN, errors.SERVER_FAULT, "RuleOperationFailed")
+_REFUSED, _DENIED, _UNKNOWN = ErrorKind.REFUSED, ErrorKind.DENIED, ErrorKind.UNKNOWN
+_NO_LISTENER = Explanation(_REFUSED, "no such listener. It may just have been deleted; run again.", "NoSuchListener")
+_NO_TARGET = Explanation(_REFUSED, "no such target. It may just have been removed; run again.", "NoSuchTarget")
+_RULE_FAULT = Explanation(_UNKNOWN, errors.SERVER_FAULT, "RuleOperationFailed")
 
 # The vendor publishes no codes for this balancer. Those from 4000 up are its classic balancer's.
 CODES = {
-    110: Meaning(_UNKNOWN, "the gateway got no answer in time. Run again.", "GatewayTimeout"),
-    130: Meaning(_UNKNOWN, errors.SERVER_FAULT, "GatewayFault"),
-    150: Meaning(_UNKNOWN, "the service is unavailable. Run again later.", "ServiceUnavailable"),
-    153: Meaning(Verdict.BUSY, errors.THROTTLED, "Throttled"),
-    160: Meaning(_DENIED, "the call arrived without its action. Check endpoint and any proxy.", "MissingAction"),
-    161: Meaning(_DENIED, "this endpoint does not offer the action. Check endpoint.", "UnknownAction"),
-    170: Meaning(_DENIED, "the call arrived without its signature. Check endpoint and any proxy.", "MissingSignature"),
-    171: Meaning(_DENIED, "the signature was rejected. Check public_key and private_key.", "BadSignature"),
-    172: Meaning(_DENIED, "the key is unknown. Check public_key.", "NoSuchUser"),
-    174: Meaning(_DENIED, errors.BAD_TOKEN, "NoSuchToken"),
-    220: Meaning(_REFUSED, "a parameter is missing. A sub-account must give project_id.", "MissingParameter"),
-    230: Meaning(_REFUSED, f"{errors.BAD_PARAMETER} Check region too.", "BadParameter"),
-    292: Meaning(_DENIED, "no such project. Check project_id.", "NoSuchProject"),
-    293: Meaning(_DENIED, "the account may not use this zone. Check region.", "ZoneNotPermitted"),
-    294: Meaning(_DENIED, "calls from this host's address are refused. Allow it for the key.", "AddressRefused"),
-    295: Meaning(_DENIED, "the account's security lock refused the call. Release it in the console.", "SecurityLock"),
-    299: Meaning(_DENIED, errors.NOT_PERMITTED, "NotPermitted"),
+    110: Explanation(_UNKNOWN, "the gateway got no answer in time. Run again.", "GatewayTimeout"),
+    130: Explanation(_UNKNOWN, errors.SERVER_FAULT, "GatewayFault"),
+    150: Explanation(_UNKNOWN, "the service is unavailable. Run again later.", "ServiceUnavailable"),
+    153: Explanation(ErrorKind.BUSY, errors.THROTTLED, "Throttled"),
+    160: Explanation(_DENIED, "the call arrived without its action. Check endpoint and any proxy.", "MissingAction"),
+    161: Explanation(_DENIED, "this endpoint does not offer the action. Check endpoint.", "UnknownAction"),
+    170: Explanation(
+        _DENIED, "the call arrived without its signature. Check endpoint and any proxy.", "MissingSignature"
+    ),
+    171: Explanation(_DENIED, "the signature was rejected. Check public_key and private_key.", "BadSignature"),
+    172: Explanation(_DENIED, "the key is unknown. Check public_key.", "NoSuchUser"),
+    174: Explanation(_DENIED, errors.BAD_TOKEN, "NoSuchToken"),
+    220: Explanation(_REFUSED, "a parameter is missing. A sub-account must give project_id.", "MissingParameter"),
+    230: Explanation(_REFUSED, f"{errors.BAD_PARAMETER} Check region too.", "BadParameter"),
+    292: Explanation(_DENIED, "no such project. Check project_id.", "NoSuchProject"),
+    293: Explanation(_DENIED, "the account may not use this zone. Check region.", "ZoneNotPermitted"),
+    294: Explanation(_DENIED, "calls from this host's address are refused. Allow it for the key.", "AddressRefused"),
+    295: Explanation(
+        _DENIED, "the account's security lock refused the call. Release it in the console.", "SecurityLock"
+    ),
+    299: Explanation(_DENIED, errors.NOT_PERMITTED, "NotPermitted"),
     **dict.fromkeys((4088, 4143), _NO_LISTENER),
     **dict.fromkeys((4093, 4148), _NO_TARGET),
     **dict.fromkeys((4075, 4096, 4097, 4098, 4099), _RULE_FAULT),
-    4077: Meaning(_REFUSED, "the rule needs a backend. Give it one.", "RuleNeedsBackend"),
-    4109: Meaning(_REFUSED, "the host is in the pool already. Run again.", "TargetExists"),
-    4117: Meaning(_REFUSED, "the listener has no default rule. Ask the vendor to restore it.", "NoDefaultRule"),
-    4207: Meaning(_REFUSED, "a quota is used up. Remove rules or targets, or have it raised.", "QuotaExhausted"),
-    4993: Meaning(_REFUSED, "a value is too long. Shorten it.", "TooLong"),
-    4997: Meaning(_REFUSED, "a value has a character that the service refuses. Remove it.", "IllegalCharacter"),
-    63030: Meaning(_REFUSED, "the rule has no condition. Give it a domain or a url.", "EmptyRule"),
-    63031: Meaning(_REFUSED, "the service cannot use this regex. Simplify it.", "BadRegex"),
-    63032: Meaning(_REFUSED, "the backend is in another VPC. Use one in the balancer's.", "OtherVpc"),
+    4077: Explanation(_REFUSED, "the rule needs a backend. Give it one.", "RuleNeedsBackend"),
+    4109: Explanation(_REFUSED, "the host is in the pool already. Run again.", "TargetExists"),
+    4117: Explanation(_REFUSED, "the listener has no default rule. Ask the vendor to restore it.", "NoDefaultRule"),
+    4207: Explanation(_REFUSED, "a quota is used up. Remove rules or targets, or have it raised.", "QuotaExhausted"),
+    4993: Explanation(_REFUSED, "a value is too long. Shorten it.", "TooLong"),
+    4997: Explanation(_REFUSED, "a value has a character that the service refuses. Remove it.", "IllegalCharacter"),
+    63030: Explanation(_REFUSED, "the rule has no condition. Give it a domain or a url.", "EmptyRule"),
+    63031: Explanation(_REFUSED, "the service cannot use this regex. Simplify it.", "BadRegex"),
+    63032: Explanation(_REFUSED, "the backend is in another VPC. Use one in the balancer's.", "OtherVpc"),
 }
 
 
@@ -73,6 +77,6 @@ class UcloudApi(Client):
         if not isinstance(code, int):
             raise CloudError(action, self.transport.garbled("is not one of UCloud's API"))
         if code:
-            meaning = CODES.get(code) or Meaning(_REFUSED, errors.UNLISTED, "Unlisted")
-            raise CloudError(action, meaning, code, keys.hide_in(str(reply.body.get("Message") or "")), request_id)
+            explanation = CODES.get(code) or Explanation(_REFUSED, errors.UNLISTED, "Unlisted")
+            raise CloudError(action, explanation, code, keys.hide_in(str(reply.body.get("Message") or "")), request_id)
         return Answer(reply.body, request_id)

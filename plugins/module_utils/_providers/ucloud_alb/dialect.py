@@ -7,15 +7,15 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from ..._input.values import SPACES, BadValueError, Boolean, Choice, Integer, Setting, Text, shown, stray
+from ..._input.values import SPACES, Boolean, Choice, Integer, Text, forbidden_characters
 from ..._model.dialect import Dialect, Quota
-from ..._model.problems import Findings, Place
-from ..._model.rules import Address, Backends, Declared, Key, Listener, Rule, Settings, is_opaque
-from ..._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ..._model.listeners import Listener
+from ..._model.problems import Findings, Place, shown
+from ..._model.rules import Address, Backends, DeclaredRule, Key, Rule, Settings, has_unknown_conditions
+from ..._model.settings import BadValueError, Setting
+from ..._model.shapes import HostKind, HostShape, PathKind, PathShape, RoutingTable, Shape
 from ..._routing.patterns import TOKEN, pattern
-from ..._routing.regex_paths import ConditionRouter
 from ..._routing.request import in_ascii
-from ..._routing.router import Router
 from . import action_settings as actions
 
 DEFAULT_RULE = Key("_", "")
@@ -51,7 +51,7 @@ def _host_shape(domain: str, mode: str) -> HostShape:
 
 def _faults(text: str, characters: str, is_regex: bool) -> list[str]:
     faults = [f"has {len(text)} characters. Shorten it to {_LONGEST}."] if len(text) > _LONGEST else []
-    if found := stray(_CHINESE.sub("", text), characters):
+    if found := forbidden_characters(_CHINESE.sub("", text), characters):
         hint = " There are no escapes: write a dot as [.] and a digit as [0-9]." if "\\" in text else ""
         faults.append(f"contains {found}. Use letters, digits and {' '.join(characters)}.{hint}")
     elif is_regex and pattern(text).syntax_error:
@@ -100,10 +100,11 @@ class UcloudAlbDialect(Dialect):
     )
     default_weight = 1
     quotas = (Quota("rules", 100, "rule", "load balancer"),)
-    most_backends = 300
+    backends_quota = Quota("backends", 300, "backend", "load balancer")
     id_names = ("rule_id",)
     needs_both_parts = False
-    pooled = True
+    listeners_have_targets = True
+    drains_by_disabling = True
     deletes_domain_at_once = False
     ranks_paths = False
     caveat = (
@@ -111,11 +112,11 @@ class UcloudAlbDialect(Dialect):
         f"Weights count only under {WEIGHTED}."
     )
 
-    def spell_domain(self, domain: str) -> str:
+    def normalise_domain(self, domain: str) -> str:
         domain = domain.strip(SPACES)
         return domain.lower() if _NAME.fullmatch(domain) else domain
 
-    def spell_url(self, url: str) -> str:
+    def normalise_url(self, url: str) -> str:
         return url.strip(SPACES)
 
     def check_domain(self, domain: str, settings: Settings, place: Place, findings: Findings) -> None:
@@ -130,21 +131,21 @@ class UcloudAlbDialect(Dialect):
         if mode == "wildcard" and (domain.count("*") > 1 or "*" in re.sub(r":\d+$", "", domain)[1:-1]):
             faults.append("is not a valid wildcard. Use one '*', first or last, or set match_mode: regex.")
         for fault in faults:
-            findings.waivable(place, "domain", f"{shown(domain)} {fault}")
+            findings.error_if_strict(place, "domain", f"{shown(domain)} {fault}")
         if domain.startswith("~"):
             findings.warn(place, "domain", f"{shown(domain)} can never match: a regex takes no '~' here. Remove it.")
 
     def check_url(self, url: str, place: Place, option: str, findings: Findings) -> None:
         if url.startswith(("~", "^~", "=")):
             message = f"{shown(url)} starts with a modifier, but url is a bare regex here. Write ^/prefix or ^/exact$."
-            findings.waivable(place, option, message)
+            findings.error_if_strict(place, option, message)
             return
         for fault in _faults(url, _PATH_CHARACTERS, is_regex=True):
-            findings.waivable(place, option, f"{shown(url)} {fault}")
+            findings.error_if_strict(place, option, f"{shown(url)} {fault}")
 
     def new_listener(self, listener: Listener) -> Listener:
         listener.add(Rule(DEFAULT_RULE, self.merge(DEFAULT_RULE, None, {}), {}))
-        listener.traits["scheduler"] = WEIGHTED
+        listener.facts["scheduler"] = WEIGHTED
         return listener
 
     def with_defaults(self, own: Settings, defaults: Settings) -> Settings:
@@ -155,7 +156,7 @@ class UcloudAlbDialect(Dialect):
         found = sorted(foreign & options.keys())
         return f"has {found[0]}, which does not go with {address.option}. Leave it out." if found else None
 
-    def check_declared(self, rules: list[Declared], findings: Findings) -> None:
+    def check_declared(self, rules: list[DeclaredRule], findings: Findings) -> None:
         for rule in (rule for rule in rules if rule.present):
             if rule.key.domain == "_" and rule.key.url:
                 message = "cannot go with the domain _, which is the default rule. Leave out domain to match any host."
@@ -163,7 +164,7 @@ class UcloudAlbDialect(Dialect):
             if rule.backends and rule.settings.get("fixed_response"):
                 findings.error(rule.place, "fixed_response", "cannot go with backends: a rule answers or forwards.")
 
-    def fill(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
+    def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
         settings = dict(settings)
         if settings["cors"]:
             blank: Settings = {name: [] for name in actions.CORS_LISTS}
@@ -183,8 +184,8 @@ class UcloudAlbDialect(Dialect):
                 place, "url", f"{shown(url)} is a regex, and may match anywhere in a path. For a prefix, write ^{url}."
             )
 
-    def adjust(
-        self, listener: Listener, declared: list[Declared], outcome: dict[Key, Rule], findings: Findings
+    def add_service_effects(
+        self, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
     ) -> None:
         for rule in (rule for rule in declared if rule.key == DEFAULT_RULE and rule.present):
             if DEFAULT_RULE not in listener.rules:
@@ -194,40 +195,40 @@ class UcloudAlbDialect(Dialect):
                     rule.place, "skip_when_empty", "cannot be changed on the default rule, and is left as it is."
                 )
 
-    def weighed(
+    def effective_weights(
         self, listener: Listener, key: Key, backends: Backends, declared: Iterable[Address]
     ) -> tuple[Backends, str]:
         if key == DEFAULT_RULE:
             bound = listener.rules[key].backends if key in listener.rules else {}
-            known = listener.pool | bound
+            known = listener.targets | bound
             actual = {a: b._replace(weight=known[a].weight if a in known else 1) for a, b in backends.items()}
             differs = any(actual[address] != backends[address] for address in declared)
             return actual, "the default rule takes its weights from the listener's pool." if differs else ""
-        scheduler = listener.traits.get("scheduler")
+        scheduler = listener.facts.get("scheduler")
         if scheduler != WEIGHTED and any(backends[address].weight != 1 for address in declared):
             return backends, f"the listener's scheduler is {scheduler}, and weights count only under {WEIGHTED}."
         return backends, ""
 
     def is_permanent(self, key: Key) -> bool:
-        return key == DEFAULT_RULE or is_opaque(key)
+        return key == DEFAULT_RULE or has_unknown_conditions(key)
 
     def answers_itself(self, rule: Rule) -> bool:
         return bool(rule.settings.get("fixed_response"))
 
     def takes_requests(self, rule: Rule) -> bool:
-        if is_opaque(rule.key):
+        if has_unknown_conditions(rule.key):
             return False
         skipped = rule.settings.get("skip_when_empty") and not rule.backends and not self.answers_itself(rule)
         return rule.key == DEFAULT_RULE or not skipped
 
-    def routing_traits(self, rule: Rule) -> object:
+    def routing_signature(self, rule: Rule) -> object:
         return rule.key, rule.settings.get("match_mode"), self.takes_requests(rule)
 
     def shape(self, rule: Rule) -> Shape:
         host = _host_shape(rule.key.domain, rule.settings.get("match_mode") or _usual_mode(rule.key.domain))
         return Shape(host, PathShape(PathKind.REGEX, rule.key.url))
 
-    def express(self, shape: Shape, sole_catch_all: bool) -> Settings:
+    def entry_for_shape(self, shape: Shape, sole_catch_all: bool) -> Settings:
         host, path = shape
         if host.kind is HostKind.DEFAULT and sole_catch_all:
             return {"domain": DEFAULT_RULE.domain}
@@ -248,14 +249,14 @@ class UcloudAlbDialect(Dialect):
             "skip_when_empty": False,
         }
 
-    def router(self, rules: Iterable[Rule]) -> Router:
+    def routing_table(self, rules: Iterable[Rule]) -> RoutingTable:
         shapes = {}
         hosts: dict[str, HostShape] = {}
         for rule in [*filter(self.takes_requests, rules), Rule(DEFAULT_RULE, {}, {})]:
             host, path = self.shape(rule)
             # Rules with the same host form one group, whatever their modes.
             shapes[rule.key] = Shape(hosts.setdefault(rule.key.domain, host), path)
-        return ConditionRouter(shapes)
+        return RoutingTable(shapes, {})
 
     def as_input(self, rule: Rule) -> Settings:
         settings = super().as_input(rule)

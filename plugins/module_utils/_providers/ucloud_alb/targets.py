@@ -11,9 +11,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..._apply.adapter import Wire
 from ..._model import rules as model
-from ..._model.rules import Address, Backend, Backends, Balancer
+from ..._model.listeners import Balancer
+from ..._model.rules import Address, Backend, Backends
+from ..replies import Wire
 
 ARRIVING_WEIGHT = 83
 
@@ -31,7 +32,7 @@ class Pool(NamedTuple):
     def member(self, target: Wire) -> tuple[Address, Backend]:
         """A rule's target, resolved to its host."""
         target_id = str(target.get("Id"))
-        stranger = Address(target_id, 0, "target_id"), Backend(1, model.UNKNOWN, handle=[{"Id": target_id}])
+        stranger = Address(target_id, 0, "target_id"), Backend(1, model.UNKNOWN, wire=[{"Id": target_id}])
         address, backend = self.by_id.get(target_id, stranger)
         return address, backend._replace(weight=int(target.get("Weight") or 1))
 
@@ -61,7 +62,7 @@ def read_pool(targets: list[Wire], balancer: Balancer, checked: bool, in_use: se
         group = pool.arriving if arriving else pool.settled
         if address in group:
             first = group[address]
-            backend = first._replace(enabled=first.enabled or backend.enabled, handle=[*first.handle, target])
+            backend = first._replace(enabled=first.enabled or backend.enabled, wire=[*first.wire, target])
         group[address] = backend
     return pool
 

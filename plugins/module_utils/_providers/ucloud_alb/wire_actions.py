@@ -9,9 +9,9 @@ from collections.abc import Callable
 from itertools import chain
 from typing import Any, NamedTuple
 
-from ..._apply.adapter import Wire
-from ..._input.values import BadValueError, Setting
 from ..._model.rules import Settings
+from ..._model.settings import BadValueError, Setting
+from ..replies import Wire
 from . import action_settings as declared
 
 FORWARD = "Forward"

@@ -7,13 +7,14 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
-from ....module_utils._input.values import BadValueError, Integer
+from ....module_utils._input.values import Integer
 from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.problems import TASK, Findings, Problem, refusal
 from ....module_utils._model.rules import Key, Settings
+from ....module_utils._model.settings import BadValueError
 from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ....module_utils._planning.quotas import scope_of, unit_of
-from ..rules import Offline, load
+from ..rules import OfflineRules, load
 from .draft import CHANGED, IMPOSSIBLE, SAME, Draft, key_of
 from .priorities import check_priorities, in_target_order, plain_shape
 from .settings import convert_backends, convert_settings, read_host_map
@@ -27,7 +28,7 @@ def convert(rules: Any, source: Dialect, target: Dialect, backends: Any, max_rul
         raise refusal("target", "is the same as source. To copy rules within a provider, export and apply them.")
     hosts, limit = read_host_map({} if backends is None else backends, target), _read_limit(max_rules)
     findings = Findings(strict=False)
-    offline = Offline(source, *load(rules), findings)
+    offline = OfflineRules(source, *load(rules), findings)
     findings.raise_errors()
     drafts = [Draft(declared, rule) for declared, rule in zip(offline.present, offline.rules, strict=True)]
     for draft in drafts:
@@ -57,7 +58,7 @@ def _read_limit(max_rules: Any) -> int | None:
         raise refusal("max_rules", str(bad)) from None
 
 
-def _express(draft: Draft, shared: Settings, offline: Offline, target: Dialect) -> None:
+def _express(draft: Draft, shared: Settings, offline: OfflineRules, target: Dialect) -> None:
     source, key = offline.dialect, draft.rule.key
     if key not in offline.router.shapes:
         draft.say(CHANGED, f"It is left out: it has no backends, and {target.title} cannot skip an empty rule.")
@@ -70,7 +71,7 @@ def _express(draft: Draft, shared: Settings, offline: Offline, target: Dialect) 
     evenly = len({backend["weight"] for backend in shared.get("backends", ())}) <= 1
     for one in shapes:
         try:
-            entry = target.express(one, len(catch_all) == 1 and shape.path == _EVERY_PATH and evenly)
+            entry = target.entry_for_shape(one, len(catch_all) == 1 and shape.path == _EVERY_PATH and evenly)
         except BadValueError as bad:
             draft.say(IMPOSSIBLE, f"{target.title} {bad}")
             return
@@ -102,7 +103,7 @@ def _describe(draft: Draft, shape: Shape, source: Dialect, target: Dialect) -> N
 
 def _errors(entry: Settings, target: Dialect) -> list[Problem]:
     findings = Findings()
-    offline = Offline(target, [entry], TASK, findings)
+    offline = OfflineRules(target, [entry], TASK, findings)
     for rule in [] if findings.errors else offline.rules:
         target.check_written(None, rule, TASK, findings)
     return findings.errors
@@ -143,7 +144,8 @@ def _check_quotas(drafts: list[Draft], target: Dialect, max_rules: int | None) -
                 limit = max_rules if max_rules and quota.unit == "rule" else quota.limit
                 needs[f"{quota.name} a {quota.scope}", limit, scope_of(quota, key)].add(unit_of(quota, key))
             hosts = {(one.get("ip") or one["instance_id"], one["port"]) for one in entry.get("backends", ())}
-            needs["backends", target.most_backends, None if target.pooled else key] |= hosts
+            quota = target.backends_quota
+            needs[quota.name, quota.limit, key if quota.scope == "rule" else None] |= hosts
         if full := [f"{quota[1]} {quota[0]}" for quota, units in needs.items() if len(used[quota] | units) > quota[1]]:
             way_out = "Split the rules over listeners, or have the quota raised and state it as max_rules."
             draft.say(IMPOSSIBLE, f"It does not fit {target.title}'s quota of {' and '.join(full)}. {way_out}")

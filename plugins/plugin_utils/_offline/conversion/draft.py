@@ -7,14 +7,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from ....module_utils._model.rules import Declared, Key, Rule, Settings
+from ....module_utils._model.rules import DeclaredRule, Key, Rule, Settings
 
 SAME, CHANGED, IMPOSSIBLE = VERDICTS = ("same", "changed", "impossible")
 
 
 @dataclass(eq=False)
 class Draft:
-    declared: Declared
+    declared: DeclaredRule
     # With the settings that the source would create it with.
     rule: Rule
     # The rules that stand for it on the target: one, or two where its domain is also the default.

@@ -7,10 +7,11 @@ from __future__ import annotations
 from typing import Any
 
 from ....module_utils._input.validator import HOST_SETTINGS, ONE_HOST, PORT
-from ....module_utils._input.values import BadValueError, Integer, IpAddress, Record, Setting, shown
+from ....module_utils._input.values import Integer, IpAddress, Record
 from ....module_utils._model.dialect import Dialect
-from ....module_utils._model.problems import listing, refusal
+from ....module_utils._model.problems import listing, refusal, shown
 from ....module_utils._model.rules import Settings
+from ....module_utils._model.settings import BadValueError, Setting
 from ....module_utils._planning.diff import value_text
 from .draft import CHANGED, IMPOSSIBLE, SAME, Draft
 
@@ -24,9 +25,11 @@ def convert_settings(draft: Draft, source: Dialect, target: Dialect) -> Settings
         if own.routes:
             continue
         if theirs is None:
-            if name in given and not dormant and not own.is_inert(value):
-                fate = "cannot be done on" if own.vital else "is dropped: it is no setting of a rule on"
-                draft.say(IMPOSSIBLE if own.vital else CHANGED, f"{name}: {value_text(value)} {fate} {target.title}.")
+            if name in given and not dormant and not own.is_neutral(value):
+                fate = "cannot be done on" if own.essential else "is dropped: it is no setting of a rule on"
+                draft.say(
+                    IMPOSSIBLE if own.essential else CHANGED, f"{name}: {value_text(value)} {fate} {target.title}."
+                )
         elif not theirs.kind.accepts(value):
             settings |= _nearest(draft, theirs, value, target)
         elif name in given or (value != theirs.on_create and not dormant):
@@ -34,8 +37,8 @@ def convert_settings(draft: Draft, source: Dialect, target: Dialect) -> Settings
             if name not in given and theirs.on_create is not None:
                 draft.say(SAME, f"{name}: {value_text(value)} is stated, since {target.title} has another default.")
     for name, theirs in target.setting.items():
-        if name not in source.setting and not (theirs.needs or theirs.routes or theirs.is_inert(theirs.on_create)):
-            settings[name] = theirs.inert or False
+        if name not in source.setting and not (theirs.needs or theirs.routes or theirs.is_neutral(theirs.on_create)):
+            settings[name] = theirs.neutral or False
             draft.say(SAME, f"{name}: {value_text(settings[name])} is stated, since the rule has no such setting.")
     return target.in_order(settings)
 

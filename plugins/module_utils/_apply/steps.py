@@ -1,0 +1,80 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What a schedule can ask for: writes, a wait, or an end."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+from .._client.client import Params
+from .._client.errors import CloudError, ErrorKind, Explanation
+from .._planning.changes import Change
+
+
+class Call(NamedTuple):
+    """One write to an API, as a value that is not sent yet."""
+
+    action: str
+    params: Params
+    # Whether it may be sent again when nobody knows if it took effect.
+    repeatable: bool = True
+    # What to send instead if the service does not know one of the parameters.
+    fallback_params: Params | None = None
+
+
+class Purpose(Enum):
+    """What kind of write it is, which decides what to try when it fails."""
+
+    OTHER = auto()
+    # Changes settings and nothing else.
+    SETTINGS = auto()
+    # Deletes something together with what hangs on it.
+    CASCADE = auto()
+
+
+@dataclass
+class Write:
+    """A call, and the changes that it is made for."""
+
+    call: Call
+    changes: Sequence[Change]
+    purpose: Purpose = Purpose.OTHER
+    # Whether it carries several items, and could be split.
+    batch: bool = False
+    # Whether it was scheduled on the strength of backends' health.
+    trusts_health: bool = False
+
+    @cached_property
+    def signature(self) -> str:
+        return json.dumps([self.call.action, self.call.params], sort_keys=True)
+
+
+class Wait(NamedTuple):
+    """Nothing can be written until backends serve, or until the service has finished."""
+
+    # For each change, what it waits for, in words.
+    reasons: dict[Change, str]
+    for_health: bool
+
+
+Step: TypeAlias = "list[Write] | Wait"
+
+
+class StoppedError(Exception):
+    """The run cannot go on, because of these changes."""
+
+    def __init__(self, cause: CloudError, changes: Iterable[Change]) -> None:
+        super().__init__(str(cause))
+        self.cause = cause
+        self.changes = list(changes)
+
+
+def stopped(
+    what: str, name: str, text: str, changes: Iterable[Change], kind: ErrorKind = ErrorKind.REFUSED
+) -> StoppedError:
+    return StoppedError(CloudError(what, Explanation(kind, text, name)), changes)

@@ -1,0 +1,82 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What a task declares of one host, and the rules that it selects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._model.dialect import Dialect
+from .._model.parking import is_parked, parked
+from .._model.problems import TASK, Findings
+from .._model.rules import CREATE_FAILED, Address, Backends, Key, Rule, Settings
+from .._model.settings import Setting
+from .validator import HOST_SETTINGS, KEY_SETTINGS, ONE_HOST, PORT, host_of
+from .values import Choice
+
+PRESENT, ABSENT, DRAINED, SERVING = "present", "absent", "drained", "serving"
+
+
+def host_settings(dialect: Dialect) -> tuple[Setting, ...]:
+    state = Setting("state", Choice(PRESENT, ABSENT, DRAINED, SERVING), required=True)
+    return (state, *HOST_SETTINGS, Setting("port", PORT), *KEY_SETTINGS, *dialect.backend_settings)
+
+
+@dataclass(frozen=True)
+class DeclaredHost:
+    """One host, and the state that it is to have in the selected rules."""
+
+    state: str
+    # A port of 0 stands for every port.
+    address: Address
+    # An empty part selects every rule.
+    selector: Key
+    # What binding it takes, its weight among them.
+    options: Settings
+
+    def __str__(self) -> str:
+        return str(self.address) if self.address.port else self.address.host
+
+    def selects(self, rule: Rule) -> bool:
+        domain, url = self.selector
+        if rule.status == CREATE_FAILED or domain not in ("", rule.key.domain):
+            return False
+        if is_parked(rule.key):
+            return self.state != PRESENT and (not url or rule.key == parked(Key(rule.key.domain, url)))
+        return url in ("", rule.key.url)
+
+    def among(self, backends: Backends) -> Backends:
+        """The backends that are this host."""
+        host, port, _option = self.address
+        return {
+            address: backend
+            for address, backend in backends.items()
+            if host in (address.host, backend.ip) and port in (0, address.port)
+        }
+
+
+def read_host(dialect: Dialect, fields: Settings, names_listener: bool, findings: Findings) -> DeclaredHost:
+    """'fields' are the parsed host_settings. Raises if anything is wrong, here or earlier."""
+    findings.raise_errors()
+    state, named = fields.pop("state"), host_of(fields)
+    selector = dialect.key(fields.pop("domain", ""), fields.pop("url", ""))
+    option, name = named or ("", "")
+    host = DeclaredHost(state, Address(name, fields.pop("port", 0), option), selector, fields)
+    if named is None:
+        findings.error(TASK, (), f"the task {ONE_HOST}")
+    elif fault := dialect.backend_fault(host.address, fields):
+        findings.error(TASK, (), f"{host} {fault}")
+    # Where a rule may have no domain, its url alone can name it.
+    names_rule = selector.domain or (selector.url and not dialect.needs_both_parts)
+    for needed, given in (("listener", names_listener), ("domain", names_rule), ("port", host.address.port)):
+        if state == PRESENT and not given:
+            findings.error(TASK, needed, "is required with state: present, to say where the host is to be bound.")
+    if state in (ABSENT, DRAINED) and "weight" in fields:
+        findings.error(TASK, "weight", f"has no meaning with state: {state}. Leave it out.")
+    if state == SERVING and fields.get("weight") == 0:
+        findings.error(TASK, "weight", "must be above 0 with state: serving. For weight 0, use state: drained.")
+    if state in (DRAINED, SERVING) and dialect.drains_by_disabling and any(selector):
+        message = f"cannot be given with state: {state}, which acts on the listener's target and so on all its rules."
+        findings.error(TASK, "domain" if selector.domain else "url", message)
+    findings.raise_errors()
+    return host

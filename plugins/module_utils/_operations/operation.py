@@ -1,0 +1,106 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What all operations share: options in, a connection, and failures as results."""
+
+from __future__ import annotations
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from typing import Any
+
+from .._apply.adapter import Adapter
+from .._client.errors import CloudError, SetupError
+from .._input.policy import POLICY_SETTINGS, Policy
+from .._input.values import FilePath, ListOf, Record, Text
+from .._model.listeners import Balancer, ListenerRef
+from .._model.problems import TASK, Findings, RefusalError, refusal, shown
+from .._model.rules import Settings
+from .._model.settings import Setting
+from .._providers.provider import Provider
+from .results import failure_result
+from .selection import find_balancer, find_listeners
+
+Result = dict[str, Any]
+
+_LONGEST_WAIT = 7 * 24 * 3600
+# The options of every operation that writes.
+RECORDS = (Setting("backup_file", FilePath()), Setting("log_file", FilePath()))
+
+
+class Operation(ABC):
+    """One kind of task, on one provider. It knows nothing of Ansible."""
+
+    needs_listener = True
+
+    def __init__(self, provider: Provider) -> None:
+        self.provider = provider
+        self.dialect = provider.dialect
+        self.selectors = (
+            Setting("load_balancer", Text(), ("load_balancer_id",), required=True),
+            Setting("listener", Text(), ("listener_id",), required=self.needs_listener),
+        )
+        self.params: Settings = {}
+        self.findings = Findings()
+
+    @abstractmethod
+    def settings(self) -> Sequence[Setting]:
+        """Its options, besides the selectors and those of the connection."""
+
+    @abstractmethod
+    def _run(self, where: Settings, check_mode: bool) -> Result:
+        """'where' has the selectors' values. May raise what 'run' reports."""
+
+    def run(self, params: Settings, check_mode: bool) -> Result:
+        """The connection's options come checked, and the others as they were typed. A failure has 'error'."""
+        self.params, self.findings = dict(params), Findings()
+        try:
+            self._prepare_params()
+            result = self._run(self.read(self.selectors), check_mode)
+        except (RefusalError, SetupError, CloudError) as error:
+            result = {"changed": False} | failure_result(error)
+        notes = [str(problem).removeprefix("task: ") for problem in dict.fromkeys(self.findings.warnings)]
+        return result | {"notes": notes}
+
+    def _prepare_params(self) -> None:
+        params = self.params
+        for setting in self.selectors:
+            if str(params.get(setting.aliases[0])) == str(params.get(setting.name)):
+                params.pop(setting.aliases[0], None)
+        for setting in self.settings():
+            # The key=value form of an ad-hoc command gives lists and mappings as text.
+            is_list = isinstance(setting.kind, ListOf)
+            item = setting.kind.item if isinstance(setting.kind, ListOf) else setting.kind
+            if item.option_type != "dict" or params.get(setting.name) is None:
+                continue
+            with suppress(ValueError, RecursionError, TypeError):
+                params[setting.name] = json.loads(params[setting.name])
+            if not isinstance(params[setting.name], list if is_list else dict):
+                message = f"must be {'a list' if is_list else 'a mapping'}, not {shown(params[setting.name])}."
+                raise refusal(setting.name, f"{message} In an ad-hoc command, give all of -a as one JSON object.")
+        for name in ("timeout", "wait_timeout"):
+            if not 0 < params[name] <= _LONGEST_WAIT:
+                self.findings.error(TASK, name, f"must be a number of seconds above 0, up to {_LONGEST_WAIT}.")
+
+    def read(self, settings: Iterable[Setting]) -> Settings:
+        """The good values of these options. What is wrong goes to the findings."""
+        record = Record(*settings)
+        fields, faults = record.read({name: value for name, value in self.params.items() if record.knows(name)})
+        for inner, message in faults:
+            self.findings.error(TASK, inner, message)
+        return fields
+
+    def read_policy(self) -> Policy:
+        policy = Policy(**self.read(POLICY_SETTINGS))
+        self.findings.strict = policy.strict
+        return policy
+
+    @contextmanager
+    def connected(self, where: Settings) -> Iterator[tuple[Adapter, Balancer, list[ListenerRef]]]:
+        """Input that is known to be bad never gets as far as a request."""
+        self.findings.raise_errors()
+        adapter = self.provider.connect(self.params, self.provider.credentials(self.params))
+        with closing(adapter.client.transport):
+            balancer = find_balancer(adapter, where["load_balancer"])
+            yield adapter, balancer, find_listeners(adapter, balancer, where.get("listener"))

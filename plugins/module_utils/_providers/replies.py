@@ -1,0 +1,40 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What every adapter needs to read a reply."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .._client.errors import CloudError, ErrorKind, Explanation
+from .._model.listeners import ListenerRef
+
+Wire = dict[str, Any]
+PAGE_SIZE = 100
+
+
+def items(wire: Mapping[str, Any], name: str) -> list[Any]:
+    """A list of a reply. An empty one may come as null, or not at all."""
+    value = wire.get(name) or []
+    if not isinstance(value, list):
+        raise TypeError(f"{name} is not a list")
+    return value
+
+
+def pages(fetch: Callable[[int], tuple[list[Wire], Any]], id_name: str) -> list[Wire]:
+    """Every item of a paged read. 'fetch' takes an offset, and returns a page and the total, if the reply has one."""
+    found: dict[str, Wire] = {}
+    offset = 0
+    while True:
+        page, total = fetch(offset)
+        known = len(found)
+        found.update((item[id_name], item) for item in page)
+        offset += len(page)
+        if len(found) == known or (offset >= int(total) if total is not None else len(page) < PAGE_SIZE):
+            return list(found.values())
+
+
+def listener_gone(ref: ListenerRef) -> CloudError:
+    text = "it is no longer on the load balancer. Check listener, then run again."
+    return CloudError(f"reading the listener {ref}", Explanation(ErrorKind.REFUSED, text, "ListenerNotFound"))
