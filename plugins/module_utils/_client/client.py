@@ -19,6 +19,8 @@ _MOST_FAULTS = 4
 
 
 class Answer(NamedTuple):
+    """The content of a successful reply."""
+
     fields: dict[str, Any]
     request_id: str
 
@@ -36,12 +38,15 @@ class Client(ABC):
         """Sign afresh, send once, and open the reply. Raises CloudError."""
 
     def read(self, action: str, params: Params) -> dict[str, Any]:
+        """Call an action that changes nothing, and so may be repeated after any passing fault."""
         return self._call(action, params, (ErrorKind.NOT_SENT, ErrorKind.UNKNOWN)).fields
 
     def write(self, action: str, params: Params) -> Answer:
+        """Call an action that changes something. It is repeated only if it surely took no effect."""
         return self._call(action, params, (ErrorKind.NOT_SENT,))
 
-    def _call(self, action: str, params: Params, passing: tuple[ErrorKind, ...]) -> Answer:
+    def _call(self, action: str, params: Params, retried: tuple[ErrorKind, ...]) -> Answer:
+        """Repeat while the service is busy, and a few times after the 'retried' kinds of fault."""
         faults = 0
         attempts = clock.attempts(self.wait_timeout)
         next(attempts)
@@ -49,8 +54,8 @@ class Client(ABC):
             try:
                 return self._exchange(action, params)
             except CloudError as error:
-                faults += error.kind in passing
-                again = error.kind in (ErrorKind.BUSY, ErrorKind.IN_USE, *passing) and faults < _MOST_FAULTS
+                faults += error.kind in retried
+                again = error.kind in (ErrorKind.BUSY, ErrorKind.IN_USE, *retried) and faults < _MOST_FAULTS
                 if not again or next(attempts, None) is None:
                     raise
 
@@ -58,7 +63,8 @@ class Client(ABC):
 def flatten(value: Any, name: str = "") -> Iterator[tuple[str, str]]:
     """Nested parameters as the dotted names and texts of a form. Lists count from 0; nulls are left out."""
     if isinstance(value, (dict, list)):
-        for step, item in value.items() if isinstance(value, dict) else enumerate(value):
+        children = value.items() if isinstance(value, dict) else enumerate(value)
+        for step, item in children:
             yield from flatten(item, f"{name}.{step}" if name else str(step))
     elif isinstance(value, bool):
         yield name, "true" if value else "false"

@@ -15,6 +15,8 @@ from .errors import SetupError
 
 
 class Source(NamedTuple):
+    """What one place (the task, the environment or a profile) says, unchecked."""
+
     label: str
     key_id: Any = None
     secret: Any = None
@@ -28,6 +30,8 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True)
 class Credentials:
+    """The chosen keys, and the region and project that they are used in."""
+
     key_id: str = field(repr=False)
     secret: str = field(repr=False)
     token: str = field(repr=False)
@@ -63,14 +67,13 @@ def choose(
         raise SetupError(f"no credentials. Give {pair}, {help_text}")
     if not region:
         raise SetupError("no region. Give the region option, or set it in the vendor's variables or the profile.")
-    values = {"the key id": keys.key_id, "the secret": keys.secret, "the token": token or keys.token, "region": region}
-    cleaned = [_clean(name, value) for name, value in values.items()]
-    return Credentials(
-        cleaned[0], cleaned[1], cleaned[2], cleaned[3], _clean("project_id", project), str(keys.endpoint or "")
-    )
+    key_id, secret = _clean("the key id", keys.key_id), _clean("the secret", keys.secret)
+    token, region = _clean("the token", token or keys.token), _clean("region", region)
+    return Credentials(key_id, secret, token, region, _clean("project_id", project), str(keys.endpoint or ""))
 
 
 def _clean(name: str, value: Any) -> str:
+    """A value without surrounding spaces, checked to be safe in a header."""
     text = str(value or "").strip()
     if not (text.isascii() and text.isprintable()) or " " in text:
         raise SetupError(f"{name} contains a space, a line break or a character outside ASCII. Copy it again.")
@@ -78,6 +81,7 @@ def _clean(name: str, value: Any) -> str:
 
 
 def environment(*names: str) -> str | None:
+    """The value of the first of these variables that is set and not empty."""
     return next((os.environ[name] for name in names if os.environ.get(name)), None)
 
 

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 
 class ErrorKind(Enum):
+    """Whether a failed call took effect, and whether to try again."""
+
     # Not applied, and the same call would fail again.
     REFUSED = auto()
     # Not applied, and so would any other call be: keys, permissions, endpoint.
@@ -32,6 +34,8 @@ class Explanation(NamedTuple):
 
 
 class CloudError(Exception):
+    """A call that failed, with the service's code and advice for the user."""
+
     def __init__(
         self, action: str, explanation: Explanation, code: str | int | None = None, said: str = "", request_id: str = ""
     ) -> None:
@@ -50,6 +54,7 @@ class CloudError(Exception):
         super().__init__(f"{action}: {explanation.text}" + (f" ({detail})" if detail else ""))
 
     def view(self) -> dict[str, str | int | None]:
+        """The error as a task's result shows it."""
         return {"code": self.code, "name": self.name, "message": self.message, "request_id": self.request_id or None}
 
 

@@ -24,6 +24,8 @@ _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
 
 class Endpoint(NamedTuple):
+    """The URL that calls go to."""
+
     scheme: str
     host: str
     path: str
@@ -45,11 +47,15 @@ class Endpoint(NamedTuple):
 
 
 class Reply(NamedTuple):
+    """An HTTP reply whose body is a JSON object."""
+
     body: dict[str, Any]
     headers: Mapping[str, str]
 
 
 class Transport:
+    """Posts to one endpoint, and turns each failure into a CloudError."""
+
     def __init__(self, endpoint: Endpoint, timeout: float, validate_certs: bool, ca_path: str | None) -> None:
         if ca_path and not os.path.exists(ca_path):
             raise SetupError(f"ca_path: {ca_path} does not exist on the host where the task runs.")
@@ -94,10 +100,12 @@ class Transport:
         return Reply(parsed, response.headers)
 
     def garbled(self, how: str) -> Explanation:
+        """Explain a reply that cannot be understood."""
         text = f"the reply from {self.endpoint} {how}. Check endpoint, and any proxy on the way."
         return Explanation(ErrorKind.UNKNOWN, text, "BadReply")
 
     def _status(self, status: int) -> Explanation:
+        """Explain an HTTP status other than 200."""
         if status == 429:
             return Explanation(ErrorKind.BUSY, THROTTLED, "HttpError")
         if 300 <= status < 400:
@@ -107,6 +115,7 @@ class Transport:
         return Explanation(ErrorKind.DENIED if 400 <= status < 500 else ErrorKind.UNKNOWN, text, "HttpError")
 
     def _failure(self, error: OSError) -> Explanation:
+        """Explain a request that got no reply."""
         reason = getattr(error.args[0], "reason", None) if error.args else None
         cause = _root_cause(error)
         if isinstance(error, requests.exceptions.SSLError):
@@ -126,6 +135,7 @@ class Transport:
 
 
 def _root_cause(error: BaseException) -> str:
+    """The innermost reason in a chain of exceptions."""
     while (inner := error.__cause__ or error.__context__) is not None and not getattr(error, "strerror", None):
         error = inner
     return str(getattr(error, "strerror", None) or error).rstrip(".")

@@ -16,6 +16,8 @@ Options = Mapping[str, Any]
 
 
 class Provider(NamedTuple):
+    """All that a module needs of one service."""
+
     dialect: Dialect
     # The connection options of its own, as an argument spec.
     options: Mapping[str, dict[str, Any]]
@@ -24,6 +26,7 @@ class Provider(NamedTuple):
 
 
 def given_endpoint(options: Options) -> Endpoint | None:
+    """The endpoint that the task or the environment names, if any."""
     url = options.get("endpoint") or environment("L7LB_ENDPOINT")
     return Endpoint.parse(url) if url else None
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from .._client.client import Client
 from .._client.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import ListenerRef
 
@@ -22,12 +23,15 @@ def items(wire: Mapping[str, Any], name: str) -> list[Any]:
     return value
 
 
-def pages(fetch: Callable[[int], tuple[list[Wire], Any]], id_name: str) -> list[Wire]:
-    """Every item of a paged read. 'fetch' takes an offset, and returns a page and the total, if the reply has one."""
+def read_pages(
+    client: Client, action: str, params: Wire, list_name: str, id_name: str, spell: Callable[[str], str] = str
+) -> list[Wire]:
+    """Every item of a paged read. 'spell' gives the paging fields' names as the API capitalises them."""
     found: dict[str, Wire] = {}
     offset = 0
     while True:
-        page, total = fetch(offset)
+        reply = client.read(action, params | {spell("Offset"): offset, spell("Limit"): PAGE_SIZE})
+        page, total = items(reply, list_name), reply.get(spell("TotalCount"))
         known = len(found)
         found.update((item[id_name], item) for item in page)
         offset += len(page)
@@ -36,5 +40,6 @@ def pages(fetch: Callable[[int], tuple[list[Wire], Any]], id_name: str) -> list[
 
 
 def listener_gone(ref: ListenerRef) -> CloudError:
+    """The error for a listener that was deleted during the task."""
     text = "it is no longer on the load balancer. Check listener, then run again."
     return CloudError(f"reading the listener {ref}", Explanation(ErrorKind.REFUSED, text, "ListenerNotFound"))

@@ -8,7 +8,6 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
 from typing import Any
 
 from ..._apply.steps import Call
@@ -17,8 +16,8 @@ from ..._client.errors import CloudError
 from ..._model import rules as model
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Backend, Backends, Key, Rule
-from ..replies import PAGE_SIZE, Wire, items, pages
-from ..tencent.adapter import Field, TencentAdapter, decode, encode, switch, unmodelled
+from ..replies import Wire, items, read_pages
+from ..tencent.adapter import Field, TencentAdapter, decode, decode_flag, encode, unmodelled
 from ..tencent.dialect import normalise_domain
 from .dialect import BMLB
 
@@ -27,7 +26,7 @@ SERVER, VIRTUAL_MACHINE = 0, 1
 _FIELDS = (
     Field("balance_mode", "BalanceMode", str.lower, str),
     Field("session_expire", "SessionExpire"),
-    Field("health_check", "HealthSwitch", switch),
+    Field("health_check", "HealthSwitch", decode_flag),
     Field("health_interval", "IntervalTime"),
     Field("healthy_threshold", "HealthNum"),
     Field("unhealthy_threshold", "UnhealthNum"),
@@ -41,7 +40,7 @@ _SECONDS_TO_AGREE = 3
 
 
 @dataclass(frozen=True)
-class Vocabulary:
+class ApiNames:
     """The actions and names that are not the same in both APIs."""
 
     balancers: str
@@ -62,113 +61,103 @@ class Vocabulary:
 
 
 class BmlbAdapter(TencentAdapter):
+    """BMLB's reads and writes. A subclass supplies the names of one API."""
+
     dialect = BMLB
-    words: Vocabulary
+    names: ApiNames
 
     @abstractmethod
-    def _name(self, name: str) -> str:
+    def _spell(self, name: str) -> str:
         """A name as this API capitalises it."""
 
     @abstractmethod
-    def _binding(self, at: Wire, bind_type: int, backends: list[tuple[Address, int | None]]) -> Call:
+    def _binding_call(self, at: Wire, bind_type: int, backends: list[tuple[Address, int | None]]) -> Call:
         """Bind backends of one type with their weights, or unbind them if they have none."""
 
     def _params(self, **params: Any) -> Wire:
-        return {self._name(name): value for name, value in params.items()}
+        """Parameters under this API's spelling of their names."""
+        return {self._spell(name): value for name, value in params.items()}
 
     @cached_property
     def _fields(self) -> list[Field]:
-        fields = {field.setting: field._replace(name=self._name(field.name)) for field in (*_FIELDS, self.words.codes)}
+        fields = {field.setting: field._replace(name=self._spell(field.name)) for field in (*_FIELDS, self.names.codes)}
         return [fields[name] for name in BMLB.setting]
 
     @cached_property
     def _known(self) -> frozenset[str]:
-        return frozenset([*map(self._name, _READ_ONLY), *(field.name for field in self._fields)])
+        """The fields of a path that the collection understands."""
+        return frozenset([*map(self._spell, _READ_ONLY), *(field.name for field in self._fields)])
 
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
-        def fetch(offset: int) -> tuple[list[Wire], Any]:
-            reply = self.client.read(self.words.balancers, self._params(**filters, Offset=offset, Limit=PAGE_SIZE))
-            return items(reply, self._name("LoadBalancerSet")), reply.get(self._name("TotalCount"))
-
-        id_name = self._name("LoadBalancerId")
-        return [Balancer(item[id_name], item.get(self._name("LoadBalancerName"), "")) for item in pages(fetch, id_name)]
+        spell, params = self._spell, self._params(**filters)
+        id_name = spell("LoadBalancerId")
+        found = read_pages(self.client, self.names.balancers, params, spell("LoadBalancerSet"), id_name, spell)
+        return [Balancer(item[id_name], item.get(spell("LoadBalancerName"), "")) for item in found]
 
     def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
-        name = self._name
-        reply = self.client.read(self.words.listeners, self._params(LoadBalancerId=balancer.id))
-        return [
-            ListenerRef(
-                balancer,
-                item[name("ListenerId")],
-                item.get(name("ListenerName")) or "",
-                int(item[name("LoadBalancerPort")]),
-                str(item.get(name("Protocol"))).lower(),
-            )
-            for item in items(reply, name("ListenerSet"))
-        ]
+        reply = self.client.read(self.names.listeners, self._params(LoadBalancerId=balancer.id))
+        spell, refs = self._spell, []
+        for item in items(reply, spell("ListenerSet")):
+            listener_id, name = item[spell("ListenerId")], item.get(spell("ListenerName")) or ""
+            port, protocol = int(item[spell("LoadBalancerPort")]), str(item.get(spell("Protocol"))).lower()
+            refs.append(ListenerRef(balancer, listener_id, name, port, protocol))
+        return refs
 
     def _read(self, refs: list[ListenerRef]) -> list[Listener]:
         # Settings and backends come from two calls, and another writer may slip in between them.
         for _attempt in clock.attempts(min(_SECONDS_TO_AGREE, self.client.wait_timeout)):
             details = self._details(refs[0].balancer)
             listeners = [self._listener(ref, details.get(ref.id, {})) for ref in refs]
-            if all(_agree(listener, details.get(listener.ref.id, {})) for listener in listeners):
+            if all(_reads_agree(listener, details.get(listener.ref.id, {})) for listener in listeners):
                 return listeners
-        how = f"does not list the same rules as {self.words.listener_info}, so their backends are not known"
-        raise CloudError(self.words.rules, self.client.transport.garbled(how))
+        how = f"does not list the same rules as {self.names.listener_info}, so their backends are not known"
+        raise CloudError(self.names.rules, self.client.transport.garbled(how))
 
     def _details(self, balancer: Balancer) -> dict[str, dict[str, Wire]]:
         """Each listener's paths with their backends, by id."""
-        name = self._name
-        params = self._params(LoadBalancerId=balancer.id) | {self.words.with_backends: 1}
-        location_id = name("LocationId")
-        return {
-            listener[name("ListenerId")]: {
-                location[location_id]: location
-                for domain in items(listener, name("RuleSet"))
-                for location in items(domain, self.words.locations)
-            }
-            for listener in items(self.client.read(self.words.listener_info, params), name("ListenerSet"))
-        }
+        spell = self._spell
+        params = self._params(LoadBalancerId=balancer.id) | {self.names.with_backends: 1}
+        details = {}
+        for listener in items(self.client.read(self.names.listener_info, params), spell("ListenerSet")):
+            domains = items(listener, spell("RuleSet"))
+            paths = [path for domain in domains for path in items(domain, self.names.locations)]
+            details[listener[spell("ListenerId")]] = {path[spell("LocationId")]: path for path in paths}
+        return details
 
     def _listener(self, ref: ListenerRef, details: dict[str, Wire]) -> Listener:
-        name = self._name
+        """Read a listener's rules, and give them the backends in 'details'."""
+        spell = self._spell
         # For each domain, its ids and how the service spells it.
         listener = Listener(ref, wire={})
-        location_id, url, status = name("LocationId"), name("Url"), name("Status")
-        for domain in items(self.client.read(self.words.rules, self._at(listener)), name("RuleSet")):
-            spelling, domain_id = domain[name("Domain")], domain[name("DomainId")]
+        location_id, url, status = spell("LocationId"), spell("Url"), spell("Status")
+        for domain in items(self.client.read(self.names.rules, self._at(listener)), spell("RuleSet")):
+            spelling, domain_id = domain[spell("Domain")], domain[spell("DomainId")]
             host = normalise_domain(spelling)
             listener.wire.setdefault(host, {})[domain_id] = spelling
-            for location in items(domain, self.words.locations):
+            for location in items(domain, self.names.locations):
                 detail = details.get(location[location_id], {})
-                settings = decode(self._fields, self._reconciled(location, detail))
+                settings = decode(self._fields, self._merge_reads(location, detail))
                 extra = unmodelled(location, self._known)
-                rule = Rule(
-                    Key(host, BMLB.normalise_url(location[url])),
-                    settings,
-                    self._backends(detail, settings.get("health_check", False)),
-                    {"domain_id": domain_id, "location_id": location[location_id]},
-                    _STATUSES.get(int(location.get(status, 1)), model.RUNNING),
-                    tuple(extra),
-                    wire=extra,
-                )
-                listener.add(rule)
+                key = Key(host, BMLB.normalise_url(location[url]))
+                backends = self._backends(detail, settings.get("health_check", False))
+                ids = {"domain_id": domain_id, "location_id": location[location_id]}
+                state = _STATUSES.get(int(location.get(status, 1)), model.RUNNING)
+                listener.add(Rule(key, settings, backends, ids, state, tuple(extra), wire=extra))
         listener.empty_domains = set(listener.wire) - {key.domain for key in listener.rules}
         return listener
 
-    def _reconciled(self, location: Wire, _detail: Wire) -> Wire:
+    def _merge_reads(self, location: Wire, _detail: Wire) -> Wire:
         """A path's settings, given what the two reads say of it."""
         return location
 
     @cached_property
     def _backend_names(self) -> tuple[str, ...]:
-        return (*map(self._name, ("InstanceId", "LanIp", "BindType", "Weight", "Status")), self.words.backend_port)
+        return (*map(self._spell, ("InstanceId", "LanIp", "BindType", "Weight", "Status")), self.names.backend_port)
 
     def _backends(self, detail: Wire, checked: bool) -> Backends:
         instance_id, lan_ip, bind_type, weight, status, port = self._backend_names
         backends = {}
-        for item in items(detail, self.words.backends):
+        for item in items(detail, self.names.backends):
             ip = item.get(lan_ip) or ""
             host = item.get(instance_id) or ip
             # A virtual machine reads back with its address in either field, and not always with its type.
@@ -180,6 +169,7 @@ class BmlbAdapter(TencentAdapter):
         return backends
 
     def _at(self, listener: Listener, rule: Rule | None = None) -> Wire:
+        """The parameters that name a listener, or one of its rules."""
         at = self._params(LoadBalancerId=listener.ref.balancer.id, ListenerId=listener.ref.id)
         return at | self._ids(rule) if rule else at
 
@@ -194,7 +184,7 @@ class BmlbAdapter(TencentAdapter):
         for rule in rules:
             spelling = next(iter(listener.wire.get(rule.key.domain, {}).values()), rule.key.domain)
             entries.append(self._params(Domain=spelling, Url=rule.key.url) | self._settings(rule))
-        return Call(self.words.create, self._at(listener) | {self.words.written_rules: entries})
+        return Call(self.names.create, self._at(listener) | {self.names.written_rules: entries})
 
     def modify(self, listener: Listener, pairs: list[tuple[Rule, Rule]]) -> Call:
         # The service may reset what is left out, and may take an unchanged url for a duplicate.
@@ -203,50 +193,50 @@ class BmlbAdapter(TencentAdapter):
             for live, new in pairs
         ]
         whole = [(live.wire or {}) | entry for (live, _new), entry in zip(pairs, plain, strict=True)]
-        at, name = self._at(listener), self.words.written_rules
-        return Call(self.words.modify, at | {name: whole}, fallback_params=at | {name: plain})
+        at, name = self._at(listener), self.names.written_rules
+        return Call(self.names.modify, at | {name: whole}, fallback_params=at | {name: plain})
 
     def delete(self, listener: Listener, rules: list[Rule]) -> Call:
         domain_id = rules[0].ids["domain_id"]
         ids = [rule.ids["location_id"] for rule in rules if rule.ids["domain_id"] == domain_id]
-        return Call(self.words.delete, self._at(listener) | self._params(DomainId=domain_id, LocationIds=ids))
+        return Call(self.names.delete, self._at(listener) | self._params(DomainId=domain_id, LocationIds=ids))
 
     def delete_domain(self, listener: Listener, domain: str, rules: list[Rule]) -> Call:
-        return Call(
-            self.words.delete_domains, self._at(listener) | self._params(DomainIds=sorted(listener.wire[domain]))
-        )
+        domain_ids = sorted(listener.wire[domain])
+        return Call(self.names.delete_domains, self._at(listener) | self._params(DomainIds=domain_ids))
 
     def bind(self, listener: Listener, rule: Rule, backends: Backends) -> list[Call]:
-        return self._by_type(listener, rule, {address: backend.weight for address, backend in backends.items()})
+        return self._binding_calls(listener, rule, {address: backend.weight for address, backend in backends.items()})
 
     def unbind(self, listener: Listener, rule: Rule, addresses: list[Address]) -> list[Call]:
-        return self._by_type(listener, rule, dict.fromkeys(addresses))
+        return self._binding_calls(listener, rule, dict.fromkeys(addresses))
 
-    def _by_type(self, listener: Listener, rule: Rule, weights: Mapping[Address, int | None]) -> list[Call]:
-        def type_of(entry: tuple[Address, int | None]) -> int:
-            return bind_type_of(rule, entry[0])
-
-        groups = groupby(sorted(weights.items(), key=type_of), type_of)
-        return [self._binding(self._at(listener, rule), bind_type, list(group)) for bind_type, group in groups]
+    def _binding_calls(self, listener: Listener, rule: Rule, weights: Mapping[Address, int | None]) -> list[Call]:
+        """One call for each type of backend, since a call takes only one."""
+        by_type: dict[int, list[tuple[Address, int | None]]] = {}
+        for address, weight in weights.items():
+            by_type.setdefault(bind_type_of(rule, address), []).append((address, weight))
+        return [self._binding_call(self._at(listener, rule), kind, by_type[kind]) for kind in sorted(by_type)]
 
     def reweight(self, listener: Listener, rule: Rule, weights: Mapping[Address, int]) -> list[Call]:
         return [
-            Call(self.words.reweight, self._at(listener, rule) | self._reweighted(rule, address, weight))
+            Call(self.names.reweight, self._at(listener, rule) | self._weight_params(rule, address, weight))
             for address, weight in weights.items()
         ]
 
-    def _reweighted(self, _rule: Rule, address: Address, weight: int) -> Wire:
+    def _weight_params(self, _rule: Rule, address: Address, weight: int) -> Wire:
         return self._params(InstanceId=address.host, Port=address.port, Weight=weight)
 
 
 def bind_type_of(rule: Rule, address: Address) -> int:
+    """Whether a backend is bound as a server or as a virtual machine."""
     if address in rule.backends:
         return int(rule.backends[address].wire or SERVER)
     return VIRTUAL_MACHINE if address.option == "ip" else SERVER
 
 
-def _agree(listener: Listener, details: dict[str, Wire]) -> bool:
+def _reads_agree(listener: Listener, details: dict[str, Wire]) -> bool:
+    """Whether the read of backends has every running rule, and none that the read of rules lacks."""
     statuses = {rule.ids["location_id"]: rule.status for rule in listener.every_rule()}
-    return details.keys() <= statuses.keys() and all(
-        location in details for location, status in statuses.items() if status == model.RUNNING
-    )
+    running = {location for location, status in statuses.items() if status == model.RUNNING}
+    return running <= details.keys() <= statuses.keys()

@@ -4,19 +4,21 @@
 
 from __future__ import annotations
 
-from ..._apply.adapter import CloudTaskState, Receipt
+from ..._apply.adapter import CloudTaskState
 from ..._apply.steps import Call
 from ..._input.values import codes_of_mask, mask_of_codes
 from ..._model.rules import Address
 from ..replies import Wire
 from ..tencent.adapter import Field
-from .adapter import VIRTUAL_MACHINE, BmlbAdapter, Vocabulary
+from .adapter import VIRTUAL_MACHINE, ApiNames, BmlbAdapter
 
 ENDPOINT = "https://bmlb.api.qcloud.com/v2/index.php"
 
 
 class BmlbApi2(BmlbAdapter):
-    words = Vocabulary(
+    """The names and calls of API 2.0."""
+
+    names = ApiNames(
         balancers="DescribeBmLoadBalancers",
         listeners="DescribeBmForwardListeners",
         listener_info="DescribeBmForwardListenerInfo",
@@ -34,10 +36,10 @@ class BmlbApi2(BmlbAdapter):
         codes=Field("health_codes", "HttpCode", lambda mask: codes_of_mask(int(mask)), mask_of_codes),
     )
 
-    def _name(self, name: str) -> str:
+    def _spell(self, name: str) -> str:
         return name[0].lower() + name[1:]
 
-    def _binding(self, at: Wire, bind_type: int, backends: list[tuple[Address, int | None]]) -> Call:
+    def _binding_call(self, at: Wire, bind_type: int, backends: list[tuple[Address, int | None]]) -> Call:
         verb = "Unbind" if backends[0][1] is None else "Bind"
         noun, name, host = ("BmLocationInstances", "backends", "instanceId")
         if bind_type == VIRTUAL_MACHINE:
@@ -45,11 +47,6 @@ class BmlbApi2(BmlbAdapter):
         entries = [{host: address.host, "port": address.port, "weight": weight} for address, weight in backends]
         return Call(verb + noun, at | {name: entries})
 
-    def send(self, call: Call) -> Receipt:
-        # Here the request id is the task's. Backend writes may come without one.
-        request_id = self._write(call).request_id
-        return Receipt(request_id, request_id)
-
     def task_state(self, task_id: str) -> tuple[CloudTaskState, str]:
         data = self.client.read("DescribeBmLoadBalancersTaskResult", {"requestId": task_id}).get("data")
-        return self._task_state(data.get("status") if isinstance(data, dict) else None), ""
+        return self._cloud_task_state(data.get("status") if isinstance(data, dict) else None), ""

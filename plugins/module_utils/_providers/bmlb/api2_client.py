@@ -23,6 +23,7 @@ _MODULE_CODE = re.compile(r"\s*\((-{0,2})(\d{1,9})\)")
 
 
 def sign(method: str, host: str, path: str, form: Mapping[str, str], secret: str) -> str:
+    """The signature of a form."""
     pairs = sorted((name.replace("_", "."), value) for name, value in form.items())
     text = f"{method}{host}{path}?" + "&".join(f"{name}={value}" for name, value in pairs)
     digest = "sha256" if form.get("SignatureMethod") == "HmacSHA256" else "sha1"
@@ -30,6 +31,8 @@ def sign(method: str, host: str, path: str, form: Mapping[str, str], secret: str
 
 
 class TencentApi2(Client):
+    """A client for API 2.0."""
+
     def _exchange(self, action: str, params: Params) -> Answer:
         keys, endpoint = self.credentials, self.transport.endpoint
         # No SignatureMethod, so SHA-1: the only one that the bare-metal service documents.

@@ -4,22 +4,29 @@
 
 from __future__ import annotations
 
-from ..._apply.adapter import CloudTaskState, Receipt
+from ..._apply.adapter import CloudTaskState
 from ..._apply.steps import Call
+from ..._client.client import Answer
 from ..._model.rules import Address, Rule
 from ..replies import Wire
 from ..tencent.adapter import Field
 from ..tencent.api3_client import Product
-from .adapter import BmlbAdapter, Vocabulary, bind_type_of
+from .adapter import ApiNames, BmlbAdapter, bind_type_of
 
 ENDPOINT = "https://bmlb.tencentcloudapi.com/"
 PRODUCT = Product("bmlb", "2018-06-25")
 
 
+def _decode_codes(digits: list[int]) -> list[str]:
+    return [f"{digit}xx" for digit in sorted(set(digits))]
+
+
 class BmlbApi3(BmlbAdapter):
+    """The names and calls of API 3.0."""
+
     most_created = 1
     most_modified = 1
-    words = Vocabulary(
+    names = ApiNames(
         balancers="DescribeLoadBalancers",
         listeners="DescribeL7Listeners",
         listener_info="DescribeL7ListenerInfo",
@@ -34,22 +41,17 @@ class BmlbApi3(BmlbAdapter):
         locations="LocationSet",
         backends="BackendSet",
         backend_port="Port",
-        codes=Field(
-            "health_codes",
-            "HttpCodes",
-            lambda classes: [f"{digit}xx" for digit in sorted(set(classes))],
-            lambda codes: [int(code[0]) for code in codes],
-        ),
+        codes=Field("health_codes", "HttpCodes", _decode_codes, lambda codes: [int(code[0]) for code in codes]),
     )
 
-    def _name(self, name: str) -> str:
+    def _spell(self, name: str) -> str:
         return name
 
-    def _reconciled(self, location: Wire, detail: Wire) -> Wire:
+    def _merge_reads(self, location: Wire, detail: Wire) -> Wire:
         # In the vendor's examples, DescribeL7Rules repeats HealthNum in this field.
         return location | {"UnhealthNum": detail["UnhealthNum"]} if "UnhealthNum" in detail else location
 
-    def _binding(self, at: Wire, bind_type: int, backends: list[tuple[Address, int | None]]) -> Call:
+    def _binding_call(self, at: Wire, bind_type: int, backends: list[tuple[Address, int | None]]) -> Call:
         entries = [
             {"InstanceId": address.host, "Port": address.port} | ({} if weight is None else {"Weight": weight})
             for address, weight in backends
@@ -57,14 +59,12 @@ class BmlbApi3(BmlbAdapter):
         action = "UnbindL7Backends" if backends[0][1] is None else "BindL7Backends"
         return Call(action, at | {"BindType": bind_type, "BackendSet": entries})
 
-    def _reweighted(self, rule: Rule, address: Address, weight: int) -> Wire:
-        return super()._reweighted(rule, address, weight) | {"BindType": bind_type_of(rule, address)}
+    def _weight_params(self, rule: Rule, address: Address, weight: int) -> Wire:
+        return super()._weight_params(rule, address, weight) | {"BindType": bind_type_of(rule, address)}
 
-    def send(self, call: Call) -> Receipt:
-        answer = self._write(call)
-        return Receipt(answer.request_id, str(answer.fields.get("TaskId") or ""))
+    def _cloud_task_id(self, answer: Answer) -> str:
+        return str(answer.fields.get("TaskId") or "")
 
     def task_state(self, task_id: str) -> tuple[CloudTaskState, str]:
-        return self._task_state(
-            self.client.read("DescribeLoadBalancerTaskResult", {"TaskId": task_id}).get("Status")
-        ), ""
+        reply = self.client.read("DescribeLoadBalancerTaskResult", {"TaskId": task_id})
+        return self._cloud_task_state(reply.get("Status")), ""

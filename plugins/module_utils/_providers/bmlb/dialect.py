@@ -18,6 +18,8 @@ _PATH_CHARACTERS = "/-_.?%#&="
 
 
 class BmlbDialect(tencent.TencentDialect):
+    """BMLB's settings, quotas and grammar."""
+
     name = "bmlb"
     title = "BMLB"
     settings = (

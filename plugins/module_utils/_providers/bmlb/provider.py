@@ -11,10 +11,11 @@ from ..._client.transport import Endpoint
 from ..provider import Options, Provider, given_endpoint, open_transport
 from ..tencent.api3_client import TencentApi3
 from ..tencent.credentials import TENCENT_OPTIONS, tencent_credentials
-from . import api2_adapter as api2_adapter
-from . import api3_adapter as api3_adapter
+from . import api2_adapter, api3_adapter
 from .api2_client import PATH, TencentApi2
 from .dialect import BMLB
+
+_OPTIONS = TENCENT_OPTIONS | {"api_version": {"type": "int", "choices": [2, 3]}}
 
 
 def _connect(options: Options, credentials: Credentials) -> Adapter:
@@ -30,6 +31,4 @@ def _connect(options: Options, credentials: Credentials) -> Adapter:
     return api3_adapter.BmlbApi3(TencentApi3(transport, options["wait_timeout"], credentials, api3_adapter.PRODUCT))
 
 
-PROVIDER = Provider(
-    BMLB, TENCENT_OPTIONS | {"api_version": {"type": "int", "choices": [2, 3]}}, tencent_credentials, _connect
-)
+PROVIDER = Provider(BMLB, _OPTIONS, tencent_credentials, _connect)

@@ -9,15 +9,15 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from ..._apply.adapter import CloudTaskState, Receipt
+from ..._apply.adapter import CloudTaskState
 from ..._apply.steps import Call
 from ..._client.errors import CloudError, ErrorKind
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Backends, Rule, Settings
-from ..replies import PAGE_SIZE, Wire, items, listener_gone, pages
+from ..replies import Wire, items, listener_gone, read_pages
 from ..tencent.adapter import TencentAdapter
 from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
-from .wire import Kept, decode_rule, encode_domain, encode_rule, redirect_target
+from .wire import Preserved, decode_rule, encode_domain, encode_rule, redirect_target
 
 _QUOTAS = {"TOTAL_LISTENER_RULE_QUOTA": "rules", "TOTAL_TARGET_BIND_QUOTA": CLB.backends_quota.name}
 _MOST_LISTENER_IDS = 20
@@ -30,35 +30,24 @@ class ClbAdapter(TencentAdapter):
     most_modified = 1
 
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
-        def fetch(offset: int) -> tuple[list[Wire], Any]:
-            reply = self.client.read(
-                "DescribeLoadBalancers", filters | {"Forward": 1, "Offset": offset, "Limit": PAGE_SIZE}
-            )
-            return items(reply, "LoadBalancerSet"), reply.get("TotalCount")
-
-        return [
-            Balancer(item["LoadBalancerId"], item.get("LoadBalancerName") or "")
-            for item in pages(fetch, "LoadBalancerId")
-        ]
+        params = filters | {"Forward": 1}
+        found = read_pages(self.client, "DescribeLoadBalancers", params, "LoadBalancerSet", "LoadBalancerId")
+        return [Balancer(item["LoadBalancerId"], item.get("LoadBalancerName") or "") for item in found]
 
     def _describe_listeners(self, balancer: Balancer) -> list[Wire]:
         found = items(self.client.read("DescribeListeners", {"LoadBalancerId": balancer.id}), "Listeners")
         return [item for item in found if str(item.get("Protocol")).upper() in ("HTTP", "HTTPS")]
 
     def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
-        return [
-            ListenerRef(
-                balancer,
-                item["ListenerId"],
-                item.get("ListenerName") or "",
-                int(item["Port"]),
-                item["Protocol"].lower(),
-            )
-            for item in self._describe_listeners(balancer)
-        ]
+        refs = []
+        for item in self._describe_listeners(balancer):
+            listener_id, name = item["ListenerId"], item.get("ListenerName") or ""
+            refs.append(ListenerRef(balancer, listener_id, name, int(item["Port"]), item["Protocol"].lower()))
+        return refs
 
     @cached_property
     def _limits(self) -> dict[str, int]:
+        """The account's own quotas, by name."""
         try:
             quotas = items(self.client.read("DescribeQuota", {}), "QuotaSet")
         except CloudError as error:
@@ -66,9 +55,8 @@ class ClbAdapter(TencentAdapter):
                 raise
             # Keys that may only manage one balancer can still work; the service then enforces its quotas itself.
             return dict.fromkeys(_QUOTAS.values(), sys.maxsize)
-        return {
-            _QUOTAS[quota["QuotaId"]]: int(quota["QuotaLimit"]) for quota in quotas if quota.get("QuotaId") in _QUOTAS
-        }
+        relevant = [quota for quota in quotas if quota.get("QuotaId") in _QUOTAS]
+        return {_QUOTAS[quota["QuotaId"]]: int(quota["QuotaLimit"]) for quota in relevant}
 
     def _read(self, refs: list[ListenerRef]) -> list[Listener]:
         balancer = refs[0].balancer
@@ -90,45 +78,41 @@ class ClbAdapter(TencentAdapter):
             listeners.append(listener)
         return listeners
 
-    def send(self, call: Call) -> Receipt:
-        # The request's id is its task's, so a lost reply loses the task too.
-        request_id = self._write(call).request_id
-        return Receipt(request_id, request_id)
-
     def task_state(self, task_id: str) -> tuple[CloudTaskState, str]:
         reply = self.client.read("DescribeTaskStatus", {"TaskId": task_id})
-        return self._task_state(reply.get("Status")), str(reply.get("Message") or "")
+        return self._cloud_task_state(reply.get("Status")), str(reply.get("Message") or "")
 
     def create(self, listener: Listener, rules: list[Rule]) -> Call:
         spellings = {key.domain: rule.wire.domain for key, rule in listener.rules.items()}
         entries = []
         for rule in rules:
             entry = {"Domain": spellings.get(rule.key.domain, rule.key.domain), "Url": rule.key.url}
-            entry |= encode_rule(rule, _is_secure(listener))
+            entry |= encode_rule(rule, _is_https(listener))
             if rule.key.domain not in spellings:
                 # Beside other domains, the default flag moves only once this one serves.
                 shared = CLB.per_domain(rule.settings) | ({"default_domain": False} if spellings else {})
-                entry |= encode_domain(shared, _is_secure(listener), {})
+                entry |= encode_domain(shared, _is_https(listener), {})
             entries.append(entry)
         return Call("CreateRule", _at(listener) | {"Rules": entries})
 
     def modify(self, listener: Listener, pairs: list[tuple[Rule, Rule]]) -> Call:
         [(live, new)] = pairs
         at = _at(listener, live) | ({"Url": new.key.url} if new.key != live.key else {})
-        kept: Kept = live.wire or Kept({}, {}, {}, live.key.domain)
-        protocol, with_protocol = new.settings.get("backend_protocol"), _is_secure(listener)
+        preserved: Preserved = live.wire or Preserved({}, {}, {}, live.key.domain)
+        protocol, with_protocol = new.settings.get("backend_protocol"), _is_https(listener)
         if protocol != live.settings.get("backend_protocol"):
             # The kind of check follows the protocol.
-            kept = kept._replace(check={name: value for name, value in kept.check.items() if name != "CheckType"})
+            check = {name: value for name, value in preserved.check.items() if name != "CheckType"}
+            preserved = preserved._replace(check=check)
         elif protocol == PROTOCOL_OF_CREATE_ONLY:
             with_protocol = False
-        whole, fallback_params = (at | encode_rule(new, with_protocol, one) for one in (kept, kept.documented()))
-        return Call("ModifyRule", whole, fallback_params=fallback_params)
+        fallback_params = at | encode_rule(new, with_protocol, preserved.documented())
+        return Call("ModifyRule", at | encode_rule(new, with_protocol, preserved), fallback_params=fallback_params)
 
     def modify_domain(self, listener: Listener, rule: Rule, shared: Settings) -> list[Call]:
-        kept = rule.wire or Kept({}, {}, {}, rule.key.domain)
-        wire = encode_domain(shared, _is_secure(listener), kept.certificate)
-        return [Call("ModifyDomainAttributes", _at(listener) | {"Domain": kept.domain} | wire)] if wire else []
+        preserved = rule.wire or Preserved({}, {}, {}, rule.key.domain)
+        wire = encode_domain(shared, _is_https(listener), preserved.certificate)
+        return [Call("ModifyDomainAttributes", _at(listener) | {"Domain": preserved.domain} | wire)] if wire else []
 
     def delete(self, listener: Listener, rules: list[Rule]) -> Call:
         # Always by id, and never by none: without a selector the service may delete far more.
@@ -139,30 +123,33 @@ class ClbAdapter(TencentAdapter):
         return self.delete(listener, rules)
 
     def bind(self, listener: Listener, rule: Rule, backends: Backends) -> list[Call]:
-        return _on_targets("RegisterTargets", listener, rule, {a: backend.weight for a, backend in backends.items()})
+        return _target_calls("RegisterTargets", listener, rule, {a: backend.weight for a, backend in backends.items()})
 
     def reweight(self, listener: Listener, rule: Rule, weights: Mapping[Address, int]) -> list[Call]:
-        return _on_targets("ModifyTargetWeight", listener, rule, weights)
+        return _target_calls("ModifyTargetWeight", listener, rule, weights)
 
     def unbind(self, listener: Listener, rule: Rule, addresses: list[Address]) -> list[Call]:
-        return _on_targets("DeregisterTargets", listener, rule, dict.fromkeys(addresses))
+        return _target_calls("DeregisterTargets", listener, rule, dict.fromkeys(addresses))
 
 
-def _is_secure(listener: Listener) -> bool:
+def _is_https(listener: Listener) -> bool:
     return listener.ref.protocol == "https"
 
 
 def _at(listener: Listener, rule: Rule | None = None) -> Wire:
+    """The parameters that name a listener, or one of its rules."""
     at = {"LoadBalancerId": listener.ref.balancer.id, "ListenerId": listener.ref.id}
     return at | {"LocationId": rule.ids["location_id"]} if rule else at
 
 
 def _by_location(balancers: list[Wire]) -> dict[str, Wire]:
+    """The rules in a reply, by their id."""
     listeners = (listener for balancer in balancers for listener in items(balancer, "Listeners"))
     return {rule["LocationId"]: rule for listener in listeners for rule in items(listener, "Rules")}
 
 
-def _on_targets(action: str, listener: Listener, rule: Rule, weights: Mapping[Address, int | None]) -> list[Call]:
+def _target_calls(action: str, listener: Listener, rule: Rule, weights: Mapping[Address, int | None]) -> list[Call]:
+    """A write on a rule's backends. A weight of None is left out."""
     targets = [
         {"EniIp" if address.option == "ip" else "InstanceId": address.host, "Port": address.port}
         | ({} if weight is None else {"Weight": weight})

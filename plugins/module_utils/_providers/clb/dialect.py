@@ -22,13 +22,20 @@ from . import domains as domains
 PROTOCOL_OF_CREATE_ONLY = "GRPCS"
 
 _DOMAIN_CHARACTERS = "-._"
+_PROTOCOLS = Choice("HTTP", "HTTPS", "GRPC", "GRPCS")
+_HTTP_CODE = replace(tencent.HTTP_CODE, kind=CodeMask((1, 31)))
 _USUAL_INTERVAL, _USUAL_TIMEOUT = 5, 2
 # No client asks for this name, so as the default domain it takes exactly the hosts that no other domain does.
 _NAMELESS_DEFAULT = "default.invalid"
 
 
 def _probes_overlap(settings: Settings) -> bool:
+    """Whether a health probe may still run when the next one is due."""
     return bool(settings.get("health_timeout", _USUAL_TIMEOUT) >= settings.get("health_interval", _USUAL_INTERVAL))
+
+
+def _sticky_without_wrr(settings: Settings) -> bool:
+    return bool(settings.get("session_expire")) and settings.get("balance_mode") != "wrr"
 
 
 def _timing(settings: Settings) -> tuple[int | None, int | None]:
@@ -36,6 +43,8 @@ def _timing(settings: Settings) -> tuple[int | None, int | None]:
 
 
 class ClbDialect(tencent.TencentDialect):
+    """CLB's settings, quotas and grammar."""
+
     name = "clb"
     title = "CLB"
     settings = (
@@ -45,22 +54,12 @@ class ClbDialect(tencent.TencentDialect):
         replace(tencent.HEALTH_INTERVAL, kind=Integer((2, 300))),
         tencent.HEALTHY_THRESHOLD,
         replace(tencent.UNHEALTHY_THRESHOLD, on_create=3),
-        replace(
-            tencent.HEALTH_CODES,
-            kind=SetOf(Choice(*CODE_CLASSES), may_be_empty=False),
-            notations=(replace(tencent.HTTP_CODE, kind=CodeMask((1, 31))),),
-        ),
+        replace(tencent.HEALTH_CODES, kind=SetOf(Choice(*CODE_CLASSES), may_be_empty=False), notations=(_HTTP_CODE,)),
         replace(tencent.HEALTH_PATH, grammar=partial(tencent.plain_path_grammar, "/.-_=?:", 200)),
         replace(tencent.HEALTH_DOMAIN, grammar=partial(tencent.plain_domain_grammar, _DOMAIN_CHARACTERS)),
         Setting("health_method", Choice("HEAD", "GET"), needs="health_check"),
         Setting("health_timeout", Integer((2, 60)), needs="health_check"),
-        Setting(
-            "backend_protocol",
-            Choice("HTTP", "HTTPS", "GRPC", "GRPCS"),
-            on_create="HTTP",
-            neutral="HTTP",
-            essential=True,
-        ),
+        Setting("backend_protocol", _PROTOCOLS, on_create="HTTP", neutral="HTTP", essential=True),
         Setting("default_domain", Boolean(), per_domain=True, routes=True),
         Setting("http2", Boolean(), per_domain=True),
         Setting("certificate_id", Text(), per_domain=True),
@@ -87,7 +86,7 @@ class ClbDialect(tencent.TencentDialect):
         findings.error_if_strict(place, option, message)
 
     def check_declared(self, rules: list[DeclaredRule], findings: Findings) -> None:
-        domains.check_agreement(self, rules, findings)
+        domains.check_domain_settings(self, rules, findings)
 
     def new_listener(self, listener: Listener) -> Listener:
         # Offline it is not known what kind of listener the rules are for, so it is the kind that allows most.
@@ -97,7 +96,7 @@ class ClbDialect(tencent.TencentDialect):
         self, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
     ) -> None:
         domains.check_shared_rules(listener, declared, outcome, findings)
-        domains.settle_domains(self, listener, declared, outcome, findings)
+        domains.spread_domain_settings(self, listener, declared, outcome, findings)
 
     def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
         settings = super().complete_settings(key, before, settings)
@@ -113,14 +112,11 @@ class ClbDialect(tencent.TencentDialect):
             timeout, interval = new.get("health_timeout", _USUAL_TIMEOUT), new.get("health_interval", _USUAL_INTERVAL)
             message = f"is {timeout}, but must be below health_interval, which is {interval}. Change one of them."
             findings.error(place, "health_timeout", message)
-        sticky = [settings.get("session_expire") and settings.get("balance_mode") != "wrr" for settings in (old, new)]
-        if sticky[1] and not sticky[0]:
+        if _sticky_without_wrr(new) and not _sticky_without_wrr(old):
             findings.warn(place, "session_expire", "may be refused or ignored unless balance_mode is wrr.")
         if before and old.get("backend_protocol") != new.get("backend_protocol") == PROTOCOL_OF_CREATE_ONLY:
-            message = (
-                f"may be refused: the vendor lists {PROTOCOL_OF_CREATE_ONLY} for new rules only. If so, add a new rule."
-            )
-            findings.warn(place, "backend_protocol", message)
+            cause = f"the vendor lists {PROTOCOL_OF_CREATE_ONLY} for new rules only"
+            findings.warn(place, "backend_protocol", f"may be refused: {cause}. If so, add a new rule.")
         if before and before.backends != after.backends and _fact(before, "served_by") == "target_group":
             message = f"{shown(str(after.key))} forwards to a target group. Change the group, and leave backends out."
             findings.error(place, "backends", message)

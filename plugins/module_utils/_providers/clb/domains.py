@@ -14,27 +14,26 @@ from ..._model.rules import DeclaredRule, Key, Rule, Settings
 
 
 def other_domains(rule: Rule) -> list[str]:
+    """The domains that a rule serves besides the one in its key."""
     return list((rule.facts or {}).get("other_domains", ()))
 
 
-def check_agreement(dialect: Dialect, rules: list[DeclaredRule], findings: Findings) -> None:
+def check_domain_settings(dialect: Dialect, rules: list[DeclaredRule], findings: Findings) -> None:
+    """The rules of one domain must agree on its settings, and only one domain may be the default."""
     first: dict[tuple[str, str], DeclaredRule] = {}
     default: DeclaredRule | None = None
     for rule in (rule for rule in rules if rule.present):
         for name, value in dialect.per_domain(rule.settings).items():
             earlier = first.setdefault((rule.key.domain, name), rule)
             if earlier.settings[name] != value:
-                message = (
-                    f"belongs to the whole domain, and {earlier.place.describe()} has {shown(earlier.settings[name])}."
-                )
-                findings.error(rule.place, name, f"{message} Give one value.")
+                other = f"{earlier.place.describe()} has {shown(earlier.settings[name])}"
+                findings.error(rule.place, name, f"belongs to the whole domain, and {other}. Give one value.")
         if rule.settings.get("default_domain"):
             default = default or rule
             if default.key.domain != rule.key.domain:
-                message = (
-                    f"a listener has one default domain, and {default.place.describe()} names {default.key.domain}."
-                )
-                findings.error(rule.place, "default_domain", f"{message} Keep one.")
+                other = f"{default.place.describe()} names {default.key.domain}"
+                message = f"a listener has one default domain, and {other}. Keep one."
+                findings.error(rule.place, "default_domain", message)
 
 
 def check_shared_rules(
@@ -50,13 +49,11 @@ def check_shared_rules(
             findings.error(by_key[key].place if key in by_key else TASK, (), message)
         for alias in (by_key[name] for name in names if name in by_key):
             if alias.present or key in outcome:
-                message = (
-                    f"{alias.key} is one rule with {key}. Declare it under {key.domain}, or split it in the console."
-                )
-                findings.error(alias.place, "domain", message)
+                way_out = f"Declare it under {key.domain}, or split it in the console."
+                findings.error(alias.place, "domain", f"{alias.key} is one rule with {key}. {way_out}")
 
 
-def settle_domains(
+def spread_domain_settings(
     dialect: Dialect, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
 ) -> None:
     """Give every rule of the outcome the values that its domain will have."""
@@ -80,21 +77,22 @@ def settle_domains(
 def _default_domain(
     live: dict[str, Settings], wanted: dict[str, Settings], staying: list[str], findings: Findings
 ) -> str | None:
+    """The domain that will be the default. Records an error if the service would have to pick one."""
     current = next((domain for domain, shared in live.items() if shared.get("default_domain")), None)
     named = [domain for domain, shared in wanted.items() if shared.get("default_domain")]
     # On an empty listener, the service makes the first domain the default.
-    heirs = [domain for domain in staying if domain == current or not live]
-    willing = [domain for domain in heirs if wanted.get(domain, {}).get("default_domain") is not False]
-    if staying and not (named or willing) and (current or not live):
+    candidates = [domain for domain in staying if domain == current or not live]
+    eligible = [domain for domain in candidates if wanted.get(domain, {}).get("default_domain") is not False]
+    if staying and not (named or eligible) and (current or not live):
         loss = f"{current} would stop being the default domain" if current else "the listener needs a default domain"
-        way_out = (
-            "Give the domain that should take unknown hosts default_domain: true; the service would pick one itself."
-        )
-        findings.error(TASK, "default_domain", f"{loss}, and no successor is declared. {way_out}")
-    return next(iter(named or willing), None)
+        way_out = "Give the domain that should take unknown hosts default_domain: true"
+        message = f"{loss}, and no successor is declared. {way_out}; the service would pick one itself."
+        findings.error(TASK, "default_domain", message)
+    return next(iter(named or eligible), None)
 
 
 def _check_listener(listener: Listener, rule: DeclaredRule, findings: Findings) -> None:
+    """Refuse settings that need HTTPS or SNI on a listener without it."""
     live = listener.rules[rule.key].settings if rule.key in listener.rules else {}
     new = {name: value for name, value in rule.settings.items() if value != live.get(name)}
     if listener.ref.protocol != "https":

@@ -10,7 +10,7 @@ from ..._input.values import codes_of_mask, mask_of_codes
 from ..._model import rules as model
 from ..._model.rules import Address, Backend, Backends, Key, Rule, Settings
 from ..replies import Wire, items
-from ..tencent.adapter import Field, decode, encode, switch, unmodelled
+from ..tencent.adapter import Field, decode, decode_flag, encode, unmodelled
 from ..tencent.dialect import normalise_domain
 from .dialect import CLB
 
@@ -25,7 +25,7 @@ _RULE_FIELDS = (
 )
 _PROTOCOL = Field("backend_protocol", "ForwardType", _upper, str)
 _CHECK_FIELDS = (
-    Field("health_check", "HealthSwitch", switch),
+    Field("health_check", "HealthSwitch", decode_flag),
     Field("health_interval", "IntervalTime"),
     Field("healthy_threshold", "HealthNum"),
     Field("unhealthy_threshold", "UnHealthNum"),
@@ -45,7 +45,7 @@ _WRITABLE = frozenset(["CookieName", "OAuth", "TrpcCallee", "TrpcFunc", *_USUAL]
 _HEALTH = {"Alive": model.HEALTHY, "Dead": model.UNHEALTHY, "Close": model.UNCHECKED}
 
 
-class Kept(NamedTuple):
+class Preserved(NamedTuple):
     """What an update must send again although the collection does not model it."""
 
     rule: Wire
@@ -54,18 +54,21 @@ class Kept(NamedTuple):
     # The domain as the service spells it.
     domain: str
 
-    def documented(self) -> Kept:
+    def documented(self) -> Preserved:
         """Only the fields that the vendor's reference lists for an update."""
-        rule, check = ({name: value for name, value in wire.items() if name in _WRITABLE} for wire in self[:2])
+        rule = {name: value for name, value in self.rule.items() if name in _WRITABLE}
+        check = {name: value for name, value in self.check.items() if name in _WRITABLE}
         return self._replace(rule=rule, check=check)
 
 
 def redirect_target(wire: Wire) -> str:
+    """The id of the rule that this one redirects to, if any."""
     # Without a redirect, this is an object of nulls.
     return str((wire.get("RewriteTarget") or {}).get("TargetLocationId") or "")
 
 
 def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect_targets: set[str]) -> Rule:
+    """A rule, from its entries in the reads of listeners, targets and health."""
     domain, *others = dict.fromkeys(filter(None, [wire.get("Domain"), *items(wire, "Domains")]))
     check, certificate = wire.get("HealthCheck") or {}, wire.get("Certificate") or {}
     settings = decode((*_RULE_FIELDS, _PROTOCOL), wire) | decode(_CHECK_FIELDS, check)
@@ -73,43 +76,46 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect_targets: set[s
     settings |= {"certificate_id": certificate["CertId"]} if certificate.get("CertId") else {}
     if set(settings.get("health_domain", "")) & set("*~"):
         del settings["health_domain"]  # the rule's own pattern, echoed as a default that the service would refuse
-    kept = Kept(_kept(wire), _kept_of_check(check), certificate, domain)
+    preserved = Preserved(_preserved_of_rule(wire), _preserved_of_check(check), certificate, domain)
     served_by = _served_by(wire, targets)
     notable = {
-        **{name: value != _USUAL.get(name) for name, value in (kept.rule | kept.check).items()},
+        **{name: value != _USUAL.get(name) for name, value in (preserved.rule | preserved.check).items()},
         "QUIC": wire.get("QuicStatus") == "QUIC_ACTIVE",
         "the client certificate": certificate.get("CertCaId"),
         "further certificates": certificate.get("ExtCertIds"),
         "further domains of one rule": others,
         f"the {served_by.replace('_', ' ')}": served_by,
     }
-    role = "source" if redirect_target(wire) else "target" if wire["LocationId"] in redirect_targets else ""
+    role = "source" if redirect_target(wire) else "target"
+    in_redirect = redirect_target(wire) or wire["LocationId"] in redirect_targets
+    reason = f"it is the {role} of a redirect. Remove the redirect in the console first."
     return Rule(
         Key(normalise_domain(domain), CLB.normalise_url(wire["Url"])),
         CLB.in_order(settings),
         _backends(targets, health, settings.get("health_check", True)),
         {"location_id": wire["LocationId"]},
         unmodelled=tuple(name for name, present in notable.items() if present),
-        undeletable_reason=role and f"it is the {role} of a redirect. Remove the redirect in the console first.",
+        undeletable_reason=reason if in_redirect else "",
         facts={"other_domains": list(map(normalise_domain, others)), "served_by": served_by or None},
-        wire=kept,
+        wire=preserved,
     )
 
 
-def _kept(wire: Wire) -> Wire:
-    kept = unmodelled(wire, _KNOWN)
-    if not kept.get("OAuth", {}).get("OAuthEnable"):
-        kept.pop("OAuth", None)
-    return kept
+def _preserved_of_rule(wire: Wire) -> Wire:
+    preserved = unmodelled(wire, _KNOWN)
+    if not preserved.get("OAuth", {}).get("OAuthEnable"):
+        preserved.pop("OAuth", None)
+    return preserved
 
 
-def _kept_of_check(check: Wire) -> Wire:
-    kept = unmodelled(check, _KNOWN_IN_CHECK)
-    kind = _upper(kept.pop("CheckType", ""))
-    return kept | ({"CheckType": kind} if kind in ("HTTP", "HTTPS", "GRPC") else {})
+def _preserved_of_check(check: Wire) -> Wire:
+    preserved = unmodelled(check, _KNOWN_IN_CHECK)
+    kind = _upper(preserved.pop("CheckType", ""))
+    return preserved | ({"CheckType": kind} if kind in ("HTTP", "HTTPS", "GRPC") else {})
 
 
 def _served_by(wire: Wire, targets: Wire) -> str:
+    """What answers in place of backends, if anything."""
     if redirect_target(wire):
         return "redirect"
     if _upper(wire.get("TargetType")).startswith("TARGETGROUP"):
@@ -135,17 +141,18 @@ def _backends(targets: Wire, health: Wire, checked: bool) -> Backends:
     return backends
 
 
-def encode_rule(rule: Rule, with_protocol: bool, kept: Kept | None = None) -> Wire:
+def encode_rule(rule: Rule, with_protocol: bool, preserved: Preserved | None = None) -> Wire:
+    """A rule's own settings as parameters, without those of its domain."""
     settings = CLB.valid_settings(rule)
     wire = encode((*_RULE_FIELDS, _PROTOCOL) if with_protocol else _RULE_FIELDS, settings)
-    check = (kept.check if kept else {}) | encode(_CHECK_FIELDS, settings)
-    return (kept.rule if kept else {}) | wire | {"HealthCheck": check}
+    check = (preserved.check if preserved else {}) | encode(_CHECK_FIELDS, settings)
+    return (preserved.rule if preserved else {}) | wire | {"HealthCheck": check}
 
 
-def encode_domain(shared: Settings, secure: bool, certificate: Wire) -> Wire:
+def encode_domain(shared: Settings, https: bool, certificate: Wire) -> Wire:
     """The default flag is only ever set: giving it to one domain takes it from the other."""
     wire: Wire = {"DefaultServer": True} if shared.get("default_domain") else {}
-    if secure and "http2" in shared:
+    if https and "http2" in shared:
         wire["Http2"] = shared["http2"]
     if "certificate_id" in shared:
         mode = {"SSLMode": certificate.get("SSLMode") or "UNIDIRECTIONAL"}
@@ -156,7 +163,6 @@ def encode_domain(shared: Settings, secure: bool, certificate: Wire) -> Wire:
             ids = dict.fromkeys(filter(None, [shared["certificate_id"], *further, authority]))
             wire["MultiCertInfo"] = mode | {"CertList": [{"CertId": one} for one in ids]}
         else:
-            wire["Certificate"] = (
-                mode | {"CertId": shared["certificate_id"]} | ({"CertCaId": authority} if authority else {})
-            )
+            client_ca = {"CertCaId": authority} if authority else {}
+            wire["Certificate"] = mode | {"CertId": shared["certificate_id"]} | client_ca
     return wire

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What Tencent's adapters share: settings under their wire names, and tasks."""
+"""What Tencent's adapters share: settings under their wire names, and cloud tasks."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from ..._apply.adapter import CloudTaskState
+from ..._apply.adapter import CloudTaskState, Receipt
 from ..._apply.binding_schedule import BindingAdapter
 from ..._apply.steps import Call
 from ..._client.client import Answer
@@ -19,17 +19,20 @@ from ..._model.rules import Settings
 from ..replies import Wire
 
 _BALANCER_ID = re.compile("lb-[a-z0-9]{8}")
-_TASKS = {0: CloudTaskState.SUCCEEDED, 1: CloudTaskState.FAILED, 2: CloudTaskState.RUNNING}
+_CLOUD_TASK_STATES = {0: CloudTaskState.SUCCEEDED, 1: CloudTaskState.FAILED, 2: CloudTaskState.RUNNING}
 
 
 class Field(NamedTuple):
+    """A setting's name in the API, and how its value is read and written."""
+
     setting: str
     name: str
     decode: Callable[[Any], Any] = int
     encode: Callable[[Any], Any] = int
 
 
-def switch(value: Any) -> bool:
+def decode_flag(value: Any) -> bool:
+    """Tencent writes on and off as 1 and 0."""
     return bool(int(value))
 
 
@@ -43,12 +46,15 @@ def encode(fields: Iterable[Field], settings: Settings) -> Wire:
 
 
 def unmodelled(wire: Wire, known: frozenset[str]) -> Wire:
+    """The fields that have a value and that the collection has no setting for."""
     if wire.keys() <= known:
         return {}
     return {name: value for name, value in wire.items() if name not in known and value not in (None, "", [], {})}
 
 
 class TencentAdapter(BindingAdapter):
+    """The base of the BMLB and CLB adapters."""
+
     @abstractmethod
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
         """The balancers that pass these filters, in the API's own names."""
@@ -58,7 +64,16 @@ class TencentAdapter(BindingAdapter):
         by_id = self._describe_balancers(LoadBalancerIds=[id_or_name]) if _BALANCER_ID.fullmatch(id_or_name) else []
         return by_id or self._describe_balancers(LoadBalancerName=id_or_name)
 
+    def send(self, call: Call) -> Receipt:
+        answer = self._write(call)
+        return Receipt(answer.request_id, self._cloud_task_id(answer))
+
+    def _cloud_task_id(self, answer: Answer) -> str:
+        """Usually the request's own id, so a lost reply loses the cloud task too. Some writes come without one."""
+        return answer.request_id
+
     def _write(self, call: Call) -> Answer:
+        """Send a write; if the service does not know a parameter, send its fallback."""
         try:
             return self.client.write(call.action, call.params)
         except CloudError as error:
@@ -67,6 +82,6 @@ class TencentAdapter(BindingAdapter):
         # A field that was read but cannot be written is no setting, so leaving it out resets nothing.
         return self.client.write(call.action, call.fallback_params or {})
 
-    def _task_state(self, status: Any) -> CloudTaskState:
+    def _cloud_task_state(self, status: Any) -> CloudTaskState:
         with self._decoding("a task"):
-            return _TASKS[int(status)]
+            return _CLOUD_TASK_STATES[int(status)]

@@ -22,11 +22,14 @@ _SIGNED_HEADERS = "content-type;host"
 
 
 class Product(NamedTuple):
+    """Which service of API 3.0 is called, and in which version."""
+
     service: str
     version: str
 
 
 def authorization(service: str, host: str, timestamp: int, body: bytes, key_id: str, secret: str) -> str:
+    """The Authorization header that signs a request."""
     date = time.strftime("%Y-%m-%d", time.gmtime(timestamp))
     scope = f"{date}/{service}/tc3_request"
     headers = f"content-type:{_CONTENT_TYPE}\nhost:{host}\n"
@@ -39,6 +42,8 @@ def authorization(service: str, host: str, timestamp: int, body: bytes, key_id: 
 
 
 class TencentApi3(Client):
+    """A client for one product of API 3.0."""
+
     def __init__(self, transport: Transport, wait_timeout: float, credentials: Credentials, product: Product) -> None:
         super().__init__(transport, wait_timeout, credentials)
         self._product = product

@@ -4,24 +4,16 @@
 
 from __future__ import annotations
 
-from ..._client.errors import (
-    BAD_CLOCK,
-    BAD_PARAMETER,
-    BAD_TOKEN,
-    BUSY,
-    NOT_PERMITTED,
-    SERVER_FAULT,
-    THROTTLED,
-    UNLISTED,
-    ErrorKind,
-    Explanation,
-)
+from ..._client import errors
+from ..._client.errors import ErrorKind, Explanation
 
 _REFUSED, _DENIED = ErrorKind.REFUSED, ErrorKind.DENIED
 _IN_USE = "the resource is in use or not ready. Run again when other changes have ended, or raise wait_timeout."
 _MALFORMED = "the service did not understand the call. Check endpoint; if that is right, report it as a bug."
 _NOT_OFFERED = "the service does not offer this here, or no longer does. Check endpoint and region."
 _UNKNOWN_KEY = "the key is unknown or disabled. Check secret_id."
+_ABNORMAL = "the load balancer is in an abnormal state. Look at it in the console."
+_DUPLICATE = "a value is there twice. List a host by its id or its address, not both."
 _CALLER = "calls from this host's address are not allowed. Change the key's address rules, or call from elsewhere."
 
 # A code that is not listed has the meaning of its family: the part before the dot.
@@ -31,22 +23,22 @@ CODES = {
     "AuthFailure.InvalidSecretId": (_DENIED, _UNKNOWN_KEY),
     "AuthFailure.MFAFailure": (_DENIED, "multi-factor authentication failed. Use keys that do not need it."),
     "AuthFailure.SecretIdNotFound": (_DENIED, _UNKNOWN_KEY),
-    "AuthFailure.SignatureExpire": (_DENIED, BAD_CLOCK),
+    "AuthFailure.SignatureExpire": (_DENIED, errors.BAD_CLOCK),
     "AuthFailure.SignatureFailure": (_DENIED, "the signature was rejected. Check secret_key."),
-    "AuthFailure.TokenFailure": (_DENIED, BAD_TOKEN),
-    "AuthFailure.UnauthorizedOperation": (_DENIED, NOT_PERMITTED),
-    "UnauthorizedOperation": (_DENIED, NOT_PERMITTED),
+    "AuthFailure.TokenFailure": (_DENIED, errors.BAD_TOKEN),
+    "AuthFailure.UnauthorizedOperation": (_DENIED, errors.NOT_PERMITTED),
+    "UnauthorizedOperation": (_DENIED, errors.NOT_PERMITTED),
     "IpInBlacklist": (_DENIED, _CALLER),
     "IpNotInWhitelist": (_DENIED, _CALLER),
-    "RequestLimitExceeded": (ErrorKind.BUSY, THROTTLED),
+    "RequestLimitExceeded": (ErrorKind.BUSY, errors.THROTTLED),
     "ResourceInUse": (ErrorKind.IN_USE, _IN_USE),
     "ResourceUnavailable": (ErrorKind.IN_USE, _IN_USE),
-    "InternalError": (ErrorKind.UNKNOWN, SERVER_FAULT),
-    "ServiceUnavailable": (ErrorKind.UNKNOWN, SERVER_FAULT),
+    "InternalError": (ErrorKind.UNKNOWN, errors.SERVER_FAULT),
+    "ServiceUnavailable": (ErrorKind.UNKNOWN, errors.SERVER_FAULT),
     "ResponseSizeLimitExceeded": (ErrorKind.UNKNOWN, "the reply is too large. Spread the rules over more balancers."),
     "FailedOperation": (_REFUSED, "the operation failed. Look at the load balancer in the console, then run again."),
-    "InvalidParameter": (_REFUSED, BAD_PARAMETER),
-    "InvalidParameterValue": (_REFUSED, BAD_PARAMETER),
+    "InvalidParameter": (_REFUSED, errors.BAD_PARAMETER),
+    "InvalidParameterValue": (_REFUSED, errors.BAD_PARAMETER),
     "MissingParameter": (_REFUSED, _MALFORMED),
     "UnknownParameter": (_REFUSED, _MALFORMED),
     "InvalidRequest": (_REFUSED, _MALFORMED),
@@ -62,25 +54,19 @@ CODES = {
     "UnsupportedOperation": (_DENIED, _NOT_OFFERED),
     "UnsupportedProtocol": (_DENIED, "the service takes HTTPS only. Correct endpoint."),
     "UnsupportedRegion": (_DENIED, "the service is not in this region. Give a long name, such as ap-guangzhou."),
-    "FailedOperation.ResourceInOperating": (ErrorKind.BUSY, BUSY),
-    "FailedOperation.ResourceInCloning": (ErrorKind.BUSY, BUSY),
-    "FailedOperation.InvalidLBStatus": (
-        _REFUSED,
-        "the load balancer is in an abnormal state. Look at it in the console.",
-    ),
+    "FailedOperation.ResourceInOperating": (ErrorKind.BUSY, errors.BUSY),
+    "FailedOperation.ResourceInCloning": (ErrorKind.BUSY, errors.BUSY),
+    "FailedOperation.InvalidLBStatus": (_REFUSED, _ABNORMAL),
     "InvalidParameter.LBIdNotFound": (_REFUSED, "no such load balancer. Check load_balancer and region."),
     "InvalidParameter.ListenerIdNotFound": (_REFUSED, "no such listener. It may just have been deleted; run again."),
     "InvalidParameter.LocationNotFound": (_REFUSED, "no such rule. It may just have been deleted; run again."),
     "InvalidParameter.RegionNotFound": (_DENIED, "no such region. Give a long name, such as ap-guangzhou."),
-    "InvalidParameterValue.Duplicate": (
-        _REFUSED,
-        "a value is there twice. List a host by its id or its address, not both.",
-    ),
+    "InvalidParameterValue.Duplicate": (_REFUSED, _DUPLICATE),
     "InvalidParameterValue.Length": (_REFUSED, "a value is too long. Shorten it."),
 }
 
 # CLB may say "busy" in its message alone, under any code.
-_BUSY_WORDS = (
+_BUSY_PHRASES = (
     "is not in normal desState",
     "Your task is working",
     "is not in normal status",
@@ -90,7 +76,8 @@ _BUSY_WORDS = (
 
 
 def explain_code(code: str, said: str) -> Explanation:
-    if any(words in said for words in _BUSY_WORDS):
-        return Explanation(ErrorKind.BUSY, BUSY, code)
-    kind, text = CODES.get(code) or CODES.get(code.partition(".")[0]) or (_REFUSED, UNLISTED)
+    """What an error means, given its code and the service's message."""
+    if any(phrase in said for phrase in _BUSY_PHRASES):
+        return Explanation(ErrorKind.BUSY, errors.BUSY, code)
+    kind, text = CODES.get(code) or CODES.get(code.partition(".")[0]) or (_REFUSED, errors.UNLISTED)
     return Explanation(kind, text, code)

@@ -25,6 +25,7 @@ def tencent_credentials(options: Mapping[str, Any]) -> Credentials:
 
 
 def _sources(options: Mapping[str, Any]) -> Iterator[Source]:
+    """The places that may hold keys, in order of precedence."""
     yield Source("the task", options.get("secret_id"), options.get("secret_key"), region=options.get("region"))
     if options.get("profile"):
         yield _profile(options["profile"], required=True)
@@ -41,6 +42,7 @@ def _sources(options: Mapping[str, Any]) -> Iterator[Source]:
 
 
 def _profile(name: str, required: bool) -> Source:
+    """A profile of tccli."""
     path = f"~/.tccli/{name}.credential"
     keys = read_json(path, dict)
     if required and not keys:
@@ -58,6 +60,7 @@ def _profile(name: str, required: bool) -> Source:
 
 
 def _sdk_file() -> Source:
+    """The default section of the SDK's credentials file."""
     parser = configparser.ConfigParser(interpolation=None)
     try:
         parser.read(os.path.expanduser(_SDK_FILE), encoding="utf-8-sig")

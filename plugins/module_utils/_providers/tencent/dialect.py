@@ -40,6 +40,7 @@ def split_url(url: str) -> tuple[str, str]:
 
 @lru_cache(maxsize=1024)
 def host_shape(domain: str) -> HostShape:
+    """Which hosts a domain matches."""
     if domain == "_":
         return HostShape(HostKind.DEFAULT, "")
     if domain.startswith("~"):
@@ -51,25 +52,26 @@ def host_shape(domain: str) -> HostShape:
     return HostShape(HostKind.EXACT, domain)
 
 
-def _check_setting(name: str, kind: Integer | Text, *aliases: str, on_create: int | None = None) -> Setting:
+def _health(name: str, kind: Integer | Text, *aliases: str, on_create: int | None = None) -> Setting:
+    """A setting that counts only while the health check is on."""
     return Setting(name, kind, aliases, on_create, needs="health_check")
 
 
 BALANCE_MODE = Setting("balance_mode", Choice("wrr", "ip_hash"), ("balanceMode",), on_create="wrr", neutral="wrr")
 SESSION_EXPIRE = Setting("session_expire", Integer((0, 0), (30, 3600)), ("sessionExpire",), on_create=0)
 HEALTH_CHECK = Setting("health_check", Boolean(), ("health_switch", "healthSwitch"), on_create=False)
-HEALTH_INTERVAL = _check_setting("health_interval", Integer((5, 300)), "interval_time", "intervalTime")
-HEALTHY_THRESHOLD = _check_setting("healthy_threshold", Integer((2, 10)), "health_num", "healthNum", on_create=3)
-UNHEALTHY_THRESHOLD = _check_setting(
-    "unhealthy_threshold", Integer((2, 10)), "unhealth_num", "unhealthNum", on_create=5
-)
+HEALTH_INTERVAL = _health("health_interval", Integer((5, 300)), "interval_time", "intervalTime")
+HEALTHY_THRESHOLD = _health("healthy_threshold", Integer((2, 10)), "health_num", "healthNum", on_create=3)
+UNHEALTHY_THRESHOLD = _health("unhealthy_threshold", Integer((2, 10)), "unhealth_num", "unhealthNum", on_create=5)
 HTTP_CODE = Setting("http_code", CodeMask((0, 31)), ("httpCode",))
 HEALTH_CODES = Setting("health_codes", SetOf(Choice(*CODE_CLASSES)), notations=(HTTP_CODE,), needs="health_check")
-HEALTH_PATH = _check_setting("health_path", Text(), "http_check_path", "httpCheckPath")
-HEALTH_DOMAIN = _check_setting("health_domain", Text(normalise_domain), "http_check_domain", "httpCheckDomain")
+HEALTH_PATH = _health("health_path", Text(), "http_check_path", "httpCheckPath")
+HEALTH_DOMAIN = _health("health_domain", Text(normalise_domain), "http_check_domain", "httpCheckDomain")
 
 
 class TencentDialect(Dialect):
+    """The base of the BMLB and CLB dialects."""
+
     backend_settings = (Setting("weight", Integer((0, 100))),)
     default_weight = 10
     longest_domain: int
@@ -108,6 +110,7 @@ class TencentDialect(Dialect):
         findings.warn(place, option, message)
 
     def domain_faults(self, domain: str) -> list[str]:
+        """What the service's grammar refuses in a domain."""
         faults = _too_long(domain, self.longest_domain)
         if domain.startswith("~"):
             return faults + self._regex_faults(domain[1:])
@@ -155,17 +158,15 @@ class TencentDialect(Dialect):
         return self.check_defaults(key) | settings if _turns_check_on(before, settings) else settings
 
     def check_defaults(self, key: Key) -> Settings:
+        """What a health check gets when it is turned on and these are not given."""
         plain = host_shape(key.domain).kind is HostKind.EXACT
         return {"health_path": "/"} | ({"health_domain": key.domain} if plain else {})
 
     def check_written(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
         if _turns_check_on(before, after.settings) and "health_domain" not in after.settings:
-            findings.error(
-                place,
-                "health_domain",
-                f"is required to turn the check on, since {shown(after.key.domain)} is not a plain domain. "
-                "Give the host name that probes should send, or set health_check: false.",
-            )
+            cause = f"is required to turn the check on, since {shown(after.key.domain)} is not a plain domain."
+            way_out = "Give the host name that probes should send, or set health_check: false."
+            findings.error(place, "health_domain", f"{cause} {way_out}")
 
     def as_input(self, rule: Rule) -> Settings:
         settings = super().as_input(rule)
@@ -182,7 +183,8 @@ class TencentDialect(Dialect):
             raise BadValueError("needs a domain on every rule. Give it one, or one copy for each domain.")
         leading = host.text if not host.sure and host.text.startswith(".") else f"*{host.text}"
         domains = {HostKind.LEADING: leading, HostKind.TRAILING: f"{host.text}*", HostKind.REGEX: f"~{host.text}"}
-        modifier = next((mark for mark, kind in _PATH_KINDS.items() if kind is path.kind), "") + "*" * path.caseless
+        modifier = next((mark for mark, kind in _PATH_KINDS.items() if kind is path.kind), "")
+        modifier += "*" if path.caseless else ""
         return {"domain": domains.get(host.kind, host.text or "_"), "url": modifier + path.text}
 
 
@@ -195,14 +197,15 @@ def _too_long(text: str, most: int) -> list[str]:
 
 
 def plain_path_grammar(characters: str, most: int, path: str) -> str | None:
+    """What is wrong with a health check's path, if anything."""
     if path.startswith("/") and len(path) <= most and not forbidden_characters(path, characters):
         return None
-    return (
-        f"{shown(path)} must be a plain path: '/' first, then up to {most} letters, digits and {' '.join(characters)}."
-    )
+    allowed = " ".join(characters)
+    return f"{shown(path)} must be a plain path: '/' first, then up to {most} letters, digits and {allowed}."
 
 
 def plain_domain_grammar(characters: str, domain: str) -> str | None:
+    """What is wrong with a health check's domain, if anything."""
     if len(domain) <= 80 and not forbidden_characters(domain, characters) and all(domain.split(".")):
         return None
     return f"{shown(domain)} must be a plain domain of up to 80 characters: no wildcard, regex, scheme or port."

@@ -33,6 +33,8 @@ class _Action(Record):
 
 
 class _Header(Record):
+    """A header to insert: its name, and one source of its value."""
+
     def parse(self, value: Any) -> Settings:
         fields = super().parse(value)
         if len(fields) != 2:

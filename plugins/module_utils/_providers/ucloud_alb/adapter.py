@@ -10,67 +10,62 @@ from ..._apply.steps import Call
 from ..._apply.target_schedule import TargetAdapter
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Backends, Key, Rule, Settings, has_unknown_conditions, unknown_rule_key
-from ..replies import PAGE_SIZE, Wire, items, listener_gone, pages
+from ..replies import Wire, items, listener_gone, read_pages
 from . import wire_actions as actions
 from .dialect import DEFAULT_RULE, UCLOUD_ALB
-from .targets import Pool, arrival, read_pool, switched
+from .targets import ListenerTargets, new_target, read_targets, target_update
 
 _MODES = {"Regular": "regex", "Wildcard": "wildcard"}
 _MOST_TARGETS = 20
 
 
 class UcloudAlbAdapter(TargetAdapter):
+    """UCloud ALB's reads and writes."""
+
     dialect = UCLOUD_ALB
-
-    def _paged(self, action: str, params: Wire, name: str, id_name: str) -> list[Wire]:
-        def fetch(offset: int) -> tuple[list[Wire], Any]:
-            reply = self.client.read(action, params | {"Offset": offset, "Limit": PAGE_SIZE})
-            return items(reply, name), reply.get("TotalCount")
-
-        return pages(fetch, id_name)
 
     def _balancers(self, id_or_name: str) -> list[Balancer]:
         # There is no name filter, and what an unknown id gives is not documented, so all are listed.
-        found = self._paged("DescribeLoadBalancers", {"Type": "Application"}, "LoadBalancers", "LoadBalancerId")
+        params = {"Type": "Application"}
+        found = read_pages(self.client, "DescribeLoadBalancers", params, "LoadBalancers", "LoadBalancerId")
         return [Balancer(item["LoadBalancerId"], item.get("Name") or "", item) for item in found]
 
     def _describe_listeners(self, balancer: Balancer) -> list[Wire]:
-        return self._paged("DescribeListeners", {"LoadBalancerId": balancer.id}, "Listeners", "ListenerId")
+        return read_pages(self.client, "DescribeListeners", {"LoadBalancerId": balancer.id}, "Listeners", "ListenerId")
 
     def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
-        return [
-            ListenerRef(
-                balancer,
-                item["ListenerId"],
-                item.get("Name") or "",
-                # The vendor's field tables and its example spell these differently.
-                int(item.get("ListenerPort") or item["ListenPort"]),
-                str(item.get("ListenerProtocol") or item.get("ListenProtocol")).lower(),
-            )
-            for item in self._describe_listeners(balancer)
-        ]
+        refs = []
+        for item in self._describe_listeners(balancer):
+            # The vendor's field tables and its example spell these differently.
+            port = int(item.get("ListenerPort") or item["ListenPort"])
+            protocol = str(item.get("ListenerProtocol") or item.get("ListenProtocol")).lower()
+            refs.append(ListenerRef(balancer, item["ListenerId"], item.get("Name") or "", port, protocol))
+        return refs
 
     def _read(self, refs: list[ListenerRef]) -> list[Listener]:
-        # Rules first: a pool that is read later holds every target that they name.
+        # Rules first: targets that are read later include every one that the rules name.
         rules = [items(self.client.read("DescribeRules", _at(ref)), "Rules") for ref in refs]
         described = {item["ListenerId"]: item for item in self._describe_listeners(refs[0].balancer)}
         return [_listener(ref, own, described) for ref, own in zip(refs, rules, strict=True)]
 
     def add_targets(self, listener: Listener, backends: Backends) -> list[Call]:
-        pool: Pool = listener.wire
+        targets: ListenerTargets = listener.wire
         ref = listener.ref
-        if new := [arrival(a, backend, ref.balancer) for a, backend in backends.items() if a not in pool.arriving]:
+        if new := [new_target(a, backends[a], ref.balancer) for a in backends if a not in targets.pending]:
             return _in_chunks("AddTargets", ref, "Targets", new, repeatable=False)
-        arriving = [target for address in backends for target in pool.arriving[address].wire]
+        pending = [target for address in backends for target in targets.pending[address].wire]
         default = listener.rules.get(DEFAULT_RULE)
-        joined = {target.get("Id") for action in default.wire for target in _targets(action.wire)} if default else set()
-        if default and any(target["Id"] in joined for target in arriving):
-            return [self._update(listener, default, default, with_actions=True)]
-        return _in_chunks("UpdateTargetsAttribute", ref, "Targets", [switched(one, True, weight=1) for one in arriving])
+        if default:
+            joined = {target.get("Id") for action in default.wire for target in _forward_targets(action.wire)}
+            if any(target["Id"] in joined for target in pending):
+                return [self.update(listener, default, default, with_actions=True)]
+        updates = [target_update(target, True, weight=1) for target in pending]
+        return _in_chunks("UpdateTargetsAttribute", ref, "Targets", updates)
 
     def switch(self, listener: Listener, addresses: list[Address], enabled: bool) -> list[Call]:
-        targets = [switched(target, enabled) for address in addresses for target in listener.targets[address].wire]
-        return _in_chunks("UpdateTargetsAttribute", listener.ref, "Targets", targets)
+        targets = [target for address in addresses for target in listener.targets[address].wire]
+        updates = [target_update(target, enabled) for target in targets]
+        return _in_chunks("UpdateTargetsAttribute", listener.ref, "Targets", updates)
 
     def remove(self, listener: Listener, addresses: list[Address]) -> list[Call]:
         ids = [target["Id"] for address in addresses for target in listener.targets[address].wire]
@@ -79,21 +74,17 @@ class UcloudAlbAdapter(TargetAdapter):
     def create(self, listener: Listener, rule: Rule) -> Call:
         params = {
             "RuleConditions": _conditions(rule),
-            "RuleActions": actions.encode_actions([], {}, rule.settings, _forwarded(listener, rule)),
+            "RuleActions": actions.encode_actions([], {}, rule.settings, _encode_targets(listener, rule)),
             "Pass": rule.settings["skip_when_empty"],
         }
         # The service has no token against duplicates, and may accept one.
         return Call("CreateRule", _at(listener.ref) | params, repeatable=False)
 
-    def update(self, listener: Listener, live: Rule, new: Rule) -> Call:
-        return self._update(listener, live, new, with_actions=False)
-
-    def _update(self, listener: Listener, live: Rule, new: Rule, with_actions: bool) -> Call:
+    def update(self, listener: Listener, live: Rule, new: Rule, with_actions: bool = False) -> Call:
+        """'with_actions' sends the actions even if they look unchanged, which drops pending targets from them."""
         params = _at(listener.ref) | {"RuleId": live.ids["rule_id"]}
-        before, after = (
-            actions.encode_actions(live.wire, live.settings, rule.settings, _forwarded(listener, rule))
-            for rule in (live, new)
-        )
+        before = actions.encode_actions(live.wire, live.settings, live.settings, _encode_targets(listener, live))
+        after = actions.encode_actions(live.wire, live.settings, new.settings, _encode_targets(listener, new))
         if with_actions or after != before:
             params["RuleActions"] = after
         if new.settings.get("match_mode") != live.settings.get("match_mode"):
@@ -108,27 +99,29 @@ class UcloudAlbAdapter(TargetAdapter):
 
 
 def _at(ref: ListenerRef) -> Wire:
+    """The parameters that name a listener."""
     return {"LoadBalancerId": ref.balancer.id, "ListenerId": ref.id}
 
 
 def _in_chunks(action: str, ref: ListenerRef, name: str, entries: list[Any], repeatable: bool = True) -> list[Call]:
+    """As many calls as the service's limit on targets per call requires."""
     chunks = (entries[start : start + _MOST_TARGETS] for start in range(0, len(entries), _MOST_TARGETS))
     return [Call(action, _at(ref) | {name: chunk}, repeatable) for chunk in chunks]
 
 
-def _targets(action: Wire) -> list[Wire]:
+def _forward_targets(action: Wire) -> list[Wire]:
+    """The targets that an action forwards to; none unless it is a Forward."""
     return items(actions.config_of(action), "Targets") if action.get("Type") == actions.FORWARD else []
 
 
-def _forwarded(listener: Listener, rule: Rule) -> list[Wire]:
-    # The default rule's weights cannot be set.
-    return [
-        {
-            "Id": (backend.wire or listener.targets[address].wire)[0]["Id"],
-            "Weight": None if rule.key == DEFAULT_RULE else backend.weight,
-        }
-        for address, backend in sorted(rule.backends.items())
-    ]
+def _encode_targets(listener: Listener, rule: Rule) -> list[Wire]:
+    """A rule's backends as the targets of its Forward action."""
+    entries = []
+    for address, backend in sorted(rule.backends.items()):
+        records = backend.wire or listener.targets[address].wire
+        # The default rule's weights cannot be set.
+        entries.append({"Id": records[0]["Id"], "Weight": None if rule.key == DEFAULT_RULE else backend.weight})
+    return entries
 
 
 def _conditions(rule: Rule) -> list[Wire]:
@@ -139,18 +132,19 @@ def _conditions(rule: Rule) -> list[Wire]:
 
 
 def _listener(ref: ListenerRef, rules: list[Wire], described: dict[str, Wire]) -> Listener:
+    """A listener, from its rules and the descriptions of all the balancer's listeners."""
     if ref.id not in described:
         raise listener_gone(ref)
     own, others = described[ref.id], [item for listener_id, item in described.items() if listener_id != ref.id]
     check = own.get("HealthCheckConfig") or {}
     checked = (check[0] if isinstance(check, list) else check).get("Enabled") is not False
     ordinary = (action for rule in rules if not rule.get("IsDefault") for action in items(rule, "RuleActions"))
-    in_use = {str(target.get("Id")) for action in ordinary for target in _targets(action)}
-    pool = read_pool(items(own, "Targets"), ref.balancer, checked, in_use)
+    in_use = {str(target.get("Id")) for action in ordinary for target in _forward_targets(action)}
+    targets = read_targets(items(own, "Targets"), ref.balancer, checked, in_use)
     facts = {"scheduler": str(own.get("Scheduler") or "Roundrobin").strip(), "health_check": checked}
-    listener = Listener(ref, targets=pool.settled, facts=facts, wire=pool)
+    listener = Listener(ref, targets=targets.ready, facts=facts, wire=targets)
     for wire in sorted(rules, key=lambda wire: str(wire.get("RuleId"))):
-        listener.add(_rule(wire, pool))
+        listener.add(_rule(wire, targets))
     unnamed = len(listener.every_rule()) - sum(not has_unknown_conditions(key) for key in listener.rules)
     listener.used_elsewhere = {
         "rules": unnamed + sum(not rule.get("IsDefault") for item in others for rule in items(item, "Rules")),
@@ -159,30 +153,28 @@ def _listener(ref: ListenerRef, rules: list[Wire], described: dict[str, Wire]) -
     return listener
 
 
-def _rule(wire: Wire, pool: Pool) -> Rule:
+def _rule(wire: Wire, targets: ListenerTargets) -> Rule:
     rule_id = str(wire.get("RuleId"))
     conditions = sorted(items(wire, "RuleConditions"), key=lambda condition: str(condition.get("Type")))
-    key, mode = (
-        (DEFAULT_RULE, {}) if wire.get("IsDefault") else _identity(conditions) or (unknown_rule_key(rule_id), {})
-    )
+    understood = (DEFAULT_RULE, {}) if wire.get("IsDefault") else _key_and_mode(conditions)
+    key, mode = understood or (unknown_rule_key(rule_id), {})
     settings, decoded = actions.decode_actions(items(wire, "RuleActions"))
-    members = (pool.member(target) for action in decoded for target in _targets(action.wire))
-    backends = {
-        address: backend for address, backend in members if address not in pool.arriving or address in pool.settled
-    }
-    strangers = ("a target that is not in the pool",) if any(not address.port for address in backends) else ()
+    named = dict(targets.resolve(target) for action in decoded for target in _forward_targets(action.wire))
+    still_pending = {address for address in named if address in targets.pending and address not in targets.ready}
+    backends = {address: backend for address, backend in named.items() if address not in still_pending}
+    unknown = ("a target that is not in the pool",) if any(not address.port for address in backends) else ()
     given = mode | {"skip_when_empty": wire.get("Pass") is not False} | settings
     facts = {
         "is_default": bool(wire.get("IsDefault")),
-        "conditions": actions.in_our_case(conditions),
-        "actions": actions.in_our_case([action.wire for action in decoded]),
+        "conditions": actions.in_snake_case(conditions),
+        "actions": actions.in_snake_case([action.wire for action in decoded]),
     }
     ordered = UCLOUD_ALB.in_order(given)
-    unmodelled = actions.unmodelled_actions(decoded) + strangers
+    unmodelled = actions.unmodelled_actions(decoded) + unknown
     return Rule(key, ordered, backends, {"rule_id": rule_id}, unmodelled=unmodelled, facts=facts, wire=decoded)
 
 
-def _identity(conditions: list[Wire]) -> tuple[Key, Settings] | None:
+def _key_and_mode(conditions: list[Wire]) -> tuple[Key, Settings] | None:
     """A rule's key and match mode; None unless its conditions are all understood."""
     parts: dict[str, str] = {}
     mode: Settings = {}

@@ -14,6 +14,8 @@ from ..._client.errors import CloudError, ErrorKind, Explanation
 _REFUSED, _DENIED, _UNKNOWN = ErrorKind.REFUSED, ErrorKind.DENIED, ErrorKind.UNKNOWN
 _NO_LISTENER = Explanation(_REFUSED, "no such listener. It may just have been deleted; run again.", "NoSuchListener")
 _NO_TARGET = Explanation(_REFUSED, "no such target. It may just have been removed; run again.", "NoSuchTarget")
+_UNSIGNED = "the call arrived without its signature. Check endpoint and any proxy."
+_LOCKED = "the account's security lock refused the call. Release it in the console."
 _RULE_FAULT = Explanation(_UNKNOWN, errors.SERVER_FAULT, "RuleOperationFailed")
 
 # The vendor publishes no codes for this balancer. Those from 4000 up are its classic balancer's.
@@ -24,9 +26,7 @@ CODES = {
     153: Explanation(ErrorKind.BUSY, errors.THROTTLED, "Throttled"),
     160: Explanation(_DENIED, "the call arrived without its action. Check endpoint and any proxy.", "MissingAction"),
     161: Explanation(_DENIED, "this endpoint does not offer the action. Check endpoint.", "UnknownAction"),
-    170: Explanation(
-        _DENIED, "the call arrived without its signature. Check endpoint and any proxy.", "MissingSignature"
-    ),
+    170: Explanation(_DENIED, _UNSIGNED, "MissingSignature"),
     171: Explanation(_DENIED, "the signature was rejected. Check public_key and private_key.", "BadSignature"),
     172: Explanation(_DENIED, "the key is unknown. Check public_key.", "NoSuchUser"),
     174: Explanation(_DENIED, errors.BAD_TOKEN, "NoSuchToken"),
@@ -35,9 +35,7 @@ CODES = {
     292: Explanation(_DENIED, "no such project. Check project_id.", "NoSuchProject"),
     293: Explanation(_DENIED, "the account may not use this zone. Check region.", "ZoneNotPermitted"),
     294: Explanation(_DENIED, "calls from this host's address are refused. Allow it for the key.", "AddressRefused"),
-    295: Explanation(
-        _DENIED, "the account's security lock refused the call. Release it in the console.", "SecurityLock"
-    ),
+    295: Explanation(_DENIED, _LOCKED, "SecurityLock"),
     299: Explanation(_DENIED, errors.NOT_PERMITTED, "NotPermitted"),
     **dict.fromkeys((4088, 4143), _NO_LISTENER),
     **dict.fromkeys((4093, 4148), _NO_TARGET),
@@ -55,11 +53,14 @@ CODES = {
 
 
 def sign(form: Mapping[str, str], private_key: str) -> str:
+    """The signature of a form."""
     text = "".join(name + form[name] for name in sorted(form)) + private_key
     return hashlib.sha1(text.encode()).hexdigest()
 
 
 class UcloudApi(Client):
+    """A client for UCloud's API."""
+
     def _exchange(self, action: str, params: Params) -> Answer:
         keys = self.credentials
         common = {

@@ -18,13 +18,13 @@ def ucloud_credentials(options: Mapping[str, Any]) -> Credentials:
 
 
 def _sources(options: Mapping[str, Any]) -> Iterator[Source]:
+    """The places that may hold keys, in order of precedence."""
     public, private, region, project = map(options.get, ("public_key", "private_key", "region", "project_id"))
     yield Source("the task", public, private, region=region, project=project)
     if options.get("profile"):
         yield _profile(options["profile"])
-    public, private, region, project = (
-        environment(f"UCLOUD_{name}") for name in ("PUBLIC_KEY", "PRIVATE_KEY", "REGION", "PROJECT_ID")
-    )
+    public, private = environment("UCLOUD_PUBLIC_KEY"), environment("UCLOUD_PRIVATE_KEY")
+    region, project = environment("UCLOUD_REGION"), environment("UCLOUD_PROJECT_ID")
     yield Source("the UCLOUD_ variables", public, private, region=region, project=project)
     # Another profile's project must not be mixed into the one that the task names.
     if not options.get("profile"):
@@ -32,6 +32,7 @@ def _sources(options: Mapping[str, Any]) -> Iterator[Source]:
 
 
 def _profile(name: str | None) -> Source:
+    """The named profile of the ucloud CLI, or else its active one."""
     keys_path = environment("UCLOUD_SHARED_CREDENTIAL_FILE") or "~/.ucloud/credential.json"
     all_keys = _by_profile(keys_path)
     all_settings = _by_profile(environment("UCLOUD_SHARED_CONFIG_FILE") or "~/.ucloud/config.json")

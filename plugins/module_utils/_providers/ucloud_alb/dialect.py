@@ -31,11 +31,13 @@ _LONGEST = 255
 
 
 def _usual_mode(domain: str) -> str:
+    """The match mode of a domain whose rule states none."""
     name = _NAME.fullmatch(domain)
     return "wildcard" if name and (name[1] or name[2]) else "regex"
 
 
 def _host_shape(domain: str, mode: str) -> HostShape:
+    """Which hosts a domain matches in this match mode."""
     if domain in ("", "_"):
         return HostShape(HostKind.DEFAULT if domain else HostKind.ANY, "")
     host = re.sub(r":\d+$", "", in_ascii(domain) if _NAME.fullmatch(domain) else domain)
@@ -50,6 +52,7 @@ def _host_shape(domain: str, mode: str) -> HostShape:
 
 
 def _faults(text: str, characters: str, is_regex: bool) -> list[str]:
+    """What the service's grammar refuses in a domain or a url."""
     faults = [f"has {len(text)} characters. Shorten it to {_LONGEST}."] if len(text) > _LONGEST else []
     if found := forbidden_characters(_CHINESE.sub("", text), characters):
         hint = " There are no escapes: write a dot as [.] and a digit as [0-9]." if "\\" in text else ""
@@ -82,6 +85,8 @@ def _one_final_action(given: Settings) -> Settings:
 
 
 class UcloudAlbDialect(Dialect):
+    """UCloud ALB's settings, quotas and grammar."""
+
     name = "ucloud_alb"
     title = "UCloud ALB"
     settings = (
@@ -178,11 +183,10 @@ class UcloudAlbDialect(Dialect):
         return settings
 
     def check_written(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
-        if before is None and after.key.url.startswith("/") and after.key.url != "/":
-            url = after.key.url
-            findings.warn(
-                place, "url", f"{shown(url)} is a regex, and may match anywhere in a path. For a prefix, write ^{url}."
-            )
+        url = after.key.url
+        if before is None and url.startswith("/") and url != "/":
+            message = f"{shown(url)} is a regex, and may match anywhere in a path. For a prefix, write ^{url}."
+            findings.warn(place, "url", message)
 
     def add_service_effects(
         self, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
@@ -191,9 +195,8 @@ class UcloudAlbDialect(Dialect):
             if DEFAULT_RULE not in listener.rules:
                 findings.error(rule.place, "domain", "the listener reports no default rule, and none can be created.")
             elif rule.settings.get("skip_when_empty") not in (None, outcome[rule.key].settings["skip_when_empty"]):
-                findings.warn(
-                    rule.place, "skip_when_empty", "cannot be changed on the default rule, and is left as it is."
-                )
+                message = "cannot be changed on the default rule, and is left as it is."
+                findings.warn(rule.place, "skip_when_empty", message)
 
     def effective_weights(
         self, listener: Listener, key: Key, backends: Backends, declared: Iterable[Address]
@@ -234,11 +237,11 @@ class UcloudAlbDialect(Dialect):
             return {"domain": DEFAULT_RULE.domain}
         wildcards = {HostKind.EXACT: host.text, HostKind.LEADING: f"*{host.text}", HostKind.TRAILING: f"{host.text}*"}
         if path.kind is PathKind.REGEX:
-            url = "(?i)" * path.caseless + _without_escapes(path.text)
+            url = ("(?i)" if path.caseless else "") + _without_escapes(path.text)
         elif "?" in path.text:
             raise BadValueError("is not known to match a '?' as Tencent does. Remove it from the path.")
         else:
-            url = "^" + path.text.replace(".", "[.]") + "$" * (path.kind is PathKind.EXACT)
+            url = "^" + path.text.replace(".", "[.]") + ("$" if path.kind is PathKind.EXACT else "")
         regex = _without_escapes(host.text) or ".*"
         return {
             # In brackets, a regex of plain characters is not mistaken for a name.
@@ -260,9 +263,9 @@ class UcloudAlbDialect(Dialect):
 
     def as_input(self, rule: Rule) -> Settings:
         settings = super().as_input(rule)
-        return {
-            name: value for name, value in settings.items() if (rule.key, name) != (DEFAULT_RULE, "skip_when_empty")
-        }
+        if rule.key == DEFAULT_RULE:
+            settings.pop("skip_when_empty", None)
+        return settings
 
     def with_backends(self, rule: Rule, entry: Settings, backends: list[Settings]) -> Settings:
         if any(address.option not in ("instance_id", "ip") for address in rule.backends):

@@ -29,6 +29,8 @@ _HIGHEST_ORDER = 1000
 
 
 class _ActionType(NamedTuple):
+    """How one type of action maps to a setting."""
+
     setting: Setting
     # From an action's config to a value of the setting (or of its list), and back.
     decode: Callable[[Wire], Any]
@@ -53,8 +55,8 @@ def _decode_cors(config: Wire) -> Settings:
 
 
 def _encode_cors(cors: Settings) -> Wire:
-    words = {"allow_credentials": "on" if cors["allow_credentials"] else "off"} if "allow_credentials" in cors else {}
-    return {_CORS_NAMES[name]: value for name, value in (cors | words).items()}
+    on_off = {"allow_credentials": "on" if cors["allow_credentials"] else "off"} if "allow_credentials" in cors else {}
+    return {_CORS_NAMES[name]: value for name, value in (cors | on_off).items()}
 
 
 _TYPES = {
@@ -71,6 +73,8 @@ _TYPES = {
 
 
 class Action(NamedTuple):
+    """One action of a live rule."""
+
     wire: Wire
     # The setting that it is part of; empty for Forward, and for one that the collection does not model.
     setting: str = ""
@@ -83,6 +87,7 @@ def config_of(entry: Wire) -> Wire:
 
 
 def decode_actions(wires: list[Wire]) -> tuple[Settings, list[Action]]:
+    """The settings that a rule's actions amount to, and the actions in the order in which they run."""
     settings: Settings = {kind.setting.name: kind.setting.on_create for kind in _TYPES.values()}
     actions = []
     for wire in sorted(wires, key=lambda wire: (int(wire.get("Order") or _HIGHEST_ORDER + 1), str(wire.get("Type")))):
@@ -102,6 +107,7 @@ def decode_actions(wires: list[Wire]) -> tuple[Settings, list[Action]]:
 
 
 def unmodelled_actions(actions: list[Action]) -> tuple[str, ...]:
+    """Descriptions of the actions that the collection has no setting for."""
     types = (action.wire.get("Type") for action in actions if not action.setting)
     return tuple(dict.fromkeys(f"an action of type {name}" for name in types if name != FORWARD))
 
@@ -109,30 +115,32 @@ def unmodelled_actions(actions: list[Action]) -> tuple[str, ...]:
 def encode_actions(live: list[Action], before: Settings, after: Settings, targets: list[Wire]) -> list[Wire]:
     """The live actions, with only those replaced whose setting changes."""
     changed = {name for name in after if after[name] != before.get(name)}
-    kept = [action.wire for action in live if action.setting not in changed and action.wire.get("Type") != FORWARD]
-    taken = {int(wire.get("Order") or 0) for wire in kept}
+    unchanged = [action.wire for action in live if action.setting not in changed and action.wire.get("Type") != FORWARD]
+    taken = {int(wire.get("Order") or 0) for wire in unchanged}
     highest = max(taken, default=0)
     orders = (n for n in chain(range(highest + 1, _HIGHEST_ORDER + 1), range(1, highest)) if n not in taken)
     added = []
     for name, kind in _TYPES.items():
         value = after[kind.setting.name]
-        for item in (value if kind.repeats else [value]) if value and kind.setting.name in changed else ():
-            added.append(
-                {"Type": name, "Order": None if kind.final else next(orders), f"{name}Config": kind.encode(item)}
-            )
+        if not value or kind.setting.name not in changed:
+            continue
+        values = value if kind.repeats else [value]
+        for item in values:
+            order = None if kind.final else next(orders)
+            added.append({"Type": name, "Order": order, f"{name}Config": kind.encode(item)})
     forward = next((action.wire for action in live if action.wire.get("Type") == FORWARD), None)
     # A rule that ends in an action unknown to us gains no second ending, unless it is given targets.
     ends_otherwise = live and forward is None and not before.get("fixed_response") and not targets
     if not after["fixed_response"] and not ends_otherwise:
         added.append({"Type": FORWARD, "ForwardConfig": config_of(forward or {}) | {"Targets": targets}})
-    return kept + added
+    return unchanged + added
 
 
-def in_our_case(value: Any) -> Any:
+def in_snake_case(value: Any) -> Any:
     """A condition or an action as the service gave it, with names in snake case and without its empty parts."""
     if isinstance(value, list):
-        return [in_our_case(item) for item in value]
+        return [in_snake_case(item) for item in value]
     if not isinstance(value, dict):
         return value
     items = ((name, item) for name, item in value.items() if item not in (None, {}))
-    return {re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower(): in_our_case(item) for name, item in items}
+    return {re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower(): in_snake_case(item) for name, item in items}
