@@ -63,18 +63,12 @@ _value:
   type: dict
 """
 
-from collections.abc import Callable
-from typing import Any
-
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.convert import convert as convert_rules
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import dialect_named
-
-
-def convert(rules: Any, source: str, target: str, backends: Any = None, max_rules: Any = None) -> dict[str, Any]:
-    return convert_rules(rules, dialect_named(source, "source"), dialect_named(target, "target"), backends, max_rules)
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.convert import convert
 
 
 class FilterModule:
-    def filters(self) -> dict[str, Callable[..., Any]]:
+    """Where Ansible finds the filter."""
+
+    def filters(self) -> dict[str, object]:
         return {"convert": as_filter(convert)}

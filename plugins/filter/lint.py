@@ -43,18 +43,12 @@ _value:
   elements: dict
 """
 
-from collections.abc import Callable
-from typing import Any
-
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.lint import lint as find_problems
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import dialect_named
-
-
-def lint(rules: Any, provider: str = "bmlb", strict: bool = True) -> list[dict[str, str]]:
-    return find_problems(dialect_named(provider), rules, strict)
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.lint import lint
 
 
 class FilterModule:
-    def filters(self) -> dict[str, Callable[..., Any]]:
+    """Where Ansible finds the filter."""
+
+    def filters(self) -> dict[str, object]:
         return {"lint": as_filter(lint)}

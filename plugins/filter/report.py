@@ -40,17 +40,12 @@ _value:
   type: str
 """
 
-from collections.abc import Callable
-from typing import Any
-
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.report import report as as_markdown
-
-
-def report(result: Any) -> str:
-    return as_markdown(result)
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.report import report
 
 
 class FilterModule:
-    def filters(self) -> dict[str, Callable[..., Any]]:
+    """Where Ansible finds the filter."""
+
+    def filters(self) -> dict[str, object]:
         return {"report": as_filter(report)}

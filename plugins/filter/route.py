@@ -50,18 +50,12 @@ _value:
   type: raw
 """
 
-from collections.abc import Callable
-from typing import Any
-
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import dialect_named
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.route import route as find_routes
-
-
-def route(rules: Any, request: Any, provider: str = "bmlb") -> Any:
-    return find_routes(dialect_named(provider), rules, request)
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.route import route
 
 
 class FilterModule:
-    def filters(self) -> dict[str, Callable[..., Any]]:
+    """Where Ansible finds the filter."""
+
+    def filters(self) -> dict[str, object]:
         return {"route": as_filter(route)}

@@ -38,18 +38,12 @@ _value:
   type: dict
 """
 
-from collections.abc import Callable
-from typing import Any
-
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import DIALECTS, dialect_named
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.tidy import tidy as shorten
-
-
-def tidy(rules: Any, provider: str | None = None) -> dict[str, Any]:
-    return shorten(DIALECTS.values() if provider is None else [dialect_named(provider)], rules)
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.tidy import tidy
 
 
 class FilterModule:
-    def filters(self) -> dict[str, Callable[..., Any]]:
+    """Where Ansible finds the filter."""
+
+    def filters(self) -> dict[str, object]:
         return {"tidy": as_filter(tidy)}

@@ -16,10 +16,12 @@ from ..module_utils._model.problems import RefusalError
 
 
 def _plain(value: Any) -> Any:
+    """Without Ansible's own types of text, list and mapping."""
     return json.loads(json.dumps(value, default=str))
 
 
 def _as_text(value: Any) -> Any:
+    """Mark a result so that Ansible does not render {{ }} in it."""
     # From 2.19, Ansible never takes what a filter returns for a template.
     if tuple(map(int, core_version.split(".")[:2])) >= (2, 19):
         return value
@@ -29,6 +31,8 @@ def _as_text(value: Any) -> Any:
 
 
 def as_filter(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a function for Ansible. Its name and its parameters' names are the filter's."""
+
     @wraps(function)
     def apply(*arguments: Any, **options: Any) -> Any:
         try:

@@ -23,6 +23,8 @@ _FILE = Record(*(Setting(name, Anything()) for name in ("rules", "defaults", "ex
 
 @dataclass
 class Declaration:
+    """The rules that a task or a file declares, and where it expects requests to go."""
+
     rules: list[DeclaredRule]
     expectations: list[Expectation] = field(default_factory=list)
     # Whether it came in the one-rule form.
@@ -32,7 +34,8 @@ class Declaration:
 def declare_task(validator: Validator, options: Settings) -> Declaration:
     """'options' are the task's, as they were typed: under their aliases, and with their nulls."""
     given = [name for name in (*Key._fields, "rules", "src") if options.get(name) is not None]
-    single = any(name in Key._fields for name in given) or (not given and any(name in options for name in Key._fields))
+    # Where nothing has a value, a null domain or url still shows which form was meant.
+    single = any(name in Key._fields for name in given or options)
     if single + ("rules" in given) + ("src" in given) != 1:
         found = f" It has {' and '.join(given)}." if given else ""
         raise refusal("", f"give exactly one of: domain and url, rules, or src.{found}")
@@ -43,15 +46,11 @@ def declare_task(validator: Validator, options: Settings) -> Declaration:
         shared = {name: value for name, value in options.items() if validator.defaults_record.knows(name)}
         defaults = validator.fields(validator.defaults_record, shared, TASK)
         if "src" in given:
-            declaration = declare_file(validator, options["src"], defaults)
+            declaration = declare_content(validator, *read_document(options["src"]), defaults)
         else:
             declaration = Declaration(validator.rules(options["rules"], TASK.at("rules"), defaults))
     declaration.expectations += read_expectations(validator, options.get("expect"), TASK.at("expect"))
     return declaration
-
-
-def declare_file(validator: Validator, path: str, defaults: Settings) -> Declaration:
-    return declare_content(validator, *read_document(path), defaults)
 
 
 def declare_content(validator: Validator, content: Any, place: Place, defaults: Settings) -> Declaration:
@@ -83,9 +82,7 @@ def _check_version(version: Any, place: Place, findings: Findings) -> None:
 
 
 def check_purge_input(rules: list[DeclaredRule], single: bool, policy: Policy, findings: Findings) -> None:
+    """Refuse a purge that has no list of rules to keep."""
     if policy.purge and (single or not (findings.errors or any(rule.present for rule in rules))):
-        message = (
-            "needs rules or src with at least one present rule, since it deletes all that they do not declare. "
-            "To delete single rules, declare them with state: absent."
-        )
-        findings.error(TASK, "purge", message)
+        need = "needs rules or src with at least one present rule, since it deletes all that they do not declare."
+        findings.error(TASK, "purge", f"{need} To delete single rules, declare them with state: absent.")

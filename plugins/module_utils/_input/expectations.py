@@ -15,6 +15,8 @@ from .values import ListOf, Record, Text
 
 
 class _Url(Text):
+    """The URL of a request, kept as it was typed."""
+
     def parse(self, value: Any) -> str:
         url = super().parse(value)
         parse_request(url)
@@ -26,6 +28,8 @@ EXPECT = Setting("expect", ListOf(_EXPECTATION))
 
 
 class Expectation(NamedTuple):
+    """One entry of 'expect': a request, and the key of the rule that must serve it."""
+
     place: Place
     url: str
     request: Request

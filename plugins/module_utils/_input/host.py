@@ -38,6 +38,7 @@ class DeclaredHost:
         return str(self.address) if self.address.port else self.address.host
 
     def selects(self, rule: Rule) -> bool:
+        """Whether the task's domain and url take in this rule."""
         domain, url = self.selector
         if rule.status == CREATE_FAILED or domain not in ("", rule.key.domain):
             return False

@@ -23,6 +23,8 @@ SELECTORS = (
 
 
 class _Location(NamedTuple):
+    """One entry: how to find a path, and what to change in it."""
+
     place: Place
     key: Key
     location_id: str
@@ -32,17 +34,17 @@ class _Location(NamedTuple):
 
 
 class Locations:
+    """The paths that a task changes, read before the listener is known."""
+
     def __init__(self, validator: Validator, options: Settings) -> None:
-        self._dialect = validator.dialect
-        self._findings = validator.findings
         self._validator = validator
-        self._record = Record(*SELECTORS, *self._validator.settings)
-        selectors = Record(*SELECTORS)
+        self._record = Record(*SELECTORS, *validator.settings)
         own = {name: value for name, value in options.items() if self._record.knows(name)}
         self.single = options.get("locations") is None
         entries: list[tuple[Any, Place]] = [(own, TASK)]
         defaults: Settings = {}
         if not self.single:
+            selectors = Record(*SELECTORS)
             if beside := [name for name, value in own.items() if selectors.knows(name) and value is not None]:
                 raise refusal("locations", f"cannot be given with {listing(beside)}. Move those into an entry.")
             defaults = self._validator.fields(self._record, own, TASK)
@@ -50,30 +52,32 @@ class Locations:
         self._locations = [location for entry, place in entries if (location := self._read(entry, place, defaults))]
 
     def _read(self, entry: Any, place: Place, defaults: Settings) -> _Location | None:
+        dialect, findings = self._validator.dialect, self._validator.findings
         fields = defaults | self._validator.fields(self._record, entry, place)
         if not isinstance(entry, dict):
             return None
         location_id, domain_id = fields.pop("location_id", ""), fields.pop("domain_id", "")
-        new_url = self._dialect.normalise_url(fields.pop("new_url", ""))
+        new_url = dialect.normalise_url(fields.pop("new_url", ""))
         if new_url:
-            self._dialect.check_url(new_url, place, "new_url", self._findings)
+            dialect.check_url(new_url, place, "new_url", findings)
         key: Key | None
         if location_id:
-            key = self._dialect.key(fields.pop("domain", ""), fields.pop("url", ""))
+            key = dialect.key(fields.pop("domain", ""), fields.pop("url", ""))
         elif all(entry.get(name) is None for name in Key._fields):
-            self._findings.error(place, "location_id", "or else domain and url are required, to find the path.")
+            findings.error(place, "location_id", "or else domain and url are required, to find the path.")
             return None
         else:
             key = self._validator.key(fields, entry, place)
         return _Location(place, key, location_id, domain_id, new_url, fields) if key else None
 
     def resolve(self, listener: Listener, findings: Findings) -> list[DeclaredRule]:
+        """The entries as declared rules, each matched with the listener's own."""
         live = {key: rule for key, rule in listener.rules.items() if rule.status != CREATE_FAILED}
         by_id = {rule.ids["location_id"]: rule for rule in listener.every_rule() if rule.status != CREATE_FAILED}
         declared = []
         named: dict[Key, _Location] = {}
         for location in self._locations:
-            rule = self._find(location, live, by_id, findings)
+            rule = _find(location, live, by_id, findings)
             if rule is None:
                 continue
             target = Key(rule.key.domain, location.new_url or rule.key.url)
@@ -83,10 +87,8 @@ class Locations:
                 message = f"{clash} is also named by {named[clash].place.describe()}. {way_out}"
                 findings.error(location.place, "new_url" if location.new_url else "url", message)
             elif target != rule.key and target in listener.rules:
-                message = (
-                    f"both {rule.key} and {target} exist. Remove one with bmlb_forward_rule, or pick another path."
-                )
-                findings.error(location.place, "new_url", message)
+                way_out = "Remove one with bmlb_forward_rule, or pick another path."
+                findings.error(location.place, "new_url", f"both {rule.key} and {target} exist. {way_out}")
             settings = dict(location.settings)
             backends = settings.pop("backends", None)
             source = rule.key if target != rule.key else None
@@ -94,31 +96,23 @@ class Locations:
         findings.raise_errors()
         return declared
 
-    def _find(
-        self, location: _Location, live: dict[Key, Rule], by_id: dict[str, Rule], findings: Findings
-    ) -> Rule | None:
-        by_name = live.get(location.key) or live.get(Key(location.key.domain, location.new_url))
-        rule = by_id.get(location.location_id) if location.location_id else by_name
-        if rule is None or is_parked(rule.key):
-            sought = location.location_id or location.key
-            way_out = "bmlb_forward_rule_info lists them, and bmlb_forward_rule creates one."
-            option, message = (
-                "location_id" if location.location_id else "url",
-                f"the listener has no path {sought}. {way_out}",
-            )
-        elif location.domain_id and location.domain_id != rule.ids["domain_id"]:
-            option, message = "domain_id", f"{rule.key} belongs to {rule.ids['domain_id']}. Correct it or leave it out."
-        elif location.key.domain and location.key.domain != rule.key.domain:
-            option, message = (
-                "domain",
-                f"{location.location_id} is {rule.key}, and a path cannot move to another domain.",
-            )
-        elif location.key.url and rule.key.url not in (location.key.url, location.new_url):
-            option, message = (
-                "url",
-                f"{location.location_id} is {rule.key}, and url only selects. To rename, use new_url.",
-            )
-        else:
-            return rule
-        findings.error(location.place, option, message)
-        return None
+
+def _find(location: _Location, live: dict[Key, Rule], by_id: dict[str, Rule], findings: Findings) -> Rule | None:
+    """The rule that an entry names, if all that the entry says of it is true."""
+    place, key, location_id, domain_id, new_url, _settings = location
+    by_name = live.get(key) or live.get(Key(key.domain, new_url))
+    rule = by_id.get(location_id) if location_id else by_name
+    if rule is None or is_parked(rule.key):
+        option = "location_id" if location_id else "url"
+        way_out = "bmlb_forward_rule_info lists them, and bmlb_forward_rule creates one."
+        findings.error(place, option, f"the listener has no path {location_id or key}. {way_out}")
+    elif domain_id and domain_id != rule.ids["domain_id"]:
+        message = f"{rule.key} belongs to {rule.ids['domain_id']}. Correct it or leave it out."
+        findings.error(place, "domain_id", message)
+    elif key.domain and key.domain != rule.key.domain:
+        findings.error(place, "domain", f"{location_id} is {rule.key}, and a path cannot move to another domain.")
+    elif key.url and rule.key.url not in (key.url, new_url):
+        findings.error(place, "url", f"{location_id} is {rule.key}, and url only selects. To rename, use new_url.")
+    else:
+        return rule
+    return None

@@ -44,6 +44,7 @@ class Policy:
         return self.purge and (self.purge_scope == "listener" or key.domain in declared_domains)
 
     def too_few(self, serving_before: int, serving_after: int) -> bool:
+        """Whether a change takes a rule below min_serving, or lower still if it is below already."""
         return serving_after < min(self.min_serving, serving_before)
 
 

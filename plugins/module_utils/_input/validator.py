@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._model.dialect import Dialect
-from .._model.problems import Findings, Path, Place, shown
+from .._model.problems import Findings, Place, shown
 from .._model.rules import Address, DeclaredRule, Key, Rule, Settings
-from .._model.settings import Fault, Setting
+from .._model.settings import Setting
 from .values import Choice, Integer, IpAddress, ListOf, Record, Text
 
 PORT = Integer((1, 65535))
@@ -34,10 +34,13 @@ def host_of(fields: Settings) -> tuple[str, str] | None:
 
 
 def is_blank(entry: Any) -> bool:
+    """Whether a list's entry says nothing, as a stray '-' does."""
     return entry in (None, "") or (isinstance(entry, dict) and all(value is None for value in entry.values()))
 
 
 class Validator:
+    """Reads rules in one provider's terms, and adds what is wrong with them to the findings."""
+
     def __init__(self, dialect: Dialect, findings: Findings) -> None:
         self.dialect = dialect
         self.findings = findings
@@ -49,7 +52,8 @@ class Validator:
     def fields(self, record: Record, given: Any, place: Place, removing: bool = False) -> Settings:
         """The good values of a mapping, with its backends keyed by address."""
         fields, faults = record.read(given)
-        self._report(place, faults)
+        for inner, message in faults:
+            self.findings.error(place, inner, message)
         if "backends" in fields:
             fields["backends"] = self._backends(fields["backends"], given["backends"], place)
         if fields.get("state", "absent" if removing else "present") == "present":
@@ -66,6 +70,7 @@ class Validator:
         return self.declare(given, defaults)
 
     def declare(self, given: Iterable[tuple[Any, Place]], defaults: Settings) -> list[DeclaredRule]:
+        """Check entries one by one and against each other, and return those that name a rule."""
         rules = [rule for entry, place in given if (rule := self._rule(entry, place, defaults))]
         rules = self._without_duplicates(rules)
         self.dialect.check_declared(rules, self.findings)
@@ -119,7 +124,7 @@ class Validator:
         positions: dict[Address, int] = {}
         indexes = (index for index, entry in enumerate(given) if entry is not None)
         for index, fields in zip(indexes, parsed, strict=True):
-            inner: Path = ("backends", index)
+            inner = ("backends", index)
             host = host_of(fields)
             if host is None:
                 self.findings.error(place, inner, ONE_HOST)
@@ -136,12 +141,9 @@ class Validator:
         return backends
 
     def _check_as_new(self, rules: list[DeclaredRule]) -> None:
+        """Check each rule with the settings that it would be created with."""
         faulty = {problem.where for problem in self.findings.errors if problem.field in ("domain", "health_domain")}
         for rule in rules:
             if rule.present and not (faulty and rule.place.describe(("domain",)) in faulty):
                 after = Rule(rule.key, self.dialect.merge(rule.key, None, rule.settings), {})
                 self.dialect.check_written(None, after, rule.place, self.findings)
-
-    def _report(self, place: Place, faults: list[Fault]) -> None:
-        for inner, message in faults:
-            self.findings.error(place, inner, message)

@@ -18,9 +18,8 @@ CODE_CLASSES = ("1xx", "2xx", "3xx", "4xx", "5xx")
 SPACES = " \u00a0\u3000"
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(?:\.0*)?")
-_TRUTH = dict.fromkeys(("true", "yes", "on", "y", "t", "1"), True) | dict.fromkeys(
-    ("false", "no", "off", "n", "f", "0"), False
-)
+_TRUE = ("true", "yes", "on", "y", "t", "1")
+_FALSE = ("false", "no", "off", "n", "f", "0")
 
 
 def forbidden_characters(text: str, allowed: str) -> str:
@@ -30,13 +29,17 @@ def forbidden_characters(text: str, allowed: str) -> str:
 
 
 class Anything(Kind):
+    """A value that is taken as it is."""
+
     def parse(self, value: Any) -> Any:
         return value
 
 
 class Text(Kind):
-    def __init__(self, spell: Callable[[str], str] = str, verbatim: bool = False) -> None:
-        self._spell = spell
+    """Printable text. Unless it is verbatim, it is trimmed and must not be empty."""
+
+    def __init__(self, normalise: Callable[[str], str] = str, verbatim: bool = False) -> None:
+        self._normalise = normalise
         self._verbatim = verbatim
 
     def parse(self, value: Any) -> str:
@@ -49,10 +52,12 @@ class Text(Kind):
             raise BadValueError(f"{shown(value)} contains a control or invisible character. Remove it.")
         if not text and not self._verbatim:
             raise BadValueError("is empty. Give a value, or leave the option out.")
-        return self._spell(text)
+        return self._normalise(text)
 
 
 class IpAddress(Text):
+    """An IPv4 or IPv6 address, in its shortest form."""
+
     def parse(self, value: Any) -> str:
         text = super().parse(value)
         try:
@@ -62,18 +67,20 @@ class IpAddress(Text):
 
 
 class Boolean(Kind):
+    """True or false, in any of Ansible's spellings."""
+
     option_type = "bool"
 
     def parse(self, value: Any) -> bool:
-        if isinstance(value, bool):
-            return value
-        truth = _TRUTH.get(str(value).strip().lower()) if isinstance(value, (str, int)) else None
-        if truth is None:
+        word = str(value).strip().lower() if isinstance(value, (str, int)) else ""
+        if word not in _TRUE and word not in _FALSE:
             raise BadValueError(f"must be true or false, not {shown(value)}.")
-        return truth
+        return word in _TRUE
 
 
 class Integer(Kind):
+    """A whole number within one of the spans, ends included."""
+
     option_type = "int"
 
     def __init__(self, *spans: tuple[int, int]) -> None:
@@ -93,6 +100,8 @@ class Integer(Kind):
 
 
 class Choice(Kind):
+    """One of a few words, in any case."""
+
     def __init__(self, *choices: str) -> None:
         self.choices = list(choices)
         self._by_lower_case = {choice.lower(): choice for choice in choices}
@@ -105,6 +114,8 @@ class Choice(Kind):
 
 
 class ListOf(Kind):
+    """A list of one kind of value. Nulls are skipped."""
+
     option_type = "list"
 
     def __init__(self, item: Kind) -> None:

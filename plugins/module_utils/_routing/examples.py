@@ -18,12 +18,13 @@ _GROUP_OPENING = re.compile(r"\?(?::|i:|P<\w+>|i(?=\)))")
 @lru_cache(maxsize=16384)
 def examples(regex: Pattern, repeats: int = 1) -> tuple[str, ...]:
     """A few texts that follow the regex, one for each alternative. Lookarounds are skipped: verify before use."""
-    if not regex.readable:
+    if regex.foreign or regex.syntax_error:
         return (regex.prefix,) if regex.prefix else ()
     return tuple(dict.fromkeys(_alternatives(iter(regex.tokens), repeats)))
 
 
 def _alternatives(tokens: Iterator[str], repeats: int) -> list[str]:
+    """Texts for the tokens up to the end of their group."""
     finished: list[str] = []
     parts: list[list[str]] = []
     for token in tokens:
@@ -45,6 +46,7 @@ def _alternatives(tokens: Iterator[str], repeats: int) -> list[str]:
 
 
 def _group(tokens: Iterator[str], repeats: int) -> list[str]:
+    """Texts for the group whose '(' has just been read."""
     inner: list[str] = []
     depth = 1
     for token in tokens:
@@ -68,7 +70,5 @@ def _joined(parts: list[list[str]]) -> list[str]:
 
 @lru_cache(maxsize=1024)
 def _one_character(token: str) -> str:
-    if (char := literal_of(token)) is not None:
-        return char
     single = Pattern(token, caseless=False)
-    return next((trial for trial in _TRIALS if single.search(trial)), "")
+    return literal_of(token) or next((trial for trial in _TRIALS if single.search(trial)), "")

@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 from .._model.shapes import HostKind, HostShape
@@ -21,6 +22,8 @@ _REASONS = {
 
 
 class HostMatch(NamedTuple):
+    """Which domain takes a host and why, with the doubt if that is not certain."""
+
     # The domains that may take the host, the likeliest first. None stands for "no domain".
     shapes: tuple[HostShape | None, ...]
     reason: str
@@ -49,19 +52,14 @@ def host_matches(shape: HostShape, host: str) -> bool | None:
 
 
 class HostTable:
+    """A listener's domains, ready to match hosts against."""
+
     def __init__(self, shapes: Iterable[HostShape]) -> None:
         unique = list(dict.fromkeys(shapes))
         self._exact = {shape.text: shape for shape in unique if shape.kind is HostKind.EXACT}
-        self._others = sorted(
-            (shape for shape in unique if shape.kind is not HostKind.EXACT or not shape.sure),
-            key=lambda shape: ((HostKind.REGEX, 0) if shape.kind is HostKind.EXACT else shape.rank, shape.sure),
-        )
-        self._known: dict[str, HostMatch] = {}
-
-    def match(self, host: str) -> HostMatch:
-        if host not in self._known:
-            self._known[host] = self._match(host)
-        return self._known[host]
+        patterns = [shape for shape in unique if shape.kind is not HostKind.EXACT or not shape.sure]
+        self._others = sorted(patterns, key=_precedence)
+        self.match = cache(self._match)
 
     def _match(self, host: str) -> HostMatch:
         if exact := self._exact.get(host):
@@ -76,14 +74,17 @@ class HostTable:
         return HostMatch((*sure, *unsure) if sure else (None, *unsure), reason, "; ".join(doubts))
 
     def _match_patterns(self, host: str) -> tuple[list[HostShape], list[HostShape]]:
+        """The wildcard, regex or default domains that take a host, and those that may."""
         sure: list[HostShape] = []
         unsure: list[HostShape] = []
         for shape in self._others:
             if sure and not (sure[0].kind is shape.kind is HostKind.REGEX):
                 break
-            verdict = host_matches(shape, host)
-            if verdict is not False:
-                (sure if verdict else unsure).append(shape)
+            matches = host_matches(shape, host)
+            if matches:
+                sure.append(shape)
+            elif matches is None:
+                unsure.append(shape)
         return sure, unsure
 
 
@@ -93,3 +94,8 @@ def _doubt(shape: HostShape) -> str:
     if shape.kind is HostKind.EXACT:
         return f"{shape.text} is matched as a regex, which may also take this host"
     return f"the domain written with {shape.text} may or may not be read as a wildcard"
+
+
+def _precedence(shape: HostShape) -> tuple[tuple[int, int], bool]:
+    """A name that the service may read as a regex ranks among the regexes."""
+    return (HostKind.REGEX, 0) if shape.kind is HostKind.EXACT else shape.rank, shape.sure

@@ -9,6 +9,7 @@ import signal
 import threading
 import warnings
 from functools import cached_property, lru_cache
+from itertools import takewhile
 
 from .request import as_bytes
 
@@ -22,42 +23,43 @@ _REPEATED_GROUP = re.compile(r"\)[*+{]")
 
 
 class _CutOffError(Exception):
-    pass
+    """A search has used up its time."""
 
 
 def _cut_off(_signal: int, _frame: object) -> None:
     raise _CutOffError
 
 
-def literal_of(token: str) -> str | None:
-    """The one character that a token stands for, if it is that simple."""
+def literal_of(token: str) -> str:
+    """The one character that a token stands for, if it is that simple; otherwise empty."""
     if len(token) == 1:
-        return None if token in "\\.^$*+?()[]{}|" else token
+        return "" if token in "\\.^$*+?()[]{}|" else token
     if len(token) == 2 and token[0] == "\\":
-        return None if token[1].isalnum() or token[1] == "\\" else token[1]
-    return token[1] if len(token) == 3 and token[0] == "[" and token[1] not in "^\\" else None
+        return "" if token[1].isalnum() or token[1] == "\\" else token[1]
+    return token[1] if len(token) == 3 and token[0] == "[" and token[1] not in "^\\" else ""
 
 
 class Pattern:
+    """A rule's regex, and what can be told about it offline."""
+
     def __init__(self, text: str, caseless: bool) -> None:
         self.text = text
         self.caseless = caseless or text.startswith("(?i)")
         self.tokens: list[str] = TOKEN.findall(as_bytes(text))
-        self._skeleton = "".join(token if len(token) == 1 else "x" for token in self.tokens)
+        self._masked = "".join(token if len(token) == 1 else "x" for token in self.tokens)
         # Set once a search has been cut off, so that a list of requests pays for it once.
         self.runaway = False
 
     @cached_property
     def foreign(self) -> bool:
         """Whether it uses syntax that Python cannot be trusted to read as PCRE does."""
-        return bool(
-            _FOREIGN_SYNTAX.search(self._skeleton)
-            or re.search(r"\[:\^?\w+:\]", self.text)
-            or _FOREIGN_ESCAPES.intersection(re.findall(r"\\(.)", self.text))
-        )
+        posix_class = re.search(r"\[:\^?\w+:\]", self.text)
+        foreign_escapes = _FOREIGN_ESCAPES.intersection(re.findall(r"\\(.)", self.text))
+        return bool(posix_class or foreign_escapes or _FOREIGN_SYNTAX.search(self._masked))
 
     @cached_property
     def _compiled(self) -> re.Pattern[str] | str:
+        """Python's form of it; or else the syntax error, which is empty for foreign syntax."""
         if self.foreign:
             return ""
         try:
@@ -72,16 +74,12 @@ class Pattern:
         return self._compiled if isinstance(self._compiled, str) else ""
 
     @property
-    def readable(self) -> bool:
-        return not isinstance(self._compiled, str)
-
-    @property
     def repeats_group(self) -> bool:
-        return bool(_REPEATED_GROUP.search(self._skeleton))
+        return bool(_REPEATED_GROUP.search(self._masked))
 
     @cached_property
     def may_run_long(self) -> bool:
-        return self.repeats_group or sum(map(self._skeleton.count, "*+?|{")) > 2
+        return self.repeats_group or sum(map(self._masked.count, "*+?|{")) > 2
 
     @cached_property
     def _sequence(self) -> list[str]:
@@ -156,15 +154,11 @@ class Pattern:
 
 
 def _literal_run(tokens: list[str]) -> str:
-    run = ""
-    for token in tokens:
-        char = literal_of(token)
-        if char is None:
-            break
-        run += char
-    return run
+    """The plain text that the tokens start with."""
+    return "".join(takewhile(bool, map(literal_of, tokens)))
 
 
 @lru_cache(maxsize=16384)
 def pattern(text: str, caseless: bool = False) -> Pattern:
+    """The one shared Pattern for a text, so that it is compiled or cut off only once."""
     return Pattern(text, caseless)

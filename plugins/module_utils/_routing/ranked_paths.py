@@ -10,30 +10,30 @@ from .._model.rules import Key
 from .._model.shapes import PathKind, PathShape
 from .patterns import Pattern, pattern
 from .request import Request, as_bytes
-from .router import PathTable, Route, Router
+from .router import Route
 
 _ESCAPABLE = re.compile(r"[?#%]")
 _ESCAPABLE_IN_REGEX = re.compile(r"[#%]|\\\?|\[[^\]]*\?")
-
-ORDER_DOUBT = "several regexes match, and only the order of their creation separates them"
 
 
 def match_regexes(regexes: list[tuple[Key, Pattern]], path: str) -> tuple[list[Key], list[Key], list[str]]:
     """The rules that match, those that may match, and why the answer is in doubt."""
     sure, unsure, doubts = [], [], []
     for key, regex in regexes:
-        verdict = regex.search(path)
-        if verdict:
+        matches = regex.search(path)
+        if matches:
             sure.append(key)
-        elif verdict is None:
+        elif matches is None:
             unsure.append(key)
             doubts.append(regex.doubt)
     if len(sure) > 1:
-        doubts.append(ORDER_DOUBT)
+        doubts.append("several regexes match, and only the order of their creation separates them")
     return sure, unsure, doubts
 
 
-class _Locations(PathTable):
+class RankedPaths:
+    """The paths of one domain, of which the highest in rank wins."""
+
     def __init__(self, paths: dict[Key, PathShape]) -> None:
         self._paths = paths
         self._literal: dict[PathKind, dict[str, Key]] = {kind: {} for kind in PathKind}
@@ -51,13 +51,12 @@ class _Locations(PathTable):
     def match(self, request: Request) -> Route:
         route = self._by_priority(request.path)
         exact = route.key is not None and route.key == self._literal[PathKind.EXACT].get(request.path)
-        rivals = [
-            key
-            for key, path in self._escapable.items()
-            if (not exact or path.kind is PathKind.EXACT) and _hangs_on_decoding(path, request, key in route.keys)
-        ]
+        rivals = []
+        for key, path in self._escapable.items():
+            if (not exact or path.kind is PathKind.EXACT) and _depends_on_decoding(path, request, key in route.keys):
+                rivals.append(key)
         if rivals:
-            others = _Locations({key: path for key, path in self._paths.items() if key not in rivals})
+            others = RankedPaths({key: path for key, path in self._paths.items() if key not in rivals})
             without = others._by_priority(request.path)
             doubt = "a rule holds ?, # or %, and the service may compare it before or after decoding the request"
             route = route.doubted([*rivals, *without.keys], doubt)
@@ -66,11 +65,13 @@ class _Locations(PathTable):
         return route
 
     def _redirecting(self, path: str) -> Key | None:
+        """The rule for this path with a slash added, to which nginx would redirect."""
         if any(path in texts for texts in self._literal.values()):
             return None
         return next((texts[path + "/"] for texts in self._literal.values() if path + "/" in texts), None)
 
     def _longest(self, kind: PathKind, path: str) -> tuple[int, Key | None]:
+        """The length and rule of the longest matching prefix of one kind."""
         texts = self._literal[kind]
         for length in self._lengths[kind]:
             if length <= len(path) and (key := texts.get(path[:length])):
@@ -96,7 +97,8 @@ class _Locations(PathTable):
         return route
 
 
-def _hangs_on_decoding(path: PathShape, request: Request, chosen: bool) -> bool:
+def _depends_on_decoding(path: PathShape, request: Request, chosen: bool) -> bool:
+    """Whether it matters if a path is compared before or after the request is decoded."""
     if path.kind is PathKind.REGEX:
         regex = pattern(path.text, path.caseless)
         return regex.search(request.target) != regex.search(request.path)
@@ -104,8 +106,3 @@ def _hangs_on_decoding(path: PathShape, request: Request, chosen: bool) -> bool:
     if path.kind is PathKind.EXACT:
         return chosen or text in (request.target, request.target.partition("?")[0])
     return chosen or request.target.startswith(text)
-
-
-class RankedPathRouter(Router):
-    def _table(self, paths: dict[Key, PathShape]) -> PathTable:
-        return _Locations(paths)

@@ -9,12 +9,14 @@ from .._model.shapes import HostKind, HostShape, PathShape
 from .patterns import pattern
 from .ranked_paths import match_regexes
 from .request import Request
-from .router import PathTable, Route, Router
+from .router import Route, Router
 
 _NO_HOST = HostShape(HostKind.ANY, "")
 
 
-class _Regexes(PathTable):
+class RegexPaths:
+    """The paths of one domain, each a regex."""
+
     def __init__(self, paths: dict[Key, PathShape]) -> None:
         self._regexes = [(key, pattern(path.text)) for key, path in paths.items()]
 
@@ -27,8 +29,7 @@ class _Regexes(PathTable):
 
 
 class RegexPathRouter(Router):
-    def _table(self, paths: dict[Key, PathShape]) -> PathTable:
-        return _Regexes(paths)
+    """A router that also weighs the rules that name no domain."""
 
     def route(self, request: Request) -> Route:
         route = super().route(request)

@@ -17,6 +17,8 @@ _BAD_ESCAPE = re.compile(r"%(?![0-9A-Fa-f]{2})|%00")
 
 
 class Request(NamedTuple):
+    """The parts of a URL that decide its route."""
+
     host: str
     # Decoded and resolved, one character for each byte.
     path: str
@@ -45,9 +47,7 @@ def parse_request(url: object) -> Request:
     if not parts or not parts[1] or " " in parts[1]:
         raise BadValueError(f"{shown(url)} is not a URL. Give one such as https://shop.example.com/cart.")
     host = in_ascii(parts[1])
-    target = parts[2] or "/"
-    if not target.startswith("/"):
-        target = "/" + target
+    target = "/" + (parts[2] or "").removeprefix("/")
     if ".." in host or host == ".":
         return Request(host, "", target, "its host has an empty label")
     path = target.partition("?")[0].partition("#")[0]
@@ -60,6 +60,7 @@ def parse_request(url: object) -> Request:
 
 
 def _resolve(path: str) -> str | None:
+    """A path without //, . and ..; None if it climbs above the root."""
     if "//" not in path and "/." not in path:
         return path
     kept: list[str] = []

@@ -4,9 +4,9 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import NamedTuple, Protocol
 
 from .._model.rules import Key
 from .._model.shapes import HostKind, HostShape, PathShape, RoutingTable
@@ -15,6 +15,8 @@ from .request import Request
 
 
 class Route(NamedTuple):
+    """Where a request goes and why, with the doubt if that is not certain."""
+
     # The rules that may serve the request, the likeliest first. None stands for "no rule".
     keys: tuple[Key | None, ...]
     reason: str
@@ -29,6 +31,7 @@ class Route(NamedTuple):
         return not self.doubt
 
     def doubted(self, rivals: Iterable[Key | None], doubt: str) -> Route:
+        """The same route, with more rules that may take the request instead."""
         keys = tuple(dict.fromkeys([*self.keys, *rivals]))
         return Route(keys, self.reason, f"{self.doubt}; {doubt}" if self.doubt else doubt)
 
@@ -36,33 +39,28 @@ class Route(NamedTuple):
         return f"Not certain: {self.doubt}." if self.doubt else f"{self.reason[0].upper()}{self.reason[1:]}."
 
 
-class PathTable(ABC):
-    @abstractmethod
+class PathTable(Protocol):
+    """The paths of one domain, matched in a provider's way."""
+
     def match(self, request: Request) -> Route:
         """The rule of this domain that takes the request's path."""
 
 
-class Router(ABC):
-    def __init__(self, table: RoutingTable) -> None:
-        shapes, aliases = table
-        self.shapes = shapes
+class Router:
+    """Tells offline which of a listener's rules serves a request."""
+
+    def __init__(self, table: RoutingTable, path_table: Callable[[dict[Key, PathShape]], PathTable]) -> None:
+        self.shapes, aliases = table
         self.groups: dict[HostShape, dict[Key, PathShape]] = {}
-        for key, shape in shapes.items():
+        for key, shape in self.shapes.items():
             self.groups.setdefault(shape.host, {})[key] = shape.path
         self.groups |= {alias: self.groups[host] for alias, host in aliases.items() if alias not in self.groups}
         self.hosts = HostTable(host for host in self.groups if host.kind is not HostKind.ANY)
-        self._tables: dict[HostShape, PathTable] = {}
-
-    @abstractmethod
-    def _table(self, paths: dict[Key, PathShape]) -> PathTable:
-        """The matcher for one domain's paths."""
+        # A domain's paths are prepared only once a request reaches it.
+        self._paths_of = cache(lambda host: path_table(self.groups[host]))
 
     def _match_in(self, host: HostShape | None, request: Request) -> Route:
-        if host is None:
-            return Route((None,), "")
-        if host not in self._tables:
-            self._tables[host] = self._table(self.groups[host])
-        return self._tables[host].match(request)
+        return Route((None,), "") if host is None else self._paths_of(host).match(request)
 
     def domain_of(self, host: str) -> str | None:
         """The domain whose rules most likely get a host's requests."""

@@ -8,12 +8,12 @@ from collections.abc import Iterable
 
 from .._model.dialect import Dialect
 from .._model.rules import Rule
-from .ranked_paths import RankedPathRouter
-from .regex_paths import RegexPathRouter
+from .ranked_paths import RankedPaths
+from .regex_paths import RegexPathRouter, RegexPaths
 from .router import Router
 
 
 def router_for(dialect: Dialect, rules: Iterable[Rule]) -> Router:
     """Rules come in the order in which they should win where only order separates them."""
     table = dialect.routing_table(rules)
-    return RankedPathRouter(table) if dialect.ranks_paths else RegexPathRouter(table)
+    return Router(table, RankedPaths) if dialect.ranks_paths else RegexPathRouter(table, RegexPaths)

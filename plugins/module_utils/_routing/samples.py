@@ -5,8 +5,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import product
 from urllib.parse import quote
 
 from .._model.rules import Key
@@ -29,6 +30,7 @@ def path_matches(shape: PathShape, path: str) -> bool | None:
 
 
 def sample_paths(shape: PathShape) -> list[str]:
+    """A few request paths that a rule's path matches, or may."""
     if shape.kind is PathKind.REGEX:
         texts = examples(pattern(shape.text, shape.caseless))
         trials = [text if text.startswith("/") else f"/x{text}" if text[:1] == "." else f"/{text}" for text in texts]
@@ -47,13 +49,15 @@ def shared_paths(one: PathShape, other: PathShape, surely: bool = False) -> list
     mine, theirs = sample_paths(one), sample_paths(other)
     trials = mine + theirs
     if PathKind.REGEX in (one.kind, other.kind):
-        trials += [a.rstrip("/") + b for x in mine[:3] for y in theirs[:3] for a, b in ((x, y), (y, x))]
+        for first, second in product(mine[:3], theirs[:3]):
+            trials += [first.rstrip("/") + second, second.rstrip("/") + first]
     accepted = (True,) if surely else (True, None)
     return [path for path in trials if path_matches(one, path) in accepted and path_matches(other, path) in accepted]
 
 
 @lru_cache(maxsize=16384)
 def _fixed_ends(shape: PathShape) -> tuple[str, str]:
+    """What every matching path starts and ends with."""
     if shape.kind is PathKind.REGEX:
         regex = pattern(shape.text, shape.caseless)
         return regex.prefix, regex.suffix
@@ -69,9 +73,8 @@ def may_overlap(one: PathShape, other: PathShape) -> bool:
     if any(shape.caseless or shape.text.startswith("(?i)") for shape in (one, other)):
         ends = [end.lower() for end in ends]
     head, tail, other_head, other_tail = ends
-    return (head.startswith(other_head) or other_head.startswith(head)) and (
-        tail.endswith(other_tail) or other_tail.endswith(tail)
-    )
+    heads_agree = head.startswith(other_head) or other_head.startswith(head)
+    return heads_agree and (tail.endswith(other_tail) or other_tail.endswith(tail))
 
 
 def sample_hosts(shape: HostShape, others: Iterable[HostShape] = ()) -> list[str]:
@@ -83,7 +86,9 @@ def sample_hosts(shape: HostShape, others: Iterable[HostShape] = ()) -> list[str
     for other in others:
         if other.kind not in (HostKind.EXACT, HostKind.ANY, HostKind.DEFAULT) and other != shape:
             theirs = sample_hosts(other)
-            trials += theirs + [f"{a}.{b}" for x in own[:1] for y in theirs[:1] for a, b in ((x, y), (y, x))]
+            trials += theirs
+            if own and theirs:
+                trials += [f"{own[0]}.{theirs[0]}", f"{theirs[0]}.{own[0]}"]
     return [host for host in dict.fromkeys(trials) if host_matches(shape, host) is not False]
 
 
@@ -104,23 +109,20 @@ def url_of(host: str, path: str) -> str:
     return f"http://{host}{quote(path, safe='/~!$&()*+,;=:@', encoding='latin-1')}"
 
 
-def samples(key: Key, shape: Shape, routers: Iterable[Router]) -> Iterator[tuple[str, Request]]:
+def samples(key: Key, shape: Shape, routers: Sequence[Router]) -> Iterator[tuple[str, Request]]:
     """Requests whose route may depend on a rule: those it matches, where they meet other rules, and its domain's."""
-    routers = list(routers)
     patterns = dict.fromkeys(host for router in routers for host in router.groups)
     hosts = sample_hosts(shape.host, patterns)
     if any(key in router.groups.get(HostShape(HostKind.DEFAULT, ""), ()) for router in routers):
         hosts.append(_UNKNOWN_HOST)
     for host in dict.fromkeys(hosts):
-        seen = set()
-        for path in _paths_near(shape.path, host, routers):
-            if path not in seen:
-                seen.add(path)
-                url = url_of(host, path)
-                yield url, parse_request(url)
+        for path in dict.fromkeys(_paths_near(shape.path, host, routers)):
+            url = url_of(host, path)
+            yield url, parse_request(url)
 
 
-def _paths_near(own: PathShape, host: str, routers: list[Router]) -> Iterator[str]:
+def _paths_near(own: PathShape, host: str, routers: Sequence[Router]) -> Iterator[str]:
+    """A rule's own paths, those it shares with its neighbours, and theirs if the host changes domain."""
     yield from sample_paths(own)
     domain_stays = len({router.domain_of(host) for router in routers}) == 1
     if own.kind is PathKind.EXACT and domain_stays:

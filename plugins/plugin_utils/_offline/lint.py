@@ -7,10 +7,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.problems import Findings, Place, Problem, RefusalError
 from ...module_utils._model.rules import Key
-from ...module_utils._model.shapes import HostKind, HostShape, PathKind, Shape
+from ...module_utils._model.shapes import HostKind, PathKind, Shape
 from ...module_utils._planning.guards import check_expectations
 from ...module_utils._planning.overlaps import warn_of_overlaps
 from ...module_utils._planning.quotas import check_quotas
@@ -20,13 +19,15 @@ from ...module_utils._routing.patterns import Pattern, pattern
 from ...module_utils._routing.request import parse_request
 from ...module_utils._routing.router import Router
 from ...module_utils._routing.samples import sample_hosts, sample_paths, url_of
+from .registry import dialect_named
 from .rules import OfflineRules, load
 
 # Enough repeats to keep an exponential regex busy past its cut-off.
-_PUMPED = 40
+_MANY_REPEATS = 40
 
 
-def lint(dialect: Dialect, rules: Any, strict: bool) -> list[dict[str, str]]:
+def lint(rules: Any, provider: str = "bmlb", strict: bool = True) -> list[dict[str, str]]:
+    dialect = dialect_named(provider)
     findings = Findings(strict)
     try:
         _check(OfflineRules(dialect, *load(rules), findings), findings)
@@ -54,6 +55,7 @@ def _check(offline: OfflineRules, findings: Findings) -> None:
 
 
 def _doubts(key: Key, shape: Shape, router: Router) -> Iterator[tuple[str, str]]:
+    """Why a rule may not match as it seems to, each with the option at fault."""
     host, path = shape
     regexes = [("domain", host_pattern(host))] if host.kind is HostKind.REGEX else []
     regexes += [("url", pattern(path.text, path.caseless))] if path.kind is PathKind.REGEX else []
@@ -73,8 +75,9 @@ def _doubts(key: Key, shape: Shape, router: Router) -> Iterator[tuple[str, str]]
 
 
 def _runs_away(regex: Pattern) -> bool:
+    """Whether a crafted request keeps a regex busy until it is cut off."""
     if regex.may_run_long:
-        for text in examples(regex, _PUMPED):
+        for text in examples(regex, _MANY_REPEATS):
             for subject in (text + "\x01\n\n", text[:-1] + "\x01\n\n"):
                 regex.search(subject)
     return regex.runaway
@@ -101,10 +104,12 @@ def _shadow(key: Key, shape: Shape, router: Router) -> str | None:
 
 
 def _warn_of_hidden_paths(router: Router, places: dict[Key, Place], findings: Findings) -> None:
+    """Warn where an exact domain takes a host away from a wildcard, and lacks one of its paths."""
     wildcards = HostTable(host for host in router.groups if host.kind in (HostKind.LEADING, HostKind.TRAILING))
     for shape, own in router.groups.items():
-        hidden: HostShape | None = wildcards.match(shape.text).shapes[0] if shape.kind is HostKind.EXACT else None
-        for theirs, path in router.groups[hidden].items() if hidden else ():
+        if shape.kind is not HostKind.EXACT or not (hidden := wildcards.match(shape.text).shapes[0]):
+            continue
+        for theirs, path in router.groups[hidden].items():
             urls = (url_of(shape.text, sample) for sample in sample_paths(path))
             if url := next((url for url in urls if router.route(parse_request(url)).keys == (None,)), None):
                 message = f"{shape.text} hides {theirs}: {url} gets 404, since there is no falling back to a wildcard."

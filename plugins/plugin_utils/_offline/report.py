@@ -5,7 +5,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,6 +12,7 @@ from ...module_utils._model.problems import Problem, refusal, shown
 from ...module_utils._planning.diff import diff_text, name_of
 
 _MOST_ITEMS = 200
+_LABELS = {"load_balancer_id": "Load balancer", "listener_id": "Listener", "plan_id": "Plan", "backup_file": "Backup"}
 
 
 def report(result: Any) -> str:
@@ -26,6 +26,7 @@ def report(result: Any) -> str:
 
 
 def _fence(text: str, shortest: int) -> str:
+    """More backticks than the text has in a row, so that it cannot break out."""
     return "`" * max([shortest, *(len(run) + 1 for run in re.findall("`+", text))])
 
 
@@ -47,57 +48,47 @@ def _tally(counts: dict[str, int]) -> str:
 
 
 def _plan(result: dict[str, Any]) -> list[str]:
+    """The Markdown blocks for a module's result."""
     changes, problems = result.get("changes", []), result.get("problems", [])
-    statuses = Counter(change["status"] for change in changes)
+    statuses = [change["status"] for change in changes]
     if result.get("failed") or "error" in result:
         state = "Refused: nothing was written" if problems else "Failed"
+    elif changes:
+        state = "Plan" if "planned" in statuses else "Applied"
     else:
-        state = "No changes" if not changes else "Plan" if "planned" in statuses else "Applied"
-    facts = [
-        f"{label} {_code(result[name])}"
-        for name, label in (
-            ("load_balancer_id", "Load balancer"),
-            ("listener_id", "Listener"),
-            ("plan_id", "Plan"),
-            ("backup_file", "Backup"),
-        )
-        if result.get(name)
-    ]
+        state = "No changes"
+    facts = [f"- {label} {_code(result[name])}" for name, label in _LABELS.items() if result.get(name)]
     verbs = {"created": "to create", "updated": "to update", "deleted": "to delete"} if "planned" in statuses else {}
-    counts = _tally({verbs.get(word, word): count for word, count in result.get("summary", {}).items()})
+    if counts := _tally({verbs.get(word, word): count for word, count in result.get("summary", {}).items()}):
+        facts.append(f"- Rules: {counts}")
     diff = diff_text(changes, [])
-    moves = [_move(move) for move in result.get("moves", ())] + ["and more"] * bool(result.get("more_moves"))
+    moves = [_move(move) for move in result.get("moves", ())]
+    if result.get("more_moves"):
+        moves.append("and more")
     return [
         f"## {state}",
-        "\n".join(f"- {line}" for line in (*facts, *([f"Rules: {counts}"] if counts else ()))),
+        "\n".join(facts),
         _code(result["msg"]) if state == "Failed" else "",
         _section("Problems", (_code(Problem(**problem)) for problem in problems)),
         _section("Warnings", map(_code, result.get("notes", ()))),
         f"### Changes\n\n{_fence(diff, 3)}diff\n{diff}{_fence(diff, 3)}" if diff else "",
         _section("Requests that move", moves),
-        _section(
-            "Rules that are not declared, and stay", (_code(name_of(rule)) for rule in result.get("unmanaged", ()))
-        ),
+        _section("Rules that are not declared, and stay", map(_code, map(name_of, result.get("unmanaged", ())))),
     ]
 
 
 def _move(move: dict[str, Any]) -> str:
     before, after = (_code(name_of(rule)) if rule else "no rule" for rule in (move["before"], move["after"]))
-    return f"{_code(move['request'])}: from {before} to {after}" + (
-        "" if move["certain"] else f", {_code(move['reason'])}"
-    )
+    doubt = "" if move["certain"] else f", {_code(move['reason'])}"
+    return f"{_code(move['request'])}: from {before} to {after}{doubt}"
 
 
 def _conversion(result: dict[str, Any]) -> list[str]:
-    findings = result["findings"]
-    verdicts = ("impossible", "changed", "same")
-    counts = Counter(finding["verdict"] for finding in findings)
-    sections = [
-        _section(
-            verdict.title(), (f"{_code(name_of(f))}: {_code(f['reason'])}" for f in findings if f["verdict"] == verdict)
-        )
-        for verdict in verdicts
-    ]
+    lines: dict[str, list[str]] = {"impossible": [], "changed": [], "same": []}
+    for finding in result["findings"]:
+        lines.get(finding["verdict"], []).append(f"{_code(name_of(finding))}: {_code(finding['reason'])}")
+    counts = _tally({verdict: len(items) for verdict, items in lines.items()})
+    sections = [_section(verdict.title(), items) for verdict, items in lines.items()]
     notes = _section("To know", map(_code, result.get("notes", ())))
     title = f"## Conversion from {_code(result['source'])} to {_code(result['target'])}"
-    return [title, f"Rules: {_tally({verdict: counts[verdict] for verdict in verdicts}) or 'none'}", notes, *sections]
+    return [title, f"Rules: {counts or 'none'}", notes, *sections]

@@ -6,26 +6,26 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.problems import Findings, refusal
 from ...module_utils._model.settings import BadValueError
 from ...module_utils._routing.request import parse_request
 from ...module_utils._routing.router import Route
+from .registry import dialect_named
 from .rules import OfflineRules, load
 
 
-def route(dialect: Dialect, rules: Any, requests: Any) -> Any:
+def route(rules: Any, request: Any, provider: str = "bmlb") -> Any:
+    """One answer for one URL, or a list of answers for a list."""
     findings = Findings(strict=False)
-    offline = OfflineRules(dialect, *load(rules), findings)
+    offline = OfflineRules(dialect_named(provider), *load(rules), findings)
     findings.raise_errors()
-    many = isinstance(requests, list)
+    many = isinstance(request, list)
     answers = []
-    for index, url in enumerate(requests if many else [requests]):
+    for index, url in enumerate(request if many else [request]):
         try:
-            request = parse_request(url)
+            answers.append(_view(offline.router.route(parse_request(url))))
         except BadValueError as bad:
             raise refusal(f"request[{index}]" if many else "request", str(bad)) from None
-        answers.append(_view(offline.router.route(request)))
     return answers if many else answers[0]
 
 

@@ -22,7 +22,7 @@ from ...module_utils._routing.router import Router
 from ...module_utils._routing.routers import router_for
 
 _NOWHERE = ListenerRef(Balancer("", ""), "", "", 0, "")
-_BOUND_ELSEWHERE = {Address("", 0, "ip"): Backend(1)}
+_SOME_BACKEND = {Address("", 0, "ip"): Backend(1)}
 
 
 def load(rules: Any) -> tuple[Any, Place]:
@@ -31,6 +31,8 @@ def load(rules: Any) -> tuple[Any, Place]:
 
 
 class OfflineRules:
+    """A filter's rules: declared, planned onto an empty listener, and ready to route."""
+
     def __init__(self, dialect: Dialect, content: Any, place: Place, findings: Findings) -> None:
         self.dialect = dialect
         self.declaration = declare_content(Validator(dialect, findings), content, place, {})
@@ -46,6 +48,5 @@ class OfflineRules:
     def router(self) -> Router:
         # A rule that does not state its backends may well have some.
         pairs = zip(self.present, self.rules, strict=True)
-        return router_for(
-            self.dialect, (replace(r, backends=_BOUND_ELSEWHERE) if d.backends is None else r for d, r in pairs)
-        )
+        rules = [replace(rule, backends=_SOME_BACKEND) if given.backends is None else rule for given, rule in pairs]
+        return router_for(self.dialect, rules)

@@ -6,7 +6,6 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
 from ...module_utils._input.declaration import Declaration, declare_content
@@ -14,10 +13,12 @@ from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.problems import Findings, Place
 from ...module_utils._model.rules import DeclaredRule, Key, Settings
+from .registry import DIALECTS, dialect_named
 from .rules import load
 
 
-def tidy(dialects: Iterable[Dialect], rules: Any) -> dict[str, Any]:
+def tidy(rules: Any, provider: str | None = None) -> dict[str, Any]:
+    dialects = list(DIALECTS.values()) if provider is None else [dialect_named(provider)]
     content, place = load(rules)
     declaration = _declare(dialects, content, place)
     written = content["rules"] if isinstance(content, dict) else content
@@ -29,7 +30,7 @@ def tidy(dialects: Iterable[Dialect], rules: Any) -> dict[str, Any]:
     return {"defaults": defaults, "rules": short} | ({"expect": expect} if expect else {})
 
 
-def _declare(dialects: Iterable[Dialect], content: Any, place: Place) -> Declaration:
+def _declare(dialects: list[Dialect], content: Any, place: Place) -> Declaration:
     """Read the rules in the dialect that finds the least fault with them."""
     readings = []
     for dialect in dialects:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
-from ..._model.problems import Path, Place, Problem, RefusalError
+from ..._model.problems import Place, Problem, RefusalError
 from .json_events import check_json_size, json_events, parse_json
 from .tree import BadFileError, Event, Tree
 from .yaml_events import yaml_events
@@ -35,10 +35,7 @@ def read_document(path: str) -> tuple[Any, Place]:
         except BadFileError as bad:
             raise _refusal(path, bad) from None
 
-    def line_of(inner: Path) -> int:
-        return with_lines().line_of(inner)
-
-    return value, Place((), path, line_of)
+    return value, Place((), path, lambda inner: with_lines().line_of(inner))
 
 
 def check_readable_json(text: str) -> None:
@@ -66,6 +63,7 @@ def _read(path: str) -> bytes:
 
 
 def _decode(raw: bytes) -> str:
+    """Text with plain line ends, whichever editor saved it."""
     encoding = json.detect_encoding(raw)
     try:
         text = raw.decode(encoding)
@@ -78,7 +76,8 @@ def _decode(raw: bytes) -> str:
 
 
 def _parse(text: str, named_json: bool) -> tuple[Any, Callable[[str], Iterator[Event]]]:
-    if fence := re.search(r"^```", text, re.MULTILINE) if "```" in text else None:
+    """The content, and the parser that can go over the text again for line numbers."""
+    if "```" in text and (fence := re.search(r"^```", text, re.MULTILINE)):
         message = "has a Markdown code fence. Remove the lines that start with ```, and any text outside them."
         raise BadFileError(message, text.count("\n", 0, fence.start()) + 1)
     if text.lstrip().startswith(("[", "{", "//", "/*") if named_json else ("[", "{")):

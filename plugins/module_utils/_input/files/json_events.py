@@ -15,7 +15,7 @@ _TOKEN = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|[][{}\n]|[^][{}\s,:"]+')
 
 
 class _RepeatedKeyError(Exception):
-    pass
+    """An object has a key twice, which the standard parser would let pass."""
 
 
 def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -23,12 +23,6 @@ def yaml_events(text: str) -> Iterator[Event]:
         import yaml
     except ImportError:
         raise BadFileError("is YAML, but PyYAML is not installed here. Install it, or use a JSON file.") from None
-    steps: dict[type, tuple[Step, Any]] = {
-        yaml.MappingStartEvent: (Step.OPEN, dict),
-        yaml.SequenceStartEvent: (Step.OPEN, list),
-        yaml.MappingEndEvent: (Step.CLOSE, None),
-        yaml.SequenceEndEvent: (Step.CLOSE, None),
-    }
     try:
         parser: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)(text)
         while (event := parser.get_event()) is not None:
@@ -41,9 +35,10 @@ def yaml_events(text: str) -> Iterator[Event]:
                 yield Step.SCALAR, value, event.anchor, line
             elif kind is yaml.AliasEvent:
                 yield Step.ALIAS, event.anchor, None, line
-            elif kind in steps:
-                step, make = steps[kind]
-                yield (step, make(), event.anchor, line) if make else (step, None, None, line)
+            elif kind is yaml.MappingStartEvent or kind is yaml.SequenceStartEvent:
+                yield Step.OPEN, {} if kind is yaml.MappingStartEvent else [], event.anchor, line
+            elif kind is yaml.MappingEndEvent or kind is yaml.SequenceEndEvent:
+                yield Step.CLOSE, None, None, line
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(text, error) from None
     except yaml.YAMLError:
@@ -52,6 +47,7 @@ def yaml_events(text: str) -> Iterator[Event]:
 
 
 def _syntax_error(text: str, error: Any) -> BadFileError:
+    """PyYAML's complaint, with the line to look at and the likeliest way out."""
     cause = " ".join(part for part in (error.problem, error.context) if part)
     mark = error.problem_mark or error.context_mark
     if error.context_mark and any(words in cause for words in ("simple key", "end of stream")):

@@ -14,6 +14,7 @@ from ....module_utils._model.rules import Key, Settings
 from ....module_utils._model.settings import BadValueError
 from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ....module_utils._planning.quotas import scope_of, unit_of
+from ..registry import dialect_named
 from ..rules import OfflineRules, load
 from .draft import CHANGED, IMPOSSIBLE, SAME, Draft, key_of
 from .priorities import check_priorities, in_target_order, plain_shape
@@ -23,7 +24,11 @@ _ANY_OTHER_HOST = HostShape(HostKind.DEFAULT, "")
 _EVERY_PATH = PathShape(PathKind.PREFIX, "/")
 
 
-def convert(rules: Any, source: Dialect, target: Dialect, backends: Any, max_rules: Any) -> dict[str, Any]:
+def convert(rules: Any, source: str, target: str, backends: Any = None, max_rules: Any = None) -> dict[str, Any]:
+    return _convert(rules, dialect_named(source, "source"), dialect_named(target, "target"), backends, max_rules)
+
+
+def _convert(rules: Any, source: Dialect, target: Dialect, backends: Any, max_rules: Any) -> dict[str, Any]:
     if source is target:
         raise refusal("target", "is the same as source. To copy rules within a provider, export and apply them.")
     hosts, limit = read_host_map({} if backends is None else backends, target), _read_limit(max_rules)
@@ -34,7 +39,7 @@ def convert(rules: Any, source: Dialect, target: Dialect, backends: Any, max_rul
     for draft in drafts:
         shared = convert_settings(draft, source, target) | convert_backends(draft, target, hosts)
         if draft.verdict != IMPOSSIBLE:
-            _express(draft, shared, offline, target)
+            _write_entries(draft, shared, offline, target)
     ordered = in_target_order(drafts, source, target)
     _drop_repeats(ordered, target)
     _check_quotas(drafts, target, limit)
@@ -58,7 +63,8 @@ def _read_limit(max_rules: Any) -> int | None:
         raise refusal("max_rules", str(bad)) from None
 
 
-def _express(draft: Draft, shared: Settings, offline: OfflineRules, target: Dialect) -> None:
+def _write_entries(draft: Draft, shared: Settings, offline: OfflineRules, target: Dialect) -> None:
+    """Give a draft the target's rules that match the same requests."""
     source, key = offline.dialect, draft.rule.key
     if key not in offline.router.shapes:
         draft.say(CHANGED, f"It is left out: it has no backends, and {target.title} cannot skip an empty rule.")
@@ -78,20 +84,17 @@ def _express(draft: Draft, shared: Settings, offline: OfflineRules, target: Dial
         if target.is_permanent(key_of(entry)) and "backends" in shared:
             shared = shared | {"backends": [{k: v for k, v in b.items() if k != "weight"} for b in shared["backends"]]}
         draft.entries.append(entry | shared)
-    _describe(draft, shape, source, target)
+    _explain_new_key(draft, shape, source, target)
     draft.entries = [_accepted(draft, entry, target) for entry in draft.entries]
     if draft.verdict == IMPOSSIBLE:
         draft.entries = []
 
 
-def _describe(draft: Draft, shape: Shape, source: Dialect, target: Dialect) -> None:
+def _explain_new_key(draft: Draft, shape: Shape, source: Dialect, target: Dialect) -> None:
     old, new = draft.rule.key, key_of(draft.entries[0])
     if new != old:
-        how = (
-            ", a regex that is anchored and escaped"
-            if shape.path.kind is not PathKind.REGEX and new.url[:2] == "^/"
-            else ""
-        )
+        became_regex = shape.path.kind is not PathKind.REGEX and new.url.startswith("^/")
+        how = ", a regex that is anchored and escaped" if became_regex else ""
         draft.say(SAME, f"It is written {new}{how}.")
     if shape.host.kind is HostKind.EXACT and not shape.host.sure:
         draft.say(SAME, f"{old.domain} is taken as an exact name, though {source.title} matches it as a regex.")
@@ -102,10 +105,12 @@ def _describe(draft: Draft, shape: Shape, source: Dialect, target: Dialect) -> N
 
 
 def _errors(entry: Settings, target: Dialect) -> list[Problem]:
+    """What the target's validator has against one rule."""
     findings = Findings()
     offline = OfflineRules(target, [entry], TASK, findings)
-    for rule in [] if findings.errors else offline.rules:
-        target.check_written(None, rule, TASK, findings)
+    if not findings.errors:
+        for rule in offline.rules:
+            target.check_written(None, rule, TASK, findings)
     return findings.errors
 
 
@@ -113,34 +118,39 @@ def _accepted(draft: Draft, entry: Settings, target: Dialect) -> Settings:
     """Have the target's own validator judge a rule. A setting that it refuses is dropped, if that helps."""
     refused = {p.field: p for p in _errors(entry, target) if p.field in entry and p.field in target.setting}
     entry = {name: value for name, value in entry.items() if name not in refused}
-    remaining = _errors(entry, target)
-    for verdict, problems in ((CHANGED, refused.values()), (IMPOSSIBLE, remaining)):
-        for _where, field, message in problems:
-            fate = f"{field} is dropped" if verdict == CHANGED else f"{target.title} refuses its {field}"
-            draft.say(verdict, f"{fate}: {message.partition(' (If the service')[0]}")
+    for problem in refused.values():
+        draft.say(CHANGED, f"{problem.field} is dropped: {_cause(problem)}")
+    for problem in _errors(entry, target):
+        draft.say(IMPOSSIBLE, f"{target.title} refuses its {problem.field}: {_cause(problem)}")
     return entry
 
 
+def _cause(problem: Problem) -> str:
+    """A message without its advice on 'strict', which convert does not take."""
+    return problem.message.partition(" (If the service")[0]
+
+
 def _drop_repeats(drafts: list[Draft], target: Dialect) -> None:
+    """Of rules that become the same rule on the target, keep the first."""
     first: dict[Key, Draft] = {}
     for draft in drafts:
         winners = [first.setdefault(key_of(entry), draft) for entry in draft.entries]
         if winner := next((one for one in winners if one is not draft), None):
             draft.entries = []
-            draft.say(
-                CHANGED, f"It is left out: on {target.title} it is the same rule as {winner.rule.key}, which wins."
-            )
+            reason = f"It is left out: on {target.title} it is the same rule as {winner.rule.key}, which wins."
+            draft.say(CHANGED, reason)
 
 
 def _check_quotas(drafts: list[Draft], target: Dialect, max_rules: int | None) -> None:
     """Rules are let in, in declared order, until a quota is full."""
     # By the quota's name and limit, and where it is counted: what counts against it.
     used: dict[tuple[str, int, object], set[object]] = defaultdict(set)
-    for draft in (draft for draft in drafts if draft.entries):
+    for draft in drafts:
         needs: dict[tuple[str, int, object], set[object]] = defaultdict(set)
         for entry in draft.entries:
             key = key_of(entry)
-            for quota in () if target.is_permanent(key) else target.quotas:
+            quotas = () if target.is_permanent(key) else target.quotas
+            for quota in quotas:
                 limit = max_rules if max_rules and quota.unit == "rule" else quota.limit
                 needs[f"{quota.name} a {quota.scope}", limit, scope_of(quota, key)].add(unit_of(quota, key))
             hosts = {(one.get("ip") or one["instance_id"], one["port"]) for one in entry.get("backends", ())}

@@ -14,6 +14,8 @@ SAME, CHANGED, IMPOSSIBLE = VERDICTS = ("same", "changed", "impossible")
 
 @dataclass(eq=False)
 class Draft:
+    """A source rule, what it becomes on the target, and the verdict so far."""
+
     declared: DeclaredRule
     # With the settings that the source would create it with.
     rule: Rule
@@ -23,18 +25,16 @@ class Draft:
     reasons: list[str] = field(default_factory=list)
 
     def say(self, verdict: str, reason: str) -> None:
+        """Add a reason. The verdict can only get worse, and an impossible rule becomes nothing."""
         self.verdict = max(self.verdict, verdict, key=VERDICTS.index)
         self.reasons.append(reason)
         if self.verdict == IMPOSSIBLE:
             self.entries = []
 
     def finding(self) -> dict[str, Any]:
-        return {
-            **self.declared.key.view(),
-            "verdict": self.verdict,
-            "reason": " ".join(dict.fromkeys(self.reasons)) or "It carries over as it is.",
-            "becomes": [key_of(entry).view() for entry in self.entries],
-        }
+        reason = " ".join(dict.fromkeys(self.reasons)) or "It carries over as it is."
+        becomes = [key_of(entry).view() for entry in self.entries]
+        return {**self.declared.key.view(), "verdict": self.verdict, "reason": reason, "becomes": becomes}
 
 
 def key_of(entry: Settings) -> Key:

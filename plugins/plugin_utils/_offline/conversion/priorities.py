@@ -59,19 +59,18 @@ def check_priorities(drafts: list[Draft], source: Dialect, target: Dialect) -> N
 
 
 def _compare(winner: Draft, loser: Draft, strong: PathShape, weak: PathShape, target: Dialect) -> None:
+    """Say how two overlapping rules rank on the target. 'winner' is the one that wins on the source."""
     if target.ranks_paths:
         if _target_shape(target, loser).path.rank < _target_shape(target, winner).path.rank:
             winner.say(CHANGED, f"It is declared before {loser.rule.key}, which outranks it on {target.title}.")
             loser.say(CHANGED, f"On {target.title} it outranks {winner.rule.key}, which is declared before it.")
         else:
-            winner.say(
-                SAME, "It overlaps later rules, and is taken to win, though the source does not report its order."
-            )
+            reason = "It overlaps later rules, and is taken to win, though the source does not report its order."
+            winner.say(SAME, reason)
     elif (strong.kind, weak.kind) == (PathKind.FIRM_PREFIX, PathKind.PREFIX) and len(weak.text) > len(strong.text):
         loser.say(CHANGED, f"It now loses to {winner.rule.key}; whether it did before is not certain.")
     elif strong.kind is weak.kind is PathKind.REGEX:
         loser.say(CHANGED, f"It now loses to {winner.rule.key}; the source does not report which regex came first.")
     else:
-        winner.say(
-            SAME, "Only order gives it priority there: keep it above the rules it overlaps, and create them together."
-        )
+        reason = "Only order gives it priority there: keep it above the rules it overlaps, and create them together."
+        winner.say(SAME, reason)

@@ -17,22 +17,22 @@ from .draft import CHANGED, IMPOSSIBLE, SAME, Draft
 
 
 def convert_settings(draft: Draft, source: Dialect, target: Dialect) -> Settings:
+    """The settings that make a rule behave on the target as it does on the source."""
     given, actual = draft.declared.settings, draft.rule.settings
     settings: Settings = {}
     for name, value in actual.items():
         own, theirs = source.setting[name], target.setting.get(name)
-        dormant = own.needs is not None and not actual.get(own.needs)
+        switched_off = own.needs is not None and not actual.get(own.needs)
         if own.routes:
             continue
         if theirs is None:
-            if name in given and not dormant and not own.is_neutral(value):
+            if name in given and not switched_off and not own.is_neutral(value):
+                verdict = IMPOSSIBLE if own.essential else CHANGED
                 fate = "cannot be done on" if own.essential else "is dropped: it is no setting of a rule on"
-                draft.say(
-                    IMPOSSIBLE if own.essential else CHANGED, f"{name}: {value_text(value)} {fate} {target.title}."
-                )
+                draft.say(verdict, f"{name}: {value_text(value)} {fate} {target.title}.")
         elif not theirs.kind.accepts(value):
             settings |= _nearest(draft, theirs, value, target)
-        elif name in given or (value != theirs.on_create and not dormant):
+        elif name in given or (value != theirs.on_create and not switched_off):
             settings[name] = value
             if name not in given and theirs.on_create is not None:
                 draft.say(SAME, f"{name}: {value_text(value)} is stated, since {target.title} has another default.")
@@ -44,6 +44,7 @@ def convert_settings(draft: Draft, source: Dialect, target: Dialect) -> Settings
 
 
 def _nearest(draft: Draft, setting: Setting, value: Any, target: Dialect) -> Settings:
+    """What stands in for a value that the target does not accept."""
     nearest = setting.on_create
     if isinstance(setting.kind, Integer):
         nearest = min((end for span in setting.kind.spans for end in span), key=lambda end: abs(end - value))
@@ -63,9 +64,8 @@ def read_host_map(hosts: Any, target: Dialect) -> dict[str, Settings]:
             named = {"ip" if IpAddress().accepts(new) else "instance_id": new}
             mapped[old] = record.parse(new if isinstance(new, dict) else named)
         except BadValueError as bad:
-            raise refusal(
-                f"backends[{shown(old)}]", " ".join(" ".join([*map(str, p), m]) for p, m in bad.faults)
-            ) from None
+            faults = [" ".join([*map(str, path), message]) for path, message in bad.faults]
+            raise refusal(f"backends[{shown(old)}]", " ".join(faults)) from None
         if ("ip" in mapped[old]) == ("instance_id" in mapped[old]):
             raise refusal(f"backends[{shown(old)}]", ONE_HOST)
     return mapped
@@ -75,7 +75,7 @@ def convert_backends(draft: Draft, target: Dialect, hosts: dict[str, Settings]) 
     if draft.declared.backends is None:
         return {}
     weight = next(setting.kind for setting in target.backend_settings if setting.name == "weight")
-    backends, strangers = [], []
+    backends, unmapped = [], []
     for address, backend in draft.rule.backends.items():
         if not weight.accepts(backend.weight):
             draft.say(CHANGED, f"{address} is dropped, since {target.title} has no weight {backend.weight}.")
@@ -83,12 +83,11 @@ def convert_backends(draft: Draft, target: Dialect, hosts: dict[str, Settings]) 
             host = hosts.get(address.host, {"ip": address.host})
             backends.append(host | {"port": address.port, "weight": backend.weight} | host)
             if backend.details and address.host not in hosts:
-                draft.say(
-                    CHANGED, f"{address} loses {listing(backend.details)}, and must be in the balancer's network."
-                )
+                lost = listing(backend.details)
+                draft.say(CHANGED, f"{address} loses {lost}, and must be in the balancer's network.")
         else:
-            strangers.append(address.host)
-    if strangers:
+            unmapped.append(address.host)
+    if unmapped:
         way_out = "Map each to its new id or address with the backends option."
-        draft.say(IMPOSSIBLE, f"{target.title} has no counterpart of {listing(dict.fromkeys(strangers))}. {way_out}")
+        draft.say(IMPOSSIBLE, f"{target.title} has no counterpart of {listing(dict.fromkeys(unmapped))}. {way_out}")
     return {"backends": backends}
