@@ -84,6 +84,7 @@ class Applier:
         return step
 
     def _perform(self, writes: list[Write]) -> Step:
+        """Send writes until one of them needs a new read, and return the step after that."""
         if self._log:
             self._log.expect(self._schedule, self.live)
         for index, write in enumerate(writes):
@@ -100,6 +101,7 @@ class Applier:
         return self._read_and_schedule()
 
     def _send(self, write: Write) -> None:
+        """Send one write, wait for its cloud task, and log the outcome."""
         receipt, outcome, code = Receipt(""), "unknown", None
         try:
             try:
@@ -150,11 +152,12 @@ class Applier:
         return CloudError(write.call.action, explanation, said=said, request_id=receipt.request_id)
 
     def _recover(self, write: Write, error: CloudError) -> Step:
+        """After a write has failed: read whether it is still needed, or stop if no other try could work."""
         if error.kind is ErrorKind.UNKNOWN:
             self._unanswered[write.signature] += 1
             self._failures[write.signature] = error
             try:
-                return self._await_effect(write, min(_SECONDS_TO_APPEAR, self._wait_timeout))
+                return self._await_effect(write, _SECONDS_TO_APPEAR)
             except CloudError:
                 raise StoppedError(error, write.changes) from None
         maybe_children = error.kind is ErrorKind.IN_USE and write.purpose is Purpose.CASCADE
@@ -194,8 +197,9 @@ class Applier:
         raise StoppedError(error, write.changes)
 
     def _await_effect(self, write: Write, seconds: float) -> Step:
+        """Read until a write is no longer due, or the time is up."""
         step: Step = []
-        for _attempt in clock.attempts(seconds):
+        for _attempt in clock.attempts(min(seconds, self._wait_timeout)):
             step = self._read_and_schedule()
             if not _is_still_due(step, write):
                 break
@@ -206,7 +210,7 @@ class Applier:
         receipt = self._accepted[write.signature]
         # Without a task, nothing says when the work is done.
         brief = receipt.task_id or write.purpose is Purpose.SETTINGS
-        step = self._await_effect(write, min(_SECONDS_TO_APPEAR, self._wait_timeout) if brief else self._wait_timeout)
+        step = self._await_effect(write, _SECONDS_TO_APPEAR if brief else self._wait_timeout)
         if not _is_still_due(step, write):
             return step
         if write.batch and self._schedule.batches_work:
@@ -220,6 +224,7 @@ class Applier:
         return self._schedule.next(self.live)
 
     def _wait(self, wait: Wait) -> Step:
+        """Others may write while this run waits for health, so what it read before no longer counts."""
         if not wait.for_health:
             return self._wait_until_over(wait)
         with self._lock.released():

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Waits for the service's tasks, with few polls and little idle time."""
+"""Waits for cloud tasks, with few polls and little idle time."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _LONGEST_PAUSE = 5.0
 
 
 class CloudTaskWaiter:
-    """Tasks of one run take about equally long, so each first poll is timed by the task before."""
+    """The cloud tasks of one run take about equally long, so each first poll is timed by the task before."""
 
     def __init__(self, adapter: Adapter) -> None:
         self._adapter = adapter

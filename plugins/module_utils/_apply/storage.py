@@ -13,6 +13,7 @@ from itertools import count
 
 @contextmanager
 def _staged(path: str, text: str) -> Iterator[str]:
+    """A temporary file beside the path, with the text safely on disk."""
     folder, name = os.path.split(os.path.abspath(path))
     temporary = os.path.join(folder, f".{name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
@@ -42,6 +43,7 @@ def write_new_file(path: str, text: str) -> str:
 
 
 def _claim(temporary: str, name: str) -> bool:
+    """Give the temporary file this name, unless it is taken."""
     try:
         try:
             os.link(temporary, name)

@@ -13,6 +13,7 @@ _PARKED_URL = "=" + PARKED_PATH
 
 
 def parked(key: Key) -> Key:
+    """Where the rule with this key waits."""
     # A later release must find the leftovers of this one, so the digest's input never changes.
     digest = hashlib.sha256(f"{key.domain}\n{key.url}".encode()).hexdigest()
     return Key(key.domain, _PARKED_URL + digest[:16])

@@ -50,6 +50,8 @@ TASK = Place()
 
 
 class Problem(NamedTuple):
+    """One error or warning, as results list it."""
+
     where: str
     field: str
     message: str
@@ -73,6 +75,7 @@ class RefusalError(Exception):
 
 
 def refusal(option: str, message: str) -> RefusalError:
+    """The refusal of a task for one of its options."""
     return RefusalError(Problem(TASK.describe(), option, message))
 
 

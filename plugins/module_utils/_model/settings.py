@@ -15,6 +15,8 @@ Fault = tuple[Path, str]
 
 
 class BadValueError(Exception):
+    """A value that cannot be read, with a message for each bad part of it."""
+
     def __init__(self, message: str = "", faults: Iterable[Fault] = ()) -> None:
         super().__init__(message)
         self.faults: list[Fault] = list(faults) or [((), message)]
@@ -24,6 +26,8 @@ class BadValueError(Exception):
 
 
 class Kind(ABC):
+    """Reads one kind of value, such as a number in a range."""
+
     option_type = "str"
 
     @abstractmethod

@@ -33,6 +33,8 @@ class PathKind(IntEnum):
 
 
 class HostShape(NamedTuple):
+    """Which hosts a domain matches."""
+
     kind: HostKind
     # The name, the regex, or what a wildcard leaves fixed ('.example.com', 'www.example.').
     text: str
@@ -46,6 +48,8 @@ class HostShape(NamedTuple):
 
 
 class PathShape(NamedTuple):
+    """Which paths a url matches."""
+
     kind: PathKind
     text: str
     caseless: bool = False
@@ -56,6 +60,8 @@ class PathShape(NamedTuple):
 
 
 class Shape(NamedTuple):
+    """Which requests a rule matches."""
+
     host: HostShape
     path: PathShape
 

@@ -56,9 +56,6 @@ class HostOperation(Operation):
     def _bindings(self, host: DeclaredHost, live: Live) -> Iterator[Settings]:
         for listener in live.values():
             for rule in sorted(filter(host.selects, listener.every_rule()), key=lambda rule: rule.key):
+                where = {"listener_id": listener.ref.id} | rule.key.view()
                 for address, backend in sorted(host.among(rule.backends).items()):
-                    yield (
-                        {"listener_id": listener.ref.id}
-                        | rule.key.view()
-                        | backend_view(self.dialect, address, backend)
-                    )
+                    yield where | backend_view(self.dialect, address, backend)

@@ -116,9 +116,8 @@ class RuleChange(Change):
     @cached_property
     def joining(self) -> list[Address]:
         """The new backends that are meant to serve."""
-        return [
-            address for address, new in self.backends.items() if new.in_rotation and address not in self.old_backends
-        ]
+        old = self.old_backends
+        return [address for address, new in self.backends.items() if new.in_rotation and address not in old]
 
     @cached_property
     def leaving(self) -> list[Address]:
@@ -129,12 +128,8 @@ class RuleChange(Change):
     @cached_property
     def switched(self) -> dict[Address, bool]:
         """The bound backends to enable (True) or disable (False)."""
-        old = self.old_backends
-        return {
-            address: new.enabled
-            for address, new in self.backends.items()
-            if old.get(address, new).enabled != new.enabled
-        }
+        enabled = {address: old.enabled for address, old in self.old_backends.items() if address in self.backends}
+        return {address: not was for address, was in enabled.items() if self.backends[address].enabled != was}
 
     def lowers(self, live: Rule) -> bool:
         """Whether it cuts the weight of one of a live rule's backends."""
@@ -194,12 +189,8 @@ class RuleChange(Change):
         return [rule and (rule.status, rule.settings, backends_view(rule.backends)) for rule in rules]
 
     def view(self) -> dict[str, Any]:
-        return {
-            "action": self.action,
-            **self.key.view(),
-            "before": self._side(self.before),
-            "after": self._side(self.after),
-        }
+        before, after = self._side(self.before), self._side(self.after)
+        return {"action": self.action, **self.key.view(), "before": before, "after": after}
 
     def _side(self, rule: Rule | None) -> Settings | None:
         """Before or after, as results show it: on an update, only what differs."""

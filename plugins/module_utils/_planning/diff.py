@@ -28,6 +28,7 @@ def value_text(value: Any) -> str:
 
 
 def side_lines(side: dict[str, Any] | None) -> Iterator[str]:
+    """A change's before or after, with a line for each setting and each backend."""
     for name, value in (side or {}).items():
         if name != "backends":
             yield f"{name}: {value_text(value)}"
@@ -40,15 +41,14 @@ def side_lines(side: dict[str, Any] | None) -> Iterator[str]:
 
 def change_lines(change: dict[str, Any]) -> Iterator[str]:
     before, after = dict.fromkeys(side_lines(change["before"])), dict.fromkeys(side_lines(change["after"]))
-    if None in (change["before"], change["after"]):
-        before, after = (
-            {line: None for line in side if not line.endswith((": {}", ": []"))} for side in (before, after)
-        )
     on = f" on {change['listener_id']}" if "listener_id" in change else ""
     status = "" if change["status"] in ("planned", "done") else f" ({change['status']})"
     yield f"@@ {change['action']} {name_of(change)}{on}{status} @@"
     marked = [f"-  {line}" for line in before if line not in after]
     marked += [f"+  {line}" for line in after if line not in before]
+    if change["action"] != "update":
+        marked = [line for line in marked if not line.endswith((": {}", ": []"))]
+    # A setting's old and new lines stand together.
     order = {name: index for index, name in enumerate(change["after"] or change["before"] or ())}
     yield from sorted(marked, key=lambda line: order.get(line[3:].partition(":")[0], len(order)))
 

@@ -34,6 +34,7 @@ def backend_view(dialect: Dialect, address: Address, backend: Backend) -> Settin
 
 
 def rule_view(dialect: Dialect, rule: Rule) -> dict[str, Any]:
+    """A rule as results show it."""
     return {
         **rule.key.view(),
         **{name: rule.ids.get(name) for name in dialect.id_names},
@@ -45,6 +46,7 @@ def rule_view(dialect: Dialect, rule: Rule) -> dict[str, Any]:
 
 
 def rule_input(dialect: Dialect, rule: Rule) -> Settings:
+    """A rule as a rules file declares it."""
     entry: Settings = {name: part for name, part in rule.key.view().items() if part}
     entry |= dialect.as_input(rule)
     backends = [_backend_input(*backend) for backend in sorted(rule.backends.items())]

@@ -62,6 +62,7 @@ def _check_rule(dialect: Dialect, change: RuleChange, policy: Policy, findings: 
 
 
 def _check_duplicates(dialect: Dialect, plan: ListenerPlan, findings: Findings) -> None:
+    """A job may not pick among rules that share a key."""
     changed = {change.key for change in plan.rule_changes}
     for key, duplicates in plan.listener.duplicates.items():
         message = describe_duplicates(dialect, key, duplicates)
@@ -133,6 +134,7 @@ def _warn_of_new_domain(change: RuleChange, traffic: Traffic, findings: Findings
 
 
 def _warn_of_deletes(dialect: Dialect, plan: ListenerPlan, traffic: Traffic, findings: Findings) -> None:
+    """Where do a deleted rule's requests go, and are they served on the way?"""
     deletes = [change for change in plan.rule_changes if change.action == DELETE]
     if not deletes or not plan.outcome:
         return
@@ -159,6 +161,7 @@ def _warn_of_deletes(dialect: Dialect, plan: ListenerPlan, traffic: Traffic, fin
 
 
 def _warn_of_leftovers(plan: ListenerPlan, findings: Findings) -> None:
+    """What earlier runs left half done, and this plan does not finish."""
     for key, rule in plan.outcome.items():
         if is_parked(key):
             way_out = "The task that declares its rule finishes it, and a purge of its domain removes it."

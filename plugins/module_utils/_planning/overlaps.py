@@ -32,6 +32,7 @@ def warn_of_overlaps(router: Router, places: dict[Key, Place], findings: Finding
 
 
 def _overlaps(router: Router, keys: Collection[Key]) -> Iterator[tuple[Key, Key, str]]:
+    """Each overlap: one of the given rules, its rival, and what both match."""
     first_of = {router.shapes[key].host: key for key in reversed(list(keys)) if key in router.shapes}
     regex_hosts = [host for host in router.groups if host.kind is HostKind.REGEX]
     for one, other in combinations(regex_hosts, 2):
