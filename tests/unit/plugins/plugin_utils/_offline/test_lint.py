@@ -70,3 +70,11 @@ def test_a_files_expect_is_checked(tmp_path):
 def test_a_file_that_cannot_be_read_is_a_problem_too(tmp_path):
     [problem] = lint(str(tmp_path / "none.yml"))
     assert problem["level"] == "error" and "cannot be read" in problem["message"]
+
+
+def test_a_quota_that_an_account_can_raise_is_only_a_warning():
+    backends = [{"instance_id": f"ins-{number:08}", "port": 80} for number in (1, 2)]
+    rules = [{"domain": "a.com", "url": f"/{n}", "backends": backends} for n in range(60)]
+    problems = lint(rules, "clb")
+    assert {problem["level"] for problem in problems} == {"warning"}
+    assert any("the quota is 50" in problem["message"] for problem in problems)

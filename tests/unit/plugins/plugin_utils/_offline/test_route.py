@@ -113,3 +113,9 @@ def test_a_path_is_read_as_a_rules_file_and_absent_rules_take_nothing(tmp_path):
 def test_bad_input(arguments, words):
     with pytest.raises(AnsibleFilterError, match=words):
         route(*arguments)
+
+
+def test_clb_sends_unknown_hosts_to_the_default_domain():
+    rules = rules_of("a.com /", "b.com /")
+    assert name_of(route(rules, "other.net", "clb")) == "a.com /"
+    assert name_of(route([rules[0], rules[1] | {"default_domain": True}], "other.net", "clb")) == "b.com /"

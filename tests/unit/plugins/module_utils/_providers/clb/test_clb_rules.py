@@ -10,7 +10,7 @@ import pytest
 
 from ansible_collections.l7lb.cloud.tests.unit.sandbox.vendor_sdks import clb_client
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, statuses, succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.filters import lint, name_of, route
+from ansible_collections.l7lb.cloud.tests.unit.support.filters import name_of
 from ansible_collections.l7lb.cloud.tests.unit.support.matcher import rule_for, serves
 from ansible_collections.l7lb.cloud.tests.unit.support.replies import tamper
 
@@ -226,7 +226,6 @@ def test_quotas_are_the_accounts_and_no_change_on_a_full_listener_takes_six_call
     assert len(clb.sandbox.calls) == 6
     assert "61 rules, and the quota is 60" in clb.refused(**ROOT)["msg"]
     assert "the quota is 2" in clb.refused(**clb.rule("a.com", "/0", [1, 2, 3]))["msg"]
-    assert {problem["level"] for problem in lint(rules, "clb")} == {"warning"}
     tamper(clb, "DescribeQuota", lambda _body: {"Response": {"Error": {"Code": "UnauthorizedOperation"}}})
     assert clb.attempt(**ROOT)["error"]["code"] == "LimitExceeded"
 
@@ -260,12 +259,6 @@ def test_refusals(clb, options, words):
 def test_doubtful_rules_are_warned_of(clb):
     warnings = notes(clb.apply(**ROOT, balance_mode="ip_hash", session_expire=60))
     assert "unless balance_mode is wrr" in warnings and "needs its own" in warnings
-
-
-def test_route_sends_unknown_hosts_to_the_default_domain():
-    rules = [ROOT, {"domain": "b.com", "url": "/"}]
-    assert name_of(route(rules, "other.net", "clb")) == "a.com /"
-    assert name_of(route([rules[0], rules[1] | {"default_domain": True}], "other.net", "clb")) == "b.com /"
 
 
 def test_the_modules_read_what_the_vendors_sdk_wrote(start_cloud, certificate):
