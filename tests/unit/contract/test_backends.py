@@ -81,8 +81,8 @@ def test_min_serving_counts_real_health(cloud):
     set_health(cloud, 3, "dead")
     for check in (True, False):
         assert "from 2 serving backends to 0" in cloud.refused(**cloud.rule("a.com", "/", [3]), check=check)["msg"]
-    cloud.refused(**cloud.rule("a.com", "/", [1, 3]), min_serving=2)
-    cloud.refused(**cloud.rule("a.com", "/", []))
+    assert "from 2 serving backends to 1" in cloud.refused(**cloud.rule("a.com", "/", [1, 3]), min_serving=2)["msg"]
+    assert "from 2 serving backends to 0" in cloud.refused(**cloud.rule("a.com", "/", []))["msg"]
     # Already below the minimum, it may change as long as it gets no worse.
     cloud.apply(**cloud.rule("a.com", "/", [1, 4]), min_serving=5)
     cloud.apply(**cloud.rule("a.com", "/", []), min_serving=0)

@@ -21,12 +21,21 @@ def test_declaring_one_more_rule_deletes_nothing(cloud):
     assert sorted(map(key_of, result["unmanaged"]), key=str) == sorted(before, key=str)
 
 
-@pytest.mark.parametrize("content", ["", "# nothing\n", "[]", "rules:\n", "rule:\n- {domain: a.com, url: /}\n"])
-def test_a_purge_with_nothing_declared_is_refused(cloud, tmp_path, content):
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("", "is empty"),
+        ("# nothing\n", "is empty"),
+        ("[]", "at least one present rule"),
+        ("rules:\n", "at least one present rule"),
+        ("rule:\n- {domain: a.com, url: /}\n", "Did you mean 'rules'?"),
+    ],
+)
+def test_a_purge_with_nothing_declared_is_refused(cloud, tmp_path, content, words):
     cloud.seed(paths(cloud, "a.com", 2))
     (tmp_path / "rules.yml").write_text(content)
     purge = {"purge": True, "purge_scope": "listener", "max_purge": 1000}
-    cloud.refused(src=tmp_path / "rules.yml", **purge)
+    assert words in cloud.refused(src=tmp_path / "rules.yml", **purge)["msg"]
     for form in ({"rules": []}, {"rules": [cloud.rule("a.com", "/00", state="absent")]}, cloud.rule("a.com", "/00")):
         assert "at least one present rule" in cloud.refused(**form, **purge)["msg"]
 
@@ -60,7 +69,7 @@ def test_an_edit_between_review_and_apply_is_refused(cloud):
     cloud.edit([cloud.checked("a.com", "/", [1, 2], **cloud.tuned(2))])
     result = cloud.refused(rules=rules, expect_plan=reviewed)
     assert reviewed in result["msg"] and result["plan_id"] in result["msg"]
-    cloud.refused(rules=rules, expect_plan="")
+    assert "not the reviewed ''" in cloud.refused(rules=rules, expect_plan="")["msg"]
     assert cloud.apply(rules=rules, expect_plan=result["plan_id"])["changed"]
     cloud.quiet(rules=rules, expect_plan=reviewed)
 

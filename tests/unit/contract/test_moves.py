@@ -59,7 +59,8 @@ def test_an_expect_is_checked_even_when_nothing_changes(cloud):
     rule = cloud.rule("a.com", "/x", [1])
     cloud.seed([rule])
     cloud.quiet(**rule, expect=[{"request": "a.com/x", "domain": "A.com", "url": rule["url"]}, None])
-    cloud.refused(**rule, expect=[{"request": "a.com/y", "domain": "a.com", "url": rule["url"]}])
+    result = cloud.refused(**rule, expect=[{"request": "a.com/y", "domain": "a.com", "url": rule["url"]}])
+    assert "a.com/y would be served by no rule" in result["msg"]
 
 
 def test_moves_and_the_diff_are_capped(start_cloud):

@@ -167,6 +167,10 @@ def test_a_grpcs_rule_can_be_put_in_place_and_updated_although_only_a_create_tak
     assert "new rules only" in notes(cloud.apply(**ROOT, backend_protocol="GRPCS", check=True))
 
 
-@pytest.mark.parametrize("rule", [{"domain": "*a.com"}, {"url": "api"}], ids=["partial wildcard", "no leading slash"])
-def test_what_clb_documents_as_invalid_is_refused_before_any_write(start_cloud, rule):
-    start_cloud("clb").refused(**ROOT | rule, health_check=False)
+@pytest.mark.parametrize(
+    ("rule", "words"),
+    [({"domain": "*a.com"}, "not a whole label"), ({"url": "api"}, "every path starts with")],
+    ids=["partial wildcard", "no leading slash"],
+)
+def test_what_clb_documents_as_invalid_is_refused_before_any_write(start_cloud, rule, words):
+    assert words in start_cloud("clb").refused(**ROOT | rule, health_check=False)["msg"]

@@ -32,11 +32,11 @@ def test_each_source_beats_those_after_it(bmlb, tmp_path, monkeypatch):
     )
     bmlb.apply(**RULE, **NO_KEYS)
     save_profile(tmp_path, "default", WRONG)
-    bmlb.refused(**RULE, **NO_KEYS)
+    assert "the signature does not match" in bmlb.refused(**RULE, **NO_KEYS)["msg"]
     export(monkeypatch, GOOD)
     bmlb.apply(**RULE, **NO_KEYS)
     save_profile(tmp_path, "other", WRONG)
-    bmlb.refused(**RULE, **NO_KEYS, profile="other")
+    assert "the signature does not match" in bmlb.refused(**RULE, **NO_KEYS, profile="other")["msg"]
     bmlb.apply(**RULE, profile="other")
 
 

@@ -82,12 +82,12 @@ def test_profiles_and_variables_in_order(alb, tmp_path, monkeypatch):
     alb.apply(**UNSET)
     assert sent[-1] == "org-good"
     monkeypatch.setenv("UCLOUD_PROFILE", "bad")
-    alb.refused(**UNSET)
+    assert "the signature was rejected" in alb.refused(**UNSET)["msg"]
     for name, value in (alb.environment | {"UCLOUD_PROJECT_ID": "org-env"}).items():
         monkeypatch.setenv(name, value)
     alb.apply(**UNSET)
     assert sent[-1] == "org-env"
-    alb.refused(**UNSET, profile="bad")
+    assert "the signature was rejected" in alb.refused(**UNSET, profile="bad")["msg"]
     alb.apply(domain="a.com", profile="bad", project_id="org-task")
     assert sent[-1] == "org-task"
     assert "holds no keys" in alb.refused(**UNSET, profile="oauth")["msg"]
