@@ -84,3 +84,17 @@ def test_absent_leaves_the_pool_only_when_no_rule_is_singled_out(alb):
     assert len(pool(alb)) == 2
     succeeded(alb.run("backend", state="absent", **alb.host(1)))
     assert list(pool(alb)) == ["uhost-00000002"]
+
+
+@pytest.mark.parametrize(("state", "action", "left"), [("drained", "update", False), ("absent", "delete", None)])
+def test_a_change_to_a_target_that_no_rule_names_is_listed(alb, state, action, left):
+    alb.seed([alb.rule("a.com", "/", [1, 2])])
+    alb.apply(**alb.rule("a.com", "/", [2]))
+    host = alb.host(1)["instance_id"]
+    for check, status, enabled in ((True, "planned", True), (False, "done", left)):
+        result = succeeded(alb.run("backend", instance_id=host, state=state, check=check, diff=True))
+        [change] = result["changes"]
+        assert (change["action"], change["target"], change["status"]) == (action, f"{host}:80", status)
+        assert f"@@ {action} target {host}:80 on {change['listener_id']} @@" in result["diff"]["prepared"]
+        assert result["changed"] and pool(alb).get(host) is enabled
+    assert succeeded(alb.run("backend", instance_id=host, state=state))["changes"] == []
