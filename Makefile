@@ -16,12 +16,16 @@ COLLECTION := ansible_collections/l7lb/cloud
 # $(call within,VENV) COMMAND runs a command in a virtual environment that can find this collection.
 within = PATH="$(CURDIR)/$(1)/bin:$$PATH" ANSIBLE_COLLECTIONS_PATH="$(CURDIR)/.collections" LC_ALL=C.UTF-8 </dev/null
 
+PYTEST := PYTHONPATH="$(CURDIR)/.collections" python -B -m pytest -q -n auto -p no:cacheprovider
+# What `make quick` leaves out, besides the tests marked as slow.
+SLOW_TESTS := commands docs stored contract/test_fault_sweep.py
+
 # Warnings that say nothing about this collection: there is no inventory, and ansible-core imports a deprecated key type.
 export ANSIBLE_INVENTORY_UNPARSED_WARNING := false
 export ANSIBLE_LOCALHOST_WARNING := false
 export PYTHONWARNINGS ?= ignore:DSA is deprecated
 
-.PHONY: help demo dist benchmark test lint sanity units integration installs coverage matrix clean prepare
+.PHONY: help demo dist benchmark quick test static lint sanity units integration installs coverage matrix clean prepare
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
@@ -36,16 +40,21 @@ dist: $(RUN)/installed prepare ## Build the tarball in dist/
 benchmark: $(RUN)/installed prepare ## Run the benchmark, or only CASES=name
 	@$(call within,$(RUN)) python -B tests/benchmark/run.py $(CASES)
 
+quick: static $(DEV)/bin/nginx ## Run ruff, mypy and the fast unit tests
+	@$(call within,$(DEV)) $(PYTEST) -m 'not slow' $(addprefix --ignore=tests/unit/,$(SLOW_TESTS)) tests/unit
+
 # The unit tests use every core by themselves; the other checks use about one each.
 test: ## Run the five checks below
 	@$(MAKE) -j2 $(if $(filter output-sync,$(.FEATURES)),--output-sync) lint sanity integration installs
 	@$(MAKE) units
 
-lint: $(DEV)/installed prepare ## Run ruff, mypy, import-linter, ansible-lint and antsibull-docs
+static: $(DEV)/installed prepare ## Run ruff and mypy
 	$(DEV)/bin/ruff check .
 	$(DEV)/bin/ruff format --check .
 	cd .collections && ../$(DEV)/bin/mypy --config-file ../pyproject.toml \
 		$(addprefix $(COLLECTION)/,plugins tools) ../roles/sandbox/files
+
+lint: static ## Run ruff, mypy, import-linter, ansible-lint and antsibull-docs
 	PYTHONPATH=.collections:roles/sandbox/files $(DEV)/bin/python -B $(DEV)/bin/lint-imports --no-cache
 	@$(call within,$(DEV)) ansible-lint --offline --profile production
 	@$(call within,$(DEV)) antsibull-docs lint-collection-docs --plugin-docs --skip-rstcheck .
@@ -63,8 +72,7 @@ installs: $(RUN)/installed prepare ## Install from the tarball and from git, els
 	@$(call within,$(RUN)) tools/try_installing.sh
 
 coverage: $(DEV)/bin/nginx prepare ## Run the unit tests, and fail below 95% branch coverage of plugins/
-	@$(call within,$(DEV)) PYTHONPATH=.collections COVERAGE_FILE=.build/coverage \
-		python -B -m pytest -q -n auto -p no:cacheprovider --cov=plugins \
+	@$(call within,$(DEV)) COVERAGE_FILE=.build/coverage $(PYTEST) --cov=plugins \
 		--cov-report=term --cov-report=json:.build/coverage.json tests/unit
 	@$(DEV)/bin/python -c 'import json, sys; share = json.load(sys.stdin)["totals"]["percent_branches_covered"]; \
 		print(f"Branches alone: {share:.1f}%"); sys.exit(share < 95)' <.build/coverage.json

@@ -33,6 +33,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    # Here, since ansible-test does not read pyproject.toml.
+    config.addinivalue_line("markers", "slow: left out of `make quick`, as every property test is")
+
+
 @pytest.fixture(autouse=True)
 def isolated(monkeypatch, tmp_path):
     """No keys, profiles, proxies or locks of the machine, and no way to fall back on a vendor's endpoint."""

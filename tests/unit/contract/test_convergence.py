@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -30,6 +31,7 @@ def without(entry, *names):
     return {name: value for name, value in entry.items() if name not in names}
 
 
+@pytest.mark.slow
 def test_a_run_converges_as_check_mode_predicted_and_touches_nothing_else(cloud):
     backends = {"backends": strategies.backends(cloud)}
     states = {"state": st.sampled_from(["present", "absent"])}
@@ -66,6 +68,7 @@ def test_a_run_converges_as_check_mode_predicted_and_touches_nothing_else(cloud)
     holds()
 
 
+@pytest.mark.slow
 def test_an_export_fed_back_with_purge_is_quiet(cloud):
     @given(strategies.rule_sets(cloud, {"backends": strategies.backends(cloud)}), strategies.readings(cloud))
     def holds(live, reading):

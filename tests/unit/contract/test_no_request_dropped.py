@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import re
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -47,6 +48,7 @@ class Watch:
         return len(promised)
 
 
+@pytest.mark.slow
 def test_requests_are_served_at_each_step_also_when_the_run_stops_and_is_run_again(cloud):
     checked = {} if cloud.provider == "ucloud_alb" else {"health_check": st.just(True)}
     rule_sets = strategies.rule_sets(cloud, checked | {"backends": strategies.backends(cloud, 1)}, settings=False)

@@ -36,6 +36,7 @@ def test_what_most_share_is_lifted_unless_a_rule_leaves_it_alone(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_tidy_rules_give_the_same_plan(cloud, tmp_path):
     rule_sets = strategies.rule_sets(cloud, None, {"backends": strategies.backends(cloud)})
 

@@ -44,6 +44,7 @@ def deployed(cloud, rules):
     return cloud.listener()["rules"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plain", [True, False], ids=["plain", "mixed"])
 @pytest.mark.parametrize(("source", "target"), DIRECTIONS)
 def test_where_all_verdicts_are_same_requests_reach_the_corresponding_rule(start_cloud, source, target, plain):
