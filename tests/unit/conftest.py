@@ -49,6 +49,7 @@ def isolated(monkeypatch, tmp_path):
     # Not under tmp_path: ansible-core 2.22 opens a socket here, and a socket's path must be short.
     with tempfile.TemporaryDirectory() as locks:
         monkeypatch.setenv("TMPDIR", locks)
+        monkeypatch.setenv("L7LB_LOCK_DIR", locks)
         monkeypatch.setattr(tempfile, "tempdir", locks)
         yield
 

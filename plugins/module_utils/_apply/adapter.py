@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
 from typing import NamedTuple
@@ -75,6 +75,14 @@ class Adapter(ABC):
             return {}
         with self._decoding("the rules"):
             return {listener.ref.id: listener for listener in self._read(refs)}
+
+    def read_again(self, listener: Listener, domains: Collection[str]) -> tuple[Listener, bool]:
+        """A listener with at least these domains as they are now, and whether all of it was read."""
+        return self.read([listener.ref])[listener.ref.id], True
+
+    def subject(self, balancer: Balancer) -> str:
+        """What a balancer's lock and notes belong to. All ways to reach one service must give the same text."""
+        return f"{self.dialect.title} {balancer.id} at {self.client.transport.endpoint.host}"
 
     def send(self, call: Call) -> Receipt:
         return Receipt(self.client.write(call.action, call.params).request_id)

@@ -5,14 +5,13 @@
 from __future__ import annotations
 
 import fcntl
-import hashlib
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._client import clock
 from .._client.errors import CloudError, ErrorKind, Explanation
+from .shared_files import open_shared, shared_path, unusable
 
 
 class Lock:
@@ -21,16 +20,14 @@ class Lock:
     def __init__(self, subject: str, seconds: float) -> None:
         self._subject = subject
         self._seconds = seconds
-        self._path = os.path.join(
-            tempfile.gettempdir(), f"l7lb-{hashlib.sha256(subject.encode()).hexdigest()[:24]}.lock"
-        )
+        self._path = shared_path(subject, "lock")
         self._file: int | None = None
 
     def __enter__(self) -> Lock:
         try:
-            file = self._open()
+            file = open_shared(self._path, os.O_RDONLY)
         except OSError as error:
-            raise self._error(f"{self._path} cannot be opened: {error.strerror}. Remove it, or set TMPDIR.") from None
+            raise self._error(unusable(self._path, error)) from None
         for _attempt in clock.attempts(self._seconds, first_pause=0.02, longest_pause=0.25):
             try:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -52,16 +49,6 @@ class Lock:
         self.__exit__()
         yield
         self.__enter__()
-
-    def _open(self) -> int:
-        flags = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
-        try:
-            file = os.open(self._path, flags | os.O_CREAT | os.O_EXCL)
-        except FileExistsError:
-            # Without O_CREAT, which Linux refuses on another user's file in a shared folder.
-            return os.open(self._path, flags)
-        os.fchmod(file, 0o644)
-        return file
 
     def _error(self, text: str) -> CloudError:
         return CloudError(f"locking {self._subject}", Explanation(ErrorKind.DENIED, text, "Locked"))

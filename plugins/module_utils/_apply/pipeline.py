@@ -62,7 +62,7 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: boo
     weights = WeightsFile(job.weights_file, dialect, wait_timeout) if job.weights_file else None
 
     # 1. Keep other runs on this machine out.
-    lock = Lock(f"{dialect.title} {job.balancer.id}", wait_timeout)
+    lock = Lock(adapter.subject(job.balancer), wait_timeout)
     with nullcontext() if check_mode else lock:
         # 2. Read, and plan.
         live, plan = _read_and_plan(adapter, job, weights, findings)

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 
 now = time.monotonic
 sleep = time.sleep
+# For times that other processes read.
+wall = time.time
 
 
 def attempts(seconds: float, first_pause: float = 0.25, longest_pause: float = 5.0) -> Iterator[int]:

@@ -4,10 +4,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from .rules import Backends, Key, Rule, Settings
+from .rules import Address, Backends, DrainScope, Key, Rule, Settings
 
 
 class Balancer(NamedTuple):
@@ -43,6 +44,12 @@ class Listener:
     empty_domains: set[str] = field(default_factory=set)
     # Where a backend must join the listener before a rule can name it: those that have joined.
     targets: Backends = field(default_factory=dict)
+    # Targets that a run added and that no rule names yet.
+    unfinished_targets: list[Address] = field(default_factory=list)
+    # Why it serves nothing, if it does not.
+    stopped: str = ""
+    # By host id and by address: the drains that the weights file knows of on this balancer.
+    drains: Mapping[str, list[DrainScope]] = field(default_factory=dict)
     # By quota name: limits that differ from the dialect's, and what other listeners use up.
     limits: dict[str, int] = field(default_factory=dict)
     used_elsewhere: dict[str, int] = field(default_factory=dict)

@@ -13,6 +13,8 @@ from .problems import Place
 Settings = dict[str, Any]
 
 HEALTHY, UNHEALTHY, UNKNOWN, UNCHECKED = "healthy", "unhealthy", "unknown", "unchecked"
+# The health of every backend of a stopped listener.
+STOPPED = "stopped"
 # The health of a backend that a plan is about to bind.
 EXPECTED = "expected"
 
@@ -53,6 +55,18 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+class DrainScope(NamedTuple):
+    """Where a drain applies. An empty part stands for all."""
+
+    listener: str = ""
+    domain: str = ""
+    url: str = ""
+    port: int = 0
+
+    def covers(self, listener_id: str, key: Key, port: int) -> bool:
+        return all(not own or own == part for own, part in zip(self, (listener_id, *key, port), strict=True))
+
+
 class Backend(NamedTuple):
     """How one address is bound to a rule."""
 
@@ -65,8 +79,9 @@ class Backend(NamedTuple):
     details: Mapping[str, Any] = {}
     # The adapter's own record, from which it names the backend in a write.
     wire: Any = None
-    # While it is drained: the weight that a restore gives back.
+    # While it is drained: the weight that a restore gives back, and where its host is drained.
     saved_weight: int | None = None
+    drain: DrainScope | None = None
 
     @property
     def in_rotation(self) -> bool:
@@ -76,6 +91,11 @@ class Backend(NamedTuple):
     @property
     def serving(self) -> bool:
         return self.in_rotation and self.health in (HEALTHY, UNCHECKED, EXPECTED)
+
+    @property
+    def may_be_serving(self) -> bool:
+        """Unknown health counts against a write both ways: such a backend is a loss, and no replacement."""
+        return self.serving or (self.in_rotation and self.health == UNKNOWN)
 
 
 Backends = dict[Address, Backend]

@@ -21,6 +21,6 @@ def test_eight_forks_that_write_different_rules_all_succeed(start_cloud, tmp_pat
 
 def test_a_writer_gives_up_on_a_lock_that_stays_held_and_check_mode_needs_none(bmlb):
     [ids] = bmlb.info()["listeners"]
-    with Lock(f"BMLB {ids['load_balancer_id']}", 1):
+    with Lock(f"BMLB {ids['load_balancer_id']} at {bmlb.sandbox.url.removeprefix('http://')}", 1):
         assert bmlb.refused(domain="a.com", url="/", wait_timeout=5)["error"]["name"] == "Locked"
         assert bmlb.apply(domain="a.com", url="/", check=True)["changed"]

@@ -33,6 +33,7 @@ class Cloud:
         self._monkeypatch = monkeypatch
         if not real_time:
             monkeypatch.setattr(clock, "now", self.clock.now)
+            monkeypatch.setattr(clock, "wall", self.clock.now)
             monkeypatch.setattr(clock, "sleep", self.clock.sleep)
         now = time.monotonic if real_time else self.clock.now
         self.sandbox = Sandbox(certificate=certificate[0], key=certificate[1], clock=now).start()
