@@ -99,3 +99,24 @@ def test_the_state_is_a_valid_seed_and_edit(https_sandbox):
     https_sandbox.reset(state)
     https_sandbox.edit(state)
     assert https_sandbox.state() == state
+
+
+def test_unknown_health_a_stopped_listener_and_forgotten_tasks(https_sandbox, call):
+    def detail():
+        [balancer] = call("DescribeTargetHealth", {}, LoadBalancerIds=["lb-demo0002"])["LoadBalancers"]
+        return balancer["Listeners"][0]["Rules"][0]["Targets"][0]["HealthStatusDetail"]
+
+    call("CreateRule", WEB, Rules=[RULE])
+    task = call("RegisterTargets", WEB | RULE, Targets=[{"EniIp": "10.0.0.5", "Port": 80}])["RequestId"]
+    https_sandbox.set_health("10.0.0.5", "unknown")
+    assert (detail(), rules_of(https_sandbox)[0]["backends"][0]["health"]) == ("Unknown", "unknown")
+
+    state = https_sandbox.state()
+    state["load_balancers"][-1]["listeners"][0]["stopped"] = True
+    https_sandbox.edit(state)
+    assert detail() == "Close"
+    assert [one["AttrFlags"] for one in call("DescribeListeners", BALANCER)["Listeners"]] == [["Stop"], []]
+
+    https_sandbox.forget_tasks()
+    with pytest.raises(TencentCloudSDKException, match="there is no task"):
+        call("DescribeTaskStatus", {}, TaskId=task)

@@ -30,6 +30,7 @@ def answer_control(controls: Controls, stop: Callable[[], None], request: Reques
         "DELETE faults": controls.clear_faults,
         "POST health": lambda: _call(controls.set_health, given("host", "health", "after", required=2)),
         "POST settle": controls.settle,
+        "POST forget_tasks": controls.forget_tasks,
         "POST stop": stop,
     }
     route = routes.get(f"{request.method} {request.path.removeprefix(PREFIX)}")

@@ -50,7 +50,7 @@ class Controls:
             self._cloud.faults.clear()
 
     def set_health(self, host: str, health: str, after: float = 0) -> None:
-        """Make a host, or "*", healthy or dead. It is dead until `after` seconds past this call and its binding."""
+        """Make a host, or "*", healthy, dead or unknown, from `after` seconds past this call and its binding."""
         with self._lock:
             self._cloud.context.health.set(host, health, after)
 
@@ -58,6 +58,11 @@ class Controls:
         """End all running tasks now. Stuck ones fail."""
         with self._lock:
             self._cloud.context.tasks.finish(everything=True)
+
+    def forget_tasks(self) -> None:
+        """Make the tasks that have ended unknown, as the vendor does in time. Running ones stay."""
+        with self._lock:
+            self._cloud.context.tasks.forget_finished()
 
     def answer(self, request: Request) -> Reply | Silence:
         with self._lock:

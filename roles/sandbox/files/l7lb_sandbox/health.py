@@ -5,13 +5,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from .inputs import one_of, seconds, typed
 
 
 class _Verdict(NamedTuple):
-    healthy: bool
+    health: str
     delay: float
     since: float
 
@@ -19,23 +19,25 @@ class _Verdict(NamedTuple):
 class Health:
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
-        self._verdicts = {"*": _Verdict(True, 0, 0)}
+        self._verdicts = {"*": _Verdict("healthy", 0, 0)}
         # While nothing depends on the time, answers hold for as long as the version does.
         self.version = 0
         self.depends_on_time = False
 
     def set(self, host: str, health: str, after: float) -> None:
-        healthy = one_of(health, ("healthy", "dead"), "health") == "healthy"
-        self._verdicts[typed(host, str, "host")] = _Verdict(healthy, seconds(after, "after"), self._clock())
+        one_of(health, ("healthy", "dead", "unknown"), "health")
+        self._verdicts[typed(host, str, "host")] = _Verdict(health, seconds(after, "after"), self._clock())
         self.version += 1
         self.depends_on_time = any(verdict.delay for verdict in self._verdicts.values())
 
-    def is_healthy(self, host: str, bound_at: float, address: str = "") -> bool:
-        return self.probe(host, bound_at, address) == "healthy"
+    def finding(self, host: str, bound_at: float, address: str = "") -> str:
+        """As the state shows it: healthy, unhealthy or unknown."""
+        found = self.probe(host, bound_at, address)
+        return "unhealthy" if found in ("dead", "waiting") else found
 
-    def probe(self, host: str, bound_at: float, address: str = "") -> Literal["healthy", "waiting", "dead"]:
-        """A verdict on the host beats one on its address."""
-        healthy, delay, since = self._verdicts.get(host) or self._verdicts.get(address) or self._verdicts["*"]
-        if not healthy:
+    def probe(self, host: str, bound_at: float, address: str = "") -> str:
+        """Healthy, dead, unknown, or waiting for a delay to end. A verdict on the host beats one on its address."""
+        health, delay, since = self._verdicts.get(host) or self._verdicts.get(address) or self._verdicts["*"]
+        if health == "dead":
             return "dead"
-        return "waiting" if delay and self._clock() < max(since, bound_at) + delay else "healthy"
+        return "waiting" if delay and self._clock() < max(since, bound_at) + delay else health

@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
@@ -45,6 +46,7 @@ class Tasks:
         self._changed = changed
         self._running: dict[str, _Task] = {}
         self._statuses: dict[int, Status] = {}
+        self._numbers = itertools.count(FIRST_TASK)
 
     def require_idle(self, balancer_id: str) -> None:
         if balancer_id in self._running:
@@ -52,6 +54,10 @@ class Tasks:
 
     def status(self, number: int) -> Status | None:
         return self._statuses.get(number)
+
+    def forget_finished(self) -> None:
+        self.finish()
+        self._statuses = {task.number: "running" for task in self._running.values()}
 
     def submit(self, change: Change, fault: str | None) -> int:
         """Start a change and return its task number, or 0 if nothing was left running."""
@@ -63,7 +69,7 @@ class Tasks:
             self._succeed(change, now)
             return 0
         ends = inf if fault == "stuck_task" else now + self._options["task_seconds"]
-        task = _Task(FIRST_TASK + len(self._statuses), change, ends, doomed)
+        task = _Task(next(self._numbers), change, ends, doomed)
         self._running[change.balancer_id] = task
         self._statuses[task.number] = "running"
         if self._options["visible"] == "at_once" and change.timing == "task" and not doomed:

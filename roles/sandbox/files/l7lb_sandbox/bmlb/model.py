@@ -63,7 +63,7 @@ class Rule:
     def health_of(self, backend: Backend, health: Health) -> str:
         if not self.settings["HealthSwitch"]:
             return "unchecked"
-        return "healthy" if health.is_healthy(backend.host, backend.bound_at) else "unhealthy"
+        return health.finding(backend.host, backend.bound_at)
 
 
 @dataclass

@@ -21,7 +21,7 @@ from .model import RUNNING, VM_IP, Backend, Balancer, Domain, Listener, Rule, lo
 
 View = Literal["rules", "info", "info with backends"]
 
-BACKEND_STATUSES = {"healthy": "Alive", "unhealthy": "Dead", "unchecked": ""}
+BACKEND_STATUSES = {"healthy": "Alive", "unhealthy": "Dead", "unchecked": "", "unknown": ""}
 IRREGULAR_API2_NAMES = {"LocationSet": "locations", "BackendSet": "rsList", "Port": "rsPort", "SslMode": "SSLMode"}
 
 

@@ -74,11 +74,6 @@ class Rule:
     def names(self) -> list[str]:
         return [self.domain, *self.other_domains]
 
-    def health_of(self, target: Target, health: Health) -> str:
-        if not self.settings["HealthSwitch"]:
-            return "unchecked"
-        return health.probe(target.host, target.bound_at, target.address)
-
 
 @dataclass
 class Domain:
@@ -95,9 +90,15 @@ class Listener:
     port: int
     protocol: str
     sni: bool = False
+    stopped: bool = False
     rules: dict[str, Rule] = field(default_factory=dict)  # by id, in order of creation
     domains: dict[str, Domain] = field(default_factory=dict)  # by the first name of their rules, oldest first
     default_domain: str | None = None
+
+    def health_of(self, rule: Rule, target: Target, health: Health) -> str:
+        if self.stopped or not rule.settings["HealthSwitch"]:
+            return "unchecked"
+        return health.probe(target.host, target.bound_at, target.address)
 
     def find(self, name: str, url: str) -> Rule | None:
         return next((rule for rule in self.rules.values() if rule.url == url and name in rule.names), None)

@@ -20,7 +20,9 @@ TARGET_FILTERS = ("location-id", "private-ip-address", "tag")
 class Reads(Lookup):
     def task_status(self, params: Fields) -> Fields:
         number, balancer_id = existing(self.account.tasks, params["TaskId"], "invalid_parameter", "task")
-        status = self.context.tasks.status(number) or "failed"
+        status = self.context.tasks.status(number)
+        if status is None:
+            raise Refused("invalid_parameter", f"there is no task {params['TaskId']}")
         message = "injected fault: the task failed" if status == "failed" else None
         return {"Status": TASK_STATUSES[status], "Message": message, "LoadBalancerIds": [balancer_id]}
 
@@ -93,7 +95,9 @@ class Reads(Lookup):
     def _listener_health(self, listener: Listener, rule_ids: list[str] | None) -> Fields:
         def shown(rule: Rule) -> Fields:
             health = self.context.health
-            targets = (views.health_view(target, rule.health_of(target, health)) for target in rule.targets.values())
+            targets = (
+                views.health_view(target, listener.health_of(rule, target, health)) for target in rule.targets.values()
+            )
             return views.rule_heading(rule) | {"Targets": self.context.listed(targets)}
 
         rules = (shown(rule) for rule in listener.rules.values() if not rule_ids or rule.id in rule_ids)

@@ -97,7 +97,9 @@ def dump_rule(balancer: Balancer, listener: Listener, rule: Rule, health: Health
         "default_domain": listener.default_domain == rule.domain,
         "http2": domain.http2,
         "certificate_id": domain.certificate_id,
-        "backends": [_dump_target(target, rule.health_of(target, health)) for target in rule.targets.values()],
+        "backends": [
+            _dump_target(target, listener.health_of(rule, target, health)) for target in rule.targets.values()
+        ],
         "location_id": rule.id,
         "extra": copy.deepcopy(rule.extra | {name: value for name, value in domain_extra.items() if value}),
         "other_domains": list(rule.other_domains),

@@ -47,6 +47,7 @@ def dump(context: Context, balancer: Balancer) -> Fields:
             "port": listener.port,
             "protocol": listener.protocol,
             "sni": listener.sni,
+            **({"stopped": True} if listener.stopped else {}),
             "rules": [dump_rule(balancer, listener, rule, context.health) for rule in listener.rules.values()],
         }
         for listener in balancer.listeners.values()
@@ -87,9 +88,10 @@ def _rules(context: Context, listener: Listener, seed: ListenerSeed) -> list[See
 
 
 def _draft(context: Context, live: Listener, seed: ListenerSeed, rules: list[SeededRule]) -> Listener:
-    others = mapping(seed.others, seed.where, ("id", "name", "port", "protocol", "rules", "sni"))
+    others = mapping(seed.others, seed.where, ("id", "name", "port", "protocol", "rules", "sni", "stopped"))
     sni = typed(others.get("sni", live.sni), bool, f"{seed.where}.sni") and live.protocol == "https"
-    draft = replace(live, sni=sni, rules={}, domains={}, default_domain=None)
+    stopped = typed(others.get("stopped", live.stopped), bool, f"{seed.where}.stopped")
+    draft = replace(live, sni=sni, stopped=stopped, rules={}, domains={}, default_domain=None)
     former = {(rule.domain, rule.url): rule for rule in live.rules.values()}
     claimed = {seeded.rule.id for seeded in rules}
     now = context.clock()

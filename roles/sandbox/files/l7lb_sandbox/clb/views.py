@@ -11,7 +11,7 @@ from ..tencent.calls import CREATED
 from ..wire import Fields
 from .model import HEALTH_DEFAULTS, HEALTH_EXTRAS, RULE_DEFAULTS, RULE_EXTRAS, Balancer, Listener, Rule, Target
 
-DETAILS = {"healthy": "Alive", "dead": "Dead", "waiting": "Unknown", "unchecked": "Close"}
+DETAILS = {"healthy": "Alive", "dead": "Dead", "waiting": "Unknown", "unknown": "Unknown", "unchecked": "Close"}
 REWRITE_FIELDS = ("TargetListenerId", "TargetLocationId", "RewriteCode", "TakeUrl", "RewriteType")
 
 
@@ -46,6 +46,7 @@ def listener_view(listener: Listener) -> Fields:
         "Certificate": _certificate("demoCert" if own_certificate else "", {}),
         "SniSwitch": int(listener.sni),
         "KeepaliveEnable": 0,
+        "AttrFlags": ["Stop"] if listener.stopped else [],
         "CreateTime": CREATED,
     }
 

@@ -75,7 +75,7 @@ class Listener:
     def health_of(self, target: Target, health: Health) -> str:
         if not self.health_check:
             return "unchecked"
-        return "healthy" if health.is_healthy(target.host, target.joined_at, target.address) else "unhealthy"
+        return health.finding(target.host, target.joined_at, target.address)
 
 
 @dataclass

@@ -13,6 +13,7 @@ from .grammar import among, needed, require
 from .model import Balancer, Listener, Rule, Target
 
 T = TypeVar("T")
+TARGET_STATES = {"healthy": "Healthy", "unchecked": "Healthy", "unhealthy": "Unhealthy", "unknown": ""}
 
 
 class Reads:
@@ -77,7 +78,7 @@ class Reads:
 
     def _listener(self, listener: Listener) -> Fields:
         targets = [show_target(self._context, listener, target) for target in listener.targets.values()]
-        states = {target["State"] for target in targets}
+        states = {target["State"] for target in targets if target["State"]}
         return {
             "ListenerId": listener.id,
             "Name": listener.name,
@@ -129,7 +130,7 @@ def show_target(context: Context, listener: Listener, target: Target) -> Fields:
         "Weight": target.weight,
         "Enabled": target.enabled,
         "IsBackup": target.backup,
-        "State": "Unhealthy" if listener.health_of(target, context.health) == "unhealthy" else "Healthy",
+        "State": TARGET_STATES[listener.health_of(target, context.health)],
     }
 
 
