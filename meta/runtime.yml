@@ -19,18 +19,17 @@ action_groups:
         extend_group:
           - bmlb
           - clb
-# The roles choose a module by a template. ansible-core 2.16 gives such a task its module_defaults only if the module names
-# an action plugin, so each names the one that it would get anyway.
+# One action plugin serves every module.
 plugin_routing:
   modules:
-    bmlb_backend: &ordinary
-      action_plugin: ansible.legacy.normal
-    bmlb_forward_location: *ordinary
-    bmlb_forward_rule: *ordinary
-    bmlb_forward_rule_info: *ordinary
-    clb_backend: *ordinary
-    clb_forward_rule: *ordinary
-    clb_forward_rule_info: *ordinary
-    ucloud_alb_backend: *ordinary
-    ucloud_alb_forward_rule: *ordinary
-    ucloud_alb_forward_rule_info: *ordinary
+    bmlb_backend: &shared
+      action_plugin: l7lb.cloud.bmlb_forward_rule
+    bmlb_forward_location: *shared
+    bmlb_forward_rule: *shared
+    bmlb_forward_rule_info: *shared
+    clb_backend: *shared
+    clb_forward_rule: *shared
+    clb_forward_rule_info: *shared
+    ucloud_alb_backend: *shared
+    ucloud_alb_forward_rule: *shared
+    ucloud_alb_forward_rule_info: *shared

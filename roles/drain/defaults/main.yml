@@ -1,6 +1,4 @@
 ---
+# A module's option has no default here, where it would beat module_defaults.
 drain_provider: bmlb
-drain_min_serving: 1
 drain_seconds: 30
-drain_wait_healthy: true
-drain_weights_file: ~/.l7lb-weights.json

@@ -5,6 +5,7 @@ argument_specs:
     description:
       - Drains one host and lets its connections finish, or restores its weights and waits until it is healthy.
       - The calls are made from the controller. Credentials come from the environment, a profile, or C(module_defaults).
+      - A variable that is set beats C(module_defaults), which beat the defaults that are stated here.
     version_added: 1.0.0
     author: l7lb.cloud contributors
     options:
@@ -19,9 +20,8 @@ argument_specs:
         default: bmlb
         choices: [bmlb, clb, ucloud_alb]
       drain_load_balancer:
-        description: The load balancer's id or exact name.
+        description: The load balancer's id or exact name. Required, unless C(module_defaults) gives it.
         type: str
-        required: true
       drain_listener:
         description: Only this listener, by id, port or exact name. By default, all.
         type: raw

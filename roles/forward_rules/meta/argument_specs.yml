@@ -5,6 +5,7 @@ argument_specs:
     description:
       - Runs one step of an operator's routine on the controller. Relative paths start where the command is run.
       - Credentials come from the environment, a profile, or C(module_defaults).
+      - A variable that is set beats C(module_defaults), which beat the defaults that are stated here.
     version_added: 1.0.0
     author: l7lb.cloud contributors
     options:
@@ -29,10 +30,10 @@ argument_specs:
         default: bmlb
         choices: [bmlb, clb, ucloud_alb]
       forward_rules_load_balancer:
-        description: The load balancer's id or exact name. Required for all but V(check).
+        description: The load balancer's id or exact name. Required for all but V(check), unless C(module_defaults) gives it.
         type: str
       forward_rules_listener:
-        description: The listener's id, port or exact name. Required for all but V(check).
+        description: The listener's id, port or exact name. Required for all but V(check), unless C(module_defaults) gives it.
         type: raw
       forward_rules_purge:
         description: Whether V(apply) deletes rules that the file does not declare.
@@ -94,7 +95,7 @@ argument_specs:
         description: For V(migrate), the target's region, if it is not the usual one.
         type: str
       forward_rules_target_profile:
-        description: For V(migrate), the profile with the target's keys, if they are not the usual ones.
+        description: For V(migrate), the profile with the target's keys, if they are not the usual ones. It beats keys in C(module_defaults).
         type: str
       forward_rules_target_backends:
         description: For V(migrate), each old host's new id or address.

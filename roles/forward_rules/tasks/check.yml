@@ -3,7 +3,7 @@
   ansible.builtin.set_fact:
     forward_rules_problems: >-
       {{ ([forward_rules_src] if forward_rules_src is string else forward_rules_src) | map('expanduser') | map('realpath')
-      | map('l7lb.cloud.lint', forward_rules_provider, strict=forward_rules_strict | bool) | flatten(levels=1) }}
+      | map('l7lb.cloud.lint', forward_rules_provider, strict=forward_rules_strict | default(true) | bool) | flatten(levels=1) }}
 
 - name: Show the problems
   ansible.builtin.debug:

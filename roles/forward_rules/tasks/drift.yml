@@ -8,15 +8,19 @@
 - name: Compare the listener with the file
   action: l7lb.cloud.{{ forward_rules_provider }}_forward_rule
   args:
-    load_balancer: "{{ forward_rules_load_balancer }}"
-    listener: "{{ forward_rules_listener }}"
-    src: "{{ forward_rules_own_src }}"
-    purge: "{{ forward_rules_own_declares }}"
-    purge_scope: "{{ forward_rules_drift_scope }}"
-    max_purge: 1000000
-    min_serving: 0
-    keep_weights: "{{ forward_rules_keep_weights }}"
-    strict: "{{ forward_rules_strict }}"
+    _from_role:
+      options:
+        load_balancer: "{{ forward_rules_load_balancer | default(omit) }}"
+        listener: "{{ forward_rules_listener | default(omit) }}"
+        src: "{{ forward_rules_own_src }}"
+        purge: "{{ forward_rules_own_declares }}"
+        purge_scope: "{{ forward_rules_drift_scope }}"
+        max_purge: 1000000
+        min_serving: 0
+        keep_weights: "{{ forward_rules_keep_weights | default(omit) }}"
+        strict: "{{ forward_rules_strict | default(omit) }}"
+        wait_timeout: "{{ forward_rules_wait_timeout | default(omit) }}"
+      needs: "{{ forward_rules_own_needs }}"
   check_mode: true
   diff: true
   register: forward_rules_result

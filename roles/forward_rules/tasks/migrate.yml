@@ -1,7 +1,10 @@
 ---
+# Not left to module_defaults, whose load balancer and listener may be the source's.
 - name: Check that a target is named
   ansible.builtin.assert:
-    that: forward_rules_target_load_balancer is defined and forward_rules_target_listener is defined
+    that:
+      - forward_rules_target_load_balancer | default(none) is not none
+      - forward_rules_target_listener | default(none) is not none
     fail_msg: Set forward_rules_target_load_balancer and forward_rules_target_listener.
     quiet: true
 

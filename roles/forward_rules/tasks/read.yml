@@ -2,6 +2,10 @@
 - name: Read the listener
   action: l7lb.cloud.{{ forward_rules_provider }}_forward_rule_info
   args:
-    load_balancer: "{{ forward_rules_load_balancer }}"
-    listener: "{{ forward_rules_listener }}"
+    _from_role:
+      options:
+        load_balancer: "{{ forward_rules_load_balancer | default(omit) }}"
+        listener: "{{ forward_rules_listener | default(omit) }}"
+        wait_timeout: "{{ forward_rules_wait_timeout | default(omit) }}"
+      needs: "{{ forward_rules_own_needs }}"
   register: forward_rules_info
