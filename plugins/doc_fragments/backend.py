@@ -42,6 +42,12 @@ options:
       - A backend serves when it has weight, is enabled, and is healthy or unchecked.
     type: int
     default: 1
+  require_bound:
+    description:
+      - With O(state=drained) or O(state=serving), fail if the host, or its O(port), is bound in none of the selected rules.
+        Otherwise that is a warning, and a deploy goes on while a mistyped host is under traffic.
+    type: bool
+    version_added: 1.1.0
   wait_healthy:
     description:
       - With O(state=present) or O(state=serving), wait until the host is healthy in every selected rule, even if nothing changed,
@@ -52,7 +58,7 @@ options:
     description:
       - Where a drain saves the host's weights before its first write, and where O(state=serving) finds them.
         Hosts, forks and load balancers can share one file. It is a path on the host where the module runs.
-      - On UCloud a drain keeps the weights, and the file is not used.
+      - On UCloud a drain keeps the weights, and the file says whether the target was disabled beforehand.
     type: path
   strict:
     description: V(false) turns quota errors into warnings.

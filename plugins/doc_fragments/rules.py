@@ -14,9 +14,23 @@ options:
     description:
       - Refuse to take a rule below this many serving backends, or lower if it is below already. V(0) allows emptying a rule.
       - A backend serves when it has weight, is enabled, and is healthy or unchecked. Deleting a rule is not subject to this.
+      - A backend of unknown health counts as a loss when it leaves, and never as a replacement.
       - Also refuses a new rule whose O(backends) cannot serve, if it takes requests from a rule that serves them.
     type: int
     default: 1
+  min_healthy:
+    description:
+      - How many of a rule's declared backends must serve before others leave it, as a count or a percentage such as V(50%).
+      - If omitted, every new backend must serve, and all declared ones or at least as many as leave. New backends that never do
+        are unbound again. With this option they stay bound, and are warned of.
+    type: raw
+    version_added: 1.1.0
+  weights_file:
+    description:
+      - The file in which drains save their weights. With it, a drained host stays drained, also in new rules, and its declared
+        weight becomes the one that a restore gives back. A backup holds the saved weight.
+    type: path
+    version_added: 1.1.0
   keep_weights:
     description: Apply declared weights only when binding, so that a sync leaves a drain or a canary alone.
     type: bool
@@ -84,7 +98,7 @@ options:
     choices: [domains, listener]
     default: domains
   max_purge:
-    description: Refuse to purge more rules than this.
-    type: int
+    description: Refuse to purge more rules than this. A percentage, such as V(25%), is of the live rules that the purge covers.
+    type: raw
     default: 10
 """

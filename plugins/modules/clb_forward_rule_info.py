@@ -10,6 +10,10 @@ short_description: Read forwarding rules from Tencent Cloud Load Balancer
 description:
   - Lists the rules of one listener, or without O(listener) of every HTTP and HTTPS listener, with each backend's health.
 options:
+  weights_file:
+    description: The file in which drains save their weights. With it, RV(config) holds a drained host's saved weight.
+    type: path
+    version_added: 1.1.0
   domain:
     description: Only the rules of this domain.
     type: str

@@ -10,6 +10,10 @@ short_description: Read forwarding rules from UCloud's application load balancer
 description:
   - Lists the rules of one listener, or without O(listener) of the whole load balancer, with their targets resolved to hosts and their health.
 options:
+  weights_file:
+    description: The file in which drains save their weights. With it, RV(config) holds a drained host's saved weight.
+    type: path
+    version_added: 1.1.0
   domain:
     description: Only the rules of this domain. V(_) is the default rule.
     type: str

@@ -5,173 +5,179 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from itertools import zip_longest
 
 from .._client import clock
+from .._client.client import Retries
 from .._client.errors import CloudError, ErrorKind, Explanation
-from .._model.listeners import Listener
-from .._model.problems import TASK, Findings, listing
+from .._input.policy import Policy
+from .._model.problems import TASK, RefusalError, listing
 from .._planning.changes import Change
-from .adapter import Adapter, CloudTaskState, Receipt
-from .cloud_tasks import CloudTaskWaiter
-from .lock import Lock
+from .._planning.plan import ListenerPlan
+from .._planning.replanning import remaining_plan
+from .adapter import Receipt
 from .schedule import Schedule
+from .session import Session, UnfinishedError
 from .steps import Purpose, Step, StoppedError, Wait, Write, stopped
-from .write_log import WriteLog
+from .watch import Watch
 
 # How long to look for the effect of a write whose outcome is unknown, before it counts as not applied.
 _SECONDS_TO_APPEAR = 10
 _MOST_SENDS = 3
-# Health is read again before each write that rests on it, as long as reading takes at most this share of the time.
-_READING_SHARE = 0.25
+
+# Runs the guards on what is left of a plan. Raises RefusalError.
+Judge = Callable[[ListenerPlan], None]
 
 
 class Applier:
-    """Runs one schedule to its end."""
+    """Runs one schedule to its end. A write that does more than add rests on a read made after the last wait."""
 
-    def __init__(
-        self,
-        adapter: Adapter,
-        schedule: Schedule,
-        live: Listener,
-        lock: Lock,
-        findings: Findings,
-        log: WriteLog | None = None,
-    ) -> None:
-        self._adapter = adapter
+    def __init__(self, session: Session, schedule: Schedule, policy: Policy, judge: Judge) -> None:
+        self._session = session
+        self._adapter = session.adapter
         self._schedule = schedule
-        self._lock = lock
-        self._findings = findings
-        self._log = log
-        self._tasks = CloudTaskWaiter(adapter)
-        self._wait_timeout = adapter.client.wait_timeout
-        self.live = live
-        # Whether any write may have taken effect, and the changes for which 'live' is out of date.
-        self.wrote = False
+        self._judge = judge
+        self._watch = Watch(schedule, policy)
+        self._wait_timeout = session.adapter.client.wait_timeout
+        self.changes = schedule.plan.changes
+        self.live = schedule.plan.listener
+        # The changes for which 'live' is known to be out of date.
         self.unread: set[Change] = set()
+        # The domains that were read since the last write or wait; None for all.
+        self._fresh: set[str] | None = None
+        self._retries: Retries | None = None
         # By signature: what became of writes that were sent.
         self._accepted: dict[str, Receipt] = {}
         self._failures: dict[str, CloudError] = {}
         self._unanswered: Counter[str] = Counter()
-        self._read_at = clock.now()
-        self._reading_took = 0.0
 
-    def apply(self) -> StoppedError | None:
+    def apply(self, just_read: bool) -> StoppedError | None:
         """Returns why it stopped short, if it did, after a last read if one can be had."""
         try:
-            step = self._schedule.next(self.live)
-            while step:
-                step = self._wait(step) if isinstance(step, Wait) else self._perform(step)
-        except StoppedError as stop:
+            step = self._schedule.next(self.live) if just_read else self._read_and_schedule()
+            while step or self._fresh is not None:
+                if isinstance(step, Wait):
+                    step = self._wait(step)
+                elif step:
+                    step = self._perform(step)
+                else:
+                    step = self._read_and_schedule()  # the last word goes to a whole read
+        except (StoppedError, CloudError) as error:
+            stop = error if isinstance(error, StoppedError) else StoppedError(error, ())
             if self.unread:
                 with suppress(CloudError):
-                    self._read()
+                    self.read()
+            if stop.cause.kind is not ErrorKind.UNKNOWN and not self._may_yet_land():
+                self._session.in_flight.clear()
             return stop
-        except CloudError as error:
-            return StoppedError(error, ())
+        self._session.in_flight.clear()
         return None
 
-    def _read(self) -> None:
-        self.live = self._adapter.read([self.live.ref])[self.live.ref.id]
-        self.unread.clear()
+    def _may_yet_land(self) -> bool:
+        return bool(self.unread or self._unanswered)
 
-    def _read_and_schedule(self) -> Step:
-        start = clock.now()
-        self._read()
-        step = self._schedule.next(self.live)
-        self._read_at = clock.now()
-        self._reading_took = self._read_at - start
-        return step
+    def read(self, domains: set[str] | None = None) -> None:
+        """Read at least these domains. A read that had to pause half-way is made once more."""
+        for _attempt in range(2):
+            pauses = self._adapter.client.pauses
+            if domains is None:
+                self.live, whole = self._adapter.read([self.live.ref])[self.live.ref.id], True
+            else:
+                self.live, whole = self._adapter.read_again(self.live, domains)
+            self._fresh = None if whole else domains
+            self.unread.clear()
+            if self._adapter.client.pauses == pauses:
+                return
+
+    def _read_and_schedule(self, domains: set[str] | None = None) -> Step:
+        self.read(None if domains is None else domains.union(change.key.domain for change in self.unread))
+        self._watch.look(self.live)
+        return self._schedule.next(self.live)
 
     def _perform(self, writes: list[Write]) -> Step:
-        """Send writes until one of them needs a new read, and return the step after that."""
-        if self._log:
-            self._log.expect(self._schedule, self.live)
-        for index, write in enumerate(writes):
-            if write.signature in self._accepted:
-                return self._read_and_schedule() if index else self._had_no_effect(write)
-            if self._takes_another_way(write):
-                return self._read_and_schedule() if index else self._schedule.next(self.live)
-            if index and write.trusts_health and (clock.now() - self._read_at) * _READING_SHARE >= self._reading_took:
-                break
+        """Send the first write, and those after it that need no new read. Returns the step after that."""
+        write = writes[0]
+        if self._fresh is not None and not write.domains <= self._fresh:
+            return self._read_and_schedule(write.domains | self._fresh)
+        if write.signature in self._accepted:
+            return self._had_no_effect(write)
+        if self._takes_another_way(write):
+            return self._schedule.next(self.live)
+        self._run_guards(write)
+        if self._session.log:
+            self._session.log.expect(self._schedule, self.live)
+        for write, following in zip_longest(writes, writes[1:]):
             try:
-                self._send(write)
+                receipt = self._send(write)
             except CloudError as error:
                 return self._recover(write, error)
-        return self._read_and_schedule()
+            # Only a cloud task's end says that a write is over without a read.
+            if not (receipt.task_id and write.only_adds and following and self._needs_no_read(following)):
+                return self._read_and_schedule(following.domains if following else set())
+        return []
 
-    def _send(self, write: Write) -> None:
-        """Send one write, wait for its cloud task, and log the outcome."""
-        receipt, outcome, code = Receipt(""), "unknown", None
+    def _needs_no_read(self, write: Write) -> bool:
+        tried = write.signature in self._accepted or write.signature in self._failures
+        return write.only_adds and not tried and self.unread.isdisjoint(write.changes)
+
+    def _run_guards(self, write: Write) -> None:
+        # New backends may need their settings before they can turn healthy.
+        due = () if write.only_adds or write.purpose is Purpose.SETTINGS else write.changes
         try:
-            try:
-                receipt = self._adapter.send(write.call)
-            except CloudError as error:
-                receipt, code = Receipt(error.request_id), error.code or error.name
-                if error.kind is not ErrorKind.UNKNOWN:
-                    outcome = "failed"
-                    self.unread.update(write.changes if write.batch else ())
-                raise
-            state, reason = self._await_task(write, receipt)
-            outcome = {
-                CloudTaskState.SUCCEEDED: "done",
-                CloudTaskState.FAILED: "failed",
-                CloudTaskState.RUNNING: "unknown",
-            }[state]
-            if state is not CloudTaskState.SUCCEEDED:
-                raise StoppedError(self._task_error(write, receipt, state, reason), write.changes)
-            self._accepted[write.signature] = receipt
-        finally:
-            if outcome != "failed" or receipt.task_id:
-                self.unread.update(write.changes)
-            self.wrote |= outcome != "failed"
-            if self._log:
-                ids = {"request_id": receipt.request_id or None, "task_id": receipt.task_id or None}
-                self._log.record(self._schedule, write, **ids, outcome=outcome, error=code)
+            self._judge(remaining_plan(self._schedule.plan, self.live, self._schedule.rules_at_work(self.live), due))
+        except RefusalError as refused:
+            name = "MinServing" if refused.problems[0].field == "min_serving" else "GuardFailed"
+            text = f"the listener has changed since the plan was made. {refused}"
+            raise stopped("checking again", name, text, write.changes) from None
 
-    def _await_task(self, write: Write, receipt: Receipt) -> tuple[CloudTaskState, str]:
+    def _send(self, write: Write) -> Receipt:
+        """Send a write, and keep track of what it may have changed."""
         try:
-            return self._tasks.wait(receipt.task_id) if receipt.task_id else (CloudTaskState.SUCCEEDED, "")
-        except CloudError as error:
-            # The write was accepted, whatever kept the poll from being answered.
-            text = f"it was accepted, but task {receipt.task_id} could not be followed: {error}"
-            explanation = Explanation(ErrorKind.UNKNOWN, text, error.name)
-            raise CloudError(write.call.action, explanation, error.code, request_id=receipt.request_id) from None
+            receipt = self._session.send(write, self.live)
+        except UnfinishedError as unfinished:
+            self._sent(write, unfinished.receipt, unfinished.cause)
+            raise
+        self._accepted[write.signature] = receipt
+        self._sent(write, receipt, None)
+        return receipt
 
-    def _task_error(self, write: Write, receipt: Receipt, state: CloudTaskState, reason: str) -> CloudError:
-        if state is CloudTaskState.FAILED:
-            text = f"task {receipt.task_id} failed. Run again; if it fails again, give the vendor the task id."
-            explanation = Explanation(ErrorKind.REFUSED, text, "TaskFailed")
-        else:
-            text = (
-                f"task {receipt.task_id} did not end within {self._wait_timeout:g} s, and may still take effect. "
-                "Run again when it has ended, or raise wait_timeout."
-            )
-            explanation = Explanation(ErrorKind.UNKNOWN, text, "TaskTimeout")
-        said = self._adapter.client.credentials.hide_in(reason)
-        return CloudError(write.call.action, explanation, said=said, request_id=receipt.request_id)
+    def _sent(self, write: Write, receipt: Receipt, error: CloudError | None) -> None:
+        self._retries, self._fresh = None, set()
+        refused = error is not None and error.kind is not ErrorKind.UNKNOWN and not receipt.task_id
+        # A refused batch may be half applied.
+        if write.batch or not refused:
+            self._watch.sent(write, self.live)
+            self.unread.update(write.changes)
+        if self._session.log:
+            self._session.log.record(self._schedule, write, receipt, error)
 
     def _recover(self, write: Write, error: CloudError) -> Step:
         """After a write has failed: read whether it is still needed, or stop if no other try could work."""
+        self._retries = self._retries or Retries(self._wait_timeout, ErrorKind.NOT_SENT)
+        if not self._retries.pause_after(error):
+            self._sent(write, Receipt(error.request_id), error)
+            self._give_up_or_remember(write, error)
+        try:
+            if error.kind is ErrorKind.UNKNOWN:
+                return self._await_effect(write, _SECONDS_TO_APPEAR)
+            return self._read_and_schedule(write.domains)
+        except CloudError:
+            raise StoppedError(self._failures.get(write.signature, error), write.changes) from None
+
+    def _give_up_or_remember(self, write: Write, error: CloudError) -> None:
+        # A refusal may only mean that the work is done: by an earlier try, by part of this one, or by someone else.
+        maybe_children = error.kind is ErrorKind.IN_USE and write.purpose is Purpose.CASCADE
         if error.kind is ErrorKind.UNKNOWN:
             self._unanswered[write.signature] += 1
-            self._failures[write.signature] = error
-            try:
-                return self._await_effect(write, _SECONDS_TO_APPEAR)
-            except CloudError:
-                raise StoppedError(error, write.changes) from None
-        maybe_children = error.kind is ErrorKind.IN_USE and write.purpose is Purpose.CASCADE
-        if error.kind is not ErrorKind.REFUSED and not maybe_children:
+        elif error.kind is not ErrorKind.REFUSED and not maybe_children:
             # After a try of unknown outcome, "busy" may be that very try at work.
             raise StoppedError(self._failures.get(write.signature, error), write.changes)
-        # A refusal may only mean that the work is done: by an earlier try, by part of this one, or by someone else.
-        self._failures[write.signature] = error
-        if write.batch and write.purpose is not Purpose.CASCADE:
+        elif write.batch and write.purpose is not Purpose.CASCADE:
             self._schedule.batches_work = False
-        try:
-            return self._read_and_schedule()
-        except CloudError:
-            raise StoppedError(error, write.changes) from None
+        self._failures[write.signature] = error
 
     def _takes_another_way(self, write: Write) -> bool:
         """For a write that failed and is still needed: whether another way is now taken. Raises if there is none."""
@@ -192,7 +198,7 @@ class Applier:
                 f"the service refused to delete {listing(write.changes, 5)} in one step, so it is taken apart first. "
                 "Where a whole domain goes, its requests may fail until it is gone."
             )
-            self._findings.warn(TASK, (), message)
+            self._session.findings.warn(TASK, (), message)
             return True
         raise StoppedError(error, write.changes)
 
@@ -200,7 +206,7 @@ class Applier:
         """Read until a write is no longer due, or the time is up."""
         step: Step = []
         for _attempt in clock.attempts(min(seconds, self._wait_timeout)):
-            step = self._read_and_schedule()
+            step = self._read_and_schedule(write.domains)
             if not _is_still_due(step, write):
                 break
         return step
@@ -224,31 +230,40 @@ class Applier:
         return self._schedule.next(self.live)
 
     def _wait(self, wait: Wait) -> Step:
-        """Others may write while this run waits for health, so what it read before no longer counts."""
-        if not wait.for_health:
-            return self._wait_until_over(wait)
-        with self._lock.released():
-            self._wait_until_over(wait)
-        return self._read_and_schedule()
-
-    def _wait_until_over(self, wait: Wait) -> Step:
-        attempts = clock.attempts(self._wait_timeout, first_pause=0.5)
-        next(attempts)
-        for _attempt in attempts:
-            step = self._read_and_schedule()
-            if not isinstance(step, Wait) or step.for_health != wait.for_health:
-                return step
-            wait = step
-        waiting = listing((f"{change}: {reason}" for change, reason in wait.reasons.items()), 10)
+        """Others may write while this run waits for health, so what it read before then no longer counts."""
         if wait.for_health:
-            text = (
-                f"new backends did not serve within {self._wait_timeout:g} s: {waiting}. Requests stay where they were. "
-                "Fix the backends or their health check, then run again."
-            )
-            raise stopped("waiting for health", "BackendsNotServing", text, wait.reasons)
-        text = f"the service did not finish within {self._wait_timeout:g} s: {waiting}. Run again when it has."
-        raise stopped("waiting for the service", "StillChanging", text, wait.reasons, ErrorKind.UNKNOWN)
+            self._session.let_others_in()
+        step: Step = wait
+        for attempt in clock.attempts(self._wait_timeout, first_pause=0.5):
+            if attempt > 1:
+                step = self._read_and_schedule()
+            if not _is_same_wait(step, wait):
+                break
+        timed_out = _is_same_wait(step, wait)
+        if wait.for_health:
+            self._session.take_turn()
+            step = self._read_and_schedule()
+        if timed_out and isinstance(step, Wait) and _is_same_wait(step, wait):
+            raise self._timeout(step)
+        return step
+
+    def _timeout(self, wait: Wait) -> StoppedError:
+        waiting = listing((f"{change}: {reason}" for change, reason in wait.reasons.items()), 10)
+        if not wait.for_health:
+            text = f"the service did not finish within {self._wait_timeout:g} s: {waiting}. Run again when it has."
+            return stopped("waiting for the service", "StillChanging", text, wait.reasons, ErrorKind.UNKNOWN)
+        text = (
+            f"declared backends did not serve within {self._wait_timeout:g} s: {waiting}. Fix them or their health "
+            "check and run again, or say with min_healthy how many are enough."
+        )
+        stop = stopped("waiting for health", "BackendsNotServing", text, wait.reasons)
+        stop.way_back = partial(self._watch.giving_up, wait.reasons)
+        return stop
 
 
 def _is_still_due(step: Step, write: Write) -> bool:
     return not isinstance(step, Wait) and any(other.signature == write.signature for other in step)
+
+
+def _is_same_wait(step: Step, wait: Wait) -> bool:
+    return isinstance(step, Wait) and step.for_health == wait.for_health

@@ -14,14 +14,16 @@ from typing import TypeVar
 from .._input.policy import Policy
 from .._model.listeners import Listener
 from .._model.parking import is_parked, parked
-from .._model.problems import listing
 from .._model.rules import Address, Backends, Rule, Settings, count_serving
 from .._model.shapes import HostKind, PathKind
-from .._planning.changes import CREATE, Change, RuleChange
+from .._planning.changes import CREATE, Change
+from .._planning.health_gate import missing_health
 from .._planning.plan import ListenerPlan, Plan
 from .._planning.quotas import limit_of
+from .._planning.replanning import Pairs
+from .._planning.rule_change import RuleChange
 from .adapter import Adapter
-from .schedule import Pairs, RuleSchedule, Schedule, not_serving
+from .schedule import RuleSchedule, Schedule
 from .steps import Call, Purpose, Step, Wait, Write, stopped
 
 Item = TypeVar("Item")
@@ -110,7 +112,8 @@ class BindingSchedule(RuleSchedule):
             or self._make_room(live, pairs)
             or self._rename(live, pairs)
             or self._set_domain_settings(live, pairs)
-            or self._lower_and_unbind(live, pairs, guarded=True)
+            or self._lower_and_unbind(live, pairs)
+            or self.await_heirs(live, to_delete)
             or self._delete(live, to_delete, self._ending)
         )
 
@@ -119,7 +122,7 @@ class BindingSchedule(RuleSchedule):
         pairs += [(change, replace(self._bare_rule(change), ids=defaultdict(str))) for change in missing]
         writes = self._create(live, missing) + self._bind_and_raise(live, pairs) + self._set_settings(live, pairs)
         writes += self._rename(live, pairs) + self._set_domain_settings(live, pairs)
-        writes += self._lower_and_unbind(live, pairs, guarded=False) + self._delete(live, to_delete, self._ending)
+        writes += self._lower_and_unbind(live, pairs) + self._delete(live, to_delete, self._ending)
         return len(writes)
 
     def _chunks(self, items: list[Item], most: int) -> list[list[Item]]:
@@ -156,7 +159,10 @@ class BindingSchedule(RuleSchedule):
                 together.append((change, self._bare_rule(change)))
             domains_seen.add(change.key.domain)
         batches = alone + self._batches(together, self._adapter.most_created)
-        return [_write(self._adapter.create(live, [rule for _change, rule in batch]), batch) for batch in batches]
+        return [
+            _write(self._adapter.create(live, [rule for _change, rule in batch]), batch, Purpose.CREATE)
+            for batch in batches
+        ]
 
     def _bind_and_raise(self, live: Listener, pairs: Pairs) -> list[Write]:
         limit = limit_of(self.dialect.backends_quota, live)
@@ -167,20 +173,20 @@ class BindingSchedule(RuleSchedule):
                 new = new[: max(0, limit - len(rule.backends))]
             for chunk in self._chunks(new, self._adapter.most_backends):
                 calls = self._adapter.bind(live, rule, {address: change.backends[address] for address in chunk})
-                writes += [Write(call, [change], batch=len(chunk) > 1) for call in calls]
+                writes += [Write(call, [change], Purpose.BIND, batch=len(chunk) > 1) for call in calls]
             writes += self._reweight(live, change, rule, raising=True)
         return writes
 
     def _reweight(self, live: Listener, change: RuleChange, rule: Rule, raising: bool) -> list[Write]:
         weights = []
-        for address, new in change.backends.items():
+        for address, new in change.wanted_backends(rule).items():
             weight_now = rule.backends.get(address, new).weight
             if new.weight > weight_now if raising else new.weight < weight_now:
                 weights.append((address, new.weight))
         writes = []
         for chunk in self._chunks(weights, self._adapter.most_backends):
             calls = self._adapter.reweight(live, rule, dict(chunk))
-            writes += [Write(call, [change], batch=len(chunk) > 1, trusts_health=not raising) for call in calls]
+            writes += [Write(call, [change], Purpose.BACKENDS, batch=len(chunk) > 1) for call in calls]
         return writes
 
     def _pending_settings(self, change: RuleChange, rule: Rule) -> tuple[Settings, Settings]:
@@ -198,7 +204,6 @@ class BindingSchedule(RuleSchedule):
             ]
             call = self._adapter.modify(live, old_and_new)
             writes.append(_write(call, batch, Purpose.OTHER if renaming else Purpose.SETTINGS))
-            writes[-1].trusts_health = renaming
         return writes
 
     def _set_settings(self, live: Listener, pairs: Pairs) -> list[Write]:
@@ -220,19 +225,20 @@ class BindingSchedule(RuleSchedule):
         return writes
 
     def _await_health(self, pairs: Pairs, to_delete: Pairs) -> Wait | None:
-        """Wait for the new backends of each rule that is about to get requests, or to lose backends."""
+        """Wait for the declared backends of each rule that is about to get requests, or to lose backends."""
         vacating = to_delete + [(change, rule) for change, rule in pairs if change.renames]
-        vacated_domains = {rule.key.domain for _change, rule in vacating if self.dialect.serves(rule)}
+        vacated_domains = {rule.key.domain for _change, rule in vacating if self.dialect.may_serve(rule)}
         reasons: dict[Change, str] = {}
         for change, rule in pairs:
-            if not (idle := not_serving(rule.backends, change.joining)):
-                continue
             # When a whole domain ends, its requests may go to any other.
             may_inherit = change.key.domain in vacated_domains or vacated_domains & self._ending
             inherits = may_inherit and not self.dialect.serves(rule)
             arrives = self.dialect.routing_signature(rule) != self.dialect.routing_signature(change.rule)
-            if inherits or arrives or change.lowers(rule) or _still_to_unbind(change, rule):
-                reasons[change] = listing(idle)
+            at_risk = bool(inherits or arrives or change.lowers(rule) or _still_to_unbind(change, rule))
+            # A full quota may hold some back, and those have no health yet.
+            bound = {address: one for address, one in change.wanted_backends(rule).items() if address in rule.backends}
+            if idle := missing_health(change, rule, bound, at_risk, self.policy):
+                reasons[change] = idle
         return Wait(reasons, for_health=True) if reasons else None
 
     def _make_room(self, live: Listener, pairs: Pairs) -> list[Write]:
@@ -241,9 +247,10 @@ class BindingSchedule(RuleSchedule):
         for change, rule in pairs:
             if not (needed := len(_still_to_bind(change, rule))):
                 continue
-            old = sorted(_still_to_unbind(change, rule), key=lambda address: rule.backends[address].serving)
-            idle = sum(not rule.backends[address].serving for address in old)
-            spare = max(0, count_serving(rule.backends) - self.fewest_serving(change))
+            old = sorted(_still_to_unbind(change, rule), key=lambda address: rule.backends[address].may_be_serving)
+            idle = sum(not rule.backends[address].may_be_serving for address in old)
+            fewest = min(self.policy.min_serving, sum(one.may_be_serving for one in change.old_backends.values()))
+            spare = max(0, count_serving(rule.backends) - fewest)
             if not (going := old[: min(needed, idle + spare)]):
                 text = "the rule's quota is full, and min_serving lets no backend go. Lower min_serving."
                 raise stopped("binding backends", "MinServing", text, [change])
@@ -261,21 +268,18 @@ class BindingSchedule(RuleSchedule):
             writes += [write for batch in batches for write in self._modify(live, batch, renaming=True)]
         return writes
 
-    def _lower_and_unbind(self, live: Listener, pairs: Pairs, guarded: bool) -> list[Write]:
+    def _lower_and_unbind(self, live: Listener, pairs: Pairs) -> list[Write]:
         writes = []
         for change, rule in pairs:
-            own = self._reweight(live, change, rule, raising=False)
-            own += self._unbind(live, change, rule, _still_to_unbind(change, rule))
-            if own and guarded:
-                self.check_remaining(change, rule, change.wanted_backends(rule))
-            writes += own
+            writes += self._reweight(live, change, rule, raising=False)
+            writes += self._unbind(live, change, rule, _still_to_unbind(change, rule))
         return writes
 
     def _unbind(self, live: Listener, change: RuleChange, rule: Rule, addresses: list[Address]) -> list[Write]:
         writes = []
         for chunk in self._chunks(addresses, self._adapter.most_backends):
             calls = self._adapter.unbind(live, rule, chunk)
-            writes += [Write(call, [change], batch=len(chunk) > 1, trusts_health=True) for call in calls]
+            writes += [Write(call, [change], Purpose.BACKENDS, batch=len(chunk) > 1) for call in calls]
         return writes
 
     def _delete(self, live: Listener, to_delete: Pairs, ending: set[str]) -> list[Write]:

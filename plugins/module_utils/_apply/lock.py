@@ -6,8 +6,6 @@ from __future__ import annotations
 
 import fcntl
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from .._client import clock
 from .._client.errors import CloudError, ErrorKind, Explanation
@@ -23,7 +21,15 @@ class Lock:
         self._path = shared_path(subject, "lock")
         self._file: int | None = None
 
-    def __enter__(self) -> Lock:
+    def __enter__(self) -> None:
+        self.acquire()
+
+    def __exit__(self, *_exception: object) -> None:
+        self.release()
+
+    def acquire(self) -> None:
+        if self._file is not None:
+            return
         try:
             file = open_shared(self._path, os.O_RDONLY)
         except OSError as error:
@@ -34,21 +40,14 @@ class Lock:
             except BlockingIOError:
                 continue
             self._file = file
-            return self
+            return
         os.close(file)
         raise self._error("another task on this machine is still at work on it. Run again, or raise wait_timeout.")
 
-    def __exit__(self, *_exception: object) -> None:
+    def release(self) -> None:
         if self._file is not None:
             os.close(self._file)
             self._file = None
-
-    @contextmanager
-    def released(self) -> Iterator[None]:
-        """Let others in for a while. After a failure the lock stays free, since nothing more is written."""
-        self.__exit__()
-        yield
-        self.__enter__()
 
     def _error(self, text: str) -> CloudError:
         return CloudError(f"locking {self._subject}", Explanation(ErrorKind.DENIED, text, "Locked"))

@@ -5,26 +5,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .._client import clock
-from .._client.errors import CloudError
+from .._client.errors import CloudError, ErrorKind
 from .._input.expectations import Expectation
 from .._input.policy import Policy
-from .._model.listeners import Balancer, ListenerRef, Live
+from .._model.dialect import Dialect
+from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._model.problems import TASK, Findings, RefusalError, listing, refusal
 from .._planning.changes import Change
 from .._planning.guards import run_guards
-from .._planning.plan import Plan
+from .._planning.plan import ListenerPlan, Plan
+from .._planning.replanning import summary_of
+from .._planning.risks import warn_of_risks
 from .adapter import Adapter
 from .applier import Applier
 from .backup import write_backup
-from .lock import Lock
 from .schedule import Schedule
+from .session import Session
 from .steps import StoppedError, stopped
-from .verify import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, await_health, status_of
-from .weights_file import WeightsFile
+from .verify import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, await_health, status_of, warn_of_unhealthy
+from .weights_file import Restorations, WeightsFile
 from .write_log import WriteLog
 
 
@@ -58,51 +60,62 @@ class Run:
 
 
 def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: bool) -> Run:
-    dialect, wait_timeout = adapter.dialect, adapter.client.wait_timeout
-    weights = WeightsFile(job.weights_file, dialect, wait_timeout) if job.weights_file else None
+    dialect = adapter.dialect
+    weights = WeightsFile(job.weights_file, adapter, job.balancer) if job.weights_file else None
 
-    # 1. Keep other runs on this machine out.
-    lock = Lock(adapter.subject(job.balancer), wait_timeout)
-    with nullcontext() if check_mode else lock:
+    # 1. Keep other runs on this machine out, and wait for what an earlier one has left in flight.
+    with Session(adapter, job.balancer, findings, check_mode) as session:
         # 2. Read, and plan.
         live, plan = _read_and_plan(adapter, job, weights, findings)
         run = Run(plan, live, dict.fromkeys(plan.changes, PLANNED))
         try:
             # 3. Judge the plan. Check mode ends here.
-            run_guards(dialect, plan, job.policy, job.expectations, findings)
-            findings.raise_errors()
+            for part in plan.listeners:
+                warn_of_risks(dialect, part, job.policy, findings)
+            _judge(dialect, plan, job.policy, job.expectations, findings)
             if check_mode:
                 run.changed = bool(plan.changes)
+                warn_of_unhealthy(plan, live, findings)
                 return run
 
-            if plan.changes:
-                # 4. Save what a way back needs.
-                log = WriteLog(job.log_file, plan, findings) if job.log_file else None
-                for part in plan.listeners:
-                    if job.backup_file and part.changes:
-                        run.backup_files.append(write_backup(job.backup_file, dialect, part.listener, findings))
-                if weights:
-                    weights.save(plan)
+            # 4. Save what a way back needs.
+            if job.log_file and plan.changes:
+                session.log = WriteLog(job.log_file, plan, findings)
+            for part in plan.listeners:
+                if job.backup_file and part.changes:
+                    run.backup_files.append(write_backup(job.backup_file, dialect, part.listener, findings))
+            if weights:
+                weights.save(plan)
 
-                # 5. Write, wait, and read back.
-                _carry_out(adapter, run, adapter.schedules(plan, job.policy), lock, log, findings)
+            # 5. Write, wait and read back, judging each read anew. Take back what must not stay.
+            _carry_out(session, job, run)
         except (RefusalError, StoppedError) as failure:
             run.failure = failure
             return run
 
-        # 6. Tidy up.
-        if weights:
-            _forget_restored(weights, run, findings)
+        # 6. Forget the weights that are given back.
+        try:
+            Restorations(dialect, adapter.subject(job.balancer)).record(plan, run.live)
+            if weights and plan.changes:
+                weights.forget_restored(run.live)
+        except (RefusalError, CloudError) as error:
+            findings.warn(TASK, (), f"the change is made, but its saved weights stay: {error}")
 
-    # 7. Wait for health if the job asks for it, with the lock free.
+    # 7. With the lock free, wait for health if the job asks for it, and say what is not healthy.
     try:
         if job.policy.wait_healthy:
             await_health(adapter, plan, run.live, findings)
-    except StoppedError as failure:
-        run.failure = failure
-    except CloudError as error:
-        run.failure = StoppedError(error, ())
+        warn_of_unhealthy(plan, run.live, findings)
+    except (StoppedError, CloudError) as failure:
+        run.failure = failure if isinstance(failure, StoppedError) else StoppedError(failure, ())
     return run
+
+
+def _judge(
+    dialect: Dialect, plan: Plan, policy: Policy, expectations: Sequence[Expectation], findings: Findings
+) -> None:
+    run_guards(dialect, plan, policy, expectations, findings)
+    findings.raise_errors()
 
 
 def _read_and_plan(adapter: Adapter, job: Job, weights: WeightsFile | None, findings: Findings) -> tuple[Live, Plan]:
@@ -123,34 +136,67 @@ def _read_and_plan(adapter: Adapter, job: Job, weights: WeightsFile | None, find
     raise refusal("wait_timeout", f"passed while the service was still at work on {listing(in_flux)}. Run again.")
 
 
-def _carry_out(
-    adapter: Adapter, run: Run, schedules: list[Schedule], lock: Lock, log: WriteLog | None, findings: Findings
-) -> None:
+def _carry_out(session: Session, job: Job, run: Run) -> None:
     """Run each schedule, and give its changes their statuses. Raises StoppedError at the first that falls short."""
+    schedules = session.adapter.schedules(run.plan, job.policy)
     run.statuses = dict.fromkeys(run.statuses, PENDING)
-    if log:
+    if session.log:
         for schedule in schedules:
-            log.expect(schedule, run.live[schedule.ref.id])
+            session.log.expect(schedule, schedule.plan.listener)
     for schedule in schedules:
-        applier = Applier(adapter, schedule, run.live[schedule.ref.id], lock, findings, log)
-        stop = applier.apply()
+        applier = _applier(session, schedule, job.policy, job.expectations)
+        stop = applier.apply(just_read=not session.wrote and not session.adapter.client.pauses)
+        if stop and stop.way_back:
+            stop.aftermath = _take_back(session, applier, stop.way_back, job.policy)
         live = run.live[schedule.ref.id] = applier.live
-        for change in schedule.changes:
+        for change in schedule.plan.changes:
             exactly = change not in schedule.left_as_stored
             status = UNCONFIRMED if change in applier.unread else status_of(change, live, exactly, stop)
             run.statuses[change] = status
-            run.changed |= applier.wrote or status in (DONE, UNCONFIRMED, PARTIAL)
+            run.changed |= session.wrote or status in (DONE, UNCONFIRMED, PARTIAL)
             if status == DONE:
-                change.warn_of_read_back(live, exactly, findings)
+                change.warn_of_read_back(live, exactly, session.findings)
         if stop:
             raise stop
-        if not_done := [change for change in schedule.changes if run.statuses[change] != DONE]:
+        if not_done := [change for change in schedule.plan.changes if run.statuses[change] != DONE]:
             text = "the listener differs from the plan, so someone else is changing it too. Run again."
             raise stopped("reading back", "ReadBackDiffers", text, not_done)
 
 
-def _forget_restored(weights: WeightsFile, run: Run, findings: Findings) -> None:
+def _applier(session: Session, schedule: Schedule, policy: Policy, expectations: Sequence[Expectation]) -> Applier:
+    def judge(remaining: ListenerPlan) -> None:
+        # What is left of a reviewed plan has another id, and its warnings were given.
+        _judge(
+            session.adapter.dialect,
+            Plan((remaining,)),
+            replace(policy, expect_plan=None),
+            expectations,
+            Findings(policy.strict),
+        )
+
+    return Applier(session, schedule, policy, judge)
+
+
+def _take_back(
+    session: Session, stopped_applier: Applier, way_back: Callable[[Listener], ListenerPlan], policy: Policy
+) -> str:
+    """Carry out the way back of a run that has stopped, and say what came of it."""
+    # It waits for no health: what it binds was serving a moment ago.
+    policy = replace(policy, min_healthy=0)
     try:
-        weights.forget_restored(run.live)
-    except (RefusalError, CloudError) as error:
-        findings.warn(TASK, (), f"the change is made, but its saved weights stay: {error}")
+        session.take_turn()
+        stopped_applier.read()
+        plan = way_back(stopped_applier.live)
+        for schedule in session.adapter.schedules(Plan((plan,)), policy):
+            applier = _applier(session, schedule, policy, ())
+            stop = applier.apply(just_read=True)
+            stopped_applier.live = applier.live
+            if stop:
+                unsure = {
+                    change.key for change in applier.unread or stop.changes if stop.cause.kind is ErrorKind.UNKNOWN
+                }
+                stopped_applier.unread.update(one for one in stopped_applier.changes if one.key in unsure)
+                raise stop
+    except (StoppedError, CloudError) as error:
+        return f"What this run wrote could not be taken back: {error}"
+    return f"Taken back: {'; '.join(map(summary_of, plan.changes))}." if plan.changes else ""

@@ -5,28 +5,27 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
 
 from .._input.policy import Policy
 from .._model.dialect import Dialect
-from .._model.listeners import Listener, ListenerRef
-from .._model.problems import counted
-from .._model.rules import CREATE_FAILED, Address, Backends, Key, Rule, count_serving
-from .._planning.changes import Change, RuleChange
+from .._model.listeners import Listener
+from .._model.problems import listing
+from .._model.rules import CREATE_FAILED, Key, Rule
+from .._planning.changes import Change
+from .._planning.health_gate import idle_heirs
 from .._planning.plan import ListenerPlan
-from .steps import Step, stopped
-
-# Changes, each with the live rule that it is at work on.
-Pairs = list[tuple[RuleChange, Rule]]
+from .._planning.replanning import Pairs
+from .._planning.rule_change import RuleChange
+from .steps import Step, Wait, stopped
 
 
 class Schedule(ABC):
     """The order of writes for some of a plan's changes. It keeps no position, so it can go on from any state."""
 
-    def __init__(self, ref: ListenerRef, changes: Sequence[Change]) -> None:
+    def __init__(self, plan: ListenerPlan) -> None:
+        self.plan = plan
         # The listener to read between its steps.
-        self.ref = ref
-        self.changes = changes
+        self.ref = plan.listener.ref
         # What the run has learnt about the service.
         self.batches_work = True
         self.cascades_work = True
@@ -41,19 +40,23 @@ class Schedule(ABC):
     def writes_left(self, live: Listener) -> int:
         """How many writes remain if all goes well."""
 
+    def rules_at_work(self, live: Listener) -> Pairs:
+        """Its changes of rules, each with its live rule, where there is one."""
+        return []
+
 
 class RuleSchedule(Schedule):
     """What the schedules of a listener's rules share."""
 
     def __init__(self, dialect: Dialect, plan: ListenerPlan, policy: Policy) -> None:
-        super().__init__(plan.listener.ref, plan.changes)
+        super().__init__(plan)
         self.dialect = dialect
-        self.plan = plan
         self.policy = policy
         self.kept = [change for change in plan.rule_changes if change.after is not None]
         self.deletes = [change for change in plan.rule_changes if change.after is None]
         # For the new rules that wait out of the way of requests: where they wait.
         self.parked: dict[Key, Key] = {}
+        self._idle_heirs = idle_heirs(dialect, plan) if policy.min_serving and policy.min_healthy != 0 else {}
 
     def locate(self, live: Listener) -> tuple[Pairs, list[RuleChange], Pairs]:
         """The rules to work on, the creates that have no rule yet, and the rules that are still to go."""
@@ -74,6 +77,10 @@ class RuleSchedule(Schedule):
         to_delete = [(change, by_id.get(self.dialect.rule_id(change.rule))) for change in self.deletes]
         return pairs, missing, [(change, rule) for change, rule in to_delete if rule]
 
+    def rules_at_work(self, live: Listener) -> Pairs:
+        pairs, _missing, to_delete = self.locate(live)
+        return pairs + to_delete
+
     def in_deletion_order(self, to_delete: Pairs) -> Pairs:
         """The weakest first, and the idle before those that serve, so that no request lands on a rule that is to go."""
 
@@ -83,22 +90,11 @@ class RuleSchedule(Schedule):
 
         return sorted(to_delete, key=strength, reverse=True)
 
-    def fewest_serving(self, change: RuleChange) -> int:
-        """How many serving backends a rule must keep."""
-        return min(self.policy.min_serving, count_serving(change.old_backends))
-
-    def check_remaining(self, change: RuleChange, rule: Rule, remaining: Backends) -> None:
-        """Stop if too few would serve, since health may have changed after the plan was judged."""
-        left = count_serving(remaining)
-        if left < min(self.fewest_serving(change), count_serving(rule.backends)):
-            text = (
-                f"health has changed since the plan was made, and {counted(left, 'backend')} would be left serving, "
-                f"fewer than min_serving ({self.policy.min_serving}). The others stay. Run again when more are healthy."
-            )
-            raise stopped("taking backends out", "MinServing", text, [change])
-
-
-def not_serving(backends: Backends, addresses: Iterable[Address]) -> list[str]:
-    """Those of the addresses that are bound and do not serve, each with its health."""
-    bound = [address for address in addresses if address in backends]
-    return [f"{address} ({backends[address].health})" for address in bound if not backends[address].serving]
+    def await_heirs(self, live: Listener, to_delete: Pairs) -> Wait | None:
+        """A serving rule stays until the declared rules that get its requests serve."""
+        reasons: dict[Change, str] = {}
+        for change, _rule in to_delete:
+            heirs = [live.rules[key] for key in sorted(self._idle_heirs.get(change, ())) if key in live.rules]
+            if idle := [heir.key for heir in heirs if not self.dialect.serves(heir)]:
+                reasons[change] = f"the backends of {listing(idle)}, which gets its requests"
+        return Wait(reasons, for_health=True) if reasons else None

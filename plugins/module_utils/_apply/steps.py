@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
@@ -13,7 +13,9 @@ from typing import NamedTuple, TypeAlias
 
 from .._client.client import Params
 from .._client.errors import CloudError, ErrorKind, Explanation
+from .._model.listeners import Listener
 from .._planning.changes import Change
+from .._planning.plan import ListenerPlan
 
 
 class Call(NamedTuple):
@@ -28,13 +30,18 @@ class Call(NamedTuple):
 
 
 class Purpose(Enum):
-    """What kind of write it is, which decides what to try when it fails."""
+    """What a write does, which decides how fresh a read it needs, and what to try when it fails."""
 
-    OTHER = auto()
-    # Changes settings and nothing else.
+    # These two only add.
+    CREATE = auto()
+    BIND = auto()
+    # Changes or unbinds backends, and nothing else.
+    BACKENDS = auto()
+    # Changes settings, and nothing else.
     SETTINGS = auto()
     # Deletes something together with what hangs on it.
     CASCADE = auto()
+    OTHER = auto()
 
 
 @dataclass
@@ -46,8 +53,14 @@ class Write:
     purpose: Purpose = Purpose.OTHER
     # Whether it carries several items, and could be split.
     batch: bool = False
-    # Whether it was scheduled on the strength of backends' health.
-    trusts_health: bool = False
+
+    @property
+    def only_adds(self) -> bool:
+        return self.purpose in (Purpose.CREATE, Purpose.BIND)
+
+    @property
+    def domains(self) -> set[str]:
+        return {change.key.domain for change in self.changes}
 
     @cached_property
     def signature(self) -> str:
@@ -68,10 +81,15 @@ Step: TypeAlias = "list[Write] | Wait"
 class StoppedError(Exception):
     """The run cannot go on, because of these changes."""
 
+    # What was done about it, for the message.
+    aftermath = ""
+
     def __init__(self, cause: CloudError, changes: Iterable[Change]) -> None:
         super().__init__(str(cause))
         self.cause = cause
         self.changes = list(changes)
+        # Makes, from a new read, the plan that takes back what must not stay.
+        self.way_back: Callable[[Listener], ListenerPlan] | None = None
 
 
 def stopped(

@@ -10,13 +10,15 @@ from dataclasses import replace
 
 from .._input.policy import Policy
 from .._model.listeners import Listener
-from .._model.problems import listing
 from .._model.rules import Address, Backends, Rule
-from .._planning.changes import Change, RuleChange, TargetChange
+from .._planning.changes import Change, TargetChange
+from .._planning.health_gate import missing_health
 from .._planning.moves import Traffic
 from .._planning.plan import ListenerPlan, Plan
+from .._planning.replanning import Pairs
+from .._planning.rule_change import RuleChange
 from .adapter import Adapter
-from .schedule import Pairs, RuleSchedule, Schedule, not_serving
+from .schedule import RuleSchedule, Schedule
 from .steps import Call, Purpose, Step, Wait, Write
 
 
@@ -82,15 +84,18 @@ class TargetSchedule(RuleSchedule):
         # The first stage that has work left is the next step.
         return (
             self._add_targets(live, to_write)
-            or self._switch(live, pairs, enabled=True)
-            or self._await_health(live, to_write)
+            or self._switch(live, enabled=True)
+            or self._await_health(live, [(change, replace(change.rule, backends={})) for change in missing] + to_update)
             or self._delete(live, [pair for pair in to_delete if pair[0].key in self.plan.deleted_first])
             # The rule that is added later wins, and the first declared should.
-            or [Write(self._adapter.create(live, change.rule), [change]) for change in reversed(missing)]
+            or [
+                Write(self._adapter.create(live, change.rule), [change], Purpose.CREATE) for change in reversed(missing)
+            ]
             or [self._update(live, change, rule) for change, rule in to_update]
-            or self._switch(live, pairs, enabled=False)
+            or self._switch(live, enabled=False)
+            or self.await_heirs(live, to_delete)
             or self._delete(live, to_delete)
-            or self._switch(live, [], enabled=None)
+            or self._switch(live, enabled=None)
         )
 
     def writes_left(self, live: Listener) -> int:
@@ -99,7 +104,7 @@ class TargetSchedule(RuleSchedule):
         adding = self._add_targets(live, to_write)
         # The call that adds targets cannot be repeated, and is followed by one that enables them.
         enabling = [write for write in adding if not write.call.repeatable]
-        switching = [write for enabled in (True, False, None) for write in self._switch(live, [], enabled)]
+        switching = [write for enabled in (True, False, None) for write in self._switch(live, enabled)]
         return len(adding) + len(enabling) + len(switching) + len(to_write) + len(to_delete)
 
     def _to_update(self, pairs: Pairs) -> Pairs:
@@ -113,39 +118,35 @@ class TargetSchedule(RuleSchedule):
             for address, backend in change.backends.items()
             if address not in live.targets
         }
-        return [Write(call, needing) for call in self._adapter.add_targets(live, new)] if new else []
+        return [Write(call, needing, Purpose.BIND) for call in self._adapter.add_targets(live, new)] if new else []
 
-    def _await_health(self, live: Listener, changes: list[RuleChange]) -> Wait | None:
+    def _await_health(self, live: Listener, to_write: Pairs) -> Wait | None:
         reasons: dict[Change, str] = {}
-        for change in changes:
-            if change in self._at_risk and (idle := not_serving(live.targets, change.joining)):
-                reasons[change] = listing(idle)
+        for change, rule in to_write:
+            # A target's own state counts, since no rule may name it yet.
+            backends = {
+                address: live.targets.get(address, one) for address, one in change.wanted_backends(rule).items()
+            }
+            if idle := missing_health(change, rule, backends, change in self._at_risk, self.policy):
+                reasons[change] = idle
         return Wait(reasons, for_health=True) if reasons else None
 
-    def _wanted_backends(self, live: Listener, change: RuleChange, rule: Rule) -> Backends:
-        """With real health, which is known of a target before any rule names it."""
-        wanted = change.wanted_backends(rule)
-        return {address: one._replace(health=live.targets.get(address, one).health) for address, one in wanted.items()}
-
     def _update(self, live: Listener, change: RuleChange, rule: Rule) -> Write:
-        new = replace(rule, settings=change.wanted_settings(rule), backends=self._wanted_backends(live, change, rule))
-        if not self.dialect.answers_itself(new):
-            self.check_remaining(change, rule, new.backends)
+        new = replace(rule, settings=change.wanted_settings(rule), backends=change.wanted_backends(rule))
         # Whether weights are stored under every scheduler is not documented, so they count as settings here.
         purpose = Purpose.SETTINGS if new.backends.keys() == rule.backends.keys() else Purpose.OTHER
-        return Write(self._adapter.update(live, rule, new), [change], purpose, trusts_health=bool(change.leaving))
+        return Write(self._adapter.update(live, rule, new), [change], purpose)
 
-    def _switch(self, live: Listener, pairs: Pairs, enabled: bool | None) -> list[Write]:
+    def _switch(self, live: Listener, enabled: bool | None) -> list[Write]:
         """Enable or disable targets; None removes them."""
-        due = [address for address, fate in self._fates if fate is enabled and address in live.targets]
-        due = [address for address in due if live.targets[address].enabled != enabled]
+        states = dict.fromkeys(live.unfinished_targets, False)
+        states |= {address: target.enabled for address, target in live.targets.items()}
+        due = [address for address, fate in self._fates if fate is enabled and states.get(address, fate) != fate]
         if not due:
             return []
-        for change, rule in pairs:
-            self.check_remaining(change, rule, self._wanted_backends(live, change, rule))
         changes = list(dict.fromkeys(change for address in due for change in self._fates[address, enabled]))
         calls = self._adapter.remove(live, due) if enabled is None else self._adapter.switch(live, due, enabled)
-        return [Write(call, changes) for call in calls]
+        return [Write(call, changes, Purpose.BACKENDS) for call in calls]
 
     def _delete(self, live: Listener, to_delete: Pairs) -> list[Write]:
         return [Write(self._adapter.delete(live, rule), [change]) for change, rule in self.in_deletion_order(to_delete)]

@@ -4,13 +4,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 from .._client import clock
 from .._client.errors import ErrorKind
 from .._model.listeners import Listener, Live
 from .._model.problems import TASK, Findings, listing
-from .._model.rules import UNCHECKED, Address, Rule
+from .._model.rules import UNCHECKED, UNHEALTHY, Address, Key, Rule
 from .._planning.changes import Change
 from .._planning.plan import Plan
 from .adapter import Adapter
@@ -38,6 +39,15 @@ def declared_backends(plan: Plan, live: Live) -> Iterator[tuple[Listener, Rule, 
         for key in sorted(part.declared.keys() & listener.rules.keys()):
             rule = listener.rules[key]
             yield from ((listener, rule, address) for address in sorted(part.declared[key]) if address in rule.backends)
+
+
+def warn_of_unhealthy(plan: Plan, live: Live, findings: Findings) -> None:
+    unhealthy: dict[Address, list[Key]] = defaultdict(list)
+    for _listener, rule, address in declared_backends(plan, live):
+        if rule.backends[address].health == UNHEALTHY and rule.backends[address].in_rotation:
+            unhealthy[address].append(rule.key)
+    for address, keys in unhealthy.items():
+        findings.warn(TASK, (), f"{address} is unhealthy in {listing(keys, 5)}, and gets no requests there.")
 
 
 def await_health(adapter: Adapter, plan: Plan, live: Live, findings: Findings) -> None:

@@ -6,68 +6,170 @@ from __future__ import annotations
 
 import json
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from .._client import clock
 from .._model.dialect import Dialect
-from .._model.listeners import ListenerRef, Live
+from .._model.listeners import Balancer, Listener, ListenerRef, Live
+from .._model.parking import parked
 from .._model.problems import RefusalError, refusal
-from .._model.rules import Address, Rule
+from .._model.rules import Address, Backend, Backends, DrainScope, Key, Rule
 from .._planning.plan import Plan
+from .adapter import Adapter
 from .lock import Lock
+from .shared_files import Note
 from .storage import replace_file
 
 FORMAT = "l7lb.cloud weights"
 FORMAT_VERSION = 1
-
 # A rule is known by its id, which a rename keeps.
 _IDENTITY = ("provider", "load_balancer", "listener", "rule", "host", "port")
+_MOST_REMEMBERED = 5000
 
-Entries = dict[tuple[Any, ...], dict[str, Any]]
+Identity = tuple[Any, ...]
+Entries = dict[Identity, dict[str, Any]]
+
+
+def _holders(dialect: Dialect, rules: Iterable[Rule], targets: Backends) -> Iterable[Rule]:
+    """What a drain acts on: the rules, or else the listener's targets, as if they were one rule without an id."""
+    return [Rule(Key("", ""), {}, targets)] if dialect.drains_by_disabling else rules
+
+
+def _identity(dialect: Dialect, ref: ListenerRef, rule: str, address: Address) -> Identity:
+    return dialect.name, ref.balancer.id, ref.id, rule, address.host, address.port
+
+
+class Restorations:
+    """When runs on this machine put backends back into rotation.
+
+    A run without the weights file cannot drop the entry that it outdates. If someone later sets the weight to 0 on
+    purpose, this note tells that from a drain.
+    """
+
+    def __init__(self, dialect: Dialect, subject: str) -> None:
+        self._dialect = dialect
+        self._note = Note(subject, "restored")
+
+    def read(self) -> dict[str, float]:
+        """By the text of an entry's identity."""
+        return {name: when for name, when in self._note.read().items() if isinstance(when, (int, float))}
+
+    def record(self, plan: Plan, live: Live) -> None:
+        restored: list[str] = []
+        for part in plan.listeners:
+            if part.changes:
+                restored += self._by_rotation(part.listener, False) & self._by_rotation(
+                    live[part.listener.ref.id], True
+                )
+        if restored:
+            times = self.read() | dict.fromkeys(restored, clock.wall())
+            self._note.write(dict(sorted(times.items(), key=lambda item: item[1])[-_MOST_REMEMBERED:]))
+
+    def _by_rotation(self, listener: Listener, in_rotation: bool) -> set[str]:
+        return {
+            str(_identity(self._dialect, listener.ref, self._dialect.rule_id(rule), address))
+            for rule in _holders(self._dialect, listener.every_rule(), listener.targets)
+            for address, backend in rule.backends.items()
+            if backend.in_rotation == in_rotation
+        }
 
 
 class WeightsFile:
     """A task's weights_file."""
 
-    def __init__(self, path: str, dialect: Dialect, seconds: float) -> None:
+    def __init__(self, path: str, adapter: Adapter, balancer: Balancer) -> None:
         self._path = os.path.realpath(path)
-        self._dialect = dialect
-        self._seconds = seconds
+        self._dialect = adapter.dialect
+        self._balancer = balancer
+        self._seconds = adapter.client.wait_timeout
+        self._restorations = Restorations(adapter.dialect, adapter.subject(balancer))
 
     def recall(self, live: Live) -> None:
-        """Tell each drained backend its saved weight."""
-        entries = self._load()
+        """Tell each drained backend its saved weight, and each listener which hosts are drained."""
+        entries = self._current(self._load())
+        # Entries for a listener that was not read are taken at their word.
+        valid = [entry for entry in entries.values() if entry["listener"] not in live]
         for listener in live.values():
-            for rule, address, identity in self._bindings(listener.ref, listener.every_rule()):
-                if identity in entries and not rule.backends[address].weight:
-                    rule.backends[address] = rule.backends[address]._replace(saved_weight=entries[identity]["weight"])
+            for rule, address, entry in self._drained(listener, entries):
+                backend = rule.backends[address]
+                rule.backends[address] = backend._replace(saved_weight=entry["weight"], drain=_drain_of(entry))
+                valid.append(entry)
+        drains: dict[str, list[DrainScope]] = defaultdict(list)
+        for entry in valid:
+            if drain := _drain_of(entry):
+                for name in {entry["host"], str(entry.get("ip", entry["host"]))}:
+                    drains[name].append(drain)
+        for listener in live.values():
+            listener.drains = drains
 
     def save(self, plan: Plan) -> None:
-        """Save the weights of the backends that a plan leaves drained."""
+        """Save the weights of the backends that a plan drains, or leaves drained."""
         with self._editing() as entries:
             for part in plan.listeners:
-                for rule, address, identity in self._bindings(part.listener.ref, part.outcome.values()):
-                    if (weight := rule.backends[address].saved_weight) is not None:
-                        entries[identity] = dict(
-                            zip(_IDENTITY, identity, strict=True), **rule.key.view(), weight=weight
-                        )
+                self._keep_drained(entries, part.listener)
+                for rule in _holders(self._dialect, part.outcome.values(), part.targets):
+                    for address, backend in rule.backends.items():
+                        # One that the plan restores keeps its entry as it is, until it reads back with weight.
+                        if backend.saved_weight is not None and not backend.in_rotation:
+                            self._put(entries, part.listener.ref, rule, address, backend)
 
     def forget_restored(self, live: Live) -> None:
-        """Drop these listeners' entries, except where the backend is still bound and without weight."""
         with self._editing() as entries:
             for listener in live.values():
-                bindings = self._bindings(listener.ref, listener.every_rule())
-                drained = {identity for rule, address, identity in bindings if not rule.backends[address].weight}
-                for identity in entries.keys() - drained:
-                    if identity[:3] == (self._dialect.name, listener.ref.balancer.id, listener.ref.id):
-                        del entries[identity]
+                self._keep_drained(entries, listener)
 
-    def _bindings(self, ref: ListenerRef, rules: Iterable[Rule]) -> Iterator[tuple[Rule, Address, tuple[Any, ...]]]:
-        """Each backend of each rule, with what identifies its entry."""
-        for rule in rules:
-            where = self._dialect.name, ref.balancer.id, ref.id, self._dialect.rule_id(rule)
-            yield from ((rule, address, (*where, address.host, address.port)) for address in rule.backends)
+    def _keep_drained(self, entries: Entries, listener: Listener) -> None:
+        """Drop a listener's entries, except where the backend is still bound and out of rotation."""
+        kept: Entries = {}
+        for rule, address, entry in self._drained(listener, self._current(entries)):
+            rule_id = self._dialect.rule_id(rule)
+            kept[_identity(self._dialect, listener.ref, rule_id, address)] = entry | {"rule": rule_id}
+        for identity in entries.keys() - kept.keys():
+            if identity[:3] == (self._dialect.name, self._balancer.id, listener.ref.id):
+                del entries[identity]
+        entries.update(kept)
+
+    def _put(self, entries: Entries, ref: ListenerRef, rule: Rule, address: Address, backend: Backend) -> None:
+        # A rule that is yet to be created has no id, so its parked name stands in until it has one.
+        is_new = any(rule.key) and not rule.ids
+        identity = _identity(
+            self._dialect, ref, str(parked(rule.key)) if is_new else self._dialect.rule_id(rule), address
+        )
+        old = entries.get(identity)
+        if old and (old["weight"], _drain_of(old)) == (backend.saved_weight, backend.drain):
+            return
+        entry = dict(zip(_IDENTITY, identity, strict=True), **rule.key.view(), weight=backend.saved_weight)
+        if backend.ip and backend.ip != address.host:
+            entry["ip"] = backend.ip
+        if backend.drain:
+            entry["drain"] = {name: part for name, part in backend.drain._asdict().items() if part}
+        entries[identity] = entry | {"time": clock.wall()}
+
+    def _current(self, entries: Entries) -> Entries:
+        """This balancer's entries. One that a run has outdated since says that the backend had no weight."""
+        restored = self._restorations.read()
+        current = {}
+        for identity, entry in entries.items():
+            if identity[:2] != (self._dialect.name, self._balancer.id):
+                continue
+            if restored.get(str(identity), -1) > entry.get("time", -1):
+                entry = {name: value for name, value in entry.items() if name != "drain"} | {"weight": 0}
+            current[identity] = entry
+        return current
+
+    def _drained(self, listener: Listener, entries: Entries) -> Iterator[tuple[Rule, Address, dict[str, Any]]]:
+        """The backends that are out of rotation and have an entry."""
+        for rule in _holders(self._dialect, listener.every_rule(), listener.targets):
+            for address, backend in rule.backends.items():
+                if backend.in_rotation:
+                    continue
+                names = (self._dialect.rule_id(rule), str(parked(rule.key)), str(rule.key))
+                found = (entries.get(_identity(self._dialect, listener.ref, name, address)) for name in names)
+                if entry := next(filter(None, found), None):
+                    yield rule, address, entry
 
     @contextmanager
     def _editing(self) -> Iterator[Entries]:
@@ -99,11 +201,21 @@ class WeightsFile:
             content = json.loads(raw)
             if content["format"] == FORMAT and content["version"] != FORMAT_VERSION:
                 raise self._refusal(f"has format {content['version']}, not {FORMAT_VERSION}. Upgrade the collection.")
-            if content["format"] == FORMAT and all(entry["weight"] in range(101) for entry in content["weights"]):
+            if content["format"] == FORMAT and all(map(_is_sound, content["weights"])):
                 return {tuple(entry[name] for name in _IDENTITY): entry for entry in content["weights"]}
-        except (ValueError, LookupError, TypeError):
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             pass
         raise self._refusal("is damaged, or is not a weights file. It was left as it is; repair it or give another.")
 
     def _refusal(self, text: str) -> RefusalError:
         return refusal("weights_file", f"{self._path} {text}")
+
+
+def _drain_of(entry: dict[str, Any]) -> DrainScope | None:
+    """None once the drain has ended. Release 1.0 did not say where a drain applies."""
+    return DrainScope(**entry.get("drain", {})) if entry["weight"] or "drain" in entry else None
+
+
+def _is_sound(entry: dict[str, Any]) -> bool:
+    _drain_of(entry)  # raises if it is malformed
+    return entry["weight"] in range(101) and isinstance(entry.get("time", 0), (int, float))

@@ -6,11 +6,12 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from typing import Any
 
+from .._client.errors import CloudError, ErrorKind
 from .._model.listeners import Listener
 from .._model.problems import TASK, Findings, refusal
 from .._planning.plan import Plan
+from .adapter import Receipt
 from .backup import timestamp
 from .schedule import Schedule
 from .steps import Write
@@ -36,7 +37,10 @@ class WriteLog:
     def expect(self, schedule: Schedule, live: Listener) -> None:
         self._left[schedule] = schedule.writes_left(live)
 
-    def record(self, schedule: Schedule, write: Write, **facts: Any) -> None:
+    def record(self, schedule: Schedule, write: Write, receipt: Receipt, error: CloudError | None) -> None:
+        outcome = "done"
+        if error:
+            outcome = "unknown" if error.kind is ErrorKind.UNKNOWN else "failed"
         self._left[schedule] = max(0, self._left[schedule] - 1)
         self._written += 1
         line = {
@@ -46,7 +50,11 @@ class WriteLog:
             "of": self._written + self._left.total(),
             "action": write.call.action,
             "rules": [change.key.view() for change in write.changes if any(change.key)],
-            **facts,
+            "request_id": receipt.request_id or None,
+            "task_id": receipt.task_id or None,
+            "outcome": outcome,
+            # A cloud task that fails has no code.
+            "error": (error.code or error.name) if error and not receipt.task_id else None,
             "load_balancer": schedule.ref.balancer.id,
             "listener": schedule.ref.id,
             "plan_id": self._plan_id,

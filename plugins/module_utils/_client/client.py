@@ -25,6 +25,22 @@ class Answer(NamedTuple):
     request_id: str
 
 
+class Retries:
+    """How often one call is tried again: while the service is busy, and a few times after the given kinds of fault."""
+
+    def __init__(self, seconds: float, *faults: ErrorKind) -> None:
+        self._faults = faults
+        self._faults_seen = 0
+        self._attempts = clock.attempts(seconds)
+        next(self._attempts)
+
+    def pause_after(self, error: CloudError) -> bool:
+        """Pause and return True if another try is due."""
+        self._faults_seen += error.kind in self._faults
+        passing = error.kind in (ErrorKind.BUSY, ErrorKind.IN_USE, *self._faults)
+        return passing and self._faults_seen < _MOST_FAULTS and next(self._attempts, None) is not None
+
+
 class Client(ABC):
     """A subclass is a protocol: its signer and its envelope."""
 
@@ -32,6 +48,8 @@ class Client(ABC):
         self.transport = transport
         self.wait_timeout = wait_timeout
         self.credentials = credentials
+        # How often a read had to pause. What was read before a pause may be out of date after it.
+        self.pauses = 0
 
     @abstractmethod
     def _exchange(self, action: str, params: Params) -> Answer:
@@ -39,25 +57,18 @@ class Client(ABC):
 
     def read(self, action: str, params: Params) -> dict[str, Any]:
         """Call an action that changes nothing, and so may be repeated after any passing fault."""
-        return self._call(action, params, (ErrorKind.NOT_SENT, ErrorKind.UNKNOWN)).fields
-
-    def write(self, action: str, params: Params) -> Answer:
-        """Call an action that changes something. It is repeated only if it surely took no effect."""
-        return self._call(action, params, (ErrorKind.NOT_SENT,))
-
-    def _call(self, action: str, params: Params, retried: tuple[ErrorKind, ...]) -> Answer:
-        """Repeat while the service is busy, and a few times after the 'retried' kinds of fault."""
-        faults = 0
-        attempts = clock.attempts(self.wait_timeout)
-        next(attempts)
+        retries = Retries(self.wait_timeout, ErrorKind.NOT_SENT, ErrorKind.UNKNOWN)
         while True:
             try:
-                return self._exchange(action, params)
+                return self._exchange(action, params).fields
             except CloudError as error:
-                faults += error.kind in retried
-                again = error.kind in (ErrorKind.BUSY, ErrorKind.IN_USE, *retried) and faults < _MOST_FAULTS
-                if not again or next(attempts, None) is None:
+                if not retries.pause_after(error):
                     raise
+                self.pauses += 1
+
+    def write(self, action: str, params: Params) -> Answer:
+        """Call an action that changes something, once: only a new read can tell whether to send it again."""
+        return self._exchange(action, params)
 
 
 def flatten(value: Any, name: str = "") -> Iterator[tuple[str, str]]:

@@ -12,14 +12,15 @@ from .._model.problems import TASK, Findings
 from .._model.rules import CREATE_FAILED, Address, Backends, Key, Rule, Settings
 from .._model.settings import Setting
 from .validator import HOST_SETTINGS, KEY_SETTINGS, ONE_HOST, PORT, host_of
-from .values import Choice
+from .values import Boolean, Choice
 
 PRESENT, ABSENT, DRAINED, SERVING = "present", "absent", "drained", "serving"
 
 
 def host_settings(dialect: Dialect) -> tuple[Setting, ...]:
     state = Setting("state", Choice(PRESENT, ABSENT, DRAINED, SERVING), required=True)
-    return (state, *HOST_SETTINGS, Setting("port", PORT), *KEY_SETTINGS, *dialect.backend_settings)
+    where = (Setting("port", PORT), *KEY_SETTINGS, Setting("require_bound", Boolean()))
+    return (state, *HOST_SETTINGS, *where, *dialect.backend_settings)
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,9 @@ class DeclaredHost:
     selector: Key
     # What binding it takes, its weight among them.
     options: Settings
+    # Whether the task is for one listener, and whether it is an error if the host is bound nowhere.
+    names_listener: bool = False
+    require_bound: bool = False
 
     def __str__(self) -> str:
         return str(self.address) if self.address.port else self.address.host
@@ -62,7 +66,8 @@ def read_host(dialect: Dialect, fields: Settings, names_listener: bool, findings
     state, named = fields.pop("state"), host_of(fields)
     selector = dialect.key(fields.pop("domain", ""), fields.pop("url", ""))
     option, name = named or ("", "")
-    host = DeclaredHost(state, Address(name, fields.pop("port", 0), option), selector, fields)
+    address, require_bound = Address(name, fields.pop("port", 0), option), fields.pop("require_bound", False)
+    host = DeclaredHost(state, address, selector, fields, names_listener, require_bound)
     if named is None:
         findings.error(TASK, (), f"the task {ONE_HOST}")
     elif fault := dialect.backend_fault(host.address, fields):

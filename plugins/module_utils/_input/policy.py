@@ -9,14 +9,15 @@ from dataclasses import dataclass
 
 from .._model.rules import Key
 from .._model.settings import Setting
-from .values import Boolean, Choice, Integer, Text
+from .values import Amount, Boolean, Choice, Integer, Text
 
 _MANY = 1_000_000_000
 
 POLICY_SETTINGS = (
     Setting("purge", Boolean()),
     Setting("purge_scope", Choice("domains", "listener")),
-    Setting("max_purge", Integer((0, _MANY))),
+    Setting("max_purge", Amount()),
+    Setting("min_healthy", Amount()),
     Setting("min_serving", Integer((0, _MANY))),
     Setting("keep_weights", Boolean()),
     Setting("expect_plan", Text(str.strip, verbatim=True)),
@@ -32,7 +33,8 @@ class Policy:
 
     purge: bool = False
     purge_scope: str = "domains"
-    max_purge: int = 10
+    max_purge: int | str = 10
+    min_healthy: int | str | None = None
     min_serving: int = 1
     keep_weights: bool = False
     expect_plan: str | None = None
@@ -42,10 +44,6 @@ class Policy:
 
     def purges(self, key: Key, declared_domains: Collection[str]) -> bool:
         return self.purge and (self.purge_scope == "listener" or key.domain in declared_domains)
-
-    def too_few(self, serving_before: int, serving_after: int) -> bool:
-        """Whether a change takes a rule below min_serving, or lower still if it is below already."""
-        return serving_after < min(self.min_serving, serving_before)
 
 
 def policy_settings(*names: str) -> list[Setting]:

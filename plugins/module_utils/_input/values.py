@@ -9,6 +9,7 @@ import ipaddress
 import os
 import re
 from collections.abc import Callable, Iterable
+from fractions import Fraction
 from typing import Any
 
 from .._model.problems import shown
@@ -237,3 +238,24 @@ class FilePath(Text):
 
     def __init__(self) -> None:
         super().__init__(lambda path: os.path.expanduser(os.path.expandvars(path)), verbatim=True)
+
+
+class Amount(Kind):
+    """A count, or a percentage such as '25%', which stays text."""
+
+    option_type = "raw"
+
+    def parse(self, value: Any) -> int | str:
+        percentage = re.fullmatch(r"([0-9]{1,3}(?:\.[0-9]{1,6})?) *%", str(value).strip())
+        if percentage and float(percentage[1]) <= 100:
+            return f"{percentage[1]}%"
+        try:
+            return Integer((0, 1_000_000_000)).parse(value)
+        except BadValueError:
+            raise BadValueError(
+                f"must be a whole number from 0, or a percentage up to 100%, not {shown(value)}."
+            ) from None
+
+
+def amount_of(amount: int | str, total: int) -> Fraction:
+    return Fraction(amount) if isinstance(amount, int) else Fraction(amount.removesuffix("%")) * total / 100

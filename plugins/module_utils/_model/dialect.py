@@ -141,6 +141,9 @@ class Dialect(ABC):
     def serves(self, rule: Rule) -> bool:
         return count_serving(rule.backends) > 0 or self.answers_itself(rule)
 
+    def may_serve(self, rule: Rule) -> bool:
+        return any(backend.may_be_serving for backend in rule.backends.values()) or self.answers_itself(rule)
+
     def key(self, domain: str, url: str) -> Key:
         return Key(self.normalise_domain(domain), self.normalise_url(url))
 
@@ -150,6 +153,11 @@ class Dialect(ABC):
     @cached_property
     def setting(self) -> dict[str, Setting]:
         return {setting.name: setting for setting in self.settings}
+
+    @cached_property
+    def probe_settings(self) -> set[str]:
+        """The settings that say how a health check probes, as opposed to whether it is on."""
+        return {setting.name for setting in self.settings if setting.needs}
 
     def as_input(self, rule: Rule) -> Settings:
         """A live rule's settings as a rules file states them."""

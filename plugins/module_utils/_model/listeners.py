@@ -62,6 +62,11 @@ class Listener:
         if first is not rule:
             self.duplicates.setdefault(rule.key, [first]).append(rule)
 
+    def drain_of(self, key: Key, address: Address) -> DrainScope | None:
+        """The drain that covers a backend of a rule, whether or not it is bound yet."""
+        drains = self.drains.get(address.host, ())
+        return next((drain for drain in drains if drain.covers(self.ref.id, key, address.port)), None)
+
     def every_rule(self) -> list[Rule]:
         return [duplicate for key, rule in self.rules.items() for duplicate in self.duplicates.get(key, (rule,))]
 

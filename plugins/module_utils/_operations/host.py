@@ -11,7 +11,6 @@ from functools import partial
 from .._apply.pipeline import Job, run_pipeline
 from .._input.host import DRAINED, PRESENT, SERVING, DeclaredHost, host_settings, read_host
 from .._input.policy import policy_settings
-from .._input.values import FilePath
 from .._model.listeners import Live
 from .._model.problems import TASK
 from .._model.rules import Settings
@@ -22,8 +21,6 @@ from .._planning.host_planner import plan_host
 from .operation import RECORDS, Operation, Result
 from .results import run_result
 
-_FILES = (*RECORDS, Setting("weights_file", FilePath()))
-
 
 class HostOperation(Operation):
     """The job of the *_backend modules."""
@@ -32,16 +29,14 @@ class HostOperation(Operation):
 
     def settings(self) -> Sequence[Setting]:
         policy = policy_settings("min_serving", "expect_plan", "strict", "wait_healthy")
-        return (*host_settings(self.dialect), *policy, *_FILES)
+        return (*host_settings(self.dialect), *policy, *RECORDS)
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
         dialect, findings = self.dialect, self.findings
-        policy, files = self.read_policy(), self.read(_FILES)
+        policy, files = self.read_policy(), self.read_files()
         host = read_host(dialect, self.read(host_settings(dialect)), "listener" in where, findings)
         if host.state not in (PRESENT, SERVING):
             policy = replace(policy, wait_healthy=False)
-        if dialect.drains_by_disabling:
-            files["weights_file"] = None
 
         with self.connected(where) as (adapter, balancer, refs):
             job = Job(balancer, refs, partial(plan_host, dialect, host), policy, **files)

@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from .._apply.weights_file import WeightsFile
 from .._input.validator import KEY_SETTINGS
 from .._input.values import Text
 from .._model.listeners import Listener
@@ -13,7 +14,8 @@ from .._model.problems import TASK
 from .._model.rules import Rule, Settings
 from .._model.settings import Setting
 from .._planning.export import backend_view, export, rule_view
-from .operation import Operation, Result
+from .._planning.risks import warn_if_stopped
+from .operation import WEIGHTS_FILE, Operation, Result
 
 
 class InfoOperation(Operation):
@@ -22,14 +24,21 @@ class InfoOperation(Operation):
     needs_listener = False
 
     def settings(self) -> Sequence[Setting]:
+        return (*self._filters(), WEIGHTS_FILE)
+
+    def _filters(self) -> Sequence[Setting]:
         return (*KEY_SETTINGS, *(Setting(name, Text()) for name in self.dialect.id_names))
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
-        dialect, filters = self.dialect, self.read(self.settings())
-        with self.connected(where) as (adapter, _balancer, refs):
+        dialect, filters = self.dialect, self.read(self._filters())
+        weights_file = self.read_files([WEIGHTS_FILE]).get("weights_file")
+        with self.connected(where) as (adapter, balancer, refs):
             live = adapter.read(refs)
+        if weights_file:
+            WeightsFile(weights_file, adapter, balancer).recall(live)
         result: Result = {"changed": False, "listeners": list(map(self._listener_view, live.values())), "rules": []}
         for listener in live.values():
+            warn_if_stopped(listener, self.findings)
             rules = [rule for rule in listener.every_rule() if self._fits(rule, filters)]
             rules.sort(key=lambda rule: (rule.key, dialect.rule_id(rule)))
             result["rules"] += [{"listener_id": listener.ref.id} | rule_view(dialect, rule) for rule in rules]

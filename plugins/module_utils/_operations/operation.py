@@ -25,8 +25,9 @@ from .selection import find_balancer, find_listeners
 Result = dict[str, Any]
 
 _LONGEST_WAIT = 7 * 24 * 3600
+WEIGHTS_FILE = Setting("weights_file", FilePath())
 # The options of every operation that writes.
-RECORDS = (Setting("backup_file", FilePath()), Setting("log_file", FilePath()))
+RECORDS = (Setting("backup_file", FilePath()), Setting("log_file", FilePath()), WEIGHTS_FILE)
 
 
 class Operation(ABC):
@@ -90,6 +91,14 @@ class Operation(ABC):
         for inner, message in faults:
             self.findings.error(TASK, inner, message)
         return fields
+
+    def read_files(self, settings: Iterable[Setting] = RECORDS) -> Settings:
+        """The paths that these options give. A blank one, as from an unset variable, is no file."""
+        paths = self.read(settings)
+        for name, path in paths.items():
+            if not path.strip():
+                self.findings.warn(TASK, name, "is empty, so no such file is used. Give a path, or leave it out.")
+        return {name: path for name, path in paths.items() if path.strip()}
 
     def read_policy(self) -> Policy:
         policy = Policy(**self.read(POLICY_SETTINGS))

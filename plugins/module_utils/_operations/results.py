@@ -28,16 +28,23 @@ def run_result(run: Run, with_listener_ids: bool = False) -> dict[str, Any]:
     if run.backup_files:
         result["backup_file"] = run.backup_files[0]
     if isinstance(run.failure, StoppedError):
-        return result | {"msg": _stop_message(run.failure, changes), "error": run.failure.cause.view()}
+        return result | {"msg": _stop_message(run.failure, run, changes), "error": run.failure.cause.view()}
     return result | failure_result(run.failure) if run.failure else result
 
 
-def _stop_message(stop: StoppedError, changes: list[dict[str, Any]]) -> str:
-    counts = Counter(change["status"] for change in changes)
-    tally = ", ".join(f"{counts[status]} {status}" for status in (DONE, FAILED, UNCONFIRMED, PENDING) if counts[status])
+def _stop_message(stop: StoppedError, run: Run, changes: list[dict[str, Any]]) -> str:
     subject = f"{listing(stop.changes, 5)}: " if stop.changes else ""
-    advice = f" Changes: {tally}. 'changes' has each rule's status, and a rerun goes on from here." if tally else ""
-    return f"{subject}{stop}{advice}"
+    sentences = [f"{subject}{stop}", stop.aftermath]
+    for change in stop.changes[:5]:
+        if run.statuses.get(change) != UNCONFIRMED:
+            sentences.append(change.where_requests_go(run.live[change.listener.ref.id]))
+    counts = Counter(change["status"] for change in changes)
+    tally = [f"{counts[status]} {status}" for status in (DONE, FAILED, UNCONFIRMED, PENDING) if counts[status]]
+    if tally:
+        sentences.append(
+            f"Changes: {', '.join(tally)}. 'changes' has each rule's status, and a rerun goes on from here."
+        )
+    return " ".join(filter(None, sentences))
 
 
 def failure_result(error: RefusalError | SetupError | CloudError) -> dict[str, Any]:

@@ -35,7 +35,7 @@ class RulesOperation(Operation):
         return (*forms, *policy_settings("purge", "purge_scope", "max_purge"), *self._rule_settings())
 
     def _rule_settings(self) -> Sequence[Setting]:
-        policy = policy_settings("min_serving", "keep_weights", "expect_plan", "batch_size", "strict")
+        policy = policy_settings("min_serving", "min_healthy", "keep_weights", "expect_plan", "batch_size", "strict")
         return (*self.dialect.settings, backends_setting(self.dialect), EXPECT, *policy, *RECORDS)
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
@@ -54,7 +54,7 @@ class RulesOperation(Operation):
             rules = self._rules_for(declaration, listener, findings)
             return Plan((plan_rules(self.dialect, listener, rules, policy, findings),))
 
-        records = self.read(RECORDS)
+        records = self.read_files()
         with self.connected(where) as (adapter, balancer, refs):
             job = Job(balancer, refs, make_plan, policy, declaration.expectations, **records)
             run = run_pipeline(adapter, job, self.findings, check_mode)

@@ -8,10 +8,12 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from .._model.problems import listing
 from .._model.rules import Key
 
 _MOST_LINES = 2000
 _MOST_MOVES = 20
+_USUAL_OF_BACKEND = ("instance_id", "ip", "port", "weight", "enabled")
 
 
 def name_of(entry: dict[str, Any] | None) -> str:
@@ -36,7 +38,8 @@ def side_lines(side: dict[str, Any] | None) -> Iterator[str]:
         for backend in value:
             host = backend.get("instance_id") or backend.get("ip")
             state = "" if backend.get("enabled", True) else " (disabled)"
-            yield f"backend: {host}:{backend['port']} weight {backend['weight']}{state}"
+            details = "".join(f" {key} {item}" for key, item in backend.items() if key not in _USUAL_OF_BACKEND)
+            yield f"backend: {host}:{backend['port']} weight {backend['weight']}{details}{state}"
 
 
 def change_lines(change: dict[str, Any]) -> Iterator[str]:
@@ -44,6 +47,10 @@ def change_lines(change: dict[str, Any]) -> Iterator[str]:
     on = f" on {change['listener_id']}" if "listener_id" in change else ""
     status = "" if change["status"] in ("planned", "done") else f" ({change['status']})"
     yield f"@@ {change['action']} {name_of(change)}{on}{status} @@"
+    if change.get("first"):
+        yield "   before anything is created, to make room"
+    if change.get("outranks"):
+        yield f"   wins against: {listing(map(name_of, change['outranks']))}"
     marked = [f"-  {line}" for line in before if line not in after]
     marked += [f"+  {line}" for line in after if line not in before]
     if change["action"] != "update":

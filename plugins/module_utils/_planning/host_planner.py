@@ -5,96 +5,134 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from .._input.host import ABSENT, DRAINED, PRESENT, SERVING, DeclaredHost
 from .._model.dialect import Dialect
 from .._model.listeners import Listener, Live
 from .._model.problems import TASK, Findings, listing
-from .._model.rules import Address, Backend, Backends, Key, Rule
-from .changes import RuleChange, TargetChange
+from .._model.rules import Address, Backend, Backends, DrainScope, Key, Rule
+from .backends import drained, known_as, new_backend
+from .changes import TargetChange
 from .plan import ListenerPlan, Plan
-from .planner import known_as, new_backend
+from .rule_change import RuleChange
 
 
 def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findings) -> Plan:
-    plan = Plan(tuple(_plan_listener(dialect, host, listener, findings) for listener in live.values()))
-    rules = [rule for part in plan.listeners for rule in part.outcome.values() if host.selects(rule)]
+    rules = [rule for listener in live.values() for rule in listener.rules.values() if host.selects(rule)]
+    bound = [backend for rule in rules for backend in host.among(rule.backends).values()]
+    # A host that has no weight anywhere may be drained with its weights file lost. Saving its zeros would hide that.
+    saves = dialect.drains_by_disabling or any(backend.weight or backend.saved_weight for backend in bound)
+    plan = Plan(tuple(_HostPlanner(dialect, host, listener, saves, findings).plan() for listener in live.values()))
+
     if any(host.selector) and not rules:
         findings.error(TASK, "domain" if host.selector.domain else "url", f"no rule is {host.selector}. Check it.")
-    elif host.state != ABSENT and not any(part.changes or part.unchanged for part in plan.listeners):
-        findings.warn(TASK, (), f"{host} is bound to none of the selected rules. Check its name and port.")
+    elif host.state != ABSENT and not any(part.declared or part.targets for part in plan.listeners):
+        report = findings.error if host.require_bound else findings.warn
+        report(TASK, (), f"{host} is bound to none of the selected rules. Check its name and port.")
     if host.state == SERVING:
-        _check_restored(host, rules, findings)
+        _check_restored(host, plan, findings)
     return plan
 
 
-def _plan_listener(dialect: Dialect, host: DeclaredHost, listener: Listener, findings: Findings) -> ListenerPlan:
-    outcome = dict(listener.rules)
-    declared: dict[Key, Collection[Address]] = {}
-    changes = []
-    for key, rule in sorted(listener.rules.items()):
-        if not host.selects(rule) or (host.state == PRESENT and dialect.answers_itself(rule)):
-            continue
-        outcome[key] = replace(rule, backends=_backends(dialect, host, listener, rule, findings))
-        change = RuleChange(listener, key, dialect, rule, outcome[key])
-        if change.backends or change.leaving:
-            changes.append(change)
-        if change.leaving or host.among(outcome[key].backends):
-            declared[key] = host.among(outcome[key].backends)
-    unchanged = len(declared) - len(changes)
-    for rule in listener.every_rule():
-        if host.selects(rule) and host.among(rule.backends):
-            declared.setdefault(rule.key, ())  # the second of two rules with one key
-    return ListenerPlan(listener, (*changes, *_target_changes(host, listener, changes)), outcome, declared, unchanged)
+@dataclass
+class _HostPlanner:
+    """Plans for a host on one listener."""
+
+    dialect: Dialect
+    host: DeclaredHost
+    listener: Listener
+    # Whether a drain saves what it finds.
+    saves: bool
+    findings: Findings
+
+    def plan(self) -> ListenerPlan:
+        dialect, host, listener = self.dialect, self.host, self.listener
+        outcome = dict(listener.rules)
+        declared: dict[Key, Collection[Address]] = {}
+        changes = []
+        for key, rule in sorted(listener.rules.items()):
+            if not host.selects(rule) or (host.state == PRESENT and dialect.answers_itself(rule)):
+                continue
+            outcome[key] = replace(rule, backends=self._backends(rule))
+            change = RuleChange(listener, key, dialect, rule, outcome[key])
+            if change.backends or change.leaving:
+                changes.append(change)
+            if change.leaving or host.among(outcome[key].backends):
+                declared[key] = host.among(outcome[key].backends)
+        unchanged = len(declared) - len(changes)
+        for key, duplicates in listener.duplicates.items():
+            if any(host.selects(rule) and host.among(rule.backends) for rule in duplicates):
+                declared.setdefault(key, ())
+        every_change = (*changes, *self._target_changes(changes))
+        return ListenerPlan(listener, every_change, outcome, declared, unchanged, targets=self._targets)
+
+    @cached_property
+    def _targets(self) -> Backends:
+        """The host's targets as a drain or a restore leaves them."""
+        if self.host.state not in (DRAINED, SERVING):
+            return {}
+        return {address: self._in_state(target) for address, target in self.host.among(self.listener.targets).items()}
+
+    def _backends(self, rule: Rule) -> Backends:
+        """A rule's backends, with the host in its declared state."""
+        host, own = self.host, self.host.among(rule.backends)
+        if host.state == ABSENT:
+            return {address: backend for address, backend in rule.backends.items() if address not in own}
+        backends = dict(rule.backends)
+        for address, backend in own.items():
+            if address in self._targets:
+                weight = host.options.get("weight", backend.weight)
+                backends[address] = backend._replace(weight=weight, enabled=self._targets[address].enabled)
+            else:
+                backends[address] = self._in_state(backend)
+        if host.state == PRESENT and not own:
+            address = known_as(host.address, self.listener.targets)
+            backends[address] = new_backend(self.dialect, self.listener, address, host.options)
+        with_weight = host.among(backends) if "weight" in host.options else {}
+        backends, no_effect_reason = self.dialect.effective_weights(self.listener, rule.key, backends, with_weight)
+        if no_effect_reason:
+            self.findings.warn(TASK, "weight", f"has no effect: {no_effect_reason}")
+        return backends
+
+    def _in_state(self, backend: Backend) -> Backend:
+        host = self.host
+        if host.state == PRESENT:
+            return backend._replace(weight=host.options.get("weight", backend.weight))
+        if host.state == DRAINED:
+            scope = DrainScope(self.listener.ref.id if host.names_listener else "", *host.selector, host.address.port)
+            return drained(self.dialect, backend, scope) if self.saves else backend
+        if backend.saved_weight == 0 and "weight" not in host.options:
+            return backend._replace(drain=None)
+        if self.dialect.drains_by_disabling:
+            return backend._replace(enabled=True)
+        return backend._replace(weight=host.options.get("weight") or backend.weight or backend.saved_weight or 0)
+
+    def _target_changes(self, changes: list[RuleChange]) -> Iterator[TargetChange]:
+        listener, no_rule = self.listener, Key("", "")
+        if self.host.state == ABSENT and not any(self.host.selector):
+            every_target = dict.fromkeys(listener.unfinished_targets, Backend(1)) | listener.targets
+            yield from (TargetChange(listener, no_rule, address, None) for address in self.host.among(every_target))
+        shown_by_rules = {address for change in changes for address in change.switched}
+        for address, target in self._targets.items():
+            if target.enabled != listener.targets[address].enabled and address not in shown_by_rules:
+                yield TargetChange(listener, no_rule, address, target.enabled)
 
 
-def _backends(dialect: Dialect, host: DeclaredHost, listener: Listener, rule: Rule, findings: Findings) -> Backends:
-    """A rule's backends, with the host in its declared state."""
-    own = host.among(rule.backends)
-    if host.state == ABSENT:
-        return {address: backend for address, backend in rule.backends.items() if address not in own}
-    backends = rule.backends | {address: _in_state(dialect, host, backend) for address, backend in own.items()}
-    if host.state == PRESENT and not own:
-        address = known_as(host.address, listener.targets)
-        backends[address] = new_backend(dialect, listener, address, host.options)
-    with_weight = host.among(backends) if "weight" in host.options else {}
-    backends, no_effect_reason = dialect.effective_weights(listener, rule.key, backends, with_weight)
-    if no_effect_reason:
-        findings.warn(TASK, "weight", f"has no effect: {no_effect_reason}")
-    return backends
-
-
-def _in_state(dialect: Dialect, host: DeclaredHost, backend: Backend) -> Backend:
-    weight = host.options.get("weight", backend.weight)
-    if host.state == PRESENT:
-        return backend._replace(weight=weight)
-    if dialect.drains_by_disabling:
-        return backend._replace(weight=weight, enabled=host.state == SERVING)
-    # A weight of 0 may be an earlier drain's work, so it never replaces a saved one.
-    weight = weight or backend.saved_weight or 0
-    return backend._replace(weight=0, saved_weight=weight) if host.state == DRAINED else backend._replace(weight=weight)
-
-
-def _target_changes(host: DeclaredHost, listener: Listener, changes: list[RuleChange]) -> Iterator[TargetChange]:
-    shown_by_rules = {address for change in changes for address in change.switched}
-    enabled = host.state == SERVING
-    for address, target in host.among(listener.targets).items():
-        if host.state == ABSENT and not any(host.selector):
-            yield TargetChange(listener, Key("", ""), address, None)
-        elif host.state in (DRAINED, SERVING) and target.enabled != enabled and address not in shown_by_rules:
-            yield TargetChange(listener, Key("", ""), address, enabled)
-
-
-def _check_restored(host: DeclaredHost, rules: list[Rule], findings: Findings) -> None:
-    """Say where a restore leaves the host without weight."""
+def _check_restored(host: DeclaredHost, plan: Plan, findings: Findings) -> None:
+    """Say where a restore leaves the host out of rotation."""
     unsaved, idle_before = {}, {}
-    for rule in rules:
-        for backend in host.among(rule.backends).values():
-            if not backend.weight and backend.saved_weight is None:
-                unsaved[rule.key] = backend
-            elif not backend.weight:
-                idle_before[rule.key] = backend
+    for part in plan.listeners:
+        for key, addresses in part.declared.items():
+            for backend in (part.outcome[key].backends[address] for address in addresses):
+                if not backend.weight and backend.saved_weight is None:
+                    unsaved[key] = backend
+                elif not backend.weight:
+                    idle_before[key] = backend
+        if not all(target.enabled for target in part.targets.values()):
+            message = f"{host} was disabled on {part.listener.ref} before the drain, and stays so. To enable it, give a weight."
+            findings.warn(TASK, (), message)
     if unsaved:
         message = (
             f"no weight is saved for {host} in {listing(unsaved)}, and it will not be guessed. "

@@ -14,8 +14,8 @@ from .._model.rules import CREATE_FAILED, Key
 from .._routing.router import Route, Router
 from .._routing.routers import router_for
 from .._routing.samples import samples
-from .changes import RuleChange
 from .plan import ListenerPlan
+from .rule_change import RuleChange
 
 MOST_MOVES = 100
 # A plan of thousands of new paths may move nothing; this bounds the search for what it does move.
@@ -58,10 +58,14 @@ class Traffic:
     def after(self) -> Router:
         return router_for(self._dialect, (rule for rule in self._plan.outcome.values() if rule.status != CREATE_FAILED))
 
+    @cached_property
+    def anything_serves(self) -> bool:
+        return any(map(self._dialect.may_serve, self._plan.listener.rules.values()))
+
     def was_served(self, route: Route) -> list[Key]:
-        """The rules among a route's candidates that serve today."""
+        """The rules among a route's candidates that serve today, or may."""
         live = self._plan.listener.rules
-        return [key for key in route.keys if key and key in live and self._dialect.serves(live[key])]
+        return [key for key in route.keys if key and key in live and self._dialect.may_serve(live[key])]
 
     def reroutes(self, change: RuleChange) -> bool:
         """Whether a change bears on which requests its rule gets."""
@@ -83,6 +87,8 @@ class Traffic:
 
     def taken_by(self, change: RuleChange) -> Move | None:
         """A request that is served today, and that the changed rule takes or may take."""
+        if not self.anything_serves:
+            return None
         moves = self.of(change)
         return next((move for move in moves if change.key in move.after.keys and self.was_served(move.before)), None)
 

@@ -4,15 +4,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
 from itertools import combinations
 
 from .._model.problems import Findings, Place
 from .._model.rules import Key
-from .._model.shapes import HostKind, PathKind, PathShape
+from .._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from .._routing.hosts import host_matches
 from .._routing.router import Router
-from .._routing.samples import sample_hosts, shared_paths, url_of
+from .._routing.samples import may_overlap, sample_hosts, shared_paths, url_of
 
 _MOST = 200
 
@@ -51,3 +52,23 @@ def _among(regexes: list[tuple[Key, PathShape]], keys: Collection[Key]) -> Itera
     for (earlier, one), (later, other) in combinations(regexes, 2):
         if (later in keys or earlier in keys) and (paths := shared_paths(one, other, surely=True)):
             yield (later, earlier, paths[0]) if later in keys else (earlier, later, paths[0])
+
+
+def outranked_by_order(shapes: Mapping[Key, Shape]) -> dict[Key, tuple[Key, ...]]:
+    """Of new rules in declared order: for each, the later ones that may match its requests and rank the same."""
+    regex_paths: dict[HostShape, list[Key]] = defaultdict(list)
+    regex_hosts: dict[HostShape, Key] = {}
+    for key, (host, path) in shapes.items():
+        if path.kind is PathKind.REGEX:
+            regex_paths[host].append(key)
+        if host.kind is HostKind.REGEX:
+            regex_hosts.setdefault(host, key)
+    pairs = list(combinations(regex_hosts.values(), 2))
+    for keys in regex_paths.values():
+        pairs += [
+            (one, other) for one, other in combinations(keys, 2) if may_overlap(shapes[one].path, shapes[other].path)
+        ]
+    outranked: dict[Key, list[Key]] = defaultdict(list)
+    for earlier, later in pairs:
+        outranked[earlier].append(later)
+    return {key: tuple(sorted(later)) for key, later in outranked.items()}

@@ -7,13 +7,14 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
 from .._model.listeners import Listener
-from .._model.rules import Address, Key, Rule
-from .changes import Change, DomainChange, RuleChange
+from .._model.rules import Address, Backends, Key, Rule
+from .changes import Change, DomainChange
+from .rule_change import RuleChange
 
 SomeChange = TypeVar("SomeChange", bound=Change)
 
@@ -31,8 +32,10 @@ class ListenerPlan:
     declared: Mapping[Key, Collection[Address]]
     unchanged: int = 0
     unmanaged: tuple[Key, ...] = ()
-    # Rules that go before anything is created, since a quota leaves no room otherwise.
-    deleted_first: frozenset[Key] = frozenset()
+    # The live rules within the reach of a purge, declared or not.
+    in_purge_scope: tuple[Key, ...] = ()
+    # The targets that are drained or restored, with what the weights file is to hold of them.
+    targets: Backends = field(default_factory=dict)
 
     def of_kind(self, kind: type[SomeChange]) -> list[SomeChange]:
         return [change for change in self.changes if isinstance(change, kind)]
@@ -40,6 +43,10 @@ class ListenerPlan:
     @cached_property
     def rule_changes(self) -> list[RuleChange]:
         return self.of_kind(RuleChange)
+
+    @cached_property
+    def deleted_first(self) -> set[Key]:
+        return {change.key for change in self.rule_changes if change.goes_first}
 
     @cached_property
     def dropped_domains(self) -> set[str]:

@@ -4,75 +4,112 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.parking import is_parked, parked
-from .._model.problems import TASK, Findings, listing
-from .._model.rules import CREATE_FAILED, EXPECTED, Address, Backend, Backends, DeclaredRule, Key, Rule, Settings
-from .changes import Change, DomainChange, RuleChange
+from .._model.problems import TASK, Findings
+from .._model.rules import CREATE_FAILED, EXPECTED, Address, Backends, DeclaredRule, Key, Rule
+from .backends import drained_new_targets, plan_backends
+from .changes import Change, DomainChange, SavedWeightChange
+from .overlaps import outranked_by_order
 from .plan import ListenerPlan
 from .quotas import must_go_first
+from .rule_change import RuleChange
+
+
+class _Draft(NamedTuple):
+    """A present rule, with the live rule or else the parked leftover that it starts from."""
+
+    declared: DeclaredRule
+    before: Rule | None
+    leftover: Rule | None
 
 
 def plan_rules(
     dialect: Dialect, listener: Listener, declared: list[DeclaredRule], policy: Policy, findings: Findings
 ) -> ListenerPlan:
-    present = [rule for rule in declared if rule.present]
     leftovers = _leftovers(listener, declared)
     # The live rules that a declared rule accounts for.
     named: dict[Key, Collection[Address]] = {rule.renamed_from or rule.key: () for rule in declared}
     claimed = {rule.key for rule in declared}.union(named, (rule.key for rule in leftovers.values()))
 
+    # What each declared rule will be.
     outcome: dict[Key, Rule] = {}
-    starts: dict[Key, tuple[Rule | None, Rule | None]] = {}
-    for rule in present:
+    drafts: list[_Draft] = []
+    for rule in declared:
+        if not rule.present:
+            continue
         before, leftover = _usable(listener.rules.get(rule.renamed_from or rule.key)), None
         if before is None and _usable(leftovers.get(rule.key)):
             leftover = leftovers.pop(rule.key)
         start = before or leftover
-        backends = _declared_backends(dialect, listener, rule, start.backends if start else {}, policy, findings)
+        backends, meant_to_serve = plan_backends(
+            dialect, listener, rule, start.backends if start else {}, policy, findings
+        )
         outcome[rule.key] = _declared_rule(dialect, rule, before, backends)
-        starts[rule.key] = before, leftover
-        named[rule.key] = backends if rule.backends else ()
+        named[rule.key] = meant_to_serve
+        drafts.append(_Draft(rule, before, leftover))
 
-    domains = {rule.key.domain for rule in present}
-    purged, unmanaged = [], []
-    for key in sorted(listener.rules.keys() - claimed):
-        if policy.purges(key, domains) and not dialect.is_permanent(key):
-            purged.append(key)
-            continue
-        outcome[key] = listener.rules[key]
-        if not is_parked(key):
-            unmanaged.append(key)
+    # What becomes of the others.
+    domains = {key.domain for key in outcome}
+    in_scope = [key for key in listener.rules if policy.purges(key, domains) and not dialect.is_permanent(key)]
+    purged = sorted(set(in_scope) - claimed)
+    staying = sorted(listener.rules.keys() - claimed - set(purged))
+    outcome |= {key: listener.rules[key] for key in staying}
     dialect.add_service_effects(listener, declared, outcome, findings)
 
+    # What differs.
     changes: list[Change] = []
-    for rule in present:
-        (before, leftover), after = starts[rule.key], outcome[rule.key]
-        if after is not before:
-            change = RuleChange(
-                listener, rule.key, dialect, before, after, rule.place, leftover, rule.backends is not None
-            )
-            if before is None or change.renames or change.settings or change.backends or change.leaving:
-                changes.append(change)
-
+    for draft in drafts:
+        if outcome[draft.declared.key] is not draft.before:
+            changes += _differences(dialect, listener, draft, outcome[draft.declared.key], named[draft.declared.key])
     absent = {rule.key: rule.place for rule in declared if not rule.present}
     going = {key: place for key, place in absent.items() if key in listener.rules}
     going |= dict.fromkeys([*(rule.key for rule in leftovers.values()), *purged], TASK)
-    staying = {key.domain for key in outcome}
+    remaining_domains = {key.domain for key in outcome}
     for key, place in going.items():
-        why = {"purged": key not in claimed, "ends_domain": key.domain not in staying}
-        changes.append(RuleChange(listener, key, dialect, listener.rules[key], None, place, None, **why))
+        delete = RuleChange(listener, key, dialect, listener.rules[key], None, place)
+        changes.append(replace(delete, purged=key not in claimed, ends_domain=key.domain not in remaining_domains))
     unchanged = len({rule.key for rule in declared} - {change.key for change in changes})
     for domain in sorted(listener.empty_domains & {key.domain for key in absent} - domains):
         changes.append(DomainChange(listener, Key(domain, "")))
 
-    plan = ListenerPlan(listener, tuple(changes), outcome, named, unchanged, tuple(unmanaged))
-    return replace(plan, deleted_first=must_go_first(dialect, plan))
+    unmanaged = tuple(key for key in staying if not is_parked(key))
+    plan = ListenerPlan(listener, tuple(changes), outcome, named, unchanged, unmanaged, tuple(in_scope))
+    return replace(_with_order(dialect, plan), targets=drained_new_targets(plan))
+
+
+def _differences(
+    dialect: Dialect, listener: Listener, draft: _Draft, after: Rule, meant_to_serve: Collection[Address]
+) -> Iterator[Change]:
+    rule, before, leftover = draft
+    declares_backends = rule.backends is not None
+    change = RuleChange(
+        listener, rule.key, dialect, before, after, rule.place, leftover, declares_backends, tuple(meant_to_serve)
+    )
+    if before is None or change.renames or change.settings or change.backends or change.leaving:
+        yield change
+    for address, old in change.old_backends.items():
+        saved = after.backends.get(address, old).saved_weight
+        if saved is not None and saved != old.saved_weight:
+            yield SavedWeightChange(listener, rule.key, address, old.saved_weight, saved)
+
+
+def _with_order(dialect: Dialect, plan: ListenerPlan) -> ListenerPlan:
+    """Where the order of writes shapes the result or opens a gap, make it part of the changes."""
+    first = must_go_first(dialect, plan)
+    arriving = {change.key: dialect.shape(change.rule) for change in plan.rule_changes if change.arrives}
+    outranked = outranked_by_order(arriving)
+    changes = list(plan.changes)
+    for index, change in enumerate(changes):
+        if isinstance(change, RuleChange) and (change.key in first or change.key in outranked):
+            changes[index] = replace(change, goes_first=change.key in first, outranks=outranked.get(change.key, ()))
+    return replace(plan, changes=tuple(changes))
 
 
 def _usable(rule: Rule | None) -> Rule | None:
@@ -97,48 +134,3 @@ def _declared_rule(dialect: Dialect, rule: DeclaredRule, before: Rule | None, ba
     if rule.key == before.key and settings is before.settings and backends == before.backends:
         return before
     return replace(before, key=rule.key, settings=settings, backends=backends)
-
-
-def _declared_backends(
-    dialect: Dialect, listener: Listener, rule: DeclaredRule, bound: Backends, policy: Policy, findings: Findings
-) -> Backends:
-    """The backends that a rule will have, given those that are bound."""
-    if rule.backends is None:
-        return bound
-    backends: Backends = {}
-    with_weight = []
-    for written, options in rule.backends.items():
-        address = written if written in bound else known_as(written, bound, listener.targets)
-        if address in backends:
-            findings.error(rule.place, "backends", f"{listing([written, address])} are one backend. List it once.")
-        if "weight" in options:
-            with_weight.append(address)
-        current = bound.get(address)
-        if current is None:
-            backends[address] = new_backend(dialect, listener, address, options)
-        elif policy.keep_weights or options.get("weight", current.weight) == current.weight:
-            backends[address] = current
-        else:
-            backends[address] = current._replace(weight=options["weight"])
-    backends, no_effect_reason = dialect.effective_weights(listener, rule.key, backends, with_weight)
-    if no_effect_reason:
-        findings.warn(rule.place, "backends", f"the weights of {rule.key} have no effect: {no_effect_reason}")
-    return backends
-
-
-def known_as(address: Address, *known: Backends) -> Address:
-    """A host that is bound by its id may be declared by its IP address."""
-    for backends in known:
-        if address in backends or address.option != "ip":
-            break
-        for other, backend in backends.items():
-            if (backend.ip, other.port) == (address.host, address.port):
-                return other
-    return address
-
-
-def new_backend(dialect: Dialect, listener: Listener, address: Address, options: Settings) -> Backend:
-    weight = options.get("weight", dialect.default_weight)
-    if address in listener.targets:
-        return listener.targets[address]._replace(weight=weight, health=EXPECTED)
-    return Backend(weight, details={name: value for name, value in options.items() if name != "weight"})

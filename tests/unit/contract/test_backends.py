@@ -68,7 +68,7 @@ def test_new_backends_that_never_serve_leave_the_old_ones_and_are_named(cloud):
         "BackendsNotServing",
         ["failed"] * 2,
     )
-    assert "00000003:80 (unhealthy)" in result["msg"] and "00000002" not in result["msg"]
+    assert "00000003:80 (unhealthy)" in result["msg"] and "00000002:80 (" not in result["msg"]
     assert hosts(cloud, 1) <= bound(cloud).keys() and key_of(rules[1]) not in cloud.live()
     set_health(cloud, 3, "healthy")
     cloud.apply(rules=rules)
@@ -90,9 +90,9 @@ def test_min_serving_counts_real_health(cloud):
 
 
 def test_health_is_checked_again_before_each_unbind(cloud):
-    cloud.seed([cloud.checked("a.com", path, [1, 2]) for path in ("/", "/b")])
+    cloud.seed([cloud.checked("a.com", "/", [1, 3]), cloud.checked("a.com", "/b", [1, 2])])
     cloud.sandbox.on_change = lambda: set_health(cloud, 2, "dead")
-    result = cloud.attempt(rules=[cloud.rule("a.com", path, [2]) for path in ("/", "/b")])
+    result = cloud.attempt(rules=[cloud.rule("a.com", "/", [3]), cloud.rule("a.com", "/b", [2])])
     assert (result["error"]["name"], statuses(result)) == ("MinServing", ["done", "failed"])
     assert bound(cloud, "/b").keys() == hosts(cloud, 1, 2)
 

@@ -148,10 +148,11 @@ def test_creates_go_in_batches_until_batches_are_found_not_to_work():
     assert in_words(schedule.next(listener())) == ["create a.com /x", "create a.com /y", "create a.com /z"]
 
 
-@pytest.mark.parametrize(
-    ("live", "words"),
-    [(root({1: backend(), 2: backend(UNHEALTHY)}), "health has changed"), (listener(), "someone else has deleted")],
-)
-def test_it_stops_when_the_ground_of_the_plan_is_gone(live, words):
-    with pytest.raises(StoppedError, match=words):
-        schedule_for(root([1, 2]), declared("a.com /", [2])).next(live)
+def test_it_stops_when_the_rule_is_gone():
+    with pytest.raises(StoppedError, match="someone else has deleted"):
+        schedule_for(root([1, 2]), declared("a.com /", [2])).next(listener())
+
+
+def test_a_serving_backend_stays_while_the_declared_one_is_dead():
+    step = schedule_for(root([1, 2]), declared("a.com /", [2])).next(root({1: backend(), 2: backend(UNHEALTHY)}))
+    assert in_words(step) == ["wait for health: a.com /: host2:80 (unhealthy)"]

@@ -6,10 +6,13 @@ from __future__ import annotations
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._apply.steps import StoppedError
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.target_schedule import TargetAdapter, TargetSchedule
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.policy import Policy
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import Findings
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import UNHEALTHY, UNKNOWN
+from ansible_collections.l7lb.cloud.plugins.module_utils._planning.guards import run_guards
+from ansible_collections.l7lb.cloud.plugins.module_utils._planning.plan import Plan
+from ansible_collections.l7lb.cloud.plugins.module_utils._planning.replanning import remaining_plan
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.dialect import UCLOUD_ALB, WEIGHTED
 from ansible_collections.l7lb.cloud.tests.unit.support.plans import (
     Builder,
@@ -118,7 +121,11 @@ def test_a_drain_and_a_restore_switch_the_target_once_for_all_its_rules():
 
 
 @pytest.mark.parametrize("host_state", ["drained", "absent"])
-def test_it_stops_if_the_other_host_has_died_since_the_plan(host_state):
-    hosts = {1: backend(), 2: backend(UNHEALTHY)}
-    with pytest.raises(StoppedError, match="health has changed"):
-        host_schedule(host_state, 1, state({"a.com": [1, 2]}, [1, 2])).next(state({"a.com": hosts}, hosts))
+@pytest.mark.parametrize(("partner", "refused"), [(backend(), []), (backend(UNHEALTHY), ["min_serving"])])
+def test_what_is_left_is_refused_if_the_other_host_has_died_since_the_plan(host_state, partner, refused):
+    schedule, findings = host_schedule(host_state, 1, state({"a.com": [1, 2]}, [1, 2])), Findings()
+    hosts = {1: backend(), 2: partner}
+    live = state({"a.com": hosts}, hosts)
+    remaining = remaining_plan(schedule.plan, live, schedule.rules_at_work(live), schedule.plan.changes)
+    run_guards(schedule.dialect, Plan((remaining,)), schedule.policy, (), findings)
+    assert [problem.field for problem in findings.errors] == refused

@@ -32,7 +32,8 @@ def test_weight_zero_reaches_the_api_on_bind_and_on_update(bmlb):
 def park(cloud):
     cloud.seed([cloud.checked("a.com", "/", [1, 2])])
     cloud.sandbox.set_health(cloud.host(3)["instance_id"], "dead")
-    assert cloud.attempt(**cloud.checked("a.com", "/new", [3]), wait_timeout=5)["changes"][0]["partial"]
+    # With min_healthy, the dead backend stays bound.
+    assert cloud.attempt(**cloud.checked("a.com", "/new", [3]), wait_timeout=5, min_healthy=1)["changes"][0]["partial"]
     [url] = [url for _domain, url in cloud.live() if url != "/"]
     assert re.fullmatch(r"=/\.l7lb-parked/[0-9a-f]{16}", url)
     return url

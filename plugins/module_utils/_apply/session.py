@@ -1,0 +1,99 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""One job's hold on a balancer: its turn at the lock, and the sending of single writes."""
+
+from __future__ import annotations
+
+from .._client.errors import CloudError, ErrorKind, Explanation
+from .._model.listeners import Balancer, Listener
+from .._model.problems import Findings
+from .adapter import Adapter, CloudTaskState, Receipt
+from .cloud_tasks import CloudTaskWaiter
+from .in_flight import InFlight
+from .lock import Lock
+from .steps import StoppedError, Write
+from .write_log import WriteLog
+
+
+class UnfinishedError(StoppedError):
+    """The service accepted a write, and its cloud task failed or was not seen to end."""
+
+    def __init__(self, cause: CloudError, write: Write, receipt: Receipt) -> None:
+        super().__init__(cause, write.changes)
+        self.receipt = receipt
+
+
+class Session:
+    """What all the schedules of a run share. As a context manager, it holds the balancer's lock."""
+
+    def __init__(self, adapter: Adapter, balancer: Balancer, findings: Findings, check_mode: bool) -> None:
+        self.adapter = adapter
+        self.findings = findings
+        self.in_flight = InFlight(adapter, balancer)
+        self.log: WriteLog | None = None
+        # Whether any write may have taken effect.
+        self.wrote = False
+        self._check_mode = check_mode
+        self._lock = Lock(adapter.subject(balancer), adapter.client.wait_timeout)
+        self._tasks = CloudTaskWaiter(adapter)
+
+    def __enter__(self) -> Session:
+        try:
+            self.take_turn()
+        except BaseException:
+            self._lock.release()
+            raise
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self._lock.release()
+
+    def take_turn(self) -> None:
+        """Take the lock, and wait for what another run has left in flight. Check mode only waits."""
+        if not self._check_mode:
+            self._lock.acquire()
+        self.in_flight.wait(self.findings, holds_lock=not self._check_mode)
+
+    def let_others_in(self) -> None:
+        """Give up the lock until the next 'take_turn'. All writes so far must be known to have ended."""
+        self.in_flight.clear()
+        self._lock.release()
+
+    def send(self, write: Write, live: Listener) -> Receipt:
+        """Send a write once, and wait for its cloud task. Raises CloudError, or UnfinishedError once it is accepted."""
+        self.in_flight.sending(write, live)
+        try:
+            receipt = self.adapter.send(write.call)
+        except CloudError as error:
+            self.wrote |= error.kind is ErrorKind.UNKNOWN
+            raise
+        state, reason = CloudTaskState.RUNNING, ""
+        try:
+            if receipt.task_id:
+                self.in_flight.accepted(receipt.task_id)
+            state, reason = self._tasks.wait(receipt.task_id) if receipt.task_id else (CloudTaskState.SUCCEEDED, "")
+        except CloudError as error:
+            # The write was accepted, whatever kept the poll from being answered.
+            text = f"it was accepted, but task {receipt.task_id} could not be followed: {error}"
+            explanation = Explanation(ErrorKind.UNKNOWN, text, error.name)
+            raise UnfinishedError(
+                CloudError(write.call.action, explanation, error.code, request_id=receipt.request_id), write, receipt
+            ) from None
+        finally:
+            self.wrote |= state is not CloudTaskState.FAILED
+        if state is not CloudTaskState.SUCCEEDED:
+            raise UnfinishedError(self._task_error(write, receipt, state, reason), write, receipt)
+        return receipt
+
+    def _task_error(self, write: Write, receipt: Receipt, state: CloudTaskState, reason: str) -> CloudError:
+        if state is CloudTaskState.FAILED:
+            text = f"task {receipt.task_id} failed. Run again; if it fails again, give the vendor the task id."
+            explanation = Explanation(ErrorKind.REFUSED, text, "TaskFailed")
+        else:
+            text = (
+                f"task {receipt.task_id} did not end within {self.adapter.client.wait_timeout:g} s, and may still take effect. "
+                "Run again when it has ended, or raise wait_timeout."
+            )
+            explanation = Explanation(ErrorKind.UNKNOWN, text, "TaskTimeout")
+        said = self.adapter.client.credentials.hide_in(reason)
+        return CloudError(write.call.action, explanation, said=said, request_id=receipt.request_id)

@@ -1,0 +1,113 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Looks at each read of a run for what the plan did not foresee: another writer's edit, or harm done by a write."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection
+from functools import partial
+
+from .._input.policy import Policy
+from .._model.listeners import Listener
+from .._model.problems import counted
+from .._model.rules import Rule, count_serving
+from .._planning.changes import UPDATE, Change
+from .._planning.diff import value_text
+from .._planning.edits import values_at_stake
+from .._planning.plan import ListenerPlan
+from .._planning.replanning import changed_probe, taking_back, without_dead
+from .._planning.rule_change import RuleChange
+from .schedule import Schedule
+from .steps import Purpose, Write, stopped
+
+
+class Watch:
+    """Watches the rules of one schedule."""
+
+    def __init__(self, schedule: Schedule, policy: Policy) -> None:
+        self._schedule = schedule
+        self._policy = policy
+        # The values that were seen as planned, by name.
+        self._reached: dict[Change, set[str]] = defaultdict(set)
+        # The changes whose settings were sent. The service may store others.
+        self._settings_sent: set[Change] = set()
+        # The rules that a write may yet turn out to have harmed, as they were before it.
+        self._exposed: dict[RuleChange, Rule] = {}
+        # The rules as they were last judged. A narrow read keeps the others as the same objects.
+        self._judged: dict[Change, Rule] = {}
+
+    def sent(self, write: Write, before: Listener) -> None:
+        """Note a write that has taken effect, or may."""
+        if write.purpose not in (Purpose.BIND, Purpose.BACKENDS):
+            self._settings_sent.update(write.changes)
+        # A new probe shows its effect only after a while, so it stays under watch as long as its change is unfinished.
+        exposed = self._exposed.items()
+        self._exposed = {one: was for one, was in exposed if changed_probe(one, was) and not one.is_done(before)}
+        if write.only_adds:
+            return
+        for change, rule in self._schedule.rules_at_work(before):
+            if change in write.changes and change.action == UPDATE:
+                self._exposed[change] = rule
+
+    def look(self, live: Listener) -> None:
+        """Raises StoppedError if the run must not go on from this state."""
+        located = self._schedule.rules_at_work(live)
+        for change, rule in located:
+            if change in self._exposed:
+                self._check_harm(change, self._exposed[change], rule)
+        for change, rule in located:
+            if self._judged.get(change) is not rule:
+                self._check_edits(change, rule)
+                self._judged[change] = rule
+
+    def giving_up(self, waited_for: Collection[Change], live: Listener) -> ListenerPlan:
+        """The way back when health did not come. With min_healthy the dead backends stay bound."""
+        plan = self._schedule.plan
+        pairs = [(change, rule) for change, rule in self._schedule.rules_at_work(live) if change.after is not None]
+        changes = [change for change in plan.rule_changes if change in waited_for]
+        return without_dead(plan, changes, dict(pairs), live, unbind=self._policy.min_healthy is None)
+
+    def _check_harm(self, change: RuleChange, was: Rule, now: Rule) -> None:
+        """No API can make a write depend on a state, so a second controller or a dying host can slip in before it."""
+        cut = [
+            address
+            for address in change.taken_from(was)
+            if address not in now.backends or not now.backends[address].in_rotation
+        ]
+        reprobed = any(now.settings.get(name) != old for name, old in changed_probe(change, was).items())
+        if not (cut or reprobed) or change.dialect.answers_itself(now):
+            return
+        had = sum(backend.serving for address, backend in was.backends.items() if address not in change.joining)
+        # While a new probe has no result yet, health may read as unknown.
+        left = count_serving(now.backends) if cut else sum(backend.may_be_serving for backend in now.backends.values())
+        if left >= min(self._policy.min_serving, had):
+            return
+        cause = (
+            "another writer or a failing backend took out more meanwhile" if cut else "they fail the new health check"
+        )
+        text = (
+            f"after this run's write, {counted(left, 'backend')} served, fewer than min_serving "
+            f"({self._policy.min_serving}): {cause}. Run again when more are healthy."
+        )
+        stop = stopped("reading back", "MinServing", text, [change])
+        stop.way_back = partial(taking_back, list(self._exposed.items()))
+        raise stop
+
+    def _check_edits(self, change: RuleChange, rule: Rule) -> None:
+        reached = self._reached[change]
+        for value in values_at_stake(change, rule):
+            if value.now == value.planned:
+                reached.add(value.name)
+                continue
+            ours = value.is_setting and change in self._settings_sent
+            if value.name in reached or (value.now != value.was and not ours):
+                was = value.planned if value.name in reached else value.was
+                wish = (
+                    "remove it" if change.after is None or value.planned is None else f"set {value_text(value.planned)}"
+                )
+                text = (
+                    f"someone else has changed {value.name} from {value_text(was)} to {value_text(value.now)}, and "
+                    f"this run was to {wish}. Their edit stays. Run again if the task should overrule it."
+                )
+                raise stopped("reading again", "EditedMeanwhile", text, [change])

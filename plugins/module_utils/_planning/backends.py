@@ -1,0 +1,83 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The backends that a declared rule will have, given those that are bound and the hosts that are drained."""
+
+from __future__ import annotations
+
+from .._input.policy import Policy
+from .._model.dialect import Dialect
+from .._model.listeners import Listener
+from .._model.problems import TASK, Findings, listing
+from .._model.rules import EXPECTED, Address, Backend, Backends, DeclaredRule, DrainScope, Key, Settings
+from .plan import ListenerPlan
+
+
+def plan_backends(
+    dialect: Dialect, listener: Listener, rule: DeclaredRule, bound: Backends, policy: Policy, findings: Findings
+) -> tuple[Backends, list[Address]]:
+    """The rule's backends, and the declared ones that are meant to serve."""
+    if rule.backends is None:
+        return bound, []
+    backends: Backends = {}
+    meant_to_serve, with_weight = [], []
+    for written, options in rule.backends.items():
+        address = written if written in bound else known_as(written, bound, listener.targets)
+        if address in backends:
+            findings.error(rule.place, "backends", f"{listing([written, address])} are one backend. List it once.")
+        weight = options.get("weight")
+        if address in bound:
+            backend = _reweighted(listener, rule.key, address, bound[address], None if policy.keep_weights else weight)
+        else:
+            backend = new_backend(dialect, listener, address, options)
+            if address not in listener.targets and (drain := listener.drain_of(rule.key, address)):
+                backend = drained(dialect, backend, drain)
+                findings.warn(TASK, "weights_file", f"{address} is drained, so it joins {rule.key} drained too.")
+        backends[address] = backend
+        if weight != 0 or backend.in_rotation:
+            meant_to_serve.append(address)
+        if weight is not None:
+            with_weight.append(address)
+    backends, no_effect_reason = dialect.effective_weights(listener, rule.key, backends, with_weight)
+    if no_effect_reason:
+        findings.warn(rule.place, "backends", f"the weights of {rule.key} have no effect: {no_effect_reason}")
+    return backends, meant_to_serve
+
+
+def _reweighted(listener: Listener, key: Key, address: Address, bound: Backend, weight: int | None) -> Backend:
+    """A bound backend with its declared weight. While it is drained, that becomes its saved weight."""
+    if weight is None:
+        return bound
+    if not bound.weight and (drain := bound.drain or listener.drain_of(key, address)):
+        return bound._replace(saved_weight=weight, drain=drain)
+    return bound if weight == bound.weight else bound._replace(weight=weight)
+
+
+def drained(dialect: Dialect, backend: Backend, drain: DrainScope) -> Backend:
+    # One that is out of rotation already may be an earlier drain's work, so its saved weight stays.
+    saved = backend.weight if backend.in_rotation else backend.saved_weight or 0
+    backend = backend._replace(saved_weight=saved, drain=drain)
+    return backend._replace(enabled=False) if dialect.drains_by_disabling else backend._replace(weight=0)
+
+
+def drained_new_targets(plan: ListenerPlan) -> Backends:
+    """Drained hosts that a plan adds to the listener's targets."""
+    new = [backend for change in plan.rule_changes for backend in change.backends.items()]
+    return {address: backend for address, backend in new if backend.drain and not backend.enabled}
+
+
+def known_as(address: Address, *known: Backends) -> Address:
+    """A host that is bound by its id may be declared by its IP address."""
+    for backends in known:
+        if address in backends or address.option != "ip":
+            break
+        for other, backend in backends.items():
+            if (backend.ip, other.port) == (address.host, address.port):
+                return other
+    return address
+
+
+def new_backend(dialect: Dialect, listener: Listener, address: Address, options: Settings) -> Backend:
+    weight = options.get("weight", dialect.default_weight)
+    if address in listener.targets:
+        return listener.targets[address]._replace(weight=weight, health=EXPECTED, saved_weight=None, drain=None)
+    return Backend(weight, details={name: value for name, value in options.items() if name != "weight"})

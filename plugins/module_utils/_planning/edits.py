@@ -1,0 +1,57 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What a change would overwrite or take away, value by value, so that another writer's edit to it is seen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from .._model.parking import is_parked
+from .._model.rules import Address, Rule
+from .rule_change import RuleChange
+
+
+class Value(NamedTuple):
+    """One value of a rule that a change bears on. None stands for 'not there'."""
+
+    name: str
+    # When the plan was made, as the plan wants it, and as it is.
+    was: Any
+    planned: Any
+    now: Any
+    is_setting: bool = False
+
+
+def values_at_stake(change: RuleChange, live: Rule) -> Iterator[Value]:
+    start = change.before or change.leftover
+    old_settings = start.settings if start else {}
+    if change.before and not is_parked(live.key):
+        yield Value("the url", change.before.key.url, change.key.url, live.key.url)
+    if change.after is None:
+        for name, now in live.settings.items():
+            # Work on other rules changes what a domain shares. It matters here only if it brings the rule requests.
+            setting = change.dialect.setting[name]
+            if not setting.per_domain or (setting.routes and now):
+                yield Value(name, old_settings.get(name), None, now, is_setting=True)
+        yield from (_leaving(change, live, address) for address in live.backends)
+        return
+    for name, planned in change.settings.items():
+        yield Value(name, old_settings.get(name), planned, live.settings.get(name), is_setting=True)
+    yield from (_leaving(change, live, address) for address in change.leaving)
+    for address, new in change.backends.items():
+        old, now = change.bound_before.get(address), live.backends.get(address)
+        if old is None:
+            yield Value(f"the backend {address}", None, "bound", now and "bound")
+        elif address in change.switched:
+            yield Value(f"'enabled' of {address}", old.enabled, new.enabled, now and now.enabled)
+        else:
+            yield Value(f"the weight of {address}", old.weight, new.weight, now and now.weight)
+
+
+def _leaving(change: RuleChange, live: Rule, address: Address) -> Value:
+    old, now = change.bound_before.get(address), live.backends.get(address)
+    # Someone who drains a backend that is to leave wants the same as the plan.
+    if old and now and not now.in_rotation:
+        now = old
+    return Value(f"the weight of {address}", old and old.weight, None, now and now.weight)

@@ -1,0 +1,64 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""When a rule's declared backends are healthy enough for the change to go on. A retry meets the same gate."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+from .._input.policy import Policy
+from .._input.values import amount_of
+from .._model.dialect import Dialect
+from .._model.problems import listing
+from .._model.rules import Address, Backend, Backends, Key, Rule
+from .moves import Traffic
+from .plan import ListenerPlan
+from .rule_change import RuleChange
+
+
+def missing_health(change: RuleChange, live: Rule, backends: Backends, at_risk: bool, policy: Policy) -> str:
+    """The backends that the change has to wait for, in words; empty if it may go on.
+
+    'backends' are those that the rule will have, with their health. 'at_risk' says that requests which are served
+    today are about to depend on the new ones.
+    """
+    declared = [address for address in change.meant_to_serve if address in backends]
+    idle = [address for address in declared if not backends[address].serving]
+    serving, going = len(declared) - len(idle), len(change.taken_from(live))
+    new_and_idle = never_served(change, backends) if at_risk else []
+    if policy.min_healthy is None:
+        ready = not new_and_idle and (not idle or serving >= going)
+    else:
+        needed = min(math.ceil(amount_of(policy.min_healthy, len(change.meant_to_serve))), len(declared))
+        ready = serving >= needed or not (new_and_idle or going)
+    if ready:
+        return ""
+    return listing(f"{address} ({health_text(backends[address])})" for address in dict.fromkeys(new_and_idle + idle))
+
+
+def never_served(change: RuleChange, backends: Backends) -> list[Address]:
+    """The change's new backends that are in rotation and do not serve."""
+    bound = [address for address in change.joining if address in backends]
+    return [address for address in bound if backends[address].in_rotation and not backends[address].serving]
+
+
+def health_text(backend: Backend) -> str:
+    return backend.health if backend.in_rotation else "drained"
+
+
+def idle_heirs(dialect: Dialect, plan: ListenerPlan) -> dict[RuleChange, set[Key]]:
+    """For each serving rule that goes: the declared rules that get its requests, and that should serve but do not."""
+    deletes = [change for change in plan.rule_changes if change.after is None and dialect.serves(change.rule)]
+    if not deletes:
+        return {}
+    idle = {key for key, backends in plan.declared.items() if backends and not dialect.serves(plan.outcome[key])}
+    if not idle:
+        return {}
+    traffic = Traffic(dialect, plan)
+    heirs: dict[RuleChange, set[Key]] = defaultdict(set)
+    for change in deletes:
+        for move in traffic.of(change):
+            if change.key in move.before.keys:
+                heirs[change].update(key for key in idle if key in move.after.keys)
+    return heirs

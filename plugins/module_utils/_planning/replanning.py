@@ -1,0 +1,136 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Plans that are made during a run, from a later read: what is left to do, and what takes a write back."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+from .._model.listeners import Listener
+from .._model.problems import Findings, listing
+from .._model.rules import EXPECTED, UNCHECKED, Backend, Backends, DeclaredRule, Key, Rule, Settings
+from .changes import CREATE, Change, TargetChange
+from .diff import value_text
+from .health_gate import never_served
+from .plan import ListenerPlan
+from .rule_change import RuleChange
+
+# Changes, each with the live rule that it is at work on.
+Pairs = list[tuple[RuleChange, Rule]]
+
+_GONE = Backend(0)
+
+
+def remaining_plan(plan: ListenerPlan, live: Listener, located: Pairs, due: Collection[Change]) -> ListenerPlan:
+    """The unfinished changes, as if they were planned on the listener as others have left it, for the guards to judge.
+
+    New backends count as healthy, since the run will wait for them, except in the changes that are 'due' now.
+    """
+    rules, outcome = dict(live.rules), dict(live.rules)
+    found = dict(located)
+    changes = []
+    for change in plan.rule_changes:
+        rule = found.get(change)
+        if rule is None and change.action == CREATE:
+            outcome[change.key] = change.rule
+            changes.append(change)
+        if rule is None or (change.after is not None and change.is_done(live)):
+            continue
+        rules.pop(rule.key, None)
+        outcome.pop(rule.key, None)
+        before = _without_change(change, rule)
+        after = _with_change(change, rule, live, real_health=change in due)
+        if before:
+            rules[before.key] = before
+        if after:
+            outcome[after.key] = after
+        changes.append(replace(change, before=before, after=after, leftover=None))
+    listener = replace(live, rules=rules)
+    if changes:
+        declared = [DeclaredRule(one.place, one.key, one.settings, present=one.after is not None) for one in changes]
+        changes[0].dialect.add_service_effects(listener, declared, outcome, Findings())
+    return replace(plan, listener=listener, changes=tuple(changes), outcome=outcome)
+
+
+def _without_change(change: RuleChange, live: Rule) -> Rule | None:
+    """A live rule without what the run has added to it so far."""
+    if change.before is None:
+        return None
+    backends = dict(live.backends)
+    for address in change.backends.keys() & backends.keys():
+        old = change.old_backends.get(address)
+        if old is None:
+            del backends[address]
+        elif not old.in_rotation:
+            backends[address] = backends[address]._replace(weight=old.weight, enabled=old.enabled)
+    return replace(live, key=change.before.key, backends=backends)
+
+
+def _with_change(change: RuleChange, live: Rule, listener: Listener, real_health: bool) -> Rule | None:
+    if change.after is None:
+        return None
+    backends = change.wanted_backends(live)
+    for address in change.joining:
+        # The state of a listener's target is known before any rule names it.
+        known = listener.targets.get(address, backends[address])
+        health = known.health if real_health else EXPECTED
+        backends[address] = backends[address]._replace(health=health, enabled=known.enabled)
+    return replace(live, key=change.key, settings=change.wanted_settings(live), backends=backends)
+
+
+def taking_back(was: Pairs, live: Listener) -> ListenerPlan:
+    """The plan that gives rules back the backends and the probe that they had before a write."""
+    changes = []
+    for change, old in was:
+        if rule := live.rules.get(old.key):
+            lost = [address for address in change.taken_from(old) if not rule.backends.get(address, _GONE).in_rotation]
+            backends = rule.backends | {address: old.backends[address] for address in lost}
+            changes.append(_correction(change, live, rule, backends, old))
+    return _plan_of(live, changes)
+
+
+def without_dead(
+    plan: ListenerPlan, waiting: list[RuleChange], rules: Mapping[RuleChange, Rule], live: Listener, unbind: bool
+) -> ListenerPlan:
+    """The plan that puts back a probe that was changed for new backends, and unbinds those that never served."""
+    corrections = []
+    for change in waiting:
+        if rule := rules.get(change):
+            dead = never_served(change, rule.backends) if unbind else []
+            backends = {address: backend for address, backend in rule.backends.items() if address not in dead}
+            corrections.append(_correction(change, live, rule, backends, change.before or rule))
+    dead_targets = {address for change in waiting for address in never_served(change, live.targets) if unbind}
+    named = {address for rule in live.every_rule() for address in rule.backends}
+    added = sorted(dead_targets - plan.listener.targets.keys() - named)
+    return _plan_of(live, corrections, [TargetChange(live, Key("", ""), address, None) for address in added])
+
+
+def changed_probe(change: RuleChange, old: Rule) -> Settings:
+    """The old values of the settings by which the change makes a health check that was on probe another way."""
+    if all(backend.health == UNCHECKED for backend in old.backends.values()):
+        return {}
+    valid = change.dialect.valid_settings(old)
+    return {name: valid[name] for name in change.settings if name in change.dialect.probe_settings and name in valid}
+
+
+def _correction(change: RuleChange, live: Listener, rule: Rule, backends: Backends, old: Rule) -> RuleChange:
+    after = replace(rule, backends=backends, settings=rule.settings | changed_probe(change, old))
+    return RuleChange(live, rule.key, change.dialect, rule, after, change.place)
+
+
+def _plan_of(live: Listener, rules: list[RuleChange], targets: Sequence[Change] = ()) -> ListenerPlan:
+    rules = [change for change in rules if change.settings or change.backends or change.leaving]
+    return ListenerPlan(live, (*rules, *targets), live.rules | {change.key: change.rule for change in rules}, {})
+
+
+def summary_of(correction: Change) -> str:
+    """What a change of a way back does, in a few words."""
+    if not isinstance(correction, RuleChange):
+        return f"{correction} is removed"
+    parts = [f"{name} is {value_text(value)} again" for name, value in correction.settings.items()]
+    if correction.backends:
+        parts.append(f"{listing(correction.backends)} back in service")
+    if correction.leaving:
+        parts.append(f"{listing(correction.leaving)} unbound")
+    return f"in {correction}, {' and '.join(parts)}"
