@@ -16,7 +16,7 @@ from ..._model.rules import DeclaredRule, Key, Rule, Settings
 from ..._model.settings import Setting
 from ..._model.shapes import HostKind, HostShape, RoutingTable, Shape
 from ..tencent import dialect as tencent
-from . import domains as domains
+from . import domains
 
 # The vendor lists it for CreateRule, and not for ModifyRule.
 PROTOCOL_OF_CREATE_ONLY = "GRPCS"
