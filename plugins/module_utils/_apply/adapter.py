@@ -9,7 +9,9 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
 from typing import NamedTuple
+from urllib.parse import urlsplit
 
+from .._client import clock
 from .._client.client import Client
 from .._client.errors import CloudError
 from .._input.policy import Policy
@@ -18,6 +20,8 @@ from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._planning.plan import Plan
 from .schedule import Schedule
 from .steps import Call
+
+_SECONDS_TO_AGREE = 3
 
 
 class Receipt(NamedTuple):
@@ -35,10 +39,21 @@ class CloudTaskState(Enum):
     FAILED = auto()
 
 
+class ReadsDisagreeError(Exception):
+    """Two actions that describe one listener do not list the same rules."""
+
+    def __init__(self, action: str, other_action: str) -> None:
+        super().__init__(action, other_action)
+        self.action = action
+        self.other_action = other_action
+
+
 class Adapter(ABC):
     """One API, in the model's terms."""
 
     dialect: Dialect
+    # Every host in these domains is the vendor's own way to the one service.
+    vendor_domains: tuple[str, ...] = ()
 
     def __init__(self, client: Client) -> None:
         self.client = client
@@ -53,7 +68,7 @@ class Adapter(ABC):
 
     @abstractmethod
     def _read(self, refs: list[ListenerRef]) -> list[Listener]:
-        """Ask for these listeners' rules and backends."""
+        """Ask for these listeners' rules and backends. Raises ReadsDisagreeError if the replies do not fit together."""
 
     @abstractmethod
     def schedules(self, plan: Plan, policy: Policy) -> list[Schedule]:
@@ -73,8 +88,15 @@ class Adapter(ABC):
         """The state of listeners of one balancer."""
         if not refs:
             return {}
-        with self._decoding("the rules"):
-            return {listener.ref.id: listener for listener in self._read(refs)}
+        # A listener takes several calls, and another writer may slip in between them.
+        for _attempt in clock.attempts(min(_SECONDS_TO_AGREE, self.client.wait_timeout)):
+            try:
+                with self._decoding("the rules"):
+                    return {listener.ref.id: listener for listener in self._read(refs)}
+            except ReadsDisagreeError as error:
+                disagreement = error
+        how = f"does not list the same rules as {disagreement.other_action}, so their backends are not known"
+        raise CloudError(disagreement.action, self.client.transport.garbled(how))
 
     def read_again(self, listener: Listener, domains: Collection[str]) -> tuple[Listener, bool]:
         """A listener with at least these domains as they are now, and whether all of it was read."""
@@ -82,7 +104,14 @@ class Adapter(ABC):
 
     def subject(self, balancer: Balancer) -> str:
         """What a balancer's lock and notes belong to. All ways to reach one service must give the same text."""
-        return f"{self.dialect.title} {balancer.id} at {self.client.transport.endpoint.host}"
+        endpoint = self.client.transport.endpoint
+        url = urlsplit(str(endpoint))
+        name, place = (url.hostname or "").removesuffix("."), endpoint.host
+        if any(name.endswith(f".{domain}") for domain in self.vendor_domains):
+            place = self.vendor_domains[0]
+        elif name in ("localhost", "::1"):
+            place = f"127.0.0.1:{url.port}" if url.port else "127.0.0.1"
+        return f"{self.dialect.title} {balancer.id} at {place}"
 
     def send(self, call: Call) -> Receipt:
         return Receipt(self.client.write(call.action, call.params).request_id)

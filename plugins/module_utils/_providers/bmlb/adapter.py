@@ -5,13 +5,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from ..._apply.adapter import ReadsDisagreeError
 from ..._apply.steps import Call
-from ..._client import clock
 from ..._client.errors import CloudError
 from ..._model import rules as model
 from ..._model.listeners import Balancer, Listener, ListenerRef
@@ -36,7 +37,9 @@ _FIELDS = (
 _READ_ONLY = ("LocationId", "Url", "Status", "AddTimestamp")
 _STATUSES = dict(enumerate((model.CREATING, model.RUNNING, model.CREATE_FAILED, model.DELETING, model.DELETE_FAILED)))
 _HEALTH = {"Alive": model.HEALTHY, "Dead": model.UNHEALTHY}
-_SECONDS_TO_AGREE = 3
+# A narrow read takes a call for each domain, so it pays only for a few domains of a big listener.
+_MOST_RULES_READ_WHOLE = 200
+_MOST_DOMAINS_SEARCHED = 3
 
 
 @dataclass(frozen=True)
@@ -104,33 +107,58 @@ class BmlbAdapter(TencentAdapter):
         return refs
 
     def _read(self, refs: list[ListenerRef]) -> list[Listener]:
-        # Settings and backends come from two calls, and another writer may slip in between them.
-        for _attempt in clock.attempts(min(_SECONDS_TO_AGREE, self.client.wait_timeout)):
-            details = self._details(refs[0].balancer)
-            listeners = [self._listener(ref, details.get(ref.id, {})) for ref in refs]
-            if all(_reads_agree(listener, details.get(listener.ref.id, {})) for listener in listeners):
-                return listeners
-        how = f"does not list the same rules as {self.names.listener_info}, so their backends are not known"
-        raise CloudError(self.names.rules, self.client.transport.garbled(how))
+        described = self._describe_backends(refs[0].balancer)
+        return [self._listener(ref, described.get(ref.id, [])) for ref in refs]
 
-    def _details(self, balancer: Balancer) -> dict[str, dict[str, Wire]]:
-        """Each listener's paths with their backends, by id."""
+    def read_again(self, listener: Listener, domains: Collection[str]) -> tuple[Listener, bool]:
+        wanted = set(domains)
+        if len(listener.rules) > _MOST_RULES_READ_WHOLE and 0 < len(wanted) <= _MOST_DOMAINS_SEARCHED:
+            with suppress(CloudError, ReadsDisagreeError), self._decoding("the rules"):
+                if part := self._read_domains(listener, wanted):
+                    return _with_domains(listener, wanted, part), False
+        return super().read_again(listener, domains)
+
+    def _read_domains(self, listener: Listener, domains: set[str]) -> Listener | None:
+        """A listener that holds only these domains, or None if only a whole read can tell what became of them."""
+        found: dict[str, Wire] = {}
+        ids: set[str] = set()
+        for domain in sorted(domains):
+            spellings = listener.wire.get(domain, {})
+            matches = self._search(listener.ref, domain, spellings.values())
+            if not spellings and not matches:
+                return None
+            found |= matches
+            ids.update(spellings, matches)
+        part = self._listener(listener.ref, list(found.values()), DomainIds=sorted(ids))
+        listed = {domain_id for spellings in part.wire.values() for domain_id in spellings}
+        # An id that now belongs to another name means that a domain was renamed.
+        return part if found.keys() <= listed and part.wire.keys() <= domains else None
+
+    def _search(self, ref: ListenerRef, domain: str, spellings: Collection[str]) -> dict[str, Wire]:
+        """A domain's entries in the read of backends, by id. The service also gives those that only contain the text."""
+        matches = {}
+        for text in sorted({domain, *(spelling for spelling in spellings if domain not in spelling)}):
+            for entry in self._describe_backends(ref.balancer, SearchKey=text).get(ref.id, []):
+                if normalise_domain(entry[self._spell("Domain")]) == domain:
+                    matches[entry[self._spell("DomainId")]] = entry
+        return matches
+
+    def _describe_backends(self, balancer: Balancer, **filters: Any) -> dict[str, list[Wire]]:
+        """By listener id: the domains, with their paths and those paths' backends."""
         spell = self._spell
-        params = self._params(LoadBalancerId=balancer.id) | {self.names.with_backends: 1}
-        details = {}
-        for listener in items(self.client.read(self.names.listener_info, params), spell("ListenerSet")):
-            domains = items(listener, spell("RuleSet"))
-            paths = [path for domain in domains for path in items(domain, self.names.locations)]
-            details[listener[spell("ListenerId")]] = {path[spell("LocationId")]: path for path in paths}
-        return details
+        params = self._params(LoadBalancerId=balancer.id, **filters) | {self.names.with_backends: 1}
+        listeners = items(self.client.read(self.names.listener_info, params), spell("ListenerSet"))
+        return {listener[spell("ListenerId")]: items(listener, spell("RuleSet")) for listener in listeners}
 
-    def _listener(self, ref: ListenerRef, details: dict[str, Wire]) -> Listener:
-        """Read a listener's rules, and give them the backends in 'details'."""
+    def _listener(self, ref: ListenerRef, with_backends: list[Wire], **filters: Any) -> Listener:
+        """Read a listener's rules, and give them the backends of the domains in 'with_backends'."""
         spell = self._spell
         # For each domain, its ids and how the service spells it.
         listener = Listener(ref, wire={})
         location_id, url, status = spell("LocationId"), spell("Url"), spell("Status")
-        for domain in items(self.client.read(self.names.rules, self._at(listener)), spell("RuleSet")):
+        details = {path[location_id]: path for domain in with_backends for path in items(domain, self.names.locations)}
+        reply = self.client.read(self.names.rules, self._at(listener) | self._params(**filters))
+        for domain in items(reply, spell("RuleSet")):
             spelling, domain_id = domain[spell("Domain")], domain[spell("DomainId")]
             host = normalise_domain(spelling)
             listener.wire.setdefault(host, {})[domain_id] = spelling
@@ -143,6 +171,8 @@ class BmlbAdapter(TencentAdapter):
                 ids = {"domain_id": domain_id, "location_id": location[location_id]}
                 state = _STATUSES.get(int(location.get(status, 1)), model.RUNNING)
                 listener.add(Rule(key, settings, backends, ids, state, tuple(extra), wire=extra))
+        if not _reads_agree(listener, details):
+            raise ReadsDisagreeError(self.names.rules, self.names.listener_info)
         listener.empty_domains = set(listener.wire) - {key.domain for key in listener.rules}
         return listener
 
@@ -233,6 +263,27 @@ def bind_type_of(rule: Rule, address: Address) -> int:
     if address in rule.backends:
         return int(rule.backends[address].wire or SERVER)
     return VIRTUAL_MACHINE if address.option == "ip" else SERVER
+
+
+def _with_domains(listener: Listener, domains: set[str], part: Listener) -> Listener:
+    """A copy of a listener in which these domains are as in 'part'. It shares the other domains' rules."""
+    rules: dict[Key, Rule] = {}
+    unplaced = set(domains)
+    for key, rule in listener.rules.items():
+        if key.domain not in domains:
+            rules[key] = rule
+        elif key.domain in unplaced:
+            # A domain keeps its place, as it would in a whole read.
+            unplaced.remove(key.domain)
+            rules.update(entry for entry in part.rules.items() if entry[0].domain == key.domain)
+    duplicates = {key: same for key, same in listener.duplicates.items() if key.domain not in domains}
+    return replace(
+        listener,
+        rules=rules | part.rules,
+        duplicates=duplicates | part.duplicates,
+        empty_domains=(listener.empty_domains - domains) | part.empty_domains,
+        wire={domain: ids for domain, ids in listener.wire.items() if domain not in domains} | part.wire,
+    )
 
 
 def _reads_agree(listener: Listener, details: dict[str, Wire]) -> bool:

@@ -9,15 +9,15 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from ..._apply.adapter import CloudTaskState
+from ..._apply.adapter import CloudTaskState, ReadsDisagreeError
 from ..._apply.steps import Call
 from ..._client.errors import CloudError, ErrorKind
 from ..._model.listeners import Balancer, Listener, ListenerRef
-from ..._model.rules import Address, Backends, Rule, Settings
+from ..._model.rules import STOPPED, Address, Backends, Rule, Settings
 from ..replies import Wire, items, listener_gone, read_pages
 from ..tencent.adapter import TencentAdapter
 from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
-from .wire import Preserved, decode_rule, encode_domain, encode_rule, redirect_target
+from .wire import Preserved, decode_rule, encode_domain, encode_rule, redirect_target, takes_backends, why_stopped
 
 _QUOTAS = {"TOTAL_LISTENER_RULE_QUOTA": "rules", "TOTAL_TARGET_BIND_QUOTA": CLB.backends_quota.name}
 _MOST_LISTENER_IDS = 20
@@ -64,19 +64,32 @@ class ClbAdapter(TencentAdapter):
         described = {item["ListenerId"]: item for item in self._describe_listeners(balancer)}
         redirected = {redirect_target(rule) for item in described.values() for rule in items(item, "Rules")}
         only = {"ListenerIds": [ref.id for ref in refs]} if len(refs) <= _MOST_LISTENER_IDS else {}
-        targets = _by_location([self.client.read("DescribeTargets", {"LoadBalancerId": balancer.id} | only)])
+        bound = self.client.read("DescribeTargets", {"LoadBalancerId": balancer.id} | only)
         reply = self.client.read("DescribeTargetHealth", {"LoadBalancerIds": [balancer.id]} | only)
-        health = _by_location(items(reply, "LoadBalancers"))
         listeners = []
         for ref in refs:
             if ref.id not in described:
                 raise listener_gone(ref)
-            listener = Listener(ref, limits=self._limits, facts={"sni": bool(described[ref.id].get("SniSwitch"))})
-            for wire in items(described[ref.id], "Rules"):
-                location = wire["LocationId"]
-                listener.add(decode_rule(wire, targets.get(location, {}), health.get(location, {}), redirected))
-            listeners.append(listener)
+            targets, health = _by_location([bound], ref), _by_location(items(reply, "LoadBalancers"), ref)
+            listeners.append(self._listener(ref, described[ref.id], targets, health, redirected))
         return listeners
+
+    def _listener(
+        self, ref: ListenerRef, wire: Wire, targets: dict[str, Wire], health: dict[str, Wire], redirected: set[str]
+    ) -> Listener:
+        """A listener, from its description and from its rules' targets and health, by rule id."""
+        rules = {rule["LocationId"]: rule for rule in items(wire, "Rules")}
+        with_backends = {location for location, rule in rules.items() if takes_backends(rule)}
+        if not with_backends <= targets.keys() <= rules.keys():
+            raise ReadsDisagreeError("DescribeTargets", "DescribeListeners")
+        listener = Listener(ref, limits=self._limits, facts={"sni": bool(wire.get("SniSwitch"))})
+        for location, rule in rules.items():
+            listener.add(decode_rule(rule, targets.get(location, {}), health.get(location, {}), redirected))
+        listener.stopped = why_stopped(wire, listener.every_rule(), health)
+        if listener.stopped:
+            for idle in listener.every_rule():
+                idle.backends = {address: one._replace(health=STOPPED) for address, one in idle.backends.items()}
+        return listener
 
     def task_state(self, task_id: str) -> tuple[CloudTaskState, str]:
         reply = self.client.read("DescribeTaskStatus", {"TaskId": task_id})
@@ -142,9 +155,9 @@ def _at(listener: Listener, rule: Rule | None = None) -> Wire:
     return at | {"LocationId": rule.ids["location_id"]} if rule else at
 
 
-def _by_location(balancers: list[Wire]) -> dict[str, Wire]:
-    """The rules in a reply, by their id."""
-    listeners = (listener for balancer in balancers for listener in items(balancer, "Listeners"))
+def _by_location(balancers: list[Wire], ref: ListenerRef) -> dict[str, Wire]:
+    """One listener's rules in a reply, by their id."""
+    listeners = (one for balancer in balancers for one in items(balancer, "Listeners") if one["ListenerId"] == ref.id)
     return {rule["LocationId"]: rule for listener in listeners for rule in items(listener, "Rules")}
 
 

@@ -42,7 +42,7 @@ _LAYER_4 = ("CheckPort", "ContextType", "SendContext", "RecvContext", "HttpVersi
 _KNOWN_IN_CHECK = frozenset([*_LAYER_4, *(field.name for field in _CHECK_FIELDS)])
 _USUAL = {"SourceIpType": 0, "ExtendedCode": "12", "CheckType": "HTTP"}
 _WRITABLE = frozenset(["CookieName", "OAuth", "TrpcCallee", "TrpcFunc", *_USUAL])
-_HEALTH = {"Alive": model.HEALTHY, "Dead": model.UNHEALTHY, "Close": model.UNCHECKED}
+_HEALTH = {"Alive": model.HEALTHY, "Dead": model.UNHEALTHY}
 
 
 class Preserved(NamedTuple):
@@ -123,10 +123,29 @@ def _served_by(wire: Wire, targets: Wire) -> str:
     return "function" if targets.get("FunctionTargets") else ""
 
 
-def _backends(targets: Wire, health: Wire, checked: bool) -> Backends:
+def takes_backends(wire: Wire) -> bool:
+    """Whether a rule is served by neither a redirect nor a target group. A function shows only in the read of targets."""
+    return not redirect_target(wire) and _upper(wire.get("TargetType") or "NODE") == "NODE"
+
+
+def why_stopped(wire: Wire, rules: list[Rule], health: dict[str, Wire]) -> str:
+    """Why a listener serves nothing, if it does not. 'health' holds the read of health, by rule id."""
+    if "Stop" in items(wire, "AttrFlags"):
+        return "it is stopped"
+    # Close means that the check is off or that the listener is stopped.
+    checked = [health.get(rule.ids["location_id"], {}) for rule in rules if rule.settings.get("health_check", True)]
+    details = {_health_detail(target) for rule in checked for target in items(rule, "Targets")}
+    return "all its checked backends read Close, as those of a stopped listener do" if details == {"Close"} else ""
+
+
+def _health_detail(target: Wire) -> str:
     # The detail is trusted over the boolean beside it, which is also false while probing has not ended.
+    return str(target.get("HealthStatusDetail") or target.get("HealthStatusDetial") or "")
+
+
+def _backends(targets: Wire, health: Wire, checked: bool) -> Backends:
     details = {
-        (host, item.get("Port")): item.get("HealthStatusDetail") or item.get("HealthStatusDetial")
+        (host, item.get("Port")): _health_detail(item)
         for item in items(health, "Targets")
         for host in (item.get("TargetId"), item.get("IP"))
     }

@@ -55,6 +55,8 @@ def unmodelled(wire: Wire, known: frozenset[str]) -> Wire:
 class TencentAdapter(BindingAdapter):
     """The base of the BMLB and CLB adapters."""
 
+    vendor_domains = ("tencentcloudapi.com", "api.qcloud.com", "api.cloud.tencent.com")
+
     @abstractmethod
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
         """The balancers that pass these filters, in the API's own names."""

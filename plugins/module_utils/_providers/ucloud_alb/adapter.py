@@ -4,16 +4,20 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
+from ..._apply.adapter import ReadsDisagreeError, Receipt
 from ..._apply.steps import Call
 from ..._apply.target_schedule import TargetAdapter
+from ..._client.client import Client
+from ..._client.errors import CloudError
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Backends, Key, Rule, Settings, has_unknown_conditions, unknown_rule_key
 from ..replies import Wire, items, listener_gone, read_pages
 from . import wire_actions as actions
 from .dialect import DEFAULT_RULE, UCLOUD_ALB
-from .targets import ListenerTargets, new_target, read_targets, target_update
+from .targets import ListenerTargets, TargetNote, address_of, in_arrears, new_target, read_targets, target_update
 
 _MODES = {"Regular": "regex", "Wildcard": "wildcard"}
 _MOST_TARGETS = 20
@@ -23,6 +27,16 @@ class UcloudAlbAdapter(TargetAdapter):
     """UCloud ALB's reads and writes."""
 
     dialect = UCLOUD_ALB
+    vendor_domains = ("ucloud.cn", "ucloud-global.com")
+
+    def __init__(self, client: Client) -> None:
+        super().__init__(client)
+        # What the last read of each listener means for its note, which only 'send' may write: the targets' addresses
+        # by id, and the noted addresses that a rule names or that are gone.
+        self._addresses: dict[str, dict[str, str]] = {}
+        self._finished: dict[str, set[str]] = {}
+        # A target that this run has just added may not show yet, and is not gone.
+        self._added: set[str] = set()
 
     def _balancers(self, id_or_name: str) -> list[Balancer]:
         # There is no name filter, and what an unknown id gives is not documented, so all are listed.
@@ -46,21 +60,57 @@ class UcloudAlbAdapter(TargetAdapter):
         # Rules first: targets that are read later include every one that the rules name.
         rules = [items(self.client.read("DescribeRules", _at(ref)), "Rules") for ref in refs]
         described = {item["ListenerId"]: item for item in self._describe_listeners(refs[0].balancer)}
-        return [_listener(ref, own, described) for ref, own in zip(refs, rules, strict=True)]
+        listeners = []
+        for ref, own in zip(refs, rules, strict=True):
+            noted = TargetNote(self.subject(ref.balancer), ref.id).read()
+            listener = _listener(ref, own, described, noted)
+            addresses = {target_id: str(address) for target_id, (address, _backend) in listener.wire.by_id.items()}
+            unseen = self._added.difference(addresses.values())
+            self._addresses[ref.id] = addresses
+            self._finished[ref.id] = noted - set(map(str, listener.unfinished_targets)) - unseen
+            listeners.append(listener)
+        return listeners
+
+    def send(self, call: Call) -> Receipt:
+        """Send a write, and keep the note of unfinished targets true."""
+        listener_id = call.params["ListenerId"]
+        note = TargetNote(self.subject(Balancer(call.params["LoadBalancerId"], "")), listener_id)
+        # An entry that cannot be dropped costs a needless warning at most, which is no reason to fail a write.
+        with suppress(CloudError):
+            note.drop(self._finished.pop(listener_id, ()))
+        if call.action == "AddTargets":
+            new = {str(address_of(target)) for target in call.params["Targets"]}
+            note.add(new)
+            self._added |= new
+        receipt = super().send(call)
+        named = [target["Id"] for action in items(call.params, "RuleActions") for target in _forward_targets(action)]
+        removed = call.params["Ids"] if call.action == "RemoveTargets" else []
+        addresses = self._addresses.get(listener_id, {})
+        with suppress(CloudError):
+            note.drop(addresses[target_id] for target_id in named + removed if target_id in addresses)
+        return receipt
 
     def add_targets(self, listener: Listener, backends: Backends) -> list[Call]:
-        targets: ListenerTargets = listener.wire
-        ref = listener.ref
-        if new := [new_target(a, backends[a], ref.balancer) for a in backends if a not in targets.pending]:
+        pending, ref = listener.wire.pending, listener.ref
+        if new := [new_target(a, backends[a], ref.balancer) for a in backends if a not in pending]:
             return _in_chunks("AddTargets", ref, "Targets", new, repeatable=False)
-        pending = [target for address in backends for target in targets.pending[address].wire]
+        updates = [
+            target_update(target, backend.enabled, weight=1)
+            for address, backend in backends.items()
+            for target in pending[address].wire
+        ]
+        leaving = self._leave_default_rule(listener, list(backends))
+        return leaving or _in_chunks("UpdateTargetsAttribute", ref, "Targets", updates)
+
+    def _leave_default_rule(self, listener: Listener, addresses: list[Address]) -> list[Call]:
+        """The call that takes pending targets out of the default rule, if the service has put one of these there."""
         default = listener.rules.get(DEFAULT_RULE)
-        if default:
-            joined = {target.get("Id") for action in default.wire for target in _forward_targets(action.wire)}
-            if any(target["Id"] in joined for target in pending):
-                return [self.update(listener, default, default, with_actions=True)]
-        updates = [target_update(target, True, weight=1) for target in pending]
-        return _in_chunks("UpdateTargetsAttribute", ref, "Targets", updates)
+        if not default:
+            return []
+        joined = {target.get("Id") for action in default.wire for target in _forward_targets(action.wire)}
+        if joined.isdisjoint(_target_ids(listener.wire.pending, addresses)):
+            return []
+        return [self.update(listener, default, default, with_actions=True)]
 
     def switch(self, listener: Listener, addresses: list[Address], enabled: bool) -> list[Call]:
         targets = [target for address in addresses for target in listener.targets[address].wire]
@@ -68,8 +118,8 @@ class UcloudAlbAdapter(TargetAdapter):
         return _in_chunks("UpdateTargetsAttribute", listener.ref, "Targets", updates)
 
     def remove(self, listener: Listener, addresses: list[Address]) -> list[Call]:
-        ids = [target["Id"] for address in addresses for target in listener.targets[address].wire]
-        return _in_chunks("RemoveTargets", listener.ref, "Ids", ids)
+        ids = _target_ids(listener.targets, addresses) + _target_ids(listener.wire.pending, addresses)
+        return self._leave_default_rule(listener, addresses) + _in_chunks("RemoveTargets", listener.ref, "Ids", ids)
 
     def create(self, listener: Listener, rule: Rule) -> Call:
         params = {
@@ -109,6 +159,11 @@ def _in_chunks(action: str, ref: ListenerRef, name: str, entries: list[Any], rep
     return [Call(action, _at(ref) | {name: chunk}, repeatable) for chunk in chunks]
 
 
+def _target_ids(targets: Backends, addresses: list[Address]) -> list[str]:
+    """The ids of those of the targets that have one of these addresses."""
+    return [target["Id"] for address in addresses if address in targets for target in targets[address].wire]
+
+
 def _forward_targets(action: Wire) -> list[Wire]:
     """The targets that an action forwards to; none unless it is a Forward."""
     return items(actions.config_of(action), "Targets") if action.get("Type") == actions.FORWARD else []
@@ -131,20 +186,27 @@ def _conditions(rule: Rule) -> list[Wire]:
     return host + ([{"Type": "Path", "PathConfig": {"Values": [url]}}] if url else [])
 
 
-def _listener(ref: ListenerRef, rules: list[Wire], described: dict[str, Wire]) -> Listener:
+def _listener(ref: ListenerRef, rules: list[Wire], described: dict[str, Wire], noted: set[str]) -> Listener:
     """A listener, from its rules and the descriptions of all the balancer's listeners."""
     if ref.id not in described:
         raise listener_gone(ref)
     own, others = described[ref.id], [item for listener_id, item in described.items() if listener_id != ref.id]
+    listed = {str(rule.get("RuleId")) for rule in rules}
+    if any(str(rule["RuleId"]) not in listed for rule in items(own, "Rules") if rule.get("RuleId")):
+        raise ReadsDisagreeError("DescribeRules", "DescribeListeners")
     check = own.get("HealthCheckConfig") or {}
     checked = (check[0] if isinstance(check, list) else check).get("Enabled") is not False
     ordinary = (action for rule in rules if not rule.get("IsDefault") for action in items(rule, "RuleActions"))
     in_use = {str(target.get("Id")) for action in ordinary for target in _forward_targets(action)}
-    targets = read_targets(items(own, "Targets"), ref.balancer, checked, in_use)
+    targets = read_targets(items(own, "Targets"), ref.balancer, checked, in_use, noted)
     facts = {"scheduler": str(own.get("Scheduler") or "Roundrobin").strip(), "health_check": checked}
     listener = Listener(ref, targets=targets.ready, facts=facts, wire=targets)
     for wire in sorted(rules, key=lambda wire: str(wire.get("RuleId"))):
         listener.add(_rule(wire, targets))
+    named = {address for rule in listener.every_rule() for address in rule.backends}
+    unused = (targets.ready.keys() | targets.pending.keys()) - named
+    listener.unfinished_targets = sorted(address for address in unused if str(address) in noted)
+    listener.stopped = "its load balancer is in arrears" if in_arrears(ref.balancer) else ""
     unnamed = len(listener.every_rule()) - sum(not has_unknown_conditions(key) for key in listener.rules)
     listener.used_elsewhere = {
         "rules": unnamed + sum(not rule.get("IsDefault") for item in others for rule in items(item, "Rules")),

@@ -4,13 +4,16 @@
 
 The service may put a new target into the default rule by itself. So a target is added disabled and with a weight that
 marks it, is taken out of the default rule if it got there, and only then is enabled. The mark lets a later run tell
-such a pending target from one that someone drained.
+such a pending target from one that someone drained. Since anyone may choose that weight, and the API has no other field
+for a mark, it counts only on a target that is also noted beside the lock.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
+from ..._apply.shared_files import Note
 from ..._model import rules as model
 from ..._model.listeners import Balancer
 from ..._model.rules import Address, Backend, Backends
@@ -39,24 +42,60 @@ class ListenerTargets(NamedTuple):
         return address, backend._replace(weight=int(target.get("Weight") or 1))
 
 
-def read_targets(wires: list[Wire], balancer: Balancer, checked: bool, in_use: set[str]) -> ListenerTargets:
-    """'in_use' holds the ids that rules other than the default one name."""
+class TargetNote:
+    """The addresses that runs on this machine have added to a listener, until a rule names them or they are removed."""
+
+    def __init__(self, subject: str, listener_id: str) -> None:
+        self._note = Note(subject, "targets")
+        self._listener_id = listener_id
+
+    def read(self) -> set[str]:
+        noted = self._note.read().get(self._listener_id)
+        return set(map(str, noted)) if isinstance(noted, list) else set()
+
+    def add(self, addresses: Iterable[str]) -> None:
+        self._write(self.read().union(addresses))
+
+    def drop(self, addresses: Iterable[str]) -> None:
+        self._write(self.read().difference(addresses))
+
+    def _write(self, addresses: set[str]) -> None:
+        if addresses != self.read():
+            content = self._note.read() | {self._listener_id: sorted(addresses)}
+            self._note.write({listener_id: noted for listener_id, noted in content.items() if noted})
+
+
+def address_of(target: Wire) -> Address:
+    """The address of a target as it is read, or as it is added."""
+    port = int(target.get("Port") or 80)
+    if str(target.get("ResourceType")).lower() == "ip" or not target.get("ResourceId"):
+        return Address(target.get("ResourceIP") or "", port, "ip")
+    return Address(target["ResourceId"], port, "instance_id")
+
+
+def in_arrears(balancer: Balancer) -> bool:
+    """Whether the service has stopped a balancer for want of payment."""
+    return bool(balancer.wire.get("Status") == "Arrears")
+
+
+def read_targets(
+    wires: list[Wire], balancer: Balancer, checked: bool, in_use: set[str], noted: set[str]
+) -> ListenerTargets:
+    """'in_use' holds the ids that rules other than the default one name, and 'noted' what the TargetNote holds."""
     targets = ListenerTargets({}, {}, {})
     for target in sorted(wires, key=lambda target: str(target["Id"])):
         ip, kind = target.get("ResourceIP") or "", str(target.get("ResourceType") or "uhost").lower()
-        by_ip = kind == "ip" or not target.get("ResourceId")
-        port = int(target.get("Port") or 80)
-        address = Address(ip, port, "ip") if by_ip else Address(target["ResourceId"], port, "instance_id")
-        if by_ip:
+        address = address_of(target)
+        if address.option == "ip":
             given = {ours: name for ours, name in _PLACEMENT.items() if target.get(name) not in (None, "")}
             details = {ours: target[name] for ours, name in given.items() if target[name] != balancer.wire.get(name)}
         else:
             details = {} if kind == "uhost" else {"resource_type": kind}
         health = _HEALTH.get(str(target.get("State")), model.UNKNOWN) if checked else model.UNCHECKED
         weight, enabled = int(target.get("Weight") or 1), target.get("Enabled") is not False
-        backend = Backend(weight, health, enabled, ip, details, [target])
+        backend = Backend(weight, model.STOPPED if in_arrears(balancer) else health, enabled, ip, details, [target])
         targets.by_id[target["Id"]] = address, backend
-        pending = not enabled and weight == PENDING_WEIGHT and target["Id"] not in in_use
+        pending = not enabled and weight == PENDING_WEIGHT and target["Id"] not in in_use and str(address) in noted
         group = targets.pending if pending else targets.ready
         if address in group:
             first = group[address]
