@@ -98,7 +98,7 @@ def test_a_clb_listener_with_the_stop_flag_serves_nothing_even_unchecked(start_c
     clb = start_cloud("clb")
     clb.seed([clb.rule("a.com", "/", [1], health_check=False)])
     assert (read(clb)[1].stopped, health(read(clb)[1])) == ("", ["unchecked"])
-    edit_objects(clb, "DescribeListeners", lambda wire: wire.update(AttrFlags=["Stop"]))
+    clb.seed([clb.rule("a.com", "/", [1], health_check=False)], {"stopped": True})
     listener = read(clb)[1]
     assert listener.stopped and health(listener) == ["stopped"]
 

@@ -37,7 +37,14 @@ VENDORS_EXAMPLE = (
 
 
 def test_the_vendors_example_reply_is_read_placeholders_and_all(alb):
-    tamper(alb, "DescribeRules", lambda _body: json.loads(VENDORS_EXAMPLE))
+    example = json.loads(VENDORS_EXAMPLE)
+
+    def with_the_examples_rules(body):
+        if "Listeners" in body:
+            return body | {"Listeners": [one | {"Rules": example["Rules"]} for one in body["Listeners"]]}
+        return example if "Rules" in body else body
+
+    tamper(alb, "Describe", with_the_examples_rules)
     info = alb.info(rule_id="GHOQYSjh")
     [rule] = info["rules"]
     assert (rule["is_default"], rule["skip_when_empty"], rule["backends"]) == (True, False, [])
