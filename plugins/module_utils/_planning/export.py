@@ -22,14 +22,18 @@ from .._model.rules import (
     Settings,
     has_unknown_conditions,
 )
+from .export_order import in_export_order
 
 
 def _backend_input(address: Address, backend: Backend) -> Settings:
-    return {address.option: address.host, "port": address.port, "weight": backend.weight, **backend.details}
+    """A drain is no part of the rules, so a drained backend has the weight that it will get back."""
+    weight = backend.weight if backend.saved_weight is None else backend.saved_weight
+    return {address.option: address.host, "port": address.port, "weight": weight, **backend.details}
 
 
 def backend_view(dialect: Dialect, address: Address, backend: Backend) -> Settings:
-    view = _backend_input(address, backend) | {"health": UNKNOWN if backend.health == EXPECTED else backend.health}
+    health = UNKNOWN if backend.health == EXPECTED else backend.health
+    view = _backend_input(address, backend) | {"weight": backend.weight, "health": health}
     return view | ({"enabled": backend.enabled} if dialect.drains_by_disabling else {})
 
 
@@ -54,8 +58,8 @@ def rule_input(dialect: Dialect, rule: Rule) -> Settings:
 
 
 def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple[list[Settings], list[str]]:
-    """Rules as valid input, and notes on what that leaves out."""
-    config = []
+    """Rules as valid input, and notes on what that leaves out or cannot know."""
+    exported = []
     notes = [
         f"config leaves out twins: {describe_duplicates(dialect, *duplicates)}"
         for duplicates in listener.duplicates.items()
@@ -69,7 +73,7 @@ def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple
         elif has_unknown_conditions(rule.key):
             notes.append(f"config leaves out {dialect.rule_id(rule)}, whose conditions are empty or not understood.")
         elif rule.key not in listener.duplicates:
-            config.append(rule_input(dialect, rule))
+            exported.append(rule)
             for name in rule.unmodelled:
                 unmodelled.setdefault(name, []).append(str(rule.key))
     for name, keys in unmodelled.items():
@@ -77,7 +81,8 @@ def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple
             f"config leaves out {name}, which the collection does not model, on {listing(keys, 5)}. "
             "Updates keep it, but a rule that is created from config will lack it."
         )
-    return config, notes
+    ordered, overlaps = in_export_order(dialect, exported)
+    return [rule_input(dialect, rule) for rule in ordered], notes + overlaps
 
 
 def describe_duplicates(dialect: Dialect, key: Key, duplicates: list[Rule]) -> str:

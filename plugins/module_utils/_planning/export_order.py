@@ -1,0 +1,154 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The order in which to declare live rules again.
+
+Of two regexes that match a request, the first declared wins, and no service reports which that was. A narrow regex behind
+a broad one would get no request, so it is taken to have come first.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+from .._model.dialect import Dialect
+from .._model.problems import listing
+from .._model.rules import Rule
+from .._model.shapes import HostKind, HostShape, PathKind, PathShape
+from .._routing.hosts import host_pattern
+from .._routing.patterns import Pattern, literal_of, pattern
+from .._routing.samples import sample_hosts, sample_paths
+
+# How many pairs of regexes one export compares. Beyond that, they are ordered by how much plain text they hold.
+_MOST_PAIRS = 30_000
+
+
+@dataclass(eq=False)
+class _Part:
+    """What moves as one: a rule within its domain, or a domain with its rules."""
+
+    name: str
+    shape: HostShape | PathShape
+    rules: list[Rule]
+
+    @property
+    def is_regex(self) -> bool:
+        return self.shape.kind is HostKind.REGEX or self.shape.kind is PathKind.REGEX
+
+    @cached_property
+    def regex(self) -> Pattern:
+        shape = self.shape
+        return host_pattern(shape) if isinstance(shape, HostShape) else pattern(shape.text, shape.caseless)
+
+    @cached_property
+    def plain_length(self) -> int:
+        return sum(bool(literal_of(token)) for token in self.regex.tokens)
+
+    @cached_property
+    def samples(self) -> list[str]:
+        """Texts that it matches, also longer and in capitals, which tell it from a regex that is a little narrower."""
+        own = sample_hosts(self.shape) if isinstance(self.shape, HostShape) else sample_paths(self.shape)
+        varied = [form for text in own[:1] for form in (f"{text}x/x.x", f"/x{text}", text.swapcase())]
+        return own + [text for text in varied if self.regex.search(text)]
+
+    def covers(self, other: _Part) -> bool:
+        return bool(other.samples) and all(map(self.regex.search, other.samples))
+
+    def is_narrower_than(self, other: _Part) -> bool:
+        if not other.covers(self):
+            return False
+        return not self.covers(other) or len(self.regex.prefix) > len(other.regex.prefix)
+
+    def overlaps(self, other: _Part) -> bool:
+        """Whether a text was found that both match, or may."""
+        trials = self.samples + other.samples
+        if self.samples and other.samples:
+            trials += [self.samples[0] + other.samples[0], other.samples[0] + self.samples[0]]
+        return any(self.regex.search(text) is not False and other.regex.search(text) is not False for text in trials)
+
+
+def in_export_order(dialect: Dialect, rules: Iterable[Rule]) -> tuple[list[Rule], list[str]]:
+    """The rules by domain and url, but a narrower regex before a broader one; and notes on where order matters."""
+    by_domain: dict[str, list[_Part]] = defaultdict(list)
+    for rule in sorted(rules, key=lambda rule: rule.key):
+        by_domain[rule.key.domain].append(_Part(str(rule.key), dialect.shape(rule).path, [rule]))
+    sorter = _Sorter()
+    domains = [
+        _Part(domain, dialect.shape(paths[0].rules[0]).host, sorter.narrower_first(paths))
+        for domain, paths in by_domain.items()
+    ]
+    return sorter.narrower_first(domains), sorter.notes()
+
+
+class _Sorter:
+    """Moves narrower regexes ahead, and remembers which ones overlap."""
+
+    def __init__(self) -> None:
+        self._pairs_left = _MOST_PAIRS
+        self._overlaps: list[str] = []
+        self._uncompared: list[str] = []
+
+    def narrower_first(self, parts: list[_Part]) -> list[Rule]:
+        regexes = [part for part in parts if part.is_regex]
+        pairs = list(islice(_rivals(regexes), self._pairs_left + 1))
+        if len(pairs) > self._pairs_left:
+            self._uncompared += [part.name for part in regexes]
+            ordered = sorted(parts, key=lambda part: -part.plain_length if part.is_regex else 0)
+        else:
+            self._pairs_left -= len(pairs)
+            ordered = _each_after(parts, self._narrower_ones(pairs))
+        return [rule for part in ordered for rule in part.rules]
+
+    def _narrower_ones(self, pairs: list[tuple[_Part, _Part]]) -> dict[_Part, list[_Part]]:
+        narrower: dict[_Part, list[_Part]] = defaultdict(list)
+        for pair in pairs:
+            one, other = pair[::-1] if pair[1].is_narrower_than(pair[0]) else pair
+            if one.is_narrower_than(other):
+                narrower[other].append(one)
+            elif not one.overlaps(other):
+                continue
+            self._overlaps.append(f"{one.name} and {other.name}")
+        return narrower
+
+    def notes(self) -> list[str]:
+        advice = (
+            "The first declared wins, and the service does not report their order: check it before you create them."
+        )
+        notes = []
+        if self._overlaps:
+            pairs = listing(self._overlaps, 5)
+            notes.append(f"config has regexes that overlap, with the narrower first if there is one: {pairs}. {advice}")
+        if self._uncompared:
+            names = listing(self._uncompared, 5)
+            notes.append(f"config has too many regexes to compare, and puts the longer first: {names}. {advice}")
+        return notes
+
+
+def _rivals(parts: list[_Part]) -> Iterator[tuple[_Part, _Part]]:
+    """The pairs that may overlap, since the fixed start of one begins that of the other."""
+    shorter: list[tuple[str, _Part]] = []
+    for start, part in sorted(((part.regex.prefix.lower(), part) for part in parts), key=lambda entry: entry[0]):
+        while shorter and not start.startswith(shorter[-1][0]):
+            shorter.pop()
+        yield from ((part, rival) for _start, rival in shorter)
+        shorter.append((start, part))
+
+
+def _each_after(parts: list[_Part], earlier: dict[_Part, list[_Part]]) -> list[_Part]:
+    """The parts in their order, except that each comes after its 'earlier' ones."""
+    ordered: list[_Part] = []
+    seen: set[_Part] = set()
+
+    def place(part: _Part) -> None:
+        if part not in seen:
+            seen.add(part)
+            for one in earlier.get(part, ()):
+                place(one)
+            ordered.append(part)
+
+    for part in parts:
+        place(part)
+    return ordered
