@@ -38,6 +38,14 @@ options:
   max_rules:
     description: The target's quota of rules, if it has been raised.
     type: int
+  default_domain:
+    description:
+      - For CLB, which sends every host that matches no domain to its default domain. The source's domain that is to be the default.
+        Its rules get the verdict V(changed), and rules on V(_) are left out.
+      - V(default.invalid) keeps such hosts away from every site. Rules on V(_) take them, or else an added rule with no backends.
+      - If it is omitted and no rule is on V(_), the first domain becomes the default. If there are several, its rules get the verdict V(changed).
+    type: str
+    version_added: 1.1.0
 """
 
 EXAMPLES = r"""
@@ -60,6 +68,7 @@ _value:
     - C(rules) are the rules for the target, in the order in which to declare them.
     - C(findings) has, for each source rule, its C(domain), C(url), C(verdict), C(reason), and the rules that it C(becomes).
     - C(notes) says what differs for the whole listener. C(source) and C(target) repeat the arguments.
+    - C(needs_default_domain) is true if the target needs a default among several domains, and none is chosen. It was added in 1.1.0.
   type: dict
 """
 

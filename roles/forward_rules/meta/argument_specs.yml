@@ -104,6 +104,12 @@ argument_specs:
       forward_rules_target_max_rules:
         description: For V(migrate), the target's quota of rules, if it has been raised.
         type: int
+      forward_rules_target_default_domain:
+        description:
+          - For V(migrate) to CLB, the domain that gets the hosts which match no domain, or V(default.invalid) for none.
+          - With several domains and no rule on V(_), nothing is applied until it is set.
+        type: str
+        version_added: 1.1.0
       forward_rules_migrate_apply:
         description: Whether V(migrate) applies its plan.
         type: bool

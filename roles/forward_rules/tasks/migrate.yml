@@ -15,7 +15,8 @@
   ansible.builtin.set_fact:
     forward_rules_conversion: >-
       {{ forward_rules_info.config | l7lb.cloud.convert(forward_rules_provider, forward_rules_target_provider,
-      backends=forward_rules_target_backends, max_rules=forward_rules_target_max_rules | default(none)) }}
+      backends=forward_rules_target_backends, max_rules=forward_rules_target_max_rules | default(none),
+      default_domain=forward_rules_target_default_domain | default(none)) }}
 
 - name: Write the converted rules, which the plan needs in check mode too
   ansible.builtin.import_tasks: write.yml
@@ -26,7 +27,8 @@
 - name: Plan against the target, and apply if that is asked and possible
   vars:
     forward_rules_own_impossible: "{{ forward_rules_conversion.findings | selectattr('verdict', 'eq', 'impossible') | list }}"
-    forward_rules_own_plan_only: "{{ not forward_rules_migrate_apply | bool or forward_rules_own_impossible | length > 0 }}"
+    forward_rules_own_plan_only: >-
+      {{ not forward_rules_migrate_apply | bool or forward_rules_own_impossible | length > 0 or forward_rules_conversion.needs_default_domain }}
     forward_rules_own_preface: |+
       {{ forward_rules_conversion | combine({"notes": forward_rules_info.notes}, list_merge="append") | l7lb.cloud.report }}
   block:
@@ -39,3 +41,10 @@
           {{ forward_rules_own_impossible | length }} of the rules cannot be converted, so nothing was applied.
           {{ forward_rules_own_report }} says which, and why.
       when: forward_rules_own_impossible | length > 0
+
+- name: Refuse to apply until the default domain is chosen
+  ansible.builtin.fail:
+    msg: >-
+      Nothing was applied, since the target sends every host that matches no domain to its default domain.
+      Set forward_rules_target_default_domain to the domain that should get them, or to default.invalid for none.
+  when: forward_rules_migrate_apply | bool and forward_rules_conversion.needs_default_domain

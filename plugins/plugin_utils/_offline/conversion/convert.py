@@ -16,6 +16,7 @@ from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathSh
 from ....module_utils._planning.quotas import scope_of, unit_of
 from ..registry import dialect_named
 from ..rules import OfflineRules, load
+from .default_domain import choose_default_domain, report_unchosen_default
 from .draft import CHANGED, IMPOSSIBLE, SAME, Draft, key_of
 from .priorities import check_priorities, in_target_order, plain_shape
 from .settings import convert_backends, convert_settings, read_host_map
@@ -24,11 +25,16 @@ _ANY_OTHER_HOST = HostShape(HostKind.DEFAULT, "")
 _EVERY_PATH = PathShape(PathKind.PREFIX, "/")
 
 
-def convert(rules: Any, source: str, target: str, backends: Any = None, max_rules: Any = None) -> dict[str, Any]:
-    return _convert(rules, dialect_named(source, "source"), dialect_named(target, "target"), backends, max_rules)
+def convert(
+    rules: Any, source: str, target: str, backends: Any = None, max_rules: Any = None, default_domain: Any = None
+) -> dict[str, Any]:
+    dialects = dialect_named(source, "source"), dialect_named(target, "target")
+    return _convert(rules, *dialects, backends, max_rules, default_domain)
 
 
-def _convert(rules: Any, source: Dialect, target: Dialect, backends: Any, max_rules: Any) -> dict[str, Any]:
+def _convert(
+    rules: Any, source: Dialect, target: Dialect, backends: Any, max_rules: Any, default_domain: Any
+) -> dict[str, Any]:
     if source is target:
         raise refusal("target", "is the same as source. To copy rules within a provider, export and apply them.")
     hosts, limit = read_host_map({} if backends is None else backends, target), _read_limit(max_rules)
@@ -40,19 +46,25 @@ def _convert(rules: Any, source: Dialect, target: Dialect, backends: Any, max_ru
         shared = convert_settings(draft, source, target) | convert_backends(draft, target, hosts)
         if draft.verdict != IMPOSSIBLE:
             _write_entries(draft, shared, offline, target)
-    ordered = in_target_order(drafts, source, target)
+    added = choose_default_domain(drafts, default_domain, source, target)
+    ordered = added + in_target_order(drafts, source, target)
     _drop_repeats(ordered, target)
-    _check_quotas(drafts, target, limit)
+    _check_quotas(added + drafts, target, limit)
     check_priorities(drafts, source, target)
+    needs_default_domain = report_unchosen_default(ordered, target)
     by_key = {draft.declared.key: draft.finding() for draft in drafts}
     absent = {"verdict": SAME, "reason": "It is declared absent, and is left out.", "becomes": []}
     expects = ["The file's expect entries are not converted."] if offline.declaration.expectations else []
+    extra = [
+        f"{key_of(draft.entries[0])} is added with no backends, for the hosts that match no domain." for draft in added
+    ]
     return {
         "source": source.name,
         "target": target.name,
         "rules": [draft.entries[index] for index in (0, 1) for draft in ordered if len(draft.entries) > index],
         "findings": [by_key.get(rule.key) or rule.key.view() | absent for rule in offline.declaration.rules],
-        "notes": [dialect.caveat for dialect in (source, target) if dialect.caveat] + expects,
+        "notes": [dialect.caveat for dialect in (source, target) if dialect.caveat] + expects + extra,
+        "needs_default_domain": needs_default_domain,
     }
 
 

@@ -53,7 +53,7 @@ def test_where_all_verdicts_are_same_requests_reach_the_corresponding_rule(start
 
     @given(rule_sets(source, plain))
     def holds(rules):
-        result = convert(rules, source, target)
+        result = convert(rules, source, target, default_domain="default.invalid" if target == "clb" else None)
         assert list(map(key_of, result["findings"])) == list(map(key_of, rules))
         assert [problem for problem in lint(result["rules"], target) if problem["level"] == "error"] == []
         if any(finding["verdict"] != "same" for finding in result["findings"]):
@@ -215,3 +215,53 @@ def test_quotas():
 def test_bad_arguments(target, options, words):
     with pytest.raises(AnsibleFilterError, match=words):
         convert([], "bmlb", target, **options)
+
+
+SITES = rules_of("admin.example.com /", "www.example.com /", "www.example.com /x")
+
+
+def verdicts_and_default(result):
+    defaults = {rule["domain"] for rule in result["rules"] if rule.get("default_domain")}
+    return [finding["verdict"] for finding in result["findings"]], defaults, result["needs_default_domain"]
+
+
+def test_with_several_domains_clb_needs_a_choice_of_the_default():
+    result = convert(SITES, "bmlb", "clb")
+    assert verdicts_and_default(result) == (["changed", "same", "same"], set(), True)
+    assert "forward_rules_target_default_domain" in result["findings"][0]["reason"]
+
+
+@pytest.mark.parametrize(
+    ("rules", "choice", "verdicts", "default"),
+    [
+        (SITES, "WWW.example.com", ["same", "changed", "changed"], {"www.example.com"}),
+        (SITES, "default.invalid", ["same"] * 3, {"default.invalid"}),
+        (SITES[1:], None, ["same"] * 2, set()),
+        ([*SITES, *rules_of("_ /")], None, ["same"] * 4, {"default.invalid"}),
+        ([*SITES, *rules_of("_ /")], "default.invalid", ["same"] * 4, {"default.invalid"}),
+        ([*SITES, *rules_of("_ /")], "www.example.com", ["same", *["changed"] * 3], {"www.example.com"}),
+    ],
+)
+def test_the_default_domain(rules, choice, verdicts, default):
+    result = convert(rules, "bmlb", "clb", default_domain=choice)
+    assert verdicts_and_default(result) == (verdicts, default, False)
+    assert [problem for problem in lint(result["rules"], "clb") if problem["level"] == "error"] == []
+
+
+def test_the_rule_for_unknown_hosts_counts_against_the_quota():
+    result = convert(SITES, "bmlb", "clb", max_rules=3, default_domain="default.invalid")
+    assert len(result["rules"]) == 3 and result["findings"][-1]["verdict"] == "impossible"
+
+
+@pytest.mark.parametrize(
+    ("target", "choice", "words"),
+    [
+        ("clb", "ww.example.com", "Did you mean 'www.example.com'"),
+        ("clb", "", "Give one of admin.example.com, www.example.com"),
+        ("clb", ["a"], "is not a domain of these rules"),
+        ("ucloud_alb", "www.example.com", "has no default domain"),
+    ],
+)
+def test_a_bad_default_domain(target, choice, words):
+    with pytest.raises(AnsibleFilterError, match=words):
+        convert(SITES, "bmlb", target, default_domain=choice)
