@@ -23,7 +23,7 @@ argument_specs:
         description: The load balancer's id or exact name. Required, unless C(module_defaults) gives it.
         type: str
       drain_listener:
-        description: Only this listener, by id, port or exact name. By default, all.
+        description: Only this listener, by id, port or exact name. By default, all. A blank one is refused.
         type: raw
       drain_instance_id:
         description: The host's id. Give this or O(drain_ip).
@@ -34,6 +34,11 @@ argument_specs:
       drain_port:
         description: Only this port of the host. By default, all.
         type: int
+      drain_require_bound:
+        description: Fail if the host is bound nowhere. Otherwise that is a warning, and a mistyped host is deployed under traffic.
+        type: bool
+        default: false
+        version_added: 1.1.0
       drain_min_serving:
         description: Refuse to leave any rule with fewer serving backends than this.
         type: int
@@ -50,7 +55,9 @@ argument_specs:
         description: Seconds to wait for health, a task or a busy load balancer. By default, the module's 300.
         type: float
       drain_weights_file:
-        description: The file on the controller that keeps the weights between the drain and the restore.
+        description:
+          - The file on the controller that keeps the weights between the drain and the restore.
+          - On UCloud it only remembers whether a target was disabled beforehand.
         type: path
         default: ~/.l7lb-weights.json
     examples: |
@@ -61,4 +68,5 @@ argument_specs:
           drain_state: drained
           drain_load_balancer: shop
           drain_instance_id: cpm-aaaa1111
+          drain_require_bound: true
           drain_seconds: 0

@@ -11,6 +11,7 @@
         instance_id: "{{ drain_instance_id | default(omit) }}"
         ip: "{{ drain_ip | default(omit) }}"
         port: "{{ drain_port | default(omit) }}"
+        require_bound: "{{ drain_require_bound | default(omit) }}"
         min_serving: "{{ drain_min_serving | default(omit) }}"
         wait_healthy: "{{ drain_wait_healthy | default(omit) }}"
         wait_timeout: "{{ drain_wait_timeout | default(omit) }}"

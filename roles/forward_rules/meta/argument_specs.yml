@@ -45,13 +45,26 @@ argument_specs:
         default: domains
         choices: [domains, listener]
       forward_rules_max_purge:
-        description: Refuse to purge more rules than this.
-        type: int
+        description: Refuse to purge more rules than this count, or percentage such as V(25%).
+        type: raw
         default: 10
       forward_rules_min_serving:
         description: Refuse to take a rule below this many serving backends.
         type: int
         default: 1
+      forward_rules_min_healthy:
+        description:
+          - How many of a rule's declared backends must serve before others leave it, as a count or a percentage such as V(50%).
+          - By default every new backend must serve, and all declared ones or at least as many as leave.
+        type: raw
+        version_added: 1.1.0
+      forward_rules_weights_file:
+        description:
+          - The file in which drains save their weights. Give the C(drain) role the same absolute path.
+          - With it, a drained host stays drained, also in new rules, and its declared weight becomes its saved one.
+            Its drain is no drift, and backups and exports hold the saved weight.
+        type: str
+        version_added: 1.1.0
       forward_rules_keep_weights:
         description: Leave the weights of bound backends alone, and do not count them as drift.
         type: bool

@@ -19,6 +19,7 @@
         min_serving: 0
         keep_weights: "{{ forward_rules_keep_weights | default(omit) }}"
         strict: "{{ forward_rules_strict | default(omit) }}"
+        weights_file: "{{ forward_rules_weights_file | expanduser | realpath if forward_rules_weights_file is defined else omit }}"
         wait_timeout: "{{ forward_rules_wait_timeout | default(omit) }}"
       needs: "{{ forward_rules_own_needs }}"
   check_mode: true

@@ -14,11 +14,13 @@
         purge_scope: "{{ forward_rules_purge_scope | default(omit) }}"
         max_purge: "{{ forward_rules_max_purge | default(omit) }}"
         min_serving: "{{ forward_rules_min_serving | default(omit) }}"
+        min_healthy: "{{ forward_rules_min_healthy | default(omit) }}"
         keep_weights: "{{ forward_rules_keep_weights | default(omit) }}"
         strict: "{{ forward_rules_strict | default(omit) }}"
         expect_plan: "{{ forward_rules_own_plan }}"
         backup_file: "{{ forward_rules_backup_file | expanduser | realpath if forward_rules_backup_file is defined else omit }}"
         log_file: "{{ forward_rules_log_file | expanduser | realpath if forward_rules_log_file is defined else omit }}"
+        weights_file: "{{ forward_rules_weights_file | expanduser | realpath if forward_rules_weights_file is defined else omit }}"
         wait_timeout: "{{ forward_rules_wait_timeout | default(omit) }}"
       defaults:
         backup_file: "{{ forward_rules_own_stem }}.backup.json"

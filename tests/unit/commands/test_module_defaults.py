@@ -6,6 +6,8 @@ from __future__ import annotations
 
 import json
 
+import yaml
+
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import weights
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
@@ -83,3 +85,29 @@ def test_a_migration_uses_the_targets_profile_and_waits_for_a_default_domain(sta
     assert is_default == {"admin.example.com": False, "www.example.com": True}
     # The refused run wrote nothing, so the only backup is of the empty listener.
     assert [json.loads(path.read_text())["rules"] for path in tmp_path.glob("*.backup*.json")] == [[]]
+
+
+def test_the_roles_refuse_to_select_nothing_and_share_a_weights_file(start_cloud, tmp_path):
+    cloud = start_cloud("bmlb3", real_time=True)
+    cloud.seed([cloud.rule("a.com", path, [1, 2]) for path in ("/", "/old")])
+    save(tmp_path / "shop.yml", [cloud.rule("a.com", path, [cloud.host(1, weight=40), 2]) for path in ("/", "/new")])
+    saved = str(tmp_path / "weights.json")
+    drain = {"state": "drained", "instance_id": "cpm-00000001", "seconds": 0, "weights_file": saved}
+    sync = {"src": "shop.yml", "weights_file": saved}
+    tasks = [
+        refused(role("drain", **drain, listener=""), "listener: is empty"),
+        refused(role("forward_rules", action="drift", **sync, listener=""), "listener: is empty"),
+        refused(role("drain", **drain, port=81, require_bound=True), "is bound to none"),
+        role("drain", **drain, require_bound=True),
+        refused(role("forward_rules", action="apply", **sync, min_healthy="half"), "min_healthy"),
+        role("forward_rules", action="apply", **sync, purge=True, max_purge="50%", min_healthy="50%"),
+        role("forward_rules", action="drift", **sync),
+        role("forward_rules", action="export", **sync),
+    ]
+    run_play(cloud, tmp_path, {"group/l7lb.cloud.bmlb": cloud.connection | {"listener": 443}}, tasks)
+    assert {url: list(weights(rule).values()) for (_domain, url), rule in cloud.live().items()} == {
+        "/": [0, 10],
+        "/new": [0, 10],
+    }
+    exported = yaml.safe_load((tmp_path / "shop.yml").read_text())
+    assert [backend["weight"] for backend in exported["defaults"]["backends"]] == [40, 10]

@@ -28,6 +28,7 @@
         drain_state: drained
         drain_load_balancer: shop
         drain_ip: 10.0.0.1
+        drain_require_bound: true
         drain_seconds: 0
         drain_weights_file: "{{ folder.path }}/weights.json"
 
