@@ -106,7 +106,8 @@ class Applier:
             return self._had_no_effect(write)
         if self._takes_another_way(write):
             return self._schedule.next(self.live)
-        self._run_guards(write)
+        # New backends may need their settings before they can turn healthy.
+        self._run_guards(write.changes, on_real_health=not write.only_adds and write.purpose is not Purpose.SETTINGS)
         if self._session.log:
             self._session.log.expect(self._schedule, self.live)
         for write, following in zip_longest(writes, writes[1:]):
@@ -123,15 +124,15 @@ class Applier:
         tried = write.signature in self._accepted or write.signature in self._failures
         return write.only_adds and not tried and self.unread.isdisjoint(write.changes)
 
-    def _run_guards(self, write: Write) -> None:
-        # New backends may need their settings before they can turn healthy.
-        due = () if write.only_adds or write.purpose is Purpose.SETTINGS else write.changes
+    def _run_guards(self, changes: Collection[Change], on_real_health: bool) -> None:
+        """Judge what is left of the plan, before going on with these changes."""
+        located = self._schedule.rules_at_work(self.live)
         try:
-            self._judge(remaining_plan(self._schedule.plan, self.live, self._schedule.rules_at_work(self.live), due))
+            self._judge(remaining_plan(self._schedule.plan, self.live, located, changes if on_real_health else ()))
         except RefusalError as refused:
             name = "MinServing" if refused.problems[0].field == "min_serving" else "GuardFailed"
             text = f"the listener has changed since the plan was made. {refused}"
-            raise stopped("checking again", name, text, write.changes) from None
+            raise stopped("checking again", name, text, changes) from None
 
     def _send(self, write: Write) -> Receipt:
         """Send a write, and keep track of what it may have changed."""
@@ -232,6 +233,7 @@ class Applier:
     def _wait(self, wait: Wait) -> Step:
         """Others may write while this run waits for health, so what it read before then no longer counts."""
         if wait.for_health:
+            self._run_guards(wait.reasons, on_real_health=False)
             self._session.let_others_in()
         step: Step = wait
         for attempt in clock.attempts(self._wait_timeout, first_pause=0.5):

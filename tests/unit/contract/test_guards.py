@@ -78,3 +78,18 @@ def test_creates_come_before_deletes(cloud):
     cloud.seed([cloud.rule("a.com", "/old")])
     cloud.apply(rules=[cloud.rule("a.com", "/new")], purge=True)
     assert [action[:6] for action in cloud.writes] == ["Create", "Delete"]
+
+
+def test_max_purge_as_a_percentage_is_of_the_rules_that_the_purge_covers(cloud):
+    ours = paths(cloud, "a.com", 4)
+    cloud.seed(ours + paths(cloud, "theirs.com", 8))
+    assert "2 rules of the 4" in cloud.refused(rules=ours[:2], purge=True, max_purge="49.9%")["msg"]
+    assert cloud.apply(rules=ours[:2], purge=True, max_purge="50%")["summary"]["deleted"] == 2
+
+
+def test_a_purge_of_every_serving_rule_is_warned_of(cloud):
+    old = [cloud.rule("a.com", path, [1]) for path in ("/a", "/b")]
+    cloud.seed(old)
+    for kept, warned in (([], True), (old[:1], False)):
+        result = cloud.apply(rules=[cloud.rule("a.com", "/c", [1]), *kept], purge=True, check=True)
+        assert any("every serving rule" in note for note in result["notes"]) == warned

@@ -48,3 +48,31 @@ def test_plan_ids_are_those_of_the_first_release(start_cloud, provider):
     tasks |= {"together": [rule for task in tasks.values() for rule in task], "nothing": []}
     ids = {name: cloud.apply(rules=task, check=True)["plan_id"] for name, task in tasks.items()}
     assert ids == IDS[provider]
+
+
+def preview(cloud, **task):
+    result = cloud.apply(**task, check=True, diff=True)
+    return result["plan_id"], result["diff"]["prepared"]
+
+
+def test_the_order_of_new_regexes_is_part_of_the_plan_only_where_they_overlap(cloud):
+    mark = "" if cloud.provider == "ucloud_alb" else "~"
+    for paths, count in ((("^/a", "^/a/b"), 2), (("^/a", "^/b"), 1)):
+        rules = [{"domain": "a.com", "url": mark + path} for path in paths]
+        plans = dict(preview(cloud, rules=ordered) for ordered in (rules, rules[::-1]))
+        assert len(plans) == count and all(("wins against" in diff) == (count == 2) for diff in plans.values())
+
+
+def test_a_delete_that_must_come_first_is_part_of_the_plan(start_cloud):
+    cloud, plans = start_cloud("clb"), []
+    for quota in (2, 3):
+        cloud.seed([cloud.rule("a.com", "/"), cloud.rule("a.com", "/old")], rule_quota=quota)
+        plans.append(preview(cloud, rules=[cloud.rule("a.com", "/"), cloud.rule("a.com", "/new")], purge=True))
+    assert plans[0][0] != plans[1][0] and ["to make room" in diff for _id, diff in plans] == [True, False]
+
+
+def test_the_network_of_a_new_backend_is_part_of_the_plan(start_cloud):
+    cloud = start_cloud("ucloud_alb")
+    backends = [{"ip": "10.0.0.1", "port": 80, "vpc_id": network} for network in ("uvnet-a", "uvnet-b")]
+    plans = dict(preview(cloud, domain="a.com", backends=[backend]) for backend in backends)
+    assert ["vpc_id uvnet-a" in diff for diff in plans.values()] == [True, False]
