@@ -58,7 +58,7 @@ listeners:
 rules:
   description:
     - The selected rules, each with C(listener_id), C(domain), C(url), C(rule_id), C(status), every setting, and C(backends).
-    - A backend's C(health) is V(healthy), V(unhealthy), V(unknown) or V(unchecked).
+    - A backend's C(health) is V(healthy), V(unhealthy), V(unknown), V(unchecked) or, on a stopped listener, V(stopped).
     - C(is_default) marks the default rule. C(conditions) and C(actions) are the service's own, known or not, with names in snake case.
     - A rule whose conditions are not understood has its id in angle brackets as its C(url).
   returned: success

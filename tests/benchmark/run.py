@@ -102,19 +102,32 @@ def create(bench):
     bench.report("Create 5,000 plain paths on API 2.0", figure, f"{created:,} rules created", "100 writes", met)
 
 
-def slow_tasks(bench):
-    bench.seed([], task_seconds=2, rate_limit=100)
-    run = bench.task(api=2, src=bench.save("rules.json", listener(40)), batch_size=1)
+def paced(bench, title, **task):
+    """A run of 40 writes whose cloud tasks take 2 s each, against their time and API 2.0's limit on calls."""
+    run = bench.task(**task, batch_size=1)
     ratio = (run.calls[-1]["time"] - run.writes[0]["time"]) / (2 * len(run.writes))
     busiest = max(
         sum(other["action"] == call["action"] and 0 <= other["time"] - call["time"] < 60 for other in run.calls)
         for call in run.calls
     )
-    figure, baseline = (
-        f"{ratio:.2f}x, at most {busiest} calls a minute per action",
-        f"the tasks: {2 * len(run.writes)} s",
-    )
-    bench.report("40 tasks that take 2 s each", figure, baseline, "1.3x, 100 calls", ratio <= 1.3 and busiest <= 100)
+    figure, met = f"{ratio:.2f}x, at most {busiest} calls a minute per action", ratio <= 1.3 and busiest <= 100
+    bench.report(title, figure, "the tasks: 80 s", "1.3x, 100 calls", met and len(run.writes) == 40)
+
+
+def slow_tasks(bench):
+    bench.seed([], task_seconds=2, rate_limit=100)
+    paced(bench, "40 creates whose tasks take 2 s each", api=2, src=bench.save("rules.json", listener(40)))
+
+
+def slow_updates(bench):
+    """Each of these writes rests on a read of its own, and is judged again."""
+    rules = listener(5000, backends=4)
+    bench.seed(rules, task_seconds=2, rate_limit=100)
+    for rule in rules[::125]:
+        rule["session_expire"] = 60
+    expect = [{"request": "site0.example.com/", "domain": "site0.example.com", "url": "/"}]
+    src = bench.save("rules.json", {"rules": rules, "expect": expect})
+    paced(bench, "40 updates whose tasks take 2 s each, among 5,000 rules with 4 backends", api=2, src=src)
 
 
 def review(bench):
@@ -146,7 +159,7 @@ def review(bench):
     bench.against_ping("Check run, 5,000 rules, one change and its `moves`", check, 4)
 
 
-CASES = (no_change, no_change_with_backends, growth, one_change, create, review, slow_tasks, loop)
+CASES = (no_change, no_change_with_backends, growth, one_change, create, review, slow_tasks, slow_updates, loop)
 
 if __name__ == "__main__":
     main({case.__name__: case for case in CASES})

@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import partial
 from itertools import zip_longest
@@ -21,7 +21,7 @@ from .._planning.replanning import remaining_plan
 from .adapter import Receipt
 from .schedule import Schedule
 from .session import Session, UnfinishedError
-from .steps import Purpose, Step, StoppedError, Wait, Write, stopped
+from .steps import DONE, FAILED, PARTIAL, PENDING, UNCONFIRMED, Purpose, Step, StoppedError, Wait, Write, stopped
 from .watch import Watch
 
 # How long to look for the effect of a write whose outcome is unknown, before it counts as not applied.
@@ -44,7 +44,8 @@ class Applier:
         self._wait_timeout = session.adapter.client.wait_timeout
         self.changes = schedule.plan.changes
         self.live = schedule.plan.listener
-        # The changes for which 'live' is known to be out of date.
+        # The changes that a write may have worked on, and those for which 'live' is out of date since.
+        self._touched: set[Change] = set()
         self.unread: set[Change] = set()
         # The domains that were read since the last write or wait; None for all.
         self._fresh: set[str] | None = None
@@ -75,6 +76,18 @@ class Applier:
             return stop
         self._session.in_flight.clear()
         return None
+
+    def status_of(self, change: Change, stop: StoppedError | None) -> str:
+        """What became of a change, judged by the last read and not by what the writes answered."""
+        if change in self.unread:
+            return UNCONFIRMED
+        if change.is_done(self.live, exactly=change not in self._schedule.left_as_stored):
+            return DONE
+        if stop is not None and change in stop.changes and stop.cause.kind is ErrorKind.UNKNOWN:
+            return UNCONFIRMED
+        if change in self._touched and change.state_in(self.live) != change.state_in(change.listener):
+            return PARTIAL
+        return FAILED if stop is None or change in stop.changes else PENDING
 
     def _may_yet_land(self) -> bool:
         return bool(self.unread or self._unanswered)
@@ -151,6 +164,7 @@ class Applier:
         # A refused batch may be half applied.
         if write.batch or not refused:
             self._watch.sent(write, self.live)
+            self._touched.update(write.changes)
             self.unread.update(write.changes)
         if self._session.log:
             self._session.log.record(self._schedule, write, receipt, error)

@@ -22,10 +22,10 @@ from .._planning.risks import warn_of_risks
 from .adapter import Adapter
 from .applier import Applier
 from .backup import write_backup
+from .final_health import await_health, warn_of_unhealthy
 from .schedule import Schedule
 from .session import Session
-from .steps import StoppedError, stopped
-from .verify import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, await_health, status_of, warn_of_unhealthy
+from .steps import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, StoppedError, stopped
 from .weights_file import Restorations, WeightsFile
 from .write_log import WriteLog
 
@@ -148,14 +148,12 @@ def _carry_out(session: Session, job: Job, run: Run) -> None:
         stop = applier.apply(just_read=not session.wrote and not session.adapter.client.pauses)
         if stop and stop.way_back:
             stop.aftermath = _take_back(session, applier, stop.way_back, job.policy)
-        live = run.live[schedule.ref.id] = applier.live
+        run.live[schedule.ref.id] = applier.live
         for change in schedule.plan.changes:
-            exactly = change not in schedule.left_as_stored
-            status = UNCONFIRMED if change in applier.unread else status_of(change, live, exactly, stop)
-            run.statuses[change] = status
+            status = run.statuses[change] = applier.status_of(change, stop)
             run.changed |= session.wrote or status in (DONE, UNCONFIRMED, PARTIAL)
             if status == DONE:
-                change.warn_of_read_back(live, exactly, session.findings)
+                change.warn_of_read_back(applier.live, session.findings)
         if stop:
             raise stop
         if not_done := [change for change in schedule.plan.changes if run.statuses[change] != DONE]:

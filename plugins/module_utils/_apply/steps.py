@@ -17,6 +17,11 @@ from .._model.listeners import Listener
 from .._planning.changes import Change
 from .._planning.plan import ListenerPlan
 
+# The statuses of a change.
+PLANNED, DONE, FAILED, UNCONFIRMED, PENDING = "planned", "done", "failed", "unknown", "pending"
+# Failed, with part of the change made.
+PARTIAL = "partial"
+
 
 class Call(NamedTuple):
     """One write to an API, as a value that is not sent yet."""

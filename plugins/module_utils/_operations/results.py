@@ -8,8 +8,7 @@ from collections import Counter
 from typing import Any
 
 from .._apply.pipeline import Run
-from .._apply.steps import StoppedError
-from .._apply.verify import DONE, FAILED, PARTIAL, PENDING, PLANNED, UNCONFIRMED
+from .._apply.steps import DONE, FAILED, PARTIAL, PENDING, PLANNED, UNCONFIRMED, StoppedError
 from .._client.errors import CloudError, SetupError
 from .._model.problems import RefusalError, listing
 from .._planning.changes import CREATE, DELETE, UPDATE

@@ -47,7 +47,7 @@ class Change(ABC):
     def is_done(self, listener: Listener, exactly: bool = True) -> bool:
         """Unless 'exactly', settings and weights may read back otherwise than they were written."""
 
-    def warn_of_read_back(self, listener: Listener, exactly: bool, findings: Findings) -> None:  # noqa: B027 - optional
+    def warn_of_read_back(self, listener: Listener, findings: Findings) -> None:  # noqa: B027 - optional
         """For a change that is done: warn of what the service stored otherwise than it was written."""
 
     def where_requests_go(self, listener: Listener) -> str:

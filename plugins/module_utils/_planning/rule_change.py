@@ -151,7 +151,7 @@ class RuleChange(Change):
             return False
         return all(live.backends[address].enabled == enabled for address, enabled in self.switched.items())
 
-    def warn_of_read_back(self, listener: Listener, exactly: bool, findings: Findings) -> None:
+    def warn_of_read_back(self, listener: Listener, findings: Findings) -> None:
         if self.after is None:
             return
         # Every setting, since a write may also have reset one that it did not mean to change.

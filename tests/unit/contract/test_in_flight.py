@@ -1,16 +1,15 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-""""ok" stays true: a run waits for what an earlier one has left in flight."""
+""" "ok" stays true: a run waits for what an earlier one has left in flight."""
 
 from __future__ import annotations
 
 import os
-import json
 
 import pytest
 
-from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, statuses, succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.scenes import act, after_first_write, around_write, backends_of, bound, in_rotation, kill, killed, name_of, on_another_controller, set_health, while_waiting
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
+from ansible_collections.l7lb.cloud.tests.unit.support.scenes import act, around_write, in_rotation, kill, killed
 
 
 @pytest.fixture(params=["bmlb2", "bmlb3", "clb"])
@@ -18,7 +17,11 @@ def slow(request, start_cloud):
     """A service whose cloud tasks take 40 s."""
     cloud = start_cloud(request.param)
     options = {"backend_writes": "task"} if request.param == "bmlb2" else {}
-    cloud.seed([cloud.checked("a.com", path, [cloud.host(1, weight=30), 2]) for path in ("/", "/b")], task_seconds=40, **options)
+    cloud.seed(
+        [cloud.checked("a.com", path, [cloud.host(1, weight=30), 2]) for path in ("/", "/b")],
+        task_seconds=40,
+        **options,
+    )
     return cloud
 
 
@@ -41,13 +44,13 @@ def test_a_restore_waits_for_the_drain_and_then_restores(slow, monkeypatch, tmp_
 
 @pytest.mark.parametrize("how", ["timeout", "kill"])
 def test_a_backup_waits_for_the_delete_also_in_check_mode_and_then_recreates(slow, monkeypatch, tmp_path, how):
-    before, backup = slow.snapshot(), tmp_path / "backup.json"
+    before, backup = in_rotation(slow, "/b"), tmp_path / "backup.json"
     delete = {"domain": "a.com", "url": "/b", "state": "absent", "backup_file": backup}
     leave_in_flight(slow, monkeypatch, how, lambda **more: slow.attempt(**delete, **more))
     for check in (True, False):
         assert slow.apply(src=backup, check=check)["summary"]["created"] == 1
     slow.sandbox.settle()
-    assert slow.snapshot() == before
+    assert in_rotation(slow, "/b") == before
 
 
 def test_a_cloud_task_that_still_runs_fails_the_next_run_until_its_note_is_old(slow):

@@ -4,12 +4,20 @@
 
 from __future__ import annotations
 
-import json
-
 import pytest
 
-from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, statuses, succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.scenes import act, after_first_write, around_write, backends_of, bound, in_rotation, kill, killed, name_of, on_another_controller, set_health, while_waiting
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, statuses, succeeded
+from ansible_collections.l7lb.cloud.tests.unit.support.scenes import (
+    act,
+    after_first_write,
+    around_write,
+    bound,
+    in_rotation,
+    name_of,
+    on_another_controller,
+    set_health,
+    while_waiting,
+)
 
 
 def other_setting(cloud):
@@ -56,7 +64,9 @@ def two_updates(cloud, filler, edit):
     cloud.seed([cloud.rule(domain, "/", [1], **cloud.tuned(1)) for domain in ("a.com", "b.com")] + filler)
     edited = [cloud.rule("a.com", "/", [1], **cloud.tuned(2)), cloud.rule("b.com", "/", [1], **cloud.tuned(1) | edit)]
     after_first_write(cloud, lambda: cloud.edit(edited + filler))
-    return cloud.attempt(rules=[cloud.rule(domain, "/", **cloud.tuned(2)) for domain in ("a.com", "b.com")], batch_size=1)
+    return cloud.attempt(
+        rules=[cloud.rule(domain, "/", **cloud.tuned(2)) for domain in ("a.com", "b.com")], batch_size=1
+    )
 
 
 def test_an_edit_of_another_setting_between_two_writes_survives(cloud, filler):

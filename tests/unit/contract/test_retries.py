@@ -8,8 +8,15 @@ import json
 
 import pytest
 
-from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, statuses, succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.scenes import act, after_first_write, around_write, backends_of, bound, in_rotation, kill, killed, name_of, on_another_controller, set_health, while_waiting
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
+from ansible_collections.l7lb.cloud.tests.unit.support.scenes import (
+    bound,
+    kill,
+    killed,
+    name_of,
+    set_health,
+    while_waiting,
+)
 
 
 @pytest.fixture

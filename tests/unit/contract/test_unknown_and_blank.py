@@ -4,12 +4,10 @@
 
 from __future__ import annotations
 
-import json
-
 import pytest
 
-from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, statuses, succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.scenes import act, after_first_write, around_write, backends_of, bound, in_rotation, kill, killed, name_of, on_another_controller, set_health, while_waiting
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
+from ansible_collections.l7lb.cloud.tests.unit.support.scenes import act, bound, in_rotation, set_health
 
 
 def test_unknown_health_does_not_switch_a_guard_off(cloud):

@@ -34,7 +34,9 @@ def bound(cloud, *where, **more):
 def in_rotation(cloud, *where, **more):
     """The weights of a rule's hosts that are neither drained nor disabled, by their numbers."""
     backends = backends_of(cloud, *where, **more)
-    return {int(one["instance_id"][-8:]): one["weight"] for one in backends if one["weight"] and one.get("enabled", True)}
+    return {
+        int(one["instance_id"][-8:]): one["weight"] for one in backends if one["weight"] and one.get("enabled", True)
+    }
 
 
 def act(cloud, state, number, **options):

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What became of each change, judged by reading the listener and not by what the writes answered."""
+"""The health of a job's declared backends, once its writes are made."""
 
 from __future__ import annotations
 
@@ -8,28 +8,12 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from .._client import clock
-from .._client.errors import ErrorKind
 from .._model.listeners import Listener, Live
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import UNCHECKED, UNHEALTHY, Address, Key, Rule
-from .._planning.changes import Change
 from .._planning.plan import Plan
 from .adapter import Adapter
-from .steps import StoppedError, stopped
-
-PLANNED, DONE, FAILED, UNCONFIRMED, PENDING = "planned", "done", "failed", "unknown", "pending"
-# Failed, with part of the change made.
-PARTIAL = "partial"
-
-
-def status_of(change: Change, live: Listener, exactly: bool, stop: StoppedError | None) -> str:
-    if change.is_done(live, exactly):
-        return DONE
-    if stop is not None and change in stop.changes and stop.cause.kind is ErrorKind.UNKNOWN:
-        return UNCONFIRMED
-    if change.state_in(live) != change.state_in(change.listener):
-        return PARTIAL
-    return FAILED if stop is None or change in stop.changes else PENDING
+from .steps import stopped
 
 
 def declared_backends(plan: Plan, live: Live) -> Iterator[tuple[Listener, Rule, Address]]:
