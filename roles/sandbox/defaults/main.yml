@@ -6,5 +6,6 @@ sandbox_provider: bmlb
 sandbox_options: {}
 sandbox_certificate: ""
 sandbox_key: ""
+sandbox_traffic: false
 sandbox_port: 0
 sandbox_lifetime: 3600

@@ -44,6 +44,13 @@ argument_specs:
         description: Path on the controller of the certificate's private key.
         type: str
         default: ""
+      sandbox_traffic:
+        description:
+          - Also serve the listeners, with nginx from the controller's C(PATH) and local stand-ins for the backends.
+          - The fact C(sandbox_listeners) then gives the C(provider), C(load_balancer), C(port) and loopback C(url) of each.
+        type: bool
+        default: false
+        version_added: 1.1.0
       sandbox_port:
         description: The port to listen on. V(0) picks a free one.
         type: int

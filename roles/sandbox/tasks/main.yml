@@ -15,7 +15,7 @@
 
     - name: Start the sandbox
       ansible.builtin.command:
-        argv: "{{ sandbox_fixed_arguments + sandbox_tls_arguments + sandbox_option_arguments }}"
+        argv: "{{ sandbox_fixed_arguments + sandbox_tls_arguments + sandbox_traffic_arguments + sandbox_option_arguments }}"
         stdin: "{{ (sandbox_seed or sandbox_seed_from_rules) | to_json }}"
       delegate_to: localhost
       vars:
@@ -28,6 +28,7 @@
       ansible.builtin.set_fact:
         sandbox_url: "{{ (sandbox_start.stdout | from_json).url }}"
         sandbox_pid: "{{ (sandbox_start.stdout | from_json).pid }}"
+        sandbox_listeners: "{{ (sandbox_start.stdout | from_json).listeners | default([]) }}"
       when: sandbox_state == 'started'
 
     # sandbox_url stays set: a later task must fail to connect, not fall back to the vendor's endpoint.

@@ -19,6 +19,8 @@ sandbox_tls_arguments: >-
   {{ (['--certificate=' ~ sandbox_certificate] if sandbox_certificate else [])
      + (['--key=' ~ sandbox_key] if sandbox_key else []) }}
 
+sandbox_traffic_arguments: "{{ ['--traffic'] if sandbox_traffic | bool else [] }}"
+
 sandbox_option_arguments: >-
   {{ sandbox_options.keys() | zip(sandbox_options.values() | map('to_json')) | map('join', '=')
      | map('regex_replace', '^', '--option=') | list }}

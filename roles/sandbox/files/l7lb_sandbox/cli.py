@@ -26,7 +26,8 @@ def main() -> int:
         default_lifetime = BACKGROUND_LIFETIME if arguments.background else 0
         lifetime = seconds(default_lifetime if arguments.lifetime is None else arguments.lifetime, "--lifetime")
         options = dict(_option(text) for text in arguments.option)
-        sandbox = Sandbox(_read_seed(arguments.seed), options, arguments.certificate, arguments.key)
+        seed = _read_seed(arguments.seed)
+        sandbox = Sandbox(seed, options, arguments.certificate, arguments.key, traffic=arguments.traffic)
         if arguments.background:  # an inherited pipe would keep its reader waiting for the whole lifetime
             os.closerange(3, os.sysconf("SC_OPEN_MAX"))
         with ExitStack() as stack:
@@ -37,7 +38,8 @@ def main() -> int:
             stack.callback(sandbox.start(arguments.port).stop)
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             with suppress(KeyboardInterrupt):
-                print(json.dumps({"url": sandbox.url, "pid": os.getpid()}), flush=True)
+                traffic = sandbox.traffic() if arguments.traffic else {}
+                print(json.dumps({"url": sandbox.url, "pid": os.getpid(), **traffic}), flush=True)
                 if listening:
                     listening()
                 sandbox.wait(min(lifetime, threading.TIMEOUT_MAX) or None)
@@ -55,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--option", metavar="NAME=VALUE", action="append", default=[], help="a behaviour switch; may be repeated")
     add("--certificate", metavar="FILE", help="serve HTTPS with this PEM certificate")
     add("--key", metavar="FILE", help="the certificate's private key")
+    add("--traffic", action="store_true", help="also serve the listeners, with nginx from PATH")
     add("--log", metavar="FILE", help="append a JSON line for each API call")
     add("--background", action="store_true", help="detach once listening")
     add(

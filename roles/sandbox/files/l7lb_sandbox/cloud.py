@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable
+from math import inf
 
 from .faults import REDIRECT_PATH, REFUSALS, SILENCES, STRAY_REPLIES, TASK_FAULTS, Faults, RateLimit
 from .health import Health
@@ -15,6 +16,7 @@ from .refusals import Refused, Spelling
 from .registry import FRONTS, SERVICES
 from .schema import conform
 from .seeds import DEFAULT_SEED, BalancerSeed, parse_seed
+from .sites import Site
 from .tasks import Tasks
 from .wire import Fields, Reply, Request, Silence, encode
 
@@ -44,6 +46,13 @@ class Cloud:
     def state(self) -> Fields:
         self.context.tasks.finish()
         return {"load_balancers": [balancer for service in self._services.values() for balancer in service.dump()]}
+
+    def sites(self) -> tuple[list[Site], float]:
+        """Where requests go now, and the time at which a health delay changes that."""
+        health = self.context.health
+        health.next_change = inf
+        sites = [site for service in self._services.values() for site in service.sites()]
+        return sites, health.next_change
 
     def edit(self, seed: object) -> None:
         self.context.tasks.finish()

@@ -31,6 +31,9 @@ def answer_control(controls: Controls, stop: Callable[[], None], request: Reques
         "POST health": lambda: _call(controls.set_health, given("host", "health", "after", required=2)),
         "POST settle": controls.settle,
         "POST forget_tasks": controls.forget_tasks,
+        "GET traffic": controls.traffic,
+        "POST visitor": lambda: _call(controls.start_visitor, given("url", "domain", "path", required=2)),
+        "DELETE visitor": controls.stop_visitor,
         "POST stop": stop,
     }
     route = routes.get(f"{request.method} {request.path.removeprefix(PREFIX)}")

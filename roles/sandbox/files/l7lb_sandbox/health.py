@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import inf
 from typing import NamedTuple
 
 from .inputs import one_of, seconds, typed
@@ -23,6 +24,8 @@ class Health:
         # While nothing depends on the time, answers hold for as long as the version does.
         self.version = 0
         self.depends_on_time = False
+        # The earliest end of a delay that a probe has met.
+        self.next_change = inf
 
     def set(self, host: str, health: str, after: float) -> None:
         one_of(health, ("healthy", "dead", "unknown"), "health")
@@ -40,4 +43,8 @@ class Health:
         health, delay, since = self._verdicts.get(host) or self._verdicts.get(address) or self._verdicts["*"]
         if health == "dead":
             return "dead"
-        return "waiting" if delay and self._clock() < max(since, bound_at) + delay else health
+        ready_at = max(since, bound_at) + delay
+        if delay and self._clock() < ready_at:
+            self.next_change = min(self.next_change, ready_at)
+            return "waiting"
+        return health

@@ -28,8 +28,9 @@ class Sandbox(Controls):
         certificate: FilePath | None = None,
         key: FilePath | None = None,
         clock: Callable[[], float] = time.monotonic,
+        traffic: bool = False,
     ) -> None:
-        super().__init__(seed, options, clock)
+        super().__init__(seed, options, clock, traffic)
         self._tls = _load_tls(certificate, key)
         self._server: Server | None = None
 
@@ -44,9 +45,17 @@ class Sandbox(Controls):
             self._server = Server(port, self._tls, self._route)
         except (OSError, OverflowError) as error:
             raise SandboxError(f"cannot listen on {HOST}:{port}: {error}") from None
+        if self._feed:
+            try:
+                with self._lock:
+                    self._feed.start(self._catch_up)
+            except BaseException:
+                self.stop()
+                raise
         return self
 
     def stop(self) -> None:
+        self._stop_traffic()
         if self._server:
             self._server.stop()
 
@@ -59,9 +68,18 @@ class Sandbox(Controls):
             raise SandboxError("the sandbox has not been started")
         return self._server
 
+    def _stop_traffic(self) -> None:
+        if self._feed:
+            with self._lock:
+                self._feed.stop()
+
+    def _stop_listening(self) -> None:
+        self._stop_traffic()
+        self._started().stop_listening()
+
     def _route(self, request: Request) -> Reply | Silence:
         if request.path.startswith(PREFIX):
-            return answer_control(self, self._started().stop_listening, request)
+            return answer_control(self, self._stop_listening, request)
         return self.answer(request)
 
 

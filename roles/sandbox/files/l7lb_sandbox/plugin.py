@@ -14,6 +14,7 @@ from .keys import Key
 from .options import Options
 from .refusals import Refused, Spelling
 from .seeds import BalancerSeed, Ids
+from .sites import Site
 from .tasks import Change, Tasks
 from .wire import Fields, Request
 
@@ -102,3 +103,6 @@ class Service(Protocol):
 
     def dump(self) -> list[Fields]:
         """The balancers, in the format of a seed."""
+
+    def sites(self) -> list[Site]:
+        """Where each layer-7 listener sends requests now."""

@@ -9,8 +9,9 @@ from collections.abc import Callable, Mapping, Sequence
 from ..fronts import tencent_api2, tencent_api3
 from ..plugin import Api, Context
 from ..seeds import BalancerSeed
+from ..sites import Site
 from ..wire import Fields
-from . import api2, api3, seed
+from . import api2, api3, routing, seed
 from .model import Balancer
 
 
@@ -31,3 +32,10 @@ class Bmlb:
 
     def dump(self) -> list[Fields]:
         return [seed.dump(self._context, balancer) for balancer in self._balancers.values()]
+
+    def sites(self) -> list[Site]:
+        return [
+            routing.site_of(balancer, listener, self._context.health)
+            for balancer in self._balancers.values()
+            for listener in balancer.listeners.values()
+        ]

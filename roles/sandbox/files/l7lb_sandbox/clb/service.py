@@ -9,8 +9,9 @@ from collections.abc import Callable, Mapping, Sequence
 from ..fronts.tencent_api3 import api_name
 from ..plugin import Api, Context
 from ..seeds import BalancerSeed
+from ..sites import Site
 from ..wire import Fields
-from . import api, seed
+from . import api, routing, seed
 from .lookup import Account
 
 
@@ -28,3 +29,11 @@ class Clb:
 
     def dump(self) -> list[Fields]:
         return [seed.dump(self._context, balancer) for balancer in self._account.balancers.values()]
+
+    def sites(self) -> list[Site]:
+        return [
+            routing.site_of(balancer, listener, self._context.health)
+            for balancer in self._account.balancers.values()
+            for listener in balancer.listeners.values()
+            if listener.protocol != "tcp"
+        ]

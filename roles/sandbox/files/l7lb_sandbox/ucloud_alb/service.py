@@ -9,8 +9,9 @@ from collections.abc import Callable, Mapping, Sequence
 from ..fronts import ucloud
 from ..plugin import Api, Context
 from ..seeds import BalancerSeed
+from ..sites import Site
 from ..wire import Fields
-from . import api, seed
+from . import api, routing, seed
 from .model import Balancer
 
 
@@ -28,3 +29,10 @@ class UcloudAlb:
 
     def dump(self) -> list[Fields]:
         return [seed.dump(self._context, balancer) for balancer in self._balancers.values()]
+
+    def sites(self) -> list[Site]:
+        return [
+            routing.site_of(balancer, listener, self._context.health)
+            for balancer in self._balancers.values()
+            for listener in balancer.listeners.values()
+        ]
