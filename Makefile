@@ -65,7 +65,7 @@ sanity: $(DEV)/installed prepare ## Run Ansible's sanity tests
 units: $(DEV)/bin/nginx prepare ## Run the unit tests, or only TESTS=path
 	@$(call within,$(DEV)) python tools/run_tests.py units $(TESTS)
 
-integration: $(DEV)/installed prepare ## Run the integration tests, or only TARGETS=name
+integration: $(DEV)/bin/nginx prepare ## Run the integration tests, or only TARGETS=name
 	@$(call within,$(DEV)) python tools/run_tests.py integration $(TARGETS)
 
 installs: $(RUN)/installed prepare ## Install from the tarball and from git, elsewhere, and run the demo each time

@@ -6,6 +6,7 @@
   diff: true
   vars:
     ansible_python_interpreter: "{{ ansible_playbook_python }}"
+    demo_has_nginx: "{{ lookup('ansible.builtin.pipe', 'command -v nginx || true') != '' }}"
     demo_rules:
       - domain: shop.example.com
         url: /
@@ -23,6 +24,8 @@
         - name: Start the sandbox
           ansible.builtin.include_role:
             name: l7lb.cloud.sandbox
+          vars:
+            sandbox_traffic: "{{ demo_has_nginx }}"
 
         - name: Take the tour
           ansible.builtin.import_tasks: tasks/demo_tour.yml

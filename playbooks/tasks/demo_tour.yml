@@ -27,6 +27,26 @@
     new_url: /api/v2
   register: demo_renamed
 
+- name: Start sending requests to the shop, through nginx
+  ansible.builtin.uri:
+    url: "{{ sandbox_url }}/_sandbox/visitor"
+    method: POST
+    body_format: json
+    body:
+      url: "{{ (sandbox_listeners | selectattr('port', 'eq', 443) | first).url }}"
+      domain: shop.example.com
+    use_proxy: false
+  when: sandbox_listeners is truthy
+
+- name: Swap a backend for a new one
+  l7lb.cloud.bmlb_forward_rule:
+    domain: shop.example.com
+    url: /
+    backends:
+      - { instance_id: cpm-web00001, port: 8080 }
+      - { instance_id: cpm-web00003, port: 8080 }
+  register: demo_swapped
+
 - name: Drain a host, and restore it
   block:
     - name: Make a file for its weights
@@ -60,5 +80,36 @@
       - demo_first.summary.created == 2
       - demo_second is not changed
       - demo_renamed.rule.url == "/api/v2"
+      - demo_swapped is changed
       - demo_restored.backends[0].weight == 30
-    success_msg: Two rules were created, a second run changed nothing, a path was changed, and a host was drained and restored.
+    success_msg: >-
+      Two rules were created, a second run changed nothing, a path was changed, a backend was swapped,
+      and a host was drained and restored.
+
+- name: Stop sending requests
+  ansible.builtin.uri:
+    url: "{{ sandbox_url }}/_sandbox/visitor"
+    method: DELETE
+    use_proxy: false
+  register: demo_visitor
+  when: sandbox_listeners is truthy
+
+- name: Check that no request failed
+  ansible.builtin.assert:
+    that:
+      - demo_visitor.json.failed == 0
+      - not demo_visitor.json.cut_short
+    success_msg: "{{ demo_report }}"
+    fail_msg: "{{ demo_report }}"
+  vars:
+    demo_report:
+      - "{{ demo_visitor.json.sent }} requests were sent during the swap and the drain, and {{ demo_visitor.json.failed }} failed."
+      - "Answered by: {{ demo_visitor.json.answered | dictsort | map('join', ' x ') | join(', ') }}"
+  when: sandbox_listeners is truthy
+
+- name: Say what nginx would add
+  ansible.builtin.debug:
+    msg: >-
+      With nginx on PATH, this demo also sends real requests during the swap and the drain, and counts the failures.
+      Install it (apt install nginx, dnf install nginx or brew install nginx) and put its folder, often /usr/sbin, on PATH.
+  when: sandbox_listeners is falsy

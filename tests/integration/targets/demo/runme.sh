@@ -7,6 +7,10 @@ grep -qF '+  session_expire: 900' <<<"${output}"
 grep -qF '+  url: /api/v2' <<<"${output}"
 grep -qF '+  backend: cpm-web00001:8080 weight 0' <<<"${output}"
 
+# `make integration` puts nginx on PATH; tools/try_installing.sh runs the demo without it.
+grep -qE '[1-9][0-9]* requests were sent during the swap and the drain, and 0 failed' <<<"${output}"
+grep -qE 'Answered by: cpm-web00001:8080 x .*cpm-web00002:8080 x .*cpm-web00003:8080 x ' <<<"${output}"
+
 # With rules that are refused, the demo fails and still stops its sandbox.
 if output=$(ansible-playbook l7lb.cloud.demo -e '{"demo_rules": [{"domain": "a b", "url": "/"}]}' 2>&1); then
     exit 1
