@@ -58,6 +58,7 @@
       l7lb.cloud.bmlb_backend:
         instance_id: cpm-web00001
         state: drained
+        require_bound: true
         weights_file: "{{ demo_weights.path }}"
 
     - name: Restore its weight, and wait until it is healthy

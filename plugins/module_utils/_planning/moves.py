@@ -65,7 +65,8 @@ class Traffic:
     def was_served(self, route: Route) -> list[Key]:
         """The rules among a route's candidates that serve today, or may."""
         live = self._plan.listener.rules
-        return [key for key in route.keys if key and key in live and self._dialect.may_serve(live[key])]
+        in_place = [key for key in route.keys if key and key in live and not is_parked(key)]
+        return [key for key in in_place if self._dialect.may_serve(live[key])]
 
     def reroutes(self, change: RuleChange) -> bool:
         """Whether a change bears on which requests its rule gets."""

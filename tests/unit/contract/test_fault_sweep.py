@@ -50,6 +50,17 @@ class MixedRun:
         self.cloud.seed(self.live, **self.reading)
         return self.cloud.snapshot()
 
+    def places(self, kind):
+        """Where to put a fault, with the call there. Most kinds are alike to a read, so they take each action once."""
+        seen = set()
+        for at, call in enumerate(self.calls, 1):
+            is_new = call["action"] not in seen
+            seen.add(call["action"])
+            if call["write"] or (
+                kind not in TASK_FAULTS and (is_new or "Task" in call["action"] or kind == "internal_error")
+            ):
+                yield at, call
+
     def attempt(self, **options):
         return self.cloud.attempt(rules=self.rules, purge=True, wait_timeout=30, **options)
 
@@ -90,9 +101,7 @@ class MixedRun:
 def test_one_fault(cloud, kind, reading):
     run = MixedRun(cloud, HARD_READINGS[cloud.provider] if reading == "hard" else {})
     assert run.final != run.initial
-    for at, call in enumerate(run.calls, 1):
-        if kind in TASK_FAULTS and not call["write"]:
-            continue  # only a write has a task
+    for at, call in run.places(kind):
         result = run.suffer(kind, at, times=1)
         # A create that may have landed is the one write that is never sent again.
         never_resent = call["action"] in ("CreateRule", "AddTargets") and cloud.provider == "ucloud_alb"
@@ -103,5 +112,5 @@ def test_one_fault(cloud, kind, reading):
 @pytest.mark.parametrize("kind", ["busy", "internal_error", "lost_reply"])
 def test_a_fault_that_stays(cloud, kind):
     run = MixedRun(cloud, {})
-    for at in range(1, len(run.calls) + 1):
+    for at, _call in run.places(kind):
         assert run.suffer(kind, at, times=0)["failed"]
