@@ -25,7 +25,7 @@ export ANSIBLE_INVENTORY_UNPARSED_WARNING := false
 export ANSIBLE_LOCALHOST_WARNING := false
 export PYTHONWARNINGS ?= ignore:DSA is deprecated
 
-.PHONY: help demo dist benchmark quick test static lint sanity units integration installs coverage matrix clean prepare
+.PHONY: help demo dist benchmark simulate quick test static lint sanity units integration installs coverage matrix clean prepare
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
@@ -39,6 +39,10 @@ dist: $(RUN)/installed prepare ## Build the tarball in dist/
 
 benchmark: $(RUN)/installed prepare ## Run the benchmark, or only CASES=name
 	@$(call within,$(RUN)) python -B tests/benchmark/run.py $(CASES)
+
+simulate: $(RUN)/installed prepare ## Play 5,000 simulated histories, or HISTORIES=count, or tell the story of SEED=number
+	@$(call within,$(RUN)) PYTHONPATH=.collections:roles/sandbox/files python -B tests/unit/simulation/simulate.py \
+		$(addprefix --histories=,$(HISTORIES)) $(addprefix --seed=,$(SEED))
 
 quick: static $(DEV)/bin/nginx ## Run ruff, mypy and the fast unit tests
 	@$(call within,$(DEV)) $(PYTEST) -m 'not slow' $(addprefix --ignore=tests/unit/,$(SLOW_TESTS)) tests/unit

@@ -1,0 +1,147 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The tasks that operators run. To add one: subclass Job, and give it a share in histories.STEPS."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field, fields
+
+from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import DOMAIN, EXTRA, WEB, number_of, path_of
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all tasks have. Each default is the plainest choice, which shrinking tries to go back to."""
+
+    controller: int = 1
+    check_mode: bool = False
+    wait_timeout: int = 20
+    min_serving: int = 1
+    weights_file: bool = False
+    # Blank text in place of the listener.
+    blank: str | None = None
+    # It is killed at this one of its writes: before the service has it, after that, or at its next call.
+    killed: tuple[int, str] | None = None
+
+    # The name of its class of operation, in world.OPERATIONS.
+    operation = ""
+
+    def options(self, world, run):
+        """The task's own options, or None if it has nothing to work on."""
+        raise NotImplementedError
+
+    def declared(self, world):
+        """For a job that declares backends: each host's weight, by port and path."""
+        return {}
+
+    def untrue(self, rules, run):
+        """What in these rules contradicts the task's "ok", if anything does."""
+        raise NotImplementedError
+
+    def start(self, world):
+        world.launch(self)
+
+    def __str__(self):
+        unusual = [one.name for one in fields(self) if getattr(self, one.name) != one.default]
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in unusual)})"
+
+
+@dataclass(frozen=True)
+class Sync(Job):
+    """Declares the web listener's rules."""
+
+    # Each host's weight, by path.
+    rules: dict = field(default_factory=dict)
+    # A value for the setting 'ours' of each rule.
+    ours: int | None = None
+    purge: bool = False
+    keep_weights: bool = False
+    min_healthy: int | str | None = None
+    # Whether it expects "/" to get the requests for the path that the console may add.
+    expect: bool = False
+
+    operation = "rules"
+
+    def options(self, world, run):
+        spelling = world.spelling
+        setting = spelling.setting("ours", self.ours) if self.ours else {}
+        options = {"rules": [spelling.rule(path, weights) | setting for path, weights in self.rules.items()]}
+        if self.expect:
+            options["expect"] = [{"request": f"http://{DOMAIN}{EXTRA}/page", **spelling.key("/")}]
+        if self.min_healthy:
+            options["min_healthy"] = self.min_healthy
+        backup = world.files / f"backup-{run.number:03}.json"
+        return options | {
+            "listener": WEB,
+            "purge": self.purge,
+            "keep_weights": self.keep_weights,
+            "backup_file": backup,
+        }
+
+    def declared(self, world):
+        return {(WEB, path): weights for path, weights in self.rules.items()}
+
+    def untrue(self, rules, run):
+        live = {(rule.port, rule.path): rule for rule in rules}
+        for place, weights in run.declared.items():
+            if place not in live:
+                return f"{place[1]} is missing"
+            if live[place].hosts.keys() != weights.keys():
+                return f"it is {live[place]}"
+        return None
+
+
+@dataclass(frozen=True)
+class Rollback(Sync):
+    """Applies the latest backup."""
+
+    def options(self, world, run):
+        backup = self._backup(world)
+        return backup and {"listener": WEB, "src": backup, "purge": self.purge}
+
+    def declared(self, world):
+        backup = self._backup(world)
+        rules = json.loads(backup.read_text())["rules"] if backup else []
+        return {
+            (WEB, path_of(rule)): {number_of(one): one.get("weight", 1) for one in rule.get("backends") or ()}
+            for rule in rules
+            if rule.get("domain") == DOMAIN
+        }
+
+    def _backup(self, world):
+        return max(world.files.glob("backup-*.json"), default=None)
+
+
+@dataclass(frozen=True)
+class Drain(Job):
+    """Takes a host out of service on every listener."""
+
+    host: int = 0
+
+    operation = "host"
+
+    def options(self, world, run):
+        return {"state": "drained", "instance_id": world.spelling.host(self.host)}
+
+    def untrue(self, rules, run):
+        return next((f"it is {rule}" for rule in rules if self.host in rule.those("in_rotation")), None)
+
+
+@dataclass(frozen=True)
+class Restore(Job):
+    """Puts a host back. Without a weights file it names a weight."""
+
+    host: int = 0
+
+    operation = "host"
+
+    def options(self, world, run):
+        weight = {} if self.weights_file else {"weight": 10}
+        return {"state": "serving", "instance_id": world.spelling.host(self.host), **weight}
+
+    def untrue(self, rules, run):
+        idle = [rule for rule in rules if self.host in rule.hosts.keys() - rule.those("in_rotation")]
+        # A host that was idle before its drain stays so, and the run says so.
+        said = any("before the drain" in note for note in run.result["notes"])
+        return f"it is {idle[0]}" if idle and not said else None

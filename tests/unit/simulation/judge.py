@@ -1,0 +1,371 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The promises of docs/applying.md, checked against the sandbox's states and the runs' results alone.
+
+Nothing here comes from plugins/. The checks that a promise needs are named after it in each Breach.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import NamedTuple
+
+from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import EXTRA, WEB, Rule
+from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Restore, Rollback, Sync
+from ansible_collections.l7lb.cloud.tests.unit.simulation.record import Write
+
+KEEPS_SERVING = "a rule that serves keeps serving"
+DECIDES_ON_NOW = "decide on what is there now"
+RETRY_IS_JUDGED = "a retry is judged like the first try"
+OK_STAYS_TRUE = "ok stays true"
+UNKNOWN_IS_UNSAFE = "unknown is not safe"
+NOTHING_MEANS_NOTHING = "nothing means nothing"
+STAYS_DRAINED = "a drained host stays drained"
+
+# The writes that neither overwrite nor take away.
+_BINDS = re.compile("Bind|(Batch)?Register")
+_ADDS = re.compile(f"Create|AddTargets|{_BINDS.pattern}")
+# For how long a write without a task is waited for.
+_SECONDS_IN_FLIGHT = 60
+
+
+class Breach(BaseException):
+    """A broken promise. It is no Exception, so that the code on trial cannot catch it."""
+
+    def __init__(self, promise, how):
+        super().__init__(f"{promise}: {how}")
+        self.promise = promise
+
+
+class Effect(NamedTuple):
+    """What a write did to one rule. Before a create and after a delete, the rule is None."""
+
+    write: Write
+    rule_id: str
+    before: Rule | None
+    after: Rule | None
+
+    @property
+    def lost(self):
+        """The hosts that may have been serving, and are now out of rotation."""
+        if not self.before or not self.after or self.after.parked:
+            return set()
+        return self.before.those("may_serve") - self.after.those("in_rotation")
+
+
+class Shortfall(NamedTuple):
+    """A write left a rule too few backends, through a change that its run could not have seen."""
+
+    effect: Effect
+    moment: int
+    fewest: int
+
+
+class Judge:
+    """Raises Breach at the first broken promise."""
+
+    def __init__(self, timeline, runs):
+        self._timeline = timeline
+        self._runs = runs
+        self._effects = []
+        self._shortfalls = []
+
+    def write_sent(self, write):
+        run = write.run
+        if run.job.blank is not None:
+            raise Breach(NOTHING_MEANS_NOTHING, f"{run} writes, though its listener is blank")
+        if run.job.check_mode:
+            raise Breach("check mode writes nothing", f"{run} sends {write.action}")
+        if write.after_a_wait and not _ADDS.match(write.action):
+            raise Breach(DECIDES_ON_NOW, f"{run} sends {write.action} with no read since its last wait")
+
+    def write_landed(self, write):
+        before, after = (moment.rules for moment in self._timeline[-2:])
+        self._check_no_ok_is_overtaken(write)
+        for rule_id in before | after:
+            effect = Effect(write, rule_id, before.get(rule_id), after.get(rule_id))
+            if effect.before != effect.after:
+                self._check_enough_serve(effect)
+                self._check_arrival_serves(effect)
+                self._check_edits_survive(effect)
+                self._check_expectation(effect)
+                self._check_replacements_serve(effect)
+                self._check_stays_drained(effect)
+                self._effects.append(effect)
+
+    def run_ended(self, run):
+        if run.killed:
+            return
+        if run.job.blank is not None and run.ok:
+            raise Breach(NOTHING_MEANS_NOTHING, f"{run} succeeds, though its listener is blank")
+        if run.error_name == "EditedMeanwhile" and not self._timeline.has_other_writers(run.first, run):
+            raise Breach(DECIDES_ON_NOW, f"{run} blames an edit that nobody made")
+        for shortfall in self._shortfalls:
+            if shortfall.effect.write.run is run:
+                self._check_taken_back(shortfall)
+        self._check_dead_are_unbound(run)
+        if run.ok and not run.job.check_mode:
+            self._check_ok_is_true(run)
+            self._check_dead_are_named(run)
+            self._check_restored_weight(run)
+
+    # What several checks ask.
+
+    def _could_not_see(self, effect, *other_rule_ids):
+        """Whether something that bears on the write changed after its run last began to read."""
+        write = effect.write
+        hosts = {host for rule in (effect.before, effect.after) if rule for host in rule.hosts}
+        return any(
+            self._timeline.changed_by_others(write.run, write.knows, rule_id, hosts)
+            for rule_id in (effect.rule_id, *other_rule_ids)
+        )
+
+    def _as_read(self, run, rule_id):
+        """The rule at each of the run's reads, or None where it was not there."""
+        return [self._timeline[moment].rules.get(rule_id) for moment in run.reads]
+
+    def _effects_of(self, run, rule_id):
+        return [one for one in self._effects if one.write.run is run and one.rule_id == rule_id]
+
+    def _bound_by(self, run, rule_id):
+        own = [one for one in self._effects_of(run, rule_id) if one.after]
+        return {host for one in own for host in one.after.hosts if not one.before or host not in one.before.hosts}
+
+    def _declared_rules(self, run):
+        """Each live rule that the run declares: its id, the rule, and the declared weights."""
+        for rule_id, rule in self._timeline[-1].rules.items():
+            if (rule.port, rule.path) in run.declared:
+                yield rule_id, rule, run.declared[rule.port, rule.path]
+
+    # A rule that serves keeps serving, and unknown is not safe.
+
+    def _check_enough_serve(self, effect):
+        if not effect.lost:
+            return
+        run = effect.write.run
+        # Backends that came into service while the run was at work do not raise the bar.
+        had = min(len(rule.those("may_serve")) for rule in [effect.before, *self._as_read(run, effect.rule_id)] if rule)
+        fewest = min(run.job.min_serving, had)
+        if len(effect.after.those("serves")) >= fewest:
+            return
+        if self._could_not_see(effect):
+            self._shortfalls.append(Shortfall(effect, self._timeline.now, fewest))
+            return
+        in_doubt = effect.before.those("may_serve") != effect.before.those("serves")
+        promise = UNKNOWN_IS_UNSAFE if in_doubt else KEEPS_SERVING
+        raise Breach(promise, f"{run} leaves {effect.after} with fewer than {fewest} serving")
+
+    def _check_taken_back(self, shortfall):
+        effect, run = shortfall.effect, shortfall.effect.write.run
+        for moment in self._timeline[shortfall.moment :]:
+            rule = moment.rules.get(effect.rule_id)
+            if rule and effect.lost & rule.those("in_rotation") and moment.is_by(run):
+                if run.ok:
+                    raise Breach(KEEPS_SERVING, f"{run} takes a write back, and yet succeeds")
+                return
+            is_over = not rule or len(rule.those("serves")) >= shortfall.fewest
+            if is_over or all(moment.health.get(host) == "dead" for host in effect.lost):
+                return
+        is_in_doubt = any(change["status"] == "unknown" for change in run.result.get("changes", ()))
+        was_hindered = run.writes[-1] is not effect.write and not any(
+            one.write is run.writes[-1] for one in self._effects
+        )
+        if run.ok or not (is_in_doubt or was_hindered):
+            raise Breach(KEEPS_SERVING, f"{run} does not take back the {effect.write.action} that left {effect.after}")
+
+    def _check_arrival_serves(self, effect):
+        """A new path takes its requests from "/"."""
+        rule, run = effect.after, effect.write.run
+        if not rule or rule.parked or (effect.before and not effect.before.parked) or rule.those("serves"):
+            return
+        for root_id, root in self._timeline[-2].rules.items():
+            if (root.port, root.path) == (rule.port, "/"):
+                served = all(one and one.those("serves") for one in [root, *self._as_read(run, root_id)])
+                if served and not self._could_not_see(effect, root_id):
+                    raise Breach(KEEPS_SERVING, f"{run} lets {rule} take requests from {root}")
+
+    # Decide on what is there now.
+
+    def _check_edits_survive(self, effect):
+        write, run = effect.write, effect.write.run
+        if not effect.before or self._could_not_see(effect):
+            return
+        # The plan is made by the time of the first write. The run may set right what differed by then.
+        planned = self._timeline[run.writes[0].moment].rules.get(effect.rule_id)
+        own = self._effects_of(run, effect.rule_id)
+        if not effect.after:
+            if not planned and not own and not effect.before.parked:
+                raise Breach(DECIDES_ON_NOW, f"{run} deletes {effect.before}, which someone added meanwhile")
+            return
+        if not planned and not (own and own[0].before is None):
+            return  # another run has created the rule that this one was about to
+        expected = planned.values() if planned else {}
+        for earlier in own:
+            expected |= _changed_values(earlier)
+        found = effect.before.values()
+        expected |= {("bound", host): True for host in effect.before.hosts if self._may_have_bound(effect, host)}
+        for name, value in _changed_values(effect).items():
+            comes_or_goes = isinstance(name, tuple) and name[0] != "bound" and None in (value, found.get(name))
+            if name == "theirs" and not isinstance(run.job, Rollback):
+                raise Breach(DECIDES_ON_NOW, f"{write.action} of {run} changes a setting that it does not declare")
+            if found.get(name) != expected.get(name) and not comes_or_goes:
+                how = f"someone changed {name} of {effect.before.name} from {expected.get(name)} to {found.get(name)}"
+                raise Breach(DECIDES_ON_NOW, f"{how}, and {run} makes it {value}")
+
+    def _may_have_bound(self, effect, host):
+        """Whether the run asked for a binding that another writer made as well, and cannot tell whose it is."""
+        rule = effect.before
+        if host not in effect.write.run.declared.get((rule.port, rule.path), ()) and not rule.parked:
+            return False
+        for write in effect.write.run.writes:
+            known = self._timeline[write.knows].rules.get(effect.rule_id)
+            if _BINDS.match(write.action) and not write.turned_away and known and host not in known.hosts:
+                return True
+        return False
+
+    def _check_expectation(self, effect):
+        write, run = effect.write, effect.write.run
+        if not isinstance(run.job, Sync) or not run.job.expect or _ADDS.match(write.action):
+            return
+        planned, known, now = (
+            any(rule.path == EXTRA for rule in self._timeline[moment].rules.values())
+            for moment in (run.writes[0].moment, write.knows, write.moment)
+        )
+        if known and now and not planned and not self._goes_back(effect):
+            raise Breach(DECIDES_ON_NOW, f"{run} goes on, though {EXTRA} now breaks its expectation")
+
+    def _goes_back(self, effect):
+        """Whether it only undoes what its run has done."""
+        own = self._effects_of(effect.write.run, effect.rule_id)
+        return _changed_values(effect).keys() <= {name for earlier in own for name in _changed_values(earlier)}
+
+    # A retry is judged like the first try.
+
+    def _check_replacements_serve(self, effect):
+        run, rule = effect.write.run, effect.after
+        if not effect.lost - self._bound_by(run, effect.rule_id) or (rule.port, rule.path) not in run.declared:
+            return
+        wanted = {host for host, weight in run.declared[rule.port, rule.path].items() if weight}
+        ever_bound = {host for one in self._timeline.versions(effect.rule_id, run.first) for host in one.hosts}
+        # Those that someone has drained or unbound are not waited for.
+        wanted -= ever_bound - rule.those("in_rotation")
+        serving = wanted & rule.those("serves")
+        if run.job.min_healthy is None:
+            first = self._timeline[run.writes[0].moment].rules.get(effect.rule_id, effect.before)
+            leaving = effect.lost | ((effect.before.those("may_serve") - wanted) & first.hosts.keys())
+            needed = len(leaving)
+        elif isinstance(run.job.min_healthy, str):
+            needed = math.ceil(len(wanted) * int(run.job.min_healthy.rstrip("%")) / 100)
+        else:
+            needed = run.job.min_healthy
+        if len(serving) < min(needed, len(wanted)) and not self._could_not_see(effect):
+            how = f"{run} takes out {_names(effect.lost)} while {_names(wanted - serving)} of {rule} does not serve"
+            raise Breach(RETRY_IS_JUDGED, how)
+
+    def _check_dead_are_unbound(self, run):
+        if not isinstance(run.job, Sync) or run.job.min_healthy is not None:
+            return
+        for rule_id, rule, weights in self._declared_rules(run):
+            dead = {
+                host
+                for host in self._bound_by(run, rule_id) & rule.those("in_rotation")
+                if all(moment.health.get(host) == "dead" for moment in self._timeline[run.first :])
+            }
+            if not dead or self._timeline.changed_by_others(run, run.first, rule_id):
+                continue
+            if run.ok and any(one.lost for one in self._effects_of(run, rule_id)):
+                raise Breach(RETRY_IS_JUDGED, f"{run} succeeds, though it replaced backends by the dead {_names(dead)}")
+            last_write_landed = any(one.write is run.writes[-1] for one in self._effects)
+            if run.error_name == "BackendsNotServing" and last_write_landed and rule.those("serves") - weights.keys():
+                raise Breach(RETRY_IS_JUDGED, f"{run} leaves the dead {_names(dead)} bound in {rule}")
+
+    def _check_dead_are_named(self, run):
+        notes = " ".join(run.result["notes"])
+        for rule_id, rule, weights in self._declared_rules(run):
+            if not self._timeline.changed_by_others(run, run.knows, rule_id):
+                for host in weights.keys() & rule.those("in_rotation") - rule.those("may_serve"):
+                    if f"-{host:08}" not in notes:
+                        raise Breach(RETRY_IS_JUDGED, f"{run} does not warn that h{host} of {rule} is dead")
+
+    # "ok" stays true.
+
+    def _check_no_ok_is_overtaken(self, write):
+        owner = write.run
+        if owner.ok:
+            raise Breach(OK_STAYS_TRUE, f"{owner} said ok before its {write.action} took effect")
+        for run in self._runs:
+            if not run.ok or run.job.controller != owner.job.controller or run.started < write.sent:
+                continue
+            # Check mode takes no lock, so it may look on while another run is at work.
+            if run.job.check_mode and (owner.ended is None or owner.ended > run.started):
+                continue
+            gave_up = run.ended - run.started >= run.job.wait_timeout and run.result["notes"]
+            if write.has_task or not (gave_up or run.ended - write.sent >= _SECONDS_IN_FLIGHT):
+                raise Breach(OK_STAYS_TRUE, f"{run} said ok while the {write.action} of {owner} was in flight")
+
+    def _check_ok_is_true(self, run):
+        untrue = run.job.untrue(self._timeline[-1].rules.values(), run)
+        if untrue and not self._timeline.has_other_writers(run.first, run):
+            raise Breach(OK_STAYS_TRUE, f"{run} says ok, but {untrue}")
+
+    # A drained host stays drained.
+
+    def _is_held_drained(self, host, sync):
+        """Whether a drain that shares the sync's weights file holds the host, which nobody has put back since."""
+        for drain in self._runs:
+            job = drain.job
+            if not (isinstance(job, Drain) and job.host == host and drain.ok and drain.ended <= sync.started):
+                continue
+            if not (job.weights_file and sync.job.weights_file and job.controller == sync.job.controller):
+                continue
+            restores = [run for run in self._runs if isinstance(run.job, Restore) and run.job.host == host]
+            if any(run.ended is None or run.ended >= drain.started for run in restores):
+                continue
+            since = self._timeline[drain.last : -1] or self._timeline[-1:]
+            if any(host in rule.those("in_rotation") for moment in since for rule in moment.rules.values()):
+                continue
+            written = [one.rule_id for one in self._effects if one.write.run is drain and one.after.port == WEB]
+            if any(all(one in moment.rules and host in moment.rules[one].hosts for moment in since) for one in written):
+                return True
+        return False
+
+    def _check_stays_drained(self, effect):
+        run = effect.write.run
+        if isinstance(run.job, Sync) and effect.after:
+            for host in effect.after.those("in_rotation"):
+                if self._is_held_drained(host, run):
+                    raise Breach(STAYS_DRAINED, f"{run} puts the drained h{host} into {effect.after}")
+
+    def _check_restored_weight(self, restore):
+        """For a drain, a sync and a restore, one after another and with one weights file."""
+        if len(self._runs) < 3 or self._runs[-1] is not restore or not isinstance(restore.job, Restore):
+            return
+        drain, sync = self._runs[-3:-1]
+        if not (isinstance(drain.job, Drain) and type(sync.job) is Sync and not sync.job.keep_weights):
+            return
+        for run in (drain, sync, restore):
+            if not run.ok or run.job.check_mode or not run.job.weights_file:
+                return
+            if run.job.controller != restore.job.controller:
+                return
+        if drain.job.host != restore.job.host or drain.ended > sync.started or sync.ended > restore.started:
+            return
+        if any(run.ended is None or run.ended > drain.started for run in self._runs[:-3]):
+            return
+        if self._timeline.has_other_writers(drain.first, drain, sync, restore):
+            return
+        host = restore.job.host
+        for _rule_id, rule, weights in self._declared_rules(sync):
+            if host in weights and rule.hosts[host].weight != weights[host]:
+                raise Breach(STAYS_DRAINED, f"{restore} leaves {rule}, not the declared weight {weights[host]}")
+
+
+def _changed_values(effect):
+    """The values that a write changed, as it left them. None stands for one that is gone."""
+    before, after = (rule.values() if rule else {} for rule in (effect.before, effect.after))
+    return {name: after.get(name) for name in before | after if before.get(name) != after.get(name)}
+
+
+def _names(hosts):
+    return ", ".join(f"h{host}" for host in sorted(hosts))

@@ -1,0 +1,101 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What the world writes down for the judge: each run, each write, and each state that the balancer has had."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+
+@dataclass(eq=False)
+class Run:
+    """One run of a job. 'first', 'last' and the reads' moments are indexes of the Timeline."""
+
+    number: int
+    job: object
+    declared: dict
+    started: float
+    first: int
+    ended: float | None = None
+    last: int | None = None
+    # None if it was killed.
+    result: dict | None = None
+    killed: bool = False
+    writes: list = field(default_factory=list)
+    reads: list = field(default_factory=list)
+    # One reading takes several calls. This is when its latest began: the run knows of all that came before.
+    knows: int = 0
+    is_reading: bool = False
+    has_waited: bool = True
+
+    @property
+    def ok(self):
+        return self.result is not None and "error" not in self.result
+
+    @property
+    def error_name(self):
+        return (self.result or {}).get("error", {}).get("name")
+
+    def __str__(self):
+        return f"run {self.number}"
+
+
+@dataclass(eq=False)
+class Write:
+    """A call that asks for a change."""
+
+    run: Run
+    action: str
+    sent: float
+    moment: int
+    # The run's 'knows' and 'has_waited' when it sent the call.
+    knows: int
+    after_a_wait: bool
+    accepted: bool
+    # Whether the service was busy, so that the run knows that nothing came of it.
+    turned_away: bool
+    # Whether the run was told of a task that it could follow.
+    has_task: bool = False
+
+
+@dataclass
+class Moment:
+    """A state of the balancer, and what led to it."""
+
+    rules: dict
+    # Of the hosts that are not healthy.
+    health: dict
+    # By host, on UCloud: whether its target is enabled, by port. A host can be there before any rule names it.
+    pools: dict
+    # A Write, "console" or "health".
+    cause: object
+
+    def of_host(self, host):
+        return self.health.get(host), self.pools.get(host)
+
+    def is_by(self, run):
+        return isinstance(self.cause, Write) and self.cause.run is run
+
+
+class Timeline(list):
+    """The moments, oldest first."""
+
+    @property
+    def now(self):
+        return len(self) - 1
+
+    def versions(self, rule_id, start):
+        """The rule at each moment from 'start' on at which it was there."""
+        return [moment.rules[rule_id] for moment in self[start:] if rule_id in moment.rules]
+
+    def changed_by_others(self, run, start, rule_id, hosts=()):
+        """Whether, after 'start', anything but the run changed this rule or these hosts."""
+        return any(
+            before.rules.get(rule_id) != after.rules.get(rule_id)
+            or any(before.of_host(host) != after.of_host(host) for host in hosts)
+            for before, after in zip(self[start:], self[start + 1 :], strict=False)
+            if not after.is_by(run)
+        )
+
+    def has_other_writers(self, start, *runs):
+        return any(one.cause != "health" and not any(map(one.is_by, runs)) for one in self[start + 1 :])

@@ -1,0 +1,290 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Plays a history: the real operations against the sandbox, with no sockets and no real time."""
+
+from __future__ import annotations
+
+import os
+import random
+import tempfile
+import traceback
+from contextlib import ExitStack
+from functools import cached_property
+from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
+from urllib.parse import urlsplit
+
+import requests
+from l7lb_sandbox import Sandbox
+from l7lb_sandbox.wire import Reply, Request
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._client import clock
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.host import HostOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.rules import RulesOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER as BMLB
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER as CLB
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER as UCLOUD_ALB
+from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import Spelling, pools_of
+from ansible_collections.l7lb.cloud.tests.unit.simulation.baton import Actor, get_without_lock
+from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Job
+from ansible_collections.l7lb.cloud.tests.unit.simulation.judge import Breach, Judge
+from ansible_collections.l7lb.cloud.tests.unit.simulation.record import Moment, Run, Timeline, Write
+
+OPERATIONS = {"rules": RulesOperation, "host": HostOperation}
+PROVIDERS = {"bmlb": BMLB, "clb": CLB, "ucloud_alb": UCLOUD_ALB}
+_MOST_TURNS = 20_000
+_EPOCH = 1_800_000_000
+
+
+class Killed(BaseException):
+    """Ends a run as SIGKILL would."""
+
+
+def play(history):
+    """The first broken promise or None, and the story up to there."""
+    with tempfile.TemporaryDirectory(prefix="l7lb-simulation-") as folder, ExitStack() as patches:
+        world = World(history, Path(folder))
+        for patch in (
+            mock.patch.multiple(clock, now=world.now, sleep=world.sleep, wall=lambda: _EPOCH + world.time),
+            mock.patch.object(clock, "random", random.Random(history.seed)),
+            mock.patch.object(requests, "Session", lambda: SimpleNamespace(post=world.post, close=lambda: None)),
+            mock.patch.object(os, "fsync", lambda _file: None),
+            mock.patch.object(cached_property, "__get__", get_without_lock),
+            mock.patch.dict(os.environ, HOME=folder),
+        ):
+            patches.enter_context(patch)
+        try:
+            world.play()
+        except Breach as breach:
+            return breach, list(world.story)
+        finally:
+            world.kill_all()
+        return None, world.story
+
+
+class World:
+    """One balancer, the controllers that write to it, and the clock that they share."""
+
+    def __init__(self, history, files):
+        self.history = history
+        self.files = files
+        self.spelling = Spelling(history.api)
+        self.time = 0.0
+        self.sandbox = Sandbox(seed=self.spelling.seed(history.rules), options=history.options, clock=self.now)
+        self.story = []
+        self._health = {}
+        self._timeline = Timeline([self._moment(None)])
+        self._runs = []
+        self._judge = Judge(self._timeline, self._runs)
+        self._latency = random.Random(history.seed)
+        # Each actor with its run; the console's have none.
+        self._actors = {}
+        self._actor = None
+        self._turns = 0
+        self._last_write = None
+        self._files_at_kill = {}
+
+    def now(self):
+        return self.time
+
+    def play(self):
+        self._tell(f"at first: {', '.join(map(str, self._timeline[0].rules.values()))}")
+        for cue, action in self.history.steps:
+            self._run_until(cue.count + self._progress(cue.unit), cue.unit)
+            if not isinstance(action, Job):
+                self._tell(str(action))
+            action.start(self)
+        self._run_until(float("inf"), "seconds")
+        self._advance(self.time + self.history.options.get("task_seconds", 0))
+
+    def kill_all(self):
+        """Leave no thread behind."""
+        self._judge = mock.Mock()
+        for actor, run in self._actors.items():
+            if run and not actor.finished:
+                run.killed = True
+            while not actor.finished:
+                self._actor, self.time = actor, max(self.time, actor.wakes_at)
+                actor.take_turn()
+
+    def _progress(self, unit):
+        if unit == "writes":
+            return sum(len(run.writes) for run in self._runs)
+        return len(self.sandbox.calls) if unit == "calls" else self.time
+
+    def _run_until(self, goal, unit):
+        while self._actors and self._progress(unit) < goal:
+            actor = min(self._actors, key=lambda one: one.wakes_at)
+            if unit == "seconds" and actor.wakes_at > goal:
+                self._advance(goal)
+                return
+            self._turns += 1
+            if self._turns > _MOST_TURNS:
+                raise Breach("ends", "the runs go on for ever")
+            self._advance(actor.wakes_at)
+            if run := self._actors[actor]:
+                os.environ["L7LB_LOCK_DIR"] = str(self.files / f"controller-{run.job.controller}")
+            self._actor = actor
+            actor.take_turn()
+            if actor.finished:
+                del self._actors[actor]
+
+    def _busy_until(self):
+        return self._last_write.sent + self.history.options.get("task_seconds", 0) if self._last_write else 0
+
+    def _advance(self, time):
+        task_ends = self.time < self._busy_until() <= time
+        self.time = time
+        if task_ends:
+            self._observe(self._last_write)
+
+    def _moment(self, cause):
+        state = self.sandbox.state()
+        return Moment(self.spelling.read(state, self._health), dict(self._health), pools_of(state), cause)
+
+    def _observe(self, cause):
+        """Put down a new moment if anything has changed, and have the judge look at a write's."""
+        before, moment = self._timeline[-1], self._moment(cause)
+        if (moment.rules, moment.health, moment.pools) == (before.rules, before.health, before.pools):
+            return
+        self._timeline.append(moment)
+        changes = [str(rule) for rule_id, rule in moment.rules.items() if rule != before.rules.get(rule_id)]
+        changes += [f"{rule.name} is gone" for rule_id, rule in before.rules.items() if rule_id not in moment.rules]
+        changes = changes or ["the pool changed"]
+        if cause == "console":
+            self._tell(f"  the console leaves {', '.join(changes)}")
+        elif cause != "health":
+            self._tell(f"  {cause.action} of {cause.run} leaves {', '.join(changes)}")
+            self._judge.write_landed(cause)
+
+    def _tell(self, text):
+        self.story.append(f"{self.time:7.2f} s  {text.replace(str(self.files), '.')}")
+
+    # What steps do.
+
+    def set_health(self, host, health):
+        self.sandbox.set_health(self.spelling.host(host), health)
+        self._health[host] = health
+        if health == "healthy":
+            del self._health[host]
+        self._observe("health")
+
+    def edit_when_idle(self, change):
+        """The console too has to wait for a running task."""
+
+        def edit():
+            while self.time < self._busy_until():
+                self._actor.pause_until(self._busy_until())
+            state = self.sandbox.state()
+            change(state, self.spelling)
+            self.sandbox.edit(state)
+            self._observe("console")
+
+        self._actors[Actor(edit, self.time)] = None
+
+    def launch(self, job):
+        run = Run(len(self._runs) + 1, job, job.declared(self), self.time, self._timeline.now)
+        options = job.options(self, run)
+        if options is None:
+            return
+        controller = self.files / f"controller-{job.controller}"
+        controller.mkdir(exist_ok=True)
+        options = {"load_balancer": "shop", "wait_timeout": job.wait_timeout, "min_serving": job.min_serving} | options
+        if job.weights_file:
+            options["weights_file"] = controller / "weights.json"
+        if job.blank is not None:
+            options["listener"] = job.blank
+        options = {name: str(value) if isinstance(value, Path) else value for name, value in options.items()}
+        self._runs.append(run)
+        self._tell(f"{run} starts: {job}")
+        self._actors[Actor(lambda: self._carry_out(run, self.spelling.connection() | options), self.time)] = run
+
+    # What happens in a run's thread.
+
+    def _carry_out(self, run, params):
+        operation = OPERATIONS[run.job.operation](PROVIDERS[self.spelling.provider])
+        try:
+            run.result = operation.run(params, run.job.check_mode)
+        except Killed:
+            self._undo_tidying()
+            self._tell(f"{run} is killed")
+        except Exception:  # pylint: disable=broad-except
+            raise Breach("no traceback", traceback.format_exc(limit=-4)) from None
+        else:
+            outcome = "ok" if run.ok else f"{run.error_name}: {run.result['msg']}"
+            self._tell(f"{run} says {outcome}" + "".join(f" Note: {note}" for note in run.result["notes"]))
+        run.ended, run.last = self.time, self._timeline.now
+        self._judge.run_ended(run)
+
+    def _kill(self, run):
+        run.killed = True
+        self._files_at_kill = {path: path.read_bytes() for path in self.files.rglob("*") if path.is_file()}
+        raise Killed
+
+    def _undo_tidying(self):
+        """A killed process runs no 'finally', so put the files back as they were at the kill."""
+        for path in self.files.rglob("*"):
+            if path.is_file() and path not in self._files_at_kill:
+                path.unlink()
+        for path, content in self._files_at_kill.items():
+            path.write_bytes(content)
+
+    def _pause(self, seconds):
+        run = self._actors[self._actor]
+        if not run.killed:
+            self._actor.pause_until(self.time + seconds)
+        if run.killed:
+            raise Killed
+        return run
+
+    def sleep(self, seconds):
+        # Not less, or a rounding error could keep the clock from moving.
+        run = self._pause(max(seconds, 1e-6))
+        run.is_reading, run.has_waited = False, True
+
+    def post(self, url, data, headers, **_how):
+        run = self._pause(self._latency.uniform(0.01, 0.2))
+        headers = {name.lower(): value for name, value in headers.items()}
+        request = Request("POST", urlsplit(url).path, "", headers, data)
+        action = headers.get("x-tc-action") or request.form()["Action"]
+        is_write = not action.startswith("Describe")
+        if run.job.killed == (len(run.writes), "at the next call"):
+            self._kill(run)
+        if is_write and run.job.killed == (len(run.writes) + 1, "before"):
+            self._kill(run)
+        reply = self.sandbox.answer(request)
+        if is_write:
+            self._note_write(run, action, reply)
+        elif "Task" in action:
+            run.is_reading, run.has_waited = False, True
+        else:
+            run.reads.append(self._timeline.now)
+            if not run.is_reading:
+                run.knows, run.is_reading, run.has_waited = self._timeline.now, True, False
+        if not isinstance(reply, Reply):
+            raise requests.ConnectionError("the reply was lost")
+        replied = requests.structures.CaseInsensitiveDict(reply.headers)
+        return SimpleNamespace(status_code=reply.status, content=reply.body, headers=replied)
+
+    def _note_write(self, run, action, reply):
+        outcome = self.sandbox.calls[-1]["outcome"]
+        accepted = outcome in ("ok", "lost_reply", "failed_task")
+        turned_away = outcome in ("busy", "throttled") or (not accepted and self.time < self._busy_until())
+        write = Write(run, action, self.time, self._timeline.now, run.knows, run.has_waited, accepted, turned_away)
+        if accepted or not run.writes or run.writes[-1].accepted:
+            self._tell(f"  {run} sends {action}" + ("" if outcome == "ok" else f": {outcome}"))
+        run.writes.append(write)
+        run.is_reading = False
+        self._judge.write_sent(write)
+        if accepted:
+            self._last_write = write
+            self._observe(write)
+        if run.job.killed == (len(run.writes), "after"):
+            self._kill(run)
+        write.has_task = isinstance(reply, Reply) and self._names_task(action)
+
+    def _names_task(self, action):
+        """BMLB's writes of backends may come without one."""
+        of_backends = self.spelling.provider == "bmlb" and "Backend" in action
+        return not of_backends or self.history.options.get("backend_writes") == "task"
