@@ -11,7 +11,7 @@ from functools import partial
 from .._input.policy import Policy
 from .._model.listeners import Listener
 from .._model.problems import counted
-from .._model.rules import Rule, count_serving
+from .._model.rules import Address, Rule, count_serving
 from .._planning.changes import UPDATE, Change
 from .._planning.diff import value_text
 from .._planning.edits import values_at_stake
@@ -32,6 +32,8 @@ class Watch:
         self._reached: dict[Change, set[str]] = defaultdict(set)
         # The changes whose settings were sent. The service may store others.
         self._settings_sent: set[Change] = set()
+        # The backends that were still to bind when a bind was sent. Other new ones are another writer's.
+        self._bound: dict[Change, set[Address]] = defaultdict(set)
         # The rules that a write may yet turn out to have harmed, as they were before it.
         self._exposed: dict[RuleChange, Rule] = {}
         # The rules as they were last judged. A narrow read keeps the others as the same objects.
@@ -44,10 +46,12 @@ class Watch:
         # A new probe shows its effect only after a while, so it stays under watch as long as its change is unfinished.
         exposed = self._exposed.items()
         self._exposed = {one: was for one, was in exposed if changed_probe(one, was) and not one.is_done(before)}
-        if write.only_adds:
+        if write.purpose is Purpose.CREATE:
             return
         for change, rule in self._schedule.rules_at_work(before):
-            if change in write.changes and change.action == UPDATE:
+            if change in write.changes and write.purpose is Purpose.BIND:
+                self._bound[change].update(change.backends.keys() - rule.backends.keys())
+            elif change in write.changes and change.action == UPDATE:
                 self._exposed[change] = rule
 
     def look(self, live: Listener) -> None:
@@ -66,7 +70,7 @@ class Watch:
         plan = self._schedule.plan
         pairs = [(change, rule) for change, rule in self._schedule.rules_at_work(live) if change.after is not None]
         changes = [change for change in plan.rule_changes if change in waited_for]
-        return without_dead(plan, changes, dict(pairs), live, unbind=self._policy.min_healthy is None)
+        return without_dead(plan, changes, dict(pairs), live, self._bound, unbind=self._policy.min_healthy is None)
 
     def _check_harm(self, change: RuleChange, was: Rule, now: Rule) -> None:
         """No API can make a write depend on a state, so a second controller or a dying host can slip in before it."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from .._model.listeners import Listener
 from .._model.problems import Findings, listing
-from .._model.rules import EXPECTED, UNCHECKED, Backend, Backends, DeclaredRule, Key, Rule, Settings
+from .._model.rules import EXPECTED, UNCHECKED, Address, Backend, Backends, DeclaredRule, Key, Rule, Settings
 from .changes import CREATE, Change, TargetChange
 from .diff import value_text
 from .health_gate import never_served
@@ -91,13 +91,22 @@ def taking_back(was: Pairs, live: Listener) -> ListenerPlan:
 
 
 def without_dead(
-    plan: ListenerPlan, waiting: list[RuleChange], rules: Mapping[RuleChange, Rule], live: Listener, unbind: bool
+    plan: ListenerPlan,
+    waiting: list[RuleChange],
+    rules: Mapping[RuleChange, Rule],
+    live: Listener,
+    bound: Mapping[Change, set[Address]],
+    unbind: bool,
 ) -> ListenerPlan:
-    """The plan that puts back a probe that was changed for new backends, and unbinds those that never served."""
+    """The plan that puts back a probe that was changed for new backends, and unbinds those that never served.
+
+    'bound' has the backends that the run has bound. One that another writer bound since the plan was made stays.
+    """
     corrections = []
     for change in waiting:
         if rule := rules.get(change):
-            dead = never_served(change, rule.backends) if unbind else []
+            ours = bound.get(change, set()).union(change.bound_before)
+            dead = ours.intersection(never_served(change, rule.backends) if unbind else ())
             backends = {address: backend for address, backend in rule.backends.items() if address not in dead}
             corrections.append(_correction(change, live, rule, backends, change.before or rule))
     dead_targets = {address for change in waiting for address in never_served(change, live.targets) if unbind}

@@ -10,9 +10,10 @@ from dataclasses import replace
 import pytest
 
 from ansible_collections.l7lb.cloud.tests.unit.simulation import judge
-from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS
-from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import history_of
-from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain
+from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS, WEB
+from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Health
+from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, History, Step, history_of
+from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Sync
 from ansible_collections.l7lb.cloud.tests.unit.simulation.shrinking import shrink, told
 from ansible_collections.l7lb.cloud.tests.unit.simulation.world import play
 
@@ -31,6 +32,19 @@ def test_no_history_breaks_a_promise(api):
     # Histories in which every task is refused would keep every promise too.
     for event in ("says ok", " of run 2 leaves ", "is killed", "the console leaves", "BackendsNotServing", "Refused"):
         assert sum(event in line for line in lines) >= 3, f"too few histories have '{event}'"
+
+
+@pytest.mark.parametrize("api", ["bmlb2", "bmlb3", "clb"])
+def test_a_dead_backend_that_another_controller_bound_stays_bound(api):
+    steps = (
+        Step(WHEN_QUIET, Health(2, "dead")),
+        Step(WHEN_QUIET, Sync(controller=2, killed=(1, "after"), rules={"/": {2: 30}})),
+        Step(WHEN_QUIET, Sync(rules={"/": {2: 10}})),
+    )
+    history = History(0, api, {"task_seconds": 2, "backend_writes": "task"}, {(WEB, "/"): {1: 10}}, steps)
+    breach, story = play(history)
+    assert not breach, told(history)
+    assert "run 2 says BackendsNotServing" in story[-1]
 
 
 def test_a_history_goes_the_same_way_each_time():
