@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import os
 import random
+import re
 import tempfile
 import traceback
 from contextlib import ExitStack
@@ -131,7 +132,10 @@ class World:
                 del self._actors[actor]
 
     def _busy_until(self):
-        return self._last_write.sent + self.history.options.get("task_seconds", 0) if self._last_write else 0
+        write = self._last_write
+        if write is None or self._timing(write.action) == "immediate":
+            return 0
+        return write.sent + self.history.options.get("task_seconds", 0)
 
     def _advance(self, time):
         task_ends = self.time < self._busy_until() <= time
@@ -269,8 +273,9 @@ class World:
 
     def _note_write(self, run, action, reply):
         outcome = self.sandbox.calls[-1]["outcome"]
-        accepted = outcome in ("ok", "lost_reply", "failed_task")
-        turned_away = outcome in ("busy", "throttled") or (not accepted and self.time < self._busy_until())
+        was_busy = self.time < self._busy_until()
+        accepted = outcome in ("ok", "lost_reply", "failed_task") and not was_busy
+        turned_away = outcome in ("busy", "throttled") or (was_busy and outcome not in ("lost_reply", "internal_error"))
         write = Write(run, action, self.time, self._timeline.now, run.knows, run.has_waited, accepted, turned_away)
         if accepted or not run.writes or run.writes[-1].accepted:
             self._tell(f"  {run} sends {action}" + ("" if outcome == "ok" else f": {outcome}"))
@@ -282,9 +287,12 @@ class World:
             self._observe(write)
         if run.job.killed == (len(run.writes), "after"):
             self._kill(run)
-        write.has_task = isinstance(reply, Reply) and self._names_task(action)
+        write.has_task = isinstance(reply, Reply) and self._timing(action) == "task"
 
-    def _names_task(self, action):
-        """BMLB's writes of backends may come without one."""
-        of_backends = self.spelling.provider == "bmlb" and "Backend" in action
-        return not of_backends or self.history.options.get("backend_writes") == "task"
+    def _timing(self, action):
+        """How the sandbox carries out a write: 'immediate', as a 'task', or 'delayed' with no task to ask about."""
+        if self.spelling.is_ucloud:
+            return "immediate"
+        if self.spelling.provider == "bmlb" and re.search("Backend|Instances", action):
+            return self.history.options.get("backend_writes", "immediate")
+        return "task"
