@@ -130,7 +130,8 @@ class RuleChange(Change):
             bound = wanted.setdefault(address, new)
             # A new backend gets its weight as it is bound. Another weight since then is someone's edit, and stays.
             if address in self.bound_before:
-                wanted[address] = bound._replace(weight=new.weight, enabled=self.switched.get(address, bound.enabled))
+                weight = bound.weight if new.weight == self.bound_before[address].weight else new.weight
+                wanted[address] = bound._replace(weight=weight, enabled=self.switched.get(address, bound.enabled))
         return wanted
 
     def is_written(self, live: Rule, exactly: bool) -> bool:

@@ -205,6 +205,8 @@ class Judge:
             expected |= _changed_values(earlier)
         found = effect.before.values()
         expected |= {("bound", host): True for host in effect.before.hosts if self._may_have_bound(effect, host)}
+        # Being enabled belongs to the pool's target, so putting that into a rule is no edit of it.
+        expected = {("enabled", host): one.enabled for host, one in effect.before.hosts.items()} | expected
         for name, value in _changed_values(effect).items():
             comes_or_goes = isinstance(name, tuple) and name[0] != "bound" and None in (value, found.get(name))
             if name == "theirs" and not isinstance(run.job, Rollback):

@@ -11,8 +11,8 @@ import pytest
 
 from ansible_collections.l7lb.cloud.tests.unit.simulation import judge
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS, WEB
-from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Health
-from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, History, Step, history_of
+from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console, Health
+from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Cue, History, Step, history_of
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Sync
 from ansible_collections.l7lb.cloud.tests.unit.simulation.shrinking import shrink, told
 from ansible_collections.l7lb.cloud.tests.unit.simulation.world import play
@@ -45,6 +45,14 @@ def test_a_dead_backend_that_another_controller_bound_stays_bound(api):
     breach, story = play(history)
     assert not breach, told(history)
     assert "run 2 says BackendsNotServing" in story[-1]
+
+
+def test_a_drain_on_ucloud_leaves_a_weight_that_someone_sets_meanwhile():
+    steps = (Step(WHEN_QUIET, Drain(host=2)), Step(Cue(1, "writes"), Console("weight", "/", 2, 50)))
+    history = History(0, "ucloud_alb", {}, {(WEB, "/"): {1: 10, 2: 10}}, steps)
+    breach, story = play(history)
+    assert not breach, told(history)
+    assert "h2=50(off)" in story[-2] and "run 1 says ok" in story[-1]
 
 
 def test_a_history_goes_the_same_way_each_time():

@@ -293,6 +293,6 @@ class World:
         """How the sandbox carries out a write: 'immediate', as a 'task', or 'delayed' with no task to ask about."""
         if self.spelling.is_ucloud:
             return "immediate"
-        if self.spelling.provider == "bmlb" and re.search("Backend|Instances", action):
+        if self.spelling.api == "bmlb2" and re.search("Backend|Instances", action):
             return self.history.options.get("backend_writes", "immediate")
         return "task"
