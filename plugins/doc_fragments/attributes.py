@@ -21,7 +21,9 @@ attributes:
 """
 
     INFO = r"""
-options: {}
+options:
+  load_balancer:
+    required: true
 attributes:
   check_mode:
     description: Only reads, in check mode or not.

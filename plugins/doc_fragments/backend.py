@@ -8,6 +8,8 @@ from __future__ import annotations
 class ModuleDocFragment:
     DOCUMENTATION = r"""
 options:
+  load_balancer:
+    required: true
   state:
     description:
       - V(present) binds the host, and needs O(listener), O(domain) and O(port).

@@ -14,7 +14,6 @@ options:
   load_balancer:
     description: The load balancer's id or exact name. A name that several have is an error that lists them.
     type: str
-    required: true
     aliases: [load_balancer_id]
   listener:
     description: The listener's id, port or exact name.

@@ -8,8 +8,6 @@ from __future__ import annotations
 class ModuleDocFragment:
     DOCUMENTATION = r"""
 options:
-  listener:
-    required: true
   min_serving:
     description:
       - Refuse to take a rule below this many serving backends, or lower if it is below already. V(0) allows emptying a rule.
@@ -85,11 +83,44 @@ options:
     elements: dict
   src:
     description:
-      - A YAML or JSON file with a list of rules, or a mapping with C(rules) and optional C(defaults) and C(expect).
-      - A rule's own value beats the file's C(defaults), which beat the task's. The file is not templated.
-    type: path
+      - A YAML or JSON rules file, a folder of them, or a list of either. The task takes the files of its listener, and the pools of all.
+      - A file holds a list of rules, or a mapping with C(rules) and optional C(defaults), C(expect), C(pools), C(owns) and C(ignore).
+      - A file's C(load_balancer) and C(listener) fill in for O(load_balancer) and O(listener), which are required otherwise.
+      - A rule's own value beats the file's C(defaults), which beat the task's. Files are not templated.
+    type: raw
+  domains:
+    description: In place of O(domain), the same rule on each of these.
+    type: list
+    elements: str
+    version_added: 1.1.0
+  pools:
+    description: Named lists of backends, for O(pool) and O(split). They beat the files' pools of the same names.
+    type: dict
+    version_added: 1.1.0
+  pool:
+    description: In place of O(backends), the name of a pool.
+    type: str
+    version_added: 1.1.0
+  split:
+    description:
+      - In place of O(backends), each pool's share of the requests in percent, whatever the pools' sizes. A pool with V(0) is not bound.
+      - Weights come within one point of the shares, or the task is refused with the nearest. Live weights that already do are left alone.
+    type: dict
+    version_added: 1.1.0
+  owns:
+    description:
+      - What O(purge) covers, in place of O(purge_scope) and of the files' C(owns). Declaring a rule outside it is an error.
+      - Each entry is a domain, or a mapping of C(domain) with C(under) (a path, and all below it) or C(url) (one rule).
+    type: list
+    elements: raw
+    version_added: 1.1.0
+  ignore:
+    description: What no purge touches, besides the files' C(ignore). The entries are like those of O(owns).
+    type: list
+    elements: raw
+    version_added: 1.1.0
   purge:
-    description: Delete the rules that are not declared. Needs O(rules) or O(src), with at least one present rule.
+    description: Delete the rules that are not declared. Needs O(rules) or O(src), with at least one present rule or with O(owns).
     type: bool
     default: false
   purge_scope:

@@ -12,6 +12,10 @@ description:
   - If the old url is gone and the new one is there, the settings are applied there, so the task can be repeated.
     If both are there it is refused, and so are chains and swaps of renames in one task.
 options:
+  load_balancer:
+    required: true
+  listener:
+    required: true
   location_id:
     description: The id of the path. Give this, or O(domain) and O(url), or O(locations).
     type: str

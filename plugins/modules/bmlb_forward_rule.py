@@ -101,6 +101,19 @@ changes:
     status:
       description: V(planned) in check mode and on a refusal. Otherwise V(done), V(failed), V(unknown) or V(pending) (not begun), as read back.
       type: str
+    pool:
+      description: The pool or the split that the new backends come from, if any.
+      type: str
+      version_added: 1.1.0
+    first:
+      description: Present, and true, for a delete that a full quota needs before anything is created.
+      type: bool
+      version_added: 1.1.0
+    outranks:
+      description: For a new regex, the other new rules that it overlaps and is to win against.
+      type: list
+      elements: dict
+      version_added: 1.1.0
     partial:
       description: Present, and true, if the run stopped when part of this change was made.
       type: bool

@@ -8,13 +8,14 @@ import json
 import os
 from datetime import datetime, timezone
 
-from .._input.declaration import FORMAT_VERSION
 from .._input.files.document import check_readable_json
 from .._input.files.tree import BadFileError
+from .._input.scope import Scope
 from .._model.dialect import Dialect
-from .._model.listeners import Listener
 from .._model.problems import TASK, Findings, refusal
+from .._model.rules import Settings
 from .._planning.export import export
+from .._planning.plan import ListenerPlan
 from .storage import write_new_file
 
 
@@ -22,12 +23,27 @@ def timestamp() -> str:
     return datetime.now(timezone.utc).isoformat(timespec="seconds")
 
 
-def write_backup(path: str, dialect: Dialect, listener: Listener, findings: Findings) -> str:
-    config, notes = export(dialect, listener, listener.rules.values())
-    ref = listener.ref
-    origin = {"provider": dialect.name, "load_balancer": ref.balancer.id, "listener": ref.id, "time": timestamp()}
-    rules = ",\n".join(f"  {json.dumps(rule)}" for rule in config)
-    text = f'{{"version": {FORMAT_VERSION},\n "origin": {json.dumps(origin)},\n "rules": [\n{rules}\n]}}\n'
+def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, list[str]]:
+    """The backup, and notes on what it leaves out."""
+    listener, ref = plan.listener, plan.listener.ref
+    home = {"provider": dialect.name, "load_balancer": ref.balancer.id, "listener": ref.id}
+    header: Settings = {"version": 1, "origin": home | {"time": timestamp()}}
+    rules = list(listener.rules.values())
+    # A team's way back must not reach another team's rules.
+    if scope.is_all_owned:
+        rules = [rule for rule in rules if scope.owned.covering(rule.key)]
+        header |= {"version": 2, **home, "owns": [area.entry() for area in scope.owned.all]}
+    if scope.ignored:
+        rules = [rule for rule in rules if rule.key in plan.declared or not scope.ignored.covering(rule.key)]
+        header |= {"version": 2, "ignore": [area.entry() for area in scope.ignored.all]}
+    config, notes = export(dialect, listener, rules)
+    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in header.items()]
+    lines.append('"rules": [\n' + ",\n".join(f"  {json.dumps(rule)}" for rule in config) + "\n]")
+    return "{" + ",\n ".join(lines) + "}\n", notes
+
+
+def write_backup(path: str, dialect: Dialect, plan: ListenerPlan, scope: Scope, findings: Findings) -> str:
+    text, notes = _text_of(dialect, plan, scope)
     if os.path.isdir(path):
         raise refusal("backup_file", f"{path} is a folder. Give the name of a file.")
     try:

@@ -83,7 +83,7 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: boo
                 session.log = WriteLog(job.log_file, plan, findings)
             for part in plan.listeners:
                 if job.backup_file and part.changes:
-                    run.backup_files.append(write_backup(job.backup_file, dialect, part.listener, findings))
+                    run.backup_files.append(write_backup(job.backup_file, dialect, part, job.policy.scope, findings))
             if weights:
                 weights.save(plan)
 

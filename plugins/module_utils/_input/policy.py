@@ -5,10 +5,11 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._model.rules import Key
 from .._model.settings import Setting
+from .scope import Scope
 from .values import Amount, Boolean, Choice, Integer, Text
 
 _MANY = 1_000_000_000
@@ -41,9 +42,10 @@ class Policy:
     batch_size: int = 50
     strict: bool = True
     wait_healthy: bool = False
+    scope: Scope = field(default_factory=Scope)
 
     def purges(self, key: Key, declared_domains: Collection[str]) -> bool:
-        return self.purge and (self.purge_scope == "listener" or key.domain in declared_domains)
+        return self.purge and self.scope.reaches(key, self.purge_scope, declared_domains)
 
 
 def policy_settings(*names: str) -> list[Setting]:

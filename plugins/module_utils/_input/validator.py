@@ -4,14 +4,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Any
 
 from .._model.dialect import Dialect
-from .._model.problems import Findings, Place, shown
+from .._model.problems import Findings, Path, Place, path_text, shown
 from .._model.rules import Address, DeclaredRule, Key, Rule, Settings
-from .._model.settings import Setting
-from .values import Choice, Integer, IpAddress, ListOf, Record, Text
+from .._model.settings import BadValueError, Setting
+from .pools import POOL_SETTINGS, Pools, PoolSource
+from .values import Choice, Integer, IpAddress, ListOf, Record, SetOf, Text
 
 PORT = Integer((1, 65535))
 HOST_SETTINGS = (Setting("instance_id", Text()), Setting("ip", IpAddress()))
@@ -19,7 +20,11 @@ KEY_SETTINGS = (Setting("domain", Text()), Setting("url", Text()))
 STATE = Setting("state", Choice("present", "absent"))
 ONE_HOST = "needs exactly one of instance_id and ip."
 
+DOMAINS = Setting("domains", SetOf(Text(), may_be_empty=False, keeps_order=True))
+
+# For a run, once domains, pools and defaults are expanded.
 _MOST_RULES = 50_000
+_MOST_BACKENDS = 1_500_000
 
 
 def backends_setting(dialect: Dialect) -> Setting:
@@ -41,37 +46,61 @@ def is_blank(entry: Any) -> bool:
 class Validator:
     """Reads rules in one provider's terms, and adds what is wrong with them to the findings."""
 
-    def __init__(self, dialect: Dialect, findings: Findings) -> None:
+    def __init__(self, dialect: Dialect, findings: Findings, pools: Mapping[str, PoolSource] | None = None) -> None:
         self.dialect = dialect
         self.findings = findings
         self.settings = (*dialect.settings, backends_setting(dialect))
-        self.defaults_record = Record(STATE, *self.settings)
-        self.rule_record = Record(*KEY_SETTINGS, STATE, *self.settings)
+        self.defaults_record = Record(STATE, *self.settings, *POOL_SETTINGS)
+        self.rule_record = Record(*KEY_SETTINGS, STATE, *self.settings, *POOL_SETTINGS, DOMAINS)
+        self.pools = Pools(pools or {}, self._pool_backends, dialect, findings)
         self._grammars = [(setting.name, setting.grammar) for setting in dialect.settings if setting.grammar]
+        self._rules_seen = self._backends_seen = 0
 
     def fields(self, record: Record, given: Any, place: Place, removing: bool = False) -> Settings:
-        """The good values of a mapping, with its backends keyed by address."""
+        """The good values of a mapping. Its backends are keyed by address, also if they come from pools."""
         fields, faults = record.read(given)
         for inner, message in faults:
             self.findings.error(place, inner, message)
         if "backends" in fields:
-            fields["backends"] = self._backends(fields["backends"], given["backends"], place)
+            fields["backends"] = self._backends(fields["backends"], given["backends"], place, ("backends",))
+        if "pool" in fields or "split" in fields:
+            self._use_pools(fields, place)
         if fields.get("state", "absent" if removing else "present") == "present":
             for name, grammar in self._grammars:
                 if name in fields and (fault := grammar(fields[name])):
                     self.findings.error_if_strict(place, name, fault)
         return fields
 
+    def _use_pools(self, fields: Settings, place: Place) -> None:
+        first, *others = (name for name in ("backends", "pool", "split") if name in fields)
+        pool, split = fields.pop("pool", None), fields.pop("split", None)
+        if others:
+            self.findings.error(place, others[0], f"cannot go with {first}. Give one of backends, pool and split.")
+        elif backends := self.pools.pool(pool, place) if pool else self.pools.split(split, place):
+            fields["backends"] = backends
+
+    def _pool_backends(self, pool: PoolSource) -> dict[Address, Settings]:
+        try:
+            parsed = backends_setting(self.dialect).kind.parse(pool.entries or [])
+        except BadValueError as bad:
+            for inner, message in bad.faults:
+                self.findings.error(pool.place, inner, message)
+            return {}
+        return self._backends(parsed, pool.entries or [], pool.place, ())
+
     def rules(self, entries: list[Any], place: Place, defaults: Settings) -> list[DeclaredRule]:
+        """Check entries one by one, and return the rules that they name."""
         if len(entries) > _MOST_RULES:
             self.findings.error(place, (), f"has more than {_MOST_RULES:,} entries, far more than a listener holds.")
             return []
-        given = ((entry, place.at(index)) for index, entry in enumerate(entries) if not is_blank(entry))
-        return self.declare(given, defaults)
+        rules = []
+        for index, entry in enumerate(entries):
+            if not is_blank(entry):
+                rules += self.rule(entry, place.at(index), defaults)
+        return rules
 
-    def declare(self, given: Iterable[tuple[Any, Place]], defaults: Settings) -> list[DeclaredRule]:
-        """Check entries one by one and against each other, and return those that name a rule."""
-        rules = [rule for entry, place in given if (rule := self._rule(entry, place, defaults))]
+    def together(self, rules: list[DeclaredRule]) -> list[DeclaredRule]:
+        """Check all of a listener's rules against each other, and return them without duplicates."""
         rules = self._without_duplicates(rules)
         self.dialect.check_declared(rules, self.findings)
         if self.findings.errors:
@@ -102,42 +131,64 @@ class Validator:
             return None
         return key if all(part or name in omitted for name, part in zip(Key._fields, key, strict=True)) else None
 
-    def _rule(self, entry: Any, place: Place, defaults: Settings) -> DeclaredRule | None:
+    def rule(self, entry: Any, place: Place, defaults: Settings) -> list[DeclaredRule]:
+        """The rule that an entry names, or with 'domains' one for each."""
         own = self.fields(self.rule_record, entry, place, removing=defaults.get("state") == "absent")
         if not isinstance(entry, dict):
-            return None
+            return []
+        if entry.get("domains") is None:
+            return self._rule_on_domain(own, entry, place, defaults)
+        if entry.get("domain") is not None:
+            self.findings.error(place, "domains", "cannot go with domain. Put that in the list.")
+        rules = []
+        for domain in own.pop("domains", ()):
+            rules += self._rule_on_domain(own | {"domain": domain}, entry | {"domain": domain}, place, defaults)
+        return rules
+
+    def _rule_on_domain(self, own: Settings, entry: Settings, place: Place, defaults: Settings) -> list[DeclaredRule]:
         written = own.get("domain", ""), own.get("url", "")
         key = self.key(own, entry, place)
         settings = self.dialect.with_defaults(own, defaults)
         present = settings.pop("state", "present") == "present"
         backends = settings.pop("backends", None)
+        self._count(len(backends or ()), place)
         # A part that is there is checked even if the other is missing.
         domain, url = key or self.dialect.key(*written)
         if present and domain:
             self.dialect.check_domain(domain, settings, place, self.findings)
         if present and url:
             self.dialect.check_url(url, place, "url", self.findings)
-        return DeclaredRule(place, key, settings, backends, present) if key else None
+        return [DeclaredRule(place, key, settings, backends, present)] if key else []
 
-    def _backends(self, parsed: list[Settings], given: list[Any], place: Place) -> dict[Address, Settings]:
+    def _count(self, backends: int, place: Place) -> None:
+        """Refuse at once what is short to write, and would fill the memory once it is planned."""
+        self._rules_seen += 1
+        self._backends_seen += backends
+        if self._rules_seen > _MOST_RULES or self._backends_seen > _MOST_BACKENDS:
+            what = f"{_MOST_RULES:,} rules" if self._rules_seen > _MOST_RULES else f"{_MOST_BACKENDS:,} backends in all"
+            message = f"brings the listener past {what}, counting domains, pools and defaults for each rule. No listener holds that."
+            self.findings.error(place, (), message)
+            self.findings.raise_errors()
+
+    def _backends(self, parsed: list[Settings], given: list[Any], place: Place, at: Path) -> dict[Address, Settings]:
         backends: dict[Address, Settings] = {}
         positions: dict[Address, int] = {}
         indexes = (index for index, entry in enumerate(given) if entry is not None)
         for index, fields in zip(indexes, parsed, strict=True):
-            inner = ("backends", index)
+            inner = (*at, index)
             host = host_of(fields)
             if host is None:
                 self.findings.error(place, inner, ONE_HOST)
                 continue
             address = Address(host[1], fields.pop("port"), host[0])
             if positions.setdefault(address, index) != index:
-                message = f"{address} is a duplicate of backends[{positions[address]}]. List it once."
+                message = f"{address} is a duplicate of {path_text((*at, positions[address]))}. List it once."
                 self.findings.error(place, inner, message)
             if fault := self.dialect.backend_fault(address, fields):
                 self.findings.error(place, inner, fault)
             backends[address] = fields
         if given and not parsed:
-            self.findings.error(place, "backends", "has only empty entries. Write [] if you mean no backends.")
+            self.findings.error(place, at, "has only empty entries. Write [] if you mean no backends.")
         return backends
 
     def _check_as_new(self, rules: list[DeclaredRule]) -> None:

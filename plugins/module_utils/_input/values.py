@@ -139,17 +139,18 @@ class ListOf(Kind):
 
 
 class SetOf(ListOf):
-    """Words whose order and repeats mean nothing. Takes 'a,b' too, as an ad-hoc command gives it."""
+    """Words whose repeats, and usually whose order, mean nothing. Takes 'a,b' too, as an ad-hoc command gives it."""
 
-    def __init__(self, item: Kind, may_be_empty: bool = True) -> None:
+    def __init__(self, item: Kind, may_be_empty: bool = True, keeps_order: bool = False) -> None:
         super().__init__(item)
+        self._keeps_order = keeps_order
         self._may_be_empty = may_be_empty
 
     def parse(self, value: Any) -> list[Any]:
-        items = sorted(set(super().parse(value.split(",") if isinstance(value, str) else value)))
+        items = list(dict.fromkeys(super().parse(value.split(",") if isinstance(value, str) else value)))
         if not items and not self._may_be_empty:
             raise BadValueError("needs at least one entry.")
-        return items
+        return items if self._keeps_order else sorted(items)
 
 
 def codes_of_mask(mask: int) -> list[str]:
@@ -229,6 +230,12 @@ class Entry(Anything):
     """A mapping that is read later, by whoever knows its place."""
 
     option_type = "dict"
+
+
+class Unread(Anything):
+    """A value of any type, which is read later."""
+
+    option_type = "raw"
 
 
 class FilePath(Text):

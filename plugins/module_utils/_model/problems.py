@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -122,3 +123,9 @@ def shown(value: object) -> str:
         return "null" if value is None else str(value).lower()[:100]
     text = value if len(value) <= 100 else value[:97] + "..."
     return f"'{text}'" if text.isprintable() else ascii(text)
+
+
+def nearest(name: object, known: Iterable[str]) -> str:
+    """A question that offers the known name most like a mistyped one; empty if none is like it."""
+    close = difflib.get_close_matches(str(name)[:200], list(known), n=1, cutoff=0.6)
+    return f" Did you mean {shown(close[0])}?" if close else ""

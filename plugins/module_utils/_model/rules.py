@@ -4,8 +4,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from .problems import Place
@@ -127,6 +128,17 @@ class Rule:
     def in_flux(self) -> bool:
         """Whether the service is still creating or deleting it."""
         return self.status in (CREATING, DELETING)
+
+
+class PoolBackends(dict[Address, Settings]):
+    """Declared backends that come from one pool, or from several by a split. Rules share it, so it is never changed."""
+
+    # As results show it: 'web', or 'blue 90%, green 10%'.
+    label = ""
+    # By pool: its backends, and its share of the requests in percent.
+    members: Mapping[str, Collection[Address]]
+    shares: Mapping[str, Fraction]
+    is_split = False
 
 
 @dataclass(slots=True)

@@ -20,12 +20,11 @@ from .._planning.export import backend_view
 from .._planning.host_planner import plan_host
 from .operation import RECORDS, Operation, Result
 from .results import run_result
+from .selection import select_listeners
 
 
 class HostOperation(Operation):
     """The job of the *_backend modules."""
-
-    needs_listener = False
 
     def settings(self) -> Sequence[Setting]:
         policy = policy_settings("min_serving", "expect_plan", "strict", "wait_healthy")
@@ -38,7 +37,8 @@ class HostOperation(Operation):
         if host.state not in (PRESENT, SERVING):
             policy = replace(policy, wait_healthy=False)
 
-        with self.connected(where) as (adapter, balancer, refs):
+        with self.connected(where) as (adapter, balancer, every_ref):
+            refs = select_listeners(balancer, every_ref, where.get("listener"))
             job = Job(balancer, refs, partial(plan_host, dialect, host), policy, **files)
             run = run_pipeline(adapter, job, findings, check_mode)
 

@@ -16,12 +16,11 @@ from .._model.settings import Setting
 from .._planning.export import backend_view, export, rule_view
 from .._planning.risks import warn_if_stopped
 from .operation import WEIGHTS_FILE, Operation, Result
+from .selection import select_listeners
 
 
 class InfoOperation(Operation):
     """The job of the *_forward_rule_info modules."""
-
-    needs_listener = False
 
     def settings(self) -> Sequence[Setting]:
         return (*self._filters(), WEIGHTS_FILE)
@@ -32,7 +31,8 @@ class InfoOperation(Operation):
     def _run(self, where: Settings, check_mode: bool) -> Result:
         dialect, filters = self.dialect, self.read(self._filters())
         weights_file = self.read_files([WEIGHTS_FILE]).get("weights_file")
-        with self.connected(where) as (adapter, balancer, refs):
+        with self.connected(where) as (adapter, balancer, every_ref):
+            refs = select_listeners(balancer, every_ref, where.get("listener"))
             live = adapter.read(refs)
         if weights_file:
             WeightsFile(weights_file, adapter, balancer).recall(live)

@@ -6,33 +6,34 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._input.declaration import Declaration
+from .._apply.pipeline import run_pipeline
 from .._input.expectations import read_expectations
 from .._input.locations import SELECTORS, Locations
 from .._input.validator import Validator
 from .._input.values import Entry, ListOf
-from .._model.listeners import Listener
-from .._model.problems import TASK, Findings
-from .._model.rules import DeclaredRule, Settings
+from .._model.problems import TASK
+from .._model.rules import Settings
 from .._model.settings import Setting
 from .operation import Result
-from .rules import RulesOperation
+from .rules import OneListenerOperation
+from .selection import select_listeners
 
 
-class LocationOperation(RulesOperation):
+class LocationOperation(OneListenerOperation):
     """The job of bmlb_forward_location. Its rules depend on the live ones, since a path may be named by its id."""
 
-    _locations: Locations
+    required = ("load_balancer", "listener")
 
     def settings(self) -> Sequence[Setting]:
-        return (*SELECTORS, Setting("locations", ListOf(Entry())), *self._rule_settings())
+        return (*SELECTORS, Setting("locations", ListOf(Entry())), *super().settings())
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
-        policy = self.read_policy()
+        policy, records = self.read_policy(), self.read_files()
         validator = Validator(self.dialect, self.findings)
-        self._locations = Locations(validator, self.params)
+        locations = Locations(validator, self.params)
         expectations = read_expectations(validator, self.params.get("expect"), TASK.at("expect"))
-        return self._apply(where, policy, Declaration([], expectations, self._locations.single), check_mode)
-
-    def _rules_for(self, declaration: Declaration, listener: Listener, findings: Findings) -> list[DeclaredRule]:
-        return self._locations.resolve(listener, findings)
+        with self.connected(where) as (adapter, balancer, refs):
+            [ref] = select_listeners(balancer, refs, where["listener"])
+            job = self._job(ref, locations.resolve, policy, expectations, records)
+            run = run_pipeline(adapter, job, self.findings, check_mode)
+        return self._result(run, locations.single, check_mode)

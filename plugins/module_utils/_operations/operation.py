@@ -20,7 +20,7 @@ from .._model.rules import Settings
 from .._model.settings import Setting
 from .._providers.provider import Provider
 from .results import failure_result
-from .selection import find_balancer, find_listeners
+from .selection import find_balancer
 
 Result = dict[str, Any]
 
@@ -33,15 +33,16 @@ RECORDS = (Setting("backup_file", FilePath()), Setting("log_file", FilePath()), 
 class Operation(ABC):
     """One kind of task, on one provider. It knows nothing of Ansible."""
 
-    needs_listener = True
+    # The selectors that a task must give.
+    required: tuple[str, ...] = ("load_balancer",)
 
     def __init__(self, provider: Provider) -> None:
         self.provider = provider
         self.dialect = provider.dialect
-        self.selectors = (
-            Setting("load_balancer", Text(), ("load_balancer_id",), required=True),
-            Setting("listener", Text(), ("listener_id",), required=self.needs_listener),
-        )
+        self.selectors = [
+            Setting(name, Text(), (f"{name}_id",), required=name in self.required)
+            for name in ("load_balancer", "listener")
+        ]
         self.params: Settings = {}
         self.findings = Findings()
 
@@ -107,9 +108,9 @@ class Operation(ABC):
 
     @contextmanager
     def connected(self, where: Settings) -> Iterator[tuple[Adapter, Balancer, list[ListenerRef]]]:
-        """Input that is known to be bad never gets as far as a request."""
+        """The balancer, with all its listeners. Input that is known to be bad never gets as far as a request."""
         self.findings.raise_errors()
         adapter = self.provider.connect(self.params, self.provider.credentials(self.params))
         with closing(adapter.client.transport):
             balancer = find_balancer(adapter, where["load_balancer"])
-            yield adapter, balancer, find_listeners(adapter, balancer, where.get("listener"))
+            yield adapter, balancer, sorted(adapter.listeners(balancer), key=lambda ref: ref.port)

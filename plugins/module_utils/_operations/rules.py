@@ -4,16 +4,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-from .._apply.pipeline import Job, run_pipeline
-from .._input.declaration import Declaration, check_purge_input, declare_task
-from .._input.expectations import EXPECT
+from .._apply.pipeline import Job, Run, run_pipeline
+from .._input.declaration import Declaration, check_purge_input, declare_task, form_of
+from .._input.expectations import EXPECT, Expectation
 from .._input.policy import Policy, policy_settings
-from .._input.validator import KEY_SETTINGS, STATE, Validator, backends_setting
-from .._input.values import Entry, FilePath, ListOf
-from .._model.listeners import Listener, Live
-from .._model.problems import Findings
+from .._input.pools import POOL_SETTINGS
+from .._input.scope import SCOPE_SETTINGS
+from .._input.site import Home, RulesFile, Site
+from .._input.validator import DOMAINS, KEY_SETTINGS, STATE, backends_setting
+from .._input.values import Entry, ListOf, Unread
+from .._model.listeners import Listener, ListenerRef, Live
+from .._model.problems import TASK, Findings
 from .._model.rules import DeclaredRule, Settings
 from .._model.settings import Setting
 from .._planning.diff import diff_text
@@ -23,50 +27,86 @@ from .._planning.plan import Plan
 from .._planning.planner import plan_rules
 from .operation import RECORDS, Operation, Result
 from .results import run_result
+from .selection import files_for, select_listeners, task_home
 
-_SRC = Setting("src", FilePath())
+# Gives the declared rules, which may depend on the live ones.
+Declare = Callable[[Listener, Findings], list[DeclaredRule]]
 
 
-class RulesOperation(Operation):
-    """The job of the *_forward_rule modules."""
+class OneListenerOperation(Operation):
+    """What the operations on one listener's rules share: their options, and their result."""
 
     def settings(self) -> Sequence[Setting]:
-        forms = (*KEY_SETTINGS, STATE, Setting("rules", ListOf(Entry())), _SRC)
-        return (*forms, *policy_settings("purge", "purge_scope", "max_purge"), *self._rule_settings())
-
-    def _rule_settings(self) -> Sequence[Setting]:
         policy = policy_settings("min_serving", "min_healthy", "keep_weights", "expect_plan", "batch_size", "strict")
         return (*self.dialect.settings, backends_setting(self.dialect), EXPECT, *policy, *RECORDS)
 
-    def _run(self, where: Settings, check_mode: bool) -> Result:
-        policy = self.read_policy()
-        validator = Validator(self.dialect, self.findings)
-        declaration = declare_task(validator, self.params | self.read([_SRC]))
-        check_purge_input(declaration.rules, declaration.single, policy, self.findings)
-        return self._apply(where, policy, declaration, check_mode)
-
-    def _rules_for(self, declaration: Declaration, listener: Listener, findings: Findings) -> list[DeclaredRule]:
-        return declaration.rules
-
-    def _apply(self, where: Settings, policy: Policy, declaration: Declaration, check_mode: bool) -> Result:
+    def _job(
+        self, ref: ListenerRef, declare: Declare, policy: Policy, expectations: list[Expectation], records: Settings
+    ) -> Job:
         def make_plan(live: Live, findings: Findings) -> Plan:
-            [listener] = live.values()
-            rules = self._rules_for(declaration, listener, findings)
-            return Plan((plan_rules(self.dialect, listener, rules, policy, findings),))
+            listener = live[ref.id]
+            return Plan((plan_rules(self.dialect, listener, declare(listener, findings), policy, findings),))
 
-        records = self.read_files()
-        with self.connected(where) as (adapter, balancer, refs):
-            job = Job(balancer, refs, make_plan, policy, declaration.expectations, **records)
-            run = run_pipeline(adapter, job, self.findings, check_mode)
+        return Job(ref.balancer, [ref], make_plan, policy, expectations, **records)
 
+    def _result(self, run: Run, single: bool, check_mode: bool) -> Result:
         [plan] = run.plan.listeners
+        ref = plan.listener.ref
         moves, more_moves = Traffic(self.dialect, plan).moves()
-        result: Result = run_result(run) | {"load_balancer_id": balancer.id, "listener_id": refs[0].id}
+        result: Result = run_result(run) | {"load_balancer_id": ref.balancer.id, "listener_id": ref.id}
         result["unmanaged"] = [key.view() for key in plan.unmanaged]
         result |= {"moves": [move.view() for move in moves], "more_moves": more_moves}
         result["diff"] = {"prepared": diff_text(result["changes"], result["moves"], more_moves)}
-        if declaration.single:
-            rules = plan.outcome if check_mode and not run.failure else run.live[refs[0].id].rules
+        if single:
+            rules = plan.outcome if check_mode and not run.failure else run.live[ref.id].rules
             found = [rules[key] for key in plan.declared if key in rules]
             result["rule"] = rule_view(self.dialect, found[-1]) if found else None
         return result
+
+
+class RulesOperation(OneListenerOperation):
+    """The job of the *_forward_rule modules."""
+
+    # The files may say them.
+    required = ()
+
+    def settings(self) -> Sequence[Setting]:
+        one_rule = (*KEY_SETTINGS, DOMAINS, STATE, *POOL_SETTINGS)
+        lists = (Setting("rules", ListOf(Entry())), Setting("src", Unread()), Setting("pools", Entry()))
+        purge = (*policy_settings("purge", "purge_scope", "max_purge"), *SCOPE_SETTINGS)
+        return (*one_rule, *lists, *purge, *super().settings())
+
+    def _run(self, where: Settings, check_mode: bool) -> Result:
+        findings = self.findings
+        policy, records = self.read_policy(), self.read_files()
+        form, home = form_of(self.params), Home(self.dialect.name, **where)
+        site = Site.read(self.params["src"], findings) if form == "src" else Site([], findings)
+
+        def declare(files: list[RulesFile]) -> Declaration:
+            declaration = declare_task(self.dialect, self.params, files, site.pools, findings)
+            check_purge_input(declaration, form == "rule", policy, findings)
+            findings.raise_errors()
+            return declaration
+
+        # Files are checked before any request, unless it takes the service to tell which are this listener's.
+        homes = list(site.homes(home)) or [home]
+        all_ours = len(homes) == 1 and all(file.home.fits(home.filled(homes[0])) for file in site.files)
+        if form != "src":
+            self._require(where, *Home._fields[1:])
+        declaration = declare(site.files) if all_ours else None
+        if form == "src":
+            home = task_home(site, home, findings)
+
+        with self.connected(home._asdict()) as (adapter, balancer, refs):
+            [ref] = select_listeners(balancer, refs, home.listener)
+            declaration = declaration or declare(files_for(adapter, site, home, ref, refs))
+            rules, policy = declaration.rules, replace(policy, scope=declaration.scope)
+            job = self._job(ref, lambda _listener, _findings: rules, policy, declaration.expectations, records)
+            run = run_pipeline(adapter, job, findings, check_mode)
+        return self._result(run, declaration.single, check_mode)
+
+    def _require(self, where: Settings, *names: str) -> None:
+        faulty = {problem.field.removesuffix("_id") for problem in self.findings.errors}
+        for name in names:
+            if name not in where and name not in faulty:
+                self.findings.error(TASK, name, "is required.")

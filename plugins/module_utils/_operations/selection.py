@@ -4,9 +4,12 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 from .._apply.adapter import Adapter
+from .._input.site import Home, RulesFile, Site
 from .._model.listeners import Balancer, ListenerRef
-from .._model.problems import listing, refusal
+from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, nearest, refusal, shown
 
 
 def find_balancer(adapter: Adapter, id_or_name: str) -> Balancer:
@@ -22,17 +25,81 @@ def find_balancer(adapter: Adapter, id_or_name: str) -> Balancer:
     raise refusal("load_balancer", message)
 
 
-def find_listeners(adapter: Adapter, balancer: Balancer, selector: str | None) -> list[ListenerRef]:
+def listeners_named(refs: list[ListenerRef], selector: str) -> list[ListenerRef]:
+    by_id = [ref for ref in refs if ref.id == selector]
+    return by_id or [ref for ref in refs if selector in (str(ref.port), ref.name)]
+
+
+def select_listeners(
+    balancer: Balancer, refs: list[ListenerRef], selector: str | None, place: Place = TASK
+) -> list[ListenerRef]:
     """The one listener that the selector names; without a selector, all of the balancer's."""
-    refs = sorted(adapter.listeners(balancer), key=lambda ref: ref.port)
-    if selector is None:
-        return refs
-    found = [ref for ref in refs if ref.id == selector] or [
-        ref for ref in refs if selector in (str(ref.port), ref.name)
-    ]
-    if len(found) == 1:
+    found = refs if selector is None else listeners_named(refs, selector)
+    if selector is None or len(found) == 1:
         return found
     if found:
-        raise refusal("listener", f"'{selector}' fits {len(found)} listeners: {listing(found)}. Give the id.")
-    message = f"{balancer.id} has no layer-7 listener with the id, port or name '{selector}'."
-    raise refusal("listener", f"{message} It has: {listing(refs, 50) or 'none'}.")
+        message = f"'{selector}' fits {len(found)} listeners: {listing(found)}. Give the id."
+    else:
+        message = f"{balancer.id} has no layer-7 listener with the id, port or name '{selector}'."
+        message += f" It has: {listing(refs, 50) or 'none'}."
+    raise RefusalError(Problem(place.describe(("listener",)), "listener", message))
+
+
+def task_home(site: Site, task: Home, findings: Findings) -> Home:
+    """The listener that a task works on: its files fill what it omits."""
+    findings.raise_errors()
+    homes = [home for home in site.homes(task) if home.provider == task.provider]
+    if not homes:
+        raise _no_file_for(site, task)
+    home = task
+    for name in ("load_balancer", "listener"):
+        # Where the task names a balancer in other words than the files, only the service can tell which fit.
+        fitting = [other for other in homes if other.fits(home)] or homes
+        values = sorted({getattr(other, name) for other in fitting})
+        if not getattr(home, name) and len(values) > 1:
+            stated = listing(shown(value) if value else "none" for value in values)
+            raise refusal(
+                name, f"is required, since the files name several: {stated}. The apply playbook takes them all."
+            )
+        home = home.filled(Home(**{name: values[0]}))
+        if not getattr(home, name):
+            findings.error(TASK, name, "is required, unless the rules files say it.")
+    return home
+
+
+def files_for(adapter: Adapter, site: Site, task: Home, ref: ListenerRef, refs: list[ListenerRef]) -> list[RulesFile]:
+    """The files that belong to a listener, under any of its names. 'refs' are all of its balancer's listeners.
+
+    A header that looks mistyped is an error, since a purge would delete the rules of a file that is left out.
+    """
+    balancer_names = (ref.balancer.id, ref.balancer.name)
+    exists = cache(lambda name: any(name in (one.id, one.name) for one in adapter.balancers(name)))
+    files = []
+    for file in site.files:
+        provider, balancer, listener = file.home.filled(task)
+        if provider != task.provider:
+            if hint := nearest(provider, [task.provider]):
+                raise RefusalError(
+                    Problem(file.describe("provider"), "provider", f"there is no {shown(provider)}.{hint}")
+                )
+        elif balancer not in balancer_names:
+            if (hint := nearest(balancer, balancer_names)) and not exists(balancer):
+                message = f"this region has none with the id or name {shown(balancer)}.{hint}"
+                raise RefusalError(Problem(file.describe("load_balancer"), "load_balancer", message))
+        elif select_listeners(ref.balancer, refs, listener, file.place) == [ref]:
+            files.append(file)
+    if not any(file.has_rules for file in files):
+        raise _no_file_for(site, task)
+    return files
+
+
+def _no_file_for(site: Site, task: Home) -> RefusalError:
+    problems = []
+    for file in site.files:
+        for name, own, meant in zip(Home._fields, file.home, task, strict=True):
+            if file.has_rules and own and meant and own != meant:
+                message = (
+                    f"is {shown(own)}, but the task is for {task}. Correct one of them, or leave it out of the task."
+                )
+                problems.append(Problem(file.describe(name), name, message))
+    return RefusalError(*problems) if problems else refusal("src", "has no file with rules. Add one.")

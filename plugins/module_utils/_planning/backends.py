@@ -5,10 +5,11 @@
 from __future__ import annotations
 
 from .._input.policy import Policy
+from .._input.shares import TOLERANCE, distance
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import TASK, Findings, listing
-from .._model.rules import EXPECTED, Address, Backend, Backends, DeclaredRule, DrainScope, Key, Settings
+from .._model.rules import EXPECTED, Address, Backend, Backends, DeclaredRule, DrainScope, Key, PoolBackends, Settings
 from .plan import ListenerPlan
 
 
@@ -20,13 +21,15 @@ def plan_backends(
         return bound, []
     backends: Backends = {}
     meant_to_serve, with_weight = [], []
+    split = rule.backends if isinstance(rule.backends, PoolBackends) and rule.backends.is_split else None
+    keep_weights = policy.keep_weights or (split is not None and _has_its_shares(split, bound, listener))
     for written, options in rule.backends.items():
         address = written if written in bound else known_as(written, bound, listener.targets)
         if address in backends:
             findings.error(rule.place, "backends", f"{listing([written, address])} are one backend. List it once.")
         weight = options.get("weight")
         if address in bound:
-            backend = _reweighted(listener, rule.key, address, bound[address], None if policy.keep_weights else weight)
+            backend = _reweighted(listener, rule.key, address, bound[address], None if keep_weights else weight)
         else:
             backend = new_backend(dialect, listener, address, options)
             if address not in listener.targets and (drain := listener.drain_of(rule.key, address)):
@@ -38,9 +41,25 @@ def plan_backends(
         if weight is not None:
             with_weight.append(address)
     backends, no_effect_reason = dialect.effective_weights(listener, rule.key, backends, with_weight)
-    if no_effect_reason:
+    if no_effect_reason and split and len(split.shares) > 1:
+        findings.error(
+            rule.place, "split", f"needs weights, and those of {rule.key} have no effect: {no_effect_reason}"
+        )
+    elif no_effect_reason and not split:
         findings.warn(rule.place, "backends", f"the weights of {rule.key} have no effect: {no_effect_reason}")
     return backends, meant_to_serve
+
+
+def _has_its_shares(split: PoolBackends, bound: Backends, listener: Listener) -> bool:
+    """Whether a split comes near enough if the bound backends keep their weights. A drained one counts as restored."""
+    totals = []
+    for members in split.members.values():
+        total = 0
+        for written in members:
+            backend = bound.get(written) or bound.get(known_as(written, bound, listener.targets))
+            total += (backend.weight or backend.saved_weight or 0) if backend else split[written]["weight"]
+        totals.append(total)
+    return all(totals) and distance(totals, list(split.shares.values())) <= TOLERANCE
 
 
 def _reweighted(listener: Listener, key: Key, address: Address, bound: Backend, weight: int | None) -> Backend:

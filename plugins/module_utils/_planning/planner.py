@@ -13,7 +13,7 @@ from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.parking import is_parked, parked
 from .._model.problems import TASK, Findings
-from .._model.rules import CREATE_FAILED, EXPECTED, Address, Backends, DeclaredRule, Key, Rule
+from .._model.rules import CREATE_FAILED, EXPECTED, Address, Backends, DeclaredRule, Key, PoolBackends, Rule
 from .backends import drained_new_targets, plan_backends
 from .changes import Change, DomainChange, SavedWeightChange
 from .overlaps import outranked_by_order
@@ -79,7 +79,7 @@ def plan_rules(
     for domain in sorted(listener.empty_domains & {key.domain for key in absent} - domains):
         changes.append(DomainChange(listener, Key(domain, "")))
 
-    unmanaged = tuple(key for key in staying if not is_parked(key))
+    unmanaged = tuple(key for key in staying if not is_parked(key) and not policy.scope.ignored.covering(key))
     plan = ListenerPlan(listener, tuple(changes), outcome, named, unchanged, unmanaged, tuple(in_scope))
     return replace(_with_order(dialect, plan), targets=drained_new_targets(plan))
 
@@ -93,7 +93,7 @@ def _differences(
         listener, rule.key, dialect, before, after, rule.place, leftover, declares_backends, tuple(meant_to_serve)
     )
     if before is None or change.renames or change.settings or change.backends or change.leaving:
-        yield change
+        yield replace(change, pool=rule.backends.label) if isinstance(rule.backends, PoolBackends) else change
     for address, old in change.old_backends.items():
         saved = after.backends.get(address, old).saved_weight
         if saved is not None and saved != old.saved_weight:

@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -31,6 +32,8 @@ class RuleChange(Change):
     declares_backends: bool = False
     # The declared backends, except those that are declared with weight 0.
     meant_to_serve: tuple[Address, ...] = ()
+    # The pool or the split that its backends come from.
+    pool: str = ""
     # For a create: the overlapping new rules that it is to win against, by the order of their creation.
     outranks: tuple[Key, ...] = ()
     # For a delete: whether a purge causes it, whether its domain goes too, and whether a full quota needs it gone first.
@@ -177,6 +180,8 @@ class RuleChange(Change):
         before, after = self._side(self.before), self._side(self.after)
         view: dict[str, Any] = {"action": self.action, **self.key.view(), "before": before, "after": after}
         # What follows is left out while it is empty, so that such a plan keeps the id that 1.0 gave it.
+        if self.pool and after and "backends" in after:
+            view["pool"] = self.pool
         if self.goes_first:
             view["first"] = True
         if self.outranks:
@@ -186,6 +191,11 @@ class RuleChange(Change):
                 if address not in self.old_backends and address not in self.listener.targets:
                     entry.update(backend.details)
         return view
+
+    def fingerprint(self) -> tuple[str, str]:
+        # What a list of backends is called changes nothing that is written.
+        view = {name: value for name, value in self.view().items() if name != "pool"}
+        return type(self).__name__, json.dumps(view, sort_keys=True)
 
     def where_requests_go(self, listener: Listener) -> str:
         live = listener.rules.get(self.key) or (self.before and listener.rules.get(self.before.key))

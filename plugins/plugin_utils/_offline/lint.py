@@ -19,21 +19,31 @@ from ...module_utils._routing.patterns import Pattern, pattern
 from ...module_utils._routing.request import parse_request
 from ...module_utils._routing.router import Router
 from ...module_utils._routing.samples import sample_hosts, sample_paths, url_of
-from .registry import dialect_named
-from .rules import OfflineRules, load
+from .rules import OfflineRules, dialect_of, home_of, load_site
 
 # Enough repeats to keep an exponential regex busy past its cut-off.
 _MANY_REPEATS = 40
 
 
-def lint(rules: Any, provider: str = "bmlb", strict: bool = True) -> list[dict[str, str]]:
-    dialect = dialect_named(provider)
-    findings = Findings(strict)
+def lint(rules: Any, provider: str | None = None, strict: bool = True, pools: Any = None) -> list[dict[str, str]]:
+    default, everything = home_of(provider), Findings(strict)
     try:
-        _check(OfflineRules(dialect, *load(rules), findings), findings)
+        site = load_site(rules, pools, everything)
+        homes = site.homes(default)
     except RefusalError as refused:
-        findings.errors += refused.problems
-    levels: dict[Problem, str] = dict.fromkeys(findings.errors, "error") | dict.fromkeys(findings.warnings, "warning")
+        everything.errors += refused.problems
+        homes = {}
+    for home, files in homes.items():
+        findings = Findings(strict)
+        try:
+            _check(OfflineRules(dialect_of(home, files), files, site.pools, findings), findings)
+        except RefusalError as refused:
+            findings.errors += refused.problems
+        everything.errors += findings.errors
+        everything.warnings += findings.warnings
+    levels: dict[Problem, str] = dict.fromkeys(everything.errors, "error") | dict.fromkeys(
+        everything.warnings, "warning"
+    )
     return [problem._asdict() | {"level": level} for problem, level in levels.items()]
 
 

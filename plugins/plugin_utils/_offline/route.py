@@ -10,14 +10,20 @@ from ...module_utils._model.problems import Findings, refusal
 from ...module_utils._model.settings import BadValueError
 from ...module_utils._routing.request import parse_request
 from ...module_utils._routing.router import Route
-from .registry import dialect_named
-from .rules import OfflineRules, load
+from .rules import home_of, one_listener
 
 
-def route(rules: Any, request: Any, provider: str = "bmlb") -> Any:
+def route(
+    rules: Any,
+    request: Any,
+    provider: str | None = None,
+    load_balancer: Any = None,
+    listener: Any = None,
+    pools: Any = None,
+) -> Any:
     """One answer for one URL, or a list of answers for a list."""
     findings = Findings(strict=False)
-    offline = OfflineRules(dialect_named(provider), *load(rules), findings)
+    offline = one_listener(rules, home_of(provider, load_balancer, listener), pools, findings)
     findings.raise_errors()
     many = isinstance(request, list)
     answers = []

@@ -4,38 +4,82 @@
 
 from __future__ import annotations
 
-import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from ...module_utils._input.declaration import declare_content
-from ...module_utils._input.files.document import read_document
+from ...module_utils._input.declaration import declare_files
 from ...module_utils._input.policy import Policy
+from ...module_utils._input.pools import PoolSource, read_pools
+from ...module_utils._input.site import Home, RulesFile, Site
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
-from ...module_utils._model.problems import TASK, Findings, Place
+from ...module_utils._model.problems import TASK, Findings, Problem, RefusalError, listing, nearest, refusal, shown
 from ...module_utils._model.rules import Address, Backend, Rule
 from ...module_utils._planning.planner import plan_rules
 from ...module_utils._routing.router import Router
 from ...module_utils._routing.routers import router_for
+from .registry import DIALECTS, dialect_named
 
 _NOWHERE = ListenerRef(Balancer("", ""), "", "", 0, "")
 _SOME_BACKEND = {Address("", 0, "ip"): Backend(1)}
 
 
-def load(rules: Any) -> tuple[Any, Place]:
-    """A filter's input: the path of a rules file, or what such a file holds."""
-    return read_document(os.path.expanduser(rules)) if isinstance(rules, str) else (rules, TASK)
+def load_site(rules: Any, pools: Any, findings: Findings) -> Site:
+    """A filter's input: a rules file, a folder, a list of either, or what one file holds. 'pools' beat the files' own."""
+    are_paths = isinstance(rules, list) and any(rules) and all(isinstance(item, str) for item in rules)
+    site = Site.read(rules, findings) if isinstance(rules, str) or are_paths else Site([(rules, TASK)], findings)
+    site.pools |= read_pools(pools, TASK.at("pools"), findings)
+    return site
+
+
+def dialect_of(home: Home, files: list[RulesFile]) -> Dialect:
+    """The dialect of one of a site's listeners."""
+    naming = next((file for file in files if file.home.provider), None)
+    if naming and home.provider not in DIALECTS:
+        message = f"must be one of {listing(DIALECTS)}, not {shown(home.provider)}.{nearest(home.provider, DIALECTS)}"
+        raise RefusalError(Problem(naming.describe("provider"), "provider", message))
+    return dialect_named(home.provider or "bmlb")
+
+
+def one_listener(rules: Any, wanted: Home, pools: Any, findings: Findings) -> OfflineRules:
+    """For a filter that answers for one listener. 'wanted' picks it, in the words of the files."""
+    site = load_site(rules, pools, findings)
+    every_home = site.homes(wanted)
+    homes = [home for home in every_home if home.fits(wanted)]
+    if len(homes) != 1:
+        findings.raise_errors()
+        has = "; ".join(map(str, homes or every_home)) or "no rules"
+        raise refusal(
+            "",
+            f"needs the rules of one listener, and the files have {has}. Choose with provider, load_balancer and listener.",
+        )
+    files = every_home[homes[0]]
+    return OfflineRules(dialect_of(homes[0], files), files, site.pools, findings)
+
+
+def home_of(provider: Any = None, load_balancer: Any = None, listener: Any = None) -> Home:
+    """From a filter's options."""
+    if provider is not None:
+        dialect_named(provider)
+    parts = {"provider": provider, "load_balancer": load_balancer, "listener": listener}
+    for name, part in parts.items():
+        if part is not None and not str(part).strip():
+            raise refusal(name, "is empty. Give a value, or leave the option out.")
+    return Home(*("" if part is None else str(part).strip() for part in parts.values()))
 
 
 class OfflineRules:
     """A filter's rules: declared, planned onto an empty listener, and ready to route."""
 
-    def __init__(self, dialect: Dialect, content: Any, place: Place, findings: Findings) -> None:
+    def __init__(
+        self, dialect: Dialect, files: Sequence[RulesFile], pools: Mapping[str, PoolSource], findings: Findings
+    ) -> None:
         self.dialect = dialect
-        self.declaration = declare_content(Validator(dialect, findings), content, place, {})
+        self.files = files
+        self.declaration = declare_files(Validator(dialect, findings, pools), files, {})
         self.present = [rule for rule in self.declaration.rules if rule.present]
         self.plan = plan_rules(dialect, dialect.new_listener(Listener(_NOWHERE)), self.present, Policy(), findings)
 

@@ -5,21 +5,23 @@
 from __future__ import annotations
 
 import json
+import os
 from collections import Counter
 from typing import Any
 
-from ...module_utils._input.declaration import Declaration, declare_content
+from ...module_utils._input.declaration import Declaration, declare_files
+from ...module_utils._input.files.document import read_document
+from ...module_utils._input.site import Site
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
-from ...module_utils._model.problems import Findings, Place
+from ...module_utils._model.problems import TASK, Findings, Place
 from ...module_utils._model.rules import DeclaredRule, Key, Settings
 from .registry import DIALECTS, dialect_named
-from .rules import load
 
 
 def tidy(rules: Any, provider: str | None = None) -> dict[str, Any]:
     dialects = list(DIALECTS.values()) if provider is None else [dialect_named(provider)]
-    content, place = load(rules)
+    content, place = read_document(os.path.expanduser(rules)) if isinstance(rules, str) else (rules, TASK)
     declaration = _declare(dialects, content, place)
     written = content["rules"] if isinstance(content, dict) else content
     entries = [_entry(rule, written[rule.place.path[-1]]) for rule in declaration.rules]
@@ -35,7 +37,8 @@ def _declare(dialects: list[Dialect], content: Any, place: Place) -> Declaration
     readings = []
     for dialect in dialects:
         findings = Findings(strict=False)
-        declaration = declare_content(Validator(dialect, findings), content, place, {})
+        site = Site([(content, place)], findings)
+        declaration = declare_files(Validator(dialect, findings, site.pools), site.files, {})
         if not (findings.errors or findings.warnings):
             return declaration
         readings.append((findings, declaration))

@@ -7,6 +7,7 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
+from ....module_utils._input.site import Site
 from ....module_utils._input.values import Integer
 from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.problems import TASK, Findings, Problem, refusal
@@ -15,7 +16,7 @@ from ....module_utils._model.settings import BadValueError
 from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ....module_utils._planning.quotas import scope_of, unit_of
 from ..registry import dialect_named
-from ..rules import OfflineRules, load
+from ..rules import OfflineRules, home_of, one_listener
 from .default_domain import choose_default_domain, report_unchosen_default
 from .draft import CHANGED, IMPOSSIBLE, SAME, Draft, key_of
 from .priorities import check_priorities, in_target_order, plain_shape
@@ -26,21 +27,29 @@ _EVERY_PATH = PathShape(PathKind.PREFIX, "/")
 
 
 def convert(
-    rules: Any, source: str, target: str, backends: Any = None, max_rules: Any = None, default_domain: Any = None
+    rules: Any,
+    source: str,
+    target: str,
+    backends: Any = None,
+    max_rules: Any = None,
+    default_domain: Any = None,
+    load_balancer: Any = None,
+    listener: Any = None,
+    pools: Any = None,
 ) -> dict[str, Any]:
     dialects = dialect_named(source, "source"), dialect_named(target, "target")
-    return _convert(rules, *dialects, backends, max_rules, default_domain)
+    if source == target:
+        raise refusal("target", "is the same as source. To copy rules within a provider, export and apply them.")
+    findings = Findings(strict=False)
+    offline = one_listener(rules, home_of(source, load_balancer, listener), pools, findings)
+    findings.raise_errors()
+    return _convert(offline, *dialects, backends, max_rules, default_domain)
 
 
 def _convert(
-    rules: Any, source: Dialect, target: Dialect, backends: Any, max_rules: Any, default_domain: Any
+    offline: OfflineRules, source: Dialect, target: Dialect, backends: Any, max_rules: Any, default_domain: Any
 ) -> dict[str, Any]:
-    if source is target:
-        raise refusal("target", "is the same as source. To copy rules within a provider, export and apply them.")
     hosts, limit = read_host_map({} if backends is None else backends, target), _read_limit(max_rules)
-    findings = Findings(strict=False)
-    offline = OfflineRules(source, *load(rules), findings)
-    findings.raise_errors()
     drafts = [Draft(declared, rule) for declared, rule in zip(offline.present, offline.rules, strict=True)]
     for draft in drafts:
         shared = convert_settings(draft, source, target) | convert_backends(draft, target, hosts)
@@ -119,7 +128,7 @@ def _explain_new_key(draft: Draft, shape: Shape, source: Dialect, target: Dialec
 def _errors(entry: Settings, target: Dialect) -> list[Problem]:
     """What the target's validator has against one rule."""
     findings = Findings()
-    offline = OfflineRules(target, [entry], TASK, findings)
+    offline = OfflineRules(target, Site([([entry], TASK)], findings).files, {}, findings)
     if not findings.errors:
         for rule in offline.rules:
             target.check_written(None, rule, TASK, findings)

@@ -1,0 +1,176 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The files of a run: which they are, where each belongs, and the pools that they share."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, refusal, shown
+from .._model.rules import Settings
+from .._model.settings import Setting
+from .files.document import read_document
+from .pools import PoolSource, read_pools, same_content
+from .values import Anything, Integer, Record, Text
+
+FORMAT_VERSION = 2
+
+_HOME = (Setting("provider", Text(str.lower)), Setting("load_balancer", Text()), Setting("listener", Text()))
+_SECTIONS = ("rules", "defaults", "expect", "pools", "owns", "ignore", "version", "origin", "$schema")
+FILE_RECORD = Record(*(Setting(name, Anything()) for name in _SECTIONS), *_HOME)
+
+_EXTENSIONS = (".yml", ".yaml", ".json")
+# Hidden files, and what the playbooks and editors leave beside rules files.
+_NOT_RULES = re.compile(r"^\.|\.(backup|undo|schema)(\.[0-9]+)?\.json$", re.IGNORECASE)
+
+
+class Home(NamedTuple):
+    """Where a file belongs. An empty part is left to the task."""
+
+    provider: str = ""
+    load_balancer: str = ""
+    listener: str = ""
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} {shown(part)}" for name, part in self._asdict().items() if part)
+
+    def filled(self, other: Home) -> Home:
+        return Home(*(own or theirs for own, theirs in zip(self, other, strict=True)))
+
+    def fits(self, other: Home) -> bool:
+        """Whether no part is written otherwise. Only the service knows if an id and a name mean the same."""
+        return self.filled(other) == other.filled(self)
+
+
+@dataclass(frozen=True)
+class RulesFile:
+    """One file, with its sections as they were written."""
+
+    place: Place
+    home: Home
+    sections: Settings
+    # Where its list of rules is.
+    rules_place: Place
+
+    @property
+    def has_rules(self) -> bool:
+        return "rules" in self.sections
+
+    def describe(self, name: str) -> str:
+        return self.place.describe((name,))
+
+
+class Site:
+    """Rules files that are read together. It knows no provider, so a site can span several."""
+
+    def __init__(self, documents: Iterable[tuple[Any, Place]], findings: Findings) -> None:
+        self.files = [file for content, place in documents if (file := _rules_file(content, place, findings))]
+        self.pools: dict[str, PoolSource] = {}
+        for file in self.files:
+            for name, pool in read_pools(file.sections.get("pools"), file.place.at("pools"), findings).items():
+                first = self.pools.setdefault(name, pool)
+                if first is not pool and not same_content(first.entries, pool.entries):
+                    message = f"differs from the pool of that name in {first.place.describe()}. Define it once, or rename one."
+                    findings.error(pool.place, (), message)
+
+    @classmethod
+    def read(cls, src: Any, findings: Findings) -> Site:
+        """'src' is a file, a folder, or a list of either."""
+        paths = src if isinstance(src, list) else [src]
+        if not paths or not all(isinstance(path, str) and path.strip() for path in paths):
+            found = (
+                "is empty"
+                if not paths or src == ""
+                else f"holds {shown(next(path for path in paths if not isinstance(path, str) or not path.strip()))}"
+            )
+            raise refusal("src", f"{found}. Give a rules file, a folder of them, or a list of either.")
+        documents: dict[str, tuple[Any, Place]] = {}
+        problems: list[Problem] = []
+        for path in (os.path.expanduser(os.path.expandvars(path)) for path in paths):
+            in_folder = os.path.isdir(path)
+            for name in _files_in(path, findings) if in_folder else [path]:
+                try:
+                    content, place = read_document(name)
+                except RefusalError as refused:
+                    problems += refused.problems
+                    continue
+                if not in_folder or not _is_a_record(content, place, findings):
+                    documents.setdefault(os.path.realpath(name), (content, place))
+        if problems:
+            # Without a file's pools and rules, the others would seem wrong too.
+            raise RefusalError(*findings.errors, *problems)
+        if not documents:
+            raise refusal("src", f"{listing(paths, 3)} has no rules file. Their names end in {listing(_EXTENSIONS)}.")
+        return cls(documents.values(), findings)
+
+    def homes(self, task: Home) -> dict[Home, list[RulesFile]]:
+        """Each listener that the files mean, as it is written, with its files. 'task' fills what a file leaves out.
+
+        A file without rules counts for every listener that it fits.
+        """
+        with_rules = [file for file in self.files if file.has_rules]
+        agreed = [{file.home[part] for file in with_rules} - {""} for part in range(len(task))]
+        usual = task.filled(Home(*(next(iter(values)) if len(values) == 1 else "" for values in agreed)))
+        homes: dict[Home, list[RulesFile]] = {file.home.filled(usual): [] for file in with_rules}
+        for file in self.files:
+            for home in [file.home.filled(usual)] if file.has_rules else filter(file.home.fits, homes):
+                homes[home].append(file)
+        return homes
+
+
+def _files_in(folder: str, findings: Findings) -> list[str]:
+    try:
+        paths = [os.path.join(folder, name) for name in sorted(os.listdir(folder)) if not _NOT_RULES.search(name)]
+    except OSError as error:
+        raise refusal("src", f"{folder} cannot be read: {error.strerror}. Give another path.") from None
+    for inner in filter(os.path.isdir, paths):
+        with suppress(OSError):
+            if any(name.lower().endswith(_EXTENSIONS) and not _NOT_RULES.search(name) for name in os.listdir(inner)):
+                findings.warn(
+                    TASK, "src", f"the folder {inner} is not read. If it has rules files, list it in src too."
+                )
+    return [path for path in paths if path.lower().endswith(_EXTENSIONS) and not os.path.isdir(path)]
+
+
+def _is_a_record(content: Any, place: Place, findings: Findings) -> bool:
+    """Whether a file in a folder is one that a run has stored there."""
+    if not isinstance(content, dict):
+        return False
+    if "origin" in content:
+        message = f"{place.file} is not read, since its 'origin' marks it as a backup. To use it, remove that key."
+        findings.warn(TASK, "src", message)
+    return "origin" in content or str(content.get("format")).startswith("l7lb.cloud")
+
+
+def _rules_file(content: Any, place: Place, findings: Findings) -> RulesFile | None:
+    if isinstance(content, list):
+        return RulesFile(place, Home(), {"rules": content}, place if place.file else place.at("rules"))
+    if not isinstance(content, dict):
+        found = "is empty" if content is None else f"holds {shown(content)}"
+        findings.error(place, (), f"{found}. It must be a list of rules, or a mapping with 'rules'.")
+        return None
+    _check_version(content.get("version"), place, findings)
+    # Keys that start with 'x-' are the user's own, as a home for anchors.
+    sections, faults = FILE_RECORD.read({key: value for key, value in content.items() if not str(key).startswith("x-")})
+    for inner, message in faults:
+        findings.error(place, inner, message)
+    for name in (*Home._fields, "owns"):
+        if name in content and content[name] is None:
+            findings.error(place, name, "is empty. Give a value, or leave it out.")
+    shares_only = sections.keys() & {"pools", "ignore"} and not content.keys() & {"rules", "defaults", "owns"}
+    if not shares_only and ("rules" not in content or not isinstance(sections.setdefault("rules", []), list)):
+        findings.error(place, "rules", "must be there, and be a list in which each rule starts with '-'.")
+        sections["rules"] = []
+    return RulesFile(place, Home(*(sections.get(name, "") for name in Home._fields)), sections, place.at("rules"))
+
+
+def _check_version(version: Any, place: Place, findings: Findings) -> None:
+    if version is not None and not Integer((1, FORMAT_VERSION)).accepts(version):
+        message = f"is {shown(version)}, but this release reads formats up to {FORMAT_VERSION}. Upgrade the collection."
+        findings.error(place, "version", message)
+        findings.raise_errors()
