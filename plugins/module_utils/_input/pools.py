@@ -40,7 +40,7 @@ class Shares(Kind):
             shares[str(name).strip()] = Fraction(number[1])
         total = sum(shares.values())
         # Three times 33 is meant as thirds.
-        if abs(total - 100) > 1:
+        if not 99 <= total <= 101:
             raise BadValueError(f"has shares that add up to {float(total):g}. Make them add up to 100.")
         return {name: share * 100 / total for name, share in shares.items()}
 

@@ -113,7 +113,7 @@ AMBIGUOUS = [
     (CLEAN + "# \x07\n", 13, "control character"),
     (CLEAN + "  - {domain: A.com., url: /}\n", 13, "rules.yml line 5, rules[0]"),
     (ANCHORED.replace("900", "9"), 3, "rules[0]: session_expire"),
-    (CLEAN + "version: 2\n", 13, "Upgrade the collection"),
+    (CLEAN + "version: 3\n", 13, "Upgrade the collection"),
     ("$ANSIBLE_VAULT;1.1;AES256\n6162\n", 1, "include_vars"),
     ("rules:\n  domain: a.com\n", 1, "starts with '-'"),
     ("a.com /\n", 1, "must be a list of rules"),
@@ -144,7 +144,7 @@ def test_broken_json_is_not_taken_for_yaml(bmlb, saved, content, words):
 
 def test_a_path_that_is_no_file(bmlb, tmp_path):
     assert "relative path starts at" in bmlb.refused(src="no-such-rules.yml")["msg"]
-    assert "Is a directory" in bmlb.refused(src=tmp_path)["msg"]
+    assert "has no rules file" in bmlb.refused(src=tmp_path)["msg"]
 
 
 def alias_bomb():
