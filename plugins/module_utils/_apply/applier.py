@@ -40,7 +40,7 @@ class Applier:
         self._adapter = session.adapter
         self._schedule = schedule
         self._judge = judge
-        self._watch = Watch(schedule, policy)
+        self._watch = Watch(session.adapter.dialect, schedule, policy)
         self._wait_timeout = session.adapter.client.wait_timeout
         self.changes = schedule.plan.changes
         self.live = schedule.plan.listener
@@ -50,8 +50,9 @@ class Applier:
         # The domains that were read since the last write or wait; None for all.
         self._fresh: set[str] | None = None
         self._retries: Retries | None = None
-        # By signature: what became of writes that were sent.
-        self._accepted: dict[str, Receipt] = {}
+        # The work that the service has accepted, which is never sent again.
+        self._accepted: dict[object, Receipt] = {}
+        # By signature: the writes that failed.
         self._failures: dict[str, CloudError] = {}
         self._unanswered: Counter[str] = Counter()
 
@@ -115,7 +116,7 @@ class Applier:
         write = writes[0]
         if self._fresh is not None and not write.domains <= self._fresh:
             return self._read_and_schedule(write.domains | self._fresh)
-        if write.signature in self._accepted:
+        if self._accepted.keys() & write.work:
             return self._had_no_effect(write)
         if self._takes_another_way(write):
             return self._schedule.next(self.live)
@@ -134,14 +135,18 @@ class Applier:
         return []
 
     def _needs_no_read(self, write: Write) -> bool:
-        tried = write.signature in self._accepted or write.signature in self._failures
+        tried = self._accepted.keys() & write.work or write.signature in self._failures
         return write.only_adds and not tried and self.unread.isdisjoint(write.changes)
 
     def _run_guards(self, changes: Collection[Change], on_real_health: bool) -> None:
         """Judge what is left of the plan, before going on with these changes."""
         located = self._schedule.rules_at_work(self.live)
         try:
-            self._judge(remaining_plan(self._schedule.plan, self.live, located, changes if on_real_health else ()))
+            self._judge(
+                remaining_plan(
+                    self._adapter.dialect, self._schedule.plan, self.live, located, changes if on_real_health else ()
+                )
+            )
         except RefusalError as refused:
             name = "MinServing" if refused.problems[0].field == "min_serving" else "GuardFailed"
             text = f"the listener has changed since the plan was made. {refused}"
@@ -154,7 +159,7 @@ class Applier:
         except UnfinishedError as unfinished:
             self._sent(write, unfinished.receipt, unfinished.cause)
             raise
-        self._accepted[write.signature] = receipt
+        self._accepted |= dict.fromkeys(write.work, receipt)
         self._sent(write, receipt, None)
         return receipt
 
@@ -228,18 +233,18 @@ class Applier:
 
     def _had_no_effect(self, write: Write) -> Step:
         """The service said yes, and the write is still needed."""
-        receipt = self._accepted[write.signature]
+        receipt = next(self._accepted[work] for work in write.work if work in self._accepted)
         # Without a task, nothing says when the work is done.
         brief = receipt.task_id or write.purpose is Purpose.SETTINGS
         step = self._await_effect(write, _SECONDS_TO_APPEAR if brief else self._wait_timeout)
         if not _is_still_due(step, write):
             return step
-        if write.batch and self._schedule.batches_work:
+        if write.batch and self._schedule.batches_work and not write.addresses:
             self._schedule.batches_work = False
         elif write.purpose is Purpose.SETTINGS:
             self._schedule.left_as_stored.update(write.changes)
         else:
-            text = "the service accepted it, but the listener does not show it. Look in the console, then run again."
+            text = "the service accepted it, but the listener does not show it, or someone has undone it. Look in the console, then run again."
             explanation = Explanation(ErrorKind.REFUSED if receipt.task_id else ErrorKind.UNKNOWN, text, "NoEffect")
             raise StoppedError(CloudError(write.call.action, explanation, request_id=receipt.request_id), write.changes)
         return self._schedule.next(self.live)
@@ -278,7 +283,7 @@ class Applier:
 
 
 def _is_still_due(step: Step, write: Write) -> bool:
-    return not isinstance(step, Wait) and any(other.signature == write.signature for other in step)
+    return not isinstance(step, Wait) and any(other.work & write.work for other in step)
 
 
 def _is_same_wait(step: Step, wait: Wait) -> bool:

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from itertools import groupby
 from typing import TypeVar
@@ -108,6 +108,10 @@ class BindingSchedule(RuleSchedule):
             or self._create(live, missing)
             or self._bind_and_raise(live, pairs)
             or self._set_settings(live, pairs)
+            # What an earlier run left on a parked rule goes before the rule gets requests.
+            or self._lower_and_unbind(
+                live, [(change, rule) for change, rule in pairs if is_parked(rule.key) and change.leftover]
+            )
             or self._await_health(pairs, to_delete)
             or self._make_room(live, pairs)
             or self._rename(live, pairs)
@@ -173,7 +177,7 @@ class BindingSchedule(RuleSchedule):
                 new = new[: max(0, limit - len(rule.backends))]
             for chunk in self._chunks(new, self._adapter.most_backends):
                 calls = self._adapter.bind(live, rule, {address: change.backends[address] for address in chunk})
-                writes += [Write(call, [change], Purpose.BIND, batch=len(chunk) > 1) for call in calls]
+                writes += _on_backends(calls, change, Purpose.BIND, chunk)
             writes += self._reweight(live, change, rule, raising=True)
         return writes
 
@@ -186,7 +190,7 @@ class BindingSchedule(RuleSchedule):
         writes = []
         for chunk in self._chunks(weights, self._adapter.most_backends):
             calls = self._adapter.reweight(live, rule, dict(chunk))
-            writes += [Write(call, [change], Purpose.BACKENDS, batch=len(chunk) > 1) for call in calls]
+            writes += _on_backends(calls, change, Purpose.BACKENDS, dict(chunk))
         return writes
 
     def _pending_settings(self, change: RuleChange, rule: Rule) -> tuple[Settings, Settings]:
@@ -199,7 +203,12 @@ class BindingSchedule(RuleSchedule):
         writes = []
         for batch in self._batches(pairs, self._adapter.most_modified):
             old_and_new = [
-                (rule, replace(rule, key=change.key if renaming else rule.key, settings=change.wanted_settings(rule)))
+                (
+                    rule,
+                    replace(
+                        rule, key=change.key if renaming else rule.key, settings=self.settings_to_write(change, rule)
+                    ),
+                )
                 for change, rule in batch
             ]
             call = self._adapter.modify(live, old_and_new)
@@ -279,7 +288,7 @@ class BindingSchedule(RuleSchedule):
         writes = []
         for chunk in self._chunks(addresses, self._adapter.most_backends):
             calls = self._adapter.unbind(live, rule, chunk)
-            writes += [Write(call, [change], Purpose.BACKENDS, batch=len(chunk) > 1) for call in calls]
+            writes += _on_backends(calls, change, Purpose.BACKENDS, chunk)
         return writes
 
     def _delete(self, live: Listener, to_delete: Pairs, ending: set[str]) -> list[Write]:
@@ -335,3 +344,11 @@ def _still_to_bind(change: RuleChange, rule: Rule) -> list[Address]:
 
 def _still_to_unbind(change: RuleChange, rule: Rule) -> list[Address]:
     return [address for address in change.leaving if address in rule.backends]
+
+
+def _on_backends(
+    calls: list[Call], change: RuleChange, purpose: Purpose, addresses: Collection[Address]
+) -> list[Write]:
+    # Where the adapter needs several calls, only it knows which has which backend.
+    named = addresses if len(calls) == 1 else ()
+    return [Write(call, [change], purpose, len(addresses) > 1, named) for call in calls]

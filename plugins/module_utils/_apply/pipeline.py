@@ -176,7 +176,11 @@ def _applier(session: Session, schedule: Schedule, policy: Policy, expectations:
 
 
 def _take_back(
-    session: Session, stopped_applier: Applier, way_back: Callable[[Listener], ListenerPlan], policy: Policy
+    session: Session,
+    stopped_applier: Applier,
+    way_back: Callable[[Listener], ListenerPlan],
+    policy: Policy,
+    may_repeat: bool = True,
 ) -> str:
     """Carry out the way back of a run that has stopped, and say what came of it."""
     # It waits for no health: what it binds was serving a moment ago.
@@ -188,6 +192,9 @@ def _take_back(
         for schedule in session.adapter.schedules(Plan((plan,)), policy):
             applier = _applier(session, schedule, policy, ())
             stop = applier.apply(just_read=True)
+            if stop and stop.way_back and may_repeat:
+                # A way back can meet a dying host like any other write.
+                _take_back(session, applier, stop.way_back, policy, may_repeat=False)
             stopped_applier.live = applier.live
             if stop:
                 unsure = {

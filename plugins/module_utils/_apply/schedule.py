@@ -10,7 +10,7 @@ from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import listing
-from .._model.rules import CREATE_FAILED, Key, Rule
+from .._model.rules import CREATE_FAILED, Key, Rule, Settings
 from .._planning.changes import Change
 from .._planning.health_gate import idle_heirs
 from .._planning.plan import ListenerPlan
@@ -80,6 +80,9 @@ class RuleSchedule(Schedule):
     def rules_at_work(self, live: Listener) -> Pairs:
         pairs, _missing, to_delete = self.locate(live)
         return pairs + to_delete
+
+    def settings_to_write(self, change: RuleChange, rule: Rule) -> Settings:
+        return rule.settings if change in self.left_as_stored else change.wanted_settings(rule)
 
     def in_deletion_order(self, to_delete: Pairs) -> Pairs:
         """The weakest first, and the idle before those that serve, so that no request lands on a rule that is to go."""

@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeAlias
 from .._client.client import Params
 from .._client.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import Listener
+from .._model.rules import Address
 from .._planning.changes import Change
 from .._planning.plan import ListenerPlan
 
@@ -37,9 +38,10 @@ class Call(NamedTuple):
 class Purpose(Enum):
     """What a write does, which decides how fresh a read it needs, and what to try when it fails."""
 
-    # These two only add.
+    # These three only add.
     CREATE = auto()
     BIND = auto()
+    ADD_TARGETS = auto()
     # Changes or unbinds backends, and nothing else.
     BACKENDS = auto()
     # Changes settings, and nothing else.
@@ -58,10 +60,12 @@ class Write:
     purpose: Purpose = Purpose.OTHER
     # Whether it carries several items, and could be split.
     batch: bool = False
+    # The backends that it binds, unbinds or reweights.
+    addresses: Collection[Address] = ()
 
     @property
     def only_adds(self) -> bool:
-        return self.purpose in (Purpose.CREATE, Purpose.BIND)
+        return self.purpose in (Purpose.CREATE, Purpose.BIND, Purpose.ADD_TARGETS)
 
     @property
     def domains(self) -> set[str]:
@@ -70,6 +74,11 @@ class Write:
     @cached_property
     def signature(self) -> str:
         return json.dumps([self.call.action, self.call.params], sort_keys=True)
+
+    @cached_property
+    def work(self) -> set[object]:
+        """What it shares with any write that does some of the same again."""
+        return {self.signature, *((change, address) for change in self.changes for address in self.addresses)}
 
 
 class Wait(NamedTuple):

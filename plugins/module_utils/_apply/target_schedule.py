@@ -88,9 +88,7 @@ class TargetSchedule(RuleSchedule):
             or self._await_health(live, [(change, replace(change.rule, backends={})) for change in missing] + to_update)
             or self._delete(live, [pair for pair in to_delete if pair[0].key in self.plan.deleted_first])
             # The rule that is added later wins, and the first declared should.
-            or [
-                Write(self._adapter.create(live, change.rule), [change], Purpose.CREATE) for change in reversed(missing)
-            ]
+            or [self._create(live, change) for change in reversed(missing)]
             or [self._update(live, change, rule) for change, rule in to_update]
             or self._switch(live, enabled=False)
             or self.await_heirs(live, to_delete)
@@ -118,7 +116,9 @@ class TargetSchedule(RuleSchedule):
             for address, backend in change.backends.items()
             if address not in live.targets
         }
-        return [Write(call, needing, Purpose.BIND) for call in self._adapter.add_targets(live, new)] if new else []
+        return (
+            [Write(call, needing, Purpose.ADD_TARGETS) for call in self._adapter.add_targets(live, new)] if new else []
+        )
 
     def _await_health(self, live: Listener, to_write: Pairs) -> Wait | None:
         reasons: dict[Change, str] = {}
@@ -131,11 +131,19 @@ class TargetSchedule(RuleSchedule):
                 reasons[change] = idle
         return Wait(reasons, for_health=True) if reasons else None
 
+    def _create(self, live: Listener, change: RuleChange) -> Write:
+        return Write(self._adapter.create(live, change.rule), [change], Purpose.CREATE, addresses=change.backends)
+
     def _update(self, live: Listener, change: RuleChange, rule: Rule) -> Write:
-        new = replace(rule, settings=change.wanted_settings(rule), backends=change.wanted_backends(rule))
+        new = replace(rule, settings=self.settings_to_write(change, rule), backends=change.wanted_backends(rule))
         # Whether weights are stored under every scheduler is not documented, so they count as settings here.
         purpose = Purpose.SETTINGS if new.backends.keys() == rule.backends.keys() else Purpose.OTHER
-        return Write(self._adapter.update(live, rule, new), [change], purpose)
+        return Write(
+            self._adapter.update(live, rule, new),
+            [change],
+            purpose,
+            addresses=new.backends.keys() ^ rule.backends.keys(),
+        )
 
     def _switch(self, live: Listener, enabled: bool | None) -> list[Write]:
         """Enable or disable targets; None removes them."""

@@ -9,14 +9,16 @@ from collections.abc import Collection
 from functools import partial
 
 from .._input.policy import Policy
+from .._model.dialect import Dialect
 from .._model.listeners import Listener
+from .._model.parking import is_parked
 from .._model.problems import counted
 from .._model.rules import Address, Rule, count_serving
 from .._planning.changes import UPDATE, Change
 from .._planning.diff import value_text
 from .._planning.edits import values_at_stake
 from .._planning.plan import ListenerPlan
-from .._planning.replanning import changed_probe, taking_back, without_dead
+from .._planning.replanning import also_switched_off, changed_probe, taking_back, without_dead
 from .._planning.rule_change import RuleChange
 from .schedule import Schedule
 from .steps import Purpose, Write, stopped
@@ -25,7 +27,8 @@ from .steps import Purpose, Write, stopped
 class Watch:
     """Watches the rules of one schedule."""
 
-    def __init__(self, schedule: Schedule, policy: Policy) -> None:
+    def __init__(self, dialect: Dialect, schedule: Schedule, policy: Policy) -> None:
+        self._dialect = dialect
         self._schedule = schedule
         self._policy = policy
         # The values that were seen as planned, by name.
@@ -36,17 +39,20 @@ class Watch:
         self._bound: dict[Change, set[Address]] = defaultdict(set)
         # The rules that a write may yet turn out to have harmed, as they were before it.
         self._exposed: dict[RuleChange, Rule] = {}
+        # Whether the last write changed backends. On a listener's targets, that reaches every rule that names them.
+        self._changed_backends = False
         # The rules as they were last judged. A narrow read keeps the others as the same objects.
         self._judged: dict[Change, Rule] = {}
 
     def sent(self, write: Write, before: Listener) -> None:
         """Note a write that has taken effect, or may."""
-        if write.purpose not in (Purpose.BIND, Purpose.BACKENDS):
+        if write.purpose not in (Purpose.BIND, Purpose.ADD_TARGETS, Purpose.BACKENDS):
             self._settings_sent.update(write.changes)
         # A new probe shows its effect only after a while, so it stays under watch as long as its change is unfinished.
         exposed = self._exposed.items()
         self._exposed = {one: was for one, was in exposed if changed_probe(one, was) and not one.is_done(before)}
-        if write.purpose is Purpose.CREATE:
+        self._changed_backends = write.purpose is Purpose.BACKENDS
+        if write.purpose in (Purpose.CREATE, Purpose.ADD_TARGETS):
             return
         for change, rule in self._schedule.rules_at_work(before):
             if change in write.changes and write.purpose is Purpose.BIND:
@@ -57,9 +63,15 @@ class Watch:
     def look(self, live: Listener) -> None:
         """Raises StoppedError if the run must not go on from this state."""
         located = self._schedule.rules_at_work(live)
-        for change, rule in located:
-            if change in self._exposed:
-                self._check_harm(change, self._exposed[change], rule)
+        watched = [(change, self._exposed[change], rule) for change, rule in located if change in self._exposed]
+        if self._changed_backends:
+            for change in also_switched_off(self._dialect, self._schedule.plan, live):
+                watched.append((change, change.before or change.rule, live.rules[change.key]))
+        for change, was, now in watched:
+            if harm := self._harm(change, was, now):
+                stop = stopped("reading back", "MinServing", harm, [change])
+                stop.way_back = partial(taking_back, [(change, was) for change, was, _now in watched])
+                raise stop
         for change, rule in located:
             if self._judged.get(change) is not rule:
                 self._check_edits(change, rule)
@@ -72,31 +84,31 @@ class Watch:
         changes = [change for change in plan.rule_changes if change in waited_for]
         return without_dead(plan, changes, dict(pairs), live, self._bound, unbind=self._policy.min_healthy is None)
 
-    def _check_harm(self, change: RuleChange, was: Rule, now: Rule) -> None:
-        """No API can make a write depend on a state, so a second controller or a dying host can slip in before it."""
+    def _harm(self, change: RuleChange, was: Rule, now: Rule) -> str:
+        """What a write has done to a rule, if it left too few serving.
+
+        No API can make a write depend on a state, so a second controller or a dying host can slip in before it.
+        """
         cut = [
             address
             for address in change.taken_from(was)
             if address not in now.backends or not now.backends[address].in_rotation
         ]
         reprobed = any(now.settings.get(name) != old for name, old in changed_probe(change, was).items())
-        if not (cut or reprobed) or change.dialect.answers_itself(now):
-            return
+        if not (cut or reprobed) or change.dialect.answers_itself(now) or is_parked(now.key):
+            return ""
         had = sum(backend.serving for address, backend in was.backends.items() if address not in change.joining)
         # While a new probe has no result yet, health may read as unknown.
         left = count_serving(now.backends) if cut else sum(backend.may_be_serving for backend in now.backends.values())
         if left >= min(self._policy.min_serving, had):
-            return
+            return ""
         cause = (
             "another writer or a failing backend took out more meanwhile" if cut else "they fail the new health check"
         )
-        text = (
+        return (
             f"after this run's write, {counted(left, 'backend')} served, fewer than min_serving "
             f"({self._policy.min_serving}): {cause}. Run again when more are healthy."
         )
-        stop = stopped("reading back", "MinServing", text, [change])
-        stop.way_back = partial(taking_back, list(self._exposed.items()))
-        raise stop
 
     def _check_edits(self, change: RuleChange, rule: Rule) -> None:
         reached = self._reached[change]
@@ -105,6 +117,9 @@ class Watch:
                 reached.add(value.name)
                 continue
             ours = value.is_setting and change in self._settings_sent
+            if ours and value.now != value.was and change.action == UPDATE:
+                # Whether the service stored it so or someone has changed it since, it is not written again.
+                self._schedule.left_as_stored.add(change)
             if value.name in reached or (value.now != value.was and not ours):
                 was = value.planned if value.name in reached else value.was
                 wish = (

@@ -66,7 +66,7 @@ def _check_duplicates(dialect: Dialect, plan: ListenerPlan, findings: Findings) 
 def _check_serving(dialect: Dialect, change: RuleChange, policy: Policy, findings: Findings) -> None:
     """A rule keeps min_serving backends that surely serve, or as many as may be serving now."""
     before, after = change.before, change.rule
-    if before is None or dialect.answers_itself(after):
+    if before is None or is_parked(before.key) or dialect.answers_itself(after):
         return
     if not change.taken_from(before) and not dialect.answers_itself(before):
         return

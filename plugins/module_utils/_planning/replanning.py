@@ -7,6 +7,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
+from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import Findings, listing
 from .._model.rules import EXPECTED, UNCHECKED, Address, Backend, Backends, DeclaredRule, Key, Rule, Settings
@@ -22,7 +23,9 @@ Pairs = list[tuple[RuleChange, Rule]]
 _GONE = Backend(0)
 
 
-def remaining_plan(plan: ListenerPlan, live: Listener, located: Pairs, due: Collection[Change]) -> ListenerPlan:
+def remaining_plan(
+    dialect: Dialect, plan: ListenerPlan, live: Listener, located: Pairs, due: Collection[Change]
+) -> ListenerPlan:
     """The unfinished changes, as if they were planned on the listener as others have left it, for the guards to judge.
 
     New backends count as healthy, since the run will wait for them, except in the changes that are 'due' now.
@@ -46,11 +49,38 @@ def remaining_plan(plan: ListenerPlan, live: Listener, located: Pairs, due: Coll
         if after:
             outcome[after.key] = after
         changes.append(replace(change, before=before, after=after, leftover=None))
+    for change in also_switched_off(dialect, plan, live):
+        outcome[change.key] = change.rule
+        changes.append(change)
     listener = replace(live, rules=rules)
     if changes:
         declared = [DeclaredRule(one.place, one.key, one.settings, present=one.after is not None) for one in changes]
-        changes[0].dialect.add_service_effects(listener, declared, outcome, Findings())
+        dialect.add_service_effects(listener, declared, outcome, Findings())
     return replace(plan, listener=listener, changes=tuple(changes), outcome=outcome)
+
+
+def also_switched_off(dialect: Dialect, plan: ListenerPlan, live: Listener) -> list[RuleChange]:
+    """What disabling or removing a plan's targets does to the rules that have come to name them since it was made."""
+    going = {change.address for change in plan.of_kind(TargetChange) if not change.enabled}
+    going.update(address for change in plan.rule_changes for address, enabled in change.switched.items() if not enabled)
+    going = {address for address in going if plan.listener.targets.get(address, _GONE).in_rotation}
+    if not going:
+        return []
+    planned = {change.key: change.backends.keys() | change.leaving for change in plan.rule_changes}
+    changes = []
+    for key, rule in live.rules.items():
+        unforeseen = going.intersection(rule.backends).difference(planned.get(key, ()))
+        if unforeseen:
+            before, after = (_switched(rule, going, enabled) for enabled in (True, False))
+            changes.append(RuleChange(live, key, dialect, before, after))
+    return changes
+
+
+def _switched(rule: Rule, addresses: set[Address], enabled: bool) -> Rule:
+    switched = {
+        address: rule.backends[address]._replace(enabled=enabled) for address in addresses & rule.backends.keys()
+    }
+    return replace(rule, backends=rule.backends | switched)
 
 
 def _without_change(change: RuleChange, live: Rule) -> Rule | None:

@@ -137,3 +137,29 @@ def test_a_way_back_that_fails_is_said(cloud, monkeypatch):
     cloud.sandbox.inject("throttled", at=2, writes_only=True, times=0)
     message = act(cloud, "drained", 1, wait_timeout=5)["msg"]
     assert "could not be taken back" in message and "is served by no backend" in message
+
+
+@pytest.mark.parametrize("seen", [True, False])
+def test_a_drain_counts_a_rule_that_has_come_to_name_its_target(start_cloud, monkeypatch, seen):
+    cloud = start_cloud("ucloud_alb")
+    cloud.seed([cloud.rule("a.com", "/", [1, 2])])
+
+    def a_colleague_adds_a_rule():
+        cloud.edit([cloud.rule("a.com", "/", [1, 2]), cloud.rule("b.com", "/", [1])])
+        if seen:
+            cloud.sandbox.inject("busy", writes_only=True)
+
+    around_write(monkeypatch, 1, before=a_colleague_adds_a_rule)
+    result = act(cloud, "drained", 1, listener=443)
+    assert (result["error"]["name"], result["changed"]) == ("MinServing", not seen)
+    assert in_rotation(cloud, "/", "b.com").keys() == {1}
+
+
+def test_a_backend_that_someone_unbinds_before_the_read_back_is_not_bound_again(cloud):
+    cloud.seed(
+        [cloud.rule("a.com", "/", [1])],
+        {"targets": [cloud.host(2), cloud.host(3)]} if cloud.provider == "ucloud_alb" else None,
+    )
+    after_first_write(cloud, lambda: cloud.edit([cloud.rule("a.com", "/", [1, 2])]))
+    assert "someone has undone it" in cloud.attempt(**cloud.rule("a.com", "/", [1, 2, 3]), wait_timeout=20)["msg"]
+    assert bound(cloud) == {1, 2}

@@ -126,6 +126,8 @@ def test_what_is_left_is_refused_if_the_other_host_has_died_since_the_plan(host_
     schedule, findings = host_schedule(host_state, 1, state({"a.com": [1, 2]}, [1, 2])), Findings()
     hosts = {1: backend(), 2: partner}
     live = state({"a.com": hosts}, hosts)
-    remaining = remaining_plan(schedule.plan, live, schedule.rules_at_work(live), schedule.plan.changes)
+    remaining = remaining_plan(
+        schedule.dialect, schedule.plan, live, schedule.rules_at_work(live), schedule.plan.changes
+    )
     run_guards(schedule.dialect, Plan((remaining,)), schedule.policy, (), findings)
     assert [problem.field for problem in findings.errors] == refused
