@@ -44,7 +44,9 @@ EXAMPLES = r"""
 
 RETURN = r"""
 listeners:
-  description: The selected listeners, each with C(load_balancer_id), C(listener_id), C(name), C(port) and C(protocol). Also C(sni).
+  description:
+    - The selected listeners, each with C(load_balancer_id), C(listener_id), C(name), C(port) and C(protocol). Also C(sni).
+    - If several are read, each has its own RV(config).
   returned: success
   type: list
   elements: dict

@@ -50,6 +50,7 @@ EXAMPLES = r"""
 RETURN = r"""
 listeners:
   description:
+    - If several are read, each has its own RV(config).
     - The selected listeners, each with C(load_balancer_id), C(listener_id), C(name), C(port) and C(protocol).
     - Also C(scheduler), C(health_check), and the pool as C(targets).
   returned: success

@@ -36,16 +36,18 @@ class InfoOperation(Operation):
             live = adapter.read(refs)
         if weights_file:
             WeightsFile(weights_file, adapter, balancer).recall(live)
-        result: Result = {"changed": False, "listeners": list(map(self._listener_view, live.values())), "rules": []}
+        result: Result = {"changed": False, "listeners": [], "rules": []}
         for listener in live.values():
             warn_if_stopped(listener, self.findings)
             rules = [rule for rule in listener.every_rule() if self._fits(rule, filters)]
             rules.sort(key=lambda rule: (rule.key, dialect.rule_id(rule)))
             result["rules"] += [{"listener_id": listener.ref.id} | rule_view(dialect, rule) for rule in rules]
-            if len(live) == 1:
-                result["config"], notes = export(dialect, listener, rules)
-                for note in notes:
-                    self.findings.warn(TASK, (), note)
+            result["listeners"].append(self._listener_view(listener))
+            config, notes = export(dialect, listener, rules)
+            holder = result if len(live) == 1 else result["listeners"][-1]
+            holder["config"] = config
+            for note in notes:
+                self.findings.warn(TASK, (), note if len(live) == 1 else f"on port {listener.ref.port}, {note}")
         return result
 
     def _fits(self, rule: Rule, filters: Settings) -> bool:
