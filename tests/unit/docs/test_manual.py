@@ -67,6 +67,12 @@ def test_the_readme_in_the_sandbox_that_a_reader_starts(tmp_path):
     follow([start, stop_on_failure, *task, *twice, ("sh", "trap - EXIT\n"), stop, ("text", "CHANGED")], tmp_path)
 
 
+def test_the_site_splits_its_requests_and_spares_what_it_ignores(shop, tmp_path):
+    follow(blocks(text_of("docs/sites.md")), tmp_path, **shop.environment)
+    split = weights(shop.live()["shop.example.com", "/"])
+    assert split["10.0.1.7", 8080] * 10 == sum(split.values()) and len(shop.live()) == 4
+
+
 def test_the_rolling_deploy_gives_every_weight_back(shop, tmp_path):
     before = shop.live()
     follow(blocks(text_of("docs/rolling-deploys.md")), tmp_path, **shop.environment)
