@@ -34,7 +34,7 @@ class Shares(Kind):
             raise BadValueError(f"must give each pool its share, as in {{blue: 90, green: 10}}, not {shown(value)}.")
         shares = {}
         for name, share in value.items():
-            number = re.fullmatch(r"([0-9]{1,3}(?:\.[0-9]{1,20})?) *%?", str(share).strip())
+            number = re.fullmatch(r"([0-9]{1,3}(?:\.[0-9]{1,20})?(?:[eE][+-]?0?[0-9])?) *%?", str(share).strip())
             if not number or Fraction(number[1]) > 100:
                 raise BadValueError(faults=[((name,), f"must be a percentage from 0 to 100, not {shown(share)}.")])
             shares[str(name).strip()] = Fraction(number[1])

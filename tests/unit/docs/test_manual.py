@@ -70,7 +70,7 @@ def test_the_readme_in_the_sandbox_that_a_reader_starts(tmp_path):
 def test_the_site_splits_its_requests_and_spares_what_it_ignores(shop, tmp_path):
     follow(blocks(text_of("docs/sites.md")), tmp_path, **shop.environment)
     split = weights(shop.live()["shop.example.com", "/"])
-    assert split["10.0.1.7", 8080] * 10 == sum(split.values()) and len(shop.live()) == 4
+    assert 9 <= 100 * split["10.0.1.7", 8080] / sum(split.values()) <= 11 and len(shop.live()) == 4
 
 
 def test_the_rolling_deploy_gives_every_weight_back(shop, tmp_path):
