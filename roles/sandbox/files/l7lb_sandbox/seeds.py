@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The part of the seed format that all providers share: balancers, listeners and rule lists."""
+"""The part of the seed format that all providers share: balancers and listeners."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from .inputs import SandboxError, mapping, one_of, typed
+from .rules_files import RuleSeed, parse_rules
 from .wire import Fields
 
 T = TypeVar("T")
@@ -25,13 +26,6 @@ DEFAULT_SEED = {
     ]
 }
 LAYER_4_PROTOCOLS = {"clb": ("tcp",)}
-
-
-@dataclass(frozen=True)
-class RuleSeed:
-    where: str
-    own: Fields
-    defaults: Fields
 
 
 @dataclass(frozen=True)
@@ -143,22 +137,6 @@ def _listener(value: object, where: str, protocols: Collection[str]) -> Listener
         take_text(given, "name", where),
         typed(given.pop("port"), int, f"{where}.port") if "port" in given else None,
         one_of(given.pop("protocol"), protocols, f"{where}.protocol") if "protocol" in given else None,
-        _rules(given.pop("rules", []), f"{where}.rules"),
+        parse_rules(given.pop("rules", []), f"{where}.rules"),
         given,
     )
-
-
-def _rules(value: object, where: str) -> list[RuleSeed]:
-    defaults: Fields = {}
-    if isinstance(value, dict):
-        rules_file = mapping(value, where, ("version", "origin", "rules", "defaults", "expect"), ["rules"])
-        defaults = mapping(rules_file.get("defaults", {}), f"{where}.defaults")
-        value = rules_file["rules"]
-    default_state = defaults.pop("state", "present")
-    rules = []
-    for index, item in enumerate(typed(value, list, where)):
-        place = f"{where}[{index}]"
-        own = mapping(item, place)
-        if one_of(own.pop("state", default_state), ("present", "absent"), f"{place}.state") == "present":
-            rules.append(RuleSeed(place, own, defaults))
-    return rules

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 from ..inputs import mapping, typed
 from ..plugin import Context
-from ..seeds import BalancerSeed, ListenerSeed, RuleSeed, named_listeners, require_unique, take_text
+from ..rules_files import RuleSeed
+from ..seeds import BalancerSeed, ListenerSeed, named_listeners, require_unique, take_text
 from ..tencent.codes import classes_of
 from ..tencent.rule_seeds import parse_backends, parse_setting, rule_fields
 from ..wire import Fields

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from ..health import Health
 from ..inputs import mapping, one_of, typed
-from ..seeds import RuleSeed, take_text
+from ..rules_files import RuleSeed
+from ..seeds import take_text
 from ..tencent.codes import classes_of
 from ..tencent.rule_seeds import parse_backends, parse_setting, rule_fields
 from ..wire import Fields

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from ..inputs import SandboxError, mapping, one_of, typed
-from ..seeds import RuleSeed
+from ..rules_files import RuleSeed
 from ..wire import Fields
 from .codes import mask_of
 
