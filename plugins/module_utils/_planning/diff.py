@@ -6,13 +6,16 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._model.problems import listing
+from .._model.problems import counted, listing
 from .._model.rules import Key
 
 _MOST_LINES = 2000
 _MOST_MOVES = 20
+_FEWEST_NAMES = 10
+# What an update can change that sends requests to another rule.
+_MOVING = {"url", "default_domain", "match_mode", "skip_when_empty"}
 _USUAL_OF_BACKEND = ("instance_id", "ip", "port", "weight", "enabled")
 
 
@@ -42,11 +45,9 @@ def side_lines(side: dict[str, Any] | None) -> Iterator[str]:
             yield f"backend: {host}:{backend['port']} weight {backend['weight']}{details}{state}"
 
 
-def change_lines(change: dict[str, Any]) -> Iterator[str]:
+def _marked_lines(change: dict[str, Any]) -> Iterator[str]:
+    """What a change does, without the name of its rule."""
     before, after = dict.fromkeys(side_lines(change["before"])), dict.fromkeys(side_lines(change["after"]))
-    on = f" on {change['listener_id']}" if "listener_id" in change else ""
-    status = "" if change["status"] in ("planned", "done") else f" ({change['status']})"
-    yield f"@@ {change['action']} {name_of(change)}{on}{status} @@"
     if change.get("first"):
         yield "   before anything is created, to make room"
     if change.get("outranks"):
@@ -60,13 +61,111 @@ def change_lines(change: dict[str, Any]) -> Iterator[str]:
     yield from sorted(marked, key=lambda line: order.get(line[3:].partition(":")[0], len(order)))
 
 
-def diff_text(changes: list[dict[str, Any]], moves: list[dict[str, Any]], more_moves: bool = False) -> str:
+class _Effect(NamedTuple):
+    """All that equal changes have in common."""
+
+    action: str
+    of_target: bool
+    pool: str
+    status: str
+    lines: tuple[str, ...]
+
+
+class _HostCounts(NamedTuple):
+    """What an update does to a rule's backends."""
+
+    joining: int
+    leaving: int
+    # Those that stay with less weight or disabled, and those that stay with more weight or enabled.
+    cut: int
+    raised: int
+
+    def __str__(self) -> str:
+        counts = [(number, word) for number, word in zip(self, ("in", "out", "cut", "raised"), strict=True) if number]
+        return ", ".join(
+            f"{number if index else counted(number, 'host')} {word}" for index, (number, word) in enumerate(counts)
+        )
+
+
+def _host_counts(change: dict[str, Any]) -> _HostCounts:
+    before, after = _loads(change["before"]), _loads(change["after"])
+    staying = before.keys() & after.keys()
+    cut = sum(after[host] < before[host] for host in staying)
+    raised = sum(after[host] > before[host] for host in staying)
+    return _HostCounts(len(after) - len(staying), len(before) - len(staying), cut, raised)
+
+
+def _loads(side: dict[str, Any] | None) -> dict[tuple[str, int], tuple[bool, int]]:
+    """By backend: whether it is enabled, and its weight."""
+    return {
+        (one.get("instance_id") or one.get("ip"), one["port"]): (one.get("enabled", True), one["weight"])
+        for one in (side or {}).get("backends", ())
+    }
+
+
+def _risk(change: dict[str, Any]) -> int:
+    """From 0, for what is likeliest to take a site down."""
+    if change["action"] != "update":
+        return 0 if change["action"] == "delete" else 4
+    hosts = _host_counts(change)
+    if hosts.leaving or hosts.cut:
+        return 1
+    return 2 if _MOVING & change["after"].keys() else 3
+
+
+def _place(change: dict[str, Any]) -> str:
+    return name_of(change) + (f" on {change['listener_id']}" if "listener_id" in change else "")
+
+
+def _group_lines(effect: _Effect, changes: list[dict[str, Any]], most_names: int) -> list[str]:
+    if len(changes) == 1:
+        return [f"@@ {effect.action} {_place(changes[0])}{effect.status} @@", *effect.lines]
+    rules = counted(len(changes), "target" if effect.of_target else "rule")
+    pool = f"{'split' if '%' in effect.pool else 'pool'} {effect.pool}" if effect.pool else ""
+    hosts = str(_host_counts(changes[0])) if effect.action == "update" else ""
+    if hosts:
+        others = "" if changes[0]["after"].keys() == {"backends"} else ", and settings"
+        title = f"{pool or 'update'}: {hosts}{others}, in {rules}"
+    else:
+        title = f"{effect.action} {rules}" + (f" with {pool}" if pool else "")
+    names = [f"   {_place(change)}" for change in changes[:most_names]]
+    if len(changes) > most_names:
+        names.append(f"   ... and {len(changes) - most_names} more, listed in 'changes'")
+    return [f"@@ {title}{effect.status} @@", *effect.lines, *names]
+
+
+def _change_lines(changes: list[dict[str, Any]]) -> list[str]:
+    """Equal changes once, and the riskiest first."""
+    groups: dict[_Effect, list[dict[str, Any]]] = {}
+    for change in changes:
+        status = "" if change["status"] in ("planned", "done") else f" ({change['status']})"
+        marked = tuple(_marked_lines(change))
+        effect = _Effect(change["action"], "target" in change, change.get("pool", ""), status, marked)
+        groups.setdefault(effect, []).append(change)
+    # Where not all fits, long lists of rules are cut first, so that they push no other change out.
+    spare = _MOST_LINES - sum(2 + len(effect.lines) for effect in groups)
     lines: list[str] = []
-    for index, change in enumerate(changes):
+    left = len(changes)
+    for effect, same in sorted(groups.items(), key=lambda group: _risk(group[1][0])):
         if len(lines) >= _MOST_LINES:
-            lines.append(f"... and {len(changes) - index} more rules, listed in 'changes'")
+            lines.append(f"... and {left} more rules, listed in 'changes'")
             break
-        lines += change_lines(change)
+        most_names = max(_FEWEST_NAMES, spare // 2 if left > spare else left)
+        lines += _group_lines(effect, same, most_names)
+        spare -= min(len(same), most_names)
+        left -= len(same)
+    return lines
+
+
+def _escaped(text: str) -> str:
+    """Control characters as escapes, so that a live rule can neither forge a line nor steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def diff_text(changes: list[dict[str, Any]], moves: list[dict[str, Any]], more_moves: bool = False) -> str:
+    lines = _change_lines(changes)
     if moves:
         lines.append("@@ requests that move @@")
     for move in moves[:_MOST_MOVES]:
@@ -74,4 +173,4 @@ def diff_text(changes: list[dict[str, Any]], moves: list[dict[str, Any]], more_m
         lines.append(f"   {move['request']}: {name_of(move['before'])} -> {name_of(move['after'])}{doubt}")
     if more_moves or len(moves) > _MOST_MOVES:
         lines.append(f"   ... and more; 'moves' lists {len(moves)}")
-    return "".join(f"{line}\n" for line in lines)
+    return "".join(f"{_escaped(line)}\n" for line in lines)

@@ -1,10 +1,11 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A module's result, or a conversion, as Markdown. Whatever a user or a service wrote goes into code spans."""
+"""Modules' results, or a conversion, as Markdown. Whatever a user or a service wrote goes into code spans."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,17 +13,76 @@ from ...module_utils._model.problems import Problem, refusal, shown
 from ...module_utils._planning.diff import diff_text, name_of
 
 _MOST_ITEMS = 200
-_LABELS = {"load_balancer_id": "Load balancer", "listener_id": "Listener", "plan_id": "Plan", "backup_file": "Backup"}
+_PLANNED = {"created": "to create", "updated": "to update", "deleted": "to delete"}
+# The plan comes first, so that a script finds its id as the first text of that form.
+_LABELS = {"plan_id": "Plan", "load_balancer_id": "Load balancer", "listener_id": "Listener", "backup_file": "Backup"}
 
 
-def report(result: Any) -> str:
-    if not isinstance(result, dict) or not result.keys() & {"changes", "findings", "msg"}:
-        raise refusal("", f"needs the result of a rule or backend module, or of convert, not {shown(result)}.")
+def report(result: Any, plan_id: Any = None) -> str:
+    if plan_id is not None and not (isinstance(plan_id, str) and plan_id.strip()):
+        raise refusal("plan_id", f"must be the id of a plan, not {shown(plan_id)}. Give one, or leave the option out.")
     try:
-        blocks = _conversion(result) if "findings" in result else _plan(result)
-    except (AttributeError, KeyError, TypeError):
+        if isinstance(result, list) and result:
+            blocks = _several(result, plan_id)
+        elif _is_looped(result):
+            blocks = _several(result["results"], plan_id)
+        else:
+            blocks = _one(result, plan_id)
+    except (AttributeError, KeyError, TypeError, ValueError):
         raise refusal("", "needs a result as it was returned, with none of its parts changed.") from None
     return "\n\n".join(block for block in blocks if block) + "\n"
+
+
+def _is_looped(result: Any) -> bool:
+    return isinstance(result, dict) and isinstance(result.get("results"), list)
+
+
+def _check(result: Any) -> None:
+    if not isinstance(result, dict) or not result.keys() & {"changes", "findings", "msg", "skipped"}:
+        raise refusal("", f"needs the result of a rule or backend module, or of convert, not {shown(result)}.")
+
+
+def _one(result: Any, plan_id: str | None) -> list[str]:
+    _check(result)
+    if "findings" in result:
+        return _conversion(result, "##")
+    facts = _facts(result | {"plan_id": plan_id} if plan_id else result, _LABELS)
+    return [f"## {_state([result])}", "\n".join(facts + _totals([result])), *_details(result, "###")]
+
+
+def _several(items: list[Any], plan_id: str | None) -> list[str]:
+    """The totals, and then each result under its balancer and listener."""
+    results = [result for item in items for result in (item["results"] if _is_looped(item) else [item])]
+    for result in results:
+        _check(result)
+    facts = _facts({"plan_id": plan_id}, _LABELS) + _totals(results)
+    blocks = [f"## {_state(results)}", "\n".join(facts)]
+    for number, result in enumerate(results, 1):
+        if "findings" in result:
+            blocks += _conversion(result, "###")
+            continue
+        # With one id for all, a listener's own would only be mistaken for it.
+        labels = ["backup_file"] if plan_id else ["plan_id", "backup_file"]
+        blocks += [
+            f"### {_where(result) or f'Item {number}'}: {_state([result])}",
+            "\n".join(_facts(result, labels) + _totals([result])),
+            *_details(result, "####"),
+        ]
+    return blocks
+
+
+def _where(result: dict[str, Any]) -> str:
+    """The balancer and listener as the task named them, and by their ids. A refused or skipped task has no ids."""
+    item = result.get(result.get("ansible_loop_var", "item"))
+    sources = [result, result.get("invocation", {}).get("module_args", {}), item if isinstance(item, dict) else {}]
+    parts = []
+    for option in ("load_balancer", "listener"):
+        given = next((source[option] for source in sources if source.get(option)), None)
+        names = [_code(name) for name in dict.fromkeys([given, result.get(f"{option}_id")]) if name]
+        if names:
+            parts.append(f"{option.replace('_', ' ')} {names[0]}" + "".join(f" ({name})" for name in names[1:]))
+    text = ", ".join(parts) or (f"item {_code(item)}" if isinstance(item, str | int) else "")
+    return text[:1].upper() + text[1:]
 
 
 def _fence(text: str, shortest: int) -> str:
@@ -36,44 +96,62 @@ def _code(value: object) -> str:
     return f"{fence}{padding}{text}{padding}{fence}"
 
 
-def _section(title: str, items: Iterable[str]) -> str:
+def _section(heading: str, items: Iterable[str]) -> str:
     lines = [f"- {item}" for item in items]
     if len(lines) > _MOST_ITEMS:
         lines[_MOST_ITEMS:] = [f"- and {len(lines) - _MOST_ITEMS} more"]
-    return "\n".join([f"### {title}\n", *lines]) if lines else ""
+    return "\n".join([f"{heading}\n", *lines]) if lines else ""
 
 
 def _tally(counts: dict[str, int]) -> str:
     return ", ".join(f"{int(count)} {word}" for word, count in counts.items() if count)
 
 
-def _plan(result: dict[str, Any]) -> list[str]:
-    """The Markdown blocks for a module's result."""
-    changes, problems = result.get("changes", []), result.get("problems", [])
-    statuses = [change["status"] for change in changes]
-    if result.get("failed") or "error" in result:
-        state = "Refused: nothing was written" if problems else "Failed"
-    elif changes:
-        state = "Plan" if "planned" in statuses else "Applied"
-    else:
-        state = "No changes"
-    facts = [f"- {label} {_code(result[name])}" for name, label in _LABELS.items() if result.get(name)]
-    verbs = {"created": "to create", "updated": "to update", "deleted": "to delete"} if "planned" in statuses else {}
-    if counts := _tally({verbs.get(word, word): count for word, count in result.get("summary", {}).items()}):
-        facts.append(f"- Rules: {counts}")
-    diff = diff_text(changes, [])
+def _has_failed(result: dict[str, Any]) -> bool:
+    return bool(result.get("failed") or result.get("unreachable")) or "error" in result
+
+
+def _statuses(results: list[dict[str, Any]]) -> set[str]:
+    return {change["status"] for result in results for change in result.get("changes", ())}
+
+
+def _state(results: list[dict[str, Any]]) -> str:
+    statuses = _statuses(results)
+    if failed := list(filter(_has_failed, results)):
+        all_refused = all(result.get("problems") for result in failed)
+        others_wrote = "done" in _statuses([result for result in results if not _has_failed(result)])
+        return "Refused: nothing was written" if all_refused and not others_wrote else "Failed"
+    if statuses:
+        return "Plan" if "planned" in statuses else "Applied"
+    return "Skipped" if all(result.get("skipped") for result in results) else "No changes"
+
+
+def _facts(result: dict[str, Any], names: Iterable[str]) -> list[str]:
+    return [f"- {_LABELS[name]} {_code(result[name])}" for name in names if result.get(name)]
+
+
+def _totals(results: list[dict[str, Any]]) -> list[str]:
+    counts: Counter[str] = Counter()
+    for result in results:
+        verbs = _PLANNED if "planned" in _statuses([result]) else {}
+        counts.update({verbs.get(word, word): int(count) for word, count in result.get("summary", {}).items()})
+    return [f"- Rules: {_tally(counts)}"] if any(counts.values()) else []
+
+
+def _details(result: dict[str, Any], level: str) -> list[str]:
+    """The Markdown blocks for a module's result, under headings of that level."""
+    diff = diff_text(result.get("changes", []), [])
     moves = [_move(move) for move in result.get("moves", ())]
     if result.get("more_moves"):
         moves.append("and more")
+    unmanaged = map(name_of, result.get("unmanaged", ()))
     return [
-        f"## {state}",
-        "\n".join(facts),
-        _code(result["msg"]) if state == "Failed" else "",
-        _section("Problems", (_code(Problem(**problem)) for problem in problems)),
-        _section("Warnings", map(_code, result.get("notes", ()))),
-        f"### Changes\n\n{_fence(diff, 3)}diff\n{diff}{_fence(diff, 3)}" if diff else "",
-        _section("Requests that move", moves),
-        _section("Rules that are not declared, and stay", map(_code, map(name_of, result.get("unmanaged", ())))),
+        _code(result.get("msg", "no message")) if _state([result]) == "Failed" else "",
+        _section(f"{level} Problems", (_code(Problem(**problem)) for problem in result.get("problems", ()))),
+        _section(f"{level} Warnings", map(_code, result.get("notes", ()))),
+        f"{level} Changes\n\n{_fence(diff, 3)}diff\n{diff}{_fence(diff, 3)}" if diff else "",
+        _section(f"{level} Requests that move", moves),
+        _section(f"{level} Rules that are not declared, and stay", map(_code, unmanaged)),
     ]
 
 
@@ -83,12 +161,12 @@ def _move(move: dict[str, Any]) -> str:
     return f"{_code(move['request'])}: from {before} to {after}{doubt}"
 
 
-def _conversion(result: dict[str, Any]) -> list[str]:
+def _conversion(result: dict[str, Any], level: str) -> list[str]:
     lines: dict[str, list[str]] = {"impossible": [], "changed": [], "same": []}
     for finding in result["findings"]:
         lines.get(finding["verdict"], []).append(f"{_code(name_of(finding))}: {_code(finding['reason'])}")
     counts = _tally({verdict: len(items) for verdict, items in lines.items()})
-    sections = [_section(verdict.title(), items) for verdict, items in lines.items()]
-    notes = _section("To know", map(_code, result.get("notes", ())))
-    title = f"## Conversion from {_code(result['source'])} to {_code(result['target'])}"
+    sections = [_section(f"{level}# {verdict.title()}", items) for verdict, items in lines.items()]
+    notes = _section(f"{level}# To know", map(_code, result.get("notes", ())))
+    title = f"{level} Conversion from {_code(result['source'])} to {_code(result['target'])}"
     return [title, f"Rules: {counts or 'none'}", notes, *sections]
