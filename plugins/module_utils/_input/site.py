@@ -93,7 +93,7 @@ class Site:
         problems: list[Problem] = []
         for path in (os.path.expanduser(os.path.expandvars(path)) for path in paths):
             in_folder = os.path.isdir(path)
-            for name in _files_in(path, findings) if in_folder else [path]:
+            for name in rules_files_in(path, findings) if in_folder else [path]:
                 try:
                     content, place = read_document(name)
                 except RefusalError as refused:
@@ -123,7 +123,7 @@ class Site:
         return homes
 
 
-def _files_in(folder: str, findings: Findings) -> list[str]:
+def rules_files_in(folder: str, findings: Findings) -> list[str]:
     try:
         paths = [os.path.join(folder, name) for name in sorted(os.listdir(folder)) if not _NOT_RULES.search(name)]
     except OSError as error:

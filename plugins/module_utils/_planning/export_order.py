@@ -71,9 +71,9 @@ class _Part:
 
 
 def in_export_order(dialect: Dialect, rules: Iterable[Rule]) -> tuple[list[Rule], list[str]]:
-    """The rules by domain and url, but a narrower regex before a broader one; and notes on where order matters."""
+    """The rules by domain and as they come, but a narrower regex before a broader one; and notes on where order matters."""
     by_domain: dict[str, list[_Part]] = defaultdict(list)
-    for rule in sorted(rules, key=lambda rule: rule.key):
+    for rule in rules:
         by_domain[rule.key.domain].append(_Part(str(rule.key), dialect.shape(rule).path, [rule]))
     sorter = _Sorter()
     domains = [

@@ -47,6 +47,12 @@ def dialect_of(home: Home, files: list[RulesFile]) -> Dialect:
 def one_listener(rules: Any, wanted: Home, pools: Any, findings: Findings) -> OfflineRules:
     """For a filter that answers for one listener. 'wanted' picks it, in the words of the files."""
     site = load_site(rules, pools, findings)
+    home, files = one_home(site, wanted, findings)
+    return OfflineRules(dialect_of(home, files), files, site.pools, findings)
+
+
+def one_home(site: Site, wanted: Home, findings: Findings) -> tuple[Home, list[RulesFile]]:
+    """The one listener of a site that fits, with its files."""
     every_home = site.homes(wanted)
     homes = [home for home in every_home if home.fits(wanted)]
     if len(homes) != 1:
@@ -56,8 +62,7 @@ def one_listener(rules: Any, wanted: Home, pools: Any, findings: Findings) -> Of
             "",
             f"needs the rules of one listener, and the files have {has}. Choose with provider, load_balancer and listener.",
         )
-    files = every_home[homes[0]]
-    return OfflineRules(dialect_of(homes[0], files), files, site.pools, findings)
+    return homes[0], every_home[homes[0]]
 
 
 def home_of(provider: Any = None, load_balancer: Any = None, listener: Any = None) -> Home:

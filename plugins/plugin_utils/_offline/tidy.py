@@ -4,41 +4,64 @@
 
 from __future__ import annotations
 
-import json
-import os
-from collections import Counter
+from collections.abc import Mapping
+from itertools import groupby
 from typing import Any
 
 from ...module_utils._input.declaration import Declaration, declare_files
-from ...module_utils._input.files.document import read_document
-from ...module_utils._input.site import Site
+from ...module_utils._input.pools import PoolSource, read_pools
+from ...module_utils._input.site import Home, RulesFile
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
-from ...module_utils._model.problems import TASK, Findings, Place
+from ...module_utils._model.problems import TASK, Findings
 from ...module_utils._model.rules import DeclaredRule, Key, Settings
-from .registry import DIALECTS, dialect_named
+from .file_content import (
+    backend_entries,
+    defaults_and_rules,
+    in_file_order,
+    lift_pools,
+    pool_option,
+    pools_named,
+    with_numbers,
+    written_entry,
+)
+from .registry import DIALECTS
+from .rules import dialect_of, home_of, load_site, one_home
 
 
-def tidy(rules: Any, provider: str | None = None) -> dict[str, Any]:
-    dialects = list(DIALECTS.values()) if provider is None else [dialect_named(provider)]
-    content, place = read_document(os.path.expanduser(rules)) if isinstance(rules, str) else (rules, TASK)
-    declaration = _declare(dialects, content, place)
-    written = content["rules"] if isinstance(content, dict) else content
-    entries = [_entry(rule, written[rule.place.path[-1]]) for rule in declaration.rules]
-    present = [entry for entry in entries if "state" not in entry]
-    defaults = _shared(present)
-    short = [{name: value for name, value in entry.items() if defaults.get(name) != value} for entry in entries]
-    expect = [{"request": one.url} | {k: v for k, v in one.key.view().items() if v} for one in declaration.expectations]
-    return {"defaults": defaults, "rules": short} | ({"expect": expect} if expect else {})
+def tidy(
+    rules: Any, provider: str | None = None, load_balancer: Any = None, listener: Any = None, pools: Any = None
+) -> dict[str, Any]:
+    findings = Findings(strict=False)
+    site = load_site(rules, None, findings)
+    every_pool = site.pools | read_pools(pools, TASK.at("pools"), findings)
+    home, files = one_home(site, home_of(provider, load_balancer, listener), findings)
+    findings.raise_errors()
+    declaration = _declare([dialect_of(home, files)] if home.provider else list(DIALECTS.values()), files, every_pool)
+
+    by_path = {file.place.file: file for file in files}
+    # The rules of an entry with 'domains' have one place.
+    entries = [_entry(by_path[place.file], next(same)) for place, same in groupby(declaration.rules, lambda r: r.place)]
+    # Of a site's pools: those that the rules use, and those that their own files define.
+    used = {name for entry in entries for name in pools_named(entry)}
+    own_paths = {file.place.file for file in files if file.has_rules}
+    kept = {name: pool.entries for name, pool in site.pools.items() if name in used or pool.place.file in own_paths}
+    sections = {
+        **_header(files),
+        "owns": _owns(declaration),
+        "ignore": [area.entry() for area in declaration.scope.ignored.all],
+        "pools": with_numbers(kept) | lift_pools(entries, every_pool),
+        "expect": [{"request": one.url} | _key_entry(one.key) for one in declaration.expectations],
+    }
+    return in_file_order({name: value for name, value in sections.items() if value} | defaults_and_rules(entries))
 
 
-def _declare(dialects: list[Dialect], content: Any, place: Place) -> Declaration:
+def _declare(dialects: list[Dialect], files: list[RulesFile], pools: Mapping[str, PoolSource]) -> Declaration:
     """Read the rules in the dialect that finds the least fault with them."""
     readings = []
     for dialect in dialects:
         findings = Findings(strict=False)
-        site = Site([(content, place)], findings)
-        declaration = declare_files(Validator(dialect, findings, site.pools), site.files, {})
+        declaration = declare_files(Validator(dialect, findings, pools), files, {})
         if not (findings.errors or findings.warnings):
             return declaration
         readings.append((findings, declaration))
@@ -47,23 +70,33 @@ def _declare(dialects: list[Dialect], content: Any, place: Place) -> Declaration
     return declaration
 
 
-def _entry(rule: DeclaredRule, written: Settings) -> Settings:
-    # Domain and url stay as they were typed, since each provider normalises them in its own way.
-    entry = {name: written[name] for name in Key._fields if written.get(name) is not None}
+def _entry(file: RulesFile, rule: DeclaredRule) -> Settings:
+    written = written_entry(file, rule)
+    # Domains and url stay as they were typed, since each provider normalises them in its own way.
+    entry = {name: written[name] for name in ("domain", "domains", "url") if written.get(name) is not None}
     if not rule.present:
         return entry | {"state": "absent"}
     if rule.backends is None:
         return entry | rule.settings
-    backends = [{a.option: a.host, "port": a.port, **options} for a, options in rule.backends.items()]
-    return entry | rule.settings | {"backends": backends}
+    named = pool_option(file, written) if rule.backends else {}
+    return entry | rule.settings | (named or {"backends": backend_entries(rule.backends)})
 
 
-def _shared(entries: list[Settings]) -> Settings:
-    """The values that most rules have. A setting that any rule leaves as it is cannot become a default."""
-    defaults = {}
-    for name in entries[0] if entries else ():
-        if name not in Key._fields and all(name in entry for entry in entries):
-            [(text, count)] = Counter(json.dumps(entry[name]) for entry in entries).most_common(1)
-            if count > max(1, len(entries) / 2):
-                defaults[name] = json.loads(text)
-    return defaults
+def _header(files: list[RulesFile]) -> Settings:
+    """What the files themselves say of where they belong, without what the filter's options add."""
+    home = Home()
+    for file in files:
+        home = home.filled(file.home)
+    header: Settings = with_numbers(home._asdict())
+    return header
+
+
+def _owns(declaration: Declaration) -> list[str | Settings]:
+    """Files without 'owns' may join files with it. Their rules are then owned one by one, so a purge reaches no further."""
+    owned = declaration.scope.owned
+    outside = [_key_entry(rule.key) for rule in declaration.rules if owned and not owned.covering(rule.key)]
+    return [*(area.entry() for area in owned.all), *outside]
+
+
+def _key_entry(key: Key) -> Settings:
+    return {name: part for name, part in key.view().items() if part}

@@ -1,0 +1,238 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Live rules as the files that a person would have written. It reads the files that are there, and writes none."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from itertools import count
+from typing import Any, NamedTuple
+
+from ...module_utils._input.files.document import read_document
+from ...module_utils._input.pools import PoolSource, read_pools
+from ...module_utils._input.scope import Areas
+from ...module_utils._input.site import Home, RulesFile, Site, rules_files_in
+from ...module_utils._input.validator import Validator
+from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.problems import TASK, Findings, Problem, RefusalError, refusal, shown
+from ...module_utils._model.rules import DeclaredRule, Settings
+from .export_draft import FileDraft
+from .export_entries import in_declared_order, with_domains
+from .export_pools import KnownPools
+from .file_content import lift_pools, pools_named, pools_used, with_numbers
+from .registry import dialect_named
+
+
+def export_file(config: list[Settings], provider: str, path: str) -> str:
+    """The text for 'path', from one listener's 'config'. If the file has 'owns', only what it owns."""
+    dialect, path, findings = dialect_named(provider), _expanded(path), Findings(strict=False)
+    content, place = read_document(path) if os.path.exists(path) else (None, TASK)
+    site = Site([] if content is None else [(content, place)], findings)
+    findings.raise_errors()
+    draft = FileDraft(dialect, path, site.files[0] if site.files else None)
+    if draft.file.home.provider not in ("", provider):
+        raise _fault(draft.file, "provider", f"is not {provider}, which is being exported. Export to another file.")
+    _share_out(_live_rules(dialect, config), [draft], Areas(draft.ignored))
+
+    # The file may be part of a site, and share pools with the files beside it.
+    pools, fixed = dict(site.pools), set()
+    for other in _files_beside(path) if draft.pools or draft.used_before else ():
+        own = read_pools(other.sections.get("pools"), other.place.at("pools"), Findings())
+        pools = own | pools
+        fixed |= (pools_used(other) - own.keys()) | (own.keys() - site.pools.keys())
+    draft.pools |= _write_entries(dialect, [draft], pools, fixed)
+    return draft.text()
+
+
+def export_folder(provider: str, load_balancer: str, listeners: list[Settings], folder: str) -> dict[str, str]:
+    """The text of each of a balancer's files in 'folder', by path.
+
+    Each listener has 'listener_id', 'name', 'port' and 'config', and may have the balancer's other names as
+    'load_balancer_id' and 'load_balancer_name'.
+    """
+    dialect, target = dialect_named(provider), _Folder(_expanded(folder))
+    balancer = _LiveBalancer(Home(provider, str(load_balancer)), listeners)
+    files_by_listener, others = _sort_files(target.site, balancer)
+    shared = [FileDraft(dialect, file.place.file, file) for file in target.site.files if balancer.shares(file)]
+    drafts: list[FileDraft] = []
+    for listener in listeners:
+        files = files_by_listener.get(listener["listener_id"], [])
+        own = [FileDraft(dialect, file.place.file, file) for file in files]
+        ignoring = own + [draft for draft in shared if balancer.may_mean(draft.file.home, listener)]
+        ignored = Areas(area for draft in ignoring for area in draft.ignored)
+        if rest := _share_out(_live_rules(dialect, listener["config"]), own, ignored):
+            own.append(FileDraft(dialect, target.new_path(f"{load_balancer}-{listener['port']}")))
+            own[-1].rules = rest
+        # The files of one listener name it in the same words, so that they are checked together offline.
+        home = balancer.home_of(listener)
+        for file in reversed(files):
+            home = file.home.filled(home)
+        for draft in own:
+            draft.sections = with_numbers(home._asdict()) | draft.sections
+        drafts += own
+
+    fixed = {name for file in others for name in pools_used(file) | set(file.sections.get("pools", ()))}
+    lifted = _write_entries(dialect, drafts + shared, target.site.pools, fixed)
+    used = {draft: {name for entry in draft.entries for name in pools_named(entry)} for draft in drafts}
+    for name, backends in lifted.items():
+        users = [draft for draft in drafts if name in used[draft]]
+        (users[0] if len(users) == 1 else _pools_file(dialect, shared, target)).pools[name] = backends
+    all_used = set().union(*used.values())
+    return {draft.path: draft.text() for draft in drafts + [one for one in shared if all_used & one.pools.keys()]}
+
+
+class _Folder:
+    """The folder of an export, which need not exist yet."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        if os.path.exists(path) and not os.path.isdir(path):
+            raise refusal("src", f"{path} is a file. Name a listener to export to it, or give a folder.")
+        findings = Findings(strict=False)
+        is_there = os.path.isdir(path)
+        self.site = Site.read(path, findings) if is_there and rules_files_in(path, findings) else Site([], findings)
+        findings.raise_errors()
+        self._taken = {name.lower() for name in os.listdir(path)} if is_there else set()
+
+    def new_path(self, title: str) -> str:
+        stem = re.sub(r"[^\w-]+", "-", title.lower()).strip("-")
+        names = (f"{stem}-{number}.yml" if number > 1 else f"{stem}.yml" for number in count(1))
+        name = next(name for name in names if name not in self._taken)
+        self._taken.add(name)
+        return os.path.join(self._path, name)
+
+
+class _LiveBalancer(NamedTuple):
+    """The balancer that is exported, to tell which headers mean it."""
+
+    home: Home
+    listeners: list[Settings]
+
+    def is_meant(self, home: Home) -> bool:
+        names = {one.get(name) for one in self.listeners for name in ("load_balancer_id", "load_balancer_name")}
+        by_name = home.load_balancer in {"", self.home.load_balancer, *names}
+        by_listener = any(home.listener == one["listener_id"] for one in self.listeners)
+        return home.provider in ("", self.home.provider) and (by_name or by_listener)
+
+    def named(self, selector: str) -> list[Settings]:
+        by_id = [one for one in self.listeners if one["listener_id"] == selector]
+        return by_id or [one for one in self.listeners if selector in ("", str(one["port"]), one["name"])]
+
+    def may_mean(self, home: Home, listener: Settings) -> bool:
+        return self.is_meant(home) and any(one is listener for one in self.named(home.listener))
+
+    def shares(self, file: RulesFile) -> bool:
+        """Whether a file holds only pools or 'ignore', and for this balancer too."""
+        return not file.has_rules and self.is_meant(file.home)
+
+    def home_of(self, listener: Settings) -> Home:
+        port = str(listener["port"])
+        return self.home._replace(listener=port if len(self.named(port)) == 1 else listener["listener_id"])
+
+
+def _sort_files(site: Site, balancer: _LiveBalancer) -> tuple[dict[str, list[RulesFile]], list[RulesFile]]:
+    """The files with rules by the id of their listener, and the files that the export must leave as they are."""
+    by_listener: dict[str, list[RulesFile]] = {}
+    others = [file for file in site.files if not file.has_rules and not balancer.shares(file)]
+    home_by_path = {file.place.file: home for home, files in site.homes(Home()).items() for file in files}
+    for file in (file for file in site.files if file.has_rules):
+        home = home_by_path[file.place.file]
+        meant = balancer.named(home.listener) if balancer.is_meant(home) else []
+        if len(meant) > 1:
+            raise _fault(file, "listener", "must say which of the balancer's listeners the file is for. Give its id.")
+        if meant:
+            by_listener.setdefault(meant[0]["listener_id"], []).append(file)
+            continue
+        for name, own, borrowed in zip(Home._fields, file.home, home, strict=True):
+            if own != borrowed:
+                message = (
+                    f"is {shown(borrowed)} only while no file in the folder says otherwise. Write it in this file."
+                )
+                raise _fault(file, name, message)
+        others.append(file)
+    return by_listener, others
+
+
+def _share_out(rules: list[DeclaredRule], drafts: list[FileDraft], ignored: Areas) -> list[DeclaredRule]:
+    """Give each of a listener's rules to its file, and return those that none can take."""
+    declaring = {key: draft for draft in drafts if not draft.owned for key in draft.declared}
+    declared = {key for draft in drafts for key in draft.declared}
+    by_domain = {key.domain: draft for key, draft in declaring.items()}
+    without_owns = next((draft for draft in drafts if not draft.owned), None)
+    rest: list[DeclaredRule] = []
+    for rule in rules:
+        if rule.key in declared or not ignored.covering(rule.key):
+            owner = next((draft for draft in drafts if draft.owned.covering(rule.key)), None)
+            taker = owner or declaring.get(rule.key) or by_domain.get(rule.key.domain) or without_owns
+            (taker.rules if taker else rest).append(rule)
+    live = {rule.key for rule in rules}
+    for draft in drafts:
+        draft.rules += [DeclaredRule(TASK, key, {}, present=False) for key in draft.absent if key not in live]
+    return rest
+
+
+def _write_entries(
+    dialect: Dialect, drafts: list[FileDraft], pools: Mapping[str, PoolSource], fixed: Collection[str]
+) -> dict[str, list[Settings]]:
+    """Give the drafts their entries, and return the pools that are new. The 'fixed' ones cannot change."""
+    uses = [(draft.declared.get(rule.key, {}), rule.backends) for draft in drafts for rule in draft.rules]
+    contents = KnownPools(dialect, pools).new_contents((written, bound) for written, bound in uses if bound)
+    contents = {name: backends for name, backends in contents.items() if name not in fixed}
+    known = KnownPools(dialect, {**pools, **{name: PoolSource(backends, TASK) for name, backends in contents.items()}})
+    common = {name for draft in drafts if not draft.file.has_rules for name in draft.pools}
+    for draft in drafts:
+        draft.pools |= {name: contents[name] for name in draft.pools if name in contents}
+        # A file does not come to depend on another team's file.
+        usable = common | draft.used_before | draft.pools.keys()
+        bodies = {}
+        for rule in draft.rules:
+            bodies[rule.key] = dict(rule.settings) if rule.present else {"state": "absent"}
+            if rule.backends is not None:
+                bodies[rule.key] |= known.option_for(rule.backends, draft.declared.get(rule.key, {}), usable)
+        draft.entries = with_domains(dialect, in_declared_order(dialect, draft.rules, draft.declared), bodies)
+    entries = [entry for draft in drafts for entry in draft.entries]
+    # A pool that no file defines came from the task. It is written down under its name, and the task's will still win.
+    named = {name for entry in entries for name in pools_named(entry)}
+    undefined = {name: backends for name, backends in contents.items() if name not in pools and name in named}
+    taken = {*known.sources, *fixed, *(name for draft in drafts for name in draft.used_before)}
+    return undefined | lift_pools(entries, taken)
+
+
+def _pools_file(dialect: Dialect, shared: list[FileDraft], folder: _Folder) -> FileDraft:
+    """The file for pools that several files use. It is added to 'shared' if there is none."""
+    if not any(draft.pools for draft in shared):
+        shared.append(FileDraft(dialect, folder.new_path("pools"), has_rules=False))
+    return next((draft for draft in shared if draft.pools), shared[-1])
+
+
+def _live_rules(dialect: Dialect, config: Any) -> list[DeclaredRule]:
+    if not isinstance(config, list):
+        raise refusal("config", f"must be the list that an info module returns for one listener, not {shown(config)}.")
+    findings = Findings(strict=False)
+    rules = Validator(dialect, findings).rules(config, TASK.at("config"), {})
+    findings.raise_errors()
+    return rules
+
+
+def _files_beside(path: str) -> list[RulesFile]:
+    """The rules files in the same folder. That may hold anything, so what cannot be read is passed over."""
+    files = []
+    with suppress(RefusalError):
+        for other in rules_files_in(os.path.dirname(path) or ".", Findings()):
+            with suppress(RefusalError):
+                if os.path.realpath(other) != os.path.realpath(path):
+                    files += Site([read_document(other)], Findings()).files
+    return files
+
+
+def _expanded(path: Any) -> str:
+    if not isinstance(path, str) or not path.strip():
+        raise refusal("src", f"must be the path to export to, not {shown(path)}.")
+    return os.path.expanduser(os.path.expandvars(path))
+
+
+def _fault(file: RulesFile, name: str, message: str) -> RefusalError:
+    return RefusalError(Problem(file.describe(name), name, message))
