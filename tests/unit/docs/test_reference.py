@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The examples that ansible-doc shows for each module, filter and role."""
+"""The examples that ansible-doc shows for each module, filter, lookup and role."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
 NAMES = [
     *(
         f"{kind}.{path.stem}"
-        for kind in ("modules", "filter")
+        for kind in ("modules", "filter", "lookup")
         for path in sorted(ROOT.glob(f"plugins/{kind}/[a-z]*.py"))
     ),
     *(f"roles.{path.name}" for path in sorted(ROOT.glob("roles/*"))),
@@ -38,9 +38,9 @@ def test_the_examples_run(start_cloud, tmp_path, name):
     cloud.seed(rules)
     save(tmp_path / "shop.yml", [*rules, cloud.rule("shop.example.com", "/new", [1])])
     play = {"hosts": "localhost", "gather_facts": False, "tasks": examples(name)}
-    code, output = run_ansible(
-        "ansible-playbook", save(tmp_path / "play.yml", [play]), cwd=tmp_path, **cloud.environment
-    )
+    groups = {"web": {"hosts": {"10.0.0.1": {}, "10.0.0.2": {}}}, "canary": {"hosts": {"10.0.0.2": {}}}}
+    arguments = ["-i", save(tmp_path / "inventory.json", groups), save(tmp_path / "play.yml", [play])]
+    code, output = run_ansible("ansible-playbook", *arguments, cwd=tmp_path, **cloud.environment)
     assert code == 0 and play["tasks"], output
-    if name.startswith("modules") and not name.endswith("_info"):
+    if name.startswith(("modules", "lookup")) and not name.endswith("_info"):
         assert f"changed={len(play['tasks'])}" in output, output

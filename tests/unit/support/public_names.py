@@ -32,7 +32,7 @@ def _names(entries, prefix=""):
 
 def public_names():
     found = {"playbooks": [path.stem for path in ROOT.glob("playbooks/*.yml")]}
-    for kind, folder in (("module", "modules"), ("filter", "filter")):
+    for kind, folder in (("module", "modules"), ("filter", "filter"), ("lookup", "lookup")):
         for name, docs in _documented(kind, [path.stem for path in ROOT.glob(f"plugins/{folder}/[a-z]*.py")]):
             found[name] = [*_names(docs["doc"]["options"]), *_names(docs["return"], "result.")]
     for name, docs in _documented("role", [path.name for path in ROOT.glob("roles/*")]):
