@@ -15,7 +15,7 @@ from ansible.release import __version__ as core_version
 from ..module_utils._model.problems import RefusalError
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Without Ansible's own types of text, list and mapping."""
     return json.loads(json.dumps(value, default=str))
 
@@ -36,7 +36,7 @@ def as_filter(function: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(function)
     def apply(*arguments: Any, **options: Any) -> Any:
         try:
-            return _as_text(function(*_plain(arguments), **_plain(options)))
+            return _as_text(function(*plain(arguments), **plain(options)))
         except RefusalError as refused:
             message = str(refused).removeprefix("task: ")
         raise AnsibleFilterError(f"l7lb.cloud.{function.__name__}: {message}")

@@ -2,6 +2,8 @@
 sandbox_state: started
 sandbox_seed: {}
 sandbox_rules: []
+sandbox_src: []
+sandbox_pools: {}
 sandbox_provider: bmlb
 sandbox_options: {}
 sandbox_certificate: ""

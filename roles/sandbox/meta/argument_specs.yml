@@ -23,12 +23,25 @@ argument_specs:
         default: {}
       sandbox_rules:
         description:
-          - Rules for the listener on 443, as a list or as a mapping with C(rules) and C(defaults).
+          - Rules for the listener on 443, as a list, as the content of a rules file, or as a list of such contents.
           - Cannot be combined with O(sandbox_seed).
         type: raw
         default: []
+      sandbox_src:
+        description:
+          - A rules file on the controller, a folder of them, or a list of either. A relative path starts where the command is run.
+          - The sandbox starts with the balancers and listeners that the files name, as applying the files would leave them.
+          - Cannot be combined with O(sandbox_seed) or O(sandbox_rules).
+        type: raw
+        default: []
+        version_added: 1.1.0
+      sandbox_pools:
+        description: Named lists of backends for O(sandbox_src). They beat the files' pools of the same names.
+        type: dict
+        default: {}
+        version_added: 1.1.0
       sandbox_provider:
-        description: The service that the balancer belongs to when there is no O(sandbox_seed).
+        description: The service of O(sandbox_rules), and of the files in O(sandbox_src) if they name none.
         type: str
         choices: [bmlb, clb, ucloud_alb]
         default: bmlb

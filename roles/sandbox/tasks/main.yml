@@ -7,16 +7,17 @@
   block:
     - name: Refuse two starting states
       ansible.builtin.fail:
-        msg: Give sandbox_seed or sandbox_rules, not both.
+        msg: Give only one of sandbox_seed, sandbox_rules and sandbox_src.
       when:
         - sandbox_state == 'started'
-        - sandbox_seed is truthy
-        - sandbox_rules is truthy
+        - "[sandbox_seed, sandbox_rules, sandbox_src] | select | list | length > 1"
 
     - name: Start the sandbox
       ansible.builtin.command:
         argv: "{{ sandbox_fixed_arguments + sandbox_tls_arguments + sandbox_traffic_arguments + sandbox_option_arguments }}"
-        stdin: "{{ (sandbox_seed or sandbox_seed_from_rules) | to_json }}"
+        stdin: >-
+          {{ (lookup('l7lb.cloud._sandbox_seed', sandbox_src, provider=sandbox_provider, pools=sandbox_pools)
+              if sandbox_src != [] else sandbox_seed or sandbox_seed_from_rules) | to_json }}
       delegate_to: localhost
       vars:
         ansible_python_interpreter: "{{ ansible_playbook_python }}"

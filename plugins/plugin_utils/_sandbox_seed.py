@@ -1,0 +1,64 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""A site's files as a seed for the sandbox: the balancers that they name, as applying them would leave those."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from itertools import chain, count
+from typing import Any
+
+from ..module_utils._input.pools import read_pools
+from ..module_utils._input.site import Home, RulesFile, Site
+from ..module_utils._model.problems import TASK, Findings, refusal
+from ..module_utils._model.rules import Settings
+from ..module_utils._planning.export import rule_input
+from ._offline.rules import OfflineRules, dialect_of
+
+# The listeners of a sandbox that has no seed.
+_USUAL_PORTS = {"web": "443", "plain": "80"}
+_USUAL_NAMES = {port: name for name, port in _USUAL_PORTS.items()}
+
+
+def sandbox_seed(src: Any, provider: str, pools: Any) -> Settings:
+    # As in any seed, the service's grammar and quotas are not enforced.
+    findings = Findings(strict=False)
+    site = Site.read(src, findings)
+    site.pools |= read_pools(pools, TASK.at("sandbox_pools"), findings)
+    balancers: dict[tuple[str, str], dict[str, list[Settings]]] = defaultdict(dict)
+    for home, files in _listeners(site, provider).items():
+        offline = OfflineRules(dialect_of(home, files), files, site.pools, findings)
+        rules = [rule_input(offline.dialect, rule) for rule in offline.rules]
+        balancers[home.provider, home.load_balancer][home.listener] = rules
+    findings.raise_errors()
+    if not balancers:
+        raise refusal("", "has no file with rules. Add one.")
+    return {"load_balancers": [_balancer(*key, listeners) for key, listeners in balancers.items()]}
+
+
+def _listeners(site: Site, provider: str) -> dict[Home, list[RulesFile]]:
+    """What no file says is as in a sandbox without a seed: shop's listener on 443."""
+    listeners: dict[Home, list[RulesFile]] = defaultdict(list)
+    for written, files in site.homes(Home()).items():
+        home = written.filled(Home(provider, "shop", "443"))
+        known = listeners[home._replace(listener=_USUAL_PORTS.get(home.listener, home.listener))]
+        known += [file for file in files if file not in known]
+    return listeners
+
+
+def _balancer(provider: str, name: str, rules_by_listener: dict[str, list[Settings]]) -> Settings:
+    free_ports = (port for port in chain([443], count(8001)) if str(port) not in rules_by_listener)
+    listeners = []
+    for selector, rules in rules_by_listener.items():
+        port = int(selector) if re.fullmatch(r"[0-9]{1,5}", selector) else next(free_ports)
+        protocol = "https" if port == 443 or any(map(_needs_https, rules)) else "http"
+        listener = {"name": _USUAL_NAMES.get(selector, selector), "port": port, "protocol": protocol, "rules": rules}
+        listeners.append(listener)
+    # The services search by id for what looks like one.
+    own_id = {"id": name} if name.startswith(("lb-", "alb-")) else {}
+    return {"provider": provider, "name": name, **own_id, "listeners": listeners}
+
+
+def _needs_https(rule: Settings) -> bool:
+    return bool(rule.get("http2") or rule.get("certificate_id")) or rule.get("backend_protocol", "HTTP") != "HTTP"
