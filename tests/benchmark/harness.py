@@ -34,6 +34,14 @@ class Run(NamedTuple):
         return [call for call in self.calls if call["write"]]
 
 
+def in_turns(*works):
+    """The median of each work's runs, taken in turns so that all meet the same load."""
+    turns = [[work() for work in works] for _turn in range(REPEATS)]
+    return [
+        runs[0]._replace(seconds=statistics.median(run.seconds for run in runs)) for runs in zip(*turns, strict=True)
+    ]
+
+
 class Bench:
     def __init__(self, folder):
         self.folder = Path(folder)
@@ -72,12 +80,7 @@ class Bench:
         return self.ad_hoc("l7lb.cloud.bmlb_forward_rule", self.connection(api) | arguments, *flags)
 
     def beside_ping(self, work):
-        """The median of the work's runs and of ping's, taken in turns so that both meet the same load."""
-        pairs = [(work(), self.ad_hoc("ansible.builtin.ping", {"data": "pong"})) for _turn in range(REPEATS)]
-        return [
-            runs[0]._replace(seconds=statistics.median(run.seconds for run in runs))
-            for runs in zip(*pairs, strict=True)
-        ]
+        return in_turns(work, lambda: self.ad_hoc("ansible.builtin.ping", {"data": "pong"}))
 
     def report(self, work, figure, baseline, target, met):
         self.missed += not met

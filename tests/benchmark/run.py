@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from harness import main
+from harness import in_turns, main
 
 
 def listener(count, backends=0):
@@ -45,6 +45,47 @@ def no_change_with_backends(bench):
     bench.seed(rules)
     src = bench.save("rules.json", rules)
     bench.against_ping("No change, 5,000 rules with 4 backends each, JSON", lambda: bench.task(src=src), 4, 5, 400)
+
+
+def site(bench):
+    """A file for each of 50 domains, of which the first 20 also hold a pool each."""
+    hosts = [{"instance_id": f"cpm-{number:08}", "port": 8080} for number in range(80)]
+    pools = {f"pool{number}": hosts[number::20] for number in range(20)}
+    rules = [rule | {"pool": f"pool{number % 20}"} for number, rule in enumerate(listener(5000))]
+    bench.seed({"pools": pools, "rules": rules})
+    (bench.folder / "site").mkdir()
+    for number in range(50):
+        own = rules[number * 100 : number * 100 + 100]
+        file = {"load_balancer": "shop", "listener": 443, "owns": [own[0]["domain"]], "rules": own}
+        shared = {name: pool for name, pool in pools.items() if name == f"pool{number}"}
+        bench.save(f"site/team{number}.yaml", file | {"pools": shared})
+    one_file = bench.save("rules.yaml", {"pools": pools, "rules": rules})
+    many, one = in_turns(lambda: bench.task(src=str(bench.folder / "site")), lambda: bench.task(src=one_file))
+    ratio = many.seconds / one.seconds
+    figure, met = f"{many.seconds:.2f} s ({ratio:.2f}x)", ratio <= 1.2 and not many.writes
+    bench.report(
+        "No change, 50 files with 5,000 rules and 20 pools", figure, f"one file: {one.seconds:.2f} s", "1.2x", met
+    )
+
+
+def inventory_pool(bench):
+    """What the lookup adds to a play on the same inventory, beside what three ping tasks add."""
+    hosts = {f"web{number}": {"ansible_host": f"10.0.{number // 250}.{number % 250 + 1}"} for number in range(1000)}
+    inventory = bench.save("inventory.json", {"web": {"hosts": hosts, "vars": {"l7lb_weight": 10}}})
+
+    def play(name, claim, pings=0):
+        tasks = [{"ansible.builtin.assert": {"that": claim}}, *({"ansible.builtin.ping": {}} for _ping in range(pings))]
+        playbook = bench.save(name, [{"hosts": "localhost", "gather_facts": False, "tasks": tasks}])
+        return lambda: bench.command("ansible-playbook", "-i", inventory, playbook)
+
+    bare, pool, pings = in_turns(
+        play("bare.yml", "groups.web | length == 1000"),
+        play("pool.yml", "lookup('l7lb.cloud.pool', 'web', port=8080) | length == 1000"),
+        play("pings.yml", "groups.web | length == 1000", pings=3),
+    )
+    added, allowed = pool.seconds - bare.seconds, pings.seconds - bare.seconds
+    baseline = f"three ping tasks add {allowed:.2f} s"
+    bench.report("A pool of 1,000 inventory hosts", f"adds {added:.2f} s", baseline, "three pings", added <= allowed)
 
 
 def median_no_change(bench, count):
@@ -159,7 +200,19 @@ def review(bench):
     bench.against_ping("Check run, 5,000 rules, one change and its `moves`", check, 4)
 
 
-CASES = (no_change, no_change_with_backends, growth, one_change, create, review, slow_tasks, slow_updates, loop)
+CASES = (
+    no_change,
+    no_change_with_backends,
+    site,
+    inventory_pool,
+    growth,
+    one_change,
+    create,
+    review,
+    slow_tasks,
+    slow_updates,
+    loop,
+)
 
 if __name__ == "__main__":
     main({case.__name__: case for case in CASES})
