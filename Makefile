@@ -25,7 +25,7 @@ export ANSIBLE_INVENTORY_UNPARSED_WARNING := false
 export ANSIBLE_LOCALHOST_WARNING := false
 export PYTHONWARNINGS ?= ignore:DSA is deprecated
 
-.PHONY: help demo dist benchmark simulate quick test static lint sanity units integration installs coverage matrix clean prepare
+.PHONY: help demo dist schema benchmark simulate quick test static lint sanity units integration installs coverage matrix clean prepare
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
@@ -36,6 +36,9 @@ demo: $(RUN)/installed prepare ## Run the demo playbook against the local sandbo
 
 dist: $(RUN)/installed prepare ## Build the tarball in dist/
 	@$(call within,$(RUN)) ansible-galaxy collection build --force --output-path dist
+
+schema: $(RUN)/installed prepare ## Write schemas/rules.schema.json from the settings and their documentation
+	@$(call within,$(RUN)) PYTHONPATH=.collections python -B tools/make_schema.py
 
 benchmark: $(RUN)/installed prepare ## Run the benchmark, or only CASES=name
 	@$(call within,$(RUN)) python -B tests/benchmark/run.py $(CASES)

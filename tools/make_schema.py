@@ -1,0 +1,205 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Writes the JSON Schema of rules files, from the settings' declarations and the modules' documentation.
+
+It describes the canonical spelling of values, which editors should offer. The modules also read others, such as "yes".
+"""
+
+from __future__ import annotations
+
+import importlib
+import json
+import re
+from collections.abc import Iterable
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._input import values
+from ansible_collections.l7lb.cloud.plugins.module_utils._input.expectations import EXPECT
+from ansible_collections.l7lb.cloud.plugins.module_utils._input.pools import Shares
+from ansible_collections.l7lb.cloud.plugins.module_utils._input.site import FILE_RECORD, FORMAT_VERSION
+from ansible_collections.l7lb.cloud.plugins.module_utils._input.validator import HOST_SETTINGS, Validator
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.dialect import Dialect
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import Findings
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.settings import Kind, Setting
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.action_settings import INSERT_HEADERS
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import DIALECTS
+
+SCHEMA_FILE = Path(__file__).parents[1] / "schemas" / "rules.schema.json"
+PLUGINS = "ansible_collections.l7lb.cloud.plugins"
+# Stands for the provider of a file that names none.
+ANY = "any"
+
+Schema = dict[str, Any]
+# The documentation of options, by their names.
+Docs = dict[str, Any]
+
+TEXT: Schema = {"type": ["string", "integer"], "minLength": 1}
+AREA: Schema = {
+    "type": ["string", "object"],
+    "minLength": 1,
+    "properties": {
+        "domain": TEXT,
+        "under": {"description": "A path, and all below it.", "type": "string", "pattern": "^/"},
+        "url": {"description": "The url of one rule.", **TEXT},
+    },
+    "additionalProperties": False,
+    "minProperties": 1,
+    "not": {"type": "object", "required": ["under", "url"]},
+}
+
+
+def documented_options(dialect: Dialect) -> Docs:
+    """The options of a provider's rule module, with those of its fragments."""
+    module = yaml.safe_load(importlib.import_module(f"{PLUGINS}.modules.{dialect.name}_forward_rule").DOCUMENTATION)
+    options: Docs = {}
+    for reference in module["extends_documentation_fragment"]:
+        name, _dot, part = reference.removeprefix("l7lb.cloud.").partition(".")
+        fragment = importlib.import_module(f"{PLUGINS}.doc_fragments.{name}").ModuleDocFragment
+        options |= yaml.safe_load(getattr(fragment, part.upper() or "DOCUMENTATION")).get("options") or {}
+    return options | dict(module["options"])
+
+
+def description(option: Docs) -> str:
+    """Without Ansible's markup."""
+    lines = option["description"]
+    text = lines if isinstance(lines, str) else " ".join(lines)
+    return re.sub(r"\b(?:RV|[OVCM])\(([^)]*)\)", r"`\1`", text)
+
+
+def kind_schema(kind: Kind, docs: Docs) -> Schema:
+    """'docs' has the keys of the mappings in such a value."""
+    if isinstance(kind, values.Boolean):
+        return {"type": "boolean"}
+    if isinstance(kind, values.Integer):
+        spans = [{"minimum": low, "maximum": high} for low, high in kind.spans]
+        # People quote numbers. A schema cannot hold those to a range.
+        return {"type": ["integer", "string"], "pattern": "^-?[0-9]+$", **any_of(spans)}
+    if isinstance(kind, values.Choice):
+        return {"enum": kind.choices}
+    if isinstance(kind, values.Text):
+        return TEXT | ({"minLength": 0} if kind.accepts("") else {})
+    if isinstance(kind, values.ListOf):
+        return {"type": "array", "items": kind_schema(kind.item, docs), "minItems": 0 if kind.accepts([]) else 1}
+    if isinstance(kind, values.Record):
+        return record_schema(kind, docs)
+    if isinstance(kind, Shares):
+        share = {"type": ["number", "string"], "minimum": 0, "maximum": 100, "pattern": r"^[0-9]{1,3}(\.[0-9]+)? *%?$"}
+        return {"type": "object", "additionalProperties": share, "minProperties": 1}
+    raise TypeError(f"{type(kind).__name__} has no schema. Add it to kind_schema in {__file__}.")
+
+
+def record_schema(record: values.Record, docs: Docs) -> Schema:
+    properties = {}
+    for form in (form for setting in record.settings for form in (setting, *setting.notations)):
+        properties[form.name] = setting_schema(form, docs)
+        for alias in form.aliases:
+            # Editors that know doNotSuggest accept an alias, and offer only the name.
+            properties[alias] = properties[form.name] | {"description": f"`{form.name}`.", "doNotSuggest": True}
+    schema: Schema = {"type": "object", "properties": properties, "additionalProperties": False}
+    if required := [setting.name for setting in record.settings if setting.required]:
+        needs = {"required": required}
+        schema |= any_of([needs, {"maxProperties": 0}]) if record.accepts({}) else needs
+    if all(setting in record.settings for setting in HOST_SETTINGS):
+        schema["oneOf"] = [{"required": [setting.name]} for setting in HOST_SETTINGS]
+    return schema
+
+
+def setting_schema(setting: Setting, docs: Docs) -> Schema:
+    option = docs[setting.name]
+    schema: Schema = {"description": description(option), **kind_schema(setting.kind, option.get("suboptions", {}))}
+    if setting is INSERT_HEADERS:
+        # A name, and exactly one source.
+        schema["items"] |= {"minProperties": 2, "maxProperties": 2}
+    return schema
+
+
+def any_of(schemas: Iterable[Schema]) -> Schema:
+    distinct = list({json.dumps(schema): schema for schema in schemas}.values())
+    return distinct[0] if len(distinct) == 1 else {"anyOf": distinct}
+
+
+def reference(name: str) -> Schema:
+    return {"$ref": f"#/definitions/{name}"}
+
+
+def definitions(name: str, dialects: list[Dialect]) -> dict[str, Schema]:
+    """The parts of a file that depend on its provider. Given several, each setting may be as any of them has it."""
+    validators = [Validator(dialect, Findings()) for dialect in dialects]
+    records = [record_schema(one.rule_record, documented_options(one.dialect))["properties"] for one in validators]
+    keys = dict.fromkeys(key for record in records for key in record)
+    settings = {key: any_of(record[key] for record in records if key in record) for key in keys}
+
+    def mapping(allowed: Iterable[str]) -> Schema:
+        rivals = [{"required": list(pair)} for pair in combinations(("backends", "pool", "split"), 2)]
+        return {
+            "type": "object",
+            "properties": {key: reference(f"{name}.{key}") for key in allowed},
+            "additionalProperties": False,
+            "not": any_of([*rivals, {"required": ["domain", "domains"]}]),
+        }
+
+    needs_both = all(dialect.needs_both_parts for dialect in dialects)
+    naming = [["domain", "url"], ["domains", "url"]] if needs_both else [["domain"], ["domains"], ["url"]]
+    rule = mapping(keys) | any_of({"required": parts} for parts in naming)
+    sections = {
+        "rules": {"items": reference(f"{name}-rule")},
+        "defaults": mapping(key for key in keys if any(one.defaults_record.knows(key) for one in validators)),
+        "pools": {"additionalProperties": reference(f"{name}.backends")},
+    }
+    own = {f"{name}-file": {"properties": sections}, f"{name}-rule": rule}
+    return own | {f"{name}.{key}": schema for key, schema in settings.items()}
+
+
+def file_properties() -> dict[str, Schema]:
+    """The keys of a file, as far as they are the same for every provider."""
+    docs = documented_options(next(iter(DIALECTS.values())))
+    areas = {"type": "array", "items": AREA}
+    known: dict[str, Schema] = {
+        "rules": {"description": "The rules.", "type": "array"},
+        "defaults": {"description": "Settings for each rule of this file that lacks its own.", "type": "object"},
+        "expect": setting_schema(EXPECT, docs),
+        "pools": {"description": "Named lists of backends, shared by all files of a run.", "type": "object"},
+        "owns": {"description": "What purge and drift cover. No rule may be outside it.", **areas, "minItems": 1},
+        "ignore": {"description": "What no purge or drift touches.", **areas},
+        "version": {"description": "The file's format.", "type": "integer", "minimum": 1, "maximum": FORMAT_VERSION},
+        "origin": {"description": "Where a backup was taken. A folder's backups are not read."},
+        "$schema": {"description": "The path of this schema, for editors.", "type": "string"},
+        "provider": {"description": "The service that the file is for.", "enum": list(DIALECTS)},
+        "load_balancer": {"description": "The id or name of the file's load balancer.", **TEXT},
+        "listener": {"description": "The id, port or name of the file's listener.", **TEXT},
+    }
+    return {setting.name: known[setting.name] for setting in FILE_RECORD.settings}
+
+
+def rules_file_schema() -> Schema:
+    parts = definitions(ANY, list(DIALECTS.values()))
+    by_provider = [{"if": {"not": {"required": ["provider"]}}, "then": reference(f"{ANY}-file")}]
+    for name, dialect in DIALECTS.items():
+        parts |= definitions(name, [dialect])
+        is_named = {"required": ["provider"], "properties": {"provider": {"const": name}}}
+        by_provider.append({"if": is_named, "then": reference(f"{name}-file")})
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "$comment": "Generated by `make schema`. Do not edit.",
+        "title": "l7lb.cloud rules file",
+        "type": ["object", "array"],
+        "items": reference(f"{ANY}-rule"),
+        "properties": file_properties(),
+        "patternProperties": {"^x-": {"description": "Your own, as a home for anchors."}},
+        "additionalProperties": False,
+        "anyOf": [{"required": [name]} for name in ("rules", "pools", "ignore")],
+        "allOf": by_provider,
+        "definitions": parts,
+    }
+
+
+def schema_text() -> str:
+    return json.dumps(rules_file_schema(), indent=1) + "\n"
+
+
+if __name__ == "__main__":
+    SCHEMA_FILE.write_text(schema_text(), encoding="utf-8")
