@@ -25,17 +25,20 @@ options:
   endpoint:
     description:
       - The URL of the API, in place of the vendor's. E(L7LB_ENDPOINT) is used if it is not given.
-      - Redirects are never followed.
+      - Redirects are never followed, and a reply of more than 128 MiB, unpacked, is an error.
     type: str
   validate_certs:
     description: Whether to verify the endpoint's TLS certificate.
     type: bool
     default: true
   ca_path:
-    description: A PEM file or folder with the certificate authorities to trust, in place of the usual ones.
+    description:
+      - A PEM file or folder with the certificate authorities to trust, in place of the usual ones.
+        Otherwise from E(REQUESTS_CA_BUNDLE) or E(CURL_CA_BUNDLE).
+      - In a folder, the certificates need the hashed names that C(openssl rehash) gives them.
     type: path
   timeout:
-    description: Seconds to wait for the reply to one request.
+    description: Seconds that one request may take, from connecting to the last byte of its reply.
     type: float
     default: 60
   wait_timeout:

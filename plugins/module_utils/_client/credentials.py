@@ -87,6 +87,8 @@ def environment(*names: str) -> str | None:
 
 def read_json(path: str, shape: type) -> Any:
     """A profile file's content; empty if there is no such file."""
+    if "\0" in path:
+        raise SetupError(f"profile: {path!a} contains a NUL character. Remove it.")
     try:
         with open(os.path.expanduser(path), "rb") as file:
             content = json.load(file)

@@ -5,12 +5,14 @@
 from __future__ import annotations
 
 import json
-import os
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 from urllib.parse import urlencode, urlsplit
 
+from .authorities import Authorities
 from .errors import THROTTLED, CloudError, ErrorKind, Explanation, SetupError
+from .exchange import Exchange, WatchedAdapter
 
 try:
     import requests
@@ -21,6 +23,11 @@ else:
     HAS_REQUESTS = True
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
+_HOST_NAME = re.compile(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?")
+# Unpacked. It leaves room for 5,000 rules with 100 backends each, at 250 bytes a backend.
+_MOST_REPLY_MIB = 128
+# Small, since older releases of urllib3 unpack a whole chunk at once, to as much as a thousand times its size.
+_CHUNK_BYTES = 16 * 1024
 
 
 class Endpoint(NamedTuple):
@@ -40,6 +47,10 @@ class Endpoint(NamedTuple):
         if not valid or "@" in parts.netloc or parts.query or not parts.netloc.isascii() or " " in parts.netloc:
             # The value is not quoted, since it may hold a password.
             raise SetupError("endpoint must be a URL such as https://host/path, with no user name or query.")
+        if not parts.netloc.startswith("[") and not _HOST_NAME.fullmatch(parts.hostname or ""):
+            raise SetupError(
+                f"endpoint: {parts.hostname!a} is not a host name. Write 1 to 63 letters, digits or '-' between dots."
+            )
         return cls(parts.scheme, parts.netloc.lower(), parts.path or "/")
 
     def __str__(self) -> str:
@@ -57,12 +68,15 @@ class Transport:
     """Posts to one endpoint, and turns each failure into a CloudError."""
 
     def __init__(self, endpoint: Endpoint, timeout: float, validate_certs: bool, ca_path: str | None) -> None:
-        if ca_path and not os.path.exists(ca_path):
-            raise SetupError(f"ca_path: {ca_path} does not exist on the host where the task runs.")
+        self._authorities = Authorities.choose(ca_path, are_used=validate_certs and endpoint.scheme == "https")
         self.endpoint = endpoint
         self._timeout = timeout
-        self._verify = (ca_path or True) if validate_certs else False
+        self._verify = (self._authorities.path or True) if validate_certs else False
         self._session = requests.Session()
+        self._adapter = WatchedAdapter()
+        self._session.mount(f"{endpoint.scheme}://", self._adapter)
+        # Even where it follows no redirect, requests would read all of one's body.
+        self._session.get_redirect_target = lambda resp: None  # type: ignore[method-assign]
         # Without an auth of its own, requests would put a ~/.netrc login in place of the signature.
         self._session.auth = lambda request: request
         # A proxy from the environment cannot reach a sandbox on this host.
@@ -77,59 +91,94 @@ class Transport:
         return self.post(action, urlencode(form).encode(), {"Content-Type": "application/x-www-form-urlencoded"})
 
     def post(self, action: str, body: bytes, headers: dict[str, str]) -> Reply:
+        exchange = self._adapter.exchange = Exchange(self._timeout)
         try:
-            response = self._session.post(
-                str(self.endpoint),
-                data=body,
-                headers={"Host": self.endpoint.host, "User-Agent": "l7lb.cloud", **headers},
-                timeout=self._timeout,
-                verify=self._verify,
-                proxies=dict(self._proxies),
-                allow_redirects=False,
-            )
-        except OSError as error:  # the exceptions of requests among them
-            raise CloudError(action, self._failure(error)) from None
+            with exchange, self._send(body, headers) as response:
+                content = self._read(action, response)
+        except (OSError, ValueError, urllib3.exceptions.HTTPError) as error:  # the exceptions of requests among them
+            explain = self._not_sent if exchange.is_unsent else self._no_reply
+            raise CloudError(action, explain(error, exchange)) from None
+        if exchange.timed_out:  # a reply that is cut short can look complete
+            raise CloudError(action, self._no_reply(TimeoutError(), exchange))
         if response.status_code != 200:
-            raise CloudError(action, self._status(response.status_code), response.status_code)
+            raise CloudError(action, self._status(response.status_code, exchange), response.status_code)
         try:
-            parsed = json.loads(response.content)
+            parsed = json.loads(content)
         except (ValueError, RecursionError):
             parsed = None
         if not isinstance(parsed, dict):
             raise CloudError(action, self.garbled("is not JSON"))
         return Reply(parsed, response.headers)
 
+    def _send(self, body: bytes, headers: dict[str, str]) -> requests.Response:
+        return self._session.post(
+            str(self.endpoint),
+            data=body,
+            headers={"Host": self.endpoint.host, "User-Agent": "l7lb.cloud", **headers},
+            timeout=self._timeout,
+            verify=self._verify,
+            proxies=dict(self._proxies),
+            allow_redirects=False,
+            stream=True,
+        )
+
+    def _read(self, action: str, response: requests.Response) -> bytearray:
+        content = bytearray()
+        for chunk in response.iter_content(_CHUNK_BYTES):
+            content += chunk
+            if len(content) > _MOST_REPLY_MIB * 2**20:
+                raise CloudError(action, self.garbled(f"is over the limit of {_MOST_REPLY_MIB} MiB"))
+        return content
+
     def garbled(self, how: str) -> Explanation:
         """Explain a reply that cannot be understood."""
         text = f"the reply from {self.endpoint} {how}. Check endpoint, and any proxy on the way."
         return Explanation(ErrorKind.UNKNOWN, text, "BadReply")
 
-    def _status(self, status: int) -> Explanation:
+    def _status(self, status: int, exchange: Exchange) -> Explanation:
         """Explain an HTTP status other than 200."""
         if status == 429:
             return Explanation(ErrorKind.BUSY, THROTTLED, "HttpError")
+        if status == 407:
+            return self._proxy_failure(exchange, "it wants a login (HTTP 407)")
         if 300 <= status < 400:
             text = f"{self.endpoint} answered with a redirect, which a signed call never follows. Correct endpoint."
             return Explanation(ErrorKind.DENIED, text, "Redirect")
         text = f"{self.endpoint} answered HTTP {status}. Check endpoint and any proxy on the way, then run again."
         return Explanation(ErrorKind.DENIED if 400 <= status < 500 else ErrorKind.UNKNOWN, text, "HttpError")
 
-    def _failure(self, error: OSError) -> Explanation:
-        """Explain a request that got no reply."""
-        reason = getattr(error.args[0], "reason", None) if error.args else None
-        cause = _root_cause(error)
-        if isinstance(error, requests.exceptions.SSLError):
+    def _not_sent(self, error: Exception, exchange: Exchange) -> Explanation:
+        """Explain a request that never left."""
+        cause = f"no answer within {self._timeout:g} s" if exchange.timed_out else _root_cause(error)
+        is_tls = isinstance(error, requests.exceptions.SSLError) and not exchange.timed_out
+        if is_tls and (fault := self._authorities.fault()):
+            return Explanation(ErrorKind.DENIED, fault, "CertificateError")
+        if is_tls:
+            peer = f"{self.endpoint} (through the proxy {exchange.proxy})" if exchange.proxy else self.endpoint
             if "certificate" in cause.lower() or "hostname" in cause.lower():
-                text = f"the TLS certificate of {self.endpoint} is not trusted: {cause}. Give its issuer as ca_path."
+                text = f"the TLS certificate of {peer} is not trusted: {cause}. {self._authorities.advice()}"
                 return Explanation(ErrorKind.DENIED, text, "CertificateError")
-            text = f"TLS with {self.endpoint} failed: {cause}. Check the endpoint's scheme and port, and ca_path."
-            return Explanation(ErrorKind.UNKNOWN, text, "TlsError")
-        if isinstance(reason, urllib3.exceptions.ConnectTimeoutError):  # refusals and failed look-ups too
-            text = f"cannot connect to {self.endpoint}: {cause}. Check endpoint and the network."
-            return Explanation(ErrorKind.NOT_SENT, text, "ConnectionFailed")
-        if isinstance(error, requests.exceptions.Timeout):
+            text = f"TLS with {peer} failed: {cause}. Check the endpoint's scheme and port."
+            return Explanation(ErrorKind.NOT_SENT, text, "TlsError")
+        if exchange.proxy:
+            # A complaint about the proxy's URL may quote its password.
+            is_bad_url = isinstance(error, ValueError)
+            return self._proxy_failure(exchange, "its URL is malformed or unsupported" if is_bad_url else cause)
+        text = f"cannot connect to {self.endpoint}: {cause}. Check endpoint and the network."
+        return Explanation(ErrorKind.NOT_SENT, text, "ConnectionFailed")
+
+    def _proxy_failure(self, exchange: Exchange, cause: str) -> Explanation:
+        proxy = f"the proxy {exchange.proxy}" if exchange.proxy else "a proxy"
+        way_out = f"Check the address and login in {self.endpoint.scheme}_proxy, or list the endpoint in no_proxy."
+        text = f"{proxy} did not pass the call on to {self.endpoint}: {cause}. {way_out}"
+        return Explanation(ErrorKind.NOT_SENT, text, "ProxyError")
+
+    def _no_reply(self, error: Exception, exchange: Exchange) -> Explanation:
+        """Explain a request that may have arrived, but got no whole reply."""
+        if exchange.timed_out or isinstance(error, requests.exceptions.Timeout):
             text = f"no reply from {self.endpoint} within {self._timeout:g} s. Run again, or raise timeout."
             return Explanation(ErrorKind.UNKNOWN, text, "Timeout")
+        cause = _root_cause(error)
         text = f"the connection to {self.endpoint} broke: {cause}. Check the network and any proxy, then run again."
         return Explanation(ErrorKind.UNKNOWN, text, "ConnectionLost")
 

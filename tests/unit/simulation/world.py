@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import random
 import re
@@ -12,7 +13,6 @@ import traceback
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
-from types import SimpleNamespace
 from unittest import mock
 from urllib.parse import urlsplit
 
@@ -49,7 +49,7 @@ def play(history):
         for patch in (
             mock.patch.multiple(clock, now=world.now, sleep=world.sleep, wall=lambda: _EPOCH + world.time),
             mock.patch.object(clock, "random", random.Random(history.seed)),
-            mock.patch.object(requests, "Session", lambda: SimpleNamespace(post=world.post, close=lambda: None)),
+            mock.patch.object(requests, "Session", lambda: mock.Mock(post=world.post)),
             mock.patch.object(os, "fsync", lambda _file: None),
             mock.patch.object(cached_property, "__get__", get_without_lock),
             mock.patch.dict(os.environ, HOME=folder),
@@ -268,8 +268,10 @@ class World:
                 run.knows, run.is_reading, run.has_waited = self._timeline.now, True, False
         if not isinstance(reply, Reply):
             raise requests.ConnectionError("the reply was lost")
-        replied = requests.structures.CaseInsensitiveDict(reply.headers)
-        return SimpleNamespace(status_code=reply.status, content=reply.body, headers=replied)
+        response = requests.Response()
+        response.status_code, response.raw = reply.status, io.BytesIO(reply.body)
+        response.headers.update(reply.headers)
+        return response
 
     def _note_write(self, run, action, reply):
         outcome = self.sandbox.calls[-1]["outcome"]

@@ -39,7 +39,7 @@ def _profile(name: str | None) -> Source:
     chosen = name or next((one for one, settings in all_settings.items() if settings.get("active")), "default")
     keys, settings = all_keys.get(chosen, {}), all_settings.get(chosen, {})
     if name and not (keys or settings):
-        raise SetupError(f"there is no profile '{name}' in {keys_path}. Create it with ucloud config add.")
+        raise SetupError(f"there is no profile {name!r} in {keys_path}. Create it with ucloud config add.")
     keyless = name and not (keys.get("public_key") or keys.get("private_key"))
     return Source(
         f"the profile '{chosen}'",
