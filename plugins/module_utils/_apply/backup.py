@@ -5,7 +5,6 @@
 from __future__ import annotations
 
 import json
-import os
 from datetime import datetime, timezone
 
 from .._input.files.document import check_readable_json
@@ -16,7 +15,7 @@ from .._model.problems import TASK, Findings, refusal
 from .._model.rules import Settings
 from .._planning.export import export
 from .._planning.plan import ListenerPlan
-from .storage import write_new_file
+from .storage import check_writable, unwritable, write_new_file
 
 
 def timestamp() -> str:
@@ -42,17 +41,22 @@ def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, l
     return "{" + ",\n ".join(lines) + "}\n", notes
 
 
+def check_backup_file(path: str) -> None:
+    try:
+        check_writable(path)
+    except OSError as error:
+        raise unwritable("backup_file", path, error) from None
+
+
 def write_backup(path: str, dialect: Dialect, plan: ListenerPlan, scope: Scope, findings: Findings) -> str:
     text, notes = _text_of(dialect, plan, scope)
-    if os.path.isdir(path):
-        raise refusal("backup_file", f"{path} is a folder. Give the name of a file.")
     try:
         check_readable_json(text)
         written = write_new_file(path, text)
     except BadFileError as bad:
         raise refusal("backup_file", f"could not be read again, since the backup {bad}") from None
     except OSError as error:
-        raise refusal("backup_file", f"{path} cannot be written: {error.strerror}. Give another path.") from None
+        raise unwritable("backup_file", path, error) from None
     for note in notes:
         findings.warn(TASK, "backup_file", note)
     return written

@@ -21,13 +21,13 @@ from .._planning.replanning import summary_of
 from .._planning.risks import warn_of_risks
 from .adapter import Adapter
 from .applier import Applier
-from .backup import write_backup
+from .backup import check_backup_file, write_backup
 from .final_health import await_health, warn_of_unhealthy
 from .schedule import Schedule
 from .session import Session
 from .steps import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, StoppedError, stopped
 from .weights_file import Restorations, WeightsFile
-from .write_log import WriteLog
+from .write_log import WriteLog, check_log_file
 
 
 @dataclass(frozen=True)
@@ -69,10 +69,11 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: boo
         live, plan = _read_and_plan(adapter, job, weights, findings)
         run = Run(plan, live, dict.fromkeys(plan.changes, PLANNED))
         try:
-            # 3. Judge the plan. Check mode ends here.
+            # 3. Judge the plan, and try the files that it needs. Check mode ends here.
             for part in plan.listeners:
                 warn_of_risks(dialect, part, job.policy, findings)
             _judge(dialect, plan, job.policy, job.expectations, findings)
+            _check_files(job, plan, weights)
             if check_mode:
                 run.changed = bool(plan.changes)
                 warn_of_unhealthy(plan, live, findings)
@@ -116,6 +117,15 @@ def _judge(
 ) -> None:
     run_guards(dialect, plan, policy, expectations, findings)
     findings.raise_errors()
+
+
+def _check_files(job: Job, plan: Plan, weights: WeightsFile | None) -> None:
+    if job.log_file and plan.changes:
+        check_log_file(job.log_file)
+    if job.backup_file and plan.changes:
+        check_backup_file(job.backup_file)
+    if weights:
+        weights.check(plan)
 
 
 def _read_and_plan(adapter: Adapter, job: Job, weights: WeightsFile | None, findings: Findings) -> tuple[Live, Plan]:

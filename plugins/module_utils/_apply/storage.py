@@ -4,11 +4,15 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import secrets
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
+
+from .._model.problems import RefusalError, refusal
 
 
 @contextmanager
@@ -25,6 +29,27 @@ def _staged(path: str, text: str) -> Iterator[str]:
     finally:
         with suppress(OSError):
             os.unlink(temporary)
+
+
+def unwritable(option: str, path: str, error: OSError) -> RefusalError:
+    return refusal(option, f"{path} cannot be written: {error.strerror}. Give another path.")
+
+
+def check_regular(path: str) -> None:
+    """Raise OSError if the path holds a folder, a device or a pipe."""
+    with suppress(FileNotFoundError):
+        mode = os.stat(path).st_mode
+        if not stat.S_ISREG(mode):
+            raise OSError(errno.EINVAL, "it is a folder" if stat.S_ISDIR(mode) else "it is not a regular file")
+
+
+def check_writable(path: str) -> None:
+    """Raise the OSError that writing a whole file here would, and leave nothing behind."""
+    check_regular(path)
+    if not os.path.basename(path):
+        raise OSError(errno.EISDIR, "it names a folder")
+    with _staged(path, ""):
+        pass
 
 
 def replace_file(path: str, text: str) -> None:

@@ -21,7 +21,7 @@ from .._planning.plan import Plan
 from .adapter import Adapter
 from .lock import Lock
 from .shared_files import Note
-from .storage import replace_file
+from .storage import check_regular, check_writable, replace_file, unwritable
 
 FORMAT = "l7lb.cloud weights"
 FORMAT_VERSION = 1
@@ -105,16 +105,30 @@ class WeightsFile:
         for listener in live.values():
             listener.drains = drains
 
+    def check(self, plan: Plan) -> None:
+        """Refuse a file that the plan needs to write, and cannot."""
+        before = self._load()
+        entries = dict(before)
+        self._enter(entries, plan)
+        if entries != before:
+            try:
+                check_writable(self._path)
+            except OSError as error:
+                raise unwritable("weights_file", self._path, error) from None
+
     def save(self, plan: Plan) -> None:
-        """Save the weights of the backends that a plan drains, or leaves drained."""
         with self._editing() as entries:
-            for part in plan.listeners:
-                self._keep_drained(entries, part.listener)
-                for rule in _holders(self._dialect, part.outcome.values(), part.targets):
-                    for address, backend in rule.backends.items():
-                        # One that the plan restores keeps its entry as it is, until it reads back with weight.
-                        if backend.saved_weight is not None and not backend.in_rotation:
-                            self._put(entries, part.listener.ref, rule, address, backend)
+            self._enter(entries, plan)
+
+    def _enter(self, entries: Entries, plan: Plan) -> None:
+        """Enter the weights of the backends that a plan drains, or leaves drained."""
+        for part in plan.listeners:
+            self._keep_drained(entries, part.listener)
+            for rule in _holders(self._dialect, part.outcome.values(), part.targets):
+                for address, backend in rule.backends.items():
+                    # One that the plan restores keeps its entry as it is, until it reads back with weight.
+                    if backend.saved_weight is not None and not backend.in_rotation:
+                        self._put(entries, part.listener.ref, rule, address, backend)
 
     def forget_restored(self, live: Live) -> None:
         with self._editing() as entries:
@@ -185,10 +199,11 @@ class WeightsFile:
                     self._path, f'{{"format": "{FORMAT}", "version": {FORMAT_VERSION}, "weights": [\n{lines}\n]}}\n'
                 )
             except OSError as error:
-                raise self._refusal(f"cannot be written: {error.strerror}. Give another path.") from None
+                raise unwritable("weights_file", self._path, error) from None
 
     def _load(self) -> Entries:
         try:
+            check_regular(self._path)
             with open(self._path, "rb") as file:
                 raw = file.read()
         except FileNotFoundError:

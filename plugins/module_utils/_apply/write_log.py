@@ -5,18 +5,33 @@
 from __future__ import annotations
 
 import json
+import os
 from collections import Counter
+from contextlib import suppress
+from pathlib import Path
 
 from .._client.errors import CloudError, ErrorKind
 from .._model.listeners import Listener
-from .._model.problems import TASK, Findings, refusal
+from .._model.problems import TASK, Findings
 from .._planning.plan import Plan
 from .adapter import Receipt
 from .backup import timestamp
 from .schedule import Schedule
 from .steps import Write
+from .storage import check_writable, unwritable
 
 FORMAT_VERSION = 1
+
+
+def check_log_file(path: str) -> None:
+    """Refuse a log that cannot be appended to, without creating it. A device or a pipe will do."""
+    try:
+        if not os.path.exists(path):
+            check_writable(os.path.realpath(path) if os.path.islink(path) else path)
+        elif not (Path(path).is_fifo() and os.access(path, os.W_OK)):  # closing a pipe would end its reader
+            os.close(os.open(path, os.O_WRONLY | os.O_APPEND | os.O_NONBLOCK))
+    except OSError as error:
+        raise unwritable("log_file", path, error) from None
 
 
 class WriteLog:
@@ -32,7 +47,7 @@ class WriteLog:
         try:
             self._append("")
         except OSError as error:
-            raise refusal("log_file", f"{path} cannot be written: {error.strerror}. Give another path.") from None
+            raise unwritable("log_file", path, error) from None
 
     def expect(self, schedule: Schedule, live: Listener) -> None:
         self._left[schedule] = schedule.writes_left(live)
@@ -60,10 +75,19 @@ class WriteLog:
             "plan_id": self._plan_id,
         }
         try:
-            self._append(json.dumps(line) + "\n")
+            self._append(("\n" if self._ends_mid_line() else "") + json.dumps(line) + "\n")
         except OSError as error:
             # Stopping half-way would do more harm than a gap in the log.
             self._findings.warn(TASK, "log_file", f"{self._path} is incomplete: {error.strerror}.")
+
+    def _ends_mid_line(self) -> bool:
+        """Whether a run that was killed, or a full disk, has left half a line."""
+        if os.path.isfile(self._path):
+            # An empty log has no last byte, and one may be open to writing only.
+            with suppress(OSError), open(self._path, "rb") as file:
+                file.seek(-1, os.SEEK_END)
+                return file.read(1) != b"\n"
+        return False
 
     def _append(self, text: str) -> None:
         with open(self._path, "a", encoding="utf-8") as file:
