@@ -12,9 +12,11 @@ options:
     required: true
   state:
     description:
-      - V(present) binds the host, and needs O(listener), O(domain) and O(port).
+      - V(present) binds the host, and needs O(listener), O(domain) and O(port). If there is no such rule the task fails,
+        but check mode reports a change with a warning, since an earlier task may create the rule.
       - V(absent) unbinds it, V(drained) stops new requests to it, and V(serving) undoes a drain.
         These three cover the whole load balancer by default, and touch only the rules where the host is bound.
+      - With V(absent), a O(domain) or O(url) that no rule has changes nothing, with a warning if the host is bound in other rules.
     type: str
     required: true
     choices: [present, absent, drained, serving]
@@ -48,6 +50,7 @@ options:
     description:
       - With O(state=drained) or O(state=serving), fail if the host, or its O(port), is bound in none of the selected rules.
         Otherwise that is a warning, and a deploy goes on while a mistyped host is under traffic.
+      - With O(state=absent), fail if no rule has the given O(domain) and O(url).
     type: bool
     version_added: 1.1.0
   wait_healthy:
@@ -60,6 +63,7 @@ options:
     description:
       - Where a drain saves the host's weights before its first write, and where O(state=serving) finds them.
         Hosts, forks and load balancers can share one file. It is a path on the host where the module runs.
+      - It must be a regular file. Check mode refuses one that a real run could not write.
       - On UCloud a drain keeps the weights, and the file says whether the target was disabled beforehand.
     type: path
   strict:

@@ -19,6 +19,7 @@ CODE_CLASSES = ("1xx", "2xx", "3xx", "4xx", "5xx")
 SPACES = " \u00a0\u3000"
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(?:\.0*)?")
+_WORD = re.compile(r"[A-Z]?[a-z0-9]+|[A-Z]+")
 _TRUE = ("true", "yes", "on", "y", "t", "1")
 _FALSE = ("false", "no", "off", "n", "f", "0")
 
@@ -220,10 +221,20 @@ class Record(Kind):
         return fields, faults
 
     def _unknown(self, key: object) -> str:
-        close = difflib.get_close_matches(str(key)[:60].strip().lower(), self._by_spelling, n=1, cutoff=0.7)
-        if close:
-            return f"is not a known key. Did you mean '{close[0]}'?"
+        typed = str(key)[:60].strip()
+        spellings = {spelling.lower(): spelling for spelling in self._by_spelling}
+        for close in difflib.get_close_matches(typed.lower(), spellings, cutoff=0.7):
+            if _misspells(typed, spellings[close]):
+                return f"is not a known key. Did you mean '{spellings[close]}'?"
         return f"is not a known key. Use {', '.join(setting.name for setting in self.settings)}."
+
+
+def _misspells(typed: str, known: str) -> bool:
+    """Whether two keys are alike apart from the words that they share: httpCheckMethod is no slip for httpCheckPath."""
+    typed_words, known_words = ([word.lower() for word in _WORD.findall(key)] for key in (typed, known))
+    typed_rest = "".join(word for word in typed_words if word not in known_words)
+    known_rest = "".join(word for word in known_words if word not in typed_words)
+    return not typed_rest or difflib.SequenceMatcher(None, typed_rest, known_rest).ratio() >= 0.6
 
 
 class Entry(Anything):

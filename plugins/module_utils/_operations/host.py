@@ -17,7 +17,7 @@ from .._model.rules import Settings
 from .._model.settings import Setting
 from .._planning.diff import diff_text
 from .._planning.export import backend_view
-from .._planning.host_planner import plan_host
+from .._planning.host_planner import lacks_rule, plan_host
 from .operation import RECORDS, Operation, Result
 from .results import run_result
 from .selection import select_listeners
@@ -39,9 +39,12 @@ class HostOperation(Operation):
 
         with self.connected(where) as (adapter, balancer, every_ref):
             refs = select_listeners(balancer, every_ref, where.get("listener"))
-            job = Job(balancer, refs, partial(plan_host, dialect, host), policy, **files)
+            job = Job(balancer, refs, partial(plan_host, dialect, host, check_mode=check_mode), policy, **files)
             run = run_pipeline(adapter, job, findings, check_mode)
 
+        if check_mode and host.state == PRESENT and not run.failure and lacks_rule(host, run.live):
+            # An earlier task may create the rule, which it has not done in check mode.
+            run.changed = True
         if host.state == DRAINED and run.changed and not (job.weights_file or dialect.drains_by_disabling):
             findings.warn(TASK, "weights_file", "is not given, so state: serving will need a weight.")
         result = run_result(run, with_listener_ids=True) | {"backends": list(self._bindings(host, run.live))}

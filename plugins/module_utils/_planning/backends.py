@@ -8,7 +8,7 @@ from .._input.policy import Policy
 from .._input.shares import TOLERANCE, distance
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
-from .._model.problems import TASK, Findings, listing
+from .._model.problems import TASK, Findings
 from .._model.rules import EXPECTED, Address, Backend, Backends, DeclaredRule, DrainScope, Key, PoolBackends, Settings
 from .plan import ListenerPlan
 
@@ -20,13 +20,14 @@ def plan_backends(
     if rule.backends is None:
         return bound, []
     backends: Backends = {}
+    written_as: dict[Address, Address] = {}
     meant_to_serve, with_weight = [], []
     split = rule.backends if isinstance(rule.backends, PoolBackends) and rule.backends.is_split else None
     keep_weights = policy.keep_weights or (split is not None and _has_its_shares(split, bound, listener))
     for written, options in rule.backends.items():
         address = written if written in bound else known_as(written, bound, listener.targets)
-        if address in backends:
-            findings.error(rule.place, "backends", f"{listing([written, address])} are one backend. List it once.")
+        if (first := written_as.setdefault(address, written)) != written:
+            findings.error(rule.place, "backends", f"{first} and {written} are one backend. List it once.")
         weight = options.get("weight")
         if address in bound:
             backend = _reweighted(listener, rule.key, address, bound[address], None if keep_weights else weight)

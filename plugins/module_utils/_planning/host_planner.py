@@ -19,21 +19,42 @@ from .plan import ListenerPlan, Plan
 from .rule_change import RuleChange
 
 
-def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findings) -> Plan:
+def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findings, check_mode: bool = False) -> Plan:
     rules = [rule for listener in live.values() for rule in listener.rules.values() if host.selects(rule)]
     bound = [backend for rule in rules for backend in host.among(rule.backends).values()]
     # A host that has no weight anywhere may be drained with its weights file lost. Saving its zeros would hide that.
     saves = dialect.drains_by_disabling or any(backend.weight or backend.saved_weight for backend in bound)
     plan = Plan(tuple(_HostPlanner(dialect, host, listener, saves, findings).plan() for listener in live.values()))
 
-    if any(host.selector) and not rules:
-        findings.error(TASK, "domain" if host.selector.domain else "url", f"no rule is {host.selector}. Check it.")
+    if lacks_rule(host, live):
+        _report_no_rule(host, live, findings, check_mode)
     elif host.state != ABSENT and not any(part.declared or part.targets for part in plan.listeners):
         report = findings.error if host.require_bound else findings.warn
         report(TASK, (), f"{host} is bound to none of the selected rules. Check its name and port.")
     if host.state == SERVING:
         _check_restored(host, plan, findings)
     return plan
+
+
+def lacks_rule(host: DeclaredHost, live: Live) -> bool:
+    """Whether the task names a domain or url that no rule has."""
+    rules = (rule for listener in live.values() for rule in listener.rules.values())
+    return any(host.selector) and not any(map(host.selects, rules))
+
+
+def _report_no_rule(host: DeclaredHost, live: Live, findings: Findings, check_mode: bool) -> None:
+    option, cause = "domain" if host.selector.domain else "url", f"no rule is {host.selector}"
+    if host.state == PRESENT and check_mode:
+        findings.warn(
+            TASK, option, f"{cause} yet. A real run binds {host} if an earlier task creates it, or else fails."
+        )
+    elif host.state == ABSENT and not host.require_bound:
+        # The rule may have been torn down. A typing error matters only if it leaves the host bound.
+        bound = [key for listener in live.values() for key, rule in listener.rules.items() if host.among(rule.backends)]
+        if bound:
+            findings.warn(TASK, option, f"{cause}, so nothing is unbound. {host} stays in {listing(bound, 5)}.")
+    else:
+        findings.error(TASK, option, f"{cause}. Check it.")
 
 
 @dataclass

@@ -118,7 +118,7 @@ def test_a_host_that_is_bound_nowhere_is_a_warning(act):
         ("drained", {"ip": "10.0.0.1"}, [""]),
         ("drained", {"weight": 5}, ["weight"]),
         ("serving", {"weight": 0}, ["weight"]),
-        ("absent", {"domain": "typo.com"}, ["domain"]),
+        ("absent", {"domain": "typo.com", "require_bound": True}, ["domain"]),
         ("paused", {"port": 0}, ["state", "port"]),
         (None, {}, ["state"]),
     ],

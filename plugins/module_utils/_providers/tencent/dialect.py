@@ -101,7 +101,7 @@ class TencentDialect(Dialect):
             findings.error(place, option, f"{PARKED_PATH} is reserved for rules that wait for their backends.")
         for fault in self._url_faults(modifier, text):
             findings.error_if_strict(place, option, f"{shown(url)} {fault}")
-        if text[:1] not in ("/", "") and not modifier.startswith("~"):
+        if text[:1] not in ("/", "^", "") and not modifier.startswith("~"):
             message = f"{shown(url)} can never match, since every path starts with '/'. Add one."
             self.report_rootless(place, option, message, findings)
 
@@ -135,7 +135,7 @@ class TencentDialect(Dialect):
             faults.append("has no path after its modifier. Add one, as in =/healthz.")
         if found := forbidden_characters(text, self.path_characters):
             allowed = " ".join(self.path_characters)
-            faults.append(f"contains {found}. Use letters, digits and {allowed}, or start a regex with '~'.")
+            faults.append(f"contains {found}. Use letters, digits and {allowed}{_other_notation(text)}")
         return faults
 
     def _regex_faults(self, text: str) -> list[str]:
@@ -186,6 +186,15 @@ class TencentDialect(Dialect):
         modifier = next((mark for mark, kind in _PATH_KINDS.items() if kind is path.kind), "")
         modifier += "*" if path.caseless else ""
         return {"domain": domains.get(host.kind, host.text or "_"), "url": modifier + path.text}
+
+
+def _other_notation(path: str) -> str:
+    """The end of the advice on a plain path that looks like a wildcard or a regex."""
+    if prefix := re.fullmatch(r"\^?(/[\w/.-]*?)\.?\*", path):
+        return f". A plain url matches every path that starts with it, so write {prefix[1]}."
+    if path.startswith("^/"):
+        return f". A regex starts with '~', so write ~{path}."
+    return ", or start a regex with '~'."
 
 
 def _turns_check_on(before: Rule | None, settings: Settings) -> bool:

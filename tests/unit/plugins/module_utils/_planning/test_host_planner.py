@@ -48,8 +48,9 @@ def test_only_the_selected_rules_change():
     [leaves] = clb.host_plan("absent", 1, live, selector="b.com").changes
     assert (str(joins), joins.joining) == ("a.com /x", [address(1)])
     assert (str(leaves), leaves.leaving) == ("b.com /", [address(1)])
+    assert not clb.host_plan("absent", 1, live, selector="c.com").changes
     with pytest.raises(RefusalError, match=r"no rule is c\.com"):
-        clb.host_plan("absent", 1, live, selector="c.com")
+        clb.host_plan("present", 1, live, selector="c.com")
 
 
 def test_a_drain_that_disables_is_shown_once_by_the_rule_or_else_by_the_target():
