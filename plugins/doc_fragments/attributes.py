@@ -21,9 +21,7 @@ attributes:
 """
 
     INFO = r"""
-options:
-  load_balancer:
-    required: true
+options: {}
 attributes:
   check_mode:
     description: Only reads, in check mode or not.

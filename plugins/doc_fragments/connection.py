@@ -15,10 +15,6 @@ options:
     description: The load balancer's id or exact name. A name that several have is an error that lists them.
     type: str
     aliases: [load_balancer_id]
-  listener:
-    description: The listener's id, port or exact name.
-    type: str
-    aliases: [listener_id]
   security_token:
     description: The token that comes with temporary keys.
     type: str
@@ -45,6 +41,14 @@ options:
     description: Seconds to wait for each of these, one of the service's tasks, a busy or locked load balancer, and backends' health.
     type: float
     default: 300
+"""
+
+    LISTENER = r"""
+options:
+  listener:
+    description: The listener's id, port or exact name.
+    type: str
+    aliases: [listener_id]
 """
 
     TENCENT = r"""

@@ -32,6 +32,7 @@ extends_documentation_fragment:
   - l7lb.cloud.settings
   - l7lb.cloud.settings.bmlb
   - l7lb.cloud.connection
+  - l7lb.cloud.connection.listener
   - l7lb.cloud.connection.tencent
   - l7lb.cloud.connection.bmlb
   - l7lb.cloud.attributes

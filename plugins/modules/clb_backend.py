@@ -18,6 +18,7 @@ extends_documentation_fragment:
   - l7lb.cloud.backend
   - l7lb.cloud.writes
   - l7lb.cloud.connection
+  - l7lb.cloud.connection.listener
   - l7lb.cloud.connection.tencent
   - l7lb.cloud.connection.clb
   - l7lb.cloud.attributes

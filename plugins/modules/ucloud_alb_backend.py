@@ -30,6 +30,7 @@ extends_documentation_fragment:
   - l7lb.cloud.backend
   - l7lb.cloud.writes
   - l7lb.cloud.connection
+  - l7lb.cloud.connection.listener
   - l7lb.cloud.connection.ucloud
   - l7lb.cloud.attributes
 """

@@ -33,6 +33,7 @@ extends_documentation_fragment:
   - l7lb.cloud.rules.lists
   - l7lb.cloud.ucloud_settings
   - l7lb.cloud.connection
+  - l7lb.cloud.connection.listener
   - l7lb.cloud.connection.ucloud
   - l7lb.cloud.attributes
 """

@@ -10,6 +10,8 @@ short_description: Read forwarding rules from UCloud's application load balancer
 description:
   - Lists the rules of one listener, or without O(listener) of the whole load balancer, with their targets resolved to hosts and their health.
 options:
+  load_balancer:
+    required: true
   weights_file:
     description: The file in which drains save their weights. With it, RV(config) holds a drained host's saved weight.
     type: path
@@ -29,6 +31,7 @@ author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.0.0
 extends_documentation_fragment:
   - l7lb.cloud.connection
+  - l7lb.cloud.connection.listener
   - l7lb.cloud.connection.ucloud
   - l7lb.cloud.attributes.info
 """

@@ -4,6 +4,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from ansible.module_utils.basic import AnsibleModule, missing_required_lib
 from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
@@ -15,6 +17,7 @@ from .._operations.results import failure_result
 from .specs import Spec, connection_spec, settings_spec
 
 _MOST_WARNINGS = 25
+_HIDDEN = "VALUE_SPECIFIED_IN_NO_LOG_PARAMETER"
 
 
 class _Module(AnsibleModule):
@@ -35,6 +38,12 @@ class _Module(AnsibleModule):
 
     argument_spec = property(lambda self: self._unchecked, lambda _self, _documented: None)
 
+    def log(self, msg: str, log_args: Any = None) -> None:
+        """Ansible logs the parameters as it starts, before it could be told which parts are secret."""
+        if "PRIVATE KEY" in str(msg) or any(name in self.params for name in ("certificates", "client_ca")):
+            msg, log_args = "Invoked with parameters that may hold a private key", None
+        super().log(msg, log_args)  # type: ignore[no-untyped-call]
+
     def given(self) -> Settings:
         return {name: value for name, value in self.params.items() if name not in self._omitted}
 
@@ -42,7 +51,8 @@ class _Module(AnsibleModule):
 def run_module(operation: Operation) -> None:
     connection = connection_spec(operation.provider)
     module = _Module(connection | settings_spec((*operation.selectors, *operation.settings())))
-    params = module.params = module.given()
+    params = module.given()
+    module.params = _without_keys(params)  # Ansible repeats these in the result
     checked = ArgumentSpecValidator(connection).validate(
         {name: params[name] for name in connection if params.get(name) is not None}
     )
@@ -62,3 +72,12 @@ def run_module(operation: Operation) -> None:
     if "error" in result:
         module.fail_json(**result)
     module.exit_json(**result)
+
+
+def _without_keys(value: Any) -> Any:
+    """A private key is hidden wherever the user has put it. Ansible's no_log would hide only the right place."""
+    if isinstance(value, dict):
+        return {name: _HIDDEN if name == "key" else _without_keys(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_keys, value))
+    return _HIDDEN if isinstance(value, str) and "PRIVATE KEY" in value else value

@@ -46,6 +46,10 @@ def _option(setting: Setting) -> dict[str, Any]:
         option["choices"] = inner.choices
     if isinstance(inner, Record):
         option["options"] = settings_spec(inner.settings)
+    if setting.name == "key":
+        option["no_log"] = True
+    elif setting.name == "key_file":
+        option["no_log"] = False
     if setting.aliases:
         option["aliases"] = list(setting.aliases)
     return option

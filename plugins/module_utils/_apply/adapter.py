@@ -18,6 +18,7 @@ from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._planning.plan import Plan
+from .listener_api import ListenerApi, PendingListenerApi
 from .schedule import Schedule
 from .steps import Call
 
@@ -52,6 +53,7 @@ class Adapter(ABC):
     """One API, in the model's terms."""
 
     dialect: Dialect
+    listener_api: ListenerApi = PendingListenerApi()
     # Every host in these domains is the vendor's own way to the one service.
     vendor_domains: tuple[str, ...] = ()
 
@@ -60,7 +62,7 @@ class Adapter(ABC):
 
     @abstractmethod
     def _balancers(self, id_or_name: str) -> list[Balancer]:
-        """Ask for the balancers with this id or name."""
+        """Ask for the balancers with this id or name; for all of them if it is empty."""
 
     @abstractmethod
     def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
@@ -92,15 +94,35 @@ class Adapter(ABC):
         for _attempt in clock.attempts(min(_SECONDS_TO_AGREE, self.client.wait_timeout)):
             try:
                 with self._decoding("the rules"):
-                    return {listener.ref.id: listener for listener in self._read(refs)}
+                    return self._read_wanted(refs)
             except ReadsDisagreeError as error:
                 disagreement = error
         how = f"does not list the same rules as {disagreement.other_action}, so their backends are not known"
         raise CloudError(disagreement.action, self.client.transport.garbled(how))
 
+    def _read_wanted(self, refs: list[ListenerRef]) -> Live:
+        if any(ref.wanted.listener for ref in refs):
+            refs = self._found_by_port(refs)
+        existing = [ref for ref in refs if ref.id]
+        read = {listener.ref.key: listener for listener in self._read(existing)} if existing else {}
+        live = {ref.key: read.get(ref.key) or self.dialect.new_listener(Listener(ref)) for ref in refs}
+        for listener in live.values():
+            if listener.ref.wanted.listener:
+                self.listener_api.describe(listener)
+            self.listener_api.look_up_certificates(listener, self.dialect.has_certificates_per_domain(listener))
+        return live
+
+    def _found_by_port(self, refs: list[ListenerRef]) -> list[ListenerRef]:
+        """The refs as the service has them now. One whose listener does not exist has no id."""
+        by_port = {ref.port: ref for ref in self._listeners(refs[0].balancer)}
+        return [by_port.get(ref.port, ref._replace(id=""))._replace(wanted=ref.wanted) for ref in refs]
+
     def read_again(self, listener: Listener, domains: Collection[str]) -> tuple[Listener, bool]:
         """A listener with at least these domains as they are now, and whether all of it was read."""
-        return self.read([listener.ref])[listener.ref.id], True
+        return self.read([listener.ref])[listener.ref.key], True
+
+    def close(self) -> None:
+        self.client.transport.close()
 
     def subject(self, balancer: Balancer) -> str:
         """What a balancer's lock and notes belong to. All ways to reach one service must give the same text."""

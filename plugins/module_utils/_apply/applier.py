@@ -14,6 +14,7 @@ from .._client import clock
 from .._client.client import Retries
 from .._client.errors import CloudError, ErrorKind, Explanation
 from .._input.policy import Policy
+from .._model.listeners import Listener
 from .._model.problems import TASK, RefusalError, listing
 from .._planning.changes import Change
 from .._planning.plan import ListenerPlan
@@ -56,8 +57,9 @@ class Applier:
         self._failures: dict[str, CloudError] = {}
         self._unanswered: Counter[str] = Counter()
 
-    def apply(self, just_read: bool) -> StoppedError | None:
+    def apply(self, live: Listener, just_read: bool) -> StoppedError | None:
         """Returns why it stopped short, if it did, after a last read if one can be had."""
+        self.live = live
         try:
             step = self._schedule.next(self.live) if just_read else self._read_and_schedule()
             while step or self._fresh is not None:
@@ -98,7 +100,7 @@ class Applier:
         for _attempt in range(2):
             pauses = self._adapter.client.pauses
             if domains is None:
-                self.live, whole = self._adapter.read([self.live.ref])[self.live.ref.id], True
+                self.live, whole = self._adapter.read([self.live.ref])[self.live.ref.key], True
             else:
                 self.live, whole = self._adapter.read_again(self.live, domains)
             self._fresh = None if whole else domains
@@ -172,7 +174,7 @@ class Applier:
             self._touched.update(write.changes)
             self.unread.update(write.changes)
         if self._session.log:
-            self._session.log.record(self._schedule, write, receipt, error)
+            self._session.log.record(self._schedule, self.live.ref.id, write, receipt, error)
 
     def _recover(self, write: Write, error: CloudError) -> Step:
         """After a write has failed: read whether it is still needed, or stop if no other try could work."""

@@ -77,7 +77,7 @@ class BindingSchedule(RuleSchedule):
     """The order of writes for a BindingAdapter."""
 
     def __init__(self, adapter: BindingAdapter, plan: ListenerPlan, policy: Policy) -> None:
-        super().__init__(adapter.dialect, plan, policy)
+        super().__init__(adapter.dialect, adapter.listener_api, plan, policy)
         self._adapter = adapter
         # The domains that the plan leaves without a rule.
         self._ending = plan.dropped_domains.union(change.key.domain for change in self.deletes if change.ends_domain)
@@ -95,7 +95,7 @@ class BindingSchedule(RuleSchedule):
     def _is_regex(self, change: RuleChange) -> bool:
         return self.dialect.shape(change.rule).path.kind is PathKind.REGEX
 
-    def next(self, live: Listener) -> Step:
+    def _next_for_rules(self, live: Listener) -> Step:
         pairs, missing, to_delete = self.locate(live)
         in_flux: dict[Change, str] = {
             change: f"its status is {rule.status}" for change, rule in pairs + to_delete if rule.in_flux
@@ -121,9 +121,9 @@ class BindingSchedule(RuleSchedule):
             or self._delete(live, to_delete, self._ending)
         )
 
-    def writes_left(self, live: Listener) -> int:
+    def _rule_writes_left(self, live: Listener) -> int:
         pairs, missing, to_delete = self.locate(live)
-        pairs += [(change, replace(self._bare_rule(change), ids=defaultdict(str))) for change in missing]
+        pairs += [(change, replace(self._bare_rule(change, live), ids=defaultdict(str))) for change in missing]
         writes = self._create(live, missing) + self._bind_and_raise(live, pairs) + self._set_settings(live, pairs)
         writes += self._rename(live, pairs) + self._set_domain_settings(live, pairs)
         writes += self._lower_and_unbind(live, pairs) + self._delete(live, to_delete, self._ending)
@@ -147,9 +147,10 @@ class BindingSchedule(RuleSchedule):
         domains = {key.domain for key in first}.union(self.plan.dropped_domains) & self._ending
         return self._delete(live, failed + [pair for pair in to_delete if pair[0].key in first], domains)
 
-    def _bare_rule(self, change: RuleChange) -> Rule:
+    def _bare_rule(self, change: RuleChange, live: Listener) -> Rule:
         """A new rule as it is created: with no backends, and perhaps parked."""
-        return Rule(self.parked.get(change.key, change.key), change.rule.settings, {})
+        tls = self.listener_stages.tls_for(change.key.domain, live)
+        return Rule(self.parked.get(change.key, change.key), change.rule.settings, {}, tls=tls)
 
     def _create(self, live: Listener, missing: list[RuleChange]) -> list[Write]:
         # Order ranks regexes, and the service does not say in which order it takes a batch. So each goes alone.
@@ -158,9 +159,9 @@ class BindingSchedule(RuleSchedule):
         for change in missing:
             regex_domain = self.dialect.shape(change.rule).host.kind is HostKind.REGEX
             if self._is_regex(change) or (regex_domain and change.key.domain not in domains_seen):
-                alone.append([(change, self._bare_rule(change))])
+                alone.append([(change, self._bare_rule(change, live))])
             else:
-                together.append((change, self._bare_rule(change)))
+                together.append((change, self._bare_rule(change, live)))
             domains_seen.add(change.key.domain)
         batches = alone + self._batches(together, self._adapter.most_created)
         return [

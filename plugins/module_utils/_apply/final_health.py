@@ -19,7 +19,7 @@ from .steps import stopped
 def declared_backends(plan: Plan, live: Live) -> Iterator[tuple[Listener, Rule, Address]]:
     """The backends that a job declares, where they are bound now."""
     for part in plan.listeners:
-        listener = live[part.listener.ref.id]
+        listener = live[part.listener.ref.key]
         for key in sorted(part.declared.keys() & listener.rules.keys()):
             rule = listener.rules[key]
             yield from ((listener, rule, address) for address in sorted(part.declared[key]) if address in rule.backends)
@@ -36,7 +36,7 @@ def warn_of_unhealthy(plan: Plan, live: Live, findings: Findings) -> None:
 
 def await_health(adapter: Adapter, plan: Plan, live: Live, findings: Findings) -> None:
     """Wait until the declared backends serve, keeping 'live' up to date. Raises StoppedError if they do not."""
-    refs = {listener.ref.id: listener.ref for listener, _rule, _address in declared_backends(plan, live)}
+    refs = {listener.ref.key: listener.ref for listener, _rule, _address in declared_backends(plan, live)}
     idle = []
     for attempt in clock.attempts(adapter.client.wait_timeout, first_pause=0.5):
         if attempt > 1:

@@ -11,7 +11,7 @@ from typing import Any
 
 from .._client import clock
 from .._client.errors import CloudError, ErrorKind, Explanation
-from .._model.listeners import Balancer, Listener
+from .._model.listeners import Balancer, Listener, ListenerRef, Wanted
 from .._model.parking import parked
 from .._model.problems import TASK, Findings, shown
 from .._model.rules import Key
@@ -38,7 +38,9 @@ class InFlight:
 
     def sending(self, write: Write, live: Listener) -> None:
         keys = [change.key for change in write.changes]
-        where = {"listener": live.ref.id, "keys": keys, "state": _state_of(live, keys)}
+        # A listener that the job declares is known by its port, since it may come or go.
+        listener = live.ref.port if live.ref.wanted.listener else live.ref.id
+        where = {"listener": listener, "keys": keys, "state": _state_of(live, keys)}
         self._own = {"time": clock.wall(), "action": write.call.action, "task": "", **where}
         self._note.write(self._own)
 
@@ -93,7 +95,10 @@ class InFlight:
         if seconds <= 0:
             return True
         wait_timeout = self._adapter.client.wait_timeout
-        refs = [ref for ref in self._adapter.listeners(self._balancer) if ref.id == listener_id]
+        if isinstance(listener_id, int):
+            refs = [ListenerRef(self._balancer, "", "", listener_id, "", Wanted(listener=True))]
+        else:
+            refs = [ref for ref in self._adapter.listeners(self._balancer) if ref.id == listener_id]
         for _attempt in clock.attempts(min(seconds, wait_timeout), first_pause=0.5):
             if all(_state_of(live, keys) != state for live in self._adapter.read(refs).values()):
                 return True
@@ -108,5 +113,6 @@ def _state_of(live: Listener, keys: list[Key]) -> str:
         [key.domain in live.empty_domains for key in keys],
         backends_view(live.targets),
         sorted(live.unfinished_targets),
+        [live.exists, live.settings, live.tls, live.redirected_from],
     ]
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -83,7 +83,7 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: boo
             if job.log_file and plan.changes:
                 session.log = WriteLog(job.log_file, plan, findings)
             for part in plan.listeners:
-                if job.backup_file and part.changes:
+                if job.backup_file and part.changes and part.listener.exists:
                     run.backup_files.append(write_backup(job.backup_file, dialect, part, job.policy.scope, findings))
             if weights:
                 weights.save(plan)
@@ -139,6 +139,7 @@ def _read_and_plan(adapter: Adapter, job: Job, weights: WeightsFile | None, find
         plan = job.make_plan(live, found)
         named = [rule for part in plan.listeners for rule in part.listener.rules.values() if rule.key in part.declared]
         in_flux = [f"{rule.key} ({rule.status})" for rule in named if rule.in_flux]
+        in_flux += [str(listener.ref) for listener in live.values() if listener.in_flux]
         if not in_flux:
             findings.errors += found.errors
             findings.warnings += found.warnings
@@ -155,10 +156,12 @@ def _carry_out(session: Session, job: Job, run: Run) -> None:
             session.log.expect(schedule, schedule.plan.listener)
     for schedule in schedules:
         applier = _applier(session, schedule, job.policy, job.expectations)
-        stop = applier.apply(just_read=not session.wrote and not session.adapter.client.pauses)
+        stop = applier.apply(
+            run.live[schedule.ref.key], just_read=not session.wrote and not session.adapter.client.pauses
+        )
         if stop and stop.way_back:
             stop.aftermath = _take_back(session, applier, stop.way_back, job.policy)
-        run.live[schedule.ref.id] = applier.live
+        run.live[schedule.ref.key] = applier.live
         for change in schedule.plan.changes:
             status = run.statuses[change] = applier.status_of(change, stop)
             run.changed |= session.wrote or status in (DONE, UNCONFIRMED, PARTIAL)
@@ -201,7 +204,7 @@ def _take_back(
         plan = way_back(stopped_applier.live)
         for schedule in session.adapter.schedules(Plan((plan,)), policy):
             applier = _applier(session, schedule, policy, ())
-            stop = applier.apply(just_read=True)
+            stop = applier.apply(plan.listener, just_read=True)
             if stop and stop.way_back and may_repeat:
                 # A way back can meet a dying host like any other write.
                 _take_back(session, applier, stop.way_back, policy, may_repeat=False)

@@ -16,6 +16,8 @@ from .._planning.health_gate import idle_heirs
 from .._planning.plan import ListenerPlan
 from .._planning.replanning import Pairs
 from .._planning.rule_change import RuleChange
+from .listener_api import ListenerApi
+from .listener_stages import ListenerStages
 from .steps import Step, Wait, stopped
 
 
@@ -48,8 +50,9 @@ class Schedule(ABC):
 class RuleSchedule(Schedule):
     """What the schedules of a listener's rules share."""
 
-    def __init__(self, dialect: Dialect, plan: ListenerPlan, policy: Policy) -> None:
+    def __init__(self, dialect: Dialect, api: ListenerApi, plan: ListenerPlan, policy: Policy) -> None:
         super().__init__(plan)
+        self.listener_stages = ListenerStages(api, dialect, plan, self.left_as_stored)
         self.dialect = dialect
         self.policy = policy
         self.kept = [change for change in plan.rule_changes if change.after is not None]
@@ -58,12 +61,31 @@ class RuleSchedule(Schedule):
         self.parked: dict[Key, Key] = {}
         self._idle_heirs = idle_heirs(dialect, plan) if policy.min_serving and policy.min_healthy != 0 else {}
 
+    @abstractmethod
+    def _next_for_rules(self, live: Listener) -> Step:
+        """The next step on the rules of a listener that exists."""
+
+    @abstractmethod
+    def _rule_writes_left(self, live: Listener) -> int:
+        """How many writes on rules remain if all goes well."""
+
+    def next(self, live: Listener) -> Step:
+        stages = self.listener_stages
+        if step := stages.before_rules(live):
+            return step
+        return (self._next_for_rules(live) or stages.after_rules(live)) if live.exists else []
+
+    def writes_left(self, live: Listener) -> int:
+        on_rules = self._rule_writes_left(live) if live.exists else len(self.kept)
+        return self.listener_stages.writes_left(live) + on_rules
+
     def locate(self, live: Listener) -> tuple[Pairs, list[RuleChange], Pairs]:
         """The rules to work on, the creates that have no rule yet, and the rules that are still to go."""
         by_id = {self.dialect.rule_id(rule): rule for rule in live.every_rule()}
         pairs, missing = [], []
         for change in self.kept:
-            if change.before is not None:
+            # A rule that comes with a new listener had no id when the plan was made.
+            if change.before is not None and change.before.ids:
                 found = [by_id.get(self.dialect.rule_id(change.before))]
             else:
                 found = [live.rules.get(change.key), live.rules.get(self.parked.get(change.key, change.key))]
@@ -78,6 +100,8 @@ class RuleSchedule(Schedule):
         return pairs, missing, [(change, rule) for change, rule in to_delete if rule]
 
     def rules_at_work(self, live: Listener) -> Pairs:
+        if not live.exists:
+            return []
         pairs, _missing, to_delete = self.locate(live)
         return pairs + to_delete
 

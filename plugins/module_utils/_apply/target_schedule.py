@@ -57,7 +57,7 @@ class TargetSchedule(RuleSchedule):
     """The order of writes for a TargetAdapter."""
 
     def __init__(self, adapter: TargetAdapter, plan: ListenerPlan, policy: Policy) -> None:
-        super().__init__(adapter.dialect, plan, policy)
+        super().__init__(adapter.dialect, adapter.listener_api, plan, policy)
         self._adapter = adapter
         traffic = Traffic(self.dialect, plan)
         self._at_risk = {change for change in self.kept if change.joining and self._risks_requests(change, traffic)}
@@ -77,7 +77,7 @@ class TargetSchedule(RuleSchedule):
                 return True
         return traffic.taken_by(change) is not None
 
-    def next(self, live: Listener) -> Step:
+    def _next_for_rules(self, live: Listener) -> Step:
         pairs, missing, to_delete = self.locate(live)
         to_update = self._to_update(pairs)
         to_write = missing + [change for change, _rule in to_update]
@@ -96,7 +96,7 @@ class TargetSchedule(RuleSchedule):
             or self._switch(live, enabled=None)
         )
 
-    def writes_left(self, live: Listener) -> int:
+    def _rule_writes_left(self, live: Listener) -> int:
         pairs, missing, to_delete = self.locate(live)
         to_write = missing + [change for change, _rule in self._to_update(pairs)]
         adding = self._add_targets(live, to_write)

@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import partial
 
 from .._input.policy import Policy
@@ -14,7 +14,7 @@ from .._model.listeners import Listener
 from .._model.parking import is_parked
 from .._model.problems import counted
 from .._model.rules import Address, Rule, count_serving
-from .._planning.changes import UPDATE, Change
+from .._planning.changes import DELETE, UPDATE, Change, Value
 from .._planning.diff import value_text
 from .._planning.edits import values_at_stake
 from .._planning.plan import ListenerPlan
@@ -74,8 +74,10 @@ class Watch:
                 raise stop
         for change, rule in located:
             if self._judged.get(change) is not rule:
-                self._check_edits(change, rule)
+                self._check_edits(change, values_at_stake(change, rule))
                 self._judged[change] = rule
+        for other in self._schedule.plan.changes:
+            self._check_edits(other, other.values_at_stake(live))
 
     def giving_up(self, waited_for: Collection[Change], live: Listener) -> ListenerPlan:
         """The way back when health did not come. With min_healthy the dead backends stay bound."""
@@ -110,21 +112,20 @@ class Watch:
             f"({self._policy.min_serving}): {cause}. Run again when more are healthy."
         )
 
-    def _check_edits(self, change: RuleChange, rule: Rule) -> None:
-        reached = self._reached[change]
-        for value in values_at_stake(change, rule):
+    def _check_edits(self, change: Change, values: Iterable[Value]) -> None:
+        for value in values:
+            reached = self._reached[change]
             if value.now == value.planned:
                 reached.add(value.name)
                 continue
             ours = value.is_setting and change in self._settings_sent
-            if ours and value.now != value.was and change.action == UPDATE:
+            if ours and value.now != value.was and change.view()["action"] == UPDATE:
                 # Whether the service stored it so or someone has changed it since, it is not written again.
                 self._schedule.left_as_stored.add(change)
             if value.name in reached or (value.now != value.was and not ours):
                 was = value.planned if value.name in reached else value.was
-                wish = (
-                    "remove it" if change.after is None or value.planned is None else f"set {value_text(value.planned)}"
-                )
+                goes = value.planned is None or change.view()["action"] == DELETE
+                wish = "remove it" if goes else f"set {value_text(value.planned)}"
                 text = (
                     f"someone else has changed {value.name} from {value_text(was)} to {value_text(value.now)}, and "
                     f"this run was to {wish}. Their edit stays. Run again if the task should overrule it."

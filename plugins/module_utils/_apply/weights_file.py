@@ -62,7 +62,7 @@ class Restorations:
         for part in plan.listeners:
             if part.changes:
                 restored += self._by_rotation(part.listener, False) & self._by_rotation(
-                    live[part.listener.ref.id], True
+                    live[part.listener.ref.key], True
                 )
         if restored:
             times = self.read() | dict.fromkeys(restored, clock.wall())
@@ -91,7 +91,8 @@ class WeightsFile:
         """Tell each drained backend its saved weight, and each listener which hosts are drained."""
         entries = self._current(self._load())
         # Entries for a listener that was not read are taken at their word.
-        valid = [entry for entry in entries.values() if entry["listener"] not in live]
+        read = {listener.ref.id for listener in live.values()}
+        valid = [entry for entry in entries.values() if entry["listener"] not in read]
         for listener in live.values():
             for rule, address, entry in self._drained(listener, entries):
                 backend = rule.backends[address]

@@ -52,7 +52,9 @@ class WriteLog:
     def expect(self, schedule: Schedule, live: Listener) -> None:
         self._left[schedule] = schedule.writes_left(live)
 
-    def record(self, schedule: Schedule, write: Write, receipt: Receipt, error: CloudError | None) -> None:
+    def record(
+        self, schedule: Schedule, listener_id: str, write: Write, receipt: Receipt, error: CloudError | None
+    ) -> None:
         outcome = "done"
         if error:
             outcome = "unknown" if error.kind is ErrorKind.UNKNOWN else "failed"
@@ -71,7 +73,7 @@ class WriteLog:
             # A cloud task that fails has no code.
             "error": (error.code or error.name) if error and not receipt.task_id else None,
             "load_balancer": schedule.ref.balancer.id,
-            "listener": schedule.ref.id,
+            "listener": listener_id or None,
             "plan_id": self._plan_id,
         }
         try:

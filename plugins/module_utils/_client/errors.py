@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import re
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -33,12 +34,28 @@ class Explanation(NamedTuple):
     name: str = ""
 
 
+# A private key's block, whole or cut off. Quoting may have changed its spaces and line breaks.
+_KEY_BLOCK = re.compile(r"-*BEGIN[^-]{0,30}PRIVATE.{1,3}KEY.*?(END[^-]{0,30}KEY-*|$)", re.DOTALL)
+_BASE64_LINE = re.compile(r"[A-Za-z0-9+/%=]{48,}")
+
+
+def _without_keys(text: str) -> str:
+    """A service may quote the upload that it refuses."""
+
+    def hide(run: re.Match[str]) -> str:
+        # A long path has the same characters, but hardly so many capitals.
+        return "********" if sum(map(str.isupper, run[0])) * 6 > len(run[0]) else run[0]
+
+    return _BASE64_LINE.sub(hide, _KEY_BLOCK.sub("********", text))
+
+
 class CloudError(Exception):
     """A call that failed, with the service's code and advice for the user."""
 
     def __init__(
         self, action: str, explanation: Explanation, code: str | int | None = None, said: str = "", request_id: str = ""
     ) -> None:
+        said, explanation = _without_keys(said), explanation._replace(text=_without_keys(explanation.text))
         self.kind = explanation.kind
         self.code = code
         self.name = explanation.name

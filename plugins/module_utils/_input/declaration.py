@@ -8,9 +8,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from .._model.dialect import Dialect
+from .._model.listeners import DeclaredListener
 from .._model.problems import TASK, Findings, refusal
 from .._model.rules import DeclaredRule, Key, Settings
 from .expectations import Expectation, read_expectations
+from .listener import read_listener
 from .policy import Policy
 from .pools import PoolSource, read_pools
 from .scope import Area, Areas, Scope, check_inside, check_owners, read_areas, read_owns
@@ -27,6 +29,9 @@ class Declaration:
     # Whether it came in the one-rule form.
     single: bool = False
     scope: Scope = field(default_factory=Scope)
+    listener: DeclaredListener | None = None
+    # The listeners that the run's files declare on this balancer: the protocol on each port.
+    site_listeners: Mapping[int, str] = field(default_factory=dict)
 
 
 def form_of(options: Settings) -> str:
@@ -88,9 +93,25 @@ def declare_files(validator: Validator, files: Sequence[RulesFile], defaults: Se
     without_owns = [rules for areas, rules in owners if not areas]
     unowned = frozenset(rule.key.domain for rules in without_owns for rule in rules if rule.present)
     scope = Scope(owned, Areas(ignored), unowned if owned and without_owns else None)
-    return Declaration(
-        validator.together([rule for _areas, rules in owners for rule in rules]), expectations, scope=scope
-    )
+    every_rule = validator.together([rule for _areas, rules in owners for rule in rules])
+    listener = _declared_listener(validator, files)
+    if listener and not listener.present and (staying := [rule for rule in every_rule if rule.present]):
+        message = f"is absent, yet {staying[0].place.describe()} declares a rule on it. Remove one of them."
+        findings.error(listener.place, "state", message)
+    return Declaration(every_rule, expectations, scope=scope, listener=listener)
+
+
+def _declared_listener(validator: Validator, files: Sequence[RulesFile]) -> DeclaredListener | None:
+    declaring = [file for file in files if file.listener is not None]
+    for file in declaring[1:]:
+        message = (
+            f"is declared in {declaring[0].describe('listener')} too. Declare it once, and give its port elsewhere."
+        )
+        validator.findings.error(file.place, "listener", message)
+    if not declaring:
+        return None
+    first = declaring[0]
+    return read_listener(validator.dialect, first.listener or {}, first.place.at("listener"), validator.findings)
 
 
 def check_purge_input(declaration: Declaration, single: bool, policy: Policy, findings: Findings) -> None:

@@ -13,14 +13,27 @@ from typing import Any, NamedTuple
 
 from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, refusal, shown
 from .._model.rules import Settings
-from .._model.settings import Setting
+from .._model.settings import BadValueError, Setting
 from .files.document import read_document
 from .pools import PoolSource, read_pools, same_content
+from .validator import PORT
 from .values import Anything, Integer, Record, Text
 
 FORMAT_VERSION = 2
 
-_HOME = (Setting("provider", Text(str.lower)), Setting("load_balancer", Text()), Setting("listener", Text()))
+
+class _NameOrMapping(Text):
+    """A listener's id, port or name; or the mapping that declares it, which only a provider can read."""
+
+    def parse(self, value: Any) -> Any:
+        if isinstance(value, dict) and not PORT.accepts(value.get("port")):
+            raise BadValueError(
+                faults=[(("port",), "is required, as a whole number (1-65535): a listener is known by it.")]
+            )
+        return value if isinstance(value, dict) else super().parse(value)
+
+
+_HOME = (Setting("provider", Text(str.lower)), Setting("load_balancer", Text()), Setting("listener", _NameOrMapping()))
 _SECTIONS = ("rules", "defaults", "expect", "pools", "owns", "ignore", "version", "origin", "$schema")
 FILE_RECORD = Record(*(Setting(name, Anything()) for name in _SECTIONS), *_HOME)
 
@@ -60,6 +73,17 @@ class RulesFile:
     @property
     def has_rules(self) -> bool:
         return "rules" in self.sections
+
+    @property
+    def listener(self) -> Settings | None:
+        """The mapping that declares its listener, if it has one."""
+        listener = self.sections.get("listener")
+        return listener if isinstance(listener, dict) else None
+
+    @property
+    def declares(self) -> bool:
+        """Otherwise it only shares pools or 'ignore' with other files."""
+        return self.has_rules or self.listener is not None
 
     def describe(self, name: str) -> str:
         return self.place.describe((name,))
@@ -113,12 +137,12 @@ class Site:
 
         A file without rules counts for every listener that it fits.
         """
-        with_rules = [file for file in self.files if file.has_rules]
+        with_rules = [file for file in self.files if file.declares]
         agreed = [{file.home[part] for file in with_rules} - {""} for part in range(len(task))]
         usual = task.filled(Home(*(next(iter(values)) if len(values) == 1 else "" for values in agreed)))
         homes: dict[Home, list[RulesFile]] = {file.home.filled(usual): [] for file in with_rules}
         for file in self.files:
-            for home in [file.home.filled(usual)] if file.has_rules else filter(file.home.fits, homes):
+            for home in [file.home.filled(usual)] if file.declares else filter(file.home.fits, homes):
                 homes[home].append(file)
         return homes
 
@@ -162,11 +186,18 @@ def _rules_file(content: Any, place: Place, findings: Findings) -> RulesFile | N
     for name in (*Home._fields, "owns"):
         if name in content and content[name] is None:
             findings.error(place, name, "is empty. Give a value, or leave it out.")
-    shares_only = sections.keys() & {"pools", "ignore"} and not content.keys() & {"rules", "defaults", "owns"}
+    declares_listener = isinstance(content.get("listener"), dict)
+    shares_only = (declares_listener or sections.keys() & {"pools", "ignore"}) and not content.keys() & {
+        "rules",
+        "defaults",
+        "owns",
+    }
     if not shares_only and ("rules" not in content or not isinstance(sections.setdefault("rules", []), list)):
         findings.error(place, "rules", "must be there, and be a list in which each rule starts with '-'.")
         sections["rules"] = []
-    return RulesFile(place, Home(*(sections.get(name, "") for name in Home._fields)), sections, place.at("rules"))
+    provider, balancer, listener = (sections.get(name, "") for name in Home._fields)
+    home = Home(provider, balancer, str(PORT.parse(listener["port"])) if isinstance(listener, dict) else listener)
+    return RulesFile(place, home, sections, place.at("rules"))
 
 
 def _check_version(version: Any, place: Place, findings: Findings) -> None:

@@ -6,10 +6,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from .listeners import Listener
+from .listeners import DeclaredListener, Listener
 from .problems import Findings, Place
 from .rules import Address, Backends, DeclaredRule, Key, Rule, Settings, count_serving
 from .settings import Setting
@@ -42,6 +43,13 @@ class Dialect(ABC):
     quotas_are_fixed = True
     # The keys of Rule.ids; the last one names the rule itself.
     id_names: tuple[str, ...]
+    # A listener's own settings, besides its port, protocol and certificates. 'name' is among them.
+    listener_settings: tuple[Setting, ...] = ()
+    # Whether a listener can demand certificates of its clients.
+    has_mutual_tls = True
+    # How many certificates one listener or domain serves: "one", "per algorithm", or "by name" for a default one
+    # and further ones that are picked by the client's server name.
+    certificates_bound = "one"
     # Whether a rule needs both a domain and a url.
     needs_both_parts = True
     # Whether a backend must join the listener, as a target, before a rule can name it.
@@ -97,6 +105,22 @@ class Dialect(ABC):
         self, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
     ) -> None:
         """Add to a planned outcome what the service does by itself, and check what depends on the listener."""
+
+    def check_listener(  # noqa: B027 - optional hook
+        self, declared: DeclaredListener, before: Listener, after: Listener, findings: Findings
+    ) -> None:
+        """Check a listener's own settings as a plan leaves them. 'before' may not exist."""
+
+    def with_settings(self, listener: Listener, settings: Settings) -> Listener:
+        """A listener as it will be with these settings, including what follows from them for its rules."""
+        return replace(listener, settings=listener.settings | settings)
+
+    def ports_needed(self, settings: Settings) -> set[int]:
+        """The other listeners that must exist before a listener gets these settings."""
+        return set()
+
+    def has_certificates_per_domain(self, listener: Listener) -> bool:
+        return False
 
     def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
         """Complete merged settings with those that follow from others."""

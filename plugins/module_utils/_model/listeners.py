@@ -6,8 +6,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from .certificates import Certificate, Tls
+from .problems import Place
 from .rules import Address, Backends, DrainScope, Key, Rule, Settings
 
 
@@ -17,6 +19,19 @@ class Balancer(NamedTuple):
     id: str
     name: str
     wire: Any = None
+    # Its DNS name, if clients are to use that, and its IP addresses.
+    addresses: tuple[str, ...] = ()
+
+
+class Wanted(NamedTuple):
+    """What a job needs a read to tell besides the rules."""
+
+    # The listener itself. It is then found by its port, and may not exist.
+    listener: bool = False
+    # The job's own certificates: whether the service has them.
+    certificates: tuple[Certificate, ...] = ()
+    # Domains that may be new, and then need a certificate from the service's store.
+    domains: frozenset[str] = frozenset()
 
 
 class ListenerRef(NamedTuple):
@@ -28,8 +43,15 @@ class ListenerRef(NamedTuple):
     port: int
     protocol: str
 
+    wanted: Wanted = Wanted()
+
     def __str__(self) -> str:
-        return f"{self.id} ('{self.name}', port {self.port})"
+        return f"{self.id} ('{self.name}', port {self.port})" if self.id else f"the listener on port {self.port}"
+
+    @property
+    def key(self) -> str:
+        """What a read is filed under. It stays the same while a job creates or deletes the listener."""
+        return f"port {self.port}" if self.wanted.listener else self.id
 
 
 @dataclass
@@ -50,12 +72,34 @@ class Listener:
     stopped: str = ""
     # By host id and by address: the drains that the weights file knows of on this balancer.
     drains: Mapping[str, list[DrainScope]] = field(default_factory=dict)
+    # What is bound for HTTPS: under '' for the whole listener, or else by domain.
+    tls: dict[str, Tls] = field(default_factory=dict)
+    # What follows is read only if the ref wants it. The listener's own settings, by the dialect's names:
+    settings: Settings = field(default_factory=dict)
+    # Whether the service is still creating or deleting it.
+    in_flux: bool = False
+    # The balancer's other listeners, of layer 4 too: the protocol on each port.
+    other_ports: dict[int, str] = field(default_factory=dict)
+    # What redirects to it from other listeners, in words.
+    redirected_from: list[str] = field(default_factory=list)
+    # By id: the certificates that are bound or named, and those that a new domain could get.
+    certificates: dict[str, Certificate] = field(default_factory=dict)
+    # By fingerprint: the ids of the job's certificates that the service has.
+    stored: dict[str, str] = field(default_factory=dict)
     # By quota name: limits that differ from the dialect's, and what other listeners use up.
     limits: dict[str, int] = field(default_factory=dict)
     used_elsewhere: dict[str, int] = field(default_factory=dict)
     # What else results say of it, and its dialect can judge.
     facts: Settings = field(default_factory=dict)
     wire: Any = None
+
+    @property
+    def exists(self) -> bool:
+        return bool(self.ref.id)
+
+    def id_of(self, certificate: Certificate) -> str:
+        """Empty until it is uploaded."""
+        return certificate.id or self.stored.get(certificate.fingerprint, "")
 
     def add(self, rule: Rule) -> None:
         first = self.rules.setdefault(rule.key, rule)
@@ -71,5 +115,25 @@ class Listener:
         return [duplicate for key, rule in self.rules.items() for duplicate in self.duplicates.get(key, (rule,))]
 
 
-# A load balancer as it is now: the listeners that a job works on, by id.
+@dataclass(frozen=True)
+class DeclaredListener:
+    """A listener as the user wants it. What is None, or missing from 'settings', is left as it is."""
+
+    place: Place
+    port: int
+    present: bool = True
+    # Whether it may be deleted with its rules and the redirects to it.
+    force: bool = False
+    protocol: str | None = None
+    settings: Settings = field(default_factory=dict)
+    certificates: tuple[Certificate, ...] | None = None
+    # False ends mutual TLS.
+    client_ca: Certificate | Literal[False] | None = None
+
+    @property
+    def every_certificate(self) -> tuple[Certificate, ...]:
+        return (*(self.certificates or ()), *([self.client_ca] if self.client_ca else ()))
+
+
+# A load balancer as it is now: the listeners that a job works on, by their refs' keys.
 Live = dict[str, Listener]

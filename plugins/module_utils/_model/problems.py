@@ -121,6 +121,8 @@ def shown(value: object) -> str:
         return "a list"
     if not isinstance(value, str):
         return "null" if value is None else str(value).lower()[:100]
+    if "PRIVATE KEY" in value:
+        return "a private key"
     text = value if len(value) <= 100 else value[:97] + "..."
     return f"'{text}'" if text.isprintable() else ascii(text)
 

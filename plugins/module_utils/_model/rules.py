@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from .certificates import Tls
 from .problems import Place
 
 Settings = dict[str, Any]
@@ -121,6 +122,8 @@ class Rule:
     undeletable_reason: str = ""
     # What else results say of it.
     facts: Mapping[str, Any] | None = None
+    # While it is created as the first of its domain, where each domain has certificates of its own: those.
+    tls: Tls | None = None
     # The adapter's own record, from which it builds an update that loses nothing.
     wire: Any = None
 

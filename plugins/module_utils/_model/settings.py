@@ -57,6 +57,8 @@ class Setting:
     # The boolean setting without which this one has no effect.
     needs: str | None = None
     required: bool = False
+    # For a listener's setting: the one protocol with which it can be on, if any.
+    protocol: str = ""
     # Whether all rules of a domain share one value.
     per_domain: bool = False
     # For conversions: whether it bears on which requests a rule gets, the value with which it does nothing special

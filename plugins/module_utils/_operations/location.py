@@ -6,14 +6,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._apply.pipeline import run_pipeline
+from .._apply.pipeline import Job, run_pipeline
 from .._input.expectations import read_expectations
 from .._input.locations import SELECTORS, Locations
 from .._input.validator import Validator
 from .._input.values import Entry, ListOf
-from .._model.problems import TASK
+from .._model.listeners import Live
+from .._model.problems import TASK, Findings
 from .._model.rules import Settings
 from .._model.settings import Setting
+from .._planning.plan import Plan
+from .._planning.planner import plan_rules
 from .operation import Result
 from .rules import OneListenerOperation
 from .selection import select_listeners
@@ -34,6 +37,13 @@ class LocationOperation(OneListenerOperation):
         expectations = read_expectations(validator, self.params.get("expect"), TASK.at("expect"))
         with self.connected(where) as (adapter, balancer, refs):
             [ref] = select_listeners(balancer, refs, where["listener"])
-            job = self._job(ref, locations.resolve, policy, expectations, records)
+
+            def make_plan(live: Live, findings: Findings) -> Plan:
+                listener = live[ref.key]
+                return Plan(
+                    (plan_rules(self.dialect, listener, locations.resolve(listener, findings), policy, findings),)
+                )
+
+            job = Job(balancer, [ref], make_plan, policy, expectations, **records)
             run = run_pipeline(adapter, job, self.findings, check_mode)
         return self._result(run, locations.single, check_mode)

@@ -33,15 +33,15 @@ RECORDS = (Setting("backup_file", FilePath()), Setting("log_file", FilePath()), 
 class Operation(ABC):
     """One kind of task, on one provider. It knows nothing of Ansible."""
 
-    # The selectors that a task must give.
+    # The selectors that it has, and those that a task must give.
+    selector_names: tuple[str, ...] = ("load_balancer", "listener")
     required: tuple[str, ...] = ("load_balancer",)
 
     def __init__(self, provider: Provider) -> None:
         self.provider = provider
         self.dialect = provider.dialect
         self.selectors = [
-            Setting(name, Text(), (f"{name}_id",), required=name in self.required)
-            for name in ("load_balancer", "listener")
+            Setting(name, Text(), (f"{name}_id",), required=name in self.required) for name in self.selector_names
         ]
         self.params: Settings = {}
         self.findings = Findings()
@@ -107,10 +107,16 @@ class Operation(ABC):
         return policy
 
     @contextmanager
-    def connected(self, where: Settings) -> Iterator[tuple[Adapter, Balancer, list[ListenerRef]]]:
-        """The balancer, with all its listeners. Input that is known to be bad never gets as far as a request."""
+    def adapter(self) -> Iterator[Adapter]:
+        """Input that is known to be bad never gets as far as a request."""
         self.findings.raise_errors()
         adapter = self.provider.connect(self.params, self.provider.credentials(self.params))
-        with closing(adapter.client.transport):
+        with closing(adapter):
+            yield adapter
+
+    @contextmanager
+    def connected(self, where: Settings) -> Iterator[tuple[Adapter, Balancer, list[ListenerRef]]]:
+        """The balancer that a task names, with all its listeners."""
+        with self.adapter() as adapter:
             balancer = find_balancer(adapter, where["load_balancer"])
             yield adapter, balancer, sorted(adapter.listeners(balancer), key=lambda ref: ref.port)

@@ -19,7 +19,9 @@ def run_result(run: Run, with_listener_ids: bool = False) -> dict[str, Any]:
     for change, status in run.statuses.items():
         view = change.view() | ({"status": FAILED, "partial": True} if status == PARTIAL else {"status": status})
         changes.append(view | {"listener_id": change.listener.ref.id} if with_listener_ids else view)
-    counts = Counter(view["action"] for view in changes if view["status"] in (PLANNED, DONE) and "target" not in view)
+    counts = Counter(
+        view["action"] for view in changes if view["status"] in (PLANNED, DONE) and not view.keys() & {"target", "kind"}
+    )
     summary = {"created": counts[CREATE], "updated": counts[UPDATE], "deleted": counts[DELETE]}
     summary["unchanged"] = sum(part.unchanged for part in run.plan.listeners)
     summary["unmanaged"] = sum(len(part.unmanaged) for part in run.plan.listeners)
@@ -36,7 +38,7 @@ def _stop_message(stop: StoppedError, run: Run, changes: list[dict[str, Any]]) -
     sentences = [f"{subject}{stop}", stop.aftermath]
     for change in stop.changes[:5]:
         if run.statuses.get(change) != UNCONFIRMED:
-            sentences.append(change.where_requests_go(run.live[change.listener.ref.id]))
+            sentences.append(change.where_requests_go(run.live[change.listener.ref.key]))
     counts = Counter(change["status"] for change in changes)
     tally = [f"{counts[status]} {status}" for status in (DONE, FAILED, UNCONFIRMED, PENDING) if counts[status]]
     if tally:

@@ -4,33 +4,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
+from .._apply.adapter import Adapter
 from .._apply.pipeline import Job, Run, run_pipeline
 from .._input.declaration import Declaration, check_purge_input, declare_task, form_of
-from .._input.expectations import EXPECT, Expectation
+from .._input.expectations import EXPECT
 from .._input.policy import Policy, policy_settings
 from .._input.pools import POOL_SETTINGS
 from .._input.scope import SCOPE_SETTINGS
 from .._input.site import Home, RulesFile, Site
 from .._input.validator import DOMAINS, KEY_SETTINGS, STATE, backends_setting
 from .._input.values import Entry, ListOf, Unread
-from .._model.listeners import Listener, ListenerRef, Live
+from .._model.listeners import ListenerRef, Live
 from .._model.problems import TASK, Findings
-from .._model.rules import DeclaredRule, Settings
+from .._model.rules import Settings
 from .._model.settings import Setting
 from .._planning.diff import diff_text
 from .._planning.export import rule_view
+from .._planning.listener_planner import plan_listener
 from .._planning.moves import Traffic
 from .._planning.plan import Plan
-from .._planning.planner import plan_rules
+from .listener_results import certificates_result
 from .operation import RECORDS, Operation, Result
 from .results import run_result
-from .selection import files_for, select_listeners, task_home
-
-# Gives the declared rules, which may depend on the live ones.
-Declare = Callable[[Listener, Findings], list[DeclaredRule]]
+from .selection import declared_listeners, files_for, select_listeners, task_home, wanted_ref
 
 
 class OneListenerOperation(Operation):
@@ -40,25 +39,21 @@ class OneListenerOperation(Operation):
         policy = policy_settings("min_serving", "min_healthy", "keep_weights", "expect_plan", "batch_size", "strict")
         return (*self.dialect.settings, backends_setting(self.dialect), EXPECT, *policy, *RECORDS)
 
-    def _job(
-        self, ref: ListenerRef, declare: Declare, policy: Policy, expectations: list[Expectation], records: Settings
-    ) -> Job:
-        def make_plan(live: Live, findings: Findings) -> Plan:
-            listener = live[ref.id]
-            return Plan((plan_rules(self.dialect, listener, declare(listener, findings), policy, findings),))
-
-        return Job(ref.balancer, [ref], make_plan, policy, expectations, **records)
-
     def _result(self, run: Run, single: bool, check_mode: bool) -> Result:
         [plan] = run.plan.listeners
-        ref = plan.listener.ref
+        live = run.live[plan.listener.ref.key]
         moves, more_moves = Traffic(self.dialect, plan).moves()
-        result: Result = run_result(run) | {"load_balancer_id": ref.balancer.id, "listener_id": ref.id}
+        result: Result = run_result(run) | {
+            "load_balancer_id": live.ref.balancer.id,
+            "listener_id": live.ref.id or None,
+        }
         result["unmanaged"] = [key.view() for key in plan.unmanaged]
         result |= {"moves": [move.view() for move in moves], "more_moves": more_moves}
         result["diff"] = {"prepared": diff_text(result["changes"], result["moves"], more_moves)}
+        if plan.after_listeners:
+            result["after_listeners"] = sorted(set(plan.after_listeners))
         if single:
-            rules = plan.outcome if check_mode and not run.failure else run.live[ref.id].rules
+            rules = plan.outcome if check_mode and not run.failure else live.rules
             found = [rules[key] for key in plan.declared if key in rules]
             result["rule"] = rule_view(self.dialect, found[-1]) if found else None
         return result
@@ -98,12 +93,33 @@ class RulesOperation(OneListenerOperation):
             home = task_home(site, home, findings)
 
         with self.connected(home._asdict()) as (adapter, balancer, refs):
+            declared = declared_listeners(site, home, balancer)
+            refs += [ref for ref in declared if ref.port not in {other.port for other in refs}]
             [ref] = select_listeners(balancer, refs, home.listener)
             declaration = declaration or declare(files_for(adapter, site, home, ref, refs))
-            rules, policy = declaration.rules, replace(policy, scope=declaration.scope)
-            job = self._job(ref, lambda _listener, _findings: rules, policy, declaration.expectations, records)
-            run = run_pipeline(adapter, job, findings, check_mode)
-        return self._result(run, declaration.single, check_mode)
+            declaration.site_listeners = {one.port: one.protocol for one in declared if one.protocol}
+            run = self._apply(adapter, wanted_ref(ref, declaration), declaration, policy, records, check_mode)
+        result = self._result(run, declaration.single, check_mode)
+        if declaration.listener:
+            result |= certificates_result(run, declaration.listener.certificates or (), check_mode and not run.failure)
+        return result
+
+    def _apply(
+        self,
+        adapter: Adapter,
+        ref: ListenerRef,
+        declaration: Declaration,
+        policy: Policy,
+        records: Settings,
+        check_mode: bool,
+    ) -> Run:
+        policy = replace(policy, scope=declaration.scope)
+
+        def make_plan(live: Live, findings: Findings) -> Plan:
+            return Plan((plan_listener(self.dialect, live[ref.key], declaration, policy, findings),))
+
+        job = Job(ref.balancer, [ref], make_plan, policy, declaration.expectations, **records)
+        return run_pipeline(adapter, job, self.findings, check_mode)
 
     def _require(self, where: Settings, *names: str) -> None:
         faulty = {problem.field.removesuffix("_id") for problem in self.findings.errors}

@@ -7,8 +7,9 @@ from __future__ import annotations
 from functools import cache
 
 from .._apply.adapter import Adapter
+from .._input.declaration import Declaration
 from .._input.site import Home, RulesFile, Site
-from .._model.listeners import Balancer, ListenerRef
+from .._model.listeners import Balancer, ListenerRef, Wanted
 from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, nearest, refusal, shown
 
 
@@ -88,7 +89,7 @@ def files_for(adapter: Adapter, site: Site, task: Home, ref: ListenerRef, refs: 
                 raise RefusalError(Problem(file.describe("load_balancer"), "load_balancer", message))
         elif select_listeners(ref.balancer, refs, listener, file.place) == [ref]:
             files.append(file)
-    if not any(file.has_rules for file in files):
+    if not any(file.declares for file in files):
         raise _no_file_for(site, task)
     return files
 
@@ -97,9 +98,37 @@ def _no_file_for(site: Site, task: Home) -> RefusalError:
     problems = []
     for file in site.files:
         for name, own, meant in zip(Home._fields, file.home, task, strict=True):
-            if file.has_rules and own and meant and own != meant:
+            if file.declares and own and meant and own != meant:
                 message = (
                     f"is {shown(own)}, but the task is for {task}. Correct one of them, or leave it out of the task."
                 )
                 problems.append(Problem(file.describe(name), name, message))
     return RefusalError(*problems) if problems else refusal("src", "has no file with rules. Add one.")
+
+
+def declared_listeners(site: Site, task: Home, balancer: Balancer) -> list[ListenerRef]:
+    """The listeners that a site's files declare on a balancer, whether or not they exist."""
+    refs = []
+    for file in site.files:
+        home, given = file.home.filled(task), file.listener
+        if given and home.provider == task.provider and home.load_balancer in (balancer.id, balancer.name):
+            if str(given.get("state")).strip().lower() == "absent":
+                protocol = ""
+            else:
+                protocol = str(given.get("protocol") or "https" * bool(given.get("certificates"))).strip().lower()
+            refs.append(ListenerRef(balancer, "", str(given.get("name") or ""), int(home.listener), protocol))
+    return refs
+
+
+def wanted_ref(ref: ListenerRef, declaration: Declaration) -> ListenerRef:
+    """A listener's ref, with what a read must tell for this declaration to be planned."""
+    present = [rule for rule in declaration.rules if rule.present]
+    domains = {rule.key.domain for rule in present} - {
+        rule.key.domain for rule in present if "certificate_id" in rule.settings
+    }
+    declared = declaration.listener
+    if declared is None:
+        return ref._replace(wanted=Wanted(domains=frozenset(domains)))
+    protocol = declared.protocol or ("https" if declared.certificates else "")
+    wanted = Wanted(True, declared.every_certificate, frozenset(domains))
+    return ListenerRef(ref.balancer, ref.id, ref.name, declared.port, protocol, wanted)

@@ -6,8 +6,9 @@ from __future__ import annotations
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._model.listeners import Listener
 from .._model.problems import Findings
@@ -22,6 +23,17 @@ def backends_view(backends: Backends) -> list[Settings]:
         view = {address.option: address.host, "port": address.port, "weight": backend.weight}
         views.append(view if backend.enabled else view | {"enabled": False})
     return views
+
+
+class Value(NamedTuple):
+    """One value that a change bears on. None stands for 'not there'."""
+
+    name: str
+    # When the plan was made, as the plan wants it, and as it is.
+    was: Any
+    planned: Any
+    now: Any
+    is_setting: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +62,16 @@ class Change(ABC):
     def warn_of_read_back(self, listener: Listener, findings: Findings) -> None:  # noqa: B027 - optional
         """For a change that is done: warn of what the service stored otherwise than it was written."""
 
+    def values_at_stake(self, listener: Listener) -> Iterator[Value]:
+        """What it would overwrite or take away, besides the values of a rule."""
+        return iter(())
+
     def where_requests_go(self, listener: Listener) -> str:
         """A sentence on what serves its requests now, for the message of a failure."""
         return ""
 
     def fingerprint(self) -> tuple[str, str]:
-        """Its part of the plan's id: a section, and a text."""
+        """Its part of the plan's id: a section, and a text. One without a section takes no part."""
         return type(self).__name__, json.dumps(self.view(), sort_keys=True)
 
 

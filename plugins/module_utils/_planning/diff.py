@@ -16,11 +16,14 @@ _MOST_MOVES = 20
 _FEWEST_NAMES = 10
 # What an update can change that sends requests to another rule.
 _MOVING = {"url", "default_domain", "match_mode", "skip_when_empty"}
+_OF_LISTENER = {"listener": "listener on {}", "upload": "upload for {}", "certificates": "certificates of {}"}
 _USUAL_OF_BACKEND = ("instance_id", "ip", "port", "weight", "enabled")
 
 
 def name_of(entry: dict[str, Any] | None) -> str:
-    """The rule or target that a result entry speaks of."""
+    """The rule, target, listener or certificate that a result entry speaks of."""
+    if entry and "port" in entry and "kind" in entry:
+        return _OF_LISTENER[entry["kind"]].format(entry.get("domain") or f"port {entry['port']}")
     if entry and "target" in entry:
         return f"target {entry['target']}"
     return str(Key(entry.get("domain") or "", entry.get("url") or "")) if entry else "no rule"
@@ -35,6 +38,9 @@ def value_text(value: Any) -> str:
 def side_lines(side: dict[str, Any] | None) -> Iterator[str]:
     """A change's before or after, with a line for each setting and each backend."""
     for name, value in (side or {}).items():
+        if name == "certificates":
+            yield from (f"certificate: {one}" for one in value)
+            continue
         if name != "backends":
             yield f"{name}: {value_text(value)}"
             continue
@@ -65,7 +71,8 @@ class _Effect(NamedTuple):
     """All that equal changes have in common."""
 
     action: str
-    of_target: bool
+    # What the changes are of, as a noun.
+    subject: str
     pool: str
     status: str
     lines: tuple[str, ...]
@@ -108,7 +115,7 @@ def _risk(change: dict[str, Any]) -> int:
     if change["action"] != "update":
         return 0 if change["action"] == "delete" else 4
     hosts = _host_counts(change)
-    if hosts.leaving or hosts.cut:
+    if hosts.leaving or hosts.cut or "kind" in change:
         return 1
     return 2 if _MOVING & change["after"].keys() else 3
 
@@ -120,7 +127,7 @@ def _place(change: dict[str, Any]) -> str:
 def _group_lines(effect: _Effect, changes: list[dict[str, Any]], most_names: int) -> list[str]:
     if len(changes) == 1:
         return [f"@@ {effect.action} {_place(changes[0])}{effect.status} @@", *effect.lines]
-    rules = counted(len(changes), "target" if effect.of_target else "rule")
+    rules = counted(len(changes), effect.subject)
     pool = f"{'split' if '%' in effect.pool else 'pool'} {effect.pool}" if effect.pool else ""
     hosts = str(_host_counts(changes[0])) if effect.action == "update" else ""
     if hosts:
@@ -140,7 +147,10 @@ def _change_lines(changes: list[dict[str, Any]]) -> list[str]:
     for change in changes:
         status = "" if change["status"] in ("planned", "done") else f" ({change['status']})"
         marked = tuple(_marked_lines(change))
-        effect = _Effect(change["action"], "target" in change, change.get("pool", ""), status, marked)
+        kind = "target" if "target" in change else change.get("kind", "rule")
+        effect = _Effect(
+            change["action"], kind.replace("certificates", "domain"), change.get("pool", ""), status, marked
+        )
         groups.setdefault(effect, []).append(change)
     # Where not all fits, long lists of rules are cut first, so that they push no other change out.
     spare = _MOST_LINES - sum(2 + len(effect.lines) for effect in groups)

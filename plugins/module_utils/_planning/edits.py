@@ -5,22 +5,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 from .._model.parking import is_parked
 from .._model.rules import Address, Rule
+from .changes import Value
 from .rule_change import RuleChange
-
-
-class Value(NamedTuple):
-    """One value of a rule that a change bears on. None stands for 'not there'."""
-
-    name: str
-    # When the plan was made, as the plan wants it, and as it is.
-    was: Any
-    planned: Any
-    now: Any
-    is_setting: bool = False
 
 
 def values_at_stake(change: RuleChange, live: Rule) -> Iterator[Value]:

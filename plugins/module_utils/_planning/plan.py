@@ -23,6 +23,7 @@ SomeChange = TypeVar("SomeChange", bound=Change)
 class ListenerPlan:
     """One listener's part of a plan."""
 
+    # As it is, but with its own settings as they will be.
     listener: Listener
     # Creates and updates in declared order, then deletes.
     changes: tuple[Change, ...]
@@ -36,6 +37,9 @@ class ListenerPlan:
     in_purge_scope: tuple[Key, ...] = ()
     # The targets that are drained or restored, with what the weights file is to hold of them.
     targets: Backends = field(default_factory=dict)
+
+    # The ports of the balancer's listeners whose own plans must be carried out before this one.
+    after_listeners: tuple[int, ...] = ()
 
     def of_kind(self, kind: type[SomeChange]) -> list[SomeChange]:
         return [change for change in self.changes if isinstance(change, kind)]
@@ -56,7 +60,8 @@ class ListenerPlan:
         # Reviewed ids outlive a release, so only the first two sections count while they are empty.
         sections: dict[str, list[str]] = {"RuleChange": [], "DomainChange": []}
         for section, text in sorted(change.fingerprint() for change in self.changes):
-            sections.setdefault(section, []).append(text)
+            if section:
+                sections.setdefault(section, []).append(text)
         return [self.listener.ref.id, *sections.values()]
 
 

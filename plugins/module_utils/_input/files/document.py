@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
-from ..._model.problems import Place, Problem, RefusalError
+from ..._model.problems import Place, Problem, RefusalError, shown
 from .json_events import check_json_size, json_events, parse_json
 from .tree import BadFileError, Event, Tree
 from .yaml_events import yaml_events
@@ -46,7 +46,8 @@ def check_readable_json(text: str) -> None:
 
 
 def _refusal(path: str, bad: BadFileError) -> RefusalError:
-    return RefusalError(Problem(f"{path} line {bad.line}" if bad.line else path, "", str(bad)))
+    name = path if path.isprintable() else shown(path)
+    return RefusalError(Problem(f"{name} line {bad.line}" if bad.line else name, "", str(bad)))
 
 
 def _read(path: str) -> bytes:

@@ -89,6 +89,8 @@ class ClbDialect(tencent.TencentDialect):
         domains.check_domain_settings(self, rules, findings)
 
     def new_listener(self, listener: Listener) -> Listener:
+        if listener.ref.port:
+            return replace(listener, facts={"sni": False})
         # Offline it is not known what kind of listener the rules are for, so it is the kind that allows most.
         return replace(listener, ref=listener.ref._replace(protocol="https"), facts={"sni": None})
 

@@ -1,0 +1,89 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The writes on a listener itself: those that come before its rules', and its deletion after them."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+
+from .._model.certificates import Tls
+from .._model.dialect import Dialect
+from .._model.listeners import Listener
+from .._planning.changes import Change
+from .._planning.listener_changes import CertificateUpload, ListenerChange, TlsChange
+from .._planning.plan import ListenerPlan
+from .listener_api import ListenerApi
+from .steps import Purpose, Step, Wait, Write, stopped
+
+
+class ListenerStages:
+    """The part of a schedule that carries out the changes of listener_changes.py."""
+
+    def __init__(
+        self, api: ListenerApi, dialect: Dialect, plan: ListenerPlan, left_as_stored: Container[Change]
+    ) -> None:
+        self._api = api
+        self._dialect = dialect
+        self._left_as_stored = left_as_stored
+        self._uploads = plan.of_kind(CertificateUpload)
+        self._own = next(iter(plan.of_kind(ListenerChange)), None)
+        self._tls = {change.key.domain: change for change in plan.of_kind(TlsChange)}
+
+    def before_rules(self, live: Listener) -> Step:
+        if live.in_flux and self._own:
+            return Wait({self._own: "the service is at work on it"}, for_health=False)
+        if self._own and self._own.settings is None:
+            calls = self._api.unlink(live) if live.exists else []
+            return [Write(call, [self._own]) for call in calls]
+        return self._upload(live) or self._create(live) or self._modify(live) or self._bind(live)
+
+    def after_rules(self, live: Listener) -> Step:
+        if not (self._own and self._own.settings is None and live.exists):
+            return []
+        planned = self._own.listener.rules
+        for key, rule in live.rules.items():
+            was_there = key in planned and rule.backends.keys() <= planned[key].backends.keys()
+            if not (self._dialect.is_permanent(key) and was_there):
+                text = (
+                    f"someone else has added or changed the rule {key}, which would go with it. Run again if it should."
+                )
+                raise stopped("reading again", "EditedMeanwhile", text, [self._own])
+        return [Write(call, [self._own]) for call in self._api.delete(live)]
+
+    def writes_left(self, live: Listener) -> int:
+        """A create carries its certificates along, and so does a new domain's first rule."""
+        domains = {"", *(key.domain for key in live.rules)} if live.exists else set()
+        bindings = [change for domain, change in self._tls.items() if domain in domains]
+        changes = [*self._uploads, *filter(None, [self._own]), *bindings]
+        return sum(not change.is_done(live) for change in changes)
+
+    def tls_for(self, domain: str, live: Listener) -> Tls | None:
+        """What a listener, or a domain, is to be created with."""
+        return self._tls[domain].wanted(live) if domain in self._tls else None
+
+    def _upload(self, live: Listener) -> list[Write]:
+        due = [change for change in self._uploads if not change.is_done(live)]
+        return [Write(self._api.upload(change.certificate), [change], Purpose.CREATE) for change in due]
+
+    def _create(self, live: Listener) -> list[Write]:
+        if live.exists:
+            return []
+        if self._own is None or self._own.listener.exists:
+            raise stopped("reading again", "ListenerNotFound", "someone else has deleted the listener. Run again.", ())
+        call = self._api.create(live, self._own.settings or {}, self.tls_for("", live))
+        return [Write(call, [self._own, *filter(None, [self._tls.get("")])], Purpose.CREATE)]
+
+    def _modify(self, live: Listener) -> list[Write]:
+        if self._own is None or self._own in self._left_as_stored or not self._own.pending_settings(live):
+            return []
+        return [Write(self._api.modify(live, self._own.pending_settings(live)), [self._own], Purpose.SETTINGS)]
+
+    def _bind(self, live: Listener) -> list[Write]:
+        if not self._tls:
+            return []
+        domains = {"", *(key.domain for key in live.rules)}
+        writes = []
+        for domain, change in self._tls.items():
+            if domain in domains and not change.is_done(live):
+                writes += [Write(call, [change]) for call in self._api.bind(live, domain, change.wanted(live))]
+        return writes
