@@ -15,7 +15,7 @@ from .plugin import Action, Api, Call, Context, Front, Write
 from .refusals import Refused, Spelling
 from .registry import FRONTS, SERVICES
 from .schema import conform
-from .seeds import DEFAULT_SEED, BalancerSeed, parse_seed
+from .seeds import DEFAULT_SEED, BalancerSeed, parse_seed, seed_sections
 from .sites import Site
 from .tasks import Tasks
 from .wire import Fields, Reply, Request, Silence, encode
@@ -40,12 +40,16 @@ class Cloud:
         self._fronts = [build() for build in FRONTS]
         self._services = {provider: build(self.context) for provider, build in SERVICES.items()}
         self._apis = {name: api for service in self._services.values() for name, api in service.apis.items()}
-        for provider, balancers in self._by_provider(DEFAULT_SEED if seed is None else seed).items():
+        seed = DEFAULT_SEED if seed is None else seed
+        self._prepare_certificates(seed)()
+        for provider, balancers in self._by_provider(seed).items():
             self._services[provider].load(balancers)
 
     def state(self) -> Fields:
         self.context.tasks.finish()
-        return {"load_balancers": [balancer for service in self._services.values() for balancer in service.dump()]}
+        state = {"load_balancers": [balancer for service in self._services.values() for balancer in service.dump()]}
+        certificates = self.context.certificates.dump()
+        return state | {"certificates": certificates} if certificates else state
 
     def sites(self) -> tuple[list[Site], float]:
         """Where requests go now, and the time at which a health delay changes that."""
@@ -57,7 +61,7 @@ class Cloud:
     def edit(self, seed: object) -> None:
         self.context.tasks.finish()
         edits = [self._services[name].prepare_edit(balancers) for name, balancers in self._by_provider(seed).items()]
-        for carry_out in edits:
+        for carry_out in [self._prepare_certificates(seed), *edits]:
             carry_out()
 
     def answer(self, request: Request) -> Reply | Silence:
@@ -69,6 +73,9 @@ class Cloud:
             if front.claims(request):
                 return self._answer_call(front, request)
         return Reply(b"No API is served here. Try /_sandbox/state.", 404, "text/plain")
+
+    def _prepare_certificates(self, seed: object) -> Callable[[], None]:
+        return self.context.certificates.prepare(seed_sections(seed)["certificates"], SERVICES)
 
     def _by_provider(self, seed: object) -> dict[str, list[BalancerSeed]]:
         balancers = parse_seed(seed, SERVICES)

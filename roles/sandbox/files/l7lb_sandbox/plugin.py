@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
+from .certificates import Certificates
 from .health import Health
 from .keys import Key
 from .options import Options
@@ -59,6 +60,10 @@ class Context:
     health: Health
     ids: Ids = field(default_factory=Ids)
     shuffler: random.Random = field(default_factory=lambda: random.Random(0))
+    certificates: Certificates = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.certificates = Certificates(self.ids)
 
     def listed(self, items: Iterable[T]) -> list[T] | None:
         """A list as a read shows it, under the options shuffle and empty_lists."""

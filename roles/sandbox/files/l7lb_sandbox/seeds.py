@@ -78,9 +78,12 @@ class Ids:
                 return candidate
 
 
+def seed_sections(seed: object) -> Fields:
+    return {"certificates": []} | mapping(seed, "seed", ["load_balancers", "certificates"], ["load_balancers"])
+
+
 def parse_seed(seed: object, providers: Collection[str]) -> list[BalancerSeed]:
-    given = mapping(seed, "seed", ["load_balancers"], ["load_balancers"])
-    balancers = typed(given["load_balancers"], list, "load_balancers")
+    balancers = typed(seed_sections(seed)["load_balancers"], list, "load_balancers")
     return [_balancer(item, f"load_balancers[{index}]", providers) for index, item in enumerate(balancers)]
 
 
