@@ -89,9 +89,27 @@ def test_busy_may_show_only_in_the_message(https_sandbox, call):
     assert caught.value.code == "FailedOperation"
 
 
+def test_life_of_a_redirect(https_sandbox, call):
+    source, target = call("CreateRule", WEB, Rules=[RULE, RULE | {"Url": "/new"}])["LocationIds"]
+    ends = BALANCER | {"SourceListenerId": WEB["ListenerId"], "TargetListenerId": WEB["ListenerId"]}
+    link = {"SourceLocationId": source, "TargetLocationId": target}
+    with pytest.raises(TencentCloudSDKException, match="needs TakeUrl"):
+        call("ManualRewrite", ends, RewriteInfos=[link | {"RewriteCode": 301}])
+    call("ManualRewrite", ends, RewriteInfos=[link])
+    [row] = call("DescribeRewrite", BALANCER, SourceLocationIds=[source])["RewriteSet"]
+    assert (row["RewriteTarget"]["TargetLocationId"], row["RewriteTarget"]["RewriteCode"]) == (target, 0)
+    with pytest.raises(TencentCloudSDKException, match="RewriteAlreadyExist"):
+        call("ManualRewrite", ends, RewriteInfos=[link])
+    call("DeleteRewrite", ends, RewriteInfos=[link])
+    assert call("DescribeRewrite", BALANCER)["RewriteSet"] == []
+    with pytest.raises(TencentCloudSDKException, match="SomeRewriteNotFound"):
+        call("DeleteRewrite", ends, RewriteInfos=[link])
+
+
 def test_the_state_is_a_valid_seed_and_edit(https_sandbox):
     rule = {"domain": "a.example.com", "url": "/", "extra": {"Quic": True, "HealthCheck": {"SourceIpType": 1}}}
-    source = rule | {"redirect_to": {"listener": 443, "domain": "a.example.com", "url": "/"}}
+    link = {"listener": 443, "domain": "a.example.com", "url": "/", "code": 307, "keep_path": False}
+    source = rule | {"redirect_to": link}
     listeners = [{"port": 80, "rules": [source]}, {"port": 443, "rules": [rule]}, {"port": 22, "protocol": "tcp"}]
     https_sandbox.reset({"load_balancers": [{"provider": "clb", "listeners": listeners}]})
     state = https_sandbox.state()

@@ -13,6 +13,7 @@ from .domain_writes import DomainWrites
 from .lookup import Account
 from .model import HEALTH_DEFAULTS, RULE_DEFAULTS
 from .reads import Reads
+from .redirects import Redirects
 from .rule_writes import RuleWrites
 from .target_writes import TargetWrites
 
@@ -22,6 +23,8 @@ SPELLINGS = {
     "no_balancer": Spelling("InvalidParameter.LBIdNotFound"),
     "no_listener": Spelling("InvalidParameter.ListenerIdNotFound"),
     "no_rule": Spelling("InvalidParameter.LocationNotFound"),
+    "redirect_exists": Spelling("InvalidParameter.RewriteAlreadyExist"),
+    "no_redirect": Spelling("InvalidParameter.SomeRewriteNotFound"),
     "layer_4": Spelling("InvalidParameter.ProtocolCheckFailed"),
     "bad_format": Spelling("InvalidParameter.FormatError"),
     "bad_value": Spelling("InvalidParameterValue"),
@@ -78,6 +81,9 @@ MODIFY_DOMAIN: Fields = {
     **_texts("Domain* NewDomain NewDefaultServerDomain"),
     "NewDomains": [str],
 }
+LINK: Fields = {**_texts("SourceLocationId* TargetLocationId* SourceDomain"), "RewriteCode": int, "TakeUrl": bool}
+LINKS: Fields = {**BALANCER, **_texts("SourceListenerId* TargetListenerId*"), "RewriteInfos*": [LINK]}
+LINK_QUERY: Fields = {**BALANCER, "SourceListenerIds": [str], "SourceLocationIds": [str]}
 TARGET: Fields = {"Port*": int, "Weight": int, **_texts("InstanceId EniIp Tag")}
 TARGETS: Fields = {**LISTENER, **_texts("LocationId Domain Url"), "Targets*": [{**TARGET, "Type": str}]}
 BATCH: Fields = {**BALANCER, "Targets*": [TARGET | _texts("ListenerId* LocationId*")]}
@@ -86,6 +92,7 @@ BATCH: Fields = {**BALANCER, "Targets*": [TARGET | _texts("ListenerId* LocationI
 def build(context: Context, account: Account) -> Api:
     reads = Reads(context, account)
     rules = RuleWrites(context, account)
+    redirects = Redirects(context, account)
     targets = TargetWrites(context, account)
     actions = {
         "DescribeLoadBalancers": Action(BALANCER_QUERY, reads.load_balancers),
@@ -98,6 +105,9 @@ def build(context: Context, account: Account) -> Api:
         "ModifyRule": Action(MODIFY_RULE, rules.modify, write=True),
         "DeleteRule": Action(DELETE_RULE, rules.delete, write=True),
         "ModifyDomainAttributes": Action(MODIFY_DOMAIN, DomainWrites(context, account).modify, write=True),
+        "DescribeRewrite": Action(LINK_QUERY, redirects.describe),
+        "ManualRewrite": Action(LINKS, redirects.create, write=True),
+        "DeleteRewrite": Action(LINKS, redirects.delete, write=True),
         "RegisterTargets": Action(TARGETS, partial(targets.single, "register"), write=True),
         "DeregisterTargets": Action(TARGETS, partial(targets.single, "deregister"), write=True),
         "ModifyTargetWeight": Action({**TARGETS, "Weight": int}, partial(targets.single, "weigh"), write=True),

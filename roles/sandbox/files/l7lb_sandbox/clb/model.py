@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ..addresses import address_of
 from ..health import Health
@@ -58,6 +59,15 @@ class Target:
         return self.host if self.is_ip else address_of(self.host)
 
 
+class Link(NamedTuple):
+    """A redirect, as its source rule holds it."""
+
+    listener_id: str
+    rule_id: str
+    code: int  # 0 if it was made without one
+    keep_path: bool
+
+
 @dataclass
 class Rule:
     id: str
@@ -67,7 +77,7 @@ class Rule:
     extra: Fields = field(default_factory=dict)
     other_domains: list[str] = field(default_factory=list)
     target_type: str = "NODE"
-    redirect: tuple[str, str] | None = None  # the ids of a listener and a rule
+    redirect: Link | None = None
     targets: dict[tuple[str, int], Target] = field(default_factory=dict)
 
     @property

@@ -8,7 +8,7 @@ import copy
 from dataclasses import dataclass
 
 from ..health import Health
-from ..inputs import mapping, one_of, typed
+from ..inputs import SandboxError, mapping, one_of, typed
 from ..rules_files import RuleSeed
 from ..seeds import take_text
 from ..tencent.codes import classes_of
@@ -33,8 +33,9 @@ OPTIONS = {
 }
 NAMING_KEYS = ("domain", "url", "other_domains", "location_id")
 DOMAIN_KEYS = ("default_domain", "http2", "certificate_id")
-RULE_KEYS = {*OPTIONS, *NAMING_KEYS, *DOMAIN_KEYS, "backends", "extra", "redirect_to", "target_type"}
-REDIRECT_KEYS = ("listener", "domain", "url")
+RULE_KEYS = {*OPTIONS, *NAMING_KEYS, *DOMAIN_KEYS, "backends", "extra", "redirect", "redirect_to", "target_type"}
+REDIRECT_KEYS = ("listener", "domain", "url", "code", "keep_path")
+REDIRECT_CODES = (301, 302, 307)
 STATE_HEALTH = {"dead": "unhealthy", "waiting": "unhealthy"}
 
 
@@ -44,7 +45,7 @@ class SeededRule:
     rule: Rule  # its id is empty if the seed omits it
     domain: Domain
     is_default: bool
-    redirect: tuple[int, str, str] | None  # port, domain and path
+    redirect: Fields | None  # with all of REDIRECT_KEYS
 
 
 def parse_rule(seed: RuleSeed) -> SeededRule:
@@ -78,7 +79,7 @@ def parse_rule(seed: RuleSeed) -> SeededRule:
         targets={(item.host, item.port): Target(*item) for item in parse_backends(given, where)},
     )
     is_default = typed(given.get("default_domain", False), bool, f"{where}.default_domain")
-    redirect = _redirect(given["redirect_to"], f"{where}.redirect_to") if "redirect_to" in given else None
+    redirect = _redirect(given, rule, where)
     return SeededRule(where, rule, domain, is_default, redirect)
 
 
@@ -86,8 +87,9 @@ def dump_rule(balancer: Balancer, listener: Listener, rule: Rule, health: Health
     domain = listener.domains[rule.domain]
     domain_extra = {"Quic": domain.quic, "Certificate": domain.certificate_extra}
     redirect_to = None
-    if redirect := balancer.redirect_of(rule):
+    if rule.redirect and (redirect := balancer.redirect_of(rule)):
         redirect_to = {"listener": redirect[0].port, "domain": redirect[1].domain, "url": redirect[1].url}
+        redirect_to |= {"code": rule.redirect.code, "keep_path": rule.redirect.keep_path}
     return {
         "domain": rule.domain,
         "url": rule.url,
@@ -109,13 +111,19 @@ def dump_rule(balancer: Balancer, listener: Listener, rule: Rule, health: Health
     }
 
 
-def _redirect(value: object, where: str) -> tuple[int, str, str]:
-    given = mapping(value, where, REDIRECT_KEYS, REDIRECT_KEYS)
-    return (
-        typed(given["listener"], int, f"{where}.listener"),
-        typed(given["domain"], str, f"{where}.domain"),
-        typed(given["url"], str, f"{where}.url"),
-    )
+def _redirect(given: Fields, rule: Rule, where: str) -> Fields | None:
+    """From a rules file's 'redirect', or from the state's 'redirect_to'. They differ in their usual code."""
+    name, usual_code = ("redirect", 301) if "redirect" in given else ("redirect_to", 302)
+    if given.get(name, False) is False:
+        return None
+    where = f"{where}.{name}"
+    usual = {"domain": rule.domain, "url": rule.url, "code": usual_code, "keep_path": True}
+    redirect = usual | mapping(given[name], where, REDIRECT_KEYS, ["listener"])
+    for key, kind in zip(REDIRECT_KEYS, (int, str, str, int, bool), strict=True):
+        typed(redirect[key], kind, f"{where}.{key}")
+    if redirect["code"] not in (0, *REDIRECT_CODES):
+        raise SandboxError(f"{where}.code must be 301, 302, 307, or 0 for none, not {redirect['code']}")
+    return redirect
 
 
 def _dump_target(target: Target, health: str) -> Fields:

@@ -11,7 +11,7 @@ from ..inputs import SandboxError, mapping, typed
 from ..plugin import Context
 from ..seeds import BalancerSeed, ListenerSeed, named_listeners, require_unique
 from ..wire import Fields
-from .model import Balancer, Listener
+from .model import Balancer, Link, Listener
 from .rule_format import SeededRule, dump_rule, parse_rule
 
 # A listener, its balancer, and the seed of its new contents.
@@ -111,9 +111,9 @@ def _draft(context: Context, live: Listener, seed: ListenerSeed, rules: list[See
 def _link(seeded: SeededRule, listeners: list[Listener]) -> None:
     if seeded.redirect is None:
         return
-    port, domain, url = seeded.redirect
+    port, domain, url = (seeded.redirect[name] for name in ("listener", "domain", "url"))
     for listener in listeners:
         if listener.port == port and (target := listener.find(domain, url)):
-            seeded.rule.redirect = listener.id, target.id
+            seeded.rule.redirect = Link(listener.id, target.id, seeded.redirect["code"], seeded.redirect["keep_path"])
             return
-    raise SandboxError(f"{seeded.where}.redirect_to: there is no rule {domain} {url} on port {port}")
+    raise SandboxError(f"{seeded.where}: there is no rule {domain} {url} on port {port} to redirect to")

@@ -57,8 +57,8 @@ def rule_heading(rule: Rule) -> Fields:
 
 def rule_view(balancer: Balancer, listener: Listener, rule: Rule) -> Fields:
     domain = listener.domains[rule.domain]
-    redirect = balancer.redirect_of(rule)
-    rewrite = (redirect[0].id, redirect[1].id, 302, True, "Manual") if redirect else (None,) * len(REWRITE_FIELDS)
+    link = rule.redirect if balancer.redirect_of(rule) else None
+    rewrite = (*link, "Manual") if link else (None,) * len(REWRITE_FIELDS)
     return {
         **rule_heading(rule),
         **{name: rule.settings[name] for name in RULE_DEFAULTS},
