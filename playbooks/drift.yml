@@ -1,10 +1,8 @@
 ---
-- name: Fail if a listener differs from its rules file
+- name: Fail if a listener differs from its rules files
   hosts: localhost
   connection: local
   gather_facts: false
-  vars:
-    ansible_python_interpreter: "{{ ansible_playbook_python }}"
   roles:
     - role: l7lb.cloud.forward_rules
       forward_rules_action: drift

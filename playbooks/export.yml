@@ -1,10 +1,8 @@
 ---
-- name: Write a listener to a rules file
+- name: Write a listener to a rules file, or a load balancer to a folder
   hosts: localhost
   connection: local
   gather_facts: false
-  vars:
-    ansible_python_interpreter: "{{ ansible_playbook_python }}"
   roles:
     - role: l7lb.cloud.forward_rules
       forward_rules_action: export

@@ -1,40 +1,58 @@
 ---
 argument_specs:
   main:
-    short_description: Export, check, apply, compare or migrate a listener's rules file
+    short_description: Export, check, apply, compare or migrate rules files
     description:
       - Runs one step of an operator's routine on the controller. Relative paths start where the command is run.
       - Credentials come from the environment, a profile, or C(module_defaults).
       - A variable that is set beats C(module_defaults), which beat the defaults that are stated here.
+        Only O(forward_rules_purge) and O(forward_rules_purge_scope) are never taken from C(module_defaults).
     version_added: 1.0.0
     author: l7lb.cloud contributors
     options:
       forward_rules_action:
         description:
-          - V(export) writes the listener to the rules file. An earlier file is kept beside it.
-          - V(check) lints rules files and their C(expect), with no credentials, and fails on an error.
-          - V(apply) plans, saves a Markdown report, and applies exactly that plan with a backup. In check mode it stops after the report.
-          - V(drift) writes nothing, and fails if the listener differs from the file.
+          - V(export) writes a listener to a rules file, or a load balancer's listeners to a folder. An earlier file is kept beside it.
+          - V(check) lints rules files and their C(expect), with no credentials, and fails on an error. It prints one line for each problem.
+          - V(apply) plans every listener, saves a Markdown report, and applies exactly that plan with backups.
+            It writes nothing if any listener's plan is refused, and stops at the first failure. In check mode it stops after the report.
+          - V(drift) writes nothing, and fails if a listener differs from its files.
           - V(migrate) converts the listener for another provider, writes that to the rules file, and plans against the target.
             It fails while a rule is impossible, and never writes to the source.
         type: str
         required: true
         choices: [export, check, apply, drift, migrate]
       forward_rules_src:
-        description: The path of the rules file. V(check) also takes a list of paths.
+        description:
+          - A rules file, a folder of them, or a list of either. The files can be for several listeners, load balancers and providers.
+          - V(export) takes one file or folder, and V(migrate) one file.
         type: raw
         required: true
       forward_rules_provider:
-        description: The load balancer's service.
+        description: The service of files that name none. If it is set, the run covers only that service.
         type: str
         default: bmlb
         choices: [bmlb, clb, ucloud_alb]
       forward_rules_load_balancer:
-        description: The load balancer's id or exact name. Required for all but V(check), unless C(module_defaults) gives it.
+        description: The load balancer's id or exact name, for files that name none. If it is set, the run covers only that load balancer.
         type: str
       forward_rules_listener:
-        description: The listener's id, port or exact name. Required for all but V(check), unless C(module_defaults) gives it.
+        description: The listener's id, port or exact name, for files that name none. If it is set, the run covers only that listener.
         type: raw
+      forward_rules_pools:
+        description: Named lists of backends. They beat the files' pools of the same names.
+        type: dict
+        version_added: 1.1.0
+      forward_rules_owns:
+        description: What a purge and V(drift) cover on each listener, as domains, or as C(domain) with C(under). Declaring a rule outside it is an error.
+        type: list
+        elements: raw
+        version_added: 1.1.0
+      forward_rules_ignore:
+        description: Domains, or C(domain) with C(url), that no purge and no V(drift) touches.
+        type: list
+        elements: raw
+        version_added: 1.1.0
       forward_rules_purge:
         description: Whether V(apply) deletes rules that the file does not declare.
         type: bool
@@ -74,15 +92,15 @@ argument_specs:
         type: bool
         default: true
       forward_rules_drift_scope:
-        description: Where an undeclared rule counts as drift. Set V(domains) on a listener that several files share.
+        description: Where an undeclared rule counts as drift, for files without C(owns). Set V(domains) on a listener that others use too.
         type: str
         default: listener
         choices: [domains, listener]
       forward_rules_expect_plan:
-        description: The id of a plan that someone reviewed. Another plan is refused.
+        description: The id of a plan that someone reviewed, which covers all listeners of the run. Another plan is refused.
         type: str
       forward_rules_report_file:
-        description: Where the report goes. By default C(BALANCER-LISTENER.plan.md), beside the rules file.
+        description: Where the report goes. By default C(BALANCER-LISTENER.plan.md), or C(site.plan.md) for several listeners, beside the rules files.
         type: str
       forward_rules_backup_file:
         description: Where the backup goes. By default C(BALANCER-LISTENER.backup.json), beside the rules file. An earlier one is kept.

@@ -1,35 +1,28 @@
 ---
-- name: Plan, and report also if the plan is refused
-  block:
-    - name: Plan
-      ansible.builtin.import_tasks: run.yml
-      check_mode: true
-      diff: true
-      vars:
-        forward_rules_own_step: Plan
-        forward_rules_own_plan: "{{ forward_rules_expect_plan | default(omit) }}"
-  always:
-    - name: Report the plan
-      ansible.builtin.import_tasks: report.yml
+- name: Plan every listener, and save the report
+  l7lb.cloud._role_step: # noqa: fqcn[canonical]
+    _step: plan
+    preface: "{{ forward_rules_own_preface | default('') }}"
+  check_mode: true
+  diff: true
+  register: forward_rules_result
 
 - name: Remember the plan
   ansible.builtin.set_fact:
     forward_rules_plan_id: "{{ forward_rules_result.plan_id }}"
+    forward_rules_own_report: "{{ forward_rules_result.report_file }}"
     forward_rules_own_applies: "{{ forward_rules_result is changed and not ansible_check_mode and not forward_rules_own_plan_only | default(false) }}"
 
 - name: Say where the plan is
   ansible.builtin.debug:
     msg: "{{ forward_rules_plan_id }} is in {{ forward_rules_own_report }}"
 
-- name: Apply, and report also if that fails
+- name: Apply exactly that plan, and save the outcome in the report
+  l7lb.cloud._role_step: # noqa: fqcn[canonical]
+    _step: apply
+    preface: "{{ forward_rules_own_preface | default('') }}"
+    results:
+      plan: forward_rules_result
   when: forward_rules_own_applies | bool
-  block:
-    - name: Apply
-      ansible.builtin.import_tasks: run.yml
-      diff: false
-      vars:
-        forward_rules_own_step: Apply exactly that plan
-        forward_rules_own_plan: "{{ forward_rules_plan_id }}"
-  always:
-    - name: Report the outcome
-      ansible.builtin.import_tasks: report.yml
+  diff: false
+  register: forward_rules_result

@@ -1,8 +1,11 @@
 ---
-- name: Read
-  ansible.builtin.import_tasks: read.yml
+- name: Read the rules
+  l7lb.cloud._role_step: # noqa: fqcn[canonical]
+    _step: read
+  register: forward_rules_info
 
-- name: Write
-  ansible.builtin.import_tasks: write.yml
-  vars:
-    forward_rules_own_rules: "{{ forward_rules_info.config }}"
+- name: Write the rules files, and keep any earlier ones beside them
+  l7lb.cloud._role_step: # noqa: fqcn[canonical]
+    _step: write
+    results:
+      info: forward_rules_info

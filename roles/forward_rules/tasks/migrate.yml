@@ -9,20 +9,23 @@
     quiet: true
 
 - name: Read the source
-  ansible.builtin.import_tasks: read.yml
+  l7lb.cloud._role_step: # noqa: fqcn[canonical]
+    _step: read
+  register: forward_rules_info
 
 - name: Convert
   ansible.builtin.set_fact:
     forward_rules_conversion: >-
-      {{ forward_rules_info.config | l7lb.cloud.convert(forward_rules_provider, forward_rules_target_provider,
+      {{ forward_rules_info.config | l7lb.cloud.convert(forward_rules_provider | default('bmlb', true), forward_rules_target_provider,
       backends=forward_rules_target_backends, max_rules=forward_rules_target_max_rules | default(none),
       default_domain=forward_rules_target_default_domain | default(none)) }}
 
 - name: Write the converted rules, which the plan needs in check mode too
-  ansible.builtin.import_tasks: write.yml
+  l7lb.cloud._role_step: # noqa: fqcn[canonical]
+    _step: write
+    results:
+      conversion: forward_rules_conversion
   check_mode: false
-  vars:
-    forward_rules_own_rules: "{{ forward_rules_conversion.rules }}"
 
 - name: Plan against the target, and apply if that is asked and possible
   vars:
@@ -39,7 +42,7 @@
       ansible.builtin.fail:
         msg: >-
           {{ forward_rules_own_impossible | length }} of the rules cannot be converted, so nothing was applied.
-          {{ forward_rules_own_report }} says which, and why.
+          {{ forward_rules_result.report_file | default(forward_rules_own_report) | default("The report") }} says which, and why.
       when: forward_rules_own_impossible | length > 0
 
 - name: Refuse to apply until the default domain is chosen

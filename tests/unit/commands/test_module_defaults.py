@@ -30,10 +30,14 @@ def run_play(cloud, folder, defaults, tasks):
     """The profile 'shop' has the sandbox's keys, and the environment has others, and no region."""
     (folder / ".tccli").mkdir()
     save(folder / ".tccli/shop.credential", {"secretId": "sandbox-id", "secretKey": "sandbox-secret"})
-    play = {"hosts": "localhost", "gather_facts": False, "module_defaults": defaults, "tasks": tasks}
+    # These are meant for the play's hosts, and would break any task that the roles ran with them.
+    of_hosts = {"ansible_become": True, "ansible_become_exe": "/no/sudo", "ansible_become_user": "nobody"}
+    of_hosts["ansible_python_interpreter"] = "/no/python"
+    play = {"hosts": "localhost", "gather_facts": False, "vars": of_hosts, "module_defaults": defaults, "tasks": tasks}
     environment = {"HOME": str(folder), "L7LB_ENDPOINT": cloud.sandbox.url, **OTHER_ACCOUNT}
     code, output = run_ansible("ansible-playbook", save(folder / "play.yml", [play]), cwd=folder, **environment)
-    assert code == 0 and "unsafe" not in output, output
+    assert code == 0 and "unsafe" not in output and "plugin" not in output.replace("plugins/", ""), output
+    return output
 
 
 def test_the_defaults_hold_unless_a_variable_is_set(start_cloud, tmp_path):
@@ -46,19 +50,21 @@ def test_the_defaults_hold_unless_a_variable_is_set(start_cloud, tmp_path):
     defaults = {
         "group/l7lb.cloud.tencent": {"profile": "shop", "region": "bj", "load_balancer": "shop", "listener_id": 443},
         "l7lb.cloud.bmlb_backend": {"min_serving": 2, "weights_file": str(saved)},
-        "l7lb.cloud.bmlb_forward_rule": {"max_purge": 0, "log_file": str(log)},
+        "l7lb.cloud.bmlb_forward_rule": {"purge": True, "max_purge": 0, "log_file": str(log)},
     }
     drain = {"state": "drained", "load_balancer": "shop", "instance_id": "cpm-00000001", "seconds": 0}
     sync = {"action": "apply", "src": "shop.yml", "purge": True}
     tasks = [
         refused(role("drain", **drain), "min_serving"),
         role("drain", **drain, min_serving=1),
+        role("forward_rules", action="apply", src="shop.yml", prune=True, max_prge=1),
         refused(role("forward_rules", **sync), "max_purge"),
         role("forward_rules", **sync, max_purge=1),
         role("forward_rules", action="drift", src="shop.yml"),
         role("forward_rules", action="export", src="plain.yml", listener=80),
     ]
-    run_play(cloud, tmp_path, defaults, tasks)
+    output = " ".join(run_play(cloud, tmp_path, defaults, tasks).split())
+    assert "'forward_rules_max_prge', and ignores it. Did you mean 'forward_rules_max_purge'?" in output
     [rule] = cloud.live().values()
     assert (rule["session_expire"], list(weights(rule).values())) == (60, [0, 10])
     assert cloud.live(80) == plain and "/old" in (tmp_path / "plain.yml").read_text()
@@ -110,4 +116,5 @@ def test_the_roles_refuse_to_select_nothing_and_share_a_weights_file(start_cloud
         "/new": [0, 10],
     }
     exported = yaml.safe_load((tmp_path / "shop.yml").read_text())
-    assert [backend["weight"] for backend in exported["defaults"]["backends"]] == [40, 10]
+    [pool] = exported["pools"].values()
+    assert [backend.get("weight", 10) for backend in pool] == [40, 10]

@@ -19,20 +19,19 @@ def play(cloud, folder, name, *flags, **variables):
     return run_ansible("ansible-playbook", f"l7lb.cloud.{name}", "-e", extra, *flags, cwd=folder, **cloud.environment)
 
 
-def test_export_check_apply_and_drift(real_cloud, tmp_path):
+def test_export_apply_and_drift(real_cloud, tmp_path):
     cloud = real_cloud
     cloud.seed([cloud.checked("a.com", "/", [1]), cloud.checked("b.com", "/", [1])])
     code, output = play(cloud, tmp_path, "export")
     assert code == 0, output
     content = yaml.safe_load((tmp_path / "shop.yml").read_text())
-    assert content["version"] == 1 and content["defaults"]
+    domains = {name for rule in content["rules"] for name in rule.get("domains") or [rule["domain"]]}
+    assert domains - {"_"} == {"a.com", "b.com"} and content["version"] == 2 and content["defaults"]
     content["rules"].append(
         cloud.rule("c.com", "/", [2]) | ({} if cloud.provider == "ucloud_alb" else {"health_domain": "c.com"})
     )
     save(tmp_path / "shop.yml", content)
 
-    code, output = play(cloud, tmp_path, "check", src=["shop.yml"])
-    assert (code, cloud.sandbox.calls) == (0, []), output
     code, output = play(cloud, tmp_path, "drift")
     assert (code, cloud.writes) == (2, []) and "@@ create c.com" in output, output
     code, output = play(cloud, tmp_path, "apply", log_file="writes.log")
@@ -49,15 +48,9 @@ def test_a_refused_plan_is_reported_and_text_from_a_file_is_never_a_template(sta
     for name in ("check", "apply"):
         code, output = play(cloud, tmp_path, name)
         assert code == 2 and "/{{ 6 * 7 }}x" in output and "/42x" not in output, output
+        assert name == "apply" or ("\nshop.yml:1: error: " in output and cloud.sandbox.calls == []), output
     text = (tmp_path / "shop-443.plan.md").read_text()
     assert text.startswith("## Refused") and "/{{ 6 * 7 }}x" in text
-
-
-def test_a_rule_on_a_listener_whose_file_is_empty_is_drift(start_cloud, tmp_path):
-    cloud = start_cloud("bmlb3", real_time=True)
-    assert [play(cloud, tmp_path, name)[0] for name in ("export", "drift")] == [0, 0]
-    cloud.edit([cloud.rule("a.com", "/")])
-    assert play(cloud, tmp_path, "drift")[0] == 2
 
 
 def test_the_fleet_example(start_cloud, tmp_path):

@@ -45,7 +45,7 @@
       ansible.builtin.assert:
         that:
           - drain_result is changed
-          - ((folder.path ~ "/shop.yml") | l7lb.cloud.tidy).rules[0].backends | map(attribute="weight") | list == [0, 10]
+          - ((folder.path ~ "/shop.yml") | l7lb.cloud.tidy).rules[0].backends | map(attribute="weight", default=10) | list == [0, 10]
   always:
     - name: Stop the sandbox
       ansible.builtin.include_role:

@@ -1,0 +1,37 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The steps that the roles' tasks can name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ...module_utils._model.problems import RefusalError
+from ...module_utils._operations.operation import Result
+from .check import check
+from .context import Context
+from .drain import let_connections_finish, set_state
+from .export import Export
+from .listeners import ModuleFailedError
+from .results import refused
+from .sync import Sync
+
+_STEPS: dict[str, Callable[[Context], Result]] = {
+    "check": check,
+    "read": lambda context: Export(context).read(),
+    "write": lambda context: Export(context).write(),
+    "plan": lambda context: Sync(context).plan(),
+    "apply": lambda context: Sync(context).apply(),
+    "drift": lambda context: Sync(context).drift(),
+    "set_state": set_state,
+    "let_connections_finish": let_connections_finish,
+}
+
+
+def run_step(name: str, context: Context) -> Result:
+    try:
+        return _STEPS[name](context)
+    except RefusalError as error:
+        return refused(error)
+    except ModuleFailedError as error:
+        return error.result

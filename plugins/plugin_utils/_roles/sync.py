@@ -1,0 +1,164 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The steps that compare rules files with their listeners: plan, apply and drift."""
+
+from __future__ import annotations
+
+import os
+import re
+
+from ...module_utils._input.declaration import declare_task
+from ...module_utils._input.site import Home
+from ...module_utils._model.problems import Findings, RefusalError, listing, refusal, shown
+from ...module_utils._model.rules import Key, Settings
+from ...module_utils._operations.operation import Result
+from .._offline.registry import dialect_named
+from .context import Context
+from .files import replace_file
+from .listeners import Listeners, ModuleFailedError
+from .results import combined, home_in, not_begun, parts_of, refused, report_text
+
+_OF_DRIFT = (
+    "load_balancer",
+    "listener",
+    "pools",
+    "owns",
+    "ignore",
+    "keep_weights",
+    "strict",
+    "weights_file",
+    "wait_timeout",
+)
+_OF_APPLY = (
+    "purge",
+    "purge_scope",
+    "max_purge",
+    "min_serving",
+    "min_healthy",
+    "expect_plan",
+    "backup_file",
+    "log_file",
+)
+_OF_TARGET = ("load_balancer", "listener", "region", "profile")
+_ANY_NUMBER = 1_000_000
+
+
+class Sync:
+    """Runs the rule modules over the listeners of a run. In a migration, that is the target."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        variables = context.variables
+        self.provider = variables.get("provider", "")
+        # A purge is never taken from module_defaults, which may be meant for the play's other tasks.
+        self.chosen: Settings = {"purge": False, "purge_scope": "domains"} | context.chosen(*_OF_DRIFT, *_OF_APPLY)
+        self.chosen["src"] = context.sources()
+        if variables.get("action") == "migrate":
+            self.provider = variables.get("target_provider", "clb")
+            self.chosen |= {name: variables[f"target_{name}"] for name in _OF_TARGET if f"target_{name}" in variables}
+
+    def plan(self) -> Result:
+        """Plan every listener, and save the report. The task is in check mode."""
+        homes: list[Home] = []
+        try:
+            homes = Listeners(self.context, self.provider, self._options).covered()
+            result = self._plan(homes)
+        except RefusalError as error:
+            result = refused(error)
+        except ModuleFailedError as error:
+            result = error.result
+        return self._reported(result, homes, wrote=False)
+
+    def _plan(self, homes: list[Home]) -> Result:
+        if len(homes) == 1:
+            return self._run(homes[0], self._backup(homes[0], homes))
+        result = combined([self._run(home, self._backup(home, homes) | {"expect_plan": None}) for home in homes])
+        reviewed = {self._options(home.provider).get("expect_plan") for home in homes} - {None, result.get("plan_id")}
+        if reviewed and result["changed"] and not result.get("failed"):
+            message = (
+                f"the plan is now {result['plan_id']}, not the reviewed {shown(reviewed.pop())}: a listener or the rules "
+                "have changed since. Run in check mode again, review, and pass the new id."
+            )
+            result |= refused(refusal("expect_plan", message))
+        return result | {"changed": False} if result.get("failed") else result
+
+    def apply(self) -> Result:
+        """Apply exactly what was planned, up to the first failure, and save the report."""
+        plans = parts_of(self.context.arguments["plan"])
+        homes = list(map(home_in, plans))
+        outcomes = []
+        stopped_at = None
+        for home, plan in zip(homes, plans, strict=True):
+            if not plan["changes"]:
+                outcomes.append(plan)
+            elif stopped_at:
+                outcomes.append(not_begun(plan, stopped_at))
+            else:
+                outcomes.append(self._run(home, self._backup(home, homes) | {"expect_plan": plan["plan_id"]}))
+                stopped_at = home if outcomes[-1].get("failed") else None
+        result = combined(outcomes)
+        if len(plans) > 1:
+            result["plan_id"] = self.context.arguments["plan"]["plan_id"]
+        return self._reported(result, homes, wrote=True)
+
+    def drift(self) -> Result:
+        """Compare every listener with its files. The task is in check mode."""
+        listeners = Listeners(self.context, self.provider, self._options)
+        parts, differing = [], []
+        for home in listeners.covered():
+            part, strays = self._compare(home, listeners)
+            parts.append(part)
+            if part.get("changed") or strays:
+                differing.append(f"{home} (it has {listing(strays, 5)})" if strays else str(home))
+        return combined(parts) | {"drifted": differing}
+
+    def _compare(self, home: Home, listeners: Listeners) -> tuple[Result, list[Key]]:
+        """A purge with its guards open shows every difference. Also gives the stray rules that no purge can show."""
+        scope = self.context.variables.get("drift_scope", "listener")
+        options = dict.fromkeys(_OF_APPLY) | {"purge_scope": scope, "max_purge": _ANY_NUMBER, "min_serving": 0}
+        result = self._run(home, options | {"purge": True})
+        if [problem["field"] for problem in result.get("problems", ())] != ["purge"]:
+            return result, []
+        # The module refuses to purge for files that declare no rule.
+        result = self._run(home, options)
+        given = {name: self._options(home.provider).get(name) for name in ("src", "owns", "ignore", "pools")}
+        declared = declare_task(
+            dialect_named(home.provider), given, listeners.files_of(home), listeners.site.pools, Findings()
+        )
+        keys = [Key(rule.get("domain") or "", rule.get("url") or "") for rule in result.get("unmanaged", ())]
+        return result, [key for key in keys if declared.scope.reaches(key, scope, ())]
+
+    def _options(self, provider: str) -> Settings:
+        return self.context.options(f"{provider}_forward_rule", self.chosen)
+
+    def _run(self, home: Home, overrides: Settings) -> Result:
+        """An override of None takes an option away."""
+        options = (
+            self._options(home.provider) | {"load_balancer": home.load_balancer, "listener": home.listener} | overrides
+        )
+        options = {name: value for name, value in options.items() if value is not None}
+        return self.context.run_module(f"{home.provider}_forward_rule", options) | home._asdict()
+
+    def _backup(self, home: Home, homes: list[Home]) -> Settings:
+        if "backup_file" in self._options(home.provider):
+            return {}
+        # Two providers may have balancers of one name.
+        several_providers = any(other.provider != home.provider for other in homes)
+        return {"backup_file": self._beside_rules("-".join(home if several_providers else home[1:]), ".backup.json")}
+
+    def _beside_rules(self, name: str, ending: str) -> str:
+        first: str = self.chosen["src"][0]
+        folder = first if os.path.isdir(first) else os.path.dirname(first)
+        return os.path.join(folder, re.sub(r"[^\w.-]", "_", name) + ending)
+
+    def _reported(self, result: Result, homes: list[Home], wrote: bool) -> Result:
+        names = [str(self.chosen[name]) for name in Home._fields[1:] if name in self.chosen]
+        name = "-".join(homes[0][1:]) if len(homes) == 1 else "-".join(names) if len(names) == 2 else "site"
+        path = self.context.chosen("report_file").get("report_file") or self._beside_rules(name, ".plan.md")
+        try:
+            replace_file(path, self.context.arguments.get("preface", "") + report_text(result))
+        except RefusalError as error:
+            # What happened to the listeners matters more than the report.
+            message = "\n".join(filter(None, [result.get("msg"), refused(error)["msg"]]))
+            return result | {"failed": True, "msg": message, "changed": wrote and result.get("changed", False)}
+        return result | {"report_file": path}
