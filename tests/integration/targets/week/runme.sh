@@ -8,11 +8,14 @@ work=$(mktemp -d)
 started=$("${python}" "${collection}/roles/sandbox/files/sandbox.py" --background --seed "${collection}/playbooks/examples/shop.json")
 read -r L7LB_ENDPOINT pid < <("${python}" -c 'import json, sys; s = json.loads(sys.argv[1]); print(s["url"], s["pid"])' "${started}")
 trap 'kill "${pid}"; rm -rf "${work}"' EXIT
-export L7LB_ENDPOINT TENCENTCLOUD_SECRET_ID=sandbox-id TENCENTCLOUD_SECRET_KEY=sandbox-secret TENCENTCLOUD_REGION=ap-beijing
+export collection L7LB_ENDPOINT TENCENTCLOUD_SECRET_ID=sandbox-id TENCENTCLOUD_SECRET_KEY=sandbox-secret TENCENTCLOUD_REGION=ap-beijing
 cd "${work}"
 
 "${python}" "${collection}/tests/unit/support/pages.py" "${collection}/docs/routine.md" >week.sh
 bash week.sh
 
-# Only the apply and the roll-back wrote, and each left a backup.
-test "$(echo ./*.backup*.json)" = "./shop-443.backup.1.json ./shop-443.backup.json"
+# The last drift found the shop's edit and nothing else: the purge and the rollback left every other rule as it was.
+test "$(grep -c '^@@ [a-z]* [a-z]*\.example\.com ' .output)" = 1
+# The apply wrote to two listeners, and the purge and the rollback to one. Each left a backup.
+test "$(find site -name '*.backup*.json' | wc -l)" -eq 4
+if grep -q shop.example.com site/shop-443.backup.1.json; then false; fi
