@@ -64,6 +64,8 @@ def _convert(
     by_key = {draft.declared.key: draft.finding() for draft in drafts}
     absent = {"verdict": SAME, "reason": "It is declared absent, and is left out.", "becomes": []}
     expects = ["The file's expect entries are not converted."] if offline.declaration.expectations else []
+    scope = offline.declaration.scope
+    scopes = ["The files' owns and ignore are not converted."] if scope.owned or scope.ignored else []
     extra = [
         f"{key_of(draft.entries[0])} is added with no backends, for the hosts that match no domain." for draft in added
     ]
@@ -72,7 +74,7 @@ def _convert(
         "target": target.name,
         "rules": [draft.entries[index] for index in (0, 1) for draft in ordered if len(draft.entries) > index],
         "findings": [by_key.get(rule.key) or rule.key.view() | absent for rule in offline.declaration.rules],
-        "notes": [dialect.caveat for dialect in (source, target) if dialect.caveat] + expects + extra,
+        "notes": [dialect.caveat for dialect in (source, target) if dialect.caveat] + expects + scopes + extra,
         "needs_default_domain": needs_default_domain,
     }
 

@@ -82,6 +82,9 @@ def convert_backends(draft: Draft, target: Dialect, hosts: dict[str, Settings]) 
         elif address.host in hosts or address.option == "ip":
             host = hosts.get(address.host, {"ip": address.host})
             backends.append(host | {"port": address.port, "weight": backend.weight} | host)
+            if backends[-1]["weight"] != backend.weight:
+                weights = f"{backends[-1]['weight']} in place of {backend.weight}"
+                draft.say(CHANGED, f"{address} is mapped to weight {weights}, which shifts the shares of its backends.")
             if backend.details and address.host not in hosts:
                 lost = listing(backend.details)
                 draft.say(CHANGED, f"{address} loses {lost}, and must be in the balancer's network.")
