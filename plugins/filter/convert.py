@@ -12,14 +12,12 @@ description:
   - Gives each rule a verdict with its reason. Nothing is dropped or changed silently.
   - V(same) means that it gets the same requests and keeps its settings, however it is now spelt.
     V(changed) means that it is converted or left out with a difference. V(impossible) means that it is left out and needs your attention.
+  - A C(pool) or C(split) becomes the backends that it stands for, with weights that keep the shares.
 positional: source, target
+extends_documentation_fragment:
+  - l7lb.cloud.filters
+  - l7lb.cloud.filters.one_listener
 options:
-  _input:
-    description:
-      - A list of rules, a mapping with C(rules) as in a rules file, or the path of a rules file on the controller.
-      - A relative path starts where the command is run.
-    type: raw
-    required: true
   source:
     description: The service whose rules they are.
     type: str

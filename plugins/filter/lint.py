@@ -11,19 +11,12 @@ short_description: Find what is wrong with forwarding rules, offline
 description:
   - Validates rules as if they were all new, and checks a file's C(expect).
   - Warns of rules that overlap or can never match, of a domain that hides a wildcard's paths, and of regexes that backtrack without end.
+  - Of a folder or a list of files, it checks every listener, and the files against each other.
 positional: provider
+extends_documentation_fragment:
+  - l7lb.cloud.filters
+  - l7lb.cloud.filters.provider
 options:
-  _input:
-    description:
-      - A list of rules, a mapping with C(rules) as in a rules file, or the path of a rules file on the controller.
-      - A relative path starts where the command is run.
-    type: raw
-    required: true
-  provider:
-    description: The service whose rules they are.
-    type: str
-    choices: [bmlb, clb, ucloud_alb]
-    default: bmlb
   strict:
     description: V(false) turns grammar and quota errors into warnings.
     type: bool

@@ -11,11 +11,19 @@ short_description: Turn a plan or a conversion into Markdown
 description:
   - Writes what a reviewer needs for a pull request, which is the counts, warnings, diff, and the requests that move.
   - Domains, paths and messages go into code spans and blocks, so they are never read as Markdown.
+  - Equal changes are shown once, with the rules that they apply to. The riskiest come first, which is not the order of the writes.
+    That is deletes, then backends that leave or lose weight, renames and changes of routing, other updates, and creates.
 options:
   _input:
-    description: The result of a rule, location or backend module, failed or not, or of P(l7lb.cloud.convert#filter).
-    type: dict
+    description:
+      - The result of a rule, location or backend module, failed or not, or of P(l7lb.cloud.convert#filter).
+      - Since 1.1.0, also the result of a task with a loop, or a list of results. Each is shown under its load balancer and listener.
+    type: raw
     required: true
+  plan_id:
+    description: An id that covers all the results. It stands at the top, in place of their own.
+    type: str
+    version_added: 1.1.0
 """
 
 EXAMPLES = r"""

@@ -13,22 +13,15 @@ description:
   - Where the answer rests on the order of creation, on something that the vendor leaves open, or on a regex that cannot be evaluated offline,
     it says so and lists the candidates. A regex that backtracks without end is cut off.
 positional: request, provider
+extends_documentation_fragment:
+  - l7lb.cloud.filters
+  - l7lb.cloud.filters.provider
+  - l7lb.cloud.filters.one_listener
 options:
-  _input:
-    description:
-      - A list of rules, a mapping with C(rules) as in a rules file, or the path of a rules file on the controller.
-      - A relative path starts where the command is run.
-    type: raw
-    required: true
   request:
     description: A URL, or a list of them.
     type: raw
     required: true
-  provider:
-    description: The service whose rules they are.
-    type: str
-    choices: [bmlb, clb, ucloud_alb]
-    default: bmlb
 """
 
 EXAMPLES = r"""

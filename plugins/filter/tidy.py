@@ -10,16 +10,17 @@ version_added: 1.0.0
 short_description: Write forwarding rules as a short file
 description:
   - Lifts the settings that most rules share into C(defaults), and spells names and values in one way. The rules mean the same as before.
+  - A list of backends that several rules have becomes one of the C(pools), named after their path or domain.
+  - Keeps C(provider), C(load_balancer), C(listener), C(owns), C(ignore), C(expect), the names of pools, C(split) and C(domains).
+    A pool that only O(pools) defines stays a name, and is not written down.
+  - Several files of one listener become one. If only some have C(owns), the others' rules are added to it one by one.
 positional: provider
+extends_documentation_fragment:
+  - l7lb.cloud.filters
+  - l7lb.cloud.filters.one_listener
 options:
-  _input:
-    description:
-      - A list of rules, a mapping with C(rules) as in a rules file, or the path of a rules file on the controller.
-      - A relative path starts where the command is run.
-    type: raw
-    required: true
   provider:
-    description: The service whose rules they are. By default, the one whose settings they have.
+    description: The service whose rules they are. By default, the one that the files name, or else the one whose settings they have.
     type: str
     choices: [bmlb, clb, ucloud_alb]
 """
@@ -34,7 +35,7 @@ EXAMPLES = r"""
 
 RETURN = r"""
 _value:
-  description: The content of a rules file, with C(defaults), C(rules), and C(expect) if the input has any.
+  description: The content of a rules file, with C(defaults) and C(rules), and each other section that is not empty.
   type: dict
 """
 

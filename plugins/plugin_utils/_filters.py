@@ -5,7 +5,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator, KeysView, Mapping, ValuesView
 from functools import wraps
 from typing import Any
 
@@ -14,10 +15,27 @@ from ansible.release import __version__ as core_version
 
 from ..module_utils._model.problems import RefusalError
 
+# What 'omit' is before ansible-core 2.19. From then on it is an object, whose class is not public.
+_OMIT_TEXT = re.compile("__omit_place_holder__[0-9a-f]+")
+# Not any sequence: before 2.19, text from a vault is one.
+_LISTS = (list, tuple, set, frozenset, KeysView, ValuesView, Iterator)
+
+
+def _is_omit(value: Any) -> bool:
+    return bool(_OMIT_TEXT.fullmatch(value)) if isinstance(value, str) else type(value).__name__ == "_OmitType"
+
+
+def _without_omit(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _without_omit(item) for name, item in value.items() if not _is_omit(item)}
+    if isinstance(value, _LISTS):
+        return [_without_omit(item) for item in value if not _is_omit(item)]
+    return value
+
 
 def plain(value: Any) -> Any:
-    """Without Ansible's own types of text, list and mapping."""
-    return json.loads(json.dumps(value, default=str))
+    """As a module would get it: without 'omit', and without Ansible's own types of text, list and mapping."""
+    return None if _is_omit(value) else json.loads(json.dumps(_without_omit(value), default=str))
 
 
 def _as_text(value: Any) -> Any:
@@ -36,7 +54,7 @@ def as_filter(function: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(function)
     def apply(*arguments: Any, **options: Any) -> Any:
         try:
-            return _as_text(function(*plain(arguments), **plain(options)))
+            return _as_text(function(*map(plain, arguments), **plain(options)))
         except RefusalError as refused:
             message = str(refused).removeprefix("task: ")
         raise AnsibleFilterError(f"l7lb.cloud.{function.__name__}: {message}")

@@ -4,13 +4,17 @@
 
 from __future__ import annotations
 
+import re
+
 import pytest
+import yaml
 from ansible.errors import AnsibleFilterError
 from hypothesis import given
 from markdown_it import MarkdownIt
 
 from ansible_collections.l7lb.cloud.tests.unit.support import strategies
-from ansible_collections.l7lb.cloud.tests.unit.support.filters import report, tidy
+from ansible_collections.l7lb.cloud.tests.unit.support.filters import convert, lint, report, route, tidy
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
 
 
@@ -48,7 +52,8 @@ def test_tidy_rules_give_the_same_plan(cloud, tmp_path):
             plans = [
                 cloud.apply(**form, check=True, min_serving=0)["changes"] for form in ({"rules": rules}, {"src": short})
             ]
-            assert plans[0] == plans[1]
+            # A change also names the pool that tidy has made of its backends.
+            assert plans[0] == [{name: part for name, part in one.items() if name != "pool"} for one in plans[1]]
 
     holds()
 
@@ -86,7 +91,106 @@ def test_users_text_stays_text_in_the_markdown(start_cloud):
     assert [nasty in token.content for token in tokens if token.type == "fence"] == [True]
 
 
-@pytest.mark.parametrize("result", [[], {"rules": []}, {"changes": [{}]}])
+@pytest.mark.parametrize("result", [[], {"rules": []}, {"changes": [{}]}, {"results": [7]}, [{"rules": []}]])
 def test_report_refuses_what_is_no_result(result):
     with pytest.raises(AnsibleFilterError, match="needs"):
         report(result)
+
+
+def hosts(*numbers):
+    return [{"ip": f"10.0.0.{number}", "port": 80} for number in numbers]
+
+
+def test_tidy_lifts_repeated_backends_and_keeps_format_2(tmp_path):
+    kept = {"provider": "clb", "load_balancer": "shop", "listener": 443, "owns": ["a.com", "b.com"]}
+    kept["ignore"] = [{"domain": "a.com", "url": "/tmp"}]
+    pools = {"api": hosts(1), "green": hosts(2), "spare": hosts(3)}
+    named = [
+        {"domains": ["a.com", "b.com"], "url": "/", "pool": "api"},
+        {"domain": "a.com", "url": "/new", "split": {"api": 100, "green": 0}},
+    ]
+    keys = [{"domain": "a.com", "url": f"/api/{number}"} for number in (1, 2)]
+    listed = [keys[0] | {"backends": hosts(4, 5)}, keys[1] | {"backends": hosts(5, 4)}]
+    (tmp_path / "shop.yml").write_text(yaml.safe_dump(kept | {"pools": pools, "rules": named + listed}))
+    short = tidy(str(tmp_path / "shop.yml"))
+    lifted = [key | {"pool": "a-api"} for key in keys]
+    assert short == kept | {"pools": pools | {"a-api": hosts(4, 5)}, "defaults": {}, "rules": named + lifted}
+    assert tidy(short) == short
+
+
+def test_tidy_makes_one_file_of_a_folders_listener(tmp_path):
+    rules = [{"domain": "a.com", "url": "/", "pool": "web"}, {"domain": "b.com", "url": "/", "pool": "given"}]
+    save(tmp_path / "pools.json", {"pools": {"web": hosts(1), "other": hosts(2)}})
+    save(tmp_path / "a.json", {"listener": 443, "owns": ["a.com"], "rules": rules[:1]})
+    save(tmp_path / "b.json", {"listener": 443, "rules": rules[1:]})
+    save(tmp_path / "c.json", {"listener": 80, "rules": []})
+    assert tidy(str(tmp_path), listener=443, pools={"given": hosts(3)}) == {
+        "listener": 443,
+        "owns": ["a.com", {"domain": "b.com", "url": "/"}],
+        "pools": {"web": hosts(1)},
+        "defaults": {},
+        "rules": rules,
+    }
+    with pytest.raises(AnsibleFilterError, match="needs the rules of one listener"):
+        tidy(str(tmp_path))
+
+
+@pytest.mark.parametrize("target", ["bmlb", "ucloud_alb"])
+def test_convert_keeps_the_shares_of_a_split_or_says_so(target):
+    pools = {
+        "blue": [{"instance_id": f"ins-{n}", "port": 80} for n in (1, 2)],
+        "green": [{"instance_id": "ins-3", "port": 80}],
+    }
+    rules = {"owns": ["a.com"], "rules": [{"domain": "a.com", "url": "/", "split": {"blue": 80, "green": 20}}]}
+    mapped = {f"ins-{n}": f"new-{n}" for n in (1, 2, 3)}
+    result = convert(rules, "clb", target, mapped, pools=pools)
+    for rule in result["rules"]:
+        weights = [backend["weight"] for backend in rule["backends"]]
+        assert [100 * weight / sum(weights) for weight in weights] == [40, 40, 20]
+    assert result["rules"] and "The files' owns and ignore are not converted." in result["notes"]
+    mapped["ins-3"] = {"instance_id": "new-3", "weight": 99}
+    [finding] = convert(rules, "clb", target, mapped, pools=pools)["findings"]
+    assert finding["verdict"] == "changed" and "shifts the shares" in finding["reason"]
+
+
+def test_filters_take_any_kind_of_list_and_the_omit_of_older_cores():
+    omit = "__omit_place_holder__" + "0f" * 20
+    plain = {"domain": "a.com", "url": "/"}
+    by_name = {"one": plain | {"session_expire": omit}, "two": omit}
+    for rules in (by_name.values(), iter(by_name.values()), tuple(by_name.values())):
+        assert tidy(rules, omit, listener=omit)["rules"] == [plain]
+    assert lint([by_name["one"]]) == [] and route([by_name["one"]], "a.com/x")["url"] == "/"
+
+
+@pytest.mark.slow
+def test_filters_read_omit_in_a_playbook(tmp_path):
+    plain = {"domain": "a.com", "url": "/"}
+    that = ["(rules.values() | l7lb.cloud.tidy(omit)).rules == [plain]", "rules.values() | l7lb.cloud.lint == []"]
+    that.append("[plain | combine({'backends': omit})] | l7lb.cloud.lint(strict=omit) == []")
+    variables = {"plain": plain, "rules": {"one": plain | {"session_expire": "{{ omit }}"}}}
+    play = {"hosts": "localhost", "gather_facts": False, "vars": variables}
+    play["tasks"] = [{"ansible.builtin.assert": {"that": that}}]
+    code, output = run_ansible("ansible-playbook", save(tmp_path / "play.yml", [play]))
+    assert code == 0 and "ok=1" in output, output
+
+
+def test_a_looped_task_shows_every_items_plan(start_cloud):
+    cloud = start_cloud("clb")
+    plans = [
+        cloud.apply(**cloud.rule(domain, "/", [1]), listener=port, check=True) | {"item": {"listener": port}}
+        for domain, port in (("a.com", 443), ("b.com", 80))
+    ]
+    skipped = {"skipped": True, "changed": False, "item": "spare"}
+    text = report({"changed": True, "msg": "All items completed", "results": [*plans, skipped]})
+    assert text.startswith("## Plan\n\n- Rules: 2 to create\n") and "### Item `spare`: Skipped" in text
+    for plan, part in zip(plans, text.split("\n### ")[1:3], strict=True):
+        where = f"`shop` (`{plan['load_balancer_id']}`), listener `{plan['item']['listener']}` (`{plan['listener_id']}`): Plan"
+        assert where in part and plan["plan_id"] in part and f"@@ create {plan['changes'][0]['domain']} / @@" in part
+    for results in (plans, plans[0]):
+        assert re.findall(r"plan-\w+", report(results, plan_id="plan-all")) == ["plan-all"]
+
+    refused = cloud.attempt(**cloud.rule("a.com", "/"), max_purge=-1)
+    assert report([plans[0], refused]).startswith("## Refused: nothing was written")
+    text = report([cloud.apply(**cloud.rule("a.com", "/", [1])), refused])
+    assert text.startswith("## Failed") and ": Applied" in text and "max_purge" in text
+    assert report({"skipped": True, "results": []}).startswith("## Skipped")
