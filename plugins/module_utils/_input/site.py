@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, refusal, shown
@@ -94,6 +94,7 @@ class Site:
 
     def __init__(self, documents: Iterable[tuple[Any, Place]], findings: Findings) -> None:
         self.files = [file for content, place in documents if (file := _rules_file(content, place, findings))]
+        self._call_listeners_by_port()
         self.pools: dict[str, PoolSource] = {}
         for file in self.files:
             for name, pool in read_pools(file.sections.get("pools"), file.place.at("pools"), findings).items():
@@ -101,6 +102,17 @@ class Site:
                 if first is not pool and not same_content(first.entries, pool.entries):
                     message = f"differs from the pool of that name in {first.place.describe()}. Define it once, or rename one."
                     findings.error(pool.place, (), message)
+
+    def _call_listeners_by_port(self) -> None:
+        """Where a file declares a listener's name, it takes no service to tell which port that name means."""
+        ports = {
+            file.home._replace(listener=str(file.listener.get("name"))): file.home
+            for file in self.files
+            if file.listener
+        }
+        self.files = [
+            file if file.listener else replace(file, home=ports.get(file.home, file.home)) for file in self.files
+        ]
 
     @classmethod
     def read(cls, src: Any, findings: Findings) -> Site:

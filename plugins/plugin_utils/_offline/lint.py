@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from datetime import datetime, timezone
 from typing import Any
 
 from ...module_utils._model.problems import Findings, Place, Problem, RefusalError
@@ -56,6 +57,15 @@ def _check(offline: OfflineRules, findings: Findings) -> None:
     if not findings.errors:  # otherwise the validator has done this
         for declared, rule in zip(offline.present, offline.rules, strict=True):
             dialect.check_written(None, rule, declared.place, findings)
+    if listener := offline.declaration.listener:
+        for certificate in listener.every_certificate:
+            # Whether it is bound already, or would be refused, only a run can tell.
+            if reason := certificate.invalid_because(datetime.now(timezone.utc)):
+                findings.warn(
+                    listener.place,
+                    "client_ca" if certificate.is_ca else "certificates",
+                    f"{certificate} {reason}. Renew it.",
+                )
     for key, place in places.items():
         for option, message in _doubts(key, router.shapes[key], router):
             findings.warn(place, option, message)

@@ -73,6 +73,13 @@ def test_the_site_splits_its_requests_and_spares_what_it_ignores(shop, tmp_path)
     assert 9 <= 100 * split["10.0.1.7", 8080] / sum(split.values()) <= 11 and len(shop.live()) == 4
 
 
+def test_the_deploy_hook_renews_the_certificate(shop, tmp_path):
+    follow(blocks(text_of("docs/listeners.md")), tmp_path, **shop.environment)
+    old, new = shop.sandbox.state()["certificates"]
+    assert new["cert"] == (tmp_path / "live/fullchain.pem").read_text() != old["cert"]
+    assert shop.listener(8443)["certificates"] == [new["id"]]
+
+
 def test_the_rolling_deploy_gives_every_weight_back(shop, tmp_path):
     before = shop.live()
     follow(blocks(text_of("docs/rolling-deploys.md")), tmp_path, **shop.environment)
