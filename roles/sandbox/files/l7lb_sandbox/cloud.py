@@ -10,6 +10,7 @@ from math import inf
 
 from .faults import REDIRECT_PATH, REFUSALS, SILENCES, STRAY_REPLIES, TASK_FAULTS, Faults, RateLimit
 from .health import Health
+from .inputs import without_keys
 from .options import parse_options
 from .plugin import Action, Api, Call, Context, Front, Write
 from .refusals import Refused, Spelling
@@ -18,6 +19,7 @@ from .schema import conform
 from .seeds import DEFAULT_SEED, BalancerSeed, parse_seed, seed_sections
 from .sites import Site
 from .tasks import Tasks
+from .traffic.tls_and_redirects import complete
 from .wire import Fields, Reply, Request, Silence, encode
 
 NO_API = Api({}, {})
@@ -55,7 +57,12 @@ class Cloud:
         """Where requests go now, and the time at which a health delay changes that."""
         health = self.context.health
         health.next_change = inf
-        sites = [site for service in self._services.values() for site in service.sites()]
+        sites = []
+        for service in self._services.values():
+            balancers = {balancer["id"]: balancer for balancer in service.dump()}
+            for site in service.sites():
+                complete(site, balancers[site.balancer_id], self.context.certificates)
+                sites.append(site)
         return sites, health.next_change
 
     def edit(self, seed: object) -> None:
@@ -126,7 +133,7 @@ class Cloud:
             {
                 "action": call.action,
                 "write": write,
-                "params": call.params,
+                "params": without_keys(call.params),
                 "outcome": outcome,
                 "connection": request.connection,
                 "time": self.context.clock(),

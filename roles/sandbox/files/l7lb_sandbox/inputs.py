@@ -5,15 +5,29 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 KIND_NAMES: dict[type, str] = {str: "text", int: "a whole number", bool: "true or false", list: "a list"}
+_PRIVATE_KEY = re.compile(r"-----BEGIN [A-Z ]*PRIVATE KEY-----.*?(-----END [A-Z ]*PRIVATE KEY-----|\Z)", re.DOTALL)
 
 
 class SandboxError(ValueError):
     """The sandbox was given something that it cannot use."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(without_keys(message))
+
+
+def without_keys(value: Any) -> Any:
+    """A copy that is fit for a log or a message."""
+    if isinstance(value, dict):
+        return {name: without_keys(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [without_keys(item) for item in value]
+    return _PRIVATE_KEY.sub("(a private key)", value) if isinstance(value, str) else value
 
 
 def typed(value: object, kind: type[T], where: str) -> T:

@@ -8,6 +8,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Literal
 
+from .certificates import Certificate
+
 Balancing = Literal["round_robin", "ip_hash", "least_conn"]
 PLAIN_NAME = r"[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*"
 _NGINX_NAME = re.compile(rf"(\*?\.)?{PLAIN_NAME}|{PLAIN_NAME}\.\*")
@@ -23,6 +25,27 @@ class Peer:
     alive: bool
 
 
+@dataclass(frozen=True)
+class Redirect:
+    """Where a client is sent instead."""
+
+    status: int
+    scheme: str
+    domain: str  # empty for the request's own
+    port: int | None  # as declared; None for the scheme's usual one
+    path: str
+    keeps_path: bool  # whether the request's path and query follow
+
+
+@dataclass
+class Tls:
+    """What a listener or a domain shows its clients, and asks of them."""
+
+    certificates: list[Certificate]  # of each algorithm, the first is served
+    is_mutual: bool
+    client_ca: Certificate | None  # if mutual TLS names one that the store lacks, nobody gets in
+
+
 @dataclass
 class Location:
     """One rule. With neither peers nor a fixed response, its requests fail."""
@@ -32,6 +55,7 @@ class Location:
     peers: list[Peer]
     balancing: Balancing = "round_robin"
     fixed_response: tuple[int, str] | None = None  # status and body
+    redirect: Redirect | None = None
 
 
 @dataclass
@@ -41,6 +65,7 @@ class VirtualHost:
     name: str  # a name, a wildcard or ~regex
     locations: list[Location] = field(default_factory=list)
     is_default: bool = False
+    tls: Tls | None = None  # in place of its site's
 
 
 @dataclass
@@ -54,6 +79,10 @@ class Site:
     port: int
     hosts: list[VirtualHost]
     stopped: bool = False
+    tls: Tls | None = None  # without it, the site is plain HTTP
+    # Where the client's name picks a certificate whatever the domains are: the further ones. The first that fits wins.
+    by_name: list[Certificate] | None = None
+    redirect: Redirect | None = None  # of every request
 
     @property
     def key(self) -> tuple[str, str, str]:

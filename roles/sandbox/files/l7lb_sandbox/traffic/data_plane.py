@@ -24,21 +24,32 @@ class DataPlane:
         self.left_out: list[Fields] = []
         self._nginx = Nginx(program)
         self._stand_ins = StandIns()
-        self._sockets: dict[tuple[str, str, str], socket.socket] = {}
+        self._sockets: dict[tuple[str, ...], socket.socket] = {}
         self._lines: list[Line] = []
 
     def serve(self, sites: list[Site]) -> None:
+        used: dict[tuple[str, ...], socket.socket] = {}
+
+        def port_for(site: Site, side: str) -> int:
+            key = (*site.key, side)
+            if key not in self._sockets:
+                self._sockets[key] = listening_socket()
+            used[key] = self._sockets[key]
+            return port_of(used[key])
+
         try:
-            lines = ConfigWriter(self._port_for, self._stand_ins.port_for).lines(sites)
+            writer = ConfigWriter(port_for, self._stand_ins.port_for)
+            lines = writer.lines(sites)
             # A new nginx starts every rule's turns afresh, which would favour the heaviest backend.
             if lines != self._lines:
-                self.left_out = self._serve_what_nginx_takes(lines, [self._sockets[site.key] for site in sites])
+                with self._nginx.given(writer.files):
+                    self.left_out = self._serve_what_nginx_takes(lines, list(used.values()))
                 self._lines = lines
         except OSError as error:
             raise SandboxError(f"cannot serve traffic: {error}. Each backend takes an open file (ulimit -n)") from None
-        for key in self._sockets.keys() - {site.key for site in sites}:
+        for key in self._sockets.keys() - used.keys():
             self._sockets.pop(key).close()
-        self.listeners = [self._describe(site) for site in sites]
+        self.listeners = [_describe(site, port_for(site, "outer")) for site in sites]
 
     def stop(self) -> None:
         self._nginx.stop()
@@ -59,11 +70,7 @@ class DataPlane:
                 left_out.append({"rule": error.line.owner, "reason": error.reason})
                 lines = [line for line in lines if line.owner != error.line.owner]
 
-    def _port_for(self, site: Site) -> int:
-        if site.key not in self._sockets:
-            self._sockets[site.key] = listening_socket()
-        return port_of(self._sockets[site.key])
 
-    def _describe(self, site: Site) -> Fields:
-        url = f"http://{HOST}:{self._port_for(site)}"
-        return {"provider": site.provider, "load_balancer": site.balancer_name, "port": site.port, "url": url}
+def _describe(site: Site, port: int) -> Fields:
+    url = f"{'https' if site.tls else 'http'}://{HOST}:{port}"
+    return {"provider": site.provider, "load_balancer": site.balancer_name, "port": site.port, "url": url}

@@ -64,7 +64,7 @@ class TrafficFeed:
         one_of(url, [listener["url"] for listener in self.describe()["listeners"]], "url")
         if self._visitor:
             raise SandboxError("there is a visitor already; stop it first")
-        self._visitor = Visitor(urlsplit(url).port or 0, domain, path)
+        self._visitor = Visitor(urlsplit(url).port or 0, url.startswith("https:"), domain, path)
 
     def stop_visitor(self) -> Fields:
         if self._visitor is None:

@@ -17,7 +17,8 @@ import socket
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..inputs import SandboxError
@@ -64,6 +65,18 @@ class Nginx:
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
+
+    @contextmanager
+    def given(self, files: Mapping[str, str]) -> Iterator[None]:
+        """Put certificates and keys on disk, for the owner only. nginx needs them no longer than it takes to start."""
+        try:
+            for name, content in files.items():
+                (self._folder / name).touch(0o600)
+                (self._folder / name).write_bytes(content.encode(errors="replace"))
+            yield
+        finally:
+            for name in files:
+                (self._folder / name).unlink(missing_ok=True)
 
     def serve(self, lines: list[Line], sockets: list[socket.socket]) -> None:
         """Return once this configuration alone takes new requests. On an error, the old one goes on."""

@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 import re
+import ssl
 import threading
 import time
 from collections import Counter
@@ -23,14 +24,15 @@ REQUEST_SECONDS = 10
 
 
 class Visitor:
-    """Starts at once, and ends when told to or at its limits. It follows no redirect."""
+    """Starts at once, and ends when told to or at its limits. It follows no redirect and takes any certificate."""
 
-    def __init__(self, port: int, domain: str, path: str) -> None:
+    def __init__(self, port: int, over_tls: bool, domain: str, path: str) -> None:
         if not re.fullmatch(r"[!-~]+", typed(domain, str, "domain")):
             raise SandboxError(f"domain must be a host name in ASCII, not {domain!r:.60}")
         if not re.fullmatch(r"/[!-~]*", typed(path, str, "path")):
             raise SandboxError(f"path must start with / and be percent-encoded, not {path!r:.60}")
         self._port, self._domain, self._path = port, domain, path
+        self._tls = _trusting_context() if over_tls else None
         self._answered: Counter[str] = Counter()
         self._failures: Counter[str] = Counter()
         self._stopped = threading.Event()
@@ -59,13 +61,25 @@ class Visitor:
     def _ask(self) -> None:
         try:
             with closing(HTTPConnection(HOST, self._port, timeout=REQUEST_SECONDS)) as connection:
+                if self._tls:
+                    connection.connect()
+                    name = self._domain.partition(":")[0]
+                    connection.sock = self._tls.wrap_socket(connection.sock, server_hostname=name)
                 connection.request("GET", self._path, headers={"Host": self._domain})
                 response = connection.getresponse()
                 response.read()
-        except (OSError, HTTPException):
+        except (OSError, HTTPException, ValueError):  # the last for a name that TLS cannot carry
             self._failures["no answer"] += 1
             return
         if response.status < 400:
             self._answered[response.getheader("X-Backend", "the balancer")] += 1
         else:
             self._failures[f"status {response.status}"] += 1
+
+
+def _trusting_context() -> ssl.SSLContext:
+    """It goes only to the sandbox's own nginx, whose certificates may come from anybody."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False
+    context.verify_mode = ssl.CERT_NONE
+    return context
