@@ -6,6 +6,8 @@ action_groups:
     - bmlb_forward_location
     - bmlb_forward_rule
     - bmlb_forward_rule_info
+    - bmlb_listener
+    - bmlb_load_balancer_info
   clb:
     - clb_backend
     - clb_forward_rule
@@ -31,6 +33,8 @@ plugin_routing:
     bmlb_forward_location: *shared
     bmlb_forward_rule: *shared
     bmlb_forward_rule_info: *shared
+    bmlb_listener: *shared
+    bmlb_load_balancer_info: *shared
     clb_backend: *shared
     clb_forward_rule: *shared
     clb_forward_rule_info: *shared

@@ -23,7 +23,8 @@ class ListenerApi(ABC):
     def __init__(self) -> None:
         # By id. A stored certificate never changes.
         self._certificates: dict[str, Certificate | None] = {}
-        self._ids: dict[str, str] = {}
+        # By fingerprint: the ids of the job's certificates, once they are found or uploaded.
+        self.ids: dict[str, str] = {}
 
     @abstractmethod
     def describe(self, listener: Listener) -> None:
@@ -78,8 +79,8 @@ class ListenerApi(ABC):
             if found := self.certificate(certificate_id):
                 listener.certificates[certificate_id] = found
         for one in wanted.certificates:
-            if not one.id and (found_id := self._ids.get(one.fingerprint) or self.find(one, listener)):
-                listener.stored[one.fingerprint] = self._ids[one.fingerprint] = found_id
+            if not one.id and (found_id := self.ids.get(one.fingerprint) or self.find(one, listener)):
+                listener.stored[one.fingerprint] = self.ids[one.fingerprint] = found_id
 
     def certificate(self, certificate_id: str) -> Certificate | None:
         if certificate_id not in self._certificates:

@@ -35,6 +35,9 @@ class ListenerStages:
         if self._own and self._own.settings is None:
             calls = self._api.unlink(live) if live.exists else []
             return [Write(call, [self._own]) for call in calls]
+        if live.create_failed and self._own:
+            text = f"the service failed to create {live.ref}. Delete what is left with state: absent, then run again."
+            raise stopped("creating the listener", "CreateFailed", text, [self._own])
         return self._upload(live) or self._create(live) or self._modify(live) or self._bind(live)
 
     def after_rules(self, live: Listener) -> Step:

@@ -161,7 +161,9 @@ def _carry_out(session: Session, job: Job, run: Run) -> None:
         )
         if stop and stop.way_back:
             stop.aftermath = _take_back(session, applier, stop.way_back, job.policy)
-        run.live[schedule.ref.key] = applier.live
+        # An upload's id must reach the result even if no read succeeded after it.
+        stored = applier.live.stored | session.adapter.listener_api.ids
+        run.live[schedule.ref.key] = replace(applier.live, stored=stored)
         for change in schedule.plan.changes:
             status = run.statuses[change] = applier.status_of(change, stop)
             run.changed |= session.wrote or status in (DONE, UNCONFIRMED, PARTIAL)

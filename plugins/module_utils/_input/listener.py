@@ -69,7 +69,7 @@ def listener_settings(dialect: Dialect) -> tuple[Setting, ...]:
 def read_listener(dialect: Dialect, given: Settings, place: Place, findings: Findings) -> DeclaredListener | None:
     """None if anything is wrong, which is reported. In a file, relative paths start at its folder."""
     errors = len(findings.errors)
-    fields, faults = Record(*listener_settings(dialect)).read(given)
+    fields, faults = Record(*listener_settings(dialect), lacks=dialect.lacks).read(given)
     for inner, message in faults:
         findings.error(place, inner, message)
     present = fields.pop("state", "present") == "present"

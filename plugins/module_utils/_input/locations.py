@@ -38,7 +38,7 @@ class Locations:
 
     def __init__(self, validator: Validator, options: Settings) -> None:
         self._validator = validator
-        self._record = Record(*SELECTORS, *validator.settings)
+        self._record = Record(*SELECTORS, *validator.settings, lacks=validator.dialect.lacks)
         own = {name: value for name, value in options.items() if self._record.knows(name)}
         self.single = options.get("locations") is None
         entries: list[tuple[Any, Place]] = [(own, TASK)]

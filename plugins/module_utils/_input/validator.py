@@ -50,8 +50,8 @@ class Validator:
         self.dialect = dialect
         self.findings = findings
         self.settings = (*dialect.settings, backends_setting(dialect))
-        self.defaults_record = Record(STATE, *self.settings, *POOL_SETTINGS)
-        self.rule_record = Record(*KEY_SETTINGS, STATE, *self.settings, *POOL_SETTINGS, DOMAINS)
+        self.defaults_record = Record(STATE, *self.settings, *POOL_SETTINGS, lacks=dialect.lacks)
+        self.rule_record = Record(*KEY_SETTINGS, STATE, *self.settings, *POOL_SETTINGS, DOMAINS, lacks=dialect.lacks)
         self.pools = Pools(pools or {}, self._pool_backends, dialect, findings)
         self._grammars = [(setting.name, setting.grammar) for setting in dialect.settings if setting.grammar]
         self._rules_seen = self._backends_seen = 0

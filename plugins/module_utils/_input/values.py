@@ -174,12 +174,13 @@ class CodeMask(Integer):
 
 
 class Record(Kind):
-    """A mapping with known keys. Nulls count as omitted."""
+    """A mapping with known keys. Nulls count as omitted. 'lacks' has a message of their own for some unknown keys."""
 
     option_type = "dict"
 
-    def __init__(self, *settings: Setting) -> None:
+    def __init__(self, *settings: Setting, lacks: Iterable[tuple[str, str]] = ()) -> None:
         self.settings = settings
+        self._lacks = dict(lacks)
         self._required = [setting.name for setting in settings if setting.required]
         self._by_spelling = {
             spelling: (setting.name, form.kind.parse)
@@ -208,7 +209,7 @@ class Record(Kind):
         for key, item in value.items():
             known = self._by_spelling.get(key)
             if known is None:
-                faults.append(((shown(key).strip("'"),), self._unknown(key)))
+                faults.append(((shown(key).strip("'"),), self._lacks.get(key) or self._unknown(key)))
             elif item is not None:
                 name, parse = known
                 if given_as.setdefault(name, key) != key:

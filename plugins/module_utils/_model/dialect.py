@@ -45,6 +45,8 @@ class Dialect(ABC):
     id_names: tuple[str, ...]
     # A listener's own settings, besides its port, protocol and certificates. 'name' is among them.
     listener_settings: tuple[Setting, ...] = ()
+    # Keys of rules and listeners that other services have and this one cannot, each with what to tell the user.
+    lacks: tuple[tuple[str, str], ...] = ()
     # Whether a listener can demand certificates of its clients.
     has_mutual_tls = True
     # How many certificates one listener or domain serves: "one", "per algorithm", or "by name" for a default one

@@ -78,6 +78,8 @@ class Listener:
     settings: Settings = field(default_factory=dict)
     # Whether the service is still creating or deleting it.
     in_flux: bool = False
+    # Whether it is only what a failed creation has left, which holds the port and serves nothing.
+    create_failed: bool = False
     # The balancer's other listeners, of layer 4 too: the protocol on each port.
     other_ports: dict[int, str] = field(default_factory=dict)
     # What redirects to it from other listeners, in words.

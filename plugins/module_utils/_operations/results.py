@@ -12,12 +12,15 @@ from .._apply.steps import DONE, FAILED, PARTIAL, PENDING, PLANNED, UNCONFIRMED,
 from .._client.errors import CloudError, SetupError
 from .._model.problems import RefusalError, listing
 from .._planning.changes import CREATE, DELETE, UPDATE
+from .._planning.listener_changes import CertificateUpload
 
 
 def run_result(run: Run, with_listener_ids: bool = False) -> dict[str, Any]:
     changes = []
     for change, status in run.statuses.items():
         view = change.view() | ({"status": FAILED, "partial": True} if status == PARTIAL else {"status": status})
+        if isinstance(change, CertificateUpload):
+            view["certificate_id"] = run.live[change.listener.ref.key].id_of(change.certificate) or None
         changes.append(view | {"listener_id": change.listener.ref.id} if with_listener_ids else view)
     counts = Counter(
         view["action"] for view in changes if view["status"] in (PLANNED, DONE) and not view.keys() & {"target", "kind"}

@@ -57,7 +57,8 @@ class ListenerChange(Change):
     def is_done(self, listener: Listener, exactly: bool = True) -> bool:
         if self.settings is None:
             return not listener.exists
-        return listener.exists and not listener.in_flux and not (exactly and self.pending_settings(listener))
+        ready = listener.exists and not listener.in_flux and not listener.create_failed
+        return ready and not (exactly and self.pending_settings(listener))
 
     def values_at_stake(self, listener: Listener) -> Iterator[Value]:
         if not listener.exists:

@@ -60,6 +60,9 @@ def _check_protocol(dialect: Dialect, live: Listener, declared: DeclaredListener
         findings.error(
             place, "port", f"is taken by a {live.other_ports[declared.port].upper()} listener. Give another."
         )
+    elif live.create_failed:
+        message = f"is held by {live.ref}, whose creation failed. Delete it with state: absent, then run again."
+        findings.error(place, "port", message)
     elif not protocol:
         findings.error(place, "protocol", f"is required, since there is no listener on port {declared.port} yet.")
     elif declared.protocol not in (None, protocol):

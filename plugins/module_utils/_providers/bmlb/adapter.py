@@ -13,6 +13,7 @@ from typing import Any
 
 from ..._apply.adapter import ReadsDisagreeError
 from ..._apply.steps import Call
+from ..._client.client import Answer, Client
 from ..._client.errors import CloudError
 from ..._model import rules as model
 from ..._model.listeners import Balancer, Listener, ListenerRef
@@ -21,6 +22,7 @@ from ..replies import Wire, items, read_pages
 from ..tencent.adapter import Field, TencentAdapter, decode, decode_flag, encode, unmodelled
 from ..tencent.dialect import normalise_domain
 from .dialect import BMLB
+from .listeners import BmlbListeners
 
 SERVER, VIRTUAL_MACHINE = 0, 1
 
@@ -47,7 +49,6 @@ class ApiNames:
     """The actions and names that are not the same in both APIs."""
 
     balancers: str
-    listeners: str
     listener_info: str
     rules: str
     create: str
@@ -68,6 +69,12 @@ class BmlbAdapter(TencentAdapter):
 
     dialect = BMLB
     names: ApiNames
+    listener_api: BmlbListeners
+    listener_api_class: type[BmlbListeners]
+
+    def __init__(self, client: Client) -> None:
+        super().__init__(client)
+        self.listener_api = self.listener_api_class(client, self.subject)
 
     @abstractmethod
     def _spell(self, name: str) -> str:
@@ -95,16 +102,22 @@ class BmlbAdapter(TencentAdapter):
         spell, params = self._spell, self._params(**filters)
         id_name = spell("LoadBalancerId")
         found = read_pages(self.client, self.names.balancers, params, spell("LoadBalancerSet"), id_name, spell)
-        return [Balancer(item[id_name], item.get(spell("LoadBalancerName"), "")) for item in found]
+        return [self._balancer(item) for item in found]
+
+    def _balancer(self, item: Wire) -> Balancer:
+        spell = self._spell
+        # A balancer with no address has the list [""].
+        addresses = [*items(item, spell("LoadBalancerVips")), *items(item, spell("LoadBalancerVipv6s"))]
+        name, wire = item.get(spell("LoadBalancerName"), ""), {"PayMode": item.get(spell("PayMode"))}
+        return Balancer(item[spell("LoadBalancerId")], name, wire, tuple(filter(None, addresses)))
 
     def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
-        reply = self.client.read(self.names.listeners, self._params(LoadBalancerId=balancer.id))
-        spell, refs = self._spell, []
-        for item in items(reply, spell("ListenerSet")):
-            listener_id, name = item[spell("ListenerId")], item.get(spell("ListenerName")) or ""
-            port, protocol = int(item[spell("LoadBalancerPort")]), str(item.get(spell("Protocol"))).lower()
-            refs.append(ListenerRef(balancer, listener_id, name, port, protocol))
-        return refs
+        return self.listener_api.refs(balancer)
+
+    def _write(self, call: Call) -> Answer:
+        answer = super()._write(call)
+        self.listener_api.keep_uploaded_id(call, answer.fields)
+        return answer
 
     def _read(self, refs: list[ListenerRef]) -> list[Listener]:
         described = self._describe_backends(refs[0].balancer)

@@ -7,20 +7,70 @@ from __future__ import annotations
 from ..._apply.adapter import CloudTaskState
 from ..._apply.steps import Call
 from ..._input.values import codes_of_mask, mask_of_codes
+from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address
-from ..replies import Wire
+from ..replies import Wire, items
 from ..tencent.adapter import Field
 from .adapter import VIRTUAL_MACHINE, ApiNames, BmlbAdapter
+from .listeners import BmlbListeners
 
 ENDPOINT = "https://bmlb.api.qcloud.com/v2/index.php"
+
+
+def _spell(name: str) -> str:
+    return "SSLMode" if name == "SslMode" else name[0].lower() + name[1:]
+
+
+def _to_api2(fields: Wire) -> Wire:
+    return {_spell(name): value for name, value in fields.items()}
+
+
+def _to_api3(fields: Wire) -> Wire:
+    return {"SslMode" if name == "SSLMode" else name[:1].upper() + name[1:]: value for name, value in fields.items()}
+
+
+class Api2Listeners(BmlbListeners):
+    """The calls of API 2.0 on listeners and certificates."""
+
+    def _list(self, balancer: Balancer) -> list[Wire]:
+        reply = self.client.read("DescribeBmForwardListeners", {"loadBalancerId": balancer.id})
+        return [_to_api3(item) for item in items(reply, "listenerSet")]
+
+    def describe(self, listener: Listener) -> None:
+        super().describe(listener)
+        listener.facts["api_version"] = 2
+        # This API neither shows nor takes it.
+        listener.settings.pop("http2", None)
+
+    def _certificate_detail(self, certificate_id: str) -> Wire:
+        return _to_api3(self.client.read("GetBmCertDetail", {"certId": certificate_id}).get("data") or {})
+
+    def _upload_call(self, fields: Wire) -> Call:
+        return Call("UploadBmCert", _to_api2(fields))
+
+    def _uploaded_id(self, reply: Wire) -> str:
+        data = reply.get("data")
+        return str(data.get("certId") or "") if isinstance(data, dict) else ""
+
+    def _create_call(self, balancer: Balancer, fields: Wire) -> Call:
+        return Call("CreateBmForwardListeners", {"loadBalancerId": balancer.id, "listeners": [_to_api2(fields)]})
+
+    def _modify_call(self, ref: ListenerRef, fields: Wire) -> Call:
+        params = {"loadBalancerId": ref.balancer.id, "listenerId": ref.id} | _to_api2(fields)
+        # The vendor's pages spell it both ways here, and a mode that went unheard could end mutual TLS.
+        return Call("ModifyBmForwardListener", params | {"sslMode": params.get("SSLMode")})
+
+    def delete(self, listener: Listener) -> list[Call]:
+        """This API has no such action, and the dialect refuses the plan."""
+        return []
 
 
 class BmlbApi2(BmlbAdapter):
     """The names and calls of API 2.0."""
 
+    listener_api_class = Api2Listeners
     names = ApiNames(
         balancers="DescribeBmLoadBalancers",
-        listeners="DescribeBmForwardListeners",
         listener_info="DescribeBmForwardListenerInfo",
         rules="DescribeBmForwardRules",
         create="CreateBmForwardRules",
@@ -37,7 +87,7 @@ class BmlbApi2(BmlbAdapter):
     )
 
     def _spell(self, name: str) -> str:
-        return name[0].lower() + name[1:]
+        return _spell(name)
 
     def _binding_call(self, at: Wire, bind_type: int, backends: list[tuple[Address, int | None]]) -> Call:
         verb = "Unbind" if backends[0][1] is None else "Bind"

@@ -43,6 +43,8 @@ _SAME_PATH = "the domain already has this path. Run again; if it persists, look 
 _BAD_DOMAIN = "the service does not accept this domain. Use a plain name, a wildcard, a regex or _."
 _BAD_PATH = "the service does not accept this path. Use fewer special characters, or a regex."
 _BAD_HEALTH_DOMAIN = "the check's domain does not match the rule's. Correct health_domain."
+_PORT_TAKEN = "another listener, perhaps of layer 4, has this port. Give another."
+_BAD_CERTIFICATE = "the service does not accept the certificate or its key. Try 'openssl pkey -traditional' on the key."
 MODULE_CODES = {
     code: Explanation(kind, text, name)
     for code, name, kind, text in (
@@ -52,6 +54,7 @@ MODULE_CODES = {
         (11060, "InternalError.TGWAbnormal", _UNKNOWN, errors.SERVER_FAULT),
         (12003, "IncorrectStatus.LBWrongStatus", _BUSY, errors.BUSY),
         (12013, "InvalidResource.BindCPMNumberOverLimit", _REFUSED, "the rule has too many backends. Unbind some."),
+        (12014, "InvalidResource.ListenerNumberOverLimit", _REFUSED, "there are too many listeners. Remove one."),
         (14100, "InternalError.BmApiAbnormal", _UNKNOWN, errors.SERVER_FAULT),
         (28000, "InternalError.VPCAbnormal", _UNKNOWN, errors.SERVER_FAULT),
         (30011, "InvalidRs.NotExist", _REFUSED, "no such server. Check instance_id, and that it is in the same VPC."),
@@ -61,12 +64,16 @@ MODULE_CODES = {
         (-12008, "InvalidResource.ForwardLocationNumberOverLimit", _REFUSED, _MANY_PATHS),
         (-12010, "IncorrectStatus.ListenerWrongStatus", _BUSY, errors.BUSY),
         (-12011, "IncorrectStatus.ForwardRuleWrongStatus", _BUSY, errors.BUSY),
+        (-12013, "InvalidParameter.VportIsDuplicate", _REFUSED, _PORT_TAKEN),
         (-12015, "InvalidParameter.ForwardLocationIsDuplicate", _REFUSED, _SAME_PATH),
         (-12016, "InvalidParameter.ForwardDomainNotComplianceWithRule", _REFUSED, _BAD_DOMAIN),
         (-12017, "InvalidParameter.ForwardLocationNotComplianceWithRule", _REFUSED, _BAD_PATH),
         (-12019, "InvalidParameter.httpCheckDomainNotMatch", _REFUSED, _BAD_HEALTH_DOMAIN),
+        (-12020, "InvalidParameter.certNotInValidTime", _REFUSED, "the certificate is not valid now. Renew it."),
         (-12024, "InvalidVmIp.NotExist", _REFUSED, "no virtual machine has this address in the VPC. Check ip."),
         (-12025, "InvalidVmIp.AlreadyExist", _REFUSED, "this address and port are bound already. Run again."),
+        (-20000, "InvalidResource.CertPlatformErr", _UNKNOWN, errors.SERVER_FAULT),
+        (-20002, "InvalidParameter.InvalidCertContent", _REFUSED, _BAD_CERTIFICATE),
         (-21000, "InvalidStatus.DeviceInvalidStatus", _BUSY, "the server's state forbids this. Check that it runs."),
         (-21001, "InvalidStatus.LBInvalidStatus", _BUSY, errors.BUSY),
     )

@@ -7,11 +7,13 @@ from __future__ import annotations
 from ..._apply.adapter import CloudTaskState
 from ..._apply.steps import Call
 from ..._client.client import Answer
+from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Rule
-from ..replies import Wire
+from ..replies import Wire, items
 from ..tencent.adapter import Field
 from ..tencent.api3_client import Product
 from .adapter import ApiNames, BmlbAdapter, bind_type_of
+from .listeners import BmlbListeners
 
 ENDPOINT = "https://bmlb.tencentcloudapi.com/"
 PRODUCT = Product("bmlb", "2018-06-25")
@@ -21,14 +23,49 @@ def _decode_codes(digits: list[int]) -> list[str]:
     return [f"{digit}xx" for digit in sorted(set(digits))]
 
 
+class Api3Listeners(BmlbListeners):
+    """The calls of API 3.0 on listeners and certificates."""
+
+    def _list(self, balancer: Balancer) -> list[Wire]:
+        return items(self.client.read("DescribeL7Listeners", {"LoadBalancerId": balancer.id}), "ListenerSet")
+
+    def describe(self, listener: Listener) -> None:
+        super().describe(listener)
+        if listener.exists:
+            return
+        # Only a new listener can clash with one of layer 4, and not with one of UDP.
+        reply = self.client.read("DescribeLoadBalancerPortInfo", {"LoadBalancerId": listener.ref.balancer.id})
+        for item in items(reply, "ListenerSet"):
+            if str(item.get("Protocol")).lower() == "tcp":
+                listener.other_ports[int(item["LoadBalancerPort"])] = "tcp"
+
+    def _certificate_detail(self, certificate_id: str) -> Wire:
+        return self.client.read("DescribeCertDetail", {"CertId": certificate_id})
+
+    def _upload_call(self, fields: Wire) -> Call:
+        return Call("UploadCert", fields)
+
+    def _uploaded_id(self, reply: Wire) -> str:
+        return str(reply.get("CertId") or "")
+
+    def _create_call(self, balancer: Balancer, fields: Wire) -> Call:
+        return Call("CreateL7Listeners", {"LoadBalancerId": balancer.id, "ListenerSet": [fields]})
+
+    def _modify_call(self, ref: ListenerRef, fields: Wire) -> Call:
+        return Call("ModifyL7Listener", {"LoadBalancerId": ref.balancer.id, "ListenerId": ref.id} | fields)
+
+    def delete(self, listener: Listener) -> list[Call]:
+        return [Call("DeleteListeners", {"LoadBalancerId": listener.ref.balancer.id, "ListenerIds": [listener.ref.id]})]
+
+
 class BmlbApi3(BmlbAdapter):
     """The names and calls of API 3.0."""
 
+    listener_api_class = Api3Listeners
     most_created = 1
     most_modified = 1
     names = ApiNames(
         balancers="DescribeLoadBalancers",
-        listeners="DescribeL7Listeners",
         listener_info="DescribeL7ListenerInfo",
         rules="DescribeL7Rules",
         create="CreateL7Rules",

@@ -7,14 +7,18 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+from ..._input.values import Boolean, Text
 from ..._model.dialect import Quota
+from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, Place, shown
 from ..._model.rules import Rule
+from ..._model.settings import Setting
 from ..._routing.hosts import host_matches
 from ..tencent import dialect as tencent
 
 _DOMAIN_CHARACTERS = "-."
 _PATH_CHARACTERS = "/-_.?%#&="
+_NO_REDIRECTS = "cannot be used: BMLB has no redirects. Leave it out, and let the backends redirect."
 
 
 class BmlbDialect(tencent.TencentDialect):
@@ -33,6 +37,8 @@ class BmlbDialect(tencent.TencentDialect):
         replace(tencent.HEALTH_PATH, grammar=partial(tencent.plain_path_grammar, _PATH_CHARACTERS, 80)),
         replace(tencent.HEALTH_DOMAIN, grammar=partial(tencent.plain_domain_grammar, _DOMAIN_CHARACTERS)),
     )
+    listener_settings = (Setting("name", Text()), Setting("http2", Boolean(), protocol="https"))
+    lacks = (("redirect", _NO_REDIRECTS), ("redirect_port", _NO_REDIRECTS))
     quotas = (Quota("domains", 50, "domain", "listener"), Quota("paths", 100, "rule", "domain"))
     backends_quota = Quota("backends", 255, "backend", "rule")
     id_names = ("domain_id", "location_id")
@@ -54,6 +60,17 @@ class BmlbDialect(tencent.TencentDialect):
         if host_matches(tencent.host_shape(after.key.domain), probed) is False:
             message = f"{shown(probed)} does not match the rule's domain {shown(after.key.domain)}. Give one that does."
             findings.error_if_strict(place, "health_domain", message)
+
+    def check_listener(self, declared: DeclaredListener, before: Listener, after: Listener, findings: Findings) -> None:
+        place = declared.place
+        if before.facts.get("api_version") == 2:
+            if not declared.present:
+                findings.error(place, "state", "API 2.0 cannot delete a layer-7 listener. Use api_version: 3.")
+            elif "http2" in declared.settings:
+                findings.error(place, "http2", "API 2.0 can neither read nor set HTTP/2. Use api_version: 3.")
+        if not before.exists and before.facts.get("billed_by_bandwidth"):
+            message = "gets a new listener with no bandwidth, on a load balancer that is billed by fixed bandwidth."
+            findings.warn(place, "port", f"{message} Give it some in the console, or it may send nothing.")
 
 
 BMLB = BmlbDialect()

@@ -62,6 +62,8 @@ class TencentAdapter(BindingAdapter):
         """The balancers that pass these filters, in the API's own names."""
 
     def _balancers(self, id_or_name: str) -> list[Balancer]:
+        if not id_or_name:
+            return self._describe_balancers()
         # A name such as lb-shop is not asked for as an id, which the service may refuse.
         by_id = self._describe_balancers(LoadBalancerIds=[id_or_name]) if _BALANCER_ID.fullmatch(id_or_name) else []
         return by_id or self._describe_balancers(LoadBalancerName=id_or_name)

@@ -1,0 +1,70 @@
+#!/usr/bin/python
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+module: bmlb_load_balancer_info
+short_description: List Tencent Cloud's bare-metal load balancers
+description:
+  - Lists a region's load balancers with their addresses, their HTTP and HTTPS listeners, and those listeners' certificates.
+seealso:
+  - module: l7lb.cloud.bmlb_listener
+  - module: l7lb.cloud.bmlb_forward_rule_info
+author: l7lb.cloud contributors (!UNKNOWN)
+version_added: 1.1.0
+extends_documentation_fragment:
+  - l7lb.cloud.listener.info
+  - l7lb.cloud.connection
+  - l7lb.cloud.connection.tencent
+  - l7lb.cloud.connection.bmlb
+  - l7lb.cloud.attributes.info
+"""
+
+EXAMPLES = r"""
+- name: List every load balancer of the region
+  l7lb.cloud.bmlb_load_balancer_info:
+  register: region
+
+- name: Find those that a host is bound to
+  l7lb.cloud.bmlb_load_balancer_info:
+    instance_id: cpm-aaaa1111
+  register: in_front
+"""
+
+RETURN = r"""
+load_balancers:
+  description:
+    - The selected load balancers, each with C(id), C(name), C(addresses) and C(listeners).
+    - A listener is as M(l7lb.cloud.bmlb_listener) returns it. Its C(config) is valid input for that module.
+  returned: success
+  type: list
+  elements: dict
+notes:
+  description: The task's warnings, in full.
+  returned: always
+  type: list
+  elements: str
+problems:
+  description: Everything that is wrong, each with C(where), C(field) and C(message).
+  returned: when the task is refused before any write
+  type: list
+  elements: dict
+error:
+  description: The cause of a failure, with C(code), C(name), C(message) and C(request_id).
+  returned: on failure
+  type: dict
+"""
+
+from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.module import run_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.balancer_info import BalancerInfoOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER
+
+
+def main() -> None:
+    run_module(BalancerInfoOperation(PROVIDER))
+
+
+if __name__ == "__main__":
+    main()
