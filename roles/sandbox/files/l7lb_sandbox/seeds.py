@@ -25,7 +25,7 @@ DEFAULT_SEED = {
         for provider in ("bmlb", "ucloud_alb", "clb")
     ]
 }
-LAYER_4_PROTOCOLS = {"clb": ("tcp",)}
+LAYER_4_PROTOCOLS = {"bmlb": ("tcp", "udp"), "clb": ("tcp",)}
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from ..refusals import Spelling
 from ..schema import OTHERS
 from ..wire import Fields
 from .backend_writes import BackendWrites
+from .certificates import CertificateCalls
+from .listener_writes import ListenerWrites
 from .model import DEFAULTS, SERVER, VM_IP, Balancer, lower_first, upper_first
 from .reads import Reads
 from .rule_writes import RuleWrites
@@ -20,6 +22,7 @@ from .rule_writes import RuleWrites
 Run = Callable[[Fields], Fields | Write]
 
 INVALID = Spelling("9003", "InvalidParameter", 4000)
+BAD_CONTENT = Spelling("-20002", "InvalidParameter.InvalidCertContent", 4000)
 SPELLINGS = {
     "invalid_parameter": INVALID,
     "missing_parameter": INVALID,
@@ -36,12 +39,22 @@ SPELLINGS = {
     "backend_quota": Spelling("12013", "InvalidResource.BindCPMNumberOverLimit", 4000),
     "duplicate_path": Spelling("-12015", "InvalidParameter.ForwardLocationIsDuplicate", 4000),
     "duplicate_ip": Spelling("-12025", "InvalidVmIp.AlreadyExist", 4000),
+    "listener_quota": Spelling("12014", "InvalidResource.ListenerNumberOverLimit", 4000),
+    "port_taken": Spelling("-12013", "InvalidParameter.VportIsDuplicate", 4000),
+    "no_certificate": INVALID,
+    "certificate_time": Spelling("-12020", "InvalidParameter.certNotInValidTime", 4000),
+    "certificate_type": Spelling("-20001", "InvalidParameter.InvalidCertType", 4000),
+    "bad_certificate": BAD_CONTENT,
+    "bad_key": BAD_CONTENT,
+    "key_mismatch": BAD_CONTENT,
     "bad_domain": Spelling("-12016", "InvalidParameter.ForwardDomainNotComplianceWithRule", 4000),
     "bad_url": Spelling("-12017", "InvalidParameter.ForwardLocationNotComplianceWithRule", 4000),
     "check_domain": Spelling("-12019", "InvalidParameter.httpCheckDomainNotMatch", 4000),
 }
 IRREGULAR_NAMES = {
     "rules": "RuleSet",
+    "listeners": "ListenerSet",
+    "SSLMode": "SslMode",
     "backends": "BackendSet",
     "vmList": "BackendSet",
     "vmIp": "InstanceId",
@@ -55,6 +68,8 @@ RULE_IDS: Fields = {"domainId*": str, "locationId*": str}
 LOCATION: Fields = {**LISTENER, **RULE_IDS}
 PAGING: Fields = {"offset": int, "limit": int}
 SETTINGS: Fields = {lower_first(name): type(default) for name, default in DEFAULTS.items()}
+LISTENER_FIELDS: Fields = {"certId": str, "certCaId": str, "bandwidth": int}
+NEW_LISTENER: Fields = {"loadBalancerPort*": int, "protocol*": str, "listenerName*": str, "SSLMode": int}
 SERVER_PORT: Fields = {"instanceId*": str, "port*": int}
 IP_PORT: Fields = {"vmIp*": str, "port*": int}
 WEIGHT: Fields = {"weight*": int}
@@ -64,6 +79,8 @@ def build(context: Context, balancers: dict[str, Balancer]) -> Api:
     reads = Reads(context, balancers, 2)
     rules = RuleWrites(context, balancers, 2)
     backends = BackendWrites(context, balancers, 2)
+    listeners = ListenerWrites(context, balancers, 2)
+    certificates = CertificateCalls(context, 2)
 
     def set_weight(params: Fields) -> Write:
         return backends.set_weight({**params, "BindType": VM_IP if is_ip(params["InstanceId"]) else SERVER})
@@ -79,6 +96,15 @@ def build(context: Context, balancers: dict[str, Balancer]) -> Api:
         ),
         "DescribeBmForwardRules": _read(reads.rules, {**LISTENER, "domainIds": [str]}),
         "DescribeBmLocationBackends": _read(reads.backends, {**LOCATION, **PAGING}),
+        "GetBmCertDetail": _read(certificates.detail, {"certId*": str}),
+        "UploadBmCert": _write(certificates.upload, {"certType*": str, "cert*": str, "key": str, "alias": str}),
+        "CreateBmForwardListeners": _write(
+            listeners.create, {**BALANCER, "listeners*": [NEW_LISTENER | LISTENER_FIELDS]}
+        ),
+        # Only here is the mode spelled so, as on the vendor's Chinese page.
+        "ModifyBmForwardListener": _write(
+            listeners.modify, {**LISTENER, "listenerName": str, "sslMode": int, **LISTENER_FIELDS}
+        ),
         "CreateBmForwardRules": _write(
             rules.create, {**LISTENER, "rules*": [{"domain*": str, "url*": str, **SETTINGS}]}
         ),
@@ -113,7 +139,7 @@ def _renamed(params: Fields) -> Fields:
         if not isinstance(fields, dict):
             return fields
         # A name that is capitalised already is not one of this API, and must not pass for one.
-        known = [name for name in fields if name[:1].islower()]
+        known = [name for name in fields if name[:1].islower() or name in IRREGULAR_NAMES]
         return {IRREGULAR_NAMES.get(name) or upper_first(name): fields[name] for name in known}
 
     return {

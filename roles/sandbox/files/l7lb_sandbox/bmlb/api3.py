@@ -10,6 +10,8 @@ from ..schema import OTHERS
 from ..tencent.codes import mask_of
 from ..wire import Fields
 from .backend_writes import BackendWrites
+from .certificates import CertificateCalls
+from .listener_writes import ListenerWrites
 from .model import DEFAULTS, Balancer
 from .reads import Reads
 from .rule_writes import RuleWrites
@@ -18,9 +20,21 @@ VERSION = "2018-06-25"
 
 # The vendor does not say which cause gives which code.
 CAUSES = {
-    "ResourceNotFound": ("no_balancer", "no_listener", "no_rule", "no_host", "no_ip"),
-    "InvalidParameter": ("duplicate_path", "duplicate_ip", "bad_domain", "bad_url", "check_domain"),
-    "LimitExceeded": ("domain_quota", "path_quota", "backend_quota"),
+    "ResourceNotFound": ("no_balancer", "no_listener", "no_rule", "no_host", "no_ip", "no_certificate"),
+    "InvalidParameter": (
+        "duplicate_path",
+        "duplicate_ip",
+        "bad_domain",
+        "bad_url",
+        "check_domain",
+        "port_taken",
+        "bad_certificate",
+        "bad_key",
+        "key_mismatch",
+        "certificate_type",
+        "certificate_time",
+    ),
+    "LimitExceeded": ("domain_quota", "path_quota", "backend_quota", "listener_quota"),
     "ResourceInUse": ("rule_status",),
     "FailedOperation": ("has_children",),
 }
@@ -30,6 +44,8 @@ BALANCER: Fields = {"LoadBalancerId*": str}
 LISTENER: Fields = {**BALANCER, "ListenerId*": str}
 RULE_IDS: Fields = {"DomainId*": str, "LocationId*": str}
 BINDING: Fields = {**LISTENER, **RULE_IDS, "BindType*": int}
+LISTENER_FIELDS: Fields = {"SslMode": int, "CertId": str, "CertCaId": str, "Bandwidth": int, "ForwardProtocol": int}
+NEW_LISTENER: Fields = {"LoadBalancerPort*": int, "Protocol*": str, "ListenerName*": str, **LISTENER_FIELDS}
 HOST_PORT: Fields = {"InstanceId*": str, "Port*": int}
 SETTINGS: Fields = {name: type(value) for name, value in DEFAULTS.items() if name != "HttpCode"} | {"HttpCodes": [int]}
 
@@ -38,6 +54,8 @@ def build(context: Context, balancers: dict[str, Balancer]) -> Api:
     reads = Reads(context, balancers, 3)
     rules = RuleWrites(context, balancers, 3)
     backends = BackendWrites(context, balancers, 3)
+    listeners = ListenerWrites(context, balancers, 3)
+    certificates = CertificateCalls(context, 3)
     actions = {
         "DescribeLoadBalancerTaskResult": Action({"TaskId*": str}, reads.task_result),
         "DescribeLoadBalancers": Action(
@@ -52,6 +70,14 @@ def build(context: Context, balancers: dict[str, Balancer]) -> Api:
         "DescribeL7Backends": Action(
             {**LISTENER, "DomainId": str, "LocationId": str, "QueryType": str}, reads.backends
         ),
+        "DescribeLoadBalancerPortInfo": Action(BALANCER, reads.ports),
+        "DescribeCertDetail": Action({"CertId*": str}, certificates.detail),
+        "UploadCert": Action(
+            {"CertType*": str, "Cert*": str, "Key": str, "Alias": str}, certificates.upload, write=True
+        ),
+        "CreateL7Listeners": Action({**BALANCER, "ListenerSet*": [NEW_LISTENER]}, listeners.create, write=True),
+        "ModifyL7Listener": Action({**LISTENER, "ListenerName": str, **LISTENER_FIELDS}, listeners.modify, write=True),
+        "DeleteListeners": Action({**BALANCER, "ListenerIds*": [str]}, listeners.delete, write=True),
         "CreateL7Rules": Action(
             {**LISTENER, "RuleSet*": [{"Domain*": str, "Url*": str, **SETTINGS}]},
             lambda params: rules.create(_with_masks(params)),

@@ -22,7 +22,7 @@ class Lookup(Handler):
         return existing(self.balancers, params["LoadBalancerId"], "no_balancer", "load balancer")
 
     def listener(self, params: Fields) -> Listener:
-        return existing(self.balancer(params).listeners, params["ListenerId"], "no_listener", "listener")
+        return existing(self.balancer(params).layer_7, params["ListenerId"], "no_listener", "listener")
 
     def idle_listener(self, params: Fields) -> Listener:
         listener = self.listener(params)

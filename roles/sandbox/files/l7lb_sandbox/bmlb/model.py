@@ -12,6 +12,11 @@ from ..wire import Encoded, Fields
 
 CREATING, RUNNING, CREATE_FAILED, DELETING, DELETE_FAILED = range(5)
 SERVER, VM_IP, COLOCATED = range(3)
+NO_TLS, ONE_WAY, MUTUAL = range(3)
+# The bits of ForwardProtocol.
+SPDY, HTTP2 = 1, 2
+# What an HTTPS listener shows if its seed gave it no certificate. The store does not have it.
+UNSEEDED_CERTIFICATE = "demoCert"
 
 # Settings go by their API 3.0 names, except that the codes are kept as the mask of API 2.0.
 DEFAULTS: Fields = {
@@ -84,6 +89,25 @@ class Listener:
     protocol: str
     domains: dict[str, Domain] = field(default_factory=dict)  # by name
     rules: dict[str, Rule] = field(default_factory=dict)  # by id, in order of creation
+    status: int = RUNNING
+    certificate: str = ""
+    # The CA's id stays when mutual TLS ends.
+    client_ca: str = ""
+    mutual: bool = False
+    forward_protocol: int = 0
+    bandwidth: int = 0
+
+    def fields(self) -> Fields:
+        """What a write can change, under the names of API 3.0."""
+        secure = self.protocol == "https"
+        return {
+            "ListenerName": self.name,
+            "Bandwidth": self.bandwidth,
+            "SslMode": (MUTUAL if self.mutual else ONE_WAY) if secure else NO_TLS,
+            "CertId": (self.certificate or UNSEEDED_CERTIFICATE) if secure else "",
+            "CertCaId": self.client_ca,
+            "ForwardProtocol": self.forward_protocol,
+        }
 
     def ensure_domain(self, name: str, ids: Ids, domain_id: str | None = None) -> Domain:
         if name not in self.domains:
@@ -107,4 +131,9 @@ class Listener:
 class Balancer:
     id: str
     name: str
-    listeners: dict[str, Listener] = field(default_factory=dict)
+    listeners: dict[str, Listener] = field(default_factory=dict)  # of both layers
+    addresses: list[str] | None = None  # None for one that is made up
+
+    @property
+    def layer_7(self) -> dict[str, Listener]:
+        return {one.id: one for one in self.listeners.values() if one.protocol in ("http", "https")}

@@ -46,15 +46,18 @@ class Reads(Lookup):
         return self._spelled({"TotalCount": len(found), "LoadBalancerSet": self.context.or_null(page)})
 
     def listeners(self, params: Fields) -> Fields:
-        listeners = self.tolerant(lambda: self.balancer(params).listeners)
+        listeners = self.tolerant(lambda: self.balancer(params).layer_7)
         found = self.chosen(listeners, params.get("ListenerIds"), "no_listener")
         return self._counted("ListenerSet", self.context.or_null([self._listener(item) for item in found]))
+
+    def ports(self, params: Fields) -> Fields:
+        return {"ListenerSet": self.context.listed(map(_port_fields, self.balancer(params).listeners.values()))}
 
     def listener_info(self, params: Fields) -> Fields:
         view: View = "info with backends" if params.get("IfGetBackendInfo") else "info"
         fragment, hosts = params.get("SearchKey", ""), set(params.get("InstanceIds", ()))
         found = []
-        for listener in self.balancer(params).listeners.values():
+        for listener in self.balancer(params).layer_7.values():
             domains = []
             for domain in listener.domains.values():
                 rules = [rule for rule in domain.rules.values() if not hosts or _binds_any(rule, hosts)]
@@ -99,13 +102,16 @@ class Reads(Lookup):
         return {name: items} if self.version == 3 else self._spelled({"TotalCount": len(items or ()), name: items})
 
     def _balancer(self, balancer: Balancer) -> Fields:
+        addresses = [f"203.0.113.{number_for(balancer.id)}"] if balancer.addresses is None else balancer.addresses
+        version_6 = [address for address in addresses if ":" in address]
         return self._spelled(
             {
                 "LoadBalancerId": balancer.id,
                 "LoadBalancerName": balancer.name,
                 "LoadBalancerType": "open",
                 "Domain": f"{balancer.id}.lb.example",
-                "LoadBalancerVips": [f"203.0.113.{number_for(balancer.id)}"],
+                "LoadBalancerVips": [address for address in addresses if address not in version_6] or [""],
+                **({"LoadBalancerVipv6s": version_6} if self.version == 3 else {}),
                 "Status": RUNNING,
                 "ProjectId": 0,
                 "UnVpcId" if self.version == 2 else "VpcId": "vpc-demo0001",
@@ -117,22 +123,10 @@ class Reads(Lookup):
         )
 
     def _listener(self, listener: Listener) -> Fields:
-        secure = listener.protocol == "https"
-        return self._spelled(
-            {
-                "ListenerId": listener.id,
-                "ListenerName": listener.name,
-                "Protocol": listener.protocol,
-                "LoadBalancerPort": listener.port,
-                "Bandwidth": 0,
-                "ListenerType": "L7Listener",
-                "SslMode": int(secure),
-                "CertId": "demoCert" if secure else "",
-                "CertCaId": "",
-                "Status": RUNNING,
-                "AddTimestamp": CREATED,
-            }
-        )
+        fields = _port_fields(listener) | listener.fields() | {"ListenerType": "L7Listener", "AddTimestamp": CREATED}
+        if self.version == 2:
+            del fields["ForwardProtocol"]
+        return self._spelled(fields)
 
     def _domain(self, domain: Domain, rules: Iterable[Rule], view: View) -> Fields:
         return self._spelled(
@@ -198,6 +192,17 @@ class Reads(Lookup):
         if not nested:
             row["bindType"] = backend.bind_type
         return row
+
+
+def _port_fields(listener: Listener) -> Fields:
+    return {
+        "ListenerId": listener.id,
+        "ListenerName": listener.name,
+        "Protocol": listener.protocol,
+        "LoadBalancerPort": listener.port,
+        "Bandwidth": listener.bandwidth,
+        "Status": listener.status,
+    }
 
 
 @cache

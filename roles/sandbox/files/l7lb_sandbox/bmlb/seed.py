@@ -8,7 +8,7 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..inputs import mapping, typed
+from ..inputs import SandboxError, mapping, typed
 from ..plugin import Context
 from ..rules_files import RuleSeed
 from ..seeds import BalancerSeed, ListenerSeed, named_listeners, require_unique, take_text
@@ -17,8 +17,10 @@ from ..tencent.rule_seeds import parse_backends, parse_setting, rule_fields
 from ..wire import Fields
 from .model import (
     DEFAULTS,
+    HTTP2,
     RUNNING,
     SERVER,
+    SPDY,
     VM_IP,
     Backend,
     Balancer,
@@ -39,12 +41,22 @@ OPTIONS = {
     "health_domain": "HttpCheckDomain",
 }
 RULE_KEYS = {*OPTIONS, "domain", "url", "backends", "domain_id", "location_id", "status", "extra"}
+# A listener's own keys, each with the value that it has unless it is given.
+LISTENER_DEFAULTS: Fields = {
+    "certificates": [],
+    "client_ca": "",
+    "http2": False,
+    "spdy": False,
+    "bandwidth": 0,
+    "status": RUNNING,
+}
 
 
 @dataclass
 class _Contents:
     rules: list[tuple[Rule, str | None]]  # each with its domain's id; ids that the seed omits are still empty
     empty_domains: list[str]
+    own: Fields  # those of the listener's own keys that are given
 
 
 def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]:
@@ -52,10 +64,12 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
     balancers = {}
     filling = []
     for seed in seeds:
-        mapping(seed.others, seed.where, ("provider", "id", "name", "listeners"))
+        mapping(seed.others, seed.where, ("provider", "id", "name", "addresses", "listeners"))
         require_unique([item.id for item in seed.listeners if item.id], f"{seed.where}: the listener id")
         balancer_id = seed.id or context.ids.new("lb", readable=True)
         balancer = balancers[balancer_id] = Balancer(balancer_id, balancer_id if seed.name is None else seed.name)
+        if "addresses" in seed.others:
+            balancer.addresses = _texts(seed.others["addresses"], f"{seed.where}.addresses")
         for item in seed.listeners:
             listener = Listener(*item.identity(context.ids, "lbl"))
             balancer.listeners[listener.id] = listener
@@ -84,15 +98,38 @@ def dump(context: Context, balancer: Balancer) -> Fields:
             "name": listener.name,
             "port": listener.port,
             "protocol": listener.protocol,
+            **{name: value for name, value in _own_keys(listener).items() if value != LISTENER_DEFAULTS[name]},
             "rules": [_dump_rule(context, listener, rule) for rule in listener.rules.values()],
             "empty_domains": [name for name, domain in listener.domains.items() if not domain.rules],
         }
         for listener in balancer.listeners.values()
     ]
-    return {"provider": "bmlb", "id": balancer.id, "name": balancer.name, "listeners": listeners}
+    addresses = {} if balancer.addresses is None else {"addresses": list(balancer.addresses)}
+    return {"provider": "bmlb", "id": balancer.id, "name": balancer.name, **addresses, "listeners": listeners}
+
+
+def _own_keys(listener: Listener) -> Fields:
+    return {
+        "certificates": [listener.certificate] if listener.certificate else [],
+        "client_ca": listener.client_ca if listener.mutual else "",
+        "http2": bool(listener.forward_protocol & HTTP2),
+        "spdy": bool(listener.forward_protocol & SPDY),
+        "bandwidth": listener.bandwidth,
+        "status": listener.status,
+    }
+
+
+def _set_own_keys(listener: Listener, given: Fields) -> None:
+    """An edit keeps what it does not name."""
+    own = _own_keys(listener) | given
+    listener.certificate = next(iter(own["certificates"]), "")
+    listener.client_ca, listener.mutual = own["client_ca"], bool(own["client_ca"])
+    listener.forward_protocol = HTTP2 * own["http2"] + SPDY * own["spdy"]
+    listener.bandwidth, listener.status = own["bandwidth"], own["status"]
 
 
 def _fill(context: Context, listener: Listener, contents: _Contents) -> None:
+    _set_own_keys(listener, contents.own)
     former = {(rule.domain, rule.url): rule for rule in listener.rules.values()}
     domain_ids = {name: domain.id for name, domain in listener.domains.items()}
     claimed = {rule.id for rule, _domain_id in contents.rules}
@@ -112,16 +149,24 @@ def _fill(context: Context, listener: Listener, contents: _Contents) -> None:
 
 
 def _contents(context: Context, seed: ListenerSeed) -> _Contents:
-    others = mapping(seed.others, seed.where, ("id", "name", "port", "protocol", "rules", "empty_domains"))
-    where = f"{seed.where}.empty_domains"
-    empty_domains = [typed(name, str, where) for name in typed(others.get("empty_domains", []), list, where)]
+    others = mapping(
+        seed.others, seed.where, ("id", "name", "port", "protocol", "rules", "empty_domains", *LISTENER_DEFAULTS)
+    )
+    empty_domains = _texts(others.pop("empty_domains", []), f"{seed.where}.empty_domains")
+    own = {name: typed(value, type(LISTENER_DEFAULTS[name]), f"{seed.where}.{name}") for name, value in others.items()}
+    if len(_texts(own.get("certificates", []), f"{seed.where}.certificates")) > 1:
+        raise SandboxError(f"{seed.where}.certificates has several, and a listener of BMLB takes one")
     rules = [_rule(item) for item in seed.rules]
     require_unique([f"{rule.domain} {rule.url}" for rule, _domain_id in rules], f"{seed.where}: the rule")
     require_unique([rule.id for rule, _domain_id in rules if rule.id], f"{seed.where}: the location id")
     for rule, domain_id in rules:
         context.ids.reserve(rule.id)
         context.ids.reserve(domain_id)
-    return _Contents(rules, empty_domains)
+    return _Contents(rules, empty_domains, own)
+
+
+def _texts(value: object, where: str) -> list[str]:
+    return [typed(item, str, where) for item in typed(value, list, where)]
 
 
 def _rule(seed: RuleSeed) -> tuple[Rule, str | None]:

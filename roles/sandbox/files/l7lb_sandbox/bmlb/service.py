@@ -12,7 +12,7 @@ from ..seeds import BalancerSeed
 from ..sites import Site
 from ..wire import Fields
 from . import api2, api3, routing, seed
-from .model import Balancer
+from .model import RUNNING, Balancer
 
 
 class Bmlb:
@@ -37,5 +37,6 @@ class Bmlb:
         return [
             routing.site_of(balancer, listener, self._context.health)
             for balancer in self._balancers.values()
-            for listener in balancer.listeners.values()
+            for listener in balancer.layer_7.values()
+            if listener.status == RUNNING
         ]
