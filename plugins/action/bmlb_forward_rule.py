@@ -28,7 +28,7 @@ class ActionModule(normal.ActionModule):
         if "_step" not in self._task.args:
             return super().run(tmp, task_vars)  # type: ignore[no-untyped-call]
         role, known = self._task._role.get_name(include_role_fqcn=False), self._documented_variables()
-        variables = {name: task_vars[f"{role}_{name}"] for name in known if f"{role}_{name}" in task_vars}
+        variables = {name: task_vars[f"{role}_{name}"] for name in known if _is_set(f"{role}_{name}", task_vars)}
         module_vars = self._stay_on_controller(task_vars)
 
         def run_module(module: str, options: Values) -> Values:
@@ -75,6 +75,11 @@ class ActionModule(normal.ActionModule):
             return apply_defaults(module, task, {}, self._templar)
         groups = task._parent._play._action_groups  # type: ignore[union-attr]
         return functions["get_action_args_with_defaults"](module, {}, task.module_defaults, self._templar, groups)
+
+
+def _is_set(variable: str, task_vars: Values) -> bool:
+    """A default that gives way to module_defaults is written '{{ _variable }}', so that playbooks can still read it."""
+    return variable in task_vars and task_vars[variable] != f"{{{{ _{variable} }}}}"
 
 
 def _plain(values: Values) -> Values:
