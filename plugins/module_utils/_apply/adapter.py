@@ -89,12 +89,14 @@ class Adapter(ABC):
         if not refs:
             return {}
         # A listener takes several calls, and another writer may slip in between them.
+        disagreements = []
         for _attempt in clock.attempts(min(_SECONDS_TO_AGREE, self.client.wait_timeout)):
             try:
                 with self._decoding("the rules"):
                     return {listener.ref.id: listener for listener in self._read(refs)}
             except ReadsDisagreeError as error:
-                disagreement = error
+                disagreements.append(error)
+        disagreement = disagreements[-1]
         how = f"does not list the same rules as {disagreement.other_action}, so their backends are not known"
         raise CloudError(disagreement.action, self.client.transport.garbled(how))
 

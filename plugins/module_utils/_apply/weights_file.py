@@ -100,7 +100,8 @@ class WeightsFile:
         drains: dict[str, list[DrainScope]] = defaultdict(list)
         for entry in valid:
             if drain := _drain_of(entry):
-                for name in {entry["host"], str(entry.get("ip", entry["host"]))}:
+                names = {entry["host"], str(entry.get("ip", entry["host"]))}
+                for name in names:
                     drains[name].append(drain)
         for listener in live.values():
             listener.drains = drains

@@ -344,7 +344,9 @@ class Judge:
         if len(self._runs) < 3 or self._runs[-1] is not restore or not isinstance(restore.job, Restore):
             return
         drain, sync = self._runs[-3:-1]
-        if not (isinstance(drain.job, Drain) and type(sync.job) is Sync and not sync.job.keep_weights):
+        if not isinstance(drain.job, Drain) or not isinstance(sync.job, Sync):
+            return
+        if isinstance(sync.job, Rollback) or sync.job.keep_weights:
             return
         for run in (drain, sync, restore):
             if not run.ok or run.job.check_mode or not run.job.weights_file:

@@ -19,7 +19,7 @@ def splits(draw, most_pools, sizes, own_weights):
     cuts = sorted(draw(st.sets(st.integers(1, 99), min_size=1, max_size=most_pools - 1)))
     shares = [Fraction(high - low) for low, high in zip([0, *cuts], [*cuts, 100], strict=True)]
     return shares, [
-        draw(sizes.flatmap(lambda size: st.lists(own_weights, min_size=size, max_size=size))) for _ in shares
+        draw(sizes.flatmap(lambda size: st.lists(own_weights, min_size=size, max_size=size))) for _share in shares
     ]
 
 
