@@ -16,6 +16,8 @@ action_groups:
     - ucloud_alb_backend
     - ucloud_alb_forward_rule
     - ucloud_alb_forward_rule_info
+    - ucloud_alb_listener
+    - ucloud_alb_load_balancer_info
   tencent:
     - metadata:
         extend_group:
@@ -41,3 +43,5 @@ plugin_routing:
     ucloud_alb_backend: *shared
     ucloud_alb_forward_rule: *shared
     ucloud_alb_forward_rule_info: *shared
+    ucloud_alb_listener: *shared
+    ucloud_alb_load_balancer_info: *shared

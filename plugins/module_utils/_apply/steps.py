@@ -33,6 +33,8 @@ class Call(NamedTuple):
     repeatable: bool = True
     # What to send instead if the service does not know one of the parameters.
     fallback_params: Params | None = None
+    # Tells apart equal calls of one run, where a write between them may undo the first.
+    occasion: str = ""
 
 
 class Purpose(Enum):
@@ -73,7 +75,7 @@ class Write:
 
     @cached_property
     def signature(self) -> str:
-        return json.dumps([self.call.action, self.call.params], sort_keys=True)
+        return json.dumps([self.call.action, self.call.params, self.call.occasion], sort_keys=True)
 
     @cached_property
     def work(self) -> set[object]:

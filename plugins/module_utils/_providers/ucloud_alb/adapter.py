@@ -5,7 +5,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import Any
 
 from ..._apply.adapter import ReadsDisagreeError, Receipt
 from ..._apply.steps import Call
@@ -16,21 +15,25 @@ from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Backends, Key, Rule, Settings, has_unknown_conditions, unknown_rule_key
 from ..replies import Wire, items, listener_gone, read_pages
 from . import wire_actions as actions
+from . import wire_listener
+from .calls import at_listener, in_chunks
 from .dialect import DEFAULT_RULE, UCLOUD_ALB
+from .listener_api import UcloudListenerApi
 from .targets import ListenerTargets, TargetNote, address_of, in_arrears, new_target, read_targets, target_update
 
 _MODES = {"Regular": "regex", "Wildcard": "wildcard"}
-_MOST_TARGETS = 20
 
 
 class UcloudAlbAdapter(TargetAdapter):
     """UCloud ALB's reads and writes."""
 
     dialect = UCLOUD_ALB
+    listener_api: UcloudListenerApi
     vendor_domains = ("ucloud.cn", "ucloud-global.com")
 
     def __init__(self, client: Client) -> None:
         super().__init__(client)
+        self.listener_api = UcloudListenerApi(client)
         # What the last read of each listener means for its note, which only 'send' may write: the targets' addresses
         # by id, and the noted addresses that a rule names or that are gone.
         self._addresses: dict[str, dict[str, str]] = {}
@@ -42,24 +45,15 @@ class UcloudAlbAdapter(TargetAdapter):
         # There is no name filter, and what an unknown id gives is not documented, so all are listed.
         params = {"Type": "Application"}
         found = read_pages(self.client, "DescribeLoadBalancers", params, "LoadBalancers", "LoadBalancerId")
-        return [Balancer(item["LoadBalancerId"], item.get("Name") or "", item) for item in found]
-
-    def _describe_listeners(self, balancer: Balancer) -> list[Wire]:
-        return read_pages(self.client, "DescribeListeners", {"LoadBalancerId": balancer.id}, "Listeners", "ListenerId")
+        return [Balancer(item["LoadBalancerId"], item.get("Name") or "", item, _addresses(item)) for item in found]
 
     def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
-        refs = []
-        for item in self._describe_listeners(balancer):
-            # The vendor's field tables and its example spell these differently.
-            port = int(item.get("ListenerPort") or item["ListenPort"])
-            protocol = str(item.get("ListenerProtocol") or item.get("ListenProtocol")).lower()
-            refs.append(ListenerRef(balancer, item["ListenerId"], item.get("Name") or "", port, protocol))
-        return refs
+        return [wire_listener.ref_of(balancer, item) for item in self.listener_api.read_all(balancer).values()]
 
     def _read(self, refs: list[ListenerRef]) -> list[Listener]:
         # Rules first: targets that are read later include every one that the rules name.
-        rules = [items(self.client.read("DescribeRules", _at(ref)), "Rules") for ref in refs]
-        described = {item["ListenerId"]: item for item in self._describe_listeners(refs[0].balancer)}
+        rules = [items(self.client.read("DescribeRules", at_listener(ref)), "Rules") for ref in refs]
+        described = self.listener_api.read_all(refs[0].balancer)
         listeners = []
         for ref, own in zip(refs, rules, strict=True):
             noted = TargetNote(self.subject(ref.balancer), ref.id).read()
@@ -73,6 +67,8 @@ class UcloudAlbAdapter(TargetAdapter):
 
     def send(self, call: Call) -> Receipt:
         """Send a write, and keep the note of unfinished targets true."""
+        if "ListenerId" not in call.params:
+            return super().send(call)
         listener_id = call.params["ListenerId"]
         note = TargetNote(self.subject(Balancer(call.params["LoadBalancerId"], "")), listener_id)
         # An entry that cannot be dropped costs a needless warning at most, which is no reason to fail a write.
@@ -83,7 +79,9 @@ class UcloudAlbAdapter(TargetAdapter):
             note.add(new)
             self._added |= new
         receipt = super().send(call)
-        named = [target["Id"] for action in items(call.params, "RuleActions") for target in _forward_targets(action)]
+        named = [
+            target["Id"] for action in items(call.params, "RuleActions") for target in actions.forward_targets(action)
+        ]
         removed = call.params["Ids"] if call.action == "RemoveTargets" else []
         addresses = self._addresses.get(listener_id, {})
         with suppress(CloudError):
@@ -93,21 +91,21 @@ class UcloudAlbAdapter(TargetAdapter):
     def add_targets(self, listener: Listener, backends: Backends) -> list[Call]:
         pending, ref = listener.wire.pending, listener.ref
         if new := [new_target(a, backends[a], ref.balancer) for a in backends if a not in pending]:
-            return _in_chunks("AddTargets", ref, "Targets", new, repeatable=False)
+            return in_chunks("AddTargets", ref, "Targets", new, repeatable=False)
         updates = [
             target_update(target, backend.enabled, weight=1)
             for address, backend in backends.items()
             for target in pending[address].wire
         ]
         leaving = self._leave_default_rule(listener, list(backends))
-        return leaving or _in_chunks("UpdateTargetsAttribute", ref, "Targets", updates)
+        return leaving or in_chunks("UpdateTargetsAttribute", ref, "Targets", updates)
 
     def _leave_default_rule(self, listener: Listener, addresses: list[Address]) -> list[Call]:
         """The call that takes pending targets out of the default rule, if the service has put one of these there."""
         default = listener.rules.get(DEFAULT_RULE)
         if not default:
             return []
-        joined = {target.get("Id") for action in default.wire for target in _forward_targets(action.wire)}
+        joined = {target.get("Id") for action in default.wire for target in actions.forward_targets(action.wire)}
         if joined.isdisjoint(_target_ids(listener.wire.pending, addresses)):
             return []
         return [self.update(listener, default, default, with_actions=True)]
@@ -115,11 +113,11 @@ class UcloudAlbAdapter(TargetAdapter):
     def switch(self, listener: Listener, addresses: list[Address], enabled: bool) -> list[Call]:
         targets = [target for address in addresses for target in listener.targets[address].wire]
         updates = [target_update(target, enabled) for target in targets]
-        return _in_chunks("UpdateTargetsAttribute", listener.ref, "Targets", updates)
+        return in_chunks("UpdateTargetsAttribute", listener.ref, "Targets", updates)
 
     def remove(self, listener: Listener, addresses: list[Address]) -> list[Call]:
         ids = _target_ids(listener.targets, addresses) + _target_ids(listener.wire.pending, addresses)
-        return self._leave_default_rule(listener, addresses) + _in_chunks("RemoveTargets", listener.ref, "Ids", ids)
+        return self._leave_default_rule(listener, addresses) + in_chunks("RemoveTargets", listener.ref, "Ids", ids)
 
     def create(self, listener: Listener, rule: Rule) -> Call:
         params = {
@@ -128,11 +126,11 @@ class UcloudAlbAdapter(TargetAdapter):
             "Pass": rule.settings["skip_when_empty"],
         }
         # The service has no token against duplicates, and may accept one.
-        return Call("CreateRule", _at(listener.ref) | params, repeatable=False)
+        return Call("CreateRule", at_listener(listener.ref) | params, repeatable=False)
 
     def update(self, listener: Listener, live: Rule, new: Rule, with_actions: bool = False) -> Call:
         """'with_actions' sends the actions even if they look unchanged, which drops pending targets from them."""
-        params = _at(listener.ref) | {"RuleId": live.ids["rule_id"]}
+        params = at_listener(listener.ref) | {"RuleId": live.ids["rule_id"]}
         before = actions.encode_actions(live.wire, live.settings, live.settings, _encode_targets(listener, live))
         after = actions.encode_actions(live.wire, live.settings, new.settings, _encode_targets(listener, new))
         if with_actions or after != before:
@@ -145,28 +143,18 @@ class UcloudAlbAdapter(TargetAdapter):
         return Call("UpdateRuleAttribute", params)
 
     def delete(self, listener: Listener, rule: Rule) -> Call:
-        return Call("DeleteRule", _at(listener.ref) | {"RuleId": rule.ids["rule_id"]})
+        return Call("DeleteRule", at_listener(listener.ref) | {"RuleId": rule.ids["rule_id"]})
 
 
-def _at(ref: ListenerRef) -> Wire:
-    """The parameters that name a listener."""
-    return {"LoadBalancerId": ref.balancer.id, "ListenerId": ref.id}
-
-
-def _in_chunks(action: str, ref: ListenerRef, name: str, entries: list[Any], repeatable: bool = True) -> list[Call]:
-    """As many calls as the service's limit on targets per call requires."""
-    chunks = (entries[start : start + _MOST_TARGETS] for start in range(0, len(entries), _MOST_TARGETS))
-    return [Call(action, _at(ref) | {name: chunk}, repeatable) for chunk in chunks]
+def _addresses(balancer: Wire) -> tuple[str, ...]:
+    """The public ones first."""
+    infos = sorted(items(balancer, "IPInfos"), key=lambda info: info.get("AddressType") != "Internet")
+    return tuple(info["IP"] for info in infos if info.get("IP"))
 
 
 def _target_ids(targets: Backends, addresses: list[Address]) -> list[str]:
     """The ids of those of the targets that have one of these addresses."""
     return [target["Id"] for address in addresses if address in targets for target in targets[address].wire]
-
-
-def _forward_targets(action: Wire) -> list[Wire]:
-    """The targets that an action forwards to; none unless it is a Forward."""
-    return items(actions.config_of(action), "Targets") if action.get("Type") == actions.FORWARD else []
 
 
 def _encode_targets(listener: Listener, rule: Rule) -> list[Wire]:
@@ -194,12 +182,10 @@ def _listener(ref: ListenerRef, rules: list[Wire], described: dict[str, Wire], n
     listed = {str(rule.get("RuleId")) for rule in rules}
     if any(str(rule["RuleId"]) not in listed for rule in items(own, "Rules") if rule.get("RuleId")):
         raise ReadsDisagreeError("DescribeRules", "DescribeListeners")
-    check = own.get("HealthCheckConfig") or {}
-    checked = (check[0] if isinstance(check, list) else check).get("Enabled") is not False
+    facts = wire_listener.facts_of(own)
     ordinary = (action for rule in rules if not rule.get("IsDefault") for action in items(rule, "RuleActions"))
-    in_use = {str(target.get("Id")) for action in ordinary for target in _forward_targets(action)}
-    targets = read_targets(items(own, "Targets"), ref.balancer, checked, in_use, noted)
-    facts = {"scheduler": str(own.get("Scheduler") or "Roundrobin").strip(), "health_check": checked}
+    in_use = {str(target.get("Id")) for action in ordinary for target in actions.forward_targets(action)}
+    targets = read_targets(items(own, "Targets"), ref.balancer, facts["health_check"], in_use, noted)
     listener = Listener(ref, targets=targets.ready, facts=facts, wire=targets)
     for wire in sorted(rules, key=lambda wire: str(wire.get("RuleId"))):
         listener.add(_rule(wire, targets))
@@ -221,7 +207,7 @@ def _rule(wire: Wire, targets: ListenerTargets) -> Rule:
     understood = (DEFAULT_RULE, {}) if wire.get("IsDefault") else _key_and_mode(conditions)
     key, mode = understood or (unknown_rule_key(rule_id), {})
     settings, decoded = actions.decode_actions(items(wire, "RuleActions"))
-    named = dict(targets.resolve(target) for action in decoded for target in _forward_targets(action.wire))
+    named = dict(targets.resolve(target) for action in decoded for target in actions.forward_targets(action.wire))
     still_pending = {address for address in named if address in targets.pending and address not in targets.ready}
     backends = {address: backend for address, backend in named.items() if address not in still_pending}
     unknown = ("a target that is not in the pool",) if any(not address.port for address in backends) else ()

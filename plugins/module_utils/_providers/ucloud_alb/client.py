@@ -16,6 +16,10 @@ _NO_LISTENER = Explanation(_REFUSED, "no such listener. It may just have been de
 _NO_TARGET = Explanation(_REFUSED, "no such target. It may just have been removed; run again.", "NoSuchTarget")
 _UNSIGNED = "the call arrived without its signature. Check endpoint and any proxy."
 _LOCKED = "the account's security lock refused the call. Release it in the console."
+_BAD_CERTIFICATE = (
+    "the service cannot use the certificate or its key. "
+    "If the key is in PKCS#8, try the older form: 'openssl pkey -traditional -in FILE'."
+)
 _RULE_FAULT = Explanation(_UNKNOWN, errors.SERVER_FAULT, "RuleOperationFailed")
 
 # The vendor publishes no codes for this balancer. Those from 4000 up are its classic balancer's.
@@ -41,9 +45,11 @@ CODES = {
     **dict.fromkeys((4093, 4148), _NO_TARGET),
     **dict.fromkeys((4075, 4096, 4097, 4098, 4099), _RULE_FAULT),
     4077: Explanation(_REFUSED, "the rule needs a backend. Give it one.", "RuleNeedsBackend"),
+    4107: Explanation(_REFUSED, "the port is taken. Give another, or run again.", "PortTaken"),
+    4111: Explanation(_REFUSED, _BAD_CERTIFICATE, "BadCertificate"),
     4109: Explanation(_REFUSED, "the host is in the pool already. Run again.", "TargetExists"),
     4117: Explanation(_REFUSED, "the listener has no default rule. Ask the vendor to restore it.", "NoDefaultRule"),
-    4207: Explanation(_REFUSED, "a quota is used up. Remove rules or targets, or have it raised.", "QuotaExhausted"),
+    4207: Explanation(_REFUSED, "a quota is used up. Remove what is not needed, or have it raised.", "QuotaExhausted"),
     4993: Explanation(_REFUSED, "a value is too long. Shorten it.", "TooLong"),
     4997: Explanation(_REFUSED, "a value has a character that the service refuses. Remove it.", "IllegalCharacter"),
     63030: Explanation(_REFUSED, "the rule has no condition. Give it a domain or a url.", "EmptyRule"),

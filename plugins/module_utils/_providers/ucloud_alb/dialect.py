@@ -6,20 +6,21 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 from ..._input.values import SPACES, Boolean, Choice, Integer, Text, forbidden_characters
 from ..._model.dialect import Dialect, Quota
-from ..._model.listeners import Listener
-from ..._model.problems import Findings, Place, shown
+from ..._model.listeners import DeclaredListener, Listener
+from ..._model.problems import Findings, Place, listing, shown
 from ..._model.rules import Address, Backends, DeclaredRule, Key, Rule, Settings, has_unknown_conditions
 from ..._model.settings import BadValueError, Setting
 from ..._model.shapes import HostKind, HostShape, PathKind, PathShape, RoutingTable, Shape
 from ..._routing.patterns import TOKEN, pattern
 from ..._routing.request import in_ascii
 from . import action_settings as actions
+from .listener_settings import DEFAULT_FACTS, LISTENER_SETTINGS, WEIGHTED, check_settings
 
 DEFAULT_RULE = Key("_", "")
-WEIGHTED = "WeightRoundrobin"
 
 # A host name, perhaps with a wildcard label and a port: nothing that only a regex would hold.
 _NAME = re.compile(r"(\*\.)?[\w.-]+?(\.\*)?(:\d+)?")
@@ -107,6 +108,9 @@ class UcloudAlbDialect(Dialect):
     quotas = (Quota("rules", 100, "rule", "load balancer"),)
     backends_quota = Quota("backends", 300, "backend", "load balancer")
     id_names = ("rule_id",)
+    listener_settings = LISTENER_SETTINGS
+    has_mutual_tls = False
+    certificates_bound = "by name"
     needs_both_parts = False
     listeners_have_targets = True
     drains_by_disabling = True
@@ -152,6 +156,20 @@ class UcloudAlbDialect(Dialect):
         listener.add(Rule(DEFAULT_RULE, self.merge(DEFAULT_RULE, None, {}), {}))
         listener.facts["scheduler"] = WEIGHTED
         return listener
+
+    def with_settings(self, listener: Listener, settings: Settings) -> Listener:
+        facts = {name: settings[name] for name in DEFAULT_FACTS if name in settings}
+        return replace(super().with_settings(listener, settings), facts=listener.facts | facts)
+
+    def ports_needed(self, settings: Settings) -> set[int]:
+        return {settings["redirect_port"]} if settings.get("redirect_port") else set()
+
+    def check_listener(self, declared: DeclaredListener, before: Listener, after: Listener, findings: Findings) -> None:
+        if declared.present:
+            check_settings(before, after, declared.place, findings)
+        elif declared.force and before.redirected_from:
+            message = f"ends the redirects from {listing(before.redirected_from)}, where rules then serve plain HTTP."
+            findings.warn(declared.place, "force", message)
 
     def with_defaults(self, own: Settings, defaults: Settings) -> Settings:
         return _one_final_action(defaults) | _one_final_action(own)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from ..._model.rules import Settings
 from ..._model.settings import BadValueError, Setting
-from ..replies import Wire
+from ..replies import Wire, items
 from . import action_settings as declared
 
 FORWARD = "Forward"
@@ -144,3 +144,8 @@ def in_snake_case(value: Any) -> Any:
         return value
     items = ((name, item) for name, item in value.items() if item not in (None, {}))
     return {re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower(): in_snake_case(item) for name, item in items}
+
+
+def forward_targets(action: Wire) -> list[Wire]:
+    """The targets that an action forwards to; none unless it is a Forward."""
+    return items(config_of(action), "Targets") if action.get("Type") == FORWARD else []

@@ -1,0 +1,24 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""What the calls on a UCloud listener have in common."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..._apply.steps import Call
+from ..._model.listeners import ListenerRef
+from ..replies import Wire
+
+_MOST_TARGETS = 20
+
+
+def at_listener(ref: ListenerRef) -> Wire:
+    """The parameters that name a listener."""
+    return {"LoadBalancerId": ref.balancer.id, "ListenerId": ref.id}
+
+
+def in_chunks(action: str, ref: ListenerRef, name: str, entries: list[Any], repeatable: bool = True) -> list[Call]:
+    """As many calls as the service's limit on targets per call requires."""
+    chunks = (entries[start : start + _MOST_TARGETS] for start in range(0, len(entries), _MOST_TARGETS))
+    return [Call(action, at_listener(ref) | {name: chunk}, repeatable) for chunk in chunks]

@@ -1,0 +1,127 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""UCloud's listeners themselves, and the certificates that are bound to them."""
+
+from __future__ import annotations
+
+from ..._apply.listener_api import ListenerApi
+from ..._apply.steps import Call
+from ..._client.client import Client
+from ..._client.errors import CloudError, ErrorKind
+from ..._model.certificates import Certificate, Tls
+from ..._model.listeners import Balancer, Listener
+from ..._model.rules import Settings
+from ..replies import Wire, read_pages
+from . import wire_actions, wire_listener
+from .calls import at_listener, in_chunks
+from .certificates import read_store, upload_call, upload_name
+from .dialect import DEFAULT_RULE
+from .listener_settings import DEFAULT_FACTS
+
+
+class UcloudListenerApi(ListenerApi):
+    """One action describes all of a balancer's listeners with their targets, so the adapter's read serves here too."""
+
+    def __init__(self, client: Client) -> None:
+        super().__init__()
+        self._client = client
+        # By balancer: what 'read_all' last gave.
+        self._described: dict[str, dict[str, Wire]] = {}
+
+    def read_all(self, balancer: Balancer) -> dict[str, Wire]:
+        """A balancer's listeners, by id."""
+        params = {"LoadBalancerId": balancer.id}
+        found = read_pages(self._client, "DescribeListeners", params, "Listeners", "ListenerId")
+        self._described[balancer.id] = {item["ListenerId"]: item for item in found}
+        return self._described[balancer.id]
+
+    def describe(self, listener: Listener) -> None:
+        ref = listener.ref
+        described = self._described[ref.balancer.id]
+        refs = sorted((wire_listener.ref_of(ref.balancer, wire) for wire in described.values()), key=lambda r: r.port)
+        others = [other for other in refs if other.port != ref.port]
+        listener.other_ports = {other.port: other.protocol for other in others}
+        if not listener.exists:
+            listener.facts |= DEFAULT_FACTS
+            return
+        listener.settings = wire_listener.decode_settings(described[ref.id])
+        tls = wire_listener.tls_of(described[ref.id])
+        listener.tls = {"": tls} if tls.ids else {}
+        listener.redirected_from = [
+            f"port {other.port}" for other in others if wire_listener.redirect_port_of(described[other.id]) == ref.port
+        ]
+
+    def stored_certificate(self, certificate_id: str) -> Certificate | None:
+        try:
+            stored = read_store(self._client, certificate_id)
+        except CloudError as error:
+            if error.kind is not ErrorKind.REFUSED:
+                raise
+            # The code for an unknown id is not published, so the whole list says whether that was the cause.
+            stored = read_store(self._client)
+        return next((one for _name, one in stored if one.id == certificate_id), None)
+
+    def find(self, certificate: Certificate, listener: Listener) -> str:
+        bound = listener.tls.get("", Tls()).ids
+        for known in filter(None, map(listener.certificates.get, bound)):
+            if known.fingerprint == certificate.fingerprint:
+                return known.id
+        # Where the store gives no content, the name of an earlier upload tells.
+        same = [
+            one.id
+            for name, one in read_store(self._client)
+            if one.fingerprint == certificate.fingerprint or (not one.fingerprint and name == upload_name(certificate))
+        ]
+        return min(same, key=lambda one: (one not in bound, one), default="")
+
+    def upload(self, certificate: Certificate) -> Call:
+        return upload_call(certificate)
+
+    def create(self, listener: Listener, settings: Settings, tls: Tls | None) -> Call:
+        ref = listener.ref
+        params = {
+            "LoadBalancerId": ref.balancer.id,
+            "ListenerPort": ref.port,
+            "ListenerProtocol": ref.protocol.upper(),
+            "Certificates": list(tls.ids[:1]) if tls else None,
+        }
+        return Call(
+            "CreateListener", params | wire_listener.encode_settings(settings, ref.protocol, {}), repeatable=False
+        )
+
+    def modify(self, listener: Listener, settings: Settings) -> Call:
+        ref = listener.ref
+        params = wire_listener.encode_settings(settings, ref.protocol, self._described[ref.balancer.id][ref.id])
+        return Call("UpdateListenerAttribute", at_listener(ref) | params)
+
+    def bind(self, listener: Listener, domain: str, tls: Tls) -> list[Call]:
+        """One call at a time, since a new default certificate may cost the listener its extra ones.
+
+        UpdateSSLBinding is of no use: it is not known to reach extras, and it reaches too far if an id is lost.
+        """
+        where = at_listener(listener.ref)
+        bound = listener.tls.get("", Tls()).ids
+        default, extras = bound[0] if bound else "", bound[1:]
+        missing = [one for one in tls.ids[1:] if one not in bound]
+        if missing and default:
+            return [Call("AddSSLBinding", where | {"SSLIds": missing}, repeatable=False, occasion=default)]
+        if tls.ids[0] in extras:
+            # A listener can hold a certificate only once.
+            return [Call("DeleteSSLBinding", where | {"SSLIds": [tls.ids[0]]})]
+        if tls.ids[0] != default:
+            return [Call("UpdateListenerAttribute", where | {"Certificates": [tls.ids[0]]})]
+        return [Call("DeleteSSLBinding", where | {"SSLIds": [one for one in extras if one not in tls.ids]})]
+
+    def delete(self, listener: Listener) -> list[Call]:
+        """The service may refuse to delete a listener that has rules or targets, and a target that a rule names."""
+        where = at_listener(listener.ref)
+        if unknown := [rule for rule in listener.every_rule() if rule.key != DEFAULT_RULE]:
+            return [Call("DeleteRule", where | {"RuleId": rule.ids["rule_id"]}) for rule in unknown]
+        default = listener.rules.get(DEFAULT_RULE)
+        if default and any(wire_actions.forward_targets(action.wire) for action in default.wire):
+            emptied = {"RuleId": default.ids["rule_id"], "RuleActions": [{"Type": wire_actions.FORWARD}]}
+            return [Call("UpdateRuleAttribute", where | emptied)]
+        if targets := sorted(listener.wire.by_id):
+            return in_chunks("RemoveTargets", listener.ref, "Ids", targets)
+        # Only a forced plan gets here with redirects to it, and a run stops at any that its plan did not know.
+        return [Call("DeleteListener", where | {"RelatedRedirectDisabled": bool(listener.redirected_from)})]
