@@ -25,6 +25,7 @@ READINGS = {
     "failed_create": ("nothing", "leftover"),
     "duplicates": ("accept", "refuse"),
     "new_targets": ("stay_out", "join_default"),
+    "new_default_certificate": ("drops_extras", "keeps_extras"),
     "busy_signal": ("code", "message"),
 }
 FLAGS = ("shuffle", "read_back_defect")

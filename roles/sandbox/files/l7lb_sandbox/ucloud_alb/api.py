@@ -10,6 +10,9 @@ from ..plugin import Action, Api, Context, Write
 from ..refusals import Spelling
 from ..schema import OTHERS, conform
 from ..wire import Fields
+from .certificate_actions import CertificateActions
+from .listener_format import PROBE
+from .listener_writes import ListenerWrites
 from .model import Balancer
 from .reads import Reads
 from .rule_format import MODELLED
@@ -22,6 +25,9 @@ SPELLINGS = {
     "no_listener": Spelling("4088"),
     "no_target": Spelling("4093"),
     "duplicate_target": Spelling("4109"),
+    "no_certificate": Spelling("230"),
+    "port_taken": Spelling("4107"),
+    **dict.fromkeys(("bad_certificate", "bad_key", "key_mismatch"), Spelling("4111")),
     "quota": Spelling("4207"),
 }
 PAGE: Fields = {"Offset": int, "Limit": int}
@@ -49,10 +55,29 @@ ACTION: Fields = {
     "BackendConnectionConfig": {"EnablePersistentConnection": bool},
 }
 ANY_ACTION: Fields = {"Type*": str, OTHERS: None}
+SETTINGS: Fields = {
+    "Name": str,
+    "Scheduler": str,
+    "Certificates": [str],
+    "HTTP2Enabled": bool,
+    "RedirectEnabled": bool,
+    "RedirectPort": int,
+    "StickinessConfig": {"Enabled": bool, "Type": str, "CookieName": str},
+    "HealthCheckConfig": {
+        "Enabled": bool,
+        "ResponseCode": str,
+        **{field: kind for field, (_name, kind) in PROBE.items()},
+    },
+}
+NEW_LISTENER: Fields = {"LoadBalancerId*": str, "ListenerPort": int, "ListenerProtocol": str, **SETTINGS}
+UPLOAD: Fields = dict.fromkeys(("SSLName*", "SSLType", "SSLContent", "UserCert", "PrivateKey", "CaCert"), str)
+BINDING: Fields = {**LISTENER, "SSLIds*": [str]}
+SWAP: Fields = dict.fromkeys(("OldSSLId*", "NewSSLId*", "LoadBalancerId", "ListenerId"), str)
 
 
 def build(context: Context, balancers: dict[str, Balancer]) -> Api:
     reads, writes = Reads(context, balancers), Writes(context, balancers)
+    listeners, certificates = ListenerWrites(context, balancers), CertificateActions(context, balancers)
     create = {**LISTENER, "RuleConditions*": [CONDITION], "RuleActions*": [ANY_ACTION], "Pass": bool}
     update = {**LISTENER, "RuleId*": str, "RuleConditions": [CONDITION], "RuleActions": [ANY_ACTION], "Pass": bool}
     tune = {**LISTENER, "Targets*": [{"Id*": str, **TUNING}]}
@@ -66,6 +91,14 @@ def build(context: Context, balancers: dict[str, Balancer]) -> Api:
         "AddTargets": Action({**LISTENER, "Targets*": [TARGET | TUNING]}, writes.add_targets, write=True),
         "UpdateTargetsAttribute": Action(tune, writes.update_targets, write=True),
         "RemoveTargets": Action({**LISTENER, "Ids*": [str]}, writes.remove_targets, write=True),
+        "CreateListener": Action(NEW_LISTENER, listeners.create, write=True),
+        "UpdateListenerAttribute": Action(LISTENER | SETTINGS, listeners.update, write=True),
+        "DeleteListener": Action({**LISTENER, "RelatedRedirectDisabled*": bool}, listeners.delete, write=True),
+        "DescribeSSLV2": Action({"SSLId": str, **PAGE}, certificates.describe),
+        "CreateSSL": Action(UPLOAD, certificates.create, write=True),
+        "AddSSLBinding": Action(BINDING, certificates.bind, write=True),
+        "DeleteSSLBinding": Action(BINDING, certificates.unbind, write=True),
+        "UpdateSSLBinding": Action(SWAP, certificates.swap, write=True),
     }
     return Api(actions, SPELLINGS)
 

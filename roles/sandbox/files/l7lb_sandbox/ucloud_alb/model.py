@@ -10,6 +10,7 @@ from ..addresses import address_of
 from ..health import Health
 from ..wire import Fields
 
+PROVIDER = "ucloud_alb"
 FINAL_ACTIONS = ("Forward", "FixedResponse")
 SCHEDULERS = ("Roundrobin", "WeightRoundrobin", "Source", "Leastconn", "Backup")
 RESOURCE_TYPES = {"uhost": "UHost", "uni": "UNI", "upm": "UPM"}
@@ -62,12 +63,19 @@ class Listener:
     protocol: str
     scheduler: str = "WeightRoundrobin"
     health_check: bool = True
+    settings: Fields = field(default_factory=dict)  # its other settings that are on or given, by the seed's names
+    default_certificate: str = ""
+    extra_certificates: list[str] = field(default_factory=list)  # the latest bound last
     targets: dict[str, Target] = field(default_factory=dict)  # by id
     rules: dict[str, Rule] = field(default_factory=dict)  # by id: the default one, then in order of creation
 
     @property
     def default_rule(self) -> Rule:
         return next(iter(self.rules.values()))
+
+    @property
+    def certificates(self) -> list[str]:
+        return [one for one in (self.default_certificate, *self.extra_certificates) if one]
 
     def weights_of(self, rule: Rule) -> dict[str, int]:
         return {name: self.targets[name].weight for name in rule.weights} if rule.is_default else rule.weights
@@ -84,4 +92,5 @@ class Balancer:
     name: str
     vpc_id: str
     subnet_id: str
+    addresses: list[str] = field(default_factory=list)
     listeners: dict[str, Listener] = field(default_factory=dict)

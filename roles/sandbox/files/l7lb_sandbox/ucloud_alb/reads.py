@@ -4,12 +4,14 @@
 
 from __future__ import annotations
 
+import re
 from typing import TypeVar
 
 from ..plugin import Context
 from ..refusals import Refused
 from ..wire import Fields
 from .grammar import among, needed, require
+from .listener_format import show_settings
 from .model import Balancer, Listener, Rule, Target
 
 T = TypeVar("T")
@@ -33,7 +35,7 @@ class Reads:
             ]
         if among(params.get("Type", "Application"), ("Application", "Network"), "Type") == "Network":
             found = []
-        shown = [self._balancer(one, params.get("ShowDetail", False)) for one in _page(found, params)]
+        shown = [self._balancer(one, params.get("ShowDetail", False)) for one in page(found, params)]
         return {"TotalCount": len(found), "LoadBalancers": self._context.listed(shown)}
 
     def listeners(self, params: Fields) -> Fields:
@@ -44,7 +46,7 @@ class Reads:
             needed(params, "LoadBalancerId")
             owners = self._find(self._balancers, params["LoadBalancerId"], "no_balancer")
             found = [one for owner in owners for one in owner.listeners.values()]
-        shown = [self._listener(one) for one in _page(found, params)]
+        shown = [self._listener(one) for one in page(found, params)]
         return {"TotalCount": len(found), "Listeners": self._context.listed(shown)}
 
     def rules(self, params: Fields) -> Fields:
@@ -72,6 +74,7 @@ class Reads:
             "VPCId": balancer.vpc_id,
             "SubnetId": balancer.subnet_id,
             "IPVersion": "IPv4",
+            "IPInfos": self._context.listed(map(_show_address, balancer.addresses)),
             "CreateTime": 1750000000,
             "Listeners": self._context.listed(self._listener(one) for one in balancer.listeners.values() if detail),
         }
@@ -84,10 +87,10 @@ class Reads:
             "Name": listener.name,
             "ListenerPort": listener.port,
             "ListenerProtocol": listener.protocol.upper(),
-            "Scheduler": listener.scheduler,
-            "IdleTimeout": 60,
-            "StickinessConfig": {"Enabled": False},
-            "HealthCheckConfig": {"Enabled": listener.health_check, "Type": "Port"},
+            **show_settings(listener),
+            "Certificates": self._context.listed(
+                {"SSLId": one, "IsDefault": one == listener.default_certificate} for one in listener.certificates
+            ),
             "State": "PartialHealth" if len(states) > 1 else next(iter(states), "None"),
             "Targets": self._context.listed(targets),
             "Rules": self._context.listed([self._rule(listener, rule) for rule in listener.rules.values()]),
@@ -134,7 +137,13 @@ def show_target(context: Context, listener: Listener, target: Target) -> Fields:
     }
 
 
-def _page(items: list[T], params: Fields) -> list[T]:
+def _show_address(address: str) -> Fields:
+    is_private = re.match(r"10\.|192\.168\.|172\.(1[6-9]|2[0-9]|3[01])\.", address)
+    version = "IPv6" if ":" in address else "IPv4"
+    return {"IP": address, "IPVersion": version, "AddressType": "Intranet" if is_private else "Internet"}
+
+
+def page(items: list[T], params: Fields) -> list[T]:
     offset, limit = params.get("Offset", 0), params.get("Limit", 100)
     require(offset >= 0, "Offset", "it cannot be negative")
     require(limit >= 1, "Limit", "it must be 1 or more")

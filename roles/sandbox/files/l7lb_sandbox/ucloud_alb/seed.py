@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,10 +13,12 @@ from ..inputs import SandboxError, mapping, one_of, typed
 from ..plugin import Context
 from ..seeds import BalancerSeed, ListenerSeed, named_listeners, require_unique, take_text
 from ..wire import Fields
-from .model import RESOURCE_TYPES, SCHEDULERS, Balancer, Listener, Rule, Target
+from .listener_format import SEED_KEYS, texts, with_seed
+from .model import RESOURCE_TYPES, Balancer, Listener, Rule, Target
 from .rule_format import KEYS, dump_rule, entries, parse_rule
 
-LISTENER_KEYS = ("id", "name", "port", "protocol", "rules", "scheduler", "health_check", "targets")
+BALANCER_KEYS = ("provider", "id", "name", "listeners", "vpc_id", "subnet_id", "addresses")
+LISTENER_KEYS = ("id", "name", "port", "protocol", "rules", "targets", *SEED_KEYS)
 MEMBER_KINDS: dict[str, type] = {
     **dict.fromkeys(("instance_id", "ip", "resource_type", "subnet_id", "vpc_id", "health"), str),
     **dict.fromkeys(("port", "weight"), int),
@@ -30,8 +33,7 @@ Members = dict[Slot, Fields]
 class _Contents:
     rules: list[tuple[Rule, Members]]  # the default one first
     targets: Members | None
-    scheduler: str
-    health_check: bool
+    revised: Listener  # a copy with the seed's settings and certificates
 
 
 def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]:
@@ -40,13 +42,14 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
     balancers = {}
     filling = []
     for seed in seeds:
-        given = mapping(seed.others, seed.where, ("provider", "id", "name", "listeners", "vpc_id", "subnet_id"))
+        given = mapping(seed.others, seed.where, BALANCER_KEYS)
         balancer_id = seed.id or context.ids.new("alb", readable=True)
         balancer = balancers[balancer_id] = Balancer(
             balancer_id,
             balancer_id if seed.name is None else seed.name,
             take_text(given, "vpc_id", seed.where) or "uvnet-demo",
             take_text(given, "subnet_id", seed.where) or "subnet-demo",
+            texts(given.get("addresses", []), f"{seed.where}.addresses"),
         )
         for item in seed.listeners:
             listener = Listener(*item.identity(context.ids, "als"))
@@ -76,6 +79,7 @@ def dump(context: Context, balancer: Balancer) -> Fields:
         "name": balancer.name,
         "vpc_id": balancer.vpc_id,
         "subnet_id": balancer.subnet_id,
+        **({"addresses": list(balancer.addresses)} if balancer.addresses else {}),
         "listeners": [_dump_listener(context, balancer, listener) for listener in balancer.listeners.values()],
     }
 
@@ -96,8 +100,7 @@ def _contents(context: Context, listener: Listener, seed: ListenerSeed) -> _Cont
     return _Contents(
         default + [pair for pair in rules if not pair[0].is_default],
         _members(others, "targets", seed.where) if "targets" in others else None,
-        one_of(others.get("scheduler", listener.scheduler), SCHEDULERS, f"{seed.where}.scheduler"),
-        typed(others.get("health_check", listener.health_check), bool, f"{seed.where}.health_check"),
+        with_seed(listener, others, seed.where),
     )
 
 
@@ -128,7 +131,8 @@ def _fill(context: Context, balancer: Balancer, listener: Listener, contents: _C
     pool = _pool(context, balancer, listener, contents)
     claimed = {rule.id for rule, _backends in contents.rules}
     former = [rule for rule in listener.rules.values() if rule.id not in claimed]
-    listener.scheduler, listener.health_check = contents.scheduler, contents.health_check
+    for name in ("scheduler", "health_check", "settings", "default_certificate", "extra_certificates"):
+        setattr(listener, name, getattr(contents.revised, name))
     listener.targets = {target.id: target for target in pool.values()}
     listener.rules = {}
     for rule, backends in contents.rules:
@@ -184,6 +188,8 @@ def _dump_listener(context: Context, balancer: Balancer, listener: Listener) -> 
         "protocol": listener.protocol,
         "scheduler": listener.scheduler,
         "health_check": listener.health_check,
+        **copy.deepcopy(listener.settings),
+        **({"certificates": listener.certificates} if listener.certificates else {}),
         "targets": [_dump_member(target) | _unusual(balancer, target) for target in listener.targets.values()],
         "rules": [
             dump_rule(rule, [backend(*pair) for pair in listener.weights_of(rule).items()])

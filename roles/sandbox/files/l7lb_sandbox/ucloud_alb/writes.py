@@ -5,15 +5,14 @@
 from __future__ import annotations
 
 import ipaddress
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
 from ..plugin import Context, Write
 from ..refusals import Refused
-from ..tasks import Change
 from ..wire import Fields
 from .grammar import among, needed, require, with_actions, with_conditions, within
+from .lookup import at_once, existing, locate
 from .model import RESOURCE_TYPES, Balancer, Listener, Rule, Target
 from .reads import show_target
 
@@ -27,29 +26,29 @@ class Writes:
         self._balancers = balancers
 
     def create_rule(self, params: Fields) -> Write:
-        balancer, listener = self._locate(params)
+        balancer, listener = locate(self._balancers, params)
         rule = self._revised(listener, Rule(""), params)
         if sum(len(one.rules) - 1 for one in balancer.listeners.values()) >= MAX_RULES:
             raise Refused("quota", f"a load balancer takes {MAX_RULES} rules at most")
         rule.id = self._context.ids.new("rule")
-        return _write(balancer, lambda: listener.rules.update({rule.id: rule}), RuleId=rule.id)
+        return at_once(balancer, lambda: listener.rules.update({rule.id: rule}), RuleId=rule.id)
 
     def update_rule(self, params: Fields) -> Write:
-        balancer, listener = self._locate(params)
-        rule = _existing(listener.rules, params["RuleId"], "no_rule")
+        balancer, listener = locate(self._balancers, params)
+        rule = existing(listener.rules, params["RuleId"], "no_rule")
         for name in ("RuleConditions", "Pass"):
             require(not (rule.is_default and name in params), name, "it is fixed for the default rule")
         revised = self._revised(listener, rule, params)
-        return _write(balancer, lambda: listener.rules.update({rule.id: revised}))
+        return at_once(balancer, lambda: listener.rules.update({rule.id: revised}))
 
     def delete_rule(self, params: Fields) -> Write:
-        balancer, listener = self._locate(params)
-        rule = _existing(listener.rules, params["RuleId"], "no_rule")
+        balancer, listener = locate(self._balancers, params)
+        rule = existing(listener.rules, params["RuleId"], "no_rule")
         require(not rule.is_default, "RuleId", "the default rule cannot be deleted")
-        return _write(balancer, lambda: listener.rules.pop(rule.id))
+        return at_once(balancer, lambda: listener.rules.pop(rule.id))
 
     def add_targets(self, params: Fields) -> Write:
-        balancer, listener = self._locate(params)
+        balancer, listener = locate(self._balancers, params)
         options = self._context.options
         targets = [_new_target(balancer, item) for item in _batch(params, "Targets")]
         taken = {target.key for target in listener.targets.values()}
@@ -72,20 +71,20 @@ class Writes:
             show_target(self._context, listener, one) | ({} if one.resource_type == "IP" else {"ResourceIP": ""})
             for one in targets
         ]
-        return _write(balancer, apply, Targets=self._context.listed(shown))
+        return at_once(balancer, apply, Targets=self._context.listed(shown))
 
     def update_targets(self, params: Fields) -> Write:
-        balancer, listener = self._locate(params)
+        balancer, listener = locate(self._balancers, params)
         revised = {}
         for item in _batch(params, "Targets"):
-            before = _existing(listener.targets, item["Id"], "no_target")
+            before = existing(listener.targets, item["Id"], "no_target")
             after = revised[before.id] = _tuned(before, item)
             allowed = after.backup == before.backup or listener.scheduler == "Backup"
             require(allowed, "IsBackup", "it changes only under the scheduler Backup")
-        return _write(balancer, lambda: listener.targets.update(revised))
+        return at_once(balancer, lambda: listener.targets.update(revised))
 
     def remove_targets(self, params: Fields) -> Write:
-        balancer, listener = self._locate(params)
+        balancer, listener = locate(self._balancers, params)
         names = _batch(params, "Ids")
         for rule in listener.rules.values():
             used = [name for name in names if name in rule.weights]
@@ -96,11 +95,7 @@ class Writes:
                 listener.targets.pop(name, None)
                 listener.default_rule.weights.pop(name, None)
 
-        return _write(balancer, apply)
-
-    def _locate(self, params: Fields) -> tuple[Balancer, Listener]:
-        balancer = _existing(self._balancers, params["LoadBalancerId"], "no_balancer")
-        return balancer, _existing(balancer.listeners, params["ListenerId"], "no_listener")
+        return at_once(balancer, apply)
 
     def _revised(self, listener: Listener, before: Rule, params: Fields) -> Rule:
         options = self._context.options
@@ -114,19 +109,6 @@ class Writes:
             twins = [one.id for one in listener.rules.values() if one.conditions == rule.conditions]
             require(not twins, "RuleConditions", f"they are those of {', '.join(twins)}")
         return rule
-
-
-def _write(balancer: Balancer, apply: Callable[[], object], **reply: object) -> Write:
-    def change(_now: float) -> None:
-        apply()
-
-    return Write(Change(balancer.id, change, "immediate"), lambda _task: reply)
-
-
-def _existing(known: dict[str, T], name: str, cause: str) -> T:
-    if name not in known:
-        raise Refused(cause, f"{name} does not exist")
-    return known[name]
 
 
 def _batch(params: dict[str, list[T]], name: str) -> list[T]:
