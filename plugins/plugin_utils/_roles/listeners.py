@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from importlib import import_module
 from itertools import combinations
 
 from ...module_utils._ansible.specs import connection_spec
@@ -14,14 +15,11 @@ from ...module_utils._model.problems import Findings, Problem, RefusalError, ref
 from ...module_utils._model.rules import Settings
 from ...module_utils._operations.operation import Result
 from ...module_utils._operations.selection import listeners_named, select_listeners
-from ...module_utils._providers.bmlb.provider import PROVIDER as BMLB
-from ...module_utils._providers.clb.provider import PROVIDER as CLB
-from ...module_utils._providers.ucloud_alb.provider import PROVIDER as UCLOUD_ALB
+from ...module_utils._providers.provider import Provider
 from .._offline.rules import dialect_of
 from .context import Context, named_home
 
 USUAL_PROVIDER = "bmlb"
-_PROVIDERS = {provider.dialect.name: provider for provider in (BMLB, CLB, UCLOUD_ALB)}
 
 
 class ModuleFailedError(Exception):
@@ -30,6 +28,12 @@ class ModuleFailedError(Exception):
     def __init__(self, result: Result) -> None:
         super().__init__(result.get("msg"))
         self.result = result
+
+
+def provider_named(name: str) -> Provider:
+    """A provider's folder has its dialect's name."""
+    provider: Provider = import_module(f"...module_utils._providers.{name}.provider", __package__).PROVIDER
+    return provider
 
 
 def may_be_one(one: Home, other: Home) -> bool:
@@ -135,7 +139,7 @@ class Listeners:
         """The info module's result for a balancer, over the connection that the rule module will have."""
         key = home.provider, home.load_balancer
         if key not in self._answers:
-            spec = connection_spec(_PROVIDERS[home.provider])
+            spec = connection_spec(provider_named(home.provider))
             names = {spelling for name, option in spec.items() for spelling in (name, *option.get("aliases", ()))}
             options = {name: value for name, value in self._options_for(home.provider).items() if name in names}
             # No rule is needed, so it asks for a domain that none has.
