@@ -79,7 +79,7 @@ summary:
   returned: once there is a plan
   type: dict
 changes:
-  description: One entry for each rule that changes.
+  description: One entry for each rule that changes, and for each change to a listener that O(src) declares.
   returned: once there is a plan
   type: list
   elements: dict
@@ -102,6 +102,10 @@ changes:
     status:
       description: V(planned) in check mode and on a refusal. Otherwise V(done), V(failed), V(unknown) or V(pending) (not begun), as read back.
       type: str
+    kind:
+      description: Absent for a rule. Otherwise V(listener), V(upload) or V(certificates), and the entry has the listener's C(port).
+      type: str
+      version_added: 1.1.0
     pool:
       description: The pool or the split that the new backends come from, if any.
       type: str
@@ -150,6 +154,18 @@ rule:
   description: The rule as it now stands, or would in check mode, with C(domain_id) and C(location_id). Null if there is none.
   returned: when the task names one rule
   type: dict
+certificates:
+  description: The listener's certificates, and any that was uploaded and is not bound, each with C(id), C(names) and C(expires).
+  returned: when a file declares the listener
+  type: list
+  elements: dict
+  version_added: 1.1.0
+old_certificates:
+  description: Those that the task has unbound, in the same form. They stay in the service's store.
+  returned: when a file declares the listener
+  type: list
+  elements: dict
+  version_added: 1.1.0
 backup_file:
   description: The backup that was written.
   returned: when one was written
