@@ -12,6 +12,8 @@ action_groups:
     - clb_backend
     - clb_forward_rule
     - clb_forward_rule_info
+    - clb_listener
+    - clb_load_balancer_info
   ucloud:
     - ucloud_alb_backend
     - ucloud_alb_forward_rule
@@ -40,6 +42,8 @@ plugin_routing:
     clb_backend: *shared
     clb_forward_rule: *shared
     clb_forward_rule_info: *shared
+    clb_listener: *shared
+    clb_load_balancer_info: *shared
     ucloud_alb_backend: *shared
     ucloud_alb_forward_rule: *shared
     ucloud_alb_forward_rule_info: *shared

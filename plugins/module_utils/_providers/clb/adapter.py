@@ -9,13 +9,17 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from ..._apply.adapter import CloudTaskState, ReadsDisagreeError
+from ..._apply.adapter import CloudTaskState, ReadsDisagreeError, Receipt
 from ..._apply.steps import Call
 from ..._client.errors import CloudError, ErrorKind
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import STOPPED, Address, Backends, Rule, Settings
 from ..replies import Wire, items, listener_gone, read_pages
 from ..tencent.adapter import TencentAdapter
+from ..._client.client import Client
+from ..tencent.certificate_store import UPLOAD, CertificateStore
+from .listener_api import ClbListenerApi
+from .tls import bound_objects, decode_tls
 from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
 from .wire import Preserved, decode_rule, encode_domain, encode_rule, redirect_target, takes_backends, why_stopped
 
@@ -28,14 +32,28 @@ class ClbAdapter(TencentAdapter):
 
     dialect = CLB
     most_modified = 1
+    listener_api: ClbListenerApi
+
+    def __init__(self, client: Client, store: CertificateStore) -> None:
+        super().__init__(client)
+        self._store = store
+        self.listener_api = ClbListenerApi(client, store)
+
+    def close(self) -> None:
+        super().close()
+        self._store.client.transport.close()
+
+    def send(self, call: Call) -> Receipt:
+        return self._store.send(call) if call.action == UPLOAD else super().send(call)
 
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
-        params = filters | {"Forward": 1}
+        # Oldest first, so that a new balancer does not shift the pages.
+        params = filters | {"Forward": 1, "OrderBy": "CreateTime", "OrderType": 0}
         found = read_pages(self.client, "DescribeLoadBalancers", params, "LoadBalancerSet", "LoadBalancerId")
-        return [Balancer(item["LoadBalancerId"], item.get("LoadBalancerName") or "") for item in found]
+        return list(map(_balancer, found))
 
     def _describe_listeners(self, balancer: Balancer) -> list[Wire]:
-        found = items(self.client.read("DescribeListeners", {"LoadBalancerId": balancer.id}), "Listeners")
+        found = self.listener_api.read_listeners(balancer)
         return [item for item in found if str(item.get("Protocol")).upper() in ("HTTP", "HTTPS")]
 
     def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
@@ -82,7 +100,8 @@ class ClbAdapter(TencentAdapter):
         with_backends = {location for location, rule in rules.items() if takes_backends(rule)}
         if not with_backends <= targets.keys() <= rules.keys():
             raise ReadsDisagreeError("DescribeTargets", "DescribeListeners")
-        listener = Listener(ref, limits=self._limits, facts={"sni": bool(wire.get("SniSwitch"))})
+        listener = Listener(ref, limits=self._limits, facts={"sni": bool(wire.get("SniSwitch"))}, wire=wire)
+        listener.tls = {domain: decode_tls(bound) for domain, bound in bound_objects(wire).items()}
         for location, rule in rules.items():
             listener.add(decode_rule(rule, targets.get(location, {}), health.get(location, {}), redirected))
         listener.stopped = why_stopped(wire, listener.every_rule(), health)
@@ -104,6 +123,9 @@ class ClbAdapter(TencentAdapter):
             if rule.key.domain not in spellings:
                 # Beside other domains, the default flag moves only once this one serves.
                 shared = CLB.per_domain(rule.settings) | ({"default_domain": False} if spellings else {})
+                if rule.tls:
+                    shared.pop("certificate_id", None)
+                    entry |= self.listener_api.tls_params(listener, rule.key.domain, rule.tls)
                 entry |= encode_domain(shared, _is_https(listener), {})
             entries.append(entry)
         return Call("CreateRule", _at(listener) | {"Rules": entries})
@@ -143,6 +165,13 @@ class ClbAdapter(TencentAdapter):
 
     def unbind(self, listener: Listener, rule: Rule, addresses: list[Address]) -> list[Call]:
         return _target_calls("DeregisterTargets", listener, rule, dict.fromkeys(addresses))
+
+
+def _balancer(item: Wire) -> Balancer:
+    # The name comes first: where there is one, the addresses may change.
+    addresses = [item.get("LoadBalancerDomain"), *items(item, "LoadBalancerVips"), item.get("AddressIPv6")]
+    name = item.get("LoadBalancerName") or ""
+    return Balancer(item["LoadBalancerId"], name, addresses=tuple(dict.fromkeys(filter(None, addresses))))
 
 
 def _is_https(listener: Listener) -> bool:

@@ -10,13 +10,13 @@ from functools import partial
 
 from ..._input.values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Text
 from ..._model.dialect import Quota
-from ..._model.listeners import Listener
+from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, Place, shown
 from ..._model.rules import DeclaredRule, Key, Rule, Settings
 from ..._model.settings import Setting
 from ..._model.shapes import HostKind, HostShape, RoutingTable, Shape
 from ..tencent import dialect as tencent
-from . import domains
+from . import domains, listeners
 
 # The vendor lists it for CreateRule, and not for ModifyRule.
 PROTOCOL_OF_CREATE_ONLY = "GRPCS"
@@ -64,6 +64,8 @@ class ClbDialect(tencent.TencentDialect):
         Setting("http2", Boolean(), per_domain=True),
         Setting("certificate_id", Text(), per_domain=True),
     )
+    listener_settings = listeners.SETTINGS
+    certificates_bound = "per algorithm"
     quotas = (Quota("rules", 50, "rule", "listener"),)
     backends_quota = Quota("backends", 100, "backend", "rule")
     quotas_are_fixed = False
@@ -93,6 +95,16 @@ class ClbDialect(tencent.TencentDialect):
             return replace(listener, facts={"sni": False})
         # Offline it is not known what kind of listener the rules are for, so it is the kind that allows most.
         return replace(listener, ref=listener.ref._replace(protocol="https"), facts={"sni": None})
+
+    def check_listener(self, declared: DeclaredListener, before: Listener, after: Listener, findings: Findings) -> None:
+        listeners.check_sni(declared, before, after, findings)
+
+    def with_settings(self, listener: Listener, settings: Settings) -> Listener:
+        facts = listener.facts | {"sni": settings["sni"]} if "sni" in settings else listener.facts
+        return replace(super().with_settings(listener, settings), facts=facts)
+
+    def has_certificates_per_domain(self, listener: Listener) -> bool:
+        return bool(listener.facts.get("sni"))
 
     def add_service_effects(
         self, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings

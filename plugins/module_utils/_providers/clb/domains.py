@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from ..._model.dialect import Dialect
 from ..._model.listeners import Listener
-from ..._model.problems import TASK, Findings, Place, listing, shown
+from ..._model.problems import TASK, Findings, listing, shown
 from ..._model.rules import DeclaredRule, Key, Rule, Settings
 
 
@@ -59,14 +59,9 @@ def spread_domain_settings(
     """Give every rule of the outcome the values that its domain will have."""
     live = {key.domain: dialect.per_domain(rule.settings) for key, rule in listener.rules.items()}
     wanted: dict[str, Settings] = defaultdict(dict)
-    places: dict[str, Place] = {}
     for rule in (rule for rule in declared if rule.present):
         wanted[rule.key.domain] |= dialect.per_domain(rule.settings)
-        places.setdefault(rule.key.domain, rule.place)
         _check_listener(listener, rule, findings)
-    for domain, place in places.items():
-        if listener.facts.get("sni") and domain not in live and "certificate_id" not in wanted[domain]:
-            findings.warn(place, "certificate_id", f"is not given, yet with SNI the new domain {domain} needs its own.")
     default = _default_domain(live, wanted, list(dict.fromkeys(key.domain for key in outcome)), findings)
     for key, planned in outcome.items():
         shared = live.get(key.domain, {}) | wanted.get(key.domain, {}) | {"default_domain": key.domain == default}

@@ -9,6 +9,7 @@ from ..._client.credentials import Credentials
 from ..._client.transport import Endpoint
 from ..provider import Options, Provider, given_endpoint, open_transport
 from ..tencent.api3_client import Product, TencentApi3
+from ..tencent.certificate_store import SSL, CertificateStore, store_endpoint
 from ..tencent.credentials import TENCENT_OPTIONS, tencent_credentials
 from .adapter import ClbAdapter
 from .dialect import CLB
@@ -19,7 +20,11 @@ _PRODUCT = Product("clb", "2018-03-17")
 
 def _connect(options: Options, credentials: Credentials) -> Adapter:
     endpoint = given_endpoint(options) or Endpoint.parse(_ENDPOINT)
-    return ClbAdapter(TencentApi3(open_transport(options, endpoint), options["wait_timeout"], credentials, _PRODUCT))
+    transport, seconds = open_transport(options, endpoint), options["wait_timeout"]
+    of_store = store_endpoint(endpoint)
+    store_transport = transport if of_store == endpoint else open_transport(options, of_store)
+    store = CertificateStore(TencentApi3(store_transport, seconds, credentials, SSL))
+    return ClbAdapter(TencentApi3(transport, seconds, credentials, _PRODUCT), store)
 
 
 PROVIDER = Provider(CLB, TENCENT_OPTIONS, tencent_credentials, _connect)

@@ -13,6 +13,7 @@ from ..replies import Wire, items
 from ..tencent.adapter import Field, decode, decode_flag, encode, unmodelled
 from ..tencent.dialect import normalise_domain
 from .dialect import CLB
+from .tls import with_main_certificate
 
 
 def _upper(value: Any) -> str:
@@ -174,14 +175,5 @@ def encode_domain(shared: Settings, https: bool, certificate: Wire) -> Wire:
     if https and "http2" in shared:
         wire["Http2"] = shared["http2"]
     if "certificate_id" in shared:
-        mode = {"SSLMode": certificate.get("SSLMode") or "UNIDIRECTIONAL"}
-        authority = certificate.get("CertCaId")
-        if authority and certificate.get("SSLVerifyClient"):
-            mode["SSLVerifyClient"] = certificate["SSLVerifyClient"]
-        if further := items(certificate, "ExtCertIds"):
-            ids = dict.fromkeys(filter(None, [shared["certificate_id"], *further, authority]))
-            wire["MultiCertInfo"] = mode | {"CertList": [{"CertId": one} for one in ids]}
-        else:
-            client_ca = {"CertCaId": authority} if authority else {}
-            wire["Certificate"] = mode | {"CertId": shared["certificate_id"]} | client_ca
+        wire |= with_main_certificate(shared["certificate_id"], certificate)
     return wire

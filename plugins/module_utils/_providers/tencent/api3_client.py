@@ -26,6 +26,7 @@ class Product(NamedTuple):
 
     service: str
     version: str
+    has_regions: bool = True
 
 
 def authorization(service: str, host: str, timestamp: int, body: bytes, key_id: str, secret: str) -> str:
@@ -57,9 +58,12 @@ class TencentApi3(Client):
             "X-TC-Action": action,
             "X-TC-Version": self._product.version,
             "X-TC-Timestamp": str(timestamp),
-            "X-TC-Region": keys.region,
             "X-TC-Language": "en-US",
-        } | ({"X-TC-Token": keys.token} if keys.token else {})
+        }
+        if self._product.has_regions:
+            headers["X-TC-Region"] = keys.region
+        if keys.token:
+            headers["X-TC-Token"] = keys.token
         response = self.transport.post(action, body, headers).body.get("Response")
         if not isinstance(response, dict) or not isinstance(error := response.get("Error") or {}, dict):
             raise CloudError(action, self.transport.garbled("is not one of API 3.0"))

@@ -15,6 +15,8 @@ _UNKNOWN_KEY = "the key is unknown or disabled. Check secret_id."
 _ABNORMAL = "the load balancer is in an abnormal state. Look at it in the console."
 _DUPLICATE = "a value is there twice. List a host by its id or its address, not both."
 _CALLER = "calls from this host's address are not allowed. Change the key's address rules, or call from elsewhere."
+_KEY_MISFIT = "the store says that the key does not fit. If it does, give it as BEGIN RSA or BEGIN EC PRIVATE KEY."
+_BAD_PEM = "the store cannot use this certificate. Check the chain; if the key is in PKCS#8, try its RSA or EC form."
 
 # A code that is not listed has the meaning of its family: the part before the dot.
 CODES = {
@@ -44,7 +46,7 @@ CODES = {
     "InvalidRequest": (_REFUSED, _MALFORMED),
     "DryRunOperation": (_REFUSED, _MALFORMED),
     "RequestSizeLimitExceeded": (_REFUSED, "the call is too large. Lower batch_size."),
-    "LimitExceeded": (_REFUSED, "a quota is used up. Remove rules or backends, or ask the vendor to raise it."),
+    "LimitExceeded": (_REFUSED, "a quota is used up. Remove what is not needed, or ask the vendor to raise it."),
     "ResourceInsufficient": (_REFUSED, "the service lacks capacity. Run again later, or ask the vendor."),
     "ResourceNotFound": (_REFUSED, "the balancer, listener, rule or host does not exist. Check region and the ids."),
     "InvalidAction": (_DENIED, _NOT_OFFERED),
@@ -63,6 +65,19 @@ CODES = {
     "InvalidParameter.RegionNotFound": (_DENIED, "no such region. Give a long name, such as ap-guangzhou."),
     "InvalidParameterValue.Duplicate": (_REFUSED, _DUPLICATE),
     "InvalidParameterValue.Length": (_REFUSED, "a value is too long. Shorten it."),
+    "InvalidParameter.PortCheckFailed": (_REFUSED, "the port is taken or reserved. Give another."),
+    # Those of the store of certificates.
+    "LimitExceeded.RateLimitExceeded": (ErrorKind.BUSY, errors.THROTTLED),
+    "FailedOperation.CertificateNotFound": (_REFUSED, "no such certificate. Check its id."),
+    "FailedOperation.CertificateMismatch": (_REFUSED, _KEY_MISFIT),
+    "FailedOperation.CertificateMatchError": (_REFUSED, _KEY_MISFIT),
+    "InvalidParameter.MissMatchPrivateKey": (_REFUSED, _KEY_MISFIT),
+    "FailedOperation.CertificateParseError": (_REFUSED, _BAD_PEM),
+    "FailedOperation.CertificateChainError": (_REFUSED, _BAD_PEM),
+    "FailedOperation.CertificateInvalid": (_REFUSED, _BAD_PEM),
+    "FailedOperation.CertificateCaError": (_REFUSED, "the store does not take this for a CA. Check client_ca."),
+    "FailedOperation.CertificateExists": (_REFUSED, "the store has this certificate already. Give its id."),
+    "FailedOperation.NoRealNameAuth": (_DENIED, "the store needs a verified account. Verify it in the console."),
 }
 
 # CLB may say "busy" in its message alone, under any code.

@@ -1,0 +1,147 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""CLB's listeners themselves, and their certificates."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+
+from ..._apply.listener_api import ListenerApi
+from ..._apply.steps import Call
+from ..._client.client import Client
+from ..._client.errors import CloudError
+from ..._model.certificates import Certificate, Tls
+from ..._model.listeners import Balancer, Listener
+from ..._model.rules import Settings
+from ..replies import Wire, items
+from ..tencent.adapter import Field, encode
+from ..tencent.certificate_store import CertificateStore, looks_like
+from .tls import bound_objects, decode_tls, encode_tls
+from .wire import redirect_target
+
+_NAME, _SNI = Field("name", "ListenerName", encode=str), Field("sni", "SniSwitch")
+# These may share a port with a listener on TCP.
+_ON_UDP = ("UDP", "QUIC")
+
+
+class ClbListenerApi(ListenerApi):
+    """Binds with CLB's own actions, one listener or domain at a time: those of the store reach the whole account."""
+
+    def __init__(self, client: Client, store: CertificateStore) -> None:
+        super().__init__()
+        self._client = client
+        self._store = store
+        self._store_is_closed = False
+        # The balancer's listeners, from the read that is under way.
+        self._listeners: list[Wire] = []
+        # By listener id: what it had bound when this run turned SNI on. The service may not show that afterwards.
+        self._before_sni: dict[str, Wire] = {}
+
+    def read_listeners(self, balancer: Balancer) -> list[Wire]:
+        """All of a balancer's listeners, of layer 4 too, with their rules."""
+        self._listeners = items(self._client.read("DescribeListeners", {"LoadBalancerId": balancer.id}), "Listeners")
+        return self._listeners
+
+    def describe(self, listener: Listener) -> None:
+        listener.other_ports = {
+            int(other["Port"]): other["Protocol"].lower()
+            for other in self._listeners
+            if other["ListenerId"] != listener.ref.id and other["Protocol"].upper() not in _ON_UDP
+        }
+        if listener.exists:
+            listener.settings = {"name": listener.wire.get("ListenerName") or "", "sni": listener.facts["sni"]}
+            listener.redirected_from = sorted(
+                f"{rule['Domain']} {rule['Url']} on port {source['Port']}"
+                for source, rule in self._redirects(listener)
+                if source["ListenerId"] != listener.ref.id
+            )
+
+    def _redirects(self, listener: Listener) -> Iterator[tuple[Wire, Wire]]:
+        """Each rule that redirects from or to a listener, after its own listener."""
+        for source in self._listeners:
+            for rule in filter(redirect_target, items(source, "Rules")):
+                if listener.ref.id in (source["ListenerId"], rule["RewriteTarget"]["TargetListenerId"]):
+                    yield source, rule
+
+    def look_up_certificates(self, listener: Listener, per_domain: bool) -> None:
+        """A job that names no certificate can do without the store, which its keys or its network may not reach."""
+        is_needed = bool(listener.ref.wanted.certificates)
+        if self._store_is_closed and not is_needed:
+            return
+        may_get_sni = not listener.exists and listener.ref.protocol == "https"
+        pauses = self._store.client.pauses
+        try:
+            super().look_up_certificates(listener, per_domain or may_get_sni)
+        except CloudError:
+            if is_needed:
+                raise
+            self._store_is_closed = True
+        # The rules were read before these pauses too.
+        self._client.pauses += self._store.client.pauses - pauses
+
+    def stored_certificate(self, certificate_id: str) -> Certificate | None:
+        return self._store.get(certificate_id)
+
+    def find(self, certificate: Certificate, listener: Listener) -> str:
+        found = self._store.id_of(certificate)
+        if found is not None:
+            return found
+        # Looks are enough to leave a binding alone. Before a new one, the upload tells for sure.
+        bound = (one for tls in listener.tls.values() for one in (*tls.ids, tls.client_ca) if one)
+        return next((one.id for one in map(self.certificate, bound) if one and looks_like(one, certificate)), "")
+
+    def certificates_for(self, domains: Collection[str]) -> list[Certificate]:
+        return self._store.usable
+
+    def upload(self, certificate: Certificate) -> Call:
+        return self._store.upload(certificate)
+
+    def create(self, listener: Listener, settings: Settings, tls: Tls | None) -> Call:
+        ref = listener.ref
+        params: Wire = {"LoadBalancerId": ref.balancer.id, "Ports": [ref.port], "Protocol": ref.protocol.upper()}
+        if "name" in settings:
+            params["ListenerNames"] = [settings["name"]]
+        if ref.protocol == "https":
+            params["SniSwitch"] = int(settings.get("sni", False))
+        return Call("CreateListener", params | (encode_tls(tls, {}) if tls else {}))
+
+    def modify(self, listener: Listener, settings: Settings) -> Call:
+        if settings.get("sni"):
+            self._before_sni[listener.ref.id] = bound_objects(listener.wire).get("", {})
+        return Call("ModifyListener", _at(listener) | encode((_NAME, _SNI), settings))
+
+    def bind(self, listener: Listener, domain: str, tls: Tls) -> list[Call]:
+        params = _at(listener) | self.tls_params(listener, domain, tls)
+        if not domain:
+            return [Call("ModifyListener", params)]
+        spelling = next(rule.wire.domain for key, rule in listener.rules.items() if key.domain == domain)
+        return [Call("ModifyDomainAttributes", params | {"Domain": spelling})]
+
+    def tls_params(self, listener: Listener, domain: str, tls: Tls) -> Wire:
+        """A domain that has nothing bound yet verifies clients as the listener did, or as all its other domains do."""
+        bound = bound_objects(listener.wire or {})
+        former = bound.get(domain) or self._before_sni.get(listener.ref.id)
+        if not former:
+            mutual = {one.get("SSLVerifyClient"): one for one in bound.values() if decode_tls(one).client_ca}
+            former = next(iter(mutual.values())) if len(mutual) == 1 else {}
+        return encode_tls(tls, former)
+
+    def unlink(self, listener: Listener) -> list[Call]:
+        # One call takes the links between one pair of listeners.
+        by_pair = defaultdict(list)
+        for source, rule in self._redirects(listener):
+            link = {"SourceLocationId": rule["LocationId"], "TargetLocationId": redirect_target(rule)}
+            by_pair[source["ListenerId"], rule["RewriteTarget"]["TargetListenerId"]].append(link)
+        balancer = {"LoadBalancerId": listener.ref.balancer.id}
+        return [
+            Call("DeleteRewrite", balancer | {"SourceListenerId": source, "TargetListenerId": to, "RewriteInfos": links})
+            for (source, to), links in sorted(by_pair.items())
+        ]
+
+    def delete(self, listener: Listener) -> list[Call]:
+        return [Call("DeleteListener", _at(listener))]
+
+
+def _at(listener: Listener) -> Wire:
+    return {"LoadBalancerId": listener.ref.balancer.id, "ListenerId": listener.ref.id}

@@ -1,0 +1,112 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Tencent's store of certificates: the service 'ssl', which has a host of its own, no regions and no cloud tasks."""
+
+from __future__ import annotations
+
+from datetime import datetime, timedelta, timezone
+from functools import cached_property
+
+from ..._apply.adapter import Receipt
+from ..._apply.steps import Call
+from ..._client.client import Client
+from ..._client.errors import CloudError, ErrorKind
+from ..._client.transport import Endpoint
+from ..._model.certificates import Certificate
+from ..replies import Wire, items, read_pages
+from .api3_client import Product
+
+SSL = Product("ssl", "2019-12-05", has_regions=False)
+UPLOAD = "UploadCertificate"
+
+_VENDOR_DOMAIN = "tencentcloudapi.com"
+_TIME_ZONE = timezone(timedelta(hours=8))
+_USABLE = 1
+_NOT_FOUND = "FailedOperation.CertificateNotFound"
+_ALGORITHMS = {"RSA": "RSA", "ECC": "ECDSA", "ECD": "ECDSA"}
+
+
+def store_endpoint(beside: Endpoint) -> Endpoint:
+    """The store's endpoint on the same site as another service's. One that is not the vendor's serves both."""
+    name = beside.host.removesuffix(":443").removesuffix(".")
+    if not name.endswith(f".{_VENDOR_DOMAIN}"):
+        return beside
+    site = [label for label in name.split(".") if label in ("intl", "internal")]
+    return beside._replace(host=".".join([SSL.service, *site, _VENDOR_DOMAIN]))
+
+
+class CertificateStore:
+    """It never calls DescribeCertificateDetail, which hands out private keys. So it knows no fingerprints."""
+
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        # By chain: the ids that this run's uploads were given.
+        self._uploaded: dict[str, str] = {}
+
+    def get(self, certificate_id: str) -> Certificate | None:
+        # Only the list tells the algorithm. Its search is fuzzy.
+        found = self._list({"SearchKey": certificate_id})
+        return next((_decode(item) for item in found if item["CertificateId"] == certificate_id), None)
+
+    @cached_property
+    def usable(self) -> list[Certificate]:
+        """The server certificates that are issued, and neither expired nor revoked."""
+        found = self._list({"CertificateType": "SVR", "CertificateStatus": [_USABLE]})
+        return [_decode(item) for item in found if item.get("Status") == _USABLE]
+
+    def _list(self, filters: Wire) -> list[Wire]:
+        return read_pages(self.client, "DescribeCertificates", filters, "Certificates", "CertificateId")
+
+    def id_of(self, certificate: Certificate) -> str | None:
+        """The id of a certificate from a file: empty if it is not stored, and None if the service will not say."""
+        if certificate.chain in self._uploaded:
+            return self._uploaded[certificate.chain]
+        try:
+            reply = self.client.read("CheckCertificateExist", {"CertificatePublicKey": certificate.chain})
+        except CloudError as error:
+            if error.kind not in (ErrorKind.REFUSED, ErrorKind.DENIED):
+                raise
+            return "" if error.code == _NOT_FOUND else None
+        return str(reply.get("RepeatCertId") or "")
+
+    def upload(self, certificate: Certificate) -> Call:
+        """One that is stored already keeps its id, so the call may be repeated."""
+        kind = (
+            {"CertificateType": "CA"}
+            if certificate.is_ca
+            else {"CertificateType": "SVR", "CertificatePrivateKey": certificate.key}
+        )
+        alias = f"l7lb-{certificate.fingerprint[:16]}"
+        return Call(UPLOAD, {"CertificatePublicKey": certificate.chain, **kind, "Alias": alias, "Repeatable": False})
+
+    def send(self, upload: Call) -> Receipt:
+        answer = self.client.write(upload.action, upload.params)
+        if certificate_id := answer.fields.get("CertificateId") or answer.fields.get("RepeatCertId"):
+            self._uploaded[upload.params["CertificatePublicKey"]] = str(certificate_id)
+        return Receipt(answer.request_id)
+
+
+def looks_like(stored: Certificate, from_file: Certificate) -> bool:
+    """Whether all that the store tells of a certificate fits one from a file."""
+    same_dates = (stored.starts, stored.expires) == (from_file.starts, from_file.expires)
+    same_kind = stored.is_ca == from_file.is_ca and stored.can_replace(from_file)
+    # The store adds the subject's common name, which need not be among a certificate's names.
+    return same_dates and same_kind and (stored.is_ca or set(from_file.names) <= set(stored.names))
+
+
+def _decode(item: Wire) -> Certificate:
+    is_ca = str(item.get("CertificateType")).upper() == "CA"
+    names = items(item, "CACommonNames") if is_ca else [item.get("Domain"), *items(item, "SubjectAltName")]
+    algorithm = str(item.get("EncryptAlgorithm") or "").upper()[:3]
+    return Certificate(
+        item["CertificateId"],
+        tuple(dict.fromkeys(name.lower() for name in names if name)),
+        _time(item.get("CertBeginTime")),
+        _time(item.get("CertEndTime")),
+        _ALGORITHMS.get(algorithm, algorithm),
+        is_ca=is_ca,
+    )
+
+
+def _time(text: str | None) -> datetime | None:
+    return datetime.strptime(text, "%Y-%m-%d %H:%M:%S").replace(tzinfo=_TIME_ZONE) if text else None
