@@ -11,16 +11,16 @@ from typing import Any
 
 from ..._apply.adapter import CloudTaskState, ReadsDisagreeError, Receipt
 from ..._apply.steps import Call
+from ..._client.client import Client
 from ..._client.errors import CloudError, ErrorKind
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import STOPPED, Address, Backends, Rule, Settings
 from ..replies import Wire, items, listener_gone, read_pages
 from ..tencent.adapter import TencentAdapter
-from ..._client.client import Client
 from ..tencent.certificate_store import UPLOAD, CertificateStore
+from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
 from .listener_api import ClbListenerApi
 from .tls import bound_objects, decode_tls
-from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
 from .wire import Preserved, decode_rule, encode_domain, encode_rule, redirect_target, takes_backends, why_stopped
 
 _QUOTAS = {"TOTAL_LISTENER_RULE_QUOTA": "rules", "TOTAL_TARGET_BIND_QUOTA": CLB.backends_quota.name}

@@ -85,7 +85,8 @@ class ClbListenerApi(ListenerApi):
 
     def find(self, certificate: Certificate, listener: Listener) -> str:
         found = self._store.id_of(certificate)
-        if found is not None:
+        # The vendor does not say whether its check covers CAs.
+        if found or (found == "" and not certificate.is_ca):
             return found
         # Looks are enough to leave a binding alone. Before a new one, the upload tells for sure.
         bound = (one for tls in listener.tls.values() for one in (*tls.ids, tls.client_ca) if one)
@@ -135,7 +136,9 @@ class ClbListenerApi(ListenerApi):
             by_pair[source["ListenerId"], rule["RewriteTarget"]["TargetListenerId"]].append(link)
         balancer = {"LoadBalancerId": listener.ref.balancer.id}
         return [
-            Call("DeleteRewrite", balancer | {"SourceListenerId": source, "TargetListenerId": to, "RewriteInfos": links})
+            Call(
+                "DeleteRewrite", balancer | {"SourceListenerId": source, "TargetListenerId": to, "RewriteInfos": links}
+            )
             for (source, to), links in sorted(by_pair.items())
         ]
 

@@ -66,7 +66,9 @@ CODES = {
     "InvalidParameterValue.Duplicate": (_REFUSED, _DUPLICATE),
     "InvalidParameterValue.Length": (_REFUSED, "a value is too long. Shorten it."),
     "InvalidParameter.PortCheckFailed": (_REFUSED, "the port is taken or reserved. Give another."),
-    # Those of the store of certificates.
+}
+# Those of the service that stores certificates.
+STORE_CODES = {
     "LimitExceeded.RateLimitExceeded": (ErrorKind.BUSY, errors.THROTTLED),
     "FailedOperation.CertificateNotFound": (_REFUSED, "no such certificate. Check its id."),
     "FailedOperation.CertificateMismatch": (_REFUSED, _KEY_MISFIT),
@@ -94,5 +96,6 @@ def explain_code(code: str, said: str) -> Explanation:
     """What an error means, given its code and the service's message."""
     if any(phrase in said for phrase in _BUSY_PHRASES):
         return Explanation(ErrorKind.BUSY, errors.BUSY, code)
-    kind, text = CODES.get(code) or CODES.get(code.partition(".")[0]) or (_REFUSED, errors.UNLISTED)
+    listed = CODES.get(code) or STORE_CODES.get(code)
+    kind, text = listed or CODES.get(code.partition(".")[0]) or (_REFUSED, errors.UNLISTED)
     return Explanation(kind, text, code)

@@ -59,8 +59,9 @@ class CertificateStore:
 
     def id_of(self, certificate: Certificate) -> str | None:
         """The id of a certificate from a file: empty if it is not stored, and None if the service will not say."""
-        if certificate.chain in self._uploaded:
-            return self._uploaded[certificate.chain]
+        uploaded = self._uploaded.get(certificate.chain)
+        if uploaded and self.get(uploaded):
+            return uploaded
         try:
             reply = self.client.read("CheckCertificateExist", {"CertificatePublicKey": certificate.chain})
         except CloudError as error:
@@ -91,7 +92,7 @@ def looks_like(stored: Certificate, from_file: Certificate) -> bool:
     same_dates = (stored.starts, stored.expires) == (from_file.starts, from_file.expires)
     same_kind = stored.is_ca == from_file.is_ca and stored.can_replace(from_file)
     # The store adds the subject's common name, which need not be among a certificate's names.
-    return same_dates and same_kind and (stored.is_ca or set(from_file.names) <= set(stored.names))
+    return same_dates and same_kind and set(from_file.names) <= set(stored.names)
 
 
 def _decode(item: Wire) -> Certificate:

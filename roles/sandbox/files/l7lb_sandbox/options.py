@@ -26,6 +26,7 @@ READINGS = {
     "duplicates": ("accept", "refuse"),
     "new_targets": ("stay_out", "join_default"),
     "new_default_certificate": ("drops_extras", "keeps_extras"),
+    "sni_without_certificate": ("accept", "refuse"),
     "busy_signal": ("code", "message"),
 }
 FLAGS = ("shuffle", "read_back_defect")

@@ -10,6 +10,7 @@ from ..plugin import Action, Api, Context
 from ..refusals import Spelling
 from ..wire import Fields
 from .domain_writes import DomainWrites
+from .listener_writes import ListenerWrites
 from .lookup import Account
 from .model import HEALTH_DEFAULTS, RULE_DEFAULTS
 from .reads import Reads
@@ -26,6 +27,7 @@ SPELLINGS = {
     "redirect_exists": Spelling("InvalidParameter.RewriteAlreadyExist"),
     "no_redirect": Spelling("InvalidParameter.SomeRewriteNotFound"),
     "layer_4": Spelling("InvalidParameter.ProtocolCheckFailed"),
+    "port_taken": Spelling("InvalidParameter.PortCheckFailed"),
     "bad_format": Spelling("InvalidParameter.FormatError"),
     "bad_value": Spelling("InvalidParameterValue"),
     "too_long": Spelling("InvalidParameterValue.Length"),
@@ -66,11 +68,20 @@ SETTINGS: Fields = {
     "HealthCheck": HEALTH_CHECK,
 }
 CERTIFICATE = _texts("CertId CertName CertContent CertKey")
-DOMAIN_SETTINGS: Fields = {
-    **dict.fromkeys(("DefaultServer", "Http2", "Quic"), bool),
+BINDING: Fields = {
     "Certificate": CERTIFICATE | _texts("SSLMode SSLVerifyClient CertCaId CertCaName CertCaContent"),
     "MultiCertInfo": {"SSLMode*": str, "CertList*": [CERTIFICATE], "SSLVerifyClient": str},
 }
+NEW_LISTENER: Fields = {
+    **BALANCER,
+    **BINDING,
+    "Ports*": [int],
+    "Protocol*": str,
+    "ListenerNames": [str],
+    "SniSwitch": int,
+}
+MODIFY_LISTENER: Fields = {**LISTENER, **BINDING, "ListenerName": str, "SniSwitch": int}
+DOMAIN_SETTINGS: Fields = {**dict.fromkeys(("DefaultServer", "Http2", "Quic"), bool), **BINDING}
 NEW_RULE: Fields = {**SETTINGS, **DOMAIN_SETTINGS, **_texts("Url* Domain TargetType"), "Domains": [str]}
 OAUTH: Fields = {"OAuthEnable": bool, "OAuthFailureStatus": str}
 MODIFY_RULE: Fields = {**LISTENER, **SETTINGS, **_texts("LocationId* Url"), "OAuth": OAUTH}
@@ -91,6 +102,7 @@ BATCH: Fields = {**BALANCER, "Targets*": [TARGET | _texts("ListenerId* LocationI
 
 def build(context: Context, account: Account) -> Api:
     reads = Reads(context, account)
+    listeners = ListenerWrites(context, account)
     rules = RuleWrites(context, account)
     redirects = Redirects(context, account)
     targets = TargetWrites(context, account)
@@ -101,6 +113,10 @@ def build(context: Context, account: Account) -> Api:
         "DescribeTargetHealth": Action(HEALTH_QUERY, reads.target_health),
         "DescribeQuota": Action({}, reads.quota),
         "DescribeTaskStatus": Action(_texts("TaskId* DealName"), reads.task_status),
+        "CreateListener": Action(NEW_LISTENER, listeners.create, write=True),
+        "ModifyListener": Action(MODIFY_LISTENER, listeners.modify, write=True),
+        "DeleteListener": Action(LISTENER, listeners.delete, write=True),
+        "DeleteLoadBalancerListeners": Action(BALANCER | {"ListenerIds": [str]}, listeners.delete_several, write=True),
         "CreateRule": Action({**LISTENER, "Rules*": [NEW_RULE]}, rules.create, write=True),
         "ModifyRule": Action(MODIFY_RULE, rules.modify, write=True),
         "DeleteRule": Action(DELETE_RULE, rules.delete, write=True),

@@ -4,11 +4,11 @@
 
 from __future__ import annotations
 
-from ..plugin import Write
+from ..plugin import Context, Write
 from ..refusals import Refused
-from ..seeds import Ids
 from ..wire import Fields
 from . import grammar
+from .bindings import given_certificate
 from .lookup import Lookup, find_domain
 from .model import Domain, Listener
 
@@ -17,7 +17,7 @@ class DomainWrites(Lookup):
     def modify(self, params: Fields) -> Write:
         listener = self.idle_listener(params)
         name = find_domain(listener, params["Domain"])
-        attributes = domain_attributes(listener, params, self.context.ids)
+        attributes = domain_attributes(listener, params, self.context)
         names = given_names(params, "NewDomain", grammar.MAX_RENAMED_DOMAIN)
         if any(listener.domain_named(new) not in (None, name) for new in names):
             raise Refused("invalid_parameter", "the listener has that domain already")
@@ -48,18 +48,15 @@ def named_successor(listener: Listener, params: Fields) -> str | None:
     return find_domain(listener, params["NewDefaultServerDomain"]) if "NewDefaultServerDomain" in params else None
 
 
-def domain_attributes(listener: Listener, params: Fields, ids: Ids) -> Fields:
+def domain_attributes(listener: Listener, params: Fields, context: Context) -> Fields:
     """Check the domain-level fields of a call, and return them for set_attributes."""
     attributes: Fields = {name: params[name] for name in ("Http2", "Quic") if name in params}
     for name in attributes:
         grammar.require_https(listener, name)
-    given = [params[name] for name in ("Certificate", "MultiCertInfo") if name in params]
-    if len(given) > 1:
-        raise Refused("invalid_parameter", "give Certificate or MultiCertInfo, not both")
-    if given:
+    if certificate := given_certificate(params, context):
         if not listener.sni:
             raise Refused("invalid_parameter", "a domain has its own certificate only on a listener with SNI")
-        attributes["Certificate"] = _certificate(given[0], ids)
+        attributes["Certificate"] = certificate
     return attributes
 
 
@@ -69,24 +66,3 @@ def set_attributes(domain: Domain, attributes: Fields) -> None:
     if "Certificate" in attributes:
         domain.certificate_extra = dict(attributes["Certificate"])
         domain.certificate_id = domain.certificate_extra.pop("CertId")
-
-
-def _certificate(given: Fields, ids: Ids) -> Fields:
-    grammar.check_values(given)
-    found = [_certificate_id(item, "Cert", ids) for item in given.get("CertList", [given])]
-    certificate: Fields = {"CertId": found[0]}
-    if given.get("SSLMode") == "MUTUAL":
-        # The sandbox cannot tell a CA from a server certificate, so it takes the last of a list.
-        authority = found.pop() if len(found) > 1 else _certificate_id(given, "CertCa", ids)
-        certificate.update(SSLMode="MUTUAL", CertCaId=authority, SSLVerifyClient=given.get("SSLVerifyClient", "ON"))
-    if found[1:]:
-        certificate["ExtCertIds"] = found[1:]
-    return certificate
-
-
-def _certificate_id(given: Fields, prefix: str, ids: Ids) -> str:
-    if given.get(f"{prefix}Id"):
-        return str(given[f"{prefix}Id"])
-    if not given.get(f"{prefix}Content"):
-        raise Refused("missing_parameter", f"give {prefix}Id or {prefix}Content")
-    return ids.new("cert")

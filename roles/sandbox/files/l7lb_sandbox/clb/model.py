@@ -11,6 +11,8 @@ from ..addresses import address_of
 from ..health import Health
 from ..wire import Fields
 
+# What an HTTPS listener without SNI shows if its seed gives it no certificate.
+DEMO_CERTIFICATE = "demoCert"
 RULE_DEFAULTS: Fields = {"Scheduler": "WRR", "SessionExpireTime": 0, "ForwardType": "HTTP"}
 HEALTH_DEFAULTS: Fields = {
     "HealthSwitch": 1,
@@ -104,6 +106,7 @@ class Listener:
     rules: dict[str, Rule] = field(default_factory=dict)  # by id, in order of creation
     domains: dict[str, Domain] = field(default_factory=dict)  # by the first name of their rules, oldest first
     default_domain: str | None = None
+    certificate: Fields = field(default_factory=dict)  # as reads show it; empty with SNI
 
     def health_of(self, rule: Rule, target: Target, health: Health) -> str:
         if self.stopped or not rule.settings["HealthSwitch"]:
@@ -155,10 +158,11 @@ class Balancer:
     id: str
     name: str
     listeners: dict[str, Listener] = field(default_factory=dict)
+    addresses: list[str] = field(default_factory=list)  # made up if there are none
 
     def redirect_of(self, rule: Rule) -> tuple[Listener, Rule] | None:
         """A redirect ends when its target is deleted."""
-        if rule.redirect is None:
+        if rule.redirect is None or rule.redirect[0] not in self.listeners:
             return None
         listener = self.listeners[rule.redirect[0]]
         target = listener.rules.get(rule.redirect[1])

@@ -118,7 +118,7 @@ class Reads(Lookup):
 
 
 def _matches(row: Fields, params: Fields) -> bool:
-    name, domain, address = row["LoadBalancerName"].lower(), row["Domain"], row["LoadBalancerVips"][0]
+    name, domain, address = row["LoadBalancerName"].lower(), row["Domain"], next(iter(row["LoadBalancerVips"]), "")
     return (
         all(params[field] == row[field] for field in EXACT_FILTERS if field in params)
         and params.get("LoadBalancerName", "").lower() in name

@@ -14,6 +14,7 @@ from ..seeds import take_text
 from ..tencent.codes import classes_of
 from ..tencent.rule_seeds import parse_backends, parse_setting, rule_fields
 from ..wire import Fields
+from .bindings import seeded_certificate
 from .grammar import CHOICES
 from .model import Balancer, Domain, Listener, Rule, Target, default_settings
 
@@ -32,7 +33,7 @@ OPTIONS = {
     "backend_protocol": "ForwardType",
 }
 NAMING_KEYS = ("domain", "url", "other_domains", "location_id")
-DOMAIN_KEYS = ("default_domain", "http2", "certificate_id")
+DOMAIN_KEYS = ("default_domain", "http2", "certificate_id", "other_certificate_ids", "client_ca")
 RULE_KEYS = {*OPTIONS, *NAMING_KEYS, *DOMAIN_KEYS, "backends", "extra", "redirect", "redirect_to", "target_type"}
 REDIRECT_KEYS = ("listener", "domain", "url", "code", "keep_path")
 REDIRECT_CODES = (301, 302, 307)
@@ -61,11 +62,12 @@ def parse_rule(seed: RuleSeed) -> SeededRule:
     extra = copy.deepcopy(mapping(given.get("extra", {}), f"{where}.extra"))
     if "HealthCheck" in extra:
         extra["HealthCheck"] = mapping(extra["HealthCheck"], f"{where}.extra.HealthCheck")
+    certificate_extra = mapping(extra.pop("Certificate", {}), f"{where}.extra.Certificate")
     domain = Domain(
         typed(given.get("http2", False), bool, f"{where}.http2"),
         typed(extra.pop("Quic", False), bool, f"{where}.extra.Quic"),
         take_text(given, "certificate_id", where) or "",
-        mapping(extra.pop("Certificate", {}), f"{where}.extra.Certificate"),
+        seeded_certificate(given, "other_certificate_ids", certificate_extra, where),
     )
     place = f"{where}.other_domains"
     rule = Rule(
@@ -86,6 +88,8 @@ def parse_rule(seed: RuleSeed) -> SeededRule:
 def dump_rule(balancer: Balancer, listener: Listener, rule: Rule, health: Health) -> Fields:
     domain = listener.domains[rule.domain]
     domain_extra = {"Quic": domain.quic, "Certificate": domain.certificate_extra}
+    bound = domain.certificate_extra
+    further = {"other_certificate_ids": list(bound.get("ExtCertIds") or ()), "client_ca": bound.get("CertCaId")}
     redirect_to = None
     if rule.redirect and (redirect := balancer.redirect_of(rule)):
         redirect_to = {"listener": redirect[0].port, "domain": redirect[1].domain, "url": redirect[1].url}
@@ -100,6 +104,7 @@ def dump_rule(balancer: Balancer, listener: Listener, rule: Rule, health: Health
         "default_domain": listener.default_domain == rule.domain,
         "http2": domain.http2,
         "certificate_id": domain.certificate_id,
+        **{name: value for name, value in further.items() if value},
         "backends": [
             _dump_target(target, listener.health_of(rule, target, health)) for target in rule.targets.values()
         ],

@@ -25,9 +25,13 @@ class RuleWrites(Lookup):
             raise Refused("quota", f"a listener takes at most {self.options['rule_quota']} rules")
         taken = {(name, rule.url) for rule in listener.rules.values() for name in rule.names}
         planned = [
-            (self._new_rule(listener, item, taken), domain_attributes(listener, item, self.context.ids), item)
+            (self._new_rule(listener, item, taken), domain_attributes(listener, item, self.context), item)
             for item in items
         ]
+        if listener.sni and self.options["sni_without_certificate"] == "refuse":
+            for rule, attributes, _item in planned:
+                if rule.domain not in listener.domains and "Certificate" not in attributes:
+                    raise Refused("missing_parameter", f"with SNI, the new domain {rule.domain} needs a certificate")
 
         def apply(when: float) -> None:
             for rule, attributes, item in planned[:count]:

@@ -11,9 +11,11 @@ from ..inputs import SandboxError, mapping, typed
 from ..plugin import Context
 from ..seeds import BalancerSeed, ListenerSeed, named_listeners, require_unique
 from ..wire import Fields
+from .bindings import ids_in, seeded_certificate
 from .model import Balancer, Link, Listener
 from .rule_format import SeededRule, dump_rule, parse_rule
 
+LISTENER_KEYS = ("sni", "stopped", "certificates", "client_ca", "client_certificate_optional")
 # A listener, its balancer, and the seed of its new contents.
 Refill = tuple[Balancer, Listener, ListenerSeed]
 
@@ -23,10 +25,12 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
     balancers = {}
     refills = []
     for seed in seeds:
-        mapping(seed.others, seed.where, ("provider", "id", "name", "listeners"))
+        mapping(seed.others, seed.where, ("provider", "id", "name", "listeners", "addresses"))
         require_unique([item.id for item in seed.listeners if item.id], f"{seed.where}: the listener id")
         balancer_id = seed.id or context.ids.new("lb", readable=True)
         balancer = balancers[balancer_id] = Balancer(balancer_id, balancer_id if seed.name is None else seed.name)
+        place = f"{seed.where}.addresses"
+        balancer.addresses = [typed(one, str, place) for one in typed(seed.others.get("addresses", []), list, place)]
         for item in seed.listeners:
             listener_id, name, port, protocol = item.identity(context.ids, "lbl")
             balancer.listeners[listener_id] = Listener(listener_id, name, port, protocol, protocol == "https")
@@ -48,11 +52,34 @@ def dump(context: Context, balancer: Balancer) -> Fields:
             "protocol": listener.protocol,
             "sni": listener.sni,
             **({"stopped": True} if listener.stopped else {}),
+            **_dump_certificate(listener.certificate),
             "rules": [dump_rule(balancer, listener, rule, context.health) for rule in listener.rules.values()],
         }
         for listener in balancer.listeners.values()
     ]
-    return {"provider": "clb", "id": balancer.id, "name": balancer.name, "listeners": listeners}
+    addresses = {"addresses": list(balancer.addresses)} if balancer.addresses else {}
+    return {"provider": "clb", "id": balancer.id, "name": balancer.name, **addresses, "listeners": listeners}
+
+
+def _dump_certificate(certificate: Fields) -> Fields:
+    shown = {
+        "certificates": ids_in(certificate),
+        "client_ca": certificate.get("CertCaId"),
+        "client_certificate_optional": certificate.get("SSLVerifyClient") == "OPTIONAL",
+    }
+    return {name: value for name, value in shown.items() if value}
+
+
+def _certificate(live: Listener, given: Fields, sni: bool, where: str) -> Fields:
+    if sni or live.protocol != "https":
+        if given.get("certificates") or given.get("client_ca"):
+            raise SandboxError(f"{where}: only an HTTPS listener without SNI has certificates. With SNI, rules do")
+        return {}
+    certificate = seeded_certificate(given, "certificates", live.certificate, where)
+    if "client_certificate_optional" in given and "CertCaId" in certificate:
+        optional = typed(given["client_certificate_optional"], bool, f"{where}.client_certificate_optional")
+        certificate["SSLVerifyClient"] = "OPTIONAL" if optional else "ON"
+    return certificate
 
 
 def _prepare(context: Context, refills: list[Refill]) -> Callable[[], None]:
@@ -88,10 +115,12 @@ def _rules(context: Context, listener: Listener, seed: ListenerSeed) -> list[See
 
 
 def _draft(context: Context, live: Listener, seed: ListenerSeed, rules: list[SeededRule]) -> Listener:
-    others = mapping(seed.others, seed.where, ("id", "name", "port", "protocol", "rules", "sni", "stopped"))
-    sni = typed(others.get("sni", live.sni), bool, f"{seed.where}.sni") and live.protocol == "https"
+    others = mapping(seed.others, seed.where, ("id", "name", "port", "protocol", "rules", *LISTENER_KEYS))
+    usual_sni = live.sni and not others.get("certificates")
+    sni = typed(others.get("sni", usual_sni), bool, f"{seed.where}.sni") and live.protocol == "https"
     stopped = typed(others.get("stopped", live.stopped), bool, f"{seed.where}.stopped")
     draft = replace(live, sni=sni, stopped=stopped, rules={}, domains={}, default_domain=None)
+    draft.certificate = _certificate(live, others, sni, seed.where)
     former = {(rule.domain, rule.url): rule for rule in live.rules.values()}
     claimed = {seeded.rule.id for seeded in rules}
     now = context.clock()

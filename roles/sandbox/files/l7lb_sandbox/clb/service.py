@@ -11,7 +11,7 @@ from ..plugin import Api, Context
 from ..seeds import BalancerSeed
 from ..sites import Site
 from ..wire import Fields
-from . import api, routing, seed
+from . import api, routing, seed, ssl_api
 from .lookup import Account
 
 
@@ -19,7 +19,10 @@ class Clb:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._account = Account()
-        self.apis: Mapping[str, Api] = {api_name("clb", api.VERSION): api.build(context, self._account)}
+        self.apis: Mapping[str, Api] = {
+            api_name("clb", api.VERSION): api.build(context, self._account),
+            api_name("ssl", ssl_api.VERSION): ssl_api.build(context),
+        }
 
     def load(self, balancers: Sequence[BalancerSeed]) -> None:
         self._account.balancers.update(seed.load(self._context, balancers))

@@ -9,22 +9,37 @@ import zlib
 from ..addresses import number_for
 from ..tencent.calls import CREATED
 from ..wire import Fields
-from .model import HEALTH_DEFAULTS, HEALTH_EXTRAS, RULE_DEFAULTS, RULE_EXTRAS, Balancer, Listener, Rule, Target
+from .model import (
+    DEMO_CERTIFICATE,
+    HEALTH_DEFAULTS,
+    HEALTH_EXTRAS,
+    RULE_DEFAULTS,
+    RULE_EXTRAS,
+    Balancer,
+    Listener,
+    Rule,
+    Target,
+)
 
 DETAILS = {"healthy": "Alive", "dead": "Dead", "waiting": "Unknown", "unknown": "Unknown", "unchecked": "Close"}
 REWRITE_FIELDS = ("TargetListenerId", "TargetLocationId", "RewriteCode", "TakeUrl", "RewriteType")
 
 
 def balancer_view(balancer: Balancer) -> Fields:
+    addresses = balancer.addresses or [f"{balancer.id}.lb.example", f"203.0.113.{number_for(balancer.id)}"]
+    ipv4 = [one for one in addresses if one.replace(".", "").isdigit()]
+    ipv6 = next((one for one in addresses if ":" in one), None)
+    name = next((one for one in addresses if one not in ipv4 and ":" not in one), "")
     return {
         "LoadBalancerId": balancer.id,
         "LoadBalancerName": balancer.name,
         "LoadBalancerType": "OPEN",
         "Forward": 1,
         "Status": 1,
-        "Domain": f"{balancer.id}.lb.example",
-        "LoadBalancerDomain": f"{balancer.id}.lb.example",
-        "LoadBalancerVips": [f"203.0.113.{number_for(balancer.id)}"],
+        "Domain": name,
+        "LoadBalancerDomain": name,
+        "LoadBalancerVips": ipv4,
+        "AddressIPv6": ipv6,
         "AddressIPVersion": "ipv4",
         "VpcId": "vpc-demo0001",
         "ProjectId": 0,
@@ -43,7 +58,7 @@ def listener_view(listener: Listener) -> Fields:
         **listener_heading(listener),
         **dict.fromkeys(("HealthCheck", "Scheduler", "SessionExpireTime", "TargetType")),
         "ListenerName": listener.name,
-        "Certificate": _certificate("demoCert" if own_certificate else "", {}),
+        "Certificate": _certificate(DEMO_CERTIFICATE if own_certificate else "", listener.certificate),
         "SniSwitch": int(listener.sni),
         "KeepaliveEnable": 0,
         "AttrFlags": ["Stop"] if listener.stopped else [],

@@ -18,6 +18,7 @@ from ..refusals import Refused, Spelling
 from ..wire import Fields, Request
 
 MAX_SKEW_SECONDS = 300
+WITHOUT_REGIONS = ("ssl",)
 AUTHORIZATION = re.compile(
     r"TC3-HMAC-SHA256 Credential=(?P<id>[^/]+)/(?P<scope>(?P<date>[^/]+)/(?P<service>[^/]+)/tc3_request), ?"
     r"SignedHeaders=(?P<names>[a-z0-9;-]+), ?Signature=(?P<signature>[0-9a-f]{64})"
@@ -67,7 +68,8 @@ class TencentApi3:
         credential = AUTHORIZATION.fullmatch(headers.get("authorization", ""))
         if not credential or not {"content-type", "host"} <= set(credential["names"].split(";")):
             raise Refused("bad_authorization", "Authorization must be TC3-HMAC-SHA256 over content-type and host")
-        for name in ("X-TC-Version", "X-TC-Timestamp", "X-TC-Region"):
+        region = () if credential["service"] in WITHOUT_REGIONS else ("X-TC-Region",)
+        for name in ("X-TC-Version", "X-TC-Timestamp", *region):
             if not headers.get(name.lower()):
                 raise Refused("missing_parameter", f"the header {name} is required")
         if not re.fullmatch(r"[0-9]{1,11}", headers["x-tc-timestamp"]):
