@@ -50,7 +50,15 @@ def test_one_fault(cloud, kind):
             cloud.sandbox.settle()
             assert state(cloud) == final if not result.get("failed") else result["error"]["name"], action
             assert result["changed"] or state(cloud) == initial, action
-            succeeded(run(step))
+            again = run(step)
+            # BMLB keeps a listener that it failed to create, and nothing deletes a listener unasked.
+            if "whose creation failed" in again.get("msg", ""):
+                assert (cloud.provider, number, kind) == ("bmlb", 0, "failed_task") and "state: absent" in again["msg"]
+                if cloud.api == "bmlb2":
+                    continue
+                succeeded(run({"state": "absent"}))
+                again = run(step)
+            succeeded(again)
             # BMLB lists no certificates, so one whose id was lost with the reply cannot be found.
             lost = cloud.provider == "bmlb" and kind == "lost_reply" and "Upload" in action
             assert (state(cloud), len(cloud.sandbox.state()["certificates"])) == (final, uploads + lost), action
