@@ -9,6 +9,7 @@ import importlib
 import pytest
 import yaml
 
+from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
 
@@ -37,6 +38,9 @@ def test_the_examples_run(start_cloud, tmp_path, name):
     rules = [cloud.checked("shop.example.com", path, hosts) for path in ("/", "/api")]
     cloud.seed(rules)
     save(tmp_path / "shop.yml", [*rules, cloud.rule("shop.example.com", "/new", [1])])
+    issued = issue("shop.example.com")
+    (tmp_path / "fullchain.pem").write_text(issued.chain)
+    (tmp_path / "privkey.pem").write_text(issued.key)
     play = {"hosts": "localhost", "gather_facts": False, "tasks": examples(name)}
     groups = {"web": {"hosts": {"10.0.0.1": {}, "10.0.0.2": {}}}, "canary": {"hosts": {"10.0.0.2": {}}}}
     arguments = ["-i", save(tmp_path / "inventory.json", groups), save(tmp_path / "play.yml", [play])]

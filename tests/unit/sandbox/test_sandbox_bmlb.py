@@ -12,6 +12,7 @@ from tencentcloud.bmlb.v20180625 import models
 from tencentcloud.common.exception import TencentCloudSDKException
 
 from ansible_collections.l7lb.cloud.tests.unit.sandbox.vendor_sdks import bmlb_client, legacy_client
+from ansible_collections.l7lb.cloud.tests.unit.support.certificates import authority, issue
 
 REGEX = r"~*^/img/.+\.(png|jpg)$"
 ROOT = {"domain": "a.com", "url": "/", "domain_id": "dm-1", "location_id": "loc-1"}
@@ -218,3 +219,68 @@ def test_the_state_is_a_seed_and_an_edit_keeps_ids():
 def test_bad_input_is_explained(arguments, message):
     with pytest.raises(SandboxError, match=message):
         Sandbox(**arguments)
+
+
+def listeners_of(sandbox):
+    return {listener["port"]: listener for listener in sandbox.state()["load_balancers"][0]["listeners"]}
+
+
+def test_the_legacy_sdk_manages_a_listener(https_sandbox, v2):
+    site, post = issue("a.com"), {"method": "POST"}
+    server = v2("UploadBmCert", post, certType="SVR", cert=site.chain, key=site.key)["data"]["certId"]
+    client_ca = v2("UploadBmCert", post, certType="CA", cert=authority().leaf)["data"]["certId"]
+    detail = v2("GetBmCertDetail", certId=server)["data"]
+    assert (detail["certContent"], detail["certSubjectDomain"]) == (site.chain, ["a.com"])
+    new = {"loadBalancerPort": 8443, "protocol": "https", "listenerName": "new", "SSLMode": 1, "certId": server}
+    [listener_id] = v2("CreateBmForwardListeners", listeners=[new])["listenerIds"]
+    assert v2("CreateBmForwardListeners", listeners=[new])["message"].startswith("(-12013)")
+    v2("ModifyBmForwardListener", listenerId=listener_id, sslMode=2, certCaId=client_ca)
+    [shown] = v2("DescribeBmForwardListeners", listenerIds=[listener_id])["listenerSet"]
+    assert (shown["SSLMode"], shown["certCaId"], "forwardProtocol" in shown) == (2, client_ca, False)
+    state = https_sandbox.state()
+    https_sandbox.reset(state)
+    assert https_sandbox.state() == state and listeners_of(https_sandbox)[8443]["client_ca"] == client_ca
+
+
+def test_the_current_sdk_manages_a_listener(https_sandbox, certificate, virtual_time):
+    https_sandbox.reset(seed(), {"task_seconds": 5})
+    client, site = bmlb_client(https_sandbox, certificate[0]), issue("a.com")
+
+    def call(action, **params):
+        request = getattr(models, f"{action}Request")()
+        balancer = {"LoadBalancerId": "lb-demo0001"} if hasattr(request, "LoadBalancerId") else {}
+        request.from_json_string(json.dumps(balancer | params))
+        return getattr(client, action)(request)
+
+    first, second = (call("UploadCert", CertType="SVR", Cert=site.chain, Key=site.key).CertId for _upload in range(2))
+    assert first != second and call("DescribeCertDetail", CertId=second).CertContent == site.chain
+    new = {"LoadBalancerPort": 8443, "Protocol": "https", "ListenerName": "new", "SslMode": 1, "CertId": first}
+    ids = call("CreateL7Listeners", ListenerSet=[new]).ListenerIds
+    ports = call("DescribeLoadBalancerPortInfo").ListenerSet
+    assert [(one.LoadBalancerPort, one.Status) for one in ports] == [(443, 1), (8443, 0)]
+    virtual_time.now += 5
+    call("ModifyL7Listener", ListenerId=ids[0], CertId=second, ForwardProtocol=2)
+    virtual_time.now += 5
+    [shown] = call("DescribeL7Listeners", ListenerIds=ids).ListenerSet
+    assert (shown.Status, shown.CertId, shown.ForwardProtocol) == (1, second, 2)
+    call("DeleteListeners", ListenerIds=ids)
+    virtual_time.now += 5
+    assert list(listeners_of(https_sandbox)) == [443]
+
+
+@pytest.mark.parametrize(
+    ("fields", "code"),
+    [
+        ({"certId": "expired"}, "-12020"),
+        ({"certId": "ca"}, "-20001"),
+        ({"certId": "unknown"}, "9003"),
+        ({"sslMode": 2}, "9003"),
+        ({"sslMode": 0}, "9003"),
+    ],
+)
+def test_a_listener_is_given_no_unfit_certificate(https_sandbox, v2, fields, code):
+    store = [{"id": "expired", **issue("a.com", starts=-100).entry}, {"id": "ca", "cert": authority().leaf, "ca": True}]
+    https_sandbox.reset(seed() | {"certificates": store})
+    before = https_sandbox.state()
+    reply = v2("ModifyBmForwardListener", **fields)
+    assert reply["message"].startswith(f"({code})") and https_sandbox.state() == before

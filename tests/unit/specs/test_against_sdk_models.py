@@ -15,6 +15,7 @@ from tencentcloud.clb.v20180317 import models as clb_models
 from ucloud.services.ulb.schemas import apis as ucloud_models
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.api3_codes import CODES
+from ansible_collections.l7lb.cloud.tests.unit.support.certificates import authority, issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 
@@ -116,6 +117,13 @@ def mixed_run(cloud, weights_file):
     succeeded(cloud.run("backend", state="absent", **host, **project))
 
 
+def bmlb_listener_run(cloud):
+    cloud.edit([], {"bandwidth": 100})
+    mutual = {"certificates": [issue("a.com").entry], "client_ca": {"cert": authority().leaf}, "http2": True}
+    for options in ({"port": 8443, **mutual}, {"port": 443, **mutual}, {"port": 8443, "state": "absent"}):
+        succeeded(cloud.run("listener", **options))
+
+
 @pytest.fixture(params=ADAPTERS)
 def traffic(request, start_cloud, tmp_path):
     """An API's name, and the action, parameters and reply of each call of a mixed run."""
@@ -132,6 +140,8 @@ def traffic(request, start_cloud, tmp_path):
 
     cloud.sandbox.answer = answer
     mixed_run(cloud, tmp_path / "weights.json")
+    if cloud.api == "bmlb3":
+        bmlb_listener_run(cloud)
     return cloud.api, calls
 
 
@@ -154,7 +164,11 @@ def test_the_sandbox_answers_as_the_sdk_declares(traffic):
         shape = shape_of(api, f"{action}Response") | envelope
         found.update(faults(reply.get("Response", reply), shape, action, nullable=True))
     # The vendor's examples give these as numbers, against its own models.
-    numbered = ("CreateL7Rules", "ModifyL7Locations", "DeleteL7Rules", "DeleteL7Domains") if api == "bmlb3" else ()
+    numbered = (
+        ("CreateL7Rules", "ModifyL7Locations", "DeleteL7Rules", "DeleteL7Domains", "DeleteListeners")
+        if api == "bmlb3"
+        else ()
+    )
     assert found == {f"{action}.TaskId has the type int" for action in numbered}
 
 
