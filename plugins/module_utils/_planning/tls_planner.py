@@ -65,7 +65,8 @@ class TlsPlanner:
         """A declared certificate with all that is known of it."""
         if not certificate.id:
             return replace(certificate, id=self.before.id_of(certificate))
-        if certificate.id not in self.before.certificates:
+        # What is bound may stay, even if the store does not show it.
+        if certificate.id not in self.before.certificates and certificate.id not in self._bound_ids:
             message = f"the service has no certificate {shown(certificate.id)}. Check the id, and the region."
             self.findings.error(self.declared.place, option, message)
         return self._known(certificate.id)

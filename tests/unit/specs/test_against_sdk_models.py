@@ -118,7 +118,8 @@ def mixed_run(cloud, weights_file):
 
 
 def bmlb_listener_run(cloud):
-    cloud.edit([], {"bandwidth": 100})
+    layout = cloud.layout(listener={"bandwidth": 100, "certificates": ["old"]})
+    cloud.sandbox.reset(layout | {"certificates": [{"id": "old", **issue("a.com").entry}]})
     mutual = {"certificates": [issue("a.com").entry], "client_ca": {"cert": authority().leaf}, "http2": True}
     for options in ({"port": 8443, **mutual}, {"port": 443, **mutual}, {"port": 8443, "state": "absent"}):
         succeeded(cloud.run("listener", **options))

@@ -28,6 +28,7 @@ class Change:
     timing: Timing = "task"
     on_success: Callable[[], None] | None = None
     on_failure: Callable[[float], None] | None = None
+    on_abandon: Callable[[float], None] | None = None  # for a stuck task, when it is ended from outside
 
 
 @dataclass
@@ -95,8 +96,8 @@ class Tasks:
         del self._running[change.balancer_id]
         self._statuses[task.number] = "failed" if task.doomed else "succeeded"
         if task.doomed:
-            if change.on_failure and task.ends != inf:
-                change.on_failure(min(task.ends, now))
+            if clean_up := change.on_abandon if task.ends == inf else change.on_failure:
+                clean_up(min(task.ends, now))
                 self._changed()
         elif not task.applied:
             self._succeed(change, min(task.ends, now))

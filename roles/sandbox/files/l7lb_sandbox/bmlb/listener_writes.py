@@ -54,8 +54,14 @@ class ListenerWrites(Lookup):
             for one in created:
                 one.status = status
 
+        def remove(when: float) -> None:
+            for one in created:
+                balancer.listeners.pop(one.id, None)
+
         # The reply names no task, so only the listener's status tells how it ends.
-        change = Change(balancer.id, lambda when: end_as(RUNNING), on_failure=lambda when: end_as(CREATE_FAILED))
+        change = Change(balancer.id, lambda when: end_as(RUNNING), on_failure=remove, on_abandon=remove)
+        if self.options["failed_create"] == "leftover":
+            change.on_failure = lambda when: end_as(CREATE_FAILED)
         reply = {"listenerIds" if self.version == 2 else "ListenerIds": [one.id for one in created]}
         return Write(change, lambda number: reply)
 

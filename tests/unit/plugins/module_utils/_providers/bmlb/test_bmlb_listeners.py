@@ -57,6 +57,7 @@ def test_a_new_listener_gets_a_name_and_is_awaited_without_a_task(bmlb):
 
 
 def test_a_listener_whose_creation_failed_does_not_pass_as_there(bmlb):
+    bmlb.seed(failed_create="leftover")
     bmlb.sandbox.inject("failed_task", writes_only=True)
     result = bmlb.run("listener", port=8080, protocol="http")
     assert (result["error"]["name"], statuses(result)) == ("CreateFailed", ["failed"])
