@@ -15,6 +15,7 @@ from l7lb_sandbox.wire import Request
 from ucloud.core.exc import RetCodeException
 
 from ansible_collections.l7lb.cloud.tests.unit.sandbox.vendor_sdks import ucloud_client
+from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 
 WHERE = {"LoadBalancerId": "alb-demo0001", "ListenerId": "als-demo0001"}
 HOST = {"instance_id": "uhost-00000001", "port": 80}
@@ -161,3 +162,66 @@ def test_state_is_a_seed(alb):
     read = call(alb, "DescribeRules")["Rules"][1]
     assert call(alb, "UpdateRuleAttribute", **read)["RetCode"] == 0
     assert live(alb)[1]["cors"]["allow_credentials"] is True
+
+
+def upload(ulb, *names):
+    return [
+        ulb.create_ssl({"SSLName": name, "SSLContent": (one := issue(name)).key + one.chain})["SSLId"] for name in names
+    ]
+
+
+def bound(sandbox):
+    return [one.get("certificates") for one in sandbox.state()["load_balancers"][0]["listeners"]]
+
+
+def test_life_of_a_listener(alb):
+    alb.reset(layout())
+    ulb, balancer = ucloud_client(alb).ulb(), {"LoadBalancerId": WHERE["LoadBalancerId"]}
+    first, extra, second = upload(ulb, "a.com", "b.com", "a.com")
+    secure = {"ListenerPort": 8443, "ListenerProtocol": "HTTPS", "Certificates": [first], "HTTP2Enabled": True}
+    own = balancer | {"ListenerId": ulb.create_listener(balancer | secure)["ListenerId"]}
+    plain = ulb.create_listener(balancer | {"RedirectEnabled": True, "RedirectPort": 8443})["ListenerId"]
+    probe = {"Type": "HTTP", "Path": "/up", "ResponseCode": "2xx,3xx"}
+    ulb.update_listener_attribute(own | {"Certificates": [second], "HealthCheckConfig": probe})
+    ulb.add_ssl_binding(own | {"SSLIds": [extra, first]})
+    ulb.delete_ssl_binding(own | {"SSLIds": [first]})
+    [read] = ulb.describe_listeners(dict(own))["Listeners"]
+    assert read["Certificates"] == [{"SSLId": second, "IsDefault": True}, {"SSLId": extra, "IsDefault": False}]
+    assert (read["Scheduler"], read["HealthCheckConfig"]) == ("Roundrobin", probe | {"Enabled": True})
+    [stored] = ulb.describe_ssl_v2({"SSLId": extra})["DataSet"]
+    assert "PRIVATE KEY" in stored["SSLContent"] and stored["Relations"][0]["ListenerId"] == own["ListenerId"]
+    assert Sandbox(alb.state()).state() == alb.state()
+    assert call(alb, "DeleteListener", **own, RelatedRedirectDisabled=False)["RetCode"] == 230
+    ulb.delete_listener(own | {"RelatedRedirectDisabled": True})
+    assert not ulb.describe_listeners({"ListenerId": plain})["Listeners"][0]["RedirectEnabled"]
+
+
+def test_a_swap_that_names_no_listener_reaches_all(alb):
+    alb.reset(layout())
+    ulb = ucloud_client(alb).ulb()
+    old, new = upload(ulb, "a.com", "a.com")
+    call(alb, "UpdateListenerAttribute", Certificates=[old])
+    call(alb, "CreateListener", ListenerPort=8443, ListenerProtocol="HTTPS", Certificates=[old])
+    ulb.update_ssl_binding({"OldSSLId": old, "NewSSLId": new})
+    assert bound(alb) == [[new], [new]]
+    ulb.update_ssl_binding(WHERE | {"OldSSLId": new, "NewSSLId": old})
+    assert bound(alb) == [[old], [new]]
+
+
+@pytest.mark.parametrize(
+    ("action", "params", "code"),
+    [
+        ("CreateListener", {"ListenerPort": 443}, 4107),
+        ("CreateListener", {"ListenerPort": 8443, "ListenerProtocol": "HTTPS"}, 220),
+        ("CreateListener", {"ListenerPort": 81, "HTTP2Enabled": True}, 230),
+        ("CreateListener", {"ListenerPort": 81, "RedirectEnabled": True, "RedirectPort": 80}, 230),
+        ("UpdateListenerAttribute", {"Certificates": ["ssl-none"]}, 230),
+        ("UpdateListenerAttribute", {"StickinessConfig": {"Enabled": True, "Type": "UserDefined"}}, 220),
+        ("DeleteListener", {}, 220),
+        ("DeleteSSLBinding", {"SSLIds": ["ssl-none"]}, 230),
+        ("CreateSSL", {"SSLName": "a", "UserCert": "no", "PrivateKey": "no"}, 4111),
+    ],
+)
+def test_bad_listeners_and_certificates(alb, action, params, code):
+    before = alb.state()
+    assert call(alb, action, **params)["RetCode"] == code and alb.state() == before

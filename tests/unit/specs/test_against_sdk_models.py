@@ -21,7 +21,7 @@ from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 
 ADAPTERS = {"bmlb3": "bmlb/api3_adapter.py", "clb": "clb/adapter.py", "ucloud_alb": "ucloud_alb/adapter.py"}
 SCALARS = {"str": str, "int": int, "bool": bool, "float": float}
-FORM_TEXTS = {str: ".+", int: "-?[0-9]+", bool: "true|false"}
+FORM_TEXTS = {str: "(?s).+", int: "-?[0-9]+", bool: "true|false"}
 # The vendor's page of common error codes, which the SDKs repeat only in part.
 COMMON_CODES = (
     "ActionOffline AuthFailure.InvalidAuthorization AuthFailure.InvalidSecretId AuthFailure.MFAFailure "
