@@ -78,6 +78,7 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: boo
                 run.changed = bool(plan.changes)
                 warn_of_unhealthy(plan, live, findings)
                 return run
+            _refuse_if_early(plan)
 
             # 4. Save what a way back needs.
             if job.log_file and plan.changes:
@@ -117,6 +118,15 @@ def _judge(
 ) -> None:
     run_guards(dialect, plan, policy, expectations, findings)
     findings.raise_errors()
+
+
+def _refuse_if_early(plan: Plan) -> None:
+    """Check mode may count on what a site's other listeners will get. A write may not."""
+    if ports := sorted({port for part in plan.listeners for port in part.after_listeners}):
+        message = (
+            f"needs what the site declares for port {listing(ports)}. Apply that first, as the apply playbook does."
+        )
+        raise refusal("listener", message)
 
 
 def _check_files(job: Job, plan: Plan, weights: WeightsFile | None) -> None:
