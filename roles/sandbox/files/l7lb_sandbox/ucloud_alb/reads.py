@@ -7,6 +7,7 @@ from __future__ import annotations
 import re
 from typing import TypeVar
 
+from ..addresses import number_for
 from ..plugin import Context
 from ..refusals import Refused
 from ..wire import Fields
@@ -66,6 +67,7 @@ class Reads:
         return []
 
     def _balancer(self, balancer: Balancer, detail: bool) -> Fields:
+        addresses = balancer.addresses or [f"203.0.113.{number_for(balancer.id)}"]
         return {
             "LoadBalancerId": balancer.id,
             "Name": balancer.name,
@@ -74,7 +76,7 @@ class Reads:
             "VPCId": balancer.vpc_id,
             "SubnetId": balancer.subnet_id,
             "IPVersion": "IPv4",
-            "IPInfos": self._context.listed(map(_show_address, balancer.addresses)),
+            "IPInfos": self._context.listed(map(_show_address, addresses)),
             "CreateTime": 1750000000,
             "Listeners": self._context.listed(self._listener(one) for one in balancer.listeners.values() if detail),
         }
