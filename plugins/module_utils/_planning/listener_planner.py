@@ -51,7 +51,17 @@ def plan_listener(
         tls = TlsPlanner(dialect, live, after, plan.outcome, declared, findings).plan(own)
         uploads = [change for change in tls if isinstance(change, CertificateUpload)]
         changes = [*uploads, *changes, *tls[len(uploads) :]]
+        rebound = {change.key.domain for change in tls} - own.keys()
+        plan = replace(plan, changes=tuple(_without_old_certificate(change, rebound) for change in plan.changes))
     return replace(plan, changes=(*changes, *plan.changes), after_listeners=(*after_listeners, *plan.after_listeners))
+
+
+def _without_old_certificate(change: Change, rebound: set[str]) -> Change:
+    """A rule shows its domain's certificate, and must not write back the one that the same plan replaces."""
+    if not (isinstance(change, RuleChange) and change.after and change.key.domain in rebound):
+        return change
+    settings = {name: value for name, value in change.after.settings.items() if name != "certificate_id"}
+    return replace(change, after=replace(change.after, settings=settings))
 
 
 def _check_protocol(dialect: Dialect, live: Listener, declared: DeclaredListener, findings: Findings) -> None:

@@ -94,6 +94,9 @@ def _without_change(change: RuleChange, live: Rule) -> Rule | None:
             del backends[address]
         elif not old.in_rotation:
             backends[address] = backends[address]._replace(weight=old.weight, enabled=old.enabled)
+    if change.listener.rules.get(change.before.key, change.before).undeletable_reason:
+        # The plan knew of the obstacle, and may remove it first.
+        live = replace(live, undeletable_reason=change.before.undeletable_reason)
     return replace(live, key=change.before.key, backends=backends)
 
 

@@ -54,6 +54,14 @@ class TlsPlanner:
         return {key.domain: self.dialect.shape(rule).host for key, rule in self.outcome.items()}
 
     @cached_property
+    def _old_domains(self) -> set[str]:
+        return {key.domain for key in self.before.rules}
+
+    @cached_property
+    def _aliases(self) -> Mapping[HostShape, HostShape]:
+        return self.dialect.routing_table(self.outcome.values()).aliases
+
+    @cached_property
     def _bound_ids(self) -> set[str]:
         return {one for tls in self.before.tls.values() for one in (*tls.ids, tls.client_ca)}
 
@@ -118,7 +126,7 @@ class TlsPlanner:
         return list(dict.fromkeys(served))
 
     def _for_domain(self, domain: str, own_id: str | None) -> TlsChange:
-        is_new = not any(key.domain == domain for key in self.before.rules)
+        is_new = domain not in self._old_domains
         # While SNI is turned on, each domain starts from what the listener has.
         old = self.before.tls.get(domain) or self.before.tls.get("") or Tls()
         bound = list(map(self._known, old.ids))
@@ -126,17 +134,18 @@ class TlsPlanner:
             chosen = [self._known(own_id), *(one for one in bound[1:] if one.id != own_id)]
         else:
             chosen = _replaced_by_algorithm(bound, self._covering(domain, bound, self._given))
-        if is_new and not chosen:
+        if is_new and not own_id and not self._covering(domain, bound, chosen):
             now = datetime.now(timezone.utc)
             valid = [one for one in self.before.certificates.values() if not one.is_ca and not one.invalid_because(now)]
-            chosen = self._covering(domain, [], valid)[:1]
+            chosen = self._covering(domain, [], valid)[:1] or chosen
             if not chosen:
                 message = f"is not given, and no valid certificate covers the new domain {domain}, which needs its own with SNI."
-                self.findings.warn(TASK, "certificate_id", message)
+                way_out = "Upload one, or let these keys list the service's certificates."
+                self.findings.warn(TASK, "certificate_id", f"{message} {way_out}")
         change = self._change(domain, old, chosen)
-        # A new domain must not be a way around the mutual TLS that all the others demand.
+        # A domain that had no certificate must not be a way around the mutual TLS that all the others demand.
         demanded = {tls.client_ca for tls in self.before.tls.values()}
-        if is_new and self.declared.client_ca is None and len(demanded) == 1 and "" not in demanded:
+        if not old.ids and self.declared.client_ca is None and len(demanded) == 1 and "" not in demanded:
             return replace(change, client_ca=self._known(demanded.pop()))
         if own_id and self.declared.client_ca is None and "" not in self.before.tls:
             return replace(change, certificates=())  # the rule's own change does all that is needed
@@ -166,8 +175,9 @@ class TlsPlanner:
         replaced, keepers = set(), defaultdict(list)
         for change in planned:
             kept = {one.id for one in change.certificates}
-            if not change.certificates:
+            if not change.certificates or change.key.domain not in self._old_domains:
                 continue
+            self._check_further_domains(change)
             for old_id in set(change.before.ids) - given_ids:
                 if old_id in kept:
                     keepers[old_id].append(change.key.domain)
@@ -181,12 +191,26 @@ class TlsPlanner:
                 if old.covers(_name_of(self._domains[domain])) or not _name_of(self._domains[domain])
             ]
             self._report_lost(old, served)
+        if self.declared.client_ca and not any(change.certificates for change in planned):
+            message = (
+                "is bound to no domain, since none has a certificate yet. Give it again with the listener's rules."
+            )
+            self.findings.warn(self.declared.place, "client_ca", message)
         used = {one for change in planned for one in change.certificates}
         for one in self._given:
             if one not in used and self._domains:
                 self.findings.warn(
                     self.declared.place, "certificates", f"{one} is bound to no domain of this listener."
                 )
+
+    def _check_further_domains(self, change: TlsChange) -> None:
+        """A rule with several domains has one certificate for them all."""
+        host = self._domains[change.key.domain]
+        names = [_name_of(alias) for alias, meant in self._aliases.items() if meant == host]
+        for old in map(self._known, change.before.ids):
+            heirs = [one for one in change.certificates if one.can_replace(old)]
+            lost = [name for name in names if old.covers(name) and not any(one.covers(name) for one in heirs)]
+            self._report_lost(old, lost)
 
     def _report_lost(self, old: Certificate, names: list[str]) -> None:
         if names:

@@ -69,7 +69,8 @@ class ClbListenerApi(ListenerApi):
         is_needed = bool(listener.ref.wanted.certificates)
         if self._store_is_closed and not is_needed:
             return
-        may_get_sni = not listener.exists and listener.ref.protocol == "https"
+        # A job on the listener itself may create it with SNI, or turn that on.
+        may_get_sni = listener.ref.wanted.listener and listener.ref.protocol == "https"
         pauses = self._store.client.pauses
         try:
             super().look_up_certificates(listener, per_domain or may_get_sni)
