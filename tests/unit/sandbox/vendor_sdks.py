@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 import ssl
+from functools import partial
 from http.client import HTTPSConnection
 from urllib.parse import urlsplit
 
@@ -12,6 +13,7 @@ import requests
 from QcloudApi.modules.base import Base
 from tencentcloud.bmlb.v20180625.bmlb_client import BmlbClient
 from tencentcloud.clb.v20180317.clb_client import ClbClient
+from tencentcloud.common.common_client import CommonClient
 from tencentcloud.common.credential import Credential
 from tencentcloud.common.profile.client_profile import ClientProfile
 from tencentcloud.common.profile.http_profile import HttpProfile
@@ -40,9 +42,15 @@ def clb_client(sandbox, ca_path, secret_id="sandbox-id", secret_key="sandbox-sec
     return _api3_client(ClbClient, sandbox, ca_path, Credential(secret_id, secret_key, token))
 
 
-def _api3_client(client_class, sandbox, ca_path, credential):
+def ssl_client(sandbox, ca_path):
+    """Tencent's store of certificates, which takes no region. The SDK's own class only fixes the service and version."""
+    credential = Credential("sandbox-id", "sandbox-secret")
+    return _api3_client(partial(CommonClient, "ssl", "2019-12-05"), sandbox, ca_path, credential, region="")
+
+
+def _api3_client(client_class, sandbox, ca_path, credential, region="ap-beijing"):
     profile = HttpProfile(endpoint=urlsplit(sandbox.url).netloc, certification=str(ca_path))
-    client = client_class(credential, "ap-beijing", ClientProfile(httpProfile=profile))
+    client = client_class(credential, region, ClientProfile(httpProfile=profile))
     # Never through a proxy from the environment.
     client.request.conn.proxy = None
     client.request.conn._session.trust_env = False
