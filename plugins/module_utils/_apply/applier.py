@@ -20,7 +20,7 @@ from .._planning.plan import ListenerPlan
 from .._planning.replanning import remaining_plan
 from .adapter import Receipt
 from .schedule import Schedule
-from .session import Session, UnfinishedError
+from .session import Session, UnfinishedError, UnfollowedError
 from .steps import DONE, FAILED, PARTIAL, PENDING, UNCONFIRMED, Purpose, Step, StoppedError, Wait, Write, stopped
 from .watch import Watch
 
@@ -129,6 +129,8 @@ class Applier:
                 receipt = self._send(write)
             except CloudError as error:
                 return self._recover(write, error)
+            except UnfollowedError as unfollowed:
+                return self._judge_by_effect(write, unfollowed)
             # Only a cloud task's end says that a write is over without a read.
             if not (receipt.task_id and write.only_adds and following and self._needs_no_read(following)):
                 return self._read_and_schedule(following.domains if following else set())
@@ -186,6 +188,14 @@ class Applier:
             return self._read_and_schedule(write.domains)
         except CloudError:
             raise StoppedError(self._failures.get(write.signature, error), write.changes) from None
+
+    def _judge_by_effect(self, write: Write, unfollowed: UnfollowedError) -> Step:
+        """Go on if the listener shows the write. It was accepted, so it is never sent again."""
+        with suppress(CloudError):
+            step = self._await_effect(write, _SECONDS_TO_APPEAR)
+            if not _is_still_due(step, write):
+                return step
+        raise unfollowed
 
     def _give_up_or_remember(self, write: Write, error: CloudError) -> None:
         # A refusal may only mean that the work is done: by an earlier try, by part of this one, or by someone else.

@@ -23,6 +23,10 @@ class UnfinishedError(StoppedError):
         self.receipt = receipt
 
 
+class UnfollowedError(UnfinishedError):
+    """The service accepted a write, and would not say how its cloud task went."""
+
+
 class Session:
     """What all the schedules of a run share. As a context manager, it holds the balancer's lock."""
 
@@ -76,7 +80,7 @@ class Session:
             # The write was accepted, whatever kept the poll from being answered.
             text = f"it was accepted, but task {receipt.task_id} could not be followed: {error}"
             explanation = Explanation(ErrorKind.UNKNOWN, text, error.name)
-            raise UnfinishedError(
+            raise UnfollowedError(
                 CloudError(write.call.action, explanation, error.code, request_id=receipt.request_id), write, receipt
             ) from None
         finally:
