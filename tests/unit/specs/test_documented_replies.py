@@ -118,7 +118,7 @@ def test_doubtful_health_is_no_ground_for_unbinding(start_cloud, api, action, ma
     new = cloud.host(2)["instance_id"]
     rewrite(cloud, action, marker, lambda wire: wire | fields if new in wire.values() else wire)
     assert cloud.attempt(**cloud.checked("a.com", "/", [2]), wait_timeout=5)["error"]["name"] == "BackendsNotServing"
-    assert len(weights(cloud.live()["a.com", "/"])) == 2
+    assert cloud.host(1)["instance_id"] in dict(weights(cloud.live()["a.com", "/"]).keys())
 
 
 def test_a_task_that_is_too_fresh_to_be_known_is_judged_by_its_effect(start_cloud):

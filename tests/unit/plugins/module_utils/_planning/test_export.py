@@ -9,11 +9,8 @@ import pytest
 from ansible_collections.l7lb.cloud.plugins.module_utils._planning.export import export, rule_view
 from ansible_collections.l7lb.cloud.plugins.module_utils._routing.patterns import Pattern
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import DIALECTS
-from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes
-from ansible_collections.l7lb.cloud.tests.unit.support.filters import name_of, tidy
-from ansible_collections.l7lb.cloud.tests.unit.support.matcher import rule_for
+from ansible_collections.l7lb.cloud.tests.unit.support.filters import name_of
 from ansible_collections.l7lb.cloud.tests.unit.support.plans import Builder, backend
-from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
 
 
 def exported(provider, names):
@@ -70,13 +67,3 @@ def test_5000_regexes_are_not_compared_in_pairs(monkeypatch, url):
     order, said = exported("ucloud_alb", ["a.com ^/", *(f"a.com {url.format(n)}" for n in range(5000))])
     assert (len(order), order[-1]) == (5001, "a.com ^/") and "does not report" in said
     assert len(searches) < 20 * 5000
-
-
-def test_a_tidied_export_gives_an_empty_listener_the_same_routes(start_cloud, tmp_path):
-    cloud = start_cloud("ucloud_alb")
-    cloud.apply(rules=[cloud.rule("a.com", "/api", [1]), cloud.rule("a.com", "/", [2])])
-    info = cloud.info()
-    cloud.seed()
-    cloud.apply(src=save(tmp_path / "shop.yml", tidy(info["config"])))
-    assert key_of(rule_for("ucloud_alb", cloud.listener()["rules"], "a.com", "/api")) == ("a.com", "^/api")
-    assert "a.com ^/api and a.com ^/" in notes(info)

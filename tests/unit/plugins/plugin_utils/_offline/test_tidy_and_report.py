@@ -13,7 +13,9 @@ from hypothesis import given
 from markdown_it import MarkdownIt
 
 from ansible_collections.l7lb.cloud.tests.unit.support import strategies
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import convert, lint, report, route, tidy
+from ansible_collections.l7lb.cloud.tests.unit.support.matcher import rule_for
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
 
@@ -194,3 +196,13 @@ def test_a_looped_task_shows_every_items_plan(start_cloud):
     text = report([cloud.apply(**cloud.rule("a.com", "/", [1])), refused])
     assert text.startswith("## Failed") and ": Applied" in text and "max_purge" in text
     assert report({"skipped": True, "results": []}).startswith("## Skipped")
+
+
+def test_a_tidied_export_gives_an_empty_listener_the_same_routes(start_cloud, tmp_path):
+    cloud = start_cloud("ucloud_alb")
+    cloud.apply(rules=[cloud.rule("a.com", "/api", [1]), cloud.rule("a.com", "/", [2])])
+    info = cloud.info()
+    cloud.seed()
+    cloud.apply(src=save(tmp_path / "shop.yml", tidy(info["config"])))
+    assert key_of(rule_for("ucloud_alb", cloud.listener()["rules"], "a.com", "/api")) == ("a.com", "^/api")
+    assert "a.com ^/api and a.com ^/" in notes(info)
