@@ -18,7 +18,7 @@ from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._planning.plan import Plan
-from .listener_api import ListenerApi, PendingListenerApi
+from .listener_api import ListenerApi
 from .schedule import Schedule
 from .steps import Call
 
@@ -53,7 +53,7 @@ class Adapter(ABC):
     """One API, in the model's terms."""
 
     dialect: Dialect
-    listener_api: ListenerApi = PendingListenerApi()
+    listener_api: ListenerApi
     # Every host in these domains is the vendor's own way to the one service.
     vendor_domains: tuple[str, ...] = ()
 

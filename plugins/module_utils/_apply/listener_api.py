@@ -6,7 +6,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from typing import Any
 
 from .._model.certificates import Certificate, Tls
 from .._model.listeners import Listener
@@ -86,12 +85,3 @@ class ListenerApi(ABC):
         if certificate_id not in self._certificates:
             self._certificates[certificate_id] = self.stored_certificate(certificate_id)
         return self._certificates[certificate_id]
-
-
-class PendingListenerApi(ListenerApi):
-    """Stands in until each vendor has its own."""
-
-    def _missing(self, *arguments: Any, **options: Any) -> Any:
-        raise NotImplementedError
-
-    describe = stored_certificate = find = upload = create = modify = bind = delete = _missing

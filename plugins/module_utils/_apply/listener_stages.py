@@ -4,12 +4,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
-
 from .._model.certificates import Tls
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
-from .._planning.changes import Change
 from .._planning.listener_changes import CertificateUpload, ListenerChange, TlsChange
 from .._planning.plan import ListenerPlan
 from .listener_api import ListenerApi
@@ -19,12 +16,9 @@ from .steps import Purpose, Step, Wait, Write, stopped
 class ListenerStages:
     """The part of a schedule that carries out the changes of listener_changes.py."""
 
-    def __init__(
-        self, api: ListenerApi, dialect: Dialect, plan: ListenerPlan, left_as_stored: Container[Change]
-    ) -> None:
+    def __init__(self, api: ListenerApi, dialect: Dialect, plan: ListenerPlan) -> None:
         self._api = api
         self._dialect = dialect
-        self._left_as_stored = left_as_stored
         self._uploads = plan.of_kind(CertificateUpload)
         self._own = next(iter(plan.of_kind(ListenerChange)), None)
         self._tls = {change.key.domain: change for change in plan.of_kind(TlsChange)}
@@ -77,9 +71,10 @@ class ListenerStages:
         return [Write(call, [self._own, *filter(None, [self._tls.get("")])], Purpose.CREATE)]
 
     def _modify(self, live: Listener) -> list[Write]:
-        if self._own is None or self._own in self._left_as_stored or not self._own.pending_settings(live):
+        if self._own is None or not self._own.pending_settings(live):
             return []
-        return [Write(self._api.modify(live, self._own.pending_settings(live)), [self._own], Purpose.SETTINGS)]
+        # Not Purpose.SETTINGS, which would let a redirect that the service ignores pass with a warning.
+        return [Write(self._api.modify(live, self._own.pending_settings(live)), [self._own])]
 
     def _bind(self, live: Listener) -> list[Write]:
         if not self._tls:

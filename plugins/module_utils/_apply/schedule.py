@@ -52,7 +52,7 @@ class RuleSchedule(Schedule):
 
     def __init__(self, dialect: Dialect, api: ListenerApi, plan: ListenerPlan, policy: Policy) -> None:
         super().__init__(plan)
-        self.listener_stages = ListenerStages(api, dialect, plan, self.left_as_stored)
+        self.listener_stages = ListenerStages(api, dialect, plan)
         self.dialect = dialect
         self.policy = policy
         self.kept = [change for change in plan.rule_changes if change.after is not None]

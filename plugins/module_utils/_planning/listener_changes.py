@@ -58,7 +58,7 @@ class ListenerChange(Change):
         if self.settings is None:
             return not listener.exists
         ready = listener.exists and not listener.in_flux and not listener.create_failed
-        return ready and not (exactly and self.pending_settings(listener))
+        return ready and not self.pending_settings(listener)
 
     def values_at_stake(self, listener: Listener) -> Iterator[Value]:
         if not listener.exists:
