@@ -147,7 +147,8 @@ class TlsChange(Change):
         return set(now.ids) == set(wanted.ids) and now.client_ca == wanted.client_ca
 
     def values_at_stake(self, listener: Listener) -> Iterator[Value]:
-        now, wanted = self.state_in(listener), self.wanted(listener)
+        # Until SNI is on, a domain has what its listener has.
+        now, wanted = listener.tls.get("") or self.state_in(listener), self.wanted(listener)
         # On the way, old and new may be bound side by side, or neither while SNI is turned on.
         if not set(now.ids) <= {*self.before.ids, *wanted.ids}:
             yield Value(

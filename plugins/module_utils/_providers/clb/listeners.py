@@ -5,8 +5,9 @@
 from __future__ import annotations
 
 from ..._input.values import Boolean, Text
+from ..._model.certificates import Tls
 from ..._model.listeners import DeclaredListener, Listener
-from ..._model.problems import Findings, shown
+from ..._model.problems import Findings, listing, shown
 from ..._model.settings import Setting
 
 _LONGEST_NAME = 80
@@ -33,3 +34,19 @@ def check_sni(declared: DeclaredListener, before: Listener, after: Listener, fin
             "HTTPS may fail for it until then. If the task stops half-way, run it again with certificates and any client_ca."
         )
         findings.warn(declared.place, "sni", message)
+        _check_rerun_could_finish(declared, before, findings)
+
+
+def _check_rerun_could_finish(declared: DeclaredListener, before: Listener, findings: Findings) -> None:
+    """Once SNI is on, the service may no longer show what the listener had, so only the task can tell a rerun."""
+    had = before.tls.get("", Tls())
+    for name, given, ids in (
+        ("certificates", declared.certificates, listing(had.ids) if had.ids else ""),
+        ("client_ca", declared.client_ca, had.client_ca),
+    ):
+        if ids and given is None and findings.strict:
+            message = (
+                f"is required to turn SNI on, or a task that stops half-way would lose the listener's {ids} for good. "
+                "Give it; an id will do. (To take the risk, set strict: false.)"
+            )
+            findings.error(declared.place, name, message)

@@ -202,7 +202,7 @@ def test_keys_without_the_store_can_rename_and_list_but_not_renew(clb):
 def test_sni_is_turned_on_in_place_and_every_domain_gets_what_the_listener_had(clb):
     listener = PLAIN_MUTUAL | {"certificates": ["old", "old-rsa"]}
     seed(clb, "old old-rsa clients", {"a.com": {}, "b.com": {}}, listener)
-    result, writes = converge(clb, sni=True)
+    result, writes = converge(clb, sni=True, strict=False)
     assert writes == ["ModifyListener", "ModifyDomainAttributes", "ModifyDomainAttributes"]
     assert served(clb) == dict.fromkeys(both(), "old old-rsa clients") and verification(clb) == {"OPTIONAL"}
     assert "HTTPS may fail" in notes(result) and result["old_certificates"] == []
@@ -212,7 +212,7 @@ def test_sni_is_turned_on_in_place_and_every_domain_gets_what_the_listener_had(c
 def test_a_run_that_stopped_while_turning_sni_on_is_finished_by_the_next(clb):
     seed(clb, "old clients", {"a.com": {}, "b.com": {}}, PLAIN_MUTUAL | {"certificates": ["old"]})
     clb.sandbox.inject("failed_task", action="ModifyDomainAttributes", at=2)
-    assert listen(clb, sni=True, certificates=files("old"))["failed"] and len(served(clb)) == 1
+    assert listen(clb, sni=True, certificates=files("old"), strict=False)["failed"] and len(served(clb)) == 1
     converge(clb, sni=True, certificates=files("old"))
     assert served(clb) == dict.fromkeys(both(), "old clients") and verification(clb) == {"OPTIONAL"}
 
@@ -259,7 +259,7 @@ def test_a_site_turns_sni_on_and_adds_a_domain(clb, tmp_path):
 
 def test_a_site_that_turns_sni_on_gives_a_new_domain_a_stored_certificate_that_covers_it(clb, tmp_path):
     seed(clb, "old only-c clients", {"a.com": {}}, PLAIN_MUTUAL | {"certificates": ["old"]})
-    clb.apply(**site(tmp_path, {"port": 443, "sni": True}, [clb.rule("c.com", "/", [1])], ["old"]))
+    clb.apply(**site(tmp_path, {"port": 443, "sni": True}, [clb.rule("c.com", "/", [1])], ["old"]), strict=False)
     assert served(clb) == {"a.com": "old clients", "c.com": "only-c clients"}
 
 
