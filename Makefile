@@ -43,7 +43,7 @@ schema: $(RUN)/installed prepare ## Write schemas/rules.schema.json from the set
 benchmark: $(RUN)/installed prepare ## Run the benchmark, or only CASES=name
 	@$(call within,$(RUN)) python -B tests/benchmark/run.py $(CASES)
 
-simulate: $(RUN)/installed prepare ## Play 5,000 simulated histories, or HISTORIES=count, or tell the story of SEED=number
+simulate: $(RUN)/installed prepare ## Play 5,000 simulated histories of each family, or HISTORIES=count, or tell the story of SEED=number
 	@$(call within,$(RUN)) PYTHONPATH=.collections:roles/sandbox/files python -B tests/unit/simulation/simulate.py \
 		$(addprefix --histories=,$(HISTORIES)) $(addprefix --seed=,$(SEED))
 

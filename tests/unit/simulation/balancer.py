@@ -6,6 +6,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ansible_collections.l7lb.cloud.tests.unit.simulation.record import Moment
+
 APIS = ("bmlb2", "bmlb3", "clb", "ucloud_alb")
 DOMAIN = "shop.example"
 # The listeners' ports. The plain one has no name, so that a blank selector has something to hit.
@@ -109,15 +111,18 @@ class Spelling:
             return {"skip_when_empty": False}
         return {"session_expire": number} if name == "ours" else {"health_interval": number}
 
-    def seed(self, rules):
-        """'rules' has each host's weight, by port and path."""
+    def seed(self, history):
+        rules = history.rules
         listeners = [{"name": "web", "port": WEB}, {"name": "", "port": PLAIN}]
         for listener in listeners:
             own = [self.rule(path, weights) for (port, path), weights in rules.items() if port == listener["port"]]
             listener |= {"protocol": "http", "rules": own}
         return {"load_balancers": [{"provider": self.provider, "name": "shop", "listeners": listeners}]}
 
-    def read(self, state, health):
+    def moment(self, state, health, cause):
+        return Moment(self._rules(state, health), dict(health), pools_of(state), cause)
+
+    def _rules(self, state, health):
         """The rules of a sandbox's state, by id. 'health' has the hosts that are not healthy."""
         rules = {}
         for listener in state["load_balancers"][0]["listeners"]:

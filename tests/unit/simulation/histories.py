@@ -8,9 +8,10 @@ import random
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS, PLAIN, WEB
+from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS, PLAIN, WEB, Spelling
 from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console, Fault, Health
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Job, Restore, Rollback, Sync
+from ansible_collections.l7lb.cloud.tests.unit.simulation.judge import Judge
 
 HOSTS = range(1, 7)
 PATHS = ("/", "/api", "/img")
@@ -46,9 +47,9 @@ class History:
     rules: dict
     steps: tuple
 
-
-def history_of(seed):
-    return Author(seed).history()
+    # What its family reads states with, and is judged by.
+    spelling = Spelling
+    judge = Judge
 
 
 class Author:
@@ -76,13 +77,16 @@ class Author:
     def host(self):
         return self.pick(*self.named_hosts)
 
-    def history(self):
-        options = {
+    def options(self):
+        return {
             "task_seconds": self.pick(0, 2, 2, 2, 8, 30),
             "backend_writes": self.pick("immediate", "task", "task", "delayed"),
             "visible": self.pick("at_end", "at_end", "at_end", "at_once"),
             "omitted_on_modify": self.pick("keep", "reset"),
         }
+
+    def history(self):
+        options = self.options()
         # New hosts that are dead from the start make syncs wait, which is when others get in.
         steps = [Step(WHEN_QUIET, Health(host, "dead")) for host in HOSTS[3:] if self.chance(0.3)]
         for draw in self.random.choices(list(STEPS), list(STEPS.values()), k=self.random.randint(4, 9)):

@@ -25,7 +25,7 @@ STAYS_DRAINED = "a drained host stays drained"
 
 # The writes that neither overwrite nor take away.
 _BINDS = re.compile("Bind|(Batch)?Register")
-_ADDS = re.compile(f"Create|AddTargets|{_BINDS.pattern}")
+_ADDS = re.compile(f"Create|Upload|AddTargets|{_BINDS.pattern}")
 # For how long a write without a task is waited for.
 _SECONDS_IN_FLIGHT = 60
 
@@ -62,14 +62,13 @@ class Shortfall(NamedTuple):
     fewest: int
 
 
-class Judge:
-    """Raises Breach at the first broken promise."""
+class BaseJudge:
+    """Raises Breach at the first broken promise. These checks hold for every family of histories."""
 
-    def __init__(self, timeline, runs):
+    def __init__(self, api, timeline, runs):
+        self._api = api
         self._timeline = timeline
         self._runs = runs
-        self._effects = []
-        self._shortfalls = []
 
     def write_sent(self, write):
         run = write.run
@@ -79,6 +78,33 @@ class Judge:
             raise Breach("check mode writes nothing", f"{run} sends {write.action}")
         if write.after_a_wait and not _ADDS.match(write.action):
             raise Breach(DECIDES_ON_NOW, f"{run} sends {write.action} with no read since its last wait")
+
+    def _check_no_ok_is_overtaken(self, write):
+        owner = write.run
+        if owner.ok:
+            raise Breach(OK_STAYS_TRUE, f"{owner} said ok before its {write.action} took effect")
+        for run in self._runs:
+            if not run.ok or run.job.controller != owner.job.controller or run.started < write.sent:
+                continue
+            # Check mode takes no lock, so it may look on while another run is at work.
+            if run.job.check_mode and (owner.ended is None or owner.ended > run.started):
+                continue
+            gave_up = run.ended - run.started >= run.job.wait_timeout and run.result["notes"]
+            if write.has_task or not (gave_up or run.ended - write.sent >= _SECONDS_IN_FLIGHT):
+                raise Breach(OK_STAYS_TRUE, f"{run} said ok while the {write.action} of {owner} was in flight")
+
+    def _check_blame(self, run):
+        if run.error_name == "EditedMeanwhile" and not self._timeline.has_other_writers(run.first, run):
+            raise Breach(DECIDES_ON_NOW, f"{run} blames an edit that nobody made")
+
+
+class Judge(BaseJudge):
+    """The promises about rules and their backends."""
+
+    def __init__(self, api, timeline, runs):
+        super().__init__(api, timeline, runs)
+        self._effects = []
+        self._shortfalls = []
 
     def write_landed(self, write):
         before, after = (moment.rules for moment in self._timeline[-2:])
@@ -99,8 +125,7 @@ class Judge:
             return
         if run.job.blank is not None and run.ok:
             raise Breach(NOTHING_MEANS_NOTHING, f"{run} succeeds, though its listener is blank")
-        if run.error_name == "EditedMeanwhile" and not self._timeline.has_other_writers(run.first, run):
-            raise Breach(DECIDES_ON_NOW, f"{run} blames an edit that nobody made")
+        self._check_blame(run)
         for shortfall in self._shortfalls:
             if shortfall.effect.write.run is run:
                 self._check_taken_back(shortfall)
@@ -291,20 +316,6 @@ class Judge:
                         raise Breach(RETRY_IS_JUDGED, f"{run} does not warn that h{host} of {rule} is dead")
 
     # "ok" stays true.
-
-    def _check_no_ok_is_overtaken(self, write):
-        owner = write.run
-        if owner.ok:
-            raise Breach(OK_STAYS_TRUE, f"{owner} said ok before its {write.action} took effect")
-        for run in self._runs:
-            if not run.ok or run.job.controller != owner.job.controller or run.started < write.sent:
-                continue
-            # Check mode takes no lock, so it may look on while another run is at work.
-            if run.job.check_mode and (owner.ended is None or owner.ended > run.started):
-                continue
-            gave_up = run.ended - run.started >= run.job.wait_timeout and run.result["notes"]
-            if write.has_task or not (gave_up or run.ended - write.sent >= _SECONDS_IN_FLIGHT):
-                raise Breach(OK_STAYS_TRUE, f"{run} said ok while the {write.action} of {owner} was in flight")
 
     def _check_ok_is_true(self, run):
         untrue = run.job.untrue(self._timeline[-1].rules.values(), run)

@@ -56,6 +56,8 @@ class Write:
     turned_away: bool
     # Whether the run was told of a task that it could follow.
     has_task: bool = False
+    # Whether the run got the reply.
+    answered: bool = False
 
 
 @dataclass
@@ -69,6 +71,24 @@ class Moment:
     pools: dict
     # A Write, "console" or "health".
     cause: object
+    # In the listener histories, by id.
+    listeners: dict = field(default_factory=dict)
+    uploads: dict = field(default_factory=dict)
+
+    @property
+    def things(self):
+        """All that a story tells of, by id."""
+        return self.uploads | self.listeners | self.rules
+
+    def listener_on(self, port):
+        return next((one for one in self.listeners.values() if one.port == port), None)
+
+    def rules_on(self, port):
+        return [rule for rule in self.rules.values() if rule.port == port]
+
+    def bound_labels(self):
+        served = [tls for listener in self.listeners.values() for tls in listener.tls.values()]
+        return {label for tls in served for label in (*tls.certificates, tls.client_ca)}
 
     def of_host(self, host):
         return self.health.get(host), self.pools.get(host)

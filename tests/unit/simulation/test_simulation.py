@@ -9,29 +9,95 @@ from dataclasses import replace
 
 import pytest
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation import judge
+from ansible_collections.l7lb.cloud.tests.unit.simulation import judge, listener_judge
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS, WEB
 from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console, Health
-from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Cue, History, Step, history_of
+from ansible_collections.l7lb.cloud.tests.unit.simulation.families import history_of
+from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Cue, History, Step
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Sync
+from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_histories import (
+    FIRST_SEED,
+    ListenerHistory,
+    Secure,
+)
+from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_jobs import Delete, Listen, ListenerConsole
 from ansible_collections.l7lb.cloud.tests.unit.simulation.shrinking import shrink, told
 from ansible_collections.l7lb.cloud.tests.unit.simulation.world import play
 
 QUICK_SET = [history_of(seed) for seed in range(400)]
+LISTENER_SET = [history_of(FIRST_SEED + number) for number in range(80)]
+
+
+def lines_of(histories):
+    """The stories of histories that must keep every promise."""
+    lines = []
+    for history in histories:
+        breach, story = play(history)
+        assert not breach, f"make simulate SEED={history.seed}\n{told(shrink(history, breach.promise))}"
+        lines += story
+    return lines
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("api", APIS)
 def test_no_history_breaks_a_promise(api):
-    lines = []
-    for history in QUICK_SET:
-        if history.api == api:
-            breach, story = play(history)
-            assert not breach, f"make simulate SEED={history.seed}\n{told(shrink(history, breach.promise))}"
-            lines += story
+    lines = lines_of(history for history in QUICK_SET if history.api == api)
     # Histories in which every task is refused would keep every promise too.
     for event in ("says ok", " of run 2 leaves ", "is killed", "the console leaves", "BackendsNotServing", "Refused"):
         assert sum(event in line for line in lines) >= 3, f"too few histories have '{event}'"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("api", APIS)
+def test_no_listener_history_breaks_a_promise(api):
+    lines = lines_of(history for history in LISTENER_SET if history.api == api)
+    events = ["says ok", "is killed", "the console leaves", "leaves new in the store", r"Create\w*Listeners? of"]
+    events += [] if api == "bmlb2" else [r"the listener :\d+ is gone"]
+    events += [] if api == "ucloud_alb" else [r"of run \d leaves .* clients of"]
+    for event in events:
+        assert sum(bool(re.search(event, line)) for line in lines) >= 2, f"too few histories have '{event}'"
+
+
+def with_mutual_tls(api, *steps):
+    return ListenerHistory(0, api, {"task_seconds": 2}, {}, steps, Secure(client_ca="staff"))
+
+
+@pytest.mark.parametrize(
+    ("given", "missing"), [({"certificate": "new"}, "client_ca"), ({"client_ca": "staff"}, "certificates")]
+)
+def test_sni_is_not_turned_on_by_a_task_that_could_not_finish_after_a_kill(given, missing):
+    lines = lines_of([with_mutual_tls("clb", Step(WHEN_QUIET, Listen(sni=True, **given)))])
+    assert f"{missing}: is required to turn SNI on" in lines[-1]
+
+
+def test_a_retry_restores_mutual_tls_after_a_kill_while_sni_is_turned_on():
+    job = Listen(sni=True, certificate="old", client_ca="staff")
+    history = with_mutual_tls("clb", Step(WHEN_QUIET, replace(job, killed=(1, "after"))), Step(WHEN_QUIET, job))
+    lines = lines_of([history])
+    assert "shop.example old, clients of staff" in lines[-2] and "run 2 says ok" in lines[-1]
+
+
+@pytest.mark.parametrize("edit", ["renew", "demand"])
+def test_an_edit_of_the_listeners_certificates_stops_the_turning_on_of_sni(edit):
+    job = Listen(sni=True, certificate="new", client_ca="staff")
+    lines = lines_of([with_mutual_tls("clb", Step(WHEN_QUIET, job), Step(Cue(1, "writes"), ListenerConsole(edit)))])
+    assert "run 1 says EditedMeanwhile" in lines[-1]
+
+
+@pytest.mark.parametrize(
+    ("job", "unknown_to_the_judge", "promise"),
+    [
+        (Listen(certificate="new"), {"client_ca": False}, listener_judge.MUTUAL_TLS_STAYS),
+        (Delete(), {"force": True}, listener_judge.RULES_STAY),
+        (Listen(title="shop"), {"name": "web"}, judge.OK_STAYS_TRUE),
+    ],
+    ids=["mutual TLS", "force", "ok"],
+)
+def test_a_broken_promise_about_listeners_is_found(monkeypatch, job, unknown_to_the_judge, promise):
+    options = type(job).options
+    monkeypatch.setattr(type(job), "options", lambda *arguments: options(*arguments) | unknown_to_the_judge)
+    breach, _story = play(with_mutual_tls("bmlb3", Step(WHEN_QUIET, job)))
+    assert breach.promise == promise
 
 
 @pytest.mark.parametrize("api", ["bmlb2", "bmlb3", "clb"])
@@ -60,7 +126,7 @@ def test_a_history_goes_the_same_way_each_time():
         # The sandbox draws the ids of requests at random.
         return re.sub(r"[0-9a-f-]{36}", "", told(history))
 
-    for history in QUICK_SET[:12]:
+    for history in QUICK_SET[:12] + LISTENER_SET[:4]:
         assert story_of(history) == story_of(history)
 
 

@@ -18,22 +18,25 @@ from urllib.parse import urlsplit
 
 import requests
 from l7lb_sandbox import Sandbox
+from l7lb_sandbox.tasks import Tasks
 from l7lb_sandbox.wire import Reply, Request
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._client import clock
 from ansible_collections.l7lb.cloud.plugins.module_utils._operations.host import HostOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.listener import ListenerOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._operations.rules import RulesOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER as BMLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER as CLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER as UCLOUD_ALB
-from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import Spelling, pools_of
 from ansible_collections.l7lb.cloud.tests.unit.simulation.baton import Actor, get_without_lock
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Job
-from ansible_collections.l7lb.cloud.tests.unit.simulation.judge import Breach, Judge
-from ansible_collections.l7lb.cloud.tests.unit.simulation.record import Moment, Run, Timeline, Write
+from ansible_collections.l7lb.cloud.tests.unit.simulation.judge import Breach
+from ansible_collections.l7lb.cloud.tests.unit.simulation.record import Run, Timeline, Write
 
-OPERATIONS = {"rules": RulesOperation, "host": HostOperation}
+OPERATIONS = {"rules": RulesOperation, "host": HostOperation, "listener": ListenerOperation}
 PROVIDERS = {"bmlb": BMLB, "clb": CLB, "ucloud_alb": UCLOUD_ALB}
+_READS = re.compile("Describe|Get|Check")
+_UPLOADS = re.compile("Upload|CreateSSL")
 _MOST_TURNS = 20_000
 _EPOCH = 1_800_000_000
 
@@ -52,6 +55,7 @@ def play(history):
             mock.patch.object(requests, "Session", lambda: mock.Mock(post=world.post)),
             mock.patch.object(os, "fsync", lambda _file: None),
             mock.patch.object(cached_property, "__get__", get_without_lock),
+            mock.patch.object(Tasks, "submit", world.noting_timing(Tasks.submit)),
             mock.patch.dict(os.environ, HOME=folder),
         ):
             patches.enter_context(patch)
@@ -70,27 +74,40 @@ class World:
     def __init__(self, history, files):
         self.history = history
         self.files = files
-        self.spelling = Spelling(history.api)
+        self.spelling = history.spelling(history.api)
         self.time = 0.0
-        self.sandbox = Sandbox(seed=self.spelling.seed(history.rules), options=history.options, clock=self.now)
+        self.sandbox = Sandbox(seed=self.spelling.seed(history), options=history.options, clock=self.now)
         self.story = []
         self._health = {}
         self._timeline = Timeline([self._moment(None)])
         self._runs = []
-        self._judge = Judge(self._timeline, self._runs)
+        self._judge = history.judge(history.api, self._timeline, self._runs)
         self._latency = random.Random(history.seed)
         # Each actor with its run; the console's have none.
         self._actors = {}
         self._actor = None
         self._turns = 0
-        self._last_write = None
+        # How the sandbox carries out the latest call: 'immediate', as a 'task', or 'delayed' with no task to ask about.
+        self._timing = None
+        # The latest write that keeps the balancer busy, and until when.
+        self._slow_write = None
+        self._busy_until = 0
         self._files_at_kill = {}
 
     def now(self):
         return self.time
 
+    def noting_timing(self, submit):
+        """Wraps the way by which the sandbox starts every write to a balancer that it accepts."""
+
+        def noted(tasks, change, fault):
+            self._timing = change.timing
+            return submit(tasks, change, fault)
+
+        return noted
+
     def play(self):
-        self._tell(f"at first: {', '.join(map(str, self._timeline[0].rules.values()))}")
+        self._tell(f"at first: {', '.join(map(str, self._timeline[0].things.values()))}")
         for cue, action in self.history.steps:
             self._run_until(cue.count + self._progress(cue.unit), cue.unit)
             if not isinstance(action, Job):
@@ -131,30 +148,24 @@ class World:
             if actor.finished:
                 del self._actors[actor]
 
-    def _busy_until(self):
-        write = self._last_write
-        if write is None or self._timing(write.action) == "immediate":
-            return 0
-        return write.sent + self.history.options.get("task_seconds", 0)
-
     def _advance(self, time):
-        task_ends = self.time < self._busy_until() <= time
+        task_ends = self.time < self._busy_until <= time
         self.time = time
         if task_ends:
-            self._observe(self._last_write)
+            self._observe(self._slow_write)
 
     def _moment(self, cause):
-        state = self.sandbox.state()
-        return Moment(self.spelling.read(state, self._health), dict(self._health), pools_of(state), cause)
+        return self.spelling.moment(self.sandbox.state(), self._health, cause)
 
     def _observe(self, cause):
         """Put down a new moment if anything has changed, and have the judge look at a write's."""
         before, moment = self._timeline[-1], self._moment(cause)
-        if (moment.rules, moment.health, moment.pools) == (before.rules, before.health, before.pools):
+        old, new = before.things, moment.things
+        if (new, moment.health, moment.pools) == (old, before.health, before.pools):
             return
         self._timeline.append(moment)
-        changes = [str(rule) for rule_id, rule in moment.rules.items() if rule != before.rules.get(rule_id)]
-        changes += [f"{rule.name} is gone" for rule_id, rule in before.rules.items() if rule_id not in moment.rules]
+        changes = [str(thing) for thing_id, thing in new.items() if thing != old.get(thing_id)]
+        changes += [f"{thing.name} is gone" for thing_id, thing in old.items() if thing_id not in new]
         changes = changes or ["the pool changed"]
         if cause == "console":
             self._tell(f"  the console leaves {', '.join(changes)}")
@@ -178,11 +189,11 @@ class World:
         """The console too has to wait for a running task."""
 
         def edit():
-            while self.time < self._busy_until():
-                self._actor.pause_until(self._busy_until())
+            while self.time < self._busy_until:
+                self._actor.pause_until(self._busy_until)
             state = self.sandbox.state()
             change(state, self.spelling)
-            self.sandbox.edit(state)
+            self.sandbox.edit({"load_balancers": state["load_balancers"]})
             self._observe("console")
 
         self._actors[Actor(edit, self.time)] = None
@@ -252,11 +263,12 @@ class World:
         headers = {name.lower(): value for name, value in headers.items()}
         request = Request("POST", urlsplit(url).path, "", headers, data)
         action = headers.get("x-tc-action") or request.form()["Action"]
-        is_write = not action.startswith("Describe")
+        is_write = not _READS.match(action)
         if run.job.killed == (len(run.writes), "at the next call"):
             self._kill(run)
         if is_write and run.job.killed == (len(run.writes) + 1, "before"):
             self._kill(run)
+        self._timing = None
         reply = self.sandbox.answer(request)
         if is_write:
             self._note_write(run, action, reply)
@@ -275,26 +287,24 @@ class World:
 
     def _note_write(self, run, action, reply):
         outcome = self.sandbox.calls[-1]["outcome"]
-        was_busy = self.time < self._busy_until()
-        accepted = outcome in ("ok", "lost_reply", "failed_task") and not was_busy
-        turned_away = outcome in ("busy", "throttled") or (was_busy and outcome not in ("lost_reply", "internal_error"))
+        was_busy = self.time < self._busy_until
+        # An upload is no write to a balancer, so it has no timing and never has to wait.
+        is_upload = bool(_UPLOADS.match(action))
+        accepted = bool(self._timing) or (is_upload and outcome in ("ok", "lost_reply", "failed_task"))
+        turned_away = outcome in ("busy", "throttled") or (
+            was_busy and not accepted and outcome not in ("lost_reply", "internal_error")
+        )
         write = Write(run, action, self.time, self._timeline.now, run.knows, run.has_waited, accepted, turned_away)
         if accepted or not run.writes or run.writes[-1].accepted:
             self._tell(f"  {run} sends {action}" + ("" if outcome == "ok" else f": {outcome}"))
         run.writes.append(write)
         run.is_reading = False
         self._judge.write_sent(write)
+        if self._timing in ("task", "delayed"):
+            self._slow_write, self._busy_until = write, self.time + self.history.options.get("task_seconds", 0)
         if accepted:
-            self._last_write = write
             self._observe(write)
         if run.job.killed == (len(run.writes), "after"):
             self._kill(run)
-        write.has_task = isinstance(reply, Reply) and self._timing(action) == "task"
-
-    def _timing(self, action):
-        """How the sandbox carries out a write: 'immediate', as a 'task', or 'delayed' with no task to ask about."""
-        if self.spelling.is_ucloud:
-            return "immediate"
-        if self.spelling.api == "bmlb2" and re.search("Backend|Instances", action):
-            return self.history.options.get("backend_writes", "immediate")
-        return "task"
+        write.answered = isinstance(reply, Reply)
+        write.has_task = write.answered and self._timing == "task"
