@@ -15,6 +15,8 @@ from ..module_utils._model.problems import TASK, Findings, refusal
 from ..module_utils._model.rules import Settings
 from ..module_utils._planning.export import rule_input
 from ._offline.rules import OfflineRules, dialect_of
+from ._sandbox_certificates import SeededCertificates
+from ._sandbox_listener import as_declared
 
 # The listeners of a sandbox that has no seed.
 _USUAL_PORTS = {"web": "443", "plain": "80"}
@@ -26,15 +28,16 @@ def sandbox_seed(src: Any, provider: str, pools: Any) -> Settings:
     findings = Findings(strict=False)
     site = Site.read(src, findings)
     site.pools |= read_pools(pools, TASK.at("sandbox_pools"), findings)
-    balancers: dict[tuple[str, str], dict[str, list[Settings]]] = defaultdict(dict)
+    balancers: dict[tuple[str, str], dict[str, OfflineRules]] = defaultdict(dict)
     for home, files in _listeners(site, provider).items():
         offline = OfflineRules(dialect_of(home, files), files, site.pools, findings)
-        rules = [rule_input(offline.dialect, rule) for rule in offline.rules]
-        balancers[home.provider, home.load_balancer][home.listener] = rules
+        balancers[home.provider, home.load_balancer][home.listener] = offline
     findings.raise_errors()
     if not balancers:
         raise refusal("", "has no file with rules. Add one.")
-    return {"load_balancers": [_balancer(*key, listeners) for key, listeners in balancers.items()]}
+    store = SeededCertificates()
+    seed = {"load_balancers": [_balancer(*key, listeners, store) for key, listeners in balancers.items()]}
+    return seed | {"certificates": store.entries()}
 
 
 def _listeners(site: Site, provider: str) -> dict[Home, list[RulesFile]]:
@@ -47,14 +50,19 @@ def _listeners(site: Site, provider: str) -> dict[Home, list[RulesFile]]:
     return listeners
 
 
-def _balancer(provider: str, name: str, rules_by_listener: dict[str, list[Settings]]) -> Settings:
-    free_ports = (port for port in chain([443], count(8001)) if str(port) not in rules_by_listener)
+def _balancer(provider: str, name: str, by_listener: dict[str, OfflineRules], store: SeededCertificates) -> Settings:
+    free_ports = (port for port in chain([443], count(8001)) if str(port) not in by_listener)
     listeners = []
-    for selector, rules in rules_by_listener.items():
+    for selector, offline in by_listener.items():
+        rules = [rule_input(offline.dialect, rule) for rule in offline.rules]
         port = int(selector) if re.fullmatch(r"[0-9]{1,5}", selector) else next(free_ports)
         protocol = "https" if port == 443 or any(map(_needs_https, rules)) else "http"
         listener = {"name": _USUAL_NAMES.get(selector, selector), "port": port, "protocol": protocol, "rules": rules}
-        listeners.append(listener)
+        declared = offline.declaration.listener
+        if declared is None:
+            listeners.append(listener)
+        elif declared.present:
+            listeners.append(as_declared(listener, provider, offline, declared, store))
     # The services search by id for what looks like one.
     own_id = {"id": name} if name.startswith(("lb-", "alb-")) else {}
     return {"provider": provider, "name": name, **own_id, "listeners": listeners}

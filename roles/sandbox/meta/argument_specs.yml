@@ -17,7 +17,7 @@ argument_specs:
         default: started
       sandbox_seed:
         description:
-          - The starting state, as a mapping with C(load_balancers). The role's README gives the format.
+          - The starting state, as a mapping with C(load_balancers) and perhaps C(certificates). The role's README gives the format.
           - When empty, there is one balancer, C(shop), with the listeners C(web) on 443 and C(plain) on 80.
         type: dict
         default: {}

@@ -12,18 +12,31 @@
         - sandbox_state == 'started'
         - "[sandbox_seed, sandbox_rules, sandbox_src] | select | list | length > 1"
 
+    # The next task may hide all that it says, so a mistake in the files has to show here.
+    - name: Look for private keys in the starting state
+      ansible.builtin.set_fact:
+        sandbox_has_keys: "{{ 'PRIVATE KEY' in (sandbox_starting_state | to_json) }}"
+      when: sandbox_state == 'started'
+
     - name: Start the sandbox
       ansible.builtin.command:
         argv: "{{ sandbox_fixed_arguments + sandbox_tls_arguments + sandbox_traffic_arguments + sandbox_option_arguments }}"
-        stdin: >-
-          {{ (lookup('l7lb.cloud._sandbox_seed', sandbox_src, provider=sandbox_provider, pools=sandbox_pools)
-              if sandbox_src != [] else sandbox_seed or sandbox_seed_from_rules) | to_json }}
+        stdin: "{{ sandbox_starting_state | to_json }}"
       delegate_to: localhost
       vars:
         ansible_python_interpreter: "{{ ansible_playbook_python }}"
       register: sandbox_start
+      no_log: "{{ sandbox_has_keys | default(false) }}"
       changed_when: true
+      failed_when: false
       when: sandbox_state == 'started'
+
+    - name: Say why the sandbox did not start
+      ansible.builtin.fail:
+        msg: "{{ sandbox_start.stderr | default('') or sandbox_start.msg }}"
+      when:
+        - sandbox_state == 'started'
+        - sandbox_start.rc | default(1) != 0
 
     - name: Remember where the sandbox runs
       ansible.builtin.set_fact:

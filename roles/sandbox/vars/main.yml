@@ -7,6 +7,10 @@ sandbox_seed_from_rules:
         - {name: web, port: 443, protocol: https, rules: "{{ sandbox_rules }}"}
         - {name: plain, port: 80, protocol: http}
 
+sandbox_starting_state: >-
+  {{ lookup('l7lb.cloud._sandbox_seed', sandbox_src, provider=sandbox_provider, pools=sandbox_pools)
+     if sandbox_src != [] else sandbox_seed or sandbox_seed_from_rules }}
+
 sandbox_fixed_arguments:
   - "{{ ansible_playbook_python }}"
   - "{{ role_path }}/files/sandbox.py"

@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import ssl
 import threading
 import time
 from collections import Counter
@@ -12,6 +13,8 @@ from http.client import HTTPConnection, HTTPException
 from urllib.parse import urlsplit
 
 from l7lb_sandbox import Sandbox
+
+from ansible_collections.l7lb.cloud.tests.unit.support.certificates import authority
 
 MOST_REQUESTS = 20_000
 MOST_SECONDS = 60
@@ -45,6 +48,40 @@ def outcome(url, host, path="/"):
     return int(backend.split(":")[0].split("-")[1]) if status == 200 and backend else f"status {status}"
 
 
+def tls_client(folder=None, certificate=None, only=None):
+    """A client that trusts the tests' root, and may show a certificate or take `only` RSA or ECDSA."""
+    context = ssl.create_default_context(cadata=authority().leaf)
+    if certificate:
+        context.load_cert_chain(*certificate.save(folder, "client").values())
+    if only:
+        context.maximum_version = ssl.TLSVersion.TLSv1_2
+        context.set_ciphers(f"ECDHE+a{only}")
+    return context
+
+
+def visit(url, host, path="/", context=None, name=None):
+    """The reply, and the certificate as DER if there is a context. `name` is what the handshake asks for."""
+    with closing(HTTPConnection("127.0.0.1", urlsplit(url).port, timeout=20)) as connection:
+        connection.connect()
+        shown = None
+        if context:
+            connection.sock = context.wrap_socket(connection.sock, server_hostname=name or host)
+            shown = connection.sock.getpeercert(binary_form=True)
+        connection.request("GET", path, headers={"Host": host})
+        response = connection.getresponse()
+        response.read()
+        return response, shown
+
+
+def tls_outcome(url, host, path="/", context=None):
+    """The certificate and the status, or else how the handshake or the request failed."""
+    try:
+        response, shown = visit(url, host, path, context or tls_client())
+    except (OSError, HTTPException) as error:
+        return repr(error)
+    return shown, response.status
+
+
 def eventually(condition):
     deadline = time.monotonic() + MOST_SECONDS
     while not condition():
@@ -55,7 +92,8 @@ def eventually(condition):
 class Client:
     """Asks for some paths in turn, without pause or retry, for as long as its `with` block runs."""
 
-    def __init__(self, url, host, paths):
+    def __init__(self, url, host, paths, ask=outcome):
+        self._ask = ask
         self.outcomes = []
         self._requests = [(url, host, path) for path in paths]
         self._stopped = threading.Event()
@@ -86,4 +124,4 @@ class Client:
         for number in range(MOST_REQUESTS):
             if self._stopped.is_set() or time.monotonic() > deadline:
                 return
-            self.outcomes.append(outcome(*self._requests[number % len(self._requests)]))
+            self.outcomes.append(self._ask(*self._requests[number % len(self._requests)]))

@@ -8,6 +8,7 @@ import pytest
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._sandbox_seed import sandbox_seed
+from ansible_collections.l7lb.cloud.tests.unit.support.certificates import authority, issue
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
 
@@ -35,6 +36,44 @@ def test_applying_the_site_that_seeded_the_sandbox_is_quiet(cloud, tmp_path):
     assert [[one["port"] for one in balancer["listeners"]] for balancer in balancers] == [[443, 8443, 8001], [443]]
     for balancer, listener in homes:
         cloud.quiet(src=site, load_balancer=balancer, listener=listener, pools=pools, purge=True)
+
+
+@pytest.mark.parametrize(
+    ("api", "settings"),
+    [("bmlb3", {"http2": True}), ("clb", {}), ("clb", {"sni": True}), ("ucloud_alb", {"http2": True})],
+)
+def test_declared_listeners_start_with_their_settings_certificates_and_redirects(start_cloud, tmp_path, api, settings):
+    cloud, site, issued = start_cloud(api), tmp_path / "site", issue("a.com")
+    site.mkdir()
+    issued.save(site)
+    mutual = {} if api == "ucloud_alb" else {"client_ca": {"cert": authority().leaf}}
+    to_https = {"redirect_port": 8443} if api == "ucloud_alb" else {}
+    exported = ["first"] if api == "bmlb3" else ["first", "second"]
+    listeners = {
+        8443: {
+            "name": "tls",
+            "certificates": [{"cert_file": "site.crt", "key_file": "site.key"}],
+            **settings,
+            **mutual,
+        },
+        9443: {"certificates": [issued.entry]},
+        7443: {"certificates": [{"id": one} for one in exported], **settings},
+        443: {"protocol": "http", **to_https},
+    }
+    for port, listener in listeners.items():
+        redirects = {"redirect": {"listener": 8443, "code": 307}} if (api, port) == ("clb", 443) else {}
+        rules = [cloud.rule("a.com", "/", None if redirects else [1], **redirects)]
+        save(site / f"{port}.yml", {"listener": {"port": port, **listener}, "rules": rules})
+    save(site / "gone.yml", {"listener": {"port": 81, "state": "absent"}})
+
+    cloud.sandbox.reset(sandbox_seed(str(site), cloud.provider, {}))
+
+    state = cloud.sandbox.state()
+    protocols = {one["port"]: one["protocol"] for one in state["load_balancers"][0]["listeners"]}
+    assert protocols == {8443: "https", 9443: "https", 7443: "https", 443: "http"}
+    assert [one["cert"] for one in state["certificates"]].count(issued.chain) == 1
+    for port in listeners:
+        cloud.quiet(src=site, listener=port, purge=True)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("tests/unit/stored/*/*.export.yml")), ids=lambda path: path.name)
@@ -80,3 +119,25 @@ def test_the_role_starts_from_a_folder(tmp_path):
     code, output = run_ansible("ansible-playbook", playbook, cwd=tmp_path)
     # Only starting and stopping change anything.
     assert code == 0 and "changed=2" in output, output
+
+
+def test_the_role_shows_no_key_and_still_says_what_is_wrong(tmp_path):
+    issued = issue("a.com")
+    save(tmp_path / "good.yml", {"listener": {"port": 443, "certificates": [issued.entry]}})
+    save(
+        tmp_path / "bad.yml", {"listener": {"port": 443, "certificates": [issue("b.com").entry | {"key": issued.key}]}}
+    )
+    mismatch = {"load_balancers": [], "certificates": [{"cert": issue("b.com").chain, "key": issued.key}]}
+    role = {"ansible.builtin.include_role": {"name": "l7lb.cloud.sandbox"}}
+    failing = [{"sandbox_src": "bad.yml"}, {"sandbox_seed": "{{ mismatch }}"}]
+    tasks = [
+        role | {"vars": {"sandbox_src": "good.yml", "sandbox_lifetime": 120}},
+        role | {"vars": {"sandbox_state": "stopped"}},
+        *({"block": [role | {"vars": given}], "rescue": [{"ansible.builtin.debug": {}}]} for given in failing),
+    ]
+    save(tmp_path / "vars.json", {"mismatch": mismatch})
+    play = {"hosts": "localhost", "gather_facts": False, "vars_files": ["vars.json"], "tasks": tasks}
+    code, output = run_ansible("ansible-playbook", "-vvvvvv", save(tmp_path / "play.yml", [play]), cwd=tmp_path)
+    assert code == 0 and "rescued=2" in output, output
+    assert "does not fit the certificate for b.com" in output and "certificates[0]: the private key does not" in output
+    assert not issued.shows_key_in(output)
