@@ -20,6 +20,7 @@ import yaml
 from ansible_collections.l7lb.cloud.plugins.module_utils._input import values
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.expectations import EXPECT
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.pools import Shares
+from ansible_collections.l7lb.cloud.plugins.module_utils._input.redirects import RedirectOption
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.site import FILE_RECORD, FORMAT_VERSION
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.validator import HOST_SETTINGS, Validator
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.dialect import Dialect
@@ -49,6 +50,14 @@ AREA: Schema = {
     "additionalProperties": False,
     "minProperties": 1,
     "not": {"type": "object", "required": ["under", "url"]},
+}
+# Ansible documents no keys of an option that may also be false.
+REDIRECT_DOCS: Docs = {
+    "listener": {"description": "The port of the target's listener."},
+    "domain": {"description": "The target's domain. By default the rule's own."},
+    "url": {"description": "The target's url. By default the rule's own."},
+    "code": {"description": "The status of the answer. By default 301."},
+    "keep_path": {"description": "Whether the request's path is carried along. By default true."},
 }
 
 
@@ -86,6 +95,8 @@ def kind_schema(kind: Kind, docs: Docs) -> Schema:
         return {"type": "array", "items": kind_schema(kind.item, docs), "minItems": 0 if kind.accepts([]) else 1}
     if isinstance(kind, values.Record):
         return record_schema(kind, docs)
+    if isinstance(kind, RedirectOption):
+        return any_of([{"const": False}, record_schema(kind.record, REDIRECT_DOCS)])
     if isinstance(kind, Shares):
         share = {"type": ["number", "string"], "minimum": 0, "maximum": 100, "pattern": r"^[0-9]{1,3}(\.[0-9]+)? *%?$"}
         return {"type": "object", "additionalProperties": share, "minProperties": 1}

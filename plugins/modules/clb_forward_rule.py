@@ -10,7 +10,7 @@ short_description: Manage forwarding rules on Tencent Cloud Load Balancer
 description:
   - Declares one rule, a list or a file of them on one listener, and writes only what differs, in an order that keeps requests flowing.
   - Everything that is wrong with the input is reported at once, before the first write. Quotas are the account's own.
-  - Refuses to delete the default domain with no successor declared, a redirect's source or target, or a rule that also serves an undeclared domain.
+  - Refuses to delete the default domain with no successor declared, the target of a redirect that stays, or a rule that also serves an undeclared domain.
 options:
   domain:
     description: A plain name, a wildcard (V(*.example.com), V(www.example.*)), or a regex after V(~). For any other host, see O(default_domain).
@@ -20,6 +20,15 @@ options:
       - A path prefix, or after a modifier an exact path (V(=)), a prefix that outranks regexes (V(^~)), or a regex (V(~), or V(~*) to ignore case).
       - Up to 200 characters. A regex takes no space, quote, semicolon, brace or further tilde.
     type: str
+  redirect:
+    description:
+      - Sends the rule's clients to another rule of the load balancer. V(false) removes the redirect, and leaving it out leaves it as it is.
+      - A mapping with C(listener) (the target's port), C(domain) and C(url) (by default the rule's own), C(code) (301, 302 or 307; by default 301)
+        and C(keep_path) (by default true).
+      - The target must exist or be declared in the same run, must serve (see O(min_serving)), and may not redirect too.
+      - The service cannot change a redirect, so a changed one is removed and made anew. In between, the rule's own backends get its requests.
+    type: raw
+    version_added: 1.1.0
 seealso:
   - module: l7lb.cloud.clb_forward_rule_info
   - module: l7lb.cloud.clb_backend
@@ -62,6 +71,14 @@ EXAMPLES = r"""
         health_domain: www.example.com
         backends:
           - { ip: 10.0.0.50, port: 8080 }
+
+- name: Send plain HTTP to the same domain and url on HTTPS
+  l7lb.cloud.clb_forward_rule:
+    load_balancer: shop
+    listener: 80
+    domain: shop.example.com
+    url: /
+    redirect: { listener: 443 }
 """
 
 RETURN = r"""
@@ -70,7 +87,9 @@ summary:
   returned: once there is a plan
   type: dict
 changes:
-  description: One entry for each rule that changes, and for each change to a listener that O(src) declares.
+  description:
+    - One entry for each rule that changes, and for each change to a listener that O(src) declares.
+    - A redirect has an entry of its own, with C(kind) V(redirect), and with its target, C(code) and C(keep_path) before and after.
   returned: once there is a plan
   type: list
   elements: dict

@@ -76,6 +76,7 @@ class Applier:
                     self.read()
             if stop.cause.kind is not ErrorKind.UNKNOWN and not self._may_yet_land():
                 self._session.in_flight.clear()
+                stop.way_back = stop.way_back or self._schedule.way_back(self.live)
             return stop
         self._session.in_flight.clear()
         return None

@@ -15,6 +15,7 @@ from .._model.problems import TASK, Findings, refusal
 from .._model.rules import Settings
 from .._planning.export import export
 from .._planning.plan import ListenerPlan
+from .._planning.redirect_change import RedirectChange
 from .storage import check_writable, unwritable, write_new_file
 
 
@@ -36,6 +37,13 @@ def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, l
         rules = [rule for rule in rules if rule.key in plan.declared or not scope.ignored.covering(rule.key)]
         header |= {"version": 2, "ignore": [area.entry() for area in scope.ignored.all]}
     config, notes = export(dialect, listener, rules)
+    # An omitted redirect is left alone, so the way back must say that there was none.
+    unlinked = {change.key for change in plan.of_kind(RedirectChange) if change.before is None}
+    for entry in config:
+        if (entry.get("domain"), entry.get("url")) in unlinked:
+            entry["redirect"] = False
+        if "redirect" in entry:
+            header["version"] = 2
     lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in header.items()]
     lines.append('"rules": [\n' + ",\n".join(f"  {json.dumps(rule)}" for rule in config) + "\n]")
     return "{" + ",\n ".join(lines) + "}\n", notes

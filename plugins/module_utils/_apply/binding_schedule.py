@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from itertools import groupby
 from typing import TypeVar
@@ -23,6 +23,7 @@ from .._planning.quotas import limit_of
 from .._planning.replanning import Pairs
 from .._planning.rule_change import RuleChange
 from .adapter import Adapter
+from .redirect_stages import RedirectApi, RedirectStages
 from .schedule import RuleSchedule, Schedule
 from .steps import Call, Purpose, Step, Wait, Write, stopped
 
@@ -36,6 +37,8 @@ class BindingAdapter(Adapter):
     most_created: int | None = None
     most_modified: int | None = None
     most_backends = 20
+    # Where the dialect's rules can redirect.
+    redirect_api: RedirectApi | None = None
 
     def schedules(self, plan: Plan, policy: Policy) -> list[Schedule]:
         return [BindingSchedule(self, part, policy) for part in plan.listeners if part.changes]
@@ -79,15 +82,17 @@ class BindingSchedule(RuleSchedule):
     def __init__(self, adapter: BindingAdapter, plan: ListenerPlan, policy: Policy) -> None:
         super().__init__(adapter.dialect, adapter.listener_api, plan, policy)
         self._adapter = adapter
+        self._redirects = RedirectStages(adapter.redirect_api, adapter.dialect, plan, policy)
         # The domains that the plan leaves without a rule.
         self._ending = plan.dropped_domains.union(change.key.domain for change in self.deletes if change.ends_domain)
         self.parked = {change.key: parked(change.key) for change in self._to_park()}
 
     def _to_park(self) -> list[RuleChange]:
-        """The new rules that would take served requests before their own backends are ready."""
+        """The new rules that would take served requests before their own backends, or their redirect, are ready."""
         creates = [change for change in self.kept if change.action == CREATE]
         serving = {key.domain for key, rule in self.plan.listener.rules.items() if self.dialect.serves(rule)}
-        waiting = [one for one in creates if one.leftover or (one.declares_backends and one.key.domain in serving)]
+        unready = {one for one in creates if one.declares_backends or one.rule.redirect}
+        waiting = [one for one in creates if one.leftover or (one in unready and one.key.domain in serving)]
         # A rename may count as the creation of a regex, so a domain's new regexes all take the same way.
         domains = {change.key.domain for change in waiting if self._is_regex(change)}
         return waiting + [change for change in creates if change.key.domain in domains and self._is_regex(change)]
@@ -104,7 +109,8 @@ class BindingSchedule(RuleSchedule):
             return Wait(in_flux, for_health=False)
         # The first stage that has work left is the next step.
         return (
-            self._clear_the_way(live, missing, to_delete)
+            self._redirects.before_rules(live, to_delete)
+            or self._clear_the_way(live, missing, to_delete)
             or self._create(live, missing)
             or self._bind_and_raise(live, pairs)
             or self._set_settings(live, pairs)
@@ -112,14 +118,21 @@ class BindingSchedule(RuleSchedule):
             or self._lower_and_unbind(
                 live, [(change, rule) for change, rule in pairs if is_parked(rule.key) and change.leftover]
             )
-            or self._await_health(pairs, to_delete)
+            or self._await_health(live, pairs, to_delete)
             or self._make_room(live, pairs)
-            or self._rename(live, pairs)
+            or self._redirects.remove(live)
+            or self._redirects.make(live)
+            or self._rename(live, self._linked(live, pairs))
+            or self._unblock_links(live, to_delete)
             or self._set_domain_settings(live, pairs)
             or self._lower_and_unbind(live, pairs)
             or self.await_heirs(live, to_delete)
+            or self._release(live, to_delete)
             or self._delete(live, to_delete, self._ending)
         )
+
+    def way_back(self, live: Listener) -> Callable[[Listener], ListenerPlan] | None:
+        return self._redirects.way_back(live)
 
     def _rule_writes_left(self, live: Listener) -> int:
         pairs, missing, to_delete = self.locate(live)
@@ -127,7 +140,7 @@ class BindingSchedule(RuleSchedule):
         writes = self._create(live, missing) + self._bind_and_raise(live, pairs) + self._set_settings(live, pairs)
         writes += self._rename(live, pairs) + self._set_domain_settings(live, pairs)
         writes += self._lower_and_unbind(live, pairs) + self._delete(live, to_delete, self._ending)
-        return len(writes)
+        return len(writes) + self._redirects.writes_left(live)
 
     def _chunks(self, items: list[Item], most: int) -> list[list[Item]]:
         size = most if self.batches_work else 1
@@ -145,7 +158,8 @@ class BindingSchedule(RuleSchedule):
             ]
         first = self.plan.deleted_first - {rule.key for _change, rule in failed}
         domains = {key.domain for key in first}.union(self.plan.dropped_domains) & self._ending
-        return self._delete(live, failed + [pair for pair in to_delete if pair[0].key in first], domains)
+        going = [pair for pair in to_delete if pair[0].key in first]
+        return self._release(live, going) or self._delete(live, failed + going, domains)
 
     def _bare_rule(self, change: RuleChange, live: Listener) -> Rule:
         """A new rule as it is created: with no backends, and perhaps parked."""
@@ -234,7 +248,7 @@ class BindingSchedule(RuleSchedule):
             writes += [Write(call, [change for change, _rule in own]) for call in calls]
         return writes
 
-    def _await_health(self, pairs: Pairs, to_delete: Pairs) -> Wait | None:
+    def _await_health(self, live: Listener, pairs: Pairs, to_delete: Pairs) -> Wait | None:
         """Wait for the declared backends of each rule that is about to get requests, or to lose backends."""
         vacating = to_delete + [(change, rule) for change, rule in pairs if change.renames]
         vacated_domains = {rule.key.domain for _change, rule in vacating if self.dialect.may_serve(rule)}
@@ -244,7 +258,8 @@ class BindingSchedule(RuleSchedule):
             may_inherit = change.key.domain in vacated_domains or vacated_domains & self._ending
             inherits = may_inherit and not self.dialect.serves(rule)
             arrives = self.dialect.routing_signature(rule) != self.dialect.routing_signature(change.rule)
-            at_risk = bool(inherits or arrives or change.lowers(rule) or _still_to_unbind(change, rule))
+            takes_over = inherits or arrives or self._redirects.removes(change.key, live)
+            at_risk = bool(takes_over or change.lowers(rule) or _still_to_unbind(change, rule))
             # A full quota may hold some back, and those have no health yet.
             bound = {address: one for address, one in change.wanted_backends(rule).items() if address in rule.backends}
             if idle := missing_health(change, rule, bound, at_risk, self.policy):
@@ -266,6 +281,33 @@ class BindingSchedule(RuleSchedule):
                 raise stopped("binding backends", "MinServing", text, [change])
             writes += self._unbind(live, change, rule, going)
         return writes
+
+    def _linked(self, live: Listener, pairs: Pairs) -> Pairs:
+        """Without the rules that stay parked until they have their link, and the regexes that rank after those."""
+        unlinked = self._redirects.unlinked(live)
+        targets = {target.key for target in unlinked.values()}
+        free, held_domains = [], set()
+        for change, rule in pairs if unlinked else ():
+            is_regex = self._is_regex(change)
+            if change.key in unlinked:
+                held_domains.update([change.key.domain] if is_regex and is_parked(rule.key) else [])
+            elif not (is_regex and change.key.domain in held_domains) or change.key in targets:
+                free.append((change, rule))
+        return free if unlinked else pairs
+
+    def _unblock_links(self, live: Listener, to_delete: Pairs) -> list[Write]:
+        """A link that is still not made can only be waiting for that of a rule which is to be deleted."""
+        if not self._redirects.unlinked(live):
+            return []
+        return self._release(live, to_delete) or self._redirects.require_made(live)
+
+    def _release(self, live: Listener, to_delete: Pairs) -> list[Write]:
+        """Unlink the rules that go. Each is parked first, or it would fail its requests between the two writes."""
+        for change, rule in self.in_deletion_order([pair for pair in to_delete if pair[1].redirect]):
+            aside = replace(rule, key=parked(rule.key))
+            if not (is_parked(rule.key) or change.ends_domain or aside.key in live.rules):
+                return [Write(self._adapter.modify(live, [(rule, aside)]), [change])]
+        return self._redirects.release(live, to_delete)
 
     def _rename(self, live: Listener, pairs: Pairs) -> list[Write]:
         """The strongest first, so that a request moves once, straight to the rule that keeps it. Regexes go alone."""

@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from .._input.policy import Policy
 from .._model.dialect import Dialect
@@ -45,6 +46,10 @@ class Schedule(ABC):
     def rules_at_work(self, live: Listener) -> Pairs:
         """Its changes of rules, each with its live rule, where there is one."""
         return []
+
+    def way_back(self, live: Listener) -> Callable[[Listener], ListenerPlan] | None:
+        """What takes back its work so far, if the run must not end in this state."""
+        return None
 
 
 class RuleSchedule(Schedule):

@@ -32,6 +32,8 @@ class Declaration:
     listener: DeclaredListener | None = None
     # The listeners that the run's files declare on this balancer: the protocol on each port.
     site_listeners: Mapping[int, str] = field(default_factory=dict)
+    # Where rules can redirect: what the run's files declare for the balancer's other listeners, by port.
+    neighbours: Mapping[int, Declaration] = field(default_factory=dict)
 
 
 def form_of(options: Settings) -> str:

@@ -12,6 +12,7 @@ from .._model.problems import Findings, Path, Place, path_text, shown
 from .._model.rules import Address, DeclaredRule, Key, Rule, Settings
 from .._model.settings import BadValueError, Setting
 from .pools import POOL_SETTINGS, Pools, PoolSource
+from .redirects import redirect_settings, why_no_redirect
 from .values import Choice, Integer, IpAddress, ListOf, Record, SetOf, Text
 
 PORT = Integer((1, 65535))
@@ -49,7 +50,7 @@ class Validator:
     def __init__(self, dialect: Dialect, findings: Findings, pools: Mapping[str, PoolSource] | None = None) -> None:
         self.dialect = dialect
         self.findings = findings
-        self.settings = (*dialect.settings, backends_setting(dialect))
+        self.settings = (*dialect.settings, *redirect_settings(dialect), backends_setting(dialect))
         self.defaults_record = Record(STATE, *self.settings, *POOL_SETTINGS, lacks=dialect.lacks)
         self.rule_record = Record(*KEY_SETTINGS, STATE, *self.settings, *POOL_SETTINGS, DOMAINS, lacks=dialect.lacks)
         self.pools = Pools(pools or {}, self._pool_backends, dialect, findings)
@@ -60,7 +61,8 @@ class Validator:
         """The good values of a mapping. Its backends are keyed by address, also if they come from pools."""
         fields, faults = record.read(given)
         for inner, message in faults:
-            self.findings.error(place, inner, message)
+            unsupported = inner == ("redirect",) and not self.dialect.rules_redirect
+            self.findings.error(place, inner, why_no_redirect(self.dialect) if unsupported else message)
         if "backends" in fields:
             fields["backends"] = self._backends(fields["backends"], given["backends"], place, ("backends",))
         if "pool" in fields or "split" in fields:
@@ -151,6 +153,7 @@ class Validator:
         settings = self.dialect.with_defaults(own, defaults)
         present = settings.pop("state", "present") == "present"
         backends = settings.pop("backends", None)
+        redirect = settings.pop("redirect", None)
         self._count(len(backends or ()), place)
         # A part that is there is checked even if the other is missing.
         domain, url = key or self.dialect.key(*written)
@@ -158,7 +161,7 @@ class Validator:
             self.dialect.check_domain(domain, settings, place, self.findings)
         if present and url:
             self.dialect.check_url(url, place, "url", self.findings)
-        return [DeclaredRule(place, key, settings, backends, present)] if key else []
+        return [DeclaredRule(place, key, settings, backends, present, redirect=redirect)] if key else []
 
     def _count(self, backends: int, place: Place) -> None:
         """Refuse at once what is short to write, and would fill the memory once it is planned."""

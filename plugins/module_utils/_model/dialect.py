@@ -52,6 +52,8 @@ class Dialect(ABC):
     # How many certificates one listener or domain serves: "one", "per algorithm", or "by name" for a default one
     # and further ones that are picked by the client's server name.
     certificates_bound = "one"
+    # Whether a rule can redirect to another rule of its load balancer.
+    rules_redirect = False
     # Whether a rule needs both a domain and a url.
     needs_both_parts = True
     # Whether a backend must join the listener, as a target, before a rule can name it.

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from .certificates import Certificate, Tls
 from .problems import Place
-from .rules import Address, Backends, DrainScope, Key, Rule, Settings
+from .rules import Address, Backends, DrainScope, Key, Rule, RuleRef, Settings
 
 
 class Balancer(NamedTuple):
@@ -32,6 +32,8 @@ class Wanted(NamedTuple):
     certificates: tuple[Certificate, ...] = ()
     # Domains that may be new, and then need a certificate from the service's store.
     domains: frozenset[str] = frozenset()
+    # The ports of the listeners that the job's rules redirect to.
+    neighbours: frozenset[int] = frozenset()
 
 
 class ListenerRef(NamedTuple):
@@ -74,6 +76,10 @@ class Listener:
     drains: Mapping[str, list[DrainScope]] = field(default_factory=dict)
     # What is bound for HTTPS: under '' for the whole listener, or else by domain.
     tls: dict[str, Tls] = field(default_factory=dict)
+    # By the key of a rule: the rules of other listeners that redirect to it.
+    sources_elsewhere: dict[Key, list[RuleRef]] = field(default_factory=dict)
+    # By port: the other listeners that the ref wants, as far as they exist.
+    neighbours: dict[int, Listener] = field(default_factory=dict)
     # What follows is read only if the ref wants it. The listener's own settings, by the dialect's names:
     settings: Settings = field(default_factory=dict)
     # Whether the service is still creating or deleting it.
@@ -112,6 +118,15 @@ class Listener:
         """The drain that covers a backend of a rule, whether or not it is bound yet."""
         drains = self.drains.get(address.host, ())
         return next((drain for drain in drains if drain.covers(self.ref.id, key, address.port)), None)
+
+    def holder_of(self, ref: RuleRef) -> Listener | None:
+        """This listener or a neighbour, whichever has that rule."""
+        listener = self if ref.port == self.ref.port else self.neighbours.get(ref.port)
+        return listener if listener and ref.key in listener.rules else None
+
+    def rule_at(self, ref: RuleRef) -> Rule | None:
+        holder = self.holder_of(ref)
+        return holder.rules[ref.key] if holder else None
 
     def every_rule(self) -> list[Rule]:
         return [duplicate for key, rule in self.rules.items() for duplicate in self.duplicates.get(key, (rule,))]

@@ -7,7 +7,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from .certificates import Tls
 from .problems import Place
@@ -44,6 +44,43 @@ def unknown_rule_key(rule_id: str) -> Key:
 
 def has_unknown_conditions(key: Key) -> bool:
     return not key.domain and key.url.startswith("<")
+
+
+class RuleRef(NamedTuple):
+    """Which of a load balancer's rules is meant. Unlike an id, it is known before the rule exists."""
+
+    port: int
+    key: Key
+
+    def __str__(self) -> str:
+        return f"{self.key} on port {self.port}"
+
+
+@dataclass(frozen=True)
+class Redirect:
+    """The link by which a rule sends its clients to another rule of the load balancer."""
+
+    target: RuleRef
+    # None where the service does not say.
+    code: int | None = 301
+    keep_path: bool | None = True
+    # The ids of the target's listener and rule, once they are known.
+    target_ids: tuple[str, ...] = field(default=(), compare=False)
+
+    def __str__(self) -> str:
+        how = [str(self.code or ""), "without the path" if self.keep_path is False else ""]
+        return f"{self.target} ({', '.join(filter(None, how))})" if any(how) else str(self.target)
+
+    def view(self) -> Settings:
+        return {"listener": self.target.port, **self.target.key.view(), "code": self.code, "keep_path": self.keep_path}
+
+    def fulfils(self, wanted: Redirect) -> bool:
+        """What the service does not say is no difference, or every run would break the link to make it anew."""
+        return (
+            self.target == wanted.target
+            and (None in (self.code, wanted.code) or self.code == wanted.code)
+            and (None in (self.keep_path, wanted.keep_path) or self.keep_path == wanted.keep_path)
+        )
 
 
 class Address(NamedTuple):
@@ -126,6 +163,7 @@ class Rule:
     tls: Tls | None = None
     # The adapter's own record, from which it builds an update that loses nothing.
     wire: Any = None
+    redirect: Redirect | None = None
 
     @property
     def in_flux(self) -> bool:
@@ -154,3 +192,19 @@ class DeclaredRule:
     backends: dict[Address, Settings] | None = None
     present: bool = True
     renamed_from: Key | None = None
+    # With only the keys that were given. False removes a redirect, and None leaves it.
+    redirect: Settings | Literal[False] | None = None
+
+    @property
+    def wanted_redirect(self) -> Redirect | None:
+        if not self.redirect:
+            return None
+        given = self.redirect
+        key = Key(given.get("domain", self.key.domain), given.get("url", self.key.url))
+        options = {name: given[name] for name in ("code", "keep_path") if name in given}
+        return Redirect(RuleRef(given["listener"], key), **options)
+
+    @property
+    def stated(self) -> Settings:
+        """Its settings and its redirect, as a rules file has them."""
+        return self.settings | ({} if self.redirect is None else {"redirect": self.redirect})

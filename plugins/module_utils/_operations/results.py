@@ -25,6 +25,10 @@ def run_result(run: Run, with_listener_ids: bool = False) -> dict[str, Any]:
     counts = Counter(
         view["action"] for view in changes if view["status"] in (PLANNED, DONE) and not view.keys() & {"target", "kind"}
     )
+    # A rule of which only the redirect changes is an updated rule.
+    of_rules = {(view["domain"], view["url"]) for view in changes if not view.keys() & {"target", "kind"}}
+    links = [view for view in changes if view.get("kind") == "redirect" and view["status"] in (PLANNED, DONE)]
+    counts[UPDATE] += sum((view["domain"], view["url"]) not in of_rules for view in links)
     summary = {"created": counts[CREATE], "updated": counts[UPDATE], "deleted": counts[DELETE]}
     summary["unchanged"] = sum(part.unchanged for part in run.plan.listeners)
     summary["unmanaged"] = sum(len(part.unmanaged) for part in run.plan.listeners)

@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from .._apply.adapter import Adapter
@@ -13,12 +14,13 @@ from .._input.declaration import Declaration, check_purge_input, declare_task, f
 from .._input.expectations import EXPECT
 from .._input.policy import Policy, policy_settings
 from .._input.pools import POOL_SETTINGS
+from .._input.redirects import redirect_settings
 from .._input.scope import SCOPE_SETTINGS
 from .._input.site import Home, RulesFile, Site
 from .._input.validator import DOMAINS, KEY_SETTINGS, STATE, backends_setting
 from .._input.values import Entry, ListOf, Unread
 from .._model.listeners import ListenerRef, Live
-from .._model.problems import TASK, Findings
+from .._model.problems import TASK, Findings, RefusalError
 from .._model.rules import Settings
 from .._model.settings import Setting
 from .._planning.diff import diff_text
@@ -69,7 +71,7 @@ class RulesOperation(OneListenerOperation):
         one_rule = (*KEY_SETTINGS, DOMAINS, STATE, *POOL_SETTINGS)
         lists = (Setting("rules", ListOf(Entry())), Setting("src", Unread()), Setting("pools", Entry()))
         purge = (*policy_settings("purge", "purge_scope", "max_purge"), *SCOPE_SETTINGS)
-        return (*one_rule, *lists, *purge, *super().settings())
+        return (*one_rule, *redirect_settings(self.dialect), *lists, *purge, *super().settings())
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
         findings = self.findings
@@ -98,11 +100,25 @@ class RulesOperation(OneListenerOperation):
             [ref] = select_listeners(balancer, refs, home.listener)
             declaration = declaration or declare(files_for(adapter, site, home, ref, refs))
             declaration.site_listeners = {one.port: one.protocol for one in declared if one.protocol}
+            if self.dialect.rules_redirect:
+                declaration.neighbours = self._neighbours(adapter, site, home, ref, refs)
             run = self._apply(adapter, wanted_ref(ref, declaration), declaration, policy, records, check_mode)
         result = self._result(run, declaration.single, check_mode)
         if declaration.listener:
             result |= certificates_result(run, declaration.listener.certificates or (), check_mode and not run.failure)
         return result
+
+    def _neighbours(
+        self, adapter: Adapter, site: Site, home: Home, ref: ListenerRef, refs: list[ListenerRef]
+    ) -> dict[int, Declaration]:
+        """What the files declare for the balancer's other listeners. Their faults are for those listeners' own runs."""
+        neighbours = {}
+        for other in refs if len(site.files) > 1 else ():
+            with suppress(RefusalError):
+                files = [] if other == ref else files_for(adapter, site, home, other, refs)
+                if files:
+                    neighbours[other.port] = declare_task(self.dialect, self.params, files, site.pools, Findings())
+        return neighbours
 
     def _apply(
         self,

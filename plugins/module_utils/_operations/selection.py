@@ -126,9 +126,10 @@ def wanted_ref(ref: ListenerRef, declaration: Declaration) -> ListenerRef:
     domains = {rule.key.domain for rule in present} - {
         rule.key.domain for rule in present if "certificate_id" in rule.settings
     }
+    neighbours = frozenset(rule.redirect["listener"] for rule in present if rule.redirect)
     declared = declaration.listener
     if declared is None:
-        return ref._replace(wanted=Wanted(domains=frozenset(domains)))
+        return ref._replace(wanted=Wanted(domains=frozenset(domains), neighbours=neighbours))
     protocol = declared.protocol or ("https" if declared.certificates else "")
-    wanted = Wanted(True, declared.every_certificate, frozenset(domains))
+    wanted = Wanted(True, declared.every_certificate, frozenset(domains), neighbours)
     return ListenerRef(ref.balancer, ref.id, ref.name, declared.port, protocol, wanted)

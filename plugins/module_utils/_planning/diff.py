@@ -24,6 +24,8 @@ def name_of(entry: dict[str, Any] | None) -> str:
     """The rule, target, listener or certificate that a result entry speaks of."""
     if entry and "port" in entry and "kind" in entry:
         return _OF_LISTENER[entry["kind"]].format(entry.get("domain") or f"port {entry['port']}")
+    if entry and entry.get("kind") == "redirect":
+        return f"redirect of {Key(entry['domain'], entry['url'])}"
     if entry and "target" in entry:
         return f"target {entry['target']}"
     return str(Key(entry.get("domain") or "", entry.get("url") or "")) if entry else "no rule"

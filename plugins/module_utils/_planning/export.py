@@ -18,6 +18,7 @@ from .._model.rules import (
     Address,
     Backend,
     Key,
+    Redirect,
     Rule,
     Settings,
     has_unknown_conditions,
@@ -45,14 +46,24 @@ def rule_view(dialect: Dialect, rule: Rule) -> dict[str, Any]:
         "status": rule.status if rule.ids else "planned",
         **{name: rule.settings.get(name) for name in dialect.setting},
         "backends": [backend_view(dialect, *entry) for entry in sorted(rule.backends.items())],
+        **({"redirect": None} if dialect.rules_redirect else {}),
         **(rule.facts or {}),
+        **({"redirect": rule.redirect.view(), "served_by": "redirect"} if rule.redirect else {}),
     }
+
+
+def _redirect_input(source: Key, redirect: Redirect) -> Settings:
+    """Without the domain and url that are the rule's own, so that rules on several domains can share an entry."""
+    own = source.view()
+    return {name: value for name, value in redirect.view().items() if value not in (None, own.get(name))}
 
 
 def rule_input(dialect: Dialect, rule: Rule) -> Settings:
     """A rule as a rules file declares it."""
     entry: Settings = {name: part for name, part in rule.key.view().items() if part}
     entry |= dialect.as_input(rule)
+    if rule.redirect:
+        entry["redirect"] = _redirect_input(rule.key, rule.redirect)
     backends = [_backend_input(*backend) for backend in sorted(rule.backends.items())]
     return dialect.with_backends(rule, entry, backends)
 

@@ -16,6 +16,7 @@ from .changes import Change, DomainChange
 from .listener_changes import CertificateUpload, ListenerChange
 from .plan import ListenerPlan
 from .planner import plan_rules
+from .redirect_guards import check_redirects
 from .rule_change import RuleChange
 from .tls_planner import TlsPlanner
 
@@ -42,6 +43,8 @@ def plan_listener(
             changes.append(ListenerChange(live, Key("", ""), settings))
 
     plan = plan_rules(dialect, after, declaration.rules, policy, findings)
+    if dialect.rules_redirect:
+        after_listeners += check_redirects(dialect, plan, declaration, policy, findings)
     if after.ref.protocol == "https" and (declaration.listener or dialect.has_certificates_per_domain(after)):
         own = {
             rule.key.domain: rule.settings["certificate_id"]

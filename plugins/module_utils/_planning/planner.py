@@ -13,12 +13,13 @@ from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.parking import is_parked, parked
 from .._model.problems import TASK, Findings
-from .._model.rules import CREATE_FAILED, EXPECTED, Address, Backends, DeclaredRule, Key, PoolBackends, Rule
+from .._model.rules import CREATE_FAILED, EXPECTED, Address, Backends, DeclaredRule, Key, PoolBackends, Redirect, Rule
 from .backends import drained_new_targets, plan_backends
 from .changes import Change, DomainChange, SavedWeightChange
 from .overlaps import outranked_by_order
 from .plan import ListenerPlan
 from .quotas import must_go_first
+from .redirect_change import RedirectChange, planned_redirect
 from .rule_change import RuleChange
 
 
@@ -51,7 +52,7 @@ def plan_rules(
         backends, meant_to_serve = plan_backends(
             dialect, listener, rule, start.backends if start else {}, policy, findings
         )
-        outcome[rule.key] = _declared_rule(dialect, rule, before, backends)
+        outcome[rule.key] = _declared_rule(dialect, rule, before, backends, planned_redirect(rule, before, leftover))
         named[rule.key] = meant_to_serve
         drafts.append(_Draft(rule, before, leftover))
 
@@ -73,6 +74,8 @@ def plan_rules(
     going |= dict.fromkeys([*(rule.key for rule in leftovers.values()), *purged], TASK)
     remaining_domains = {key.domain for key in outcome}
     for key, place in going.items():
+        if listener.rules[key].redirect:
+            changes.append(RedirectChange(listener, key, listener.rules[key], None, place))
         delete = RuleChange(listener, key, dialect, listener.rules[key], None, place)
         changes.append(replace(delete, purged=key not in claimed, ends_domain=key.domain not in remaining_domains))
     unchanged = len({rule.key for rule in declared} - {change.key for change in changes})
@@ -94,6 +97,9 @@ def _differences(
     )
     if before is None or change.renames or change.settings or change.backends or change.leaving:
         yield replace(change, pool=rule.backends.label) if isinstance(rule.backends, PoolBackends) else change
+    link = RedirectChange(listener, rule.key, before or leftover, after.redirect, rule.place)
+    if link.before != link.after:
+        yield link
     for address, old in change.old_backends.items():
         saved = after.backends.get(address, old).saved_weight
         if saved is not None and saved != old.saved_weight:
@@ -125,12 +131,15 @@ def _leftovers(listener: Listener, declared: list[DeclaredRule]) -> dict[Key, Ru
     return {rule.key: listener.rules[parked(rule.key)] for rule in declared if parked(rule.key) in undeclared}
 
 
-def _declared_rule(dialect: Dialect, rule: DeclaredRule, before: Rule | None, backends: Backends) -> Rule:
+def _declared_rule(
+    dialect: Dialect, rule: DeclaredRule, before: Rule | None, backends: Backends, redirect: Redirect | None
+) -> Rule:
     """The rule as it will be: the very object 'before' if nothing differs, which spares thousands of comparisons."""
     settings = dialect.merge(rule.key, before, rule.settings)
     if before is None:
         expected = {address: backend._replace(health=EXPECTED) for address, backend in backends.items()}
-        return Rule(rule.key, settings, expected)
-    if rule.key == before.key and settings is before.settings and backends == before.backends:
+        return Rule(rule.key, settings, expected, redirect=redirect)
+    same_answer = backends == before.backends and redirect is before.redirect
+    if rule.key == before.key and settings is before.settings and same_answer:
         return before
-    return replace(before, key=rule.key, settings=settings, backends=backends)
+    return replace(before, key=rule.key, settings=settings, backends=backends, redirect=redirect)

@@ -15,6 +15,7 @@ from .changes import CREATE, Change, TargetChange
 from .diff import value_text
 from .health_gate import never_served
 from .plan import ListenerPlan
+from .redirect_change import RedirectChange
 from .rule_change import RuleChange
 
 # Changes, each with the live rule that it is at work on.
@@ -32,6 +33,7 @@ def remaining_plan(
     """
     rules, outcome = dict(live.rules), dict(live.rules)
     found = dict(located)
+    links = {link.key: link for link in plan.of_kind(RedirectChange)}
     changes = []
     for change in plan.rule_changes:
         rule = found.get(change)
@@ -44,6 +46,9 @@ def remaining_plan(
         outcome.pop(rule.key, None)
         before = _without_change(change, rule)
         after = _with_change(change, rule, live, real_health=change in due)
+        if link := links.get(change.key):
+            before = before and replace(before, redirect=link.before)
+            after = after and replace(after, redirect=link.after)
         if before:
             rules[before.key] = before
         if after:
@@ -148,6 +153,12 @@ def without_dead(
     return _plan_of(live, corrections, [TargetChange(live, Key("", ""), address, None) for address in added])
 
 
+def with_old_redirects(links: Sequence[RedirectChange], live: Listener) -> ListenerPlan:
+    """The plan that puts back the links that were removed for new ones which never came."""
+    changes = [RedirectChange(live, one.key, one.source_in(live), one.before) for one in links if one.is_open(live)]
+    return _plan_of(live, [], changes)
+
+
 def changed_probe(change: RuleChange, old: Rule) -> Settings:
     """The old values of the settings by which the change makes a health check that was on probe another way."""
     if all(backend.health == UNCHECKED for backend in old.backends.values()):
@@ -168,6 +179,8 @@ def _plan_of(live: Listener, rules: list[RuleChange], targets: Sequence[Change] 
 
 def summary_of(correction: Change) -> str:
     """What a change of a way back does, in a few words."""
+    if isinstance(correction, RedirectChange):
+        return f"{correction.key} redirects to {correction.after} again"
     if not isinstance(correction, RuleChange):
         return f"{correction} is removed"
     parts = [f"{name} is {value_text(value)} again" for name, value in correction.settings.items()]

@@ -202,6 +202,8 @@ class RuleChange(Change):
         if live is None:
             waits = parked(self.key) in listener.rules
             return f"{self} {'is parked, and gets no requests' if waits else 'does not exist'}."
+        if live.redirect:
+            return f"{live.key} redirects to {live.redirect}."
         if self.dialect.answers_itself(live):
             return f"{live.key} answers without backends."
         serving = [address for address, backend in sorted(live.backends.items()) if backend.serving]

@@ -21,7 +21,7 @@ from .file_content import defaults_and_rules, in_file_order, pool_option, pools_
 from .yaml_text import yaml_text
 
 _WRITTEN_ANEW = ("version", "origin", "defaults", "rules")
-_FORMAT_2 = {*Home._fields, "pools", "owns", "ignore", "domains", "pool", "split"}
+_FORMAT_2 = {*Home._fields, "pools", "owns", "ignore", "domains", "pool", "split", "redirect"}
 
 
 class FileDraft:

@@ -189,7 +189,7 @@ def _write_entries(
         usable = common | draft.used_before | draft.pools.keys()
         bodies = {}
         for rule in draft.rules:
-            bodies[rule.key] = dict(rule.settings) if rule.present else {"state": "absent"}
+            bodies[rule.key] = rule.stated if rule.present else {"state": "absent"}
             if rule.backends is not None:
                 bodies[rule.key] |= known.option_for(rule.backends, draft.declared.get(rule.key, {}), usable)
         draft.entries = with_domains(dialect, in_declared_order(dialect, draft.rules, draft.declared), bodies)

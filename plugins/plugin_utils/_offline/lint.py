@@ -20,6 +20,7 @@ from ...module_utils._routing.patterns import Pattern, pattern
 from ...module_utils._routing.request import parse_request
 from ...module_utils._routing.router import Router
 from ...module_utils._routing.samples import sample_hosts, sample_paths, url_of
+from .lint_redirects import check_redirect_targets
 from .rules import OfflineRules, dialect_of, home_of, load_site
 
 # Enough repeats to keep an exponential regex busy past its cut-off.
@@ -34,14 +35,18 @@ def lint(rules: Any, provider: str | None = None, strict: bool = True, pools: An
     except RefusalError as refused:
         everything.errors += refused.problems
         homes = {}
+    declared = {}
     for home, files in homes.items():
         findings = Findings(strict)
         try:
-            _check(OfflineRules(dialect_of(home, files), files, site.pools, findings), findings)
+            offline = OfflineRules(dialect_of(home, files), files, site.pools, findings)
+            declared[home] = offline.declaration.rules
+            _check(offline, findings)
         except RefusalError as refused:
             findings.errors += refused.problems
         everything.errors += findings.errors
         everything.warnings += findings.warnings
+    check_redirect_targets(declared, everything)
     levels: dict[Problem, str] = dict.fromkeys(everything.errors, "error") | dict.fromkeys(
         everything.warnings, "warning"
     )

@@ -10,7 +10,7 @@ from ...module_utils._model.problems import Findings, refusal
 from ...module_utils._model.settings import BadValueError
 from ...module_utils._routing.request import parse_request
 from ...module_utils._routing.router import Route
-from .rules import home_of, one_listener
+from .rules import OfflineRules, home_of, one_listener
 
 
 def route(
@@ -29,10 +29,22 @@ def route(
     answers = []
     for index, url in enumerate(request if many else [request]):
         try:
-            answers.append(_view(offline.router.route(parse_request(url))))
+            answers.append(_answer(offline, offline.router.route(parse_request(url))))
         except BadValueError as bad:
             raise refusal(f"request[{index}]" if many else "request", str(bad)) from None
     return answers if many else answers[0]
+
+
+def _answer(offline: OfflineRules, found: Route) -> dict[str, Any]:
+    listener = offline.declaration.listener
+    if listener and (port := listener.settings.get("redirect_port")):
+        reason = f"The listener redirects every request to HTTPS on port {port}, so no rule is asked."
+        return {"domain": None, "url": None, "reason": reason, "certain": True, "redirect": {"listener": port}}
+    view = _view(found)
+    key = found.keys[0]
+    if key and (redirect := offline.plan.outcome[key].redirect):
+        view |= {"reason": f"{view['reason']} It redirects to {redirect}.", "redirect": redirect.view()}
+    return view
 
 
 def _view(found: Route) -> dict[str, Any]:

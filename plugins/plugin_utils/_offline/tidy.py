@@ -77,9 +77,9 @@ def _entry(file: RulesFile, rule: DeclaredRule) -> Settings:
     if not rule.present:
         return entry | {"state": "absent"}
     if rule.backends is None:
-        return entry | rule.settings
+        return entry | rule.stated
     named = pool_option(file, written) if rule.backends else {}
-    return entry | rule.settings | (named or {"backends": backend_entries(rule.backends)})
+    return entry | rule.stated | (named or {"backends": backend_entries(rule.backends)})
 
 
 def _header(files: list[RulesFile]) -> Settings:

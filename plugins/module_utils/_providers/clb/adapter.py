@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,15 +14,16 @@ from ..._apply.adapter import CloudTaskState, ReadsDisagreeError, Receipt
 from ..._apply.steps import Call
 from ..._client.client import Client
 from ..._client.errors import CloudError, ErrorKind
-from ..._model.listeners import Balancer, Listener, ListenerRef
+from ..._model.listeners import Balancer, Listener, ListenerRef, Live
 from ..._model.rules import STOPPED, Address, Backends, Rule, Settings
 from ..replies import Wire, items, listener_gone, read_pages
 from ..tencent.adapter import TencentAdapter
 from ..tencent.certificate_store import UPLOAD, CertificateStore
 from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
 from .listener_api import ClbListenerApi
+from .redirects import ClbRedirectApi, Links
 from .tls import bound_objects, decode_tls
-from .wire import Preserved, decode_rule, encode_domain, encode_rule, redirect_target, takes_backends, why_stopped
+from .wire import Preserved, decode_rule, encode_domain, encode_rule, takes_backends, why_stopped
 
 _QUOTAS = {"TOTAL_LISTENER_RULE_QUOTA": "rules", "TOTAL_TARGET_BIND_QUOTA": CLB.backends_quota.name}
 _MOST_LISTENER_IDS = 20
@@ -32,6 +34,7 @@ class ClbAdapter(TencentAdapter):
 
     dialect = CLB
     most_modified = 1
+    redirect_api = ClbRedirectApi()
     listener_api: ClbListenerApi
 
     def __init__(self, client: Client, store: CertificateStore) -> None:
@@ -57,11 +60,7 @@ class ClbAdapter(TencentAdapter):
         return [item for item in found if str(item.get("Protocol")).upper() in ("HTTP", "HTTPS")]
 
     def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
-        refs = []
-        for item in self._describe_listeners(balancer):
-            listener_id, name = item["ListenerId"], item.get("ListenerName") or ""
-            refs.append(ListenerRef(balancer, listener_id, name, int(item["Port"]), item["Protocol"].lower()))
-        return refs
+        return [_ref(balancer, item) for item in self._describe_listeners(balancer)]
 
     @cached_property
     def _limits(self) -> dict[str, int]:
@@ -80,7 +79,10 @@ class ClbAdapter(TencentAdapter):
         balancer = refs[0].balancer
         # All listeners, since only a redirect's source says that there is one.
         described = {item["ListenerId"]: item for item in self._describe_listeners(balancer)}
-        redirected = {redirect_target(rule) for item in described.values() for rule in items(item, "Rules")}
+        links = Links(described.values())
+        own_ports = {ref.port for ref in refs}
+        wanted_ports = {port for ref in refs for port in ref.wanted.neighbours} - own_ports
+        refs = refs + [_ref(balancer, item) for item in described.values() if int(item["Port"]) in wanted_ports]
         only = {"ListenerIds": [ref.id for ref in refs]} if len(refs) <= _MOST_LISTENER_IDS else {}
         bound = self.client.read("DescribeTargets", {"LoadBalancerId": balancer.id} | only)
         reply = self.client.read("DescribeTargetHealth", {"LoadBalancerIds": [balancer.id]} | only)
@@ -89,11 +91,22 @@ class ClbAdapter(TencentAdapter):
             if ref.id not in described:
                 raise listener_gone(ref)
             targets, health = _by_location([bound], ref), _by_location(items(reply, "LoadBalancers"), ref)
-            listeners.append(self._listener(ref, described[ref.id], targets, health, redirected))
-        return listeners
+            listeners.append(self._listener(ref, described[ref.id], targets, health, links))
+        neighbours = {one.ref.port: one for one in listeners if one.ref.port in wanted_ports}
+        return [replace(one, neighbours=neighbours) for one in listeners if one.ref.port in own_ports]
+
+    def _read_wanted(self, refs: list[ListenerRef]) -> Live:
+        """A listener that is yet to be created has its neighbours too."""
+        live = super()._read_wanted(refs)
+        for listener in live.values():
+            ports = listener.ref.wanted.neighbours
+            if ports and not listener.exists:
+                others = [ref for ref in self._listeners(listener.ref.balancer) if ref.port in ports]
+                listener.neighbours = {one.ref.port: one for one in self._read(others)} if others else {}
+        return live
 
     def _listener(
-        self, ref: ListenerRef, wire: Wire, targets: dict[str, Wire], health: dict[str, Wire], redirected: set[str]
+        self, ref: ListenerRef, wire: Wire, targets: dict[str, Wire], health: dict[str, Wire], links: Links
     ) -> Listener:
         """A listener, from its description and from its rules' targets and health, by rule id."""
         rules = {rule["LocationId"]: rule for rule in items(wire, "Rules")}
@@ -103,7 +116,10 @@ class ClbAdapter(TencentAdapter):
         listener = Listener(ref, limits=self._limits, facts={"sni": bool(wire.get("SniSwitch"))}, wire=wire)
         listener.tls = {domain: decode_tls(bound) for domain, bound in bound_objects(wire).items()}
         for location, rule in rules.items():
-            listener.add(decode_rule(rule, targets.get(location, {}), health.get(location, {}), redirected))
+            listener.add(
+                decode_rule(rule, targets.get(location, {}), health.get(location, {}), links.redirect_of(rule))
+            )
+        listener.sources_elsewhere = links.into(ref.port)
         listener.stopped = why_stopped(wire, listener.every_rule(), health)
         if listener.stopped:
             for idle in listener.every_rule():
@@ -172,6 +188,11 @@ def _balancer(item: Wire) -> Balancer:
     addresses = [item.get("LoadBalancerDomain"), *items(item, "LoadBalancerVips"), item.get("AddressIPv6")]
     name = item.get("LoadBalancerName") or ""
     return Balancer(item["LoadBalancerId"], name, addresses=tuple(dict.fromkeys(filter(None, addresses))))
+
+
+def _ref(balancer: Balancer, item: Wire) -> ListenerRef:
+    name = item.get("ListenerName") or ""
+    return ListenerRef(balancer, item["ListenerId"], name, int(item["Port"]), item["Protocol"].lower())
 
 
 def _is_https(listener: Listener) -> bool:

@@ -69,6 +69,7 @@ class ClbDialect(tencent.TencentDialect):
     quotas = (Quota("rules", 50, "rule", "listener"),)
     backends_quota = Quota("backends", 100, "backend", "rule")
     quotas_are_fixed = False
+    rules_redirect = True
     id_names = ("location_id",)
     longest_domain = 120
     longest_url = 200
@@ -136,7 +137,7 @@ class ClbDialect(tencent.TencentDialect):
             findings.error(place, "backends", message)
 
     def answers_itself(self, rule: Rule) -> bool:
-        return bool(_fact(rule, "served_by"))
+        return bool(rule.redirect or _fact(rule, "served_by"))
 
     def routing_signature(self, rule: Rule) -> object:
         return rule.key, bool(rule.settings.get("default_domain"))

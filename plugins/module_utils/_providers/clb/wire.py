@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..._input.values import codes_of_mask, mask_of_codes
 from ..._model import rules as model
-from ..._model.rules import Address, Backend, Backends, Key, Rule, Settings
+from ..._model.rules import Address, Backend, Backends, Key, Redirect, Rule, Settings
 from ..replies import Wire, items
 from ..tencent.adapter import Field, decode, decode_flag, encode, unmodelled
 from ..tencent.dialect import normalise_domain
@@ -68,7 +68,7 @@ def redirect_target(wire: Wire) -> str:
     return str((wire.get("RewriteTarget") or {}).get("TargetLocationId") or "")
 
 
-def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect_targets: set[str]) -> Rule:
+def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect: Redirect | None) -> Rule:
     """A rule, from its entries in the reads of listeners, targets and health."""
     domain, *others = dict.fromkeys(filter(None, [wire.get("Domain"), *items(wire, "Domains")]))
     check, certificate = wire.get("HealthCheck") or {}, wire.get("Certificate") or {}
@@ -78,7 +78,7 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect_targets: set[s
     if set(settings.get("health_domain", "")) & set("*~"):
         del settings["health_domain"]  # the rule's own pattern, echoed as a default that the service would refuse
     preserved = Preserved(_preserved_of_rule(wire), _preserved_of_check(check), certificate, domain)
-    served_by = _served_by(wire, targets)
+    served_by = _served_by(wire, targets, redirect)
     notable = {
         **{name: value != _USUAL.get(name) for name, value in (preserved.rule | preserved.check).items()},
         "QUIC": wire.get("QuicStatus") == "QUIC_ACTIVE",
@@ -87,18 +87,17 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect_targets: set[s
         "further domains of one rule": others,
         f"the {served_by.replace('_', ' ')}": served_by,
     }
-    role = "source" if redirect_target(wire) else "target"
-    in_redirect = redirect_target(wire) or wire["LocationId"] in redirect_targets
-    reason = f"it is the {role} of a redirect. Remove the redirect in the console first."
+    reason = "it redirects to a rule that the load balancer does not list. Remove the redirect in the console first."
     return Rule(
         Key(normalise_domain(domain), CLB.normalise_url(wire["Url"])),
         CLB.in_order(settings),
         _backends(targets, health, settings.get("health_check", True)),
         {"location_id": wire["LocationId"]},
         unmodelled=tuple(name for name, present in notable.items() if present),
-        undeletable_reason=reason if in_redirect else "",
+        undeletable_reason=reason if served_by == "redirect" else "",
         facts={"other_domains": list(map(normalise_domain, others)), "served_by": served_by or None},
         wire=preserved,
+        redirect=redirect,
     )
 
 
@@ -115,9 +114,9 @@ def _preserved_of_check(check: Wire) -> Wire:
     return preserved | ({"CheckType": kind} if kind in ("HTTP", "HTTPS", "GRPC") else {})
 
 
-def _served_by(wire: Wire, targets: Wire) -> str:
-    """What answers in place of backends, if anything."""
-    if redirect_target(wire):
+def _served_by(wire: Wire, targets: Wire, redirect: Redirect | None) -> str:
+    """What answers in place of backends and is not modelled, if anything."""
+    if redirect_target(wire) and redirect is None:
         return "redirect"
     if _upper(wire.get("TargetType")).startswith("TARGETGROUP"):
         return "target_group"

@@ -63,6 +63,11 @@ CODES = {
     "InvalidParameter.ListenerIdNotFound": (_REFUSED, "no such listener. It may just have been deleted; run again."),
     "InvalidParameter.LocationNotFound": (_REFUSED, "no such rule. It may just have been deleted; run again."),
     "InvalidParameter.RegionNotFound": (_DENIED, "no such region. Give a long name, such as ap-guangzhou."),
+    "InvalidParameter.RewriteAlreadyExist": (
+        _REFUSED,
+        "the rule, or by an automatic redirect its domain, redirects already. Look in the console.",
+    ),
+    "InvalidParameter.SomeRewriteNotFound": (_REFUSED, "no such redirect. It may just have been removed; run again."),
     "InvalidParameterValue.Duplicate": (_REFUSED, _DUPLICATE),
     "InvalidParameterValue.Length": (_REFUSED, "a value is too long. Shorten it."),
     "InvalidParameter.PortCheckFailed": (_REFUSED, "the port is taken or reserved. Give another."),

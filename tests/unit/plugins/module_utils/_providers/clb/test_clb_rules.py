@@ -197,12 +197,6 @@ def test_a_delete_always_names_its_rules_by_id(clb):
     assert sorted(len(call["LocationIds"]) for call in calls) == [1, 1, 3] and list(clb.live()) == [("a.com", "/0")]
 
 
-def test_neither_end_of_a_redirect_is_deleted(clb):
-    clb.seed([ROOT], others=[ROOT | {"redirect_to": {"listener": 443, **ROOT}}])
-    for port, role in ((443, "target"), (80, "source")):
-        assert f"the {role} of a redirect" in clb.refused(**ROOT, state="absent", listener=port)["msg"]
-
-
 def test_a_rule_with_several_domains_goes_only_if_all_are_declared(clb):
     clb.seed([ROOT | {"other_domains": ["b.com"]}])
     alias = {"domain": "b.com", "url": "/"}

@@ -1,0 +1,62 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""A rule's 'redirect' option."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._model.dialect import Dialect
+from .._model.problems import shown
+from .._model.rules import Settings
+from .._model.settings import BadValueError, Kind, Setting
+from .values import Boolean, Integer, Record, Text
+
+
+class RedirectOption(Kind):
+    """A mapping that names the target, or false."""
+
+    option_type = "raw"
+
+    def __init__(self, dialect: Dialect) -> None:
+        self.record = Record(
+            Setting("listener", _ListenerPort((1, 65535)), required=True),
+            Setting("domain", Text(dialect.normalise_domain)),
+            Setting("url", Text(dialect.normalise_url)),
+            Setting("code", Integer((301, 301), (302, 302), (307, 307))),
+            Setting("keep_path", Boolean()),
+        )
+
+    def parse(self, value: Any) -> Settings | bool:
+        if isinstance(value, dict):
+            return self.record.parse(value)
+        if Boolean().accepts(value) and not Boolean().parse(value):
+            return False
+        raise BadValueError(
+            f"must be false, or a mapping that names a rule of this load balancer, not {shown(value)}. "
+            "For the same domain and url on port 443, write {listener: 443}."
+        )
+
+
+class _ListenerPort(Integer):
+    """A port, since a listener that is yet to be created has no id."""
+
+    def parse(self, value: Any) -> int:
+        try:
+            return super().parse(value)
+        except BadValueError as bad:
+            raise BadValueError(f"{bad} Give the port of the target's listener.") from None
+
+
+def redirect_settings(dialect: Dialect) -> tuple[Setting, ...]:
+    """The option, where the service has it."""
+    return (Setting("redirect", RedirectOption(dialect)),) if dialect.rules_redirect else ()
+
+
+def why_no_redirect(dialect: Dialect) -> str:
+    """For a service whose rules cannot redirect: that, and the way out."""
+    if any(setting.name == "redirect_port" for setting in dialect.listener_settings):
+        way_out = "To send all of an HTTP listener's requests to HTTPS, give the listener redirect_port."
+    else:
+        way_out = "Let the backends redirect. Of the other services, UCloud ALB has redirect_port for a whole listener."
+    return f"{dialect.title} has no redirects on rules. {way_out}"
