@@ -23,8 +23,8 @@ options:
       - Whether each domain of an HTTPS listener has its own certificates. Off for a new listener if not given.
       - When it is turned on, each domain starts from the listener's certificates and client CA, and HTTPS may fail for a domain
         until it has them. It cannot be turned off.
-      - To turn it on for a listener with rules, also give O(certificates), and O(client_ca) if it has one, so that a rerun can
-        finish a task that stopped half-way. O(strict=false) does without them.
+      - To turn it on, also give O(certificates) if the listener has rules, and O(client_ca) if it has one, so that a rerun
+        can finish a task that stopped half-way. O(strict=false) does without them.
     type: bool
 seealso:
   - module: l7lb.cloud.clb_load_balancer_info

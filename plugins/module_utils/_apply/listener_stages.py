@@ -21,6 +21,7 @@ class ListenerStages:
         self._dialect = dialect
         self._uploads = plan.of_kind(CertificateUpload)
         self._own = next(iter(plan.of_kind(ListenerChange)), None)
+        self._planned_domains = {key.domain for key in (*plan.listener.rules, *plan.outcome)}
         self._tls = {change.key.domain: change for change in plan.of_kind(TlsChange)}
 
     def before_rules(self, live: Listener) -> Step:
@@ -35,6 +36,7 @@ class ListenerStages:
         return self._upload(live) or self._create(live) or self._modify(live) or self._bind(live)
 
     def after_rules(self, live: Listener) -> Step:
+        self._check_no_domain_is_left_out(live)
         if not (self._own and self._own.settings is None and live.exists):
             return []
         planned = self._own.listener.rules
@@ -58,6 +60,16 @@ class ListenerStages:
         """What a listener, or a domain, is to be created with."""
         return self._tls[domain].wanted(live) if domain in self._tls else None
 
+    def _check_no_domain_is_left_out(self, live: Listener) -> None:
+        """When each domain is to get its own certificates, one that came after the plan would have none."""
+        if not (self._own and self._own.settings and "" in self._own.listener.tls):
+            return
+        if self._dialect.has_certificates_per_domain(self._dialect.with_settings(live, self._own.settings)):
+            for domain in sorted({key.domain for key in live.rules} - self._planned_domains):
+                if not live.tls.get(domain, Tls()).ids:
+                    text = f"someone else has added the domain {domain}, which needs a certificate with SNI. Run again."
+                    raise stopped("reading again", "EditedMeanwhile", text, [self._own])
+
     def _upload(self, live: Listener) -> list[Write]:
         due = [change for change in self._uploads if not change.is_done(live)]
         return [Write(self._api.upload(change.certificate), [change], Purpose.CREATE) for change in due]
@@ -74,6 +86,7 @@ class ListenerStages:
         if self._own is None or not self._own.pending_settings(live):
             return []
         # Not Purpose.SETTINGS, which would let a redirect that the service ignores pass with a warning.
+        self._check_no_domain_is_left_out(live)
         return [Write(self._api.modify(live, self._own.pending_settings(live)), [self._own])]
 
     def _bind(self, live: Listener) -> list[Write]:

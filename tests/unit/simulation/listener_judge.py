@@ -43,10 +43,11 @@ class ListenerJudge(BaseJudge):
             self._check_is_first_upload(write, after.uploads[upload_id])
         for listener_id, listener in after.listeners.items():
             former = before.listeners.get(listener_id)
+            if former and "" in former.tls and "" not in listener.tls:
+                self._check_retry_would_restore(write, former)
+                continue
             for domain, tls in listener.tls.items():
-                if former and domain and "" in former.tls:
-                    self._check_retry_would_restore(write, former)
-                elif not tls.certificates and not (former and former.tls.get(domain) == tls):
+                if not tls.certificates and not (former and former.tls.get(domain) == tls):
                     raise Breach(HAS_CERTIFICATE, f"{write.run} leaves {listener}")
                 elif former and tls.certificates:
                     self._check_tls(write, former, domain, tls)
@@ -91,13 +92,14 @@ class ListenerJudge(BaseJudge):
     def _check_retry_would_restore(self, write, listener):
         """Turning SNI on drops all that the listener has bound. If the run then stops, only its task can tell what."""
         run, lost = write.run, listener.tls[""]
-        if not run.job.certificate:
+        if not run.job.certificate and all(moment.rules_on(listener.port) for moment in self._in_sight(write)):
             raise Breach(HAS_CERTIFICATE, f"{run} turns SNI on for {listener}, and a retry could bind nothing")
         if any(moment.listener_on(listener.port) != listener for moment in self._in_sight(write)):
             return
         if lost.client_ca and run.job.client_ca is None:
             raise Breach(MUTUAL_TLS_STAYS, f"{run} turns SNI on for {listener}, and a retry would admit any client")
-        self._check_tls(write, listener, "", Tls((run.job.certificate,), run.job.client_ca or None))
+        if self._timeline[-1].rules_on(listener.port) and run.job.certificate:
+            self._check_tls(write, listener, "", Tls((run.job.certificate,), run.job.client_ca or None))
 
     def _check_tls(self, write, listener, domain, new):
         run, job = write.run, write.run.job

@@ -15,6 +15,7 @@ from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console,
 from ansible_collections.l7lb.cloud.tests.unit.simulation.families import history_of
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Cue, History, Step
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Sync
+from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_balancer import OTHER_DOMAIN
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_histories import (
     FIRST_SEED,
     ListenerHistory,
@@ -77,10 +78,17 @@ def test_a_retry_restores_mutual_tls_after_a_kill_while_sni_is_turned_on():
     assert "shop.example old, clients of staff" in lines[-2] and "run 2 says ok" in lines[-1]
 
 
-@pytest.mark.parametrize("edit", ["renew", "demand"])
-def test_an_edit_of_the_listeners_certificates_stops_the_turning_on_of_sni(edit):
+def test_sni_does_not_silently_end_mutual_tls_on_a_listener_without_rules():
+    history = replace(with_mutual_tls("clb", Step(WHEN_QUIET, Listen(sni=True))), secure=Secure((), "staff"))
+    assert "client_ca: is required to turn SNI on" in lines_of([history])[-1]
+
+
+@pytest.mark.parametrize("edit", ["renew", "demand", "add"])
+def test_an_edit_meanwhile_stops_the_turning_on_of_sni(edit):
     job = Listen(sni=True, certificate="new", client_ca="staff")
-    lines = lines_of([with_mutual_tls("clb", Step(WHEN_QUIET, job), Step(Cue(1, "writes"), ListenerConsole(edit)))])
+    history = with_mutual_tls("clb", Step(WHEN_QUIET, job), Step(Cue(1, "writes"), ListenerConsole(edit)))
+    # The rule that the console adds is then of a new domain.
+    lines = lines_of([replace(history, secure=Secure((f"{OTHER_DOMAIN}/",), "staff"))])
     assert "run 1 says EditedMeanwhile" in lines[-1]
 
 

@@ -28,20 +28,22 @@ def check_sni(declared: DeclaredListener, before: Listener, after: Listener, fin
     if was_on and not will_be_on:
         way_out = "Leave it out, or delete the listener with state: absent and create it anew."
         findings.error(declared.place, "sni", f"is on for {before.ref}, and CLB cannot turn it off. {way_out}")
-    elif will_be_on and not was_on and before.rules and before.ref.protocol == "https":
+    elif will_be_on and not was_on and before.ref.protocol == "https":
+        _check_rerun_could_finish(declared, before, findings)
+        if not before.rules:
+            return
         message = (
             "is turned on, which cannot be undone. Each domain then gets its certificate in a write of its own, and "
             "HTTPS may fail for it until then. If the task stops half-way, run it again with certificates and any client_ca."
         )
         findings.warn(declared.place, "sni", message)
-        _check_rerun_could_finish(declared, before, findings)
 
 
 def _check_rerun_could_finish(declared: DeclaredListener, before: Listener, findings: Findings) -> None:
     """Once SNI is on, the service may no longer show what the listener had, so only the task can tell a rerun."""
     had = before.tls.get("", Tls())
     for name, given, ids in (
-        ("certificates", declared.certificates, listing(had.ids) if had.ids else ""),
+        ("certificates", declared.certificates, listing(had.ids) if had.ids and before.rules else ""),
         ("client_ca", declared.client_ca, had.client_ca),
     ):
         if ids and given is None and findings.strict:
