@@ -55,6 +55,7 @@ def test_no_listener_history_breaks_a_promise(api):
     events = ["says ok", "is killed", "the console leaves", "leaves new in the store", r"Create\w*Listeners? of"]
     events += [] if api == "bmlb2" else [r"the listener :\d+ is gone"]
     events += [] if api == "ucloud_alb" else [r"of run \d leaves .* clients of"]
+    events += ["ManualRewrite of", "DeleteRewrite of"] if api == "clb" else []
     for event in events:
         assert sum(bool(re.search(event, line)) for line in lines) >= 2, f"too few histories have '{event}'"
 
