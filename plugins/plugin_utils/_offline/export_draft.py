@@ -31,6 +31,7 @@ class FileDraft:
         self.path = path
         self._before: Any = read_document(path)[0] if file else None
         self.file = file or RulesFile(Place(), Home(), {"rules": []} if has_rules else {}, Place())
+        self.has_rules = self.file.has_rules
         before = self._before if isinstance(self._before, dict) else {}
         self.sections: Settings = {
             name: with_numbers(value)
@@ -85,7 +86,7 @@ class FileDraft:
 
     def _content(self) -> Settings:
         content = self.sections | ({"pools": self.pools} if self.pools else {})
-        if self.file.has_rules:
+        if self.has_rules:
             content |= defaults_and_rules(self.entries)
             if not content["defaults"]:
                 del content["defaults"]

@@ -21,13 +21,17 @@ from ...module_utils._model.problems import TASK, Findings, Problem, RefusalErro
 from ...module_utils._model.rules import DeclaredRule, Settings
 from .export_draft import FileDraft
 from .export_entries import in_declared_order, with_domains
+from .export_listener import listener_mapping
 from .export_pools import KnownPools
 from .file_content import lift_pools, pools_named, pools_used, with_numbers
 from .registry import dialect_named
 
 
-def export_file(config: list[Settings], provider: str, path: str) -> str:
-    """The text for 'path', from one listener's 'config'. If the file has 'owns', only what it owns."""
+def export_file(config: list[Settings], provider: str, path: str, live: Settings | None = None) -> str:
+    """The text for 'path', from one listener's 'config'. If the file has 'owns', only what it owns.
+
+    If the file declares its listener, that is refreshed from 'live', a listener of *_load_balancer_info.
+    """
     dialect, path, findings = dialect_named(provider), _expanded(path), Findings(strict=False)
     content, place = read_document(path) if os.path.exists(path) else (None, TASK)
     site = Site([] if content is None else [(content, place)], findings)
@@ -35,7 +39,12 @@ def export_file(config: list[Settings], provider: str, path: str) -> str:
     draft = FileDraft(dialect, path, site.files[0] if site.files else None)
     if draft.file.home.provider not in ("", provider):
         raise _fault(draft.file, "provider", f"is not {provider}, which is being exported. Export to another file.")
-    _share_out(_live_rules(dialect, config), [draft], Areas(draft.ignored))
+    rules = _live_rules(dialect, config)
+    if live and draft.file.listener:
+        if draft.file.home.listener != str(live["port"]):
+            raise _fault(draft.file, "listener", f"is not on port {live['port']}, which is being exported. Export to another file.")
+        rules = _declare(draft, live, rules)
+    _share_out(rules, [draft], Areas(draft.ignored))
 
     # The file may be part of a site, and share pools with the files beside it.
     pools, fixed = dict(site.pools), set()
@@ -51,7 +60,8 @@ def export_folder(provider: str, load_balancer: str, listeners: list[Settings], 
     """The text of each of a balancer's files in 'folder', by path.
 
     Each listener has 'listener_id', 'name', 'port' and 'config', and may have the balancer's other names as
-    'load_balancer_id' and 'load_balancer_name'.
+    'load_balancer_id' and 'load_balancer_name'. To be declared itself, it has 'live', as *_load_balancer_info
+    gives it, or a 'mapping' that is written as it is.
     """
     dialect, target = dialect_named(provider), _Folder(_expanded(folder))
     balancer = _LiveBalancer(Home(provider, str(load_balancer)), listeners)
@@ -63,11 +73,25 @@ def export_folder(provider: str, load_balancer: str, listeners: list[Settings], 
         own = [FileDraft(dialect, file.place.file, file) for file in files]
         ignoring = own + [draft for draft in shared if balancer.may_mean(draft.file.home, listener)]
         ignored = Areas(area for draft in ignoring for area in draft.ignored)
-        if rest := _share_out(_live_rules(dialect, listener["config"]), own, ignored):
-            own.append(FileDraft(dialect, target.new_path(f"{load_balancer}-{listener['port']}")))
-            own[-1].rules = rest
+        home, title = balancer.home_of(listener), f"{load_balancer}-{listener['port']}"
+        rules = _live_rules(dialect, listener["config"])
+        if listener.keys() & {"live", "mapping"} and home.listener == str(listener["port"]):
+            # A team that owns a part of the listener does not come to declare all of it.
+            able = [draft for draft in own if draft.file.listener] or [draft for draft in own if not draft.owned]
+            if not able:
+                own.append(FileDraft(dialect, target.new_path(title), has_rules=False))
+            declaring = (able or own[-1:])[0]
+            _call_by_port(own, listener)
+            if "live" in listener:
+                rules = _declare(declaring, listener["live"], rules)
+            else:
+                declaring.sections["listener"] = listener["mapping"]
+        if rest := _share_out(rules, [draft for draft in own if draft.has_rules], ignored):
+            if all(draft.has_rules for draft in own):
+                own.append(FileDraft(dialect, target.new_path(title), has_rules=False))
+            taker = next(draft for draft in own if not draft.has_rules)
+            taker.rules, taker.has_rules = rest, True
         # The files of one listener name it in the same words, so that they are checked together offline.
-        home = balancer.home_of(listener)
         for file in reversed(files):
             home = file.home.filled(home)
         for draft in own:
@@ -126,7 +150,7 @@ class _LiveBalancer(NamedTuple):
 
     def shares(self, file: RulesFile) -> bool:
         """Whether a file holds only pools or 'ignore', and for this balancer too."""
-        return not file.has_rules and self.is_meant(file.home)
+        return not file.declares and self.is_meant(file.home)
 
     def home_of(self, listener: Settings) -> Home:
         port = str(listener["port"])
@@ -134,11 +158,11 @@ class _LiveBalancer(NamedTuple):
 
 
 def _sort_files(site: Site, balancer: _LiveBalancer) -> tuple[dict[str, list[RulesFile]], list[RulesFile]]:
-    """The files with rules by the id of their listener, and the files that the export must leave as they are."""
+    """The files with rules or a listener by the id of their listener, and the files that the export must leave as they are."""
     by_listener: dict[str, list[RulesFile]] = {}
-    others = [file for file in site.files if not file.has_rules and not balancer.shares(file)]
+    others = [file for file in site.files if not file.declares and not balancer.shares(file)]
     home_by_path = {file.place.file: home for home, files in site.homes(Home()).items() for file in files}
-    for file in (file for file in site.files if file.has_rules):
+    for file in (file for file in site.files if file.declares):
         home = home_by_path[file.place.file]
         meant = balancer.named(home.listener) if balancer.is_meant(home) else []
         if len(meant) > 1:
@@ -154,6 +178,22 @@ def _sort_files(site: Site, balancer: _LiveBalancer) -> tuple[dict[str, list[Rul
                 raise _fault(file, name, message)
         others.append(file)
     return by_listener, others
+
+
+def _declare(draft: FileDraft, live: Settings, rules: list[DeclaredRule]) -> list[DeclaredRule]:
+    """Give a draft its listener. Returns the rules without the ids of certificates that it names by their files."""
+    draft.sections["listener"], in_files = listener_mapping(live, draft.file)
+    for rule in rules:
+        if rule.settings.get("certificate_id") in in_files:
+            del rule.settings["certificate_id"]
+    return rules
+
+
+def _call_by_port(drafts: list[FileDraft], listener: Settings) -> None:
+    """A name that only the old mapping gave the listener would mean nothing any more."""
+    for draft in drafts:
+        if str(draft.sections.get("listener")) not in (listener["listener_id"], listener["name"]):
+            draft.sections["listener"] = listener["port"]
 
 
 def _share_out(rules: list[DeclaredRule], drafts: list[FileDraft], ignored: Areas) -> list[DeclaredRule]:
@@ -182,7 +222,7 @@ def _write_entries(
     contents = KnownPools(dialect, pools).new_contents((written, bound) for written, bound in uses if bound)
     contents = {name: backends for name, backends in contents.items() if name not in fixed}
     known = KnownPools(dialect, {**pools, **{name: PoolSource(backends, TASK) for name, backends in contents.items()}})
-    common = {name for draft in drafts if not draft.file.has_rules for name in draft.pools}
+    common = {name for draft in drafts if not draft.has_rules for name in draft.pools}
     for draft in drafts:
         draft.pools |= {name: contents[name] for name in draft.pools if name in contents}
         # A file does not come to depend on another team's file.

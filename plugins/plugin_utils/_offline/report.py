@@ -14,6 +14,8 @@ from ...module_utils._planning.diff import diff_text, name_of
 
 _MOST_ITEMS = 200
 _PLANNED = {"created": "to create", "updated": "to update", "deleted": "to delete"}
+_PLANNED |= {"uploaded": "to upload", "bound": "to bind"}
+_DONE = {"upload": "uploaded", "certificates": "bound"}
 # The plan comes first, so that a script finds its id as the first text of that form.
 _LABELS = {"plan_id": "Plan", "load_balancer_id": "Load balancer", "listener_id": "Listener", "backup_file": "Backup"}
 
@@ -135,7 +137,26 @@ def _totals(results: list[dict[str, Any]]) -> list[str]:
     for result in results:
         verbs = _PLANNED if "planned" in _statuses([result]) else {}
         counts.update({verbs.get(word, word): int(count) for word, count in result.get("summary", {}).items()})
-    return [f"- Rules: {_tally(counts)}"] if any(counts.values()) else []
+    changes = [one for result in results for one in result.get("changes", ()) if one["status"] in ("planned", "done")]
+    tallies = {"Listeners": _count(changes, "listener"), "Rules": counts}
+    tallies["Certificates"] = _count(changes, "upload") + _count(changes, "certificates")
+    return [f"- {title}: {_tally(tally)}" for title, tally in tallies.items() if any(tally.values())]
+
+
+def _count(changes: list[dict[str, Any]], kind: str) -> Counter[str]:
+    own = [change for change in changes if change.get("kind") == kind]
+    if kind == "upload":
+        # Listeners that plan the same upload share it.
+        own = list({str(change["after"]): change for change in own}.values())
+    done = [_DONE.get(kind) or f"{change['action']}d" for change in own]
+    pairs = zip(done, own, strict=True)
+    return Counter(_PLANNED[word] if change["status"] == "planned" else word for word, change in pairs)
+
+
+def _certificate(view: dict[str, Any]) -> str:
+    names = f" for {_code(' '.join(view['names']))}" if view["names"] else ""
+    until = f", until {_code(view['expires'])}" if view["expires"] else ""
+    return f"{_code(view['id']) if view['id'] else 'A new one'}{names}{until}"
 
 
 def _details(result: dict[str, Any], level: str) -> list[str]:
@@ -151,6 +172,8 @@ def _details(result: dict[str, Any], level: str) -> list[str]:
         _section(f"{level} Warnings", map(_code, result.get("notes", ()))),
         f"{level} Changes\n\n{_fence(diff, 3)}diff\n{diff}{_fence(diff, 3)}" if diff else "",
         _section(f"{level} Requests that move", moves),
+        _section(f"{level} Certificates", map(_certificate, result.get("certificates", ()))),
+        _section(f"{level} Certificates that are replaced, and not deleted", map(_certificate, result.get("old_certificates", ()))),
         _section(f"{level} Rules that are not declared, and stay", map(_code, unmanaged)),
     ]
 
@@ -164,9 +187,11 @@ def _move(move: dict[str, Any]) -> str:
 def _conversion(result: dict[str, Any], level: str) -> list[str]:
     lines: dict[str, list[str]] = {"impossible": [], "changed": [], "same": []}
     for finding in result["findings"]:
-        lines.get(finding["verdict"], []).append(f"{_code(name_of(finding))}: {_code(finding['reason'])}")
-    counts = _tally({verdict: len(items) for verdict, items in lines.items()})
+        port = f" on port {int(finding['port'])}" if "port" in finding and "kind" not in finding else ""
+        lines.get(finding["verdict"], []).append(f"{_code(name_of(finding))}{port}: {_code(finding['reason'])}")
+    counts = Counter(("kind" in finding, finding["verdict"]) for finding in result["findings"])
+    listeners, rules = (_tally({verdict: counts[kind, verdict] for verdict in lines}) for kind in (True, False))
     sections = [_section(f"{level}# {verdict.title()}", items) for verdict, items in lines.items()]
     notes = _section(f"{level}# To know", map(_code, result.get("notes", ())))
     title = f"{level} Conversion from {_code(result['source'])} to {_code(result['target'])}"
-    return [title, f"Rules: {counts or 'none'}", notes, *sections]
+    return [title, listeners and f"Listeners: {listeners}", f"Rules: {rules or 'none'}", notes, *sections]

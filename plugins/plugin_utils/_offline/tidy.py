@@ -4,7 +4,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
@@ -12,8 +14,9 @@ from ...module_utils._input.declaration import Declaration, declare_files
 from ...module_utils._input.pools import PoolSource, read_pools
 from ...module_utils._input.site import Home, RulesFile
 from ...module_utils._input.validator import Validator
+from ...module_utils._input.values import Boolean
 from ...module_utils._model.dialect import Dialect
-from ...module_utils._model.problems import TASK, Findings
+from ...module_utils._model.problems import TASK, Findings, Problem, RefusalError
 from ...module_utils._model.rules import DeclaredRule, Key, Settings
 from .file_content import (
     backend_entries,
@@ -28,6 +31,8 @@ from .file_content import (
 from .registry import DIALECTS
 from .rules import dialect_of, home_of, load_site, one_home
 
+_OF_TLS = ("certificates", "client_ca")
+
 
 def tidy(
     rules: Any, provider: str | None = None, load_balancer: Any = None, listener: Any = None, pools: Any = None
@@ -37,7 +42,8 @@ def tidy(
     every_pool = site.pools | read_pools(pools, TASK.at("pools"), findings)
     home, files = one_home(site, home_of(provider, load_balancer, listener), findings)
     findings.raise_errors()
-    declaration = _declare([dialect_of(home, files)] if home.provider else list(DIALECTS.values()), files, every_pool)
+    dialects = [dialect_of(home, files)] if home.provider else list(DIALECTS.values())
+    declaration = _declare(dialects, list(map(_without_certificates, files)), every_pool)
 
     by_path = {file.place.file: file for file in files}
     # The rules of an entry with 'domains' have one place.
@@ -48,6 +54,7 @@ def tidy(
     kept = {name: pool.entries for name, pool in site.pools.items() if name in used or pool.place.file in own_paths}
     sections = {
         **_header(files),
+        **_listener(files, declaration),
         "owns": _owns(declaration),
         "ignore": [area.entry() for area in declaration.scope.ignored.all],
         "pools": with_numbers(kept) | lift_pools(entries, every_pool),
@@ -89,6 +96,31 @@ def _header(files: list[RulesFile]) -> Settings:
         home = home.filled(file.home)
     header: Settings = with_numbers(home._asdict())
     return header
+
+
+def _without_certificates(file: RulesFile) -> RulesFile:
+    """They are kept as they are written, so their files need not be at hand."""
+    if file.listener is None:
+        return file
+    rest = {name: value for name, value in file.listener.items() if name not in _OF_TLS}
+    return replace(file, sections=file.sections | {"listener": rest})
+
+
+def _listener(files: list[RulesFile], declaration: Declaration) -> Settings:
+    """The section that declares the listener, if a file has it."""
+    declared = declaration.listener
+    if declared is None:
+        return {}
+    written = next(file.listener for file in files if file.listener)
+    tls = {name: written[name] for name in _OF_TLS if written.get(name) is not None}
+    if re.search(r"PRIVATE KEY|'key':", repr(tls)):
+        message = "holds a private key, which no result may. Save it in a file, and name that as key_file."
+        raise RefusalError(Problem(declared.place.describe(("certificates",)), "certificates", message))
+    if Boolean().accepts(tls.get("client_ca", {})):
+        tls["client_ca"] = Boolean().parse(tls["client_ca"])
+    stated = {"protocol": declared.protocol, "state": None if declared.present else "absent", "force": declared.force}
+    own = {name: value for name, value in stated.items() if value}
+    return {"listener": {"port": declared.port, **own, **declared.settings, **tls}}
 
 
 def _owns(declaration: Declaration) -> list[str | Settings]:

@@ -56,7 +56,7 @@ def _flow(lead: str, value: dict[str, Any] | list[Any]) -> str:
         return ""
     if isinstance(value, list):
         return f"[{', '.join(map(_scalar, value))}]"
-    if "port" in value or lead == "split:":
+    if "port" in value or lead == "split:" or value.keys() == {"id"}:
         return "{" + ", ".join(f"{_scalar(name)}: {_scalar(item)}" for name, item in value.items()) + "}"
     return ""
 

@@ -114,12 +114,12 @@ def _check_against_run(site: Site, wanted: Home, options: Settings, findings: Fi
     Returns the files that are surely another listener's.
     """
     homes = {home: files for home, files in site.homes(wanted).items() if may_be_one(home, wanted)}
-    if not homes and any(file.has_rules for file in site.files):
+    if not homes and any(file.declares for file in site.files):
         findings.errors += no_file_for(site, wanted).problems
     for home, files in homes.items():
         for index, name in enumerate(Home._fields):
             if not home[index] and any(other[index] for other in homes):
-                for file in (file for file in files if file.has_rules):
+                for file in (file for file in files if file.declares):
                     findings.warn(
                         file.place,
                         name,
@@ -131,7 +131,7 @@ def _check_against_run(site: Site, wanted: Home, options: Settings, findings: Fi
             except RefusalError as refused:
                 findings.errors += refused.problems
     ours = {file.place.file for files in homes.values() for file in files}
-    return {file.place.file for file in site.files if file.has_rules} - ours
+    return {file.place.file for file in site.files if file.declares} - ours
 
 
 def _of_site(options: Settings) -> Settings:

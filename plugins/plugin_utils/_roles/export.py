@@ -1,20 +1,25 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The steps of an export, which a migration shares: read the listeners, and write their rules files."""
+"""The steps of an export, which a migration shares: read the listeners, convert them, and write their rules files."""
 
 from __future__ import annotations
 
 import os
+import re
 from contextlib import suppress
 
 from ...module_utils._input.site import Home, Site
 from ...module_utils._model.problems import Findings, RefusalError, refusal
 from ...module_utils._model.rules import Settings
 from ...module_utils._operations.operation import Result
+from .._offline.conversion.balancer import Given, convert_balancer
+from .._offline.conversion.convert import convert
 from .._offline.export_files import export_file, export_folder
 from .context import Context
 from .files import replace_file, text_in
-from .listeners import USUAL_PROVIDER
+from .listeners import USUAL_PROVIDER, connection_in, succeeded
+
+_NOT_ALLOWED = "XXX"
 
 
 class Export:
@@ -47,39 +52,103 @@ class Export:
         return Home()
 
     def read(self) -> Result:
-        if self.migrates and self.to_folder:
-            raise refusal("forward_rules_src", "is a folder, but a migration writes one listener. Give a file.")
+        """The rules. Where listeners are written too, also 'load_balancer', as *_load_balancer_info gives it."""
+        if self.migrates:
+            self._check_migration()
         self.context.require(self.options, "load_balancer")
         if "listener" not in self.options and not self.to_folder:
+            verb = "migrate" if self.migrates else "export"
             raise refusal(
                 "",
-                "Set forward_rules_listener, or give listener in module_defaults. To export every listener, make forward_rules_src a folder.",
+                f"Set forward_rules_listener, or give listener in module_defaults. To {verb} every listener, make forward_rules_src a folder.",
             )
-        return self.context.run_module(self.module, self.options)
+        info = succeeded(self.context.run_module(self.module, self.options))
+        if not self.to_folder and (self.migrates or not self._declares_listener()):
+            return info
+        options = connection_in(self.options, self.provider) | {"load_balancer": self.options["load_balancer"]}
+        described = self.context.run_module(f"{self.provider}_load_balancer_info", options)
+        # A migration that cannot see the listeners could drop their mutual TLS.
+        if self.migrates or described.get("error", {}).get("name") != _NOT_ALLOWED:
+            return info | {"load_balancer": succeeded(described)["load_balancers"][0]}
+        warning = f"Only rules are exported, since these keys cannot read listeners with their certificates: {described['msg']}"
+        return info | {name: [*info.get(name, ()), warning] for name in ("warnings", "notes")}
+
+    def _check_migration(self) -> None:
+        """The target is not left to module_defaults, whose load balancer and listener may be the source's."""
+        variables = self.context.variables
+        if self.to_folder and ("listener" in self.options or "target_listener" in variables):
+            way_out = "Give a file, or name no listener at either end to move the whole load balancer."
+            raise refusal("forward_rules_src", f"is a folder, but a listener is named. {way_out}")
+        needed = ["target_load_balancer", *(["target_listener"] if "listener" in self.options else [])]
+        if not variables.keys() >= set(needed):
+            raise refusal("", f"Set {' and '.join(f'forward_rules_{name}' for name in needed)}.")
+        for name in ("target_certificates", "target_client_ca"):
+            if name in variables and not self.to_folder:
+                way_out = "For one listener, create the target with the listener module, and unset this."
+                raise refusal(f"forward_rules_{name}", f"is for a whole load balancer. {way_out}")
+
+    def _declares_listener(self) -> bool:
+        with suppress(RefusalError):
+            return any(file.listener for file in Site.read(self.path, Findings()).files)
+        return False
+
+    def convert(self) -> Result:
+        variables, info = self.context.variables, self.context.arguments["info"]
+        target = variables.get("target_provider", "clb")
+        options = {name: variables.get(f"target_{name}") for name in ("backends", "max_rules", "default_domain")}
+        if not self.to_folder:
+            return {"changed": False, "conversion": convert(info["config"], self.provider, target, **options)}
+        given = Given(**options, certificates=variables.get("target_certificates"), client_ca=variables.get("target_client_ca"))
+        return {"changed": False, "conversion": convert_balancer(_listeners_in(info), self.provider, target, given, self.path)}
 
     def write(self) -> Result:
         """Write what differs, and keep each earlier file beside the new one."""
-        diffs = []
-        for path, text in self._texts().items():
+        diffs, texts = [], self._texts()
+        if self.to_folder and not self.context.check_mode:
+            with suppress(OSError):  # the write says what is wrong
+                os.makedirs(self.path, exist_ok=True)
+        for path, text in texts.items():
             earlier = text_in(path)
             if earlier == text:
                 continue
-            diffs.append({"before_header": path, "after_header": path, "before": earlier or "", "after": text})
+            diffs.append(_diff(path, earlier or "", text))
             if not self.context.check_mode:
-                if self.to_folder:
-                    with suppress(OSError):  # the write says what is wrong
-                        os.makedirs(self.path, exist_ok=True)
                 replace_file(path, text, keep_earlier=True)
         return {"changed": bool(diffs), "files": [diff["after_header"] for diff in diffs], "diff": diffs}
 
     def _texts(self) -> dict[str, str]:
-        arguments = self.context.arguments
+        arguments, variables = self.context.arguments, self.context.variables
         if self.migrates:
-            target = self.context.variables.get("target_provider", "clb")
-            return {self.path: export_file(arguments["conversion"]["rules"], target, self.path)}
+            conversion, target = arguments["conversion"], variables.get("target_provider", "clb")
+            if not self.to_folder:
+                return {self.path: export_file(conversion["rules"], target, self.path)}
+            listeners = [
+                {"listener_id": str(port), "name": "", "port": port, "config": one["rules"], "mapping": one["listener"]}
+                for one in conversion["listeners"]
+                for port in [one["listener"]["port"]]
+            ]
+            return export_folder(target, str(variables["target_load_balancer"]), listeners, self.path)
         info = arguments["info"]
         if not self.to_folder:
-            return {self.path: export_file(info["config"], self.provider, self.path)}
-        # With one listener, its rules are at the top of the result.
-        listeners = [{"config": info["config"]} | one if "config" in info else one for one in info["listeners"]]
-        return export_folder(self.provider, str(self.options["load_balancer"]), listeners, self.path)
+            live = _listeners_in(info)[0].get("live")
+            return {self.path: export_file(info["config"], self.provider, self.path, live)}
+        return export_folder(self.provider, str(self.options["load_balancer"]), _listeners_in(info), self.path)
+
+
+def _listeners_in(info: Result) -> list[Settings]:
+    """Each listener with its rules as 'config' and, if that was read, itself as 'live'."""
+    # With one listener, its rules are at the top of the result.
+    listeners = [{"config": info.get("config")} | one for one in info["listeners"]]
+    balancer = info.get("load_balancer", {})
+    live = {one["listener_id"]: one for one in balancer.get("listeners", ())}
+    for one in listeners:
+        if one["listener_id"] in live:
+            one |= {"live": live[one["listener_id"]], "load_balancer_name": balancer["name"]}
+    return listeners
+
+
+def _diff(path: str, before: str, after: str) -> Settings:
+    # A long text is written over several lines, which end in a backslash.
+    if "PRIVATE KEY" in re.sub(r"\\\r?\n\s*\\?", "", before + after):
+        before, after = "", "(not shown, since the file holds a private key)\n"
+    return {"before_header": path, "after_header": path, "before": before, "after": after}

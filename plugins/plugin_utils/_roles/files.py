@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import stat
 import tempfile
 import time
 from contextlib import suppress
@@ -36,7 +37,8 @@ def replace_file(path: str, text: str, keep_earlier: bool = False) -> None:
         descriptor, draft = tempfile.mkstemp(dir=os.path.dirname(path), prefix=".")
         with open(descriptor, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
             file.write(text)
-        os.chmod(draft, 0o644)
+        # A file that holds a private key must not become readable to others.
+        os.chmod(draft, stat.S_IMODE(os.stat(path).st_mode) if os.path.exists(path) else 0o644)
         os.replace(draft, path)
     except OSError as error:
         with suppress(OSError):

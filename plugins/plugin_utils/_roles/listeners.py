@@ -36,6 +36,19 @@ def provider_named(name: str) -> Provider:
     return provider
 
 
+def succeeded(result: Result) -> Result:
+    if result.get("failed"):
+        raise ModuleFailedError(result)
+    return result
+
+
+def connection_in(options: Settings, provider: str) -> Settings:
+    """Those of a module's options that say how to reach the service."""
+    spec = connection_spec(_PROVIDERS[provider])
+    names = {spelling for name, option in spec.items() for spelling in (name, *option.get("aliases", ()))}
+    return {name: value for name, value in options.items() if name in names}
+
+
 def may_be_one(one: Home, other: Home) -> bool:
     """Whether they could mean one listener. Ids, names and ports can only be matched by the service."""
     one, other = one.filled(other), other.filled(one)
@@ -52,7 +65,7 @@ def no_file_for(site: Site, wanted: Home) -> RefusalError:
         )
         for file in site.files
         for name, own, meant in zip(Home._fields, file.home, wanted, strict=True)
-        if file.has_rules and own and meant and own != meant
+        if file.declares and own and meant and own != meant
     ]
     return RefusalError(*problems) if problems else refusal("forward_rules_src", "has no file with rules. Add one.")
 
@@ -63,7 +76,7 @@ class Listeners:
     def __init__(self, context: Context, provider: str, options_for: Callable[[str], Settings]) -> None:
         """'provider' may be empty. 'options_for' gives the options of a provider's rule module."""
         self._context, self._provider, self._options_for = context, provider, options_for
-        self._answers: dict[tuple[str, str], Result] = {}
+        self._answers: dict[tuple[str, str, str], Result] = {}
         findings = Findings()
         self.site = Site.read(context.sources(), findings)
         findings.raise_errors()
@@ -83,6 +96,9 @@ class Listeners:
         """The files of a listener, however they spell it."""
         files = [file for file in self.site.files if may_be_one(file.home, home)]
         return [file for file in files if self._is_within(file.home.filled(home), home)]
+
+    def port_of(self, home: Home) -> int:
+        return int(home.listener) if home.listener.isdigit() else self._listener(home).port
 
     def _providers_of_files(self) -> list[str]:
         homes = self.site.homes(Home())
@@ -115,36 +131,40 @@ class Listeners:
         return self._listener(home) in listeners_named(self._refs(home), wanted.listener)
 
     def _balancer_id(self, home: Home) -> str | None:
-        """None if there is no such balancer, or it has no listener."""
+        """None if there is no such balancer."""
         if any(problem["field"] == "load_balancer" for problem in self._ask(home).get("problems", ())):
             return None
-        return next((ref.balancer.id for ref in self._refs(home)), None)
+        if listeners := succeeded(self._ask(home))["listeners"]:
+            return str(listeners[0]["load_balancer_id"])
+        # Only for an empty balancer, since this module needs the permission to read its certificates.
+        return str(succeeded(self._ask(home, "load_balancer_info"))["load_balancers"][0]["id"])
 
     def _listener(self, home: Home) -> ListenerRef:
         file = next((file for file in self.site.files if file.home.listener == home.listener), self.site.files[0])
         return select_listeners(Balancer(home.load_balancer, ""), self._refs(home), home.listener, file.place)[0]
 
     def _refs(self, home: Home) -> list[ListenerRef]:
-        answer = self._ask(home)
-        if answer.get("failed"):
-            raise ModuleFailedError(answer)
-        return [
-            ListenerRef(
-                Balancer(one["load_balancer_id"], ""), one["listener_id"], one["name"], one["port"], one["protocol"]
-            )
-            for one in answer["listeners"]
-        ]
+        """The listeners that a balancer has, and those that the files declare on it."""
+        listeners = succeeded(self._ask(home))["listeners"]
+        balancer = Balancer(self._balancer_id(home) or "", "")
+        refs = [ListenerRef(balancer, one["listener_id"], one["name"], one["port"], one["protocol"]) for one in listeners]
+        for file in self.site.files:
+            own = file.home.filled(home)
+            if file.listener and own.provider == home.provider and self._is_within(own, home._replace(listener="")):
+                if int(own.listener) not in {ref.port for ref in refs}:
+                    refs.append(ListenerRef(balancer, "", str(file.listener.get("name") or ""), int(own.listener), ""))
+        return refs
 
-    def _ask(self, home: Home) -> Result:
-        """The info module's result for a balancer, over the connection that the rule module will have."""
-        key = home.provider, home.load_balancer
+    def _ask(self, home: Home, module: str = "forward_rule_info") -> Result:
+        """An info module's result for a balancer, over the connection that the rule module will have."""
+        key = home.provider, home.load_balancer, module
         if key not in self._answers:
-            spec = connection_spec(provider_named(home.provider))
-            names = {spelling for name, option in spec.items() for spelling in (name, *option.get("aliases", ()))}
-            options = {name: value for name, value in self._options_for(home.provider).items() if name in names}
-            # No rule is needed, so it asks for a domain that none has.
-            options |= {"load_balancer": home.load_balancer, "domain": "listeners.invalid"}
-            self._answers[key] = self._context.run_module(f"{home.provider}_forward_rule_info", options)
+            options = connection_in(self._options_for(home.provider), home.provider)
+            options["load_balancer"] = home.load_balancer
+            if module == "forward_rule_info":
+                # No rule is needed, so it asks for a domain that none has.
+                options["domain"] = "listeners.invalid"
+            self._answers[key] = self._context.run_module(f"{home.provider}_{module}", options)
         return self._answers[key]
 
 
@@ -159,7 +179,7 @@ def _require(home: Home, files: list[RulesFile], *names: str) -> None:
         )
         for name in names
         for file in files
-        if file.has_rules and not getattr(home, name)
+        if file.declares and not getattr(home, name)
     ]
     if problems:
         raise RefusalError(*problems)

@@ -44,6 +44,8 @@ def not_begun(plan: Result, failed: Home) -> Result:
         "changes": changes,
         "summary": summary,
         "moves": [],
+        "certificates": [],
+        "old_certificates": [],
     }
 
 

@@ -19,6 +19,7 @@ from .sync import Sync
 _STEPS: dict[str, Callable[[Context], Result]] = {
     "check": check,
     "read": lambda context: Export(context).read(),
+    "convert": lambda context: Export(context).convert(),
     "write": lambda context: Export(context).write(),
     "plan": lambda context: Sync(context).plan(),
     "apply": lambda context: Sync(context).apply(),

@@ -16,6 +16,7 @@ from .._offline.registry import dialect_named
 from .context import Context
 from .files import replace_file
 from .listeners import Listeners, ModuleFailedError
+from .order import in_order
 from .results import combined, home_in, not_begun, parts_of, refused, report_text
 
 _OF_DRIFT = (
@@ -43,6 +44,11 @@ _OF_TARGET = ("load_balancer", "listener", "region", "profile")
 _ANY_NUMBER = 1_000_000
 
 
+def _lacks_rules_to_purge(result: Result) -> bool:
+    """The module refuses to purge for files that declare no rule."""
+    return [problem["field"] for problem in result.get("problems", ())] == ["purge"]
+
+
 class Sync:
     """Runs the rule modules over the listeners of a run. In a migration, that is the target."""
 
@@ -55,24 +61,35 @@ class Sync:
         self.chosen["src"] = context.sources()
         if variables.get("action") == "migrate":
             self.provider = variables.get("target_provider", "clb")
+            # A whole balancer is not narrowed to a listener in module_defaults.
+            self.chosen["listener"] = None
             self.chosen |= {name: variables[f"target_{name}"] for name in _OF_TARGET if f"target_{name}" in variables}
 
     def plan(self) -> Result:
         """Plan every listener, and save the report. The task is in check mode."""
         homes: list[Home] = []
         try:
-            homes = Listeners(self.context, self.provider, self._options).covered()
-            result = self._plan(homes)
+            listeners = Listeners(self.context, self.provider, self._options)
+            homes = listeners.covered()
+            result = self._plan(homes, listeners)
         except RefusalError as error:
             result = refused(error)
         except ModuleFailedError as error:
             result = error.result
         return self._reported(result, homes, wrote=False)
 
-    def _plan(self, homes: list[Home]) -> Result:
+    def _plan(self, homes: list[Home], listeners: Listeners) -> Result:
+        # The reviewed id of several listeners is that of all together.
+        unreviewed = {"expect_plan": None} if len(homes) > 1 else {}
+        plans = [self._plan_one(home, self._backup(home, homes) | unreviewed, listeners) for home in homes]
+        result = combined(plans)
+        if not result.get("failed"):
+            try:
+                result = combined(in_order(plans, listeners.port_of))
+            except RefusalError as error:
+                return result | refused(error)
         if len(homes) == 1:
-            return self._run(homes[0], self._backup(homes[0], homes))
-        result = combined([self._run(home, self._backup(home, homes) | {"expect_plan": None}) for home in homes])
+            return result
         reviewed = {self._options(home.provider).get("expect_plan") for home in homes} - {None, result.get("plan_id")}
         if reviewed and result["changed"] and not result.get("failed"):
             message = (
@@ -81,6 +98,17 @@ class Sync:
             )
             result |= refused(refusal("expect_plan", message))
         return result | {"changed": False} if result.get("failed") else result
+
+    def _plan_one(self, home: Home, overrides: Settings, listeners: Listeners) -> Result:
+        """A listener that is declared without rules does not stand in the way of the site's purge."""
+        plan = self._run(home, overrides)
+        files = listeners.files_of(home) if _lacks_rules_to_purge(plan) else []
+        if not any(file.listener for file in files):
+            return plan
+        unpurged = self._run(home, overrides | {"purge": False})
+        if unpurged.get("unmanaged") and any(file.has_rules for file in files):
+            return plan
+        return unpurged | {"purge_skipped": True}
 
     def apply(self) -> Result:
         """Apply exactly what was planned, up to the first failure, and save the report."""
@@ -94,7 +122,8 @@ class Sync:
             elif stopped_at:
                 outcomes.append(not_begun(plan, stopped_at))
             else:
-                outcomes.append(self._run(home, self._backup(home, homes) | {"expect_plan": plan["plan_id"]}))
+                overrides = self._backup(home, homes) | {"expect_plan": plan["plan_id"]}
+                outcomes.append(self._run(home, overrides | {"purge": False} if plan.get("purge_skipped") else overrides))
                 stopped_at = home if outcomes[-1].get("failed") else None
         result = combined(outcomes)
         if len(plans) > 1:
@@ -117,9 +146,8 @@ class Sync:
         scope = self.context.variables.get("drift_scope", "listener")
         options = dict.fromkeys(_OF_APPLY) | {"purge_scope": scope, "max_purge": _ANY_NUMBER, "min_serving": 0}
         result = self._run(home, options | {"purge": True})
-        if [problem["field"] for problem in result.get("problems", ())] != ["purge"]:
+        if not _lacks_rules_to_purge(result):
             return result, []
-        # The module refuses to purge for files that declare no rule.
         result = self._run(home, options)
         given = {name: self._options(home.provider).get(name) for name in ("src", "owns", "ignore", "pools")}
         declared = declare_task(
@@ -152,7 +180,7 @@ class Sync:
         return os.path.join(folder, re.sub(r"[^\w.-]", "_", name) + ending)
 
     def _reported(self, result: Result, homes: list[Home], wrote: bool) -> Result:
-        names = [str(self.chosen[name]) for name in Home._fields[1:] if name in self.chosen]
+        names = [str(self.chosen[name]) for name in Home._fields[1:] if self.chosen.get(name) is not None]
         name = "-".join(homes[0][1:]) if len(homes) == 1 else "-".join(names) if len(names) == 2 else "site"
         path = self.context.chosen("report_file").get("report_file") or self._beside_rules(name, ".plan.md")
         try:

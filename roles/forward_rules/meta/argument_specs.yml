@@ -18,14 +18,15 @@ argument_specs:
             It writes nothing if any listener's plan is refused, and stops at the first failure. In check mode it stops after the report.
           - V(drift) writes nothing, and fails if a listener differs from its files.
           - V(migrate) converts the listener for another provider, writes that to the rules file, and plans against the target.
-            It fails while a rule is impossible, and never writes to the source.
+            With no listener named, it moves all of the load balancer's listeners into a folder.
+            It fails while a rule or a listener is impossible, and never writes to the source.
         type: str
         required: true
         choices: [export, check, apply, drift, migrate]
       forward_rules_src:
         description:
           - A rules file, a folder of them, or a list of either. The files can be for several listeners, load balancers and providers.
-          - V(export) takes one file or folder, and V(migrate) one file.
+          - V(export) and V(migrate) take one file or folder.
         type: raw
         required: true
       forward_rules_provider:
@@ -120,7 +121,7 @@ argument_specs:
         description: For V(migrate), the load balancer to move to. Required there.
         type: str
       forward_rules_target_listener:
-        description: For V(migrate), the listener to move to. Required there.
+        description: For V(migrate), the listener to move to. Required if the source is one listener.
         type: raw
       forward_rules_target_region:
         description: For V(migrate), the target's region, if it is not the usual one.
@@ -139,7 +140,21 @@ argument_specs:
         description:
           - For V(migrate) to CLB, the domain that gets the hosts which match no domain, or V(default.invalid) for none.
           - With several domains and no rule on V(_), nothing is applied until it is set.
-        type: str
+          - For a whole load balancer it counts on each listener that has the domain, or is a mapping by port.
+        type: raw
+        version_added: 1.1.0
+      forward_rules_target_certificates:
+        description:
+          - For V(migrate) of a whole load balancer, the certificates of its HTTPS listeners, each as C(cert_file) with C(key_file), or as the target's C(id).
+          - A list for all of them, or a mapping from ports to lists. An HTTPS listener without one is refused.
+        type: raw
+        version_added: 1.1.0
+      forward_rules_target_client_ca:
+        description:
+          - For V(migrate) of a whole load balancer, the CA of the listeners that have mutual TLS, as C(cert_file) or the target's C(id).
+            V(false) ends it. Either can be given in a mapping by port.
+          - Without it, such a listener is impossible.
+        type: raw
         version_added: 1.1.0
       forward_rules_migrate_apply:
         description: Whether V(migrate) applies its plan.

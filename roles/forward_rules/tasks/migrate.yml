@@ -1,24 +1,19 @@
 ---
-# Not left to module_defaults, whose load balancer and listener may be the source's.
-- name: Check that a target is named
-  ansible.builtin.assert:
-    that:
-      - forward_rules_target_load_balancer | default(none) is not none
-      - forward_rules_target_listener | default(none) is not none
-    fail_msg: Set forward_rules_target_load_balancer and forward_rules_target_listener.
-    quiet: true
-
 - name: Read the source
   l7lb.cloud._role_step: # noqa: fqcn[canonical]
     _step: read
   register: forward_rules_info
 
 - name: Convert
+  l7lb.cloud._role_step: # noqa: fqcn[canonical]
+    _step: convert
+    results:
+      info: forward_rules_info
+  register: forward_rules_own_converted
+
+- name: Remember the conversion
   ansible.builtin.set_fact:
-    forward_rules_conversion: >-
-      {{ forward_rules_info.config | l7lb.cloud.convert(forward_rules_provider | default('bmlb', true), forward_rules_target_provider,
-      backends=forward_rules_target_backends, max_rules=forward_rules_target_max_rules | default(none),
-      default_domain=forward_rules_target_default_domain | default(none)) }}
+    forward_rules_conversion: "{{ forward_rules_own_converted.conversion }}"
 
 - name: Write the converted rules, which the plan needs in check mode too
   l7lb.cloud._role_step: # noqa: fqcn[canonical]
@@ -41,7 +36,8 @@
     - name: Refuse while a rule is impossible
       ansible.builtin.fail:
         msg: >-
-          {{ forward_rules_own_impossible | length }} of the rules cannot be converted, so nothing was applied.
+          {{ forward_rules_own_impossible | length }} of the rules{{ " and listeners" if "listeners" in forward_rules_conversion else "" }}
+          cannot be converted, so nothing was applied.
           {{ forward_rules_result.report_file | default(forward_rules_own_report) | default("The report") }} says which, and why.
       when: forward_rules_own_impossible | length > 0
 
@@ -50,4 +46,6 @@
     msg: >-
       Nothing was applied, since the target sends every host that matches no domain to its default domain.
       Set forward_rules_target_default_domain to the domain that should get them, or to default.invalid for none.
+      {{ "It can be a mapping by port, and is needed for: " ~ forward_rules_conversion.ports_without_default_domain | join(", ")
+      if "listeners" in forward_rules_conversion else "" }}
   when: forward_rules_migrate_apply | bool and forward_rules_conversion.needs_default_domain

@@ -1,0 +1,161 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""All of a load balancer's listeners, with their rules, on another provider."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, NamedTuple
+
+from ....module_utils._input.listener import read_listener
+from ....module_utils._input.values import Boolean
+from ....module_utils._model.problems import Findings, Place, Problem, RefusalError, listing, refusal, shown
+from ....module_utils._model.rules import Settings
+from ..registry import dialect_named
+from .convert import convert
+from .draft import CHANGED, IMPOSSIBLE
+from .listener import ListenerDraft
+
+_PREFIX = "forward_rules_target_"
+
+
+class Given(NamedTuple):
+    """The role's variables for the target. The last three are for every listener, or a mapping by port."""
+
+    backends: Any
+    max_rules: Any
+    default_domain: Any
+    certificates: Any
+    client_ca: Any
+
+
+def convert_balancer(listeners: list[Settings], source: str, target: str, given: Given, folder: str) -> Settings:
+    """As convert's result, with 'listeners' for 'rules'. Each of the source's has its rules' 'config', and 'live'."""
+    if not listeners:
+        raise refusal("load_balancer", "has no HTTP or HTTPS listener to migrate. Name another.")
+    dialects = dialect_named(source, "source"), dialect_named(target, "target")
+    drafts = {one["port"]: ListenerDraft(one["live"], one["config"], *dialects) for one in listeners}
+    for draft in drafts.values():
+        draft.take_settings()
+        _redirect_as_whole(draft)
+    _give_tls([draft for draft in drafts.values() if draft.live["protocol"] == "https"], given, folder)
+    converted = _convert_rules(list(drafts.values()), given)
+    for draft in drafts.values():
+        _redirect_by_rules(draft, converted)
+
+    findings, moved = [], []
+    for port, draft in sorted(drafts.items()):
+        findings += [draft.finding(), *(finding | {"port": port} for finding in converted[port]["findings"])]
+        if draft.verdict != IMPOSSIBLE:
+            moved.append({"listener": draft.mapping, "rules": converted[port]["rules"]})
+    notes = dict.fromkeys(note for one in converted.values() for note in one["notes"])
+    undecided = sorted(port for port, one in converted.items() if one["needs_default_domain"])
+    return {
+        "source": source,
+        "target": target,
+        "listeners": moved,
+        "findings": findings,
+        "notes": [*notes, "Only HTTP and HTTPS listeners are moved."],
+        "needs_default_domain": bool(undecided),
+        "ports_without_default_domain": undecided,
+    }
+
+
+def _is_by_port(value: Any) -> bool:
+    return isinstance(value, dict) and all(str(key).isdigit() for key in value)
+
+
+def _by_port(name: str, value: Any, drafts: list[ListenerDraft]) -> dict[int, Any]:
+    """A variable's value for each of these listeners; None where it has none."""
+    ports = [draft.port for draft in drafts]
+    if not _is_by_port(value):
+        return dict.fromkeys(ports, value)
+    if unknown := [key for key in value if int(key) not in ports]:
+        raise refusal(_PREFIX + name, f"names port {listing(unknown)}. It is for the listeners on: {listing(ports) or 'none'}.")
+    return dict.fromkeys(ports) | {int(key): item for key, item in value.items()}
+
+
+def _give_tls(drafts: list[ListenerDraft], given: Given, folder: str) -> None:
+    certificates = _by_port("certificates", given.certificates, drafts)
+    client_cas = _by_port("client_ca", given.client_ca, drafts)
+    if bare := [port for port, entries in certificates.items() if not entries]:
+        way_out = "No certificate is copied from the source: give [{cert_file: ..., key_file: ...}], for all or by port."
+        raise refusal(_PREFIX + "certificates", f"has none for the HTTPS listener on port {listing(bare)}. {way_out}")
+    for draft in drafts:
+        entries, client_ca = certificates[draft.port], client_cas[draft.port]
+        if client_ca is not None and Boolean().accepts(client_ca):
+            client_ca = Boolean().parse(client_ca)
+        # One CA for all is for those that demand one now.
+        if not draft.live["client_cas"] and not _is_by_port(given.client_ca):
+            client_ca = None
+        usable_ca = client_ca if draft.target.has_mutual_tls else None
+        findings = Findings()
+        tls = {"port": draft.port, "certificates": entries, "client_ca": usable_ca}
+        declared = read_listener(draft.target, tls, Place(), findings)
+        if declared is None:
+            raise RefusalError(*(Problem(f"port {draft.port}", _PREFIX + one.field, one.message) for one in findings.errors))
+        draft.take_certificates([_for_file(entry, folder) for entry in entries], declared.certificates or ())
+        draft.take_client_ca(_for_file(client_ca, folder) if usable_ca else client_ca)
+
+
+def _for_file(entry: Settings, folder: str) -> Settings:
+    """An entry as a file in the folder says it. Links are not followed, since a renewal turns them to new files."""
+    if entry.keys() & {"cert", "key"}:
+        message = "and the client CA are written to rules files, so they cannot be text. Give cert_file and key_file, or id."
+        raise refusal(_PREFIX + "certificates", message)
+    written = {name: str(value) for name, value in entry.items() if value is not None}
+    for name in written.keys() - {"id"}:
+        if not os.path.isabs(os.path.expanduser(os.path.expandvars(written[name]))):
+            written[name] = os.path.relpath(written[name], folder)
+    return written
+
+
+def _convert_rules(drafts: list[ListenerDraft], given: Given) -> dict[int, Settings]:
+    """By port. One default domain for all counts on the listeners that have it."""
+    domains = _by_port("default_domain", given.default_domain, drafts)
+    converted, refusals = {}, []
+    for draft in drafts:
+        arguments = draft.rules, draft.source.name, draft.target.name, given.backends, given.max_rules
+        try:
+            converted[draft.port] = convert(*arguments, domains[draft.port])
+        except RefusalError as refused:
+            refusals.append(refused)
+            is_of_domain = [problem.field for problem in refused.problems] == ["default_domain"]
+            if not is_of_domain or _is_by_port(given.default_domain):
+                raise RefusalError(*(one._replace(where=f"port {draft.port}") for one in refused.problems)) from None
+            converted[draft.port] = convert(*arguments)
+    if len(refusals) == len(drafts):
+        raise refusals[0]
+    return converted
+
+
+def _redirect_as_whole(draft: ListenerDraft) -> None:
+    """Rules that all redirect to their own likes on one port become a listener that redirects."""
+    if not draft.target_has("redirect_port") or draft.live["protocol"] != "http":
+        return
+    ports = set()
+    for rule in draft.rules:
+        link = rule.get("redirect") or {}
+        stays = all(link.get(part, rule[part]) == rule[part] for part in ("domain", "url")) and link.get("keep_path", True)
+        ports.add(link.get("listener") if stays else None)
+    if len(ports) == 1 and (port := ports.pop()):
+        draft.mapping["redirect_port"], draft.rules = int(port), []
+        draft.say(CHANGED, f"Its rules all redirect to port {port}, so it now redirects every request there, and has no rules.")
+
+
+def _redirect_by_rules(draft: ListenerDraft, converted: dict[int, Settings]) -> None:
+    """A listener that redirects becomes one with a redirect for each rule of its destination."""
+    port = draft.live["config"].get("redirect_port")
+    if not port:
+        return
+    if "redirect" not in draft.target.setting or port not in converted:
+        way_out = "Declare it yourself, with backends that redirect."
+        draft.say(IMPOSSIBLE, f"It redirects to port {shown(port)}, which cannot be done on {draft.target.title}. {way_out}")
+        return
+    kept = ("domain", "url", "default_domain")
+    rules = [
+        {name: rule[name] for name in kept if name in rule} | {"redirect": {"listener": port}}
+        for rule in converted[port]["rules"]
+    ]
+    converted[draft.port] |= {"rules": rules, "findings": [], "needs_default_domain": False}
+    draft.say(CHANGED, f"It gets a redirect for each rule on port {port}. Its own rules, which got no requests, are left out.")

@@ -1,0 +1,86 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""A listener itself on another provider: its settings, its certificates and its mutual TLS."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ....module_utils._model.certificates import Certificate
+from ....module_utils._model.dialect import Dialect
+from ....module_utils._model.problems import listing
+from ....module_utils._model.rules import Settings
+from ....module_utils._planning.diff import value_text
+from .draft import CHANGED, IMPOSSIBLE, SAME, VERDICTS
+
+# These are converted with the certificates and with the rules.
+_NOT_COPIED = ("sni", "redirect_port")
+
+
+class ListenerDraft:
+    """A source listener, the mapping that declares it on the target, and the verdict so far."""
+
+    def __init__(self, live: Settings, rules: list[Settings], source: Dialect, target: Dialect) -> None:
+        """'live' is a listener of *_load_balancer_info."""
+        self.live, self.source, self.target = live, source, target
+        self.port: int = live["port"]
+        # An id means nothing to the target, where the given certificates take their place.
+        self.rules = [{name: value for name, value in rule.items() if name != "certificate_id"} for rule in rules]
+        self.mapping: Settings = {"port": self.port, "protocol": live["protocol"]}
+        self.verdict = SAME
+        self._reasons: list[str] = []
+
+    def say(self, verdict: str, reason: str) -> None:
+        self.verdict = max(self.verdict, verdict, key=VERDICTS.index)
+        self._reasons.append(reason)
+
+    def finding(self) -> Settings:
+        reason = " ".join(self._reasons) or "It carries over as it is."
+        return {"kind": "listener", "port": self.port, "verdict": self.verdict, "reason": reason}
+
+    def target_has(self, setting: str) -> bool:
+        return any(one.name == setting for one in self.target.listener_settings)
+
+    def take_settings(self) -> None:
+        settings = {one.name: one for one in self.target.listener_settings}
+        config = self.live["config"]
+        for own in self.source.listener_settings:
+            name, value, theirs = own.name, config.get(own.name), settings.get(own.name)
+            if value is None or name in _NOT_COPIED or (own.needs and not config.get(own.needs)):
+                continue
+            if theirs and theirs.kind.accepts(value) and not (theirs.grammar and theirs.grammar(value)):
+                self.mapping[name] = value
+            elif value and not own.is_neutral(value):
+                why = "does not accept it" if theirs else "has no such setting of a listener"
+                advice = " Set it on the rules." if not theirs and name in self.target.setting else ""
+                self.say(CHANGED, f"{name}: {value_text(value)} is dropped, since {self.target.title} {why}.{advice}")
+
+    def take_certificates(self, entries: list[Settings], certificates: tuple[Certificate, ...]) -> None:
+        """'certificates' are what the entries hold."""
+        if self.target_has("sni") and len({frozenset(one.names) for one in certificates}) > 1:
+            self.mapping["sni"] = True
+            self.say(SAME, "sni: true is stated, since its certificates are for different names.")
+        self.mapping["certificates"] = entries
+        old = [Certificate(names=tuple(one["names"])) for one in self.live["certificates"]]
+        domains = dict.fromkeys(rule.get("domain") or "" for rule in self.rules)
+        served = [domain for domain in domains if any(one.covers(domain) for one in old)]
+        lost = [domain for domain in served if not any(one.covers(domain) for one in certificates)]
+        # Of one that is given by id, only the target knows the names.
+        if lost and all(one.names for one in certificates):
+            self.say(CHANGED, f"The given certificates do not cover {listing(lost)}, as the source's do.")
+
+    def take_client_ca(self, given: Any) -> None:
+        """'given' is an entry, False or None. Mutual TLS ends only where that is asked for."""
+        demanded, variable = bool(self.live["client_cas"]), "forward_rules_target_client_ca"
+        if given and self.target.has_mutual_tls:
+            self.mapping["client_ca"] = given
+            if self.live["config"].get("client_ca"):
+                self.say(SAME, "Its mutual TLS goes on, with the given client CA.")
+            else:
+                self.say(CHANGED, "All its domains will demand a certificate from the given client CA, as not all do now.")
+        elif demanded and given is False:
+            self.say(CHANGED, f"Its mutual TLS ends, as {variable} asks: any client can connect.")
+        elif demanded and self.target.has_mutual_tls:
+            self.say(IMPOSSIBLE, f"It has mutual TLS. Set {variable} to its CA's file, or to false to let any client in.")
+        elif demanded:
+            self.say(IMPOSSIBLE, f"It has mutual TLS, and {self.target.title} has none. To let any client in, set {variable} to false.")

@@ -1,0 +1,79 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""A live listener as the mapping of a rules file, which goes on naming its certificates by their files."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ...module_utils._input.pem import pem_text, read_client_ca
+from ...module_utils._input.site import RulesFile
+from ...module_utils._model.rules import Settings
+from ...module_utils._model.settings import BadValueError
+
+
+def listener_mapping(live: Settings, file: RulesFile) -> tuple[Settings, set[str]]:
+    """'live' is a listener of *_load_balancer_info. Also gives the ids of the certificates that files stand for."""
+    mapping = {name: value for name, value in live["config"].items() if value != []}
+    written, folder = file.listener, os.path.dirname(file.place.file)
+    if written is None or live["protocol"] != "https":
+        return mapping, set()
+    if isinstance(written.get("client_ca"), dict):
+        own = _own_entries([written["client_ca"]], live["client_cas"], folder)
+        # With SNI and no domain yet, nothing is bound that could differ.
+        if (own and "client_ca" in mapping) or not (live["certificates"] or "client_ca" in mapping):
+            mapping["client_ca"] = written["client_ca"]
+    entries = written.get("certificates")
+    if not isinstance(entries, list):
+        # They are left to a renewal hook, whose work an id would undo.
+        mapping.pop("certificates", None)
+        return mapping, set()
+    own = _own_entries(entries, live["certificates"], folder)
+    # Where each domain has its own certificates, the rules name the others.
+    listed = {entry.get("id") for entry in (*mapping.get("certificates", ()), *entries) if isinstance(entry, dict)}
+    ids = [one["id"] for one in live["certificates"] if one["id"] in listed or one["id"] in own]
+    now = [own.get(one, {"id": one}) for one in ids] if live["certificates"] else entries
+    if now:
+        mapping["certificates"] = entries if len(now) == len(entries) and all(one in entries for one in now) else now
+    return mapping, set(own)
+
+
+def _own_entries(entries: list[Any], bound: list[Settings], folder: str) -> dict[str, Settings]:
+    """By id: the entry with a file or text that stands for a bound certificate."""
+    own = [entry for entry in entries if isinstance(entry, dict) and entry.keys() & {"cert", "cert_file"}]
+    by_id = {entry.get("id") for entry in entries if isinstance(entry, dict)}
+    left = [(entry, _view(entry, folder)) for entry in own]
+    found: dict[str, Settings] = {}
+    for fits in (_is_same, _renews, _cannot_tell):
+        for one in bound:
+            pair = next((pair for pair in left if fits(pair[1], one)), None)
+            if pair and one["id"] not in found and one["id"] not in by_id:
+                found[one["id"]] = pair[0]
+                left.remove(pair)
+    return found
+
+
+def _view(entry: Settings, folder: str) -> Settings:
+    """The names and the expiry of an entry's certificate, for which no key is needed. Empty if it cannot be read."""
+    try:
+        if "cert" in entry:
+            return read_client_ca(str(entry["cert"])).view()
+        path = Path(folder, os.path.expanduser(os.path.expandvars(str(entry["cert_file"]))))
+        return read_client_ca(pem_text(path.read_bytes())).view()
+    except (OSError, ValueError, BadValueError):
+        return {}
+
+
+def _is_same(own: Settings, bound: Settings) -> bool:
+    return bool(own) and own["expires"] == bound["expires"] and set(own["names"]) == set(bound["names"])
+
+
+def _renews(own: Settings, bound: Settings) -> bool:
+    """A renewal that is not applied yet. An id in its place would keep the old certificate until it expires."""
+    return not _cannot_tell(own, bound) and own["expires"] > bound["expires"] and set(own["names"]) >= set(bound["names"])
+
+
+def _cannot_tell(own: Settings, bound: Settings) -> bool:
+    return not (own and bound["expires"])
