@@ -19,10 +19,11 @@ import yaml
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._input import values
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.expectations import EXPECT
+from ansible_collections.l7lb.cloud.plugins.module_utils._input.listener import CLIENT_CA, Pem, listener_settings
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.pools import Shares
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.redirects import RedirectOption
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.site import FILE_RECORD, FORMAT_VERSION
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.validator import HOST_SETTINGS, Validator
+from ansible_collections.l7lb.cloud.plugins.module_utils._input.validator import HOST_SETTINGS, PORT, Validator
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.dialect import Dialect
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import Findings
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.settings import Kind, Setting
@@ -39,6 +40,7 @@ Schema = dict[str, Any]
 Docs = dict[str, Any]
 
 TEXT: Schema = {"type": ["string", "integer"], "minLength": 1}
+ONE_CERTIFICATE: Schema = {"oneOf": [{"required": [name]} for name in ("cert_file", "cert", "id")]}
 AREA: Schema = {
     "type": ["string", "object"],
     "minLength": 1,
@@ -61,9 +63,9 @@ REDIRECT_DOCS: Docs = {
 }
 
 
-def documented_options(dialect: Dialect) -> Docs:
-    """The options of a provider's rule module, with those of its fragments."""
-    module = yaml.safe_load(importlib.import_module(f"{PLUGINS}.modules.{dialect.name}_forward_rule").DOCUMENTATION)
+def documented_options(dialect: Dialect, kind: str = "forward_rule") -> Docs:
+    """The options of one of a provider's modules, with those of its fragments."""
+    module = yaml.safe_load(importlib.import_module(f"{PLUGINS}.modules.{dialect.name}_{kind}").DOCUMENTATION)
     options: Docs = {}
     for reference in module["extends_documentation_fragment"]:
         name, _dot, part = reference.removeprefix("l7lb.cloud.").partition(".")
@@ -89,6 +91,8 @@ def kind_schema(kind: Kind, docs: Docs) -> Schema:
         return {"type": ["integer", "string"], "pattern": "^-?[0-9]+$", **any_of(spans)}
     if isinstance(kind, values.Choice):
         return {"enum": kind.choices}
+    if isinstance(kind, Pem):
+        return {"type": "string", "minLength": 1}
     if isinstance(kind, values.Text):
         return TEXT | ({"minLength": 0} if kind.accepts("") else {})
     if isinstance(kind, values.ListOf):
@@ -137,6 +141,24 @@ def reference(name: str) -> Schema:
     return {"$ref": f"#/definitions/{name}"}
 
 
+def listener_schema(dialect: Dialect) -> Schema:
+    """The keys of the mapping that declares a listener."""
+    docs = documented_options(dialect, "listener")
+    properties = {}
+    for setting in listener_settings(dialect):
+        about = {"description": description(docs[setting.name])}
+        if setting.name == "client_ca":
+            authority = record_schema(CLIENT_CA, docs["certificates"]["suboptions"]) | ONE_CERTIFICATE
+            properties[setting.name] = about | any_of([{"const": False}, *[authority] * dialect.has_mutual_tls])
+        elif setting.name == "redirect_port":
+            properties[setting.name] = about | any_of([{"const": False}, kind_schema(PORT, {})])
+        else:
+            properties[setting.name] = setting_schema(setting, docs)
+    properties["certificates"]["minItems"] = 1
+    properties["certificates"]["items"] |= ONE_CERTIFICATE
+    return properties
+
+
 def definitions(name: str, dialects: list[Dialect]) -> dict[str, Schema]:
     """The parts of a file that depend on its provider. Given several, each setting may be as any of them has it."""
     validators = [Validator(dialect, Findings()) for dialect in dialects]
@@ -156,7 +178,10 @@ def definitions(name: str, dialects: list[Dialect]) -> dict[str, Schema]:
     needs_both = all(dialect.needs_both_parts for dialect in dialects)
     naming = [["domain", "url"], ["domains", "url"]] if needs_both else [["domain"], ["domains"], ["url"]]
     rule = mapping(keys) | any_of({"required": parts} for parts in naming)
+    listeners = list(map(listener_schema, dialects))
+    of_listener = {key: any_of(one[key] for one in listeners if key in one) for own in listeners for key in own}
     sections = {
+        "listener": {"properties": of_listener, "required": ["port"], "additionalProperties": False},
         "rules": {"items": reference(f"{name}-rule")},
         "defaults": mapping(key for key in keys if any(one.defaults_record.knows(key) for one in validators)),
         "pools": {"additionalProperties": reference(f"{name}.backends")},
@@ -181,7 +206,11 @@ def file_properties() -> dict[str, Schema]:
         "$schema": {"description": "The path of this schema, for editors.", "type": "string"},
         "provider": {"description": "The service that the file is for.", "enum": list(DIALECTS)},
         "load_balancer": {"description": "The id or name of the file's load balancer.", **TEXT},
-        "listener": {"description": "The id, port or name of the file's listener.", **TEXT},
+        "listener": {
+            "description": "The id, port or name of the file's listener, or a mapping that declares it.",
+            **TEXT,
+            "type": [*TEXT["type"], "object"],
+        },
     }
     return {setting.name: known[setting.name] for setting in FILE_RECORD.settings}
 
@@ -202,7 +231,10 @@ def rules_file_schema() -> Schema:
         "properties": file_properties(),
         "patternProperties": {"^x-": {"description": "Your own, as a home for anchors."}},
         "additionalProperties": False,
-        "anyOf": [{"required": [name]} for name in ("rules", "pools", "ignore")],
+        "anyOf": [
+            *({"required": [name]} for name in ("rules", "pools", "ignore")),
+            {"required": ["listener"], "properties": {"listener": {"type": "object"}}},
+        ],
         "allOf": by_provider,
         "definitions": parts,
     }

@@ -52,6 +52,7 @@ class _OrFalse(Unread):
 
 _CERTIFICATE = (Setting("cert_file", _PemFile()), Setting("cert", Pem()), Setting("id", Text()))
 _KEY = (Setting("key_file", _PemFile()), Setting("key", Pem()))
+CLIENT_CA = Record(*_CERTIFICATE)
 
 
 def listener_settings(dialect: Dialect) -> tuple[Setting, ...]:
@@ -61,7 +62,7 @@ def listener_settings(dialect: Dialect) -> tuple[Setting, ...]:
         Setting("force", Boolean()),
         Setting("protocol", Choice("http", "https")),
         Setting("certificates", ListOf(Record(*_CERTIFICATE, *_KEY))),
-        Setting("client_ca", _OrFalse(Record(*_CERTIFICATE))),
+        Setting("client_ca", _OrFalse(CLIENT_CA)),
         *dialect.listener_settings,
     )
 

@@ -42,7 +42,11 @@ def export_file(config: list[Settings], provider: str, path: str, live: Settings
     rules = _live_rules(dialect, config)
     if live and draft.file.listener:
         if draft.file.home.listener != str(live["port"]):
-            raise _fault(draft.file, "listener", f"is not on port {live['port']}, which is being exported. Export to another file.")
+            raise _fault(
+                draft.file,
+                "listener",
+                f"is not on port {live['port']}, which is being exported. Export to another file.",
+            )
         rules = _declare(draft, live, rules)
     _share_out(rules, [draft], Areas(draft.ignored))
 

@@ -72,7 +72,9 @@ def _is_same(own: Settings, bound: Settings) -> bool:
 
 def _renews(own: Settings, bound: Settings) -> bool:
     """A renewal that is not applied yet. An id in its place would keep the old certificate until it expires."""
-    return not _cannot_tell(own, bound) and own["expires"] > bound["expires"] and set(own["names"]) >= set(bound["names"])
+    return (
+        not _cannot_tell(own, bound) and own["expires"] > bound["expires"] and set(own["names"]) >= set(bound["names"])
+    )
 
 
 def _cannot_tell(own: Settings, bound: Settings) -> bool:

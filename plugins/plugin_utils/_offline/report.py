@@ -173,7 +173,10 @@ def _details(result: dict[str, Any], level: str) -> list[str]:
         f"{level} Changes\n\n{_fence(diff, 3)}diff\n{diff}{_fence(diff, 3)}" if diff else "",
         _section(f"{level} Requests that move", moves),
         _section(f"{level} Certificates", map(_certificate, result.get("certificates", ()))),
-        _section(f"{level} Certificates that are replaced, and not deleted", map(_certificate, result.get("old_certificates", ()))),
+        _section(
+            f"{level} Certificates that are replaced, and not deleted",
+            map(_certificate, result.get("old_certificates", ())),
+        ),
         _section(f"{level} Rules that are not declared, and stay", map(_code, unmanaged)),
     ]
 

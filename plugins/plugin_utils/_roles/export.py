@@ -8,6 +8,7 @@ import os
 import re
 from contextlib import suppress
 
+from ...module_utils._client.errors import NOT_PERMITTED
 from ...module_utils._input.site import Home, Site
 from ...module_utils._model.problems import Findings, RefusalError, refusal
 from ...module_utils._model.rules import Settings
@@ -18,8 +19,6 @@ from .._offline.export_files import export_file, export_folder
 from .context import Context
 from .files import replace_file, text_in
 from .listeners import USUAL_PROVIDER, connection_in, succeeded
-
-_NOT_ALLOWED = "XXX"
 
 
 class Export:
@@ -68,7 +67,7 @@ class Export:
         options = connection_in(self.options, self.provider) | {"load_balancer": self.options["load_balancer"]}
         described = self.context.run_module(f"{self.provider}_load_balancer_info", options)
         # A migration that cannot see the listeners could drop their mutual TLS.
-        if self.migrates or described.get("error", {}).get("name") != _NOT_ALLOWED:
+        if self.migrates or NOT_PERMITTED not in described.get("msg", ""):
             return info | {"load_balancer": succeeded(described)["load_balancers"][0]}
         warning = f"Only rules are exported, since these keys cannot read listeners with their certificates: {described['msg']}"
         return info | {name: [*info.get(name, ()), warning] for name in ("warnings", "notes")}
@@ -98,8 +97,13 @@ class Export:
         options = {name: variables.get(f"target_{name}") for name in ("backends", "max_rules", "default_domain")}
         if not self.to_folder:
             return {"changed": False, "conversion": convert(info["config"], self.provider, target, **options)}
-        given = Given(**options, certificates=variables.get("target_certificates"), client_ca=variables.get("target_client_ca"))
-        return {"changed": False, "conversion": convert_balancer(_listeners_in(info), self.provider, target, given, self.path)}
+        given = Given(
+            **options, certificates=variables.get("target_certificates"), client_ca=variables.get("target_client_ca")
+        )
+        return {
+            "changed": False,
+            "conversion": convert_balancer(_listeners_in(info), self.provider, target, given, self.path),
+        }
 
     def write(self) -> Result:
         """Write what differs, and keep each earlier file beside the new one."""

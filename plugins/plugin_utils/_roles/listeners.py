@@ -147,7 +147,9 @@ class Listeners:
         """The listeners that a balancer has, and those that the files declare on it."""
         listeners = succeeded(self._ask(home))["listeners"]
         balancer = Balancer(self._balancer_id(home) or "", "")
-        refs = [ListenerRef(balancer, one["listener_id"], one["name"], one["port"], one["protocol"]) for one in listeners]
+        refs = [
+            ListenerRef(balancer, one["listener_id"], one["name"], one["port"], one["protocol"]) for one in listeners
+        ]
         for file in self.site.files:
             own = file.home.filled(home)
             if file.listener and own.provider == home.provider and self._is_within(own, home._replace(listener="")):

@@ -33,7 +33,9 @@ def in_order(plans: list[Result], port_of: Callable[[Home], int]) -> list[Result
             first = index_of.get((plan["provider"], plan["load_balancer_id"], port))
             if first is None:
                 way_out = "Apply that one first, or unset forward_rules_listener to apply both."
-                raise refusal("", f"{home_in(plan)} waits for the listener on port {port}, which this run leaves out. {way_out}")
+                raise refusal(
+                    "", f"{home_in(plan)} waits for the listener on port {port}, which this run leaves out. {way_out}"
+                )
             if first != index:
                 add(first, [*waiting, index])
         ordered.append(index)

@@ -123,7 +123,9 @@ class Sync:
                 outcomes.append(not_begun(plan, stopped_at))
             else:
                 overrides = self._backup(home, homes) | {"expect_plan": plan["plan_id"]}
-                outcomes.append(self._run(home, overrides | {"purge": False} if plan.get("purge_skipped") else overrides))
+                outcomes.append(
+                    self._run(home, overrides | {"purge": False} if plan.get("purge_skipped") else overrides)
+                )
                 stopped_at = home if outcomes[-1].get("failed") else None
         result = combined(outcomes)
         if len(plans) > 1:

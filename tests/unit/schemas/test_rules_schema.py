@@ -64,7 +64,7 @@ def test_stored_files_pass_with_and_without_a_provider(path):
 def test_the_examples_pass():
     seed = json.loads((ROOT / "playbooks/examples/shop.json").read_text())
     files = [one.get("rules", []) for balancer in seed["load_balancers"] for one in balancer["listeners"]]
-    files += [yaml.safe_load(path.read_text()) for path in ROOT.glob("playbooks/examples/site/*.yml")]
+    files += [yaml.safe_load(path.read_text()) for path in ROOT.glob("playbooks/examples/site*/*.yml")]
     assert any(files) and [fault for content in files for fault in faults(content)] == []
 
 
@@ -121,11 +121,22 @@ def test_the_schema_and_the_validator_agree_on_every_setting(provider):
         {"rules": [RULE | {"pool": "blue", "backends": []}]},
         {"rules": [{"domain": "a.example.com"}]},
         {"expect": [RULE]},
+        {"listener": {"protocol": "http"}},
+        {"listener": {"port": 80, "redirect_port": 443}},
+        {"listener": {"port": 443, "certificates": []}},
+        {"listener": {"port": 443, "certificates": [{"key_file": "a.pem"}]}},
+        {"listener": {"port": 443, "client_ca": True}},
     ],
     ids=json.dumps,
 )
 def test_a_mistake_is_rejected(change):
     assert not SCHEMA.is_valid(SITE_FILE | change)
+
+
+def test_a_file_may_hold_only_its_listener():
+    listener = {"port": 443, "certificates": [{"id": "a"}, {"cert": "b", "key": "c"}], "client_ca": {"cert_file": "d"}}
+    assert faults({"listener": listener}) == faults({"provider": "clb", "listener": listener | {"sni": True}}) == []
+    assert faults({"provider": "ucloud_alb", "listener": listener}) and faults({"listener": 443})
 
 
 def test_without_a_provider_any_providers_settings_pass_and_no_others():

@@ -71,7 +71,9 @@ def _by_port(name: str, value: Any, drafts: list[ListenerDraft]) -> dict[int, An
     if not _is_by_port(value):
         return dict.fromkeys(ports, value)
     if unknown := [key for key in value if int(key) not in ports]:
-        raise refusal(_PREFIX + name, f"names port {listing(unknown)}. It is for the listeners on: {listing(ports) or 'none'}.")
+        raise refusal(
+            _PREFIX + name, f"names port {listing(unknown)}. It is for the listeners on: {listing(ports) or 'none'}."
+        )
     return dict.fromkeys(ports) | {int(key): item for key, item in value.items()}
 
 
@@ -79,7 +81,9 @@ def _give_tls(drafts: list[ListenerDraft], given: Given, folder: str) -> None:
     certificates = _by_port("certificates", given.certificates, drafts)
     client_cas = _by_port("client_ca", given.client_ca, drafts)
     if bare := [port for port, entries in certificates.items() if not entries]:
-        way_out = "No certificate is copied from the source: give [{cert_file: ..., key_file: ...}], for all or by port."
+        way_out = (
+            "No certificate is copied from the source: give [{cert_file: ..., key_file: ...}], for all or by port."
+        )
         raise refusal(_PREFIX + "certificates", f"has none for the HTTPS listener on port {listing(bare)}. {way_out}")
     for draft in drafts:
         entries, client_ca = certificates[draft.port], client_cas[draft.port]
@@ -93,7 +97,9 @@ def _give_tls(drafts: list[ListenerDraft], given: Given, folder: str) -> None:
         tls = {"port": draft.port, "certificates": entries, "client_ca": usable_ca}
         declared = read_listener(draft.target, tls, Place(), findings)
         if declared is None:
-            raise RefusalError(*(Problem(f"port {draft.port}", _PREFIX + one.field, one.message) for one in findings.errors))
+            raise RefusalError(
+                *(Problem(f"port {draft.port}", _PREFIX + one.field, one.message) for one in findings.errors)
+            )
         draft.take_certificates([_for_file(entry, folder) for entry in entries], declared.certificates or ())
         draft.take_client_ca(_for_file(client_ca, folder) if usable_ca else client_ca)
 
@@ -101,7 +107,9 @@ def _give_tls(drafts: list[ListenerDraft], given: Given, folder: str) -> None:
 def _for_file(entry: Settings, folder: str) -> Settings:
     """An entry as a file in the folder says it. Links are not followed, since a renewal turns them to new files."""
     if entry.keys() & {"cert", "key"}:
-        message = "and the client CA are written to rules files, so they cannot be text. Give cert_file and key_file, or id."
+        message = (
+            "and the client CA are written to rules files, so they cannot be text. Give cert_file and key_file, or id."
+        )
         raise refusal(_PREFIX + "certificates", message)
     written = {name: str(value) for name, value in entry.items() if value is not None}
     for name in written.keys() - {"id"}:
@@ -136,11 +144,16 @@ def _redirect_as_whole(draft: ListenerDraft) -> None:
     ports = set()
     for rule in draft.rules:
         link = rule.get("redirect") or {}
-        stays = all(link.get(part, rule[part]) == rule[part] for part in ("domain", "url")) and link.get("keep_path", True)
+        stays = all(link.get(part, rule[part]) == rule[part] for part in ("domain", "url")) and link.get(
+            "keep_path", True
+        )
         ports.add(link.get("listener") if stays else None)
     if len(ports) == 1 and (port := ports.pop()):
         draft.mapping["redirect_port"], draft.rules = int(port), []
-        draft.say(CHANGED, f"Its rules all redirect to port {port}, so it now redirects every request there, and has no rules.")
+        draft.say(
+            CHANGED,
+            f"Its rules all redirect to port {port}, so it now redirects every request there, and has no rules.",
+        )
 
 
 def _redirect_by_rules(draft: ListenerDraft, converted: dict[int, Settings]) -> None:
@@ -150,7 +163,9 @@ def _redirect_by_rules(draft: ListenerDraft, converted: dict[int, Settings]) -> 
         return
     if "redirect" not in draft.target.setting or port not in converted:
         way_out = "Declare it yourself, with backends that redirect."
-        draft.say(IMPOSSIBLE, f"It redirects to port {shown(port)}, which cannot be done on {draft.target.title}. {way_out}")
+        draft.say(
+            IMPOSSIBLE, f"It redirects to port {shown(port)}, which cannot be done on {draft.target.title}. {way_out}"
+        )
         return
     kept = ("domain", "url", "default_domain")
     rules = [
@@ -158,4 +173,6 @@ def _redirect_by_rules(draft: ListenerDraft, converted: dict[int, Settings]) -> 
         for rule in converted[port]["rules"]
     ]
     converted[draft.port] |= {"rules": rules, "findings": [], "needs_default_domain": False}
-    draft.say(CHANGED, f"It gets a redirect for each rule on port {port}. Its own rules, which got no requests, are left out.")
+    draft.say(
+        CHANGED, f"It gets a redirect for each rule on port {port}. Its own rules, which got no requests, are left out."
+    )

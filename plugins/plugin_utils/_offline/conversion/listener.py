@@ -77,10 +77,17 @@ class ListenerDraft:
             if self.live["config"].get("client_ca"):
                 self.say(SAME, "Its mutual TLS goes on, with the given client CA.")
             else:
-                self.say(CHANGED, "All its domains will demand a certificate from the given client CA, as not all do now.")
+                self.say(
+                    CHANGED, "All its domains will demand a certificate from the given client CA, as not all do now."
+                )
         elif demanded and given is False:
             self.say(CHANGED, f"Its mutual TLS ends, as {variable} asks: any client can connect.")
         elif demanded and self.target.has_mutual_tls:
-            self.say(IMPOSSIBLE, f"It has mutual TLS. Set {variable} to its CA's file, or to false to let any client in.")
+            self.say(
+                IMPOSSIBLE, f"It has mutual TLS. Set {variable} to its CA's file, or to false to let any client in."
+            )
         elif demanded:
-            self.say(IMPOSSIBLE, f"It has mutual TLS, and {self.target.title} has none. To let any client in, set {variable} to false.")
+            self.say(
+                IMPOSSIBLE,
+                f"It has mutual TLS, and {self.target.title} has none. To let any client in, set {variable} to false.",
+            )
