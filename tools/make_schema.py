@@ -144,7 +144,7 @@ def reference(name: str) -> Schema:
 def listener_schema(dialect: Dialect) -> Schema:
     """The keys of the mapping that declares a listener."""
     docs = documented_options(dialect, "listener")
-    properties = {}
+    properties: dict[str, Schema] = {}
     for setting in listener_settings(dialect):
         about = {"description": description(docs[setting.name])}
         if setting.name == "client_ca":

@@ -8,7 +8,7 @@ listener:
   certificates:
     - { cert_file: tls/fullchain.pem, key_file: tls/privkey.pem }
 rules:
-  - domain: shop.example.com
+  - domain: static.example.com
     url: ^/assets/v2
     backends:
       - { ip: 10.0.0.21, port: 8080 }

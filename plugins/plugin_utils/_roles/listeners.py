@@ -44,7 +44,7 @@ def succeeded(result: Result) -> Result:
 
 def connection_in(options: Settings, provider: str) -> Settings:
     """Those of a module's options that say how to reach the service."""
-    spec = connection_spec(_PROVIDERS[provider])
+    spec = connection_spec(provider_named(provider))
     names = {spelling for name, option in spec.items() for spelling in (name, *option.get("aliases", ()))}
     return {name: value for name, value in options.items() if name in names}
 
@@ -152,9 +152,10 @@ class Listeners:
         ]
         for file in self.site.files:
             own = file.home.filled(home)
-            if file.listener and own.provider == home.provider and self._is_within(own, home._replace(listener="")):
-                if int(own.listener) not in {ref.port for ref in refs}:
-                    refs.append(ListenerRef(balancer, "", str(file.listener.get("name") or ""), int(own.listener), ""))
+            if not file.listener or own.provider != home.provider or int(own.listener) in {ref.port for ref in refs}:
+                continue
+            if self._is_within(own, home._replace(listener="")):
+                refs.append(ListenerRef(balancer, "", str(file.listener.get("name") or ""), int(own.listener), ""))
         return refs
 
     def _ask(self, home: Home, module: str = "forward_rule_info") -> Result:

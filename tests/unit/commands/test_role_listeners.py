@@ -10,6 +10,13 @@ import shutil
 import pytest
 import yaml
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._apply.listener_api import ListenerApi
+from ansible_collections.l7lb.cloud.plugins.module_utils._client.errors import (
+    NOT_PERMITTED,
+    CloudError,
+    ErrorKind,
+    Explanation,
+)
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.report import report
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.tidy import tidy
@@ -221,7 +228,11 @@ def test_tidy_keeps_the_mapping_without_reading_its_files(operator):
 def test_keys_that_may_not_read_certificates_export_rules_and_migrate_nothing(operator, monkeypatch):
     operator.file("a.yml", {"port": 443, "certificates": [FILES]}, "clb", rules=[RULE])
     operator.apply()
-    DENY
+
+    def deny(*arguments):
+        raise CloudError("DescribeCertificate", Explanation(ErrorKind.DENIED, NOT_PERMITTED))
+
+    monkeypatch.setattr(ListenerApi, "certificate", deny)
     source = {"src": "fresh", "provider": "clb", "load_balancer": "shop"}
     assert "Only rules are exported" in notes(operator.step("read", **source))
     operator.export(**source)
