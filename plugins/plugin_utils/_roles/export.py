@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from ...module_utils._client.errors import NOT_PERMITTED
 from ...module_utils._input.site import Home, Site
-from ...module_utils._model.problems import Findings, RefusalError, refusal
+from ...module_utils._model.problems import Findings, RefusalError, listing, refusal
 from ...module_utils._model.rules import Settings
 from ...module_utils._operations.operation import Result
 from .._offline.conversion.balancer import Given, convert_balancer
@@ -67,10 +67,17 @@ class Export:
         options = connection_in(self.options, self.provider) | {"load_balancer": self.options["load_balancer"]}
         described = self.context.run_module(f"{self.provider}_load_balancer_info", options)
         # A migration that cannot see the listeners could drop their mutual TLS.
-        if self.migrates or NOT_PERMITTED not in described.get("msg", ""):
-            return info | {"load_balancer": succeeded(described)["load_balancers"][0]}
-        warning = f"Only rules are exported, since these keys cannot read listeners with their certificates: {described['msg']}"
-        return info | {name: [*info.get(name, ()), warning] for name in ("warnings", "notes")}
+        if NOT_PERMITTED in described.get("msg", "") and not self.migrates:
+            cause = "these keys cannot read listeners with their certificates"
+            return _warned(info, f"Only rules are exported, since {cause}: {described['msg']}")
+        [balancer] = succeeded(described)["load_balancers"]
+        unread = {
+            one["id"] for listener in balancer["listeners"] for one in listener["certificates"] if not one["expires"]
+        }
+        if unread and not self.migrates:
+            advice = "If these keys may not read certificates, apply and drift need others for a file that names them."
+            info = _warned(info, f"Of the certificates {listing(sorted(unread))}, only the ids could be read. {advice}")
+        return info | {"load_balancer": balancer}
 
     def _check_migration(self) -> None:
         """The target is not left to module_defaults, whose load balancer and listener may be the source's."""
@@ -137,6 +144,10 @@ class Export:
             live = _listeners_in(info)[0].get("live")
             return {self.path: export_file(info["config"], self.provider, self.path, live)}
         return export_folder(self.provider, str(self.options["load_balancer"]), _listeners_in(info), self.path)
+
+
+def _warned(result: Result, warning: str) -> Result:
+    return result | {name: [*result.get(name, ()), warning] for name in ("warnings", "notes")}
 
 
 def _listeners_in(info: Result) -> list[Settings]:

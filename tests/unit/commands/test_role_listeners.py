@@ -225,20 +225,24 @@ def test_tidy_keeps_the_mapping_without_reading_its_files(operator):
     assert tidy("site/a.yml")["listener"] == listener
 
 
-def test_keys_that_may_not_read_certificates_export_rules_and_migrate_nothing(operator, monkeypatch):
-    operator.file("a.yml", {"port": 443, "certificates": [FILES]}, "clb", rules=[RULE])
+@pytest.mark.parametrize(("provider", "words"), [("bmlb", "Only rules are exported"), ("clb", "only the ids")])
+def test_keys_that_may_not_read_certificates_still_export_rules(operator, monkeypatch, provider, words):
+    operator.file("a.yml", {"port": 443, "certificates": [FILES]}, provider, rules=[RULE])
     operator.apply()
 
     def deny(*arguments):
         raise CloudError("DescribeCertificate", Explanation(ErrorKind.DENIED, NOT_PERMITTED))
 
     monkeypatch.setattr(ListenerApi, "certificate", deny)
-    source = {"src": "fresh", "provider": "clb", "load_balancer": "shop"}
-    assert "Only rules are exported" in notes(operator.step("read", **source))
+    source = {"src": "fresh", "provider": provider, "load_balancer": "shop"}
+    assert words in notes(operator.step("read", **source))
     operator.export(**source)
-    exported = operator.read("../fresh/shop-443.yml")
-    assert exported["listener"] == 443 and len(exported["rules"]) == 1
-    assert operator.step("read", **source, action="migrate", target_load_balancer="shop")["failed"]
+    assert len(operator.read("../fresh/shop-443.yml")["rules"]) == 1
+    operator.export()
+    assert operator.read("a.yml")["listener"]["certificates"] == [FILES]
+    # CLB tells of mutual TLS without its store. BMLB's listeners cannot be read at all.
+    migration = operator.step("read", **source, action="migrate", target_load_balancer="shop")
+    assert bool(migration.get("failed")) is (provider == "bmlb")
 
 
 @pytest.mark.parametrize(("source", "target"), [("clb", "ucloud_alb"), ("ucloud_alb", "clb")])
