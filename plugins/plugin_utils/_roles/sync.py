@@ -49,6 +49,12 @@ def _lacks_rules_to_purge(result: Result) -> bool:
     return [problem["field"] for problem in result.get("problems", ())] == ["purge"]
 
 
+def _strays(result: Result) -> list[Key]:
+    """The undeclared rules, except those that every listener has."""
+    keys = [Key(rule.get("domain") or "", rule.get("url") or "") for rule in result.get("unmanaged", ())]
+    return [key for key in keys if not dialect_named(result["provider"]).is_permanent(key)]
+
+
 class Sync:
     """Runs the rule modules over the listeners of a run. In a migration, that is the target."""
 
@@ -106,7 +112,7 @@ class Sync:
         if not any(file.listener for file in files):
             return plan
         unpurged = self._run(home, overrides | {"purge": False})
-        if unpurged.get("unmanaged") and any(file.has_rules for file in files):
+        if _strays(unpurged) and any(file.has_rules for file in files):
             return plan
         return unpurged | {"purge_skipped": True}
 
@@ -155,8 +161,7 @@ class Sync:
         declared = declare_task(
             dialect_named(home.provider), given, listeners.files_of(home), listeners.site.pools, Findings()
         )
-        keys = [Key(rule.get("domain") or "", rule.get("url") or "") for rule in result.get("unmanaged", ())]
-        return result, [key for key in keys if declared.scope.reaches(key, scope, ())]
+        return result, [key for key in _strays(result) if declared.scope.reaches(key, scope, ())]
 
     def _options(self, provider: str) -> Settings:
         return self.context.options(f"{provider}_forward_rule", self.chosen)
