@@ -124,6 +124,7 @@ def test_the_example_site_is_built_from_nothing_and_export_and_drift_agree(opera
     assert f"`{built[443]['certificates'][0]}` for `*.example.com`" in text and not list(operator.folder.glob("*.json"))
     assert not succeeded(operator.step("plan", purge=True))["changed"] and operator.drifted() == []
 
+    operator.console(f"{provider}_listener", port=80, name="plain")
     operator.export(src="fresh", provider=provider, load_balancer="shop")
     assert operator.read("../fresh/shop-443.yml")["listener"]["certificates"] == [{"id": built[443]["certificates"][0]}]
     assert operator.drifted(src="fresh") == [] and not operator.export(src="fresh")["changed"]
@@ -145,7 +146,11 @@ def test_the_example_site_is_built_from_nothing_and_export_and_drift_agree(opera
 @pytest.mark.parametrize(
     ("provider", "module", "edit"),
     [
-        ("clb", "clb_forward_rule", {"listener": 80, "domain": "shop.example.com", "url": "/", "redirect": False}),
+        (
+            "clb",
+            "clb_forward_rule",
+            {"listener": 80, "domain": "shop.example.com", "url": "/", "redirect": False, "min_serving": 0},
+        ),
         ("ucloud_alb", "ucloud_alb_listener", {"port": 80, "redirect_port": False, "strict": False}),
     ],
 )
@@ -250,7 +255,8 @@ def test_a_whole_balancer_moves_with_its_redirect(operator, source, target):
     operator.example(source)
     operator.apply()
     hosts = {f"{kind}-web0000{number}": f"10.0.0.{number}" for kind in ("ins", "uhost") for number in (1, 2)}
-    conversion = operator.migrate(source, target, target_backends=hosts)
+    default = "default.invalid" if target == "clb" else None
+    conversion = operator.migrate(source, target, target_backends=hosts, target_default_domain=default)
     moved = operator.listeners(target)
     assert verdicts(conversion)[80] == "changed" and "redirect" in json.dumps(moved[80])
     assert len(moved[443]["certificates"]) == 1 and operator.drifted(src="moved") == []

@@ -161,15 +161,18 @@ def _redirect_by_rules(draft: ListenerDraft, converted: dict[int, Settings]) -> 
     port = draft.live["config"].get("redirect_port")
     if not port:
         return
-    if "redirect" not in draft.target.setting or port not in converted:
+    if not draft.target.rules_redirect or port not in converted:
         way_out = "Declare it yourself, with backends that redirect."
         draft.say(
             IMPOSSIBLE, f"It redirects to port {shown(port)}, which cannot be done on {draft.target.title}. {way_out}"
         )
         return
     kept = ("domain", "url", "default_domain")
+    # A rule with no backends is no target. It stays as it is, since it may hold the default domain.
     rules = [
         {name: rule[name] for name in kept if name in rule} | {"redirect": {"listener": port}}
+        if rule.get("backends")
+        else rule
         for rule in converted[port]["rules"]
     ]
     converted[draft.port] |= {"rules": rules, "findings": [], "needs_default_domain": False}
