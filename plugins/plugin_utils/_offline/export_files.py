@@ -47,7 +47,7 @@ def export_file(config: list[Settings], provider: str, path: str, live: Settings
                 "listener",
                 f"is not on port {live['port']}, which is being exported. Export to another file.",
             )
-        rules = _declare(draft, live, rules)
+        rules = _declare(dialect, draft, live, rules)
     _share_out(rules, [draft], Areas(draft.ignored))
 
     # The file may be part of a site, and share pools with the files beside it.
@@ -87,7 +87,7 @@ def export_folder(provider: str, load_balancer: str, listeners: list[Settings], 
             declaring = (able or own[-1:])[0]
             _call_by_port(own, listener)
             if "live" in listener:
-                rules = _declare(declaring, listener["live"], rules)
+                rules = _declare(dialect, declaring, listener["live"], rules)
             else:
                 declaring.sections["listener"] = listener["mapping"]
         if rest := _share_out(rules, [draft for draft in own if draft.has_rules], ignored):
@@ -184,12 +184,15 @@ def _sort_files(site: Site, balancer: _LiveBalancer) -> tuple[dict[str, list[Rul
     return by_listener, others
 
 
-def _declare(draft: FileDraft, live: Settings, rules: list[DeclaredRule]) -> list[DeclaredRule]:
+def _declare(dialect: Dialect, draft: FileDraft, live: Settings, rules: list[DeclaredRule]) -> list[DeclaredRule]:
     """Give a draft its listener. Returns the rules without the ids of certificates that it names by their files."""
     draft.sections["listener"], in_files = listener_mapping(live, draft.file)
     for rule in rules:
         if rule.settings.get("certificate_id") in in_files:
             del rule.settings["certificate_id"]
+        # An omitted redirect is left alone, so drift would not see one that is added later.
+        if dialect.rules_redirect and rule.redirect is None:
+            rule.redirect = False
     return rules
 
 

@@ -161,6 +161,17 @@ def test_drift_sees_a_removed_redirect(operator, provider, module, edit):
     assert ["'80'" in one for one in operator.drifted()] == [True]
 
 
+def test_drift_on_an_export_sees_an_added_redirect(operator):
+    operator.example("clb")
+    operator.apply()
+    operator.export(src="fresh", provider="clb", load_balancer="shop")
+    assets = {"listener": 443, "domain": "shop.example.com", "url": "/assets/v2"}
+    operator.console("clb_forward_rule", **assets, redirect={"listener": 443, "url": "/"})
+    assert ["'443'" in one for one in operator.drifted(src="fresh")] == [True]
+    operator.apply(src="fresh")
+    assert operator.drifted(src="fresh") == []
+
+
 def test_a_new_listener_under_several_spellings_is_made_once_and_can_be_deleted(operator):
     [balancer] = operator.console("bmlb_load_balancer_info")["load_balancers"]
     operator.file("a.yml", "plain", load_balancer=balancer["id"], rules=[RULE])

@@ -16,11 +16,7 @@ from ansible_collections.l7lb.cloud.tests.unit.simulation.families import histor
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Cue, History, Step
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Sync
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_balancer import OTHER_DOMAIN
-from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_histories import (
-    FIRST_SEED,
-    ListenerHistory,
-    Secure,
-)
+from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_histories import FIRST_SEED, ListenerHistory, Secure
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_jobs import Delete, Listen, ListenerConsole
 from ansible_collections.l7lb.cloud.tests.unit.simulation.shrinking import shrink, told
 from ansible_collections.l7lb.cloud.tests.unit.simulation.world import play
