@@ -51,12 +51,3 @@ class _ListenerPort(Integer):
 def redirect_settings(dialect: Dialect) -> tuple[Setting, ...]:
     """The option, where the service has it."""
     return (Setting("redirect", RedirectOption(dialect)),) if dialect.rules_redirect else ()
-
-
-def why_no_redirect(dialect: Dialect) -> str:
-    """For a service whose rules cannot redirect: that, and the way out."""
-    if any(setting.name == "redirect_port" for setting in dialect.listener_settings):
-        way_out = "To send all of an HTTP listener's requests to HTTPS, give the listener redirect_port."
-    else:
-        way_out = "Let the backends redirect. Of the other services, UCloud ALB has redirect_port for a whole listener."
-    return f"{dialect.title} has no redirects on rules. {way_out}"

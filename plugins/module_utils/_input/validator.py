@@ -12,7 +12,7 @@ from .._model.problems import Findings, Path, Place, path_text, shown
 from .._model.rules import Address, DeclaredRule, Key, Rule, Settings
 from .._model.settings import BadValueError, Setting
 from .pools import POOL_SETTINGS, Pools, PoolSource
-from .redirects import redirect_settings, why_no_redirect
+from .redirects import redirect_settings
 from .values import Choice, Integer, IpAddress, ListOf, Record, SetOf, Text
 
 PORT = Integer((1, 65535))
@@ -61,8 +61,7 @@ class Validator:
         """The good values of a mapping. Its backends are keyed by address, also if they come from pools."""
         fields, faults = record.read(given)
         for inner, message in faults:
-            unsupported = inner == ("redirect",) and not self.dialect.rules_redirect
-            self.findings.error(place, inner, why_no_redirect(self.dialect) if unsupported else message)
+            self.findings.error(place, inner, message)
         if "backends" in fields:
             fields["backends"] = self._backends(fields["backends"], given["backends"], place, ("backends",))
         if "pool" in fields or "split" in fields:

@@ -180,7 +180,7 @@ class Record(Kind):
 
     def __init__(self, *settings: Setting, lacks: Iterable[tuple[str, str]] = ()) -> None:
         self.settings = settings
-        self._lacks = dict(lacks)
+        self._lacks = {key: f"cannot be used: {why}" for key, why in lacks}
         self._required = [setting.name for setting in settings if setting.required]
         self._by_spelling = {
             spelling: (setting.name, form.kind.parse)

@@ -18,7 +18,10 @@ from ..tencent import dialect as tencent
 
 _DOMAIN_CHARACTERS = "-."
 _PATH_CHARACTERS = "/-_.?%#&="
-_NO_REDIRECTS = "cannot be used: BMLB has no redirects. Leave it out, and let the backends redirect."
+_NO_REDIRECTS = (
+    "BMLB has no redirects. Leave it out, and let the backends redirect. "
+    "Of the other services, CLB has redirect on rules, and UCloud ALB has redirect_port on listeners."
+)
 
 
 class BmlbDialect(tencent.TencentDialect):

@@ -28,6 +28,10 @@ _HOST_CHARACTERS = {"regex": ".-_?=~+^*!$:&()[]|", "wildcard": ".-_*:"}
 _PATH_CHARACTERS = ".-_/=?^*$!:()[]+|"
 _CHINESE = re.compile("[\u4e00-\u9fff]")
 _CLASSES = {"d": "0-9", "w": "A-Za-z0-9_"}
+_NO_RULE_REDIRECTS = (
+    "UCloud ALB has no redirects on rules. "
+    "To send all of an HTTP listener's requests to HTTPS, give the listener redirect_port."
+)
 _LONGEST = 255
 
 
@@ -109,6 +113,7 @@ class UcloudAlbDialect(Dialect):
     backends_quota = Quota("backends", 300, "backend", "load balancer")
     id_names = ("rule_id",)
     listener_settings = LISTENER_SETTINGS
+    lacks = (("redirect", _NO_RULE_REDIRECTS),)
     has_mutual_tls = False
     certificates_bound = "by name"
     needs_both_parts = False

@@ -7,7 +7,6 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
-from ....module_utils._input.redirects import why_no_redirect
 from ....module_utils._input.site import Site
 from ....module_utils._input.values import Integer
 from ....module_utils._model.dialect import Dialect
@@ -55,7 +54,8 @@ def _convert(
     for draft in drafts:
         shared = convert_settings(draft, source, target) | convert_backends(draft, target, hosts)
         if draft.rule.redirect:
-            draft.say(IMPOSSIBLE, f"It redirects to {draft.rule.redirect.target}, and {why_no_redirect(target)}")
+            why_not = dict(target.lacks)["redirect"]
+            draft.say(IMPOSSIBLE, f"It redirects to {draft.rule.redirect.target}, and {why_not}")
         if draft.verdict != IMPOSSIBLE:
             _write_entries(draft, shared, offline, target)
     added = choose_default_domain(drafts, default_domain, source, target)
