@@ -66,9 +66,9 @@ def test_an_expect_is_checked_even_when_nothing_changes(cloud):
 def test_moves_and_the_diff_are_capped(start_cloud):
     cloud = start_cloud("bmlb2")
     cloud.seed([cloud.rule(f"d{n}.com", "/") for n in range(5)])
-    result = cloud.apply(
-        rules=[cloud.rule(f"d{n}.com", f"/{m}") for n in range(5) for m in range(99)], check=True, diff=True
-    )
+    # Each rule has its own setting, since the diff shows equal changes as one.
+    rules = [cloud.rule(f"d{n}.com", f"/{m}", session_expire=100 * (n + 1) + m) for n in range(5) for m in range(99)]
+    result = cloud.apply(rules=rules, check=True, diff=True)
     assert (len(result["changes"]), len(result["moves"]), result["more_moves"]) == (495, 100, True)
     diff = result["diff"]["prepared"]
     assert "more rules, listed in 'changes'" in diff and len(diff.splitlines()) < 2100

@@ -30,7 +30,7 @@ PARKED = parked(key("a.com /new"))
 
 class WordsAdapter(BindingAdapter):
     dialect = BMLB
-    _balancers = _listeners = _read = None  # a schedule never reads
+    _balancers = _listeners = _read = listener_api = None  # a schedule never reads
 
     def create(self, listener, rules):
         return call("create", *(rule.key for rule in rules))

@@ -29,7 +29,7 @@ build = Builder(UCLOUD_ALB)
 
 class WordsAdapter(TargetAdapter):
     dialect = UCLOUD_ALB
-    _balancers = _listeners = _read = None  # a schedule never reads
+    _balancers = _listeners = _read = listener_api = None  # a schedule never reads
 
     def add_targets(self, listener, backends):
         return [call("add", *backends)]
