@@ -38,6 +38,7 @@ load_balancers:
   description:
     - The selected load balancers, each with C(id), C(name), C(addresses) and C(listeners).
     - A listener is as M(l7lb.cloud.bmlb_listener) returns it. Its C(config) is valid input for that module.
+    - A listener that serves nothing has the cause in C(stopped).
   returned: success
   type: list
   elements: dict

@@ -40,6 +40,7 @@ load_balancers:
     - Each with C(id), C(name), C(addresses) and C(listeners). If it has a DNS name, that is its first address, and the others may change.
     - A listener has C(listener_id), C(port), C(protocol), C(name), C(sni), C(certificates) and C(client_cas), and in C(config)
       the options that declare it again. A certificate has C(id), C(names) and C(expires).
+    - A listener that serves nothing has the cause in C(stopped).
   returned: success
   type: list
   elements: dict

@@ -37,6 +37,7 @@ load_balancers:
     - Each with C(id), C(name), C(addresses) (the public ones first) and C(listeners).
     - A listener has C(listener_id), C(port), C(protocol), every setting of M(l7lb.cloud.ucloud_alb_listener), and C(config), which declares it again.
     - Its C(certificates) have C(id), C(names) and C(expires), and the default one is first.
+    - A listener that serves nothing has the cause in C(stopped).
   returned: success
   type: list
   elements: dict

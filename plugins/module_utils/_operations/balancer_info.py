@@ -49,7 +49,14 @@ class BalancerInfoOperation(Operation):
         return {"changed": False, "load_balancers": sorted(views, key=lambda view: (view["name"], view["id"]))}
 
     def _listener_view(self, listener: Listener) -> Settings:
-        return listener_view(self.dialect, listener) | {"config": listener_input(self.dialect, listener)}
+        view = listener_view(self.dialect, listener) | {"config": listener_input(self.dialect, listener)}
+        if listener.stopped:
+            view["stopped"] = listener.stopped
+        elif listener.create_failed:
+            view["stopped"] = "the service failed to create it"
+        elif listener.in_flux:
+            view["stopped"] = "the service is still creating or deleting it"
+        return view
 
 
 def _has_host(listener: Listener, host: str) -> bool:

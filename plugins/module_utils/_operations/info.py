@@ -41,7 +41,7 @@ class InfoOperation(Operation):
             warn_if_stopped(listener, self.findings)
             rules = [rule for rule in listener.every_rule() if self._fits(rule, filters)]
             rules.sort(key=lambda rule: (rule.key, dialect.rule_id(rule)))
-            result["rules"] += [{"listener_id": listener.ref.id} | rule_view(dialect, rule) for rule in rules]
+            result["rules"] += [{"listener_id": listener.ref.id} | self._rule_view(rule) for rule in rules]
             result["listeners"].append(self._listener_view(listener))
             config, notes = export(dialect, listener, rules)
             holder = result if len(live) == 1 else result["listeners"][-1]
@@ -55,10 +55,19 @@ class InfoOperation(Operation):
         same_ids = all(filters[name] == rule.ids.get(name) for name in self.dialect.id_names if name in filters)
         return same_ids and domain in ("", rule.key.domain) and url in ("", rule.key.url)
 
+    def _rule_view(self, rule: Rule) -> Settings:
+        view = rule_view(self.dialect, rule)
+        for shown, address in zip(view["backends"], sorted(rule.backends), strict=True):
+            if rule.backends[address].saved_weight is not None:
+                shown["saved_weight"] = rule.backends[address].saved_weight
+        return view
+
     def _listener_view(self, listener: Listener) -> Settings:
         ref = listener.ref
         view = {"load_balancer_id": ref.balancer.id, "listener_id": ref.id, "name": ref.name, "port": ref.port}
         view |= {"protocol": ref.protocol, **listener.facts}
+        if listener.stopped:
+            view["stopped"] = listener.stopped
         if self.dialect.listeners_have_targets:
             view["targets"] = [backend_view(self.dialect, *target) for target in sorted(listener.targets.items())]
         return view

@@ -1,0 +1,193 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The status action: its verdicts, its text and its data."""
+
+from __future__ import annotations
+
+import json
+
+import pytest
+import yaml
+
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible, run_module
+
+
+def status(cloud, **variables):
+    """The step's result, with what it printed as 'text'. Without src, it is for the cloud's balancer."""
+    if "src" not in variables:
+        variables = {"provider": cloud.provider, "load_balancer": "shop"} | variables
+    variables = {name: value for name, value in variables.items() if value is not None}
+    connection = {name: value for name, value in cloud.connection.items() if name != "load_balancer"}
+    lines = []
+    cloud.sandbox.calls.clear()
+    variables = json.loads(json.dumps(variables, default=str))
+    context = Context("forward_rules", variables, {}, False, lambda module: connection, run_module, lines.append)
+    result = run_step("status", context)
+    assert cloud.writes == [] and not result["changed"]
+    return result | {"text": "\n".join(lines)}
+
+
+def errors(result):
+    return [(entry["message"], entry["rules"]) for entry in result["trouble"] if entry["level"] == "error"]
+
+
+def ports(result):
+    return [(one["provider"], listener["port"]) for one in result["load_balancers"] for listener in one["listeners"]]
+
+
+def name(cloud, number):
+    return f"{cloud.host(number)['instance_id']}:80"
+
+
+def set_health(cloud, number, health):
+    cloud.sandbox.set_health(cloud.host(number)["instance_id"], health)
+
+
+def save(folder, file, **content):
+    (folder / file).write_text(yaml.safe_dump(content))
+
+
+@pytest.mark.parametrize(("health", "words"), [("dead", "cannot serve: unhealthy"), ("unknown", "not known to serve")])
+def test_a_rule_fails_once_no_backend_is_known_to_serve(cloud, health, words):
+    cloud.seed(others=[cloud.checked("a.com", "/", [1, 2]), cloud.checked("b.com", "/", [3])])
+    fine = status(cloud, listener=80)
+    assert fine["text"].startswith("No trouble") and "2 of 2 serving" in fine["text"]
+    assert ports(fine) == [(cloud.provider, 80)] and ports(status(cloud))[1:] == [(cloud.provider, 443)]
+
+    set_health(cloud, 1, health)
+    ailing = status(cloud, listener=80)
+    assert ailing["errors"] == 0 and name(cloud, 1) in ailing["text"].splitlines()[1]
+    assert "1 of 2 serving" in ailing["text"] and ailing["text"].startswith("1 warning")
+
+    set_health(cloud, 3, health)
+    failing = status(cloud, listener="plain")
+    [(message, [rule])] = errors(failing)
+    assert message.startswith(words) and rule.startswith("b.com") and message in failing["msg"]
+    assert [line[:4] for line in failing["text"].splitlines()[1:3]] == ["FAIL", "WARN"]
+
+
+def test_a_drained_host_shows_with_its_saved_weight_and_its_death_is_no_trouble(cloud, tmp_path):
+    cloud.seed(others=[cloud.checked("a.com", "/", [cloud.host(1, weight=30), 2])])
+    file = tmp_path / "weights.json"
+    succeeded(cloud.run("backend", instance_id=cloud.host(1)["instance_id"], state="drained", weights_file=file))
+    set_health(cloud, 1, "dead")
+    result = status(cloud, listener=80, weights_file=file)
+    assert f"drained {name(cloud, 1)} (saved weight 30)" in result["text"] and result["trouble"] == []
+    file.write_text("{")
+    damaged = status(cloud, listener=80, weights_file=file)
+    assert "saved weights are not known" in damaged["text"] and f"drained {name(cloud, 1)}" in damaged["text"]
+
+
+@pytest.mark.parametrize(
+    ("days", "least", "words", "fails"),
+    [(15, None, "14 days left", 0), (14, None, "13 days left", 1), (3, 0, "2 days left", 0), (-1, 0, "expired on", 1)],
+)
+def test_days_left_on_a_certificate(cloud, days, least, words, fails):
+    issued = issue("a.com", starts=-30, days=30 + days)
+    stored = {"provider": cloud.provider, "id": "shop2026", "cert": issued.chain, "key": issued.key}
+    cloud.sandbox.reset(cloud.layout(listener={"certificates": ["shop2026"]}) | {"certificates": [stored]})
+    result = status(cloud, certificate_days=least)
+    assert words in result["text"] and result["errors"] == fails and not issued.shows_key_in(json.dumps(result))
+
+
+def test_shares_are_the_live_ones_by_pool(cloud, tmp_path):
+    live = [cloud.host(1, weight=45), cloud.host(2, weight=30), cloud.host(3, weight=20), cloud.host(4, weight=5)]
+    cloud.seed(others=[cloud.checked("a.com", "/", live)])
+    pools = {"all": [cloud.host(1), cloud.host(3), cloud.host(9)], "blue": live[:2], "green": live[2:3]}
+    rules = [cloud.rule("a.com", "/", pool="blue"), cloud.rule("gone.com", "/", pool="blue")]
+    save(tmp_path, "a.yml", provider=cloud.provider, load_balancer="shop", listener=80, pools=pools, rules=rules)
+    result = status(cloud, src=tmp_path / "a.yml")
+    assert f"blue 75%, green 20%, {name(cloud, 4)} 5%" in result["text"]
+    assert "not on the listener [1 rule: gone.com" in result["text"] and ports(result) == [(cloud.provider, 80)]
+    set_health(cloud, 3, "dead")
+    assert "green 0%" in status(cloud, src=tmp_path / "a.yml")["text"]
+
+
+def test_no_share_is_claimed_where_weights_do_not_decide(start_cloud):
+    cloud = start_cloud("clb")
+    cloud.seed([cloud.rule("a.com", "/", [1, 2], balance_mode="ip_hash", health_check=False)])
+    text = status(cloud)["text"]
+    assert "by ip_hash" in text and "%" not in text and "2 of 2 serving (unchecked)" in text
+
+
+def test_a_redirect_is_as_good_as_its_target_and_a_stopped_listener_fails(start_cloud):
+    cloud = start_cloud("clb")
+    rules = [cloud.checked("a.com", "/", [1])], [cloud.rule("a.com", "/", redirect={"listener": 443})]
+    cloud.seed(rules[0], others=rules[1])
+    result = status(cloud, listener=80)
+    assert "redirects to port 443 (301)" in result["text"] and result["trouble"] == []
+    cloud.seed(rules[0], {"stopped": True}, rules[1])
+    [(stopped, _none), (redirect, which)] = errors(status(cloud))
+    assert stopped.startswith("is stopped") and "redirects to a rule on port 443" in redirect and which == ["a.com /"]
+
+
+def test_rules_that_need_no_backend_on_ucloud(start_cloud):
+    cloud = start_cloud("ucloud_alb")
+    layout = cloud.layout([cloud.rule("empty.com", "/", [])], others=[cloud.rule("unused.com", "/", [])])
+    layout["load_balancers"][0]["listeners"][1]["redirect_port"] = 443
+    cloud.sandbox.reset(layout)
+    cloud.apply(domain="a.com", url="^/", fixed_response={"status": 503, "body": "later"})
+    result = status(cloud)
+    assert [rules for _message, rules in errors(result)] == [["empty.com ^/"]]
+    assert "redirects every request to port 443" in result["text"] and "fixed response" in result["text"]
+
+
+def test_a_site_on_several_balancers_of_which_one_cannot_be_read(start_cloud, tmp_path):
+    cloud = start_cloud("bmlb3")
+    rules = [{"domain": "a.com", "url": "/", "backends": [{"ip": "10.0.0.1", "port": 80}]}]
+    [shop] = cloud.layout(others=rules)["load_balancers"]
+    cloud.sandbox.reset({"load_balancers": [shop | {"id": "lb-shop0001"}, shop | {"provider": "clb"}]})
+    homes = [("bmlb", "gone", 80), ("bmlb", "shop", 80), ("bmlb", "lb-shop0001", "plain"), ("clb", "shop", 80)]
+    for number, (provider, balancer, listener) in enumerate([*homes, ("clb", "shop", 81)]):
+        save(tmp_path, f"{number}.yml", provider=provider, load_balancer=balancer, listener=listener, rules=[])
+    result = status(cloud, src=tmp_path)
+    [(unread, _none), (missing, _none)] = errors(result)
+    assert ports(result) == [("bmlb", 80), ("clb", 80)] and "'gone'" in unread and "'81'" in missing
+    assert ports(status(cloud, src=tmp_path, provider="clb", listener=80)) == [("clb", 80)]
+    assert ports(status(cloud, src=tmp_path, load_balancer="lb-shop0001")) == [("bmlb", 80)]
+
+    (tmp_path / "0.yml").write_text("rules: [")
+    assert "0.yml" in status(cloud, src=tmp_path)["msg"]
+    named = status(cloud, src=tmp_path, load_balancer="shop")
+    assert "The rules files are not used" in named["text"] and len(ports(named)) == 2
+
+
+@pytest.mark.parametrize(
+    ("variables", "words"),
+    [
+        ({"load_balancer": None}, "Set forward_rules_load_balancer"),
+        ({"listener": " "}, "listener: is empty"),
+        ({"certificate_days": -1}, "forward_rules_certificate_days: must be"),
+    ],
+)
+def test_bad_input_is_refused_before_any_call(start_cloud, variables, words):
+    cloud = start_cloud("bmlb3")
+    result = status(cloud, **variables)
+    assert result["failed"] and words in result["msg"] and cloud.sandbox.calls == []
+
+
+@pytest.mark.slow
+def test_thousands_of_rules_fit_on_a_screen(start_cloud):
+    cloud = start_cloud("bmlb3")
+    rules = [cloud.checked(f"d{number % 40}.com", f"/p{number}", [1, 2 + number % 30]) for number in range(2000)]
+    cloud.seed(others=[*rules, cloud.checked("z.com", "/", [1])])
+    set_health(cloud, 1, "dead")
+    result = status(cloud, listener=80)
+    lines = result["text"].splitlines()
+    assert len(lines) < 40 and max(map(len, lines)) < 160 and "z.com /" in lines[1] and "[2000 rules" in lines[2]
+    assert len(result["load_balancers"][0]["listeners"][0]["rules"]) == 2001
+
+
+@pytest.mark.slow
+def test_the_playbook_fails_and_live_text_stays_text(start_cloud):
+    cloud = start_cloud("bmlb3", real_time=True)
+    cloud.seed([cloud.rule("a.com", "/{{6*7}}\x1b[2J", [])], {"name": "web\nFAIL forged"})
+    variables = ["-e", "forward_rules_load_balancer=shop"]
+    code, output = run_ansible("ansible-playbook", "l7lb.cloud.status", *variables, **cloud.environment)
+    assert code == 2 and "\nFAIL bmlb shop port 443: cannot serve: no backend is bound" in output, output
+    assert "\x1b" not in output and "\nFAIL forged" not in output and "/42" not in output
+    assert "/{{6*7}}" in output.partition("fatal:")[2] and "load_balancers" not in output
