@@ -12,21 +12,23 @@ from typing import Any
 
 from ansible.executor import module_common
 from ansible.module_utils.common.yaml import yaml_load
-from ansible.plugins.action import normal
 from ansible.utils.display import Display
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context, misspelt_variables
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._running.action import ModuleRunner
 
 Values = dict[str, Any]
 
 
-class ActionModule(normal.ActionModule):
+class ActionModule(ModuleRunner):
     """Runs a module as usual, or one step of a role."""
 
     def run(self, tmp: Any = None, task_vars: Any = None) -> Any:
         if "_step" not in self._task.args:
             return super().run(tmp, task_vars)  # type: ignore[no-untyped-call]
+        # Ansible compiles a collection's code anew in each task, and a module's task has no use for the roles'.
+        from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context, misspelt_variables
+        from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+
         role, known = self._task._role.get_name(include_role_fqcn=False), self._documented_variables()
         variables = {name: task_vars[f"{role}_{name}"] for name in known if _is_set(f"{role}_{name}", task_vars)}
         module_vars = self._stay_on_controller(task_vars)
