@@ -67,7 +67,7 @@ class Context:
         paths = src if isinstance(src, list) else [src]
         for path in paths or [""]:
             if not isinstance(path, str) or not path.strip():
-                found = "is empty" if path == "" else f"holds {shown(path)}"
+                found = "is not set" if src is None else "is empty" if path == "" else f"holds {shown(path)}"
                 raise refusal(f"{self.role}_src", f"{found}. Give a rules file, a folder of them, or a list of either.")
         return [absolute(path) for path in paths]
 

@@ -14,6 +14,7 @@ from .drain import let_connections_finish, set_state
 from .export import Export
 from .listeners import ModuleFailedError
 from .results import refused
+from .status import status
 from .sync import Sync
 
 _STEPS: dict[str, Callable[[Context], Result]] = {
@@ -24,6 +25,7 @@ _STEPS: dict[str, Callable[[Context], Result]] = {
     "plan": lambda context: Sync(context).plan(),
     "apply": lambda context: Sync(context).apply(),
     "drift": lambda context: Sync(context).drift(),
+    "status": status,
     "set_state": set_state,
     "let_connections_finish": let_connections_finish,
 }

@@ -17,18 +17,20 @@ argument_specs:
           - V(apply) plans every listener, saves a Markdown report, and applies exactly that plan with backups.
             It writes nothing if any listener's plan is refused, and stops at the first failure. In check mode it stops after the report.
           - V(drift) writes nothing, and fails if a listener differs from its files.
+          - V(status) prints the trouble and then a tree of what serves. It writes nothing, and fails on a rule that cannot serve,
+            a load balancer that cannot be read, or a certificate that is about to expire. Since 1.1.0.
           - V(migrate) converts the listener for another provider, writes that to the rules file, and plans against the target.
             With no listener named, it moves all of the load balancer's listeners into a folder.
             It fails while a rule or a listener is impossible, and never writes to the source.
         type: str
         required: true
-        choices: [export, check, apply, drift, migrate]
+        choices: [export, check, apply, drift, migrate, status]
       forward_rules_src:
         description:
           - A rules file, a folder of them, or a list of either. The files can be for several listeners, load balancers and providers.
           - V(export) and V(migrate) take one file or folder.
+          - Required, except for V(status) of a load balancer that is named.
         type: raw
-        required: true
       forward_rules_provider:
         description: The service of files that name none. If it is set, the run covers only that service.
         type: str
@@ -97,6 +99,11 @@ argument_specs:
         type: str
         default: listener
         choices: [domains, listener]
+      forward_rules_certificate_days:
+        description: V(status) fails if a certificate has fewer days left than this.
+        type: int
+        default: 14
+        version_added: 1.1.0
       forward_rules_expect_plan:
         description: The id of a plan that someone reviewed, which covers all listeners of the run. Another plan is refused.
         type: str
@@ -110,7 +117,7 @@ argument_specs:
         description: A file that gets one JSON line for each write.
         type: str
       forward_rules_wait_timeout:
-        description: Seconds to wait for health, a task or a busy load balancer. By default, the module's 300.
+        description: Seconds to wait for health, a task or a busy load balancer. By default, the module's 300, or 30 for V(status).
         type: float
       forward_rules_target_provider:
         description: For V(migrate), the service to move to.

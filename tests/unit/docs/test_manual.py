@@ -86,6 +86,12 @@ def test_the_rolling_deploy_gives_every_weight_back(shop, tmp_path):
     assert shop.live() == before and len(shop.writes) == 8
 
 
+def test_the_incident_ends_with_every_weight_back(shop, tmp_path):
+    before = shop.live()
+    follow(blocks(text_of("docs/incidents.md")), tmp_path, **shop.environment)
+    assert shop.live() == before and len(shop.writes) == 2
+
+
 def test_the_migration_writes_only_to_the_target_and_only_when_asked(shop, tmp_path):
     def balancer(provider):
         return next(one for one in shop.sandbox.state()["load_balancers"] if one["provider"] == provider)
