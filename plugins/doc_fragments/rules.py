@@ -107,6 +107,29 @@ options:
       - Weights come within one point of the shares, or the task is refused with the nearest. Live weights that already do are left alone.
     type: dict
     version_added: 1.1.0
+  shift:
+    description:
+      - Gives every rule whose O(pool) is one of two pools a O(split) between them, whatever O(keep_weights) says.
+      - No write on the way gives O(shift.to) more than the larger of its old and new shares, give or take a point.
+      - A drained backend stays drained, and the others of its pool take the pool's share.
+    type: dict
+    version_added: 1.1.0
+    suboptions:
+      from:
+        description: The pool that gets the rest of the requests.
+        type: str
+        required: true
+      to:
+        description: The pool that gets O(shift.percent) of them.
+        type: str
+        required: true
+      percent:
+        description: From V(0) to V(100). A pool with no share is unbound, except for its drained backends.
+        type: raw
+        required: true
+      nothing_else:
+        description: Change only the backends of those rules, and leave any other difference from what is declared.
+        type: bool
   owns:
     description:
       - What O(purge) covers, in place of O(purge_scope) and of the files' C(owns). Declaring a rule outside it is an error.

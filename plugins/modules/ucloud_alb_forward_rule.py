@@ -113,6 +113,14 @@ changes:
     partial:
       description: Present, and true, if the run stopped when part of this change was made.
       type: bool
+shifted:
+  description:
+    - Each rule that O(shift) covers, with the share of O(shift.to) in percent, C(before) and C(after) the task.
+    - Also how many of that pool's backends are C(serving), those that are C(not_serving), and whether they have a C(health_check).
+  returned: with O(shift), once there is a plan
+  type: list
+  elements: dict
+  version_added: 1.1.0
 unmanaged:
   description: The C(domain) and C(url) of live rules that nobody declared and that stay.
   returned: once there is a plan

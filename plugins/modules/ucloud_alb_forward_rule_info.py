@@ -56,7 +56,7 @@ listeners:
     - One that serves nothing has the cause in C(stopped).
     - If several are read, each has its own RV(config).
     - The selected listeners, each with C(load_balancer_id), C(listener_id), C(name), C(port) and C(protocol).
-    - Also C(scheduler), C(health_check), and the pool as C(targets).
+    - Also C(scheduler), C(health_check), C(sticky_sessions), and the pool as C(targets).
   returned: success
   type: list
   elements: dict

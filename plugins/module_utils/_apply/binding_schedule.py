@@ -119,6 +119,7 @@ class BindingSchedule(RuleSchedule):
                 live, [(change, rule) for change, rule in pairs if is_parked(rule.key) and change.leftover]
             )
             or self._await_health(live, pairs, to_delete)
+            or self._shift(live, pairs)
             or self._make_room(live, pairs)
             or self._redirects.remove(live)
             or self._redirects.make(live)
@@ -140,6 +141,9 @@ class BindingSchedule(RuleSchedule):
         writes = self._create(live, missing) + self._bind_and_raise(live, pairs) + self._set_settings(live, pairs)
         writes += self._rename(live, pairs) + self._set_domain_settings(live, pairs)
         writes += self._lower_and_unbind(live, pairs) + self._delete(live, to_delete, self._ending)
+        writes += self._bind_and_raise(live, pairs, shifted_to=True) + self._lower_and_unbind(
+            live, pairs, shifted_to=True
+        )
         return len(writes) + self._redirects.writes_left(live)
 
     def _chunks(self, items: list[Item], most: int) -> list[list[Item]]:
@@ -183,24 +187,35 @@ class BindingSchedule(RuleSchedule):
             for batch in batches
         ]
 
-    def _bind_and_raise(self, live: Listener, pairs: Pairs) -> list[Write]:
+    def _shift(self, live: Listener, pairs: Pairs) -> list[Write]:
+        """The pool that a shift goes to changes after the other has gained weight, and before the other loses any.
+
+        So its share first only falls, and then only rises to the new one, however many writes that takes.
+        """
+        shifted = [pair for pair in pairs if pair[0].shifted_to]
+        return self._lower_and_unbind(live, shifted, shifted_to=True) or self._bind_and_raise(
+            live, shifted, shifted_to=True
+        )
+
+    def _bind_and_raise(self, live: Listener, pairs: Pairs, shifted_to: bool = False) -> list[Write]:
         limit = limit_of(self.dialect.backends_quota, live)
         writes = []
         for change, rule in pairs:
-            new = _still_to_bind(change, rule)
+            new = [address for address in _still_to_bind(change, rule) if (address in change.shifted_to) == shifted_to]
             if new and _still_to_unbind(change, rule) and len(change.rule.backends) <= limit:
                 new = new[: max(0, limit - len(rule.backends))]
             for chunk in self._chunks(new, self._adapter.most_backends):
                 calls = self._adapter.bind(live, rule, {address: change.backends[address] for address in chunk})
                 writes += _on_backends(calls, change, Purpose.BIND, chunk)
-            writes += self._reweight(live, change, rule, raising=True)
+            writes += self._reweight(live, change, rule, shifted_to, raising=True)
         return writes
 
-    def _reweight(self, live: Listener, change: RuleChange, rule: Rule, raising: bool) -> list[Write]:
+    def _reweight(self, live: Listener, change: RuleChange, rule: Rule, shifted_to: bool, raising: bool) -> list[Write]:
         weights = []
         for address, new in change.wanted_backends(rule).items():
             weight_now = rule.backends.get(address, new).weight
-            if new.weight > weight_now if raising else new.weight < weight_now:
+            due = new.weight > weight_now if raising else new.weight < weight_now
+            if due and (address in change.shifted_to) == shifted_to:
                 weights.append((address, new.weight))
         writes = []
         for chunk in self._chunks(weights, self._adapter.most_backends):
@@ -259,7 +274,7 @@ class BindingSchedule(RuleSchedule):
             inherits = may_inherit and not self.dialect.serves(rule)
             arrives = self.dialect.routing_signature(rule) != self.dialect.routing_signature(change.rule)
             takes_over = inherits or arrives or self._redirects.removes(change.key, live)
-            at_risk = bool(takes_over or change.lowers(rule) or _still_to_unbind(change, rule))
+            at_risk = bool(takes_over or change.shifted_to or change.lowers(rule) or _still_to_unbind(change, rule))
             # A full quota may hold some back, and those have no health yet.
             bound = {address: one for address, one in change.wanted_backends(rule).items() if address in rule.backends}
             if idle := missing_health(change, rule, bound, at_risk, self.policy):
@@ -320,11 +335,14 @@ class BindingSchedule(RuleSchedule):
             writes += [write for batch in batches for write in self._modify(live, batch, renaming=True)]
         return writes
 
-    def _lower_and_unbind(self, live: Listener, pairs: Pairs) -> list[Write]:
+    def _lower_and_unbind(self, live: Listener, pairs: Pairs, shifted_to: bool = False) -> list[Write]:
         writes = []
         for change, rule in pairs:
-            writes += self._reweight(live, change, rule, raising=False)
-            writes += self._unbind(live, change, rule, _still_to_unbind(change, rule))
+            writes += self._reweight(live, change, rule, shifted_to, raising=False)
+            going = [
+                address for address in _still_to_unbind(change, rule) if (address in change.shifted_to) == shifted_to
+            ]
+            writes += self._unbind(live, change, rule, going)
         return writes
 
     def _unbind(self, live: Listener, change: RuleChange, rule: Rule, addresses: list[Address]) -> list[Write]:

@@ -73,7 +73,8 @@ class TargetSchedule(RuleSchedule):
         """Whether requests that are served today would depend on the change's new backends."""
         if before := change.before:
             inherits = bool(self.deletes) and not self.dialect.serves(before)
-            if inherits or change.leaving or change.lowers(before) or self.dialect.answers_itself(before):
+            takes_away = change.leaving or change.lowers(before) or change.shifted_to
+            if inherits or takes_away or self.dialect.answers_itself(before):
                 return True
         return traffic.taken_by(change) is not None
 

@@ -16,6 +16,7 @@ from .listener import read_listener
 from .policy import Policy
 from .pools import PoolSource, read_pools
 from .scope import Area, Areas, Scope, check_inside, check_owners, read_areas, read_owns
+from .shift import ShiftedBackends, read_shift, shift_rules
 from .site import Home, RulesFile
 from .validator import Validator
 
@@ -34,6 +35,7 @@ class Declaration:
     site_listeners: Mapping[int, str] = field(default_factory=dict)
     # Where rules can redirect: what the run's files declare for the balancer's other listeners, by port.
     neighbours: Mapping[int, Declaration] = field(default_factory=dict)
+    shift: ShiftedBackends | None = None
 
 
 def form_of(options: Settings) -> str:
@@ -71,6 +73,11 @@ def declare_task(
     if owned := read_owns(validator, options.get("owns"), TASK.at("owns")):
         check_inside(owned, declaration.rules, findings)
         declaration.scope = Scope(owned, ignored)
+    if options.get("shift") is not None and (shift := read_shift(options["shift"], validator.pools, findings)):
+        rules = shift_rules(declaration.rules, shift, findings)
+        if shift.nothing_else:
+            return Declaration(rules, single=declaration.single, scope=declaration.scope, shift=shift)
+        return replace(declaration, rules=rules, shift=shift)
     return declaration
 
 
@@ -118,6 +125,8 @@ def _declared_listener(validator: Validator, files: Sequence[RulesFile]) -> Decl
 
 def check_purge_input(declaration: Declaration, single: bool, policy: Policy, findings: Findings) -> None:
     """Refuse a purge that has no list of rules to keep, unless 'owns' says exactly how far it goes."""
+    if policy.purge and declaration.shift and declaration.shift.nothing_else:
+        findings.error(TASK, "purge", "cannot go with shift.nothing_else. Leave one of them out.")
     declares = declaration.scope.is_all_owned or any(rule.present for rule in declaration.rules)
     if policy.purge and (single or not (findings.errors or declares)):
         need = "needs rules or src with at least one present rule, since it deletes all that they do not declare."

@@ -24,6 +24,18 @@ class PoolSource(NamedTuple):
     place: Place
 
 
+class Percentage(Kind):
+    """From 0 to 100, with or without its sign."""
+
+    option_type = "raw"
+
+    def parse(self, value: Any) -> Fraction:
+        number = re.fullmatch(r"([0-9]{1,3}(?:\.[0-9]{1,20})?(?:[eE][+-]?0?[0-9])?) *%?", str(value).strip())
+        if not number or Fraction(number[1]) > 100:
+            raise BadValueError(f"must be a percentage from 0 to 100, not {shown(value)}.")
+        return Fraction(number[1])
+
+
 class Shares(Kind):
     """A split: each pool's share of the requests, in percent."""
 
@@ -34,10 +46,10 @@ class Shares(Kind):
             raise BadValueError(f"must give each pool its share, as in {{blue: 90, green: 10}}, not {shown(value)}.")
         shares = {}
         for name, share in value.items():
-            number = re.fullmatch(r"([0-9]{1,3}(?:\.[0-9]{1,20})?(?:[eE][+-]?0?[0-9])?) *%?", str(share).strip())
-            if not number or Fraction(number[1]) > 100:
-                raise BadValueError(faults=[((name,), f"must be a percentage from 0 to 100, not {shown(share)}.")])
-            shares[str(name).strip()] = Fraction(number[1])
+            try:
+                shares[str(name).strip()] = Percentage().parse(share)
+            except BadValueError as bad:
+                raise BadValueError(faults=bad.under(name)) from None
         total = sum(shares.values())
         # Three times 33 is meant as thirds.
         if not 99 <= total <= 101:
@@ -126,45 +138,42 @@ class Pools:
         key = tuple(shares.items())
         try:
             if key not in self._splits:
-                self._splits[key] = self._weighted({name: shares[name] for name in usable}, usable)
+                self._splits[key] = weighted(self._dialect, {name: shares[name] for name in usable}, usable)
         except BadValueError as bad:
             self._findings.error(place, "split", str(bad))
             return None
         return self._splits[key]
 
-    def _weighted(self, shares: dict[str, Fraction], pools: dict[str, PoolBackends]) -> PoolBackends:
-        split = PoolBackends()
-        owners: dict[Address, str] = {}
-        # By pool: the hosts that get requests, with their weights within the pool.
-        hosts: dict[str, dict[Address, int]] = {}
-        for name, pool in pools.items():
-            for address in pool:
-                if owners.setdefault(address, name) != name:
-                    raise BadValueError(
-                        f"{address} is in both {owners[address]} and {name}, so it has no one share. Take it out of one."
-                    )
-            split.update(pool)
-            weights = {
-                address: options.get("weight", self._dialect.default_weight) for address, options in pool.items()
-            }
-            hosts[name] = {address: weight for address, weight in weights.items() if weight}
-            if not hosts[name]:
+
+def weighted(
+    dialect: Dialect, shares: dict[str, Fraction], pools: Mapping[str, Mapping[Address, Settings]]
+) -> PoolBackends:
+    """The pools' backends, with weights that give each pool its share. Raises BadValueError if there are none."""
+    split = PoolBackends()
+    owners: dict[Address, str] = {}
+    # By pool: the hosts that get requests, with their weights within the pool.
+    hosts: dict[str, dict[Address, int]] = {}
+    for name, pool in pools.items():
+        for address in pool:
+            if owners.setdefault(address, name) != name:
                 raise BadValueError(
-                    f"every backend of {name} has weight 0, so it can have no share. Give it a share of 0."
+                    f"{address} is in both {owners[address]} and {name}, so it has no one share. Take it out of one."
                 )
-        found = weights_for(list(shares.values()), [list(own.values()) for own in hosts.values()])
-        totals = list(map(sum, found))
-        if distance(totals, list(shares.values())) > TOLERANCE:
-            nearest_shares = shares_text(dict(zip(shares, shares_of(totals), strict=True)))
-            message = f"weights from 1 to {HEAVIEST} cannot give {shares_text(shares)} with pools of these sizes."
-            raise BadValueError(f"{message} The nearest is {nearest_shares}. Use that, or change a pool's size.")
-        for own, pool_weights in zip(hosts.values(), found, strict=True):
-            split.update(
-                {
-                    address: split[address] | {"weight": weight}
-                    for address, weight in zip(own, pool_weights, strict=True)
-                }
-            )
-        split.label, split.shares, split.is_split = shares_text(shares), shares, True
-        split.members = {name: pool.keys() for name, pool in pools.items()}
-        return split
+        split.update(pool)
+        weights = {address: options.get("weight", dialect.default_weight) for address, options in pool.items()}
+        hosts[name] = {address: weight for address, weight in weights.items() if weight}
+        if not hosts[name]:
+            raise BadValueError(f"every backend of {name} has weight 0, so it can have no share. Give it a share of 0.")
+    found = weights_for(list(shares.values()), [list(own.values()) for own in hosts.values()])
+    totals = list(map(sum, found))
+    if distance(totals, list(shares.values())) > TOLERANCE:
+        nearest_shares = shares_text(dict(zip(shares, shares_of(totals), strict=True)))
+        message = f"weights from 1 to {HEAVIEST} cannot give {shares_text(shares)} with pools of these sizes."
+        raise BadValueError(f"{message} The nearest is {nearest_shares}. Use that, or change a pool's size.")
+    for own, pool_weights in zip(hosts.values(), found, strict=True):
+        split.update(
+            {address: split[address] | {"weight": weight} for address, weight in zip(own, pool_weights, strict=True)}
+        )
+    split.label, split.shares, split.is_split = shares_text(shares), shares, True
+    split.members = {name: pool.keys() for name, pool in pools.items()}
+    return split

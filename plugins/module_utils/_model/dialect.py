@@ -16,6 +16,8 @@ from .rules import Address, Backends, DeclaredRule, Key, Rule, Settings, count_s
 from .settings import Setting
 from .shapes import RoutingTable, Shape
 
+STICKY_SESSIONS = "sessions are sticky, so the shares hold for new clients only; the others stay where they are."
+
 
 class Quota(NamedTuple):
     """How many of something the service allows."""
@@ -146,6 +148,10 @@ class Dialect(ABC):
     ) -> tuple[Backends, str]:
         """A rule's backends with the weights that they will have, and why those that are declared have no effect."""
         return backends, ""
+
+    def what_skews_shares(self, listener: Listener, rule: Rule) -> list[str]:
+        """Why a rule's requests may not divide as its weights do, in words."""
+        return []
 
     def routing_signature(self, rule: Rule) -> object:
         """All about a rule that bears on which requests it gets."""

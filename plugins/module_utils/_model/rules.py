@@ -140,6 +140,17 @@ class Backend(NamedTuple):
 Backends = dict[Address, Backend]
 
 
+def known_as(address: Address, *known: Backends) -> Address:
+    """A host that is bound by its id may be declared by its IP address."""
+    for backends in known:
+        if address in backends or address.option != "ip":
+            break
+        for other, backend in backends.items():
+            if (backend.ip, other.port) == (address.host, address.port):
+                return other
+    return address
+
+
 def count_serving(backends: Backends) -> int:
     return sum(backend.serving for backend in backends.values())
 

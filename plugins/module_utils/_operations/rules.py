@@ -16,6 +16,7 @@ from .._input.policy import Policy, policy_settings
 from .._input.pools import POOL_SETTINGS
 from .._input.redirects import redirect_settings
 from .._input.scope import SCOPE_SETTINGS
+from .._input.shift import SHIFT
 from .._input.site import Home, RulesFile, Site
 from .._input.validator import DOMAINS, KEY_SETTINGS, STATE, backends_setting
 from .._input.values import Entry, ListOf, Unread
@@ -32,6 +33,7 @@ from .listener_results import certificates_result
 from .operation import RECORDS, Operation, Result
 from .results import run_result
 from .selection import declared_listeners, files_for, select_listeners, task_home, wanted_ref
+from .shift_results import shift_result
 
 
 class OneListenerOperation(Operation):
@@ -71,7 +73,7 @@ class RulesOperation(OneListenerOperation):
         one_rule = (*KEY_SETTINGS, DOMAINS, STATE, *POOL_SETTINGS)
         lists = (Setting("rules", ListOf(Entry())), Setting("src", Unread()), Setting("pools", Entry()))
         purge = (*policy_settings("purge", "purge_scope", "max_purge"), *SCOPE_SETTINGS)
-        return (*one_rule, *redirect_settings(self.dialect), *lists, *purge, *super().settings())
+        return (*one_rule, *redirect_settings(self.dialect), *lists, SHIFT, *purge, *super().settings())
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
         findings = self.findings
@@ -106,6 +108,8 @@ class RulesOperation(OneListenerOperation):
         result = self._result(run, declaration.single, check_mode)
         if declaration.listener:
             result |= certificates_result(run, declaration.listener.certificates or (), check_mode and not run.failure)
+        if declaration.shift:
+            result["shifted"] = shift_result(run, declaration.rules, check_mode and not run.failure)
         return result
 
     def _neighbours(

@@ -4,17 +4,27 @@
 
 from __future__ import annotations
 
-from .._input.policy import Policy
 from .._input.shares import TOLERANCE, distance
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import TASK, Findings
-from .._model.rules import EXPECTED, Address, Backend, Backends, DeclaredRule, DrainScope, Key, PoolBackends, Settings
+from .._model.rules import (
+    EXPECTED,
+    Address,
+    Backend,
+    Backends,
+    DeclaredRule,
+    DrainScope,
+    Key,
+    PoolBackends,
+    Settings,
+    known_as,
+)
 from .plan import ListenerPlan
 
 
 def plan_backends(
-    dialect: Dialect, listener: Listener, rule: DeclaredRule, bound: Backends, policy: Policy, findings: Findings
+    dialect: Dialect, listener: Listener, rule: DeclaredRule, bound: Backends, keep_weights: bool, findings: Findings
 ) -> tuple[Backends, list[Address]]:
     """The rule's backends, and the declared ones that are meant to serve."""
     if rule.backends is None:
@@ -23,7 +33,7 @@ def plan_backends(
     written_as: dict[Address, Address] = {}
     meant_to_serve, with_weight = [], []
     split = rule.backends if isinstance(rule.backends, PoolBackends) and rule.backends.is_split else None
-    keep_weights = policy.keep_weights or (split is not None and _has_its_shares(split, bound, listener))
+    keep_weights = keep_weights or (split is not None and _has_its_shares(split, bound, listener))
     for written, options in rule.backends.items():
         address = written if written in bound else known_as(written, bound, listener.targets)
         if (first := written_as.setdefault(address, written)) != written:
@@ -83,17 +93,6 @@ def drained_new_targets(plan: ListenerPlan) -> Backends:
     """Drained hosts that a plan adds to the listener's targets."""
     new = [backend for change in plan.rule_changes for backend in change.backends.items()]
     return {address: backend for address, backend in new if backend.drain and not backend.enabled}
-
-
-def known_as(address: Address, *known: Backends) -> Address:
-    """A host that is bound by its id may be declared by its IP address."""
-    for backends in known:
-        if address in backends or address.option != "ip":
-            break
-        for other, backend in backends.items():
-            if (backend.ip, other.port) == (address.host, address.port):
-                return other
-    return address
 
 
 def new_backend(dialect: Dialect, listener: Listener, address: Address, options: Settings) -> Backend:

@@ -12,8 +12,8 @@ from .._input.host import ABSENT, DRAINED, PRESENT, SERVING, DeclaredHost
 from .._model.dialect import Dialect
 from .._model.listeners import Listener, Live
 from .._model.problems import TASK, Findings, listing
-from .._model.rules import Address, Backend, Backends, DrainScope, Key, Rule
-from .backends import drained, known_as, new_backend
+from .._model.rules import Address, Backend, Backends, DrainScope, Key, Rule, known_as
+from .backends import drained, new_backend
 from .changes import TargetChange
 from .plan import ListenerPlan, Plan
 from .rule_change import RuleChange

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._input.policy import Policy
+from .._input.shift import ShiftedBackends
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.parking import is_parked, parked
@@ -21,6 +22,7 @@ from .plan import ListenerPlan
 from .quotas import must_go_first
 from .redirect_change import RedirectChange, planned_redirect
 from .rule_change import RuleChange
+from .shift import ShiftPlanner, members_in
 
 
 class _Draft(NamedTuple):
@@ -29,6 +31,7 @@ class _Draft(NamedTuple):
     declared: DeclaredRule
     before: Rule | None
     leftover: Rule | None
+    shifted_to: frozenset[Address]
 
 
 def plan_rules(
@@ -42,6 +45,7 @@ def plan_rules(
     # What each declared rule will be.
     outcome: dict[Key, Rule] = {}
     drafts: list[_Draft] = []
+    shifts = ShiftPlanner(dialect, listener, findings)
     for rule in declared:
         if not rule.present:
             continue
@@ -49,12 +53,16 @@ def plan_rules(
         if before is None and _usable(leftovers.get(rule.key)):
             leftover = leftovers.pop(rule.key)
         start = before or leftover
-        backends, meant_to_serve = plan_backends(
-            dialect, listener, rule, start.backends if start else {}, policy, findings
-        )
+        bound = start.backends if start else {}
+        keep_weights, shifted_to = policy.keep_weights, frozenset[Address]()
+        if isinstance(rule.backends, ShiftedBackends):
+            keep_weights, shifted_to = False, members_in(rule.backends.target, bound, listener.targets)
+            rule = replace(rule, backends=shifts.split_for(rule, rule.backends, start))
+        backends, meant_to_serve = plan_backends(dialect, listener, rule, bound, keep_weights, findings)
         outcome[rule.key] = _declared_rule(dialect, rule, before, backends, planned_redirect(rule, before, leftover))
         named[rule.key] = meant_to_serve
-        drafts.append(_Draft(rule, before, leftover))
+        drafts.append(_Draft(rule, before, leftover, shifted_to))
+    shifts.warn_of_skew(outcome[draft.declared.key] for draft in drafts if draft.shifted_to)
 
     # What becomes of the others.
     domains = {key.domain for key in outcome}
@@ -90,13 +98,14 @@ def plan_rules(
 def _differences(
     dialect: Dialect, listener: Listener, draft: _Draft, after: Rule, meant_to_serve: Collection[Address]
 ) -> Iterator[Change]:
-    rule, before, leftover = draft
+    rule, before, leftover, shifted_to = draft
     declares_backends = rule.backends is not None
     change = RuleChange(
         listener, rule.key, dialect, before, after, rule.place, leftover, declares_backends, tuple(meant_to_serve)
     )
     if before is None or change.renames or change.settings or change.backends or change.leaving:
-        yield replace(change, pool=rule.backends.label) if isinstance(rule.backends, PoolBackends) else change
+        pool = rule.backends.label if isinstance(rule.backends, PoolBackends) else ""
+        yield replace(change, pool=pool, shifted_to=shifted_to if before else frozenset()) if pool else change
     link = RedirectChange(listener, rule.key, before or leftover, after.redirect, rule.place)
     if link.before != link.after:
         yield link

@@ -34,6 +34,8 @@ class RuleChange(Change):
     meant_to_serve: tuple[Address, ...] = ()
     # The pool or the split that its backends come from.
     pool: str = ""
+    # In a shift: the backends of the pool whose share no write on the way may overshoot.
+    shifted_to: frozenset[Address] = frozenset()
     # For a create: the overlapping new rules that it is to win against, by the order of their creation.
     outranks: tuple[Key, ...] = ()
     # For a delete: whether a purge causes it, whether its domain goes too, and whether a full quota needs it gone first.

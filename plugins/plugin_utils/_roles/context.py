@@ -26,7 +26,7 @@ _RIVALS = {
     "profile": ("secret_id", "secret_key", "security_token", "public_key", "private_key"),
 }
 # What the roles set themselves, without the prefix.
-_RESULTS = ("result", "info", "problems", "plan_id", "conversion")
+_RESULTS = ("result", "info", "problems", "plan_id", "conversion", "shift_percent")
 
 
 @dataclass(frozen=True)

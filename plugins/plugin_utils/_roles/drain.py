@@ -22,7 +22,8 @@ _OPTIONS = (
     "wait_timeout",
     "weights_file",
 )
-_DEFAULTS = {"wait_healthy": True, "weights_file": "~/.l7lb-weights.json"}
+USUAL_WEIGHTS_FILE = "~/.l7lb-weights.json"
+_DEFAULTS = {"wait_healthy": True, "weights_file": USUAL_WEIGHTS_FILE}
 
 
 def set_state(context: Context) -> Result:

@@ -14,6 +14,7 @@ from .drain import let_connections_finish, set_state
 from .export import Export
 from .listeners import ModuleFailedError
 from .results import refused
+from .shift import Shift
 from .status import status
 from .sync import Sync
 
@@ -26,6 +27,10 @@ _STEPS: dict[str, Callable[[Context], Result]] = {
     "apply": lambda context: Sync(context).apply(),
     "drift": lambda context: Sync(context).drift(),
     "status": status,
+    "plan_shift": lambda context: Shift(context).plan_steps(),
+    "shift": lambda context: Shift(context).move(),
+    "watch_shift": lambda context: Shift(context).watch(),
+    "shift_back": lambda context: Shift(context).go_back(),
     "set_state": set_state,
     "let_connections_finish": let_connections_finish,
 }

@@ -19,12 +19,13 @@ argument_specs:
           - V(drift) writes nothing, and fails if a listener differs from its files.
           - V(status) prints the trouble and then a tree of what serves. It writes nothing, and fails on a rule that cannot serve,
             a load balancer that cannot be read, or a certificate that is about to expire. Since 1.1.0.
+          - V(shift) moves requests from one pool to another in steps, and returns them all if the new pool or a check fails.
           - V(migrate) converts the listener for another provider, writes that to the rules file, and plans against the target.
             With no listener named, it moves all of the load balancer's listeners into a folder.
             It fails while a rule or a listener is impossible, and never writes to the source.
         type: str
         required: true
-        choices: [export, check, apply, drift, migrate, status]
+        choices: [export, check, apply, drift, migrate, status, shift]
       forward_rules_src:
         description:
           - A rules file, a folder of them, or a list of either. The files can be for several listeners, load balancers and providers.
@@ -94,6 +95,29 @@ argument_specs:
         description: V(false) turns grammar and quota errors into warnings.
         type: bool
         default: true
+      forward_rules_shift_from:
+        description: For V(shift), the pool that has the requests. Every rule whose C(pool) is this or the other is shifted.
+        type: str
+        version_added: 1.1.0
+      forward_rules_shift_to:
+        description: For V(shift), the pool that gets them.
+        type: str
+        version_added: 1.1.0
+      forward_rules_shift_steps:
+        description: The new pool's share at each step, in percent. Steps below its live share are skipped.
+        type: list
+        elements: raw
+        default: [5, 25, 50, 100]
+        version_added: 1.1.0
+      forward_rules_shift_pause:
+        description: How many seconds the new pool must stay healthy after each step.
+        type: int
+        default: 60
+        version_added: 1.1.0
+      forward_rules_shift_checks:
+        description: A file of your own tasks, which run after each pause with C(forward_rules_shift_percent) set. A failure ends the shift.
+        type: str
+        version_added: 1.1.0
       forward_rules_drift_scope:
         description: Where an undeclared rule counts as drift, for files without C(owns). Set V(domains) on a listener that others use too.
         type: str

@@ -8,7 +8,8 @@ import re
 from functools import lru_cache
 
 from ..._input.values import CODE_CLASSES, SPACES, Boolean, Choice, CodeMask, Integer, SetOf, Text, forbidden_characters
-from ..._model.dialect import Dialect
+from ..._model.dialect import STICKY_SESSIONS, Dialect
+from ..._model.listeners import Listener
 from ..._model.parking import PARKED_PATH
 from ..._model.problems import Findings, Place, shown
 from ..._model.rules import Key, Rule, Settings
@@ -167,6 +168,14 @@ class TencentDialect(Dialect):
             cause = f"is required to turn the check on, since {shown(after.key.domain)} is not a plain domain."
             way_out = "Give the host name that probes should send, or set health_check: false."
             findings.error(place, "health_domain", f"{cause} {way_out}")
+
+    def what_skews_shares(self, listener: Listener, rule: Rule) -> list[str]:
+        reasons = [STICKY_SESSIONS] if rule.settings.get("session_expire") else []
+        if rule.settings.get("balance_mode") == "ip_hash":
+            reasons.append("ip_hash divides client addresses, not requests, and each step may move clients either way.")
+        if rule.settings.get("balance_mode") == "least_conn":
+            reasons.append("least_conn divides open connections, so the faster pool gets more than its share.")
+        return reasons
 
     def as_input(self, rule: Rule) -> Settings:
         settings = super().as_input(rule)

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ..._input.values import SPACES, Boolean, Choice, Integer, Text, forbidden_characters
-from ..._model.dialect import Dialect, Quota
+from ..._model.dialect import STICKY_SESSIONS, Dialect, Quota
 from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, Place, listing, shown
 from ..._model.rules import Address, Backends, DeclaredRule, Key, Rule, Settings, has_unknown_conditions
@@ -234,6 +234,9 @@ class UcloudAlbDialect(Dialect):
         if scheduler != WEIGHTED and any(backends[address].weight != 1 for address in declared):
             return backends, f"the listener's scheduler is {scheduler}, and weights count only under {WEIGHTED}."
         return backends, ""
+
+    def what_skews_shares(self, listener: Listener, rule: Rule) -> list[str]:
+        return [STICKY_SESSIONS] if listener.facts.get("sticky_sessions") else []
 
     def is_permanent(self, key: Key) -> bool:
         return key == DEFAULT_RULE or has_unknown_conditions(key)

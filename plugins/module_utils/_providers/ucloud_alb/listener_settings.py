@@ -15,7 +15,7 @@ from ..._model.settings import BadValueError, Setting
 
 WEIGHTED = "WeightRoundrobin"
 # The settings that bear on rules, and so are a listener's facts too, as the service gives them to a new listener.
-DEFAULT_FACTS: Settings = {"scheduler": "Roundrobin", "health_check": True}
+DEFAULT_FACTS: Settings = {"scheduler": "Roundrobin", "health_check": True, "sticky_sessions": False}
 
 _LONGEST = 255
 _HTTP_PROBE = ("health_path", "health_domain", "health_method", "health_codes")

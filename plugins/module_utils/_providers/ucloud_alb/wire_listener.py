@@ -35,6 +35,7 @@ def facts_of(wire: Wire) -> Settings:
     return {
         "scheduler": str(wire.get("Scheduler") or DEFAULT_FACTS["scheduler"]).strip(),
         "health_check": _config(wire, "HealthCheckConfig").get("Enabled") is not False,
+        "sticky_sessions": bool(_config(wire, "StickinessConfig").get("Enabled")),
     }
 
 
@@ -55,7 +56,6 @@ def decode_settings(wire: Wire) -> Settings:
         "http2": bool(wire.get("HTTP2Enabled")),
         "redirect_port": redirect_port_of(wire),
         **facts_of(wire),
-        "sticky_sessions": bool(sticky.get("Enabled")),
         "sticky_cookie": (sticky.get("CookieName") or "") if sticky.get("Type") == "UserDefined" else "",
         "health_type": "Port",
     }

@@ -1,0 +1,36 @@
+---
+- name: Plan every step
+  l7lb.cloud._role_step: # noqa: fqcn[canonical]
+    _step: plan_shift
+  check_mode: true
+  changed_when: ansible_check_mode and forward_rules_own_shift.changed
+  diff: "{{ ansible_check_mode }}"
+  register: forward_rules_own_shift
+
+- name: Say where the shift starts
+  ansible.builtin.debug:
+    msg: "{{ forward_rules_own_shift.msg }}"
+
+- name: Shift
+  when: not ansible_check_mode
+  block:
+    - name: Take each step
+      ansible.builtin.include_tasks: shift_step.yml
+      loop: "{{ forward_rules_own_shift.steps }}"
+      loop_control:
+        loop_var: forward_rules_shift_percent
+  rescue:
+    - name: Return all requests
+      l7lb.cloud._role_step: # noqa: fqcn[canonical]
+        _step: shift_back
+        cause: "{{ ansible_failed_task.name | default('') }}: {{ ansible_failed_result.msg | default('it failed.') }}"
+        results:
+          plan: forward_rules_own_shift
+      register: forward_rules_result
+
+- name: Say what is left to do
+  ansible.builtin.debug:
+    msg: >-
+      {{ forward_rules_shift_to }} has {{ forward_rules_own_shift.steps | last }}% of the requests.
+      Say so in the rules files, or the next apply moves them back.
+  when: not ansible_check_mode

@@ -1,0 +1,20 @@
+---
+- name: Shift to {{ forward_rules_shift_percent ~ '%' }}
+  l7lb.cloud._role_step: # noqa: fqcn[canonical]
+    _step: shift
+    percent: "{{ forward_rules_shift_percent }}"
+    results:
+      plan: forward_rules_own_shift
+  register: forward_rules_result
+
+- name: Watch the new pool's health at {{ forward_rules_shift_percent ~ '%' }}
+  l7lb.cloud._role_step: # noqa: fqcn[canonical]
+    _step: watch_shift
+    percent: "{{ forward_rules_shift_percent }}"
+    results:
+      plan: forward_rules_own_shift
+  check_mode: true
+
+- name: Run the checks at {{ forward_rules_shift_percent ~ '%' }}
+  ansible.builtin.include_tasks: "{{ forward_rules_own_shift.checks }}"
+  when: forward_rules_own_shift.checks | length > 0

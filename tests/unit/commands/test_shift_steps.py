@@ -1,0 +1,148 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The shift playbook: its steps on every provider, and one real run with the user's checks."""
+
+from __future__ import annotations
+
+import json
+
+import pytest
+
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.tests.unit.contract.test_shift import BLUE, GREEN, seed, share
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible, run_module
+from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
+from ansible_collections.l7lb.cloud.tests.unit.support.scenes import (
+    act,
+    around_write,
+    bound,
+    in_rotation,
+    kill,
+    killed,
+    set_health,
+    while_waiting,
+)
+
+
+class Release:
+    """A site whose port 443 uses the pool blue, and whose port 80 does not."""
+
+    def __init__(self, cloud, folder):
+        self.cloud, self.folder = cloud, folder / "site"
+        seed(cloud)
+        self.folder.mkdir()
+        home = {"provider": cloud.provider, "load_balancer": "shop"}
+        pools = {"blue": list(map(cloud.host, BLUE)), "green": list(map(cloud.host, GREEN))}
+        save(
+            self.folder / "a.json",
+            home | {"listener": 443, "pools": pools, "rules": [cloud.rule("a.com", "/", pool="blue")]},
+        )
+        save(self.folder / "b.json", home | {"listener": 80, "rules": [cloud.rule("b.com", "/", [9])]})
+        self.variables = {"src": str(self.folder), "shift_from": "blue", "shift_to": "green", "shift_pause": 12}
+        self.variables |= {"shift_steps": [5, 25, 50, 100], "wait_timeout": 20}
+        self.plan = None
+
+    def step(self, name, **arguments):
+        connection = {key: value for key, value in self.cloud.connection.items() if key != "load_balancer"}
+        check = name in ("plan_shift", "watch_shift")
+        context = Context(
+            "forward_rules",
+            self.variables,
+            json.loads(json.dumps(arguments | {"plan": self.plan})),
+            check,
+            lambda module: connection,
+            lambda module, options: run_module(module, options, check=check),
+            print,
+        )
+        return run_step(name, context)
+
+    def start(self):
+        self.plan = succeeded(self.step("plan_shift"))
+        return self.plan["steps"]
+
+    def take(self, *percents):
+        for percent in percents:
+            succeeded(self.step("shift", percent=percent))
+            succeeded(self.step("watch_shift", percent=percent))
+            assert abs(share(self.cloud) - percent) <= 1
+
+
+@pytest.fixture
+def release(cloud, tmp_path):
+    return Release(cloud, tmp_path)
+
+
+def test_a_whole_shift_changes_nothing_else(cloud, release):
+    assert release.start() == [5, 25, 50, 100] and bound(cloud) == set(BLUE)
+    release.take(5, 25, 50, 100)
+    assert bound(cloud) == set(GREEN) and "b.com" not in str(cloud.live(80))
+    assert release.start() == [100]
+
+
+def test_a_dying_pool_ends_the_pause_and_all_requests_return(cloud, release):
+    release.start()
+    release.take(50)
+    while_waiting(cloud, lambda: set_health(cloud, "dead", 4))
+    started = cloud.clock.now()
+    watched = release.step("watch_shift", percent=50)
+    assert watched["failed"] and "00000004:80 (unhealthy)" in watched["msg"] and cloud.clock.now() - started < 10
+    release.variables["min_healthy"] = "50%"
+    succeeded(release.step("watch_shift", percent=50))
+    back = release.step("shift_back", cause=watched["msg"])
+    assert back["failed"] and "All requests are back on blue" in back["msg"] and bound(cloud) == set(BLUE)
+
+
+def test_requests_return_from_the_last_step_while_any_old_host_lives(cloud, release):
+    release.start()
+    release.take(100)
+    set_health(cloud, "dead", *BLUE)
+    back = release.step("shift_back", cause="a check failed.")
+    assert not back["returned"] and "NOT all requests are back" in back["msg"] and bound(cloud) == set(GREEN)
+    set_health(cloud, "healthy", 1, 2)
+    assert release.step("shift_back", cause="a check failed.")["returned"] and bound(cloud) == set(BLUE)
+
+
+def test_a_killed_shift_resumes_and_a_drained_host_stays_drained(cloud, release, monkeypatch):
+    succeeded(act(cloud, "drained", 1, weights_file="~/.l7lb-weights.json"))
+    release.start()
+    release.take(5, 25)
+    assert release.start() == [25, 50, 100]
+    with monkeypatch.context() as patch:
+        around_write(patch, 1, after=kill)
+        killed(lambda: release.step("shift", percent=50))
+    cloud.sandbox.settle()
+    steps = release.start()
+    assert abs(steps[0] - share(cloud)) <= 1 and steps[-2:] == [50, 100]
+    release.take(*steps)
+    assert release.step("shift_back", cause="a check failed.")["returned"] and in_rotation(cloud).keys() == {2, 3}
+
+
+@pytest.mark.parametrize(
+    ("variables", "cause"),
+    [
+        ({"shift_steps": "50,25"}, "must rise"),
+        ({"shift_steps": []}, "must rise"),
+        ({"shift_steps": [5, 250]}, "forward_rules_shift_steps[1]: must be a percentage"),
+        ({"shift_to": None}, "forward_rules_shift_to: is required"),
+        ({"shift_from": "bleu"}, "Did you mean 'blue'"),
+        ({"shift_checks": "no-such.yml"}, "is no file"),
+    ],
+)
+def test_bad_variables_are_refused(start_cloud, tmp_path, variables, cause):
+    release = Release(start_cloud("clb"), tmp_path)
+    release.variables |= variables
+    assert cause in release.step("plan_shift")["msg"]
+
+
+def test_the_playbook_returns_all_requests_when_a_check_fails(start_cloud, tmp_path):
+    cloud = start_cloud("clb", real_time=True)
+    release, shares = Release(cloud, tmp_path), []
+    cloud.sandbox.on_change = lambda: shares.append(round(share(cloud)))
+    check = {"name": "Errors", "ansible.builtin.fail": {"msg": "too many"}, "when": "forward_rules_shift_percent > 5"}
+    variables = release.variables | {"shift_pause": 0, "shift_checks": str(save(tmp_path / "checks.yml", [check]))}
+    extra = json.dumps({f"forward_rules_{name}": value for name, value in variables.items()})
+    code, output = run_ansible("ansible-playbook", "l7lb.cloud.shift", "-e", extra, **cloud.environment)
+    assert code == 2 and "Errors: too many" in output and "back on blue" in output and "WARNING" not in output, output
+    assert max(shares) == 25 and bound(cloud) == set(BLUE)
