@@ -71,7 +71,7 @@ class Judge:
         declared = Declared(self._dialect, self._reading.covered[listener["listener_id"]], self._pools)
         rules = [self._rule(listener, view, declared) for view in listener["rules"]]
         if listener.get("stopped"):
-            self._note(ERROR, port, f"is stopped, and serves nothing: {listener['stopped']}")
+            self._note(ERROR, port, f"serves nothing: {listener['stopped']}")
         elif redirect_port and (redirect_port not in self._by_port or self._by_port[redirect_port].get("stopped")):
             self._note(ERROR, port, f"redirects every request to port {redirect_port}, where nothing serves")
         elif not redirect_port:
@@ -126,6 +126,7 @@ class Judge:
             ],
             "shares": declared.shares(rule, method in _BY_WEIGHT) if backends else [],
             "balanced_by": method,
+            "served_by": view.get("served_by"),
             "redirect": view.get("redirect"),
             "fixed_response": view.get("fixed_response") or None,
             "other_domains": view.get("other_domains") or [],

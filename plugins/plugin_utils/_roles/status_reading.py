@@ -33,6 +33,8 @@ class Reading:
     # By id: the listeners that the run covers, each with its files.
     covered: dict[str, list[RulesFile]] = field(default_factory=dict)
     is_read: bool = False
+    # Whether it lacks the listener that the run names, and no file says that it should have it.
+    is_beside_the_point: bool = False
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -86,6 +88,9 @@ class Reader:
                     _cover(reading, wanted, {home: homes[home] for home in homes if home.load_balancer in names})
         if self.site and not readings:
             raise no_file_for(self.site, self._wanted()[0])
+        # On a site of several balancers, a listener that the run names need not be on each.
+        if any(reading.covered for reading in readings.values()):
+            return [reading for reading in readings.values() if not reading.is_beside_the_point]
         return list(readings.values())
 
     def _wanted(self) -> list[Home]:
@@ -151,12 +156,7 @@ def _cover(reading: Reading, wanted: Home, homes: dict[Home, list[RulesFile]]) -
     if wanted.listener or not homes:
         selectors = [wanted.listener]
     if wanted.listener and not wanted.load_balancer and not listeners_named(refs, wanted.listener):
-        # On a site of several balancers, the listener may be another's.
-        if any(home.listener == wanted.listener for home in homes):
-            selectors = [wanted.listener]
-        else:
-            reading.warnings.append(f"has no listener {wanted.listener}.")
-            selectors = []
+        reading.is_beside_the_point = all(home.listener != wanted.listener for home in homes)
     for selector in dict.fromkeys(selectors):
         try:
             selected = select_listeners(balancer, refs, selector or None)

@@ -136,6 +136,10 @@ def _state(rule: Settings) -> str:
         parts = [" ".join(["redirects to port", str(redirect["listener"]), *filter(None, target)]) + code]
     elif rule["fixed_response"]:
         parts = ["answers with a fixed response"]
+    elif rule["served_by"]:
+        parts = []  # the reason names it
+    elif not rule["bound"] and not rule["reason"]:
+        parts = ["no backend, for requests that match no other rule"]
     else:
         parts = [f"{rule['serving']} of {rule['bound']} serving{' (unchecked)' if rule['unchecked'] else ''}"]
     parts.append(_shares(rule))

@@ -122,7 +122,7 @@ def test_a_redirect_is_as_good_as_its_target_and_a_stopped_listener_fails(start_
     assert "redirects to port 443 (301)" in result["text"] and result["trouble"] == []
     cloud.seed(rules[0], {"stopped": True}, rules[1])
     [(stopped, _none), (redirect, which)] = errors(status(cloud))
-    assert stopped.startswith("is stopped") and "redirects to a rule on port 443" in redirect and which == ["a.com /"]
+    assert stopped == "serves nothing: it is stopped" and "redirects to a rule on port 443" in redirect and which == ["a.com /"]
 
 
 def test_rules_that_need_no_backend_on_ucloud(start_cloud):
@@ -149,11 +149,25 @@ def test_a_site_on_several_balancers_of_which_one_cannot_be_read(start_cloud, tm
     assert ports(result) == [("bmlb", 80), ("clb", 80)] and "'gone'" in unread and "'81'" in missing
     assert ports(status(cloud, src=tmp_path, provider="clb", listener=80)) == [("clb", 80)]
     assert ports(status(cloud, src=tmp_path, load_balancer="lb-shop0001")) == [("bmlb", 80)]
+    mistyped = status(cloud, src=tmp_path, provider="clb", listener="plian")
+    assert mistyped["errors"] == 1 and "'plian'" in mistyped["msg"]
 
     (tmp_path / "0.yml").write_text("rules: [")
     assert "0.yml" in status(cloud, src=tmp_path)["msg"]
     named = status(cloud, src=tmp_path, load_balancer="shop")
     assert "The rules files are not used" in named["text"] and len(ports(named)) == 2
+
+
+def test_a_service_that_does_not_answer_hides_no_other(start_cloud, tmp_path):
+    cloud = start_cloud("bmlb3")
+    [shop] = cloud.layout()["load_balancers"]
+    cloud.sandbox.reset({"load_balancers": [shop, shop | {"provider": "clb"}]})
+    for provider in ("bmlb", "clb"):
+        save(tmp_path, f"{provider}.yml", provider=provider, load_balancer="shop", listener=80, rules=[])
+    cloud.sandbox.inject("bad_gateway", action="DescribeL7Listeners", times=0)
+    result = status(cloud, src=tmp_path)
+    [(message, _none)] = errors(result)
+    assert "HTTP 502" in message and ports(result) == [("clb", 80)] and "FAIL bmlb shop: not read" in result["text"]
 
 
 @pytest.mark.parametrize(
