@@ -14,6 +14,7 @@ from .._client.transport import HAS_REQUESTS
 from .._model.rules import Settings
 from .._operations.operation import Operation
 from .._operations.results import failure_result
+from . import channel
 from .specs import Spec, connection_spec, settings_spec
 
 _MOST_WARNINGS = 25
@@ -61,7 +62,10 @@ def run_module(operation: Operation) -> None:
     if not HAS_REQUESTS:
         module.fail_json(changed=False, notes=[], **failure_result(SetupError(missing_required_lib("requests"))))
 
-    result = operation.run(params | checked.validated_parameters, module.check_mode)
+    with channel.reporting(module._verbosity >= 3, module.no_log_values) as unsent:
+        result = operation.run(params | checked.validated_parameters, module.check_mode)
+    if unsent:
+        result[channel.RESULT_KEY] = unsent
 
     if not module._diff:  # the name that Ansible documents, despite its underscore
         result.pop("diff", None)

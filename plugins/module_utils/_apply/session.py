@@ -4,13 +4,17 @@
 
 from __future__ import annotations
 
+from .._client import journal
 from .._client.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import Balancer, Listener
 from .._model.problems import Findings
+from .._planning.plan import Plan
 from .adapter import Adapter, CloudTaskState, Receipt
 from .cloud_tasks import CloudTaskWaiter
 from .in_flight import InFlight
 from .lock import Lock
+from .progress import Progress
+from .schedule import Schedule
 from .steps import StoppedError, Write
 from .write_log import WriteLog
 
@@ -35,6 +39,7 @@ class Session:
         self.findings = findings
         self.in_flight = InFlight(adapter, balancer)
         self.log: WriteLog | None = None
+        self.progress = Progress()
         # Whether any write may have taken effect.
         self.wrote = False
         self._check_mode = check_mode
@@ -56,6 +61,7 @@ class Session:
         """Take the lock, and wait for what another run has left in flight. Check mode only waits."""
         if not self._check_mode:
             self._lock.acquire()
+            journal.trace("holding the load balancer's lock")
         self.in_flight.wait(self.findings, holds_lock=not self._check_mode)
 
     def let_others_in(self) -> None:
@@ -63,8 +69,32 @@ class Session:
         self.in_flight.clear()
         self._lock.release()
 
+    def planned(self, plan: Plan) -> None:
+        self.progress.start()
+        if journal.is_heard(journal.TRACE):
+            journal.trace(
+                f"plan {plan.id}: {len(plan.changes)} to change" if plan.changes else "plan: nothing to change"
+            )
+            for change in plan.changes:
+                journal.trace(
+                    f"planned: {journal.shown_params(change.view(), self.adapter.client.credentials.hide_in)}"
+                )
+
+    def expect(self, schedule: Schedule, live: Listener) -> None:
+        """Count the writes that a schedule has left, if anyone will see the number."""
+        if self.log or journal.is_heard(journal.PROGRESS) or journal.is_heard(journal.TRACE):
+            self.progress.expect(schedule, schedule.writes_left(live))
+
+    def record(
+        self, schedule: Schedule, listener_id: str, write: Write, receipt: Receipt, error: CloudError | None
+    ) -> None:
+        self.progress.count(schedule)
+        if self.log:
+            self.log.record(schedule, listener_id, write, receipt, error, self.progress)
+
     def send(self, write: Write, live: Listener) -> Receipt:
         """Send a write once, and wait for its cloud task. Raises CloudError, or UnfinishedError once it is accepted."""
+        self.progress.writing(write)
         self.in_flight.sending(write, live)
         try:
             receipt = self.adapter.send(write.call)
@@ -85,6 +115,8 @@ class Session:
             ) from None
         finally:
             self.wrote |= state is not CloudTaskState.FAILED
+        if receipt.task_id:
+            journal.trace(f"cloud task {receipt.task_id}: {state.name.lower()}")
         if state is not CloudTaskState.SUCCEEDED:
             raise UnfinishedError(self._task_error(write, receipt, state, reason), write, receipt)
         return receipt

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from . import clock
+from . import clock, journal
 from .credentials import Credentials
 from .errors import CloudError, ErrorKind
 from .transport import Transport
@@ -38,7 +38,10 @@ class Retries:
         """Pause and return True if another try is due."""
         self._faults_seen += error.kind in self._faults
         passing = error.kind in (ErrorKind.BUSY, ErrorKind.IN_USE, *self._faults)
-        return passing and self._faults_seen < _MOST_FAULTS and next(self._attempts, None) is not None
+        is_due = passing and self._faults_seen < _MOST_FAULTS and next(self._attempts, None) is not None
+        if is_due:
+            journal.trace("the fault may pass, so another try follows after a pause")
+        return is_due
 
 
 class Client(ABC):
@@ -60,7 +63,7 @@ class Client(ABC):
         retries = Retries(self.wait_timeout, ErrorKind.NOT_SENT, ErrorKind.UNKNOWN)
         while True:
             try:
-                return self._exchange(action, params).fields
+                return self._call(action, params).fields
             except CloudError as error:
                 if not retries.pause_after(error):
                     raise
@@ -68,7 +71,24 @@ class Client(ABC):
 
     def write(self, action: str, params: Params) -> Answer:
         """Call an action that changes something, once: only a new read can tell whether to send it again."""
-        return self._exchange(action, params)
+        return self._call(action, params)
+
+    def _call(self, action: str, params: Params) -> Answer:
+        start = clock.now()
+        try:
+            answer = self._exchange(action, params)
+        except CloudError as error:
+            self._trace(action, params, start, f"failed: {str(error).removeprefix(f'{action}: ')}")
+            raise
+        self._trace(action, params, start, f"ok, request id {answer.request_id}" if answer.request_id else "ok")
+        return answer
+
+    def _trace(self, action: str, params: Params, start: float, outcome: str) -> None:
+        """The parameters are those before signing."""
+        if journal.is_heard(journal.TRACE):
+            hide_in = self.credentials.hide_in
+            shown = journal.shown_params(params, hide_in)
+            journal.trace(f"call {action} {shown} ({(clock.now() - start) * 1000:.0f} ms): {hide_in(outcome)}")
 
 
 def flatten(value: Any, name: str = "") -> Iterator[tuple[str, str]]:

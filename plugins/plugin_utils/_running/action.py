@@ -6,6 +6,9 @@ from __future__ import annotations
 
 import importlib
 import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from ansible import constants
@@ -14,7 +17,10 @@ from ansible.utils import unsafe_proxy
 from ansible.utils.display import Display
 from ansible.vars.clean import remove_internal_keys
 
+from ...module_utils._ansible import channel
+from ...module_utils._client import journal
 from .fork import HAS_PROFILES, PROFILE, can_stand_in, run_in_fork
+from .relay import following
 
 Values = dict[str, Any]
 
@@ -22,9 +28,29 @@ _MODULES = "ansible_collections.l7lb.cloud.plugins.modules"
 
 
 class ModuleRunner(normal.ActionModule):
-    """Ansible's usual action, with a faster start on the controller."""
+    """Ansible's usual action, with a faster start on the controller, and with the module's journal shown."""
 
     def _execute_module(self, module_name: Any = None, module_args: Any = None, *more: Any, **options: Any) -> Any:
+        show = partial(_show, (options.get("task_vars") or {}).get("inventory_hostname", ""))
+        with self._journal_shown(show):
+            result = self._run_module(module_name, module_args, *more, **options)
+        for line in result.pop(channel.RESULT_KEY, ()):
+            show(journal.TRACE, line)
+        return result
+
+    @contextmanager
+    def _journal_shown(self, show: Callable[[str, str], None]) -> Iterator[None]:
+        task, own = self._task, self._task.environment
+        with ExitStack() as stack:
+            if not (task.no_log or self._play_context.no_log or task.async_val):
+                path = channel.NO_FILE
+                if self._connection.transport == "local":
+                    path = stack.enter_context(following(vars(constants)["DEFAULT_LOCAL_TMP"], show))
+                stack.callback(setattr, task, "environment", own)
+                task.environment = [*(own if isinstance(own, list) else [own]), {channel.VARIABLE: path}]
+            yield
+
+    def _run_module(self, module_name: Any, module_args: Any, *more: Any, **options: Any) -> Any:
         name = module_name or self._task.action
         arguments = self._task.args if module_args is None else module_args
         task_vars = options.get("task_vars") or {}
@@ -74,3 +100,11 @@ class ModuleRunner(normal.ActionModule):
         remove_internal_keys(result)
         # Before 2.19, text that is not marked would be taken for a template.
         return result if HAS_PROFILES else vars(unsafe_proxy)["wrap_var"](result)
+
+
+def _show(host: str, kind: str, line: str) -> None:
+    if kind == journal.TRACE:
+        Display().vvv(f"l7lb: {line}", host=host)
+    else:
+        # Not on stdout, which belongs to the callback and may be JSON.
+        Display().display(f"progress: [{host}] {line}", stderr=True)

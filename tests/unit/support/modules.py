@@ -29,9 +29,10 @@ except ImportError:  # before ansible-core 2.19
         return mock.patch.object(basic, "_ANSIBLE_ARGS", json.dumps({"ANSIBLE_MODULE_ARGS": args}).encode())
 
 
-def run_module(name, args, check=False, diff=False):
+def run_module(name, args, check=False, diff=False, verbosity=0):
     module = importlib.import_module(f"ansible_collections.l7lb.cloud.plugins.modules.{name}")
     internal = {"_ansible_check_mode": check, "_ansible_diff": diff, "_ansible_no_log": True}
+    internal["_ansible_verbosity"] = verbosity
     output = io.StringIO()
     with (
         patch_module_args(json.loads(json.dumps(args | internal, default=str))),

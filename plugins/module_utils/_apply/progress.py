@@ -1,0 +1,73 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Counts a run's writes, and says how far it has come once it has taken long."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from .._client import clock, journal
+from .._model.problems import listing
+from .schedule import Schedule
+from .steps import Wait, Write
+
+# Before the first line, and between lines.
+_QUIET_SECONDS = 5
+
+
+class Progress:
+    """The writes that were made and are still expected. The total can change, since each read may change the course."""
+
+    def __init__(self) -> None:
+        self.written = 0
+        self._left: Counter[Schedule] = Counter()
+        self._last_line = clock.now()
+        self._began = self._last_line
+        self._waiting_since: float | None = None
+
+    @property
+    def total(self) -> int:
+        return self.written + self._left.total()
+
+    def start(self) -> None:
+        """Locking, reading and planning say nothing of how long a write takes."""
+        self._last_line = self._began = clock.now()
+
+    def expect(self, schedule: Schedule, writes: int) -> None:
+        self._left[schedule] = writes
+
+    def count(self, schedule: Schedule) -> None:
+        self._left[schedule] = max(0, self._left[schedule] - 1)
+        self.written += 1
+
+    def writing(self, write: Write) -> None:
+        if self._waiting_since is not None:
+            self._began += clock.now() - self._waiting_since  # nor does a wait
+            self._waiting_since = None
+        total = max(self.total, self.written + 1)
+        line = f"write {self.written + 1} of {total}: {write.call.action} for {listing(write.changes, 3)}"
+        journal.trace(f"next is {line}")
+        if self.written:
+            seconds = (clock.now() - self._began) / self.written * (total - self.written)
+            line += f"; about {_duration(seconds)} left"
+        self._show(line)
+
+    def waiting(self, wait: Wait, most_seconds: float) -> None:
+        reasons = [f"{change}: {reason}" for change, reason in wait.reasons.items()]
+        self.waiting_for("health" if wait.for_health else "the service", reasons, most_seconds)
+
+    def waiting_for(self, what: str, reasons: list[str], most_seconds: float) -> None:
+        if self._waiting_since is None:
+            self._waiting_since = clock.now()
+        line = f"waiting for {what}, {_duration(most_seconds)} at most: {listing(reasons, 3)}"
+        journal.trace(line)
+        self._show(f"{self.written} of {self.total} writes made; {line}")
+
+    def _show(self, line: str) -> None:
+        if clock.now() - self._last_line >= _QUIET_SECONDS:
+            self._last_line = clock.now()
+            journal.say(journal.PROGRESS, line)
+
+
+def _duration(seconds: float) -> str:
+    return f"{max(1, round(seconds))} s" if seconds < 120 else f"{round(seconds / 60)} min"
