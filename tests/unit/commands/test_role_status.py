@@ -122,7 +122,11 @@ def test_a_redirect_is_as_good_as_its_target_and_a_stopped_listener_fails(start_
     assert "redirects to port 443 (301)" in result["text"] and result["trouble"] == []
     cloud.seed(rules[0], {"stopped": True}, rules[1])
     [(stopped, _none), (redirect, which)] = errors(status(cloud))
-    assert stopped == "serves nothing: it is stopped" and "redirects to a rule on port 443" in redirect and which == ["a.com /"]
+    assert (
+        stopped == "serves nothing: it is stopped"
+        and "redirects to a rule on port 443" in redirect
+        and which == ["a.com /"]
+    )
 
 
 def test_rules_that_need_no_backend_on_ucloud(start_cloud):
