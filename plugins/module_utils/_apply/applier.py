@@ -125,8 +125,7 @@ class Applier:
             return self._schedule.next(self.live)
         # New backends may need their settings before they can turn healthy.
         self._run_guards(write.changes, on_real_health=not write.only_adds and write.purpose is not Purpose.SETTINGS)
-        if self._session.log:
-            self._session.log.expect(self._schedule, self.live)
+        self._session.expect(self._schedule, self.live)
         for write, following in zip_longest(writes, writes[1:]):
             try:
                 receipt = self._send(write)
@@ -176,8 +175,7 @@ class Applier:
             self._watch.sent(write, self.live)
             self._touched.update(write.changes)
             self.unread.update(write.changes)
-        if self._session.log:
-            self._session.log.record(self._schedule, self.live.ref.id, write, receipt, error)
+        self._session.record(self._schedule, self.live.ref.id, write, receipt, error)
 
     def _recover(self, write: Write, error: CloudError) -> Step:
         """After a write has failed: read whether it is still needed, or stop if no other try could work."""
@@ -268,11 +266,13 @@ class Applier:
             self._run_guards(wait.reasons, on_real_health=False)
             self._session.let_others_in()
         step: Step = wait
+        end = clock.now() + self._wait_timeout
         for attempt in clock.attempts(self._wait_timeout, first_pause=0.5):
             if attempt > 1:
                 step = self._read_and_schedule()
-            if not _is_same_wait(step, wait):
+            if not (isinstance(step, Wait) and _is_same_wait(step, wait)):
                 break
+            self._session.progress.waiting(step, end - clock.now())
         timed_out = _is_same_wait(step, wait)
         if wait.for_health:
             self._session.take_turn()

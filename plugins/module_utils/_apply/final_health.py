@@ -13,6 +13,7 @@ from .._model.problems import TASK, Findings, listing
 from .._model.rules import UNCHECKED, UNHEALTHY, Address, Key, Rule
 from .._planning.plan import Plan
 from .adapter import Adapter
+from .progress import Progress
 from .steps import stopped
 
 
@@ -34,10 +35,11 @@ def warn_of_unhealthy(plan: Plan, live: Live, findings: Findings) -> None:
         findings.warn(TASK, (), f"{address} is unhealthy in {listing(keys, 5)}, and gets no requests there.")
 
 
-def await_health(adapter: Adapter, plan: Plan, live: Live, findings: Findings) -> None:
+def await_health(adapter: Adapter, plan: Plan, live: Live, findings: Findings, progress: Progress) -> None:
     """Wait until the declared backends serve, keeping 'live' up to date. Raises StoppedError if they do not."""
     refs = {listener.ref.key: listener.ref for listener, _rule, _address in declared_backends(plan, live)}
     idle = []
+    end = clock.now() + adapter.client.wait_timeout
     for attempt in clock.attempts(adapter.client.wait_timeout, first_pause=0.5):
         if attempt > 1:
             live.update(adapter.read(list(refs.values())))
@@ -51,6 +53,7 @@ def await_health(adapter: Adapter, plan: Plan, live: Live, findings: Findings) -
         idle = [f"{address} in {key} ({backend.health})" for key, address, backend in awaited if not backend.serving]
         if not idle:
             return
+        progress.waiting_for("health", idle, end - clock.now())
     text = (
         f"not healthy after {adapter.client.wait_timeout:g} s: {listing(idle, 10)}. It has its weight, and gets "
         "requests once it is healthy. Fix the host or the health check, or raise wait_timeout."

@@ -67,6 +67,7 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: boo
     with Session(adapter, job.balancer, findings, check_mode) as session:
         # 2. Read, and plan.
         live, plan = _read_and_plan(adapter, job, weights, findings)
+        session.planned(plan)
         run = Run(plan, live, dict.fromkeys(plan.changes, PLANNED))
         try:
             # 3. Judge the plan, and try the files that it needs. Check mode ends here.
@@ -106,7 +107,7 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: boo
     # 7. With the lock free, wait for health if the job asks for it, and say what is not healthy.
     try:
         if job.policy.wait_healthy:
-            await_health(adapter, plan, run.live, findings)
+            await_health(adapter, plan, run.live, findings, session.progress)
         warn_of_unhealthy(plan, run.live, findings)
     except (StoppedError, CloudError) as failure:
         run.failure = failure if isinstance(failure, StoppedError) else StoppedError(failure, ())
@@ -161,9 +162,8 @@ def _carry_out(session: Session, job: Job, run: Run) -> None:
     """Run each schedule, and give its changes their statuses. Raises StoppedError at the first that falls short."""
     schedules = session.adapter.schedules(run.plan, job.policy)
     run.statuses = dict.fromkeys(run.statuses, PENDING)
-    if session.log:
-        for schedule in schedules:
-            session.log.expect(schedule, schedule.plan.listener)
+    for schedule in schedules:
+        session.expect(schedule, schedule.plan.listener)
     for schedule in schedules:
         applier = _applier(session, schedule, job.policy, job.expectations)
         stop = applier.apply(

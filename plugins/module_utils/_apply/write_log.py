@@ -6,16 +6,15 @@ from __future__ import annotations
 
 import json
 import os
-from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
 from .._client.errors import CloudError, ErrorKind
-from .._model.listeners import Listener
 from .._model.problems import TASK, Findings
 from .._planning.plan import Plan
 from .adapter import Receipt
 from .backup import timestamp
+from .progress import Progress
 from .schedule import Schedule
 from .steps import Write
 from .storage import check_writable, unwritable
@@ -41,30 +40,28 @@ class WriteLog:
         self._path = path
         self._findings = findings
         self._plan_id = plan.id
-        self._written = 0
-        # By schedule: how many writes it is still expected to make.
-        self._left: Counter[Schedule] = Counter()
         try:
             self._append("")
         except OSError as error:
             raise unwritable("log_file", path, error) from None
 
-    def expect(self, schedule: Schedule, live: Listener) -> None:
-        self._left[schedule] = schedule.writes_left(live)
-
     def record(
-        self, schedule: Schedule, listener_id: str, write: Write, receipt: Receipt, error: CloudError | None
+        self,
+        schedule: Schedule,
+        listener_id: str,
+        write: Write,
+        receipt: Receipt,
+        error: CloudError | None,
+        progress: Progress,
     ) -> None:
         outcome = "done"
         if error:
             outcome = "unknown" if error.kind is ErrorKind.UNKNOWN else "failed"
-        self._left[schedule] = max(0, self._left[schedule] - 1)
-        self._written += 1
         line = {
             "version": FORMAT_VERSION,
             "time": timestamp(),
-            "n": self._written,
-            "of": self._written + self._left.total(),
+            "n": progress.written,
+            "of": progress.total,
             "action": write.call.action,
             "rules": [change.key.view() for change in write.changes if any(change.key)],
             "request_id": receipt.request_id or None,
