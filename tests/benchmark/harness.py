@@ -23,6 +23,13 @@ from l7lb_sandbox import Sandbox
 REPEATS = 5
 
 
+def fastest_environment():
+    """Ansible at its quickest, for the baseline as for the work: bytecode kept, pipelining, and no discovery."""
+    slowing = ("PYTHONDONTWRITEBYTECODE", "L7LB_FAST_START")
+    environment = {name: value for name, value in os.environ.items() if name not in slowing}
+    return environment | {"ANSIBLE_PIPELINING": "1", "ANSIBLE_PYTHON_INTERPRETER": sys.executable}
+
+
 class Run(NamedTuple):
     seconds: float
     megabytes: float
@@ -68,7 +75,7 @@ class Bench:
         usage = self.folder / "usage"
         # A small process in between, since a child's peak memory starts at that of the process that forked it.
         measured = [sys.executable, str(Path(__file__).with_name("measure.py")), str(usage), *arguments]
-        finished = subprocess.run(measured, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False)
+        finished = subprocess.run(measured, env=fastest_environment(), stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False)
         if finished.returncode:
             sys.exit(f"{' '.join(arguments)[:200]} failed:\n{finished.stdout[-2000:]}{finished.stderr[-2000:]}")
         return Run(*json.loads(usage.read_text()), list(self.sandbox.calls), finished.stdout)
@@ -89,7 +96,7 @@ class Bench:
     def against_ping(self, title, work, most_pings, most_calls=0, most_megabytes=None):
         run, ping = self.beside_ping(work)
         ratio = run.seconds / ping.seconds
-        figure = f"{run.seconds:.2f} s ({ratio:.1f}x), {run.megabytes:.0f} MB, {len(run.calls)} calls"
+        figure = f"{run.seconds:.2f} s ({ratio:.2f}x), {run.megabytes:.0f} MB, {len(run.calls)} calls"
         target = f"{most_pings}x" + (f", {most_megabytes} MB, {most_calls} calls" if most_megabytes else "")
         small = not most_megabytes or (run.megabytes < most_megabytes and len(run.calls) <= most_calls)
         baseline = f"ping: {ping.seconds:.2f} s, {ping.megabytes:.0f} MB"

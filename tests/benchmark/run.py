@@ -31,10 +31,17 @@ def listener(count, backends=0):
     return rules
 
 
+def one_rule(bench):
+    """A task's fixed cost."""
+    [rule] = listener(1)
+    bench.seed([rule])
+    bench.against_ping("No change, one rule", lambda: bench.task(**rule), 1.5, 4, 300)
+
+
 def no_change(bench):
     rules = listener(5000)
     bench.seed(rules)
-    for api, kind, most_pings in ((3, "json", 3), (2, "json", 3), (3, "yaml", 5)):
+    for api, kind, most_pings in ((3, "json", 2), (2, "json", 2), (3, "yaml", 2.5)):
         options = {"api": api, "src": bench.save(f"rules.{kind}", rules)}
         title = f"No change, 5,000 rules, {kind.upper()}, API {api}.0"
         bench.against_ping(title, lambda options=options: bench.task(**options), most_pings, 4, 300)
@@ -201,6 +208,7 @@ def review(bench):
 
 
 CASES = (
+    one_rule,
     no_change,
     no_change_with_backends,
     site,

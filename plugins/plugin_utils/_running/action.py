@@ -15,7 +15,7 @@ from ansible import constants
 from ansible.plugins.action import normal
 from ansible.utils import unsafe_proxy
 from ansible.utils.display import Display
-from ansible.vars.clean import remove_internal_keys
+from ansible.vars import clean
 
 from ...module_utils._ansible import channel
 from ...module_utils._client import journal
@@ -97,7 +97,7 @@ class ModuleRunner(normal.ActionModule):
         if not isinstance(result, dict):  # the newest releases have a class for it
             result.remove_internal_keys()
             return result.as_result_dict(for_round_trip=True)
-        remove_internal_keys(result)
+        vars(clean)["remove_internal_keys"](result)
         # Before 2.19, text that is not marked would be taken for a template.
         return result if HAS_PROFILES else vars(unsafe_proxy)["wrap_var"](result)
 

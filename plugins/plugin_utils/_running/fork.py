@@ -19,6 +19,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ansible.module_utils import basic
+from ansible.module_utils.ansible_release import __version__ as core_version
 from ansible.module_utils.common import json as ansible_json
 from ansible.module_utils.common import warnings as ansible_warnings
 from ansible.module_utils.parsing.convert_bool import BOOLEANS_FALSE
@@ -27,6 +28,8 @@ SWITCH = "L7LB_FAST_START"
 # From ansible-core 2.19: how a module's JSON is written. The modules here declare no other.
 PROFILE = "legacy"
 HAS_PROFILES = "get_module_encoder" in vars(ansible_json)
+# The fork leans on private parts of ansible-core, so a later release starts modules in its usual way.
+_NEWEST_KNOWN_CORE = (2, 22)
 # Variables that are read as a process starts, and so would come too late for a fork.
 _READ_AT_START = ("PYTHON", "LD_", "LANG", "LC_", "TZ", "OPENSSL_")
 
@@ -34,6 +37,8 @@ _READ_AT_START = ("PYTHON", "LD_", "LANG", "LC_", "TZ", "OPENSSL_")
 def can_stand_in(interpreter: str, environment: Mapping[str, str]) -> bool:
     """Whether a fork would act like this Python, started with these variables added."""
     switch = environment.get(SWITCH, os.environ.get(SWITCH, ""))
+    if tuple(map(int, core_version.split(".")[:2])) > _NEWEST_KNOWN_CORE:
+        return False
     # On macOS, looking up the system's proxies crashes a fork.
     if sys.platform != "linux" or switch.strip().lower() in BOOLEANS_FALSE:
         return False

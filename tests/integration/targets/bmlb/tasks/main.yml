@@ -1,5 +1,5 @@
 ---
-- name: Run the vendor's examples on both APIs
+- name: Run the vendor's examples on both APIs, one with the fast start and one without
   block:
     - name: Start the sandbox
       ansible.builtin.include_role:
@@ -9,6 +9,8 @@
       ansible.builtin.include_tasks:
         file: examples.yml
         apply:
+          environment:
+            L7LB_FAST_START: "{{ api == 3 }}"
           module_defaults:
             group/l7lb.cloud.tencent:
               endpoint: "{{ sandbox_url }}"

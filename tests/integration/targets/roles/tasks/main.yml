@@ -1,59 +1,10 @@
 ---
-- name: Give the roles their connection through module_defaults
-  module_defaults:
-    group/l7lb.cloud.bmlb:
-      endpoint: "{{ sandbox_url | default('not started') }}"
-      secret_id: sandbox-id
-      secret_key: sandbox-secret
-      region: ap-beijing
-  block:
-    - name: Make a folder
-      ansible.builtin.tempfile:
-        state: directory
-      register: folder
-
-    - name: Start the sandbox
-      ansible.builtin.include_role:
-        name: l7lb.cloud.sandbox
-      vars:
-        sandbox_rules:
-          - domain: a.com
-            url: /
-            backends: [{ ip: 10.0.0.1, port: 80 }, { ip: 10.0.0.2, port: 80 }]
-
-    - name: Drain a host
-      ansible.builtin.include_role:
-        name: l7lb.cloud.drain
-      vars:
-        drain_state: drained
-        drain_load_balancer: shop
-        drain_ip: 10.0.0.1
-        drain_require_bound: true
-        drain_seconds: 0
-        drain_weights_file: "{{ folder.path }}/weights.json"
-
-    - name: Export the listener
-      ansible.builtin.include_role:
-        name: l7lb.cloud.forward_rules
-      vars:
-        forward_rules_action: export
-        forward_rules_load_balancer: shop
-        forward_rules_listener: 443
-        forward_rules_src: "{{ folder.path }}/shop.yml"
-
-    - name: Check that the export shows the drain
-      ansible.builtin.assert:
-        that:
-          - drain_result is changed
-          - ((folder.path ~ "/shop.yml") | l7lb.cloud.tidy).rules[0].backends | map(attribute="weight", default=10) | list == [0, 10]
-  always:
-    - name: Stop the sandbox
-      ansible.builtin.include_role:
-        name: l7lb.cloud.sandbox
-      vars:
-        sandbox_state: stopped
-
-    - name: Remove the folder
-      ansible.builtin.file:
-        path: "{{ folder.path }}"
-        state: absent
+- name: Run the roles with the fast start and without
+  ansible.builtin.include_tasks:
+    file: drain_and_export.yml
+    apply:
+      environment:
+        L7LB_FAST_START: "{{ fast_start }}"
+  loop: [true, false]
+  loop_control:
+    loop_var: fast_start
