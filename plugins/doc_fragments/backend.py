@@ -12,7 +12,7 @@ options:
     required: true
   state:
     description:
-      - V(present) binds the host, and needs O(listener), O(domain) and O(port). If there is no such rule the task fails,
+      - V(present) binds the host, and needs either O(like), or O(listener), O(domain) and O(port). If there is no such rule the task fails,
         but check mode reports a change with a warning, since an earlier task may create the rule.
       - V(absent) unbinds it, V(drained) stops new requests to it, and V(serving) undoes a drain.
         These three cover the whole load balancer by default, and touch only the rules where the host is bound.
@@ -26,6 +26,16 @@ options:
   ip:
     description: The host's address. It also finds a host that is bound by its id.
     type: str
+  like:
+    description:
+      - With O(state=present), the id or address of another host. This host is bound wherever that one is, at its ports and weights,
+        and is unbound nowhere. O(listener), O(domain), O(url) and O(port) narrow what is copied, and O(weight) beats the copied weights.
+      - If that host is drained, this one serves, with the weights from before the drain. On Tencent that takes the drain's O(weights_file).
+        Without it, a host that has weight 0 in every selected rule is refused.
+      - If this host is drained, and O(weights_file) says so, it stays drained, and gets the weights when it is restored.
+      - If that host is bound in none of the selected rules, the task fails. It only warns if this host is bound there, as after a replacement.
+    type: str
+    version_added: 1.1.0
   port:
     description: Only this port of the host.
     type: int
@@ -51,6 +61,7 @@ options:
       - With O(state=drained) or O(state=serving), fail if the host, or its O(port), is bound in none of the selected rules.
         Otherwise that is a warning, and a deploy goes on while a mistyped host is under traffic.
       - With O(state=absent), fail if no rule has the given O(domain) and O(url).
+      - With O(like), fail if that host is bound in none of the selected rules, even if this one is.
     type: bool
     version_added: 1.1.0
   wait_healthy:

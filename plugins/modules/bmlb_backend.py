@@ -48,6 +48,13 @@ EXAMPLES = r"""
     state: serving
     wait_healthy: true
     weights_file: weights.json
+
+- name: Bind a new host wherever that one is, at its ports and weights
+  l7lb.cloud.bmlb_backend:
+    load_balancer: shop
+    instance_id: cpm-dddd4444
+    like: cpm-cccc3333
+    state: present
 """
 
 RETURN = r"""

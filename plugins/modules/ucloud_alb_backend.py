@@ -57,6 +57,13 @@ EXAMPLES = r"""
     instance_id: uhost-cccc3333
     state: serving
     wait_healthy: true
+
+- name: Bind a new host wherever that one is, at its ports and weights
+  l7lb.cloud.ucloud_alb_backend:
+    load_balancer: shop
+    instance_id: uhost-dddd4444
+    like: uhost-cccc3333
+    state: present
 """
 
 RETURN = r"""

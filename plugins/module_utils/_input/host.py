@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._model.dialect import Dialect
 from .._model.parking import is_parked, parked
@@ -12,7 +12,7 @@ from .._model.problems import TASK, Findings
 from .._model.rules import CREATE_FAILED, Address, Backends, Key, Rule, Settings
 from .._model.settings import Setting
 from .validator import HOST_SETTINGS, KEY_SETTINGS, ONE_HOST, PORT, host_of
-from .values import Boolean, Choice
+from .values import Boolean, Choice, IpAddress, Text
 
 PRESENT, ABSENT, DRAINED, SERVING = "present", "absent", "drained", "serving"
 
@@ -20,7 +20,12 @@ PRESENT, ABSENT, DRAINED, SERVING = "present", "absent", "drained", "serving"
 def host_settings(dialect: Dialect) -> tuple[Setting, ...]:
     state = Setting("state", Choice(PRESENT, ABSENT, DRAINED, SERVING), required=True)
     where = (Setting("port", PORT), *KEY_SETTINGS, Setting("require_bound", Boolean()))
-    return (state, *HOST_SETTINGS, *where, *dialect.backend_settings)
+    like = Setting("like", Text(_canonical_host))
+    return (state, *HOST_SETTINGS, like, *where, *dialect.backend_settings)
+
+
+def _canonical_host(name: str) -> str:
+    return IpAddress().parse(name) if IpAddress().accepts(name) else name
 
 
 @dataclass(frozen=True)
@@ -37,9 +42,16 @@ class DeclaredHost:
     # Whether the task is for one listener, and whether it is an error if the host is bound nowhere.
     names_listener: bool = False
     require_bound: bool = False
+    # The id or address of the host whose rules, ports and weights this one is to have.
+    like: str = ""
 
     def __str__(self) -> str:
         return str(self.address) if self.address.port else self.address.host
+
+    @property
+    def model(self) -> DeclaredHost:
+        """The host that 'like' names, in the same selection."""
+        return replace(self, address=self.address._replace(host=self.like), like="")
 
     def selects(self, rule: Rule) -> bool:
         """Whether the task's domain and url take in this rule."""
@@ -67,7 +79,8 @@ def read_host(dialect: Dialect, fields: Settings, names_listener: bool, findings
     selector = dialect.key(fields.pop("domain", ""), fields.pop("url", ""))
     option, name = named or ("", "")
     address, require_bound = Address(name, fields.pop("port", 0), option), fields.pop("require_bound", False)
-    host = DeclaredHost(state, address, selector, fields, names_listener, require_bound)
+    like = fields.pop("like", "")
+    host = DeclaredHost(state, address, selector, fields, names_listener, require_bound, like)
     if named is None:
         findings.error(TASK, (), f"the task {ONE_HOST}")
     elif fault := dialect.backend_fault(host.address, fields):
@@ -75,8 +88,12 @@ def read_host(dialect: Dialect, fields: Settings, names_listener: bool, findings
     # Where a rule may have no domain, its url alone can name it.
     names_rule = selector.domain or (selector.url and not dialect.needs_both_parts)
     for needed, given in (("listener", names_listener), ("domain", names_rule), ("port", host.address.port)):
-        if state == PRESENT and not given:
+        if state == PRESENT and not like and not given:
             findings.error(TASK, needed, "is required with state: present, to say where the host is to be bound.")
+    if like and state != PRESENT:
+        findings.error(TASK, "like", f"has no meaning with state: {state}. Leave it out, or use state: present.")
+    elif like and like == name:
+        findings.error(TASK, "like", f"{like} is the task's own host. Name the host to copy.")
     if state in (ABSENT, DRAINED) and "weight" in fields:
         findings.error(TASK, "weight", f"has no meaning with state: {state}. Leave it out.")
     if state == SERVING and fields.get("weight") == 0:

@@ -13,8 +13,9 @@ from .._model.dialect import Dialect
 from .._model.listeners import Listener, Live
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import Address, Backend, Backends, DrainScope, Key, Rule, known_as
-from .backends import drained, new_backend
+from .backends import drained, drained_new_targets, new_backend
 from .changes import TargetChange
+from .like import backends_like, check_model
 from .plan import ListenerPlan, Plan
 from .rule_change import RuleChange
 
@@ -28,6 +29,8 @@ def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findin
 
     if lacks_rule(host, live):
         _report_no_rule(host, live, findings, check_mode)
+    elif host.like:
+        check_model(dialect, host, rules, findings)
     elif host.state != ABSENT and not any(part.declared or part.targets for part in plan.listeners):
         report = findings.error if host.require_bound else findings.warn
         report(TASK, (), f"{host} is bound to none of the selected rules. Check its name and port.")
@@ -76,6 +79,8 @@ class _HostPlanner:
         for key, rule in sorted(listener.rules.items()):
             if not host.selects(rule) or (host.state == PRESENT and dialect.answers_itself(rule)):
                 continue
+            if host.like and not host.model.among(rule.backends):
+                continue
             outcome[key] = replace(rule, backends=self._backends(rule))
             change = RuleChange(listener, key, dialect, rule, outcome[key])
             if change.backends or change.leaving:
@@ -83,11 +88,13 @@ class _HostPlanner:
             if change.leaving or host.among(outcome[key].backends):
                 declared[key] = host.among(outcome[key].backends)
         unchanged = len(declared) - len(changes)
+        sought = host.model if host.like else host
         for key, duplicates in listener.duplicates.items():
-            if any(host.selects(rule) and host.among(rule.backends) for rule in duplicates):
+            if any(host.selects(rule) and sought.among(rule.backends) for rule in duplicates):
                 declared.setdefault(key, ())
         every_change = (*changes, *self._target_changes(changes))
-        return ListenerPlan(listener, every_change, outcome, declared, unchanged, targets=self._targets)
+        plan = ListenerPlan(listener, every_change, outcome, declared, unchanged, targets=self._targets)
+        return replace(plan, targets=drained_new_targets(plan)) if host.like else plan
 
     @cached_property
     def _targets(self) -> Backends:
@@ -99,6 +106,8 @@ class _HostPlanner:
     def _backends(self, rule: Rule) -> Backends:
         """A rule's backends, with the host in its declared state."""
         host, own = self.host, self.host.among(rule.backends)
+        if host.like:
+            return backends_like(self.dialect, host, self.listener, rule, self.findings)
         if host.state == ABSENT:
             return {address: backend for address, backend in rule.backends.items() if address not in own}
         backends = dict(rule.backends)
