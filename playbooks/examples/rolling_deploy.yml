@@ -1,5 +1,7 @@
 ---
-# The inventory gives the group "web" its drain_load_balancer, and each host its drain_instance_id or drain_ip.
+# Run with: ansible-playbook -i inventory/backends.yml rolling_deploy.yml -e deploy_command=...
+# That inventory asks the load balancer for the group "web". One that lists the hosts itself must give each
+# its drain_load_balancer, and its drain_instance_id or drain_ip.
 - name: Deploy to one host at a time, with no request dropped
   hosts: web
   serial: 1

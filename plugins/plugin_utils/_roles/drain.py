@@ -6,7 +6,10 @@ from __future__ import annotations
 
 import time
 
+from ...module_utils._model.problems import listing, nearest, refusal, shown
+from ...module_utils._model.rules import Settings
 from ...module_utils._operations.operation import Result
+from .._connection import connection_options
 from .context import Context
 
 _OPTIONS = (
@@ -27,12 +30,52 @@ _DEFAULTS = {"wait_healthy": True, "weights_file": USUAL_WEIGHTS_FILE}
 
 
 def set_state(context: Context) -> Result:
-    module = f"{context.variables.get('provider', 'bmlb')}_backend"
+    provider = context.variables.get("provider", "bmlb")
+    module = f"{provider}_backend"
     # Not made absolute: a relative weights_file has always started where the module runs.
     chosen = {name: value for name, value in context.variables.items() if name in _OPTIONS}
-    options = _DEFAULTS | context.options(module, chosen)
+    options = _DEFAULTS | context.options(module, _connection(context, provider) | chosen)
     context.require(options, "load_balancer")
+    if isinstance(options["load_balancer"], list):
+        return _on_each_balancer(context, module, options)
     return context.run_module(module, options)
+
+
+def _connection(context: Context, provider: str) -> Settings:
+    given, known = context.variables.get("connection", {}), connection_options(provider)
+    if not isinstance(given, dict):
+        raise refusal("drain_connection", "must be a mapping of connection options, such as region.")
+    for name in given:
+        if name not in known:
+            hint = nearest(name, known) or f" Use {listing(known, 50)}."
+            raise refusal("drain_connection", f"{shown(name)} is not a connection option of {provider}.{hint}")
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _on_each_balancer(context: Context, module: str, options: Settings) -> Result:
+    """A drain stops at the first failure. A restore goes on, so that the host serves wherever it can."""
+    if not options["load_balancer"]:
+        raise refusal("drain_load_balancer", "is an empty list. Name the load balancers that the host is bound on.")
+    results, failures, done = [], [], []
+    for balancer in options["load_balancer"]:
+        result = context.run_module(module, options | {"load_balancer": balancer})
+        results.append(result | {"load_balancer": balancer})
+        if not result.get("failed"):
+            done.append(balancer)
+            continue
+        failures.append(f"On {balancer}: {result.get('msg')}")
+        if options["state"] == "drained":
+            break
+    merged = {
+        "changed": any(result.get("changed") for result in results),
+        "warnings": [warning for result in results for warning in result.pop("warnings", ())],
+        "diff": [result.pop("diff") for result in results if "diff" in result],
+        # Not 'results', which Ansible takes for the items of a loop.
+        "load_balancers": results,
+    }
+    if failures and done and not context.check_mode:
+        failures.append(f"The host is {options['state']} on {listing(done)}.")
+    return merged | {"failed": True, "msg": "\n".join(failures)} if failures else merged
 
 
 def let_connections_finish(context: Context) -> Result:

@@ -20,8 +20,12 @@ argument_specs:
         default: bmlb
         choices: [bmlb, clb, ucloud_alb]
       drain_load_balancer:
-        description: The load balancer's id or exact name. Required, unless C(module_defaults) gives it.
-        type: str
+        description: The load balancer's id or exact name, or a list of them. Required, unless C(module_defaults) gives it.
+        type: raw
+      drain_connection:
+        description: A mapping of the modules' connection options, such as C(region) or C(profile).
+        type: raw
+        version_added: 1.1.0
       drain_listener:
         description: Only this listener, by id, port or exact name. By default, all. A blank one is refused.
         type: raw

@@ -1,0 +1,167 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The inventory plugin against the sandbox: in this process, and under a real rolling deploy."""
+
+from __future__ import annotations
+
+import json
+
+import pytest
+import yaml
+
+from ansible_collections.l7lb.cloud.plugins.inventory.backends import EXAMPLES
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.groups import host_groups
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import bound_hosts
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import Source
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.drain import set_state
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_ansible, run_module
+from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
+
+
+def hosts_of(cloud, folder="", hostname="instance_id", **options):
+    answer = Source(cloud.connection | {"provider": cloud.provider} | options, str(folder), ()).read()
+    return bound_hosts(answer["bindings"], answer["listener_ids"], hostname)
+
+
+def test_hosts_have_their_groups_ports_and_weights(cloud, tmp_path):
+    one, two, three = (cloud.host(n)["instance_id"] for n in (1, 2, 3))
+    rules = [cloud.rule("*.a.com", "/", [cloud.host(1, weight=5), cloud.host(2, weight=30)])]
+    cloud.seed(rules, others=[cloud.rule("b.com", "/", [cloud.host(1, 81, weight=6), 3])])
+    succeeded(cloud.run("backend", state="drained", instance_id=two, weights_file=tmp_path / "w.json"))
+    hosts = hosts_of(cloud, tmp_path, weights_file="w.json", load_balancer=None)
+    assert host_groups(hosts, pytest.fail) == {
+        "balancer_shop": [two, one, three],
+        "listener_shop_443": [two, one],
+        "listener_shop_80": [one, three],
+        "domain_star_a_com": [two, one],
+        "domain_b_com": [one, three],
+    }
+    expected = {"l7lb_instance_id": two, "l7lb_port": 80, "l7lb_weight": 30, "l7lb_drained": True}
+    assert expected.items() <= hosts[two].variables().items()
+    assert not {"l7lb_port", "l7lb_weight"} & hosts[one].variables().keys()
+    narrowed = hosts_of(cloud, listener=80)
+    assert (list(narrowed), narrowed[one].variables()["l7lb_port"]) == ([one, three], 81)
+
+
+def test_a_machine_under_two_names_is_one_host_and_like_domains_stay_apart(start_cloud):
+    cloud = start_cloud("clb")
+    cloud.seed([cloud.rule("a-b.com", "/", [1])])
+    ip = hosts_of(cloud)["ins-00000001"].variables()["l7lb_ip"]
+    cloud.seed([cloud.rule("a-b.com", "/", [1]), cloud.rule("a.b.com", "/", [{"ip": ip, "port": 81}, 2])])
+    hosts, warnings = hosts_of(cloud), []
+    assert list(hosts) == ["ins-00000001", "ins-00000002"] and ip in hosts_of(cloud, hostname="ip")
+    assert hosts["ins-00000001"].drain_address() == {"drain_ip": ip}
+    sizes = [len(members) for group, members in host_groups(hosts, warnings.append).items() if "a_b_com_" in group]
+    assert sizes == [1, 2] and "'a-b.com'" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"provider": "aws"}, "must be one of"),
+        ({"regoin": "x"}, "Did you mean 'region'"),
+        ({"public_key": "x"}, "not an option with provider clb"),
+        ({"load_balancer": "shoop"}, "none has the id or exact name"),
+        ({"load_balancer": ""}, "is empty"),
+        ({"load_balancer": []}, "at least one"),
+        ({"listener": 8443}, "port 443"),
+        ({"timeout": "soon"}, "timeout"),
+        ({"secret_key": "wrong-secret"}, "Signature"),
+    ],
+)
+def test_mistakes_are_named(start_cloud, options, message):
+    with pytest.raises(RefusalError, match=message) as refused:
+        hosts_of(start_cloud("clb"), **options)
+    assert "wrong-secret" not in str(refused.value)
+
+
+def test_a_cache_is_kept_apart_by_question_and_region(monkeypatch):
+    seen = {Source(given, "", ()).fingerprint() for given in ({}, {"region": "a"}, {"listener": 80})}
+    monkeypatch.setenv("TENCENTCLOUD_REGION", "b")
+    assert len(seen | {Source({}, "", ()).fingerprint()}) == 4
+
+
+@pytest.mark.slow
+def test_the_example_is_cached_without_secrets_and_live_text_stays_text(start_cloud, tmp_path):
+    cloud = start_cloud("clb", real_time=True)
+    cloud.seed([cloud.rule("shop.example.com", "/", [cloud.host(1, weight=30)])], balancer={"name": "{{ 6 * 7 }}"})
+    cache = {"cache": True, "cache_plugin": "jsonfile", "cache_connection": str(tmp_path / "cache")}
+    own = {"load_balancer": None, "secret_key": "{{ lookup('env', 'MY_KEY') }}", "strict": True}
+    hosts = save(tmp_path / "hosts.yml", yaml.safe_load(EXAMPLES) | cloud.connection | cache | own)
+    code, listed = run_ansible("ansible-inventory", "-i", hosts, "--list", MY_KEY="sandbox-secret")
+    assert code == 0 and listed.startswith("{") and json.loads(listed)["port_80"]["hosts"] == ["ins-00000001"], listed
+    [cached] = (tmp_path / "cache").iterdir()
+    assert not any(key in listed + cached.read_text() for key in cloud.keys().values())
+
+    cloud.sandbox.calls.clear()
+    message = "msg={{ l7lb_bindings[0].load_balancer }}/{{ lookup('l7lb.cloud.pool', 'web')[0].weight }}"
+    arguments = ["web", "-i", hosts, "-c", "local", "-m", "debug", "-a", message]
+    code, output = run_ansible("ansible", *arguments, MY_KEY="sandbox-secret")
+    assert code == 0 and "{{ 6 * 7 }}/30" in output and not cloud.sandbox.calls, output
+
+
+@pytest.mark.slow
+def test_a_rolling_deploy_runs_from_the_plugin_alone_and_drains_every_balancer(start_cloud, tmp_path):
+    cloud = start_cloud("clb", real_time=True)
+    layout = cloud.layout([cloud.checked("shop.example.com", "/", [cloud.host(1, weight=30), 2])])
+    layout["load_balancers"] += cloud.layout([cloud.checked("b.com", "/", [1, 3])], balancer={"name": "blog"})[
+        "load_balancers"
+    ]
+    cloud.sandbox.reset(layout)
+
+    def rules():
+        balancers = cloud.sandbox.state()["load_balancers"]
+        return [rule for balancer in balancers for listener in balancer["listeners"] for rule in listener["rules"]]
+
+    def in_service():
+        return " ".join("".join(b["instance_id"][-1] for b in rule["backends"] if b["weight"]) for rule in rules())
+
+    before, history = rules(), []
+    cloud.sandbox.on_change = lambda: history.append(in_service())
+    example = yaml.safe_load((ROOT / "playbooks/examples/inventory/backends.yml").read_text())
+    where = {"provider": "clb", "load_balancer": ["shop", "blog"], "region": "ap-beijing"}
+    hosts = save(tmp_path / "hosts.yml", example | where)
+    # The region reaches the drains through the inventory.
+    environment = {name: value for name, value in cloud.environment.items() if "REGION" not in name}
+    variables = "ansible_connection=local drain_seconds=0 deploy_command=true"
+    playbook = ROOT / "playbooks/examples/rolling_deploy.yml"
+    code, output = run_ansible("ansible-playbook", "-i", hosts, playbook, "-e", variables, **environment)
+    assert code == 0 and rules() == before, output
+    assert history[1::2] == ["2 3", "12 13", "12 13"] and history[4] == "1 13", history
+
+
+@pytest.mark.slow
+def test_two_files_share_a_drain_only_if_they_share_a_connection(start_cloud, tmp_path):
+    cloud = start_cloud("clb", real_time=True)
+    hosts = {"a": [1, 2], "b": [1], "c": [2]}
+    layouts = [cloud.layout([cloud.rule("a.com", "/", own)], balancer={"name": name}) for name, own in hosts.items()]
+    cloud.sandbox.reset({"load_balancers": [layout["load_balancers"][0] for layout in layouts]})
+    common = cloud.connection | {"plugin": "l7lb.cloud.backends", "provider": "clb"}
+    (tmp_path / "hosts").mkdir()
+    for name, own in (("a", {}), ("b", {}), ("c", {"timeout": 5})):
+        save(tmp_path / f"hosts/{name}.yml", common | own | {"load_balancer": name})
+    message = "msg={{ inventory_hostname }}:{{ drain_load_balancer | length }}"
+    code, output = run_ansible("ansible", "all", "-i", tmp_path / "hosts", "-c", "local", "-m", "debug", "-a", message)
+    assert code == 0 and "ins-00000001:2" in output and "ins-00000002:0" in output, output
+
+
+def drain(cloud, **variables):
+    defaults = {name: value for name, value in cloud.connection.items() if name != "load_balancer"}
+    given = {"provider": "clb", "state": "drained", "instance_id": "ins-00000001"} | variables
+    return set_state(Context("drain", given, {}, False, lambda _module: defaults, run_module, pytest.fail))
+
+
+def test_the_drain_role_says_how_far_it_got_and_refuses_what_covers_nothing(start_cloud):
+    cloud = start_cloud("clb")
+    cloud.seed([cloud.rule("a.com", "/", [1, 2])])
+    result = drain(cloud, load_balancer=["shop", "gone", "never"])
+    assert result["failed"] and result["changed"] and len(result["load_balancers"]) == 2
+    assert "On gone: " in result["msg"] and "The host is drained on shop." in result["msg"]
+    assert drain(cloud, load_balancer=["gone", "shop"], state="serving")["changed"]
+    with pytest.raises(RefusalError, match="empty list"):
+        drain(cloud, load_balancer=[])
+    with pytest.raises(RefusalError, match="Did you mean 'region'"):
+        drain(cloud, load_balancer="shop", connection={"regoin": "x"})
