@@ -30,6 +30,8 @@ class Receipt(NamedTuple):
 
     request_id: str
     task_id: str = ""
+    # If it says that it leaves part of a batch undone: its reason.
+    left_undone: str = ""
 
 
 class CloudTaskState(Enum):

@@ -133,6 +133,14 @@ class Applier:
                 return self._recover(write, error)
             except UnfollowedError as unfollowed:
                 return self._judge_by_effect(write, unfollowed)
+            except UnfinishedError as unfinished:
+                if write.parts and unfinished.cause.kind is ErrorKind.REFUSED:
+                    # The part that a failed task has carried out may have done harm.
+                    with suppress(CloudError):
+                        self._read_and_schedule()
+                raise
+            if receipt.left_undone:
+                return self._await_effect(write, 0 if receipt.task_id else _SECONDS_TO_APPEAR)
             # Only a cloud task's end says that a write is over without a read.
             if not (receipt.task_id and write.only_adds and following and self._needs_no_read(following)):
                 return self._read_and_schedule(following.domains if following else set())
@@ -161,17 +169,33 @@ class Applier:
         try:
             receipt = self._session.send(write, self.live)
         except UnfinishedError as unfinished:
-            self._sent(write, unfinished.receipt, unfinished.cause)
-            raise
-        self._accepted |= dict.fromkeys(write.work, receipt)
-        self._sent(write, receipt, None)
+            if not (isinstance(unfinished, UnfollowedError) and write.call.task_in_doubt):
+                self._sent(write, unfinished.receipt, unfinished.cause)
+                raise
+            # As after any write without a task, the listener tells.
+            receipt = unfinished.receipt._replace(task_id="")
+        if receipt.left_undone:
+            explanation = Explanation(ErrorKind.REFUSED, "the service left part of it undone.", "PartlyApplied")
+            error = CloudError(write.call.action, explanation, said=receipt.left_undone, request_id=receipt.request_id)
+            self._sent(write, receipt, error)
+            self._drop_shortcut(write, error)
+        else:
+            self._accepted |= dict.fromkeys(write.work, receipt)
+            self._sent(write, receipt, None)
         return receipt
+
+    def _drop_shortcut(self, write: Write, error: CloudError) -> None:
+        """Go on with plain writes. If one rule is at fault, its own write will say so."""
+        self._schedule.failed_shortcuts.add(write.call.action)
+        plain = write.parts[0].call.action
+        if plain != write.call.action:
+            self._session.findings.warn(TASK, (), f"went on with {plain}, which is slower, after {error}")
 
     def _sent(self, write: Write, receipt: Receipt, error: CloudError | None) -> None:
         self._retries, self._fresh = None, set()
         refused = error is not None and error.kind is not ErrorKind.UNKNOWN and not receipt.task_id
         # A refused batch may be half applied.
-        if write.batch or not refused:
+        if not refused or (write.batch and error is not None and error.kind is not ErrorKind.DENIED):
             self._watch.sent(write, self.live)
             self._touched.update(write.changes)
             self.unread.update(write.changes)
@@ -203,6 +227,8 @@ class Applier:
         maybe_children = error.kind is ErrorKind.IN_USE and write.purpose is Purpose.CASCADE
         if error.kind is ErrorKind.UNKNOWN:
             self._unanswered[write.signature] += 1
+        elif write.parts and (error.kind in (ErrorKind.REFUSED, ErrorKind.DENIED) or maybe_children):
+            self._drop_shortcut(write, error)
         elif error.kind is not ErrorKind.REFUSED and not maybe_children:
             # After a try of unknown outcome, "busy" may be that very try at work.
             raise StoppedError(self._failures.get(write.signature, error), write.changes)
@@ -250,7 +276,7 @@ class Applier:
         step = self._await_effect(write, _SECONDS_TO_APPEAR if brief else self._wait_timeout)
         if not _is_still_due(step, write):
             return step
-        if write.batch and self._schedule.batches_work and not write.addresses:
+        if write.batch and self._schedule.batches_work and not (write.addresses or write.parts):
             self._schedule.batches_work = False
         elif write.purpose is Purpose.SETTINGS:
             self._schedule.left_as_stored.update(write.changes)

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import groupby
 from typing import TypeVar
@@ -23,9 +23,10 @@ from .._planning.quotas import limit_of
 from .._planning.replanning import Pairs
 from .._planning.rule_change import RuleChange
 from .adapter import Adapter
+from .backend_batches import BackendEdit, BatchApi, Verb, in_rounds, packed
 from .redirect_stages import RedirectApi, RedirectStages
 from .schedule import RuleSchedule, Schedule
-from .steps import Call, Purpose, Step, Wait, Write, stopped
+from .steps import Call, Purpose, Step, Wait, Write, shortcut, stopped
 
 Item = TypeVar("Item")
 
@@ -39,6 +40,8 @@ class BindingAdapter(Adapter):
     most_backends = 20
     # Where the dialect's rules can redirect.
     redirect_api: RedirectApi | None = None
+    # Where one call can reach the backends of several rules.
+    batch_api: BatchApi | None = None
 
     def schedules(self, plan: Plan, policy: Policy) -> list[Schedule]:
         return [BindingSchedule(self, part, policy) for part in plan.listeners if part.changes]
@@ -62,6 +65,10 @@ class BindingAdapter(Adapter):
     @abstractmethod
     def delete_domain(self, listener: Listener, domain: str, rules: list[Rule]) -> Call:
         """Delete a domain with these, all of its rules."""
+
+    def delete_domains(self, listener: Listener, domains: list[str]) -> Call | None:
+        """Delete several domains with all their rules, if one call can."""
+        return None
 
     @abstractmethod
     def bind(self, listener: Listener, rule: Rule, backends: Backends) -> list[Call]:
@@ -199,28 +206,50 @@ class BindingSchedule(RuleSchedule):
 
     def _bind_and_raise(self, live: Listener, pairs: Pairs, shifted_to: bool = False) -> list[Write]:
         limit = limit_of(self.dialect.backends_quota, live)
-        writes = []
+        edits = []
         for change, rule in pairs:
             new = [address for address in _still_to_bind(change, rule) if (address in change.shifted_to) == shifted_to]
             if new and _still_to_unbind(change, rule) and len(change.rule.backends) <= limit:
                 new = new[: max(0, limit - len(rule.backends))]
-            for chunk in self._chunks(new, self._adapter.most_backends):
-                calls = self._adapter.bind(live, rule, {address: change.backends[address] for address in chunk})
-                writes += _on_backends(calls, change, Purpose.BIND, chunk)
-            writes += self._reweight(live, change, rule, shifted_to, raising=True)
+            edits += [_bind(change, rule, new), _reweight(change, rule, shifted_to, raising=True)]
+        return self._on_backends(live, edits)
+
+    def _on_backends(self, live: Listener, edits: list[BackendEdit]) -> list[Write]:
+        """The fewest writes that make these edits, with each rule's in the order given."""
+        edits = [edit for edit in edits if edit.weights]
+        api = self._adapter.batch_api
+        if api is None or not self.batches_work or self.policy.batch_size == 1:
+            return self._plain(live, edits)
+        writes = []
+        for alike in in_rounds(edits):
+            verb = alike[0].verb
+            limits = api.limits(verb)
+            batches = packed(alike, limits._replace(rules=min(limits.rules, self.policy.batch_size)))
+            calls = [api.call(live, verb, batch) for batch in batches]
+            if calls[0].action in self.failed_shortcuts:
+                writes += self._plain(live, alike)
+                continue
+            for call, batch in zip(calls, batches, strict=True):
+                # A plain call that does as much needs no further permission, and reports its failure better.
+                parts = self._plain(live, batch)
+                writes += [shortcut(call, parts)] if len(parts) > 1 else parts
         return writes
 
-    def _reweight(self, live: Listener, change: RuleChange, rule: Rule, shifted_to: bool, raising: bool) -> list[Write]:
-        weights = []
-        for address, new in change.wanted_backends(rule).items():
-            weight_now = rule.backends.get(address, new).weight
-            due = new.weight > weight_now if raising else new.weight < weight_now
-            if due and (address in change.shifted_to) == shifted_to:
-                weights.append((address, new.weight))
+    def _plain(self, live: Listener, edits: list[BackendEdit]) -> list[Write]:
+        """Writes that each work on one rule."""
         writes = []
-        for chunk in self._chunks(weights, self._adapter.most_backends):
-            calls = self._adapter.reweight(live, rule, dict(chunk))
-            writes += _on_backends(calls, change, Purpose.BACKENDS, dict(chunk))
+        for verb, change, rule, weights in edits:
+            for chunk in self._chunks(list(weights), self._adapter.most_backends):
+                if verb is Verb.BIND:
+                    calls = self._adapter.bind(live, rule, {address: change.backends[address] for address in chunk})
+                elif verb is Verb.REWEIGHT:
+                    calls = self._adapter.reweight(live, rule, {address: weights[address] for address in chunk})
+                else:
+                    calls = self._adapter.unbind(live, rule, chunk)
+                purpose = Purpose.BIND if verb is Verb.BIND else Purpose.BACKENDS
+                # Where the adapter needs several calls, only it knows which has which backend.
+                named = chunk if len(calls) == 1 else []
+                writes += [Write(call, [change], purpose, len(chunk) > 1, named) for call in calls]
         return writes
 
     def _pending_settings(self, change: RuleChange, rule: Rule) -> tuple[Settings, Settings]:
@@ -283,7 +312,7 @@ class BindingSchedule(RuleSchedule):
 
     def _make_room(self, live: Listener, pairs: Pairs) -> list[Write]:
         """Where the quota of backends holds new ones back, unbind as few old ones as it takes, the idle first."""
-        writes = []
+        edits = []
         for change, rule in pairs:
             if not (needed := len(_still_to_bind(change, rule))):
                 continue
@@ -294,8 +323,8 @@ class BindingSchedule(RuleSchedule):
             if not (going := old[: min(needed, idle + spare)]):
                 text = "the rule's quota is full, and min_serving lets no backend go. Lower min_serving."
                 raise stopped("binding backends", "MinServing", text, [change])
-            writes += self._unbind(live, change, rule, going)
-        return writes
+            edits.append(_unbind(change, rule, going))
+        return self._on_backends(live, edits)
 
     def _linked(self, live: Listener, pairs: Pairs) -> Pairs:
         """Without the rules that stay parked until they have their link, and the regexes that rank after those."""
@@ -336,21 +365,11 @@ class BindingSchedule(RuleSchedule):
         return writes
 
     def _lower_and_unbind(self, live: Listener, pairs: Pairs, shifted_to: bool = False) -> list[Write]:
-        writes = []
+        edits = []
         for change, rule in pairs:
-            writes += self._reweight(live, change, rule, shifted_to, raising=False)
-            going = [
-                address for address in _still_to_unbind(change, rule) if (address in change.shifted_to) == shifted_to
-            ]
-            writes += self._unbind(live, change, rule, going)
-        return writes
-
-    def _unbind(self, live: Listener, change: RuleChange, rule: Rule, addresses: list[Address]) -> list[Write]:
-        writes = []
-        for chunk in self._chunks(addresses, self._adapter.most_backends):
-            calls = self._adapter.unbind(live, rule, chunk)
-            writes += _on_backends(calls, change, Purpose.BACKENDS, chunk)
-        return writes
+            going = [one for one in _still_to_unbind(change, rule) if (one in change.shifted_to) == shifted_to]
+            edits += [_reweight(change, rule, shifted_to, raising=False), _unbind(change, rule, going)]
+        return self._on_backends(live, edits)
 
     def _delete(self, live: Listener, to_delete: Pairs, ending: set[str]) -> list[Write]:
         """Delete rules. A domain in 'ending' goes whole, unless it has other rules."""
@@ -359,18 +378,32 @@ class BindingSchedule(RuleSchedule):
             by_domain.setdefault(rule.key.domain, []).append((change, rule))
         going = {id(rule) for _change, rule in to_delete}
         in_use = {rule.key.domain for rule in live.every_rule() if id(rule) not in going} if by_domain else set()
-        writes = []
+        writes: list[Write] = []
+        # The writes that delete a domain with an exact name.
+        exact: dict[str, Write] = {}
         for domain, pairs in by_domain.items():
             whole = domain in ending and domain not in in_use
             if whole and (self.cascades_work or not pairs):
                 call = self._adapter.delete_domain(live, domain, [rule for _change, rule in pairs])
                 changes = [change for change in self.plan.changes if change.key.domain == domain]
                 writes.append(Write(call, changes, Purpose.CASCADE if pairs else Purpose.OTHER))
+                if pairs and self.dialect.shape(pairs[0][1]).host.kind is HostKind.EXACT:
+                    exact[domain] = writes[-1]
             elif self.cascades_work:
                 writes += self._delete_paths(live, pairs)
             else:
                 # The stages of one domain end before those of a stronger one begin.
                 return writes + (self._take_apart(live, pairs, whole) or self._delete_paths(live, pairs))
+        return self._with_domains_joined(live, writes, exact)
+
+    def _with_domains_joined(self, live: Listener, writes: list[Write], exact: dict[str, Write]) -> list[Write]:
+        """Exact names are the strongest and get none of each other's requests, so they may go last, in any order."""
+        for domains in self._chunks(list(exact), self.policy.batch_size):
+            call = self._adapter.delete_domains(live, domains) if len(domains) > 1 else None
+            if call and call.action not in self.failed_shortcuts:
+                parts = [exact[domain] for domain in domains]
+                joined = {id(part) for part in parts}
+                writes = [write for write in writes if id(write) not in joined] + [shortcut(call, parts)]
         return writes
 
     def _delete_paths(self, live: Listener, pairs: Pairs) -> list[Write]:
@@ -389,7 +422,7 @@ class BindingSchedule(RuleSchedule):
                 Write(self._adapter.modify(live, [(rule, replace(rule, key=parked(rule.key)))]), [change])
                 for change, rule in in_place
             ]
-        return [write for change, rule in pairs for write in self._unbind(live, change, rule, sorted(rule.backends))]
+        return self._on_backends(live, [_unbind(change, rule, sorted(rule.backends)) for change, rule in pairs])
 
 
 def _write(call: Call, batch: Pairs, purpose: Purpose = Purpose.OTHER) -> Write:
@@ -407,9 +440,19 @@ def _still_to_unbind(change: RuleChange, rule: Rule) -> list[Address]:
     return [address for address in change.leaving if address in rule.backends]
 
 
-def _on_backends(
-    calls: list[Call], change: RuleChange, purpose: Purpose, addresses: Collection[Address]
-) -> list[Write]:
-    # Where the adapter needs several calls, only it knows which has which backend.
-    named = addresses if len(calls) == 1 else ()
-    return [Write(call, [change], purpose, len(addresses) > 1, named) for call in calls]
+def _bind(change: RuleChange, rule: Rule, addresses: list[Address]) -> BackendEdit:
+    return BackendEdit(Verb.BIND, change, rule, {address: change.backends[address].weight for address in addresses})
+
+
+def _reweight(change: RuleChange, rule: Rule, shifted_to: bool, raising: bool) -> BackendEdit:
+    weights = {}
+    for address, new in change.wanted_backends(rule).items():
+        weight_now = rule.backends.get(address, new).weight
+        due = new.weight > weight_now if raising else new.weight < weight_now
+        if due and (address in change.shifted_to) == shifted_to:
+            weights[address] = new.weight
+    return BackendEdit(Verb.REWEIGHT, change, rule, weights)
+
+
+def _unbind(change: RuleChange, rule: Rule, addresses: list[Address]) -> BackendEdit:
+    return BackendEdit(Verb.UNBIND, change, rule, dict.fromkeys(addresses, 0))

@@ -32,6 +32,8 @@ class Schedule(ABC):
         # What the run has learnt about the service.
         self.batches_work = True
         self.cascades_work = True
+        # By action.
+        self.failed_shortcuts: set[str] = set()
         # Changes whose settings were written, and are left as the service stored them.
         self.left_as_stored: set[Change] = set()
 

@@ -35,6 +35,8 @@ class Call(NamedTuple):
     fallback_params: Params | None = None
     # Tells apart equal calls of one run, where a write between them may undo the first.
     occasion: str = ""
+    # Whether the id that it returns may be that of no cloud task, so that "no such task" does not mean "over".
+    task_in_doubt: bool = False
 
 
 class Purpose(Enum):
@@ -64,6 +66,8 @@ class Write:
     batch: bool = False
     # The backends that it binds, unbinds or reweights.
     addresses: Collection[Address] = ()
+    # For a shortcut: the plain writes that it stands for, and that take its place if it fails.
+    parts: Sequence[Write] = ()
 
     @property
     def only_adds(self) -> bool:
@@ -80,7 +84,15 @@ class Write:
     @cached_property
     def work(self) -> set[object]:
         """What it shares with any write that does some of the same again."""
-        return {self.signature, *((change, address) for change in self.changes for address in self.addresses)}
+        own = {self.signature, *((change, address) for change in self.changes for address in self.addresses)}
+        return own.union(*(part.work for part in self.parts))
+
+
+def shortcut(call: Call, parts: Sequence[Write]) -> Write:
+    """One write in place of several. The service may carry out any of them, in any order."""
+    changes = list(dict.fromkeys(change for part in parts for change in part.changes))
+    cascades = any(part.purpose is Purpose.CASCADE for part in parts)
+    return Write(call, changes, Purpose.CASCADE if cascades else parts[0].purpose, batch=True, parts=parts)
 
 
 class Wait(NamedTuple):

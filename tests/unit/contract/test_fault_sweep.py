@@ -28,23 +28,28 @@ class MixedRun:
     def __init__(self, cloud, reading):
         self.cloud = cloud
         self.reading = {"task_seconds": 0.1} | reading if reading else {}
-        self.live = [
+        self.live, self.rules = self.rules_before_and_after()
+        self.initial = self.reset()
+        self.attempt()
+        self.calls = list(cloud.sandbox.calls)
+        self.final = cloud.snapshot()
+
+    def rules_before_and_after(self):
+        cloud = self.cloud
+        before = [
             cloud.checked("keep.com", "/", [9]),
             cloud.checked("a.com", "/", [1, cloud.host(2, weight=50)], **cloud.tuned(1)),
             cloud.checked("a.com", "/old", [1]),
             cloud.checked("gone.com", "/", [1]),
         ]
-        self.rules = [
+        after = [
             cloud.checked("a.com", "/", [cloud.host(2, weight=20), 3], **cloud.tuned(2)),
             cloud.checked("a.com", "/new", [4]),
             cloud.rule("b.com", "/1"),
             cloud.rule("b.com", "/2"),
             cloud.rule("gone.com", "/", state="absent"),
         ]
-        self.initial = self.reset()
-        self.attempt()
-        self.calls = list(cloud.sandbox.calls)
-        self.final = cloud.snapshot()
+        return before, after
 
     def reset(self):
         self.cloud.seed(self.live, **self.reading)
@@ -114,3 +119,34 @@ def test_a_fault_that_stays(cloud, kind):
     run = MixedRun(cloud, {})
     for at, _call in run.places(kind):
         assert run.suffer(kind, at, times=0)["failed"]
+
+
+class BatchRun(MixedRun):
+    """On CLB, each write to backends is for two rules."""
+
+    def rules_before_and_after(self):
+        cloud = self.cloud
+        old = [1, cloud.host(2, weight=50)]
+        new = [cloud.host(2, weight=20), 3]
+        before, after = ([cloud.checked("a.com", path, hosts) for path in ("/", "/b")] for hosts in (old, new))
+        return [cloud.checked("keep.com", "/", [9]), *before], after
+
+
+@pytest.mark.parametrize(
+    "reading",
+    [
+        {"batch_registration": "task"},
+        {"batch_registration": "delayed"},
+        {"target_batches": "denied"},
+        {"target_batches": "half_reported"},
+    ],
+    ids=lambda reading: next(iter(reading.values())),
+)
+@pytest.mark.parametrize("kind", ["busy", "internal_error", "lost_reply", *TASK_FAULTS])
+def test_one_fault_among_batches(start_cloud, kind, reading):
+    run = BatchRun(start_cloud("clb"), reading)
+    assert len({call["action"] for call in run.calls if call["action"].startswith("Batch")}) == 3
+    for at, call in run.places(kind):
+        if call["write"] or "Task" in call["action"]:
+            result = run.suffer(kind, at, times=1)
+            assert kind in TASK_FAULTS or not result.get("failed"), (call["action"], result["msg"])

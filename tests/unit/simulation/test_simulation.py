@@ -12,7 +12,7 @@ import pytest
 from ansible_collections.l7lb.cloud.tests.unit.simulation import judge, listener_judge
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS, WEB
 from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console, Health
-from ansible_collections.l7lb.cloud.tests.unit.simulation.families import history_of
+from ansible_collections.l7lb.cloud.tests.unit.simulation.families import FIRST_SEEDS, history_of
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Cue, History, Step
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Sync
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_balancer import OTHER_DOMAIN
@@ -54,6 +54,14 @@ def test_no_listener_history_breaks_a_promise(api):
     events += ["ManualRewrite of", "DeleteRewrite of"] if api == "clb" else []
     for event in events:
         assert sum(bool(re.search(event, line)) for line in lines) >= 2, f"too few histories have '{event}'"
+
+
+@pytest.mark.slow
+def test_no_history_with_batches_breaks_a_promise():
+    lines = lines_of(history_of(FIRST_SEEDS["batches"] + number) for number in range(60))
+    landed = [f"Batch{action} of run" for action in ("RegisterTargets", "DeregisterTargets", "ModifyTargetWeight")]
+    for event in (*landed, "says ok", "is killed", "PartlyApplied", "which is slower"):
+        assert sum(event in line for line in lines) >= 2, f"too few histories have '{event}'"
 
 
 def with_mutual_tls(api, *steps):

@@ -19,7 +19,11 @@ from ansible_collections.l7lb.cloud.tests.unit.support.certificates import autho
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 
-ADAPTERS = {"bmlb3": "bmlb/api3_adapter.py", "clb": "clb/adapter.py", "ucloud_alb": "ucloud_alb/adapter.py"}
+ADAPTERS = {
+    "bmlb3": ["bmlb/api3_adapter.py"],
+    "clb": ["clb/adapter.py", "clb/batches.py"],
+    "ucloud_alb": ["ucloud_alb/adapter.py"],
+}
 SCALARS = {"str": str, "int": int, "bool": bool, "float": float}
 FORM_TEXTS = {str: "(?s).+", int: "-?[0-9]+", bool: "true|false"}
 # The vendor's page of common error codes, which the SDKs repeat only in part.
@@ -117,6 +121,12 @@ def mixed_run(cloud, weights_file):
     succeeded(cloud.run("backend", state="absent", **host, **project))
 
 
+def clb_batch_run(cloud):
+    cloud.seed([cloud.checked("a.com", path, [1, 2]) for path in ("/", "/b")])
+    backends = [cloud.host(1, weight=7), {"ip": "10.0.0.7", "port": 80}]
+    cloud.apply(rules=[cloud.checked("a.com", path, backends) for path in ("/", "/b")])
+
+
 def bmlb_listener_run(cloud):
     layout = cloud.layout(listener={"bandwidth": 100, "certificates": ["old"]})
     cloud.sandbox.reset(layout | {"certificates": [{"id": "old", **issue("a.com").entry}]})
@@ -143,12 +153,15 @@ def traffic(request, start_cloud, tmp_path):
     mixed_run(cloud, tmp_path / "weights.json")
     if cloud.api == "bmlb3":
         bmlb_listener_run(cloud)
+    if cloud.api == "clb":
+        clb_batch_run(cloud)
     return cloud.api, calls
 
 
 def test_every_action_of_the_adapter_is_sent_as_the_sdk_declares_it(traffic):
     api, calls = traffic
-    source = (ROOT / "plugins" / "module_utils" / "_providers" / ADAPTERS[api]).read_text(encoding="utf-8")
+    folder = ROOT / "plugins" / "module_utils" / "_providers"
+    source = "".join((folder / name).read_text(encoding="utf-8") for name in ADAPTERS[api])
     known = {name for name in re.findall(r'"([A-Z]\w+)"', source) if shape_of(api, f"{name}Request") is not None}
     assert {call[0] for call in calls} == known
     found = set()

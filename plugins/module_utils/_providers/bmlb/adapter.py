@@ -245,7 +245,10 @@ class BmlbAdapter(TencentAdapter):
         return Call(self.names.delete, self._at(listener) | self._params(DomainId=domain_id, LocationIds=ids))
 
     def delete_domain(self, listener: Listener, domain: str, rules: list[Rule]) -> Call:
-        domain_ids = sorted(listener.wire[domain])
+        return self.delete_domains(listener, [domain])
+
+    def delete_domains(self, listener: Listener, domains: list[str]) -> Call:
+        domain_ids = [domain_id for domain in domains for domain_id in sorted(listener.wire[domain])]
         return Call(self.names.delete_domains, self._at(listener) | self._params(DomainIds=domain_ids))
 
     def bind(self, listener: Listener, rule: Rule, backends: Backends) -> list[Call]:

@@ -19,6 +19,7 @@ from ..._model.rules import STOPPED, Address, Backends, Rule, Settings
 from ..replies import Wire, items, listener_gone, read_pages
 from ..tencent.adapter import TencentAdapter
 from ..tencent.certificate_store import UPLOAD, CertificateStore
+from .batches import ClbBatchApi, encode_targets, left_undone
 from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
 from .listener_api import ClbListenerApi
 from .redirects import ClbRedirectApi, Links
@@ -30,11 +31,12 @@ _MOST_LISTENER_IDS = 20
 
 
 class ClbAdapter(TencentAdapter):
-    """Targets go through the plain calls: the batch ones report a failure for a whole listener, in a success."""
+    """CLB's reads and writes."""
 
     dialect = CLB
     most_modified = 1
     redirect_api = ClbRedirectApi()
+    batch_api = ClbBatchApi()
     listener_api: ClbListenerApi
 
     def __init__(self, client: Client, store: CertificateStore) -> None:
@@ -47,7 +49,11 @@ class ClbAdapter(TencentAdapter):
         self._store.client.transport.close()
 
     def send(self, call: Call) -> Receipt:
-        return self._store.send(call) if call.action == UPLOAD else super().send(call)
+        if call.action == UPLOAD:
+            return self._store.send(call)
+        answer = self._write(call)
+        reason = self.client.credentials.hide_in(left_undone(answer.fields))
+        return Receipt(answer.request_id, self._cloud_task_id(answer), reason)
 
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
         # Oldest first, so that a new balancer does not shift the pages.
@@ -212,10 +218,4 @@ def _by_location(balancers: list[Wire], ref: ListenerRef) -> dict[str, Wire]:
 
 
 def _target_calls(action: str, listener: Listener, rule: Rule, weights: Mapping[Address, int | None]) -> list[Call]:
-    """A write on a rule's backends. A weight of None is left out."""
-    targets = [
-        {"EniIp" if address.option == "ip" else "InstanceId": address.host, "Port": address.port}
-        | ({} if weight is None else {"Weight": weight})
-        for address, weight in weights.items()
-    ]
-    return [Call(action, _at(listener, rule) | {"Targets": targets})]
+    return [Call(action, _at(listener, rule) | {"Targets": encode_targets(weights)})]

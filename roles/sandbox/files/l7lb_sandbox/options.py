@@ -27,6 +27,8 @@ READINGS = {
     "new_targets": ("stay_out", "join_default"),
     "new_default_certificate": ("drops_extras", "keeps_extras"),
     "sni_without_certificate": ("accept", "refuse"),
+    "target_batches": ("accept", "denied", "unknown", "classic_network", "half_reported", "half_failed", "half_silent"),
+    "batch_registration": ("task", "immediate", "delayed"),
     "busy_signal": ("code", "message"),
 }
 FLAGS = ("shuffle", "read_back_defect")

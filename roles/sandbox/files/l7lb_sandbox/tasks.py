@@ -29,6 +29,7 @@ class Change:
     on_success: Callable[[], None] | None = None
     on_failure: Callable[[float], None] | None = None
     on_abandon: Callable[[float], None] | None = None  # for a stuck task, when it is ended from outside
+    fails: bool = False  # without an injected fault
 
 
 @dataclass
@@ -63,7 +64,7 @@ class Tasks:
     def submit(self, change: Change, fault: str | None) -> int:
         """Start a change and return its task number, or 0 if nothing was left running."""
         now = self._clock()
-        doomed = fault in ("failed_task", "stuck_task")
+        doomed = change.fails or fault in ("failed_task", "stuck_task")
         if doomed and change.timing != "task":
             return 0
         if change.timing == "immediate":

@@ -94,12 +94,13 @@ class RuleWrites(Lookup):
         refuse_repeats(params["DomainIds"])
         domains = [find_domain(listener, domain_id) for domain_id in params["DomainIds"]]
         self._refuse_children([domain.id for domain in domains if domain.rules], "paths")
+        count = self.share_to_apply(domains)
 
         def apply(when: float) -> None:
-            for domain in domains:
+            for domain in domains[:count]:
                 listener.remove_domain(domain.name)
 
-        return self._write(Change(params["LoadBalancerId"], apply), False)
+        return self._write(Change(params["LoadBalancerId"], apply), count < len(domains))
 
     def _write(self, change: Change, partial: bool) -> Write:
         if partial:

@@ -16,6 +16,7 @@ from .model import HEALTH_DEFAULTS, RULE_DEFAULTS
 from .reads import Reads
 from .redirects import Redirects
 from .rule_writes import RuleWrites
+from .target_batches import TargetBatches
 from .target_writes import TargetWrites
 
 VERSION = "2018-03-17"
@@ -98,6 +99,7 @@ LINK_QUERY: Fields = {**BALANCER, "SourceListenerIds": [str], "SourceLocationIds
 TARGET: Fields = {"Port*": int, "Weight": int, **_texts("InstanceId EniIp Tag")}
 TARGETS: Fields = {**LISTENER, **_texts("LocationId Domain Url"), "Targets*": [{**TARGET, "Type": str}]}
 BATCH: Fields = {**BALANCER, "Targets*": [TARGET | _texts("ListenerId* LocationId*")]}
+WEIGHTS: Fields = {**_texts("ListenerId* LocationId*"), "Targets*": [{**TARGET, "Type": str}], "Weight": int}
 
 
 def build(context: Context, account: Account) -> Api:
@@ -106,6 +108,7 @@ def build(context: Context, account: Account) -> Api:
     rules = RuleWrites(context, account)
     redirects = Redirects(context, account)
     targets = TargetWrites(context, account)
+    batches = TargetBatches(context, account)
     actions = {
         "DescribeLoadBalancers": Action(BALANCER_QUERY, reads.load_balancers),
         "DescribeListeners": Action(LISTENER_QUERY, reads.listeners),
@@ -127,7 +130,8 @@ def build(context: Context, account: Account) -> Api:
         "RegisterTargets": Action(TARGETS, partial(targets.single, "register"), write=True),
         "DeregisterTargets": Action(TARGETS, partial(targets.single, "deregister"), write=True),
         "ModifyTargetWeight": Action({**TARGETS, "Weight": int}, partial(targets.single, "weigh"), write=True),
-        "BatchRegisterTargets": Action(BATCH, partial(targets.batch, "register"), write=True),
-        "BatchDeregisterTargets": Action(BATCH, partial(targets.batch, "deregister"), write=True),
+        "BatchRegisterTargets": Action(BATCH, partial(batches.bind, "register"), write=True),
+        "BatchDeregisterTargets": Action(BATCH, partial(batches.bind, "deregister"), write=True),
+        "BatchModifyTargetWeight": Action({**BALANCER, "ModifyList*": [WEIGHTS]}, batches.weigh, write=True),
     }
     return Api(actions, {**SPELLINGS, "busy": BUSY[context.options["busy_signal"]]})

@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 from ..addresses import is_ip
@@ -17,7 +18,9 @@ from .lookup import Lookup, find_rule
 from .model import Listener, Rule, Target
 
 Step = Literal["register", "deregister", "weigh"]
-MAX_TARGETS, MAX_BATCH = 20, 500
+# A target, with its listener and the id of its rule.
+Item = tuple[Listener, str, Target]
+MAX_TARGETS = 20
 
 
 class TargetWrites(Lookup):
@@ -26,33 +29,15 @@ class TargetWrites(Lookup):
         rule = find_rule(listener, params)
         grammar.check_size(params["Targets"], MAX_TARGETS, "Targets")
         grammar.check_values(params)
-        targets = [_target(item, params.get("Weight", DEFAULT_WEIGHT)) for item in params["Targets"]]
+        targets = [target_of(item, params.get("Weight", DEFAULT_WEIGHT)) for item in params["Targets"]]
         if len({target.key for target in targets}) != len(targets):
             raise Refused("repeated", "the same target is given twice")
         present = set(rule.targets)
         for target in targets:
-            self._admit(step, rule, target, present)
-        return self._write(step, params, [(listener, rule.id, target) for target in targets], {})
+            self.admit(step, rule, target, present)
+        return self.write(params, partial(carry_out, step, [(listener, rule.id, target) for target in targets]))
 
-    def batch(self, step: Step, params: Fields) -> Write:
-        """Bad input refuses the call. A target that does not fit the state is skipped, and its listener reported."""
-        grammar.check_size(params["Targets"], MAX_BATCH, "Targets")
-        present: dict[tuple[str, str], set[tuple[str, int]]] = {}
-        failures: dict[str, str] = {}
-        admitted = []
-        for item in params["Targets"]:
-            listener = self.idle_listener(params | item)
-            rule, target = find_rule(listener, item), _target(item, DEFAULT_WEIGHT)
-            try:
-                self._admit(step, rule, target, present.setdefault((listener.id, rule.id), set(rule.targets)))
-            except Refused as refusal:
-                failures.setdefault(listener.id, refusal.message)
-            else:
-                admitted.append((listener, rule.id, target))
-        fields = {"FailListenerIdSet": self.context.or_null(list(failures)), "Message": "; ".join(failures.values())}
-        return self._write(step, params, admitted, fields)
-
-    def _admit(self, step: Step, rule: Rule, target: Target, present: set[tuple[str, int]]) -> None:
+    def admit(self, step: Step, rule: Rule, target: Target, present: set[tuple[str, int]]) -> None:
         """Check one target against those that the rule would have by then, and update them."""
         if rule.target_type != "NODE":
             raise Refused("invalid_parameter", f"{rule.id} forwards to a target group")
@@ -67,21 +52,19 @@ class TargetWrites(Lookup):
         else:
             raise Refused("invalid_parameter", f"{target.host}:{target.port} is not registered with {rule.id}")
 
-    def _write(self, step: Step, params: Fields, items: list[tuple[Listener, str, Target]], fields: Fields) -> Write:
-        def apply(when: float) -> None:
-            for listener, rule_id, target in items:
-                if live := listener.rules.get(rule_id):
-                    if step == "register":
-                        live.targets[target.key] = replace(target, bound_at=when)
-                    elif step == "deregister":
-                        live.targets.pop(target.key, None)
-                    elif target.key in live.targets:
-                        live.targets[target.key].weight = target.weight
 
-        return self.write(params, apply, fields)
+def carry_out(step: Step, items: list[Item], when: float) -> None:
+    for listener, rule_id, target in items:
+        if live := listener.rules.get(rule_id):
+            if step == "register":
+                live.targets[target.key] = replace(target, bound_at=when)
+            elif step == "deregister":
+                live.targets.pop(target.key, None)
+            elif target.key in live.targets:
+                live.targets[target.key].weight = target.weight
 
 
-def _target(item: Fields, weight: int) -> Target:
+def target_of(item: Fields, weight: int) -> Target:
     grammar.check_values(item)
     by_ip = "EniIp" in item
     if by_ip == ("InstanceId" in item):

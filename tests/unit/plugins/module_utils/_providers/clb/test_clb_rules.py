@@ -82,8 +82,8 @@ def test_busy_is_known_by_its_code_or_only_by_its_message(clb, signal):
     assert clb.apply(**ROOT)["changed"] and len(clb.writes) == 7
 
 
-def test_targets_go_through_the_plain_calls_twenty_at_a_time_and_a_success_is_not_taken_on_trust(clb):
-    clb.apply(**clb.rule("a.com", "/", range(41)))
+def test_the_plain_calls_take_twenty_targets_at_a_time_and_a_success_is_not_taken_on_trust(clb):
+    clb.apply(**clb.rule("a.com", "/", range(41)), batch_size=1)
     assert [len(call["Targets"]) for call in sent(clb, "RegisterTargets")] == [20, 20, 1]
     assert not any(action.startswith("Batch") for action in clb.writes)
     clb.sandbox.inject("failed_task", action="RegisterTargets", times=0)
