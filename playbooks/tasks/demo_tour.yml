@@ -75,6 +75,21 @@
         state: absent
       diff: false
 
+- name: Shift the requests to a new pool, in steps
+  l7lb.cloud.bmlb_forward_rule:
+    domain: shop.example.com
+    url: /
+    pool: blue
+    pools:
+      blue:
+        - { instance_id: cpm-web00001, port: 8080, weight: 30 }
+        - { instance_id: cpm-web00003, port: 8080 }
+      green:
+        - { instance_id: cpm-web00004, port: 8080 }
+    shift: { from: blue, to: green, percent: "{{ item }}" }
+  loop: [25, 100]
+  register: demo_shifted
+
 - name: Check that it all went as described
   ansible.builtin.assert:
     that:
@@ -83,9 +98,10 @@
       - demo_renamed.rule.url == "/api/v2"
       - demo_swapped is changed
       - demo_restored.backends[0].weight == 30
+      - demo_shifted.results | map(attribute='shifted.0.after') | list == [25, 100]
     success_msg: >-
       Two rules were created, a second run changed nothing, a path was changed, a backend was swapped,
-      and a host was drained and restored.
+      a host was drained and restored, and the requests were shifted to a new pool.
 
 - name: Stop sending requests
   ansible.builtin.uri:
@@ -104,13 +120,13 @@
     fail_msg: "{{ demo_report }}"
   vars:
     demo_report:
-      - "{{ demo_visitor.json.sent }} requests were sent during the swap and the drain, and {{ demo_visitor.json.failed }} failed."
+      - "{{ demo_visitor.json.sent }} requests were sent during the swap, the drain and the shift, and {{ demo_visitor.json.failed }} failed."
       - "Answered by: {{ demo_visitor.json.answered | dictsort | map('join', ' x ') | join(', ') }}"
   when: sandbox_listeners is truthy
 
 - name: Say what nginx would add
   ansible.builtin.debug:
     msg: >-
-      With nginx on PATH, this demo also sends real requests during the swap and the drain, and counts the failures.
+      With nginx on PATH, this demo also sends real requests during the swap, the drain and the shift, and counts the failures.
       Install it (apt install nginx, dnf install nginx or brew install nginx) and put its folder, often /usr/sbin, on PATH.
   when: sandbox_listeners is falsy

@@ -95,9 +95,15 @@ class ShiftPlanner:
         for name in pools:
             if not active[name]:
                 raise BadValueError(f"every backend of {name} is drained, so it can have no share. Restore one first.")
+        default = self._dialect.default_weight
+        if len(pools) == 1:
+            # The pool's own weights, so that a rule which names it has no drift.
+            [only] = pools.values()
+            whole = PoolBackends({address: {"weight": default} | options for address, options in only.items()})
+            whole.label = only.label
+            return whole
         split = weighted(self._dialect, {name: shift.shares[name] for name in pools}, active)
         # A drained host is to come back in proportion to the others of its pool.
-        default = self._dialect.default_weight
         for name, pool in pools.items():
             written = sum(options.get("weight", default) for options in active[name].values())
             scale = sum(split[address].get("weight", default) for address in active[name]) / written

@@ -73,6 +73,11 @@ def test_the_site_splits_its_requests_and_spares_what_it_ignores(shop, tmp_path)
     assert 9 <= 100 * split["10.0.1.7", 8080] / sum(split.values()) <= 11 and len(shop.live()) == 4
 
 
+def test_the_release_ends_on_the_new_pool(shop, tmp_path):
+    follow(blocks(text_of("docs/releases.md")), tmp_path, **shop.environment)
+    assert weights(shop.live()["shop.example.com", "/"]).keys() == {("10.0.2.1", 8080), ("10.0.2.2", 8080)}
+
+
 def test_the_deploy_hook_renews_the_certificate(shop, tmp_path):
     follow(blocks(text_of("docs/listeners.md")), tmp_path, **shop.environment)
     old, new = shop.sandbox.state()["certificates"]

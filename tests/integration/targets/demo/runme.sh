@@ -8,14 +8,14 @@ grep -qF '+  url: /api/v2' <<<"${output}"
 grep -qF '+  backend: cpm-web00001:8080 weight 0' <<<"${output}"
 
 # `make integration` puts nginx on PATH; tools/try_installing.sh runs the demo without it.
-grep -qE '[1-9][0-9]* requests were sent during the swap and the drain, and 0 failed' <<<"${output}"
+grep -qE '[1-9][0-9]* requests were sent during the swap, the drain and the shift, and 0 failed' <<<"${output}"
 grep -qE 'Answered by: cpm-web00001:8080 x .*cpm-web00002:8080 x .*cpm-web00003:8080 x ' <<<"${output}"
 
 # A rule without backends takes the requests, so they fail, and so does the demo. This run is without the fast start.
 if output=$(L7LB_FAST_START=0 ansible-playbook l7lb.cloud.demo -e '{"sandbox_rules": [{"domain": "shop.example.com", "url": "~^/$"}]}' 2>&1); then
     exit 1
 fi
-grep -qE 'during the swap and the drain, and [1-9][0-9]* failed' <<<"${output}"
+grep -qE 'during the swap, the drain and the shift, and [1-9][0-9]* failed' <<<"${output}"
 
 # With rules that are refused, the demo fails and still stops its sandbox.
 if output=$(ansible-playbook l7lb.cloud.demo -e '{"demo_rules": [{"domain": "a b", "url": "/"}]}' 2>&1); then
