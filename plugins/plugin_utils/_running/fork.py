@@ -117,7 +117,7 @@ def _leave_controller() -> None:
     gc.freeze()
     # Thousands of rules are many objects, and nearly all are kept to the end.
     gc.set_threshold(100_000)
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     nowhere = os.open(os.devnull, os.O_RDWR)
     for stream in (0, 1, 2):
