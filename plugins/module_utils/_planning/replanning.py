@@ -10,7 +10,7 @@ from dataclasses import replace
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import Findings, listing
-from .._model.rules import EXPECTED, UNCHECKED, Address, Backend, Backends, DeclaredRule, Key, Rule, Settings
+from .._model.rules import EXPECTED, UNCHECKED, Address, Backend, Backends, DeclaredRule, Key, Rule, Settings, count_serving
 from .changes import CREATE, Change, TargetChange
 from .diff import value_text
 from .health_gate import never_served
@@ -99,6 +99,10 @@ def _without_change(change: RuleChange, live: Rule) -> Rule | None:
             del backends[address]
         elif not old.in_rotation:
             backends[address] = backends[address]._replace(weight=old.weight, enabled=old.enabled)
+    # New backends that stand in for ones which have failed since the plan count as what the rule had.
+    failed = count_serving(change.old_backends) - sum(one.may_be_serving for one in backends.values())
+    stand_ins = [address for address in change.joining if live.backends.get(address, _GONE).serving]
+    backends |= {address: live.backends[address] for address in stand_ins[: max(0, failed)]}
     if change.listener.rules.get(change.before.key, change.before).undeletable_reason:
         # The plan knew of the obstacle, and may remove it first.
         live = replace(live, undeletable_reason=change.before.undeletable_reason)
