@@ -1,17 +1,19 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The families of histories, about rules, listeners and batches. A seed's number says which it is of."""
+"""The families of histories, about rules, listeners, batches and shifts. A seed's number says which it is of."""
 
 from __future__ import annotations
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation import batch_histories
+from ansible_collections.l7lb.cloud.tests.unit.simulation import batch_histories, shift_histories
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import Author
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_histories import FIRST_SEED, ListenerAuthor
 
-FIRST_SEEDS = {"rules": 0, "listeners": FIRST_SEED, "batches": batch_histories.FIRST_SEED}
+FIRST_SEEDS = {"rules": 0, "listeners": FIRST_SEED, "batches": batch_histories.FIRST_SEED, "shifts": shift_histories.FIRST_SEED}
 
 
 def history_of(seed):
+    if seed >= shift_histories.FIRST_SEED:
+        return shift_histories.ShiftAuthor(seed).history()
     if seed >= batch_histories.FIRST_SEED:
         return batch_histories.BatchAuthor(seed).history()
     return (Author if seed < FIRST_SEED else ListenerAuthor)(seed).history()

@@ -90,7 +90,7 @@ class Author:
         # New hosts that are dead from the start make syncs wait, which is when others get in.
         steps = [Step(WHEN_QUIET, Health(host, "dead")) for host in HOSTS[3:] if self.chance(0.3)]
         for draw in self.random.choices(list(STEPS), list(STEPS.values()), k=self.random.randint(4, 9)):
-            action = draw(self)
+            action = getattr(self, draw.__name__)()  # a family may draw a step in its own way
             is_job = isinstance(action, Job)
             steps.append(Step(WHEN_QUIET if self.chance(0.55 if is_job else 0.1) else self.cue(), action))
             if is_job:

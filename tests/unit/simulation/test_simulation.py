@@ -64,6 +64,13 @@ def test_no_history_with_batches_breaks_a_promise():
         assert sum(event in line for line in lines) >= 2, f"too few histories have '{event}'"
 
 
+@pytest.mark.slow
+def test_no_history_with_shifts_breaks_a_promise():
+    lines = lines_of(history_of(FIRST_SEEDS["shifts"] + number) for number in range(60))
+    for event in ("starts: Shift", "says ok", "is killed", "BackendsNotServing", " h4="):
+        assert sum(event in line for line in lines) >= 3, f"too few histories have '{event}'"
+
+
 def with_mutual_tls(api, *steps):
     return ListenerHistory(0, api, {"task_seconds": 2}, {}, steps, Secure(client_ca="staff"))
 
