@@ -75,7 +75,9 @@ class Bench:
         usage = self.folder / "usage"
         # A small process in between, since a child's peak memory starts at that of the process that forked it.
         measured = [sys.executable, str(Path(__file__).with_name("measure.py")), str(usage), *arguments]
-        finished = subprocess.run(measured, env=fastest_environment(), stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False)
+        finished = subprocess.run(
+            measured, env=fastest_environment(), stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False
+        )
         if finished.returncode:
             sys.exit(f"{' '.join(arguments)[:200]} failed:\n{finished.stdout[-2000:]}{finished.stderr[-2000:]}")
         return Run(*json.loads(usage.read_text()), list(self.sandbox.calls), finished.stdout)

@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+from cloud_tasks import cloud_tasks
 from harness import in_turns, main
 
 
@@ -216,6 +217,7 @@ CASES = (
     growth,
     one_change,
     create,
+    cloud_tasks,
     review,
     slow_tasks,
     slow_updates,
