@@ -26,6 +26,7 @@ from .final_health import await_health, warn_of_unhealthy
 from .schedule import Schedule
 from .session import Session
 from .steps import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, StoppedError, stopped
+from .undo_file import UndoFile, UndoRequest
 from .weights_file import Restorations, WeightsFile
 from .write_log import WriteLog, check_log_file
 
@@ -43,6 +44,8 @@ class Job:
     backup_file: str | None = None
     log_file: str | None = None
     weights_file: str | None = None
+    # Only for a job on one listener.
+    undo: UndoRequest | None = None
 
 
 @dataclass
@@ -55,6 +58,7 @@ class Run:
     statuses: dict[Change, str]
     changed: bool = False
     backup_files: list[str] = field(default_factory=list)
+    undo_file: UndoFile | None = None
     # Why the plan was not begun, or not finished.
     failure: RefusalError | StoppedError | None = None
 
@@ -87,6 +91,8 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: boo
             for part in plan.listeners:
                 if job.backup_file and part.changes and part.listener.exists:
                     run.backup_files.append(write_backup(job.backup_file, dialect, part, job.policy.scope, findings))
+            if job.undo and plan.changes:
+                run.undo_file = UndoFile(job.undo, dialect, plan)
             if weights:
                 weights.save(plan)
 
@@ -94,6 +100,9 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: boo
             _carry_out(session, job, run)
         except (RefusalError, StoppedError) as failure:
             run.failure = failure
+        if run.undo_file:
+            run.undo_file.settle(run.statuses, run.live, findings)
+        if run.failure:
             return run
 
         # 6. Forget the weights that are given back.
@@ -135,6 +144,8 @@ def _check_files(job: Job, plan: Plan, weights: WeightsFile | None) -> None:
         check_log_file(job.log_file)
     if job.backup_file and plan.changes:
         check_backup_file(job.backup_file)
+    if job.undo and plan.changes:
+        job.undo.check()
     if weights:
         weights.check(plan)
 

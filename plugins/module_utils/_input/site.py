@@ -16,10 +16,14 @@ from .._model.rules import Settings
 from .._model.settings import BadValueError, Setting
 from .files.document import read_document
 from .pools import PoolSource, read_pools, same_content
+from .undo import is_undo
 from .validator import PORT
 from .values import Anything, Integer, Record, Text
 
 FORMAT_VERSION = 2
+
+# A file's content, and the place from which messages about it start.
+Document = tuple[Any, Place]
 
 
 class _NameOrMapping(Text):
@@ -92,7 +96,7 @@ class RulesFile:
 class Site:
     """Rules files that are read together. It knows no provider, so a site can span several."""
 
-    def __init__(self, documents: Iterable[tuple[Any, Place]], findings: Findings) -> None:
+    def __init__(self, documents: Iterable[Document], findings: Findings) -> None:
         self.files = [file for content, place in documents if (file := _rules_file(content, place, findings))]
         self._call_listeners_by_port()
         self.pools: dict[str, PoolSource] = {}
@@ -116,33 +120,7 @@ class Site:
 
     @classmethod
     def read(cls, src: Any, findings: Findings) -> Site:
-        """'src' is a file, a folder, or a list of either."""
-        paths = src if isinstance(src, list) else [src]
-        if not paths or not all(isinstance(path, str) and path.strip() for path in paths):
-            found = (
-                "is empty"
-                if not paths or src == ""
-                else f"holds {shown(next(path for path in paths if not isinstance(path, str) or not path.strip()))}"
-            )
-            raise refusal("src", f"{found}. Give a rules file, a folder of them, or a list of either.")
-        documents: dict[str, tuple[Any, Place]] = {}
-        problems: list[Problem] = []
-        for path in (os.path.expanduser(os.path.expandvars(path)) for path in paths):
-            in_folder = os.path.isdir(path)
-            for name in rules_files_in(path, findings) if in_folder else [path]:
-                try:
-                    content, place = read_document(name)
-                except RefusalError as refused:
-                    problems += refused.problems
-                    continue
-                if not in_folder or not _is_a_record(content, place, findings):
-                    documents.setdefault(os.path.realpath(name), (content, place))
-        if problems:
-            # Without a file's pools and rules, the others would seem wrong too.
-            raise RefusalError(*findings.errors, *problems)
-        if not documents:
-            raise refusal("src", f"{listing(paths, 3)} has no rules file. Their names end in {listing(_EXTENSIONS)}.")
-        return cls(documents.values(), findings)
+        return cls(read_documents(src, findings), findings)
 
     def homes(self, task: Home) -> dict[Home, list[RulesFile]]:
         """Each listener that the files mean, as it is written, with its files. 'task' fills what a file leaves out.
@@ -157,6 +135,40 @@ class Site:
             for home in [file.home.filled(usual)] if file.declares else filter(file.home.fits, homes):
                 homes[home].append(file)
         return homes
+
+
+def paths_of(src: str | list[str]) -> list[str]:
+    return [os.path.expanduser(os.path.expandvars(path)) for path in (src if isinstance(src, list) else [src])]
+
+
+def read_documents(src: Any, findings: Findings) -> list[Document]:
+    """'src' is a file, a folder, or a list of either."""
+    paths = src if isinstance(src, list) else [src]
+    if not paths or not all(isinstance(path, str) and path.strip() for path in paths):
+        found = (
+            "is empty"
+            if not paths or src == ""
+            else f"holds {shown(next(path for path in paths if not isinstance(path, str) or not path.strip()))}"
+        )
+        raise refusal("src", f"{found}. Give a rules file, a folder of them, or a list of either.")
+    documents: dict[str, Document] = {}
+    problems: list[Problem] = []
+    for path in paths_of(paths):
+        in_folder = os.path.isdir(path)
+        for name in rules_files_in(path, findings) if in_folder else [path]:
+            try:
+                content, place = read_document(name)
+            except RefusalError as refused:
+                problems += refused.problems
+                continue
+            if not in_folder or not _is_a_record(content, place, findings):
+                documents.setdefault(os.path.realpath(name), (content, place))
+    if problems:
+        # Without a file's pools and rules, the others would seem wrong too.
+        raise RefusalError(*findings.errors, *problems)
+    if not documents:
+        raise refusal("src", f"{listing(paths, 3)} has no rules file. Their names end in {listing(_EXTENSIONS)}.")
+    return list(documents.values())
 
 
 def rules_files_in(folder: str, findings: Findings) -> list[str]:
@@ -189,6 +201,9 @@ def _rules_file(content: Any, place: Place, findings: Findings) -> RulesFile | N
     if not isinstance(content, dict):
         found = "is empty" if content is None else f"holds {shown(content)}"
         findings.error(place, (), f"{found}. It must be a list of rules, or a mapping with 'rules'.")
+        return None
+    if is_undo(content):
+        findings.error(place, (), "is an undo file. Give it to the rollback playbook, as forward_rules_undo.")
         return None
     _check_version(content.get("version"), place, findings)
     # Keys that start with 'x-' are the user's own, as a home for anchors.

@@ -31,7 +31,7 @@ class LocationOperation(OneListenerOperation):
         return (*SELECTORS, Setting("locations", ListOf(Entry())), *super().settings())
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
-        policy, records = self.read_policy(), self.read_files()
+        policy, records = self.read_policy(), self._records()
         validator = Validator(self.dialect, self.findings)
         locations = Locations(validator, self.params)
         expectations = read_expectations(validator, self.params.get("expect"), TASK.at("expect"))

@@ -35,6 +35,8 @@ def run_result(run: Run, with_listener_ids: bool = False) -> dict[str, Any]:
     result = {"changed": run.changed, "summary": summary, "changes": changes, "plan_id": run.plan.id}
     if run.backup_files:
         result["backup_file"] = run.backup_files[0]
+    if run.undo_file:
+        result["undo_file"] = run.undo_file.path
     if isinstance(run.failure, StoppedError):
         return result | {"msg": _stop_message(run.failure, run, changes), "error": run.failure.cause.view()}
     return result | failure_result(run.failure) if run.failure else result

@@ -10,30 +10,37 @@ from dataclasses import replace
 
 from .._apply.adapter import Adapter
 from .._apply.pipeline import Job, Run, run_pipeline
+from .._apply.undo_file import UndoRequest
 from .._input.declaration import Declaration, check_purge_input, declare_task, form_of
-from .._input.expectations import EXPECT
+from .._input.expectations import EXPECT, read_expectations
 from .._input.policy import Policy, policy_settings
 from .._input.pools import POOL_SETTINGS
 from .._input.redirects import redirect_settings
-from .._input.scope import SCOPE_SETTINGS
+from .._input.scope import SCOPE_SETTINGS, check_inside, read_owns
 from .._input.shift import SHIFT
-from .._input.site import Home, RulesFile, Site
-from .._input.validator import DOMAINS, KEY_SETTINGS, STATE, backends_setting
-from .._input.values import Entry, ListOf, Unread
-from .._model.listeners import ListenerRef, Live
-from .._model.problems import TASK, Findings, RefusalError
+from .._input.site import Home, RulesFile, Site, paths_of, read_documents
+from .._input.undo import Undo
+from .._input.validator import DOMAINS, KEY_SETTINGS, STATE, Validator, backends_setting
+from .._input.values import Boolean, Entry, FilePath, ListOf, Unread
+from .._model.listeners import ListenerRef, Live, Wanted
+from .._model.problems import TASK, Findings, RefusalError, listing
 from .._model.rules import Settings
 from .._model.settings import Setting
 from .._planning.diff import diff_text
 from .._planning.export import rule_view
 from .._planning.listener_planner import plan_listener
 from .._planning.moves import Traffic
-from .._planning.plan import Plan
+from .._planning.plan import ListenerPlan, Plan
+from .._planning.undo import Reversal, as_before
 from .listener_results import certificates_result
 from .operation import RECORDS, Operation, Result
 from .results import run_result
 from .selection import declared_listeners, files_for, select_listeners, task_home, wanted_ref
 from .shift_results import shift_result
+from .undo import balancer_of, select_undo, undos_among
+
+_FILES = (*RECORDS, Setting("undo_file", FilePath()))
+_FORCE = Setting("force", Boolean())
 
 
 class OneListenerOperation(Operation):
@@ -41,7 +48,14 @@ class OneListenerOperation(Operation):
 
     def settings(self) -> Sequence[Setting]:
         policy = policy_settings("min_serving", "min_healthy", "keep_weights", "expect_plan", "batch_size", "strict")
-        return (*self.dialect.settings, backends_setting(self.dialect), EXPECT, *policy, *RECORDS)
+        return (*self.dialect.settings, backends_setting(self.dialect), EXPECT, *policy, *_FILES)
+
+    def _records(self) -> Settings:
+        """The task's files, as a job takes them."""
+        records = self.read_files(_FILES)
+        if path := records.pop("undo_file", None):
+            records["undo"] = UndoRequest(path)
+        return records
 
     def _result(self, run: Run, single: bool, check_mode: bool) -> Result:
         [plan] = run.plan.listeners
@@ -73,13 +87,16 @@ class RulesOperation(OneListenerOperation):
         one_rule = (*KEY_SETTINGS, DOMAINS, STATE, *POOL_SETTINGS)
         lists = (Setting("rules", ListOf(Entry())), Setting("src", Unread()), Setting("pools", Entry()))
         purge = (*policy_settings("purge", "purge_scope", "max_purge"), *SCOPE_SETTINGS)
-        return (*one_rule, *redirect_settings(self.dialect), *lists, SHIFT, *purge, *super().settings())
+        return (*one_rule, *redirect_settings(self.dialect), *lists, SHIFT, *purge, _FORCE, *super().settings())
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
         findings = self.findings
-        policy, records = self.read_policy(), self.read_files()
+        policy, records = self.read_policy(), self._records()
         form, home = form_of(self.params), Home(self.dialect.name, **where)
-        site = Site.read(self.params["src"], findings) if form == "src" else Site([], findings)
+        documents = read_documents(self.params["src"], findings) if form == "src" else []
+        if undos := undos_among(documents):
+            return self._take_back(undos, home, policy, records, check_mode)
+        site = Site(documents, findings)
 
         def declare(files: list[RulesFile]) -> Declaration:
             declaration = declare_task(self.dialect, self.params, files, site.pools, findings)
@@ -100,7 +117,11 @@ class RulesOperation(OneListenerOperation):
             declared = declared_listeners(site, home, balancer)
             refs += [ref for ref in declared if ref.port not in {other.port for other in refs}]
             [ref] = select_listeners(balancer, refs, home.listener)
-            declaration = declaration or declare(files_for(adapter, site, home, ref, refs))
+            files = site.files if all_ours else files_for(adapter, site, home, ref, refs)
+            declaration = declaration or declare(files)
+            if "undo" in records and form == "src":
+                declaring = [file.place.file for file in files if file.declares]
+                records["undo"] = replace(records["undo"], src=paths_of(self.params["src"]), files=declaring)
             declaration.site_listeners = {one.port: one.protocol for one in declared if one.protocol}
             if self.dialect.rules_redirect:
                 declaration.neighbours = self._neighbours(adapter, site, home, ref, refs)
@@ -111,6 +132,42 @@ class RulesOperation(OneListenerOperation):
         if declaration.shift:
             result["shifted"] = shift_result(run, declaration.rules, check_mode and not run.failure)
         return result
+
+    def _take_back(self, undos: list[Undo], task: Home, policy: Policy, records: Settings, check_mode: bool) -> Result:
+        """An undo file says all that is to change, so the task's purge, keep_weights and settings have no part in it."""
+        dialect, findings = self.dialect, self.findings
+        policy = replace(policy, purge=False, keep_weights=False)
+        force = self.read([_FORCE]).get("force", False)
+        validator = Validator(dialect, findings)
+        expectations = read_expectations(validator, self.params.get("expect"), TASK.at("expect"))
+        owned = read_owns(validator, self.params.get("owns"), TASK.at("owns"))
+        edits = {undo: undo.edits(validator) for undo in undos if undo.provider == dialect.name}
+
+        with self.connected({"load_balancer": balancer_of(undos, task)}) as (adapter, balancer, refs):
+            undo, others = select_undo(undos, task, balancer, refs)
+            foreseen = Declaration(as_before(edits[undo]))
+            foreseen.neighbours = {other.port: Declaration(as_before(edits[other])) for other in others}
+            if owned:
+                check_inside(owned, foreseen.rules, findings)
+            if undo.not_covered:
+                findings.warn(TASK, "src", f"an undo file does not take back {listing(undo.not_covered)}.")
+            if any(ref.port == undo.port for ref in refs) or any(rule.present for rule in foreseen.rules):
+                ref = wanted_ref(select_listeners(balancer, refs, str(undo.port), undo.place)[0], foreseen)
+            else:
+                # The run was to create the listener, and never came to it.
+                ref = ListenerRef(balancer, "", "", undo.port, "", Wanted(listener=True))
+
+            def make_plan(live: Live, found: Findings) -> Plan:
+                listener = live[ref.key]
+                if not listener.exists:
+                    return Plan((ListenerPlan(listener, (), listener.rules, {}),))
+                rules = Reversal(dialect, listener, force, found).rules(edits[undo])
+                dialect.check_declared(rules, found)
+                return Plan((plan_listener(dialect, listener, replace(foreseen, rules=rules), policy, found),))
+
+            job = Job(balancer, [ref], make_plan, policy, expectations, **records)
+            run = run_pipeline(adapter, job, findings, check_mode)
+        return self._result(run, False, check_mode)
 
     def _neighbours(
         self, adapter: Adapter, site: Site, home: Home, ref: ListenerRef, refs: list[ListenerRef]

@@ -61,14 +61,15 @@ class Context:
         if name not in options:
             raise refusal("", f"Set {self.role}_{name}, or give {name} in module_defaults.")
 
-    def sources(self) -> list[str]:
-        """The rules files and folders."""
-        src = self.variables.get("src")
+    def sources(self, name: str = "src") -> list[str]:
+        """The rules files and folders, or with "undo" the undo files."""
+        src = self.variables.get(name)
+        wanted = "an undo file, or a list of them" if name == "undo" else "a rules file, a folder of them, or a list of either"
         paths = src if isinstance(src, list) else [src]
         for path in paths or [""]:
             if not isinstance(path, str) or not path.strip():
                 found = "is not set" if src is None else "is empty" if path == "" else f"holds {shown(path)}"
-                raise refusal(f"{self.role}_src", f"{found}. Give a rules file, a folder of them, or a list of either.")
+                raise refusal(f"{self.role}_{name}", f"{found}. Give {wanted}.")
         return [absolute(path) for path in paths]
 
 

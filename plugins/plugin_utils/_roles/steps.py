@@ -14,6 +14,7 @@ from .drain import let_connections_finish, set_state
 from .export import Export
 from .listeners import ModuleFailedError
 from .results import refused
+from .rollback import Rollback
 from .shift import Shift
 from .status import status
 from .sync import Sync
@@ -25,6 +26,8 @@ _STEPS: dict[str, Callable[[Context], Result]] = {
     "write": lambda context: Export(context).write(),
     "plan": lambda context: Sync(context).plan(),
     "apply": lambda context: Sync(context).apply(),
+    "plan_rollback": lambda context: Rollback(context).plan(),
+    "roll_back": lambda context: Rollback(context).apply(),
     "drift": lambda context: Sync(context).drift(),
     "status": status,
     "plan_shift": lambda context: Shift(context).plan_steps(),

@@ -6,6 +6,8 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Callable
+from functools import partial
 
 from ...module_utils._input.declaration import declare_task
 from ...module_utils._input.site import Home
@@ -13,11 +15,12 @@ from ...module_utils._model.problems import Findings, RefusalError, listing, ref
 from ...module_utils._model.rules import Key, Settings
 from ...module_utils._operations.operation import Result
 from .._offline.registry import dialect_named
-from .context import Context
+from .context import Context, absolute
 from .files import replace_file
 from .listeners import Listeners, ModuleFailedError
 from .order import in_order
 from .results import combined, home_in, not_begun, parts_of, refused, report_text
+from .undo_files import new_ending
 
 _OF_DRIFT = (
     "load_balancer",
@@ -55,8 +58,20 @@ def _strays(result: Result) -> list[Key]:
     return [key for key in keys if not dialect_named(result["provider"]).is_permanent(key)]
 
 
+def _name_of(home: Home, homes: list[Home]) -> str:
+    # Two providers may have balancers of one name.
+    several_providers = any(other.provider != home.provider for other in homes)
+    return "-".join(home if several_providers else home[1:])
+
+
+def _file_name(name: str) -> str:
+    return re.sub(r"[^\w.-]", "_", name)
+
+
 class Sync:
     """Runs the rule modules over the listeners of a run. In a migration, that is the target."""
+
+    report_ending = ".plan.md"
 
     def __init__(self, context: Context) -> None:
         self.context = context
@@ -64,7 +79,8 @@ class Sync:
         self.provider = variables.get("provider", "")
         # A purge is never taken from module_defaults, which may be meant for the play's other tasks.
         self.chosen: Settings = {"purge": False, "purge_scope": "domains"} | context.chosen(*_OF_DRIFT, *_OF_APPLY)
-        self.chosen["src"] = context.sources()
+        self.chosen["src"] = self._sources()
+        self._undo_ending = new_ending()
         if variables.get("action") == "migrate":
             self.provider = variables.get("target_provider", "clb")
             # A whole balancer is not narrowed to a listener in module_defaults.
@@ -77,21 +93,21 @@ class Sync:
         try:
             listeners = Listeners(self.context, self.provider, self._options)
             homes = listeners.covered()
-            result = self._plan(homes, listeners)
+            result = self._plan(homes, partial(self._plan_one, listeners=listeners), listeners.port_of)
         except RefusalError as error:
             result = refused(error)
         except ModuleFailedError as error:
             result = error.result
         return self._reported(result, homes, wrote=False)
 
-    def _plan(self, homes: list[Home], listeners: Listeners) -> Result:
+    def _plan(self, homes: list[Home], plan_one: Callable[[Home, Settings], Result], port_of: Callable[[Home], int]) -> Result:
         # The reviewed id of several listeners is that of all together.
         unreviewed = {"expect_plan": None} if len(homes) > 1 else {}
-        plans = [self._plan_one(home, self._backup(home, homes) | unreviewed, listeners) for home in homes]
+        plans = [plan_one(home, self._backup(home, homes) | self._undo(home, homes) | unreviewed) for home in homes]
         result = combined(plans)
         if not result.get("failed"):
             try:
-                result = combined(in_order(plans, listeners.port_of))
+                result = combined(in_order(plans, port_of))
             except RefusalError as error:
                 return result | refused(error)
         if len(homes) == 1:
@@ -128,7 +144,7 @@ class Sync:
             elif stopped_at:
                 outcomes.append(not_begun(plan, stopped_at))
             else:
-                overrides = self._backup(home, homes) | {"expect_plan": plan["plan_id"]}
+                overrides = self._backup(home, homes) | self._undo(home, homes) | {"expect_plan": plan["plan_id"]}
                 outcomes.append(
                     self._run(home, overrides | {"purge": False} if plan.get("purge_skipped") else overrides)
                 )
@@ -152,7 +168,7 @@ class Sync:
     def _compare(self, home: Home, listeners: Listeners) -> tuple[Result, list[Key]]:
         """A purge with its guards open shows every difference. Also gives the stray rules that no purge can show."""
         scope = self.context.variables.get("drift_scope", "listener")
-        options = dict.fromkeys(_OF_APPLY) | {"purge_scope": scope, "max_purge": _ANY_NUMBER, "min_serving": 0}
+        options = dict.fromkeys((*_OF_APPLY, "undo_file")) | {"purge_scope": scope, "max_purge": _ANY_NUMBER, "min_serving": 0}
         result = self._run(home, options | {"purge": True})
         if not _lacks_rules_to_purge(result):
             return result, []
@@ -162,6 +178,9 @@ class Sync:
             dialect_named(home.provider), given, listeners.files_of(home), listeners.site.pools, Findings()
         )
         return result, [key for key in _strays(result) if declared.scope.reaches(key, scope, ())]
+
+    def _sources(self) -> list[str]:
+        return self.context.sources()
 
     def _options(self, provider: str) -> Settings:
         return self.context.options(f"{provider}_forward_rule", self.chosen)
@@ -177,19 +196,29 @@ class Sync:
     def _backup(self, home: Home, homes: list[Home]) -> Settings:
         if "backup_file" in self._options(home.provider):
             return {}
-        # Two providers may have balancers of one name.
-        several_providers = any(other.provider != home.provider for other in homes)
-        return {"backup_file": self._beside_rules("-".join(home if several_providers else home[1:]), ".backup.json")}
+        return {"backup_file": self._beside_rules(_name_of(home, homes), ".backup.json")}
+
+    def _undo(self, home: Home, homes: list[Home]) -> Settings:
+        name = _file_name(_name_of(home, homes)) + self._undo_ending
+        return {"undo_file": os.path.join(self._undo_folder(home.provider), name)}
+
+    def _undo_folder(self, provider: str) -> str:
+        """With the backups, since the folder of the rules may be read-only."""
+        backup = self._options(provider).get("backup_file")
+        is_set = isinstance(backup, str) and backup.strip()
+        return os.path.dirname(absolute(backup)) if is_set else self._rules_folder()
+
+    def _rules_folder(self) -> str:
+        first: str = self.chosen["src"][0]
+        return first if os.path.isdir(first) else os.path.dirname(first)
 
     def _beside_rules(self, name: str, ending: str) -> str:
-        first: str = self.chosen["src"][0]
-        folder = first if os.path.isdir(first) else os.path.dirname(first)
-        return os.path.join(folder, re.sub(r"[^\w.-]", "_", name) + ending)
+        return os.path.join(self._rules_folder(), _file_name(name) + ending)
 
     def _reported(self, result: Result, homes: list[Home], wrote: bool) -> Result:
         names = [str(self.chosen[name]) for name in Home._fields[1:] if self.chosen.get(name) is not None]
         name = "-".join(homes[0][1:]) if len(homes) == 1 else "-".join(names) if len(names) == 2 else "site"
-        path = self.context.chosen("report_file").get("report_file") or self._beside_rules(name, ".plan.md")
+        path = self.context.chosen("report_file").get("report_file") or self._beside_rules(name, self.report_ending)
         try:
             replace_file(path, self.context.arguments.get("preface", "") + report_text(result))
         except RefusalError as error:

@@ -1,0 +1,115 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Writes a run's undo file: the plan before the first write, and what came of it at the end."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timezone
+
+from .._input.files.document import check_readable_json
+from .._input.files.tree import BadFileError
+from .._input.undo import FORMAT, FORMAT_VERSION
+from .._model.dialect import Dialect
+from .._model.listeners import Live
+from .._model.problems import TASK, Findings, listing, refusal
+from .._model.rules import Key, Settings
+from .._planning.changes import Change
+from .._planning.plan import Plan
+from .._planning.undo_record import not_covered, recorded_rules
+from .steps import DONE, FAILED, PENDING
+from .storage import check_writable, replace_file, unwritable, write_new_file
+
+
+@dataclass(frozen=True)
+class UndoRequest:
+    """A task's undo_file, with what tells its run from other teams' runs."""
+
+    path: str
+    src: Sequence[str] = ()
+    # Those of src that declare something for the listener.
+    files: Sequence[str] = ()
+
+    def check(self) -> None:
+        try:
+            check_writable(self.path)
+        except OSError as error:
+            raise unwritable("undo_file", self.path, error) from None
+
+
+class UndoFile:
+    """The undo file of a plan for one listener."""
+
+    def __init__(self, request: UndoRequest, dialect: Dialect, plan: Plan) -> None:
+        """Writes it, under a name that is free."""
+        [self._plan] = plan.listeners
+        ref = self._plan.listener.ref
+        # Relative, so that a site can be moved or checked out elsewhere with its undo files.
+        folder = os.path.realpath(os.path.dirname(request.path))
+        self._header: Settings = {
+            "format": FORMAT,
+            "version": FORMAT_VERSION,
+            "time": datetime.now(timezone.utc).isoformat(timespec="microseconds"),
+            "provider": dialect.name,
+            "load_balancer": ref.balancer.id,
+            "load_balancer_name": ref.balancer.name,
+            "listener": ref.port,
+            "listener_id": ref.id,
+            "listener_name": ref.name,
+            "plan_id": plan.id,
+            "src": [os.path.relpath(os.path.realpath(path), folder) for path in request.src],
+            "files": [os.path.relpath(os.path.realpath(path), folder) for path in request.files],
+            "not_covered": not_covered(self._plan),
+        }
+        self._rules = recorded_rules(dialect, self._plan)
+        text = self._text()
+        try:
+            check_readable_json(text)
+            self.path = write_new_file(request.path, text)
+        except BadFileError as bad:
+            raise refusal("undo_file", f"could not be read again, since it {bad}") from None
+        except OSError as error:
+            raise unwritable("undo_file", request.path, error) from None
+
+    def settle(self, statuses: Mapping[Change, str], live: Live, findings: Findings) -> None:
+        """Drop the rules that the run never touched: if they get the planned values later, that is someone else's work."""
+        listener = live[self._plan.listener.ref.key]
+        by_key: dict[Key, list[Change]] = {}
+        for change in self._plan.changes:
+            by_key.setdefault(change.key, []).append(change)
+        for key in by_key.keys() & self._rules.keys():
+            entry, outcomes = self._rules[key], {statuses[change] for change in by_key[key]}
+            as_it_was = all(change.state_in(listener) == change.state_in(change.listener) for change in by_key[key])
+            if outcomes <= {PENDING, FAILED} and as_it_was:
+                del self._rules[key]
+            elif outcomes == {DONE}:
+                entry["done"] = True
+                if entry["before"] is None and key in listener.rules:
+                    # Only now is it known what the service chose for the settings that were not declared.
+                    entry["after"]["settings"] = listener.rules[key].settings | entry["after"].get("settings", {})
+        if listener.exists:
+            self._header |= {"listener_id": listener.ref.id, "listener_name": listener.ref.name}
+        try:
+            text = self._text()
+            check_readable_json(text)
+            replace_file(self.path, text)
+        except (OSError, BadFileError) as error:
+            findings.warn(TASK, "undo_file", f"{self.path} holds the plan, and not how far the run came: {error}")
+
+    def _text(self) -> str:
+        header = {name: value for name, value in self._header.items() if value} | {"summary": self._summary()}
+        lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in header.items()]
+        lines.append('"rules": [\n' + ",\n".join(f"  {json.dumps(rule)}" for rule in self._rules.values()) + "\n]")
+        return "{" + ",\n ".join(lines) + "}\n"
+
+    def _summary(self) -> str:
+        counts = Counter(
+            "created" if rule["before"] is None else "deleted" if rule["after"] is None else "updated"
+            for rule in self._rules.values()
+        )
+        tally = ", ".join(f"{number} {action}" for action, number in sorted(counts.items()))
+        return f"{tally}: {listing(self._rules, 3)}" if counts else "no rule changed"
