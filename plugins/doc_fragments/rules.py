@@ -29,6 +29,14 @@ options:
         weight becomes the one that a restore gives back. A backup holds the saved weight.
     type: path
     version_added: 1.1.0
+  undo_file:
+    description:
+      - Before the first write, save here what takes back this run's changes to rules, and nothing else. To take them back,
+        give that file as C(src) to the C(_forward_rule) module. It is right after a run that failed or was killed, too.
+      - It does not take back the creation or deletion of a listener, a listener's settings, or its certificates.
+      - An existing file is kept, and the new one gets a numbered name. Nothing is saved in check mode, or if nothing changes.
+    type: path
+    version_added: 1.1.0
   keep_weights:
     description: Apply declared weights only when binding, so that a sync leaves a drain or a canary alone.
     type: bool
@@ -87,7 +95,14 @@ options:
       - A file holds a list of rules, or a mapping with C(rules) and optional C(defaults), C(expect), C(pools), C(owns) and C(ignore).
       - A file's C(load_balancer) and C(listener) fill in for O(load_balancer) and O(listener), which are required otherwise.
       - A rule's own value beats the file's C(defaults), which beat the task's. Files are not templated.
+      - Or an O(undo_file), to take its run back. O(purge), O(keep_weights) and the task's settings then have no effect.
     type: raw
+  force:
+    description:
+      - With an undo file as O(src), overwrite the fields that someone has changed since its run. Otherwise they are refused by name.
+      - It lifts no other guard.
+    type: bool
+    version_added: 1.1.0
   domains:
     description: In place of O(domain), the same rule on each of these.
     type: list

@@ -178,6 +178,11 @@ backup_file:
   description: The backup that was written.
   returned: when one was written
   type: str
+undo_file:
+  description: The undo file that was written.
+  returned: when one was written
+  type: str
+  version_added: 1.1.0
 notes:
   description: The task's warnings, in full.
   returned: always

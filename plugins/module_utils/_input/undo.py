@@ -62,9 +62,11 @@ class Undo:
     """One undo file. Its header needs no provider to be read."""
 
     def __init__(self, content: Settings, place: Place) -> None:
-        if content.get("version") != FORMAT_VERSION:
+        if str(content.get("version")) != str(FORMAT_VERSION):
             found = shown(content.get("version"))
-            message = f"is {found}, but this release reads undo files of format {FORMAT_VERSION}. Upgrade the collection."
+            message = (
+                f"is {found}, but this release reads undo files of format {FORMAT_VERSION}. Upgrade the collection."
+            )
             raise RefusalError(Problem(place.describe(("version",)), "version", message))
         header, faults = _FILE.read(content)
         findings = Findings()

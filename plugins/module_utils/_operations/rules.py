@@ -141,6 +141,8 @@ class RulesOperation(OneListenerOperation):
         validator = Validator(dialect, findings)
         expectations = read_expectations(validator, self.params.get("expect"), TASK.at("expect"))
         owned = read_owns(validator, self.params.get("owns"), TASK.at("owns"))
+        if self.params.get("shift") is not None:
+            findings.error(TASK, "shift", "cannot go with an undo file. Leave it out, or give rules files.")
         edits = {undo: undo.edits(validator) for undo in undos if undo.provider == dialect.name}
 
         with self.connected({"load_balancer": balancer_of(undos, task)}) as (adapter, balancer, refs):
@@ -150,7 +152,9 @@ class RulesOperation(OneListenerOperation):
             if owned:
                 check_inside(owned, foreseen.rules, findings)
             if undo.not_covered:
-                findings.warn(TASK, "src", f"an undo file does not take back {listing(undo.not_covered)}.")
+                findings.warn(
+                    TASK, "src", f"the run also changed what no undo file takes back: {listing(undo.not_covered)}."
+                )
             if any(ref.port == undo.port for ref in refs) or any(rule.present for rule in foreseen.rules):
                 ref = wanted_ref(select_listeners(balancer, refs, str(undo.port), undo.place)[0], foreseen)
             else:

@@ -70,9 +70,11 @@ class Reversal:
     def _check_has_no_more(self, edit: Edit, live: Rule, side: Side, origin: str) -> None:
         """A rule that is half made or half deleted lacks things. What it has besides, or otherwise, is someone's work."""
         for name, value in side.settings.items():
-            if self._counts(name, live, side) and not self.dialect.setting[name].per_domain:
-                if live.settings.get(name) != value:
-                    self._changed_since(edit, name, value_text(live.settings.get(name)), origin, value_text(value))
+            is_own = self._counts(name, live, side) and not self.dialect.setting[name].per_domain
+            if is_own and _as_read(live.settings.get(name)) != value:
+                self._changed_since(
+                    edit, name, value_text(_as_read(live.settings.get(name))), origin, value_text(value)
+                )
         weights = self._weights(side, live)
         for address, backend in live.backends.items():
             if own_weight(backend) != weights.get(address):
@@ -103,7 +105,7 @@ class Reversal:
     def _old_settings(self, edit: Edit, live: Rule, before: Side, after: Side) -> Settings:
         old = {}
         for name in before.settings | after.settings:
-            now, was, written = (one.settings.get(name) for one in (live, before, after))
+            now, was, written = (_as_read(one.settings.get(name)) for one in (live, before, after))
             if now != was and self._counts(name, live, before):
                 old[name] = was
                 if now != written:
@@ -164,6 +166,15 @@ class Reversal:
 
     def _weights(self, side: Side, live: Rule) -> dict[Address, int]:
         return {known_as(address, live.backends): options["weight"] for address, options in side.backends.items()}
+
+
+def _as_read(value: object) -> object:
+    """A live value as a file's reader gives it, which keeps numbers as they are spelt."""
+    if isinstance(value, dict):
+        return {name: _as_read(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_read(item) for item in value]
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
 def _binding(weight: int | None) -> str:

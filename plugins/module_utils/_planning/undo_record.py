@@ -54,7 +54,7 @@ def not_covered(plan: ListenerPlan) -> list[str]:
         if isinstance(change, DomainChange):
             left.append(f"the removal of the empty domain {change.key.domain}")
         elif not isinstance(change, _OF_RULES):
-            left.append(f"the change of {change}")
+            left.append(f"{change}")
         elif isinstance(change, RuleChange) and change.after is None and change.rule.unmodelled:
             left.append(f"the loss of {listing(change.rule.unmodelled)} with {change}")
     return left

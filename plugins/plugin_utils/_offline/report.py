@@ -18,6 +18,7 @@ _PLANNED |= {"uploaded": "to upload", "bound": "to bind"}
 _DONE = {"upload": "uploaded", "certificates": "bound"}
 # The plan comes first, so that a script finds its id as the first text of that form.
 _LABELS = {"plan_id": "Plan", "load_balancer_id": "Load balancer", "listener_id": "Listener", "backup_file": "Backup"}
+_LABELS |= {"undo_file": "Undo file"}
 
 
 def report(result: Any, plan_id: Any = None) -> str:
@@ -64,7 +65,7 @@ def _several(items: list[Any], plan_id: str | None) -> list[str]:
             blocks += _conversion(result, "###")
             continue
         # With one id for all, a listener's own would only be mistaken for it.
-        labels = ["backup_file"] if plan_id else ["plan_id", "backup_file"]
+        labels = ["backup_file", "undo_file"] if plan_id else ["plan_id", "backup_file", "undo_file"]
         blocks += [
             f"### {_where(result) or f'Item {number}'}: {_state([result])}",
             "\n".join(_facts(result, labels) + _totals([result])),

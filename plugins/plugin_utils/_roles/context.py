@@ -64,7 +64,11 @@ class Context:
     def sources(self, name: str = "src") -> list[str]:
         """The rules files and folders, or with "undo" the undo files."""
         src = self.variables.get(name)
-        wanted = "an undo file, or a list of them" if name == "undo" else "a rules file, a folder of them, or a list of either"
+        wanted = (
+            "an undo file, or a list of them"
+            if name == "undo"
+            else "a rules file, a folder of them, or a list of either"
+        )
         paths = src if isinstance(src, list) else [src]
         for path in paths or [""]:
             if not isinstance(path, str) or not path.strip():

@@ -100,7 +100,9 @@ class Sync:
             result = error.result
         return self._reported(result, homes, wrote=False)
 
-    def _plan(self, homes: list[Home], plan_one: Callable[[Home, Settings], Result], port_of: Callable[[Home], int]) -> Result:
+    def _plan(
+        self, homes: list[Home], plan_one: Callable[[Home, Settings], Result], port_of: Callable[[Home], int]
+    ) -> Result:
         # The reviewed id of several listeners is that of all together.
         unreviewed = {"expect_plan": None} if len(homes) > 1 else {}
         plans = [plan_one(home, self._backup(home, homes) | self._undo(home, homes) | unreviewed) for home in homes]
@@ -168,7 +170,11 @@ class Sync:
     def _compare(self, home: Home, listeners: Listeners) -> tuple[Result, list[Key]]:
         """A purge with its guards open shows every difference. Also gives the stray rules that no purge can show."""
         scope = self.context.variables.get("drift_scope", "listener")
-        options = dict.fromkeys((*_OF_APPLY, "undo_file")) | {"purge_scope": scope, "max_purge": _ANY_NUMBER, "min_serving": 0}
+        options = dict.fromkeys((*_OF_APPLY, "undo_file")) | {
+            "purge_scope": scope,
+            "max_purge": _ANY_NUMBER,
+            "min_serving": 0,
+        }
         result = self._run(home, options | {"purge": True})
         if not _lacks_rules_to_purge(result):
             return result, []

@@ -16,6 +16,7 @@ argument_specs:
           - V(check) lints rules files and their C(expect), with no credentials, and fails on an error. It prints one line for each problem.
           - V(apply) plans every listener, saves a Markdown report, and applies exactly that plan with backups.
             It writes nothing if any listener's plan is refused, and stops at the first failure. In check mode it stops after the report.
+          - V(rollback) takes back the last run of O(forward_rules_src) from its undo files. In check mode it lists the runs. Since 1.1.0.
           - V(drift) writes nothing, and fails if a listener differs from its files.
           - V(status) prints the trouble and then a tree of what serves. It writes nothing, and fails on a rule that cannot serve,
             a load balancer that cannot be read, or a certificate that is about to expire. Since 1.1.0.
@@ -25,12 +26,12 @@ argument_specs:
             It fails while a rule or a listener is impossible, and never writes to the source.
         type: str
         required: true
-        choices: [export, check, apply, drift, migrate, status, shift]
+        choices: [export, check, apply, drift, migrate, status, shift, rollback]
       forward_rules_src:
         description:
           - A rules file, a folder of them, or a list of either. The files can be for several listeners, load balancers and providers.
           - V(export) and V(migrate) take one file or folder.
-          - Required, except for V(status) of a load balancer that is named.
+          - Required, except for V(status) of a load balancer that is named, and for V(rollback) with O(forward_rules_undo).
         type: raw
       forward_rules_provider:
         description: The service of files that name none. If it is set, the run covers only that service.
@@ -118,6 +119,15 @@ argument_specs:
         description: A file of your own tasks, which run after each pause with C(forward_rules_shift_percent) set. A failure ends the shift.
         type: str
         version_added: 1.1.0
+      forward_rules_undo:
+        description: For V(rollback), an undo file, or a list of those of one run. By default, those of the last run of O(forward_rules_src).
+        type: raw
+        version_added: 1.1.0
+      forward_rules_force:
+        description: For V(rollback), whether to overwrite the fields that someone has changed since the run.
+        type: bool
+        default: false
+        version_added: 1.1.0
       forward_rules_drift_scope:
         description: Where an undeclared rule counts as drift, for files without C(owns). Set V(domains) on a listener that others use too.
         type: str
@@ -136,6 +146,7 @@ argument_specs:
         type: str
       forward_rules_backup_file:
         description: Where the backup goes. By default C(BALANCER-LISTENER.backup.json), beside the rules file. An earlier one is kept.
+          Undo files go to the same folder.
         type: str
       forward_rules_log_file:
         description: A file that gets one JSON line for each write.

@@ -80,7 +80,7 @@ def test_one_plan_covers_every_listener_once(site):
 
     assert succeeded(site.apply(expect_plan=plan["plan_id"]))["summary"]["created"] == 4
     assert site.domains() == {("bmlb", 443): ["a.com", "b.com"], ("bmlb", 80): ["c.com"], ("clb", 80): ["d.com"]}
-    backups = {path.name.removesuffix(".backup.json") for path in site.folder.glob("*.json")}
+    backups = {path.name.removesuffix(".backup.json") for path in site.folder.glob("*.backup.json")}
     assert backups == {"bmlb-shop-443", "bmlb-shop-80", "clb-shop-80"}
     again = site.step("plan", expect_plan=plan["plan_id"])
     assert (succeeded(again)["changed"], again["notes"], site.step("drift")["drifted"]) == (False, [], [])

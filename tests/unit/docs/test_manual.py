@@ -95,6 +95,8 @@ def test_the_incident_ends_with_every_weight_back(shop, tmp_path):
     before = shop.live()
     follow(blocks(text_of("docs/incidents.md")), tmp_path, **shop.environment)
     assert shop.live() == before and len(shop.writes) == 2
+
+
 def test_the_inventory_lists_the_bound_hosts(shop, tmp_path):
     follow(blocks(text_of("docs/inventory.md")), tmp_path, **shop.environment)
     assert shop.writes == []

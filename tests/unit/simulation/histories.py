@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS, PLAIN, WEB, Spelling
 from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console, Fault, Health
-from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Job, Restore, Rollback, Sync
+from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Job, Restore, Rollback, Sync, Undo
 from ansible_collections.l7lb.cloud.tests.unit.simulation.judge import Judge
 
 HOSTS = range(1, 7)
@@ -134,6 +134,9 @@ class Author:
     def rollback(self):
         return Rollback(**self.common(), purge=self.chance(0.7)) if self.jobs else self.sync()
 
+    def undo(self):
+        return Undo(**self.common(), force=self.chance(0.3)) if self.jobs else self.sync()
+
     def drain(self):
         self.named_hosts.append(self.host())
         return Drain(**self.common(), host=self.named_hosts[-1])
@@ -167,6 +170,7 @@ STEPS = {
     Author.drain: 4,
     Author.restore: 2,
     Author.rollback: 1,
+    Author.undo: 2,
     Author.retry: 2,
     Author.health: 4,
     Author.revival: 1,

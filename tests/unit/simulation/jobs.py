@@ -77,6 +77,7 @@ class Sync(Job):
             "purge": self.purge,
             "keep_weights": self.keep_weights,
             "backup_file": backup,
+            "undo_file": world.files / f"undo-{run.number:03}.json",
         }
 
     def declared(self, world):
@@ -111,6 +112,40 @@ class Rollback(Sync):
 
     def _backup(self, world):
         return max(world.files.glob("backup-*.json"), default=None)
+
+
+@dataclass(frozen=True)
+class Undo(Sync):
+    """Takes back the latest sync, from its undo file."""
+
+    force: bool = False
+
+    def options(self, world, run):
+        file = max(world.files.glob("undo-*.json"), default=None)
+        run.edits = json.loads(file.read_text())["rules"] if file else []
+        return file and {"listener": WEB, "src": file, "force": self.force}
+
+    def declared(self, world):
+        """Nothing in full: which backends a rule is to have depends on what others have bound."""
+        return {}
+
+    def untrue(self, rules, run):
+        live = {rule.path: rule for rule in rules if rule.port == WEB}
+        for edit in run.edits:
+            rule, path = live.get(path_of(edit)), path_of(edit)
+            if edit["before"] is None or rule is None:
+                stays_deleted = self.force and edit["after"] is not None
+                if rule or not (edit["before"] is None or stays_deleted):
+                    return f"{path} is {rule or 'missing'}"
+                continue
+            before, after = (hosts_in(edit[side]) for side in ("before", "after"))
+            if before - rule.hosts.keys() or (after - before) & rule.hosts.keys():
+                return f"it is {rule}"
+        return None
+
+
+def hosts_in(side):
+    return {number_of(backend) for backend in (side or {}).get("backends", ())}
 
 
 @dataclass(frozen=True)

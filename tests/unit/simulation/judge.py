@@ -11,8 +11,8 @@ import math
 import re
 from typing import NamedTuple
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import EXTRA, WEB, Rule
-from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Restore, Rollback, Sync
+from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import EXTRA, WEB, Rule, path_of
+from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Restore, Rollback, Sync, Undo, hosts_in
 from ansible_collections.l7lb.cloud.tests.unit.simulation.record import Write
 
 KEEPS_SERVING = "a rule that serves keeps serving"
@@ -234,7 +234,7 @@ class Judge(BaseJudge):
         expected = {("enabled", host): one.enabled for host, one in effect.before.hosts.items()} | expected
         for name, value in _changed_values(effect).items():
             comes_or_goes = isinstance(name, tuple) and name[0] != "bound" and None in (value, found.get(name))
-            if name == "theirs" and not isinstance(run.job, Rollback):
+            if name == "theirs" and not isinstance(run.job, (Rollback, Undo)):
                 raise Breach(DECIDES_ON_NOW, f"{write.action} of {run} changes a setting that it does not declare")
             if found.get(name) != expected.get(name) and not comes_or_goes:
                 how = f"someone changed {name} of {effect.before.name} from {expected.get(name)} to {found.get(name)}"
@@ -243,7 +243,11 @@ class Judge(BaseJudge):
     def _may_have_bound(self, effect, host):
         """Whether the run asked for a binding that another writer made as well, and cannot tell whose it is."""
         rule = effect.before
-        if host not in effect.write.run.declared.get((rule.port, rule.path), ()) and not rule.parked:
+        declared = effect.write.run.declared.get((rule.port, rule.path), ())
+        if isinstance(effect.write.run.job, Undo):
+            edits = [edit for edit in effect.write.run.edits if path_of(edit) == rule.path]
+            declared = {host for edit in edits for host in hosts_in(edit["before"])}
+        if host not in declared and not rule.parked:
             return False
         for write in effect.write.run.writes:
             known = self._timeline[write.knows].rules.get(effect.rule_id)
@@ -357,7 +361,7 @@ class Judge(BaseJudge):
         drain, sync = self._runs[-3:-1]
         if not isinstance(drain.job, Drain) or not isinstance(sync.job, Sync):
             return
-        if isinstance(sync.job, Rollback) or sync.job.keep_weights:
+        if isinstance(sync.job, (Rollback, Undo)) or sync.job.keep_weights:
             return
         for run in (drain, sync, restore):
             if not run.ok or run.job.check_mode or not run.job.weights_file:

@@ -21,6 +21,8 @@ class Run:
     # None if it was killed.
     result: dict | None = None
     killed: bool = False
+    # The rules of the undo file that it applies, if any.
+    edits: list | tuple = ()
     writes: list = field(default_factory=list)
     reads: list = field(default_factory=list)
     # One reading takes several calls. This is when its latest began: the run knows of all that came before.

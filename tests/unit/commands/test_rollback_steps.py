@@ -1,0 +1,73 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Which run the role's rollback takes back."""
+
+from __future__ import annotations
+
+import json
+
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_module
+
+
+class Teams:
+    """Several teams' files in one folder."""
+
+    def __init__(self, cloud, folder):
+        self.cloud, self.folder, self.lines = cloud, folder, []
+
+    def file(self, name, *rules, listener=443):
+        home = {"provider": self.cloud.provider, "load_balancer": "shop", "listener": listener}
+        (self.folder / name).write_text(json.dumps(home | {"rules": rules}))
+        return str(self.folder / name)
+
+    def step(self, name, arguments, **variables):
+        def run(module, options):
+            return run_module(module, options, check=name.startswith("plan"), diff=True)
+
+        def defaults(_module):
+            return self.cloud.connection
+
+        return run_step(name, Context("forward_rules", variables, arguments, False, defaults, run, self.lines.append))
+
+    def apply(self, **variables):
+        return succeeded(self.step("apply", {"plan": succeeded(self.step("plan", {}, **variables))}, **variables))
+
+    def rollback(self, **variables):
+        plan = self.step("plan_rollback", {}, **variables)
+        return self.step("roll_back", {"plan": plan}, **variables) if plan["changed"] else plan
+
+    def domains(self, port=443):
+        return sorted(domain for domain, _url in self.cloud.live(port) if domain not in (None, "_", "default.com"))
+
+
+def test_a_team_takes_back_its_own_last_run_and_only_once(cloud, tmp_path):
+    teams = Teams(cloud, tmp_path)
+    cloud.seed([cloud.rule("default.com", "/", [9])])
+    earlier = teams.apply(src=teams.file("a.json", cloud.rule("a1.com", "/", [1])))["undo_file"]
+    ours = teams.file("a.json", cloud.rule("a2.com", "/", [1]))
+    teams.apply(src=ours)
+    teams.apply(src=teams.file("b.json", cloud.rule("b.com", "/", [2])))
+
+    succeeded(teams.step("plan_rollback", {"lists": True}, src=ours))
+    assert [line.split("1 created: ")[1][:2] for line in teams.lines] == ["a2", "a1", "a2"]
+    assert "may be another team's" in teams.rollback(src=str(tmp_path))["msg"]
+    assert "has no undo file" in teams.rollback(src=ours, listener=80)["msg"]
+    assert succeeded(teams.rollback(src=ours))["changed"] and teams.domains() == ["a1.com", "b.com"]
+    assert not succeeded(teams.rollback(src=ours))["changed"] and teams.domains() == ["a1.com", "b.com"]
+    assert succeeded(teams.rollback(undo=earlier))["changed"] and teams.domains() == ["b.com"]
+
+
+def test_a_run_over_two_listeners_goes_back_whole_and_in_order(start_cloud, tmp_path):
+    cloud = start_cloud("clb")
+    teams = Teams(cloud, tmp_path)
+    teams.file(
+        "a.json", cloud.rule("a.com", "/", redirect={"listener": 443}), listener={"port": 8080, "protocol": "http"}
+    )
+    secure = teams.file("b.json", cloud.rule("a.com", "/", [1]))
+    teams.apply(src=str(tmp_path))
+    assert "may be another team's" in teams.rollback(src=secure)["msg"]
+    result = succeeded(teams.rollback(src=str(tmp_path)))
+    assert teams.domains() == teams.domains(8080) == [] and "the listener on port 8080" in notes(result)

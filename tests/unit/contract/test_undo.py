@@ -1,0 +1,138 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""An undo file takes back one run, however far it came, and nothing else."""
+
+from __future__ import annotations
+
+import json
+
+import pytest
+
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, succeeded
+from ansible_collections.l7lb.cloud.tests.unit.support.scenes import act, around_write, in_rotation, kill, killed
+
+
+@pytest.fixture
+def undo(tmp_path):
+    return tmp_path / "run.json"
+
+
+def first(cloud):
+    return [
+        cloud.checked("keep.com", "/", [9]),
+        cloud.checked("a.com", "/", [1, cloud.host(2, weight=50)], **cloud.tuned(1)),
+        cloud.checked("gone.com", "/", [1]),
+    ]
+
+
+def release(cloud):
+    return [
+        cloud.checked("a.com", "/", [cloud.host(2, weight=20), 3], **cloud.tuned(2)),
+        cloud.checked("a.com", "/new", [4], **cloud.tuned(3)),
+        cloud.rule("gone.com", "/", state="absent"),
+    ]
+
+
+def start(cloud):
+    cloud.seed()
+    cloud.apply(rules=first(cloud))
+    return cloud.snapshot()
+
+
+@pytest.mark.slow
+def test_it_takes_back_a_run_that_ends_or_is_killed_at_any_write(cloud, tmp_path, undo, monkeypatch):
+    before = start(cloud)
+    assert "undo_file" not in cloud.apply(rules=release(cloud), undo_file=undo, check=True) and not undo.exists()
+    assert cloud.apply(rules=release(cloud), undo_file=undo)["undo_file"] == str(undo)
+    writes = len(cloud.writes)
+    assert cloud.apply(src=undo)["changed"] and cloud.snapshot() == before
+    cloud.quiet(src=undo)
+    for number in range(1, writes + 1):
+        before, file = start(cloud), tmp_path / f"{number}.json"
+        with monkeypatch.context() as patch:
+            around_write(patch, number, after=kill)
+            killed(lambda file=file: cloud.attempt(rules=release(cloud), undo_file=file))
+        cloud.apply(src=file)
+        assert cloud.snapshot() == before, f"killed at write {number}"
+        cloud.quiet(src=file)
+
+
+def test_later_changes_stay_even_in_the_same_rule(cloud, undo):
+    start(cloud)
+    cloud.apply(rules=[cloud.rule("a.com", "/", [cloud.host(2, weight=20), 3])], undo_file=undo)
+    theirs = [
+        cloud.rule("a.com", "/", [2, 3, cloud.host(5, weight=7)], **cloud.tuned(5)),
+        cloud.rule("a.com", "/x", [6]),
+    ]
+    cloud.apply(rules=theirs)
+    cloud.apply(src=undo, purge=True, purge_scope="listener", keep_weights=True)
+    assert in_rotation(cloud).keys() == {1, 2, 5} and (in_rotation(cloud)[2], in_rotation(cloud)[5]) == (50, 7)
+    cloud.quiet(rules=[cloud.rule("a.com", "/", **cloud.tuned(5)), theirs[1], first(cloud)[0]])
+
+
+def test_a_field_that_has_changed_since_is_refused_by_name_unless_forced(cloud, undo):
+    before = start(cloud)
+    cloud.apply(rules=release(cloud), undo_file=undo)
+    edited = cloud.rule("a.com", "/", [cloud.host(2, weight=33), 3], **cloud.tuned(7))
+    cloud.apply(rules=[edited, cloud.rule("a.com", "/new", [4, 5]), cloud.checked("gone.com", "/", [8])])
+    setting, weight, created, deleted = cloud.refused(src=undo)["problems"]
+    assert [setting["field"]] == list(cloud.tuned(7)) and " ".join(key_of(edited)) in setting["message"]
+    assert all(value in setting["message"] for value in (("v7", "v2") if "ucloud" in cloud.api else ("107", "102")))
+    assert "at weight 33" in weight["message"] and "at weight 20" in weight["message"]
+    assert "00000005" in created["message"] and "00000008" in deleted["message"]
+    assert notes(cloud.apply(src=undo, force=True)).count("is overwritten") == 4 and cloud.snapshot() == before
+
+
+def test_the_guards_hold_also_with_force(cloud, undo):
+    start(cloud)
+    cloud.apply(rules=[cloud.rule("keep.com", "/", [9, 8])], undo_file=undo)
+    cloud.sandbox.set_health(cloud.host(9)["instance_id"], "dead")
+    assert "min_serving" in cloud.refused(src=undo, force=True)["msg"]
+
+
+def test_a_drained_host_stays_drained_and_gets_its_old_weight_later(cloud, undo, tmp_path):
+    file = {"weights_file": tmp_path / "weights.json"}
+    start(cloud)
+    cloud.apply(rules=release(cloud), undo_file=undo, **file)
+    succeeded(act(cloud, "drained", 2, **file))
+    cloud.apply(src=undo, **file)
+    assert in_rotation(cloud).keys() == {1}
+    cloud.quiet(src=undo, **file)
+    succeeded(act(cloud, "serving", 2, **file))
+    assert in_rotation(cloud)[2] == 50
+
+
+def test_a_rename_and_a_health_check_go_back(bmlb, undo):
+    bmlb.seed([bmlb.rule("a.com", "/old", [1])])
+    task = {"listener": 443, "domain": "a.com", "url": "/old", "new_url": "/new", "health_check": True}
+    succeeded(bmlb.run("forward_location", **task, undo_file=undo))
+    bmlb.apply(src=undo)
+    bmlb.quiet(rules=[bmlb.rule("a.com", "/old", [1], health_check=False)], purge=True)
+    bmlb.quiet(src=undo)
+
+
+def test_redirects_and_the_default_domain_go_back(start_cloud, undo):
+    clb = start_cloud("clb")
+    clb.seed([clb.rule("a.com", "/", [1]), clb.rule("b.com", "/", [1])])
+    link = {"listener": 443, "domain": "a.com", "url": "/"}
+    clb.apply(listener=80, rules=[clb.rule("a.com", "/", [1], redirect=link), clb.rule("b.com", "/", [1])])
+    before = clb.snapshot(80)
+    rules = [clb.rule("a.com", "/", redirect=link | {"code": 302}), clb.rule("b.com", "/", redirect=link)]
+    clb.apply(listener=80, rules=[*rules, clb.rule("c.com", "/", [2], default_domain=True)], undo_file=undo)
+    clb.apply(listener=80, src=undo)
+    assert clb.snapshot(80) == before
+    clb.quiet(listener=80, src=undo)
+
+
+def test_it_is_never_taken_for_rules_or_applied_elsewhere(bmlb, undo, tmp_path):
+    rules = tmp_path / "rules.json"
+    rules.write_text(json.dumps([bmlb.rule("a.com", "/", [1])]))
+    bmlb.apply(src=tmp_path, undo_file=undo)
+    bmlb.quiet(src=tmp_path)
+    assert "among rules files" in bmlb.refused(src=[rules, undo])["msg"]
+    assert "is for port 443" in bmlb.refused(src=undo, listener=80)["msg"]
+    content = json.loads(undo.read_text())
+    for damage, said in (({"version": 2}, "Upgrade"), ({"rules": 1}, "damaged"), ({"rules": [{"url": "/"}]}, "domain")):
+        undo.write_text(json.dumps(content | damage))
+        assert said in bmlb.refused(src=undo)["msg"]
+    assert "cannot be written" in bmlb.refused(rules=release(bmlb), undo_file=tmp_path / "no" / "x", check=True)["msg"]
