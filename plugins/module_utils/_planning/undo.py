@@ -16,8 +16,7 @@ from .._input.undo import Edit, Side
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import Findings
-from .._model.rules import CREATE_FAILED, Address, DeclaredRule, Key, Redirect, Rule, Settings
-from .backends import known_as
+from .._model.rules import CREATE_FAILED, Address, DeclaredRule, Key, Redirect, Rule, Settings, known_as
 from .diff import value_text
 from .undo_record import own_weight
 
