@@ -65,9 +65,9 @@ class Shift(Sync):
 
     def move(self) -> Result:
         """Give the new pool a step's share, up to the first failure."""
-        outcomes = []
-        for home in self._planned_homes():
-            outcomes.append(self._at(home, self._percent()))
+        outcomes, homes = [], self._planned_homes()
+        for home in homes:
+            outcomes.append(self._at(home, self._percent(), **self._undo(home, homes)))
             if outcomes[-1].get("failed"):
                 break
         return combined(outcomes)
