@@ -121,7 +121,9 @@ def test_the_example_site_is_built_from_nothing_and_export_and_drift_agree(opera
     assert ("redirect" in json.dumps(built[80])) is (provider != "bmlb")
     text = (operator.folder / "site.plan.md").read_text()
     assert "- Listeners: 2 created" in text and "- Certificates: 1 uploaded, 1 bound" in text
-    assert f"`{built[443]['certificates'][0]}` for `*.example.com`" in text and not list(operator.folder.glob("*.backup*.json"))
+    assert f"`{built[443]['certificates'][0]}` for `*.example.com`" in text and not list(
+        operator.folder.glob("*.backup*.json")
+    )
     assert not succeeded(operator.step("plan", purge=True))["changed"] and operator.drifted() == []
 
     operator.console(f"{provider}_listener", port=80, name="plain")

@@ -8,6 +8,12 @@ import json
 
 import pytest
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._client.errors import (
+    NOT_PERMITTED,
+    CloudError,
+    ErrorKind,
+    Explanation,
+)
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.scenes import act, around_write, in_rotation, kill, killed
 
@@ -55,6 +61,19 @@ def test_it_takes_back_a_run_that_ends_or_is_killed_at_any_write(cloud, tmp_path
         cloud.apply(src=file)
         assert cloud.snapshot() == before, f"killed at write {number}"
         cloud.quiet(src=file)
+
+
+def test_what_a_failed_run_never_touched_is_not_taken_from_whoever_does_it_later(cloud, undo, monkeypatch):
+    def deny():
+        raise CloudError("DescribeCertificate", Explanation(ErrorKind.DENIED, NOT_PERMITTED))
+
+    start(cloud)
+    task = {"rules": [cloud.rule("a.com", "/", **cloud.tuned(2))]}
+    with monkeypatch.context() as patch:
+        around_write(patch, 1, before=deny)
+        assert cloud.attempt(**task, undo_file=undo)["undo_file"] == str(undo)
+    assert cloud.apply(**task)["changed"]
+    cloud.quiet(src=undo)
 
 
 def test_later_changes_stay_even_in_the_same_rule(cloud, undo):

@@ -42,6 +42,7 @@ def test_no_history_breaks_a_promise(api):
     # Histories in which every task is refused would keep every promise too.
     for event in ("says ok", " of run 2 leaves ", "is killed", "the console leaves", "BackendsNotServing", "Refused"):
         assert sum(event in line for line in lines) >= 3, f"too few histories have '{event}'"
+    assert sum("starts: Undo(" in line for line in lines) >= 3, "too few histories take a run back"
 
 
 @pytest.mark.slow
