@@ -100,6 +100,8 @@ class Watch:
         if not (cut or reprobed) or change.dialect.answers_itself(now) or is_parked(now.key):
             return ""
         had = sum(backend.serving for address, backend in was.backends.items() if address not in change.joining)
+        # New backends do not raise the bar, but they do stand in for old ones that have failed since the plan.
+        had = max(had, min(count_serving(change.old_backends), count_serving(was.backends)))
         # While a new probe has no result yet, health may read as unknown.
         left = count_serving(now.backends) if cut else sum(backend.may_be_serving for backend in now.backends.values())
         if left >= min(self._policy.min_serving, had):

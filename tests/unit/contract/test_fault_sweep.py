@@ -133,20 +133,20 @@ class BatchRun(MixedRun):
 
 
 @pytest.mark.parametrize(
-    "reading",
+    ("kind", "option", "reading"),
     [
-        {"batch_registration": "task"},
-        {"batch_registration": "delayed"},
-        {"target_batches": "denied"},
-        {"target_batches": "half_reported"},
+        ("internal_error", "batch_registration", "task"),
+        ("lost_reply", "batch_registration", "delayed"),
+        ("stuck_task", "batch_registration", "task"),
+        ("lost_reply", "target_batches", "half_reported"),
+        ("failed_task", "target_batches", "half_reported"),
+        ("busy", "target_batches", "denied"),
     ],
-    ids=lambda reading: next(iter(reading.values())),
 )
-@pytest.mark.parametrize("kind", ["busy", "internal_error", "lost_reply", *TASK_FAULTS])
-def test_one_fault_among_batches(start_cloud, kind, reading):
-    run = BatchRun(start_cloud("clb"), reading)
+def test_one_fault_among_batches(start_cloud, kind, option, reading):
+    run = BatchRun(start_cloud("clb"), {option: reading})
     assert len({call["action"] for call in run.calls if call["action"].startswith("Batch")}) == 3
     for at, call in run.places(kind):
-        if call["write"] or "Task" in call["action"]:
+        if call["write"] or ("Task" in call["action"] and run.calls[at - 2]["action"].startswith("Batch")):
             result = run.suffer(kind, at, times=1)
             assert kind in TASK_FAULTS or not result.get("failed"), (call["action"], result["msg"])

@@ -192,3 +192,14 @@ def test_domains_go_one_by_one_if_their_list_fails(bmlb, reading, writes):
     bmlb.seed([bmlb.rule(domain, "/", [1]) for domain in domains], batches=reading)
     assert statuses(bmlb.apply(rules=absent(bmlb, domains[1:]))) == ["done"] * 4
     assert (len(bmlb.writes), list(bmlb.live())) == (writes, [("d0.com", "/")])
+
+
+@pytest.mark.parametrize("new_hosts", [1, 2])
+def test_new_backends_that_stand_in_for_a_failed_one_count_for_min_serving(clb, new_hosts, monkeypatch):
+    """Host 1 dies during the bind. In the second case one of two new hosts dies too, unseen."""
+    clb.seed(paths(clb, 2, [1, 2]))
+    around_write(monkeypatch, 1, before=lambda: set_health(clb, "dead", 1))
+    around_write(monkeypatch, 2, before=lambda: set_health(clb, "dead", 4))
+    result = clb.attempt(rules=paths(clb, 2, [1, 3, 4][: new_hosts + 1]), min_serving=2)
+    assert result["error"]["name"] == "MinServing"
+    assert all({2, 3} <= one.keys() for one in weights_of(clb, 2))
