@@ -84,7 +84,16 @@ class Watch:
         plan = self._schedule.plan
         pairs = [(change, rule) for change, rule in self._schedule.rules_at_work(live) if change.after is not None]
         changes = [change for change in plan.rule_changes if change in waited_for]
-        return without_dead(plan, changes, dict(pairs), live, self._bound, unbind=self._policy.min_healthy is None)
+        way_back = partial(without_dead, plan, changes, dict(pairs), live, unbind=self._policy.min_healthy is None)
+        # A rule that is short of serving backends keeps those of unknown health, and must not hold up the others.
+        free: dict[Change, set[Address]] = dict(self._bound)
+        for change, rule in pairs:
+            if count_serving(rule.backends) < self._policy.min_serving:
+                in_doubt = {address for address, backend in rule.backends.items() if backend.may_be_serving}
+                free[change] = self._bound[change] - in_doubt
+        allowed = way_back(free)
+        # If nothing can go back, the guard says why.
+        return allowed if allowed.changes else way_back(self._bound)
 
     def _harm(self, change: RuleChange, was: Rule, now: Rule) -> str:
         """What a write has done to a rule, if it left too few serving.

@@ -92,7 +92,7 @@ def test_min_serving_counts_real_health(cloud):
 def test_health_is_checked_again_before_each_unbind(cloud):
     cloud.seed([cloud.checked("a.com", "/", [1, 3]), cloud.checked("a.com", "/b", [1, 2])])
     cloud.sandbox.on_change = lambda: set_health(cloud, 2, "dead")
-    result = cloud.attempt(rules=[cloud.rule("a.com", "/", [3]), cloud.rule("a.com", "/b", [2])])
+    result = cloud.attempt(rules=[cloud.rule("a.com", "/", [3]), cloud.rule("a.com", "/b", [2])], batch_size=1)
     assert (result["error"]["name"], statuses(result)) == ("MinServing", ["done", "failed"])
     assert bound(cloud, "/b").keys() == hosts(cloud, 1, 2)
 

@@ -11,6 +11,7 @@ import pytest
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, statuses, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.scenes import (
     act,
+    after_first_write,
     around_write,
     bound,
     in_rotation,
@@ -203,3 +204,12 @@ def test_new_backends_that_stand_in_for_a_failed_one_count_for_min_serving(clb, 
     result = clb.attempt(rules=paths(clb, 2, [1, 3, 4][: new_hosts + 1]), min_serving=2)
     assert result["error"]["name"] == "MinServing"
     assert all({2, 3} <= one.keys() for one in weights_of(clb, 2))
+
+
+def test_a_rule_of_unknown_health_does_not_keep_a_dead_backend_bound_in_another(clb):
+    clb.seed([clb.checked("a.com", "/0", [1]), clb.checked("a.com", "/1", [3])])
+    set_health(clb, "dead", 4)
+    after_first_write(clb, lambda: set_health(clb, "unknown", 2, 3))
+    result = clb.attempt(rules=[clb.checked("a.com", "/0", [4]), clb.checked("a.com", "/1", [2])], wait_timeout=5)
+    assert result["error"]["name"] == "BackendsNotServing"
+    assert (bound(clb, "/0"), bound(clb, "/1")) == ({1}, {2, 3})
