@@ -10,7 +10,18 @@ from dataclasses import replace
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import Findings, listing
-from .._model.rules import EXPECTED, UNCHECKED, Address, Backend, Backends, DeclaredRule, Key, Rule, Settings, count_serving
+from .._model.rules import (
+    EXPECTED,
+    UNCHECKED,
+    Address,
+    Backend,
+    Backends,
+    DeclaredRule,
+    Key,
+    Rule,
+    Settings,
+    count_serving,
+)
 from .changes import CREATE, Change, TargetChange
 from .diff import value_text
 from .health_gate import never_served

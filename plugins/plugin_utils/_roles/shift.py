@@ -23,6 +23,7 @@ from .context import Context, absolute
 from .drain import USUAL_WEIGHTS_FILE
 from .listeners import Listeners, succeeded
 from .results import combined
+from .shift_undo import add_step
 from .sync import Sync
 
 _SECONDS_BETWEEN_LOOKS = 5
@@ -61,7 +62,9 @@ class Shift(Sync):
             f"{self.target} has {live_share:g}% of {listing(map(_key, shifted), 5)}. "
             f"Steps: {', '.join(f'{step:g}%' for step in steps)}."
         )
-        return plans[-1] | {"msg": message, "steps": steps, "homes": homes, "checks": self.checks}
+        undo_files = [self._undo(home, homes)["undo_file"] for home in homes]
+        later = {"steps": steps, "homes": homes, "checks": self.checks, "shift_undo_files": undo_files}
+        return plans[-1] | later | {"msg": message}
 
     def move(self) -> Result:
         """Give the new pool a step's share, up to the first failure."""
@@ -70,6 +73,10 @@ class Shift(Sync):
             outcomes.append(self._at(home, self._percent(), **self._undo(home, homes)))
             if outcomes[-1].get("failed"):
                 break
+            if step_file := outcomes[-1].get("undo_file"):
+                shift_file = self.context.arguments["plan"]["shift_undo_files"][homes.index(home)]
+                add_step(shift_file, step_file)
+                outcomes[-1]["undo_file"] = shift_file
         return combined(outcomes)
 
     def watch(self) -> Result:

@@ -46,11 +46,11 @@ class Release:
 
     def step(self, name, **arguments):
         connection = {key: value for key, value in self.cloud.connection.items() if key != "load_balancer"}
-        check = name in ("plan_shift", "watch_shift")
+        check = name in ("plan_shift", "watch_shift", "plan_rollback")
         context = Context(
             "forward_rules",
             self.variables,
-            json.loads(json.dumps(arguments | {"plan": self.plan})),
+            json.loads(json.dumps({"plan": self.plan} | arguments)),
             check,
             lambda module: connection,
             lambda module, options: run_module(module, options, check=check),
@@ -84,6 +84,13 @@ def test_a_whole_shift_changes_nothing_else(cloud, release):
             cloud.rule("a.com", "/", [cloud.host(n, weight=1 if cloud.provider == "ucloud_alb" else 10) for n in GREEN])
         ]
     )
+
+
+def test_a_rollback_takes_back_the_whole_shift(cloud, release):
+    before = cloud.snapshot()
+    release.take(*release.start())
+    succeeded(release.step("roll_back", plan=succeeded(release.step("plan_rollback"))))
+    assert cloud.snapshot() == before and len(list(release.folder.glob("*.undo.json"))) == 1
 
 
 def test_a_dying_pool_ends_the_pause_and_all_requests_return(cloud, release):

@@ -8,7 +8,12 @@ from ansible_collections.l7lb.cloud.tests.unit.simulation import batch_histories
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import Author
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_histories import FIRST_SEED, ListenerAuthor
 
-FIRST_SEEDS = {"rules": 0, "listeners": FIRST_SEED, "batches": batch_histories.FIRST_SEED, "shifts": shift_histories.FIRST_SEED}
+FIRST_SEEDS = {
+    "rules": 0,
+    "listeners": FIRST_SEED,
+    "batches": batch_histories.FIRST_SEED,
+    "shifts": shift_histories.FIRST_SEED,
+}
 
 
 def history_of(seed):

@@ -71,7 +71,7 @@ class ShiftAuthor(Author):
 
     def __init__(self, seed):
         super().__init__(seed)
-        self.rules = {place: BLUE for place in self.rules}
+        self.rules = dict.fromkeys(self.rules, BLUE)
         self.named_hosts = [*BLUE, *GREEN]
 
     def history(self):
