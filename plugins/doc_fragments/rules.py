@@ -49,9 +49,18 @@ options:
     elements: dict
     suboptions:
       request:
-        description: A URL.
+        description: A URL. Each entry has either this or C(prefix).
         type: str
-        required: true
+      prefix:
+        description:
+          - A URL that stands for every request to its host whose path starts with its path. End it with a slash to mean a folder.
+          - It is proven for all of them, and a failure names one that goes elsewhere.
+        type: str
+        version_added: 1.1.0
+      unserved:
+        description: V(true) says that no rule may serve it, in place of C(domain) and C(url).
+        type: bool
+        version_added: 1.1.0
       domain:
         description: The domain of the rule that must serve it.
         type: str
