@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 from .._model.shapes import HostKind, HostShape
@@ -59,7 +59,8 @@ class HostTable:
         self._exact = {shape.text: shape for shape in unique if shape.kind is HostKind.EXACT}
         patterns = [shape for shape in unique if shape.kind is not HostKind.EXACT or not shape.sure]
         self._others = sorted(patterns, key=_precedence)
-        self.match = cache(self._match)
+        # Bounded, since an access log may name any number of hosts.
+        self.match = lru_cache(maxsize=8192)(self._match)
 
     def _match(self, host: str) -> HostMatch:
         if exact := self._exact.get(host):

@@ -71,6 +71,20 @@ argument_specs:
         description: Refuse to purge more rules than this count, or percentage such as V(25%).
         type: raw
         default: 10
+      forward_rules_access_log:
+        description:
+          - An access log to weigh each listener's plan with. The report then says what share of its requests moves.
+          - A rollback, a drift check and a shift ignore it, and O(forward_rules_max_moved) too.
+        type: str
+        version_added: 1.1.0
+      forward_rules_access_log_host:
+        description: The host of the log's lines that name none, as in nginx's combined format.
+        type: str
+        version_added: 1.1.0
+      forward_rules_max_moved:
+        description: Refuse a plan that moves more than this percentage of a listener's requests in the log.
+        type: raw
+        version_added: 1.1.0
       forward_rules_min_serving:
         description: Refuse to take a rule below this many serving backends.
         type: int
