@@ -40,6 +40,8 @@ class HostShape(NamedTuple):
     text: str
     # False for a spelling that has two readings.
     sure: bool = True
+    # Whether a leading wildcard may also match the bare name, as '.example.com' may match example.com.
+    apex: bool = False
 
     @property
     def rank(self) -> tuple[int, int]:

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""PCRE patterns, run with Python's engine only where the two agree, and never for long."""
+"""PCRE patterns: run with Python's engine where the two agree, else as automata, and never for long."""
 
 from __future__ import annotations
 
@@ -8,17 +8,32 @@ import re
 import signal
 import threading
 import warnings
+from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from itertools import takewhile
+from typing import Generic, TypeVar
 
+from .automata import ALWAYS, NEVER, Automaton, State, TooComplexError
+from .regex_syntax import ANYTHING, Syntax, literal_tree, pumped_text, read_regex
 from .request import as_bytes
 
 CUTOFF_SECONDS = 0.2
+# For a regex that has run away once, so that a list of such requests stays quick.
+_LATER_CUTOFF_SECONDS = 0.01
+# On a longer text, even two repeats can take long.
+_SHORT_SUBJECT = 200
+# How many threads an automaton may follow through one text.
+_MOST_STEPS = 200_000
+# Enough repeats to keep an exponential regex busy past its cut-off.
+_MANY_REPEATS = 40
+
+Label = TypeVar("Label")
 
 TOKEN = re.compile(r"\\.|\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^\]\\])*\]|.", re.DOTALL)
 # What PCRE has and Python lacks, reads another way, or gained only in 3.11. Sought with escapes and classes masked.
-_FOREIGN_SYNTAX = re.compile(r"(?!^\(\?i\))\(\?(?![:=!]|<[=!]|P[<=]|i:)|\(\*|[*+?}]\+|\{,|\(\?<[=!][^)]*\|")
+_FOREIGN_SYNTAX = re.compile(r"(?!^\(\?i\))\(\?(?![:=!]|<[=!A-Za-z_]|P[<=]|i:)|\(\*|[*+?}]\+|\{,|\(\?<[=!][^)]*\|")
 _FOREIGN_ESCAPES = frozenset("\\cCeEgGhHkKNopPQRuUvVXzZ")
+_NAMED_GROUP = re.compile(r"\(\?<[A-Za-z_]")
 _REPEATED_GROUP = re.compile(r"\)[*+{]")
 
 
@@ -47,8 +62,27 @@ class Pattern:
         self.caseless = caseless or text.startswith("(?i)")
         self.tokens: list[str] = TOKEN.findall(as_bytes(text))
         self._masked = "".join(token if len(token) == 1 else "x" for token in self.tokens)
-        # Set once a search has been cut off, so that a list of requests pays for it once.
+        # Set once a search has been cut off.
         self.runaway = False
+        self._cut_off_at: set[str] = set()
+
+    @cached_property
+    def _syntax(self) -> Syntax:
+        return read_regex(as_bytes(self.text), self.caseless)
+
+    @cached_property
+    def inexact(self) -> str:
+        """Why its automaton accepts more than it matches, so that nothing can be proven by it; or else empty."""
+        return f"the regex {self.text} has {self._syntax.inexact}" if self._syntax.inexact else ""
+
+    @cached_property
+    def _automaton(self) -> Automaton:
+        if self._syntax.tree is ANYTHING and not self.caseless:
+            return Automaton(literal_tree(self.prefix, True, False))
+        return Automaton(self._syntax.tree)
+
+    def start(self) -> State:
+        return self._automaton.start()
 
     @cached_property
     def foreign(self) -> bool:
@@ -65,9 +99,18 @@ class Pattern:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return re.compile("".join(self.tokens), re.ASCII | (re.IGNORECASE if self.caseless else 0))
+                return re.compile(self._in_python, re.ASCII | (re.IGNORECASE if self.caseless else 0))
         except (re.error, OverflowError, RecursionError) as error:
             return str(error)
+
+    @property
+    def _in_python(self) -> str:
+        """Python spells a named group with a P."""
+        tokens = list(self.tokens)
+        for group in _NAMED_GROUP.finditer(self._masked):
+            tokens[group.start()] = "(?P"
+            tokens[group.start() + 1] = ""
+        return "".join(tokens)
 
     @property
     def syntax_error(self) -> str:
@@ -90,7 +133,7 @@ class Pattern:
             depth += (token == "(") - (token == ")")
             if (token == "|" and depth <= 0) or token in ("\\Q", "\\E"):
                 return []
-        return [] if re.search(r"\(\?[#x]", self.text) else tokens
+        return [] if re.search(r"(?!^\(\?i\))\(\?(#|[a-zA-Z^-]+\)|[a-z-]*x)|\(\*", self.text) else tokens
 
     @cached_property
     def prefix(self) -> str:
@@ -104,7 +147,7 @@ class Pattern:
     @cached_property
     def suffix(self) -> str:
         """What every matching text ends with; in lower case if the pattern ignores case."""
-        if self._sequence[-1:] != ["$"] or self.foreign or re.search(r"\\[x0-9]", self.text):
+        if self._sequence[-1:] != ["$"] or re.search(r"\\[x0-9]", self.text) or self.foreign:
             return ""
         return self._folded(_literal_run(self._sequence[-2::-1])[::-1])
 
@@ -118,32 +161,68 @@ class Pattern:
         return run.encode("latin-1").decode(errors="replace"), rest == "$"
 
     def _folded(self, text: str) -> str:
-        return text.lower() if self.caseless else text
+        return _lower(text) if self.caseless else text
+
+    def may_start(self, start: str) -> bool:
+        """False only if no text with this start matches."""
+        start = self._folded(start)
+        return start.startswith(self.prefix) or self.prefix.startswith(start)
 
     def search(self, subject: str) -> bool | None:
         """Whether it matches anywhere in the subject; None if that cannot be told."""
         if not self._folded(subject).startswith(self.prefix):
             return False
         compiled = self._compiled
-        if isinstance(compiled, str) or self.runaway:
-            return None
-        if not self.may_run_long:
+        if isinstance(compiled, str) or ("{" in self.text and self._syntax.huge):
+            return None if self.syntax_error else self._follow(subject)
+        if not self.may_run_long and len(subject) <= _SHORT_SUBJECT:
             return compiled.search(subject) is not None
         if threading.current_thread() is not threading.main_thread():
             # Only the main thread can be interrupted.
-            return None if self.repeats_group else compiled.search(subject) is not None
+            return self._follow(subject)
+        return None if subject in self._cut_off_at else self._search_briefly(compiled, subject)
+
+    def _follow(self, subject: str) -> bool | None:
+        """Search with the automaton, which never backtracks."""
+        if "\n" in subject:
+            return None
+        state, steps = self.start(), 0
+        try:
+            for character in subject:
+                steps += state.weight
+                if steps > _MOST_STEPS:
+                    return None
+                if state is NEVER or state is ALWAYS:
+                    break
+                state = state.after(character)
+            return state.accepting() and (None if self.inexact else True)
+        except TooComplexError:
+            return None
+
+    def _search_briefly(self, compiled: re.Pattern[str], subject: str) -> bool | None:
         # This timer counts CPU time, and leaves SIGALRM to Ansible's own task timeout.
         previous = signal.signal(signal.SIGVTALRM, _cut_off)
         try:
-            signal.setitimer(signal.ITIMER_VIRTUAL, CUTOFF_SECONDS)
+            signal.setitimer(signal.ITIMER_VIRTUAL, _LATER_CUTOFF_SECONDS if self.runaway else CUTOFF_SECONDS)
             found = compiled.search(subject)
             signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         except _CutOffError:
             self.runaway = True
+            if len(self._cut_off_at) < 1000:
+                self._cut_off_at.add(subject)
             return None
         finally:
             signal.signal(signal.SIGVTALRM, previous)
         return found is not None
+
+    def can_run_away(self) -> bool:
+        """Whether a crafted request was found that keeps it busy until it is cut off."""
+        options = range(6) if self.may_run_long else ()
+        for text in dict.fromkeys(pumped_text(self._syntax.tree, _MANY_REPEATS, option) for option in options):
+            for subject in (text + "\x01\n\n", text[:-1] + "\x01\n\n"):
+                if not self.runaway:
+                    self.search(subject)
+        return self.runaway
 
     @property
     def doubt(self) -> str:
@@ -151,6 +230,41 @@ class Pattern:
         if self.runaway:
             return f"the regex {self.text} backtracks without end and was cut off"
         return f"the regex {self.text} cannot be evaluated offline"
+
+
+class PatternIndex(Generic[Label]):
+    """Many patterns, of which a text meets only those whose fixed start it has."""
+
+    def __init__(self, patterns: Iterable[tuple[Label, Pattern]]) -> None:
+        self._by_prefix: dict[str, list[tuple[int, Label, Pattern]]] = {}
+        for order, (label, regex) in enumerate(patterns):
+            self._by_prefix.setdefault(_lower(regex.prefix), []).append((order, label, regex))
+        self._lengths = sorted(set(map(len, self._by_prefix)))
+
+    def candidates(self, subject: str) -> list[tuple[Label, Pattern]]:
+        """In the order in which they were given."""
+        folded = _lower(subject)
+        starts = (folded[:length] for length in self._lengths if length <= len(folded))
+        return [entry[1:] for entry in sorted(entry for start in starts for entry in self._by_prefix.get(start, ()))]
+
+    def matching(self, subject: str) -> list[tuple[Label, bool | None]]:
+        """Those that match, with True, and those that may, with None."""
+        answers = ((label, regex.search(subject)) for label, regex in self.candidates(subject))
+        return [answer for answer in answers if answer[1] is not False]
+
+
+def may_share(one: Pattern, other: Pattern) -> bool:
+    """False if the fixed starts or ends of two patterns show that no text matches both."""
+    head, other_head, tail, other_tail = one.prefix, other.prefix, one.suffix, other.suffix
+    if one.caseless or other.caseless:
+        head, other_head, tail, other_tail = map(_lower, (head, other_head, tail, other_tail))
+    heads_agree = head.startswith(other_head) or other_head.startswith(head)
+    return heads_agree and (tail.endswith(other_tail) or other_tail.endswith(tail))
+
+
+def _lower(text: str) -> str:
+    """PCRE knows the case of ASCII letters only."""
+    return text.lower() if text.isascii() else text.encode("latin-1").lower().decode("latin-1")
 
 
 def _literal_run(tokens: list[str]) -> str:

@@ -8,7 +8,7 @@ import re
 
 from .._model.rules import Key
 from .._model.shapes import PathKind, PathShape
-from .patterns import Pattern, pattern
+from .patterns import Pattern, PatternIndex, pattern
 from .request import Request, as_bytes
 from .router import Route
 
@@ -16,10 +16,10 @@ _ESCAPABLE = re.compile(r"[?#%]")
 _ESCAPABLE_IN_REGEX = re.compile(r"[#%]|\\\?|\[[^\]]*\?")
 
 
-def match_regexes(regexes: list[tuple[Key, Pattern]], path: str) -> tuple[list[Key], list[Key], list[str]]:
+def match_regexes(regexes: PatternIndex[Key], path: str) -> tuple[list[Key], list[Key], list[str]]:
     """The rules that match, those that may match, and why the answer is in doubt."""
     sure, unsure, doubts = [], [], []
-    for key, regex in regexes:
+    for key, regex in regexes.candidates(path):
         matches = regex.search(path)
         if matches:
             sure.append(key)
@@ -37,15 +37,16 @@ class RankedPaths:
     def __init__(self, paths: dict[Key, PathShape]) -> None:
         self._paths = paths
         self._literal: dict[PathKind, dict[str, Key]] = {kind: {} for kind in PathKind}
-        self._regexes: list[tuple[Key, Pattern]] = []
+        regexes: list[tuple[Key, Pattern]] = []
         self._escapable: dict[Key, PathShape] = {}
         for key, path in paths.items():
             if path.kind is PathKind.REGEX:
-                self._regexes.append((key, pattern(path.text, path.caseless)))
+                regexes.append((key, pattern(path.text, path.caseless)))
             else:
                 self._literal[path.kind][as_bytes(path.text)] = key
             if (_ESCAPABLE_IN_REGEX if path.kind is PathKind.REGEX else _ESCAPABLE).search(path.text):
                 self._escapable[key] = path
+        self._regexes = PatternIndex(regexes)
         self._lengths = {kind: sorted(set(map(len, texts)), reverse=True) for kind, texts in self._literal.items()}
 
     def match(self, request: Request) -> Route:

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from .._model.rules import Key
 from .._model.shapes import HostKind, HostShape, PathShape
-from .patterns import pattern
+from .patterns import PatternIndex, pattern
 from .ranked_paths import match_regexes
 from .request import Request
 from .router import Route, Router
@@ -18,7 +18,7 @@ class RegexPaths:
     """The paths of one domain, each a regex."""
 
     def __init__(self, paths: dict[Key, PathShape]) -> None:
-        self._regexes = [(key, pattern(path.text)) for key, path in paths.items()]
+        self._regexes = PatternIndex((key, pattern(path.text)) for key, path in paths.items())
 
     def match(self, request: Request) -> Route:
         sure, unsure, doubts = match_regexes(self._regexes, request.path)

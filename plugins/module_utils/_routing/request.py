@@ -7,12 +7,14 @@ from __future__ import annotations
 import re
 import unicodedata
 from typing import NamedTuple
-from urllib.parse import unquote_to_bytes
+from urllib.parse import quote, unquote_to_bytes
 
 from .._model.problems import shown
 from .._model.settings import BadValueError
 
 _URL = re.compile(r"(?:[A-Za-z][A-Za-z0-9+.-]*://)?(?:[^/?#@]*@)?(\[[^\]/]*\]|[^/?#:]*)(?::[0-9]*)?([/?#].*)?")
+# What a path can hold without an escape, besides letters and digits.
+UNESCAPED = "/-._~!$&()*+,;=:@"
 _BAD_ESCAPE = re.compile(r"%(?![0-9A-Fa-f]{2})|%00")
 
 
@@ -57,6 +59,15 @@ def parse_request(url: object) -> Request:
     if resolved is None:
         return Request(host, "", target, "its path climbs above the root")
     return Request(host.removesuffix("."), resolved, as_bytes(target))
+
+
+def request_for(host: str, path: str) -> Request:
+    """The request for a host and a path that are normalised already."""
+    return Request(host, path, quote(path, safe=UNESCAPED, encoding="latin-1"))
+
+
+def url_of(host: str, path: str) -> str:
+    return f"http://{host}{request_for(host, path).target}"
 
 
 def _resolve(path: str) -> str | None:
