@@ -67,6 +67,23 @@ options:
       url:
         description: The url of that rule.
         type: str
+  access_log:
+    description:
+      - An access log to weigh the plan with. Each of the C(moves) gets its C(hits), and the result gets C(moved_share).
+      - CLB's text, JSON lines, a JSON array, CSV with a header, or nginx's combined format. It may be gzipped, or a C(.tar.gz).
+      - Lines that name another port are left out, and unreadable ones are counted. A log with no readable line is an error.
+    type: path
+    version_added: 1.1.0
+  access_log_host:
+    description: The host of the lines of O(access_log) that name none, as in nginx's combined format.
+    type: str
+    version_added: 1.1.0
+  max_moved:
+    description:
+      - Refuse a plan that sends more than this percentage of the requests in O(access_log) to another rule, or to none.
+      - Requests that may or may not move count as moved. If the log has none for the listener, any change of routes is refused.
+    type: raw
+    version_added: 1.1.0
   batch_size:
     description:
       - Rules per write, where the API takes several.
@@ -104,7 +121,7 @@ options:
       - A file holds a list of rules, or a mapping with C(rules) and optional C(defaults), C(expect), C(pools), C(owns) and C(ignore).
       - A file's C(load_balancer) and C(listener) fill in for O(load_balancer) and O(listener), which are required otherwise.
       - A rule's own value beats the file's C(defaults), which beat the task's. Files are not templated.
-      - Or an O(undo_file), to take its run back. O(purge), O(keep_weights) and the task's settings then have no effect.
+      - Or an O(undo_file), to take its run back. O(purge), O(keep_weights), O(access_log), O(max_moved) and the task's settings then have no effect.
     type: raw
   force:
     description:

@@ -156,6 +156,20 @@ more_moves:
   description: Whether more requests may move than RV(moves) lists.
   returned: once there is a plan
   type: bool
+moved_share:
+  description:
+    - The percentage of the log's requests that move, whether or not RV(moves) lists them. Each of RV(moves) then has its C(hits).
+    - Null if the log has no request for this listener. No hits do not prove a rule unused.
+  returned: once there is a plan, with O(access_log)
+  type: float
+  version_added: 1.1.0
+logged:
+  description:
+    - The log's C(requests) for this listener, those C(moved), and the C(doubtful) among those.
+    - Also the lines C(skipped) as unreadable, those for C(other_ports), and whether the file is C(truncated).
+  returned: with O(access_log), if the plan changes routes of a listener that has rules
+  type: dict
+  version_added: 1.1.0
 plan_id:
   description: A fingerprint of the listener's id and the changes, for O(expect_plan).
   returned: once there is a plan

@@ -19,6 +19,7 @@ from .._planning.guards import run_guards
 from .._planning.plan import ListenerPlan, Plan
 from .._planning.replanning import summary_of
 from .._planning.risks import warn_of_risks
+from .._planning.weighing import Weighing, Weight, weigh
 from .adapter import Adapter
 from .applier import Applier
 from .backup import check_backup_file, write_backup
@@ -46,6 +47,7 @@ class Job:
     weights_file: str | None = None
     # Only for a job on one listener.
     undo: UndoRequest | None = None
+    weighing: Weighing | None = None
 
 
 @dataclass
@@ -59,6 +61,7 @@ class Run:
     changed: bool = False
     backup_files: list[str] = field(default_factory=list)
     undo_file: UndoFile | None = None
+    weight: Weight | None = None
     # Why the plan was not begun, or not finished.
     failure: RefusalError | StoppedError | None = None
 
@@ -77,6 +80,8 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: boo
             # 3. Judge the plan, and try the files that it needs. Check mode ends here.
             for part in plan.listeners:
                 warn_of_risks(dialect, part, job.policy, findings)
+            if job.weighing:
+                run.weight = weigh(dialect, plan.listeners[0], job.weighing, findings)
             _judge(dialect, plan, job.policy, job.expectations, findings)
             _check_files(job, plan, weights)
             if check_mode:
@@ -177,9 +182,9 @@ def _carry_out(session: Session, job: Job, run: Run) -> None:
         session.expect(schedule, schedule.plan.listener)
     for schedule in schedules:
         applier = _applier(session, schedule, job.policy, job.expectations)
-        stop = applier.apply(
-            run.live[schedule.ref.key], just_read=not session.wrote and not session.adapter.client.pauses
-        )
+        # Going through a log may have taken minutes.
+        waited = session.wrote or session.adapter.client.pauses or (run.weight and run.weight.lines)
+        stop = applier.apply(run.live[schedule.ref.key], just_read=not waited)
         if stop and stop.way_back:
             stop.aftermath = _take_back(session, applier, stop.way_back, job.policy)
         # An upload's id must reach the result even if no read succeeded after it.

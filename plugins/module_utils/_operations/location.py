@@ -32,6 +32,7 @@ class LocationOperation(OneListenerOperation):
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
         policy, records = self.read_policy(), self._records()
+        records["weighing"] = self._weighing()
         validator = Validator(self.dialect, self.findings)
         locations = Locations(validator, self.params)
         expectations = read_expectations(validator, self.params.get("expect"), TASK.at("expect"))

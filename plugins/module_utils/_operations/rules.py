@@ -13,8 +13,9 @@ from .._apply.pipeline import Job, Run, run_pipeline
 from .._apply.undo_file import UndoRequest
 from .._input.declaration import Declaration, check_purge_input, declare_task, form_of
 from .._input.expectations import EXPECT, read_expectations
+from .._input.logs.access_log import AccessLog, HostName
 from .._input.policy import Policy, policy_settings
-from .._input.pools import POOL_SETTINGS
+from .._input.pools import POOL_SETTINGS, Percentage
 from .._input.redirects import redirect_settings
 from .._input.scope import SCOPE_SETTINGS, check_inside, read_owns
 from .._input.shift import SHIFT
@@ -32,6 +33,8 @@ from .._planning.listener_planner import plan_listener
 from .._planning.moves import Traffic
 from .._planning.plan import ListenerPlan, Plan
 from .._planning.undo import Reversal, as_before
+from .._planning.weighing import Weighing
+from .._planning.weighing_text import weight_diff
 from .listener_results import certificates_result
 from .operation import RECORDS, Operation, Result
 from .results import run_result
@@ -41,6 +44,8 @@ from .undo import balancer_of, select_undo, undos_among
 
 _FILES = (*RECORDS, Setting("undo_file", FilePath()))
 _FORCE = Setting("force", Boolean())
+_ACCESS_LOG = Setting("access_log", FilePath())
+_OF_ACCESS_LOG = (Setting("access_log_host", HostName()), Setting("max_moved", Percentage()))
 
 
 class OneListenerOperation(Operation):
@@ -48,7 +53,15 @@ class OneListenerOperation(Operation):
 
     def settings(self) -> Sequence[Setting]:
         policy = policy_settings("min_serving", "min_healthy", "keep_weights", "expect_plan", "batch_size", "strict")
-        return (*self.dialect.settings, backends_setting(self.dialect), EXPECT, *policy, *_FILES)
+        return (
+            *self.dialect.settings,
+            backends_setting(self.dialect),
+            EXPECT,
+            *policy,
+            *_FILES,
+            _ACCESS_LOG,
+            *_OF_ACCESS_LOG,
+        )
 
     def _records(self) -> Settings:
         """The task's files, as a job takes them."""
@@ -56,6 +69,25 @@ class OneListenerOperation(Operation):
         if path := records.pop("undo_file", None):
             records["undo"] = UndoRequest(path)
         return records
+
+    def _weighing(self) -> Weighing | None:
+        """The task's access log, tried before any request."""
+        path, options = self.read_files([_ACCESS_LOG]).get("access_log"), self.read(_OF_ACCESS_LOG)
+        if any(problem.field.startswith("access_log") for problem in self.findings.errors):
+            return None
+        most = options.get("max_moved")
+        if not path:
+            if most is not None:
+                self.findings.error(
+                    TASK, "max_moved", "is a share of a log's requests. Give access_log, or leave it out."
+                )
+            return None
+        log = AccessLog(path, options.get("access_log_host", ""))
+        try:
+            log.check()
+        except RefusalError as error:
+            self.findings.errors += error.problems
+        return Weighing(log, most)
 
     def _result(self, run: Run, single: bool, check_mode: bool) -> Result:
         [plan] = run.plan.listeners
@@ -68,6 +100,11 @@ class OneListenerOperation(Operation):
         result["unmanaged"] = [key.view() for key in plan.unmanaged]
         result |= {"moves": [move.view() for move in moves], "more_moves": more_moves}
         result["diff"] = {"prepared": diff_text(result["changes"], result["moves"], more_moves)}
+        if run.weight:
+            result |= run.weight.view()
+            for view, hits in zip(result["moves"], run.weight.hits_of(moves), strict=True):
+                view["hits"] = hits
+            result["diff"]["prepared"] += weight_diff(result)
         if plan.after_listeners:
             result["after_listeners"] = sorted(set(plan.after_listeners))
         if single:
@@ -97,6 +134,7 @@ class RulesOperation(OneListenerOperation):
         if undos := undos_among(documents):
             return self._take_back(undos, home, policy, records, check_mode)
         site = Site(documents, findings)
+        records["weighing"] = self._weighing()
 
         def declare(files: list[RulesFile]) -> Declaration:
             declaration = declare_task(self.dialect, self.params, files, site.pools, findings)
@@ -134,7 +172,7 @@ class RulesOperation(OneListenerOperation):
         return result
 
     def _take_back(self, undos: list[Undo], task: Home, policy: Policy, records: Settings, check_mode: bool) -> Result:
-        """An undo file says all that is to change, so the task's purge, keep_weights and settings have no part in it."""
+        """An undo file says all that is to change, so the task's purge, keep_weights, log and settings have no part."""
         dialect, findings = self.dialect, self.findings
         policy = replace(policy, purge=False, keep_weights=False)
         force = self.read([_FORCE]).get("force", False)

@@ -9,8 +9,9 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from ...module_utils._model.problems import Problem, refusal, shown
+from ...module_utils._model.problems import Problem, counted, refusal, shown
 from ...module_utils._planning.diff import diff_text, name_of
+from ...module_utils._planning.weighing_text import weight_sentences
 
 _MOST_ITEMS = 200
 _PLANNED = {"created": "to create", "updated": "to update", "deleted": "to delete"}
@@ -172,6 +173,7 @@ def _details(result: dict[str, Any], level: str) -> list[str]:
         _section(f"{level} Problems", (_code(Problem(**problem)) for problem in result.get("problems", ()))),
         _section(f"{level} Warnings", map(_code, result.get("notes", ()))),
         f"{level} Changes\n\n{_fence(diff, 3)}diff\n{diff}{_fence(diff, 3)}" if diff else "",
+        _section(f"{level} Access log", weight_sentences(result)),
         _section(f"{level} Requests that move", moves),
         _section(f"{level} Certificates", map(_certificate, result.get("certificates", ()))),
         _section(
@@ -185,7 +187,8 @@ def _details(result: dict[str, Any], level: str) -> list[str]:
 def _move(move: dict[str, Any]) -> str:
     before, after = (_code(name_of(rule)) if rule else "no rule" for rule in (move["before"], move["after"]))
     doubt = "" if move["certain"] else f", {_code(move['reason'])}"
-    return f"{_code(move['request'])}: from {before} to {after}{doubt}"
+    hits = f" ({counted(int(move['hits']), 'hit')})" if "hits" in move else ""
+    return f"{_code(move['request'])}: from {before} to {after}{hits}{doubt}"
 
 
 def _conversion(result: dict[str, Any], level: str) -> list[str]:

@@ -37,7 +37,8 @@ def not_begun(plan: Result, failed: Home) -> Result:
     changes = [change | {"status": PENDING} for change in plan["changes"]]
     summary = plan["summary"] | {"created": 0, "updated": 0, "deleted": 0}
     message = f"Not begun, since the run stopped at {failed}."
-    return plan | {
+    unweighed = {name: value for name, value in plan.items() if name not in ("moved_share", "logged")}
+    return unweighed | {
         "changed": False,
         "failed": True,
         "msg": message,

@@ -43,6 +43,7 @@ _OF_APPLY = (
     "backup_file",
     "log_file",
 )
+_OF_ACCESS_LOG = ("access_log", "access_log_host", "max_moved")
 _OF_TARGET = ("load_balancer", "listener", "region", "profile")
 _ANY_NUMBER = 1_000_000
 
@@ -125,6 +126,7 @@ class Sync:
 
     def _plan_one(self, home: Home, overrides: Settings, listeners: Listeners) -> Result:
         """A listener that is declared without rules does not stand in the way of the site's purge."""
+        overrides = overrides | self._access_log(home)
         plan = self._run(home, overrides)
         files = listeners.files_of(home) if _lacks_rules_to_purge(plan) else []
         if not any(file.listener for file in files):
@@ -147,6 +149,7 @@ class Sync:
                 outcomes.append(not_begun(plan, stopped_at))
             else:
                 overrides = self._backup(home, homes) | self._undo(home, homes) | {"expect_plan": plan["plan_id"]}
+                overrides |= self._access_log(home)
                 outcomes.append(
                     self._run(home, overrides | {"purge": False} if plan.get("purge_skipped") else overrides)
                 )
@@ -192,12 +195,19 @@ class Sync:
         return self.context.options(f"{provider}_forward_rule", self.chosen)
 
     def _run(self, home: Home, overrides: Settings) -> Result:
-        """An override of None takes an option away."""
-        options = (
-            self._options(home.provider) | {"load_balancer": home.load_balancer, "listener": home.listener} | overrides
-        )
+        """An override of None takes an option away. An access log counts only as an override."""
+        options = self._options(home.provider) | dict.fromkeys(_OF_ACCESS_LOG)
+        options |= {"load_balancer": home.load_balancer, "listener": home.listener} | overrides
         options = {name: value for name, value in options.items() if value is not None}
         return self.context.run_module(f"{home.provider}_forward_rule", options) | home._asdict()
+
+    def _access_log(self, home: Home) -> Settings:
+        """Not for a drift check or a shift, which no log may stop. For an undo file, the module ignores them."""
+        chosen = self.context.chosen(*_OF_ACCESS_LOG)
+        if "access_log" in chosen:
+            chosen["access_log"] = absolute(chosen["access_log"])
+        options = self._options(home.provider) | chosen
+        return {name: options.get(name) for name in _OF_ACCESS_LOG}
 
     def _backup(self, home: Home, homes: list[Home]) -> Settings:
         if "backup_file" in self._options(home.provider):

@@ -1,0 +1,137 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The host, target and port of each entry of an access log. No other field leaves this file."""
+
+from __future__ import annotations
+
+import csv
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, TextIO, TypeAlias
+
+from .unpacking import LogText
+
+# The host, the path with its query, and the listener's port, as logged. The host and the port may be empty.
+LogEntry: TypeAlias = "tuple[str, str, str]"
+
+_LONGEST_ENTRY = 100_000
+_TARGET_FIELDS = frozenset(("request", "request_uri", "uri"))
+_REQUEST_LINE = re.compile(r"[A-Z_-]+ +(?:[Hh][Tt][Tt][Pp][Ss]?://([^/? ]+)|(?=/))(\S*)(?: +HTTP/[0-9.]+)?", re.ASCII)
+_COMBINED = re.compile(r'\S+ \S+ \S+ \[[^\]]*\] "([^"]*)" [0-9]{3} ')
+_LONE_PERCENT = re.compile(r"%(?![0-9A-Fa-f]{2})")
+_ARRAY = re.compile(r"\s*\[\s*[{\]]")
+_BETWEEN_ITEMS = re.compile(r"[\s,\[\]]*")
+_NEXT_ITEM = re.compile(r"(?<=[\s,\[])\{")
+# Where CLB's text has server_addr:server_port, request and http_host.
+_CLB_ADDRESS, _CLB_REQUEST, _CLB_HOST = 3, 10, 13
+
+# Not strict, since a logger may leave a control character in a string.
+_decode = json.JSONDecoder(strict=False).raw_decode
+
+
+def entries_in(text: LogText) -> Iterator[LogEntry | None]:
+    """None for each entry that cannot be read."""
+    if _ARRAY.match(text.head):
+        yield from map(_of_record, _array_items(text.stream))
+        return
+    lines = _lines(text.stream)
+    for line in lines:
+        columns = [] if line.startswith(("{", "[")) else [name.strip() for name in _cells(line)]
+        if _TARGET_FIELDS.isdisjoint(columns):
+            yield _of_line(line)
+            yield from map(_of_line, lines)
+        else:
+            yield from (_of_row(columns, row) for row in lines)
+
+
+def _lines(stream: TextIO) -> Iterator[str]:
+    """Without blank lines. One that is too long to hold comes as an empty one."""
+    while line := stream.readline(_LONGEST_ENTRY):
+        if len(line) == _LONGEST_ENTRY and not line.endswith("\n"):
+            while line and not line.endswith("\n"):
+                line = stream.readline(_LONGEST_ENTRY)
+            yield ""
+        elif line := line.strip():
+            # Files that were joined may each have begun with a byte order mark.
+            yield line.removeprefix("\ufeff")
+
+
+def _array_items(stream: TextIO) -> Iterator[object]:
+    """A JSON array may be one line of any length. A broken item comes as None, and reading goes on at the next."""
+    window, position, ended, lost = "", 0, False, False
+    while True:
+        if not ended and len(window) - position < _LONGEST_ENTRY:
+            more = stream.read(_LONGEST_ENTRY)
+            window, position, ended = window[position:] + more, 0, not more
+        elif position >= len(window):
+            return
+        elif lost:
+            found = _NEXT_ITEM.search(window, position + 1)
+            position, lost = (found.start(), False) if found else (len(window), True)
+        elif (gap := _BETWEEN_ITEMS.match(window, position)) and gap.end() > position:
+            position = gap.end()
+        else:
+            try:
+                item, position = _decode(window, position)
+            except (ValueError, RecursionError):
+                item, lost = None, True
+            yield item
+
+
+def _of_line(line: str) -> LogEntry | None:
+    if line.startswith("{"):
+        try:
+            record, end = _decode(line)
+        except (ValueError, RecursionError):
+            return None
+        return _of_record(record) if line[end:] in ("", ",") else None
+    if line.startswith("["):
+        fields = line.replace("]  [", "] [").split("] [", _CLB_HOST + 1)
+        if len(fields) <= _CLB_HOST + 1:
+            return None
+        return _of_request(fields[_CLB_REQUEST], fields[_CLB_HOST], fields[_CLB_ADDRESS].rpartition(":")[2])
+    combined = _COMBINED.match(line)
+    return _of_request(combined[1], "", "") if combined else None
+
+
+def _cells(line: str) -> list[str]:
+    """A line at a time, so that a torn quote cannot swallow the rows after it."""
+    if '"' not in line:
+        return line.split(",")
+    try:
+        return next(csv.reader([line]))
+    except csv.Error:
+        return []
+
+
+def _of_row(columns: list[str], line: str) -> LogEntry | None:
+    cells = _cells(line)
+    return _of_record(dict(zip(columns, cells, strict=True))) if len(cells) == len(columns) else None
+
+
+def _of_record(record: object) -> LogEntry | None:
+    """By the names that CLB, UCloud and nginx give their fields."""
+    if not isinstance(record, dict):
+        return None
+    host = _text(record, "http_host") or _text(record, "host")
+    port = str(record.get("server_port") or "")
+    if entry := _of_request(_text(record, "request"), host, port):
+        return entry
+    target = _text(record, "request_uri") or _LONE_PERCENT.sub("%25", _text(record, "uri"))
+    return (host, target, port) if target.startswith("/") else None
+
+
+def _text(record: Mapping[str, Any], name: str) -> str:
+    value = record.get(name)
+    return value if isinstance(value, str) and value != "-" else ""
+
+
+def _of_request(request: str, host: str, port: str) -> LogEntry | None:
+    """A host in the request line beats the header, as it does in nginx."""
+    parts = _REQUEST_LINE.fullmatch(request)
+    if not parts:
+        return None
+    if parts[1]:
+        return parts[1], "/" + parts[2].removeprefix("/"), port
+    return "" if host == "-" else host, parts[2], port
