@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+from access_logs import access_logs, long_log
 from cloud_tasks import cloud_tasks
 from harness import in_turns, main
 
@@ -219,6 +220,8 @@ CASES = (
     create,
     cloud_tasks,
     review,
+    access_logs,
+    long_log,
     slow_tasks,
     slow_updates,
     loop,

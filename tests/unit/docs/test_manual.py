@@ -97,6 +97,11 @@ def test_the_incident_ends_with_every_weight_back(shop, tmp_path):
     assert shop.live() == before and len(shop.writes) == 2
 
 
+def test_the_access_log_stops_the_apply(shop, tmp_path):
+    follow(blocks(text_of("docs/access-logs.md")), tmp_path, **shop.environment)
+    assert shop.writes == []
+
+
 def test_the_inventory_lists_the_bound_hosts(shop, tmp_path):
     follow(blocks(text_of("docs/inventory.md")), tmp_path, **shop.environment)
     assert shop.writes == []
