@@ -195,7 +195,8 @@ def _conversion(result: dict[str, Any], level: str) -> list[str]:
     lines: dict[str, list[str]] = {"impossible": [], "changed": [], "same": []}
     for finding in result["findings"]:
         port = f" on port {int(finding['port'])}" if "port" in finding and "kind" not in finding else ""
-        lines.get(finding["verdict"], []).append(f"{_code(name_of(finding))}{port}: {_code(finding['reason'])}")
+        place = " at " + _code(f"{finding['file']}:{finding['line']}") if "file" in finding else ""
+        lines.get(finding["verdict"], []).append(f"{_code(name_of(finding))}{port}{place}: {_code(finding['reason'])}")
     counts = Counter(("kind" in finding, finding["verdict"]) for finding in result["findings"])
     listeners, rules = (_tally({verdict: counts[kind, verdict] for verdict in lines}) for kind in (True, False))
     sections = [_section(f"{level}# {verdict.title()}", items) for verdict, items in lines.items()]
