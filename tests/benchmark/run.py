@@ -209,6 +209,27 @@ def review(bench):
     bench.against_ping("Check run, 5,000 rules, one change and its `moves`", check, 4)
 
 
+def proofs(bench):
+    """Regexes that no fixed start or end keeps apart, so that each pair needs a proof."""
+
+    def check_run(title, live, new, most_pings):
+        bench.seed(live)
+        src = bench.save("rules.json", live + [live[0] | {"url": url} for url in new])
+
+        def check():
+            run = bench.task("--check", "--diff", src=src)
+            assert "requests that move" in run.output and "cannot decide" not in run.output
+            return run
+
+        bench.against_ping(title, check, most_pings)
+
+    rules = listener(5000)
+    check_run("Check run, one new regex among 5,000 rules", rules[:50] + rules[51:], ["~^/[^/]+/settings$"], 4)
+    forms = ("~/tag{}/", r"~^/[^/]+/item{}/\d+$", r"~*\.(png|gif){}$", "~^/(en|de)/shop{}/")
+    regexes = [forms[number % 4].format(number) for number in range(99)]
+    check_run("Check run, a domain filled to 100 rules with new regexes", rules[:1], regexes, 6)
+
+
 CASES = (
     one_rule,
     no_change,
@@ -222,6 +243,7 @@ CASES = (
     review,
     access_logs,
     long_log,
+    proofs,
     slow_tasks,
     slow_updates,
     loop,

@@ -76,7 +76,7 @@ class TargetSchedule(RuleSchedule):
             takes_away = change.leaving or change.lowers(before) or change.shifted_to
             if inherits or takes_away or self.dialect.answers_itself(before):
                 return True
-        return traffic.taken_by(change) is not None
+        return traffic.taken_by(change).possible
 
     def _next_for_rules(self, live: Listener) -> Step:
         pairs, missing, to_delete = self.locate(live)

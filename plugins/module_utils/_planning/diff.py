@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from .._model.problems import counted, listing
@@ -176,7 +176,12 @@ def _escaped(text: str) -> str:
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
 
 
-def diff_text(changes: list[dict[str, Any]], moves: list[dict[str, Any]], more_moves: bool = False) -> str:
+def diff_text(
+    changes: list[dict[str, Any]],
+    moves: list[dict[str, Any]],
+    more_moves: bool = False,
+    undecided: Iterable[object] = (),
+) -> str:
     lines = _change_lines(changes)
     if moves:
         lines.append("@@ requests that move @@")
@@ -185,4 +190,6 @@ def diff_text(changes: list[dict[str, Any]], moves: list[dict[str, Any]], more_m
         lines.append(f"   {move['request']}: {name_of(move['before'])} -> {name_of(move['after'])}{doubt}")
     if more_moves or len(moves) > _MOST_MOVES:
         lines.append(f"   ... and more; 'moves' lists {len(moves)}")
+    if unproven := listing(undecided):
+        lines += ["@@ other requests may move too @@", f"   cannot decide for {unproven}"]
     return "".join(f"{_escaped(line)}\n" for line in lines)

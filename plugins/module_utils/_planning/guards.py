@@ -40,7 +40,7 @@ def run_guards(
             _check_rule(dialect, change, policy, findings)
             _check_takeover(dialect, change, traffic, policy, findings)
         if expectations:
-            check_expectations(expectations, traffic.after, findings)
+            check_expectations(expectations, traffic.after_in_order, findings)
 
 
 def _check_rule(dialect: Dialect, change: RuleChange, policy: Policy, findings: Findings) -> None:
@@ -106,11 +106,15 @@ def _check_takeover(dialect: Dialect, change: RuleChange, traffic: Traffic, poli
     """A rule that cannot serve may not take requests that are served."""
     if change.after is None or dialect.serves(change.after) or not dialect.takes_requests(change.after):
         return
-    move = traffic.taken_by(change)
-    if move is None:
+    move, undecided = traffic.taken_by(change)
+    if move:
+        loser = traffic.was_served(move.before)[0]
+        message = f"{change} has no serving backend, yet takes requests such as {move.request} from {loser}."
+    elif undecided:
+        message = f"{change} has no serving backend, and it cannot be decided whether it takes served requests"
+        message += f" ({listing(undecided)})."
+    else:
         return
-    loser = traffic.was_served(move.before)[0]
-    message = f"{change} has no serving backend, yet takes requests such as {move.request} from {loser}."
     if policy.min_serving and (change.declares_backends or change.before):
         findings.error(change.place, "backends", f"{message} Give it a backend, or set min_serving: 0.")
     else:

@@ -12,6 +12,7 @@ from .._input.values import amount_of
 from .._model.dialect import Dialect
 from .._model.problems import listing
 from .._model.rules import Address, Backend, Backends, Key, Rule
+from .._routing.classes import Inquiry
 from .moves import Traffic
 from .plan import ListenerPlan
 from .rule_change import RuleChange
@@ -58,7 +59,11 @@ def idle_heirs(dialect: Dialect, plan: ListenerPlan) -> dict[RuleChange, set[Key
     traffic = Traffic(dialect, plan)
     heirs: dict[RuleChange, set[Key]] = defaultdict(set)
     for change in deletes:
-        for move in traffic.of(change):
-            if change.key in move.before.keys:
-                heirs[change].update(key for key in idle if key in move.after.keys)
+        inquiry = Inquiry()
+        for move in traffic.of(change, inquiry):
+            heirs[change].update(idle.intersection(move.after.keys))
+        if inquiry.undecided:
+            # Any rule of its own domain may inherit, and so may one that could not be compared with it.
+            domains = {change.key.domain, *(key.domain for key, _reason in inquiry.undecided if key)}
+            heirs[change].update(key for key in idle if key.domain in domains)
     return heirs

@@ -6,39 +6,31 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._model.dialect import Dialect
 from .._model.parking import is_parked
-from .._model.rules import CREATE_FAILED, Key
+from .._model.rules import CREATE_FAILED, Key, has_unknown_conditions
+from .._routing.classes import Inquiry, Undecided
+from .._routing.comparison import Comparison, Move
+from .._routing.proofs import Moves, moves_between
 from .._routing.router import Route, Router
 from .._routing.routers import router_for
-from .._routing.samples import samples
 from .plan import ListenerPlan
 from .rule_change import RuleChange
 
-MOST_MOVES = 100
-# A plan of thousands of new paths may move nothing; this bounds the search for what it does move.
-_MOST_SAMPLES = 50_000
+__all__ = ["Move", "Takeover", "Traffic"]
 
 
-class Move(NamedTuple):
-    """A request, and where it goes before and after a plan."""
+class Takeover(NamedTuple):
+    """A served request that a rule takes, or else the rules that keep this from being ruled out."""
 
-    request: str
-    before: Route
-    after: Route
+    move: Move | None = None
+    undecided: tuple[Undecided, ...] = ()
 
-    def view(self) -> dict[str, Any]:
-        view = {
-            "request": self.request,
-            "before": self.before.key.view() if self.before.key else None,
-            "after": self.after.key.view() if self.after.key else None,
-            "certain": self.before.certain and self.after.certain,
-        }
-        if not view["certain"]:
-            view["reason"] = f"cannot tell: {self.after.doubt or self.before.doubt}"
-        return view
+    @property
+    def possible(self) -> bool:
+        return bool(self.move or self.undecided)
 
 
 class Traffic:
@@ -47,7 +39,6 @@ class Traffic:
     def __init__(self, dialect: Dialect, plan: ListenerPlan) -> None:
         self._dialect = dialect
         self._plan = plan
-        self._sampled = 0
 
     @cached_property
     def before(self) -> Router:
@@ -57,6 +48,17 @@ class Traffic:
     @cached_property
     def after(self) -> Router:
         return router_for(self._dialect, (rule for rule in self._plan.outcome.values() if rule.status != CREATE_FAILED))
+
+    @cached_property
+    def after_in_order(self) -> Router:
+        """As 'after', but without doubt about the order of the rules that the plan itself creates."""
+        places = {key: place for place, key in enumerate(self._plan.created)}
+        rules = sorted(self._plan.outcome.values(), key=lambda rule: places.get(rule.key, -1))
+        return router_for(self._dialect, (rule for rule in rules if rule.status != CREATE_FAILED), places)
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        return Comparison(self.before, self.after)
 
     @cached_property
     def anything_serves(self) -> bool:
@@ -73,38 +75,38 @@ class Traffic:
         before, after = (rule and self._dialect.routing_signature(rule) for rule in (change.before, change.after))
         return before != after
 
-    def of(self, change: RuleChange) -> Iterator[Move]:
-        """Sample requests that a change moves."""
-        if not self.reroutes(change):
-            return
-        for rule in (change.before, change.after):
-            if rule is None or is_parked(rule.key):
-                continue
-            for url, request in samples(rule.key, self._dialect.shape(rule), (self.before, self.after)):
-                self._sampled += 1
-                before, after = self.before.route(request), self.after.route(request)
-                if set(before.keys) != set(after.keys):
-                    yield Move(url, before, after)
+    def of(self, change: RuleChange, inquiry: Inquiry) -> Iterator[Move]:
+        """The requests that move from or to a change's rule."""
+        if self.reroutes(change) and not is_parked(change.key):
+            yield from self._comparison.moves(inquiry, focus=change.key)
 
-    def taken_by(self, change: RuleChange) -> Move | None:
-        """A request that is served today, and that the changed rule takes or may take."""
+    def around(self, domain: str, inquiry: Inquiry) -> Iterator[Move]:
+        """The requests that move on the hosts which a domain may take."""
+        return self._comparison.moves(inquiry, domain)
+
+    def taken_by(self, change: RuleChange) -> Takeover:
+        """Whether the changed rule takes, or may take, a request that is served today."""
         if not self.anything_serves:
-            return None
-        moves = self.of(change)
-        return next((move for move in moves if change.key in move.after.keys and self.was_served(move.before)), None)
+            return Takeover()
+        inquiry = Inquiry()
+        for move in self.of(change, inquiry):
+            if move.after.key == change.key and self.was_served(move.before):
+                return Takeover(move)
+        return Takeover(None, inquiry.undecided)
+
+    @cached_property
+    def proof(self) -> Moves:
+        """One request for each pair of rules, of those that have a rule today."""
+        live = self._plan.listener.rules
+        if not live or not any(map(self.reroutes, self._plan.rule_changes)):
+            return Moves([])
+        found = moves_between(self.before, self.after)
+        # No client asks for the path of a parked rule.
+        moves = [move for move in found.moves if not any(key and is_parked(key) for key in move.pair)]
+        unknown = [
+            Undecided(key, "it has conditions that are not understood") for key in live if has_unknown_conditions(key)
+        ]
+        return Moves(moves, found.more, (*found.undecided, *unknown))
 
     def moves(self) -> tuple[list[Move], bool]:
-        """One request for each pair of rules, of those that have a rule today; and whether there may be more."""
-        found: dict[tuple[frozenset[Key | None], ...], Move] = {}
-        budget = self._sampled + _MOST_SAMPLES
-        if not self._plan.listener.rules:
-            return [], False
-        for change in self._plan.rule_changes:
-            if self._sampled > budget:
-                return list(found.values()), True
-            for move in self.of(change):
-                if any(move.before.keys):
-                    found.setdefault((frozenset(move.before.keys), frozenset(move.after.keys)), move)
-                if len(found) > MOST_MOVES:
-                    return list(found.values())[:MOST_MOVES], True
-        return list(found.values()), False
+        return self.proof.moves, self.proof.more

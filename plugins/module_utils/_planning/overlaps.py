@@ -11,47 +11,54 @@ from itertools import combinations
 from .._model.problems import Findings, Place
 from .._model.rules import Key
 from .._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
-from .._routing.hosts import host_matches
+from .._routing.classes import UNKNOWN_HOST
+from .._routing.proofs import Answer, find_host, find_path, may_overlap, rival_pairs
+from .._routing.request import url_of
 from .._routing.router import Router
-from .._routing.samples import may_overlap, sample_hosts, shared_paths, url_of
+from .._routing.search import Budget
 
 _MOST = 200
 
 
 def warn_of_overlaps(router: Router, places: dict[Key, Place], findings: Findings) -> None:
     """Warn of the overlaps in which one of the given rules takes part."""
-    for count, (key, other, example) in enumerate(_overlaps(router, places)):
+    for count, (key, other, shared) in enumerate(_overlaps(router, places)):
         if count == _MOST:
             findings.warn(places[key], (), f"more rules overlap than the {_MOST} that are listed.")
             return
+        fact = f"overlap: both match {shared.witness}" if shared.yes else f"may overlap ({shared.reason})"
         message = (
-            f"{key} and {other} overlap: both match {example}, and only the order of their creation separates them. "
+            f"{key} and {other} {fact}, and only the order of their creation separates them. "
             "Rules created together win in declared order, but the service neither reports nor changes that order. "
             "Make them match different requests."
         )
         findings.warn(places[key], "url" if key.url else "domain", message)
 
 
-def _overlaps(router: Router, keys: Collection[Key]) -> Iterator[tuple[Key, Key, str]]:
-    """Each overlap: one of the given rules, its rival, and what both match."""
+def _overlaps(router: Router, keys: Collection[Key]) -> Iterator[tuple[Key, Key, Answer]]:
+    """Each overlap that is not ruled out: one of the given rules, its rival, and what both match."""
+    budget = Budget()
     first_of = {router.shapes[key].host: key for key in reversed(list(keys)) if key in router.shapes}
     regex_hosts = [host for host in router.groups if host.kind is HostKind.REGEX]
     for one, other in combinations(regex_hosts, 2):
-        if one in first_of or other in first_of:
+        if (one in first_of or other in first_of) and not (shared := find_host([one, other], (), budget)).no:
             mine, theirs = (other, one) if other in first_of else (one, other)
-            trials = sample_hosts(mine, [theirs])
-            if host := next((h for h in trials if host_matches(mine, h) and host_matches(theirs, h)), None):
-                yield first_of[mine], min(router.groups[theirs]), f"the host {host}"
-    for shape in first_of:
-        regexes = [(key, path) for key, path in router.groups[shape].items() if path.kind is PathKind.REGEX]
-        host = next(iter(sample_hosts(shape)), "unknown.invalid")
-        yield from ((key, rival, url_of(host, path)) for key, rival, path in _among(regexes, keys))
+            example = f"the host {shared.witness}" if shared.yes else None
+            yield first_of[mine], min(router.groups[theirs]), shared._replace(witness=example)
+    for host in first_of:
+        regexes = [(key, path) for key, path in router.groups[host].items() if path.kind is PathKind.REGEX]
+        for key, rival, shared in _among(regexes, keys, budget):
+            example = shared.witness and url_of(find_host([host]).witness or UNKNOWN_HOST, shared.witness)
+            yield key, rival, shared._replace(witness=example)
 
 
-def _among(regexes: list[tuple[Key, PathShape]], keys: Collection[Key]) -> Iterator[tuple[Key, Key, str]]:
-    for (earlier, one), (later, other) in combinations(regexes, 2):
-        if (later in keys or earlier in keys) and (paths := shared_paths(one, other, surely=True)):
-            yield (later, earlier, paths[0]) if later in keys else (earlier, later, paths[0])
+def _among(
+    regexes: list[tuple[Key, PathShape]], keys: Collection[Key], budget: Budget
+) -> Iterator[tuple[Key, Key, Answer]]:
+    for first, second in rival_pairs([path for _key, path in regexes]):
+        (earlier, one), (later, other) = regexes[first], regexes[second]
+        if (later in keys or earlier in keys) and not (shared := find_path([one, other], (), budget)).no:
+            yield (later, earlier, shared) if later in keys else (earlier, later, shared)
 
 
 def outranked_by_order(shapes: Mapping[Key, Shape]) -> dict[Key, tuple[Key, ...]]:
@@ -63,11 +70,14 @@ def outranked_by_order(shapes: Mapping[Key, Shape]) -> dict[Key, tuple[Key, ...]
             regex_paths[host].append(key)
         if host.kind is HostKind.REGEX:
             regex_hosts.setdefault(host, key)
-    pairs = list(combinations(regex_hosts.values(), 2))
+    budget = Budget()
+    hosts = (pair for pair in combinations(regex_hosts, 2) if not find_host(pair, (), budget).no)
+    pairs = [(regex_hosts[one], regex_hosts[other]) for one, other in hosts]
     for keys in regex_paths.values():
-        pairs += [
-            (one, other) for one, other in combinations(keys, 2) if may_overlap(shapes[one].path, shapes[other].path)
-        ]
+        paths = [shapes[key].path for key in keys]
+        for one, other in rival_pairs(paths):
+            if may_overlap(paths[one], paths[other], budget):
+                pairs.append((keys[one], keys[other]))
     outranked: dict[Key, list[Key]] = defaultdict(list)
     for earlier, later in pairs:
         outranked[earlier].append(later)

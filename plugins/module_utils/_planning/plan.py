@@ -37,6 +37,8 @@ class ListenerPlan:
     in_purge_scope: tuple[Key, ...] = ()
     # The targets that are drained or restored, with what the weights file is to hold of them.
     targets: Backends = field(default_factory=dict)
+    # The rules that it creates, in declared order. What is left of a plan during its run still names them all.
+    created: tuple[Key, ...] = ()
 
     # The ports of the balancer's listeners whose own plans must be carried out before this one.
     after_listeners: tuple[int, ...] = ()

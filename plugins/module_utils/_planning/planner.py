@@ -124,7 +124,8 @@ def _with_order(dialect: Dialect, plan: ListenerPlan) -> ListenerPlan:
     for index, change in enumerate(changes):
         if isinstance(change, RuleChange) and (change.key in first or change.key in outranked):
             changes[index] = replace(change, goes_first=change.key in first, outranks=outranked.get(change.key, ()))
-    return replace(plan, changes=tuple(changes))
+    created = tuple(change.key for change in plan.rule_changes if change.before is None)
+    return replace(plan, changes=tuple(changes), created=created)
 
 
 def _usable(rule: Rule | None) -> Rule | None:

@@ -11,7 +11,8 @@ from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.parking import is_parked
 from .._model.problems import TASK, Findings, listing
-from .._model.rules import CREATE_FAILED, DELETE_FAILED
+from .._model.rules import CREATE_FAILED, DELETE_FAILED, Key
+from .._routing.classes import Inquiry
 from .changes import DELETE, TargetChange
 from .health_gate import missing_health
 from .moves import Traffic
@@ -72,8 +73,11 @@ def _warn_of_health(change: RuleChange, policy: Policy, findings: Findings) -> N
 
 
 def _warn_of_new_domain(change: RuleChange, traffic: Traffic, findings: Findings) -> None:
-    for move in traffic.of(change):
-        if losers := [key for key in traffic.was_served(move.before) if key.domain != change.key.domain]:
+    domain, inquiry = change.key.domain, Inquiry()
+    # A rule without a domain takes no host away, only its own paths.
+    for move in traffic.around(domain, inquiry) if domain else traffic.of(change, inquiry):
+        losers = [key for key in traffic.was_served(move.before) if key.domain != domain]
+        if losers and (move.after.key is None or move.after.key.domain == domain):
             takes = "takes" if move.before.certain else "may take"
             message = (
                 f"the new domain {change.key.domain} {takes} over requests such as {move.request} from {losers[0]}. "
@@ -81,6 +85,9 @@ def _warn_of_new_domain(change: RuleChange, traffic: Traffic, findings: Findings
             )
             findings.warn(change.place, "domain", message)
             return
+    if inquiry.undecided:
+        message = f"cannot decide whether the new domain {domain} takes over requests ({listing(inquiry.undecided)})."
+        findings.warn(change.place, "domain", message)
 
 
 def _warn_of_deletes(dialect: Dialect, plan: ListenerPlan, traffic: Traffic, findings: Findings) -> None:
@@ -95,16 +102,22 @@ def _warn_of_deletes(dialect: Dialect, plan: ListenerPlan, traffic: Traffic, fin
         leaves_gap = going[change.key.domain] > 1 and not dialect.deletes_domain_at_once
         if not dialect.serves(change.rule) or not (leaves_gap or some_are_idle):
             continue
-        move = next((move for move in traffic.of(change) if change.key in move.before.keys and move.after.key), None)
-        if move is None or move.after.key is None:
-            continue
-        if move.after.key not in plan.outcome or not dialect.serves(plan.outcome[move.after.key]):
-            message = f"requests of {change.key}, such as {move.request}, go to {move.after.key}, which does not serve."
+        inquiry = Inquiry()
+        heirs: dict[Key, str] = {}
+        for move in traffic.of(change, inquiry):
+            if move.after.key:
+                heirs.setdefault(move.after.key, move.request)
+        idle = [key for key in heirs if key not in plan.outcome or not dialect.serves(plan.outcome[key])]
+        if idle:
+            message = f"requests of {change.key}, such as {heirs[idle[0]]}, go to {idle[0]}, which does not serve."
             findings.warn(change.place, (), message)
-        elif leaves_gap:
+        elif inquiry.undecided:
+            message = f"cannot decide where all requests of {change.key} go ({listing(inquiry.undecided)})."
+            findings.warn(change.place, (), message)
+        elif leaves_gap and heirs:
             del going[change.key.domain]
             message = (
-                f"the rules of {change.key.domain} go one at a time, and {move.after.key} takes over only after the "
+                f"the rules of {change.key.domain} go one at a time, and {min(heirs)} takes over only after the "
                 "last. Until then, requests for the paths that are gone get 404."
             )
             findings.warn(change.place, (), message)

@@ -87,7 +87,8 @@ class _Space(ABC):
 
     def __init__(self, before: Iterable[_Regex], after: Iterable[_Regex]) -> None:
         self._before, self._after = dict.fromkeys(before), dict.fromkeys(after)
-        self._all = list(self._before | self._after)
+        self._every = self._before | self._after
+        self._all = list(self._every)
         self._gone = [regex for regex in self._before if regex not in self._after]
         self._new = [regex for regex in self._after if regex not in self._before]
         self._index = PatternIndex((regex, regex.pattern) for regex in self._all)
@@ -125,8 +126,11 @@ class _Space(ABC):
                 if regex.pattern.inexact:
                     inquiry.leave_open(regex.key, regex.pattern.inexact)
             if self._others(loose, patterns):
-                tables: list[Collection[_Regex]] = [self._before | self._after]
+                tables: list[Collection[_Regex]] = [self._every]
                 tables += [table for table in (self._before, self._after) if 0 < len(table) < len(self._all)]
+                if not self._before and wanted:
+                    # Where the order of creation is known, only the earlier regexes hide this one.
+                    tables.append(set(self._all[: self._all.index(wanted[0])]))
                 for table in tables:
                     avoided = []
                     found.insert(-1, self._find(cell, patterns, table, avoided, inquiry))

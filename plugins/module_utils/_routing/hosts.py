@@ -43,6 +43,8 @@ def host_matches(shape: HostShape, host: str) -> bool | None:
         # A name that the service may read as a regex could also match inside a longer host.
         return host == shape.text or (None if not shape.sure and host_pattern(shape).search(as_bytes(host)) else False)
     if shape.kind is HostKind.LEADING:
+        if shape.apex and "." + host == shape.text:
+            return None
         matches = host.endswith(shape.text) or (not shape.sure and "." + host == shape.text)
     elif shape.kind is HostKind.TRAILING:
         matches = host.startswith(shape.text)
@@ -89,11 +91,34 @@ class HostTable:
         return sure, unsure
 
 
+class LooselyRankedHosts(HostTable):
+    """Domains as UCloud's documents rank them: by kind alone, and silent on what kind a name in regex mode is."""
+
+    def _match(self, host: str) -> HostMatch:
+        match = super()._match(host)
+        first = match.shapes[0]
+        if first and first.kind is HostKind.EXACT and not first.sure:
+            kinds = {HostKind.LEADING, HostKind.TRAILING, HostKind.REGEX}
+            doubt = f"{first.text} has match_mode regex, so it may rank as a regex and not as a name"
+        elif first and first.kind in (HostKind.LEADING, HostKind.TRAILING):
+            kinds = {first.kind}
+            doubt = "several wildcards match, and the vendor does not say that the longest wins"
+        else:
+            return match
+        rivals = [shape for shape in self._others if shape.kind in kinds and shape not in match.shapes]
+        rivals = [shape for shape in rivals if host_matches(shape, host) is not False]
+        if not rivals:
+            return match
+        return HostMatch((*match.shapes, *rivals), match.reason, "; ".join(filter(None, (match.doubt, doubt))))
+
+
 def _doubt(shape: HostShape) -> str:
     if shape.kind is HostKind.REGEX:
         return host_pattern(shape).doubt
     if shape.kind is HostKind.EXACT:
         return f"{shape.text} is matched as a regex, which may also take this host"
+    if shape.apex:
+        return f"the vendor does not say whether {shape.text} takes the bare name too"
     return f"the domain written with {shape.text} may or may not be read as a wildcard"
 
 

@@ -23,7 +23,7 @@ from .patterns import Pattern, may_share, pattern
 from .ranked_paths import RankedPaths
 from .request import Request, as_bytes, request_for, url_of
 from .router import Route, Router
-from .search import HOSTS, PATHS, shortest
+from .search import HOSTS, PATHS, Budget, shortest
 
 MOST_MOVES = 100
 
@@ -79,24 +79,29 @@ class Routes(NamedTuple):
     undecided: tuple[Undecided, ...] = ()
 
 
-def find_path(matching: Sequence[PathShape], avoiding: Sequence[PathShape] = ()) -> Answer:
+def find_path(
+    matching: Sequence[PathShape], avoiding: Sequence[PathShape] = (), budget: Budget | None = None
+) -> Answer:
     """A path that all of some shapes match, and none of others, each taken alone.
 
     With one shape: can it match at all? With two: do they overlap? No, with one of each: the second covers the first.
+    Many questions can share one budget.
     """
     wanted = [_path_language(shape) for shape in matching]
     if len(matching) == 2 and not may_share(*map(_as_pattern, matching)):
         return Answer()
-    return _find(PATHS, wanted, [_path_language(shape) for shape in avoiding])
+    return _find(PATHS, wanted, [_path_language(shape) for shape in avoiding], budget)
 
 
-def find_host(matching: Sequence[HostShape], avoiding: Sequence[HostShape] = ()) -> Answer:
+def find_host(
+    matching: Sequence[HostShape], avoiding: Sequence[HostShape] = (), budget: Budget | None = None
+) -> Answer:
     """As find_path, for hosts. The default domain and a missing one match every host."""
     wanted, unwanted = ([_host_language(shape) for shape in shapes] for shapes in (matching, avoiding))
     if not avoiding and all(shape.kind in (HostKind.ANY, HostKind.DEFAULT) for shape in matching):
         return Answer(UNKNOWN_HOST)
     regexes = [one for one in wanted if isinstance(one, Pattern)]
-    return Answer() if len(regexes) == 2 and not may_share(*regexes) else _find(HOSTS, wanted, unwanted)
+    return Answer() if len(regexes) == 2 and not may_share(*regexes) else _find(HOSTS, wanted, unwanted, budget)
 
 
 def shared_request(one: Shape, other: Shape) -> Answer:
@@ -108,7 +113,7 @@ def shared_request(one: Shape, other: Shape) -> Answer:
     return Answer() if path.no else Answer(None, host.undecided + path.undecided)
 
 
-def may_overlap(one: PathShape, other: PathShape) -> bool:
+def may_overlap(one: PathShape, other: PathShape, budget: Budget | None = None) -> bool:
     """False only where it is proven that no path matches both. Quicker than find_path, for use on many pairs."""
     first, second = _as_pattern(one), _as_pattern(other)
     if not may_share(first, second):
@@ -119,7 +124,7 @@ def may_overlap(one: PathShape, other: PathShape) -> bool:
         for path in (mine.rstrip("/") + theirs, theirs.rstrip("/") + mine):
             if first.search(path) and second.search(path):
                 return True
-    return not find_path([one, other]).no
+    return not find_path([one, other], (), budget).no
 
 
 def moves_between(before: Router, after: Router, most: int | None = MOST_MOVES, unserved: bool = False) -> Moves:
@@ -134,6 +139,19 @@ def moves_between(before: Router, after: Router, most: int | None = MOST_MOVES, 
             return Moves(list(best.values()), True, inquiry.undecided)
         best[move.pair] = min(best.get(move.pair, move), move, key=lambda one: (not one.certain, len(one.request)))
     return Moves(list(best.values()), False, inquiry.undecided)
+
+
+def rival_pairs(paths: Sequence[PathShape]) -> list[tuple[int, int]]:
+    """The indexes of the pairs in which the fixed start of one begins that of the other. No other pair overlaps."""
+    pairs = []
+    shorter: list[tuple[bytes, int]] = []
+    starts = (_as_pattern(path).prefix.encode("latin-1").lower() for path in paths)
+    for start, index in sorted((start, index) for index, start in enumerate(starts)):
+        while shorter and not start.startswith(shorter[-1][0]):
+            shorter.pop()
+        pairs += [(min(index, rival), max(index, rival)) for _start, rival in shorter]
+        shorter.append((start, index))
+    return sorted(pairs)
 
 
 @lru_cache(maxsize=1)
@@ -194,11 +212,13 @@ def _own_path(shape: PathShape) -> str | None:
     return find_path([shape]).witness
 
 
-def _find(universe: State, wanted: list[Pattern | Literal], unwanted: list[Pattern | Literal]) -> Answer:
+def _find(
+    universe: State, wanted: list[Pattern | Literal], unwanted: list[Pattern | Literal], budget: Budget | None
+) -> Answer:
     inexact_wanted, inexact_unwanted = (
         [one for one in languages if isinstance(one, Pattern) and one.inexact] for languages in (wanted, unwanted)
     )
-    budget = Inquiry().budget
+    budget = budget or Budget()
     budget.begin_search()
     avoided = [one.start() for one in unwanted if one not in inexact_unwanted]
     try:

@@ -4,8 +4,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from .._model.rules import Key
 from .._model.shapes import HostKind, HostShape, PathShape
+from .hosts import LooselyRankedHosts
 from .patterns import PatternIndex, pattern
 from .ranked_paths import match_regexes
 from .request import Request
@@ -17,19 +20,24 @@ _NO_HOST = HostShape(HostKind.ANY, "")
 class RegexPaths:
     """The paths of one domain, each a regex."""
 
-    def __init__(self, paths: dict[Key, PathShape]) -> None:
+    def __init__(self, paths: dict[Key, PathShape], in_known_order: Collection[Key] = ()) -> None:
+        self._in_known_order = in_known_order
         self._regexes = PatternIndex((key, pattern(path.text)) for key, path in paths.items())
 
     def match(self, request: Request) -> Route:
         sure, unsure, doubts = match_regexes(self._regexes, request.path)
         if not sure:
             return Route((None, *unsure), "none of the domain's paths matches", "; ".join(doubts))
+        if sure[1:] and not unsure and all(key in self._in_known_order for key in sure):
+            return Route((sure[0],), "of the regexes that match and that this plan creates, it is declared first")
         reason = "its regex matches the path" if sure[0].url else "it takes every path"
         return Route((*sure, *unsure), reason, "; ".join(doubts))
 
 
 class RegexPathRouter(Router):
     """A router that also weighs the rules that name no domain."""
+
+    _host_table = LooselyRankedHosts
 
     def route(self, request: Request) -> Route:
         route = super().route(request)

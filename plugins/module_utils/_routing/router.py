@@ -49,13 +49,15 @@ class PathTable(Protocol):
 class Router:
     """Tells offline which of a listener's rules serves a request."""
 
+    _host_table = HostTable
+
     def __init__(self, table: RoutingTable, path_table: Callable[[dict[Key, PathShape]], PathTable]) -> None:
         self.shapes, aliases = table
         self.groups: dict[HostShape, dict[Key, PathShape]] = {}
         for key, shape in self.shapes.items():
             self.groups.setdefault(shape.host, {})[key] = shape.path
         self.groups |= {alias: self.groups[host] for alias, host in aliases.items() if alias not in self.groups}
-        self.hosts = HostTable(host for host in self.groups if host.kind is not HostKind.ANY)
+        self.hosts = self._host_table(host for host in self.groups if host.kind is not HostKind.ANY)
         # A domain's paths are prepared only once a request reaches it.
         self._paths_of = cache(lambda host: path_table(self.groups[host]))
 

@@ -4,16 +4,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from functools import partial
 
 from .._model.dialect import Dialect
-from .._model.rules import Rule
+from .._model.rules import Key, Rule
 from .ranked_paths import RankedPaths
 from .regex_paths import RegexPathRouter, RegexPaths
 from .router import Router
 
 
-def router_for(dialect: Dialect, rules: Iterable[Rule]) -> Router:
-    """Rules come in the order in which they should win where only order separates them."""
+def router_for(dialect: Dialect, rules: Iterable[Rule], created: Collection[Key] = ()) -> Router:
+    """Rules come in the order in which they should win where only order separates them.
+
+    'created' are those that a plan creates to that end. It settles their order only where the vendor documents it.
+    """
     table = dialect.routing_table(rules)
-    return Router(table, RankedPaths) if dialect.ranks_paths else RegexPathRouter(table, RegexPaths)
+    if dialect.ranks_paths:
+        return Router(table, RankedPaths)
+    return RegexPathRouter(table, partial(RegexPaths, in_known_order=created))

@@ -77,3 +77,69 @@ def test_moves_and_the_diff_are_capped(start_cloud):
 @pytest.mark.parametrize("expect", [["a.com/x"], [{"domain": "a.com", "url": "/"}], [{"request": "a.com/"}]])
 def test_a_malformed_expect(cloud, expect):
     assert "expect[0]" in cloud.refused(**cloud.rule("a.com", "/"), expect=expect)["msg"]
+
+
+def regex_rule(cloud, regex, **more):
+    url = regex if cloud.provider == "ucloud_alb" else f"~{regex}"
+    return {"domain": "a.com", "url": url, "backends": [cloud.host(1)]} | more
+
+
+def test_a_takeover_that_neither_rule_spells_out_is_listed_and_guarded(cloud):
+    live = cloud.rule("a.com", "/admin", [1])
+    cloud.seed([live])
+    new = regex_rule(cloud, "^/[^/]+/settings$")
+    result = cloud.apply(**new, check=True)
+    assert moved(result) == {("http://a.com/admin/settings", name_of(live), name_of(new))}
+    assert result["moves_complete"]
+    idle = new | {"backends": []} | ({"skip_when_empty": False} if cloud.provider == "ucloud_alb" else {})
+    assert "takes requests such as http://a.com/admin/settings" in cloud.refused(**idle)["msg"]
+
+
+@pytest.mark.parametrize(
+    ("regex", "reason"),
+    [
+        (r"^/admin(.)\1x", "back-reference"),
+        ("^/admin.*(?<=b)c", "lookbehind"),
+        ("^/admin(){99999999}x", "too large"),
+    ],
+)
+def test_what_cannot_be_decided_is_named(bmlb, regex, reason):
+    bmlb.seed([bmlb.rule("a.com", "/admin", [1])])
+    result = bmlb.apply(**regex_rule(bmlb, regex), strict=False, check=True, diff=True)
+    [undecided] = result["undecided"]
+    assert (result["moves_complete"], name_of(undecided)) == (False, f"a.com ~{regex}")
+    assert reason in undecided["reason"] and reason in result["diff"]["prepared"]
+
+
+def test_a_guard_that_cannot_decide_says_so_and_only_where_it_matters(bmlb):
+    bmlb.seed([bmlb.rule("a.com", "/admin", [1]), regex_rule(bmlb, r"^/old/(.)\1")])
+    message = bmlb.refused(**regex_rule(bmlb, r"^/admin(.)\1x", backends=[]))["msg"]
+    assert "cannot be decided" in message and "back-reference" in message
+    assert bmlb.apply(**bmlb.rule("a.com", "/admin/new", [1]), check=True)["moves_complete"]
+
+
+def test_an_exhausted_budget_names_the_rule(bmlb):
+    bmlb.seed([regex_rule(bmlb, "a" + "." * 20 + "$")])
+    new = regex_rule(bmlb, "[^a]" + "." * 20 + "$")
+    result = bmlb.apply(**new, check=True)
+    assert not result["moves_complete"]
+    assert any(name_of(one) == name_of(new) and "budget" in one["reason"] for one in result["undecided"])
+
+
+def test_only_regexes_that_share_a_request_are_ordered(cloud):
+    cloud.seed([])
+    rules = [regex_rule(cloud, regex) for regex in ("^/shop/", "^/(faq|help)", "png$")]
+    changes = cloud.apply(rules=rules, check=True)["changes"]
+    outranked = {name_of(change): list(map(name_of, change["outranks"])) for change in changes if "outranks" in change}
+    assert outranked == {name_of(rule): [name_of(rules[2])] for rule in rules[:2]}
+
+
+def test_on_ucloud_a_plan_settles_the_order_of_the_rules_that_it_creates(start_cloud):
+    cloud = start_cloud("ucloud_alb")
+    old = cloud.rule("b.com", "/", [1])
+    cloud.seed([old])
+    api, rest = regex_rule(cloud, "^/api"), regex_rule(cloud, "^/")
+    expect = [{"request": "a.com/api", "domain": "a.com", "url": "^/api"}]
+    assert "would be served by a.com ^/," in cloud.refused(rules=[rest, api], expect=expect)["msg"]
+    # The delete comes after both are created, and the expectation is checked again before it.
+    assert cloud.apply(rules=[api, rest, old | {"state": "absent"}], expect=expect)["changed"]

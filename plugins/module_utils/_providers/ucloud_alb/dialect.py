@@ -50,7 +50,9 @@ def _host_shape(domain: str, mode: str) -> HostShape:
         plain = re.fullmatch(r"[\w-]+(\.[\w-]+)*", host)
         return HostShape(HostKind.EXACT, host, sure=False) if plain else HostShape(HostKind.REGEX, host)
     if host.startswith(("*", ".")):
-        return HostShape(HostKind.LEADING, host.removeprefix("*"), sure=host.startswith((".", "*.")))
+        return HostShape(
+            HostKind.LEADING, host.removeprefix("*"), sure=host.startswith((".", "*.")), apex=host[0] == "."
+        )
     if host.endswith(("*", ".")):
         return HostShape(HostKind.TRAILING, host.removesuffix("*"), sure=host.endswith((".", ".*")))
     return HostShape(HostKind.EXACT, host)

@@ -87,7 +87,12 @@ def test_every_format_gives_the_same_counts_and_nothing_else(replayed, name, wra
     result = replayed(WRAPPINGS[wrapping](FORMATS[name]), host="a.com" if name == "combined" else "other.com")
     assert result == {
         "rules": [rule | {"hits": count, "possible_hits": 0} for rule, count in zip(RULES, (3, 1, 0), strict=True)],
-        "requests": 5, "unserved": 1, "doubtful": 0, "skipped": 0, "other_ports": 0, "truncated": False,
+        "requests": 5,
+        "unserved": 1,
+        "doubtful": 0,
+        "skipped": 0,
+        "other_ports": 0,
+        "truncated": False,
     }
 
 

@@ -32,6 +32,9 @@ PATHS = rules_of("a.com =/a", "a.com ^~/a", r"a.com ~\.png$", "a.com /b/c", "a.c
         (PATHS, "a.com/b/c/x.png", r"a.com ~\.png$", "outranks any plain prefix"),
         (PATHS, "a.com/b/cd", "a.com /b/c", "longest"),
         (PATHS + DOMAINS[1:], "a.com/z", None, "none of the domain's paths"),
+        (rules_of("a.com /", "a.com ~^/[[:digit:]]"), "a.com/1", "a.com ~^/[[:digit:]]", "its regex"),
+        (rules_of("a.com /", r"a.com ~(?i)^/a(?-i)b\z"), "a.com/AB", "a.com /", "longest"),
+        (rules_of(r"~^(?<shop>\w+)\.a\.com$ /"), "x.a.com", r"~^(?<shop>\w+)\.a\.com$ /", "regex matches the host"),
         (PATHS, "a.com/..", None, "400"),
     ],
 )
@@ -50,7 +53,7 @@ def test_certain_answers(rules, url, served_by, reason):
         (["a.com ~a", "a.com ~b"], "a.com/ab", ["a.com ~a", "a.com ~b"]),
         (["a.com /", "a.com /a/"], "a.com/a", ["a.com /", "a.com /a/"]),
         (["a.com /", "a.com /a?b"], "a.com/a?b", ["a.com /", "a.com /a?b"]),
-        (["a.com /", "a.com ~^/[[:digit:]]"], "a.com/1", ["a.com /", "a.com ~^/[[:digit:]]"]),
+        (["a.com /", "a.com ~^/(?>1|12)3"], "a.com/123", ["a.com /", "a.com ~^/(?>1|12)3"]),
     ],
 )
 def test_doubts_list_the_candidates(rules, url, candidates):
@@ -60,19 +63,20 @@ def test_doubts_list_the_candidates(rules, url, candidates):
 
 
 def test_a_regex_that_backtracks_without_end_is_cut_off_and_reported():
-    first, other = route(rules_of("a.com /", "a.com ~^/r/(a+)+$"), ["a.com/r/" + "a" * 60 + "!", "a.com/x"])
+    urls = ["a.com/r/" + "a" * 60 + "!", "a.com/x", "a.com/r/aa", "a.com/r/a!"]
+    first, *others = route(rules_of("a.com /", "a.com ~^/r/(a+)+$"), urls)
     assert not first["certain"] and "cut off" in first["reason"]
-    assert other["certain"]
+    assert [(other["url"], other["certain"]) for other in others] == [("/", True), ("~^/r/(a+)+$", True), ("/", True)]
 
 
-def test_outside_the_main_thread_such_a_regex_is_not_run():
+def test_outside_the_main_thread_such_a_regex_is_followed_without_backtracking():
     answers = []
     thread = threading.Thread(
         target=lambda: answers.append(route(rules_of("a.com ~^/(t+)+$"), "a.com/" + "t" * 60 + "!"))
     )
     thread.start()
     thread.join()
-    assert not answers[0]["certain"]
+    assert (name_of(answers[0]), answers[0]["certain"]) == (None, True)
 
 
 @pytest.mark.parametrize(
@@ -92,6 +96,26 @@ def test_ucloud(url, candidates):
     rules = [*rules_of("a.com ^/api/v2", "a.com ^/api", "*.b.com"), {"url": "[.]png$"}]
     answer = route([*rules, {"domain": "*.b.com", "url": "^/empty", "backends": []}], url, "ucloud_alb")
     assert list(map(name_of, answer.get("candidates", [answer]))) == candidates
+
+
+@pytest.mark.parametrize(
+    ("domains", "host", "candidates"),
+    [
+        (["x.a.com", "*.a.com"], "x.a.com", ["x.a.com", "*.a.com"]),
+        (["x.a.com", "^x[.]"], "x.a.com", ["x.a.com", "^x[.]"]),
+        (["*.com", "*.a.com"], "x.a.com", ["*.a.com", "*.com"]),
+        (["x.*", "x.a.*"], "x.a.com", ["x.a.*", "x.*"]),
+        (["x.*", "*.com"], "x.a.com", ["*.com"]),
+        ([".a.com wildcard"], "a.com", ["_", ".a.com"]),
+        ([".a.com wildcard"], "x.a.com", [".a.com"]),
+        (["x.a.com wildcard", "*.a.com"], "x.a.com", ["x.a.com"]),
+    ],
+)
+def test_on_ucloud_only_the_documented_ranks_of_domains_are_certain(domains, host, candidates):
+    rules = [dict(zip(("domain", "match_mode"), domain.split(), strict=False)) for domain in domains]
+    answer = route(rules, host, "ucloud_alb")
+    assert list(map(name_of, answer.get("candidates", [answer]))) == candidates
+    assert answer["certain"] == (len(candidates) == 1)
 
 
 def test_a_path_is_read_as_a_rules_file_and_absent_rules_take_nothing(tmp_path):
