@@ -66,7 +66,7 @@ class Moves(NamedTuple):
         view: dict[str, object] = {"moves": [move.view() for move in self.moves]}
         view |= {"more_moves": self.more, "moves_complete": self.complete}
         if self.undecided:
-            view["undecided"] = [(key.view() if key else {}) | {"reason": reason} for key, reason in self.undecided]
+            view["undecided"] = [(key or Key("", "")).view() | {"reason": reason} for key, reason in self.undecided]
         return view
 
 
