@@ -147,7 +147,7 @@ unmanaged:
   elements: dict
 moves:
   description:
-    - Up to 100 sample requests that another rule, or none, will serve. Each has C(request), C(before), C(after) and C(certain).
+    - One shortest request for each pair of rules between which requests move, up to 100. Each has C(request), C(before), C(after) and C(certain).
     - Where C(certain) is false, C(reason) says why the module cannot tell.
   returned: once there is a plan
   type: list
@@ -156,6 +156,17 @@ more_moves:
   description: Whether more requests may move than RV(moves) lists.
   returned: once there is a plan
   type: bool
+moves_complete:
+  description: Whether it is proven that RV(moves) has a request for every pair of rules between which requests move.
+  returned: once there is a plan
+  type: bool
+  version_added: 1.1.0
+undecided:
+  description: The rules that keep RV(moves_complete) from being true, each with its C(domain), C(url) and C(reason).
+  returned: when a proof could not be finished
+  type: list
+  elements: dict
+  version_added: 1.1.0
 moved_share:
   description:
     - The percentage of the log's requests that move, whether or not RV(moves) lists them. Each of RV(moves) then has its C(hits).

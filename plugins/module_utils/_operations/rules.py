@@ -92,17 +92,17 @@ class OneListenerOperation(Operation):
     def _result(self, run: Run, single: bool, check_mode: bool) -> Result:
         [plan] = run.plan.listeners
         live = run.live[plan.listener.ref.key]
-        moves, more_moves = Traffic(self.dialect, plan).moves()
+        proof = Traffic(self.dialect, plan).proof
         result: Result = run_result(run) | {
             "load_balancer_id": live.ref.balancer.id,
             "listener_id": live.ref.id or None,
         }
         result["unmanaged"] = [key.view() for key in plan.unmanaged]
-        result |= {"moves": [move.view() for move in moves], "more_moves": more_moves}
-        result["diff"] = {"prepared": diff_text(result["changes"], result["moves"], more_moves)}
+        result |= proof.view()
+        result["diff"] = {"prepared": diff_text(result["changes"], result["moves"], proof.more, proof.undecided)}
         if run.weight:
             result |= run.weight.view()
-            for view, hits in zip(result["moves"], run.weight.hits_of(moves), strict=True):
+            for view, hits in zip(result["moves"], run.weight.hits_of(proof.moves), strict=True):
                 view["hits"] = hits
             result["diff"]["prepared"] += weight_diff(result)
         if plan.after_listeners:

@@ -167,6 +167,9 @@ def _details(result: dict[str, Any], level: str) -> list[str]:
     moves = [_move(move) for move in result.get("moves", ())]
     if result.get("more_moves"):
         moves.append("and more")
+    moves += [
+        f"others may move too: {_code(name_of(one))}, {_code(one['reason'])}" for one in result.get("undecided", ())
+    ]
     unmanaged = map(name_of, result.get("unmanaged", ()))
     return [
         _code(result.get("msg", "no message")) if _state([result]) == "Failed" else "",
