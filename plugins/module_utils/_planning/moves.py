@@ -107,6 +107,3 @@ class Traffic:
             Undecided(key, "it has conditions that are not understood") for key in live if has_unknown_conditions(key)
         ]
         return Moves(moves, found.more, (*found.undecided, *unknown))
-
-    def moves(self) -> tuple[list[Move], bool]:
-        return self.proof.moves, self.proof.more

@@ -78,7 +78,7 @@ class Comparison:
     def __init__(self, before: Router, after: Router) -> None:
         self._before, self._after = before, after
         self._about_hosts = Inquiry()
-        self._paths: dict[tuple[HostShape | None, HostShape | None, bool], PathClasses | None] = {}
+        self._paths: dict[tuple[HostShape | None, HostShape | None, tuple[bool, ...]], PathClasses | None] = {}
 
     @cached_property
     def _hosts(self) -> list[_Hosts]:
@@ -105,12 +105,12 @@ class Comparison:
         changed = (host for host in old.keys() | new.keys() if old.get(host) != new.get(host))
         return {key.domain for host in changed for groups in (old, new) for key in groups.get(host, ())}
 
-    def _path_classes(self, old: HostShape | None, new: HostShape | None, hostless: bool) -> PathClasses | None:
-        """None if the two domains have the same rules."""
+    def _path_classes(self, old: HostShape | None, new: HostShape | None, hostless: tuple[bool, ...]) -> PathClasses | None:
+        """None if the two domains have the same rules. 'hostless' says which sides get the rules without a domain."""
         if (old, new, hostless) not in self._paths:
             before, after = (
-                (router.groups[host] if host else {}) | (router.groups.get(NO_HOST, {}) if hostless else {})
-                for router, host in ((self._before, old), (self._after, new))
+                (router.groups[host] if host else {}) | (router.groups.get(NO_HOST, {}) if added else {})
+                for router, host, added in zip((self._before, self._after), (old, new), hostless, strict=True)
             )
             self._paths[old, new, hostless] = None if before == after else PathClasses(before, after)
         return self._paths[old, new, hostless]
@@ -131,7 +131,8 @@ class Comparison:
                     continue
                 if old is None and not unserved and not has_hostless:
                     continue
-                for hostless in (True, False) if has_hostless else (False,):
+                # A rule without a domain is a candidate beside a domain's own, and need not hide them or their 404.
+                for hostless in product((True, False) if has_hostless else (False,), repeat=2):
                     classes = self._path_classes(old, new, hostless)
                     if classes and (focus is None or focus in classes):
                         for path in classes.witnesses(inquiry, focus):

@@ -143,3 +143,14 @@ def test_on_ucloud_a_plan_settles_the_order_of_the_rules_that_it_creates(start_c
     assert "would be served by a.com ^/," in cloud.refused(rules=[rest, api], expect=expect)["msg"]
     # The delete comes after both are created, and the expectation is checked again before it.
     assert cloud.apply(rules=[api, rest, old | {"state": "absent"}], expect=expect)["changed"]
+
+
+def test_a_named_group_in_a_domain_is_read_where_the_service_takes_it(cloud):
+    cloud.seed([cloud.rule("*.b.com", "/", [1])])
+    marker = "" if cloud.provider == "ucloud_alb" else "~"
+    rule = cloud.rule(f"{marker}^(?<shop>[a-z]+)[.]com$", "/", [1])
+    if cloud.provider == "bmlb":
+        expect = [{"request": "x.com/", "domain": rule["domain"], "url": "/"}]
+        assert cloud.apply(**rule, expect=expect)["moves_complete"]
+    else:
+        assert "contains '<'" in cloud.refused(**rule, check=True)["msg"]

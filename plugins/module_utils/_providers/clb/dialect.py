@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
-from ..._input.values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Text
+from ..._input.values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Text, forbidden_characters
 from ..._model.dialect import Quota
 from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, Place, shown
@@ -22,6 +22,7 @@ from . import domains, listeners
 PROTOCOL_OF_CREATE_ONLY = "GRPCS"
 
 _DOMAIN_CHARACTERS = "-._"
+_REGEX_DOMAIN_CHARACTERS = ".-?=_+\\^*!$&()[]|"
 _PROTOCOLS = Choice("HTTP", "HTTPS", "GRPC", "GRPCS")
 _HTTP_CODE = replace(tencent.HTTP_CODE, kind=CodeMask((1, 31)))
 _USUAL_INTERVAL, _USUAL_TIMEOUT = 5, 2
@@ -81,6 +82,8 @@ class ClbDialect(tencent.TencentDialect):
         if domain.startswith("_"):
             return ["starts with '_'. To take the hosts that no domain matches, give a domain default_domain: true."]
         faults = super().domain_faults(domain)
+        if not faults and domain.startswith("~") and (found := forbidden_characters(domain[1:], _REGEX_DOMAIN_CHARACTERS)):
+            return [f"contains {found}. Use letters, digits and {' '.join(_REGEX_DOMAIN_CHARACTERS)}, and plain groups."]
         if not faults and "*" in domain and not tencent.host_shape(domain).sure:
             return ["has a '*' that is not a whole label. Write *.example.com or www.example.*, or use a regex."]
         return faults

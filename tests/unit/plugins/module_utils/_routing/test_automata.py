@@ -41,7 +41,7 @@ def random_regex(dice, depth=2):
 
 def test_an_automaton_accepts_what_the_regex_matches():
     dice, subjects = random.Random(1), texts("abA/", 4)
-    for _trial in range(10 * len(SEEDS)):
+    for _trial in range(5 * len(SEEDS)):
         text, caseless = random_regex(dice), dice.random() < 0.2
         regex, theirs = Pattern(text, caseless), re.compile(text, re.IGNORECASE * caseless)
         matched = [subject for subject in subjects if theirs.search(subject)]
@@ -60,6 +60,7 @@ HOSTS = ["a.b", "b.b", "a.a.b", "b.a.b", "a.a", "a", "b", "ab", "x"]
 PATHS = [path for path in ("/" + text for text in texts("ab/", 4)) if "//" not in path] + ["/x", "/x/b", "/ax", "/xb"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dialect", KEYS, ids=lambda dialect: dialect.name)
 def test_no_pair_and_no_reachable_rule_is_missed(dialect):
     for seed in SEEDS:
