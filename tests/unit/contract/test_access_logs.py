@@ -32,6 +32,8 @@ def test_the_share_is_reported_and_limited(cloud, log):
     other_port = json.dumps({"server_port": "80", "http_host": "x.a.com", "uri": "/"})
     path = log({"x.a.com/cart": 3, "x.a.com/": 1, "y.a.com/": 121}, more=f"{other_port}\n198.51.100.7 torn")
     task = cloud.rule("x.a.com", "/", [2]) | {"access_log": path}
+    if cloud.provider == "ucloud_alb":
+        task["match_mode"] = "wildcard"  # only then is it sure to outrank *.a.com
     for check in (True, False):
         refused = cloud.refused(**task, max_moved="3%", check=check)
         assert "moves 4 of the 125 requests" in refused["msg"] and "set max_moved: 3.2." in refused["msg"]
