@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 # Counted repeats are written out, and this bounds what they may add up to.
 _MOST_NODES = 3000
+_DEEPEST_GROUP = 40
 
 
 def mask_of(characters: str) -> int:
@@ -91,7 +92,7 @@ def read_regex(text: str, caseless: bool) -> Syntax:
             raise _UnreadableError
         if _size(tree) > _MOST_NODES:
             return Syntax(ANYTHING, "repeats too large to follow", huge=True)
-    except (_UnreadableError, RecursionError):
+    except _UnreadableError:
         return Syntax(ANYTHING, "syntax that is not supported", huge=bool(re.search(r"\{[0-9,]*[0-9]{3}", text)))
     return Syntax(tree, reader.inexact)
 
@@ -122,6 +123,7 @@ class _Reader:
         self._text = text
         self._caseless = caseless
         self._approximations = 0
+        self._depth = 0
         self.position = 0
         self.inexact = ""
 
@@ -215,9 +217,13 @@ class _Reader:
                 return NOTHING
         opening = None if options else self._take(_GROUP_KIND)
         kind = opening[0] if opening else ""
+        self._depth += 1
+        if self._depth > _DEEPEST_GROUP:
+            raise _UnreadableError
         inner = self.choice()
         if not self._skip(")"):
             raise _UnreadableError
+        self._depth -= 1
         self._caseless = outer_caseless
         if kind in ("?<=", "?<!"):
             return self._approximate("a lookbehind", NOTHING)

@@ -87,3 +87,9 @@ def test_no_pair_and_no_reachable_rule_is_missed(dialect):
                         assert pair in listed, (seed, host, path)
                         assert listed[pair].certain or not (old.certain and new.certain), (seed, host, path)
         assert all(reach(after, key).yes for key in reached if key), seed
+
+
+@pytest.mark.parametrize("text", ["(" * 200 + "a" + ")*" * 200, "((){60000}){60000}", "(?R)", "a{,2}", "[b-a]", "(a"])
+def test_what_cannot_be_read_accepts_everything_and_says_so(text):
+    regex = Pattern(text, False)
+    assert regex.inexact and regex.start().after("/x").accepting()
