@@ -113,19 +113,7 @@ class Export:
         }
 
     def write(self) -> Result:
-        """Write what differs, and keep each earlier file beside the new one."""
-        diffs, texts = [], self._texts()
-        if self.to_folder and not self.context.check_mode:
-            with suppress(OSError):  # the write says what is wrong
-                os.makedirs(self.path, exist_ok=True)
-        for path, text in texts.items():
-            earlier = text_in(path)
-            if earlier == text:
-                continue
-            diffs.append(_diff(path, earlier or "", text))
-            if not self.context.check_mode:
-                replace_file(path, text, keep_earlier=True)
-        return {"changed": bool(diffs), "files": [diff["after_header"] for diff in diffs], "diff": diffs}
+        return write_files(self.context, self._texts(), self.path if self.to_folder else None)
 
     def _texts(self) -> dict[str, str]:
         arguments, variables = self.context.arguments, self.context.variables
@@ -144,6 +132,22 @@ class Export:
             live = _listeners_in(info)[0].get("live")
             return {self.path: export_file(info["config"], self.provider, self.path, live)}
         return export_folder(self.provider, str(self.options["load_balancer"]), _listeners_in(info), self.path)
+
+
+def write_files(context: Context, texts: dict[str, str], folder: str | None) -> Result:
+    """Write what differs, and keep each earlier file beside the new one."""
+    diffs = []
+    if folder and not context.check_mode:
+        with suppress(OSError):  # the write says what is wrong
+            os.makedirs(folder, exist_ok=True)
+    for path, text in texts.items():
+        earlier = text_in(path)
+        if earlier == text:
+            continue
+        diffs.append(_diff(path, earlier or "", text))
+        if not context.check_mode:
+            replace_file(path, text, keep_earlier=True)
+    return {"changed": bool(diffs), "files": [diff["after_header"] for diff in diffs], "diff": diffs}
 
 
 def _warned(result: Result, warning: str) -> Result:

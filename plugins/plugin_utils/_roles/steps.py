@@ -12,6 +12,7 @@ from .check import check
 from .context import Context
 from .drain import let_connections_finish, set_state
 from .export import Export
+from .import_nginx import import_nginx
 from .listeners import ModuleFailedError
 from .results import refused
 from .rollback import Rollback
@@ -24,6 +25,7 @@ _STEPS: dict[str, Callable[[Context], Result]] = {
     "read": lambda context: Export(context).read(),
     "convert": lambda context: Export(context).convert(),
     "write": lambda context: Export(context).write(),
+    "import_nginx": import_nginx,
     "plan": lambda context: Sync(context).plan(),
     "apply": lambda context: Sync(context).apply(),
     "plan_rollback": lambda context: Rollback(context).plan(),

@@ -24,13 +24,15 @@ argument_specs:
           - V(migrate) converts the listener for another provider, writes that to the rules file, and plans against the target.
             With no listener named, it moves all of the load balancer's listeners into a folder.
             It fails while a rule or a listener is impossible, and never writes to the source.
+          - V(import_nginx) writes a folder of rules files and a report from an nginx configuration, with no credentials.
+            It then fails if a location or a listener is impossible. It needs C(crossplane). Since 1.1.0.
         type: str
         required: true
-        choices: [export, check, apply, drift, migrate, status, shift, rollback]
+        choices: [export, check, apply, drift, migrate, status, shift, rollback, import_nginx]
       forward_rules_src:
         description:
           - A rules file, a folder of them, or a list of either. The files can be for several listeners, load balancers and providers.
-          - V(export) and V(migrate) take one file or folder.
+          - V(export) and V(migrate) take one file or folder, and V(import_nginx) one folder.
           - Required, except for V(status) of a load balancer that is named, and for V(rollback) with O(forward_rules_undo).
         type: raw
       forward_rules_provider:
@@ -169,12 +171,12 @@ argument_specs:
         description: Seconds to wait for health, a task or a busy load balancer. By default, the module's 300, or 30 for V(status).
         type: float
       forward_rules_target_provider:
-        description: For V(migrate), the service to move to.
+        description: For V(migrate) and V(import_nginx), the service to move to.
         type: str
         default: clb
         choices: [bmlb, clb, ucloud_alb]
       forward_rules_target_load_balancer:
-        description: For V(migrate), the load balancer to move to. Required there.
+        description: For V(migrate), the load balancer to move to. Required there. V(import_nginx) writes it into the files.
         type: str
       forward_rules_target_listener:
         description: For V(migrate), the listener to move to. Required if the source is one listener.
@@ -186,7 +188,7 @@ argument_specs:
         description: For V(migrate), the profile with the target's keys, if they are not the usual ones. It beats keys in C(module_defaults).
         type: str
       forward_rules_target_backends:
-        description: For V(migrate), each old host's new id or address.
+        description: For V(migrate) and V(import_nginx), each old host's new id or address.
         type: dict
         default: {}
       forward_rules_target_max_rules:
@@ -203,6 +205,7 @@ argument_specs:
         description:
           - For V(migrate) of a whole load balancer, the certificates of its HTTPS listeners, each as C(cert_file) with C(key_file), or as the target's C(id).
           - A list for all of them, or a mapping from ports to lists. An HTTPS listener without one is refused.
+          - For V(import_nginx), the same, in place of the files that nginx names.
         type: raw
         version_added: 1.1.0
       forward_rules_target_client_ca:
@@ -211,6 +214,14 @@ argument_specs:
             V(false) ends it. Either can be given in a mapping by port.
           - Without it, such a listener is impossible.
         type: raw
+        version_added: 1.1.0
+      forward_rules_nginx_file:
+        description: For V(import_nginx), the path of C(nginx.conf) or of one site's file, on the controller. Required there.
+        type: str
+        version_added: 1.1.0
+      forward_rules_nginx_prefix:
+        description: For V(import_nginx), the folder in which nginx's relative paths start, if it is not the usual one.
+        type: str
         version_added: 1.1.0
       forward_rules_migrate_apply:
         description: Whether V(migrate) applies its plan.

@@ -1,0 +1,133 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""A port's nested locations as the target's flat list of rules, strongest first. The proof says how well that went."""
+
+from __future__ import annotations
+
+from ....module_utils._input.site import Site
+from ....module_utils._model.dialect import Dialect
+from ....module_utils._model.problems import TASK, Findings
+from ....module_utils._model.rules import Key, Settings
+from ....module_utils._model.settings import BadValueError
+from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ....module_utils._routing.patterns import literal_of, pattern
+from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME, key_of
+from ..rules import OfflineRules
+from .actions import closed
+from .locations import Location
+from .servers import ANY_OTHER_HOST, Port, Server
+from .verdicts import LocationDraft
+
+_EVERY_PATH = PathShape(PathKind.PREFIX, "/")
+
+
+def offline_rules(target: Dialect, rules: list[Settings], pools: Settings, findings: Findings) -> OfflineRules:
+    site = Site([({"pools": pools, "rules": rules}, TASK)], findings)
+    return OfflineRules(target, site.files, site.pools, findings)
+
+
+class FlatRules:
+    """The rules of one port, each with the draft that it stands for."""
+
+    def __init__(self, port: Port, drafts: list[LocationDraft], target: Dialect, pools: Settings) -> None:
+        self.target, self.pools = target, pools
+        self.owners: dict[Key, LocationDraft] = {}
+        self._keys: list[Settings] = []
+        by_server: dict[Server, list[LocationDraft]] = {server: [] for server in port.servers}
+        for draft in drafts:
+            if draft.action is not None:
+                by_server[draft.server].append(draft)
+        paths = {server: _in_order(server, own) for server, own in by_server.items()}
+        # Last, since where only order decides, it would take the hosts of every regex.
+        for host in sorted(port.by_host, key=lambda host: host.kind is HostKind.DEFAULT):
+            server = port.by_host[host]
+            if host != ANY_OTHER_HOST or not self._make_default(server):
+                for draft, path in paths[server]:
+                    self._add(draft, Shape(host, path))
+        has_default = any(key.get("default_domain") for key in self._keys)
+        # Otherwise the service would make the first domain the default.
+        self.adds_default = "default_domain" in target.setting and bool(self._keys) and not has_default
+
+    def entries(self) -> list[Settings]:
+        entries = [key | (self.owners[key_of(key)].action or {}) for key in self._keys]
+        if self.adds_default:
+            nameless = self.target.entry_for_shape(Shape(ANY_OTHER_HOST, _EVERY_PATH), False)
+            entries.append(nameless | closed(self.target, 404))
+        return entries
+
+    def _make_default(self, server: Server) -> bool:
+        """Where a domain can be the default, its rules need no copies."""
+        own = [key for key in self._keys if self.owners[key_of(key)].server is server]
+        if "default_domain" not in self.target.setting or not own:
+            return False
+        for key in own:
+            if key["domain"] == own[0]["domain"]:
+                key["default_domain"] = True
+        return True
+
+    def _add(self, draft: LocationDraft, shape: Shape) -> None:
+        try:
+            key = self.target.entry_for_shape(shape, False)
+        except BadValueError as bad:
+            draft.say(IMPOSSIBLE, f"{self.target.title} {bad}")
+            return
+        if faults := self._faults(key, draft, shape):
+            draft.say(IMPOSSIBLE, f"{self.target.title} refuses {' '.join(faults)}")
+            return
+        key |= {name: part for name, part in self.target.key(key["domain"], key["url"]).view().items() if part}
+        if (winner := self.owners.setdefault(key_of(key), draft)) is not draft:
+            draft.say(CHANGED, f"It is left out, since it becomes the same rule as {winner.location}.")
+            return
+        self._keys.append(key)
+        draft.keys.append(key)
+        if shape.host == ANY_OTHER_HOST:
+            draft.say(SAME, "Its server is the default, so it also takes the hosts that match no domain.")
+
+    def _faults(self, key: Settings, draft: LocationDraft, shape: Shape) -> list[str]:
+        """What the target's own validator has against a rule."""
+        action, findings = draft.action or {}, Findings()
+        pools = {name: self.pools[name] for name in [action.get("pool")] if name}
+        offline = offline_rules(self.target, [key | action], pools, findings)
+        for rule in () if findings.errors else offline.rules:
+            self.target.check_written(None, rule, TASK, findings)
+        faults = [f"its {one.field}: {one.message.partition(' (If the service')[0]}" for one in findings.errors]
+        if not faults and not _is_read_as(self.target.shape(offline.rules[0]).host, shape.host):
+            return [f"to read {key['domain']} as nginx does."]
+        return faults
+
+
+def _is_read_as(written: HostShape, wanted: HostShape) -> bool:
+    return wanted.kind is HostKind.DEFAULT or (written.sure and written.kind is wanted.kind)
+
+
+def _in_order(server: Server, drafts: list[LocationDraft]) -> list[tuple[LocationDraft, PathShape]]:
+    """'drafts' come inner first, and then as they are written."""
+    firm = tuple(one.shape.text for one in server.root.walk() if one.shape.kind is PathKind.FIRM_PREFIX)
+    ranked = []
+    for draft in drafts:
+        shape, prefix = draft.location.shape, _prefix_of(draft.location)
+        # nginx lets a longer prefix beat a ^~, and the services do only if that is a ^~ too.
+        is_firm = draft.location.parent is not None and prefix.startswith(firm)
+        if shape.kind is PathKind.EXACT:
+            rank = (0, 0, False)
+        elif shape.kind is PathKind.REGEX:
+            rank, shape = (1 if is_firm else 2, -len(prefix), False), _within(prefix, shape)
+        else:
+            rank = (1 if is_firm else 3, -len(prefix), True)
+            shape = PathShape(PathKind.FIRM_PREFIX if is_firm else PathKind.PREFIX, shape.text or "/")
+        ranked.append((rank, draft, shape))
+    return [(draft, shape) for _rank, draft, shape in sorted(ranked, key=lambda one: one[0])]
+
+
+def _prefix_of(location: Location) -> str:
+    """Its own, or that of the nearest prefix location around it."""
+    return next((one.shape.text for one in location.outwards()[:-1] if one.shape.kind is not PathKind.REGEX), "")
+
+
+def _within(prefix: str, regex: PathShape) -> PathShape:
+    """A nested regex sees only the paths under its parent."""
+    if prefix in ("", "/") or regex.text.startswith("^"):
+        return regex
+    escaped = "".join(char if literal_of(char) else f"\\{char}" for char in prefix)
+    inner = f"({regex.text})" if "|" in pattern(regex.text).tokens else regex.text
+    return regex._replace(text=f"^{escaped}.*{inner}")

@@ -1,0 +1,113 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""One path or host for each combination of shapes that can match together.
+
+Nested locations rank in ways that no flat table does, so no combination can be skipped as one that cannot matter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape
+from ....module_utils._routing.hosts import host_matches
+from ....module_utils._routing.patterns import pattern
+from ....module_utils._routing.proofs import Answer, find_host, find_path, may_overlap
+from ....module_utils._routing.request import as_bytes
+
+_Shape = TypeVar("_Shape", bound=PathShape | HostShape)
+# Regexes that can all match together double the combinations with each one.
+_MOST_KINDS, _MORE_FOR_EACH_SHAPE = 300, 5
+
+
+class Kinds(NamedTuple):
+    """The witnesses, and why there may be more."""
+
+    witnesses: list[str]
+    undecided: list[str]
+
+
+def kinds_of_path(shapes: Iterable[PathShape]) -> Kinds:
+    unique = sorted(set(map(_plainest, shapes)), key=lambda one: (-one.kind, one))
+    points = {as_bytes(one.text): one for one in unique if one.kind is PathKind.EXACT}
+    others = [one for one in unique if one.kind is not PathKind.EXACT]
+    return _Splitter(find_path, _path_matches, may_overlap, points).split(PathShape(PathKind.PREFIX, "/"), others)
+
+
+def kinds_of_host(shapes: Iterable[HostShape]) -> Kinds:
+    unique = sorted(set(shapes))
+    names = [one.text.removeprefix(".") for one in unique if one.kind is HostKind.EXACT or one.apex]
+    points = {name: HostShape(HostKind.EXACT, name) for name in names}
+    others = [one for one in unique if one.kind in (HostKind.LEADING, HostKind.TRAILING, HostKind.REGEX)]
+    splitter = _Splitter(find_host, host_matches, lambda one, other: not find_host([one, other]).no, points)
+    return splitter.split(HostShape(HostKind.DEFAULT, ""), others)
+
+
+def _plainest(shape: PathShape) -> PathShape:
+    """One spelling for shapes that match the same paths."""
+    if shape.kind is not PathKind.REGEX:
+        return shape if shape.kind is PathKind.EXACT else PathShape(PathKind.PREFIX, shape.text)
+    literal = pattern(shape.text, shape.caseless).as_literal
+    return PathShape(PathKind.EXACT if literal[1] else PathKind.PREFIX, literal[0]) if literal else shape
+
+
+def _path_matches(shape: PathShape, path: str) -> bool | None:
+    if shape.kind is PathKind.REGEX:
+        return pattern(shape.text, shape.caseless).search(path)
+    return path.startswith(as_bytes(shape.text))
+
+
+class _Splitter(Generic[_Shape]):
+    """Splits all texts by one shape after another. 'points' are the shapes that match one text each."""
+
+    def __init__(
+        self,
+        find: Callable[[Sequence[_Shape], Sequence[_Shape]], Answer],
+        matches: Callable[[_Shape, str], bool | None],
+        may_meet: Callable[[_Shape, _Shape], bool],
+        points: dict[str, _Shape],
+    ) -> None:
+        self._find: Callable[[Sequence[_Shape], Sequence[_Shape]], Answer] = find
+        self._matches: Callable[[_Shape, str], bool | None] = matches
+        self._may_meet: Callable[[_Shape, _Shape], bool] = may_meet
+        self._points: dict[str, _Shape] = points
+        self._undecided: dict[str, None] = {}
+
+    def split(self, everything: _Shape, shapes: list[_Shape]) -> Kinds:
+        # Each is what its texts match, what they do not, and one of them.
+        kinds: list[tuple[list[_Shape], list[_Shape], str | None]] = [([], [], self._witness([everything], []))]
+        for shape in shapes:
+            if len(kinds) > _MOST_KINDS + _MORE_FOR_EACH_SHAPE * len(shapes):
+                self._undecided["too many regexes can match together"] = None
+                break
+            earlier, kinds = kinds, []
+            for matching, avoiding, text in earlier:
+                if text is None or not all(self._may_meet(one, shape) for one in reversed(matching)):
+                    kinds.append((matching, avoiding, text))
+                    continue
+                matches = self._matches(shape, text)
+                inside = text if matches else self._witness([*matching, shape], avoiding)
+                outside = text if matches is False else self._witness(matching or [everything], [*avoiding, shape])
+                if inside is not None:
+                    kinds.append((matching if outside is None else [*matching, shape], avoiding, inside))
+                if outside is not None:
+                    kinds.append((matching, avoiding if inside is None else [*avoiding, shape], outside))
+        points = [text for text, shape in self._points.items() if self._find([shape], []).yes]
+        for shape in shapes:
+            if any(self._matches(shape, text) is None for text in points):
+                self._undecided[f"the regex {shape.text} cannot be evaluated offline"] = None
+        return Kinds(points + [text for _matching, _avoiding, text in kinds if text is not None], list(self._undecided))
+
+    def _witness(self, matching: list[_Shape], avoiding: list[_Shape]) -> str | None:
+        """A shape joins the search only once it has spoilt a witness, which few do."""
+        avoided: list[_Shape] = []
+        while (text := (answer := self._find(matching, avoided)).witness) is not None:
+            spoilers = [one for one in avoiding if self._matches(one, text) is not False]
+            spoilers += [self._points[text]] if text in self._points else []
+            spoilers = [one for one in spoilers if one not in avoided]
+            if not spoilers:
+                break
+            avoided += spoilers
+        self._undecided.update(dict.fromkeys(map(str, answer.undecided)))
+        return text
