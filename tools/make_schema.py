@@ -41,6 +41,12 @@ Docs = dict[str, Any]
 
 TEXT: Schema = {"type": ["string", "integer"], "minLength": 1}
 ONE_CERTIFICATE: Schema = {"oneOf": [{"required": [name]} for name in ("cert_file", "cert", "id")]}
+ONE_EXPECTATION: Schema = {
+    "oneOf": [{"required": [name]} for name in ("request", "prefix")],
+    "if": {"required": ["unserved"], "properties": {"unserved": {"const": True}}},
+    "then": {"not": {"anyOf": [{"required": [name]} for name in ("domain", "url")]}},
+    "else": {"anyOf": [{"required": [name]} for name in ("domain", "url")]},
+}
 AREA: Schema = {
     "type": ["string", "object"],
     "minLength": 1,
@@ -129,6 +135,8 @@ def setting_schema(setting: Setting, docs: Docs) -> Schema:
     if setting is INSERT_HEADERS:
         # A name, and exactly one source.
         schema["items"] |= {"minProperties": 2, "maxProperties": 2}
+    if setting is EXPECT:
+        schema["items"] |= ONE_EXPECTATION
     return schema
 
 

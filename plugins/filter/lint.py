@@ -10,7 +10,8 @@ version_added: 1.0.0
 short_description: Find what is wrong with forwarding rules, offline
 description:
   - Validates rules as if they were all new, and checks a file's C(expect).
-  - Warns of rules that overlap or can never match, of a domain that hides a wildcard's paths, and of regexes that backtrack without end.
+  - Warns of rules that overlap, can never match or can never be reached, and of a domain that hides a wildcard's paths. These are proven.
+  - Warns of regexes that backtrack without end, and of those about which nothing can be proven.
   - Of a folder or a list of files, it checks every listener, and the files against each other.
 positional: provider
 extends_documentation_fragment:

@@ -9,7 +9,7 @@ a broad one would get no request, so it is taken to have come first.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -20,10 +20,12 @@ from .._model.rules import Rule
 from .._model.shapes import HostKind, HostShape, PathKind, PathShape
 from .._routing.hosts import host_pattern
 from .._routing.patterns import Pattern, literal_of, pattern
-from .._routing.samples import sample_hosts, sample_paths
+from .._routing.proofs import Answer, find_host, find_path, may_overlap
 
 # How many pairs of regexes one export compares. Beyond that, they are ordered by how much plain text they hold.
 _MOST_PAIRS = 30_000
+# How many of them may use up their budget.
+_MOST_HARD_PAIRS = 10
 
 
 @dataclass(eq=False)
@@ -48,26 +50,25 @@ class _Part:
         return sum(bool(literal_of(token)) for token in self.regex.tokens)
 
     @cached_property
-    def samples(self) -> list[str]:
-        """Texts that it matches, also longer and in capitals, which tell it from a regex that is a little narrower."""
-        own = sample_hosts(self.shape) if isinstance(self.shape, HostShape) else sample_paths(self.shape)
-        varied = [form for text in own[:1] for form in (f"{text}x/x.x", f"/x{text}", text.swapcase())]
-        return own + [text for text in varied if self.regex.search(text)]
+    def example(self) -> str | None:
+        return _find([self], []).witness
 
-    def covers(self, other: _Part) -> bool:
-        return bool(other.samples) and all(map(self.regex.search, other.samples))
+    def outside(self, other: _Part) -> Answer:
+        """A text that it matches and the other does not."""
+        if self.example and other.regex.search(self.example) is False:
+            return Answer(self.example)
+        return _find([self], [other])
 
-    def is_narrower_than(self, other: _Part) -> bool:
-        if not other.covers(self):
-            return False
-        return not self.covers(other) or len(self.regex.prefix) > len(other.regex.prefix)
+    def may_overlap(self, other: _Part) -> bool:
+        if isinstance(self.shape, PathShape) and isinstance(other.shape, PathShape):
+            return may_overlap(self.shape, other.shape)
+        return not _find([self, other], []).no
 
-    def overlaps(self, other: _Part) -> bool:
-        """Whether a text was found that both match, or may."""
-        trials = self.samples + other.samples
-        if self.samples and other.samples:
-            trials += [self.samples[0] + other.samples[0], other.samples[0] + self.samples[0]]
-        return any(self.regex.search(text) is not False and other.regex.search(text) is not False for text in trials)
+
+def _find(matching: list[_Part], avoiding: list[_Part]) -> Answer:
+    """The parts are all rules, or all domains."""
+    find: Callable[..., Answer] = find_host if isinstance(matching[0].shape, HostShape) else find_path
+    return find([part.shape for part in matching], [part.shape for part in avoiding])
 
 
 def in_export_order(dialect: Dialect, rules: Iterable[Rule]) -> tuple[list[Rule], list[str]]:
@@ -88,7 +89,9 @@ class _Sorter:
 
     def __init__(self) -> None:
         self._pairs_left = _MOST_PAIRS
+        self._hard_pairs_left = _MOST_HARD_PAIRS
         self._overlaps: list[str] = []
+        self._undecided: list[str] = []
         self._uncompared: list[str] = []
 
     def narrower_first(self, parts: list[_Part]) -> list[Rule]:
@@ -104,11 +107,20 @@ class _Sorter:
 
     def _narrower_ones(self, pairs: list[tuple[_Part, _Part]]) -> dict[_Part, list[_Part]]:
         narrower: dict[_Part, list[_Part]] = defaultdict(list)
-        for pair in pairs:
-            one, other = pair[::-1] if pair[1].is_narrower_than(pair[0]) else pair
-            if one.is_narrower_than(other):
+        for one, other in pairs:
+            if not self._hard_pairs_left:
+                self._undecided.append(f"{one.name} and {other.name}")
+                continue
+            if not one.may_overlap(other):
+                continue
+            mine, theirs = one.outside(other), other.outside(one)
+            if theirs.no and not mine.no:
+                one, other, mine, theirs = other, one, theirs, mine
+            if mine.no and not theirs.no:
                 narrower[other].append(one)
-            elif not one.overlaps(other):
+            elif mine.undecided or theirs.undecided:
+                self._hard_pairs_left -= not (one.regex.inexact or other.regex.inexact)
+                self._undecided.append(f"{one.name} and {other.name}")
                 continue
             self._overlaps.append(f"{one.name} and {other.name}")
         return narrower
@@ -121,6 +133,9 @@ class _Sorter:
         if self._overlaps:
             pairs = listing(self._overlaps, 5)
             notes.append(f"config has regexes that overlap, with the narrower first if there is one: {pairs}. {advice}")
+        if self._undecided:
+            pairs = listing(self._undecided, 5)
+            notes.append(f"config has regexes that may overlap, and cannot tell which is narrower: {pairs}. {advice}")
         if self._uncompared:
             names = listing(self._uncompared, 5)
             notes.append(f"config has too many regexes to compare, and puts the longer first: {names}. {advice}")

@@ -16,7 +16,7 @@ from ...module_utils._input.site import Home, RulesFile, Site
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
-from ...module_utils._model.problems import TASK, Findings, Problem, RefusalError, listing, nearest, refusal, shown
+from ...module_utils._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, nearest, refusal, shown
 from ...module_utils._model.rules import Address, Backend, Rule
 from ...module_utils._planning.planner import plan_rules
 from ...module_utils._routing.router import Router
@@ -27,10 +27,10 @@ _NOWHERE = ListenerRef(Balancer("", ""), "", "", 0, "")
 _SOME_BACKEND = {Address("", 0, "ip"): Backend(1)}
 
 
-def load_site(rules: Any, pools: Any, findings: Findings) -> Site:
+def load_site(rules: Any, pools: Any, findings: Findings, place: Place = TASK) -> Site:
     """A filter's input: a rules file, a folder, a list of either, or what one file holds. 'pools' beat the files' own."""
     are_paths = isinstance(rules, list) and any(rules) and all(isinstance(item, str) for item in rules)
-    site = Site.read(rules, findings) if isinstance(rules, str) or are_paths else Site([(rules, TASK)], findings)
+    site = Site.read(rules, findings) if isinstance(rules, str) or are_paths else Site([(rules, place)], findings)
     site.pools |= read_pools(pools, TASK.at("pools"), findings)
     return site
 

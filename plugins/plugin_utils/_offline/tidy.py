@@ -58,7 +58,7 @@ def tidy(
         "owns": _owns(declaration),
         "ignore": [area.entry() for area in declaration.scope.ignored.all],
         "pools": with_numbers(kept) | lift_pools(entries, every_pool),
-        "expect": [{"request": one.url} | _key_entry(one.key) for one in declaration.expectations],
+        "expect": [one.entry() for one in declaration.expectations],
     }
     return in_file_order({name: value for name, value in sections.items() if value} | defaults_and_rules(entries))
 

@@ -1,17 +1,19 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Whether, of two rules that match one request, the same one wins after a conversion."""
+"""Whether a converted rule gets the same requests: it matches the same, and wins against the same rules."""
 
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from itertools import combinations
 
 from ....module_utils._model.dialect import Dialect
+from ....module_utils._model.problems import shown
 from ....module_utils._model.rules import Rule
-from ....module_utils._model.shapes import HostKind, PathKind, PathShape, Shape
+from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ....module_utils._routing.patterns import pattern
-from ....module_utils._routing.samples import may_overlap
+from ....module_utils._routing.proofs import Answer, find_host, find_path, may_overlap
 from .draft import CHANGED, SAME, Draft, key_of
 
 
@@ -42,6 +44,8 @@ def check_priorities(drafts: list[Draft], source: Dialect, target: Dialect) -> N
     """'drafts' come in the source's declared order."""
     if source.ranks_paths == target.ranks_paths:
         return
+    for draft in (draft for draft in drafts if draft.entries):
+        _check_spelling(draft, source, target)
     groups = defaultdict(list)
     for draft in sorted((d for d in drafts if d.entries), key=lambda draft: source.shape(draft.rule).path.rank):
         groups[source.shape(draft.rule).host[:2]].append((draft, plain_shape(source, draft.rule).path))
@@ -52,10 +56,40 @@ def check_priorities(drafts: list[Draft], source: Dialect, target: Dialect) -> N
         for draft, path in group:
             if path.kind is not PathKind.REGEX and path.text.endswith("/") and path.text != "/":
                 draft.say(SAME, f"Only Tencent may redirect {path.text[:-1]} to {path.text}.")
-    hosts = {(d, _target_shape(target, d, index).host) for d in drafts for index in range(len(d.entries))}
-    if len({host for _draft, host in hosts if host.kind is HostKind.REGEX}) > 1:
-        for draft in (draft for draft, host in hosts if host.kind is HostKind.REGEX):
-            draft.say(CHANGED, "Its domain is one of several regexes, whose order is not known to carry over.")
+    _check_regex_domains(drafts, target)
+
+
+def _check_spelling(draft: Draft, source: Dialect, target: Dialect) -> None:
+    """Prove that a regex which was rewritten, or a path which became one, matches what it did."""
+    old, new = source.shape(draft.rule), _target_shape(target, draft)
+    parts: list[tuple[str, Callable[..., Answer], object, object]] = [("path", find_path, old.path, new.path)]
+    if old.host.kind is new.host.kind is HostKind.REGEX:
+        parts.append(("host", find_host, old.host, new.host))
+    for name, find, before, after in parts:
+        if before == after:
+            continue
+        lost, gained = find([before], [after]), find([after], [before])
+        if lost.yes:
+            draft.say(CHANGED, f"It no longer matches the {name} {shown(lost.witness)}.")
+        elif gained.yes:
+            draft.say(CHANGED, f"It now also matches the {name} {shown(gained.witness)}.")
+        elif reason := lost.reason or gained.reason:
+            draft.say(CHANGED, f"It is not proven to match the same {name}s, since {reason}.")
+
+
+def _check_regex_domains(drafts: list[Draft], target: Dialect) -> None:
+    by_host: dict[HostShape, list[Draft]] = defaultdict(list)
+    for draft in drafts:
+        for index in range(len(draft.entries)):
+            if (host := _target_shape(target, draft, index).host).kind is HostKind.REGEX:
+                by_host[host].append(draft)
+    rivals: set[HostShape] = set()
+    for pair in combinations(by_host, 2):
+        if not rivals.issuperset(pair) and not find_host(pair).no:
+            rivals.update(pair)
+    for draft in (draft for host in rivals for draft in by_host[host]):
+        reason = "Its domain is one of several regexes that may match one host, whose order is not known to carry over."
+        draft.say(CHANGED, reason)
 
 
 def _compare(winner: Draft, loser: Draft, strong: PathShape, weak: PathShape, target: Dialect) -> None:
@@ -70,7 +104,12 @@ def _compare(winner: Draft, loser: Draft, strong: PathShape, weak: PathShape, ta
     elif (strong.kind, weak.kind) == (PathKind.FIRM_PREFIX, PathKind.PREFIX) and len(weak.text) > len(strong.text):
         loser.say(CHANGED, f"It now loses to {winner.rule.key}; whether it did before is not certain.")
     elif strong.kind is weak.kind is PathKind.REGEX:
-        loser.say(CHANGED, f"It now loses to {winner.rule.key}; the source does not report which regex came first.")
+        shared = find_path([strong, weak])
+        if shared.yes:
+            loses = f"It now loses to {winner.rule.key} for paths such as {shown(shared.witness)}"
+            loser.say(CHANGED, f"{loses}; the source does not report which regex came first.")
+        else:
+            loser.say(CHANGED, f"It may now lose to {winner.rule.key}. That is undecided, since {shared.reason}.")
     else:
         reason = "Only order gives it priority there: keep it above the rules it overlaps, and create them together."
         winner.say(SAME, reason)

@@ -40,6 +40,8 @@ def test_config_has_the_saved_weight_and_results_the_live_one():
         ("bmlb", ["a.com /", "a.com ~^/api", "a.com ~*^/api"]),
         ("clb", ["a.com ~^/img/a", "a.com ~^/(img|css)/"]),
         ("bmlb", ["a.com /", "~^api[0-9]+.a.com$ /", "~^api[0-9]+.a.com$ /x", "~.a.com$ /"]),
+        ("bmlb", ["a.com ~^/v[0-6]/", "a.com ~^/v[0-68]/"]),
+        ("bmlb", ["a.com ~^/u/[a-z]+$", "a.com ~^/u/[^/]+$"]),
         # Neither is the narrower.
         ("bmlb", [r"a.com ~\.png$", "a.com ~^/api"]),
     ],
@@ -58,6 +60,11 @@ def test_of_rules_that_overlap_the_narrower_comes_first(provider, names):
 )
 def test_other_rules_stay_sorted(provider, names):
     assert exported(provider, reversed(names)) == (names, "")
+
+
+def test_regexes_that_cannot_be_compared_are_named():
+    _order, said = exported("bmlb", [r"a.com ~^/(\w+)/\1$", r"a.com ~^/(\w+)/\1/?$"])
+    assert "cannot tell which is narrower" in said and r"~^/(\w+)/\1$" in said
 
 
 @pytest.mark.parametrize("url", ["^/p{}/", "/p{}/"])

@@ -18,7 +18,15 @@ def test_ordinary_rules_have_no_problems():
 @pytest.mark.parametrize(
     ("rules", "words"),
     [
-        (["a.com ~^/assets", "a.com /assets/v2"], "can never match, as far as samples show"),
+        (["a.com ~^/assets", "a.com /assets/v2"], "can never be reached: requests such as http://a.com/assets/v2 go"),
+        (["a.com ~^/a/", "a.com /a/"], "can never be reached"),
+        (["a.com ^~/a/", "a.com ~^/a/(b|c/)+$"], "can never be reached"),
+        (["a.com /", r"a.com ~\.gif$/"], "can never match"),
+        (["a.com /", "a.com ~^img/"], "can never match"),
+        (["a.com /", "a.com ~^/a//"], "can never match"),
+        (["a.com /", "~^a.com/ /"], "no host name fits"),
+        (["*.a.com /", r"~^w+\.a\.com$ /"], "can never be reached"),
+        (["*.a.com /api", "x.a.com ~^/api(/|$)"], "http://x.a.com/apix gets 404"),
         (["a.com ^~/a", "a.com /a"], "go to a.com ^~/a"),
         (["a.com ^~/a", "a.com ~^/a/b"], "go to a.com ^~/a"),
         (["a.com ^~/a", "a.com /a/b"], "nginx lets a longer plain prefix"),
@@ -31,12 +39,28 @@ def test_ordinary_rules_have_no_problems():
         (["a.com /", "*b.com /"], "read in two ways"),
         (["a.com /", r"a.com ~^/l/(\w+\s?)+$"], "backtracks without end"),
         (["a.com /", r"~^(l|ll)+$ /"], "backtracks without end"),
-        (["a.com /", r"a.com ~^/a\z"], "cannot be evaluated offline"),
+        (["a.com /", r"a.com ~^/(a+)/\1$"], "cannot prove where it applies"),
     ],
 )
 def test_warnings(rules, words):
     [problem] = lint(rules_of(*rules))
     assert (problem["where"], problem["level"]) == ("rules[1]", "warning") and words in problem["message"]
+
+
+def test_a_rule_is_dead_only_if_the_others_leave_it_no_request():
+    def dead(*urls):
+        problems = lint(rules_of(*(f"a.com {url}" for url in urls)))
+        return [problem["where"] for problem in problems if "never be reached" in problem["message"]]
+
+    assert dead("/v", "=/v", "~^/v[^7]", "/v7") == ["rules[0]"]
+    assert dead("/v", "=/v", "~^/v[^7]", "~^/v7.") == []
+
+
+def test_a_regex_behind_broader_ones_is_dead_in_that_order():
+    rules = rules_of("a.com ^/a", "a.com ^/b", "a.com ^/[ab]/x")
+    [dead] = [problem for problem in lint(rules, "ucloud_alb") if "never be reached" in problem["message"]]
+    assert dead["where"] == "rules[2]" and "Declare it before" in dead["message"]
+    assert not any("never" in problem["message"] for problem in lint(rules[::-1], "ucloud_alb"))
 
 
 def test_errors_come_first_and_strict_false_waives_grammar_and_quotas():

@@ -1,21 +1,24 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Generated rules and requests, through real nginx and through the route filter."""
+"""Generated rules and requests, through real nginx and through the route and compare filters."""
 
 from __future__ import annotations
 
 import http.client
 import random
+import re
 import shutil
 import socket
 import subprocess
 import tempfile
 import time
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
-from ansible_collections.l7lb.cloud.tests.unit.support.filters import route
+from ansible_collections.l7lb.cloud.tests.unit.support.filters import compare, route
+from ansible_collections.l7lb.cloud.tests.unit.support.oracles import change_of_rules, pair_of
 
 DOMAINS = [
     *("a.com", "x.a.com", "b.org", "10.0.0.1", "*.a.com", "*.x.a.com", "*.com", "x.a.*", "x.*", ".b.org", "_"),
@@ -96,14 +99,16 @@ def request(chance):
 
 def servers(rules, address):
     domains = dict.fromkeys(rule["domain"] for rule in rules)
-    if "_" not in domains:
+    default = next((rule["domain"] for rule in rules if rule.get("default_domain")), "_")
+    if default not in domains:
         yield f"server {{ listen unix:{address} default_server; server_name nobody.invalid; return 404; }}"
     for domain in domains:
-        yield f"server {{ listen unix:{address} {'default_server' if domain == '_' else ''}; server_name {domain};"
+        yield f"server {{ listen unix:{address} {'default_server' * (domain == default)}; server_name {domain};"
         for number, rule in enumerate(rules):
             if rule["domain"] == domain:
                 # 'return' answers first; proxy_pass is there for the redirect that it brings to a trailing slash.
-                yield f"location {rule['url']} {{ return 200 {number}; proxy_pass http://unix:{address}.none; }}"
+                modifier, text = re.match(r"(=|\^~|~\*?|)(.*)", rule["url"]).groups()
+                yield f"location {modifier} '{text}' {{ return 200 {number}; proxy_pass http://unix:{address}.none; }}"
         yield "}"
 
 
@@ -163,3 +168,33 @@ def test_every_certain_answer_is_that_of_nginx_and_most_are_certain(nginx):
     assert len(certain) >= 5000 and sum(certain) >= 0.8 * len(certain)
     assert served >= 0.2 * len(certain), "404s alone would prove little"
     print(f"{len(certain)} requests, {sum(certain) / len(certain):.1%} certain, {served} of those served")
+
+
+def as_nginx_has_them(provider, rules):
+    """UCloud's rules in nginx's words: every url is a regex, and the default rule takes the other hosts."""
+    if provider != "ucloud_alb":
+        return rules
+    return [
+        *({"domain": "~" * (r["match_mode"] == "regex") + r["domain"], "url": "~" + r["url"]} for r in rules),
+        {"domain": "_", "url": "/"},
+    ]
+
+
+@pytest.mark.parametrize("provider", ["bmlb", "clb", "ucloud_alb"])
+def test_nginx_moves_each_listed_request_as_listed(nginx, provider):
+    chance = random.Random(16)
+    changes = [change_of_rules(chance, provider, domains) for domains in (1, 3) for _n in range(25)]
+    addresses = iter(nginx([as_nginx_has_them(provider, rules) for change in changes for rules in change]))
+    confirmed = 0
+    for change in changes:
+        sides = [([*((r["domain"], r["url"]) for r in rules), ("_", "")], next(addresses)) for rules in change]
+        for move in compare(*change, provider)["moves"]:
+            if move["certain"]:
+                url = urlsplit(move["request"])
+                answers = [(keys, *ask(address, url.netloc, url.path)) for keys, address in sides]
+                assert {status for _keys, status, _body in answers} <= {200, 404}, (move, change)
+                truth = tuple(keys[int(body)] if status == 200 else None for keys, status, body in answers)
+                assert truth == pair_of(move), (move, change)
+                confirmed += 1
+    assert confirmed >= 50
+    print(f"{confirmed} moves confirmed")

@@ -1,0 +1,42 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Which requests move between two sets of rules."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...module_utils._input.site import Home, RulesFile
+from ...module_utils._model.problems import TASK, Findings, refusal
+from ...module_utils._routing.proofs import moves_between
+from .rules import OfflineRules, dialect_of, home_of, load_site, one_home
+
+
+def compare(
+    rules: Any,
+    new: Any = None,
+    provider: str | None = None,
+    load_balancer: Any = None,
+    listener: Any = None,
+    pools: Any = None,
+) -> dict[str, object]:
+    if new is None:
+        raise refusal("new", "is required. Give the rules as they will be, or [] for none.")
+    findings = Findings(strict=False)
+    wanted = home_of(provider, load_balancer, listener)
+    sites = load_site(rules, pools, findings), load_site(new, pools, findings, TASK.at("new"))
+    sides = [one_home(site, wanted, findings) for site in sites]
+    dialect = dialect_of(*_naming_provider(sides))
+    old_rules, new_rules = (
+        OfflineRules(dialect, files, site.pools, findings) for site, (_home, files) in zip(sites, sides, strict=True)
+    )
+    findings.raise_errors()
+    return moves_between(old_rules.router, new_rules.router, most=None).view()
+
+
+def _naming_provider(sides: list[tuple[Home, list[RulesFile]]]) -> tuple[Home, list[RulesFile]]:
+    """The side whose provider counts for both."""
+    old, new = (home.provider for home, _files in sides)
+    if old and new and old != new:
+        raise refusal("new", f"is for {new}, and the old rules for {old}. To compare across providers, use convert.")
+    return sides[0] if old else sides[1]
