@@ -53,13 +53,22 @@ class _Part:
     def example(self) -> str | None:
         return _find([self], []).witness
 
+    def plainly_covers(self, other: _Part) -> bool:
+        """Whether it is a mere start, such as ^/, with which the other begins. This common case needs no search."""
+        is_start = self.regex.as_literal == (self.regex.prefix, False)
+        return is_start and not other.regex.caseless and other.regex.prefix.startswith(self.regex.prefix)
+
     def outside(self, other: _Part) -> Answer:
         """A text that it matches and the other does not."""
+        if other.plainly_covers(self):
+            return Answer()
         if self.example and other.regex.search(self.example) is False:
             return Answer(self.example)
         return _find([self], [other])
 
     def may_overlap(self, other: _Part) -> bool:
+        if self.plainly_covers(other) or other.plainly_covers(self):
+            return True
         if isinstance(self.shape, PathShape) and isinstance(other.shape, PathShape):
             return may_overlap(self.shape, other.shape)
         return not _find([self, other], []).no

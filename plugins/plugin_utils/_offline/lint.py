@@ -7,7 +7,7 @@ from __future__ import annotations
 from datetime import datetime, timezone
 from typing import Any
 
-from ...module_utils._model.problems import Findings, Place, Problem, RefusalError
+from ...module_utils._model.problems import Findings, Problem, RefusalError
 from ...module_utils._planning.expectations import check_expectations
 from ...module_utils._planning.overlaps import warn_of_overlaps
 from ...module_utils._planning.quotas import check_quotas

@@ -16,7 +16,17 @@ from ...module_utils._input.site import Home, RulesFile, Site
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
-from ...module_utils._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, nearest, refusal, shown
+from ...module_utils._model.problems import (
+    TASK,
+    Findings,
+    Place,
+    Problem,
+    RefusalError,
+    listing,
+    nearest,
+    refusal,
+    shown,
+)
 from ...module_utils._model.rules import Address, Backend, Rule
 from ...module_utils._planning.planner import plan_rules
 from ...module_utils._routing.router import Router

@@ -7,7 +7,6 @@ One tries every short request over a small alphabet. The other has the library i
 
 from __future__ import annotations
 
-import re
 from functools import cache
 from itertools import product
 from urllib.parse import unquote, urlsplit
@@ -75,7 +74,11 @@ def change_of_rules(chance, provider, domains=1):
     fates = {domain: chance.choice(["both"] * 3 + ["old", "new"] * (domains > 1)) for domain in names}
     sides = [chance.choice(["both", "old", "new"]) for _rule in rules]
     return [
-        _with_default(chance, provider, [r for r, own in zip(rules, sides, strict=True) if {own, fates[r["domain"]]} <= {side, "both"}])
+        _with_default(
+            chance,
+            provider,
+            [r for r, own in zip(rules, sides, strict=True) if {own, fates[r["domain"]]} <= {side, "both"}],
+        )
         for side in ("old", "new")
     ]
 
@@ -97,7 +100,7 @@ def host_and_path(url):
 
 
 def pair_of(move):
-    return tuple(side and (side["domain"], side["url"]) for side in (move["before"], move["after"]))
+    return tuple(side and (side["domain"], side["url"] or "") for side in (move["before"], move["after"]))
 
 
 def pair_for(provider, old, new, host, path):

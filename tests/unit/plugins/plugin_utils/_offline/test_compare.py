@@ -6,7 +6,6 @@ from __future__ import annotations
 
 import pytest
 import yaml
-
 from ansible.errors import AnsibleFilterError
 
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import compare, name_of, rules_of

@@ -46,11 +46,12 @@ def test_no_pair_that_brute_force_finds_is_missed_and_every_listed_request_moves
 
 def test_no_pair_that_a_library_finds_among_paths_of_any_length_is_missed(provider):
     chance, found = random.Random(2), 0
-    for _case in range(8):
-        old, new = change_of_rules(chance, provider)
-        # The rule keeps the domain in place, and takes none of the paths that the others compete for.
-        anchor = {"domain": "a.b", "url": "^/z$" if provider == "ucloud_alb" else "=/z"}
-        old, new = ([rules[0] | anchor, *rules] if rules else [] for rules in (old, new))
+    for _case in range(12):
+        # The library builds whole products, so a few small automata are all that it can take.
+        old, new = (
+            [rule for rule in rules if len(oracles.language(provider, rule["url"]).states) <= 8][:3]
+            for rules in change_of_rules(chance, provider)
+        )
         listed = {tuple(side and side[1] for side in pair) for pair in checked_pairs(provider, old, new)}
         truth = oracles.by_library(provider, old, new) if old and new else set()
         assert truth <= listed, (old, new)
