@@ -105,7 +105,9 @@ class Comparison:
         changed = (host for host in old.keys() | new.keys() if old.get(host) != new.get(host))
         return {key.domain for host in changed for groups in (old, new) for key in groups.get(host, ())}
 
-    def _path_classes(self, old: HostShape | None, new: HostShape | None, hostless: tuple[bool, ...]) -> PathClasses | None:
+    def _path_classes(
+        self, old: HostShape | None, new: HostShape | None, hostless: tuple[bool, ...]
+    ) -> PathClasses | None:
         """None if the two domains have the same rules. 'hostless' says which sides get the rules without a domain."""
         if (old, new, hostless) not in self._paths:
             before, after = (

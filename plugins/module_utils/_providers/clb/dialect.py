@@ -82,8 +82,14 @@ class ClbDialect(tencent.TencentDialect):
         if domain.startswith("_"):
             return ["starts with '_'. To take the hosts that no domain matches, give a domain default_domain: true."]
         faults = super().domain_faults(domain)
-        if not faults and domain.startswith("~") and (found := forbidden_characters(domain[1:], _REGEX_DOMAIN_CHARACTERS)):
-            return [f"contains {found}. Use letters, digits and {' '.join(_REGEX_DOMAIN_CHARACTERS)}, and plain groups."]
+        if (
+            not faults
+            and domain.startswith("~")
+            and (found := forbidden_characters(domain[1:], _REGEX_DOMAIN_CHARACTERS))
+        ):
+            return [
+                f"contains {found}. Use letters, digits and {' '.join(_REGEX_DOMAIN_CHARACTERS)}, and plain groups."
+            ]
         if not faults and "*" in domain and not tencent.host_shape(domain).sure:
             return ["has a '*' that is not a whole label. Write *.example.com or www.example.*, or use a regex."]
         return faults

@@ -122,9 +122,7 @@ def test_the_default_domain_goes_only_with_a_successor(clb):
     clb.sandbox.on_change = lambda: defaults.append(default_domain(clb))
     result = clb.apply(rules=[ROOT | {"state": "absent"}, rules[2] | {"default_domain": True}])
     assert defaults == ["heir.com", "heir.com"]
-    assert ("http://a.com/", "heir.com /") in {
-        (move["request"], name_of(move["after"])) for move in result["moves"]
-    }
+    assert ("http://a.com/", "heir.com /") in {(move["request"], name_of(move["after"])) for move in result["moves"]}
     clb.sandbox.on_change = None
     assert clb.apply(rules=rules, state="absent")["summary"]["deleted"] == 2
 
