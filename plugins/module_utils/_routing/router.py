@@ -64,11 +64,6 @@ class Router:
     def _match_in(self, host: HostShape | None, request: Request) -> Route:
         return Route((None,), "") if host is None else self._paths_of(host).match(request)
 
-    def domain_of(self, host: str) -> str | None:
-        """The domain whose rules most likely get a host's requests."""
-        shape = self.hosts.match(host).shapes[0]
-        return next(iter(self.groups[shape])).domain if shape else None
-
     def route(self, request: Request) -> Route:
         if request.malformed:
             return Route((None,), f"the balancer answers 400, since {request.malformed}")
