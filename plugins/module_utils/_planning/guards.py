@@ -13,7 +13,7 @@ from .._model.dialect import Dialect
 from .._model.parking import is_parked
 from .._model.problems import TASK, Findings, counted, listing
 from .._model.rules import count_serving
-from .._routing.router import Router
+from .expectations import check_expectations
 from .export import describe_duplicates
 from .moves import Traffic
 from .plan import ListenerPlan, Plan
@@ -119,16 +119,3 @@ def _check_takeover(dialect: Dialect, change: RuleChange, traffic: Traffic, poli
         findings.error(change.place, "backends", f"{message} Give it a backend, or set min_serving: 0.")
     else:
         findings.warn(change.place, "backends", f"{message} They fail until it has one.")
-
-
-def check_expectations(expectations: Sequence[Expectation], router: Router, findings: Findings) -> None:
-    for place, url, request, key in expectations:
-        route = router.route(request)
-        if route.certain and route.key == key:
-            continue
-        servers = " or ".join(str(candidate or "no rule") for candidate in route.keys)
-        if route.certain:
-            message = f"{url} would be served by {servers}, not by {key}. {route.explain()}"
-        else:
-            message = f"cannot tell whether {url} would be served by {key}; it may go to {servers}. {route.explain()}"
-        findings.error(place, "request", f"{message} Change the rules, or this expectation.")
