@@ -131,15 +131,14 @@ def test_the_migration_writes_only_to_the_target_and_only_when_asked(shop, tmp_p
     }
 
 
-<<<<<<< Updated upstream
 def test_the_import_from_nginx_needs_no_keys_and_hides_what_is_internal(tmp_path):
     follow(blocks(text_of("docs/nginx.md")), tmp_path)
     rules = yaml.safe_load((tmp_path / "imported/nginx-8080.yml").read_text())["rules"]
     assert {rule["url"]: rule.get("pool") or rule["backends"] for rule in rules} == {"/private/": [], "/": "web"}
-=======
+
+
 def test_the_review_needs_no_cloud(tmp_path):
     follow(blocks(text_of("docs/review.md")), tmp_path)
->>>>>>> Stashed changes
 
 
 def test_the_rules_file(shop, tmp_path):
