@@ -13,7 +13,7 @@ from ansible_collections.l7lb.cloud.tests.unit.support.filters import compare, l
 from ansible_collections.l7lb.cloud.tests.unit.support.matcher import declared_rule_for
 from ansible_collections.l7lb.cloud.tests.unit.support.oracles import change_of_rules, host_and_path, pair_for, pair_of
 
-pytestmark = pytest.mark.parametrize("provider", oracles.PROVIDERS)
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("provider", oracles.PROVIDERS)]
 
 
 def checked_pairs(provider, old, new):
