@@ -137,8 +137,13 @@ def moves_between(before: Router, after: Router, most: int | None = MOST_MOVES, 
     for move in Comparison(before, after).moves(inquiry, unserved=unserved):
         if move.pair not in best and len(best) == most:
             return Moves(list(best.values()), True, inquiry.undecided)
-        best[move.pair] = min(best.get(move.pair, move), move, key=lambda one: (not one.certain, len(one.request)))
+        best[move.pair] = min(best.get(move.pair, move), move, key=_preference)
     return Moves(list(best.values()), False, inquiry.undecided)
+
+
+def _preference(move: Move) -> tuple[bool, bool, int]:
+    """A default domain's own name reads better than the made-up host, even where it is longer."""
+    return not move.certain, move.request.startswith(f"http://{UNKNOWN_HOST}/"), len(move.request)
 
 
 def rival_pairs(paths: Sequence[PathShape]) -> list[tuple[int, int]]:
