@@ -23,7 +23,6 @@ _RIVALS = {
     "listener": ("listener_id",),
     "instance_id": ("ip",),
     "ip": ("instance_id",),
-    "profile": ("secret_id", "secret_key", "security_token", "public_key", "private_key"),
 }
 # What the roles set themselves, without the prefix.
 _RESULTS = ("result", "info", "problems", "plan_id", "conversion", "shift_percent")

@@ -6,10 +6,10 @@ from __future__ import annotations
 
 import time
 
-from ...module_utils._model.problems import listing, nearest, refusal, shown
+from ...module_utils._model.problems import listing, refusal
 from ...module_utils._model.rules import Settings
 from ...module_utils._operations.operation import Result
-from .._connection import connection_options
+from .connection import connected
 from .context import Context
 
 _OPTIONS = (
@@ -34,22 +34,11 @@ def set_state(context: Context) -> Result:
     module = f"{provider}_backend"
     # Not made absolute: a relative weights_file has always started where the module runs.
     chosen = {name: value for name, value in context.variables.items() if name in _OPTIONS}
-    options = _DEFAULTS | context.options(module, _connection(context, provider) | chosen)
+    options = _DEFAULTS | connected(context, provider, module, chosen)
     context.require(options, "load_balancer")
     if isinstance(options["load_balancer"], list):
         return _on_each_balancer(context, module, options)
     return context.run_module(module, options)
-
-
-def _connection(context: Context, provider: str) -> Settings:
-    given, known = context.variables.get("connection", {}), connection_options(provider)
-    if not isinstance(given, dict):
-        raise refusal("drain_connection", "must be a mapping of connection options, such as region.")
-    for name in given:
-        if name not in known:
-            hint = nearest(name, known) or f" Use {listing(known, 50)}."
-            raise refusal("drain_connection", f"{shown(name)} is not a connection option of {provider}.{hint}")
-    return {name: value for name, value in given.items() if value is not None}
 
 
 def _on_each_balancer(context: Context, module: str, options: Settings) -> Result:

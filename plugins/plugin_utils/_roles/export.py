@@ -16,9 +16,10 @@ from ...module_utils._operations.operation import Result
 from .._offline.conversion.balancer import Given, convert_balancer
 from .._offline.conversion.convert import convert
 from .._offline.export_files import export_file, export_folder
+from .connection import connected, connected_to_target, connection_in
 from .context import Context
 from .files import replace_file, text_in
-from .listeners import USUAL_PROVIDER, connection_in, succeeded
+from .listeners import USUAL_PROVIDER, succeeded
 
 
 class Export:
@@ -36,9 +37,8 @@ class Export:
         self.provider = context.variables.get("provider") or stated.provider or USUAL_PROVIDER
         self.module = f"{self.provider}_forward_rule_info"
         self.options: Settings = {name: getattr(stated, name) for name in Home._fields[1:] if getattr(stated, name)}
-        self.options |= context.options(
-            self.module, context.chosen("load_balancer", "listener", "weights_file", "wait_timeout")
-        )
+        chosen = context.chosen("load_balancer", "listener", "weights_file", "wait_timeout")
+        self.options |= connected(context, self.provider, self.module, chosen)
         if "listener" not in self.options and not os.path.exists(self.path):
             self.to_folder |= not self.path.lower().endswith((".yml", ".yaml", ".json"))
 
@@ -88,6 +88,9 @@ class Export:
         needed = ["target_load_balancer", *(["target_listener"] if "listener" in self.options else [])]
         if not variables.keys() >= set(needed):
             raise refusal("", f"Set {' and '.join(f'forward_rules_{name}' for name in needed)}.")
+        # A fault in the target's connection is refused before any file is written.
+        target = variables.get("target_provider", "clb")
+        connected_to_target(self.context, target, f"{target}_forward_rule", {})
         for name in ("target_certificates", "target_client_ca"):
             if name in variables and not self.to_folder:
                 way_out = "For one listener, create the target with the listener module, and unset this."

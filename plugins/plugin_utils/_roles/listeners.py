@@ -5,18 +5,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from importlib import import_module
 from itertools import combinations
 
-from ...module_utils._ansible.specs import connection_spec
 from ...module_utils._input.site import Home, RulesFile, Site
 from ...module_utils._model.listeners import Balancer, ListenerRef
 from ...module_utils._model.problems import Findings, Problem, RefusalError, refusal
 from ...module_utils._model.rules import Settings
 from ...module_utils._operations.operation import Result
 from ...module_utils._operations.selection import listeners_named, select_listeners
-from ...module_utils._providers.provider import Provider
 from .._offline.rules import dialect_of
+from .connection import connection_in
 from .context import Context, named_home
 
 USUAL_PROVIDER = "bmlb"
@@ -30,23 +28,10 @@ class ModuleFailedError(Exception):
         self.result = result
 
 
-def provider_named(name: str) -> Provider:
-    """A provider's folder has its dialect's name."""
-    provider: Provider = import_module(f"...module_utils._providers.{name}.provider", __package__).PROVIDER
-    return provider
-
-
 def succeeded(result: Result) -> Result:
     if result.get("failed"):
         raise ModuleFailedError(result)
     return result
-
-
-def connection_in(options: Settings, provider: str) -> Settings:
-    """Those of a module's options that say how to reach the service."""
-    spec = connection_spec(provider_named(provider))
-    names = {spelling for name, option in spec.items() for spelling in (name, *option.get("aliases", ()))}
-    return {name: value for name, value in options.items() if name in names}
 
 
 def may_be_one(one: Home, other: Home) -> bool:

@@ -81,5 +81,5 @@ class Rollback(Sync):
         """Whether the variables that narrow a run leave this listener in it."""
         if self.provider not in ("", undo.provider) or undo.provider not in DIALECTS:
             return False
-        wanted = named_home(undo.provider, self._options(undo.provider))
+        wanted = named_home(undo.provider, self._offline_options(undo.provider))
         return wanted.load_balancer in {"", *undo.balancer_names} and wanted.listener in {"", *undo.listener_names}

@@ -13,8 +13,9 @@ from ...module_utils._model.rules import Settings
 from ...module_utils._operations.operation import Result
 from ...module_utils._operations.selection import listeners_named, select_listeners
 from .._offline.rules import dialect_of
+from .connection import connected, connection_in
 from .context import Context, named_home
-from .listeners import USUAL_PROVIDER, connection_in, may_be_one, no_file_for
+from .listeners import USUAL_PROVIDER, may_be_one, no_file_for
 
 # In an incident, one busy balancer must not hold up the news of the others for minutes.
 _WAIT_SECONDS = 30
@@ -49,12 +50,17 @@ class Reader:
         self.site = self._site() if "src" in context.variables else None
 
     def options(self, provider: str) -> Settings:
+        return connected(self._context, provider, *self._module_and_chosen(provider))
+
+    def _offline_options(self, provider: str) -> Settings:
+        return self._context.options(*self._module_and_chosen(provider))
+
+    def _module_and_chosen(self, provider: str) -> tuple[str, Settings]:
         """A play may have module_defaults for the info module, as for export, or for the rule module, as for apply."""
         module = f"{provider}_forward_rule_info"
         if not self._context.module_defaults(module):
             module = f"{provider}_forward_rule"
-        chosen = self._context.chosen("load_balancer", "listener", "pools", "weights_file", "wait_timeout")
-        return self._context.options(module, chosen)
+        return module, self._context.chosen("load_balancer", "listener", "pools", "weights_file", "wait_timeout")
 
     def _site(self) -> Site | None:
         """Files that are broken do not keep anyone from seeing a load balancer that is named."""
@@ -65,7 +71,7 @@ class Reader:
             for home, files in site.homes(Home()).items():
                 dialect_of(home, files)
         except RefusalError as error:
-            if "load_balancer" not in self.options(self._provider or USUAL_PROVIDER):
+            if "load_balancer" not in self._offline_options(self._provider or USUAL_PROVIDER):
                 raise
             self.warnings.append(f"The rules files are not used: {error.problems[0]}")
             return None

@@ -15,6 +15,7 @@ from ...module_utils._model.problems import Findings, RefusalError, listing, ref
 from ...module_utils._model.rules import Key, Settings
 from ...module_utils._operations.operation import Result
 from .._offline.registry import dialect_named
+from .connection import connected, connected_to_target
 from .context import Context, absolute
 from .files import replace_file
 from .listeners import Listeners, ModuleFailedError
@@ -44,7 +45,7 @@ _OF_APPLY = (
     "log_file",
 )
 _OF_ACCESS_LOG = ("access_log", "access_log_host", "max_moved")
-_OF_TARGET = ("load_balancer", "listener", "region", "profile")
+_OF_TARGET = ("load_balancer", "listener")
 _ANY_NUMBER = 1_000_000
 
 
@@ -82,7 +83,9 @@ class Sync:
         self.chosen: Settings = {"purge": False, "purge_scope": "domains"} | context.chosen(*_OF_DRIFT, *_OF_APPLY)
         self.chosen["src"] = self._sources()
         self._undo_ending = new_ending()
+        self._connected = connected
         if variables.get("action") == "migrate":
+            self._connected = connected_to_target
             self.provider = variables.get("target_provider", "clb")
             # A whole balancer is not narrowed to a listener in module_defaults.
             self.chosen["listener"] = None
@@ -192,6 +195,10 @@ class Sync:
         return self.context.sources()
 
     def _options(self, provider: str) -> Settings:
+        return self._connected(self.context, provider, f"{provider}_forward_rule", self.chosen)
+
+    def _offline_options(self, provider: str) -> Settings:
+        """For a provider that the run may never call, and for which it then needs no connection."""
         return self.context.options(f"{provider}_forward_rule", self.chosen)
 
     def _run(self, home: Home, overrides: Settings) -> Result:
@@ -220,7 +227,7 @@ class Sync:
 
     def _undo_folder(self, provider: str) -> str:
         """With the backups, since the folder of the rules may be read-only."""
-        backup = self._options(provider).get("backup_file")
+        backup = self._offline_options(provider).get("backup_file")
         is_set = isinstance(backup, str) and backup.strip()
         return os.path.dirname(absolute(backup)) if is_set else self._rules_folder()
 

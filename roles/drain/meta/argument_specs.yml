@@ -4,7 +4,7 @@ argument_specs:
     short_description: Take a host out of service, or put it back
     description:
       - Drains one host and lets its connections finish, or restores its weights and waits until it is healthy.
-      - The calls are made from the controller. Credentials come from the environment, a profile, or C(module_defaults).
+      - The calls are made from the controller. Credentials come from O(drain_connection), the environment, a profile, or C(module_defaults).
       - A variable that is set beats C(module_defaults), which beat the defaults that are stated here.
     version_added: 1.0.0
     author: l7lb.cloud contributors
@@ -23,7 +23,9 @@ argument_specs:
         description: The load balancer's id or exact name, or a list of them. Required, unless C(module_defaults) gives it.
         type: raw
       drain_connection:
-        description: A mapping of the modules' connection options, such as C(region) or C(profile).
+        description:
+          - A mapping of the modules' connection options, such as C(region) and the keys, or a mapping from providers to those.
+          - If it has keys, a profile or a role, none of those nor a token is taken from C(module_defaults).
         type: raw
         version_added: 1.1.0
       drain_listener:

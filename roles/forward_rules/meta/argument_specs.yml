@@ -4,7 +4,7 @@ argument_specs:
     short_description: Export, check, apply, compare or migrate rules files
     description:
       - Runs one step of an operator's routine on the controller. Relative paths start where the command is run.
-      - Credentials come from the environment, a profile, or C(module_defaults).
+      - Credentials come from O(forward_rules_connection), the environment, a profile, or C(module_defaults).
       - A variable that is set beats C(module_defaults), which beat the defaults that are stated here.
         Only O(forward_rules_purge) and O(forward_rules_purge_scope) are never taken from C(module_defaults).
     version_added: 1.0.0
@@ -46,6 +46,13 @@ argument_specs:
       forward_rules_listener:
         description: The listener's id, port or exact name, for files that name none. If it is set, the run covers only that listener.
         type: raw
+      forward_rules_connection:
+        description:
+          - A mapping of the modules' connection options, such as C(region) and the keys. For several providers, a mapping from each one's name to its options.
+          - If it has keys, a profile or a role, none of those nor a token is taken from C(module_defaults).
+          - For V(migrate) it is the source's alone.
+        type: raw
+        version_added: 1.1.0
       forward_rules_pools:
         description: Named lists of backends. They beat the files' pools of the same names.
         type: dict
@@ -181,6 +188,13 @@ argument_specs:
       forward_rules_target_listener:
         description: For V(migrate), the listener to move to. Required if the source is one listener.
         type: raw
+      forward_rules_target_connection:
+        description:
+          - For V(migrate), the target's connection, in the form of O(forward_rules_connection).
+          - If that is set, so must be this or O(forward_rules_target_profile). An empty mapping stands for the usual connection.
+          - O(forward_rules_target_region) and O(forward_rules_target_profile) beat it.
+        type: raw
+        version_added: 1.1.0
       forward_rules_target_region:
         description: For V(migrate), the target's region, if it is not the usual one.
         type: str

@@ -65,9 +65,14 @@ def test_the_fleet_example(start_cloud, tmp_path):
     save(tmp_path / "shop.yml", [{"domain": "a.com", "url": "/"}])
     save(tmp_path / "shop-ucloud.yml", [{"domain": "a.com", "url": "^/"}])
     examples = ROOT / "playbooks/examples"
-    ucloud = {"UCLOUD_PUBLIC_KEY": "sandbox-id", "UCLOUD_PRIVATE_KEY": "sandbox-secret", "UCLOUD_REGION": "cn-bj2"}
+    keys = {
+        f"vault_{vendor}_{part}": value
+        for vendor in ("tencent", "ucloud")
+        for part, value in (("id", "sandbox-id"), ("key", "sandbox-secret"))
+    }
     arguments = ["-i", examples / "inventory/fleet.yml", examples / "fleet.yml"]
-    code, output = run_ansible("ansible-playbook", *arguments, cwd=tmp_path, **tencent.environment, **ucloud)
+    arguments += ["-e", f"@{save(tmp_path / 'keys.yml', keys)}"]
+    code, output = run_ansible("ansible-playbook", *arguments, cwd=tmp_path, L7LB_ENDPOINT=tencent.sandbox.url)
     assert code == 0, output
     assert [one["listeners"][0]["rules"][-1]["url"] for one in tencent.sandbox.state()["load_balancers"]] == [
         "/",
