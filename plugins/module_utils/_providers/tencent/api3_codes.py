@@ -84,10 +84,13 @@ STORE_CODES = {
     "FailedOperation.CertificateInvalid": (_REFUSED, _BAD_PEM),
     "FailedOperation.CertificateCaError": (_REFUSED, "the store does not take this for a CA. Check client_ca."),
     "FailedOperation.CertificateExists": (_REFUSED, "the store has this certificate already. Give its id."),
+    "FailedOperation.AuthError": (_DENIED, errors.NOT_PERMITTED),
+    "FailedOperation.CAMAuthorizedFail": (_DENIED, errors.NOT_PERMITTED),
+    "FailedOperation.NoProjectPermission": (_DENIED, errors.NOT_PERMITTED),
     "FailedOperation.NoRealNameAuth": (_DENIED, "the store needs a verified account. Verify it in the console."),
 }
 
-# CLB may say "busy" in its message alone, under any code.
+# CLB may say "busy" in its message alone, under any code. Even under InternalError, the call was then not carried out.
 _BUSY_PHRASES = (
     "is not in normal desState",
     "Your task is working",

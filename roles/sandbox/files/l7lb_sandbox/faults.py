@@ -14,7 +14,7 @@ from .wire import Reply, Silence
 REDIRECT_PATH = "/_redirected"
 
 # Answered in place of the call, which is not applied.
-REFUSALS = ("throttled", "busy", "internal_error")
+REFUSALS = ("throttled", "busy", "internal_error", "read_only")
 STRAY_REPLIES = {
     "bad_gateway": Reply(b"<html><body><h1>502 Bad Gateway</h1></body></html>", 502, "text/html"),
     "not_json": Reply(b"Down for maintenance.", 200, "text/plain"),

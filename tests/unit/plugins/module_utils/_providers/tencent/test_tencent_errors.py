@@ -68,3 +68,23 @@ def test_every_code_of_api_3_has_its_message(start_cloud):
         assert result["error"] == {"code": code, "name": code, "message": "why", "request_id": "r-1"}
         assert code in result["msg"] and "request id r-1" in result["msg"]
         assert (UNLISTED in result["msg"]) == (code == "Novel.Code")
+
+
+@pytest.mark.parametrize("code", ["InternalError", "InvalidParameter", "Novel.Code"])
+def test_clb_is_waited_for_under_whatever_code_it_says_that_it_is_busy(start_cloud, code):
+    def recoded(body):
+        if "Error" in body["Response"]:
+            body["Response"]["Error"]["Code"] = code
+        return body
+
+    cloud = start_cloud("clb")
+    cloud.seed(busy_signal="message")
+    tamper(cloud, "CreateRule", recoded)
+    # More often than a fault is tried again.
+    cloud.sandbox.inject("busy", writes_only=True, times=6)
+    assert cloud.apply(domain="a.com", url="/")["changed"] and len(cloud.writes) == 7
+
+    # Unlike after another internal error, it is certain that nothing was written.
+    cloud.sandbox.inject("busy", writes_only=True, times=0)
+    result = cloud.attempt(domain="b.com", url="/", wait_timeout=20)
+    assert (result["changed"], result["error"]["code"]) == (False, code) and "is busy" in result["msg"]
