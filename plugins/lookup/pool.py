@@ -13,6 +13,7 @@ description:
   - A host's address is its C(l7lb_instance_id), or else its C(l7lb_ip), its C(ansible_host) or its name in the inventory.
     The last three must be IP addresses, since names are never resolved.
   - Its port is its C(l7lb_port), or else O(port). Its weight is its C(l7lb_weight), 0-100, and is left out if it has none.
+  - C(l7lb_colocated) marks a colocated server of BMLB.
   - A pool that is too small would unbind hosts. So a pattern without hosts, or with a part that matches nothing, is an error,
     and so is any host that cannot be a backend. Only a group that is excluded with C(!) may be empty.
 options:

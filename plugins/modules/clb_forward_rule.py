@@ -11,6 +11,8 @@ description:
   - Declares one rule, a list or a file of them on one listener, and writes only what differs, in an order that keeps requests flowing.
   - Everything that is wrong with the input is reported at once, before the first write. Quotas are the account's own.
   - Refuses to delete the default domain with no successor declared, the target of a redirect that stays, or a rule that also serves an undeclared domain.
+  - A live rule with several domains is declared under its first, and under the others alike or not at all. A new path gets them all.
+  - Of a rule that forwards to a v2 target group, only the settings of its domain can be changed. The others are the group's.
 options:
   domain:
     description: A plain name, a wildcard (V(*.example.com), V(www.example.*)), or a regex after V(~). For any other host, see O(default_domain).

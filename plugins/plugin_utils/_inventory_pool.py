@@ -12,7 +12,7 @@ from ansible.inventory.manager import InventoryManager, split_host_pattern
 from jinja2 import UndefinedError
 
 from ..module_utils._input.validator import PORT
-from ..module_utils._input.values import Integer, IpAddress, Record, Text
+from ..module_utils._input.values import Boolean, Integer, IpAddress, Record, Text
 from ..module_utils._model.problems import TASK, Findings, Place, nearest, refusal, shown
 from ..module_utils._model.rules import Settings
 from ..module_utils._model.settings import BadValueError, Kind, Setting
@@ -44,6 +44,8 @@ def inventory_pool(patterns: list[Any], options: Settings, variables: Mapping[st
             backend = {option: address, "port": host.port(given.get("port"))}
             if (weight := host.value("l7lb_weight", _WEIGHT)) is not None:
                 backend["weight"] = weight
+            if host.value("l7lb_colocated", Boolean()):
+                backend["colocated"] = True
         except BadValueError as bad:
             for inner, message in bad.faults:
                 findings.error(place, inner, message)

@@ -12,7 +12,7 @@ from .._input.files.tree import BadFileError
 from .._input.scope import Scope
 from .._model.dialect import Dialect
 from .._model.problems import TASK, Findings, refusal
-from .._model.rules import Settings
+from .._model.rules import Key, Settings
 from .._planning.export import export
 from .._planning.plan import ListenerPlan
 from .._planning.redirect_change import RedirectChange
@@ -23,20 +23,26 @@ def timestamp() -> str:
     return datetime.now(timezone.utc).isoformat(timespec="seconds")
 
 
+def _is_saved(key: Key, plan: ListenerPlan, scope: Scope) -> bool:
+    """A team's way back must not reach another team's rules."""
+    if scope.is_all_owned and not scope.owned.covering(key):
+        return False
+    return key in plan.declared or not scope.ignored.covering(key)
+
+
 def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, list[str]]:
     """The backup, and notes on what it leaves out."""
     listener, ref = plan.listener, plan.listener.ref
     home = {"provider": dialect.name, "load_balancer": ref.balancer.id, "listener": ref.id}
     header: Settings = {"version": 1, "origin": home | {"time": timestamp()}}
-    rules = list(listener.rules.values())
-    # A team's way back must not reach another team's rules.
     if scope.is_all_owned:
-        rules = [rule for rule in rules if scope.owned.covering(rule.key)]
         header |= {"version": 2, **home, "owns": [area.entry() for area in scope.owned.all]}
     if scope.ignored:
-        rules = [rule for rule in rules if rule.key in plan.declared or not scope.ignored.covering(rule.key)]
         header |= {"version": 2, "ignore": [area.entry() for area in scope.ignored.all]}
+    rules = [rule for rule in listener.rules.values() if _is_saved(rule.key, plan, scope)]
     config, notes = export(dialect, listener, rules)
+    foreign = {key for rule in rules for key in rule.other_keys if not _is_saved(key, plan, scope)}
+    config = [entry for entry in config if (entry.get("domain"), entry.get("url")) not in foreign]
     # An omitted redirect is left alone, so the way back must say that there was none.
     unlinked = {change.key for change in plan.of_kind(RedirectChange) if change.before is None}
     for entry in config:

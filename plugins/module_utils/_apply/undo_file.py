@@ -80,7 +80,9 @@ class UndoFile:
         listener = live[self._plan.listener.ref.key]
         by_key: dict[Key, list[Change]] = {}
         for change in self._plan.changes:
-            by_key.setdefault(change.key, []).append(change)
+            rule = self._plan.outcome.get(change.key) or self._plan.listener.rules.get(change.key)
+            for key in (change.key, *(rule.other_keys if rule else ())):
+                by_key.setdefault(key, []).append(change)
         for key in by_key.keys() & self._rules.keys():
             entry, outcomes = self._rules[key], {statuses[change] for change in by_key[key]}
             as_it_was = all(change.state_in(listener) == change.state_in(change.listener) for change in by_key[key])

@@ -181,6 +181,15 @@ class Rule:
         """Whether the service is still creating or deleting it."""
         return self.status in (CREATING, DELETING)
 
+    @property
+    def other_domains(self) -> list[str]:
+        """The domains that it serves besides the one in its key."""
+        return list(self.facts.get("other_domains", ())) if self.facts else []
+
+    @property
+    def other_keys(self) -> list[Key]:
+        return [Key(domain, self.key.url) for domain in self.other_domains]
+
 
 class PoolBackends(dict[Address, Settings]):
     """Declared backends that come from one pool, or from several by a split. Rules share it, so it is never changed."""

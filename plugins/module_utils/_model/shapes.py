@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -84,3 +84,5 @@ class RoutingTable(NamedTuple):
     shapes: Mapping[Key, Shape]
     # Further hosts, each with the domain whose rules take its requests.
     aliases: Mapping[HostShape, HostShape]
+    # Of the rules that serve several domains: the hosts besides that of their shape.
+    other_hosts: Mapping[Key, Sequence[HostShape]] = {}

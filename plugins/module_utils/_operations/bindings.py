@@ -71,6 +71,7 @@ class BindingsOperation(Operation):
                     "port": address.port,
                     "weight": backend.weight,
                     "saved_weight": backend.saved_weight,
+                    **({"colocated": True} if backend.details.get("colocated") else {}),
                     "in_rotation": backend.in_rotation,
                     "health": backend_view(self.dialect, address, backend)["health"],
                 }

@@ -7,6 +7,7 @@ from __future__ import annotations
 from .._apply.pipeline import Run
 from .._input.shift import ShiftedBackends
 from .._model.rules import UNCHECKED, DeclaredRule, Settings
+from .._planning.shared_rules import first_keys
 from .._planning.shift import members_in, share_of
 
 
@@ -14,9 +15,11 @@ def shift_result(run: Run, declared: list[DeclaredRule], as_planned: bool) -> li
     """For each shifted rule: the share of the pool that the shift goes to, and that pool's health as last read."""
     [plan] = run.plan.listeners
     live = run.live[plan.listener.ref.key].rules
+    # A rule with several domains is listed once, under its first.
+    repeats = first_keys(plan.listener, declared)
     entries = []
     for rule in declared:
-        if not isinstance(rule.backends, ShiftedBackends):
+        if not isinstance(rule.backends, ShiftedBackends) or rule.key in repeats:
             continue
         pool, entry = rule.backends.target, dict[str, object](rule.key.view())
         for name, rules in (("before", plan.listener.rules), ("after", plan.outcome if as_planned else live)):

@@ -99,4 +99,5 @@ def new_backend(dialect: Dialect, listener: Listener, address: Address, options:
     weight = options.get("weight", dialect.default_weight)
     if address in listener.targets:
         return listener.targets[address]._replace(weight=weight, health=EXPECTED, saved_weight=None, drain=None)
-    return Backend(weight, details={name: value for name, value in options.items() if name != "weight"})
+    # What is off is as good as not given, and does not read back.
+    return Backend(weight, details={name: value for name, value in options.items() if name != "weight" and value})

@@ -24,6 +24,7 @@ from .._model.rules import (
     has_unknown_conditions,
 )
 from .export_order import in_export_order
+from .shared_rules import for_other_domain
 
 
 def _backend_input(address: Address, backend: Backend) -> Settings:
@@ -58,12 +59,13 @@ def _redirect_input(source: Key, redirect: Redirect) -> Settings:
     return {name: value for name, value in redirect.view().items() if value not in (None, own.get(name))}
 
 
-def rule_input(dialect: Dialect, rule: Rule) -> Settings:
-    """A rule as a rules file declares it."""
-    entry: Settings = {name: part for name, part in rule.key.view().items() if part}
-    entry |= dialect.as_input(rule)
+def rule_input(dialect: Dialect, rule: Rule, other_key: Key | None = None) -> Settings:
+    """A rule as a rules file declares it, under its own key or that of a further domain."""
+    key, settings = other_key or rule.key, dialect.as_input(rule)
+    entry: Settings = {name: part for name, part in key.view().items() if part}
+    entry |= for_other_domain(dialect, settings) if other_key else settings
     if rule.redirect:
-        entry["redirect"] = _redirect_input(rule.key, rule.redirect)
+        entry["redirect"] = _redirect_input(key, rule.redirect)
     backends = [_backend_input(*backend) for backend in sorted(rule.backends.items())]
     return dialect.with_backends(rule, entry, backends)
 
@@ -93,7 +95,7 @@ def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple
             "Updates keep it, but a rule that is created from config will lack it."
         )
     ordered, overlaps = in_export_order(dialect, exported)
-    return [rule_input(dialect, rule) for rule in ordered], notes + overlaps
+    return [rule_input(dialect, rule, key) for rule in ordered for key in (None, *rule.other_keys)], notes + overlaps
 
 
 def describe_duplicates(dialect: Dialect, key: Key, duplicates: list[Rule]) -> str:

@@ -2,8 +2,8 @@
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
 """The order in which to declare live rules again.
 
-Of two regexes that match a request, the first declared wins, and no service reports which that was. A narrow regex behind
-a broad one would get no request, so it is taken to have come first.
+Of two regexes that match a request, the first declared should win, and no service reports which that was. A narrow regex
+behind a broad one would get no request, so it is taken to have come first.
 """
 
 from __future__ import annotations
@@ -135,9 +135,7 @@ class _Sorter:
         return narrower
 
     def notes(self) -> list[str]:
-        advice = (
-            "The first declared wins, and the service does not report their order: check it before you create them."
-        )
+        advice = "The first declared is assumed to win, and the service does not report their order: check it before you create them."
         notes = []
         if self._overlaps:
             pairs = listing(self._overlaps, 5)

@@ -18,6 +18,7 @@ from .plan import ListenerPlan
 from .planner import plan_rules
 from .redirect_guards import check_redirects
 from .rule_change import RuleChange
+from .shared_rules import without_repeats
 from .tls_planner import TlsPlanner
 
 
@@ -42,6 +43,7 @@ def plan_listener(
         if settings or not live.exists:
             changes.append(ListenerChange(live, Key("", ""), settings))
 
+    declaration = replace(declaration, rules=without_repeats(dialect, after, declaration.rules))
     plan = plan_rules(dialect, after, declaration.rules, policy, findings)
     if dialect.rules_redirect:
         after_listeners += check_redirects(dialect, plan, declaration, policy, findings)

@@ -29,7 +29,7 @@ def warn_of_overlaps(router: Router, places: dict[Key, Place], findings: Finding
         fact = f"overlap: both match {shared.witness}" if shared.yes else f"may overlap ({shared.reason})"
         message = (
             f"{key} and {other} {fact}, and only the order of their creation separates them. "
-            "Rules created together win in declared order, but the service neither reports nor changes that order. "
+            "Rules created together are assumed to win in declared order, which the service neither reports nor changes. "
             "Make them match different requests."
         )
         findings.warn(places[key], "url" if key.url else "domain", message)

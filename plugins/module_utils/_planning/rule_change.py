@@ -162,6 +162,9 @@ class RuleChange(Change):
             return
         # Every setting, since a write may also have reset one that it did not mean to change.
         live = listener.rules[self.key]
+        had = self.before.unmodelled if self.before and (self.settings or self.renames) else ()
+        if lost := [name for name in had if name not in live.unmodelled]:
+            findings.warn(self.place, (), f"{self} has lost {listing(lost)} in the update. Look in the console.")
         wanted = self.dialect.merge(self.key, live, self.after.settings) if self.settings else {}
         actual = live.settings | {"backends": backends_view(live.backends)}
         written = self.wanted_backends(live)

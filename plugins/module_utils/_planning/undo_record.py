@@ -13,6 +13,7 @@ from .export_order import in_export_order
 from .plan import ListenerPlan
 from .redirect_change import RedirectChange
 from .rule_change import RuleChange
+from .shared_rules import for_other_domain
 
 _OF_RULES = (RuleChange, RedirectChange, SavedWeightChange, TargetChange)
 
@@ -31,6 +32,8 @@ def recorded_rules(dialect: Dialect, plan: ListenerPlan) -> dict[Key, Settings]:
         before = live.get(old_keys.get(key, key))
         if before is None and after.status != CREATE_FAILED:
             sides[key] = None, _whole(after, after.settings)
+            for other in after.other_keys:
+                sides[other] = None, _whole(after, for_other_domain(dialect, after.settings))
         elif before is not None and before is not after:
             sides[key] = _difference(before, after), _difference(after, before)
 
@@ -41,6 +44,8 @@ def recorded_rules(dialect: Dialect, plan: ListenerPlan) -> dict[Key, Settings]:
         kept = of_domain.get(rule.key.domain, {})
         settings = {name: value for name, value in dialect.as_input(rule).items() if kept.get(name) != value}
         sides[rule.key] = _whole(rule, settings), None
+        for other in rule.other_keys:
+            sides[other] = _whole(rule, for_other_domain(dialect, settings)), None
     return {
         key: {name: part for name, part in key.view().items() if part} | {"before": before, "after": after}
         for key, (before, after) in sides.items()

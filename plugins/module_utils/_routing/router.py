@@ -52,10 +52,11 @@ class Router:
     _host_table = HostTable
 
     def __init__(self, table: RoutingTable, path_table: Callable[[dict[Key, PathShape]], PathTable]) -> None:
-        self.shapes, aliases = table
+        self.shapes, aliases, other_hosts = table
         self.groups: dict[HostShape, dict[Key, PathShape]] = {}
         for key, shape in self.shapes.items():
-            self.groups.setdefault(shape.host, {})[key] = shape.path
+            for host in (shape.host, *other_hosts.get(key, ())):
+                self.groups.setdefault(host, {})[key] = shape.path
         self.groups |= {alias: self.groups[host] for alias, host in aliases.items() if alias not in self.groups}
         self.hosts = self._host_table(host for host in self.groups if host.kind is not HostKind.ANY)
         # A domain's paths are prepared only once a request reaches it.

@@ -41,6 +41,7 @@ class BoundHost:
             "l7lb_ip": self.first("ip"),
             "l7lb_port": _sole(binding["port"] for binding in self.selected),
             "l7lb_weight": _sole(weights),
+            "l7lb_colocated": any(binding.get("colocated") for binding in self.bindings) or None,
             "l7lb_drained": self.drained,
             "l7lb_bindings": self.selected,
         }

@@ -64,8 +64,11 @@ class KnownPools:
         return [name for name, pool in candidates.items() if all(self._same(pool[one], bound[one]) for one in bound)]
 
     def _same(self, declared: Settings, live: Settings) -> bool:
-        usual = {"weight": self._dialect.default_weight}
-        return (usual | declared).items() <= (usual | live).items()
+        usual = {setting.name: setting.on_create for setting in self._dialect.backend_settings}
+        usual["weight"] = self._dialect.default_weight
+        # Where the declaration is silent, a live backend may have any value.
+        declared = {"weight": usual["weight"]} | declared
+        return declared.items() <= (usual | live).items()
 
     def _still_holds(self, written: Settings, bound: Bound) -> bool:
         if "split" not in written:

@@ -83,7 +83,7 @@ def _why_in_doubt(key: Key, router: Router, example: str) -> str:
             return ""
         own = url_of(request.host, find_path([path]).witness or request.path)
         return (
-            f"{key} can never be reached if the rules are created in this order: requests such as {own} go to "
+            f"{key} can never be reached if the rules win in this order: requests such as {own} go to "
             f"{router.route(parse_request(own)).key}. Declare it before the broader rules."
         )
     start = as_bytes(path.text)

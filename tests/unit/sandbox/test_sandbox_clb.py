@@ -32,7 +32,7 @@ def test_life_of_a_rule(https_sandbox, call):
     call("ModifyDomainAttributes", WEB, Domain="a.example.com", Http2=True, Certificate={"CertId": "abc"})
     [rule] = call("DescribeListeners", BALANCER, Port=443)["Listeners"][0]["Rules"]
     assert (rule["DefaultServer"], rule["Http2"], rule["Certificate"]["CertId"]) == (True, True, "abc")
-    assert (rule["HealthCheck"]["HttpCheckMethod"], rule["HealthCheck"]["CheckType"]) == ("get", "TCP")
+    assert (rule["HealthCheck"]["HttpCheckMethod"], rule["HealthCheck"]["CheckType"]) == ("get", "HTTP")
 
     targets = [{"InstanceId": "ins-00000001", "Port": 80}, {"EniIp": "10.0.0.5", "Port": 80}]
     call("RegisterTargets", located, Targets=targets)

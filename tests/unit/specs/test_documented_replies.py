@@ -66,7 +66,7 @@ ODDITIES = {
     "bmlb3 address in InstanceId": ("ListenerInfo", "BindType", ip_as_server),
     "bmlb3 blank VIPs": ("Balancers", "LoadBalancerVips", setting(LoadBalancerVips=[""], CurVips=None, Status=0)),
     "bmlb3 deprecation warning": ("", "RequestId", setting(DeprecatedWarning="This action is deprecated.")),
-    "clb padded CheckType": ("Listeners", "CheckType", setting(CheckType="TCP ")),
+    "clb padded CheckType": ("Listeners", "CheckType", setting(CheckType="HTTP ")),
     "clb null CheckType": ("Listeners", "CheckType", setting(CheckType=None)),
     "clb old spellings": ("Listeners", "QuicStatus", setting(QuicStatus="OFF", TargetType="Node", Domains=None)),
     "clb old fields only": ("Listeners", "QuicStatus", without("Domains", "OAuth", "CookieName", "RewriteTarget")),

@@ -24,7 +24,7 @@ from ..tencent.dialect import normalise_domain
 from .dialect import BMLB
 from .listeners import BmlbListeners
 
-SERVER, VIRTUAL_MACHINE = 0, 1
+SERVER, VIRTUAL_MACHINE, COLOCATED = 0, 1, 2
 
 _FIELDS = (
     Field("balance_mode", "BalanceMode", str.lower, str),
@@ -206,9 +206,9 @@ class BmlbAdapter(TencentAdapter):
             # A virtual machine reads back with its address in either field, and not always with its type.
             by_ip = "." in host or ":" in host
             health = _HEALTH.get(item.get(status), model.UNKNOWN) if checked else model.UNCHECKED
-            wire = VIRTUAL_MACHINE if by_ip else int(item.get(bind_type) or SERVER)
+            details = {"colocated": True} if not by_ip and int(item.get(bind_type) or SERVER) == COLOCATED else {}
             address = Address(host, int(item[port]), "ip" if by_ip else "instance_id")
-            backends[address] = Backend(int(item[weight]), health, ip=ip, wire=wire)
+            backends[address] = Backend(int(item[weight]), health, ip=ip, details=details)
         return backends
 
     def _at(self, listener: Listener, rule: Rule | None = None) -> Wire:
@@ -252,17 +252,18 @@ class BmlbAdapter(TencentAdapter):
         return Call(self.names.delete_domains, self._at(listener) | self._params(DomainIds=domain_ids))
 
     def bind(self, listener: Listener, rule: Rule, backends: Backends) -> list[Call]:
-        return self._binding_calls(listener, rule, {address: backend.weight for address, backend in backends.items()})
+        weights = {address: backend.weight for address, backend in backends.items()}
+        return self._binding_calls(self._at(listener, rule), backends, weights)
 
     def unbind(self, listener: Listener, rule: Rule, addresses: list[Address]) -> list[Call]:
-        return self._binding_calls(listener, rule, dict.fromkeys(addresses))
+        return self._binding_calls(self._at(listener, rule), rule.backends, dict.fromkeys(addresses))
 
-    def _binding_calls(self, listener: Listener, rule: Rule, weights: Mapping[Address, int | None]) -> list[Call]:
+    def _binding_calls(self, at: Wire, backends: Backends, weights: Mapping[Address, int | None]) -> list[Call]:
         """One call for each type of backend, since a call takes only one."""
         by_type: dict[int, list[tuple[Address, int | None]]] = {}
         for address, weight in weights.items():
-            by_type.setdefault(bind_type_of(rule, address), []).append((address, weight))
-        return [self._binding_call(self._at(listener, rule), kind, by_type[kind]) for kind in sorted(by_type)]
+            by_type.setdefault(bind_type_of(backends, address), []).append((address, weight))
+        return [self._binding_call(at, kind, by_type[kind]) for kind in sorted(by_type)]
 
     def reweight(self, listener: Listener, rule: Rule, weights: Mapping[Address, int]) -> list[Call]:
         return [
@@ -274,11 +275,11 @@ class BmlbAdapter(TencentAdapter):
         return self._params(InstanceId=address.host, Port=address.port, Weight=weight)
 
 
-def bind_type_of(rule: Rule, address: Address) -> int:
-    """Whether a backend is bound as a server or as a virtual machine."""
-    if address in rule.backends:
-        return int(rule.backends[address].wire or SERVER)
-    return VIRTUAL_MACHINE if address.option == "ip" else SERVER
+def bind_type_of(backends: Backends, address: Address) -> int:
+    """Whether a backend is bound as a server, a virtual machine or a colocated server."""
+    if address.option == "ip":
+        return VIRTUAL_MACHINE
+    return COLOCATED if address in backends and backends[address].details.get("colocated") else SERVER
 
 
 def _with_domains(listener: Listener, domains: set[str], part: Listener) -> Listener:

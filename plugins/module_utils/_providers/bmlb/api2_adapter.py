@@ -89,6 +89,12 @@ class BmlbApi2(BmlbAdapter):
     def _spell(self, name: str) -> str:
         return _spell(name)
 
+    def _read(self, refs: list[ListenerRef]) -> list[Listener]:
+        listeners = super()._read(refs)
+        for listener in listeners:
+            listener.facts["api_version"] = 2
+        return listeners
+
     def _binding_call(self, at: Wire, bind_type: int, backends: list[tuple[Address, int | None]]) -> Call:
         verb = "Unbind" if backends[0][1] is None else "Bind"
         noun, name, host = ("BmLocationInstances", "backends", "instanceId")

@@ -97,7 +97,7 @@ class BmlbApi3(BmlbAdapter):
         return Call(action, at | {"BindType": bind_type, "BackendSet": entries})
 
     def _weight_params(self, rule: Rule, address: Address, weight: int) -> Wire:
-        return super()._weight_params(rule, address, weight) | {"BindType": bind_type_of(rule, address)}
+        return super()._weight_params(rule, address, weight) | {"BindType": bind_type_of(rule.backends, address)}
 
     def _cloud_task_id(self, answer: Answer) -> str:
         return str(answer.fields.get("TaskId") or "")

@@ -12,22 +12,34 @@ from typing import Any
 
 from ..._apply.adapter import CloudTaskState, ReadsDisagreeError, Receipt
 from ..._apply.steps import Call
-from ..._client.client import Client
+from ..._client.client import Answer, Client
 from ..._client.errors import CloudError, ErrorKind
 from ..._model.listeners import Balancer, Listener, ListenerRef, Live
 from ..._model.rules import STOPPED, Address, Backends, Rule, Settings
+from ..._planning.shared_rules import further_names
 from ..replies import Wire, items, listener_gone, read_pages
 from ..tencent.adapter import TencentAdapter
 from ..tencent.certificate_store import UPLOAD, CertificateStore
 from .batches import ClbBatchApi, encode_targets, left_undone
-from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
+from .dialect import CLB
 from .listener_api import ClbListenerApi
 from .redirects import ClbRedirectApi, Links
 from .tls import bound_objects, decode_tls
-from .wire import Preserved, decode_rule, encode_domain, encode_rule, takes_backends, why_stopped
+from .wire import (
+    Preserved,
+    decode_rule,
+    encode_domain,
+    encode_rule,
+    encode_update,
+    takes_backends,
+    why_stopped,
+    without_guide_only,
+)
 
 _QUOTAS = {"TOTAL_LISTENER_RULE_QUOTA": "rules", "TOTAL_TARGET_BIND_QUOTA": CLB.backends_quota.name}
 _MOST_LISTENER_IDS = 20
+# How the codes begin with which the service turns down a parameter.
+_PARAMETER_REFUSALS = ("InvalidParameter", "UnknownParameter", "UnsupportedOperation")
 
 
 class ClbAdapter(TencentAdapter):
@@ -54,6 +66,17 @@ class ClbAdapter(TencentAdapter):
         answer = self._write(call)
         reason = self.client.credentials.hide_in(left_undone(answer.fields))
         return Receipt(answer.request_id, self._cloud_task_id(answer), reason)
+
+    def _write(self, call: Call) -> Answer:
+        """A TCP check or a check port goes back as it was read, and is left out only if that is refused."""
+        plainer = without_guide_only(dict(call.params))
+        try:
+            return super()._write(call)
+        except CloudError as error:
+            if plainer == call.params or not str(error.code).startswith(_PARAMETER_REFUSALS):
+                raise
+        fallback = without_guide_only(dict(call.fallback_params or plainer))
+        return super()._write(call._replace(params=plainer, fallback_params=fallback))
 
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
         # Oldest first, so that a new balancer does not shift the pages.
@@ -138,9 +161,14 @@ class ClbAdapter(TencentAdapter):
 
     def create(self, listener: Listener, rules: list[Rule]) -> Call:
         spellings = {key.domain: rule.wire.domain for key, rule in listener.rules.items()}
+        further = further_names(listener)
+        for live in listener.rules.values():
+            spellings = dict(zip(live.other_domains, live.wire.other_domains, strict=True)) | spellings
         entries = []
         for rule in rules:
-            entry = {"Domain": spellings.get(rule.key.domain, rule.key.domain), "Url": rule.key.url}
+            names = [spellings.get(name, name) for name in (rule.key.domain, *further.get(rule.key.domain, ()))]
+            entry: Wire = {"Domains": names} if len(names) > 1 else {"Domain": names[0]}
+            entry["Url"] = rule.key.url
             entry |= encode_rule(rule, _is_https(listener))
             if rule.key.domain not in spellings:
                 # Beside other domains, the default flag moves only once this one serves.
@@ -156,15 +184,9 @@ class ClbAdapter(TencentAdapter):
         [(live, new)] = pairs
         at = _at(listener, live) | ({"Url": new.key.url} if new.key != live.key else {})
         preserved: Preserved = live.wire or Preserved({}, {}, {}, live.key.domain)
-        protocol, with_protocol = new.settings.get("backend_protocol"), _is_https(listener)
-        if protocol != live.settings.get("backend_protocol"):
-            # The kind of check follows the protocol.
-            check = {name: value for name, value in preserved.check.items() if name != "CheckType"}
-            preserved = preserved._replace(check=check)
-        elif protocol == PROTOCOL_OF_CREATE_ONLY:
-            with_protocol = False
-        fallback_params = at | encode_rule(new, with_protocol, preserved.documented())
-        return Call("ModifyRule", at | encode_rule(new, with_protocol, preserved), fallback_params=fallback_params)
+        whole = at | encode_update(live, new, _is_https(listener), preserved)
+        documented = at | encode_update(live, new, _is_https(listener), preserved.documented())
+        return Call("ModifyRule", whole, fallback_params=documented)
 
     def modify_domain(self, listener: Listener, rule: Rule, shared: Settings) -> list[Call]:
         preserved = rule.wire or Preserved({}, {}, {}, rule.key.domain)

@@ -9,13 +9,14 @@ from dataclasses import replace
 
 from ..._model.dialect import Dialect
 from ..._model.listeners import Listener
+from ..._model.parking import is_parked
 from ..._model.problems import TASK, Findings, listing, shown
 from ..._model.rules import DeclaredRule, Key, Rule, Settings
+from ..._planning.shared_rules import first_keys, further_names
 
 
 def other_domains(rule: Rule) -> list[str]:
-    """The domains that a rule serves besides the one in its key."""
-    return list((rule.facts or {}).get("other_domains", ()))
+    return rule.other_domains
 
 
 def check_domain_settings(dialect: Dialect, rules: list[DeclaredRule], findings: Findings) -> None:
@@ -42,15 +43,16 @@ def check_shared_rules(
     """A rule with several domains is known by its first, and goes only if it is declared absent under all."""
     by_key = {rule.key: rule for rule in declared}
     for key, rule in listener.rules.items():
-        names = [Key(domain, key.url) for domain in other_domains(rule)]
-        unnamed = [name.domain for name in names if name not in by_key]
-        if unnamed and key not in outcome:
+        unnamed = [name.domain for name in rule.other_keys if name not in by_key]
+        if unnamed and key not in outcome and not is_parked(key):
             message = f"{key} cannot be deleted: it also serves {listing(unnamed)}. Declare it absent there too."
             findings.error(by_key[key].place if key in by_key else TASK, (), message)
-        for alias in (by_key[name] for name in names if name in by_key):
-            if alias.present or key in outcome:
-                way_out = f"Declare it under {key.domain}, or split it in the console."
-                findings.error(alias.place, "domain", f"{alias.key} is one rule with {key}. {way_out}")
+    for other, key in first_keys(listener, declared).items():
+        if by_key[other].present or (
+            key in outcome and (key not in listener.rules or other in outcome[key].other_keys)
+        ):
+            way_out = f"Declare it under {key.domain}, and here alike or not at all. Or split it in the console."
+            findings.error(by_key[other].place, "domain", f"{other} is one rule with {key}. {way_out}")
 
 
 def spread_domain_settings(
@@ -63,7 +65,10 @@ def spread_domain_settings(
         wanted[rule.key.domain] |= dialect.per_domain(rule.settings)
         _check_listener(listener, rule, findings)
     default = _default_domain(live, wanted, list(dict.fromkeys(key.domain for key in outcome)), findings)
+    names = further_names(listener)
     for key, planned in outcome.items():
+        if not planned.ids and names.get(key.domain):
+            planned = outcome[key] = replace(planned, facts={"other_domains": names[key.domain], "served_by": None})
         shared = live.get(key.domain, {}) | wanted.get(key.domain, {}) | {"default_domain": key.domain == default}
         if shared != dialect.per_domain(planned.settings):
             outcome[key] = replace(planned, settings=dialect.in_order(planned.settings | shared))

@@ -12,7 +12,7 @@ from ..._model.rules import Address, Backend, Backends, Key, Redirect, Rule, Set
 from ..replies import Wire, items
 from ..tencent.adapter import Field, decode, decode_flag, encode, unmodelled
 from ..tencent.dialect import normalise_domain
-from .dialect import CLB
+from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
 from .tls import with_main_certificate
 
 
@@ -39,10 +39,10 @@ _CHECK_FIELDS = (
 _READ_ONLY = "LocationId ListenerId Domain Domains Url CreateTime BeAutoCreated HttpGzip WafDomainId RewriteTarget"
 _SET_ELSEWHERE = "HealthCheck Certificate DefaultServer Http2 QuicStatus TargetType TargetGroup TargetGroupList"
 _KNOWN = frozenset([*f"{_READ_ONLY} {_SET_ELSEWHERE}".split(), *(field.name for field in (*_RULE_FIELDS, _PROTOCOL))])
-_LAYER_4 = ("CheckPort", "ContextType", "SendContext", "RecvContext", "HttpVersion")
+_LAYER_4 = ("ContextType", "SendContext", "RecvContext", "HttpVersion")
 _KNOWN_IN_CHECK = frozenset([*_LAYER_4, *(field.name for field in _CHECK_FIELDS)])
-_USUAL = {"SourceIpType": 0, "ExtendedCode": "12", "CheckType": "HTTP"}
-_WRITABLE = frozenset(["CookieName", "OAuth", "TrpcCallee", "TrpcFunc", *_USUAL])
+_USUAL = {"SourceIpType": 0, "ExtendedCode": "12"}
+_WRITABLE = frozenset(["CookieName", "OAuth", "TrpcCallee", "TrpcFunc", "CheckType", "CheckPort", *_USUAL])
 _HEALTH = {"Alive": model.HEALTHY, "Dead": model.UNHEALTHY}
 
 
@@ -54,12 +54,23 @@ class Preserved(NamedTuple):
     certificate: Wire
     # The domain as the service spells it.
     domain: str
+    # Likewise, the rule's further domains.
+    other_domains: tuple[str, ...] = ()
+    # Whether it forwards to a target group of v2.
+    group_has_settings: bool = False
 
     def documented(self) -> Preserved:
         """Only the fields that the vendor's reference lists for an update."""
         rule = {name: value for name, value in self.rule.items() if name in _WRITABLE}
         check = {name: value for name, value in self.check.items() if name in _WRITABLE}
         return self._replace(rule=rule, check=check)
+
+
+def of_guide_only(check: Wire) -> Wire:
+    """The parts of a health check that the vendor's guide offers on rules, and its reference does not."""
+    return {
+        name: value for name, value in check.items() if name == "CheckPort" or (name, value) == ("CheckType", "TCP")
+    }
 
 
 def redirect_target(wire: Wire) -> str:
@@ -77,14 +88,20 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect: Redirect | No
     settings |= {"certificate_id": certificate["CertId"]} if certificate.get("CertId") else {}
     if set(settings.get("health_domain", "")) & set("*~"):
         del settings["health_domain"]  # the rule's own pattern, echoed as a default that the service would refuse
-    preserved = Preserved(_preserved_of_rule(wire), _preserved_of_check(check), certificate, domain)
+    grouped = _upper(wire.get("TargetType")) == "TARGETGROUP-V2"
+    preserved = Preserved(
+        _preserved_of_rule(wire), _preserved_of_check(check), certificate, domain, tuple(others), grouped
+    )
+    kind = preserved.check.get("CheckType")
     served_by = _served_by(wire, targets, redirect)
     notable = {
         **{name: value != _USUAL.get(name) for name, value in (preserved.rule | preserved.check).items()},
+        "CheckType": kind not in (None, "TCP", settings.get("backend_protocol", "HTTP").replace("GRPCS", "GRPC")),
+        "the TCP health check": kind == "TCP",
         "QUIC": wire.get("QuicStatus") == "QUIC_ACTIVE",
         "the client certificate": certificate.get("CertCaId"),
         "further certificates": certificate.get("ExtCertIds"),
-        "further domains of one rule": others,
+        "the sharing of one rule by several domains": others,
         f"the {served_by.replace('_', ' ')}": served_by,
     }
     reason = "it redirects to a rule that the load balancer does not list. Remove the redirect in the console first."
@@ -110,8 +127,10 @@ def _preserved_of_rule(wire: Wire) -> Wire:
 
 def _preserved_of_check(check: Wire) -> Wire:
     preserved = unmodelled(check, _KNOWN_IN_CHECK)
+    if int(preserved.get("CheckPort", 0)) <= 0:
+        preserved.pop("CheckPort", None)  # each backend's own port
     kind = _upper(preserved.pop("CheckType", ""))
-    return preserved | ({"CheckType": kind} if kind in ("HTTP", "HTTPS", "GRPC") else {})
+    return preserved | ({"CheckType": kind} if kind in ("HTTP", "HTTPS", "GRPC", "TCP") else {})
 
 
 def _served_by(wire: Wire, targets: Wire, redirect: Redirect | None) -> str:
@@ -160,12 +179,37 @@ def _backends(targets: Wire, health: Wire, checked: bool) -> Backends:
     return backends
 
 
-def encode_rule(rule: Rule, with_protocol: bool, preserved: Preserved | None = None) -> Wire:
+def encode_rule(rule: Rule, with_protocol: bool) -> Wire:
     """A rule's own settings as parameters, without those of its domain."""
     settings = CLB.valid_settings(rule)
     wire = encode((*_RULE_FIELDS, _PROTOCOL) if with_protocol else _RULE_FIELDS, settings)
-    check = (preserved.check if preserved else {}) | encode(_CHECK_FIELDS, settings)
-    return (preserved.rule if preserved else {}) | wire | {"HealthCheck": check}
+    return wire | {"HealthCheck": encode(_CHECK_FIELDS, settings)}
+
+
+def encode_update(live: Rule, new: Rule, https: bool, preserved: Preserved) -> Wire:
+    """All that applies to the rule, since the service may reset what an update leaves out."""
+    if preserved.group_has_settings:
+        return {name: value for name, value in preserved.rule.items() if name != "CookieName"}
+    protocol, check = new.settings.get("backend_protocol"), dict(preserved.check)
+    same_protocol = protocol == live.settings.get("backend_protocol")
+    same_check = all(live.settings.get(field.setting) == new.settings.get(field.setting) for field in _CHECK_FIELDS)
+    if not same_protocol and check.get("CheckType") != "TCP":
+        # The kind of check follows the protocol.
+        check.pop("CheckType", None)
+        same_check = False
+    wire = preserved.rule | encode_rule(new, https and not (same_protocol and protocol == PROTOCOL_OF_CREATE_ONLY))
+    check |= wire.pop("HealthCheck")
+    # A check that the service may not take back whole is safest left alone.
+    return wire if same_check and of_guide_only(check) else wire | {"HealthCheck": check}
+
+
+def without_guide_only(params: Wire) -> Wire:
+    """A write's parameters with a health check that the reference allows."""
+    check = params.get("HealthCheck", {})
+    doubtful = of_guide_only(check)
+    if not doubtful:
+        return params
+    return params | {"HealthCheck": {name: value for name, value in check.items() if name not in doubtful}}
 
 
 def encode_domain(shared: Settings, https: bool, certificate: Wire) -> Wire:

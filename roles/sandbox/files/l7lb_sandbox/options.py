@@ -29,6 +29,7 @@ READINGS = {
     "sni_without_certificate": ("accept", "refuse"),
     "target_batches": ("accept", "denied", "unknown", "classic_network", "half_reported", "half_failed", "half_silent"),
     "batch_registration": ("task", "immediate", "delayed"),
+    "tcp_checks": ("refuse", "accept"),
     "busy_signal": ("code", "message"),
 }
 FLAGS = ("shuffle", "read_back_defect")

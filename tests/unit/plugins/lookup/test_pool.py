@@ -30,6 +30,7 @@ ODD = {
     "heavy": {"l7lb_ip": "10.0.1.2", "l7lb_weight": 101},
     "unset": {"l7lb_instance_id": "ins-{{ nowhere }}", "l7lb_ip": "10.0.1.3"},
     "unweighed": {"l7lb_ip": "10.0.1.4", "l7lb_weight": "{{ nowhere }}"},
+    "racked": {"l7lb_instance_id": "cpm-00000001", "l7lb_colocated": "yes"},
     "twin": {"l7lb_ip": "10.0.0.3"},
     "neighbour": {"l7lb_ip": "10.0.0.3", "l7lb_port": 81},
 }
@@ -42,6 +43,7 @@ POOLS = {
     "lookup(POOL, 'web:!web[0]:!10.*:!empty', port=80)": [TWO, THREE],
     "lookup(POOL, ['web1', 'web2'], 'web1', port=80)": [ONE, TWO],
     "lookup(POOL, 'web3,neighbour', port=80)": [THREE, {"ip": "10.0.0.3", "port": 81}],
+    "lookup(POOL, 'racked', port=80)": [{"instance_id": "cpm-00000001", "port": 80, "colocated": True}],
 }
 MISTAKES = {
     "lookup(POOL, 'wbe', port=80)": "'wbe' matches no host. Did you mean 'web'?",

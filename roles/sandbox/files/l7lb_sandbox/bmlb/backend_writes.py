@@ -12,7 +12,7 @@ from ..tasks import Change
 from ..wire import Fields
 from . import grammar
 from .lookup import Lookup, find_rule
-from .model import RUNNING, VM_IP, Backend, Balancer, Rule
+from .model import COLOCATED, RUNNING, VM_IP, Backend, Balancer, Rule
 
 
 class BackendWrites(Lookup):
@@ -55,10 +55,16 @@ class BackendWrites(Lookup):
         grammar.check_ranges(params)
         for item in items:
             grammar.check_ranges(item)
-            grammar.check_host(params["BindType"], item["InstanceId"])
+            # The vendor does not say what a colocated server's id looks like.
+            if params["BindType"] != COLOCATED:
+                grammar.check_host(params["BindType"], item["InstanceId"])
         backends = [
             Backend(params["BindType"], item["InstanceId"], item["Port"], item.get("Weight", 0)) for item in items
         ]
+        for backend in backends:
+            bound = rule.backends.get(backend.key, backend)
+            if self.version == 3 and bound.bind_type != backend.bind_type:
+                raise Refused("no_host", f"{backend.host} is bound with BindType {bound.bind_type}")
         if len({backend.key for backend in backends}) != len(backends):
             raise Refused("invalid_parameter", "the same host and port are given twice")
         return rule, backends

@@ -13,9 +13,10 @@ from ..plugin import Context
 from ..rules_files import RuleSeed
 from ..seeds import BalancerSeed, ListenerSeed, named_listeners, require_unique, take_text
 from ..tencent.codes import classes_of
-from ..tencent.rule_seeds import parse_backends, parse_setting, rule_fields
+from ..tencent.rule_seeds import BackendSeed, parse_backends, parse_setting, rule_fields
 from ..wire import Fields
 from .model import (
+    COLOCATED,
     DEFAULTS,
     HTTP2,
     RUNNING,
@@ -178,8 +179,8 @@ def _rule(seed: RuleSeed) -> tuple[Rule, str | None]:
         if name in given
     }
     backends = [
-        Backend(VM_IP if item.is_ip else SERVER, item.host, item.port, item.weight)
-        for item in parse_backends(given, where)
+        Backend(_bind_type(item), item.host, item.port, item.weight)
+        for item in parse_backends(given, where, ["colocated"])
     ]
     rule = Rule(
         take_text(given, "location_id", where) or "",
@@ -191,6 +192,12 @@ def _rule(seed: RuleSeed) -> tuple[Rule, str | None]:
         {backend.key: backend for backend in backends},
     )
     return rule, take_text(given, "domain_id", where)
+
+
+def _bind_type(backend: BackendSeed) -> int:
+    if backend.is_ip:
+        return VM_IP
+    return COLOCATED if backend.colocated else SERVER
 
 
 def _extra(given: Fields, where: str) -> Fields:
@@ -209,6 +216,7 @@ def _dump_rule(context: Context, listener: Listener, rule: Rule) -> Fields:
                 "ip" if backend.bind_type == VM_IP else "instance_id": backend.host,
                 "port": backend.port,
                 "weight": backend.weight,
+                **({"colocated": True} if backend.bind_type == COLOCATED else {}),
                 "health": rule.health_of(backend, context.health),
             }
             for backend in rule.backends.values()

@@ -78,7 +78,10 @@ def parse_rule(seed: RuleSeed) -> SeededRule:
         extra,
         [typed(other, str, place) for other in typed(given.get("other_domains", []), list, place)],
         one_of(given.get("target_type", "NODE"), CHOICES["TargetType"], f"{where}.target_type"),
-        targets={(item.host, item.port): Target(*item) for item in parse_backends(given, where)},
+        targets={
+            (one.host, one.port): Target(one.is_ip, one.host, one.port, one.weight)
+            for one in parse_backends(given, where)
+        },
     )
     is_default = typed(given.get("default_domain", False), bool, f"{where}.default_domain")
     redirect = _redirect(given, rule, where)

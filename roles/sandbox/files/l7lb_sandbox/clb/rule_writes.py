@@ -15,6 +15,9 @@ from .domain_writes import domain_attributes, given_names, named_successor, set_
 from .lookup import Lookup, find_domain, find_rule
 from .model import HEALTH_EXTRAS, RULE_EXTRAS, Listener, Rule, default_settings
 
+# A target group of v2 has these itself.
+OF_GROUP = frozenset(["Scheduler", "SessionExpireTime", "CookieName", "ForwardType", "HealthCheck"])
+
 
 class RuleWrites(Lookup):
     def create(self, params: Fields) -> Write:
@@ -46,6 +49,9 @@ class RuleWrites(Lookup):
         listener = self.idle_listener(params)
         rule = find_rule(listener, params)
         grammar.check_values(params)
+        grouped = rule.target_type == "TARGETGROUP-V2"
+        if grouped and (foreign := sorted(OF_GROUP & params.keys())):
+            raise Refused("invalid_parameter", f"{foreign[0]} belongs to the rule's target group")
         if "ForwardType" in params:
             grammar.require_https(listener, "ForwardType")
             if params["ForwardType"] == "GRPCS":
@@ -55,7 +61,7 @@ class RuleWrites(Lookup):
             grammar.check_url(url)
             if any(listener.find(name, url) for name in rule.names):
                 raise Refused("invalid_parameter", f"the path {url} already exists under {rule.domain}")
-        reset = self.options["omitted_on_modify"] == "reset"
+        reset = self.options["omitted_on_modify"] == "reset" and not grouped
 
         def modified(base: Rule) -> tuple[Fields, Fields]:
             if not reset:
@@ -66,7 +72,7 @@ class RuleWrites(Lookup):
             return _merged(default_settings(base.domain) | kept, {}, params, base.extra)
 
         if reset or "HealthCheck" in params:
-            grammar.check_health(params.get("HealthCheck", {}), modified(rule)[0], listener)
+            self._check_health(params.get("HealthCheck", {}), modified(rule)[0], listener)
 
         def apply(when: float) -> None:
             if live := listener.rules.get(rule.id):
@@ -89,6 +95,14 @@ class RuleWrites(Lookup):
             raise Refused("invalid_parameter", f"the new default domain {successor} would have no rule left")
         return self.write(params, lambda when: listener.remove(ids[:count], successor), partial=count < len(ids))
 
+    def _check_health(self, sent: Fields, result: Fields, listener: Listener) -> None:
+        """The guide offers TCP checks and a check port on rules, and the reference only on layer 4."""
+        if self.options["tcp_checks"] == "accept":
+            sent = {name: value for name, value in sent.items() if (name, value) != ("CheckType", "TCP")}
+        elif "CheckPort" in sent:
+            raise Refused("invalid_parameter", "CheckPort is only for TCP and UDP listeners")
+        grammar.check_health(sent, result, listener)
+
     def _new_rule(self, listener: Listener, item: Fields, taken: set[tuple[str, str]]) -> Rule:
         names, url = given_names(item, "Domain", grammar.MAX_DOMAIN), item["Url"]
         if not names:
@@ -96,7 +110,7 @@ class RuleWrites(Lookup):
         grammar.check_url(url)
         grammar.check_values(item)
         settings, extra = _merged(default_settings(names[0]), {}, item)
-        grammar.check_health(item.get("HealthCheck", {}), settings, listener)
+        self._check_health(item.get("HealthCheck", {}), settings, listener)
         for name in names:
             if (name, url) in taken:
                 raise Refused("invalid_parameter", f"the path {url} already exists under {name}")

@@ -130,10 +130,8 @@ def _health_check(rule: Rule) -> Fields:
         **rule.extra.get("HealthCheck", {}),
         **{name: rule.settings[name] for name in HEALTH_DEFAULTS},
     }
-    # Neither of these forms is valid as input.
+    # This form is not valid as input.
     check["HttpCheckMethod"] = check["HttpCheckMethod"].lower()
-    if check["CheckType"] == "HTTP":
-        check["CheckType"] = "TCP"
     return check
 
 

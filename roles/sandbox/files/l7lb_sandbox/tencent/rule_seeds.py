@@ -31,6 +31,7 @@ class BackendSeed(NamedTuple):
     host: str
     port: int
     weight: int
+    colocated: bool
 
 
 def rule_fields(seed: RuleSeed, known: Collection[str]) -> Fields:
@@ -46,16 +47,16 @@ def parse_setting(wire_name: str, value: object, default: object, where: str) ->
     return typed(value, type(default), where)
 
 
-def parse_backends(rule: Fields, where: str) -> list[BackendSeed]:
+def parse_backends(rule: Fields, where: str, more_keys: Collection[str] = ()) -> list[BackendSeed]:
     listed = typed(rule.get("backends", []), list, f"{where}.backends")
-    backends = [_backend(item, f"{where}.backends[{index}]") for index, item in enumerate(listed)]
+    backends = [_backend(item, f"{where}.backends[{index}]", more_keys) for index, item in enumerate(listed)]
     if len({(backend.host, backend.port) for backend in backends}) != len(backends):
         raise SandboxError(f"{where}.backends has the same host and port twice")
     return backends
 
 
-def _backend(value: object, where: str) -> BackendSeed:
-    given = mapping(value, where, BACKEND_KEYS, ["port"])
+def _backend(value: object, where: str, more_keys: Collection[str]) -> BackendSeed:
+    given = mapping(value, where, BACKEND_KEYS.union(more_keys), ["port"])
     if ("ip" in given) == ("instance_id" in given):
         raise SandboxError(f"{where} needs either 'instance_id' or 'ip'")
     name = "ip" if "ip" in given else "instance_id"
@@ -64,4 +65,5 @@ def _backend(value: object, where: str) -> BackendSeed:
         typed(given[name], str, f"{where}.{name}"),
         typed(given["port"], int, f"{where}.port"),
         typed(given.get("weight", DEFAULT_WEIGHT), int, f"{where}.weight"),
+        typed(given.get("colocated", False), bool, f"{where}.colocated"),
     )
