@@ -55,6 +55,16 @@ options:
       - On a domain that is serving, a new rule waits under a reserved path until they serve, and is then renamed into place.
     type: list
     elements: dict
+"""
+
+    BMLB = r"""
+options:
+  balance_mode:
+    description: Weighted round robin, as on a new rule, or a hash of the client's address.
+    type: str
+    choices: [wrr, ip_hash]
+    aliases: [balanceMode]
+  backends:
     suboptions:
       instance_id:
         description: The id of a server. Give this or O(backends[].ip).
@@ -69,15 +79,12 @@ options:
       weight:
         description: 0-100. If omitted, V(10) for a new backend, and a bound one keeps its weight.
         type: int
-"""
-
-    BMLB = r"""
-options:
-  balance_mode:
-    description: Weighted round robin, as on a new rule, or a hash of the client's address.
-    type: str
-    choices: [wrr, ip_hash]
-    aliases: [balanceMode]
+      colocated:
+        description:
+          - Whether O(backends[].instance_id) names a colocated (semi-hosted) server. A host that is bound already stays as it is.
+          - Binding one needs O(api_version=3).
+        type: bool
+        version_added: 1.1.0
 """
 
     CLB = r"""
@@ -113,4 +120,19 @@ options:
   certificate_id:
     description: The server certificate of the rule's whole domain. Needs an HTTPS listener with SNI.
     type: str
+  backends:
+    suboptions:
+      instance_id:
+        description: The id of a server. Give this or O(backends[].ip).
+        type: str
+      ip:
+        description: The address of a virtual machine or network interface.
+        type: str
+      port:
+        description: The backend's port. One host may be listed with several.
+        type: int
+        required: true
+      weight:
+        description: 0-100. If omitted, V(10) for a new backend, and a bound one keeps its weight.
+        type: int
 """

@@ -10,6 +10,13 @@ short_description: Bind, unbind, drain or restore one host on Tencent Cloud's ba
 description:
   - Acts on one host in every rule that O(listener), O(domain) and O(url) select. All rules pass O(min_serving) before any is written to.
   - A drain sets the weights to 0.
+options:
+  colocated:
+    description:
+      - Whether O(instance_id) names a colocated (semi-hosted) server. A host that is bound already stays as it is.
+      - Binding one needs O(api_version=3). O(like) does not copy it.
+    type: bool
+    version_added: 1.1.0
 seealso:
   - module: l7lb.cloud.bmlb_forward_rule
 author: l7lb.cloud contributors (!UNKNOWN)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from .listeners import DeclaredListener, Listener
 from .problems import Findings, Place
-from .rules import Address, Backends, DeclaredRule, Key, Rule, Settings, count_serving
+from .rules import Address, Backend, Backends, DeclaredRule, Key, Rule, Settings, count_serving
 from .settings import Setting
 from .shapes import RoutingTable, Shape
 
@@ -141,6 +141,10 @@ class Dialect(ABC):
 
     def backend_fault(self, address: Address, options: Settings) -> str | None:
         """What is wrong with how a backend's options fit together, if anything."""
+        return None
+
+    def binding_fault(self, listener: Listener, backend: Backend) -> str | None:
+        """Why a backend cannot be bound on this listener, if it cannot."""
         return None
 
     def effective_weights(

@@ -47,6 +47,9 @@ def _check_rule(dialect: Dialect, change: RuleChange, policy: Policy, findings: 
     if change.after is not None:
         dialect.check_written(change.before, change.after, change.place, findings)
         _check_serving(dialect, change, policy, findings)
+        for address, backend in change.backends.items():
+            if address not in change.bound_before and (fault := dialect.binding_fault(change.listener, backend)):
+                findings.error(change.place, "backends", f"{address} {fault}")
     elif change.rule.undeletable_reason or dialect.is_permanent(change.key):
         reason = change.rule.undeletable_reason or "the service keeps it on every listener. Remove the entry."
         findings.error(change.place, (), f"{change} cannot be deleted: {reason}")

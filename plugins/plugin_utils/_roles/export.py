@@ -15,6 +15,7 @@ from ...module_utils._model.rules import Settings
 from ...module_utils._operations.operation import Result
 from .._offline.conversion.balancer import Given, convert_balancer
 from .._offline.conversion.convert import convert
+from .._offline.conversion.other_servers import mark_other_servers
 from .._offline.export_files import export_file, export_folder
 from .connection import connected, connected_to_target, connection_in
 from .context import Context
@@ -105,15 +106,14 @@ class Export:
         variables, info = self.context.variables, self.context.arguments["info"]
         target = variables.get("target_provider", "clb")
         options = {name: variables.get(f"target_{name}") for name in ("backends", "max_rules", "default_domain")}
-        if not self.to_folder:
-            return {"changed": False, "conversion": convert(info["config"], self.provider, target, **options)}
-        given = Given(
-            **options, certificates=variables.get("target_certificates"), client_ca=variables.get("target_client_ca")
-        )
-        return {
-            "changed": False,
-            "conversion": convert_balancer(_listeners_in(info), self.provider, target, given, self.path),
-        }
+        if self.to_folder:
+            tls = {name: variables.get(f"target_{name}") for name in ("certificates", "client_ca")}
+            conversion = convert_balancer(
+                _listeners_in(info), self.provider, target, Given(**options, **tls), self.path
+            )
+        else:
+            conversion = convert(info["config"], self.provider, target, **options)
+        return {"changed": False, "conversion": mark_other_servers(conversion, info)}
 
     def write(self) -> Result:
         return write_files(self.context, self._texts(), self.path if self.to_folder else None)

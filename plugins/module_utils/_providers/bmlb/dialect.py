@@ -11,7 +11,7 @@ from ..._input.values import Boolean, Text
 from ..._model.dialect import Quota
 from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, Place, shown
-from ..._model.rules import Rule
+from ..._model.rules import Address, Backend, Rule, Settings
 from ..._model.settings import Setting
 from ..._routing.hosts import host_matches
 from ..tencent import dialect as tencent
@@ -40,6 +40,7 @@ class BmlbDialect(tencent.TencentDialect):
         replace(tencent.HEALTH_PATH, grammar=partial(tencent.plain_path_grammar, _PATH_CHARACTERS, 80)),
         replace(tencent.HEALTH_DOMAIN, grammar=partial(tencent.plain_domain_grammar, _DOMAIN_CHARACTERS)),
     )
+    backend_settings = (*tencent.TencentDialect.backend_settings, Setting("colocated", Boolean(), on_create=False))
     listener_settings = (Setting("name", Text()), Setting("http2", Boolean(), protocol="https"))
     lacks = (("redirect", _NO_REDIRECTS), ("redirect_port", _NO_REDIRECTS))
     quotas = (Quota("domains", 50, "domain", "listener"), Quota("paths", 100, "rule", "domain"))
@@ -52,6 +53,16 @@ class BmlbDialect(tencent.TencentDialect):
 
     def domain_faults(self, domain: str) -> list[str]:
         return [] if domain == "_" else super().domain_faults(domain)
+
+    def backend_fault(self, address: Address, options: Settings) -> str | None:
+        if options.get("colocated") and address.option == "ip":
+            return "has colocated, but an ip names a virtual machine. Give its instance_id, or leave colocated out."
+        return None
+
+    def binding_fault(self, listener: Listener, backend: Backend) -> str | None:
+        if backend.details.get("colocated") and listener.facts.get("api_version") == 2:
+            return "is colocated, and API 2.0 has no action that binds such a server. Use api_version: 3."
+        return None
 
     def check_written(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
         super().check_written(before, after, place, findings)

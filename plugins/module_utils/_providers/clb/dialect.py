@@ -16,7 +16,7 @@ from ..._model.rules import DeclaredRule, Key, Rule, Settings
 from ..._model.settings import Setting
 from ..._model.shapes import HostKind, HostShape, RoutingTable, Shape
 from ..tencent import dialect as tencent
-from . import domains, listeners
+from . import domains, listeners, target_groups
 
 # The vendor lists it for CreateRule, and not for ModifyRule.
 PROTOCOL_OF_CREATE_ONLY = "GRPCS"
@@ -120,9 +120,12 @@ class ClbDialect(tencent.TencentDialect):
         self, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
     ) -> None:
         domains.check_shared_rules(listener, declared, outcome, findings)
+        target_groups.check_group_settings(self, listener, declared, findings)
         domains.spread_domain_settings(self, listener, declared, outcome, findings)
 
     def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
+        if target_groups.group_has_settings(before):
+            return settings
         settings = super().complete_settings(key, before, settings)
         if before and _timing(settings) == _timing(before.settings) and _probes_overlap(settings):
             # The service reports such pairs but does not take them, and an update must send the whole check.
@@ -152,13 +155,14 @@ class ClbDialect(tencent.TencentDialect):
         return rule.key, bool(rule.settings.get("default_domain"))
 
     def routing_table(self, rules: Iterable[Rule]) -> RoutingTable:
-        shapes, aliases = {}, {}
+        shapes, aliases, other_hosts = {}, {}, {}
         for rule in rules:
             shape = shapes[rule.key] = self.shape(rule)
             if rule.settings.get("default_domain"):
                 aliases[HostShape(HostKind.DEFAULT, "")] = shape.host
-            aliases.update({tencent.host_shape(name): shape.host for name in domains.other_domains(rule)})
-        return RoutingTable(shapes, aliases)
+            other_hosts[rule.key] = [tencent.host_shape(name) for name in rule.other_domains]
+            aliases.update(dict.fromkeys(other_hosts[rule.key], shape.host))
+        return RoutingTable(shapes, aliases, other_hosts)
 
     def valid_settings(self, rule: Rule) -> Settings:
         settings = super().valid_settings(rule)

@@ -15,10 +15,6 @@ from ..._model.rules import DeclaredRule, Key, Rule, Settings
 from ..._planning.shared_rules import first_keys, further_names
 
 
-def other_domains(rule: Rule) -> list[str]:
-    return rule.other_domains
-
-
 def check_domain_settings(dialect: Dialect, rules: list[DeclaredRule], findings: Findings) -> None:
     """The rules of one domain must agree on its settings, and only one domain may be the default."""
     first: dict[tuple[str, str], DeclaredRule] = {}

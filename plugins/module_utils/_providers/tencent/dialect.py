@@ -73,7 +73,7 @@ HEALTH_DOMAIN = _health("health_domain", Text(normalise_domain), "http_check_dom
 class TencentDialect(Dialect):
     """The base of the BMLB and CLB dialects."""
 
-    backend_settings = (Setting("weight", Integer((0, 100))),)
+    backend_settings: tuple[Setting, ...] = (Setting("weight", Integer((0, 100))),)
     default_weight = 10
     longest_domain: int
     longest_url: int

@@ -1,0 +1,163 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""CLB rules that only the console makes: with a TCP check or a check port, several domains, or a target group of v2."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import pytest
+
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.convert import convert
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.other_servers import mark_other_servers
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, weights
+from ansible_collections.l7lb.cloud.tests.unit.support.filters import name_of
+
+ROOT = {"domain": "a.com", "url": "/"}
+GROUPED = {"domain": "g.com", "url": "/", "target_type": "TARGETGROUP-V2", "health_timeout": 5, "health_interval": 5}
+CHECKS = [{"CheckType": "TCP"}, {"CheckPort": 9000}, {"CheckType": "TCP", "CheckPort": 9000}]
+
+
+@pytest.fixture
+def clb(start_cloud):
+    return start_cloud("clb")
+
+
+def sent(clb, action="ModifyRule"):
+    return [call["params"] for call in clb.sandbox.calls if call["action"] == action]
+
+
+def shared(clb, path="/", hosts=(1,), **more):
+    return clb.rule("a.com", path, hosts, other_domains=["b.com", "*.c.com"], **more)
+
+
+def moves(result):
+    return {(name_of(move["before"]), name_of(move["after"])) for move in result["moves"]}
+
+
+@pytest.mark.parametrize("check", CHECKS)
+def test_such_a_check_is_not_sent_while_no_health_setting_changes(clb, check):
+    clb.seed([ROOT | {"extra": {"HealthCheck": check}}])
+    before = clb.live()["a.com", "/"]
+    assert notes(clb.apply(**ROOT, session_expire=60)) == ""
+    assert ["HealthCheck" in call for call in sent(clb)] == [False]
+    assert clb.live()["a.com", "/"] == before | {"session_expire": 60}
+
+
+@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.parametrize("omitted", ["keep", "reset"])
+def test_such_a_check_goes_back_as_read(clb, check, omitted):
+    clb.seed([ROOT | {"extra": {"HealthCheck": check}}], tcp_checks="accept", omitted_on_modify=omitted)
+    assert notes(clb.apply(**ROOT, health_interval=9)) == ""
+    live = clb.live()["a.com", "/"]
+    assert (len(sent(clb)), live["health_interval"], live["extra"]) == (1, 9, {"HealthCheck": check})
+
+
+@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.parametrize("omitted", ["keep", "reset"])
+def test_it_is_left_out_once_refused_and_a_loss_is_said(clb, check, omitted):
+    clb.seed([ROOT | {"extra": {"HealthCheck": check}}], tcp_checks="refuse", omitted_on_modify=omitted)
+    result = clb.apply(**ROOT, health_interval=9)
+    assert [check.items() <= call["HealthCheck"].items() for call in sent(clb)] == [True, False]
+    assert clb.live()["a.com", "/"]["health_interval"] == 9
+    assert ("has lost" in notes(result)) == (omitted == "reset")
+
+
+def test_a_refusal_for_another_cause_does_not_cost_the_check(clb):
+    clb.seed([ROOT | {"extra": {"HealthCheck": CHECKS[2]}}], tcp_checks="accept")
+    clb.sandbox.inject("failed_task", writes_only=True)
+    assert clb.attempt(**ROOT, health_interval=9)["failed"] and len(sent(clb)) == 1
+
+
+def test_the_export_says_which_checks_it_lacks(clb):
+    checks = [{"CheckType": "TCP "}, {"CheckPort": 9000}]  # padded, as in one of the vendor's examples
+    odd = [clb.rule("a.com", f"/{n}", extra={"HealthCheck": check}) for n, check in enumerate(checks)]
+    usual = [clb.rule("a.com", "/s", backend_protocol="HTTPS"), ROOT | {"extra": {"HealthCheck": {"CheckPort": -1}}}]
+    clb.seed(odd + usual)
+    info = clb.info()
+    assert [note.partition(". Updates")[0] for note in info["notes"]] == [
+        "config leaves out the TCP health check, which the collection does not model, on a.com /0",
+        "config leaves out CheckPort, which the collection does not model, on a.com /1",
+    ]
+    clb.quiet(rules=info["config"], purge=True)
+
+
+@pytest.mark.parametrize("check", [True, False])
+def test_an_export_has_every_domain_and_is_quiet_where_it_came_from(clb, check):
+    clb.seed([shared(clb, health_check=check), shared(clb, "/old", [], redirect={"listener": 443, "url": "/"})])
+    config = clb.info()["config"]
+    clb.quiet(rules=config, purge=True, purge_scope="listener")
+    clb.seed()
+    clb.apply(rules=config)
+    assert clb.live().keys() == {(name, url) for name in ("a.com", "b.com", "*.c.com") for url in ("/", "/old")}
+    assert weights(clb.live()["b.com", "/"]) == {("ins-00000001", 80): 10}
+    assert clb.live()["b.com", "/old"]["redirect_to"]["domain"] == "a.com"
+
+
+def test_its_domains_change_together_or_not_at_all(clb):
+    clb.seed([shared(clb)])
+    both = [clb.rule(name, "/", [2], session_expire=60) for name in ("b.com", "a.com")]
+    for odd in (both[0] | {"session_expire": 90}, clb.rule("b.com", "/", [3])):
+        assert "b.com / is one rule with a.com /" in clb.refused(rules=[odd, both[1]])["msg"]
+    assert clb.apply(rules=both)["summary"]["updated"] == 1
+    [rule] = clb.live().values()
+    assert (rule["session_expire"], rule["other_domains"]) == (60, ["b.com", "*.c.com"])
+
+
+def test_a_new_path_gets_all_the_domains(clb):
+    clb.seed([shared(clb)])
+    assert "Declare it under a.com" in clb.refused(**clb.rule("b.com", "/new", [2]))["msg"]
+    result = clb.apply(
+        **clb.rule("a.com", "/new", [2]), expect=[{"request": "http://b.com/new", "domain": "a.com", "url": "/new"}]
+    )
+    assert clb.live()["a.com", "/new"]["other_domains"] == result["rule"]["other_domains"] == ["b.com", "*.c.com"]
+
+
+def test_moves_follow_each_rules_own_domains(clb):
+    clb.seed([shared(clb), clb.rule("a.com", "/api", [2])])
+    assert moves(clb.apply(**clb.rule("x.c.com", "/", [3]), check=True)) == {("a.com /", "x.c.com /")}
+
+
+def test_a_backup_keeps_to_the_domains_that_a_team_owns(clb, tmp_path):
+    clb.seed([shared(clb)])
+    (tmp_path / "a.json").write_text(json.dumps({"owns": ["a.com"], "rules": [ROOT | {"session_expire": 60}]}))
+    backup = clb.apply(src=tmp_path / "a.json", backup_file=tmp_path / "backup.json")["backup_file"]
+    assert list(map(key_of, json.loads(Path(backup).read_text())["rules"])) == [("a.com", "/")]
+
+
+def test_an_undo_knows_every_domain(clb, tmp_path):
+    clb.seed([shared(clb), shared(clb, "/old", [2])])
+    before = clb.snapshot()
+    gone = [{"domain": name, "url": "/old", "state": "absent"} for name in ("a.com", "b.com", "*.c.com")]
+    undo = clb.apply(rules=[*gone, clb.rule("a.com", "/new", [3])], undo_file=tmp_path / "undo.json")["undo_file"]
+    clb.apply(src=undo)
+    assert clb.snapshot() == before
+
+
+def test_a_migration_takes_every_domain_and_names_the_rules_that_lose_their_servers(clb):
+    clb.seed([clb.rule("a.com", "/", [{"ip": "10.0.0.1", "port": 80}], other_domains=["b.com"]), GROUPED])
+    info = clb.info()
+    conversion = mark_other_servers(convert(info["config"], "clb", "bmlb"), info)
+    assert {("a.com", "/"), ("b.com", "/")} <= set(map(key_of, conversion["rules"]))
+    [marked] = [finding for finding in conversion["findings"] if "target group" in finding["reason"]]
+    assert (key_of(marked), marked["verdict"]) == (("g.com", "/"), "changed")
+
+
+@pytest.mark.parametrize("setting", [{"session_expire": 60}, {"balance_mode": "ip_hash"}, {"health_path": "/up"}])
+def test_the_settings_of_a_v2_group_are_not_changed_through_its_rule(clb, setting):
+    clb.seed([GROUPED, ROOT | {"target_type": "TARGETGROUP"}])
+    assert "belongs to the target group" in clb.refused(domain="g.com", url="/", **setting)["msg"]
+    assert clb.apply(**ROOT, **setting)["changed"]
+
+
+def test_an_update_of_a_v2_groups_rule_sends_none_of_them(clb):
+    link = {"redirect": {"listener": 443, **ROOT}}
+    clb.seed([clb.rule("a.com", "/", [1]), GROUPED, GROUPED | {"url": "/old"} | link], omitted_on_modify="reset")
+    clb.quiet(rules=clb.info()["config"], purge=True)
+    clb.apply(domain="g.com", url="/", http2=True)
+    assert clb.writes == ["ModifyDomainAttributes"]
+    # A rule that redirects is moved aside before it is deleted.
+    clb.apply(domain="g.com", url="/old", state="absent")
+    [moved] = sent(clb)
+    assert moved.keys() == {"LoadBalancerId", "ListenerId", "LocationId", "Url"}
