@@ -76,8 +76,9 @@ def declare_task(
     if options.get("shift") is not None and (shift := read_shift(options["shift"], validator.pools, findings)):
         rules = shift_rules(declaration.rules, shift, findings)
         if shift.nothing_else:
-            return Declaration(rules, single=declaration.single, scope=declaration.scope, shift=shift)
-        return replace(declaration, rules=rules, shift=shift)
+            declaration = Declaration(rules, single=declaration.single, scope=declaration.scope)
+        declaration = replace(declaration, rules=rules, shift=shift)
+    validator.leave_to_plan()
     return declaration
 
 

@@ -4,11 +4,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from .._model.dialect import Dialect
-from .._model.problems import Findings, Path, Place, path_text, shown
+from .._model.parking import is_parked
+from .._model.problems import Findings, Path, Place, Problem, path_text, shown
 from .._model.rules import Address, DeclaredRule, Key, Rule, Settings
 from .._model.settings import BadValueError, Setting
 from .pools import POOL_SETTINGS, Pools, PoolSource
@@ -56,6 +58,24 @@ class Validator:
         self.pools = Pools(pools or {}, self._pool_backends, dialect, findings)
         self._grammars = [(setting.name, setting.grammar) for setting in dialect.settings if setting.grammar]
         self._rules_seen = self._backends_seen = 0
+        # The problems that are none if the listener has the rule as it is declared.
+        self._if_new: set[Problem] = set()
+
+    @contextmanager
+    def _as_if_new(self) -> Iterator[None]:
+        known = len(self.findings.errors)
+        yield
+        self._if_new.update(self.findings.errors[known:])
+
+    def leave_to_plan(self) -> None:
+        """Withdraw the problems that a live rule would excuse, if nothing else keeps the listener from being read.
+
+        The planner finds them again in whatever is to be written.
+        """
+        findings = self.findings
+        if self._if_new.issuperset(findings.errors):
+            findings.errors.clear()
+            findings.warnings[:] = [problem for problem in findings.warnings if problem not in self._if_new]
 
     def fields(self, record: Record, given: Any, place: Place, removing: bool = False) -> Settings:
         """The good values of a mapping. Its backends are keyed by address, also if they come from pools."""
@@ -69,7 +89,8 @@ class Validator:
         if fields.get("state", "absent" if removing else "present") == "present":
             for name, grammar in self._grammars:
                 if name in fields and (fault := grammar(fields[name])):
-                    self.findings.error_if_strict(place, name, fault)
+                    with self._as_if_new():
+                        self.findings.error_if_strict(place, name, fault)
         return fields
 
     def _use_pools(self, fields: Settings, place: Place) -> None:
@@ -106,7 +127,8 @@ class Validator:
         self.dialect.check_declared(rules, self.findings)
         if self.findings.errors:
             # The listener will not be read, so say now what would be wrong with these rules if they are new.
-            self._check_as_new(rules)
+            with self._as_if_new():
+                self._check_as_new(rules)
         return rules
 
     def _without_duplicates(self, rules: list[DeclaredRule]) -> list[DeclaredRule]:
@@ -155,12 +177,23 @@ class Validator:
         redirect = settings.pop("redirect", None)
         self._count(len(backends or ()), place)
         # A part that is there is checked even if the other is missing.
-        domain, url = key or self.dialect.key(*written)
-        if present and domain:
-            self.dialect.check_domain(domain, settings, place, self.findings)
-        if present and url:
-            self.dialect.check_url(url, place, "url", self.findings)
+        if present:
+            self._check_key(key or self.dialect.key(*written), settings, place)
         return [DeclaredRule(place, key, settings, backends, present, redirect=redirect)] if key else []
+
+    def _check_key(self, key: Key, settings: Settings, place: Place) -> None:
+        findings = self.findings
+        known = len(findings.errors)
+        if key.domain:
+            self.dialect.check_domain(key.domain, settings, place, findings)
+        if key.url:
+            self.dialect.check_url(key.url, place, "url", findings)
+        faults = findings.errors[known:]
+        if not is_parked(key):
+            self._if_new.update(faults)
+        for part, message in () if faults else self.dialect.creation_faults(key):
+            findings.warn(place, part, f"{message} A run refuses this rule unless the listener has it already.")
+            self._if_new.add(findings.warnings[-1])
 
     def _count(self, backends: int, place: Place) -> None:
         """Refuse at once what is short to write, and would fill the memory once it is planned."""

@@ -58,6 +58,8 @@ class Dialect(ABC):
     rules_redirect = False
     # Whether a rule needs both a domain and a url.
     needs_both_parts = True
+    # The settings that say by which grammar a domain is read.
+    domain_grammar_settings: tuple[str, ...] = ()
     # Whether a backend must join the listener, as a target, before a rule can name it.
     listeners_have_targets = False
     # Whether a drain disables a backend and keeps its weight, rather than set the weight to 0.
@@ -84,6 +86,29 @@ class Dialect(ABC):
     @abstractmethod
     def check_url(self, url: str, place: Place, option: str, findings: Findings) -> None:
         """Record what the service's grammar refuses in a url."""
+
+    def creation_faults(self, key: Key) -> list[tuple[str, str]]:
+        """Why the service would not create a rule that it may well hold: each part at fault, with a message."""
+        return []
+
+    def check_grammar(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
+        """Check the grammar of what a write brings. What the service holds already, it has accepted."""
+        old = before.settings if before else {}
+        changed = {name: value for name, value in after.settings.items() if value != old.get(name)}
+        arrives = before is None or before.key != after.key
+        # Only its errors count: the validator has given the warnings.
+        found = Findings(findings.strict)
+        if after.key.domain and (before is None or changed.keys() & self.domain_grammar_settings):
+            self.check_domain(after.key.domain, after.settings, place, found)
+        if after.key.url and arrives:
+            self.check_url(after.key.url, place, "url", found)
+        for part, message in self.creation_faults(after.key) if arrives and not found.errors else ():
+            findings.error_if_strict(place, part, message)
+        for name, value in changed.items():
+            grammar = self.setting[name].grammar
+            if grammar and (fault := grammar(value)):
+                found.error_if_strict(place, name, fault)
+        findings.errors += found.errors
 
     @abstractmethod
     def shape(self, rule: Rule) -> Shape:
@@ -199,7 +224,9 @@ class Dialect(ABC):
 
     def as_input(self, rule: Rule) -> Settings:
         """A live rule's settings as a rules file states them."""
-        return self.valid_settings(rule)
+        # A value that would be read as another, such as one with a space at its end, is kept by not stating it.
+        valid = self.valid_settings(rule)
+        return {name: value for name, value in valid.items() if self.setting[name].kind.parse(value) == value}
 
     def valid_settings(self, rule: Rule) -> Settings:
         """The settings that are valid to send again: a service may read back others."""

@@ -45,6 +45,10 @@ def plan_listener(
 
     declaration = replace(declaration, rules=without_repeats(dialect, after, declaration.rules))
     plan = plan_rules(dialect, after, declaration.rules, policy, findings)
+    # No guard, since those also judge what is left mid-run, when a rule has the values that the service filled in.
+    for change in plan.rule_changes:
+        if change.after is not None:
+            dialect.check_grammar(change.before, change.after, change.place, findings)
     if dialect.rules_redirect:
         after_listeners += check_redirects(dialect, plan, declaration, policy, findings)
     if after.ref.protocol == "https" and (declaration.listener or dialect.has_certificates_per_domain(after)):

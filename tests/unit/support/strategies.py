@@ -4,6 +4,8 @@
 
 from __future__ import annotations
 
+import string
+
 from hypothesis import strategies as st
 
 DOMAINS = ("a.com", "x.a.com", "*.a.com", "b.org")
@@ -79,3 +81,109 @@ def rule_sets(cloud, required=None, optional=None, settings=True):
     return st.dictionaries(keys, options, max_size=7).map(
         lambda drawn: [complete(*k, more) for k, more in drawn.items()]
     )
+
+
+_ODD_CHARACTERS = string.punctuation + " Z9\u00e9\u4e2d"
+_SHAPES = ("a{}b", "{}c", "d{}")
+_EDGES = (32, 40, 63, 80, 120, 128, 200, 255)
+_WIDE_DOMAINS = ("{}.com", "w.{}", "*.{}.com", "{}.*", ".{}", "*{}", "{}*", "{}.", "{}:80")
+_WIDE_KEYS = {
+    "tencent": ((*_WIDE_DOMAINS, "~{}", r"~^{}\.com$"), ("/{}", "=/{}", "^~/{}", "~^/{}", "~*{}$", "~ /{}", "{}")),
+    "ucloud_alb": ((*_WIDE_DOMAINS, "({})", "^{}[.]com$"), ("^/{}", "/{}$", "(?i)^/({})", "{}")),
+}
+
+
+def _one_of(rng, *choices):
+    return rng.choice(choices)
+
+
+def _of_length(form, length):
+    return form.format("a" * (length - len(form.format(""))))
+
+
+def _wide_text(rng, *forms):
+    """Text in one of the forms: often plain, else with an odd character, or with a length at the edge of a limit."""
+    form, kind = _one_of(rng, *forms), rng.randint(0, 7)
+    if kind == 7:
+        return _of_length(form, rng.choice(_EDGES) + rng.randint(0, 1))
+    odd = _one_of(rng, *_ODD_CHARACTERS) if kind > 4 else ""
+    return form.format(rng.choice(_SHAPES).format(odd))
+
+
+def _around(rng, low, high):
+    """A number of a range, most often an end of it, and at times just outside."""
+    return _one_of(rng, *[low, low + 1, (low + high) // 2, high] * 4, low - 1, high + 1)
+
+
+def _wide_tencent_settings(rng, clb):
+    settings = {
+        "balance_mode": lambda: _one_of(rng, "wrr", "ip_hash", "least_conn" if clb else "wrr"),
+        "session_expire": lambda: _around(rng, 30, 86400 if clb else 3600),
+        "health_check": lambda: rng.random() < 0.5,
+        "health_interval": lambda: _around(rng, 2 if clb else 5, 300),
+        "healthy_threshold": lambda: _around(rng, 2, 10),
+        "unhealthy_threshold": lambda: _around(rng, 2, 10),
+        "health_codes": lambda: _one_of(rng, ["2xx"], ["1xx", "5xx"], []),
+        "health_path": lambda: _wide_text(rng, "/{}"),
+        "health_domain": lambda: _wide_text(rng, "{}.com", "w.{}.com"),
+    }
+    of_clb = {
+        "health_method": lambda: _one_of(rng, "GET", "HEAD"),
+        "health_timeout": lambda: _one_of(rng, 5, _around(rng, 2, 60)),
+        "backend_protocol": lambda: _one_of(rng, "HTTP", "HTTPS", "GRPC"),
+    }
+    return settings | (of_clb if clb else {})
+
+
+def _wide_ucloud_settings(rng):
+    return {
+        "match_mode": lambda: _one_of(rng, "regex", "wildcard"),
+        "skip_when_empty": lambda: rng.random() < 0.5,
+        "insert_headers": lambda: [
+            {"name": _wide_text(rng, "X-{}"), _one_of(rng, "value", "from_header"): _wide_text(rng, "{}")}
+        ],
+        "fixed_response": lambda: (
+            {"status": _around(rng, *_one_of(rng, (200, 299), (400, 599)))} | {"body": _wide_text(rng, "{}")}
+        ),
+        "cors": lambda: {
+            "allow_origins": [_wide_text(rng, "https://{}.com", "http://*.{}:65535")],
+            "allow_headers": [_wide_text(rng, "{}")],
+            "max_age": _around(rng, -1, 172800),
+        },
+    }
+
+
+def wide_keys(provider):
+    """Every form of domain and of url, with every odd character, and with each length at the edge of a limit."""
+    domains, urls = _WIDE_KEYS["ucloud_alb" if provider == "ucloud_alb" else "tencent"]
+
+    def texts(form):
+        yield from (form.format(shape.format(odd)) for shape in _SHAPES for odd in ("", *_ODD_CHARACTERS))
+        yield from (_of_length(form, edge + over) for edge in _EDGES for over in (0, 1))
+
+    yield from ((domain, "/") for form in domains for domain in texts(form))
+    yield from (("a.com", url) for form in urls for url in texts(form))
+
+
+def wide_rules(rng, cloud, live=False):
+    """Rules on both sides of every limit of grammar, length and range. If 'live', they have only to be a seed."""
+    ucloud = cloud.provider == "ucloud_alb"
+    domains, urls = _WIDE_KEYS["ucloud_alb" if ucloud else "tencent"]
+    settings = _wide_ucloud_settings(rng) if ucloud else _wide_tencent_settings(rng, cloud.provider == "clb")
+    rules = {}
+    for number in range(8):
+        rule = cloud.rule(f"n{number}.com", "/")
+        # Mostly one part at a time, so that a fault in one does not hide what becomes of the other.
+        part = rng.randint(0, 4)
+        if part in (0, 1, 4):
+            rule["domain"] = _wide_text(rng, *domains)
+        if part in (2, 4):
+            rule["url"] = _wide_text(rng, *urls)
+        rule |= {name: value() for name, value in settings.items() if rng.randint(0, 3) == 3}
+        if not ucloud and not live:
+            rule.setdefault("health_check", "health_domain" in rule or part in (2, 3))
+        if "fixed_response" not in rule:
+            rule["backends"] = [cloud.host(1, port=_one_of(rng, 1, 65535), weight=_one_of(rng, 1, 100))]
+        # Rules that differ in spelling alone are twins, which no export holds.
+        rules["".join(filter(str.isalnum, rule["domain"].lower()))] = rule
+    return list(rules.values())

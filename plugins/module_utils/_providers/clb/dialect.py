@@ -23,6 +23,11 @@ PROTOCOL_OF_CREATE_ONLY = "GRPCS"
 
 _DOMAIN_CHARACTERS = "-._"
 _REGEX_DOMAIN_CHARACTERS = ".-?=_+\\^*!$&()[]|"
+_PATH_CHARACTERS = "/.-_=?:"
+# Those that the guide lists, and those that its examples and any escape or class need.
+_REGEX_PATH_CHARACTERS = _PATH_CHARACTERS + "^*$()[]|+\\"
+# CreateRule's limit. A domain can be renamed to a longer one.
+_LONGEST_NEW_DOMAIN = 80
 _PROTOCOLS = Choice("HTTP", "HTTPS", "GRPC", "GRPCS")
 _HTTP_CODE = replace(tencent.HTTP_CODE, kind=CodeMask((1, 31)))
 _USUAL_INTERVAL, _USUAL_TIMEOUT = 5, 2
@@ -43,6 +48,12 @@ def _timing(settings: Settings) -> tuple[int | None, int | None]:
     return settings.get("health_timeout"), settings.get("health_interval")
 
 
+def _timeout_is_interval(settings: Settings) -> bool:
+    """Whether the settings have a pair that CLB reports but does not take, and that a second less would mend."""
+    timeout, interval = _timing(settings)
+    return timeout is not None and timeout == interval and timeout > _USUAL_TIMEOUT
+
+
 class ClbDialect(tencent.TencentDialect):
     """CLB's settings, quotas and grammar."""
 
@@ -56,7 +67,7 @@ class ClbDialect(tencent.TencentDialect):
         tencent.HEALTHY_THRESHOLD,
         replace(tencent.UNHEALTHY_THRESHOLD, on_create=3),
         replace(tencent.HEALTH_CODES, kind=SetOf(Choice(*CODE_CLASSES), may_be_empty=False), notations=(_HTTP_CODE,)),
-        replace(tencent.HEALTH_PATH, grammar=partial(tencent.plain_path_grammar, "/.-_=?:", 200)),
+        replace(tencent.HEALTH_PATH, grammar=partial(tencent.plain_path_grammar, _PATH_CHARACTERS, 200)),
         replace(tencent.HEALTH_DOMAIN, grammar=partial(tencent.plain_domain_grammar, _DOMAIN_CHARACTERS)),
         Setting("health_method", Choice("HEAD", "GET"), needs="health_check"),
         Setting("health_timeout", Integer((2, 60)), needs="health_check"),
@@ -75,7 +86,7 @@ class ClbDialect(tencent.TencentDialect):
     longest_domain = 120
     longest_url = 200
     domain_characters = _DOMAIN_CHARACTERS
-    path_characters = "/.-_=?"
+    path_characters = _PATH_CHARACTERS
     caveat = "On CLB, a host that matches no domain goes to the default domain, which is the first unless a rule says otherwise."
 
     def domain_faults(self, domain: str) -> list[str]:
@@ -92,6 +103,20 @@ class ClbDialect(tencent.TencentDialect):
             ]
         if not faults and "*" in domain and not tencent.host_shape(domain).sure:
             return ["has a '*' that is not a whole label. Write *.example.com or www.example.*, or use a regex."]
+        return faults
+
+    def creation_faults(self, key: Key) -> list[tuple[str, str]]:
+        faults = []
+        domain, (modifier, text) = key.domain, tencent.split_url(key.url)
+        if len(domain) > _LONGEST_NEW_DOMAIN:
+            limit = f"CLB creates rules only on domains of up to {_LONGEST_NEW_DOMAIN}"
+            faults.append(("domain", f"{shown(domain)} has {len(domain)} characters, and {limit}. Shorten it."))
+        if domain.startswith("~") and domain != domain.lower():
+            way_out = "Use lower case, and for an escape such as \\D a class such as [^0-9]."
+            faults.append(("domain", f"{shown(domain)} has a capital letter, which CLB does not take. {way_out}"))
+        if modifier.startswith("~") and (found := forbidden_characters(text, _REGEX_PATH_CHARACTERS)):
+            way_out = f"Use letters, digits and {' '.join(_REGEX_PATH_CHARACTERS)}; a dot matches any character."
+            faults.append(("url", f"{shown(key.url)} contains {found}. {way_out}"))
         return faults
 
     def report_rootless(self, place: Place, option: str, message: str, findings: Findings) -> None:
@@ -122,6 +147,17 @@ class ClbDialect(tencent.TencentDialect):
         domains.check_shared_rules(listener, declared, outcome, findings)
         target_groups.check_group_settings(self, listener, declared, findings)
         domains.spread_domain_settings(self, listener, declared, outcome, findings)
+        for rule in (rule for rule in declared if rule.present and _timeout_is_interval(rule.settings)):
+            timeout = rule.settings["health_timeout"]
+            if rule.key in outcome and outcome[rule.key].settings.get("health_timeout") == timeout - 1:
+                cause = "equals health_interval, which CLB reports for some rules but does not take"
+                findings.warn(rule.place, "health_timeout", f"{cause}, so the rule gets {timeout - 1}. Declare that.")
+
+    def merge(self, key: Key, before: Rule | None, declared: Settings) -> Settings:
+        if _timeout_is_interval(declared) and not (before and _timing(before.settings) == _timing(declared)):
+            # A backup may hold such a pair, and must bring back a rule that has since been changed or deleted.
+            declared = declared | {"health_timeout": declared["health_timeout"] - 1}
+        return super().merge(key, before, declared)
 
     def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
         if target_groups.group_has_settings(before):
@@ -168,6 +204,14 @@ class ClbDialect(tencent.TencentDialect):
         settings = super().valid_settings(rule)
         if _probes_overlap(settings):
             settings.pop("health_timeout", None)
+        return settings
+
+    def as_input(self, rule: Rule) -> Settings:
+        settings = super().as_input(rule)
+        if _timeout_is_interval(rule.settings) and self.setting["health_timeout"].kind.accepts(
+            _timing(rule.settings)[0]
+        ):
+            return self.in_order(settings | {"health_timeout": rule.settings["health_timeout"]})
         return settings
 
     def entry_for_shape(self, shape: Shape, sole_catch_all: bool) -> Settings:

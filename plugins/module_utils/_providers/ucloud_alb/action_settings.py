@@ -19,7 +19,7 @@ _RESERVED_HEADERS = re.compile(
     "x-forwarded-(for|proto|srcport)|x-real-ip"
 )
 _PLAIN_TEXT = re.compile(r"[ -#%-~]*")
-_ORIGIN = re.compile(r"https?://(?:\*\.)?[\w-]+(?:\.[\w-]+)*(?::([1-9][0-9]{0,4}))?")
+_ORIGIN = re.compile(r"https?://(?:\*\.)?[A-Za-z0-9-]+(?:\.[A-Za-z0-9-]+)*(?::([1-9][0-9]{0,4}))?")
 _CORS_HEADER = re.compile(r"[A-Za-z0-9](?:[A-Za-z0-9_-]{0,30}[A-Za-z0-9])?")
 
 

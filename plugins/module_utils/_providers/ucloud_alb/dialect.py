@@ -119,6 +119,7 @@ class UcloudAlbDialect(Dialect):
     has_mutual_tls = False
     certificates_bound = "by name"
     needs_both_parts = False
+    domain_grammar_settings = ("match_mode",)
     listeners_have_targets = True
     drains_by_disabling = True
     deletes_domain_at_once = False
@@ -158,6 +159,11 @@ class UcloudAlbDialect(Dialect):
             return
         for fault in _faults(url, _PATH_CHARACTERS, is_regex=True):
             findings.error_if_strict(place, option, f"{shown(url)} {fault}")
+
+    def creation_faults(self, key: Key) -> list[tuple[str, str]]:
+        if not _NAME.fullmatch(key.domain) and max(map(len, key.domain.split("."))) > 63:
+            return [("domain", f"{shown(key.domain)} has more than 63 characters without a dot. Shorten that part.")]
+        return []
 
     def new_listener(self, listener: Listener) -> Listener:
         listener.add(Rule(DEFAULT_RULE, self.merge(DEFAULT_RULE, None, {}), {}))

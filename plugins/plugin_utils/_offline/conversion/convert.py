@@ -136,6 +136,7 @@ def _errors(entry: Settings, target: Dialect) -> list[Problem]:
     offline = OfflineRules(target, Site([([entry], TASK)], findings).files, {}, findings)
     if not findings.errors:
         for rule in offline.rules:
+            target.check_grammar(None, rule, TASK, findings)
             target.check_written(None, rule, TASK, findings)
     return findings.errors
 

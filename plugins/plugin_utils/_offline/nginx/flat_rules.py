@@ -89,6 +89,7 @@ class FlatRules:
         pools = {name: self.pools[name] for name in [action.get("pool")] if name}
         offline = offline_rules(self.target, [key | action], pools, findings)
         for rule in () if findings.errors else offline.rules:
+            self.target.check_grammar(None, rule, TASK, findings)
             self.target.check_written(None, rule, TASK, findings)
         faults = [f"its {one.field}: {one.message.partition(' (If the service')[0]}" for one in findings.errors]
         if not faults and not _is_read_as(self.target.shape(offline.rules[0]).host, shape.host):

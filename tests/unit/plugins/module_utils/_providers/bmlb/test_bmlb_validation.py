@@ -147,8 +147,9 @@ def test_a_domain_that_is_not_plain_needs_a_health_domain_unless_it_has_one(bmlb
 
 def test_strict_false_waives_grammar_but_not_control_characters(bmlb):
     odd = {"domain": "a_b.com", "url": "/~me"}
-    bmlb.seed([odd])
     assert "strict: false" in bmlb.refused(**odd)["msg"]
+    bmlb.seed([odd])
+    assert notes(bmlb.quiet(**odd)) == ""
     assert "contains '~'" in notes(bmlb.quiet(**odd, strict=False))
     for url in ("/a\n", "/a\x00", "/a\u200b"):
         assert "control" in bmlb.refused(domain="a.com", url=url, strict=False, state="absent")["msg"]

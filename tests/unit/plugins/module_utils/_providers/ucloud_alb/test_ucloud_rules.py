@@ -229,9 +229,10 @@ def test_the_modules_read_what_the_vendors_sdk_wrote(alb):
         ({"session_expire": 60}, "not a known key"),
     ],
 )
-def test_bad_rules_are_refused_before_any_request(alb, options, words):
-    assert words in alb.refused(rules=[API | options])["msg"]
-    assert alb.sandbox.calls == []
+def test_bad_rules_are_refused_before_any_request_unless_a_live_rule_could_excuse_them(alb, options, words):
+    message = alb.refused(rules=[API | options])["msg"]
+    assert words in message
+    assert bool(alb.sandbox.calls) == ("strict: false" in message)
 
 
 @pytest.mark.parametrize(("rule", "words"), [({"url": "/api"}, "write ^/api"), ({"domain": "~^a"}, "can never match")])
