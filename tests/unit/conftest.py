@@ -40,11 +40,12 @@ def pytest_configure(config):
 
 @pytest.fixture(autouse=True)
 def isolated(monkeypatch, tmp_path):
-    """No keys, profiles, proxies or locks of the machine, and no way to fall back on a vendor's endpoint."""
+    """No keys, profiles, proxies or locks of the machine, and no way to fall back on a vendor's endpoint or metadata."""
     for name in list(os.environ):
-        if name.upper().startswith(("TENCENTCLOUD_", "TCCLI_", "UCLOUD_")) or name.upper().endswith("_PROXY"):
+        if name.upper().startswith(("TENCENTCLOUD_", "TCCLI_", "TKE_", "UCLOUD_")) or name.upper().endswith("_PROXY"):
             monkeypatch.delenv(name)
     monkeypatch.setenv("L7LB_ENDPOINT", "no endpoint was given")
+    monkeypatch.setenv("L7LB_METADATA_ENDPOINT", "no metadata endpoint was given")
     monkeypatch.setenv("HOME", str(tmp_path))
     # Not under tmp_path: ansible-core 2.22 opens a socket here, and a socket's path must be short.
     with tempfile.TemporaryDirectory() as locks:

@@ -19,6 +19,7 @@ from .schema import conform
 from .seeds import DEFAULT_SEED, BalancerSeed, parse_seed, seed_sections
 from .sites import Site
 from .tasks import Tasks
+from .tencent.roles import METADATA_PATH, SECRET_PARAMETERS, STS, Roles
 from .traffic.tls_and_redirects import complete
 from .wire import Fields, Reply, Request, Silence, encode
 
@@ -39,9 +40,11 @@ class Cloud:
         self.faults = Faults()
         self._logged = logged
         self._rate_limit = RateLimit(parsed["rate_limit"])
-        self._fronts = [build() for build in FRONTS]
+        self._roles = Roles(self.context)
+        self._fronts = [build(self._roles.keys) for build in FRONTS]
         self._services = {provider: build(self.context) for provider, build in SERVICES.items()}
         self._apis = {name: api for service in self._services.values() for name, api in service.apis.items()}
+        self._apis[STS] = self._roles.api
         seed = DEFAULT_SEED if seed is None else seed
         self._prepare_certificates(seed)()
         for provider, balancers in self._by_provider(seed).items():
@@ -76,6 +79,8 @@ class Cloud:
         if request.path == REDIRECT_PATH:
             self._log(request, Call("", "Redirected", {}), False, "ok")
             return Reply(b"The redirect was followed.", 404, "text/plain")
+        if request.method == "GET" and request.path.startswith(METADATA_PATH):
+            return self._answer_metadata(request)
         for front in self._fronts:
             if front.claims(request):
                 return self._answer_call(front, request)
@@ -92,19 +97,32 @@ class Cloud:
                 self.context.ids.reserve(listener.id)
         return {name: [balancer for balancer in balancers if balancer.provider == name] for name in SERVICES}
 
+    def _answer_metadata(self, request: Request) -> Reply | Silence:
+        call = Call("", "Metadata", {"role": request.path.removeprefix(METADATA_PATH)})
+        if fault := self.faults.draw(call.action, False):
+            self._log(request, call, False, fault)
+            return SILENCES.get(fault) or STRAY_REPLIES.get(fault) or Reply(b"Try again.", 503, "text/plain")
+        reply = self._roles.metadata(call.params["role"])
+        self._log(request, call, False, "ok" if reply.status == 200 else str(reply.status))
+        return reply
+
     def _answer_call(self, front: Front, request: Request) -> Reply | Silence:
         call = front.decode(request)
         api = self._apis.get(call.api, NO_API)
         action = api.actions.get(call.action)
         write = action is not None and action.write
-        fault = None
+        fault, role = None, ""
         try:
             key = front.verify(request)
+            role = key.role
+            if self.context.clock() >= key.expires:
+                # Quoted, as a careless service might.
+                raise Refused("bad_token", f"the token {key.token} has expired")
             if action is None:
                 raise Refused("unknown_action", f"the sandbox has no action {call.action!r} in {call.api}")
             fault = self.faults.draw(call.action, write)
             if fault in STRAY_REPLIES:
-                self._log(request, call, write, fault)
+                self._log(request, call, write, fault, role)
                 return STRAY_REPLIES[fault]
             if fault in REFUSALS:
                 raise Refused(fault, f"injected fault: {fault}")
@@ -118,7 +136,7 @@ class Cloud:
             spelling = api.spellings.get(cause) or front.spellings.get(cause) or Spelling(cause)
             body = front.failure(call, spelling, refusal)
             outcome = fault if fault and fault not in TASK_FAULTS else spelling.code
-        self._log(request, call, write, outcome)
+        self._log(request, call, write, outcome, role)
         headers = ((front.request_id_header, str(uuid.uuid4())),) if front.request_id_header else ()
         return SILENCES[fault] if fault in SILENCES else Reply(encode(body).encode(), headers=headers)
 
@@ -128,14 +146,16 @@ class Cloud:
             return result.reply(self.context.tasks.submit(result.change, fault))
         return result
 
-    def _log(self, request: Request, call: Call, write: bool, outcome: str) -> None:
+    def _log(self, request: Request, call: Call, write: bool, outcome: str, role: str = "") -> None:
+        hidden = {name: "(a secret)" for name in SECRET_PARAMETERS if name in call.params}
         self._logged(
             {
                 "action": call.action,
                 "write": write,
-                "params": without_keys(call.params),
+                "params": without_keys(call.params) | hidden,
                 "outcome": outcome,
                 "connection": request.connection,
                 "time": self.context.clock(),
+                **({"role": role} if role else {}),
             }
         )

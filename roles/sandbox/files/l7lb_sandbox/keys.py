@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import inf
 from types import MappingProxyType
 
 
@@ -14,6 +15,9 @@ class Key:
     secret: str
     token: str = ""
     may_write: bool = True
+    # Of issued keys: whose they are, and when they end by the sandbox's clock.
+    role: str = ""
+    expires: float = inf
 
 
 KEYS: Mapping[str, Key] = MappingProxyType(

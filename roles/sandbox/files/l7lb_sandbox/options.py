@@ -31,10 +31,13 @@ READINGS = {
     "batch_registration": ("task", "immediate", "delayed"),
     "tcp_checks": ("refuse", "accept"),
     "busy_signal": ("code", "message"),
+    "instance_role": ("attached", "missing"),
+    "key_expiry": ("as_stated", "early"),
 }
 FLAGS = ("shuffle", "read_back_defect")
 DEFAULTS: Options = {
     "task_seconds": 0,
+    "key_seconds": 43200,
     "rate_limit": 0,
     "rule_quota": 50,
     "target_quota": 100,
@@ -49,6 +52,7 @@ def parse_options(given: object) -> Options:
     if isinstance(given, Mapping) and given.get("empty_lists", "") is None:
         options["empty_lists"] = "null"
     seconds(options["task_seconds"], "option task_seconds")
+    at_least(options["key_seconds"], 1, "option key_seconds")
     for name in ("rate_limit", "rule_quota", "target_quota"):
         at_least(options[name], 0, f"option {name}")
     for name in FLAGS:

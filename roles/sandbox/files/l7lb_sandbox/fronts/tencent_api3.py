@@ -19,6 +19,8 @@ from ..wire import Fields, Request
 
 MAX_SKEW_SECONDS = 300
 WITHOUT_REGIONS = ("ssl",)
+# The one action that is sent unsigned. Its token stands in for keys.
+UNSIGNED_SERVICE, UNSIGNED_ACTION = "sts", "AssumeRoleWithWebIdentity"
 AUTHORIZATION = re.compile(
     r"TC3-HMAC-SHA256 Credential=(?P<id>[^/]+)/(?P<scope>(?P<date>[^/]+)/(?P<service>[^/]+)/tc3_request), ?"
     r"SignedHeaders=(?P<names>[a-z0-9;-]+), ?Signature=(?P<signature>[0-9a-f]{64})"
@@ -60,20 +62,18 @@ class TencentApi3:
     def decode(self, request: Request) -> Call:
         headers = request.headers
         credential = AUTHORIZATION.fullmatch(headers.get("authorization", ""))
-        api = api_name(credential["service"] if credential else "", headers.get("x-tc-version", ""))
+        unsigned = UNSIGNED_SERVICE if headers["x-tc-action"] == UNSIGNED_ACTION else ""
+        api = api_name(credential["service"] if credential else unsigned, headers.get("x-tc-version", ""))
         return Call(api, headers["x-tc-action"], _parameters(request) or {})
 
     def verify(self, request: Request) -> Key:
         headers = request.headers
+        if headers["x-tc-action"] == UNSIGNED_ACTION:
+            return _verify_unsigned(request)
         credential = AUTHORIZATION.fullmatch(headers.get("authorization", ""))
         if not credential or not {"content-type", "host"} <= set(credential["names"].split(";")):
             raise Refused("bad_authorization", "Authorization must be TC3-HMAC-SHA256 over content-type and host")
-        region = () if credential["service"] in WITHOUT_REGIONS else ("X-TC-Region",)
-        for name in ("X-TC-Version", "X-TC-Timestamp", *region):
-            if not headers.get(name.lower()):
-                raise Refused("missing_parameter", f"the header {name} is required")
-        if not re.fullmatch(r"[0-9]{1,11}", headers["x-tc-timestamp"]):
-            raise Refused("invalid_parameter", "X-TC-Timestamp must be Unix seconds")
+        _check_headers(headers, credential["service"])
         timestamp = int(headers["x-tc-timestamp"])
         key = self._keys.get(credential["id"])
         if key is None:
@@ -95,6 +95,24 @@ class TencentApi3:
 
     def failure(self, call: Call, spelling: Spelling, refusal: Refused) -> Fields:
         return self.success(call, {"Error": {"Code": spelling.code, "Message": refusal.message + spelling.remark}})
+
+
+def _check_headers(headers: Mapping[str, str], service: str) -> None:
+    region = () if service in WITHOUT_REGIONS else ("X-TC-Region",)
+    for name in ("X-TC-Version", "X-TC-Timestamp", *region):
+        if not headers.get(name.lower()):
+            raise Refused("missing_parameter", f"the header {name} is required")
+    if not re.fullmatch(r"[0-9]{1,11}", headers["x-tc-timestamp"]):
+        raise Refused("invalid_parameter", "X-TC-Timestamp must be Unix seconds")
+    if service == "sts" and "-" not in headers["x-tc-region"]:
+        raise Refused("UnsupportedRegion", "sts knows only the long names of regions")
+
+
+def _verify_unsigned(request: Request) -> Key:
+    if request.headers.get("authorization") != "SKIP" or "x-tc-token" in request.headers:
+        raise Refused("bad_authorization", f"{UNSIGNED_ACTION} takes 'Authorization: SKIP', and no X-TC-Token")
+    _check_headers(request.headers, UNSIGNED_SERVICE)
+    return Key("", may_write=False)
 
 
 def _parameters(request: Request) -> Fields | None:
