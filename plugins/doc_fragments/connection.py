@@ -68,8 +68,48 @@ options:
     description: The region, such as V(ap-guangzhou). Otherwise from O(profile), E(TENCENTCLOUD_REGION) or the default profile.
     type: str
   profile:
-    description: The name of a C(tccli) profile in C(~/.tccli). Profiles that assume a role are refused.
+    description: The name of a C(tccli) profile in C(~/.tccli). Its role is assumed, and its endpoints go with its keys.
     type: str
+  role_arn:
+    description:
+      - The role to act as, such as V(qcs::cam::uin/100000000001:roleName/deploy). It is assumed or the task fails,
+        and its keys are renewed while the task runs.
+      - Otherwise from O(profile), E(TENCENTCLOUD_ROLE_ARN), E(TENCENTCLOUD_ASSUME_ROLE_ARN) or the profile that gives the keys.
+      - If the variables ask for a role, a task with keys or a profile of its own must say which role it wants, or V(none).
+    type: str
+    version_added: 1.1.0
+  role_session_name:
+    description:
+      - The session's name in the account's audit log.
+      - Otherwise from the profile, E(TENCENTCLOUD_ROLE_SESSION_NAME) or E(TENCENTCLOUD_ASSUME_ROLE_SESSION_NAME), or else V(l7lb.cloud).
+    type: str
+    version_added: 1.1.0
+  role_external_id:
+    description: The external id, if the role asks for one. Otherwise from E(TENCENTCLOUD_ASSUME_ROLE_EXTERNAL_ID).
+    type: str
+    version_added: 1.1.0
+  web_identity_token_file:
+    description:
+      - A file with an OIDC token that is exchanged for O(role_arn), in place of keys. It is read again at each renewal.
+      - A TKE pod needs no option, since E(TKE_ROLE_ARN), E(TKE_PROVIDER_ID) and E(TKE_WEB_IDENTITY_TOKEN_FILE) are read.
+    type: path
+    version_added: 1.1.0
+  web_identity_provider:
+    description: The name of the token's identity provider. Otherwise from E(TENCENTCLOUD_ASSUME_ROLE_PROVIDER_ID), or else V(OIDC).
+    type: str
+    version_added: 1.1.0
+  instance_role:
+    description:
+      - Whether to use the role of the CVM instance that the task runs on, in place of keys.
+      - If it is not given, only E(TENCENTCLOUD_CAM_ROLE_NAME) or a profile of the type C(cvm-role) turns it on.
+    type: bool
+    version_added: 1.1.0
+  metadata_endpoint:
+    description:
+      - The URL of the metadata service for O(instance_role), in place of the vendor's. Otherwise from E(L7LB_METADATA_ENDPOINT).
+      - It is never called through a proxy, and a request may take 2 seconds.
+    type: str
+    version_added: 1.1.0
 """
 
     BMLB = r"""

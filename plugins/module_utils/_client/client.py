@@ -47,6 +47,9 @@ class Retries:
 class Client(ABC):
     """A subclass is a protocol: its signer and its envelope."""
 
+    # The codes with which the service turns away temporary keys that have ended.
+    ended_key_codes: tuple[str | int, ...] = ()
+
     def __init__(self, transport: Transport, wait_timeout: float, credentials: Credentials) -> None:
         self.transport = transport
         self.wait_timeout = wait_timeout
@@ -74,11 +77,14 @@ class Client(ABC):
         return self._call(action, params)
 
     def _call(self, action: str, params: Params) -> Answer:
+        self.credentials.keep_fresh()
         start = clock.now()
         try:
             answer = self._exchange(action, params)
         except CloudError as error:
             self._trace(action, params, start, f"failed: {str(error).removeprefix(f'{action}: ')}")
+            if error.code in self.ended_key_codes and self.credentials.discard():
+                error.kind = ErrorKind.NOT_SENT
             raise
         self._trace(action, params, start, f"ok, request id {answer.request_id}" if answer.request_id else "ok")
         return answer

@@ -6,12 +6,16 @@ from __future__ import annotations
 
 import json
 import os
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from urllib.parse import quote_plus
 
 from .errors import SetupError
+
+# A login that ends sooner would end in the middle of a task.
+_LEAST_LOGIN_SECONDS = 60
 
 
 class Source(NamedTuple):
@@ -26,9 +30,16 @@ class Source(NamedTuple):
     endpoint: Any = None
     # Why its keys cannot be used, if they cannot.
     unusable: str = ""
+    # It holds no keys, but says who issues them.
+    has_issuer: bool = False
+
+    @property
+    def decides(self) -> bool:
+        """Whether the search for keys ends here."""
+        return bool(self.key_id or self.secret or self.unusable or self.has_issuer)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Credentials:
     """The chosen keys, and the region and project that they are used in."""
 
@@ -39,10 +50,24 @@ class Credentials:
     project: str = ""
     # Where these keys work, if their source says so.
     endpoint: str = ""
+    # The same, for a vendor with a host for each service.
+    hosts: dict[str, str] = field(default_factory=dict)
+    # What else must never be shown: earlier keys, and what was given to get them.
+    secrets: set[str] = field(default_factory=set, repr=False)
+
+    def __post_init__(self) -> None:
+        self.secrets.update((self.key_id, self.secret, self.token))
+
+    def keep_fresh(self) -> None:
+        """Called before each call is signed. Raises CloudError if there are no keys to sign with."""
+
+    def discard(self) -> bool:
+        """The service no longer takes these keys. Returns whether there may be others for another try."""
+        return False
 
     def hide_in(self, text: str) -> str:
         """A service may quote the request. From 2.22, Ansible masks only what it prints, and not a report made of it."""
-        forms = {form for key in (self.key_id, self.secret, self.token) if key for form in (key, quote_plus(key))}
+        forms = {form for key in self.secrets if key for form in (key, quote_plus(key))}
         for form in sorted(forms, key=len, reverse=True):
             text = text.replace(form, "********")
         return text
@@ -55,8 +80,8 @@ def choose(
     keys: Source | None = None
     region = project = None
     for source in sources:
-        if keys is None and (source.key_id or source.secret or source.unusable):
-            if source.unusable or not (source.key_id and source.secret):
+        if keys is None and source.decides:
+            if source.unusable or not (source.has_issuer or (source.key_id and source.secret)):
                 fault = source.unusable or f"only one of {pair} is set. Give both there, since a pair is never mixed."
                 raise SetupError(f"{source.label}: {fault}")
             keys = source
@@ -78,6 +103,14 @@ def _clean(name: str, value: Any) -> str:
     if not (text.isascii() and text.isprintable()) or " " in text:
         raise SetupError(f"{name} contains a space, a line break or a character outside ASCII. Copy it again.")
     return text
+
+
+def login_has_ended(expires_at: Any) -> bool:
+    """Judge the Unix time that a vendor's CLI has stored. One that cannot be read is left to the service."""
+    try:
+        return 0 < float(expires_at) < time.time() + _LEAST_LOGIN_SECONDS
+    except (TypeError, ValueError, OverflowError):
+        return False
 
 
 def environment(*names: str) -> str | None:

@@ -38,7 +38,7 @@ class Endpoint(NamedTuple):
     path: str
 
     @classmethod
-    def parse(cls, url: str) -> Endpoint:
+    def parse(cls, url: str, name: str = "endpoint") -> Endpoint:
         try:
             parts = urlsplit(url.strip())
             valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -46,10 +46,10 @@ class Endpoint(NamedTuple):
             valid = False
         if not valid or "@" in parts.netloc or parts.query or not parts.netloc.isascii() or " " in parts.netloc:
             # The value is not quoted, since it may hold a password.
-            raise SetupError("endpoint must be a URL such as https://host/path, with no user name or query.")
+            raise SetupError(f"{name} must be a URL such as https://host/path, with no user name or query.")
         if not parts.netloc.startswith("[") and not _HOST_NAME.fullmatch(parts.hostname or ""):
             raise SetupError(
-                f"endpoint: {parts.hostname!a} is not a host name. Write 1 to 63 letters, digits or '-' between dots."
+                f"{name}: {parts.hostname!a} is not a host name. Write 1 to 63 letters, digits or '-' between dots."
             )
         return cls(parts.scheme, parts.netloc.lower(), parts.path or "/")
 
@@ -65,14 +65,18 @@ class Reply(NamedTuple):
 
 
 class Transport:
-    """Posts to one endpoint, and turns each failure into a CloudError."""
+    """Sends requests to one endpoint, and turns each failure into a CloudError."""
 
-    def __init__(self, endpoint: Endpoint, timeout: float, validate_certs: bool, ca_path: str | None) -> None:
+    def __init__(
+        self, endpoint: Endpoint, timeout: float, validate_certs: bool, ca_path: str | None, direct: bool = False
+    ) -> None:
         self._authorities = Authorities.choose(ca_path, are_used=validate_certs and endpoint.scheme == "https")
         self.endpoint = endpoint
         self._timeout = timeout
         self._verify = (self._authorities.path or True) if validate_certs else False
         self._session = requests.Session()
+        # The environment is where proxies come from.
+        self._session.trust_env = not direct
         self._adapter = WatchedAdapter()
         self._session.mount(f"{endpoint.scheme}://", self._adapter)
         # Even where it follows no redirect, requests would read all of one's body.
@@ -91,9 +95,26 @@ class Transport:
         return self.post(action, urlencode(form).encode(), {"Content-Type": "application/x-www-form-urlencoded"})
 
     def post(self, action: str, body: bytes, headers: dict[str, str]) -> Reply:
+        content, reply_headers = self._request(action, "POST", str(self.endpoint), body, headers)
+        try:
+            parsed = json.loads(content)
+        except (ValueError, RecursionError):
+            parsed = None
+        if not isinstance(parsed, dict):
+            raise CloudError(action, self.garbled("is not JSON"))
+        return Reply(parsed, reply_headers)
+
+    def get(self, action: str, path: str) -> str:
+        """The text at a path below the endpoint."""
+        content, _headers = self._request(action, "GET", str(self.endpoint).rstrip("/") + path, None, {})
+        return content.decode(errors="replace")
+
+    def _request(
+        self, action: str, method: str, url: str, body: bytes | None, headers: dict[str, str]
+    ) -> tuple[bytearray, Mapping[str, str]]:
         exchange = self._adapter.exchange = Exchange(self._timeout)
         try:
-            with exchange, self._send(body, headers) as response:
+            with exchange, self._send(method, url, body, headers) as response:
                 content = self._read(action, response)
         except (OSError, ValueError, urllib3.exceptions.HTTPError) as error:  # the exceptions of requests among them
             explain = self._not_sent if exchange.is_unsent else self._no_reply
@@ -102,17 +123,12 @@ class Transport:
             raise CloudError(action, self._no_reply(TimeoutError(), exchange))
         if response.status_code != 200:
             raise CloudError(action, self._status(response.status_code, exchange), response.status_code)
-        try:
-            parsed = json.loads(content)
-        except (ValueError, RecursionError):
-            parsed = None
-        if not isinstance(parsed, dict):
-            raise CloudError(action, self.garbled("is not JSON"))
-        return Reply(parsed, response.headers)
+        return content, response.headers
 
-    def _send(self, body: bytes, headers: dict[str, str]) -> requests.Response:
-        return self._session.post(
-            str(self.endpoint),
+    def _send(self, method: str, url: str, body: bytes | None, headers: dict[str, str]) -> requests.Response:
+        return self._session.request(
+            method,
+            url,
             data=body,
             headers={"Host": self.endpoint.host, "User-Agent": "l7lb.cloud", **headers},
             timeout=self._timeout,

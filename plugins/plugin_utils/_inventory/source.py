@@ -22,7 +22,7 @@ from .._connection import connection_options, provider_named
 
 _SELECTORS = ("load_balancer", "load_balancer_id", "listener", "listener_id", "weights_file")
 # The environment's variables that say which account and region are meant, and those among them that are secret.
-_LOCATING = re.compile("TENCENTCLOUD_|TCCLI_|UCLOUD_|L7LB_ENDPOINT")
+_LOCATING = re.compile("TENCENTCLOUD_|TCCLI_|TKE_|UCLOUD_|L7LB_(METADATA_)?ENDPOINT")
 _SECRET = re.compile("SECRET|KEY|TOKEN|EXTERNAL_ID")
 
 

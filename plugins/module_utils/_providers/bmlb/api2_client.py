@@ -17,8 +17,6 @@ from ..._client.credentials import Credentials
 from ..._client.errors import UNLISTED, CloudError, ErrorKind, Explanation
 from .api2_codes import COMMON_CODES, MODULE_CODES
 
-PATH = "/v2/index.php"
-
 _MODULE_CODE = re.compile(r"\s*\((-{0,2})(\d{1,9})\)")
 
 
@@ -32,6 +30,8 @@ def sign(method: str, host: str, path: str, form: Mapping[str, str], secret: str
 
 class TencentApi2(Client):
     """A client for API 2.0."""
+
+    ended_key_codes = (4104, 4105)
 
     def _exchange(self, action: str, params: Params) -> Answer:
         keys, endpoint = self.credentials, self.transport.endpoint

@@ -11,8 +11,9 @@ from ..._client.transport import Endpoint
 from ..provider import Options, Provider, given_endpoint, open_transport
 from ..tencent.api3_client import TencentApi3
 from ..tencent.credentials import TENCENT_OPTIONS, tencent_credentials
+from ..tencent.hosts import API2_PATH, main_endpoint
 from . import api2_adapter, api3_adapter
-from .api2_client import PATH, TencentApi2
+from .api2_client import TencentApi2
 from .dialect import BMLB
 
 _OPTIONS = TENCENT_OPTIONS | {"api_version": {"type": "int", "choices": [2, 3]}}
@@ -20,14 +21,14 @@ _OPTIONS = TENCENT_OPTIONS | {"api_version": {"type": "int", "choices": [2, 3]}}
 
 def _connect(options: Options, credentials: Credentials) -> Adapter:
     endpoint = given_endpoint(options)
-    looks_legacy = endpoint is not None and endpoint.path.endswith(PATH)
+    looks_legacy = endpoint is not None and endpoint.path.endswith(API2_PATH)
     if (options.get("api_version") or (2 if looks_legacy else 3)) == 2:
         endpoint = endpoint or Endpoint.parse(api2_adapter.ENDPOINT)
-        transport = open_transport(options, endpoint._replace(path=PATH) if endpoint.path == "/" else endpoint)
+        transport = open_transport(options, endpoint._replace(path=API2_PATH) if endpoint.path == "/" else endpoint)
         return api2_adapter.BmlbApi2(TencentApi2(transport, options["wait_timeout"], credentials))
     if looks_legacy:
-        raise SetupError(f"api_version is 3, but endpoint ends in {PATH}, which is API 2.0. Change one of them.")
-    transport = open_transport(options, endpoint or Endpoint.parse(api3_adapter.ENDPOINT))
+        raise SetupError(f"api_version is 3, but endpoint ends in {API2_PATH}, which is API 2.0. Change one of them.")
+    transport = open_transport(options, main_endpoint(api3_adapter.PRODUCT, options, credentials))
     return api3_adapter.BmlbApi3(TencentApi3(transport, options["wait_timeout"], credentials, api3_adapter.PRODUCT))
 
 

@@ -6,22 +6,21 @@ from __future__ import annotations
 
 from ..._apply.adapter import Adapter
 from ..._client.credentials import Credentials
-from ..._client.transport import Endpoint
-from ..provider import Options, Provider, given_endpoint, open_transport
+from ..provider import Options, Provider, open_transport
 from ..tencent.api3_client import Product, TencentApi3
-from ..tencent.certificate_store import SSL, CertificateStore, store_endpoint
+from ..tencent.certificate_store import SSL, CertificateStore
 from ..tencent.credentials import TENCENT_OPTIONS, tencent_credentials
+from ..tencent.hosts import main_endpoint, side_endpoint
 from .adapter import ClbAdapter
 from .dialect import CLB
 
-_ENDPOINT = "https://clb.tencentcloudapi.com/"
 _PRODUCT = Product("clb", "2018-03-17")
 
 
 def _connect(options: Options, credentials: Credentials) -> Adapter:
-    endpoint = given_endpoint(options) or Endpoint.parse(_ENDPOINT)
+    endpoint = main_endpoint(_PRODUCT, options, credentials)
     transport, seconds = open_transport(options, endpoint), options["wait_timeout"]
-    of_store = store_endpoint(endpoint)
+    of_store = side_endpoint(SSL, options, credentials, endpoint)
     store_transport = transport if of_store == endpoint else open_transport(options, of_store)
     store = CertificateStore(TencentApi3(store_transport, seconds, credentials, SSL))
     return ClbAdapter(TencentApi3(transport, seconds, credentials, _PRODUCT), store)

@@ -45,15 +45,17 @@ def authorization(service: str, host: str, timestamp: int, body: bytes, key_id: 
 class TencentApi3(Client):
     """A client for one product of API 3.0."""
 
+    ended_key_codes = ("AuthFailure.TokenFailure", "AuthFailure.SecretIdNotFound")
+
     def __init__(self, transport: Transport, wait_timeout: float, credentials: Credentials, product: Product) -> None:
         super().__init__(transport, wait_timeout, credentials)
         self._product = product
 
     def _exchange(self, action: str, params: Params) -> Answer:
-        keys, host = self.credentials, self.transport.endpoint.host
+        keys = self.credentials
         body, timestamp = json.dumps(params).encode(), int(time.time())
         headers = {
-            "Authorization": authorization(self._product.service, host, timestamp, body, keys.key_id, keys.secret),
+            "Authorization": self._authorization(timestamp, body),
             "Content-Type": _CONTENT_TYPE,
             "X-TC-Action": action,
             "X-TC-Version": self._product.version,
@@ -61,7 +63,7 @@ class TencentApi3(Client):
             "X-TC-Language": "en-US",
         }
         if self._product.has_regions:
-            headers["X-TC-Region"] = keys.region
+            headers["X-TC-Region"] = self._region()
         if keys.token:
             headers["X-TC-Token"] = keys.token
         response = self.transport.post(action, body, headers).body.get("Response")
@@ -72,3 +74,10 @@ class TencentApi3(Client):
             code, said = str(error.get("Code")), str(error.get("Message") or "")
             raise CloudError(action, explain_code(code, said), code, keys.hide_in(said), request_id)
         return Answer(response, request_id)
+
+    def _region(self) -> str:
+        return self.credentials.region
+
+    def _authorization(self, timestamp: int, body: bytes) -> str:
+        keys, host = self.credentials, self.transport.endpoint.host
+        return authorization(self._product.service, host, timestamp, body, keys.key_id, keys.secret)

@@ -1,71 +1,117 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Tencent's keys: from the task, the vendor's variables, or the profiles of its CLI and SDK."""
+"""Who a task acts as on Tencent: a caller, and the role that the caller assumes, if any."""
 
 from __future__ import annotations
 
-import configparser
-import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import tee
 from typing import Any
 
-from ..._client.credentials import Credentials, Source, choose, environment, read_json
+from ..._client.credentials import Credentials, choose, environment
 from ..._client.errors import SetupError
+from ..provider import Options
+from . import issuers, places
+from .places import NO_ROLE, Place
+from .roles import InstanceRole, Role, WebIdentity
 
 TENCENT_OPTIONS: dict[str, dict[str, Any]] = {
     "secret_id": {"type": "str", "no_log": True},
     "secret_key": {"type": "str", "no_log": True},
+    "role_arn": {"type": "str"},
+    "role_session_name": {"type": "str"},
+    "role_external_id": {"type": "str", "no_log": True},
+    "web_identity_token_file": {"type": "path", "no_log": False},
+    "web_identity_provider": {"type": "str"},
+    "instance_role": {"type": "bool"},
+    "metadata_endpoint": {"type": "str"},
 }
-_SDK_FILE = "~/.tencentcloud/credentials"
+_PROFILE_VARIABLES = ("TCCLI_PROFILE", "TENCENTCLOUD_PROFILE")
 
 
-def tencent_credentials(options: Mapping[str, Any]) -> Credentials:
-    help_text = "set TENCENTCLOUD_SECRET_ID and TENCENTCLOUD_SECRET_KEY, or name a tccli profile."
-    return choose(_sources(options), "secret_id and secret_key", options.get("security_token"), help_text)
+def tencent_credentials(options: Options) -> Credentials:
+    """Sends nothing: a role is assumed when the first call needs its keys."""
+    help_text = "set TENCENTCLOUD_SECRET_ID and TENCENTCLOUD_SECRET_KEY, name a tccli profile, or set instance_role."
+    for_keys, for_role = tee(_places(options))
+    sources = (place.source for place in for_keys)
+    credentials = choose(sources, "secret_id and secret_key", options.get("security_token"), help_text)
+    caller, role = _caller_and_role(for_role)
+    credentials.hosts.update(caller.hosts)
+    if caller.issuer and credentials.token:
+        raise SetupError(
+            f"security_token belongs to keys, but {caller.issuer.label} is used in their place. Remove one."
+        )
+    if _wants_no_role(options):
+        role = None
+    elif not options.get("role_arn"):
+        role = _role_of_profile(options.get("profile"), options) or role
+        _refuse_passed_over(caller, role, options)
+        for name in ("role_session_name", "role_external_id"):
+            if options.get(name) and not (role or isinstance(caller.issuer, WebIdentity)):
+                raise SetupError(f"{name} is given, but no role. Give role_arn, or leave it out.")
+
+    if isinstance(caller.issuer, InstanceRole):
+        credentials = issuers.of_instance(caller.issuer, credentials, options)
+    elif isinstance(caller.issuer, WebIdentity):
+        credentials = issuers.of_web_identity(caller.issuer, credentials, options)
+        if role and role.arn == caller.issuer.role.arn:
+            role = None
+    return issuers.assumed(role, credentials, options) if role else credentials
 
 
-def _sources(options: Mapping[str, Any]) -> Iterator[Source]:
+def _wants_no_role(options: Options) -> bool:
+    return (options.get("role_arn") or "").strip() == NO_ROLE
+
+
+def _places(options: Options) -> Iterator[Place]:
     """The places that may hold keys, in order of precedence."""
-    yield Source("the task", options.get("secret_id"), options.get("secret_key"), region=options.get("region"))
+    first = [places.task(options)]
+    yield first[0]
     if options.get("profile"):
-        yield _profile(options["profile"], required=True)
-    yield Source(
-        "the TENCENTCLOUD_ variables",
-        environment("TENCENTCLOUD_SECRET_ID"),
-        environment("TENCENTCLOUD_SECRET_KEY"),
-        environment("TENCENTCLOUD_TOKEN", "TENCENTCLOUD_SECURITY_TOKEN"),
-        environment("TENCENTCLOUD_REGION"),
-    )
-    named = environment("TCCLI_PROFILE", "TENCENTCLOUD_PROFILE")
-    yield _profile(named or "default", required=bool(named))
-    yield _sdk_file()
+        first.append(places.profile(options["profile"], options, required=True))
+        yield first[1]
+    # Once the caller is known, only a region is looked for.
+    is_open = not any(place.source.decides for place in first)
+    yield places.variables(options, with_roles=is_open and not _wants_no_role(options))
+    named = environment(*_PROFILE_VARIABLES)
+    yield places.profile(named or "default", options, required=bool(named))
+    yield places.sdk_file()
 
 
-def _profile(name: str, required: bool) -> Source:
-    """A profile of tccli."""
-    path = f"~/.tccli/{name}.credential"
-    keys = read_json(path, dict)
-    if required and not keys:
-        raise SetupError(f"there is no profile '{name}': {path} is missing or empty. Create it with tccli configure.")
-    configuration = read_json(f"~/.tccli/{name}.configure", dict)
-    system = configuration.get("_sys_param")
-    region = (system if isinstance(system, dict) else configuration).get("region")
-    unusable = ""
-    if keys.get("role-arn") or keys.get("type") == "cvm-role":
-        # Its own keys would act as another identity than the one that the user means.
-        unusable = "it assumes a role, which these modules do not do. Give the role's temporary keys and token."
-    elif required and not (keys.get("secretId") or keys.get("secretKey")):
-        unusable = "it holds no keys. Log in with tccli, or give secret_id and secret_key."
-    return Source(path, keys.get("secretId"), keys.get("secretKey"), keys.get("token"), region, unusable=unusable)
+def _caller_and_role(in_order: Iterable[Place]) -> tuple[Place, Role | None]:
+    """The first place with keys, and the first role that is named up to there."""
+    role = None
+    for place in in_order:
+        role = role or place.role
+        if place.source.decides:
+            return place, role
+    raise SetupError("no credentials.")
 
 
-def _sdk_file() -> Source:
-    """The default section of the SDK's credentials file."""
-    parser = configparser.ConfigParser(interpolation=None)
-    try:
-        parser.read(os.path.expanduser(_SDK_FILE), encoding="utf-8-sig")
-    except (configparser.Error, UnicodeError):
-        # The parser's own message would quote the line, and with it a key.
-        raise SetupError(f"{_SDK_FILE} is not a valid INI file. Correct it, or give keys and region.") from None
-    key_id, secret = (parser.get("default", name, fallback=None) for name in ("secret_id", "secret_key"))
-    return Source(_SDK_FILE, key_id, secret)
+def _role_of_profile(name: str | None, options: Options) -> Role | None:
+    # A broken profile is no obstacle to a task that has keys.
+    with suppress(SetupError):
+        return places.profile(name, options, required=True).role if name else None
+    return None
+
+
+def _refuse_passed_over(caller: Place, role: Role | None, options: Options) -> None:
+    """A role that the environment asks for is neither ignored, nor assumed with keys that may be another account's."""
+    ambient = places.variables(options, with_roles=True)
+    asked: list[Role | InstanceRole] = [ambient.role] if ambient.role else []
+    if isinstance(ambient.issuer, WebIdentity):
+        asked.append(ambient.issuer.role)
+    elif ambient.issuer and not isinstance(caller.issuer, InstanceRole):
+        asked.append(ambient.issuer)
+    if not (asked or options.get("profile")) and (own := _role_of_profile(environment(*_PROFILE_VARIABLES), options)):
+        asked.append(own)
+    used = {role.arn} if role else set()
+    if isinstance(caller.issuer, WebIdentity):
+        used.add(caller.issuer.role.arn)
+    for one in asked:
+        if isinstance(one, InstanceRole) or one.arn not in used:
+            raise SetupError(
+                f"{one.label} asks for a role, but the credentials come from {caller.source.label}. "
+                f"Give role_arn to say which role they assume, or role_arn: {NO_ROLE} to use them as they are."
+            )

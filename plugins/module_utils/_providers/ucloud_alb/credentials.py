@@ -7,7 +7,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..._client.credentials import Credentials, Source, choose, environment, read_json
+from ..._client.credentials import Credentials, Source, choose, environment, login_has_ended, read_json
 from ..._client.errors import SetupError
 
 
@@ -40,7 +40,15 @@ def _profile(name: str | None) -> Source:
     keys, settings = all_keys.get(chosen, {}), all_settings.get(chosen, {})
     if name and not (keys or settings):
         raise SetupError(f"there is no profile {name!r} in {keys_path}. Create it with ucloud config add.")
-    keyless = name and not (keys.get("public_key") or keys.get("private_key"))
+    has_keys = keys.get("public_key") or keys.get("private_key")
+    by_browser, unusable = keys.get("auth_mode") == "oauth", ""
+    if by_browser and not has_keys:
+        unusable = "it holds a browser login and no keys. Add them, or give public_key and private_key."
+    elif by_browser and login_has_ended(keys.get("expires_at")):
+        # Its keys are left over from before the login, which may have been to another account.
+        unusable = "its login has expired. Log in again with 'ucloud auth login', or give public_key and private_key."
+    elif name and not has_keys:
+        unusable = "it holds no keys. Add them, or give public_key and private_key."
     return Source(
         f"the profile '{chosen}'",
         keys.get("public_key"),
@@ -48,7 +56,7 @@ def _profile(name: str | None) -> Source:
         region=settings.get("region"),
         project=settings.get("project_id"),
         endpoint=settings.get("base_url"),
-        unusable="it holds no keys. Add them, or give public_key and private_key." if keyless else "",
+        unusable=unusable,
     )
 
 

@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 import json
+import time
 
 import pytest
 
@@ -65,7 +66,14 @@ def test_a_pair_is_never_mixed_and_a_token_stays_with_its_keys(bmlb, monkeypatch
         ({}, {}, "no credentials"),
         (GOOD, {"region": None}, "no region"),
         (GOOD, {"profile": "missing"}, "there is no profile 'missing'"),
-        (GOOD | {"role-arn": "qcs::cam::uin/1:roleName/x"}, {}, "assumes a role"),
+        (GOOD | {"role-arn": "qcs::cam::uin/1:roleName/x"}, {}, "there is no such role"),
+        (
+            GOOD | {"type": "oauth", "expiresAt": 1700000000},
+            {},
+            "Log in again with: tccli auth login --profile default",
+        ),
+        (GOOD | {"type": "sso", "expiresAt": 1700000000}, {}, "Log in again with: tccli sso login"),
+        ({"type": "cvm-role"}, {"instance_role": False}, "instance_role is false"),
         ({"type": "sso"}, {"profile": "default"}, "holds no keys"),
         ('{"secretKey": "sandbox-secret"', {}, "is not a profile in JSON"),
         (GOOD | {"token": "line\nbreak"}, {}, "the token contains"),
@@ -75,6 +83,11 @@ def test_unusable_credentials_say_why(bmlb, tmp_path, profile, options, words):
     save_profile(tmp_path, "default", profile)
     message = bmlb.refused(**RULE, **NO_KEYS, **options)["msg"]
     assert words in message and "sandbox-secret" not in message
+
+
+def test_a_login_that_still_lasts_is_used(bmlb, tmp_path):
+    save_profile(tmp_path, "default", GOOD | {"type": "sso", "expiresAt": time.time() + 3600})
+    assert bmlb.apply(**RULE, **NO_KEYS)["changed"]
 
 
 def test_a_broken_sdk_file_is_not_quoted(bmlb, tmp_path):
