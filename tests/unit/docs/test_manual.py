@@ -141,6 +141,11 @@ def test_the_review_needs_no_cloud(tmp_path):
     follow(blocks(text_of("docs/review.md")), tmp_path)
 
 
+def test_the_role_is_assumed(shop, tmp_path):
+    follow(blocks(text_of("docs/credentials.md")), tmp_path, **shop.environment)
+    assert shop.sandbox.calls[-1]["role"] == "sandbox-readonly-role"
+
+
 def test_the_rules_file(shop, tmp_path):
     follow(blocks(text_of("docs/rules-files.md")), tmp_path, **shop.environment)
     assert {("*.example.com", "/"), ("shop.example.com", r"~*\.(png|jpg)$")} < shop.live().keys()

@@ -15,7 +15,6 @@ from ..tencent.api3_client import Product
 from .adapter import ApiNames, BmlbAdapter, bind_type_of
 from .listeners import BmlbListeners
 
-ENDPOINT = "https://bmlb.tencentcloudapi.com/"
 PRODUCT = Product("bmlb", "2018-06-25")
 
 

@@ -11,7 +11,6 @@ from ..._apply.adapter import Receipt
 from ..._apply.steps import Call
 from ..._client.client import Client
 from ..._client.errors import CloudError, ErrorKind
-from ..._client.transport import Endpoint
 from ..._model.certificates import Certificate
 from ..replies import Wire, items, read_pages
 from .api3_client import Product
@@ -19,20 +18,10 @@ from .api3_client import Product
 SSL = Product("ssl", "2019-12-05", has_regions=False)
 UPLOAD = "UploadCertificate"
 
-_VENDOR_DOMAIN = "tencentcloudapi.com"
 _TIME_ZONE = timezone(timedelta(hours=8))
 _USABLE = 1
 _NOT_FOUND = "FailedOperation.CertificateNotFound"
 _ALGORITHMS = {"RSA": "RSA", "ECC": "ECDSA", "ECD": "ECDSA"}
-
-
-def store_endpoint(beside: Endpoint) -> Endpoint:
-    """The store's endpoint on the same site as another service's. One that is not the vendor's serves both."""
-    name = beside.host.removesuffix(":443").removesuffix(".")
-    if not name.endswith(f".{_VENDOR_DOMAIN}"):
-        return beside
-    site = [label for label in name.split(".") if label in ("intl", "internal")]
-    return beside._replace(host=".".join([SSL.service, *site, _VENDOR_DOMAIN]))
 
 
 class CertificateStore:

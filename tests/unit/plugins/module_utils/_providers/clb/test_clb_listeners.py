@@ -10,8 +10,6 @@ import pytest
 import yaml
 from l7lb_sandbox.wire import Reply
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._client.transport import Endpoint
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.certificate_store import store_endpoint
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import authority, issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.replies import tamper
@@ -293,20 +291,6 @@ def test_the_store_is_called_without_a_region_and_waited_for_when_it_throttles(c
     assert [call["outcome"] for call in clb.sandbox.calls].count("throttled") == 15
     assert {action for action, region in regions.items() if region is None} == set(STORE_ACTIONS)
     assert served(clb) == dict.fromkeys(both(), "new")
-
-
-@pytest.mark.parametrize(
-    ("given", "expected"),
-    [
-        ("https://clb.tencentcloudapi.com", "https://ssl.tencentcloudapi.com/"),
-        ("https://clb.ap-beijing.tencentcloudapi.com:443", "https://ssl.tencentcloudapi.com/"),
-        ("https://clb.intl.tencentcloudapi.com", "https://ssl.intl.tencentcloudapi.com/"),
-        ("https://clb.internal.tencentcloudapi.com", "https://ssl.internal.tencentcloudapi.com/"),
-        ("https://gateway.example.com/tencent", "https://gateway.example.com/tencent"),
-    ],
-)
-def test_the_store_is_on_the_same_site_as_the_endpoint(given, expected):
-    assert str(store_endpoint(Endpoint.parse(given))) == expected
 
 
 def test_redirects_into_and_out_of_a_listener_go_before_it_and_only_by_force(clb):
