@@ -17,7 +17,7 @@ from .request import request_for, url_of
 from .router import Route, Router
 
 NO_HOST = HostShape(HostKind.ANY, "")
-Pair = tuple[Key | None, Key | None]
+Pair = tuple["Key | None", "Key | None"]
 
 
 class Move(NamedTuple):

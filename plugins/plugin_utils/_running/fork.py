@@ -103,7 +103,7 @@ def _be_module(
         vars(basic).update(_ANSIBLE_ARGS=arguments, _ANSIBLE_PROFILE=PROFILE)
         main()
     except SystemExit as end:
-        code = 1 if end.code else 0
+        code = 0 if end.code in (0, None) else 1
     except Exception:  # pylint: disable=broad-exception-caught
         traceback.print_exc()
     with open(pipe, "wb") as file:
