@@ -15,9 +15,10 @@ from ansible_collections.l7lb.cloud.tests.unit.support.roles import NO_KEYS, iss
 
 @pytest.mark.slow
 def test_no_key_or_token_is_shown_or_stored(start_cloud, tmp_path):
-    cloud = start_cloud("clb", real_time=True)
-    # The keys end after 1 s, unannounced, and the service then quotes their token.
-    cloud.seed([cloud.rule("a.com", "/", [1])], task_seconds=1.2, key_seconds=10, key_expiry="early")
+    cloud = start_cloud("clb")
+    cloud.seed([cloud.rule("a.com", "/", [1])])
+    # The keys end with each write, unannounced, and the service then quotes their token.
+    cloud.sandbox.on_call = lambda call: cloud.clock.sleep(7200 if call["write"] else 0)
     connection = {
         name: value
         for name, value in (cloud.connection | ways(cloud, tmp_path)["web"][0]).items()

@@ -68,7 +68,7 @@ class TencentApi3:
 
     def verify(self, request: Request) -> Key:
         headers = request.headers
-        if headers["x-tc-action"] == UNSIGNED_ACTION:
+        if headers.get("x-tc-action") == UNSIGNED_ACTION:
             return _verify_unsigned(request)
         credential = AUTHORIZATION.fullmatch(headers.get("authorization", ""))
         if not credential or not {"content-type", "host"} <= set(credential["names"].split(";")):
