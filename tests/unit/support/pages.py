@@ -37,7 +37,8 @@ def step(language, text):
         return "".join(f"grep -qF -- {quote(part)} .output\n" for part in parts)
     named = re.match(r"# (\S+)\n", text)
     if language == "yaml" and named:
-        return f"printf %s {quote(text)} >{quote(named[1])}\n"
+        path = Path(named[1])
+        return f"mkdir -p {quote(str(path.parent))}\nprintf %s {quote(text)} >{quote(str(path))}\n"
     raise ValueError(f"A reader could not follow this block:\n{text}")
 
 
