@@ -11,6 +11,7 @@ endif
 
 RUN := .build/run-py$(PYTHON_VERSION)-core$(or $(CORE),-newest)
 DEV := .build/dev-py$(PYTHON_VERSION)-core$(or $(CORE),-newest)
+DOCS := .build/docs-py$(PYTHON_VERSION)-core$(or $(CORE),-newest)
 COLLECTION := ansible_collections/l7lb/cloud
 
 # $(call within,VENV) COMMAND runs a command in a virtual environment that can find this collection.
@@ -25,7 +26,7 @@ export ANSIBLE_INVENTORY_UNPARSED_WARNING := false
 export ANSIBLE_LOCALHOST_WARNING := false
 export PYTHONWARNINGS ?= ignore:DSA is deprecated
 
-.PHONY: help demo dist schema benchmark simulate quick test static lint sanity units integration installs coverage matrix clean prepare
+.PHONY: help demo dist docs schema benchmark simulate quick test static lint sanity units integration installs coverage matrix clean prepare
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
@@ -36,6 +37,15 @@ demo: $(RUN)/installed prepare ## Run the demo playbook against the local sandbo
 
 dist: $(RUN)/installed prepare ## Build the tarball in dist/
 	@$(call within,$(RUN)) ansible-galaxy collection build --force --output-path dist
+
+docs: $(DOCS)/installed prepare ## Build the reference as HTML in .build/docs/html/
+	@rm -rf .build/docs && mkdir -p .build/docs && mkdir -m 755 .build/docs/rst
+	@$(call within,$(DOCS)) antsibull-docs --config-file tools/docs/antsibull-docs.cfg collection \
+		--use-current --squash-hierarchy --fail-on-error --dest-dir .build/docs/rst l7lb.cloud
+	@$(call within,$(DOCS)) sphinx-build -q -C -D project=l7lb.cloud -D copyright='l7lb.cloud contributors' \
+		-D extensions=sphinx_antsibull_ext -D html_theme=sphinx_ansible_theme -D pygments_style=ansible \
+		-D suppress_warnings=ref.ref .build/docs/rst .build/docs/html
+	@echo 'Open .build/docs/html/index.html'
 
 schema: $(RUN)/installed prepare ## Write schemas/rules.schema.json from the settings and their documentation
 	@$(call within,$(RUN)) PYTHONPATH=.collections python -B tools/make_schema.py
@@ -96,7 +106,8 @@ clean: ## Remove the virtual environments and caches from the checkout
 
 $(RUN)/installed: requirements.txt
 $(DEV)/installed: requirements.txt tests/requirements.txt
-$(RUN)/installed $(DEV)/installed:
+$(DOCS)/installed: requirements.txt tools/docs/requirements.txt
+$(RUN)/installed $(DEV)/installed $(DOCS)/installed:
 	$(PYTHON) -m venv --clear $(@D)
 	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check \
 		'ansible-core$(if $(CORE),~=$(CORE).0,>=2.16)' $(addprefix -r ,$^)
