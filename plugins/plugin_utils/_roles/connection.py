@@ -15,6 +15,7 @@ from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
 from ...module_utils._model.problems import listing, nearest, refusal
 from ...module_utils._model.rules import Settings
+from ...module_utils._providers.tencent.places import NO_ROLE
 from .._connection import connection_options
 from .._offline.registry import DIALECTS
 from .context import Context
@@ -68,10 +69,15 @@ def _connection(context: Context, name: str, provider: str, module: str) -> Sett
     """What a variable gives a module. A null in it takes an option of module_defaults away."""
     place, given = _entry(f"{context.role}_{name}", context.variables.get(name, {}), provider)
     options = {option: _checked(place, provider, option, value) for option, value in given.items()}
-    if any(options.get(option) for option in _CALLERS):
-        return dict.fromkeys(IDENTITY) | options
+    defaults = context.module_defaults(module)
     parts = [option for option in IDENTITY if options.get(option)]
-    if parts and any(map(context.module_defaults(module).get, IDENTITY)):
+    callers = [option for option in parts if option in _CALLERS]
+    # The inventory plugin passes on its role, but not the keys and the external id that it takes to assume it.
+    repeats_role = callers == ["role_arn"] and all(options[option] == defaults.get(option) for option in parts)
+    names_nobody = not callers or (callers == ["role_arn"] and options["role_arn"].strip() == NO_ROLE)
+    if not (repeats_role or names_nobody):
+        return dict.fromkeys(IDENTITY) | options
+    if parts and not repeats_role and any(map(defaults.get, IDENTITY)):
         raise refusal(
             place,
             f"has {listing(parts)}, but module_defaults say who calls, and the two are never mixed. "

@@ -9,6 +9,7 @@ import textwrap
 import pytest
 from ansible.parsing.vault import VaultLib, VaultSecret
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._connection import connection_options
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import DIALECTS
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.connection import (
@@ -21,6 +22,7 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded, weights
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible, run_module
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
+from ansible_collections.l7lb.cloud.tests.unit.support.roles import ROLE, issuing, secrets_in, signers, ways
 
 KEYS = {"secret_id": "own-id", "secret_key": "own-secret"}
 OTHERS = {name: f"other-{name}" for name in IDENTITY}
@@ -103,6 +105,38 @@ def test_each_action_reaches_each_provider_of_a_folder_with_its_own_keys(start_c
     succeeded(step("roll_back", {"plan": succeeded(step("plan_rollback", {"lists": False}, **run))}, **run))
     assert not any("a.com" in dict(cloud.live(80).keys()) for cloud in clouds)
     assert [path for path in tmp_path.rglob("*") if path.is_file() and "sandbox-secret" in path.read_text()] == []
+
+
+def test_a_role_alone_takes_the_caller_of_module_defaults_only_if_they_name_it_too():
+    def options(defaults, arn):
+        return connected(context_of(defaults, connection={"role_arn": arn}), "clb", "clb_backend", {})
+
+    assert options(OTHERS | {"role_arn": ROLE}, ROLE) == OTHERS | {"role_arn": ROLE}
+    assert options(OTHERS, ROLE) == {"role_arn": ROLE}
+    assert options({}, "none") == {"role_arn": "none"}
+    # The environment's keys, which may be another account's, would be used as they are.
+    with pytest.raises(RefusalError, match="never mixed"):
+        options(KEYS, "none")
+
+
+@pytest.mark.parametrize("way", ["assumed", "web", "instance", "chained"])
+def test_both_roles_act_as_a_tencent_role_and_report_none_of_its_keys(start_cloud, tmp_path, way):
+    cloud = start_cloud("clb")
+    role, name = ways(cloud, tmp_path)[way]
+    where = {"provider": "clb", "load_balancer": "shop", "listener": 80, "connection": connection_of(cloud) | role}
+    site = where | {"src": str(save(tmp_path / "shop.yml", [cloud.rule("a.com", "/", [1, 2])]))}
+    host = where | {"role": "drain", "state": "drained", "instance_id": "ins-00000001"}
+    results = [succeeded(step("plan", **site))]
+    results += [succeeded(step("apply", {"plan": results[0]}, **site)), succeeded(step("set_state", **host))]
+    assert weights(cloud.live(80)["a.com", "/"])["ins-00000001", 80] == 0
+    assert issuing(cloud) and signers(cloud) == {name}
+
+    # From here the keys end before each use, and the service quotes their token.
+    cloud.sandbox.on_call = lambda call: cloud.clock.sleep(50000)
+    failures = [step("plan", **site), step("status", **site), step("set_state", **host)]
+    assert all("the token ******** has expired" in str(failure) for failure in failures), failures
+    stored = [path.read_text() for path in tmp_path.rglob("*") if path.is_file() and path.name != "token"]
+    assert secrets_in(str([results, failures, stored])) == []
 
 
 def test_a_migrations_target_takes_nothing_from_the_source(start_cloud, tmp_path):
