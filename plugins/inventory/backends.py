@@ -12,7 +12,8 @@ description:
     and those that tell the drain role where the host is bound.
   - The connection's options are those of the provider's modules, and may be templates or vaulted. Keys reach neither
     the hosts' variables nor the cache, so a play needs them from the environment, a profile or C(module_defaults).
-  - The file's name ends in C(.yml), C(.yaml) or C(.json). Relative paths start at its folder.
+    If the file has O(role_arn), the keys of C(module_defaults) count only beside the same role.
+  - The file's name ends in C(.yml) or C(.yaml). Relative paths start at its folder.
 author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.1.0
 extends_documentation_fragment:
@@ -117,7 +118,7 @@ class InventoryModule(BaseInventoryPlugin, Constructable, Cacheable):
 
     def verify_file(self, path: str) -> bool:
         readable: bool = super().verify_file(path)  # type: ignore[no-untyped-call]
-        return readable and path.endswith((".yml", ".yaml", ".json"))
+        return readable and path.endswith((".yml", ".yaml"))
 
     def parse(self, inventory: Any, loader: Any, path: str, cache: bool = True) -> None:
         super().parse(inventory, loader, path, cache)

@@ -66,6 +66,7 @@ class BindingsOperation(Operation):
                 yield {
                     **where,
                     **rule.key.view(),
+                    **({"other_domains": rule.other_domains} if rule.other_domains else {}),
                     "instance_id": address.host if address.option == "instance_id" else None,
                     "ip": address.host if address.option == "ip" else backend.ip or None,
                     "port": address.port,

@@ -27,6 +27,7 @@ def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findin
     saves = dialect.drains_by_disabling or any(backend.weight or backend.saved_weight for backend in bound)
     plan = Plan(tuple(_HostPlanner(dialect, host, listener, saves, findings).plan() for listener in live.values()))
 
+    _warn_of_further_domain(host, live, findings)
     if lacks_rule(host, live):
         _report_no_rule(host, live, findings, check_mode)
     elif host.like:
@@ -43,6 +44,16 @@ def lacks_rule(host: DeclaredHost, live: Live) -> bool:
     """Whether the task names a domain or url that no rule has."""
     rules = (rule for listener in live.values() for rule in listener.rules.values())
     return any(host.selector) and not any(map(host.selects, rules))
+
+
+def _warn_of_further_domain(host: DeclaredHost, live: Live, findings: Findings) -> None:
+    """A rule with several domains is known by its first, so a task for another of them passes it over."""
+    domain, url = host.selector
+    rules = (rule for listener in live.values() for rule in listener.rules.values())
+    passed_over = [rule.key for rule in rules if domain in rule.other_domains and url in ("", rule.key.url)]
+    if passed_over:
+        cause = f"{domain} is also served by {listing(passed_over, 5)}, which only its first domain selects"
+        findings.warn(TASK, "domain", f"{cause}. To change it, for all its domains, give that one.")
 
 
 def _report_no_rule(host: DeclaredHost, live: Live, findings: Findings, check_mode: bool) -> None:

@@ -116,7 +116,10 @@ class ShiftPlanner:
         """Say where the shares of requests will not be those of the weights."""
         by_reason: dict[str, list[Key]] = {}
         for rule in shifted:
-            for reason in self._dialect.what_skews_shares(self._listener, rule):
+            reasons = self._dialect.what_skews_shares(self._listener, rule)
+            if self._dialect.answers_itself(rule):
+                reasons = ["neither pool gets requests, since the rule uses no backend now."]
+            for reason in reasons:
                 by_reason.setdefault(reason, []).append(rule.key)
         for reason, keys in by_reason.items():
             self._findings.warn(TASK, "shift", f"in {listing(keys, 5)}, {reason}")

@@ -36,8 +36,9 @@ def _labels(binding: Settings) -> Iterator[tuple[str, str]]:
     balancer = binding["load_balancer"] or binding["load_balancer_id"]
     yield f"balancer_{balancer}", binding["load_balancer_id"]
     yield f"listener_{balancer}_{binding['listener']}", binding["listener_id"]
-    if binding["domain"]:
-        yield f"domain_{binding['domain']}", binding["domain"]
+    for domain in (binding["domain"], *binding.get("other_domains", ())):
+        if domain:
+            yield f"domain_{domain}", domain
 
 
 def _digest(text: str) -> str:

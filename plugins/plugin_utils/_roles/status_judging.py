@@ -76,7 +76,8 @@ class Judge:
             self._note(ERROR, port, f"redirects every request to port {redirect_port}, where nothing serves")
         elif not redirect_port:
             self._note_rules(port, rules)
-        if missing := [str(key) for key in declared.rules if (port, key) not in self._rules]:
+        present = {key for rule in map(self._as_rule, listener["rules"]) for key in (rule.key, *rule.other_keys)}
+        if missing := [str(key) for key in declared.rules if key not in present]:
             self._note(WARNING, port, "in the files, but not on the listener", missing)
         certificates = [
             self._certificate(port, view, is_ca)

@@ -94,6 +94,14 @@ def test_days_left_on_a_certificate(cloud, days, least, words, fails):
     assert words in result["text"] and result["errors"] == fails and not issued.shows_key_in(json.dumps(result))
 
 
+def test_a_rule_with_several_domains_is_missed_under_none_of_them(start_cloud, tmp_path):
+    cloud = start_cloud("clb")
+    cloud.seed(others=[cloud.checked("a.com", "/", [1], other_domains=["b.com"])])
+    rules = [*cloud.info(listener=80)["config"], cloud.rule("b.com", "/gone", [1])]
+    save(tmp_path, "a.yml", provider="clb", load_balancer="shop", listener=80, rules=rules)
+    assert [entry["rules"] for entry in status(cloud, src=tmp_path / "a.yml")["trouble"]] == [["b.com /gone"]]
+
+
 def test_shares_are_the_live_ones_by_pool(cloud, tmp_path):
     live = [cloud.host(1, weight=45), cloud.host(2, weight=30), cloud.host(3, weight=20), cloud.host(4, weight=5)]
     cloud.seed(others=[cloud.checked("a.com", "/", live)])

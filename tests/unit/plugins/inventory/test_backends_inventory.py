@@ -8,17 +8,21 @@ import json
 
 import pytest
 import yaml
+from ansible.parsing.dataloader import DataLoader
+from ansible.plugins.inventory import auto
 
-from ansible_collections.l7lb.cloud.plugins.inventory.backends import EXAMPLES
+from ansible_collections.l7lb.cloud.plugins.inventory.backends import EXAMPLES, InventoryModule
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.groups import host_groups
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import bound_hosts
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import Source
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory_pool import inventory_pool
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.drain import set_state
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_ansible, run_module
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
+from ansible_collections.l7lb.cloud.tests.unit.support.roles import signers, ways
 
 
 def hosts_of(cloud, folder="", hostname="instance_id", **options):
@@ -148,8 +152,8 @@ def test_two_files_share_a_drain_only_if_they_share_a_connection(start_cloud, tm
     assert code == 0 and "ins-00000001:2" in output and "ins-00000002:0" in output, output
 
 
-def drain(cloud, **variables):
-    defaults = {name: value for name, value in cloud.connection.items() if name != "load_balancer"}
+def drain(cloud, role=None, **variables):
+    defaults = {name: value for name, value in cloud.connection.items() if name != "load_balancer"} | (role or {})
     given = {"provider": "clb", "state": "drained", "instance_id": "ins-00000001"} | variables
     return set_state(Context("drain", given, {}, False, lambda _module: defaults, run_module, pytest.fail))
 
@@ -165,3 +169,36 @@ def test_the_drain_role_says_how_far_it_got_and_refuses_what_covers_nothing(star
         drain(cloud, load_balancer=[])
     with pytest.raises(RefusalError, match="Did you mean 'region'"):
         drain(cloud, load_balancer="shop", connection={"regoin": "x"})
+
+
+def test_a_rule_with_several_domains_puts_its_hosts_in_the_group_of_each(start_cloud):
+    cloud = start_cloud("clb")
+    cloud.seed([cloud.rule("a.com", "/", [1], other_domains=["b.com"]), cloud.rule("b.com", "/own", [2])])
+    groups = host_groups(hosts_of(cloud), pytest.fail)
+    assert (groups["domain_a_com"], groups["domain_b_com"]) == (["ins-00000001"], ["ins-00000001", "ins-00000002"])
+
+
+def test_a_pool_of_its_hosts_binds_a_colocated_server_as_one(start_cloud):
+    cloud = start_cloud("bmlb3")
+    cloud.seed([cloud.rule("a.com", "/", [1, cloud.host(2, colocated=True)])])
+    hostvars = {name: host.variables() for name, host in hosts_of(cloud).items()}
+    pool = inventory_pool(["web"], {}, {"hostvars": hostvars, "groups": {"web": list(hostvars)}}, DataLoader())
+    cloud.apply(**cloud.rule("b.com", "/", pool))
+    assert [one.get("colocated", False) for one in cloud.live()["b.com", "/"]["backends"]] == [False, True]
+
+
+def test_a_drain_assumes_the_files_role_with_the_secrets_of_module_defaults(start_cloud, tmp_path):
+    cloud = start_cloud("clb")
+    cloud.seed([cloud.rule("a.com", "/", [1, 2])])
+    role, name = ways(cloud, tmp_path)["assumed"]
+    connection = Source(cloud.connection | role | {"provider": "clb"}, "", ()).connection
+    assert "role_arn" in connection and "role_external_id" not in connection
+    succeeded(drain(cloud, role, load_balancer="shop", connection=connection))
+    assert cloud.writes and signers(cloud) == {name}
+
+
+@pytest.mark.parametrize("name", ["hosts.yml", "hosts.yaml", "hosts.json"])
+def test_it_takes_the_files_that_ansible_hands_to_it(tmp_path, name):
+    path = tmp_path / name
+    path.write_text("{}")
+    assert InventoryModule().verify_file(str(path)) == auto.InventoryModule().verify_file(str(path))

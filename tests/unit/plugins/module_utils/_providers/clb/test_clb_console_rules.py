@@ -11,7 +11,7 @@ import pytest
 
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.convert import convert
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.other_servers import mark_other_servers
-from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, weights
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, succeeded, weights
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import name_of
 
 ROOT = {"domain": "a.com", "url": "/"}
@@ -161,3 +161,58 @@ def test_an_update_of_a_v2_groups_rule_sends_none_of_them(clb):
     clb.apply(domain="g.com", url="/old", state="absent")
     [moved] = sent(clb)
     assert moved.keys() == {"LoadBalancerId", "ListenerId", "LocationId", "Url"}
+
+
+def shift_of(clb, percent, **more):
+    pools = {"blue": [clb.host(1)], "green": [clb.host(2)]}
+    return {"pools": pools, "shift": {"from": "blue", "to": "green", "percent": percent, **more}}
+
+
+@pytest.mark.parametrize("nothing_else", [True, False])
+def test_a_shift_moves_all_its_domains_as_one_rule(clb, nothing_else):
+    clb.seed([shared(clb)])
+    rules = [clb.rule(name, "/", pool="blue") for name in ("b.com", "a.com", "*.c.com")]
+    for percent in (25, 100):
+        [shifted] = clb.apply(rules=rules, **shift_of(clb, percent, nothing_else=nothing_else))["shifted"]
+        assert (key_of(shifted), shifted["after"]) == (("a.com", "/"), percent)
+    [rule] = clb.live().values()
+    assert (weights(rule), rule["other_domains"]) == ({("ins-00000002", 80): 10}, ["b.com", "*.c.com"])
+
+
+def test_a_shift_of_only_a_further_domain_is_refused(clb):
+    clb.seed([shared(clb)])
+    rules = [clb.rule("a.com", "/", [1]), clb.rule("b.com", "/", pool="blue")]
+    assert "b.com / is one rule with a.com /" in clb.refused(rules=rules, **shift_of(clb, 25, nothing_else=True))["msg"]
+
+
+def test_a_shift_keeps_a_redirect_and_says_that_no_request_moves_there(clb):
+    clb.seed([shared(clb), shared(clb, "/old", redirect={"listener": 443, "url": "/"})])
+    rules = [clb.rule("a.com", path, pool="blue") for path in ("/", "/old")]
+    result = clb.apply(rules=rules, **shift_of(clb, 25, nothing_else=True))
+    assert "in a.com /old, neither pool gets requests" in notes(result)
+    assert clb.live()["a.com", "/old"]["redirect_to"]["url"] == "/"
+
+
+def test_like_reaches_all_its_domains_and_passes_over_a_redirect(clb):
+    clb.seed([shared(clb), shared(clb, "/old", redirect={"listener": 443, "url": "/"})])
+    result = succeeded(clb.run("backend", state="present", instance_id="ins-00000002", like="ins-00000001"))
+    assert "use no backend now: a.com /old" in notes(result)
+    assert [len(weights(clb.live()["a.com", path])) for path in ("/", "/old")] == [2, 1]
+    assert clb.live()["a.com", "/"]["other_domains"] == ["b.com", "*.c.com"]
+
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        {"state": "present", "instance_id": "ins-00000003", "like": "ins-00000001"},
+        {"state": "drained", "instance_id": "ins-00000001"},
+        {"state": "absent", "instance_id": "ins-00000001"},
+    ],
+)
+def test_a_hosts_task_for_a_further_domain_is_told_the_first(clb, task):
+    hint = "b.com is also served by a.com /, which only its first domain selects"
+    clb.seed([shared(clb, hosts=[1, 2])])
+    assert hint in notes(clb.run("backend", domain="b.com", **task)) and clb.writes == []
+    clb.seed([shared(clb, hosts=[1, 2]), clb.rule("b.com", "/own", [1, 2])])
+    assert hint in notes(succeeded(clb.run("backend", domain="b.com", check=True, **task)))
+    assert hint not in notes(succeeded(clb.run("backend", domain="b.com", url="/own", **task)))
