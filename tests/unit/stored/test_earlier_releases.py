@@ -1,6 +1,9 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What users stored and wrote with each release still works. A release's files were made on its seed.json."""
+"""What users stored and wrote with each release still works. A release's files were made on its seed.json.
+
+The folders PROVIDER.site and PROVIDER.export describe that seed. PROVIDER.run has an edit to it, and what applying that saved.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,11 @@ from ansible_collections.l7lb.cloud.tests.unit.support.public_names import publi
 HERE = Path(__file__).parent
 each_release = pytest.mark.parametrize("release", sorted(HERE.glob("[0-9]*")), ids=lambda folder: folder.name)
 RULES_FILES = sorted(path for kind in ("rules.yml", "export.yml", "backup.json") for path in HERE.glob(f"*/*.{kind}"))
+
+
+def each(*patterns):
+    paths = sorted(path for pattern in patterns for path in HERE.glob(f"*/{pattern}"))
+    return pytest.mark.parametrize("path", paths, ids=lambda path: "-".join(path.relative_to(HERE).parts))
 
 
 def seeded(start_cloud, release, provider):
@@ -49,6 +57,39 @@ def test_an_export_or_a_backup_seeds_the_sandbox(start_cloud, path):
     listener = {"port": 443, "rules": yaml.safe_load(path.read_text())}
     cloud.sandbox.reset({"load_balancers": [{"provider": provider, "name": "shop", "listeners": [listener]}]})
     assert cloud.snapshot() == original
+
+
+def balancer_of(cloud):
+    """The rules and the redirects of both listeners."""
+    return {port: (cloud.snapshot(port), cloud.listener(port).get("redirect_port")) for port in (443, 80)}
+
+
+@each("*.site", "*.export")
+def test_a_folder_matches_its_balancer_and_rebuilds_it(start_cloud, path):
+    cloud = seeded(start_cloud, path.parent, path.stem)
+    original = balancer_of(cloud)
+    files = [yaml.safe_load(file.read_text()) for file in path.glob("*.yml")]
+    declared = [file["listener"]["port"] for file in files if isinstance(file.get("listener"), dict)]
+    ports = sorted(declared, reverse=True)  # a redirect's target comes first
+    for port in ports:
+        cloud.quiet(src=path, listener=port)
+
+    [shop] = cloud.sandbox.state()["load_balancers"]
+    kept = [one for one in shop["listeners"] if one["port"] == 443 or one["port"] not in ports]
+    cloud.sandbox.reset({"load_balancers": [shop | {"listeners": [one | {"rules": []} for one in kept]}]})
+    for port in ports:
+        cloud.apply(src=path, listener=port)
+    assert balancer_of(cloud) == original
+
+
+@each("*.run/*.backup.json", "*.run/*.undo.json")
+def test_a_backup_or_an_undo_file_takes_its_run_back_and_nothing_else(start_cloud, path):
+    cloud = seeded(start_cloud, path.parents[1], path.parent.stem)
+    original, edit = balancer_of(cloud), path.with_name("edit.yml")
+    port = yaml.safe_load(edit.read_text())["listener"]
+    assert cloud.apply(src=edit, listener=port)["changed"]
+    cloud.apply(src=path, listener=port, **({"purge": True} if ".backup." in path.name else {}))
+    assert balancer_of(cloud) == original
 
 
 @each_release

@@ -1,0 +1,32 @@
+---
+version: 2
+provider: clb
+load_balancer: shop
+
+listener:
+  port: 80
+  protocol: http
+  name: plain
+
+rules:
+  - domain: shop.example.com
+    url: /
+    balance_mode: wrr
+    session_expire: 0
+    health_check: true
+    health_interval: 5
+    healthy_threshold: 3
+    unhealthy_threshold: 3
+    health_codes: [1xx, 2xx, 3xx, 4xx, 5xx]
+    health_path: /
+    health_domain: shop.example.com
+    health_method: HEAD
+    health_timeout: 2
+    backend_protocol: HTTP
+    default_domain: true
+    http2: false
+    redirect:
+      listener: 443
+      code: 301
+      keep_path: true
+    backends: []
