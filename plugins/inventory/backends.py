@@ -89,7 +89,7 @@ from ansible.errors import AnsibleError, AnsibleParserError
 from ansible.plugins.inventory import BaseInventoryPlugin, Cacheable, Constructable
 from ansible.utils.display import Display
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError, refusal
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError, in_task, refusal
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.groups import host_groups
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import BoundHost, bound_hosts
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import Source
@@ -130,7 +130,7 @@ class InventoryModule(BaseInventoryPlugin, Constructable, Cacheable):
             answer = self._answer(source, cache)
             hosts = bound_hosts(answer["bindings"], set(answer["listener_ids"]), self.get_option("hostname"))
         except RefusalError as refused:
-            raise AnsibleParserError(f"{path}: {str(refused).removeprefix('task: ')}") from None
+            raise AnsibleParserError(f"{path}: {in_task(refused)}") from None
         for note in answer["notes"]:
             self._warn(note)
         if not hosts:

@@ -13,7 +13,7 @@ from typing import Any
 from ansible.errors import AnsibleFilterError
 from ansible.release import __version__ as core_version
 
-from ..module_utils._model.problems import RefusalError
+from ..module_utils._model.problems import RefusalError, in_task
 
 # What 'omit' is before ansible-core 2.19. From then on it is an object, whose class is not public.
 _OMIT_TEXT = re.compile("__omit_place_holder__[0-9a-f]+")
@@ -56,7 +56,7 @@ def as_filter(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
             return _as_text(function(*map(plain, arguments), **plain(options)))
         except RefusalError as refused:
-            message = str(refused).removeprefix("task: ")
+            message = in_task(refused)
         raise AnsibleFilterError(f"l7lb.cloud.{function.__name__}: {message}")
 
     return apply

@@ -11,7 +11,7 @@ from typing import Any
 
 from ansible.errors import AnsibleLookupError
 
-from ..module_utils._model.problems import RefusalError
+from ..module_utils._model.problems import RefusalError, in_task
 
 
 @contextmanager
@@ -19,7 +19,7 @@ def refusals_as_errors(name: str) -> Iterator[None]:
     try:
         yield
     except RefusalError as refused:
-        raise AnsibleLookupError(f"{name}: {str(refused).removeprefix('task: ')}") from None
+        raise AnsibleLookupError(f"{name}: {in_task(refused)}") from None
 
 
 def as_one_list(items: list[Any]) -> list[Any]:

@@ -148,9 +148,8 @@ class BindingSchedule(RuleSchedule):
         writes = self._create(live, missing) + self._bind_and_raise(live, pairs) + self._set_settings(live, pairs)
         writes += self._rename(live, pairs) + self._set_domain_settings(live, pairs)
         writes += self._lower_and_unbind(live, pairs) + self._delete(live, to_delete, self._ending)
-        writes += self._bind_and_raise(live, pairs, shifted_to=True) + self._lower_and_unbind(
-            live, pairs, shifted_to=True
-        )
+        writes += self._bind_and_raise(live, pairs, shifted_to=True)
+        writes += self._lower_and_unbind(live, pairs, shifted_to=True)
         return len(writes) + self._redirects.writes_left(live)
 
     def _chunks(self, items: list[Item], most: int) -> list[list[Item]]:
@@ -200,9 +199,8 @@ class BindingSchedule(RuleSchedule):
         So its share first only falls, and then only rises to the new one, however many writes that takes.
         """
         shifted = [pair for pair in pairs if pair[0].shifted_to]
-        return self._lower_and_unbind(live, shifted, shifted_to=True) or self._bind_and_raise(
-            live, shifted, shifted_to=True
-        )
+        falling = self._lower_and_unbind(live, shifted, shifted_to=True)
+        return falling or self._bind_and_raise(live, shifted, shifted_to=True)
 
     def _bind_and_raise(self, live: Listener, pairs: Pairs, shifted_to: bool = False) -> list[Write]:
         limit = limit_of(self.dialect.backends_quota, live)
@@ -261,15 +259,10 @@ class BindingSchedule(RuleSchedule):
     def _modify(self, live: Listener, pairs: Pairs, renaming: bool) -> list[Write]:
         writes = []
         for batch in self._batches(pairs, self._adapter.most_modified):
-            old_and_new = [
-                (
-                    rule,
-                    replace(
-                        rule, key=change.key if renaming else rule.key, settings=self.settings_to_write(change, rule)
-                    ),
-                )
-                for change, rule in batch
-            ]
+            old_and_new = []
+            for change, rule in batch:
+                key = change.key if renaming else rule.key
+                old_and_new.append((rule, replace(rule, key=key, settings=self.settings_to_write(change, rule))))
             call = self._adapter.modify(live, old_and_new)
             writes.append(_write(call, batch, Purpose.OTHER if renaming else Purpose.SETTINGS))
         return writes
@@ -329,15 +322,18 @@ class BindingSchedule(RuleSchedule):
     def _linked(self, live: Listener, pairs: Pairs) -> Pairs:
         """Without the rules that stay parked until they have their link, and the regexes that rank after those."""
         unlinked = self._redirects.unlinked(live)
+        if not unlinked:
+            return pairs
         targets = {target.key for target in unlinked.values()}
         free, held_domains = [], set()
-        for change, rule in pairs if unlinked else ():
+        for change, rule in pairs:
             is_regex = self._is_regex(change)
             if change.key in unlinked:
-                held_domains.update([change.key.domain] if is_regex and is_parked(rule.key) else [])
+                if is_regex and is_parked(rule.key):
+                    held_domains.add(change.key.domain)
             elif not (is_regex and change.key.domain in held_domains) or change.key in targets:
                 free.append((change, rule))
-        return free if unlinked else pairs
+        return free
 
     def _unblock_links(self, live: Listener, to_delete: Pairs) -> list[Write]:
         """A link that is still not made can only be waiting for that of a rule which is to be deleted."""

@@ -109,9 +109,12 @@ class UndoFile:
         return "{" + ",\n ".join(lines) + "}\n"
 
     def _summary(self) -> str:
-        counts = Counter(
-            "created" if rule["before"] is None else "deleted" if rule["after"] is None else "updated"
-            for rule in self._rules.values()
-        )
+        counts = Counter(map(_action, self._rules.values()))
         tally = ", ".join(f"{number} {action}" for action, number in sorted(counts.items()))
         return f"{tally}: {listing(self._rules, 3)}" if counts else "no rule changed"
+
+
+def _action(rule: Settings) -> str:
+    if rule["before"] is None:
+        return "created"
+    return "deleted" if rule["after"] is None else "updated"

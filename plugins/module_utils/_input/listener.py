@@ -30,6 +30,8 @@ class Pem(Kind):
 
 
 class _PemFile(FilePath):
+    """A path. Text in PEM is refused without being quoted, since it may be a key."""
+
     def parse(self, value: Any) -> str:
         if isinstance(value, str) and ("-----" in value or "\n" in value or not value.strip()):
             raise BadValueError("must be the path of a file. Text in PEM goes in cert or key.")

@@ -80,6 +80,11 @@ def refusal(option: str, message: str) -> RefusalError:
     return RefusalError(Problem(TASK.describe(), option, message))
 
 
+def in_task(problem: Problem | RefusalError) -> str:
+    """Its text for a reader who has the task before them, and needs no telling that it is the place."""
+    return str(problem).removeprefix(f"{TASK.describe()}: ")
+
+
 @dataclass
 class Findings:
     """Collects problems, so that one run reports them all."""

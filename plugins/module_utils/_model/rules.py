@@ -36,6 +36,11 @@ class Key(NamedTuple):
     def view(self) -> dict[str, str | None]:
         return {"domain": self.domain or None, "url": self.url or None}
 
+    @classmethod
+    def of(cls, entry: Mapping[str, Any]) -> Key:
+        """The key of a rule as a result gives it."""
+        return cls(entry.get("domain") or "", entry.get("url") or "")
+
 
 def unknown_rule_key(rule_id: str) -> Key:
     """The key of a live rule whose conditions are not understood. Nobody can declare it, and no purge takes it."""
@@ -126,6 +131,11 @@ class Backend(NamedTuple):
     def in_rotation(self) -> bool:
         """Whether it gets requests if it is healthy."""
         return self.weight > 0 and self.enabled
+
+    @property
+    def own_weight(self) -> int:
+        """Its weight, or while it is drained the one that it will get back."""
+        return self.weight or self.saved_weight or 0
 
     @property
     def serving(self) -> bool:

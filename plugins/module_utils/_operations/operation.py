@@ -15,7 +15,7 @@ from .._client.errors import CloudError, SetupError
 from .._input.policy import POLICY_SETTINGS, Policy
 from .._input.values import FilePath, ListOf, Record, Text
 from .._model.listeners import Balancer, ListenerRef
-from .._model.problems import TASK, Findings, RefusalError, refusal, shown
+from .._model.problems import TASK, Findings, RefusalError, in_task, refusal, shown
 from .._model.rules import Settings
 from .._model.settings import Setting
 from .._providers.provider import Provider
@@ -62,7 +62,7 @@ class Operation(ABC):
             result = self._run(self.read(self.selectors), check_mode)
         except (RefusalError, SetupError, CloudError) as error:
             result = {"changed": False} | failure_result(error)
-        notes = [str(problem).removeprefix("task: ") for problem in dict.fromkeys(self.findings.warnings)]
+        notes = [in_task(problem) for problem in dict.fromkeys(self.findings.warnings)]
         return result | {"notes": notes}
 
     def _prepare_params(self) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from .._apply.pipeline import Run
 from .._apply.steps import DONE, FAILED, PARTIAL, PENDING, PLANNED, UNCONFIRMED, StoppedError
 from .._client.errors import CloudError, SetupError
-from .._model.problems import RefusalError, listing
+from .._model.problems import RefusalError, in_task, listing
 from .._planning.changes import CREATE, DELETE, UPDATE
 from .._planning.listener_changes import CertificateUpload
 
@@ -65,4 +65,4 @@ def failure_result(error: RefusalError | SetupError | CloudError) -> dict[str, A
     if isinstance(error, SetupError):
         return {"msg": str(error), "error": view | {"name": "BadConnectionOptions"}}
     problems = [problem._asdict() for problem in error.problems]
-    return {"msg": str(error).removeprefix("task: "), "problems": problems, "error": view | {"name": "Refused"}}
+    return {"msg": in_task(error), "problems": problems, "error": view | {"name": "Refused"}}

@@ -68,7 +68,7 @@ def _has_its_shares(split: PoolBackends, bound: Backends, listener: Listener) ->
         total = 0
         for written in members:
             backend = bound.get(written) or bound.get(known_as(written, bound, listener.targets))
-            total += (backend.weight or backend.saved_weight or 0) if backend else split[written]["weight"]
+            total += backend.own_weight if backend else split[written]["weight"]
         totals.append(total)
     return all(totals) and distance(totals, list(split.shares.values())) <= TOLERANCE
 

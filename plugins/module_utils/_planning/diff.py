@@ -28,7 +28,7 @@ def name_of(entry: dict[str, Any] | None) -> str:
         return f"redirect of {Key(entry['domain'], entry['url'])}"
     if entry and "target" in entry:
         return f"target {entry['target']}"
-    return str(Key(entry.get("domain") or "", entry.get("url") or "")) if entry else "no rule"
+    return str(Key.of(entry)) if entry else "no rule"
 
 
 def value_text(value: Any) -> str:
@@ -130,7 +130,8 @@ def _group_lines(effect: _Effect, changes: list[dict[str, Any]], most_names: int
     if len(changes) == 1:
         return [f"@@ {effect.action} {_place(changes[0])}{effect.status} @@", *effect.lines]
     rules = counted(len(changes), effect.subject)
-    pool = f"{'split' if '%' in effect.pool else 'pool'} {effect.pool}" if effect.pool else ""
+    kind = "split" if "%" in effect.pool else "pool"
+    pool = f"{kind} {effect.pool}" if effect.pool else ""
     hosts = str(_host_counts(changes[0])) if effect.action == "update" else ""
     if hosts:
         others = "" if changes[0]["after"].keys() == {"backends"} else ", and settings"

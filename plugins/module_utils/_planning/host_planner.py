@@ -24,7 +24,7 @@ def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findin
     rules = [rule for listener in live.values() for rule in listener.rules.values() if host.selects(rule)]
     bound = [backend for rule in rules for backend in host.among(rule.backends).values()]
     # A host that has no weight anywhere may be drained with its weights file lost. Saving its zeros would hide that.
-    saves = dialect.drains_by_disabling or any(backend.weight or backend.saved_weight for backend in bound)
+    saves = dialect.drains_by_disabling or any(backend.own_weight for backend in bound)
     plan = Plan(tuple(_HostPlanner(dialect, host, listener, saves, findings).plan() for listener in live.values()))
 
     _warn_of_further_domain(host, live, findings)
@@ -148,7 +148,7 @@ class _HostPlanner:
             return backend._replace(drain=None)
         if self.dialect.drains_by_disabling:
             return backend._replace(enabled=True)
-        return backend._replace(weight=host.options.get("weight") or backend.weight or backend.saved_weight or 0)
+        return backend._replace(weight=host.options.get("weight") or backend.own_weight)
 
     def _target_changes(self, changes: list[RuleChange]) -> Iterator[TargetChange]:
         listener, no_rule = self.listener, Key("", "")

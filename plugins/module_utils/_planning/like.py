@@ -8,7 +8,7 @@ from .._input.host import DeclaredHost
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import TASK, Findings, listing, nearest
-from .._model.rules import Backend, Backends, DeclaredRule, Rule, known_as
+from .._model.rules import Backends, DeclaredRule, Rule, known_as
 from .backends import plan_backends
 
 
@@ -18,14 +18,10 @@ def backends_like(dialect: Dialect, host: DeclaredHost, listener: Listener, rule
     for model_address, model in host.model.among(rule.backends).items():
         address = known_as(host.address._replace(port=model_address.port), rule.backends, listener.targets)
         # A weight of 0 may be a drain's work, so it never takes a bound host out of service.
-        keeps_weight = address in rule.backends and not _weight(model)
-        declared[address] = ({} if keeps_weight else {"weight": _weight(model)}) | host.options
+        keeps_weight = address in rule.backends and not model.own_weight
+        declared[address] = ({} if keeps_weight else {"weight": model.own_weight}) | host.options
     wanted = DeclaredRule(TASK, rule.key, {}, declared)
     return rule.backends | plan_backends(dialect, listener, wanted, rule.backends, False, findings)[0]
-
-
-def _weight(model: Backend) -> int:
-    return model.weight or model.saved_weight or 0
 
 
 def check_model(dialect: Dialect, host: DeclaredHost, rules: list[Rule], findings: Findings) -> None:
@@ -55,7 +51,7 @@ def _report_no_model(host: DeclaredHost, rules: list[Rule], findings: Findings) 
 
 def _check_weights(host: DeclaredHost, rules: list[Rule], findings: Findings) -> None:
     bindings = [(rule.key, backend) for rule in rules for backend in host.model.among(rule.backends).values()]
-    idle = listing(dict.fromkeys(key for key, backend in bindings if not _weight(backend)), 5)
+    idle = listing(dict.fromkeys(key for key, backend in bindings if not backend.own_weight), 5)
     if not idle:
         return
     way_out = "If it is drained, give the weights_file that the drain used. Otherwise give a weight."

@@ -104,8 +104,9 @@ def _differences(
         listener, rule.key, dialect, before, after, rule.place, leftover, declares_backends, tuple(meant_to_serve)
     )
     if before is None or change.renames or change.settings or change.backends or change.leaving:
-        pool = rule.backends.label if isinstance(rule.backends, PoolBackends) else ""
-        yield replace(change, pool=pool, shifted_to=shifted_to if before else frozenset()) if pool else change
+        if isinstance(rule.backends, PoolBackends) and rule.backends.label:
+            change = replace(change, pool=rule.backends.label, shifted_to=shifted_to if before else frozenset())
+        yield change
     link = RedirectChange(listener, rule.key, before or leftover, after.redirect, rule.place)
     if link.before != link.after:
         yield link

@@ -18,7 +18,6 @@ from .._model.listeners import Listener
 from .._model.problems import Findings
 from .._model.rules import CREATE_FAILED, Address, DeclaredRule, Key, Redirect, Rule, Settings, known_as
 from .diff import value_text
-from .undo_record import own_weight
 
 
 def as_before(edits: Iterable[Edit]) -> list[DeclaredRule]:
@@ -76,8 +75,8 @@ class Reversal:
                 )
         weights = self._weights(side, live)
         for address, backend in live.backends.items():
-            if own_weight(backend) != weights.get(address):
-                now, then = _binding(own_weight(backend)), _binding(weights.get(address))
+            if backend.own_weight != weights.get(address):
+                now, then = _binding(backend.own_weight), _binding(weights.get(address))
                 self._changed_since(edit, "backends", f"{address} {now}", origin, f"{address} {then}")
         if live.redirect and not _same_link(live.redirect, side.redirect):
             self._changed_since(edit, "redirect", str(live.redirect), origin, str(side.redirect or "none"))
@@ -114,7 +113,7 @@ class Reversal:
     def _old_backends(self, edit: Edit, live: Rule, before: Side, after: Side) -> dict[Address, Settings] | None:
         old = {known_as(address, live.backends): options for address, options in before.backends.items()}
         were, written = self._weights(before, live), self._weights(after, live)
-        now = {address: own_weight(backend) for address, backend in live.backends.items()}
+        now = {address: backend.own_weight for address, backend in live.backends.items()}
         differing = [address for address in were | written if now.get(address) != were.get(address)]
         if not differing:
             return None

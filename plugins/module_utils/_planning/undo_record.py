@@ -7,7 +7,7 @@ from __future__ import annotations
 from .._model.dialect import Dialect
 from .._model.parking import is_parked
 from .._model.problems import listing
-from .._model.rules import CREATE_FAILED, Backend, Key, Rule, Settings
+from .._model.rules import CREATE_FAILED, Key, Rule, Settings
 from .changes import DomainChange, SavedWeightChange, TargetChange
 from .export_order import in_export_order
 from .plan import ListenerPlan
@@ -16,11 +16,6 @@ from .rule_change import RuleChange
 from .shared_rules import for_other_domain
 
 _OF_RULES = (RuleChange, RedirectChange, SavedWeightChange, TargetChange)
-
-
-def own_weight(backend: Backend) -> int:
-    """A drain is no change of the rules, so a drained backend has the weight that it will get back."""
-    return backend.weight or backend.saved_weight or 0
 
 
 def recorded_rules(dialect: Dialect, plan: ListenerPlan) -> dict[Key, Settings]:
@@ -84,11 +79,12 @@ def _difference(rule: Rule, other: Rule) -> Settings:
 
 
 def _backends(rule: Rule, other: Rule | None) -> list[Settings]:
-    theirs = {address: own_weight(backend) for address, backend in other.backends.items()} if other else {}
+    """A drain is no change of the rules, so a drained backend has the weight that it will get back."""
+    theirs = {address: backend.own_weight for address, backend in other.backends.items()} if other else {}
     return [
-        {address.option: address.host, "port": address.port, "weight": own_weight(backend), **backend.details}
+        {address.option: address.host, "port": address.port, "weight": backend.own_weight, **backend.details}
         for address, backend in sorted(rule.backends.items())
-        if theirs.get(address) != own_weight(backend) and address.option in ("instance_id", "ip")
+        if theirs.get(address) != backend.own_weight and address.option in ("instance_id", "ip")
     ]
 
 

@@ -211,7 +211,8 @@ class PathClasses(_Space):
 
     def _intruders(self, cell: _Cell, text: str) -> list[Literal]:
         longer = _starts_of(text, self._firm) if cell.coarse else _starts_of(text, self._prefixes, len(cell.start))
-        return [Literal(start, True, False) for start in longer] + [Literal(text, True, True)] * (text in self._points)
+        literals = [Literal(start, True, False) for start in longer]
+        return [*literals, Literal(text, True, True)] if text in self._points else literals
 
     def witnesses(self, inquiry: Inquiry, focus: Key | None = None, under: str = "/") -> Iterator[str]:
         """With a focus, only of the classes in which that rule may be chosen."""
@@ -277,7 +278,7 @@ class HostClasses(_Space):
         ends = [text[-length:] for length in range(len(cell.end) + 1, len(text) + 1) if text[-length:] in self._ends]
         literals = [Literal(end, False, True) for end in ends]
         literals += [Literal(start, True, False) for start in _starts_of(text, self._starts, len(cell.start))]
-        return literals + [Literal(text, True, True)] * (text in self._points)
+        return [*literals, Literal(text, True, True)] if text in self._points else literals
 
     def witnesses(self, inquiry: Inquiry) -> Iterator[str]:
         for text in self._points:

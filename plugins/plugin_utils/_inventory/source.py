@@ -64,5 +64,5 @@ class Source:
             raise refusal("", missing_required_lib("requests"))
         result = BindingsOperation(provider_named(self.provider)).run(self._params, check_mode=True)
         if "error" in result:
-            raise refusal("", result["msg"].removeprefix("task: "))
+            raise refusal("", result["msg"])
         return result

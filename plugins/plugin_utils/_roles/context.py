@@ -26,6 +26,7 @@ _RIVALS = {
 }
 # What the roles set themselves, without the prefix.
 _RESULTS = ("result", "info", "problems", "plan_id", "conversion", "shift_percent")
+_SOURCES = {"src": "a rules file, a folder of them, or a list of either", "undo": "an undo file, or a list of them"}
 
 
 @dataclass(frozen=True)
@@ -63,16 +64,12 @@ class Context:
     def sources(self, name: str = "src") -> list[str]:
         """The rules files and folders, or with "undo" the undo files."""
         src = self.variables.get(name)
-        wanted = (
-            "an undo file, or a list of them"
-            if name == "undo"
-            else "a rules file, a folder of them, or a list of either"
-        )
         paths = src if isinstance(src, list) else [src]
         for path in paths or [""]:
             if not isinstance(path, str) or not path.strip():
-                found = "is not set" if src is None else "is empty" if path == "" else f"holds {shown(path)}"
-                raise refusal(f"{self.role}_{name}", f"{found}. Give {wanted}.")
+                found = "is empty" if path == "" else f"holds {shown(path)}"
+                cause = "is not set" if src is None else found
+                raise refusal(f"{self.role}_{name}", f"{cause}. Give {_SOURCES[name]}.")
         return [absolute(path) for path in paths]
 
 

@@ -124,11 +124,7 @@ class Export:
             conversion, target = arguments["conversion"], variables.get("target_provider", "clb")
             if not self.to_folder:
                 return {self.path: export_file(conversion["rules"], target, self.path)}
-            listeners = [
-                {"listener_id": str(port), "name": "", "port": port, "config": one["rules"], "mapping": one["listener"]}
-                for one in conversion["listeners"]
-                for port in [one["listener"]["port"]]
-            ]
+            listeners = list(map(_as_listener, conversion["listeners"]))
             return export_folder(target, str(variables["target_load_balancer"]), listeners, self.path)
         info = arguments["info"]
         if not self.to_folder:
@@ -151,6 +147,12 @@ def write_files(context: Context, texts: dict[str, str], folder: str | None) -> 
         if not context.check_mode:
             replace_file(path, text, keep_earlier=True)
     return {"changed": bool(diffs), "files": [diff["after_header"] for diff in diffs], "diff": diffs}
+
+
+def _as_listener(converted: Settings) -> Settings:
+    """A converted listener has no id or name yet, so it goes by its port."""
+    mapping, port = converted["listener"], converted["listener"]["port"]
+    return {"listener_id": str(port), "name": "", "port": port, "config": converted["rules"], "mapping": mapping}
 
 
 def _warned(result: Result, warning: str) -> Result:

@@ -59,7 +59,7 @@ class Shift(Sync):
         live_share = min(rule["before"] for rule in shifted)
         steps = _steps_left(self.steps, live_share)
         message = (
-            f"{self.target} has {live_share:g}% of {listing(map(_key, shifted), 5)}. "
+            f"{self.target} has {live_share:g}% of {listing(map(Key.of, shifted), 5)}. "
             f"Steps: {', '.join(f'{step:g}%' for step in steps)}."
         )
         undo_files = [self._undo(home, homes)["undo_file"] for home in homes]
@@ -86,9 +86,9 @@ class Shift(Sync):
             unchecked = []
             for home in self._planned_homes():
                 shifted = succeeded(self._at(home, self._percent()))["shifted"]
-                if trouble := [self._trouble(rule, home) for rule in shifted if self._trouble(rule, home)]:
+                if trouble := [text for rule in shifted if (text := self._trouble(rule, home))]:
                     return {"changed": False, "failed": True, "msg": f"{home}: {listing(trouble, 5)}."}
-                unchecked += [_key(rule) for rule in shifted if not rule["health_check"]]
+                unchecked += [Key.of(rule) for rule in shifted if not rule["health_check"]]
             if clock.now() >= end:
                 break
             clock.sleep(min(_SECONDS_BETWEEN_LOOKS, max(0, end - clock.now())))
@@ -145,7 +145,7 @@ class Shift(Sync):
         needed = bound if least is None else min(bound, math.ceil(amount_of(Amount().parse(least), bound)))
         if rule["serving"] >= max(1, needed):
             return ""
-        return f"in {_key(rule)}, {self.target} has {listing(rule['not_serving']) or 'no backend in rotation'}"
+        return f"in {Key.of(rule)}, {self.target} has {listing(rule['not_serving']) or 'no backend in rotation'}"
 
 
 def _read_variables(context: Context) -> Settings:
@@ -178,7 +178,3 @@ def _number(value: float) -> float:
 
 def _shifted(result: Result) -> list[Settings]:
     return [rule for part in result.get("results", [result]) for rule in part["shifted"]]
-
-
-def _key(rule: Settings) -> Key:
-    return Key(rule["domain"] or "", rule["url"] or "")

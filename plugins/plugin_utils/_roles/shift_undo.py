@@ -7,7 +7,7 @@ from __future__ import annotations
 import json
 import os
 
-from ...module_utils._model.rules import Settings
+from ...module_utils._model.rules import Key, Settings
 from .files import replace_file, text_in
 
 
@@ -18,15 +18,12 @@ def add_step(shift_file: str, step_file: str) -> None:
         os.replace(step_file, shift_file)
         return
     whole, step = json.loads(so_far), json.loads(text_in(step_file) or "{}")
-    rules = {_key(rule): rule for rule in whole["rules"]}
+    rules = {Key.of(rule): rule for rule in whole["rules"]}
     for rule in step.get("rules", ()):
-        rules[_key(rule)] = _joined(rules[_key(rule)], rule) if _key(rule) in rules else rule
+        key = Key.of(rule)
+        rules[key] = _joined(rules[key], rule) if key in rules else rule
     replace_file(shift_file, json.dumps(whole | {"rules": list(rules.values())}, indent=1) + "\n")
     os.unlink(step_file)
-
-
-def _key(rule: Settings) -> tuple[object, object]:
-    return rule.get("domain"), rule.get("url")
 
 
 def _joined(earlier: Settings, later: Settings) -> Settings:

@@ -43,7 +43,7 @@ class Judge:
         self._dialect = dialect_named(reading.provider)
         self._by_port = {listener["port"]: listener for listener in reading.listeners.values()}
         self._rules = {
-            (port, _key(view)): view for port, listener in self._by_port.items() for view in listener["rules"]
+            (port, Key.of(view)): view for port, listener in self._by_port.items() for view in listener["rules"]
         }
         self.trouble: list[Settings] = []
 
@@ -100,7 +100,7 @@ class Judge:
                 causes += [(WARNING, f"{backend} is unhealthy") for backend in rule["unhealthy"]]
                 causes += [(WARNING, f"the health of {backend} is unknown") for backend in rule["unknown"]]
             for cause in causes:
-                by_cause[cause].append(str(_key(rule)))
+                by_cause[cause].append(str(Key.of(rule)))
         for (level, message), keys in by_cause.items():
             self._note(level, port, message, keys)
 
@@ -121,7 +121,7 @@ class Judge:
             "unknown": unknown if backends else [],
             "unchecked": any(backend.health == UNCHECKED for backend in backends.values()),
             "drained": [
-                {"backend": str(address), "saved_weight": backend.weight or backend.saved_weight or None}
+                {"backend": str(address), "saved_weight": backend.own_weight or None}
                 for address, backend in backends.items()
                 if not backend.in_rotation
             ],
@@ -140,7 +140,7 @@ class Judge:
             backends[Address(one[option], one["port"], option)] = Backend(
                 one["weight"], one["health"], one.get("enabled", True), saved_weight=one.get("saved_weight")
             )
-        return Rule(_key(view), view, backends, status=view["status"], facts=view)
+        return Rule(Key.of(view), view, backends, status=view["status"], facts=view)
 
     def _verdict(self, listener: Settings, view: Settings, follow: bool = True) -> Verdict:
         rule = self._as_rule(view)
@@ -165,7 +165,7 @@ class Judge:
 
     def _of_redirect(self, redirect: Settings) -> Verdict:
         port = redirect["listener"]
-        target = self._rules.get((port, _key(redirect)))
+        target = self._rules.get((port, Key.of(redirect)))
         if target is None:
             return ERROR, "cannot serve: it redirects to a rule that is not there"
         if self._verdict(self._by_port[port], target, follow=False)[0] == ERROR:
@@ -196,10 +196,6 @@ class Judge:
         if level != OK:
             self._note(level, port, summary)
         return view | {"client_ca": is_ca, "days_left": days, "level": level, "summary": summary}
-
-
-def _key(view: Settings) -> Key:
-    return Key(view["domain"] or "", view["url"] or "")
 
 
 def _in_rotation(rule: Rule, health: str) -> list[str]:

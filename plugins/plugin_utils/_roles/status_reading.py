@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from ...module_utils._input.site import Home, RulesFile, Site
 from ...module_utils._model.listeners import Balancer, ListenerRef
-from ...module_utils._model.problems import Findings, RefusalError, refusal
+from ...module_utils._model.problems import Findings, RefusalError, in_task, refusal
 from ...module_utils._model.rules import Settings
 from ...module_utils._operations.operation import Result
 from ...module_utils._operations.selection import listeners_named, select_listeners
@@ -75,7 +75,7 @@ class Reader:
                 raise
             self.warnings.append(f"The rules files are not used: {error.problems[0]}")
             return None
-        self.warnings += [str(problem).removeprefix("task: ") for problem in findings.warnings]
+        self.warnings += [in_task(problem) for problem in findings.warnings]
         return site
 
     def read(self) -> list[Reading]:

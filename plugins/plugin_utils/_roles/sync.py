@@ -56,7 +56,7 @@ def _lacks_rules_to_purge(result: Result) -> bool:
 
 def _strays(result: Result) -> list[Key]:
     """The undeclared rules, except those that every listener has."""
-    keys = [Key(rule.get("domain") or "", rule.get("url") or "") for rule in result.get("unmanaged", ())]
+    keys = [Key.of(rule) for rule in result.get("unmanaged", ())]
     return [key for key in keys if not dialect_named(result["provider"]).is_permanent(key)]
 
 
@@ -153,9 +153,9 @@ class Sync:
             else:
                 overrides = self._backup(home, homes) | self._undo(home, homes) | {"expect_plan": plan["plan_id"]}
                 overrides |= self._access_log(home)
-                outcomes.append(
-                    self._run(home, overrides | {"purge": False} if plan.get("purge_skipped") else overrides)
-                )
+                if plan.get("purge_skipped"):
+                    overrides["purge"] = False
+                outcomes.append(self._run(home, overrides))
                 stopped_at = home if outcomes[-1].get("failed") else None
         result = combined(outcomes)
         if len(plans) > 1:
@@ -238,9 +238,14 @@ class Sync:
     def _beside_rules(self, name: str, ending: str) -> str:
         return os.path.join(self._rules_folder(), _file_name(name) + ending)
 
-    def _reported(self, result: Result, homes: list[Home], wrote: bool) -> Result:
+    def _report_name(self, homes: list[Home]) -> str:
+        if len(homes) == 1:
+            return "-".join(homes[0][1:])
         names = [str(self.chosen[name]) for name in Home._fields[1:] if self.chosen.get(name) is not None]
-        name = "-".join(homes[0][1:]) if len(homes) == 1 else "-".join(names) if len(names) == 2 else "site"
+        return "-".join(names) if len(names) == 2 else "site"
+
+    def _reported(self, result: Result, homes: list[Home], wrote: bool) -> Result:
+        name = self._report_name(homes)
         path = self.context.chosen("report_file").get("report_file") or self._beside_rules(name, self.report_ending)
         try:
             replace_file(path, self.context.arguments.get("preface", "") + report_text(result))

@@ -93,17 +93,14 @@ class ClbDialect(tencent.TencentDialect):
         if domain.startswith("_"):
             return ["starts with '_'. To take the hosts that no domain matches, give a domain default_domain: true."]
         faults = super().domain_faults(domain)
-        if (
-            not faults
-            and domain.startswith("~")
-            and (found := forbidden_characters(domain[1:], _REGEX_DOMAIN_CHARACTERS))
-        ):
-            return [
-                f"contains {found}. Use letters, digits and {' '.join(_REGEX_DOMAIN_CHARACTERS)}, and plain groups."
-            ]
-        if not faults and "*" in domain and not tencent.host_shape(domain).sure:
+        if faults:
+            return faults
+        if domain.startswith("~") and (found := forbidden_characters(domain[1:], _REGEX_DOMAIN_CHARACTERS)):
+            allowed = " ".join(_REGEX_DOMAIN_CHARACTERS)
+            return [f"contains {found}. Use letters, digits and {allowed}, and plain groups."]
+        if "*" in domain and not tencent.host_shape(domain).sure:
             return ["has a '*' that is not a whole label. Write *.example.com or www.example.*, or use a regex."]
-        return faults
+        return []
 
     def creation_faults(self, key: Key) -> list[tuple[str, str]]:
         faults = []
@@ -208,10 +205,9 @@ class ClbDialect(tencent.TencentDialect):
 
     def as_input(self, rule: Rule) -> Settings:
         settings = super().as_input(rule)
-        if _timeout_is_interval(rule.settings) and self.setting["health_timeout"].kind.accepts(
-            _timing(rule.settings)[0]
-        ):
-            return self.in_order(settings | {"health_timeout": rule.settings["health_timeout"]})
+        timeout = rule.settings.get("health_timeout")
+        if _timeout_is_interval(rule.settings) and self.setting["health_timeout"].kind.accepts(timeout):
+            return self.in_order(settings | {"health_timeout": timeout})
         return settings
 
     def entry_for_shape(self, shape: Shape, sole_catch_all: bool) -> Settings:

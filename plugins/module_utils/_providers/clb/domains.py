@@ -44,9 +44,8 @@ def check_shared_rules(
             message = f"{key} cannot be deleted: it also serves {listing(unnamed)}. Declare it absent there too."
             findings.error(by_key[key].place if key in by_key else TASK, (), message)
     for other, key in first_keys(listener, declared).items():
-        if by_key[other].present or (
-            key in outcome and (key not in listener.rules or other in outcome[key].other_keys)
-        ):
+        stays = key in outcome and (key not in listener.rules or other in outcome[key].other_keys)
+        if by_key[other].present or stays:
             way_out = f"Declare it under {key.domain}, and here alike or not at all. Or split it in the console."
             findings.error(by_key[other].place, "domain", f"{other} is one rule with {key}. {way_out}")
 
