@@ -76,7 +76,7 @@ lint: static ## Run ruff, mypy, import-linter, ansible-lint and antsibull-docs
 	@$(call within,$(DEV)) ansible-lint --offline --profile production
 	@$(call within,$(DEV)) antsibull-docs lint-collection-docs --plugin-docs --skip-rstcheck .
 
-sanity: $(DEV)/installed prepare ## Run Ansible's sanity tests
+sanity: $(DEV)/bin/shellcheck prepare ## Run Ansible's sanity tests
 	@$(call within,$(DEV)) python tools/run_tests.py sanity $(SANITY_FLAGS)
 
 units: $(DEV)/bin/nginx prepare ## Run the unit tests, or only TESTS=path
@@ -113,8 +113,14 @@ $(RUN)/installed $(DEV)/installed $(DOCS)/installed:
 		'ansible-core$(if $(CORE),~=$(CORE).0,>=2.16)' $(addprefix -r ,$^)
 	@touch $@
 
+# Before Debian 12, the program is in nginx-light.
 $(DEV)/bin/nginx: | $(DEV)/installed
-	tools/fetch_nginx.sh $(DEV)
+	tools/fetch_program.sh $(DEV) nginx nginx nginx-light
+	@$@ -v
+
+$(DEV)/bin/shellcheck: | $(DEV)/installed
+	tools/fetch_program.sh $(DEV) shellcheck shellcheck
+	@$@ --version
 
 # Ansible finds a collection only below ansible_collections/, and refuses to start if its output is non-blocking.
 prepare:

@@ -76,8 +76,13 @@ def documented_options(dialect: Dialect, kind: str = "forward_rule") -> Docs:
     for reference in module["extends_documentation_fragment"]:
         name, _dot, part = reference.removeprefix("l7lb.cloud.").partition(".")
         fragment = importlib.import_module(f"{PLUGINS}.doc_fragments.{name}").ModuleDocFragment
-        options |= yaml.safe_load(getattr(fragment, part.upper() or "DOCUMENTATION")).get("options") or {}
-    return options | dict(module["options"])
+        options = merged(options, yaml.safe_load(getattr(fragment, part.upper() or "DOCUMENTATION")).get("options") or {})
+    return merged(options, module["options"])
+
+
+def merged(options: Docs, more: Docs) -> Docs:
+    """As in Ansible, two fragments can each document a part of one option."""
+    return options | {name: options.get(name, {}) | option for name, option in more.items()}
 
 
 def description(option: Docs) -> str:

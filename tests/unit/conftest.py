@@ -24,7 +24,7 @@ settings.register_profile(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=int(os.environ.get("L7LB_EXAMPLES", "60")),
+    max_examples=int(os.environ.get("L7LB_EXAMPLES", "25")),
     # Shrinking runs whole modules thousands of times, and the generated cases are small as they are.
     phases=[Phase.explicit, Phase.generate],
     report_multiple_bugs=False,

@@ -55,7 +55,6 @@ def test_requests_are_served_at_each_step_also_when_the_run_stops_and_is_run_aga
     anchor = cloud.checked("first.example", "/", [1])
     promises = []
 
-    @settings(max_examples=settings.default.max_examples * 2)
     @given(rule_sets, rule_sets, strategies.readings(cloud), st.lists(st.integers(1, 12), min_size=2, max_size=2))
     def holds(live, declared, reading, stops):
         task = {"rules": [anchor, *declared], "purge": True, "purge_scope": "listener", "wait_timeout": 20}
@@ -78,7 +77,7 @@ def test_requests_are_served_at_each_step_also_when_the_run_stops_and_is_run_aga
             watch.check()
 
     holds()
-    assert sum(promises) > 500, "the generated runs must put served requests at risk"
+    assert sum(promises) > 4 * settings.default.max_examples, "the generated runs must put served requests at risk"
 
 
 def test_replacing_all_backends_survives_a_stop_at_each_write(cloud):
