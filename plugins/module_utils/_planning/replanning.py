@@ -51,7 +51,12 @@ def remaining_plan(
         if rule is None and change.action == CREATE:
             outcome[change.key] = change.rule
             changes.append(change)
-        if rule is None or (change.after is not None and change.is_done(live)):
+        if rule is None:
+            continue
+        if change.after is not None and change.is_done(live):
+            if change.before is None or not dialect.may_serve(change.before):
+                # Requests that only this run has begun to serve are not among those that it must keep serving.
+                rules[rule.key] = replace(rule, backends={})
             continue
         rules.pop(rule.key, None)
         outcome.pop(rule.key, None)

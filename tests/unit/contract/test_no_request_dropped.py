@@ -100,3 +100,10 @@ def test_replacing_all_backends_survives_a_stop_at_each_write(cloud):
         cloud.sandbox.clear_faults()
         watch.run({"rules": rules})
         assert cloud.snapshot() == final and watch.check()
+
+
+def test_a_run_is_not_stopped_by_what_its_own_new_rules_serve(bmlb):
+    idle = bmlb.checked("x.a.com", "/a", [bmlb.host(2, weight=0)])
+    bmlb.seed([bmlb.checked("first.example", "/", [1])])
+    rules = [bmlb.rule("*.a.com", "/a/b", [4]), bmlb.rule("b.com", "/", [3]), idle]
+    assert {change["status"] for change in bmlb.apply(rules=rules)["changes"]} == {"done"}
