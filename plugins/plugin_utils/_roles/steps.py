@@ -20,6 +20,14 @@ from .shift import Shift
 from .status import status
 from .sync import Sync
 
+
+def _verify(context: Context) -> Result:
+    # Ansible compiles a collection's code anew in each task, and no other step has a use for the probes.
+    from .verify import verify
+
+    return verify(context)
+
+
 _STEPS: dict[str, Callable[[Context], Result]] = {
     "check": check,
     "read": lambda context: Export(context).read(),
@@ -36,6 +44,7 @@ _STEPS: dict[str, Callable[[Context], Result]] = {
     "shift": lambda context: Shift(context).move(),
     "watch_shift": lambda context: Shift(context).watch(),
     "shift_back": lambda context: Shift(context).go_back(),
+    "verify": _verify,
     "set_state": set_state,
     "let_connections_finish": let_connections_finish,
 }

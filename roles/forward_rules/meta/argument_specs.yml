@@ -26,14 +26,16 @@ argument_specs:
             It fails while a rule or a listener is impossible, and never writes to the source.
           - V(import_nginx) writes a folder of rules files and a report from an nginx configuration, with no credentials.
             It then fails if a location or a listener is impossible. It needs C(crossplane). Since 1.1.0.
+          - V(verify) tries what the collection assumes of a provider, under a throwaway listener on a spare load balancer,
+            and writes a report. In check mode it only says what it would create. Since 1.1.0.
         type: str
         required: true
-        choices: [export, check, apply, drift, migrate, status, shift, rollback, import_nginx]
+        choices: [export, check, apply, drift, migrate, status, shift, rollback, import_nginx, verify]
       forward_rules_src:
         description:
           - A rules file, a folder of them, or a list of either. The files can be for several listeners, load balancers and providers.
           - V(export) and V(migrate) take one file or folder, and V(import_nginx) one folder.
-          - Required, except for V(status) of a load balancer that is named, and for V(rollback) with O(forward_rules_undo).
+          - Required, except for V(verify), for V(status) of a load balancer that is named, and for V(rollback) with O(forward_rules_undo).
         type: raw
       forward_rules_provider:
         description: The service of files that name none. If it is set, the run covers only that service.
@@ -166,11 +168,33 @@ argument_specs:
         type: str
       forward_rules_report_file:
         description: Where the report goes. By default C(BALANCER-LISTENER.plan.md), or C(site.plan.md) for several listeners, beside the rules files.
+          For V(verify) it is C(ID.verify.md), after the load balancer's id.
         type: str
       forward_rules_backup_file:
         description: Where the backup goes. By default C(BALANCER-LISTENER.backup.json), beside the rules file. An earlier one is kept.
           Undo files go to the same folder.
         type: str
+      forward_rules_verify_confirm:
+        description: The load balancer's name, repeated. Without it, V(verify) writes nothing.
+        type: str
+        version_added: 1.1.0
+      forward_rules_verify_port:
+        description: The port of the throwaway listener. By default the first free one from 18080.
+        type: int
+        version_added: 1.1.0
+      forward_rules_verify_backend:
+        description: A spare backend for the probes that bind one, as an instance id or an IP address with a port, such as C(10.0.0.5:8080).
+        type: str
+        version_added: 1.1.0
+      forward_rules_verify_certificates:
+        description: On UCloud, the ids of three stored certificates, for the probes that read or bind one.
+        type: list
+        elements: str
+        version_added: 1.1.0
+      forward_rules_verify_keep_listener:
+        description: Whether V(verify) may run on BMLB's API 2.0, which cannot delete the emptied listener. It may not unless this is true.
+        type: bool
+        version_added: 1.1.0
       forward_rules_log_file:
         description: A file that gets one JSON line for each write.
         type: str

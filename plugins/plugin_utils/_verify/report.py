@@ -1,0 +1,80 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The verdicts of a run, and the Markdown that tells them."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+from ...module_utils._model.rules import Settings
+from .bench import HELD, NOT_TRIED, OTHER, Seen
+
+# Where either reading works: the one that the sandbox plays unless it is told otherwise.
+USUAL_READINGS = {
+    "omitted_on_modify": "keep",
+    "delete_with_children": "cascade",
+    "unknown_ids": "empty",
+    "empty_lists": "list",
+    "shuffle": "false",
+    "batches": "accept",
+    "visible": "at_end",
+    "same_url_on_modify": "accept",
+    "last_path": "keeps_domain",
+    "failed_create": "nothing",
+    "backend_writes": "immediate",
+    "read_back_defect": "false",
+    "target_batches": "accept",
+    "batch_registration": "task",
+    "busy_signal": "code",
+    "sni_without_certificate": "accept",
+    "tcp_checks": "refuse",
+    "duplicates": "accept",
+    "new_targets": "stay_out",
+    "new_default_certificate": "drops_extras",
+}
+
+
+def verdict_of(name: str, seen: Seen) -> Settings:
+    if seen.reading in (HELD, OTHER, NOT_TRIED):
+        return {"verdict": seen.reading, "reading": None, "evidence": seen.evidence}
+    verdict = HELD if seen.reading == USUAL_READINGS[name] else OTHER
+    return {"verdict": verdict, "reading": seen.reading, "evidence": seen.evidence}
+
+
+def summary(verdicts: Mapping[str, Settings]) -> str:
+    counts = Counter(one["verdict"] for one in verdicts.values())
+    text = f"{counts[HELD]} held, {counts[OTHER]} had the other reading, {counts[NOT_TRIED]} not tried."
+    wrong = [name for name, one in verdicts.items() if one["verdict"] == OTHER and name not in USUAL_READINGS]
+    return text + (f" Not as the collection assumes: {', '.join(wrong)}." if wrong else "")
+
+
+def markdown(title: str, lines: Iterable[str], verdicts: Mapping[str, Settings], elsewhere: Iterable[str]) -> str:
+    def table(either_works: bool) -> list[str]:
+        rows = ["| Name | Verdict | What was seen |", "|---|---|---|"]
+        for name, one in verdicts.items():
+            if (name in USUAL_READINGS) == either_works:
+                reading = f": `{one['reading']}`" if one["reading"] else ""
+                rows.append(f"| `{name}` | {one['verdict']}{reading} | {_escaped(one['evidence'])} |")
+        return rows
+
+    parts = [
+        f"# {_escaped(title)}",
+        *map(_escaped, lines),
+        "## Assumed",
+        "The collection relies on these. For one with the other reading, see what rests on it in `docs/providers.md`.",
+        "\n".join(table(either_works=False)),
+        "## Either reading works",
+        "Each reading is a value of the sandbox's option of that name, and its default counts as held.",
+        "\n".join(table(either_works=True)),
+        "## Also not tried",
+        "What only real traffic can show, above all that a drained backend gets no new requests.",
+        f"Those about other services: {', '.join(f'`{name}`' for name in elsewhere)}.",
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def _escaped(text: str) -> str:
+    """The service's words stay text, on one line."""
+    return re.sub(r"[\\`*|<>\[\]~&$]", r"\\\g<0>", " ".join(text.split()))

@@ -1,0 +1,81 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The probes that BMLB and CLB share."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, cast
+
+from ...module_utils._apply.adapter import CloudTaskState
+from ...module_utils._apply.binding_schedule import BindingAdapter
+from ...module_utils._apply.steps import Call
+from ...module_utils._model.rules import Backend, Key, Rule
+from .bench import Bench, NotTriedError, Seen, answer, order_of_reads
+
+
+def calls(bench: Bench) -> BindingAdapter:
+    return cast(BindingAdapter, bench.adapter)
+
+
+def creation(bench: Bench, url: str, domain: str = "", **settings: Any) -> Call:
+    """The rule is unchecked unless a probe says otherwise, so that nothing is sent to a spare backend."""
+    rule = Rule(Key(domain or bench.domain, url), {"health_check": False} | settings, {})
+    return calls(bench).create(bench.live, [rule])
+
+
+def new_rule(bench: Bench, url: str = "/", domain: str = "", **settings: Any) -> Rule:
+    bench.send(creation(bench, url, domain, **settings))
+    return rule_at(bench, url, domain)
+
+
+def rule_at(bench: Bench, url: str, domain: str = "") -> Rule:
+    rule = bench.live.rules.get(Key(domain or bench.domain, url))
+    if not rule:
+        raise NotTriedError(f"The rule for {url} did not read back after a write that was accepted.")
+    return rule
+
+
+def binding(bench: Bench, rule: Rule) -> Call:
+    """With weight 0, so that the spare backend gets no request."""
+    return calls(bench).bind(bench.live, rule, {bench.backend: Backend(0)})[0]
+
+
+def omitted_on_modify(bench: Bench) -> Seen:
+    rule = new_rule(bench, "/before", session_expire=120)
+    settings = {name: value for name, value in rule.settings.items() if name != "session_expire"}
+    moved = replace(rule, key=Key(bench.domain, "/after"), settings=settings)
+    bench.send(calls(bench).modify(bench.live, [(rule, moved)]))
+    before, after = (one.settings.get("session_expire") for one in (rule, rule_at(bench, "/after")))
+    if not before:
+        raise NotTriedError("The stickiness of a new rule did not read back.")
+    evidence = f"A stickiness of {before} s read as {after} s after an update that left it out."
+    return Seen("keep" if after == before else "reset", evidence)
+
+
+def shuffle(bench: Bench) -> Seen:
+    for url in ("/a", "/b", "/c"):
+        new_rule(bench, url)
+    return order_of_reads(lambda: list(bench.read().rules))
+
+
+def batches(bench: Bench) -> Seen:
+    # The third stays, since deleting a whole domain is another matter.
+    doomed = [new_rule(bench, url) for url in ("/a", "/b", "/c")][:2]
+    refusal = bench.refusal_of(calls(bench).delete(bench.live, doomed))
+    left = len({rule.key for rule in doomed} & bench.read().rules.keys())
+    evidence = f"{left} of 2 rules were left by one delete, which {answer(refusal)}"
+    return Seen(("accept", "partial", "refuse")[left], evidence)
+
+
+def visible(bench: Bench) -> Seen:
+    receipt = bench.begin(creation(bench, "/"))
+    has_shown = Key(bench.domain, "/") in bench.read().rules
+    state, _reason = bench.adapter.task_state(receipt.task_id)
+    if bench.wait(receipt) == "failed":
+        raise NotTriedError("The cloud task of a plain create failed.")
+    if state is not CloudTaskState.RUNNING:
+        raise NotTriedError("The cloud task ended before the listener could be read.")
+    if has_shown:
+        return Seen("at_once", "A new rule was listed while its cloud task ran.")
+    return Seen("at_end", "A new rule was not listed in a read while its cloud task ran.")

@@ -1,0 +1,224 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The verify action tells the sandbox's readings apart, and leaves the load balancer as it found it."""
+
+from __future__ import annotations
+
+import json
+import re
+
+import pytest
+from l7lb_sandbox.options import DEFAULTS, FLAGS, READINGS
+
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify import operation, report
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.bench import Probe
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.throwaway import Throwaway
+from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
+from ansible_collections.l7lb.cloud.tests.unit.support.replies import tamper
+
+PAGE = (ROOT / "docs/providers.md").read_text().partition("\n## Assumptions\n")[2]
+NAMES = re.findall(r"^\| `(\w+)` \|", PAGE, re.MULTILINE)
+SERVICES = {"BMLB": ["bmlb2", "bmlb3"], "CLB": ["clb"], "UCloud": ["ucloud_alb"]}
+SERVICES["Tencent"] = SERVICES["BMLB"] + SERVICES["CLB"]
+SERVICES["all"] = SERVICES["Tencent"] + SERVICES["UCloud"]
+ONE_API = {"backend_writes": ["bmlb2"], "read_back_defect": ["bmlb3"]}
+CASES = [
+    (api, name, reading)
+    for name, service in re.findall(r"^\| `(\w+)` \| (\w+) \|", PAGE, re.MULTILINE)
+    for api in ONE_API.get(name, SERVICES[service])
+    for reading in ((False, True) if name in FLAGS else READINGS[name])
+]
+CREATES = {"bmlb2": "CreateBmForwardRules", "bmlb3": "CreateL7Rules", "clb": "CreateRule", "ucloud_alb": "CreateRule"}
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def only(monkeypatch):
+    """Leave out all other probes, to save time."""
+
+    def keep(cloud, *names, **more):
+        probes = {name: operation.PROBES[cloud.provider][name] for name in names}
+        monkeypatch.setitem(operation.PROBES, cloud.provider, probes | more)
+
+    return keep
+
+
+def verify(cloud, check=False, defaults=None, **variables):
+    connection = {name: value for name, value in cloud.connection.items() if name != "load_balancer"}
+    usual = {"provider": cloud.provider, "load_balancer": "shop", "connection": connection, "verify_confirm": "shop"}
+    usual |= {"verify_backend": "10.0.0.5:8080", "verify_keep_listener": True}
+    given = {name: value for name, value in (usual | variables).items() if value is not None}
+    cloud.sandbox.calls.clear()
+    return run_step("verify", Context("forward_rules", given, {}, check, lambda _: defaults or {}, None, len))
+
+
+def listeners(cloud):
+    return {one["port"]: one for one in cloud.sandbox.state()["load_balancers"][0]["listeners"]}
+
+
+def assert_cleared(cloud, before, result):
+    after = listeners(cloud)
+    if cloud.api == "bmlb2":
+        assert after.pop(18080)["rules"] == [] and result["left"].endswith("with no rules")
+    else:
+        assert result["left"] is None
+    assert after == before
+
+
+def stored_certificates(cloud):
+    files = [issue(name).entry for name in ("a.com", "b.com", "c.com")]
+    return [one["id"] for one in succeeded(cloud.run("listener", port=8443, certificates=files))["certificates"]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("api", "name", "reading"), CASES)
+def test_each_reading_is_told_from_the_others(start_cloud, only, api, name, reading):
+    cloud = start_cloud(api)
+    cloud.seed(task_seconds=0.1, **{name: reading})
+    only(cloud, name)
+    ids = stored_certificates(cloud) if name == "new_default_certificate" else None
+    if name == "failed_create":
+        cloud.sandbox.inject("failed_task", action=CREATES[api])
+    before = listeners(cloud)
+    result = succeeded(verify(cloud, verify_certificates=ids))
+    found = result["assumptions"][name]
+    assert found["reading"] == str(reading).lower(), found
+    assert found["verdict"] == ("held" if reading == DEFAULTS[name] else "other reading")
+    assert_cleared(cloud, before, result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("api", "choice"), [("bmlb2", 1), ("bmlb3", 0), ("clb", 0), ("ucloud_alb", 1)])
+def test_a_whole_run_reports_every_assumption_and_touches_nothing_else(start_cloud, tmp_path, api, choice):
+    cloud = start_cloud(api)
+    options = {name: (*READINGS.get(name, (False, True)),)[choice] for name in report.USUAL_READINGS}
+    cloud.seed([cloud.rule("a.com", "/", [1])], task_seconds=0.1, **options)
+    before = listeners(cloud)
+    result = succeeded(verify(cloud, report_file="report.md"))
+    assert_cleared(cloud, before, result)
+    writes = json.dumps([call for call in cloud.sandbox.calls if call["write"]], default=str)
+    assert "l7lb-verify" in writes and not any(one["id"] in writes for one in before.values())
+
+    text, found = (tmp_path / "report.md").read_text(), result["assumptions"]
+    assert set(re.findall(r"`(\w+)`[ ,.]", text)) - {one["reading"] for one in found.values()} == set(NAMES)
+    assert "sandbox-" not in text + json.dumps(result)
+    readings = {name: one["reading"] for name, one in found.items() if one["reading"]}
+    assert len(readings) >= 7 and readings == {name: str(options[name]).lower() for name in readings}
+    assert not re.search("A call that it needs failed|A reply was not", text), text
+    # The sandbox deletes a rule that is in a redirect, and has no ranges for UCloud's timers.
+    lenient = {"clb": ["delete_in_redirect"], "ucloud_alb": ["health_ranges"]}.get(api, [])
+    assert [name for name, one in found.items() if one["verdict"] == "other reading" and not one["reading"]] == lenient
+
+
+def test_an_assumption_that_is_wrong_is_named(start_cloud, only):
+    cloud = start_cloud("clb")
+    cloud.seed(rule_quota=70)
+    only(cloud, "default_quotas", "colon_in_path")
+    error = {"Code": "InvalidParameter", "Message": "no | <b>colon</b> for sandbox-secret"}
+    tamper(cloud, "CreateRule", lambda _body: {"Response": {"Error": error}})
+    result = succeeded(verify(cloud))
+    assert "Not as the collection assumes: default_quotas, colon_in_path." in result["msg"]
+    with open(result["report_file"]) as file:
+        text = file.read()
+    assert r"no \| \<b\>colon" in text and "sandbox-secret" not in text + json.dumps(result)
+
+
+def test_what_needs_a_spare_or_a_slow_task_is_not_tried(start_cloud, only):
+    cloud = start_cloud("clb")
+    only(cloud, "target_batches", "visible", "busy_signal")
+    found = succeeded(verify(cloud, verify_backend=None))["assumptions"]
+    assert {one["verdict"] for one in found.values()} == {"not tried"}
+    assert "forward_rules_verify_backend" in found["target_batches"]["evidence"]
+
+
+@pytest.mark.parametrize(
+    ("variables", "words"),
+    [
+        ({"verify_confirm": None}, "on port 18080"),
+        ({"verify_confirm": True}, "set this to its name, 'shop'"),
+        ({"verify_keep_listener": None}, "API 2.0 cannot delete a listener"),
+        ({"verify_keep_listener": "false"}, "API 2.0 cannot delete a listener"),
+        ({"verify_port": 443}, "port 443 has a listener"),
+        ({"verify_port": "0"}, "from 1 to 65535"),
+        ({"verify_backend": "10.0.0.5"}, "with a port"),
+        ({"verify_certificates": [{"key": "k"}]}, "ids of stored certificates"),
+        ({"load_balancer": None}, "Set forward_rules_load_balancer"),
+        ({"report_file": "no/such/folder.md"}, "cannot be written"),
+        ({"defaults": {"timeout": "soon"}}, "has a bad value"),
+    ],
+)
+def test_refused_before_any_write(start_cloud, variables, words):
+    cloud = start_cloud("bmlb2")
+    result = verify(cloud, **variables)
+    assert result["failed"] and words in result["msg"] and cloud.writes == [], result
+
+
+def test_check_mode_only_says_what_it_would_do(cloud, tmp_path):
+    cloud.seed(listener={"port": 18080, "name": "l7lb-verify-12345678"})
+    result = verify(cloud, True, cloud.connection, connection=None, load_balancer=None, verify_confirm=None)
+    assert "would create" in succeeded(result)["msg"] and "on port 18081" in result["msg"]
+    assert cloud.writes == [] and not list(tmp_path.iterdir())
+
+
+def test_it_cleans_up_after_a_write_whose_reply_is_lost(cloud, only):
+    only(cloud, "shuffle", "unknown_ids")
+    before = listeners(cloud)
+    cloud.sandbox.inject("lost_reply", action=CREATES[cloud.api], at=2)
+    result = verify(cloud)
+    assert result["failed"] and "stopped early" in result["msg"]
+    assert result["assumptions"]["unknown_ids"]["verdict"] == "not tried"
+    assert_cleared(cloud, before, result)
+
+
+def test_it_cleans_up_when_it_is_interrupted(start_cloud, only):
+    def interrupt(_bench):
+        raise KeyboardInterrupt
+
+    cloud = start_cloud("clb")
+    only(cloud, "shuffle", visible=Probe(interrupt))
+    with pytest.raises(KeyboardInterrupt):
+        verify(cloud)
+    assert listeners(cloud).keys() == {80, 443}
+
+
+def test_it_says_what_it_could_not_delete(start_cloud, only):
+    cloud = start_cloud("clb")
+    only(cloud, "colon_in_path")
+    cloud.sandbox.inject("read_only", action="DeleteRule", times=0)
+    result = verify(cloud)
+    assert result["failed"] and result["left"] in result["msg"]
+    assert listeners(cloud)[18080]["id"] in result["left"] and "example.com /a:b" in result["left"]
+
+
+def leave_a_listener(cloud, monkeypatch):
+    """As a run does that is killed before its cleanup."""
+    with monkeypatch.context() as patch:
+        patch.setattr(Throwaway, "clear", lambda _self: None)
+        verify(cloud)
+    assert len(listeners(cloud)[18080]["rules"]) >= 3
+
+
+def test_the_next_run_clears_a_leftover(cloud, only, monkeypatch):
+    only(cloud, "empty_lists", "shuffle")
+    before = listeners(cloud)
+    leave_a_listener(cloud, monkeypatch)
+    assert "an earlier run left" in verify(cloud, verify_port=9000)["msg"] and cloud.writes == []
+    result = succeeded(verify(cloud))
+    assert result["assumptions"]["empty_lists"]["reading"] == "list"
+    assert_cleared(cloud, before, result)
+
+
+def test_a_leftover_that_someone_uses_is_left_alone(cloud, only, monkeypatch):
+    only(cloud, "shuffle")
+    leave_a_listener(cloud, monkeypatch)
+    cloud.apply(listener=18080, **cloud.rule("a.com", "/", [1]))
+    result = verify(cloud)
+    assert result["failed"] and "verify did not make: a.com" in result["msg"] and cloud.writes == []
