@@ -19,7 +19,7 @@ from .context import Context
 
 def verify(context: Context) -> Result:
     if not HAS_REQUESTS:
-        raise refusal("", missing_required_lib("requests"))  # type: ignore[no-untyped-call]
+        raise refusal("", missing_required_lib("requests"))
     name = context.variables.get("provider", "bmlb")
     provider = provider_named(name)
     options = connected(context, name, f"{name}_listener", context.chosen("load_balancer", "wait_timeout"))

@@ -183,7 +183,9 @@ def read_of_unknown_id(bench: Bench, action: str, params: Settings, list_name: s
 def empty_list(value: object, what: str) -> Seen:
     if value:
         raise NotTriedError(f"{what} were not empty.")
-    return Seen("null", f"{what} read as null, or not at all.") if value is None else Seen("list", f"{what} read as [].")
+    return (
+        Seen("null", f"{what} read as null, or not at all.") if value is None else Seen("list", f"{what} read as [].")
+    )
 
 
 def order_of_reads(read_order: Callable[[], object]) -> Seen:

@@ -102,7 +102,9 @@ def _failed_create(bench: Bench) -> Seen:
 
 def _listener_status(bench: Bench) -> Seen:
     refusal = bench.refusal_of(creation(bench, "/"))
-    return held_if(not refusal, f"No failed creation was seen. A rule on the listener, which read as ready, {answer(refusal)}")
+    return held_if(
+        not refusal, f"No failed creation was seen. A rule on the listener, which read as ready, {answer(refusal)}"
+    )
 
 
 def _unknown_ids(bench: Bench) -> Seen:
@@ -160,7 +162,9 @@ def _weight_by_address(bench: Bench) -> Seen:
     if refusal:
         return held_if(False, f"A weight change by address {answer(refusal)}")
     has_shown = bench.shows(lambda live: [one.weight for one in live.rules[rule.key].backends.values()] == [1])
-    return held_if(has_shown, f"A weight change by address was accepted, and {'showed' if has_shown else 'did not show'}.")
+    return held_if(
+        has_shown, f"A weight change by address was accepted, and {'showed' if has_shown else 'did not show'}."
+    )
 
 
 def _twenty_backends(bench: Bench) -> Seen:

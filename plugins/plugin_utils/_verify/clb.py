@@ -59,7 +59,9 @@ def _targets_list_every_rule(bench: Bench) -> Seen:
     params = {"LoadBalancerId": bench.ref.balancer.id, "ListenerIds": [bench.ref.id]}
     listeners = items(bench.client.read("DescribeTargets", params), "Listeners")
     is_listed = any(rule.get("Domain") == bench.domain for one in listeners for rule in items(one, "Rules"))
-    return held_if(is_listed, f"A rule without backends was {'listed' if is_listed else 'left out'}. No function was tried.")
+    return held_if(
+        is_listed, f"A rule without backends was {'listed' if is_listed else 'left out'}. No function was tried."
+    )
 
 
 def _delete_with_children(bench: Bench) -> Seen:
@@ -109,7 +111,9 @@ def _check_type_read_back(bench: Bench) -> Seen:
     check, refusal = _check_read_back(bench, HttpCheckPath="/health")
     if refusal:
         raise refusal
-    return held_if(check.get("CheckType") != "TCP", f"A check with a path read back with type {check.get('CheckType')}.")
+    return held_if(
+        check.get("CheckType") != "TCP", f"A check with a path read back with type {check.get('CheckType')}."
+    )
 
 
 def _colon_in_path(bench: Bench) -> Seen:
@@ -138,7 +142,9 @@ def _shared_domains(bench: Bench) -> Seen:
 def _default_quotas(bench: Bench) -> Seen:
     quotas = {one["QuotaId"]: one["QuotaLimit"] for one in items(bench.client.read("DescribeQuota", {}), "QuotaSet")}
     rules, targets = quotas["TOTAL_LISTENER_RULE_QUOTA"], quotas["TOTAL_TARGET_BIND_QUOTA"]
-    return held_if((rules, targets) == (50, 100), f"This account may have {rules} rules, and {targets} backends in each.")
+    return held_if(
+        (rules, targets) == (50, 100), f"This account may have {rules} rules, and {targets} backends in each."
+    )
 
 
 def _link(bench: Bench, source: Rule) -> Call:

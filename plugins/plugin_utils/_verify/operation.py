@@ -85,7 +85,9 @@ class VerifyOperation(Operation):
     def _verify(self, adapter: Adapter, balancer: Balancer, throwaway: Throwaway) -> Result:
         path = self._request.report_file or os.path.abspath(f"{balancer.id}.verify.md")
         # A path that cannot be written shows before the first write, and a killed run leaves word of its listener.
-        self._save(path, adapter, balancer, [f"This run has not ended. If it was killed, run again to clear {throwaway}."])
+        self._save(
+            path, adapter, balancer, [f"This run has not ended. If it was killed, run again to clear {throwaway}."]
+        )
         failures = []
         try:
             self._try_all(adapter, throwaway)
@@ -148,4 +150,6 @@ class VerifyOperation(Operation):
         title = f"Assumptions about {self.dialect.title}, tried on {balancer.id}"
         place = f"At {adapter.client.transport.endpoint.host}, in {keys.region}, on {time.strftime('%Y-%m-%d')}."
         elsewhere = sorted({name for probes in PROBES.values() for name in probes} - self._probes.keys())
-        replace_file(path, report.markdown(title, map(keys.hide_in, [place, *lines]), self._verdicts(adapter), elsewhere))
+        replace_file(
+            path, report.markdown(title, map(keys.hide_in, [place, *lines]), self._verdicts(adapter), elsewhere)
+        )

@@ -34,7 +34,7 @@ def read_request(context: Context) -> Request:
         str(given.get("verify_confirm", "")),
         _port("verify_port", given["verify_port"]) if "verify_port" in given else None,
         Spares(_backend(given.get("verify_backend")), _ids(given.get("verify_certificates", []))),
-        boolean(str(given.get("verify_keep_listener")), strict=False),  # type: ignore[no-untyped-call]
+        boolean(str(given.get("verify_keep_listener")), strict=False),
         str(context.chosen("report_file").get("report_file", "")).strip(),
         context.show_line,
     )

@@ -5,16 +5,17 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Sequence
 
 from ...module_utils._apply.adapter import Adapter
 from ...module_utils._client.errors import CloudError, ErrorKind, Explanation
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef, Wanted
 from ...module_utils._model.problems import listing, refusal
-from ...module_utils._model.rules import Settings
+from ...module_utils._model.rules import Rule, Settings
 from ...module_utils._operations.listener import ListenerOperation
 from ...module_utils._operations.operation import Result
-from ...module_utils._providers.provider import Provider
 from ...module_utils._providers.bmlb.api2_adapter import BmlbApi2
+from ...module_utils._providers.provider import Provider
 from . import bmlb, clb, ucloud_alb
 from .bench import ZONE, Bench, Spares
 
@@ -27,6 +28,12 @@ _PORTS = range(18080, 18180)
 def _name_for(balancer: Balancer, port: int) -> str:
     """Nobody picks this name by chance, and a copy on another port or load balancer does not pass for it."""
     return "l7lb-verify-" + hashlib.sha256(f"{balancer.id} {port}".encode()).hexdigest()[:8]
+
+
+def _is_of_a_probe(rule: Rule) -> bool:
+    if rule.key.domain == "_":
+        return not any(backend.in_rotation for backend in rule.backends.values())
+    return rule.key.domain.endswith(f".{ZONE}")
 
 
 class Throwaway:
@@ -93,7 +100,11 @@ class Throwaway:
             return f"{self} ({ref.id}), whose rules could not be read"
         keys = [key for key in live.rules if not self._adapter.dialect.is_permanent(key)]
         backends = {address for rule in live.every_rule() for address in rule.backends} | live.targets.keys()
-        parts = {"rules": keys, "empty domains": sorted(live.empty_domains), "backends": sorted(backends)}
+        parts: dict[str, Sequence[object]] = {
+            "rules": keys,
+            "empty domains": sorted(live.empty_domains),
+            "backends": sorted(backends),
+        }
         content = "; ".join(f"{kind} {listing(found, 100)}" for kind, found in parts.items() if found)
         return f"{self} ({ref.id}), with {content or 'no rules'}"
 
@@ -111,7 +122,7 @@ class Throwaway:
     def _require_unused(self, ref: ListenerRef) -> None:
         """Refuse a listener that someone has put to use."""
         live = self._read_port(ref.port)
-        foreign = [str(key) for key in live.rules if key.domain != "_" and not key.domain.endswith(f".{ZONE}")]
+        foreign = [str(rule.key) for rule in live.every_rule() if not _is_of_a_probe(rule)]
         foreign += [f"a redirect from {source}" for source in live.redirected_from]
         if foreign:
             raise refusal(

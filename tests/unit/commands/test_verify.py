@@ -178,6 +178,27 @@ def test_it_cleans_up_after_a_write_whose_reply_is_lost(cloud, only):
     assert_cleared(cloud, before, result)
 
 
+@pytest.mark.parametrize("api", ["bmlb3", "clb", "ucloud_alb"])
+def test_it_cleans_up_a_listener_whose_creation_lost_its_reply(start_cloud, only, api):
+    cloud = start_cloud(api)
+    cloud.seed(task_seconds=5)
+    only(cloud, "empty_lists")
+    before = listeners(cloud)
+    cloud.sandbox.inject("lost_reply", writes_only=True)
+    result = verify(cloud)
+    cloud.clock.sleep(60)
+    assert result["changed"]
+    assert_cleared(cloud, before, result)
+
+
+def test_a_port_that_is_taken_meanwhile_is_left_alone(start_cloud, only, monkeypatch):
+    cloud = start_cloud("clb")
+    only(cloud, "empty_lists")
+    monkeypatch.setattr(Throwaway, "_choose_port", lambda _self, _wanted: 80)
+    result = verify(cloud)
+    assert result["failed"] and "someone else" in result["msg"] and cloud.writes == []
+
+
 def test_it_cleans_up_when_it_is_interrupted(start_cloud, only):
     def interrupt(_bench):
         raise KeyboardInterrupt
@@ -222,3 +243,11 @@ def test_a_leftover_that_someone_uses_is_left_alone(cloud, only, monkeypatch):
     cloud.apply(listener=18080, **cloud.rule("a.com", "/", [1]))
     result = verify(cloud)
     assert result["failed"] and "verify did not make: a.com" in result["msg"] and cloud.writes == []
+
+
+def test_so_is_one_whose_catch_all_serves(start_cloud, only, monkeypatch):
+    cloud = start_cloud("ucloud_alb")
+    only(cloud, "shuffle")
+    leave_a_listener(cloud, monkeypatch)
+    cloud.apply(listener=18080, domain="_", backends=[cloud.host(1)])
+    assert "verify did not make: _" in verify(cloud)["msg"] and cloud.writes == []
