@@ -142,6 +142,14 @@ def test_the_access_log_stops_the_apply(shop, tmp_path, steps):
     assert shop.writes == []
 
 
+@follows("docs/verify.md")
+def test_the_first_run_leaves_the_balancer_as_it_was(start_cloud, tmp_path, steps):
+    cloud = start_cloud("ucloud_alb", real_time=True)
+    before = cloud.sandbox.state()["load_balancers"]
+    follow(steps, tmp_path, **cloud.environment)
+    assert cloud.sandbox.state()["load_balancers"] == before and "CreateListener" in cloud.writes
+
+
 @follows("docs/inventory.md")
 def test_the_inventory_lists_the_bound_hosts(shop, tmp_path, steps):
     follow(steps, tmp_path, **shop.environment)
