@@ -74,7 +74,7 @@ class Watch:
                 raise stop
         for change, rule in located:
             if self._judged.get(change) is not rule:
-                self._check_edits(change, values_at_stake(change, rule))
+                self._check_edits(change, values_at_stake(change, rule, live))
                 self._judged[change] = rule
         for other in self._schedule.plan.changes:
             self._check_edits(other, other.values_at_stake(live))

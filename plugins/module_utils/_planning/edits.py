@@ -6,13 +6,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from .._model.listeners import Listener
 from .._model.parking import is_parked
 from .._model.rules import Address, Rule
 from .changes import Value
 from .rule_change import RuleChange
 
 
-def values_at_stake(change: RuleChange, live: Rule) -> Iterator[Value]:
+def values_at_stake(change: RuleChange, live: Rule, listener: Listener) -> Iterator[Value]:
     start = change.before or change.leftover
     old_settings = start.settings if start else {}
     if change.before and not is_parked(live.key):
@@ -21,7 +22,7 @@ def values_at_stake(change: RuleChange, live: Rule) -> Iterator[Value]:
         for name, now in live.settings.items():
             # Work on other rules changes what a domain shares. It matters here only if it brings the rule requests.
             setting = change.dialect.setting[name]
-            if not setting.per_domain or (setting.routes and now):
+            if not setting.per_domain or (setting.routes and now and not _handed_on(change, name, listener)):
                 yield Value(name, old_settings.get(name), None, now, is_setting=True)
         yield from (_leaving(change, live, address) for address in live.backends)
         return
@@ -36,6 +37,12 @@ def values_at_stake(change: RuleChange, live: Rule) -> Iterator[Value]:
             yield Value(f"'enabled' of {address}", old.enabled, new.enabled, now and now.enabled)
         else:
             yield Value(f"the weight of {address}", old.weight, new.weight, now and now.weight)
+
+
+def _handed_on(change: RuleChange, name: str, listener: Listener) -> bool:
+    """Whether the rules that had a flag are gone, so that the service itself has given it to another domain."""
+    holders = [key for key, rule in change.listener.rules.items() if rule.settings.get(name)]
+    return bool(holders) and not any(key in listener.rules for key in holders)
 
 
 def _leaving(change: RuleChange, live: Rule, address: Address) -> Value:

@@ -273,3 +273,15 @@ def test_keys_that_a_failed_task_quotes_are_hidden(clb, monkeypatch):
     tamper(clb, "DescribeTaskStatus", lambda _body: {"Response": {"Status": 1, "Message": "sandbox-id may not"}})
     result = clb.attempt(**ROOT, **dict.fromkeys(clb.keys()))
     assert result["error"]["message"] == "******** may not" and "sandbox-id" not in json.dumps(result)
+
+
+@pytest.mark.parametrize("with_listener", [False, True])
+def test_the_default_flag_may_pass_between_domains_that_are_all_deleted(start_cloud, with_listener):
+    cloud = start_cloud("clb")
+    keys = [{"domain": domain, "url": url} for domain in ("c.com", "a.com", "b.com", "d.com") for url in ("/a", "/b")]
+    cloud.seed([key | {"backends": [cloud.host(1)]} for key in keys])
+    if with_listener:
+        assert cloud.run("listener", port=443, state="absent", force=True)["listener"] is None
+    else:
+        cloud.apply(rules=[key | {"state": "absent"} for key in keys])
+        assert cloud.live() == {}
