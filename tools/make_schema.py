@@ -76,7 +76,9 @@ def documented_options(dialect: Dialect, kind: str = "forward_rule") -> Docs:
     for reference in module["extends_documentation_fragment"]:
         name, _dot, part = reference.removeprefix("l7lb.cloud.").partition(".")
         fragment = importlib.import_module(f"{PLUGINS}.doc_fragments.{name}").ModuleDocFragment
-        options = merged(options, yaml.safe_load(getattr(fragment, part.upper() or "DOCUMENTATION")).get("options") or {})
+        options = merged(
+            options, yaml.safe_load(getattr(fragment, part.upper() or "DOCUMENTATION")).get("options") or {}
+        )
     return merged(options, module["options"])
 
 

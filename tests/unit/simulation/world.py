@@ -52,7 +52,7 @@ def play(history):
         for patch in (
             mock.patch.multiple(clock, now=world.now, sleep=world.sleep, wall=lambda: _EPOCH + world.time),
             mock.patch.object(clock, "random", random.Random(history.seed)),
-            mock.patch.object(requests, "Session", lambda: mock.Mock(post=world.post)),
+            mock.patch.object(requests, "Session", lambda: mock.Mock(request=world.request)),
             mock.patch.object(os, "fsync", lambda _file: None),
             mock.patch.object(cached_property, "__get__", get_without_lock),
             mock.patch.object(Tasks, "submit", world.noting_timing(Tasks.submit)),
@@ -258,7 +258,7 @@ class World:
         run = self._pause(max(seconds, 1e-6))
         run.is_reading, run.has_waited = False, True
 
-    def post(self, url, data, headers, **_how):
+    def request(self, _method, url, data, headers, **_how):
         run = self._pause(self._latency.uniform(0.01, 0.2))
         headers = {name.lower(): value for name, value in headers.items()}
         request = Request("POST", urlsplit(url).path, "", headers, data)
