@@ -8,7 +8,7 @@ import configparser
 import os
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from ..._client.credentials import Source, environment, login_has_ended, read_json
 from ..._client.errors import SetupError
@@ -25,7 +25,7 @@ _INSTANCE_VARIABLE = "TENCENTCLOUD_CAM_ROLE_NAME"
 _LOGINS = {"oauth": "tccli auth login", "sso": "tccli sso login"}
 _MOST_SECONDS = 43200
 
-Issuer = WebIdentity | InstanceRole
+Issuer: TypeAlias = "WebIdentity | InstanceRole"
 
 
 class Place(NamedTuple):
