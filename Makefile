@@ -18,8 +18,9 @@ COLLECTION := ansible_collections/l7lb/cloud
 within = PATH="$(CURDIR)/$(1)/bin:$$PATH" ANSIBLE_COLLECTIONS_PATH="$(CURDIR)/.collections" LC_ALL=C.UTF-8 </dev/null
 
 PYTEST := PYTHONPATH="$(CURDIR)/.collections" python -B -m pytest -q -n auto -p no:cacheprovider
-# What `make quick` leaves out, besides the tests marked as slow.
-SLOW_TESTS := commands docs stored contract/test_fault_sweep.py
+# What `make quick` runs, less the tests marked as slow: the shared floors, and the guards on every provider.
+QUICK_TESTS := $(addprefix tests/unit/plugins/module_utils/,_apply _client _input _operations _planning _routing) \
+	tests/unit/contract/test_guards.py
 
 # Warnings that say nothing about this collection: there is no inventory, and ansible-core imports a deprecated key type.
 export ANSIBLE_INVENTORY_UNPARSED_WARNING := false
@@ -57,8 +58,8 @@ simulate: $(RUN)/installed prepare ## Play 5,000 simulated histories of each fam
 	@$(call within,$(RUN)) PYTHONPATH=.collections:roles/sandbox/files python -B tests/unit/simulation/simulate.py \
 		$(addprefix --histories=,$(HISTORIES)) $(addprefix --seed=,$(SEED))
 
-quick: static $(DEV)/bin/nginx ## Run ruff, mypy and the fast unit tests
-	@$(call within,$(DEV)) $(PYTEST) -m 'not slow' $(addprefix --ignore=tests/unit/,$(SLOW_TESTS)) tests/unit
+quick: static $(DEV)/bin/nginx ## Run ruff, mypy and the fast unit tests, or those in TESTS=path
+	@$(call within,$(DEV)) $(PYTEST) -m 'not slow' $(or $(TESTS),$(QUICK_TESTS))
 
 # The unit tests use every core by themselves; the other checks use about one each.
 test: ## Run the five checks below
