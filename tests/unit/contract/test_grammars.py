@@ -26,7 +26,7 @@ from ansible_collections.l7lb.cloud.tests.unit.support import strategies
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes
 
 # Each seed gives many rules.
-SEEDS = range(settings().max_examples // 15)
+SEEDS = range(settings().max_examples // 6)
 LONG_DOMAIN = "a" * 40 + "." + "b" * 36 + ".com"
 NOT_CREATED = [
     *(("a.com", f"~^/a{char}b", f"contains '{char}'") for char in "&@%,#!<>"),

@@ -96,7 +96,9 @@ def test_the_example_is_cached_without_secrets_and_live_text_stays_text(start_cl
     own = {"load_balancer": None, "secret_key": "{{ lookup('env', 'MY_KEY') }}", "strict": True}
     hosts = save(tmp_path / "hosts.yml", yaml.safe_load(EXAMPLES) | cloud.connection | cache | own)
     code, listed = run_ansible("ansible-inventory", "-i", hosts, "--list", MY_KEY="sandbox-secret")
-    assert code == 0 and listed.startswith("{") and json.loads(listed)["port_80"]["hosts"] == ["ins-00000001"], listed
+    assert code == 0 and "[WARNING]" not in listed, listed
+    # Python's own warnings may come first.
+    assert json.loads(listed[listed.index("{\n") :])["port_80"]["hosts"] == ["ins-00000001"]
     [cached] = (tmp_path / "cache").iterdir()
     assert not any(key in listed + cached.read_text() for key in cloud.keys().values())
 
