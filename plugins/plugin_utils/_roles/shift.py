@@ -63,7 +63,8 @@ class Shift(Sync):
             f"Steps: {', '.join(f'{step:g}%' for step in steps)}."
         )
         undo_files = [self._undo(home, homes)["undo_file"] for home in homes]
-        later = {"steps": steps, "homes": homes, "checks": self.checks, "shift_undo_files": undo_files}
+        # As plain lists, since ansible-core 2.16 cannot carry a named tuple in a result.
+        later = {"steps": steps, "homes": list(map(list, homes)), "checks": self.checks, "shift_undo_files": undo_files}
         return plans[-1] | later | {"msg": message}
 
     def move(self) -> Result:
