@@ -138,7 +138,9 @@ class TargetSchedule(RuleSchedule):
     def _update(self, live: Listener, change: RuleChange, rule: Rule) -> Write:
         new = replace(rule, settings=self.settings_to_write(change, rule), backends=change.wanted_backends(rule))
         # Whether weights are stored under every scheduler is not documented, so they count as settings here.
-        purpose = Purpose.SETTINGS if new.backends.keys() == rule.backends.keys() else Purpose.OTHER
+        # A shift is nothing without them.
+        only_settings = new.backends.keys() == rule.backends.keys() and not change.shifted_to
+        purpose = Purpose.SETTINGS if only_settings else Purpose.OTHER
         return Write(
             self._adapter.update(live, rule, new),
             [change],

@@ -72,6 +72,10 @@ def test_no_history_with_shifts_breaks_a_promise():
         assert sum(event in line for line in lines) >= 3, f"too few histories have '{event}'"
 
 
+def test_a_shift_whose_weights_are_not_stored_does_not_say_ok():
+    assert any("NoEffect" in line for line in lines_of([history_of(FIRST_SEEDS["shifts"] + 467)]))
+
+
 def with_mutual_tls(api, *steps):
     return ListenerHistory(0, api, {"task_seconds": 2}, {}, steps, Secure(client_ca="staff"))
 
