@@ -22,7 +22,7 @@ from .._offline.registry import dialect_named
 from .context import Context, absolute
 from .drain import USUAL_WEIGHTS_FILE
 from .listeners import Listeners, succeeded
-from .results import combined
+from .results import combined, parts_of
 from .shift_undo import add_step
 from .sync import Sync
 
@@ -55,7 +55,7 @@ class Shift(Sync):
             raise refusal("forward_rules_shift_checks", f"{shown(self.checks)} is no file. Give a file of tasks.")
         homes = self._homes()
         plans = [succeeded(combined([self._at(home, percent) for home in homes])) for percent in self.steps]
-        shifted = _shifted(plans[-1])
+        shifted = [rule for part in parts_of(plans[-1]) for rule in part["shifted"]]
         live_share = min(rule["before"] for rule in shifted)
         steps = _steps_left(self.steps, live_share)
         message = (
@@ -175,7 +175,3 @@ def _steps_left(steps: list[float], live_share: float) -> list[float]:
 def _number(value: float) -> float:
     """Whole where it can be, so that it is shown as 25."""
     return int(value) if value == int(value) else value
-
-
-def _shifted(result: Result) -> list[Settings]:
-    return [rule for part in result.get("results", [result]) for rule in part["shifted"]]
