@@ -165,7 +165,7 @@ options:
         type: str
         required: true
       percent:
-        description: From V(0) to V(100). A pool with no share is unbound, except for its drained backends.
+        description: From V(0) to V(100). A pool with no share is unbound, except for backends that are drained to weight 0.
         type: raw
         required: true
       nothing_else:
