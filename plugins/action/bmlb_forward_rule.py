@@ -14,6 +14,8 @@ from ansible.executor import module_common
 from ansible.module_utils.common.yaml import yaml_load
 from ansible.utils.display import Display
 
+# Ansible keeps no bytecode of a collection. It compiles what is imported here once for a run, and the rest in each task.
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context, misspelt_variables
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._running.action import ModuleRunner
 
 Values = dict[str, Any]
@@ -25,8 +27,7 @@ class ActionModule(ModuleRunner):
     def run(self, tmp: Any = None, task_vars: Any = None) -> Any:
         if "_step" not in self._task.args:
             return super().run(tmp, task_vars)  # type: ignore[no-untyped-call]
-        # Ansible compiles a collection's code anew in each task, and a module's task has no use for the roles'.
-        from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context, misspelt_variables
+        # A module's task has no use for the roles' steps.
         from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
 
         role, known = self._task._role.get_name(include_role_fqcn=False), self._documented_variables()

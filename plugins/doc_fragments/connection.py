@@ -38,7 +38,7 @@ options:
     type: float
     default: 60
   wait_timeout:
-    description: Seconds to wait for each of these, one of the service's tasks, a busy or locked load balancer, and backends' health.
+    description: Seconds that each wait may take. A task waits for the service's tasks, for a busy or locked load balancer, and for backends' health.
     type: float
     default: 300
 """
@@ -116,7 +116,7 @@ options:
 options:
   api_version:
     description:
-      - Which of the service's APIs to use. Both give the same results.
+      - Which of the service's APIs to use. API 2.0 cannot delete a listener, set HTTP/2, or bind a colocated server.
       - By default V(2) if O(endpoint) ends in C(/v2/index.php), and otherwise V(3), since the vendor has announced the shutdown of API 2.0.
     type: int
     choices: [2, 3]

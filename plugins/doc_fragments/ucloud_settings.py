@@ -108,7 +108,7 @@ options:
         elements: str
         choices: [GET, POST, PUT, DELETE, HEAD, OPTIONS, PATCH]
       allow_credentials:
-        description: Whether requests may carry credentials.
+        description: Whether requests may carry credentials. Set it when you turn CORS on, or the service chooses; its console turns it on.
         type: bool
       max_age:
         description: Seconds for which a browser may cache the answer, -1 to 172800.

@@ -53,10 +53,10 @@ EXAMPLES = r"""
 RETURN = r"""
 listeners:
   description:
-    - One that serves nothing has the cause in C(stopped).
-    - If several are read, each has its own RV(config).
     - The selected listeners, each with C(load_balancer_id), C(listener_id), C(name), C(port) and C(protocol).
     - Also C(scheduler), C(health_check), C(sticky_sessions), and the pool as C(targets).
+    - One that serves nothing has the cause in C(stopped).
+    - If several are read, each has its own RV(config).
   returned: success
   type: list
   elements: dict

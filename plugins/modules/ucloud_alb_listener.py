@@ -140,6 +140,10 @@ plan_id:
   description: A fingerprint of the changes, for O(expect_plan).
   returned: once there is a plan
   type: str
+backup_file:
+  description: The backup that was made before the first write.
+  returned: when one was written
+  type: str
 notes:
   description: The task's warnings, in full.
   returned: always

@@ -36,6 +36,10 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     # Here, since ansible-test does not read pyproject.toml.
     config.addinivalue_line("markers", "slow: left out of `make quick`, as every property test is")
+    # ansible-test forks for each test, and its loader keeps no bytecode, so every test would compile the plugins anew.
+    # The tests need no process of their own: `make quick` and `make coverage` run them without.
+    if forking := config.pluginmanager.get_plugin("ansible_forked"):
+        config.pluginmanager.unregister(forking)
 
 
 @pytest.fixture(autouse=True)

@@ -56,6 +56,8 @@ class Applier:
         # By signature: the writes that failed.
         self._failures: dict[str, CloudError] = {}
         self._unanswered: Counter[str] = Counter()
+        # The last write that was accepted without a cloud task, until a read shows its effect.
+        self._unseen: Write | None = None
 
     def apply(self, live: Listener, just_read: bool) -> StoppedError | None:
         """Returns why it stopped short, if it did, after a last read if one can be had."""
@@ -75,7 +77,12 @@ class Applier:
                 with suppress(CloudError):
                     self.read()
             if stop.cause.kind is not ErrorKind.UNKNOWN and not self._may_yet_land():
-                self._session.in_flight.clear()
+                if self._unseen and stop.cause.name == "EditedMeanwhile":
+                    # Noted anew, or the next run would take the other's edit for this write's effect.
+                    with suppress(CloudError):
+                        self._session.in_flight.sending(self._unseen, self.live)
+                else:
+                    self._session.in_flight.clear()
                 stop.way_back = stop.way_back or self._schedule.way_back(self.live)
             return stop
         self._session.in_flight.clear()
@@ -112,7 +119,10 @@ class Applier:
     def _read_and_schedule(self, domains: set[str] | None = None) -> Step:
         self.read(None if domains is None else domains.union(change.key.domain for change in self.unread))
         self._watch.look(self.live)
-        return self._schedule.next(self.live)
+        step = self._schedule.next(self.live)
+        if self._unseen and not _is_still_due(step, self._unseen):
+            self._unseen = None
+        return step
 
     def _perform(self, writes: list[Write]) -> Step:
         """Send the first write, and those after it that need no new read. Returns the step after that."""
@@ -181,6 +191,7 @@ class Applier:
             self._drop_shortcut(write, error)
         else:
             self._accepted |= dict.fromkeys(write.work, receipt)
+            self._unseen = None if receipt.task_id else write
             self._sent(write, receipt, None)
         return receipt
 

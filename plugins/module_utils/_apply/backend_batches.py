@@ -33,6 +33,14 @@ class BackendEdit(NamedTuple):
     weights: dict[Address, int]
 
 
+def binding(change: RuleChange, rule: Rule, addresses: list[Address]) -> BackendEdit:
+    return BackendEdit(Verb.BIND, change, rule, {address: change.backends[address].weight for address in addresses})
+
+
+def unbinding(change: RuleChange, rule: Rule, addresses: list[Address]) -> BackendEdit:
+    return BackendEdit(Verb.UNBIND, change, rule, dict.fromkeys(addresses, 0))
+
+
 class BatchLimits(NamedTuple):
     """The most that one call carries."""
 

@@ -4,7 +4,6 @@
 
 from __future__ import annotations
 
-import json
 from datetime import datetime, timezone
 
 from .._input.files.document import check_readable_json
@@ -16,7 +15,7 @@ from .._model.rules import Key, Settings
 from .._planning.export import export
 from .._planning.plan import ListenerPlan
 from .._planning.redirect_change import RedirectChange
-from .storage import check_writable, unwritable, write_new_file
+from .storage import rules_json, unwritable, write_new_file
 
 
 def timestamp() -> str:
@@ -50,16 +49,7 @@ def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, l
             entry["redirect"] = False
         if "redirect" in entry:
             header["version"] = 2
-    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in header.items()]
-    lines.append('"rules": [\n' + ",\n".join(f"  {json.dumps(rule)}" for rule in config) + "\n]")
-    return "{" + ",\n ".join(lines) + "}\n", notes
-
-
-def check_backup_file(path: str) -> None:
-    try:
-        check_writable(path)
-    except OSError as error:
-        raise unwritable("backup_file", path, error) from None
+    return rules_json(header, config), notes
 
 
 def write_backup(path: str, dialect: Dialect, plan: ListenerPlan, scope: Scope, findings: Findings) -> str:

@@ -4,17 +4,15 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby
-from typing import TypeVar
 
 from .._input.policy import Policy
 from .._model.listeners import Listener
 from .._model.parking import is_parked, parked
-from .._model.rules import Address, Backends, Rule, Settings, count_serving
+from .._model.rules import Address, Rule, Settings, count_serving
 from .._model.shapes import HostKind, PathKind
 from .._planning.changes import CREATE, Change
 from .._planning.health_gate import missing_health
@@ -23,64 +21,20 @@ from .._planning.quotas import limit_of
 from .._planning.replanning import Pairs
 from .._planning.rule_change import RuleChange
 from .adapter import Adapter
-from .backend_batches import BackendEdit, BatchApi, Verb, in_rounds, packed
-from .redirect_stages import RedirectApi, RedirectStages
+from .backend_batches import BackendEdit, Verb, binding, unbinding
+from .backend_writes import BackendWrites
+from .binding_api import BindingApi
+from .delete_stages import DeleteStages
+from .redirect_stages import RedirectStages
 from .schedule import RuleSchedule, Schedule
-from .steps import Call, Purpose, Step, Wait, Write, shortcut, stopped
-
-Item = TypeVar("Item")
+from .steps import Purpose, Step, Wait, Write, batch_write, stopped
 
 
-class BindingAdapter(Adapter):
-    """An API in which a rule is created bare, and its backends are bound afterwards."""
-
-    # How many rules one call creates or modifies, and how many backends it carries; None if no limit is known.
-    most_created: int | None = None
-    most_modified: int | None = None
-    most_backends = 20
-    # Where the dialect's rules can redirect.
-    redirect_api: RedirectApi | None = None
-    # Where one call can reach the backends of several rules.
-    batch_api: BatchApi | None = None
+class BindingAdapter(Adapter, BindingApi):
+    """An adapter whose plans a BindingSchedule carries out."""
 
     def schedules(self, plan: Plan, policy: Policy) -> list[Schedule]:
         return [BindingSchedule(self, part, policy) for part in plan.listeners if part.changes]
-
-    @abstractmethod
-    def create(self, listener: Listener, rules: list[Rule]) -> Call:
-        """Create these rules, without their backends."""
-
-    @abstractmethod
-    def modify(self, listener: Listener, pairs: list[tuple[Rule, Rule]]) -> Call:
-        """Give each live rule the url and settings of the rule beside it."""
-
-    def modify_domain(self, listener: Listener, rule: Rule, shared: Settings) -> list[Call]:
-        """Set what a rule shares with its whole domain. Called only where the dialect has such settings."""
-        raise NotImplementedError
-
-    @abstractmethod
-    def delete(self, listener: Listener, rules: list[Rule]) -> Call:
-        """Delete rules of one domain."""
-
-    @abstractmethod
-    def delete_domain(self, listener: Listener, domain: str, rules: list[Rule]) -> Call:
-        """Delete a domain with these, all of its rules."""
-
-    def delete_domains(self, listener: Listener, domains: list[str]) -> Call | None:
-        """Delete several domains with all their rules, if one call can."""
-        return None
-
-    @abstractmethod
-    def bind(self, listener: Listener, rule: Rule, backends: Backends) -> list[Call]:
-        """Add backends to a rule."""
-
-    @abstractmethod
-    def reweight(self, listener: Listener, rule: Rule, weights: Mapping[Address, int]) -> list[Call]:
-        """Set the weights of backends that are bound."""
-
-    @abstractmethod
-    def unbind(self, listener: Listener, rule: Rule, addresses: list[Address]) -> list[Call]:
-        """Take backends off a rule."""
 
 
 class BindingSchedule(RuleSchedule):
@@ -88,10 +42,10 @@ class BindingSchedule(RuleSchedule):
 
     def __init__(self, adapter: BindingAdapter, plan: ListenerPlan, policy: Policy) -> None:
         super().__init__(adapter.dialect, adapter.listener_api, plan, policy)
-        self._adapter = adapter
+        self._api: BindingApi = adapter
         self._redirects = RedirectStages(adapter.redirect_api, adapter.dialect, plan, policy)
-        # The domains that the plan leaves without a rule.
-        self._ending = plan.dropped_domains.union(change.key.domain for change in self.deletes if change.ends_domain)
+        self._backends = BackendWrites(adapter, self)
+        self._deletion = DeleteStages(adapter, self, self._redirects)
         self.parked = {change.key: parked(change.key) for change in self._to_park()}
 
     def _to_park(self) -> list[RuleChange]:
@@ -117,7 +71,7 @@ class BindingSchedule(RuleSchedule):
         # The first stage that has work left is the next step.
         return (
             self._redirects.before_rules(live, to_delete)
-            or self._clear_the_way(live, missing, to_delete)
+            or self._deletion.clear_the_way(live, missing, to_delete)
             or self._create(live, missing)
             or self._bind_and_raise(live, pairs)
             or self._set_settings(live, pairs)
@@ -135,8 +89,8 @@ class BindingSchedule(RuleSchedule):
             or self._set_domain_settings(live, pairs)
             or self._lower_and_unbind(live, pairs)
             or self.await_heirs(live, to_delete)
-            or self._release(live, to_delete)
-            or self._delete(live, to_delete, self._ending)
+            or self._deletion.release(live, to_delete)
+            or self._deletion.delete(live, to_delete)
         )
 
     def way_back(self, live: Listener) -> Callable[[Listener], ListenerPlan] | None:
@@ -147,29 +101,10 @@ class BindingSchedule(RuleSchedule):
         pairs += [(change, replace(self._bare_rule(change, live), ids=defaultdict(str))) for change in missing]
         writes = self._create(live, missing) + self._bind_and_raise(live, pairs) + self._set_settings(live, pairs)
         writes += self._rename(live, pairs) + self._set_domain_settings(live, pairs)
-        writes += self._lower_and_unbind(live, pairs) + self._delete(live, to_delete, self._ending)
+        writes += self._lower_and_unbind(live, pairs) + self._deletion.delete(live, to_delete)
         writes += self._bind_and_raise(live, pairs, shifted_to=True)
         writes += self._lower_and_unbind(live, pairs, shifted_to=True)
         return len(writes) + self._redirects.writes_left(live)
-
-    def _chunks(self, items: list[Item], most: int) -> list[list[Item]]:
-        size = most if self.batches_work else 1
-        return [items[start : start + size] for start in range(0, len(items), size)]
-
-    def _batches(self, pairs: Pairs, most: int | None) -> list[Pairs]:
-        return self._chunks(pairs, min(self.policy.batch_size, most or self.policy.batch_size))
-
-    def _clear_the_way(self, live: Listener, missing: list[RuleChange], to_delete: Pairs) -> list[Write]:
-        """Delete what stands in the way of a create: a failed earlier try, or what a full quota needs gone."""
-        failed: Pairs = []
-        for change in missing:
-            failed += [
-                (change, live.rules[key]) for key in (change.key, self.parked.get(change.key)) if key in live.rules
-            ]
-        first = self.plan.deleted_first - {rule.key for _change, rule in failed}
-        domains = {key.domain for key in first}.union(self.plan.dropped_domains) & self._ending
-        going = [pair for pair in to_delete if pair[0].key in first]
-        return self._release(live, going) or self._delete(live, failed + going, domains)
 
     def _bare_rule(self, change: RuleChange, live: Listener) -> Rule:
         """A new rule as it is created: with no backends, and perhaps parked."""
@@ -187,9 +122,9 @@ class BindingSchedule(RuleSchedule):
             else:
                 together.append((change, self._bare_rule(change, live)))
             domains_seen.add(change.key.domain)
-        batches = alone + self._batches(together, self._adapter.most_created)
+        batches = alone + self.batches(together, self._api.most_created)
         return [
-            _write(self._adapter.create(live, [rule for _change, rule in batch]), batch, Purpose.CREATE)
+            batch_write(self._api.create(live, [rule for _change, rule in batch]), batch, Purpose.CREATE)
             for batch in batches
         ]
 
@@ -209,46 +144,8 @@ class BindingSchedule(RuleSchedule):
             new = [address for address in _still_to_bind(change, rule) if (address in change.shifted_to) == shifted_to]
             if new and _still_to_unbind(change, rule) and len(change.rule.backends) <= limit:
                 new = new[: max(0, limit - len(rule.backends))]
-            edits += [_bind(change, rule, new), _reweight(change, rule, shifted_to, raising=True)]
-        return self._on_backends(live, edits)
-
-    def _on_backends(self, live: Listener, edits: list[BackendEdit]) -> list[Write]:
-        """The fewest writes that make these edits, with each rule's in the order given."""
-        edits = [edit for edit in edits if edit.weights]
-        api = self._adapter.batch_api
-        if api is None or not self.batches_work or self.policy.batch_size == 1:
-            return self._plain(live, edits)
-        writes = []
-        for alike in in_rounds(edits):
-            verb = alike[0].verb
-            limits = api.limits(verb)
-            batches = packed(alike, limits._replace(rules=min(limits.rules, self.policy.batch_size)))
-            calls = [api.call(live, verb, batch) for batch in batches]
-            if calls[0].action in self.failed_shortcuts:
-                writes += self._plain(live, alike)
-                continue
-            for call, batch in zip(calls, batches, strict=True):
-                # A plain call that does as much needs no further permission, and reports its failure better.
-                parts = self._plain(live, batch)
-                writes += [shortcut(call, parts)] if len(parts) > 1 else parts
-        return writes
-
-    def _plain(self, live: Listener, edits: list[BackendEdit]) -> list[Write]:
-        """Writes that each work on one rule."""
-        writes = []
-        for verb, change, rule, weights in edits:
-            for chunk in self._chunks(list(weights), self._adapter.most_backends):
-                if verb is Verb.BIND:
-                    calls = self._adapter.bind(live, rule, {address: change.backends[address] for address in chunk})
-                elif verb is Verb.REWEIGHT:
-                    calls = self._adapter.reweight(live, rule, {address: weights[address] for address in chunk})
-                else:
-                    calls = self._adapter.unbind(live, rule, chunk)
-                purpose = Purpose.BIND if verb is Verb.BIND else Purpose.BACKENDS
-                # Where the adapter needs several calls, only it knows which has which backend.
-                named = chunk if len(calls) == 1 else []
-                writes += [Write(call, [change], purpose, len(chunk) > 1, named) for call in calls]
-        return writes
+            edits += [binding(change, rule, new), _reweight(change, rule, shifted_to, raising=True)]
+        return self._backends.writes(live, edits)
 
     def _pending_settings(self, change: RuleChange, rule: Rule) -> tuple[Settings, Settings]:
         """The settings that a rule is still to get: its own, and those that it shares with its domain."""
@@ -258,13 +155,13 @@ class BindingSchedule(RuleSchedule):
 
     def _modify(self, live: Listener, pairs: Pairs, renaming: bool) -> list[Write]:
         writes = []
-        for batch in self._batches(pairs, self._adapter.most_modified):
+        for batch in self.batches(pairs, self._api.most_modified):
             old_and_new = []
             for change, rule in batch:
                 key = change.key if renaming else rule.key
                 old_and_new.append((rule, replace(rule, key=key, settings=self.settings_to_write(change, rule))))
-            call = self._adapter.modify(live, old_and_new)
-            writes.append(_write(call, batch, Purpose.OTHER if renaming else Purpose.SETTINGS))
+            call = self._api.modify(live, old_and_new)
+            writes.append(batch_write(call, batch, Purpose.OTHER if renaming else Purpose.SETTINGS))
         return writes
 
     def _set_settings(self, live: Listener, pairs: Pairs) -> list[Write]:
@@ -281,7 +178,7 @@ class BindingSchedule(RuleSchedule):
         writes = []
         for own in by_domain.values():
             change, rule = own[0]
-            calls = self._adapter.modify_domain(live, rule, self._pending_settings(change, rule)[1])
+            calls = self._api.modify_domain(live, rule, self._pending_settings(change, rule)[1])
             writes += [Write(call, [change for change, _rule in own]) for call in calls]
         return writes
 
@@ -292,7 +189,7 @@ class BindingSchedule(RuleSchedule):
         reasons: dict[Change, str] = {}
         for change, rule in pairs:
             # When a whole domain ends, its requests may go to any other.
-            may_inherit = change.key.domain in vacated_domains or vacated_domains & self._ending
+            may_inherit = change.key.domain in vacated_domains or vacated_domains & self._deletion.ending
             inherits = may_inherit and not self.dialect.serves(rule)
             arrives = self.dialect.routing_signature(rule) != self.dialect.routing_signature(change.rule)
             takes_over = inherits or arrives or self._redirects.removes(change.key, live)
@@ -316,8 +213,8 @@ class BindingSchedule(RuleSchedule):
             if not (going := old[: min(needed, idle + spare)]):
                 text = "the rule's quota is full, and min_serving lets no backend go. Lower min_serving."
                 raise stopped("binding backends", "MinServing", text, [change])
-            edits.append(_unbind(change, rule, going))
-        return self._on_backends(live, edits)
+            edits.append(unbinding(change, rule, going))
+        return self._backends.writes(live, edits)
 
     def _linked(self, live: Listener, pairs: Pairs) -> Pairs:
         """Without the rules that stay parked until they have their link, and the regexes that rank after those."""
@@ -339,15 +236,7 @@ class BindingSchedule(RuleSchedule):
         """A link that is still not made can only be waiting for that of a rule which is to be deleted."""
         if not self._redirects.unlinked(live):
             return []
-        return self._release(live, to_delete) or self._redirects.require_made(live)
-
-    def _release(self, live: Listener, to_delete: Pairs) -> list[Write]:
-        """Unlink the rules that go. Each is parked first, or it would fail its requests between the two writes."""
-        for change, rule in self.in_deletion_order([pair for pair in to_delete if pair[1].redirect]):
-            aside = replace(rule, key=parked(rule.key))
-            if not (is_parked(rule.key) or change.ends_domain or aside.key in live.rules):
-                return [Write(self._adapter.modify(live, [(rule, aside)]), [change])]
-        return self._redirects.release(live, to_delete)
+        return self._deletion.release(live, to_delete) or self._redirects.stop_for_missing_link(live)
 
     def _rename(self, live: Listener, pairs: Pairs) -> list[Write]:
         """The strongest first, so that a request moves once, straight to the rule that keeps it. Regexes go alone."""
@@ -364,65 +253,8 @@ class BindingSchedule(RuleSchedule):
         edits = []
         for change, rule in pairs:
             going = [one for one in _still_to_unbind(change, rule) if (one in change.shifted_to) == shifted_to]
-            edits += [_reweight(change, rule, shifted_to, raising=False), _unbind(change, rule, going)]
-        return self._on_backends(live, edits)
-
-    def _delete(self, live: Listener, to_delete: Pairs, ending: set[str]) -> list[Write]:
-        """Delete rules. A domain in 'ending' goes whole, unless it has other rules."""
-        by_domain: dict[str, Pairs] = {domain: [] for domain in sorted(ending & live.empty_domains)}
-        for change, rule in self.in_deletion_order(to_delete):
-            by_domain.setdefault(rule.key.domain, []).append((change, rule))
-        going = {id(rule) for _change, rule in to_delete}
-        in_use = {rule.key.domain for rule in live.every_rule() if id(rule) not in going} if by_domain else set()
-        writes: list[Write] = []
-        # The writes that delete a domain with an exact name.
-        exact: dict[str, Write] = {}
-        for domain, pairs in by_domain.items():
-            whole = domain in ending and domain not in in_use
-            if whole and (self.cascades_work or not pairs):
-                call = self._adapter.delete_domain(live, domain, [rule for _change, rule in pairs])
-                changes = [change for change in self.plan.changes if change.key.domain == domain]
-                writes.append(Write(call, changes, Purpose.CASCADE if pairs else Purpose.OTHER))
-                if pairs and self.dialect.shape(pairs[0][1]).host.kind is HostKind.EXACT:
-                    exact[domain] = writes[-1]
-            elif self.cascades_work:
-                writes += self._delete_paths(live, pairs)
-            else:
-                # The stages of one domain end before those of a stronger one begin.
-                return writes + (self._take_apart(live, pairs, whole) or self._delete_paths(live, pairs))
-        return self._with_domains_joined(live, writes, exact)
-
-    def _with_domains_joined(self, live: Listener, writes: list[Write], exact: dict[str, Write]) -> list[Write]:
-        """Exact names are the strongest and get none of each other's requests, so they may go last, in any order."""
-        for domains in self._chunks(list(exact), self.policy.batch_size):
-            call = self._adapter.delete_domains(live, domains) if len(domains) > 1 else None
-            if call and call.action not in self.failed_shortcuts:
-                parts = [exact[domain] for domain in domains]
-                joined = {id(part) for part in parts}
-                writes = [write for write in writes if id(write) not in joined] + [shortcut(call, parts)]
-        return writes
-
-    def _delete_paths(self, live: Listener, pairs: Pairs) -> list[Write]:
-        writes = []
-        for batch in self._batches(pairs, None):
-            rules = [rule for _change, rule in batch]
-            purpose = Purpose.CASCADE if any(rule.backends for rule in rules) else Purpose.OTHER
-            writes.append(_write(self._adapter.delete(live, rules), batch, purpose))
-        return writes
-
-    def _take_apart(self, live: Listener, pairs: Pairs, whole_domain: bool) -> list[Write]:
-        """For a service that deletes only bare rules: move each out of the way of requests, then unbind it."""
-        in_place = [(change, rule) for change, rule in pairs if not is_parked(rule.key)]
-        if in_place and not whole_domain and any(rule.backends for _change, rule in pairs):
-            return [
-                Write(self._adapter.modify(live, [(rule, replace(rule, key=parked(rule.key)))]), [change])
-                for change, rule in in_place
-            ]
-        return self._on_backends(live, [_unbind(change, rule, sorted(rule.backends)) for change, rule in pairs])
-
-
-def _write(call: Call, batch: Pairs, purpose: Purpose = Purpose.OTHER) -> Write:
-    return Write(call, [change for change, _rule in batch], purpose, batch=len(batch) > 1)
+            edits += [_reweight(change, rule, shifted_to, raising=False), unbinding(change, rule, going)]
+        return self._backends.writes(live, edits)
 
 
 def _still_to_bind(change: RuleChange, rule: Rule) -> list[Address]:
@@ -436,10 +268,6 @@ def _still_to_unbind(change: RuleChange, rule: Rule) -> list[Address]:
     return [address for address in change.leaving if address in rule.backends]
 
 
-def _bind(change: RuleChange, rule: Rule, addresses: list[Address]) -> BackendEdit:
-    return BackendEdit(Verb.BIND, change, rule, {address: change.backends[address].weight for address in addresses})
-
-
 def _reweight(change: RuleChange, rule: Rule, shifted_to: bool, raising: bool) -> BackendEdit:
     weights = {}
     for address, new in change.wanted_backends(rule).items():
@@ -448,7 +276,3 @@ def _reweight(change: RuleChange, rule: Rule, shifted_to: bool, raising: bool) -
         if due and (address in change.shifted_to) == shifted_to:
             weights[address] = new.weight
     return BackendEdit(Verb.REWEIGHT, change, rule, weights)
-
-
-def _unbind(change: RuleChange, rule: Rule, addresses: list[Address]) -> BackendEdit:
-    return BackendEdit(Verb.UNBIND, change, rule, dict.fromkeys(addresses, 0))

@@ -35,6 +35,8 @@ class InFlight:
         self._note = Note(adapter.subject(balancer), "write")
         # What this run has noted, and not cleared.
         self._own: dict[str, Any] = {}
+        # An earlier run's note that this run gave up waiting for. It stands until the service accepts another write.
+        self._inherited: dict[str, Any] = {}
 
     def sending(self, write: Write, live: Listener) -> None:
         keys = [change.key for change in write.changes]
@@ -47,19 +49,21 @@ class InFlight:
         self._note.write(self._own)
 
     def accepted(self, task_id: str) -> None:
-        with suppress(CloudError):  # the write is on its way, and is noted without the id
-            self._note.write(self._own | {"task": task_id})
+        self._inherited = {}
+        if task_id:
+            with suppress(CloudError):  # the write is on its way, and is noted without the id
+                self._note.write(self._own | {"task": task_id})
 
     def clear(self) -> None:
         """This run has nothing in flight."""
         if self._own:
             self._own = {}
             with suppress(CloudError):  # a note of a write that has ended costs the next run one call
-                self._note.write({})
+                self._note.write(self._inherited)
 
     def wait(self, findings: Findings, holds_lock: bool) -> None:
         """Wait for what an earlier run left in flight. Raises CloudError if its cloud task does not end."""
-        note = self._note.read()
+        note, self._inherited = self._note.read(), {}
         try:
             age = clock.wall() - float(note["time"])
             keys = [Key(str(domain), str(url)) for domain, url in note["keys"]]
@@ -74,6 +78,7 @@ class InFlight:
             if not self._has_landed_or_expired(listener_id, keys, state, seconds):
                 message = f"passed before it was known whether an earlier run's {shown(action)} will still take effect."
                 findings.warn(TASK, "wait_timeout", f"{message} Run again in a minute to be sure.")
+                self._inherited = note
                 return
         if holds_lock:
             self._note.write({})

@@ -85,8 +85,8 @@ class ListenerStages:
     def _modify(self, live: Listener) -> list[Write]:
         if self._own is None or not self._own.pending_settings(live):
             return []
-        # Not Purpose.SETTINGS, which would let a redirect that the service ignores pass with a warning.
         self._check_no_domain_is_left_out(live)
+        # Not Purpose.SETTINGS, which would let a redirect that the service ignores pass with a warning.
         return [Write(self._api.modify(live, self._own.pending_settings(live)), [self._own])]
 
     def _bind(self, live: Listener) -> list[Write]:

@@ -39,6 +39,9 @@ class Lock:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 continue
+            except OSError as error:  # a network mount may have no such locks
+                os.close(file)
+                raise self._error(unusable(self._path, error)) from None
             self._file = file
             return
         os.close(file)

@@ -22,11 +22,12 @@ from .._planning.risks import warn_of_risks
 from .._planning.weighing import Weighing, Weight, weigh
 from .adapter import Adapter
 from .applier import Applier
-from .backup import check_backup_file, write_backup
+from .backup import write_backup
 from .final_health import await_health, warn_of_unhealthy
 from .schedule import Schedule
 from .session import Session
 from .steps import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, StoppedError, stopped
+from .storage import require_writable
 from .undo_file import UndoFile, UndoRequest
 from .weights_file import Restorations, WeightsFile
 from .write_log import WriteLog, check_log_file
@@ -96,10 +97,11 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: boo
             for part in plan.listeners:
                 if job.backup_file and part.changes and part.listener.exists:
                     run.backup_files.append(write_backup(job.backup_file, dialect, part, job.policy.scope, findings))
-            if job.undo and plan.changes:
-                run.undo_file = UndoFile(job.undo, dialect, plan)
             if weights:
                 weights.save(plan)
+            # Last, so that no run that is refused leaves one for a rollback to pick.
+            if job.undo and plan.changes:
+                run.undo_file = UndoFile(job.undo, dialect, plan)
 
             # 5. Write, wait and read back, judging each read anew. Take back what must not stay.
             _carry_out(session, job, run)
@@ -148,9 +150,9 @@ def _check_files(job: Job, plan: Plan, weights: WeightsFile | None) -> None:
     if job.log_file and plan.changes:
         check_log_file(job.log_file)
     if job.backup_file and plan.changes:
-        check_backup_file(job.backup_file)
+        require_writable("backup_file", job.backup_file)
     if job.undo and plan.changes:
-        job.undo.check()
+        require_writable("undo_file", job.undo.path)
     if weights:
         weights.check(plan)
 
@@ -238,10 +240,9 @@ def _take_back(
                 _take_back(session, applier, stop.way_back, policy, may_repeat=False)
             stopped_applier.live = applier.live
             if stop:
-                unsure = {
-                    change.key for change in applier.unread or stop.changes if stop.cause.kind is ErrorKind.UNKNOWN
-                }
-                stopped_applier.unread.update(one for one in stopped_applier.changes if one.key in unsure)
+                if stop.cause.kind is ErrorKind.UNKNOWN:
+                    unsure = {change.key for change in applier.unread or stop.changes}
+                    stopped_applier.unread.update(one for one in stopped_applier.changes if one.key in unsure)
                 raise stop
     except (StoppedError, CloudError) as error:
         return f"What this run wrote could not be taken back: {error}"

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NoReturn
 
 from .._input.policy import Policy
 from .._model.dialect import Dialect
@@ -15,6 +16,7 @@ from .._model.listeners import Listener
 from .._model.parking import is_parked
 from .._model.rules import Key, Redirect, Rule, RuleRef
 from .._planning.changes import Change
+from .._planning.health_gate import waits_for_heirs
 from .._planning.plan import ListenerPlan
 from .._planning.redirect_change import RedirectChange
 from .._planning.replanning import Pairs, with_old_redirects
@@ -42,7 +44,7 @@ class RedirectStages:
         self._dialect = dialect
         self._plan = plan
         self._changes = {change.key: change for change in plan.of_kind(RedirectChange)}
-        self._waits_for_health = bool(policy.min_serving) and policy.min_healthy != 0
+        self._waits_for_health = waits_for_heirs(policy)
 
     def before_rules(self, live: Listener, to_delete: Pairs) -> Step:
         """Close a gap at once, and begin nothing that other listeners are not ready for."""
@@ -96,15 +98,14 @@ class RedirectStages:
         changes = [self._changes[delete.key] for delete, _rule in to_delete if delete.key in self._changes]
         return [write for change in changes for write in self._unlink(live, change)]
 
-    def require_made(self, live: Listener) -> list[Write]:
+    def stop_for_missing_link(self, live: Listener) -> NoReturn:
         """The stages after this one take backends and rules away, which only a link that is there makes up for."""
-        for change, after in self._due_links(live):
-            text = (
-                f"its target {after.target} is gone or redirects too, or another rule redirects to {change.key}. "
-                "Apply the rules of the other listeners first, and run again."
-            )
-            raise stopped("making a redirect", "RedirectTargetMissing", text, [change])
-        return []
+        change, after = self._due_links(live)[0]
+        text = (
+            f"its target {after.target} is gone or redirects too, or another rule redirects to {change.key}. "
+            "Apply the rules of the other listeners first, and run again."
+        )
+        raise stopped("making a redirect", "RedirectTargetMissing", text, [change])
 
     def writes_left(self, live: Listener) -> int:
         due = [change for change in self._changes.values() if not change.is_done(live)]
@@ -125,8 +126,10 @@ class RedirectStages:
         return target is not None and not target.redirect and not _sources(live, change.key)
 
     def _await_targets(self, live: Listener, links: list[tuple[RedirectChange, Redirect]]) -> Wait | None:
+        if not self._waits_for_health:
+            return None
         reasons: dict[Change, str] = {}
-        for change, after in links if self._waits_for_health else ():
+        for change, after in links:
             target = live.rule_at(after.target)
             if target and not self._dialect.serves(target):
                 reasons[change] = f"the backends of its target {after.target}"

@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import TypeVar
 
 from .._input.policy import Policy
 from .._model.dialect import Dialect
@@ -13,13 +14,15 @@ from .._model.listeners import Listener
 from .._model.problems import listing
 from .._model.rules import CREATE_FAILED, Key, Rule, Settings
 from .._planning.changes import Change
-from .._planning.health_gate import idle_heirs
+from .._planning.health_gate import idle_heirs, waits_for_heirs
 from .._planning.plan import ListenerPlan
 from .._planning.replanning import Pairs
 from .._planning.rule_change import RuleChange
 from .listener_api import ListenerApi
 from .listener_stages import ListenerStages
 from .steps import Step, Wait, stopped
+
+Item = TypeVar("Item")
 
 
 class Schedule(ABC):
@@ -66,7 +69,7 @@ class RuleSchedule(Schedule):
         self.deletes = [change for change in plan.rule_changes if change.after is None]
         # For the new rules that wait out of the way of requests: where they wait.
         self.parked: dict[Key, Key] = {}
-        self._idle_heirs = idle_heirs(dialect, plan) if policy.min_serving and policy.min_healthy != 0 else {}
+        self._idle_heirs = idle_heirs(dialect, plan) if waits_for_heirs(policy) else {}
 
     @abstractmethod
     def _next_for_rules(self, live: Listener) -> Step:
@@ -111,6 +114,15 @@ class RuleSchedule(Schedule):
             return []
         pairs, _missing, to_delete = self.locate(live)
         return pairs + to_delete
+
+    def chunks(self, items: list[Item], most: int) -> list[list[Item]]:
+        """What goes into each call: one item, once a batch has failed."""
+        size = most if self.batches_work else 1
+        return [items[start : start + size] for start in range(0, len(items), size)]
+
+    def batches(self, pairs: Pairs, most: int | None) -> list[Pairs]:
+        """Chunks of rules, within 'batch_size' and the API's own limit, if it has one."""
+        return self.chunks(pairs, min(self.policy.batch_size, most or self.policy.batch_size))
 
     def settings_to_write(self, change: RuleChange, rule: Rule) -> Settings:
         return rule.settings if change in self.left_as_stored else change.wanted_settings(rule)

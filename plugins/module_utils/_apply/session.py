@@ -103,8 +103,7 @@ class Session:
             raise
         state, reason = CloudTaskState.RUNNING, ""
         try:
-            if receipt.task_id:
-                self.in_flight.accepted(receipt.task_id)
+            self.in_flight.accepted(receipt.task_id)
             state, reason = self._tasks.wait(receipt.task_id) if receipt.task_id else (CloudTaskState.SUCCEEDED, "")
         except CloudError as error:
             # The write was accepted, whatever kept the poll from being answered.

@@ -17,6 +17,7 @@ from .._model.listeners import Listener
 from .._model.rules import Address
 from .._planning.changes import Change
 from .._planning.plan import ListenerPlan
+from .._planning.replanning import Pairs
 
 # The statuses of a change.
 PLANNED, DONE, FAILED, UNCONFIRMED, PENDING = "planned", "done", "failed", "unknown", "pending"
@@ -86,6 +87,11 @@ class Write:
         """What it shares with any write that does some of the same again."""
         own = {self.signature, *((change, address) for change in self.changes for address in self.addresses)}
         return own.union(*(part.work for part in self.parts))
+
+
+def batch_write(call: Call, batch: Pairs, purpose: Purpose = Purpose.OTHER) -> Write:
+    """The write of a call that names these rules."""
+    return Write(call, [change for change, _rule in batch], purpose, batch=len(batch) > 1)
 
 
 def shortcut(call: Call, parts: Sequence[Write]) -> Write:

@@ -5,14 +5,19 @@
 from __future__ import annotations
 
 import errno
+import json
 import os
 import secrets
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 
 from .._model.problems import RefusalError, refusal
+from .._model.rules import Settings
+
+# How file systems say that they have no hard links.
+_NO_HARD_LINKS = (errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS)
 
 
 @contextmanager
@@ -52,6 +57,21 @@ def check_writable(path: str) -> None:
         pass
 
 
+def require_writable(option: str, path: str) -> None:
+    """Refuse an option whose file could not be written."""
+    try:
+        check_writable(path)
+    except OSError as error:
+        raise unwritable(option, path, error) from None
+
+
+def rules_json(header: Settings, rules: Iterable[Settings]) -> str:
+    """JSON with a line for each field of the header and for each rule, so that grep and diff work on it."""
+    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in header.items()]
+    lines.append('"rules": [\n' + ",\n".join(f"  {json.dumps(rule)}" for rule in rules) + "\n]")
+    return "{" + ",\n ".join(lines) + "}\n"
+
+
 def replace_file(path: str, text: str) -> None:
     with _staged(path, text) as temporary:
         with suppress(FileNotFoundError):
@@ -72,8 +92,10 @@ def _claim(temporary: str, name: str) -> bool:
     try:
         try:
             os.link(temporary, name)
-        except PermissionError:
-            # A file system without hard links: reserve the name, then move into it.
+        except OSError as error:
+            if error.errno not in _NO_HARD_LINKS:
+                raise
+            # Reserve the name, then move into it.
             os.close(os.open(name, os.O_CREAT | os.O_EXCL))
             os.replace(temporary, name)
     except FileExistsError:

@@ -117,9 +117,9 @@ class TargetSchedule(RuleSchedule):
             for address, backend in change.backends.items()
             if address not in live.targets
         }
-        return (
-            [Write(call, needing, Purpose.ADD_TARGETS) for call in self._adapter.add_targets(live, new)] if new else []
-        )
+        if not new:
+            return []
+        return [Write(call, needing, Purpose.ADD_TARGETS) for call in self._adapter.add_targets(live, new)]
 
     def _await_health(self, live: Listener, to_write: Pairs) -> Wait | None:
         reasons: dict[Change, str] = {}

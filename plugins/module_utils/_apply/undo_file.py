@@ -4,7 +4,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -22,7 +21,7 @@ from .._planning.changes import Change
 from .._planning.plan import Plan
 from .._planning.undo_record import not_covered, recorded_rules
 from .steps import DONE, FAILED, PENDING
-from .storage import check_writable, replace_file, unwritable, write_new_file
+from .storage import replace_file, rules_json, unwritable, write_new_file
 
 
 @dataclass(frozen=True)
@@ -33,12 +32,6 @@ class UndoRequest:
     src: Sequence[str] = ()
     # Those of src that declare something for the listener.
     files: Sequence[str] = ()
-
-    def check(self) -> None:
-        try:
-            check_writable(self.path)
-        except OSError as error:
-            raise unwritable("undo_file", self.path, error) from None
 
 
 class UndoFile:
@@ -104,9 +97,7 @@ class UndoFile:
 
     def _text(self) -> str:
         header = {name: value for name, value in self._header.items() if value} | {"summary": self._summary()}
-        lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in header.items()]
-        lines.append('"rules": [\n' + ",\n".join(f"  {json.dumps(rule)}" for rule in self._rules.values()) + "\n]")
-        return "{" + ",\n ".join(lines) + "}\n"
+        return rules_json(header, self._rules.values())
 
     def _summary(self) -> str:
         counts = Counter(map(_action, self._rules.values()))

@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from functools import partial
 
 from .._input.policy import Policy
@@ -39,6 +40,8 @@ class Watch:
         self._bound: dict[Change, set[Address]] = defaultdict(set)
         # The rules that a write may yet turn out to have harmed, as they were before it.
         self._exposed: dict[RuleChange, Rule] = {}
+        # Those of them whose write left the backends alone. One that has gone since is another writer's edit.
+        self._backends_untouched: set[RuleChange] = set()
         # Whether the last write changed backends. On a listener's targets, that reaches every rule that names them.
         self._changed_backends = False
         # The rules as they were last judged. A narrow read keeps the others as the same objects.
@@ -59,11 +62,15 @@ class Watch:
                 self._bound[change].update(change.backends.keys() - rule.backends.keys())
             elif change in write.changes and change.action == UPDATE:
                 self._exposed[change] = rule
+                if write.purpose is Purpose.BACKENDS or write.addresses:
+                    self._backends_untouched.discard(change)
+                else:
+                    self._backends_untouched.add(change)
 
     def look(self, live: Listener) -> None:
         """Raises StoppedError if the run must not go on from this state."""
         located = self._schedule.rules_at_work(live)
-        watched = [(change, self._exposed[change], rule) for change, rule in located if change in self._exposed]
+        watched = [(change, self._as_it_was(change, rule), rule) for change, rule in located if change in self._exposed]
         if self._changed_backends:
             for change in also_switched_off(self._dialect, self._schedule.plan, live):
                 watched.append((change, change.before or change.rule, live.rules[change.key]))
@@ -78,6 +85,14 @@ class Watch:
                 self._judged[change] = rule
         for other in self._schedule.plan.changes:
             self._check_edits(other, other.values_at_stake(live))
+
+    def _as_it_was(self, change: RuleChange, now: Rule) -> Rule:
+        """An exposed rule before its write, less the backends that only another writer can have taken out since."""
+        was = self._exposed[change]
+        if change not in self._backends_untouched:
+            return was
+        still_in = {address for address, backend in now.backends.items() if backend.in_rotation}
+        return replace(was, backends={address: one for address, one in was.backends.items() if address in still_in})
 
     def giving_up(self, waited_for: Collection[Change], live: Listener) -> ListenerPlan:
         """The way back when health did not come. With min_healthy the dead backends stay bound."""

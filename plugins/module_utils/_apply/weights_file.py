@@ -21,7 +21,7 @@ from .._planning.plan import Plan
 from .adapter import Adapter
 from .lock import Lock
 from .shared_files import Note
-from .storage import check_regular, check_writable, replace_file, unwritable
+from .storage import check_regular, replace_file, require_writable, unwritable
 
 FORMAT = "l7lb.cloud weights"
 FORMAT_VERSION = 1
@@ -61,9 +61,8 @@ class Restorations:
         restored: list[str] = []
         for part in plan.listeners:
             if part.changes:
-                restored += self._by_rotation(part.listener, False) & self._by_rotation(
-                    live[part.listener.ref.key], True
-                )
+                were_out = self._by_rotation(part.listener, in_rotation=False)
+                restored += were_out & self._by_rotation(live[part.listener.ref.key], in_rotation=True)
         if restored:
             times = self.read() | dict.fromkeys(restored, clock.wall())
             self._note.write(dict(sorted(times.items(), key=lambda item: item[1])[-_MOST_REMEMBERED:]))
@@ -113,10 +112,7 @@ class WeightsFile:
         entries = dict(before)
         self._enter(entries, plan)
         if entries != before:
-            try:
-                check_writable(self._path)
-            except OSError as error:
-                raise unwritable("weights_file", self._path, error) from None
+            require_writable("weights_file", self._path)
 
     def save(self, plan: Plan) -> None:
         with self._editing() as entries:

@@ -8,7 +8,8 @@ import os
 import socket
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 try:
@@ -17,12 +18,12 @@ try:
 except ImportError:
     HTTPAdapter = object  # type: ignore[assignment,misc]
 
+# How long a watchdog's thread may outlive the last exchange.
+_LONGEST_NAP = 0.5
+
 
 class Exchange:
-    """One request and its reply. As a context manager, it cuts the connection when the time is up.
-
-    A socket's own timeout starts anew with every byte, and signals work only in the main thread.
-    """
+    """One request and its reply: how far it has come, and the sockets to cut when its time is up."""
 
     def __init__(self, seconds: float) -> None:
         # True only while it is certain that no byte of the request has left.
@@ -31,33 +32,69 @@ class Exchange:
         # Its host and port, without the login.
         self.proxy = ""
         self._end = time.monotonic() + seconds
-        self._watched: list[tuple[threading.Timer, socket.socket]] = []
+        self._handles: list[socket.socket] = []
 
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, *_exception: object) -> None:
-        for timer, handle in self._watched:
-            timer.cancel()
-            timer.join()
-            handle.close()
+    def seconds_left(self) -> float:
+        return self._end - time.monotonic()
 
     def watch(self, connected: socket.socket) -> None:
-        seconds_left = self._end - time.monotonic()
-        if seconds_left <= 0:
+        # A handle of its own, since TLS takes over the original.
+        self._handles.append(socket.socket(fileno=os.dup(connected.fileno())))
+        # Asked second, so that a socket that comes too late for the cut is turned away here.
+        if self.seconds_left() <= 0:
             self.timed_out = True
             raise TimeoutError
-        # A handle of its own, since TLS takes over the original.
-        handle = socket.socket(fileno=os.dup(connected.fileno()))
-        timer = threading.Timer(seconds_left, self._cut, [handle])
-        timer.daemon = True
-        timer.start()
-        self._watched.append((timer, handle))
 
-    def _cut(self, handle: socket.socket) -> None:
+    def cut(self) -> None:
         self.timed_out = True
-        with suppress(OSError):
-            handle.shutdown(socket.SHUT_RDWR)
+        for handle in self._handles:
+            with suppress(OSError):
+                handle.shutdown(socket.SHUT_RDWR)
+
+    def close(self) -> None:
+        for handle in self._handles:
+            handle.close()
+
+
+class Watchdog:
+    """Gives each of a series of exchanges the same time, and cuts the one that takes longer.
+
+    A socket's own timeout starts anew with every byte, and signals work only in the main thread. One thread serves
+    all exchanges in a row, since starting one costs a third as much as the request.
+    """
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._lock = threading.Lock()
+        self._current: Exchange | None = None
+        self._has_thread = False
+
+    @contextmanager
+    def exchange(self) -> Iterator[Exchange]:
+        exchange = Exchange(self._seconds)
+        with self._lock:
+            self._current = exchange
+            if not self._has_thread:
+                threading.Thread(target=self._keep_watch, name="l7lb-watchdog", daemon=True).start()
+                self._has_thread = True
+        try:
+            yield exchange
+        finally:
+            with self._lock:
+                self._current = None
+            exchange.close()
+
+    def _keep_watch(self) -> None:
+        while True:
+            with self._lock:
+                seconds_left = self._current.seconds_left() if self._current else 0
+                if seconds_left <= 0:
+                    if self._current:
+                        self._current.cut()
+                    self._has_thread = False
+                    return
+            # An exchange that begins meanwhile ends later than this one, so nothing needs to wake the thread.
+            time.sleep(min(seconds_left, _LONGEST_NAP))
 
 
 class WatchedAdapter(HTTPAdapter):

@@ -12,7 +12,7 @@ from urllib.parse import urlencode, urlsplit
 
 from .authorities import Authorities
 from .errors import THROTTLED, CloudError, ErrorKind, Explanation, SetupError
-from .exchange import Exchange, WatchedAdapter
+from .exchange import Exchange, Watchdog, WatchedAdapter
 
 try:
     import requests
@@ -73,23 +73,17 @@ class Transport:
         self._authorities = Authorities.choose(ca_path, are_used=validate_certs and endpoint.scheme == "https")
         self.endpoint = endpoint
         self._timeout = timeout
+        self._watchdog = Watchdog(timeout)
         self._verify = (self._authorities.path or True) if validate_certs else False
-        self._session = requests.Session()
-        # The environment is where proxies come from.
-        self._session.trust_env = not direct
+        # No session of requests: it would read a redirect's body, and put a ~/.netrc login in place of the signature.
         self._adapter = WatchedAdapter()
-        self._session.mount(f"{endpoint.scheme}://", self._adapter)
-        # Even where it follows no redirect, requests would read all of one's body.
-        self._session.get_redirect_target = lambda resp: None  # type: ignore[method-assign]
-        # Without an auth of its own, requests would put a ~/.netrc login in place of the signature.
-        self._session.auth = lambda request: request
         # A proxy from the environment cannot reach a sandbox on this host.
-        self._proxies = {"no_proxy": ",".join(_LOOPBACK)} if urlsplit(str(endpoint)).hostname in _LOOPBACK else {}
+        self._is_direct = direct or urlsplit(str(endpoint)).hostname in _LOOPBACK
         if not validate_certs:
             urllib3.disable_warnings(urllib3.exceptions.InsecureRequestWarning)
 
     def close(self) -> None:
-        self._session.close()
+        self._adapter.close()
 
     def post_form(self, action: str, form: Mapping[str, str]) -> Reply:
         return self.post(action, urlencode(form).encode(), {"Content-Type": "application/x-www-form-urlencoded"})
@@ -112,10 +106,11 @@ class Transport:
     def _request(
         self, action: str, method: str, url: str, body: bytes | None, headers: dict[str, str]
     ) -> tuple[bytearray, Mapping[str, str]]:
-        exchange = self._adapter.exchange = Exchange(self._timeout)
         try:
-            with exchange, self._send(method, url, body, headers) as response:
-                content = self._read(action, response)
+            with self._watchdog.exchange() as exchange:
+                self._adapter.exchange = exchange
+                with self._send(method, url, body, headers) as response:
+                    content = self._read(action, response)
         except (OSError, ValueError, urllib3.exceptions.HTTPError) as error:  # the exceptions of requests among them
             explain = self._not_sent if exchange.is_unsent else self._no_reply
             raise CloudError(action, explain(error, exchange)) from None
@@ -126,17 +121,14 @@ class Transport:
         return content, response.headers
 
     def _send(self, method: str, url: str, body: bytes | None, headers: dict[str, str]) -> requests.Response:
-        return self._session.request(
-            method,
-            url,
-            data=body,
-            headers={"Host": self.endpoint.host, "User-Agent": "l7lb.cloud", **headers},
-            timeout=self._timeout,
-            verify=self._verify,
-            proxies=dict(self._proxies),
-            allow_redirects=False,
-            stream=True,
+        usual_headers = {**requests.utils.default_headers(), "Host": self.endpoint.host, "User-Agent": "l7lb.cloud"}
+        request = requests.PreparedRequest()
+        request.prepare(method, url, usual_headers | headers, data=body)
+        proxies = {} if self._is_direct else requests.utils.get_environ_proxies(url)
+        response: requests.Response = self._adapter.send(
+            request, stream=True, timeout=self._timeout, verify=self._verify, proxies=proxies
         )
+        return response
 
     def _read(self, action: str, response: requests.Response) -> bytearray:
         content = bytearray()

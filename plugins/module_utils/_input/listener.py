@@ -15,7 +15,7 @@ from .._model.rules import Settings
 from .._model.settings import BadValueError, Kind, Setting
 from .pem import pem_text, read_certificate, read_client_ca, read_key
 from .validator import PORT, STATE
-from .values import Boolean, Choice, FilePath, ListOf, Record, Text, Unread
+from .values import Boolean, Choice, FilePath, ListOf, Record, Text, Unread, is_false
 
 _MOST_BYTES = 1024 * 1024
 
@@ -47,7 +47,7 @@ class _OrFalse(Unread):
     def parse(self, value: Any) -> Any:
         if isinstance(value, dict):
             return self.record.parse(value)
-        if not Boolean().accepts(value) or Boolean().parse(value):
+        if not is_false(value):
             raise BadValueError("must be false, or a mapping with cert_file, cert or id.")
         return False
 
@@ -102,7 +102,8 @@ def _certificate(entry: Settings, place: Place, inner: Path, findings: Findings)
     is_ca = inner == ("client_ca",)
     sources = [name for name in ("cert_file", "cert", "id") if name in entry]
     keys = [name for name in ("key_file", "key") if name in entry]
-    if len(sources) != 1 or len(keys) > (sources != ["id"]):
+    most_keys = 0 if sources == ["id"] else 1
+    if len(sources) != 1 or len(keys) > most_keys:
         with_key = "" if is_ca else ", and with the first two one of key_file and key"
         findings.error(place, inner, f"needs exactly one of cert_file, cert and id{with_key}.")
         return None
@@ -135,14 +136,10 @@ def _text(entry: Settings, name: str, place: Place) -> str:
         with open(path, "rb") as file:
             raw = file.read(_MOST_BYTES + 1)
     except OSError as error:
-        start = (
-            ""
-            if os.path.isabs(entry[name])
-            else f" A relative path starts at {os.path.abspath(os.path.dirname(place.file))}."
-        )
-        raise BadValueError(
-            f"cannot be read: {error.strerror}. Give a file on the host where the task runs.{start}"
-        ) from None
+        message = f"cannot be read: {error.strerror}. Give a file on the host where the task runs."
+        if not os.path.isabs(entry[name]):
+            message += f" A relative path starts at {os.path.abspath(os.path.dirname(place.file))}."
+        raise BadValueError(message) from None
     if len(raw) > _MOST_BYTES:
         raise BadValueError("is far larger than any certificate. Check the path.")
     return pem_text(raw)

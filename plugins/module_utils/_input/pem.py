@@ -87,11 +87,26 @@ def _describe(leaf: Any) -> Certificate:
         getattr(leaf, f"{name}_utc", None) or getattr(leaf, name).replace(tzinfo=timezone.utc)
         for name in ("not_valid_before", "not_valid_after")
     )
-    algorithm = "ECDSA" if hasattr(leaf.public_key(), "curve") else "RSA"
+    names = tuple(dict.fromkeys(name.lower() for name in names))
     fingerprint = hashlib.sha256(leaf.public_bytes(serialization.Encoding.DER)).hexdigest()
-    return Certificate(
-        "", tuple(dict.fromkeys(name.lower() for name in names)), starts, expires, algorithm, fingerprint
-    )
+    return Certificate("", names, starts, expires, _algorithm(leaf), fingerprint)
+
+
+def _public_key(certificate: Any) -> Any:
+    """None for a kind of key that the library cannot load, such as SM2."""
+    from cryptography.exceptions import UnsupportedAlgorithm
+
+    try:
+        return certificate.public_key()
+    except (UnsupportedAlgorithm, ValueError):
+        return None
+
+
+def _algorithm(certificate: Any) -> str:
+    key = _public_key(certificate)
+    if key is None:
+        return ""
+    return "ECDSA" if hasattr(key, "curve") else "RSA"
 
 
 def _as_pem(chain: list[Any]) -> str:
@@ -152,7 +167,8 @@ def _key_bytes(public_key: Any) -> bytes:
 def read_certificate(text: str, key: str) -> Certificate:
     """A server's chain, checked against itself and against a key from read_key."""
     chain = _parse_chain(text)
-    fitting = [index for index, one in enumerate(chain) if _key_bytes(one.public_key()) == _public_half(key)]
+    wanted = _public_half(key)
+    fitting = [index for index, own in enumerate(map(_public_key, chain)) if own and _key_bytes(own) == wanted]
     order = "Put the server's certificate first, and each issuer after what it issued."
     if not fitting:
         raise BadValueError(f"the key does not fit {_describe(chain[0])}. Give the key that it was issued for.")
@@ -166,7 +182,7 @@ def read_certificate(text: str, key: str) -> Certificate:
 
 
 def _is_issued_by(issued: Any, issuer: Any) -> bool:
-    from cryptography.exceptions import InvalidSignature
+    from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 
     if issued.issuer != issuer.subject:
         return False
@@ -174,6 +190,6 @@ def _is_issued_by(issued: Any, issuer: Any) -> bool:
         issued.verify_directly_issued_by(issuer)
     except InvalidSignature:
         return False
-    except (AttributeError, TypeError, ValueError):
+    except (AttributeError, TypeError, ValueError, UnsupportedAlgorithm):
         pass  # an older library, or a signature that it cannot check: the names must do
     return True

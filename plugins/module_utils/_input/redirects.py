@@ -10,7 +10,7 @@ from .._model.dialect import Dialect
 from .._model.problems import shown
 from .._model.rules import Settings
 from .._model.settings import BadValueError, Kind, Setting
-from .values import Boolean, Integer, Record, Text
+from .values import Boolean, Integer, Record, Text, is_false
 
 
 class RedirectOption(Kind):
@@ -30,7 +30,7 @@ class RedirectOption(Kind):
     def parse(self, value: Any) -> Settings | bool:
         if isinstance(value, dict):
             return self.record.parse(value)
-        if Boolean().accepts(value) and not Boolean().parse(value):
+        if is_false(value):
             return False
         raise BadValueError(
             f"must be false, or a mapping that names a rule of this load balancer, not {shown(value)}. "

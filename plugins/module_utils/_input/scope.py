@@ -105,9 +105,8 @@ class Scope:
             return True
         if self.is_all_owned:
             return False
-        return purge_scope == "listener" or key.domain in (
-            declared_domains if self.unowned_domains is None else self.unowned_domains
-        )
+        domains = declared_domains if self.unowned_domains is None else self.unowned_domains
+        return purge_scope == "listener" or key.domain in domains
 
 
 def read_areas(validator: Validator, entries: Any, place: Place) -> list[Area]:
@@ -148,19 +147,14 @@ def read_owns(validator: Validator, entries: Any, place: Place) -> Areas:
 
 def check_inside(owned: Areas, rules: Iterable[DeclaredRule], findings: Findings) -> None:
     for rule in rules:
-        if owned and not owned.covering(rule.key):
-            own = owned.on(rule.key.domain)
-            hint = (
-                nearest(rule.key.domain, {area.domain for area in owned.all})
-                if not own
-                else f" It owns {listing(own, 5)}."
-            )
-            where = (own or owned.all)[0].place.describe()
-            findings.error(
-                rule.place,
-                "url" if own else "domain",
-                f"{rule.key} is outside {where}.{hint} Move the rule, or add it to owns.",
-            )
+        if not owned or owned.covering(rule.key):
+            continue
+        if own := owned.on(rule.key.domain):
+            option, hint = "url", f" It owns {listing(own, 5)}."
+        else:
+            option, hint = "domain", nearest(rule.key.domain, {area.domain for area in owned.all})
+        where = (own or owned.all)[0].place.describe()
+        findings.error(rule.place, option, f"{rule.key} is outside {where}.{hint} Move the rule, or add it to owns.")
 
 
 def check_owners(owners: Sequence[tuple[Areas, list[DeclaredRule]]], findings: Findings) -> None:

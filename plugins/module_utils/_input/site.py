@@ -132,8 +132,11 @@ class Site:
         usual = task.filled(Home(*(next(iter(values)) if len(values) == 1 else "" for values in agreed)))
         homes: dict[Home, list[RulesFile]] = {file.home.filled(usual): [] for file in with_rules}
         for file in self.files:
-            for home in [file.home.filled(usual)] if file.declares else filter(file.home.fits, homes):
-                homes[home].append(file)
+            if file.declares:
+                homes[file.home.filled(usual)].append(file)
+            else:
+                for home in filter(file.home.fits, homes):
+                    homes[home].append(file)
         return homes
 
 
@@ -144,18 +147,16 @@ def paths_of(src: str | list[str]) -> list[str]:
 def read_documents(src: Any, findings: Findings) -> list[Document]:
     """'src' is a file, a folder, or a list of either."""
     paths = src if isinstance(src, list) else [src]
-    if not paths or not all(isinstance(path, str) and path.strip() for path in paths):
-        found = (
-            "is empty"
-            if not paths or src == ""
-            else f"holds {shown(next(path for path in paths if not isinstance(path, str) or not path.strip()))}"
-        )
+    unusable = [path for path in paths if not isinstance(path, str) or not path.strip()]
+    if unusable or not paths:
+        found = "is empty" if src in ("", []) else f"holds {shown(unusable[0])}"
         raise refusal("src", f"{found}. Give a rules file, a folder of them, or a list of either.")
     documents: dict[str, Document] = {}
     problems: list[Problem] = []
     for path in paths_of(paths):
         in_folder = os.path.isdir(path)
-        for name in rules_files_in(path, findings) if in_folder else [path]:
+        names = rules_files_in(path, findings) if in_folder else [path]
+        for name in names:
             try:
                 content, place = read_document(name)
             except RefusalError as refused:
@@ -213,13 +214,9 @@ def _rules_file(content: Any, place: Place, findings: Findings) -> RulesFile | N
     for name in (*Home._fields, "owns"):
         if name in content and content[name] is None:
             findings.error(place, name, "is empty. Give a value, or leave it out.")
-    declares_listener = isinstance(content.get("listener"), dict)
-    shares_only = (declares_listener or sections.keys() & {"pools", "ignore"}) and not content.keys() & {
-        "rules",
-        "defaults",
-        "owns",
-    }
-    if not shares_only and ("rules" not in content or not isinstance(sections.setdefault("rules", []), list)):
+    has_other_use = isinstance(content.get("listener"), dict) or "pools" in sections or "ignore" in sections
+    needs_rules = not has_other_use or any(name in content for name in ("rules", "defaults", "owns"))
+    if needs_rules and ("rules" not in content or not isinstance(sections.setdefault("rules", []), list)):
         findings.error(place, "rules", "must be there, and be a list in which each rule starts with '-'.")
         sections["rules"] = []
     provider, balancer, listener = (sections.get(name, "") for name in Home._fields)

@@ -98,7 +98,9 @@ class Validator:
         pool, split = fields.pop("pool", None), fields.pop("split", None)
         if others:
             self.findings.error(place, others[0], f"cannot go with {first}. Give one of backends, pool and split.")
-        elif backends := self.pools.pool(pool, place) if pool else self.pools.split(split, place):
+            return
+        backends = self.pools.pool(pool, place) if pool else self.pools.split(split, place)
+        if backends:
             fields["backends"] = backends
 
     def _pool_backends(self, pool: PoolSource) -> dict[Address, Settings]:
@@ -191,7 +193,9 @@ class Validator:
         faults = findings.errors[known:]
         if not is_parked(key):
             self._if_new.update(faults)
-        for part, message in () if faults else self.dialect.creation_faults(key):
+        if faults:
+            return
+        for part, message in self.dialect.creation_faults(key):
             findings.warn(place, part, f"{message} A run refuses this rule unless the listener has it already.")
             self._if_new.add(findings.warnings[-1])
 

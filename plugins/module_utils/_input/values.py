@@ -80,6 +80,11 @@ class Boolean(Kind):
         return word in _TRUE
 
 
+def is_false(value: Any) -> bool:
+    """Whether an option that takes false for "none" is given so, in any spelling."""
+    return Boolean().accepts(value) and not Boolean().parse(value)
+
+
 class Integer(Kind):
     """A whole number within one of the spans, ends included."""
 

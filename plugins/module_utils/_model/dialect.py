@@ -102,8 +102,9 @@ class Dialect(ABC):
             self.check_domain(after.key.domain, after.settings, place, found)
         if after.key.url and arrives:
             self.check_url(after.key.url, place, "url", found)
-        for part, message in self.creation_faults(after.key) if arrives and not found.errors else ():
-            findings.error_if_strict(place, part, message)
+        if arrives and not found.errors:
+            for part, message in self.creation_faults(after.key):
+                findings.error_if_strict(place, part, message)
         for name, value in changed.items():
             grammar = self.setting[name].grammar
             if grammar and (fault := grammar(value)):
@@ -151,6 +152,7 @@ class Dialect(ABC):
         return set()
 
     def has_certificates_per_domain(self, listener: Listener) -> bool:
+        """Whether certificates are bound to this listener's domains, rather than to itself."""
         return False
 
     def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
@@ -162,6 +164,7 @@ class Dialect(ABC):
         return listener
 
     def with_defaults(self, own: Settings, defaults: Settings) -> Settings:
+        """A rule's declared settings, completed by those of its file or task."""
         return defaults | own
 
     def backend_fault(self, address: Address, options: Settings) -> str | None:
@@ -195,6 +198,7 @@ class Dialect(ABC):
         return False
 
     def takes_requests(self, rule: Rule) -> bool:
+        """False for a rule that the service passes over, or whose conditions are not known."""
         return True
 
     def with_backends(self, rule: Rule, entry: Settings, backends: list[Settings]) -> Settings:

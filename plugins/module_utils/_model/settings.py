@@ -25,6 +25,10 @@ class BadValueError(Exception):
         return [((step, *path), message) for path, message in self.faults]
 
 
+class WholeMapping(dict[str, Any]):
+    """A setting's value in which a missing key is to go, where that of a declared one keeps its live value."""
+
+
 class Kind(ABC):
     """Reads one kind of value, such as a number in a range."""
 

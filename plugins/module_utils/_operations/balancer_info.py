@@ -32,7 +32,8 @@ class BalancerInfoOperation(Operation):
         views = []
         with self.adapter() as adapter:
             name = where.get("load_balancer")
-            for balancer in [find_balancer(adapter, name)] if name else adapter.balancers(""):
+            balancers = [find_balancer(adapter, name)] if name else adapter.balancers("")
+            for balancer in balancers:
                 refs = sorted(adapter.listeners(balancer), key=lambda ref: ref.port)
                 if hosts and not any(_has_host(listener, hosts[0]) for listener in adapter.read(refs).values()):
                     continue

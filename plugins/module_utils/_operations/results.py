@@ -22,14 +22,7 @@ def run_result(run: Run, with_listener_ids: bool = False) -> dict[str, Any]:
         if isinstance(change, CertificateUpload):
             view["certificate_id"] = run.live[change.listener.ref.key].id_of(change.certificate) or None
         changes.append(view | {"listener_id": change.listener.ref.id} if with_listener_ids else view)
-    counts = Counter(
-        view["action"] for view in changes if view["status"] in (PLANNED, DONE) and not view.keys() & {"target", "kind"}
-    )
-    # A rule of which only the redirect changes is an updated rule.
-    of_rules = {(view["domain"], view["url"]) for view in changes if not view.keys() & {"target", "kind"}}
-    links = [view for view in changes if view.get("kind") == "redirect" and view["status"] in (PLANNED, DONE)]
-    counts[UPDATE] += sum((view["domain"], view["url"]) not in of_rules for view in links)
-    summary = {"created": counts[CREATE], "updated": counts[UPDATE], "deleted": counts[DELETE]}
+    summary = _rule_counts(changes)
     summary["unchanged"] = sum(part.unchanged for part in run.plan.listeners)
     summary["unmanaged"] = sum(len(part.unmanaged) for part in run.plan.listeners)
     result = {"changed": run.changed, "summary": summary, "changes": changes, "plan_id": run.plan.id}
@@ -40,6 +33,16 @@ def run_result(run: Run, with_listener_ids: bool = False) -> dict[str, Any]:
     if isinstance(run.failure, StoppedError):
         return result | {"msg": _stop_message(run.failure, run, changes), "error": run.failure.cause.view()}
     return result | failure_result(run.failure) if run.failure else result
+
+
+def _rule_counts(changes: list[dict[str, Any]]) -> dict[str, int]:
+    """Of the rules' changes that are planned or done. A rule of which only the redirect changes is updated."""
+    of_rules = [view for view in changes if "target" not in view and "kind" not in view]
+    counts = Counter(view["action"] for view in of_rules if view["status"] in (PLANNED, DONE))
+    keys = {(view["domain"], view["url"]) for view in of_rules}
+    links = [view for view in changes if view.get("kind") == "redirect" and view["status"] in (PLANNED, DONE)]
+    counts[UPDATE] += sum((view["domain"], view["url"]) not in keys for view in links)
+    return {"created": counts[CREATE], "updated": counts[UPDATE], "deleted": counts[DELETE]}
 
 
 def _stop_message(stop: StoppedError, run: Run, changes: list[dict[str, Any]]) -> str:

@@ -215,8 +215,10 @@ class RulesOperation(OneListenerOperation):
         self, adapter: Adapter, site: Site, home: Home, ref: ListenerRef, refs: list[ListenerRef]
     ) -> dict[int, Declaration]:
         """What the files declare for the balancer's other listeners. Their faults are for those listeners' own runs."""
+        if len(site.files) < 2:
+            return {}
         neighbours = {}
-        for other in refs if len(site.files) > 1 else ():
+        for other in refs:
             with suppress(RefusalError):
                 files = [] if other == ref else files_for(adapter, site, home, other, refs)
                 if files:

@@ -11,6 +11,7 @@ from .._input.declaration import Declaration
 from .._input.site import Home, RulesFile, Site
 from .._model.listeners import Balancer, ListenerRef, Wanted
 from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, nearest, refusal, shown
+from .._model.rules import Settings
 
 
 def find_balancer(adapter: Adapter, id_or_name: str) -> Balancer:
@@ -112,20 +113,28 @@ def declared_listeners(site: Site, task: Home, balancer: Balancer) -> list[Liste
     for file in site.files:
         home, given = file.home.filled(task), file.listener
         if given and home.provider == task.provider and home.load_balancer in (balancer.id, balancer.name):
-            if str(given.get("state")).strip().lower() == "absent":
-                protocol = ""
-            else:
-                protocol = str(given.get("protocol") or "https" * bool(given.get("certificates"))).strip().lower()
-            refs.append(ListenerRef(balancer, "", str(given.get("name") or ""), int(home.listener), protocol))
+            refs.append(ListenerRef(balancer, "", str(given.get("name") or ""), int(home.listener), _protocol(given)))
     return refs
+
+
+def declares_absent(listener: Settings | None) -> bool:
+    """Of a file's 'listener' mapping, which is not validated yet."""
+    return listener is not None and str(listener.get("state")).strip().lower() == "absent"
+
+
+def _protocol(listener: Settings) -> str:
+    """Empty if the mapping does not say, or deletes the listener."""
+    if declares_absent(listener):
+        return ""
+    implied = "https" if listener.get("certificates") else ""
+    return str(listener.get("protocol") or implied).strip().lower()
 
 
 def wanted_ref(ref: ListenerRef, declaration: Declaration) -> ListenerRef:
     """A listener's ref, with what a read must tell for this declaration to be planned."""
     present = [rule for rule in declaration.rules if rule.present]
-    domains = {rule.key.domain for rule in present} - {
-        rule.key.domain for rule in present if "certificate_id" in rule.settings
-    }
+    with_certificate = {rule.key.domain for rule in present if "certificate_id" in rule.settings}
+    domains = {rule.key.domain for rule in present} - with_certificate
     neighbours = frozenset(rule.redirect["listener"] for rule in present if rule.redirect)
     declared = declaration.listener
     if declared is None:

@@ -170,8 +170,8 @@ def _change_lines(changes: list[dict[str, Any]]) -> list[str]:
     return lines
 
 
-def _escaped(text: str) -> str:
-    """Control characters as escapes, so that a live rule can neither forge a line nor steer a terminal."""
+def escaped(text: str) -> str:
+    """Control characters as escapes, so that a name can neither forge a line nor steer a terminal."""
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
@@ -193,4 +193,4 @@ def diff_text(
         lines.append(f"   ... and more; 'moves' lists {len(moves)}")
     if unproven := listing(undecided):
         lines += ["@@ other requests may move too @@", f"   cannot decide for {unproven}"]
-    return "".join(f"{_escaped(line)}\n" for line in lines)
+    return "".join(f"{escaped(line)}\n" for line in lines)

@@ -33,9 +33,10 @@ def values_at_stake(change: RuleChange, live: Rule, listener: Listener) -> Itera
         old, now = change.bound_before.get(address), live.backends.get(address)
         if old is None:
             yield Value(f"the backend {address}", None, "bound", now and "bound")
-        elif address in change.switched:
+            continue
+        if address in change.switched:
             yield Value(f"'enabled' of {address}", old.enabled, new.enabled, now and now.enabled)
-        else:
+        if address not in change.switched or new.weight != old.weight:
             yield Value(f"the weight of {address}", old.weight, new.weight, now and now.weight)
 
 

@@ -80,15 +80,13 @@ def _check_serving(dialect: Dialect, change: RuleChange, policy: Policy, finding
     idle = [
         f"{address} is {one.health}" for address, one in after.backends.items() if one.in_rotation and not one.serving
     ]
-    unsure = (
-        ", counting those of unknown health,"
-        if had > max(count_serving(before.backends), dialect.answers_itself(before))
-        else ""
-    )
+    # A rule that answers by itself counts as one backend.
+    surely_had = max(count_serving(before.backends), int(dialect.answers_itself(before)))
+    unsure = ", counting those of unknown health," if had > surely_had else ""
+    why = f" ({listing(idle)})" if idle else ""
     message = (
-        f"{change} would go from {counted(had, 'serving backend')}{unsure} to {left}"
-        f"{f' ({listing(idle)})' if idle else ''}, and min_serving is {policy.min_serving}. "
-        "Bring another backend into service first, or lower min_serving."
+        f"{change} would go from {counted(had, 'serving backend')}{unsure} to {left}{why}, "
+        f"and min_serving is {policy.min_serving}. Bring another backend into service first, or lower min_serving."
     )
     findings.error(change.place, "min_serving", message)
 

@@ -31,11 +31,22 @@ def missing_health(change: RuleChange, live: Rule, backends: Backends, at_risk: 
     if policy.min_healthy is None:
         ready = not new_and_idle and (not idle or serving >= going)
     else:
-        needed = min(math.ceil(amount_of(policy.min_healthy, len(change.meant_to_serve))), len(declared))
+        needed = min(healthy_needed(policy.min_healthy, len(change.meant_to_serve)), len(declared))
         ready = serving >= needed or not (new_and_idle or going)
     if ready:
         return ""
     return listing(f"{address} ({health_text(backends[address])})" for address in dict.fromkeys(new_and_idle + idle))
+
+
+def healthy_needed(min_healthy: int | str, backends: int) -> int:
+    """How many of so many backends must serve."""
+    return min(math.ceil(amount_of(min_healthy, backends)), backends)
+
+
+def waits_for_heirs(policy: Policy) -> bool:
+    """Whether requests are handed on, by a delete or a change of redirect, only once what gets them serves."""
+    asks_for_none = policy.min_healthy is not None and healthy_needed(policy.min_healthy, 1) == 0
+    return policy.min_serving > 0 and not asks_for_none
 
 
 def never_served(change: RuleChange, backends: Backends) -> list[Address]:

@@ -34,7 +34,11 @@ def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findin
         check_model(dialect, host, rules, findings)
     elif host.state != ABSENT and not any(part.declared or part.targets for part in plan.listeners):
         report = findings.error if host.require_bound else findings.warn
-        report(TASK, (), f"{host} is bound to none of the selected rules. Check its name and port.")
+        if host.state == PRESENT and rules and all(map(dialect.answers_itself, rules)):
+            names = listing([rule.key for rule in rules], 5)
+            report(TASK, (), f"{host} is not added to rules that use no backend now: {names}. Select another rule.")
+        else:
+            report(TASK, (), f"{host} is bound to none of the selected rules. Check its name and port.")
     if host.state == SERVING:
         _check_restored(host, plan, findings)
     return plan

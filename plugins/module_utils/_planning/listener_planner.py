@@ -90,7 +90,8 @@ def _check_protocol(dialect: Dialect, live: Listener, declared: DeclaredListener
         )
         findings.error(place, "protocol", f"is {declared.protocol}, but {live.ref} is {protocol}. {way_out}")
     else:
-        needs = {"certificates": "https" * bool(declared.certificates), "client_ca": "https" * bool(declared.client_ca)}
+        of_tls = {"certificates": declared.certificates, "client_ca": declared.client_ca}
+        needs = {name: "https" for name, given in of_tls.items() if given}
         needs |= {one.name: one.protocol for one in dialect.listener_settings if declared.settings.get(one.name)}
         for name, needed in needs.items():
             if needed not in ("", protocol):

@@ -49,8 +49,8 @@ def remaining_plan(
     for change in plan.rule_changes:
         rule = found.get(change)
         if rule is None and change.action == CREATE:
-            outcome[change.key] = change.rule
-            changes.append(change)
+            changes.append(_as_it_would_create(change, live))
+            outcome[change.key] = changes[-1].rule
         if rule is None:
             continue
         if change.after is not None and change.is_done(live):
@@ -102,6 +102,15 @@ def _switched(rule: Rule, addresses: set[Address], enabled: bool) -> Rule:
         address: rule.backends[address]._replace(enabled=enabled) for address in addresses & rule.backends.keys()
     }
     return replace(rule, backends=rule.backends | switched)
+
+
+def _as_it_would_create(change: RuleChange, live: Listener) -> RuleChange:
+    """Someone may have left a target disabled that has joined the listener since the plan was made."""
+    joined = [address for address in change.joining if address not in change.listener.targets]
+    disabled = {address for address in joined if address in live.targets and not live.targets[address].enabled}
+    if not disabled:
+        return change
+    return replace(change, after=_switched(change.rule, disabled, enabled=False))
 
 
 def _without_change(change: RuleChange, live: Rule) -> Rule | None:

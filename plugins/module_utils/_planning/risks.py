@@ -75,18 +75,20 @@ def _warn_of_health(change: RuleChange, policy: Policy, findings: Findings) -> N
 def _warn_of_new_domain(change: RuleChange, traffic: Traffic, findings: Findings) -> None:
     domain, inquiry = change.key.domain, Inquiry()
     # A rule without a domain takes no host away, only its own paths.
-    for move in traffic.around(domain, inquiry) if domain else traffic.of(change, inquiry):
+    moves = traffic.around(domain, inquiry) if domain else traffic.of(change, inquiry)
+    new = f"the new domain {domain}" if domain else f"the new rule {change.key}, which has no domain,"
+    for move in moves:
         losers = [key for key in traffic.was_served(move.before) if key.domain != domain]
         if losers and (move.after.key is None or move.after.key.domain == domain):
             takes = "takes" if move.before.certain else "may take"
             message = (
-                f"the new domain {change.key.domain} {takes} over requests such as {move.request} from {losers[0]}. "
+                f"{new} {takes} over requests such as {move.request} from {losers[0]}. "
                 "The service switches all its paths with its first rule, so they may fail until its rules serve."
             )
             findings.warn(change.place, "domain", message)
             return
     if inquiry.undecided:
-        message = f"cannot decide whether the new domain {domain} takes over requests ({listing(inquiry.undecided)})."
+        message = f"cannot decide whether {new} takes over requests ({listing(inquiry.undecided)})."
         findings.warn(change.place, "domain", message)
 
 
@@ -136,11 +138,9 @@ def _warn_of_leftovers(plan: ListenerPlan, findings: Findings) -> None:
         way_out = "To remove it, declare any path of it with state: absent."
         findings.warn(TASK, (), f"the domain {domain} has no paths, so its requests may get 404. {way_out}")
 
-    named = (
-        {address for rule in plan.outcome.values() for address in rule.backends}
-        if plan.listener.unfinished_targets
-        else set()
-    )
+    if not plan.listener.unfinished_targets:
+        return
+    named = {address for rule in plan.outcome.values() for address in rule.backends}
     removed = {change.address for change in plan.of_kind(TargetChange)}
     for address in sorted(set(plan.listener.unfinished_targets) - named - removed):
         way_out = "Declare it in a rule, or remove it with the backend module and state: absent."

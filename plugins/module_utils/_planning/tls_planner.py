@@ -153,13 +153,11 @@ class TlsPlanner:
 
     def _covering(self, domain: str, bound: list[Certificate], candidates: Sequence[Certificate]) -> list[Certificate]:
         """For each algorithm, the candidate that covers a domain and expires last; the last to expire first."""
-        name = _name_of(self._domains[domain])
-        # A pattern has no one name, so a candidate must cover what the domain's certificate has served.
-        names = (
-            [name]
-            if name
-            else [name for one in bound for name in one.names if host_matches(self._domains[domain], name) is not False]
-        )
+        host = self._domains[domain]
+        names = [_name_of(host)]
+        if not any(names):
+            # A pattern has no one name, so a candidate must cover what the domain's certificate has served.
+            names = [name for one in bound for name in one.names if host_matches(host, name) is not False]
         covering = [one for one in candidates if names and all(map(one.covers, names))]
         bound_ids = {one.id for one in bound}
         covering.sort(key=lambda one: (one.expires or _NEVER, one.id in bound_ids, one.id), reverse=True)

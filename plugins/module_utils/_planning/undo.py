@@ -17,6 +17,7 @@ from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import Findings
 from .._model.rules import CREATE_FAILED, Address, DeclaredRule, Key, Redirect, Rule, Settings, known_as
+from .._model.settings import WholeMapping
 from .diff import value_text
 
 
@@ -108,7 +109,9 @@ class Reversal:
                 old[name] = was
                 if now != written:
                     self._changed_since(edit, name, value_text(now), "the run left it with", value_text(written))
-        return self._sendable(old)
+        # A key that the run added to a mapping must go too.
+        sendable = self._sendable(old)
+        return {name: WholeMapping(value) if isinstance(value, dict) else value for name, value in sendable.items()}
 
     def _old_backends(self, edit: Edit, live: Rule, before: Side, after: Side) -> dict[Address, Settings] | None:
         old = {known_as(address, live.backends): options for address, options in before.backends.items()}

@@ -91,10 +91,11 @@ def queries_matter(dialect: Dialect, keys: Iterable[Key]) -> bool:
 
 def weigh(dialect: Dialect, plan: ListenerPlan, weighing: Weighing, findings: Findings) -> Weight:
     """Routes the requests themselves, so the share is right however few moves a result lists."""
-    rerouted = _rerouted(dialect, plan)
+    traffic = Traffic(dialect, plan)
+    rerouted = _rerouted(traffic, plan)
     if not rerouted or not plan.listener.exists or not plan.listener.rules:
         return Weight()
-    traffic, lines = Traffic(dialect, plan), LineCounts()
+    lines = LineCounts()
     weight = Weight(lines)
     with_queries = queries_matter(dialect, [*plan.listener.rules, *plan.outcome])
     for request, hits in weighing.log.requests(plan.listener.ref.port, with_queries, lines):
@@ -108,13 +109,12 @@ def weigh(dialect: Dialect, plan: ListenerPlan, weighing: Weighing, findings: Fi
     return weight
 
 
-def _rerouted(dialect: Dialect, plan: ListenerPlan) -> set[Key]:
+def _rerouted(traffic: Traffic, plan: ListenerPlan) -> set[Key]:
     """The rules that the plan changes in what bears on which requests they get."""
     keys = set()
     for change in plan.rule_changes:
-        before, after = (rule and dialect.routing_signature(rule) for rule in (change.before, change.after))
         # A rule whose creation failed is there, and gets no requests until it is made again.
-        if before != after or (change.before and change.before.status == CREATE_FAILED):
+        if traffic.reroutes(change) or (change.before and change.before.status == CREATE_FAILED):
             keys.add(change.key)
     return keys
 

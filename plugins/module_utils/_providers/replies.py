@@ -35,7 +35,8 @@ def read_pages(
         known = len(found)
         found.update((item[id_name], item) for item in page)
         offset += len(page)
-        if len(found) == known or (offset >= int(total) if total is not None else len(page) < PAGE_SIZE):
+        is_last = len(page) < PAGE_SIZE if total is None else offset >= int(total)
+        if is_last or len(found) == known:
             return list(found.values())
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from .regex_syntax import ANY, WORD, Node, literal_tree
+from .regex_syntax import ANY, ANYTHING, WORD, Node, literal_tree
 
 # What stands on either side of a position in the text.
 _EDGE, _WORD_BYTE, _OTHER_BYTE = range(3)
@@ -101,7 +101,7 @@ class Automaton:
         self._steps = [_Step("byte", [_MATCH], ANY)]
         self._first = self._compile(tree, _MATCH)
         if not self._anchored():
-            self._first = self._compile(Node("repeat", (Node("byte", mask=ANY),)), self._first)
+            self._first = self._compile(ANYTHING, self._first)
         self._sees_words = any(step.kind.endswith("boundary") for step in self._steps)
         self.distances = self._distances()
         self._states: dict[tuple[frozenset[_Thread], int], State] = {}
@@ -123,14 +123,22 @@ class Automaton:
             return then
         if node.kind == "choice":
             return self._add("fork", [self._compile(part, then) for part in node.parts])
-        if node.kind != "repeat":
-            return self._add(node.kind, [then, *(self._compile(part, _MATCH) for part in node.parts)], node.mask)
+        if node.kind == "repeat":
+            return self._compile_repeat(node, then)
+        return self._add(node.kind, [then, *(self._compile(part, _MATCH) for part in node.parts)], node.mask)
+
+    def _compile_repeat(self, node: Node, then: int) -> int:
+        """The copies that it must have, and after them a loop or the optional ones."""
         [body], start, copies = node.parts, then, node.least
         if node.most is None:
             loop = self._add("fork", [then])
             again = self._compile(body, loop)
             self._steps[loop].targets.append(again)
-            start, copies = (again, copies - 1) if copies else (loop, 0)
+            if copies:
+                # The loop's own body is the last of them.
+                start, copies = again, copies - 1
+            else:
+                start = loop
         else:
             for _optional in range(node.most - node.least):
                 start = self._add("fork", [then, self._compile(body, start)])
@@ -174,14 +182,14 @@ class Automaton:
         return distances
 
     def _state(self, threads: Iterable[_Thread], previous: int) -> State:
-        name = frozenset(threads), previous
-        if not name[0]:
+        alive = frozenset(threads)
+        if not alive:
             return NEVER
-        if (_MATCH, frozenset()) in name[0]:
+        if (_MATCH, frozenset()) in alive:
             return ALWAYS
-        if name not in self._states:
-            self._states[name] = _Threads(self, *name)
-        return self._states[name]
+        if (alive, previous) not in self._states:
+            self._states[alive, previous] = _Threads(self, alive, previous)
+        return self._states[alive, previous]
 
     def settle(self, threads: Iterable[_Thread], previous: int, following: int) -> list[_Thread]:
         """Take each thread as far as it gets without reading a byte."""
@@ -208,6 +216,7 @@ class Automaton:
         return settled
 
     def edges_of(self, threads: frozenset[_Thread], previous: int) -> list[tuple[int, State]]:
+        """Cut the bytes into the sets that no thread tells apart, and follow each set."""
         sides = {_WORD_BYTE: WORD, _OTHER_BYTE: ANY & ~WORD} if self._sees_words else {_OTHER_BYTE: ANY}
         masks: dict[State, int] = defaultdict(int)
         for side, side_mask in sides.items():

@@ -13,7 +13,7 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import product, takewhile
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._model.rules import Key
 from .._model.shapes import HostKind, HostShape, PathKind, PathShape
@@ -126,13 +126,9 @@ class _Space(ABC):
                 if regex.pattern.inexact:
                     inquiry.leave_open(regex.key, regex.pattern.inexact)
             if self._others(loose, patterns):
-                tables: list[Collection[_Regex]] = [self._every]
-                tables += [table for table in (self._before, self._after) if 0 < len(table) < len(self._all)]
-                if not self._before and wanted:
-                    # Where the order of creation is known, only the earlier regexes hide this one.
-                    tables.append(set(self._all[: self._all.index(wanted[0])]))
-                for table in tables:
+                for table in self._tables_to_avoid(wanted):
                     avoided = []
+                    # The loose witness stays last, since its route is the likeliest to be in doubt.
                     found.insert(-1, self._find(cell, patterns, table, avoided, inquiry))
         except TooComplexError:
             for regex in [*wanted, *avoided] or self._all[:1]:
@@ -140,6 +136,14 @@ class _Space(ABC):
             if not self._all:
                 inquiry.leave_open(None, TOO_COMPLEX)
         yield from (text for text in dict.fromkeys(found) if text is not None)
+
+    def _tables_to_avoid(self, wanted: Sequence[_Regex]) -> list[Collection[_Regex]]:
+        tables: list[Collection[_Regex]] = [self._every]
+        tables += [table for table in (self._before, self._after) if 0 < len(table) < len(self._all)]
+        if not self._before and wanted:
+            # Where the order of creation is known, only the earlier regexes hide this one.
+            tables.append(set(self._all[: self._all.index(wanted[0])]))
+        return tables
 
     def _others(self, text: str, wanted: list[Pattern]) -> list[_Regex]:
         """The other regexes that match. An inexact one cannot be avoided; its own turn leaves it open."""
@@ -166,6 +170,11 @@ class _Space(ABC):
         return text
 
 
+def _among(regexes: Mapping[Any, _Regex], table: Iterable[object]) -> list[_Regex]:
+    """Those of one table, in its order."""
+    return [regexes[entry] for entry in table if entry in regexes]
+
+
 def _starting_with(texts: list[str], start: str) -> list[str]:
     """Of sorted texts."""
     following = (texts[index] for index in range(bisect_left(texts, start), len(texts)))
@@ -173,6 +182,7 @@ def _starting_with(texts: list[str], start: str) -> list[str]:
 
 
 def _starts_of(text: str, among: Collection[str], longer_than: int = -1) -> list[str]:
+    """The texts among some that this one starts with."""
     return [text[:length] for length in range(longer_than + 1, len(text) + 1) if text[:length] in among]
 
 
@@ -190,7 +200,8 @@ class PathClasses(_Space):
             for key, path in self._paths.items()
             if path.kind is PathKind.REGEX
         }
-        super().__init__(*([self._regexes[key] for key in table if key in self._regexes] for table in (before, after)))
+        super().__init__(_among(self._regexes, before), _among(self._regexes, after))
+        # The texts of all prefixes, of the ^~ ones, of the paths that are classes of their own, and of what changes.
         self._prefixes, self._firm, self._points, self._changed = {"/"}, set[str](), set[str](), set[str]()
         for key, path in self._paths.items():
             if path.kind is PathKind.REGEX:
@@ -232,17 +243,21 @@ class PathClasses(_Space):
                 yield from self._point(under[:-1], inquiry)
             return
         yield from self._in_cells(under, singles, changed, inquiry, with_none=focus is None)
-        starts = dict.fromkeys([under, *_starting_with(self._sorted_prefixes, under)]) if self._firm else {}
-        cells = [_Cell(under, coarse=True), *(_Cell(start) for start in starts if _starts_of(start, self._firm))]
+        cells = [_Cell(under, coarse=True)]
+        if self._firm:
+            cells += [_Cell(start) for start in self._cell_starts(under) if _starts_of(start, self._firm)]
         for pair in pairs:
             for cell in cells:
                 yield from self._witnesses(cell, pair, inquiry)
+
+    def _cell_starts(self, under: str) -> list[str]:
+        return list(dict.fromkeys([under, *_starting_with(self._sorted_prefixes, under)]))
 
     def _in_cells(
         self, under: str, singles: list[_Regex], changed: list[_Regex], inquiry: Inquiry, with_none: bool
     ) -> Iterator[str]:
         """Each cell with one regex at a time. Where no literal has changed, only a changed regex can matter."""
-        for start in dict.fromkeys([under, *_starting_with(self._sorted_prefixes, under)]):
+        for start in self._cell_starts(under):
             touched = self._alone or bool(_starts_of(start, self._changed))
             if touched and with_none:
                 yield from self._witnesses(_Cell(start), (), inquiry)
@@ -265,7 +280,7 @@ class HostClasses(_Space):
         regexes = {
             host: _Regex(key, host_pattern(host)) for host, key in domains.items() if host.kind is HostKind.REGEX
         }
-        super().__init__(*([regexes[host] for host in table if host in regexes] for table in (before, after)))
+        super().__init__(_among(regexes, before), _among(regexes, after))
         self._ends = dict.fromkeys(host.text for host in domains if host.kind is HostKind.LEADING)
         self._starts = dict.fromkeys(host.text for host in domains if host.kind is HostKind.TRAILING)
         self._points = dict.fromkeys(host.text for host in domains if host.kind is HostKind.EXACT)

@@ -11,12 +11,11 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from .._model.rules import Key
-from .._model.shapes import HostKind, HostShape
+from .._model.shapes import HostKind, HostShape, PathShape
 from .classes import HostClasses, Inquiry, PathClasses
 from .request import request_for, url_of
-from .router import Route, Router
+from .router import NO_HOST, Route, Router
 
-NO_HOST = HostShape(HostKind.ANY, "")
 Pair = tuple["Key | None", "Key | None"]
 
 
@@ -60,8 +59,14 @@ def _led_by(route: Route, key: Key | None) -> Route:
     return route._replace(keys=tuple(dict.fromkeys([key, *route.keys])))
 
 
-def named_domains(router: Router) -> dict[HostShape, Key]:
+def _domains(router: Router) -> dict[HostShape, Key]:
+    """Each with its first rule, which is named if the domain cannot be decided."""
     return {host: next(iter(paths)) for host, paths in router.groups.items()}
+
+
+def _paths_of(router: Router, host: HostShape | None, with_hostless: bool) -> dict[Key, PathShape]:
+    own = router.groups[host] if host else {}
+    return own | router.groups.get(NO_HOST, {}) if with_hostless else own
 
 
 class _Hosts(NamedTuple):
@@ -83,7 +88,7 @@ class Comparison:
     @cached_property
     def _hosts(self) -> list[_Hosts]:
         classes: dict[object, _Hosts] = {}
-        witnesses = HostClasses(named_domains(self._before), named_domains(self._after)).witnesses(self._about_hosts)
+        witnesses = HostClasses(_domains(self._before), _domains(self._after)).witnesses(self._about_hosts)
         for host in witnesses:
             found = _Hosts(host, self._before.hosts.match(host).shapes, self._after.hosts.match(host).shapes)
             classes.setdefault(found[1:], found)
@@ -110,10 +115,7 @@ class Comparison:
     ) -> PathClasses | None:
         """None if the two domains have the same rules. 'hostless' says which sides get the rules without a domain."""
         if (old, new, hostless) not in self._paths:
-            before, after = (
-                (router.groups[host] if host else {}) | (router.groups.get(NO_HOST, {}) if added else {})
-                for router, host, added in zip((self._before, self._after), (old, new), hostless, strict=True)
-            )
+            before, after = _paths_of(self._before, old, hostless[0]), _paths_of(self._after, new, hostless[1])
             self._paths[old, new, hostless] = None if before == after else PathClasses(before, after)
         return self._paths[old, new, hostless]
 
@@ -129,6 +131,7 @@ class Comparison:
         has_hostless = NO_HOST in self._before.groups or NO_HOST in self._after.groups
         for hosts in self._hosts_by_domain.get(domain, []) if domain else self._hosts:
             for old, new in product(hosts.before, hosts.after):
+                # Two domains that are candidates on both sides keep their order.
                 if old != new and old in hosts.after and new in hosts.before:
                     continue
                 if old is None and not unserved and not has_hostless:

@@ -14,7 +14,7 @@ from itertools import takewhile
 from typing import Generic, TypeVar
 
 from .automata import ALWAYS, NEVER, Automaton, State, TooComplexError
-from .regex_syntax import ANYTHING, Syntax, literal_tree, pumped_text, read_regex
+from .regex_syntax import ANYTHING, POSIX_SET, Syntax, literal_tree, pumped_text, read_regex
 from .request import as_bytes
 
 CUTOFF_SECONDS = 0.2
@@ -24,6 +24,8 @@ _LATER_CUTOFF_SECONDS = 0.01
 _SHORT_SUBJECT = 200
 # How many threads an automaton may follow through one text.
 _MOST_STEPS = 200_000
+# How many texts a regex remembers having run away on.
+_MOST_CUT_OFF_TEXTS = 1000
 # Enough repeats to keep an exponential regex busy past its cut-off.
 _MANY_REPEATS = 40
 
@@ -61,6 +63,7 @@ class Pattern:
         self.text = text
         self.caseless = caseless or text.startswith("(?i)")
         self.tokens: list[str] = TOKEN.findall(as_bytes(text))
+        # One character for each token, so that no escape or class is taken for syntax.
         self._masked = "".join(token if len(token) == 1 else "x" for token in self.tokens)
         # Set once a search has been cut off.
         self.runaway = False
@@ -87,9 +90,10 @@ class Pattern:
     @cached_property
     def foreign(self) -> bool:
         """Whether it uses syntax that Python cannot be trusted to read as PCRE does."""
-        posix_class = re.search(r"\[:\^?\w+:\]", self.text)
         foreign_escapes = _FOREIGN_ESCAPES.intersection(re.findall(r"\\(.)", self.text))
-        return bool(posix_class or foreign_escapes or _FOREIGN_SYNTAX.search(self._masked))
+        if foreign_escapes or "\\x{" in self.text or POSIX_SET.search(self.text):
+            return True
+        return bool(_FOREIGN_SYNTAX.search(self._masked))
 
     @cached_property
     def _compiled(self) -> re.Pattern[str] | str:
@@ -195,7 +199,9 @@ class Pattern:
                 if state is NEVER or state is ALWAYS:
                     break
                 state = state.after(character)
-            return state.accepting() and (None if self.inexact else True)
+            if not state.accepting():
+                return False
+            return None if self.inexact else True
         except TooComplexError:
             return None
 
@@ -208,10 +214,12 @@ class Pattern:
             signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         except _CutOffError:
             self.runaway = True
-            if len(self._cut_off_at) < 1000:
+            if len(self._cut_off_at) < _MOST_CUT_OFF_TEXTS:
                 self._cut_off_at.add(subject)
             return None
         finally:
+            # A timer that outlived its handler, as after a task's timeout, would kill the process.
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0)
             signal.signal(signal.SIGVTALRM, previous)
         return found is not None
 

@@ -17,12 +17,12 @@ from .._model.rules import Key
 from .._model.shapes import HostKind, HostShape, PathKind, PathShape, RoutingTable, Shape
 from .automata import State, TooComplexError
 from .classes import TOO_COMPLEX, UNKNOWN_HOST, Inquiry, Literal, PathClasses, Undecided
-from .comparison import NO_HOST, Comparison, Move, Pair
+from .comparison import Comparison, Move, Pair
 from .hosts import host_pattern
 from .patterns import Pattern, may_share, pattern
 from .ranked_paths import RankedPaths
 from .request import Request, as_bytes, request_for, url_of
-from .router import Route, Router
+from .router import NO_HOST, Route, Router
 from .search import HOSTS, PATHS, Budget, shortest
 
 MOST_MOVES = 100
@@ -178,8 +178,6 @@ def reach(router: Router, key: Key) -> Answer:
 
 def routes_under(router: Router, prefix: Request) -> Routes:
     """The routes of all requests for a host whose path starts with the prefix's."""
-    if prefix.malformed:
-        return Routes([(f"http://{prefix.host}{prefix.target}", router.route(prefix))])
     inquiry = Inquiry()
     found: dict[object, tuple[str, Route]] = {}
     hostless = router.groups.get(NO_HOST, {})

@@ -12,6 +12,7 @@ from .patterns import Pattern, PatternIndex, pattern
 from .request import Request, as_bytes
 from .router import Route
 
+DECODING_DOUBT = "a rule holds ?, # or %, and the service may compare it before or after decoding the request"
 _ESCAPABLE = re.compile(r"[?#%]")
 _ESCAPABLE_IN_REGEX = re.compile(r"[#%]|\\\?|\[[^\]]*\?")
 
@@ -59,8 +60,7 @@ class RankedPaths:
         if rivals:
             others = RankedPaths({key: path for key, path in self._paths.items() if key not in rivals})
             without = others._by_priority(request.path)
-            doubt = "a rule holds ?, # or %, and the service may compare it before or after decoding the request"
-            route = route.doubted([*rivals, *without.keys], doubt)
+            route = route.doubted([*rivals, *without.keys], DECODING_DOUBT)
         if not exact and (redirecting := self._redirecting(request.path)):
             route = route.doubted([redirecting], f"the request may be redirected to {redirecting.url}")
         return route

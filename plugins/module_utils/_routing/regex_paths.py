@@ -7,14 +7,12 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from .._model.rules import Key
-from .._model.shapes import HostKind, HostShape, PathShape
+from .._model.shapes import HostKind, PathShape
 from .hosts import LooselyRankedHosts
 from .patterns import PatternIndex, pattern
 from .ranked_paths import match_regexes
 from .request import Request
-from .router import Route, Router
-
-_NO_HOST = HostShape(HostKind.ANY, "")
+from .router import NO_HOST, Route, Router
 
 
 class RegexPaths:
@@ -41,9 +39,9 @@ class RegexPathRouter(Router):
 
     def route(self, request: Request) -> Route:
         route = super().route(request)
-        if request.malformed or _NO_HOST not in self.groups:
+        if request.malformed or NO_HOST not in self.groups:
             return route
-        hostless = self._match_in(_NO_HOST, request)
+        hostless = self._match_in(NO_HOST, request)
         rivals = [key for key in hostless.keys if key]
         if not rivals:
             return route

@@ -80,7 +80,11 @@ class _UnreadableError(Exception):
 
 def literal_tree(text: str, at_start: bool, at_end: bool) -> Node:
     parts = [Node("byte", mask=1 << ord(character)) for character in text]
-    return Node("sequence", (*[Node("start")] * at_start, *parts, *[Node("end")] * at_end))
+    if at_start:
+        parts.insert(0, Node("start"))
+    if at_end:
+        parts.append(Node("end"))
+    return Node("sequence", tuple(parts))
 
 
 def read_regex(text: str, caseless: bool) -> Syntax:
@@ -102,6 +106,7 @@ def _size(node: Node) -> int:
 
 
 def _in_both_cases(mask: int) -> int:
+    """In ASCII, a small letter comes 32 places after its capital."""
     return mask | (mask & _LOWER) >> 32 | (mask & _UPPER) << 32
 
 
@@ -110,8 +115,9 @@ _OPTIONS = re.compile(r"\?([ism]*)(?:-([ism]*))?([:)])")
 _GROUP_KIND = re.compile(r"\?(?:[=!>|]|<[=!]|P?<[A-Za-z_]\w*>|'[A-Za-z_]\w*')")
 _BACK_REFERENCE = re.compile(r"\\(?:[1-9](?![0-9])|g-?[0-9]+|[gk]\{-?\w+\}|k<\w+>|k'\w+')|\(\?P=\w+\)")
 _NUMBERED_BYTE = re.compile(r"x([0-9A-Fa-f]{2})|x\{([0-9A-Fa-f]{1,2})\}|(0[0-7]{0,2})")
-_POSIX_SET = re.compile(r"\[:(\^?)(\w+):\]")
-_QUOTED = re.compile(r"\\Q(.+?)(?:\\E|\Z)", re.DOTALL)
+# It also finds [:<:] and [:>:], which are the edges of a word and no sets.
+POSIX_SET = re.compile(r"\[:(\^?)(\w+|[<>]):\]")
+_QUOTED = re.compile(r"\\Q(?!\\E)(.+?)(?:\\E|\Z)", re.DOTALL)
 # PCRE's releases differ on whether this is a repeat.
 _LOOSE_COUNT = re.compile(r"\{[0-9, ]+\}")
 
@@ -132,7 +138,8 @@ class _Reader:
 
     def _skip(self, text: str) -> bool:
         found = self._text.startswith(text, self.position)
-        self.position += len(text) * found
+        if found:
+            self.position += len(text)
         return found
 
     def _take(self, form: re.Pattern[str]) -> re.Match[str] | None:
@@ -260,10 +267,11 @@ class _Reader:
         last = self._member()
         if first.bit_count() != 1 or last.bit_count() != 1 or last < first:
             raise _UnreadableError
+        # Every bit from the first's to the last's.
         return 2 * last - first
 
     def _member(self) -> int:
-        if posix := self._take(_POSIX_SET):
+        if posix := self._take(POSIX_SET):
             name = "alpha" if self._caseless and posix[2] in ("lower", "upper") else posix[2]
             if name not in _POSIX_SETS:
                 raise _UnreadableError

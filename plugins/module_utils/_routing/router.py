@@ -9,9 +9,14 @@ from functools import cache
 from typing import NamedTuple, Protocol
 
 from .._model.rules import Key
-from .._model.shapes import HostKind, HostShape, PathShape, RoutingTable
+from .._model.shapes import HostKind, HostShape, PathKind, PathShape, RoutingTable
 from .hosts import HostTable
 from .request import Request
+
+# The hosts of a rule that names no domain, and of the default domain.
+NO_HOST = HostShape(HostKind.ANY, "")
+ANY_OTHER_HOST = HostShape(HostKind.DEFAULT, "")
+EVERY_PATH = PathShape(PathKind.PREFIX, "/")
 
 
 class Route(NamedTuple):

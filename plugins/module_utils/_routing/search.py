@@ -79,6 +79,7 @@ def shortest(start: str, wanted: Iterable[State], unwanted: Iterable[State], bud
 
     Raises TooComplexError once the budget is spent.
     """
+    # In each tuple of states, the first 'count' are the wanted.
     first = tuple(state.after(start) for state in wanted)
     count = len(first)
     first += tuple(state.after(start) for state in unwanted)
@@ -102,6 +103,7 @@ def shortest(start: str, wanted: Iterable[State], unwanted: Iterable[State], bud
                 costs[targets] = cost
                 pushed += 1
                 estimate = cost + _BYTE_COST * max(state.distance for state in targets[:count])
+                # Of equal texts, one that ends in the filler x goes first, and then the one that was found first.
                 order = (character != "x") << 40 | pushed
                 heapq.heappush(pending, (estimate, -cost, order, text + character, targets))
     return None

@@ -283,7 +283,8 @@ class Judge(BaseJudge):
         wanted -= ever_bound - rule.those("in_rotation")
         serving = wanted & rule.those("serves")
         if run.job.min_healthy is None:
-            first = self._timeline[run.writes[0].moment].rules.get(effect.rule_id, effect.before)
+            # A backend that another run bound after this one had read is not among those that it means to take out.
+            first = self._timeline[run.writes[0].knows].rules.get(effect.rule_id, effect.before)
             leaving = effect.lost | ((effect.before.those("may_serve") - wanted) & first.hosts.keys())
             needed = len(leaving)
         elif isinstance(run.job.min_healthy, str):

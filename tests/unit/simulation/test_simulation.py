@@ -76,6 +76,33 @@ def test_a_shift_whose_weights_are_not_stored_does_not_say_ok():
     assert any("NoEffect" in line for line in lines_of([history_of(FIRST_SEEDS["shifts"] + 467)]))
 
 
+def test_a_new_rule_takes_no_requests_for_a_target_that_the_console_left_disabled():
+    assert any("run 2 says GuardFailed" in line for line in lines_of([history_of(1035)]))
+
+
+@pytest.mark.parametrize("seed", [1382, FIRST_SEEDS["batches"] + 1469])
+def test_a_write_in_flight_stays_noted_when_the_next_runs_write_is_turned_away(seed):
+    assert any("ResourceInOperating" in line for line in lines_of([history_of(seed)]))
+
+
+def test_a_backend_that_another_controller_binds_meanwhile_does_not_count_as_leaving():
+    assert any("DeregisterTargets of run" in line for line in lines_of([history_of(FIRST_SEEDS["batches"] + 1230)]))
+
+
+def test_a_drain_in_the_console_after_a_write_of_settings_is_not_taken_back():
+    story = "\n".join(lines_of([history_of(FIRST_SEEDS["batches"] + 4360)]))
+    assert "run 1 says MinServing" in story and "run 1 sends ModifyTargetWeight" not in story
+
+
+def test_a_dead_backend_that_a_refused_batch_may_have_bound_counts_as_the_runs_own():
+    assert any("says BackendsNotServing" in line for line in lines_of([history_of(FIRST_SEEDS["batches"] + 2101)]))
+
+
+@pytest.mark.parametrize("number", [4668, 4891], ids=["a delayed write stays noted", "a restore with a weight"])
+def test_a_run_that_meets_an_edit_of_its_weight_stops_and_keeps_every_promise(number):
+    assert any("says EditedMeanwhile" in line for line in lines_of([history_of(FIRST_SEEDS["shifts"] + number)]))
+
+
 def with_mutual_tls(api, *steps):
     return ListenerHistory(0, api, {"task_seconds": 2}, {}, steps, Secure(client_ca="staff"))
 

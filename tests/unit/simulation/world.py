@@ -22,6 +22,7 @@ from l7lb_sandbox.tasks import Tasks
 from l7lb_sandbox.wire import Reply, Request
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._client import clock
+from ansible_collections.l7lb.cloud.plugins.module_utils._client.exchange import WatchedAdapter
 from ansible_collections.l7lb.cloud.plugins.module_utils._operations.host import HostOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._operations.listener import ListenerOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._operations.rules import RulesOperation
@@ -52,7 +53,7 @@ def play(history):
         for patch in (
             mock.patch.multiple(clock, now=world.now, sleep=world.sleep, wall=lambda: _EPOCH + world.time),
             mock.patch.object(clock, "random", random.Random(history.seed)),
-            mock.patch.object(requests, "Session", lambda: mock.Mock(request=world.request)),
+            mock.patch.object(WatchedAdapter, "send", world.request),
             mock.patch.object(os, "fsync", lambda _file: None),
             mock.patch.object(cached_property, "__get__", get_without_lock),
             mock.patch.object(Tasks, "submit", world.noting_timing(Tasks.submit)),
@@ -258,10 +259,10 @@ class World:
         run = self._pause(max(seconds, 1e-6))
         run.is_reading, run.has_waited = False, True
 
-    def request(self, _method, url, data, headers, **_how):
+    def request(self, sent, **_how):
         run = self._pause(self._latency.uniform(0.01, 0.2))
-        headers = {name.lower(): value for name, value in headers.items()}
-        request = Request("POST", urlsplit(url).path, "", headers, data)
+        headers = {name.lower(): value for name, value in sent.headers.items()}
+        request = Request("POST", urlsplit(sent.url).path, "", headers, sent.body)
         action = headers.get("x-tc-action") or request.form()["Action"]
         is_write = not _READS.match(action)
         if run.job.killed == (len(run.writes), "at the next call"):
@@ -291,9 +292,9 @@ class World:
         # An upload is no write to a balancer, so it has no timing and never has to wait.
         is_upload = bool(_UPLOADS.match(action))
         accepted = bool(self._timing) or (is_upload and outcome in ("ok", "lost_reply", "failed_task"))
-        turned_away = outcome in ("busy", "throttled") or (
-            was_busy and not accepted and outcome not in ("lost_reply", "internal_error")
-        )
+        # A batch that is refused as invalid may be half applied, for all that its sender can tell.
+        in_doubt = outcome in ("lost_reply", "internal_error", "InvalidParameter")
+        turned_away = outcome in ("busy", "throttled") or (was_busy and not accepted and not in_doubt)
         write = Write(run, action, self.time, self._timeline.now, run.knows, run.has_waited, accepted, turned_away)
         if accepted or not run.writes or run.writes[-1].accepted:
             self._tell(f"  {run} sends {action}" + ("" if outcome == "ok" else f": {outcome}"))

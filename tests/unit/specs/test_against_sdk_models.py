@@ -22,7 +22,7 @@ from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 ADAPTERS = {
     "bmlb3": ["bmlb/api3_adapter.py"],
     "clb": ["clb/adapter.py", "clb/batches.py"],
-    "ucloud_alb": ["ucloud_alb/adapter.py"],
+    "ucloud_alb": ["ucloud_alb/adapter.py", "ucloud_alb/wire_rules.py"],
 }
 SCALARS = {"str": str, "int": int, "bool": bool, "float": float}
 FORM_TEXTS = {str: "(?s).+", int: "-?[0-9]+", bool: "true|false"}

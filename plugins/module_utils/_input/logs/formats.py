@@ -36,13 +36,16 @@ def entries_in(text: LogText) -> Iterator[LogEntry | None]:
         yield from map(_of_record, _array_items(text.stream))
         return
     lines = _lines(text.stream)
-    for line in lines:
-        columns = [] if line.startswith(("{", "[")) else [name.strip() for name in _cells(line)]
-        if _TARGET_FIELDS.isdisjoint(columns):
-            yield _of_line(line)
-            yield from map(_of_line, lines)
-        else:
-            yield from (_of_row(columns, row) for row in lines)
+    first = next(lines, None)
+    if first is None:
+        return
+    columns = [] if first.startswith(("{", "[")) else [name.strip() for name in _cells(first)]
+    is_csv_header = not _TARGET_FIELDS.isdisjoint(columns)
+    if is_csv_header:
+        yield from (_of_row(columns, row) for row in lines)
+    else:
+        yield _of_line(first)
+        yield from map(_of_line, lines)
 
 
 def _lines(stream: TextIO) -> Iterator[str]:

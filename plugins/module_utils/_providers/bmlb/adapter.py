@@ -77,7 +77,7 @@ class BmlbAdapter(TencentAdapter):
         self.listener_api = self.listener_api_class(client, self.subject)
 
     @abstractmethod
-    def _spell(self, name: str) -> str:
+    def spell(self, name: str) -> str:
         """A name as this API capitalises it."""
 
     @abstractmethod
@@ -86,26 +86,26 @@ class BmlbAdapter(TencentAdapter):
 
     def _params(self, **params: Any) -> Wire:
         """Parameters under this API's spelling of their names."""
-        return {self._spell(name): value for name, value in params.items()}
+        return {self.spell(name): value for name, value in params.items()}
 
     @cached_property
     def _fields(self) -> list[Field]:
-        fields = {field.setting: field._replace(name=self._spell(field.name)) for field in (*_FIELDS, self.names.codes)}
+        fields = {field.setting: field._replace(name=self.spell(field.name)) for field in (*_FIELDS, self.names.codes)}
         return [fields[name] for name in BMLB.setting]
 
     @cached_property
     def _known(self) -> frozenset[str]:
         """The fields of a path that the collection understands."""
-        return frozenset([*map(self._spell, _READ_ONLY), *(field.name for field in self._fields)])
+        return frozenset([*map(self.spell, _READ_ONLY), *(field.name for field in self._fields)])
 
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
-        spell, params = self._spell, self._params(**filters)
+        spell, params = self.spell, self._params(**filters)
         id_name = spell("LoadBalancerId")
         found = read_pages(self.client, self.names.balancers, params, spell("LoadBalancerSet"), id_name, spell)
         return [self._balancer(item) for item in found]
 
     def _balancer(self, item: Wire) -> Balancer:
-        spell = self._spell
+        spell = self.spell
         # A balancer with no address has the list [""].
         addresses = [*items(item, spell("LoadBalancerVips")), *items(item, spell("LoadBalancerVipv6s"))]
         name, wire = item.get(spell("LoadBalancerName"), ""), {"PayMode": item.get(spell("PayMode"))}
@@ -152,20 +152,20 @@ class BmlbAdapter(TencentAdapter):
         matches = {}
         for text in sorted({domain, *(spelling for spelling in spellings if domain not in spelling)}):
             for entry in self._describe_backends(ref.balancer, SearchKey=text).get(ref.id, []):
-                if normalise_domain(entry[self._spell("Domain")]) == domain:
-                    matches[entry[self._spell("DomainId")]] = entry
+                if normalise_domain(entry[self.spell("Domain")]) == domain:
+                    matches[entry[self.spell("DomainId")]] = entry
         return matches
 
     def _describe_backends(self, balancer: Balancer, **filters: Any) -> dict[str, list[Wire]]:
         """By listener id: the domains, with their paths and those paths' backends."""
-        spell = self._spell
+        spell = self.spell
         params = self._params(LoadBalancerId=balancer.id, **filters) | {self.names.with_backends: 1}
         listeners = items(self.client.read(self.names.listener_info, params), spell("ListenerSet"))
         return {listener[spell("ListenerId")]: items(listener, spell("RuleSet")) for listener in listeners}
 
     def _listener(self, ref: ListenerRef, with_backends: list[Wire], **filters: Any) -> Listener:
         """Read a listener's rules, and give them the backends of the domains in 'with_backends'."""
-        spell = self._spell
+        spell = self.spell
         # For each domain, its ids and how the service spells it.
         listener = Listener(ref, wire={})
         location_id, url, status = spell("LocationId"), spell("Url"), spell("Status")
@@ -195,7 +195,7 @@ class BmlbAdapter(TencentAdapter):
 
     @cached_property
     def _backend_names(self) -> tuple[str, ...]:
-        return (*map(self._spell, ("InstanceId", "LanIp", "BindType", "Weight", "Status")), self.names.backend_port)
+        return (*map(self.spell, ("InstanceId", "LanIp", "BindType", "Weight", "Status")), self.names.backend_port)
 
     def _backends(self, detail: Wire, checked: bool) -> Backends:
         instance_id, lan_ip, bind_type, weight, status, port = self._backend_names
@@ -231,11 +231,13 @@ class BmlbAdapter(TencentAdapter):
 
     def modify(self, listener: Listener, pairs: list[tuple[Rule, Rule]]) -> Call:
         # The service may reset what is left out, and may take an unchanged url for a duplicate.
-        plain = [
-            self._ids(live) | self._settings(new) | (self._params(Url=new.key.url) if new.key != live.key else {})
-            for live, new in pairs
-        ]
-        whole = [(live.wire or {}) | entry for (live, _new), entry in zip(pairs, plain, strict=True)]
+        plain, whole = [], []
+        for live, new in pairs:
+            entry = self._ids(live) | self._settings(new)
+            if new.key != live.key:
+                entry |= self._params(Url=new.key.url)
+            plain.append(entry)
+            whole.append((live.wire or {}) | entry)
         at, name = self._at(listener), self.names.written_rules
         return Call(self.names.modify, at | {name: whole}, fallback_params=at | {name: plain})
 

@@ -86,7 +86,7 @@ class BmlbApi2(BmlbAdapter):
         codes=Field("health_codes", "HttpCode", lambda mask: codes_of_mask(int(mask)), mask_of_codes),
     )
 
-    def _spell(self, name: str) -> str:
+    def spell(self, name: str) -> str:
         return _spell(name)
 
     def _read(self, refs: list[ListenerRef]) -> list[Listener]:

@@ -80,7 +80,7 @@ class BmlbApi3(BmlbAdapter):
         codes=Field("health_codes", "HttpCodes", _decode_codes, lambda codes: [int(code[0]) for code in codes]),
     )
 
-    def _spell(self, name: str) -> str:
+    def spell(self, name: str) -> str:
         return name
 
     def _merge_reads(self, location: Wire, detail: Wire) -> Wire:

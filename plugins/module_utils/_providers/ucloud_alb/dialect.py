@@ -13,7 +13,7 @@ from ..._model.dialect import STICKY_SESSIONS, Dialect, Quota
 from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, Place, listing, shown
 from ..._model.rules import Address, Backends, DeclaredRule, Key, Rule, Settings, has_unknown_conditions
-from ..._model.settings import BadValueError, Setting
+from ..._model.settings import BadValueError, Setting, WholeMapping
 from ..._model.shapes import HostKind, HostShape, PathKind, PathShape, RoutingTable, Shape
 from ..._routing.patterns import TOKEN, pattern
 from ..._routing.request import in_ascii
@@ -27,6 +27,8 @@ _NAME = re.compile(r"(\*\.)?[\w.-]+?(\.\*)?(:\d+)?")
 _HOST_CHARACTERS = {"regex": ".-_?=~+^*!$:&()[]|", "wildcard": ".-_*:"}
 _PATH_CHARACTERS = ".-_/=?^*$!:()[]+|"
 _CHINESE = re.compile("[\u4e00-\u9fff]")
+# What a plain path may hold, and a regex would not take for itself.
+_SPECIAL = re.compile(r"[\\^$.*+()|[{]")
 _CLASSES = {"d": "0-9", "w": "A-Za-z0-9_"}
 _NO_RULE_REDIRECTS = (
     "UCloud ALB has no redirects on rules. "
@@ -89,6 +91,13 @@ def _one_final_action(given: Settings) -> Settings:
     if given.get("fixed_response"):
         return {"backends": {}} | given
     return {"fixed_response": {}} | given if given.get("backends") else given
+
+
+def _complete_cors(given: Settings, live: Settings) -> Settings:
+    if isinstance(given, WholeMapping):
+        return given
+    blank: Settings = {name: [] for name in actions.CORS_LISTS}
+    return blank | live | given
 
 
 class UcloudAlbDialect(Dialect):
@@ -203,8 +212,7 @@ class UcloudAlbDialect(Dialect):
     def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
         settings = dict(settings)
         if settings["cors"]:
-            blank: Settings = {name: [] for name in actions.CORS_LISTS}
-            settings["cors"] = blank | (before.settings["cors"] if before else {}) | settings["cors"]
+            settings["cors"] = _complete_cors(settings["cors"], before.settings["cors"] if before else {})
         if key.domain in ("", "_"):
             settings.pop("match_mode", None)
         else:
@@ -234,8 +242,8 @@ class UcloudAlbDialect(Dialect):
     ) -> tuple[Backends, str]:
         if key == DEFAULT_RULE:
             bound = listener.rules[key].backends if key in listener.rules else {}
-            known = listener.targets | bound
-            actual = {a: b._replace(weight=known[a].weight if a in known else 1) for a, b in backends.items()}
+            weights = {address: one.weight for address, one in (listener.targets | bound).items()}
+            actual = {address: one._replace(weight=weights.get(address, 1)) for address, one in backends.items()}
             differs = any(actual[address] != backends[address] for address in declared)
             return actual, "the default rule takes its weights from the listener's pool." if differs else ""
         scheduler = listener.facts.get("scheduler")
@@ -275,7 +283,8 @@ class UcloudAlbDialect(Dialect):
         elif "?" in path.text:
             raise BadValueError("is not known to match a '?' as Tencent does. Remove it from the path.")
         else:
-            url = "^" + path.text.replace(".", "[.]") + ("$" if path.kind is PathKind.EXACT else "")
+            literal = _without_escapes(_SPECIAL.sub(r"\\\g<0>", path.text))
+            url = f"^{literal}$" if path.kind is PathKind.EXACT else f"^{literal}"
         regex = _without_escapes(host.text) or ".*"
         return {
             # In brackets, a regex of plain characters is not mistaken for a name.

@@ -7,7 +7,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..._input.validator import PORT
-from ..._input.values import CODE_CLASSES, Boolean, Choice, Integer, SetOf, Text, Unread, forbidden_characters
+from ..._input.values import CODE_CLASSES, Boolean, Choice, Integer, SetOf, Text, Unread, forbidden_characters, is_false
 from ..._model.listeners import Listener
 from ..._model.problems import Findings, Place, counted, listing, shown
 from ..._model.rules import Settings, count_serving
@@ -27,7 +27,7 @@ class _PortOrFalse(Unread):
     def parse(self, value: Any) -> Any:
         if PORT.accepts(value):
             return PORT.parse(value)
-        if Boolean().accepts(value) and not Boolean().parse(value):
+        if is_false(value):
             return False
         raise BadValueError(f"must be the port of an HTTPS listener, or false, not {shown(value)}.")
 

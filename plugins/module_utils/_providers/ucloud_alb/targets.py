@@ -16,7 +16,7 @@ from typing import NamedTuple
 from ..._apply.shared_files import Note
 from ..._model import rules as model
 from ..._model.listeners import Balancer
-from ..._model.rules import Address, Backend, Backends
+from ..._model.rules import Address, Backend, Backends, Settings
 from ..replies import Wire
 
 PENDING_WEIGHT = 83
@@ -73,6 +73,11 @@ def address_of(target: Wire) -> Address:
     return Address(target["ResourceId"], port, "instance_id")
 
 
+def target_ids(targets: Backends, addresses: list[Address]) -> list[str]:
+    """The ids of those of the targets that have one of these addresses."""
+    return [target["Id"] for address in addresses if address in targets for target in targets[address].wire]
+
+
 def in_arrears(balancer: Balancer) -> bool:
     """Whether the service has stopped a balancer for want of payment."""
     return bool(balancer.wire.get("Status") == "Arrears")
@@ -83,25 +88,38 @@ def read_targets(
 ) -> ListenerTargets:
     """'in_use' holds the ids that rules other than the default one name, and 'noted' what the TargetNote holds."""
     targets = ListenerTargets({}, {}, {})
-    for target in sorted(wires, key=lambda target: str(target["Id"])):
-        ip, kind = target.get("ResourceIP") or "", str(target.get("ResourceType") or "uhost").lower()
-        address = address_of(target)
-        if address.option == "ip":
-            given = {ours: name for ours, name in _PLACEMENT.items() if target.get(name) not in (None, "")}
-            details = {ours: target[name] for ours, name in given.items() if target[name] != balancer.wire.get(name)}
-        else:
-            details = {} if kind == "uhost" else {"resource_type": kind}
-        health = _HEALTH.get(str(target.get("State")), model.UNKNOWN) if checked else model.UNCHECKED
-        weight, enabled = int(target.get("Weight") or 1), target.get("Enabled") is not False
-        backend = Backend(weight, model.STOPPED if in_arrears(balancer) else health, enabled, ip, details, [target])
+    # Of two records for one address, the first stands for both and is the one that a rule gets. So the enabled go first.
+    for target in sorted(wires, key=lambda target: (target.get("Enabled") is False, str(target["Id"]))):
+        address, backend = address_of(target), _backend(target, balancer, checked)
         targets.by_id[target["Id"]] = address, backend
-        pending = not enabled and weight == PENDING_WEIGHT and target["Id"] not in in_use and str(address) in noted
+        has_mark = not backend.enabled and backend.weight == PENDING_WEIGHT
+        pending = has_mark and target["Id"] not in in_use and str(address) in noted
         group = targets.pending if pending else targets.ready
         if address in group:
             first = group[address]
-            backend = first._replace(enabled=first.enabled or backend.enabled, wire=[*first.wire, target])
+            backend = first._replace(wire=[*first.wire, target])
         group[address] = backend
     return targets
+
+
+def _backend(target: Wire, balancer: Balancer, checked: bool) -> Backend:
+    if in_arrears(balancer):
+        health = model.STOPPED
+    elif checked:
+        health = _HEALTH.get(str(target.get("State")), model.UNKNOWN)
+    else:
+        health = model.UNCHECKED
+    weight, enabled = int(target.get("Weight") or 1), target.get("Enabled") is not False
+    return Backend(weight, health, enabled, target.get("ResourceIP") or "", _details(target, balancer), [target])
+
+
+def _details(target: Wire, balancer: Balancer) -> Settings:
+    """The options that would add this target again, as far as they differ from the defaults."""
+    if address_of(target).option != "ip":
+        kind = str(target.get("ResourceType") or "uhost").lower()
+        return {} if kind == "uhost" else {"resource_type": kind}
+    given = {ours: name for ours, name in _PLACEMENT.items() if target.get(name)}
+    return {ours: target[name] for ours, name in given.items() if target[name] != balancer.wire.get(name)}
 
 
 def new_target(address: Address, backend: Backend, balancer: Balancer) -> Wire:

@@ -26,6 +26,7 @@ _CORS_NAMES = {
     "max_age": "MaxAge",
 }
 _HIGHEST_ORDER = 1000
+_WORD_BREAK = re.compile("(?<=[a-z0-9])(?=[A-Z])")
 
 
 class _ActionType(NamedTuple):
@@ -142,8 +143,8 @@ def in_snake_case(value: Any) -> Any:
         return [in_snake_case(item) for item in value]
     if not isinstance(value, dict):
         return value
-    items = ((name, item) for name, item in value.items() if item not in (None, {}))
-    return {re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower(): in_snake_case(item) for name, item in items}
+    given = {name: item for name, item in value.items() if item not in (None, {})}
+    return {_WORD_BREAK.sub("_", name).lower(): in_snake_case(item) for name, item in given.items()}
 
 
 def forward_targets(action: Wire) -> list[Wire]:

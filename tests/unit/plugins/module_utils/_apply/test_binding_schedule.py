@@ -156,3 +156,17 @@ def test_it_stops_when_the_rule_is_gone():
 def test_a_serving_backend_stays_while_the_declared_one_is_dead():
     step = schedule_for(root([1, 2]), declared("a.com /", [2])).next(root({1: backend(), 2: backend(UNHEALTHY)}))
     assert in_words(step) == ["wait for health: a.com /: host2:80 (unhealthy)"]
+
+
+@pytest.mark.parametrize(
+    ("min_healthy", "step"),
+    [
+        (1, "wait for health: a.com /old: the backends of a.com /, which gets its requests"),
+        (0, "delete a.com /old"),
+        ("0%", "delete a.com /old"),
+    ],
+)
+def test_a_rule_waits_for_its_heir_unless_min_healthy_asks_for_none(min_healthy, step):
+    live = listener(rule("a.com /", {1: backend(UNHEALTHY)}), rule("a.com /old", [2]))
+    schedule = schedule_for(live, declared("a.com /", [1]), absent("a.com /old"), min_healthy=min_healthy)
+    assert in_words(schedule.next(live)) == [step]

@@ -84,6 +84,19 @@ def test_timeout_is_a_deadline_for_the_whole_exchange(serve, start, end, good_ca
     assert (error.name, error.kind) == ("Timeout", ErrorKind.UNKNOWN)
 
 
+def test_the_deadline_holds_again_after_the_watchdog_has_gone_to_rest(serve):
+    address = serve(EMPTY, [OK + b"Connection: close\r\n\r\n{}", *[b" "] * 100])
+    earlier = set(threading.enumerate())
+    with closing(Transport(Endpoint.parse(f"http://{address}"), 0.5, True, None)) as transport:
+        transport.post("Act", b"", {})
+        for watchdog in set(threading.enumerate()) - earlier:
+            watchdog.join(10)
+            assert not watchdog.is_alive()
+        with pytest.raises(CloudError) as caught:
+            transport.post("Act", b"", {})
+    assert caught.value.name == "Timeout"
+
+
 def test_the_deadline_holds_for_a_proxy_that_opens_its_tunnel_slowly(serve, deaf, monkeypatch):
     proxy = serve([OK + b"X-Slow: ", *[b" "] * 100, b"\r\n\r\n"])
     monkeypatch.setenv("https_proxy", f"http://{proxy}")

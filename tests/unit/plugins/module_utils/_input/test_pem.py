@@ -4,11 +4,14 @@
 
 from __future__ import annotations
 
+import ssl
+
 import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.serialization import pkcs7, pkcs12
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.listener import read_listener
+from ansible_collections.l7lb.cloud.plugins.module_utils._input.pem import describe_stored
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import TASK, Findings, Place
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.dialect import CLB
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import PEM, authority, issue
@@ -62,9 +65,26 @@ def test_one_file_may_hold_both_and_the_key_stays_out_of_the_chain(tmp_path):
     assert (found.chain, found.key, found.algorithm) == (SITE.chain + ROOT, key, "ECDSA")
 
 
+def with_sm2_key(issued):
+    """Its certificate on the curve SM2, which the Chinese clouds offer and the cryptography library cannot load."""
+    p256, sm2 = bytes.fromhex("2a8648ce3d030107"), bytes.fromhex("2a811ccf5501822d")
+    return ssl.DER_cert_to_PEM_cert(issued.der.replace(p256, sm2))
+
+
+def test_a_stored_certificate_with_an_unknown_kind_of_key_is_described_without_its_algorithm():
+    stored = describe_stored("ssl-1", with_sm2_key(OTHER))
+    assert (stored.id, stored.names, stored.algorithm, len(stored.fingerprint)) == ("ssl-1", ("other.org",), "", 64)
+
+
+def test_an_issuer_with_an_unknown_kind_of_key_is_known_by_its_name(tmp_path):
+    chain = SITE.leaf + with_sm2_key(SITE.issuer)
+    assert read(tmp_path, chain, SITE.key).chain == chain
+
+
 LOCKED = serialization.BestAvailableEncryption(b"passphrase")
 REFUSED = {
     "wrong key": (SITE.chain, OTHER.key, "the key does not fit the certificate for shop.example.com"),
+    "unknown kind of key": (with_sm2_key(SITE), SITE.key, "the key does not fit"),
     "leaf last": (ISSUER + SITE.leaf, SITE.key, "the key's certificate is number 2"),
     "root before its intermediate": (SITE.leaf + ROOT + ISSUER, SITE.key, "is not issued by the next, CN=Test root"),
     "a namesake of the issuer": (SITE.leaf + authority("Test intermediate").leaf, SITE.key, "out of order"),

@@ -6,7 +6,9 @@ from __future__ import annotations
 
 import random
 import re
+import signal
 from itertools import product
+from unittest import mock
 
 import pytest
 
@@ -15,7 +17,12 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.dialect
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.dialect import UCLOUD_ALB
 from ansible_collections.l7lb.cloud.plugins.module_utils._routing.comparison import moved_pairs
 from ansible_collections.l7lb.cloud.plugins.module_utils._routing.patterns import Pattern
-from ansible_collections.l7lb.cloud.plugins.module_utils._routing.proofs import moves_between, reach, routes_under
+from ansible_collections.l7lb.cloud.plugins.module_utils._routing.proofs import (
+    moves_between,
+    reach,
+    routes_under,
+    shared_request,
+)
 from ansible_collections.l7lb.cloud.plugins.module_utils._routing.request import parse_request, request_for
 from ansible_collections.l7lb.cloud.plugins.module_utils._routing.routers import router_for
 
@@ -89,7 +96,47 @@ def test_no_pair_and_no_reachable_rule_is_missed(dialect):
         assert all(reach(after, key).yes for key in reached if key), seed
 
 
-@pytest.mark.parametrize("text", ["(" * 200 + "a" + ")*" * 200, "((){60000}){60000}", "(?R)", "a{,2}", "[b-a]", "(a"])
+@pytest.mark.parametrize(
+    "text", ["(" * 200 + "a" + ")*" * 200, "((){60000}){60000}", "(?R)", "a{,2}", "[b-a]", "(a", "a)", "a\\", "a{3,1}"]
+)
 def test_what_cannot_be_read_accepts_everything_and_says_so(text):
     regex = Pattern(text, False)
     assert regex.inexact and regex.start().after("/x").accepting()
+
+
+@pytest.mark.parametrize(
+    ("text", "answer"), [(r"^/\x{61}$", True), (r"^/\x{62}$", False), (r"^/\Q\Ea", None), ("^/[[:<:]]a", None)]
+)
+def test_what_only_pcre_reads_is_neither_refused_nor_misread(text, answer):
+    regex = Pattern(text, False)
+    assert (regex.syntax_error, regex.search("/a")) == ("", answer)
+
+
+@pytest.mark.parametrize(
+    ("text", "subject", "answer"),
+    [
+        (r"^/\Qa.b\E+$", "/a.bb", True),
+        (r"^/\Qa.b\E+$", "/axb", False),
+        (r"^/\Qa.b\E+$", "/a.ba.b", False),
+        (r"^/\x{61}$", "/a\n", None),
+        (r"b{40}\x{61}$", "/" + "b" * 8000 + "a", None),
+        ("^/" + "(?:(?=a)|(?=.))" * 13 + r"\x{61}", "/a", None),
+    ],
+    ids=["quoted", "quoted dot", "repeat after a quote", "line feed", "long path", "many lookaheads"],
+)
+def test_a_regex_that_only_pcre_reads_is_followed_or_left_open(text, subject, answer):
+    assert Pattern(text, False).search(subject) is answer
+
+
+@pytest.mark.parametrize(("url", "is_disproven"), [("/b", True), (r"~^/(a+)\1b", False)])
+def test_a_shared_request_that_is_not_found_is_disproven_or_undecided(url, is_disproven):
+    answer = shared_request(*(BMLB.shape(Rule(Key("a.com", one), {}, {})) for one in ("/a", url)))
+    assert (answer.witness, answer.no, bool(answer.undecided)) == (None, is_disproven, not is_disproven)
+
+
+def test_an_interrupted_search_leaves_no_timer_behind():
+    regex = Pattern("(a+)+$", False)
+    regex._compiled = mock.Mock(**{"search.side_effect": TimeoutError})
+    with pytest.raises(TimeoutError):
+        regex.search("/a")
+    assert signal.setitimer(signal.ITIMER_VIRTUAL, 0) == (0, 0)

@@ -5,12 +5,15 @@
 from __future__ import annotations
 
 import json
+import os
 import resource
 import subprocess
 import sys
 
 import pytest
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._input import validator
+from ansible_collections.l7lb.cloud.plugins.module_utils._input.files import document, tree
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 
 CLEAN = """\
@@ -182,3 +185,34 @@ def test_a_file_past_the_limits_is_refused_under_a_cap_on_memory_and_cpu(saved, 
         check=False,
     )
     assert words in json.loads(finished.stdout)["msg"]
+
+
+def test_nesting_has_a_limit(bmlb, saved):
+    assert "nested more than 20 levels deep" in bmlb.refused(src=saved("rules: " + "[" * 25 + "]" * 25))["msg"]
+
+
+def test_a_wrong_file_of_great_size_is_not_parsed(bmlb, saved):
+    path = saved("")
+    os.truncate(path, document.MOST_BYTES + 1)
+    assert "is larger than 32 MiB" in bmlb.refused(src=path)["msg"]
+
+
+def test_json_that_could_not_be_read_again_is_not_saved():
+    with pytest.raises(tree.BadFileError, match="is larger than 32 MiB"):
+        document.check_readable_json(" " * document.MOST_BYTES + "[]")
+    with pytest.raises(tree.BadFileError, match="holds more than 2,000,000 values"):
+        document.check_readable_json("[" + "0," * tree.MOST_VALUES + "0]")
+
+
+def test_the_values_of_yaml_have_a_limit(bmlb, saved, monkeypatch):
+    monkeypatch.setattr(tree, "MOST_VALUES", 5)
+    assert tree.TOO_MANY_VALUES in bmlb.refused(src=saved(CLEAN))["msg"]
+
+
+def test_the_rules_of_a_file_have_a_limit(bmlb, saved, monkeypatch):
+    monkeypatch.setattr(validator, "_MOST_RULES", 1)
+    assert "has more than 1 entries" in bmlb.refused(src=saved(CLEAN))["msg"]
+
+
+def test_the_merge_sign_as_a_value_is_plain_text(bmlb, saved):
+    assert "'<<'" in bmlb.refused(src=saved(CLEAN.replace("ip_hash", "<<")))["msg"]

@@ -203,3 +203,33 @@ def test_every_page_of_balancers_is_listed_with_its_addresses(bmlb):
     found = succeeded(bmlb.run("load_balancer_info", load_balancer=None))["load_balancers"]
     last = balancers[-1]["addresses"][: 1 if bmlb.api == "bmlb2" else 2]
     assert [one["addresses"] for one in found] == [[]] * 100 + [last]
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        ("failed_task", "the service failed to create it"),
+        ("stuck_task", "the service is still creating or deleting it"),
+    ],
+)
+def test_info_says_why_a_listener_is_not_running(bmlb3, fault, reason):
+    bmlb3.seed(failed_create="leftover")
+    bmlb3.sandbox.inject(fault, writes_only=True)
+    bmlb3.run("listener", port=8080, protocol="http", wait_timeout=5)
+    [balancer] = succeeded(bmlb3.run("load_balancer_info"))["load_balancers"]
+    assert [one.get("stopped") for one in balancer["listeners"]] == [None, None, reason]
+
+
+def test_a_store_that_fails_is_not_taken_for_a_missing_certificate(bmlb3):
+    apply(bmlb3, certificates=[OLD.entry])
+    bmlb3.sandbox.inject("internal_error", action="DescribeCertDetail", times=0)
+    result = bmlb3.run("listener", port=443, certificates=[{"id": stored(bmlb3)[0]}], wait_timeout=5)
+    assert result["failed"] and "DescribeCertDetail: " in result["msg"] and bmlb3.writes == []
+
+
+def test_a_certificate_that_cannot_be_parsed_has_the_names_that_the_store_gives(bmlb3):
+    apply(bmlb3, certificates=[OLD.entry])
+    unreadable = {"CertContent": "no PEM", "CertSubjectDomain": ["Shop.A.com"]}
+    tamper(bmlb3, "DescribeCertDetail", lambda body: {"Response": body["Response"] | unreadable})
+    [certificate] = apply(bmlb3, certificates=[{"id": stored(bmlb3)[0]}])["certificates"]
+    assert certificate["names"] == ["shop.a.com"]

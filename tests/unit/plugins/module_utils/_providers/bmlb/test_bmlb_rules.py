@@ -6,6 +6,9 @@ from __future__ import annotations
 
 import pytest
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.bindings import BindingsOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER
+from ansible_collections.l7lb.cloud.tests.unit.contract.test_like import CONNECTION
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.vendor_examples import CREATE, CREATED
 
@@ -167,3 +170,17 @@ def test_both_apis_give_the_same_results(start_cloud):
         result = cloud.apply(rules=[ROOT | {"http_code": 4}, cloud.rule("a.com", "/n")], diff=True)
         results.append((result["changes"], result["plan_id"], result["diff"], cloud.info()["config"]))
     assert results[0] == results[1]
+
+
+def test_a_rule_whose_creation_failed_is_warned_of_and_has_no_bindings(start_cloud):
+    bmlb = start_cloud("bmlb3")
+    bmlb.seed([bmlb.rule("a.com", "/", [1]), bmlb.rule("a.com", "/broken", [2], status=2)])
+    assert "a.com /broken has the status create_failed" in notes(bmlb.quiet(rules=[ROOT]))
+    bindings = BindingsOperation(PROVIDER).run(bmlb.connection | CONNECTION, False)["bindings"]
+    assert [one["instance_id"] for one in bindings] == ["cpm-00000001"]
+
+
+def test_a_host_named_by_ip_cannot_be_colocated(start_cloud):
+    bmlb = start_cloud("bmlb3")
+    result = bmlb.run("backend", state="present", listener=443, **ROOT, ip="10.0.0.1", port=80, colocated=True)
+    assert result["failed"] and "has colocated, but an ip names a virtual machine" in result["msg"]

@@ -335,3 +335,28 @@ def test_the_state_is_a_seed_of_itself(clb):
         state = clb.sandbox.state()
         clb.sandbox.reset(state)
         assert clb.sandbox.state() == state and set(served(clb).values()) == {"old old-rsa clients"}
+
+
+def test_a_certificate_that_fits_no_domain_is_warned_of(clb):
+    seed(clb, "old", both(), {"sni": True})
+    result = succeeded(listen(clb, certificates=files("new", "only-c"), check=True))
+    assert "is bound to no domain of this listener" in notes(result)
+
+
+def test_a_renewal_keeps_the_names_that_a_wildcard_domain_serves(clb):
+    seed(clb, "old", {"b.*": {"certificate_id": "old"}}, {"sni": False, "certificates": ["old"]})
+    assert "b.com" in refused(clb, certificates=files("only-a"))
+
+
+def test_a_store_that_fails_is_not_taken_to_lack_the_certificate(clb):
+    seed(clb, "old", both(), {"sni": True})
+    clb.sandbox.inject("internal_error", action="CheckCertificateExist", times=0)
+    result = listen(clb, certificates=files("new"), wait_timeout=5)
+    assert result["failed"] and "CheckCertificateExist: " in result["msg"] and clb.writes == []
+
+
+def test_an_upload_whose_reply_has_no_id_is_found_in_the_store(clb):
+    seed(clb, "old", both(), {"sni": True})
+    tamper(clb, "UploadCertificate", lambda body: {"Response": {"RequestId": body["Response"]["RequestId"]}})
+    _result, writes = converge(clb, certificates=files("new"))
+    assert writes.count("UploadCertificate") == 1

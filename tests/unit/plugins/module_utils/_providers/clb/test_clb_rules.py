@@ -285,3 +285,28 @@ def test_the_default_flag_may_pass_between_domains_that_are_all_deleted(start_cl
     else:
         cloud.apply(rules=[key | {"state": "absent"} for key in keys])
         assert cloud.live() == {}
+
+
+def test_the_kind_of_check_is_left_to_follow_a_new_backend_protocol(clb):
+    clb.seed([ROOT | {"backend_protocol": "HTTP"}])
+    clb.apply(**ROOT, backend_protocol="HTTPS")
+    [sent] = [call["params"] for call in clb.sandbox.calls if call["write"]]
+    assert sent["ForwardType"] == "HTTPS" and "CheckType" not in sent["HealthCheck"]
+
+
+def test_a_setting_that_the_service_stores_otherwise_is_written_once_and_warned_of(clb):
+    def rounded(body):
+        return json.loads(json.dumps(body).replace('"SessionExpireTime": 125', '"SessionExpireTime": 100'))
+
+    clb.seed([ROOT | {"session_expire": 100}])
+    tamper(clb, "DescribeListeners", rounded)
+    result = clb.apply(**ROOT, session_expire=125)
+    assert clb.writes == ["ModifyRule"] and "written with 125, but reads back as 100" in notes(result)
+
+
+def test_a_task_that_cannot_be_followed_and_shows_no_effect_is_not_sent_again(clb):
+    clb.sandbox.inject("stuck_task", writes_only=True)
+    refusal = {"Error": {"Code": "UnauthorizedOperation", "Message": "no"}, "RequestId": "1"}
+    tamper(clb, "DescribeTaskStatus", lambda _body: {"Response": refusal})
+    result = clb.attempt(**ROOT)
+    assert (result["failed"], statuses(result), clb.writes) == (True, ["unknown"], ["CreateRule"])

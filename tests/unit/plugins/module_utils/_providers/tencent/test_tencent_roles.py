@@ -15,6 +15,7 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent impo
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import statuses, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_module
+from ansible_collections.l7lb.cloud.tests.unit.support.replies import tamper
 from ansible_collections.l7lb.cloud.tests.unit.support.roles import (
     ARN,
     NO_KEYS,
@@ -252,3 +253,9 @@ def test_the_token_file_is_read_at_each_renewal(clb, tmp_path):
     result = clb.attempt(rules=rules(clb), **options)
     assert result["changed"] and "token is wrong" in result["msg"]
     assert "revoked-token" not in json.dumps(result)
+
+
+@pytest.mark.parametrize("damage", [{"ExpiredTime": "soon"}, {"Credentials": {"TmpSecretId": "id"}}])
+def test_a_reply_without_whole_keys_stops_the_task(clb, damage):
+    tamper(clb, "AssumeRole", lambda body: {"Response": body["Response"] | damage})
+    assert "holds no keys" in clb.refused(**RULE, role_arn=ROLE)["msg"]

@@ -107,3 +107,10 @@ def test_an_unknown_id_is_refused(alb, unknown_ids):
     seed(alb, [issue("a.com")], unknown_ids=unknown_ids)
     assert "has no certificate 'ssl-9'" in alb.run("listener", port=443, certificates=[{"id": "ssl-9"}])["msg"]
     assert alb.writes == []
+
+
+def test_a_store_that_fails_is_not_taken_to_lack_the_id(alb):
+    seed(alb, [issue("a.com", "b.com")])
+    alb.sandbox.inject("internal_error", action="DescribeSSLV2", times=0)
+    result = alb.run("listener", port=443, certificates=[{"id": "ssl-0"}], wait_timeout=5)
+    assert result["failed"] and "DescribeSSLV2: " in result["msg"] and alb.writes == []

@@ -179,3 +179,24 @@ def test_public_addresses_come_first(alb):
     alb.seed(balancer={"addresses": ["10.0.0.5", "203.0.113.5"]})
     [balancer] = succeeded(alb.run("load_balancer_info"))["load_balancers"]
     assert balancer["addresses"] == ["203.0.113.5", "10.0.0.5"]
+
+
+def test_a_name_that_is_too_long_is_refused(alb):
+    assert "has 256 characters. Shorten it to 255" in refusal(alb, name="x" * 256)
+
+
+@pytest.mark.parametrize(
+    ("setting", "switch"), [({"sticky_cookie": "cart"}, "sticky_sessions"), ({"health_interval": 9}, "health_check")]
+)
+def test_a_setting_whose_switch_is_off_is_warned_of(alb, setting, switch):
+    alb.seed(listener={switch: False})
+    assert f"has no effect without {switch}: true" in notes(declare(alb, **setting, check=True))
+
+
+def test_a_setting_that_a_write_of_another_has_changed_is_warned_of(alb):
+    def with_another_scheduler(body):
+        return json.loads(json.dumps(body).replace("Leastconn", "Source")) if alb.writes else body
+
+    alb.seed(listener={"scheduler": "Leastconn"})
+    tamper(alb, "DescribeListeners", with_another_scheduler)
+    assert "was written with Leastconn, but reads back as Source" in notes(declare(alb, name="renamed"))

@@ -98,3 +98,23 @@ def test_a_change_to_a_target_that_no_rule_names_is_listed(alb, state, action, l
         assert f"@@ {action} target {host}:80 on {change['listener_id']} @@" in result["diff"]["prepared"]
         assert result["changed"] and pool(alb).get(host) is enabled
     assert succeeded(alb.run("backend", instance_id=host, state=state))["changes"] == []
+
+
+@pytest.mark.parametrize("enabled", [(False, True), (True, False)])
+def test_of_two_targets_with_one_address_a_rule_gets_the_enabled_one(alb, enabled):
+    alb.seed([], {"targets": [alb.host(1, enabled=one) for one in enabled]})
+    alb.apply(**alb.rule("a.com", "/", [1]))
+    assert [backend["enabled"] for backend in alb.live()["a.com", "^/"]["backends"]] == [True]
+
+
+def test_a_target_that_lands_between_two_reads_is_not_enabled_in_the_default_rule(alb):
+    alb.seed([{"domain": "_", "backends": [alb.host(1)]}], new_targets="join_default")
+    replies = []
+
+    def second_is_from_before_the_target_landed(body):
+        replies.append(body)
+        return replies[0] if len(replies) == 2 else body
+
+    tamper(alb, "DescribeRules", second_is_from_before_the_target_landed)
+    alb.apply(**alb.rule("a.com", "/", [2]))
+    assert [backend["instance_id"] for backend in alb.live()["_", None]["backends"]] == ["uhost-00000001"]

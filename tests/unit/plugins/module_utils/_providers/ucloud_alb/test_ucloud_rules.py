@@ -5,13 +5,27 @@
 from __future__ import annotations
 
 import json
+import re
 
 import pytest
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.shapes import (
+    HostKind,
+    HostShape,
+    PathKind,
+    PathShape,
+    Shape,
+)
+from ansible_collections.l7lb.cloud.plugins.module_utils._operations.bindings import BindingsOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._planning import overlaps
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.dialect import UCLOUD_ALB
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER
+from ansible_collections.l7lb.cloud.tests.unit.contract.test_like import CONNECTION
 from ansible_collections.l7lb.cloud.tests.unit.sandbox.vendor_sdks import ucloud_client
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, statuses
 from ansible_collections.l7lb.cloud.tests.unit.support.matcher import rule_for
 from ansible_collections.l7lb.cloud.tests.unit.support.replies import tamper
+from ansible_collections.l7lb.cloud.tests.unit.support.scenes import act, bound
 
 API = {"domain": "a.com", "url": "^/api"}
 ACTIONS = {
@@ -96,6 +110,15 @@ def test_an_update_keeps_pass_the_other_actions_and_those_that_we_do_not_model(a
         before = alb.live()[key_of(API)]
         alb.apply(**API, **change)
         assert (alb.live()[key_of(API)], len(alb.writes)) == (before | change, 1)
+
+
+def test_a_rollback_takes_away_the_keys_that_a_run_added_to_cors(alb, tmp_path):
+    cors, undo = {"allow_origins": ["https://a.com"], "allow_credentials": False}, tmp_path / "undo.json"
+    alb.seed([API | {"cors": cors, "backends": [alb.host(1)]}])
+    alb.apply(**API, cors=cors | {"max_age": 5}, undo_file=undo)
+    result = alb.apply(src=undo, diff=True, log_file=tmp_path / "log")
+    assert (alb.live()[key_of(API)]["cors"], statuses(result), result["notes"]) == (cors, ["done"], [])
+    alb.quiet(src=undo)
 
 
 def test_a_rule_answers_or_forwards_and_declaring_one_replaces_the_other(alb):
@@ -238,3 +261,54 @@ def test_bad_rules_are_refused_before_any_request_unless_a_live_rule_could_excus
 @pytest.mark.parametrize(("rule", "words"), [({"url": "/api"}, "write ^/api"), ({"domain": "~^a"}, "can never match")])
 def test_spellings_from_other_providers_are_warned_of(alb, rule, words):
     assert words in notes(alb.apply(**rule, check=True))
+
+
+@pytest.mark.parametrize("path", ["/c++/", "/$metadata", "/a(1).png", "/a|b", "/static/*", "/a[1]", "/a^b", "/a{2}"])
+def test_a_plain_path_of_another_service_becomes_a_regex_for_itself(path):
+    shape = Shape(HostShape(HostKind.EXACT, "a.com"), PathShape(PathKind.EXACT, path))
+    url = UCLOUD_ALB.entry_for_shape(shape, sole_catch_all=False)["url"]
+    assert re.search(url, path) and not re.search(url, "/b")
+    assert ("\\" in url) == bool(set(path) & set("[^{"))
+
+
+def test_a_listener_that_reports_no_default_rule_takes_others_but_not_that(alb):
+    def without_default(body):
+        for holder in (body, *body.get("Listeners", ())):
+            if "Rules" in holder:
+                holder["Rules"] = [rule for rule in holder["Rules"] if not rule["IsDefault"]]
+        return body
+
+    tamper(alb, "Describe", without_default)
+    assert "the listener reports no default rule" in alb.refused(domain="_", backends=[alb.host(1)])["msg"]
+    alb.apply(**API, backends=[alb.host(1)])
+    assert bound(alb, "/api") == {1}
+
+
+def test_a_drain_does_not_pick_among_twins_but_passes_those_without_its_host(alb):
+    twins = [alb.rule("a.com", "/", [1, 2]), alb.rule("a.com", "/", [1, 2])]
+    alb.seed([*twins, alb.rule("b.com", "/", [2, 3])], duplicates="accept")
+    assert "this task will not pick" in act(alb, "drained", 1)["msg"] and alb.writes == []
+    assert statuses(act(alb, "drained", 3)) == ["done"]
+
+
+def test_the_list_of_overlaps_ends_at_its_limit(alb, monkeypatch):
+    monkeypatch.setattr(overlaps, "_MOST", 1)
+    said = notes(
+        alb.apply(
+            rules=[{"domain": "a.com", "url": url, "backends": [alb.host(1)]} for url in ("a", "b", "c")], check=True
+        )
+    )
+    assert said.count("both match") == 1 and "more rules overlap than the 1 that are listed" in said
+
+
+def test_a_target_that_is_not_in_the_pool_is_left_out_of_the_bindings(alb):
+    alb.seed([alb.rule("a.com", "/", [1])])
+    lost = {
+        "RuleId": "rule-lost",
+        "RuleConditions": [{"Type": "Path", "PathConfig": {"Values": ["^/x"]}}],
+        "RuleActions": [{"Type": "Forward", "ForwardConfig": {"Targets": [{"Id": "ars-gone"}]}}],
+    }
+    tamper(alb, "DescribeRules", lambda body: body | {"Rules": [*body["Rules"], lost]})
+    result = BindingsOperation(PROVIDER).run(alb.connection | CONNECTION, False)
+    assert [one["instance_id"] for one in result["bindings"]] == ["uhost-00000001"]
+    assert "ars-gone on " in notes(result) and "names no host" in notes(result)
