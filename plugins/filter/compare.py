@@ -12,6 +12,7 @@ description:
   - Gives one shortest request for every pair of rules between which requests move, as a check run does.
   - Rules that are on both sides keep the order of their creation, so declaring them in another order moves nothing.
   - It compares which rule serves a request, and not the rules' backends or settings.
+  - A listener with C(redirect_port) asks no rule, so setting it takes every rule's requests.
 positional: new, provider
 extends_documentation_fragment:
   - l7lb.cloud.filters

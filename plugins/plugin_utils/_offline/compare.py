@@ -8,7 +8,10 @@ from typing import Any
 
 from ...module_utils._input.site import Home, RulesFile
 from ...module_utils._model.problems import TASK, Findings, refusal
+from ...module_utils._model.shapes import RoutingTable
 from ...module_utils._routing.proofs import moves_between
+from ...module_utils._routing.ranked_paths import RankedPaths
+from ...module_utils._routing.router import Router
 from .rules import OfflineRules, dialect_of, home_of, load_site, one_home
 
 
@@ -31,7 +34,14 @@ def compare(
         OfflineRules(dialect, files, site.pools, findings) for site, (_home, files) in zip(sites, sides, strict=True)
     )
     findings.raise_errors()
-    return moves_between(old_rules.router, new_rules.router, most=None).view()
+    return moves_between(_router(old_rules), _router(new_rules), most=None).view()
+
+
+def _router(offline: OfflineRules) -> Router:
+    if offline.redirect_port:
+        # Not even the default rule is asked.
+        return Router(RoutingTable({}, {}, {}), RankedPaths)
+    return offline.router
 
 
 def _naming_provider(sides: list[tuple[Home, list[RulesFile]]]) -> tuple[Home, list[RulesFile]]:

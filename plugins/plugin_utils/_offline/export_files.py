@@ -9,7 +9,7 @@ import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...module_utils._input.files.document import read_document
 from ...module_utils._input.pools import PoolSource, read_pools
@@ -17,10 +17,11 @@ from ...module_utils._input.scope import Areas
 from ...module_utils._input.site import Home, RulesFile, Site, rules_files_in
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
-from ...module_utils._model.problems import TASK, Findings, Problem, RefusalError, refusal, shown
+from ...module_utils._model.problems import TASK, Findings, RefusalError, refusal, shown
 from ...module_utils._model.rules import DeclaredRule, Settings
 from .export_draft import FileDraft
 from .export_entries import in_declared_order, with_domains
+from .export_homes import LiveBalancer, header_fault, sort_files
 from .export_listener import listener_mapping
 from .export_pools import KnownPools
 from .file_content import lift_pools, pools_named, pools_used, with_numbers
@@ -38,11 +39,13 @@ def export_file(config: list[Settings], provider: str, path: str, live: Settings
     findings.raise_errors()
     draft = FileDraft(dialect, path, site.files[0] if site.files else None)
     if draft.file.home.provider not in ("", provider):
-        raise _fault(draft.file, "provider", f"is not {provider}, which is being exported. Export to another file.")
+        raise header_fault(
+            draft.file, "provider", f"is not {provider}, which is being exported. Export to another file."
+        )
     rules = _live_rules(dialect, config)
     if live and draft.file.listener:
         if draft.file.home.listener != str(live["port"]):
-            raise _fault(
+            raise header_fault(
                 draft.file,
                 "listener",
                 f"is not on port {live['port']}, which is being exported. Export to another file.",
@@ -68,46 +71,21 @@ def export_folder(provider: str, load_balancer: str, listeners: list[Settings], 
     gives it, or a 'mapping' that is written as it is.
     """
     dialect, target = dialect_named(provider), _Folder(_expanded(folder))
-    balancer = _LiveBalancer(Home(provider, str(load_balancer)), listeners)
-    files_by_listener, others = _sort_files(target.site, balancer)
+    balancer = LiveBalancer(Home(provider, str(load_balancer)), listeners)
+    files_by_listener, others = sort_files(target.site, balancer)
     shared = [FileDraft(dialect, file.place.file, file) for file in target.site.files if balancer.shares(file)]
     drafts: list[FileDraft] = []
     for listener in listeners:
         files = files_by_listener.get(listener["listener_id"], [])
-        own = [FileDraft(dialect, file.place.file, file) for file in files]
-        ignoring = own + [draft for draft in shared if balancer.may_mean(draft.file.home, listener)]
-        ignored = Areas(area for draft in ignoring for area in draft.ignored)
-        home, title = balancer.home_of(listener), f"{load_balancer}-{listener['port']}"
-        rules = _live_rules(dialect, listener["config"])
-        if listener.keys() & {"live", "mapping"} and home.listener == str(listener["port"]):
-            # A team that owns a part of the listener does not come to declare all of it.
-            able = [draft for draft in own if draft.file.listener] or [draft for draft in own if not draft.owned]
-            if not able:
-                own.append(FileDraft(dialect, target.new_path(title), has_rules=False))
-            declaring = (able or own[-1:])[0]
-            _call_by_port(own, listener)
-            if "live" in listener:
-                rules = _declare(dialect, declaring, listener["live"], rules)
-            else:
-                declaring.sections["listener"] = listener["mapping"]
-        if rest := _share_out(rules, [draft for draft in own if draft.has_rules], ignored):
-            if all(draft.has_rules for draft in own):
-                own.append(FileDraft(dialect, target.new_path(title), has_rules=False))
-            taker = next(draft for draft in own if not draft.has_rules)
-            taker.rules, taker.has_rules = rest, True
-        # The files of one listener name it in the same words, so that they are checked together offline.
-        for file in reversed(files):
-            home = file.home.filled(home)
-        for draft in own:
-            draft.sections = with_numbers(home._asdict()) | draft.sections
-        drafts += own
+        drafts += _listener_drafts(dialect, balancer, listener, files, shared, target)
 
     fixed = {name for file in others for name in pools_used(file) | set(file.sections.get("pools", ()))}
     lifted = _write_entries(dialect, drafts + shared, target.site.pools, fixed)
     used = {draft: {name for entry in draft.entries for name in pools_named(entry)} for draft in drafts}
     for name, backends in lifted.items():
         users = [draft for draft in drafts if name in used[draft]]
-        (users[0] if len(users) == 1 else _pools_file(dialect, shared, target)).pools[name] = backends
+        holder = users[0] if len(users) == 1 else _pools_file(dialect, shared, target)
+        holder.pools[name] = backends
     all_used = set().union(*used.values())
     return {draft.path: draft.text() for draft in drafts + [one for one in shared if all_used & one.pools.keys()]}
 
@@ -133,55 +111,44 @@ class _Folder:
         return os.path.join(self._path, name)
 
 
-class _LiveBalancer(NamedTuple):
-    """The balancer that is exported, to tell which headers mean it."""
+def _listener_drafts(
+    dialect: Dialect,
+    balancer: LiveBalancer,
+    listener: Settings,
+    files: list[RulesFile],
+    shared: list[FileDraft],
+    folder: _Folder,
+) -> list[FileDraft]:
+    """One listener's files with their rules, and a new file for what none of them can take."""
+    drafts = [FileDraft(dialect, file.place.file, file) for file in files]
+    ignoring = drafts + [draft for draft in shared if balancer.may_mean(draft.file.home, listener)]
+    ignored = Areas(area for draft in ignoring for area in draft.ignored)
+    home = balancer.home_of(listener)
 
-    home: Home
-    listeners: list[Settings]
+    def new_draft() -> FileDraft:
+        drafts.append(FileDraft(dialect, folder.new_path(f"{home.load_balancer}-{listener['port']}"), has_rules=False))
+        return drafts[-1]
 
-    def is_meant(self, home: Home) -> bool:
-        names = {one.get(name) for one in self.listeners for name in ("load_balancer_id", "load_balancer_name")}
-        by_name = home.load_balancer in {"", self.home.load_balancer, *names}
-        by_listener = any(home.listener == one["listener_id"] for one in self.listeners)
-        return home.provider in ("", self.home.provider) and (by_name or by_listener)
-
-    def named(self, selector: str) -> list[Settings]:
-        by_id = [one for one in self.listeners if one["listener_id"] == selector]
-        return by_id or [one for one in self.listeners if selector in ("", str(one["port"]), one["name"])]
-
-    def may_mean(self, home: Home, listener: Settings) -> bool:
-        return self.is_meant(home) and any(one is listener for one in self.named(home.listener))
-
-    def shares(self, file: RulesFile) -> bool:
-        """Whether a file holds only pools or 'ignore', and for this balancer too."""
-        return not file.declares and self.is_meant(file.home)
-
-    def home_of(self, listener: Settings) -> Home:
-        port = str(listener["port"])
-        return self.home._replace(listener=port if len(self.named(port)) == 1 else listener["listener_id"])
-
-
-def _sort_files(site: Site, balancer: _LiveBalancer) -> tuple[dict[str, list[RulesFile]], list[RulesFile]]:
-    """The files with rules or a listener by the id of their listener, and the files that the export must leave as they are."""
-    by_listener: dict[str, list[RulesFile]] = {}
-    others = [file for file in site.files if not file.declares and not balancer.shares(file)]
-    home_by_path = {file.place.file: home for home, files in site.homes(Home()).items() for file in files}
-    for file in (file for file in site.files if file.declares):
-        home = home_by_path[file.place.file]
-        meant = balancer.named(home.listener) if balancer.is_meant(home) else []
-        if len(meant) > 1:
-            raise _fault(file, "listener", "must say which of the balancer's listeners the file is for. Give its id.")
-        if meant:
-            by_listener.setdefault(meant[0]["listener_id"], []).append(file)
-            continue
-        for name, own, borrowed in zip(Home._fields, file.home, home, strict=True):
-            if own != borrowed:
-                message = (
-                    f"is {shown(borrowed)} only while no file in the folder says otherwise. Write it in this file."
-                )
-                raise _fault(file, name, message)
-        others.append(file)
-    return by_listener, others
+    rules = _live_rules(dialect, listener["config"])
+    if listener.keys() & {"live", "mapping"} and home.listener == str(listener["port"]):
+        # A team that owns a part of the listener does not come to declare all of it.
+        able = [draft for draft in drafts if draft.file.listener] or [draft for draft in drafts if not draft.owned]
+        declaring = able[0] if able else new_draft()
+        _call_by_port(drafts, listener)
+        if "live" in listener:
+            rules = _declare(dialect, declaring, listener["live"], rules)
+        else:
+            declaring.sections["listener"] = listener["mapping"]
+    if rest := _share_out(rules, [draft for draft in drafts if draft.has_rules], ignored):
+        taker = next((draft for draft in drafts if not draft.has_rules), None) or new_draft()
+        taker.rules, taker.has_rules = rest, True
+    # The files of one listener name it in the same words, so that they are checked together offline.
+    header = home
+    for file in reversed(files):
+        header = file.home.filled(header)
+    for draft in drafts:
+        draft.sections = with_numbers(header._asdict()) | draft.sections
+    return drafts
 
 
 def _declare(dialect: Dialect, draft: FileDraft, live: Settings, rules: list[DeclaredRule]) -> list[DeclaredRule]:
@@ -279,7 +246,3 @@ def _expanded(path: Any) -> str:
     if not isinstance(path, str) or not path.strip():
         raise refusal("src", f"must be the path to export to, not {shown(path)}.")
     return os.path.expanduser(os.path.expandvars(path))
-
-
-def _fault(file: RulesFile, name: str, message: str) -> RefusalError:
-    return RefusalError(Problem(file.describe(name), name, message))

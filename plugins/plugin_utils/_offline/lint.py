@@ -36,9 +36,8 @@ def lint(rules: Any, provider: str | None = None, strict: bool = True, pools: An
         everything.errors += findings.errors
         everything.warnings += findings.warnings
     check_redirect_targets(declared, everything)
-    levels: dict[Problem, str] = dict.fromkeys(everything.errors, "error") | dict.fromkeys(
-        everything.warnings, "warning"
-    )
+    levels: dict[Problem, str] = dict.fromkeys(everything.errors, "error")
+    levels |= dict.fromkeys(everything.warnings, "warning")
     return [problem._asdict() | {"level": level} for problem, level in levels.items()]
 
 

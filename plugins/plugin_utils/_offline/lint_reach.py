@@ -13,9 +13,7 @@ from ...module_utils._routing.hosts import HostTable, host_pattern
 from ...module_utils._routing.patterns import Pattern, pattern
 from ...module_utils._routing.proofs import find_host, find_path, may_overlap, reach, routes_under, shared_request
 from ...module_utils._routing.request import as_bytes, parse_request, request_for, url_of
-from ...module_utils._routing.router import Router
-
-_EVERY_PATH = PathShape(PathKind.PREFIX, "/")
+from ...module_utils._routing.router import EVERY_PATH, Router
 
 
 def warn_of_dead_rules(router: Router, places: dict[Key, Place], findings: Findings) -> None:
@@ -104,7 +102,7 @@ def warn_of_hidden_paths(router: Router, places: dict[Key, Place], findings: Fin
     """Warn where an exact domain takes a host away from a wildcard, and lacks one of its paths."""
     wildcards = HostTable(host for host in router.groups if host.kind in (HostKind.LEADING, HostKind.TRAILING))
     for shape, own in router.groups.items():
-        if shape.kind is not HostKind.EXACT or _EVERY_PATH in own.values():
+        if shape.kind is not HostKind.EXACT or EVERY_PATH in own.values():
             continue
         hidden = wildcards.match(shape.text).shapes[0]
         if hidden and (message := _hidden_path(router, shape, hidden)):

@@ -55,15 +55,13 @@ def _port_of(offline: OfflineRules, listener: str) -> int | None:
 
 
 def _replayed(offline: OfflineRules, log: AccessLog, port: int | None) -> dict[str, Any]:
-    declared = offline.declaration.listener
-    asks_no_rule = declared is not None and declared.settings.get("redirect_port")
     keys = [rule.key for rule in offline.rules]
     lines = LineCounts()
     hits: Counter[Key | None] = Counter()
     possible: Counter[Key | None] = Counter()
     doubtful = 0
     for request, count in log.requests(port, queries_matter(offline.dialect, keys), lines):
-        likeliest, *others = (None,) if asks_no_rule else offline.router.route(request).keys
+        likeliest, *others = (None,) if offline.redirect_port else offline.router.route(request).keys
         hits[likeliest] += count
         doubtful += count if others else 0
         for key in others:

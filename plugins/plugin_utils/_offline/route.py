@@ -36,8 +36,7 @@ def route(
 
 
 def _answer(offline: OfflineRules, found: Route) -> dict[str, Any]:
-    listener = offline.declaration.listener
-    if listener and (port := listener.settings.get("redirect_port")):
+    if port := offline.redirect_port:
         reason = f"The listener redirects every request to HTTPS on port {port}, so no rule is asked."
         return {"domain": None, "url": None, "reason": reason, "certain": True, "redirect": {"listener": port}}
     view = _view(found)

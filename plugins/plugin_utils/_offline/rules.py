@@ -98,6 +98,12 @@ class OfflineRules:
         self.present = [rule for rule in self.declaration.rules if rule.present]
         self.plan = plan_rules(dialect, dialect.new_listener(Listener(_NOWHERE)), self.present, Policy(), findings)
 
+    @property
+    def redirect_port(self) -> int | None:
+        """The port to which the listener sends every request, so that no rule is asked."""
+        listener = self.declaration.listener
+        return (listener and listener.settings.get("redirect_port")) or None
+
     @cached_property
     def rules(self) -> list[Rule]:
         """The present rules in declared order, each with the settings that it would be created with."""

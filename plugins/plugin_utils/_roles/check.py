@@ -10,17 +10,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from ansible.module_utils.parsing.convert_bool import boolean
-
 from ...module_utils._input.declaration import declare_task
 from ...module_utils._input.site import Home, Site
 from ...module_utils._model.problems import Findings, Problem, RefusalError
 from ...module_utils._model.rules import DeclaredRule, Key, Settings
 from ...module_utils._operations.operation import Result
+from ...module_utils._planning.diff import escaped
 from .._offline.lint import lint
 from .._offline.rules import dialect_of
 from .context import Context, named_home
-from .listeners import USUAL_PROVIDER, may_be_one, no_file_for
+from .listeners import USUAL_PROVIDER, is_strict, may_be_one, no_file_for
 
 # A problem with its level, as the lint filter gives it.
 Entry = dict[str, str]
@@ -36,7 +35,7 @@ def check(context: Context) -> Result:
         context.chosen("load_balancer", "listener", "pools", "owns", "ignore", "strict") | {"src": sources},
     )
     wanted = named_home(provider, options)
-    strict = boolean(options.get("strict", True), strict=False)
+    strict = is_strict(options)
 
     def linted(paths: list[str]) -> list[Entry]:
         return lint(paths, provider or None, strict, options.get("pools"))
@@ -67,7 +66,7 @@ def problem_line(entry: Entry, src: str) -> str:
     )
     message = Problem(path or "", entry["field"], entry["message"])
     text = f"{file}:{line or 1}: {entry['level']}: {message}".removeprefix(os.path.join(os.getcwd(), ""))
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return escaped(text)
 
 
 def _readable_site(sources: list[str]) -> Site | None:

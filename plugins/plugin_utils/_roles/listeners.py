@@ -7,6 +7,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from itertools import combinations
 
+from ansible.module_utils.parsing.convert_bool import boolean
+
 from ...module_utils._input.site import Home, RulesFile, Site
 from ...module_utils._model.listeners import Balancer, ListenerRef
 from ...module_utils._model.problems import Findings, Problem, RefusalError, refusal
@@ -32,6 +34,11 @@ def succeeded(result: Result) -> Result:
     if result.get("failed"):
         raise ModuleFailedError(result)
     return result
+
+
+def is_strict(options: Settings) -> bool:
+    """A rule module's option, which -e gives as text."""
+    return bool(boolean(options.get("strict", True), strict=False))
 
 
 def may_be_one(one: Home, other: Home) -> bool:

@@ -67,7 +67,8 @@ class Rollback(Sync):
 
     def _newest(self) -> list[Undo]:
         sources = self.chosen["src"]
-        folders = {self._undo_folder(provider) for provider in ([self.provider] if self.provider else DIALECTS)}
+        providers = [self.provider] if self.provider else list(DIALECTS)
+        folders = set(map(self._undo_folder, providers))
         runs = runs_in(folders, sources, self._is_covered)
         if not self.context.arguments.get("lists"):
             return newest_of(next(runs, []), sources, folders)

@@ -4,7 +4,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 
 from ...module_utils._client import clock
@@ -13,16 +12,17 @@ from ...module_utils._input.pools import Percentage
 from ...module_utils._input.shares import TOLERANCE
 from ...module_utils._input.shift import uses_pool
 from ...module_utils._input.site import Home
-from ...module_utils._input.values import Amount, Integer, ListOf, Record, Text, amount_of
-from ...module_utils._model.problems import TASK, Findings, listing, refusal, shown
+from ...module_utils._input.values import Amount, Integer, ListOf, Record, Text
+from ...module_utils._model.problems import TASK, Findings, RefusalError, listing, refusal, shown
 from ...module_utils._model.rules import Key, Settings
 from ...module_utils._model.settings import Setting
 from ...module_utils._operations.operation import Result
+from ...module_utils._planning.health_gate import healthy_needed
 from .._offline.registry import dialect_named
 from .context import Context, absolute
 from .drain import USUAL_WEIGHTS_FILE
-from .listeners import Listeners, succeeded
-from .results import combined, parts_of
+from .listeners import Listeners, is_strict, succeeded
+from .results import combined, parts_of, refused
 from .shift_undo import add_step
 from .sync import Sync
 
@@ -76,7 +76,11 @@ class Shift(Sync):
                 break
             if step_file := outcomes[-1].get("undo_file"):
                 shift_file = self.context.arguments["plan"]["shift_undo_files"][homes.index(home)]
-                add_step(shift_file, step_file)
+                try:
+                    add_step(shift_file, step_file)
+                except RefusalError as error:
+                    # The step has been taken, and the result must say so.
+                    return combined(outcomes) | refused(error) | {"changed": True}
                 outcomes[-1]["undo_file"] = shift_file
         return combined(outcomes)
 
@@ -121,13 +125,14 @@ class Shift(Sync):
         listeners = Listeners(self.context, self.provider, self._options)
         covered, homes = listeners.covered(), []
         for home in covered:
-            given, findings = {name: self._options(home.provider).get(name) for name in ("src", "pools")}, Findings()
+            options = self._options(home.provider)
+            given = {name: options.get(name) for name in ("src", "pools")}
+            findings = Findings(is_strict(options))
             declared = declare_task(
                 dialect_named(home.provider), given, listeners.files_of(home), listeners.site.pools, findings
             )
             # Faulty files may hide a rule that uses one.
-            faulty = findings.errors and self._options(home.provider).get("strict") is not False
-            if faulty or any(uses_pool(rule, self.source, self.target) for rule in declared.rules):
+            if findings.errors or any(uses_pool(rule, self.source, self.target) for rule in declared.rules):
                 homes.append(home)
         return homes or covered[:1]
 
@@ -143,7 +148,7 @@ class Shift(Sync):
         """Empty if the new pool is healthy enough in this rule."""
         bound = rule["serving"] + len(rule["not_serving"])
         least = self._options(home.provider).get("min_healthy")
-        needed = bound if least is None else min(bound, math.ceil(amount_of(Amount().parse(least), bound)))
+        needed = bound if least is None else healthy_needed(Amount().parse(least), bound)
         if rule["serving"] >= max(1, needed):
             return ""
         return f"in {Key.of(rule)}, {self.target} has {listing(rule['not_serving']) or 'no backend in rotation'}"

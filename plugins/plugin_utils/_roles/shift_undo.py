@@ -7,6 +7,7 @@ from __future__ import annotations
 import json
 import os
 
+from ...module_utils._model.problems import refusal
 from ...module_utils._model.rules import Key, Settings
 from .files import replace_file, text_in
 
@@ -17,11 +18,15 @@ def add_step(shift_file: str, step_file: str) -> None:
     if so_far is None:
         os.replace(step_file, shift_file)
         return
-    whole, step = json.loads(so_far), json.loads(text_in(step_file) or "{}")
-    rules = {Key.of(rule): rule for rule in whole["rules"]}
-    for rule in step.get("rules", ()):
-        key = Key.of(rule)
-        rules[key] = _joined(rules[key], rule) if key in rules else rule
+    try:
+        whole, step = json.loads(so_far), json.loads(text_in(step_file) or "{}")
+        rules = {Key.of(rule): rule for rule in whole["rules"]}
+        for rule in step.get("rules", ()):
+            key = Key.of(rule)
+            rules[key] = _joined(rules[key], rule) if key in rules else rule
+    except (ValueError, LookupError, TypeError, AttributeError):
+        cause = f"{shift_file} was changed during the shift, and is no undo file any more"
+        raise refusal("", f"{cause}. The last step's own is {step_file}. Run the shift again.") from None
     replace_file(shift_file, json.dumps(whole | {"rules": list(rules.values())}, indent=1) + "\n")
     os.unlink(step_file)
 

@@ -11,7 +11,7 @@ from ...module_utils._model.listeners import Balancer, ListenerRef
 from ...module_utils._model.problems import Findings, RefusalError, in_task, refusal
 from ...module_utils._model.rules import Settings
 from ...module_utils._operations.operation import Result
-from ...module_utils._operations.selection import listeners_named, select_listeners
+from ...module_utils._operations.selection import declares_absent, listeners_named, select_listeners
 from .._offline.rules import dialect_of
 from .connection import connected, connection_in
 from .context import Context, named_home
@@ -158,7 +158,8 @@ def _cover(reading: Reading, wanted: Home, homes: dict[Home, list[RulesFile]]) -
         ListenerRef(balancer, listener_id, one["name"], one["port"], one["protocol"])
         for listener_id, one in reading.listeners.items()
     ]
-    selectors = [home.listener for home, files in homes.items() if not any(map(_declares_absent, files))]
+    deleted = {home for home, files in homes.items() if any(declares_absent(file.listener) for file in files)}
+    selectors = [home.listener for home in homes if home not in deleted]
     if wanted.listener or not homes:
         selectors = [wanted.listener]
     if wanted.listener and not wanted.load_balancer and not listeners_named(refs, wanted.listener):
@@ -173,7 +174,3 @@ def _cover(reading: Reading, wanted: Home, homes: dict[Home, list[RulesFile]]) -
             own = [home for home in homes if ref in listeners_named(refs, home.listener)]
             files = {file.place.file: file for home in own for file in homes[home]}
             reading.covered[ref.id] = list(files.values())
-
-
-def _declares_absent(file: RulesFile) -> bool:
-    return str((file.listener or {}).get("state")).strip().lower() == "absent"

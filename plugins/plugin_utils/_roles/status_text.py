@@ -10,6 +10,7 @@ from itertools import groupby
 
 from ...module_utils._model.problems import counted, listing
 from ...module_utils._model.rules import Key, Settings
+from ...module_utils._planning.diff import escaped
 from .status_judging import ERROR, OK, WARNING
 
 _MARKS = {ERROR: "FAIL", WARNING: "WARN", OK: ""}
@@ -54,11 +55,6 @@ def status_text(trouble: list[Settings], balancers: list[Settings]) -> str:
     for balancer in balancers:
         lines += ["", *_balancer_lines(balancer)]
     return "\n".join(lines)
-
-
-def escaped(text: str) -> str:
-    """Names come from whoever can edit the balancer. None may start a line of its own, or steer the terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def _line(level: str, depth: int, text: str) -> str:

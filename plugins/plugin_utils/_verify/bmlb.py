@@ -52,7 +52,7 @@ def _only_on(bench: Bench, version: int) -> None:
 
 
 def _spelt(bench: Bench, name: str) -> str:
-    return name[0].lower() + name[1:] if isinstance(bench.adapter, BmlbApi2) else name
+    return _api(bench).spell(name)
 
 
 def _params(bench: Bench, **more: Any) -> Wire:

@@ -137,7 +137,8 @@ class Throwaway:
             if wanted not in (None, self.leftover.port):
                 raise refusal(variable, f"is {wanted}, but an earlier run left {self.leftover}. Leave it out.")
             return self.leftover.port
-        for port in [wanted] if wanted else _PORTS:
+        ports = [wanted] if wanted else _PORTS
+        for port in ports:
             live = self._read_port(port)
             if not live.exists and port not in live.other_ports:
                 return port

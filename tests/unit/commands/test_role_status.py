@@ -217,3 +217,106 @@ def test_the_playbook_fails_and_live_text_stays_text(start_cloud):
     assert code == 2 and "\nFAIL bmlb shop port 443: cannot serve: no backend is bound" in output, output
     assert "\x1b" not in output and "\nFAIL forged" not in output and "/42" not in output
     assert "/{{6*7}}" in output.partition("fatal:")[2] and "load_balancers" not in output
+
+
+def trouble(result):
+    return [(entry["level"], entry["message"], entry["rules"]) for entry in result["trouble"]]
+
+
+@pytest.mark.parametrize(
+    ("rule", "level", "message"),
+    [
+        ({"url": "=/.l7lb-parked/0123456789abcdef"}, "warning", "parked by a run that is under way or was interrupted"),
+        ({"status": 2}, "error", "cannot serve: the service failed to create it"),
+        ({"status": 4}, "warning", "the service gives its status as delete_failed"),
+    ],
+)
+def test_a_rule_that_a_write_left_unfinished_is_trouble_though_its_backend_is_well(start_cloud, rule, level, message):
+    cloud = start_cloud("bmlb3")
+    cloud.seed(others=[cloud.checked("a.com", "/", [1]) | rule])
+    assert trouble(status(cloud, listener=80)) == [(level, message, [f"a.com {rule.get('url', '/')}"])]
+
+
+def test_a_target_group_is_named_and_not_counted_as_no_backends(start_cloud):
+    cloud = start_cloud("clb")
+    cloud.seed(others=[cloud.rule("a.com", "/", target_type="TARGETGROUP")])
+    result, message = status(cloud, listener=80), "served by a target group, whose health is unknown"
+    assert trouble(result) == [("warning", message, ["a.com /"])]
+    assert result["text"].splitlines()[-1] == f"WARN       /  {message}"
+
+
+def test_a_listener_that_redirects_to_a_port_without_one_fails(start_cloud):
+    cloud = start_cloud("ucloud_alb")
+    layout = cloud.layout()
+    layout["load_balancers"][0]["listeners"][1]["redirect_port"] = 8443
+    cloud.sandbox.reset(layout)
+    assert errors(status(cloud, listener=80)) == [("redirects every request to port 8443, where nothing serves", [])]
+
+
+def test_a_redirect_fails_if_its_target_goes_while_the_balancer_is_read(start_cloud):
+    cloud = start_cloud("clb")
+    cloud.seed([cloud.checked("a.com", "/", [1])], others=[cloud.rule("a.com", "/", redirect={"listener": 443})])
+    info = cloud.info(listener=None)
+    info["rules"] = [rule for rule in info["rules"] if rule.get("redirect")]
+
+    def run(module, options):
+        return info if module == "clb_forward_rule_info" else run_module(module, options)
+
+    variables = {"provider": "clb", "listener": 80}
+    result = run_step("status", Context("forward_rules", variables, {}, False, lambda _: cloud.connection, run, len))
+    assert errors(result) == [("cannot serve: it redirects to a rule that is not there", ["a.com /"])]
+
+
+def test_only_the_first_twenty_causes_of_trouble_are_printed(start_cloud):
+    cloud = start_cloud("bmlb3")
+    cloud.seed(others=[cloud.checked("a.com", "/", list(range(1, 24)))])
+    for number in range(2, 24):
+        set_health(cloud, number, "dead")
+    result = status(cloud, listener=80)
+    assert len(result["trouble"]) == 22 and result["text"].count("is unhealthy") == 20
+    assert result["text"].splitlines()[21].strip() == "and 2 more; forward_rules_result has all"
+
+
+def test_of_many_certificates_those_that_end_first_are_printed(start_cloud):
+    cloud = start_cloud("ucloud_alb")
+    issued = {f"ssl-{days}": issue(f"d{days}.com", days=days) for days in range(42, 30, -1)}
+    stored = [{"provider": "ucloud_alb", "id": id_, "cert": one.chain, "key": one.key} for id_, one in issued.items()]
+    cloud.sandbox.reset(cloud.layout(listener={"certificates": list(issued)}) | {"certificates": stored})
+    text = status(cloud, listener=443)["text"]
+    assert [id_ for id_ in issued if id_ not in text] == ["ssl-42", "ssl-41"]
+    assert "and 2 more certificates, of which none ends sooner" in text
+
+
+def test_files_that_are_all_another_providers_are_refused(start_cloud, tmp_path):
+    cloud = start_cloud("clb")
+    save(tmp_path, "a.yml", provider="bmlb", load_balancer="shop", listener=80, rules=[])
+    result = status(cloud, src=tmp_path, provider="clb")
+    assert result["failed"] and "but the run is for provider 'clb'" in result["msg"] and cloud.sandbox.calls == []
+
+
+def test_the_rules_are_judged_where_the_listeners_settings_cannot_be_read(start_cloud):
+    cloud = start_cloud("clb")
+    cloud.seed(others=[cloud.checked("a.com", "/", [1])])
+
+    def run(module, options):
+        if module == "clb_load_balancer_info":
+            cloud.sandbox.inject("bad_gateway", times=0)
+        return run_module(module, options)
+
+    variables = {"provider": "clb", "listener": 80}
+    result = run_step("status", Context("forward_rules", variables, {}, False, lambda _: cloud.connection, run, len))
+    [(level, message, _rules)] = trouble(result)
+    assert level == "warning" and message.startswith("its certificates and listener settings are not known")
+    assert "HTTP 502" in message and result["load_balancers"][0]["listeners"][0]["rules"][0]["serving"] == 1
+
+
+def test_a_listener_that_is_made_between_the_two_reads_is_left_out(start_cloud):
+    cloud = start_cloud("clb")
+
+    def run(module, options):
+        if module == "clb_load_balancer_info":
+            succeeded(cloud.run("listener", port=8080, protocol="http"))
+        return run_module(module, options)
+
+    context = Context("forward_rules", {"provider": "clb"}, {}, False, lambda _: cloud.connection, run, len)
+    assert ports(run_step("status", context)) == [("clb", 80), ("clb", 443)]

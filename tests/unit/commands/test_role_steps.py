@@ -4,6 +4,8 @@
 
 from __future__ import annotations
 
+import time
+
 import pytest
 import yaml
 
@@ -29,14 +31,14 @@ class Role:
         content = {key: value for key, value in content.items() if value is not None}
         (self.folder / name).write_text(yaml.safe_dump(content, sort_keys=False))
 
-    def step(self, name, arguments=None, **variables):
+    def step(self, name, arguments=None, check_mode=False, **variables):
         connection = {key: value for key, value in self.cloud.connection.items() if key != "load_balancer"}
         self.cloud.sandbox.calls.clear()
         context = Context(
             "forward_rules",
             {"src": "site"} | variables,
             arguments or {},
-            False,
+            check_mode,
             lambda module: connection | self.defaults,
             lambda module, options: run_module(module, options, check=name in ("plan", "drift"), diff=True),
             self.lines.append,
@@ -194,3 +196,122 @@ def test_only_unknown_variables_are_warned_of():
         "The drain role has no variable 'drain_secs', and ignores it. Did you mean 'drain_seconds'?",
         "The drain role has no variable 'drain_xyz', and ignores it.",
     ]
+
+
+def test_check_says_where_a_file_cannot_be_parsed(role):
+    (role.folder / "a.yml").write_text("rules: [")
+    assert role.step("check")["errors"] == 1
+    [line] = role.lines
+    assert line.startswith("site/a.yml:") and ": error: " in line and "YAML" in line
+
+
+def test_check_warns_of_a_file_that_apply_could_not_place(site):
+    site.file("e.yml", "e.com", listener=None)
+    assert site.step("check")["errors"] == 0
+    advice = "listener: is not stated, and the other files name several. Add it, or apply needs forward_rules_listener."
+    assert [line for line in site.lines if "e.yml" in line] == [f"site/e.yml:1: warning: {advice}"]
+
+
+def test_files_that_name_no_provider_are_bmlbs(role):
+    role.file("a.yml", "a.com", provider=None)
+    succeeded(role.apply())
+    assert role.domains() == {("bmlb", 443): ["a.com"]}
+
+
+def test_a_name_is_not_looked_for_among_another_balancers_new_listeners(role):
+    [shop] = role.cloud.layout()["load_balancers"]
+    role.cloud.sandbox.reset({"load_balancers": [shop, shop | {"name": "blog", "listeners": []}]})
+    role.file("a.yml", "a.com", listener=443)
+    role.file("b.yml", "b.com", listener="web")
+    role.file("c.yml", "c.com", load_balancer="blog", listener={"port": 8080, "protocol": "http", "name": "web"})
+    succeeded(role.apply())
+    assert role.domains() == {("bmlb", 443): ["a.com", "b.com"], ("bmlb", 8080): ["c.com"]}
+
+
+def test_a_declared_listener_with_an_empty_list_of_rules_is_not_purged(role):
+    role.cloud.apply(listener=80, domain="a.com", url="/")
+    role.file("a.yml", listener={"port": 80, "protocol": "http"})
+    plan = role.step("plan", purge=True, purge_scope="listener")
+    assert plan["failed"] and [problem["field"] for problem in plan["problems"]] == ["purge"]
+
+
+def test_a_backup_file_that_is_named_takes_the_undo_file_with_it(role, tmp_path):
+    role.file("a.yml", "a.com")
+    (tmp_path / "kept").mkdir()
+    result = succeeded(role.apply(backup_file="kept/before.json"))
+    assert {str(path) for path in (tmp_path / "kept").iterdir()} == {result["backup_file"], result["undo_file"]}
+    assert not list(role.folder.glob("*.json"))
+
+
+def test_a_report_does_not_replace_a_folder(role):
+    role.file("a.yml", "a.com")
+    plan = role.step("plan", report_file="site")
+    assert plan["failed"] and plan["msg"].endswith("site is not a regular file. Give another path.")
+
+
+def test_a_rollback_takes_only_an_undo_file_of_the_listener_that_is_named(role):
+    role.file("a.yml", "a.com")
+    applied = succeeded(role.apply())
+    assert "is not an undo file" in role.step("plan_rollback", undo=applied["backup_file"])["msg"]
+    for named in ({"listener": 80}, {"provider": "clb"}):
+        plan = role.step("plan_rollback", undo=applied["undo_file"], **named)
+        assert plan["failed"] and "forward_rules_undo: is for another listener" in plan["msg"]
+        assert role.cloud.sandbox.calls == []
+
+
+MIGRATION = {"action": "migrate", "src": "new.yml", "load_balancer": "shop", "listener": 443}
+TARGET = {"target_load_balancer": "shop", "target_listener": 80}
+
+
+@pytest.mark.parametrize(
+    ("step", "variables", "words"),
+    [
+        ("read", {"src": ["a.yml", "b.yml"]}, "forward_rules_src: names several paths"),
+        ("read", MIGRATION | TARGET | {"src": "site"}, "is a folder, but a listener is named"),
+        ("read", MIGRATION, "Set forward_rules_target_load_balancer and forward_rules_target_listener."),
+        ("read", MIGRATION | TARGET | {"target_client_ca": {}}, "target_client_ca: is for a whole load balancer"),
+        ("import_nginx", {"src": "new.yml", "nginx_file": "nginx.conf"}, "forward_rules_src: must be one folder"),
+        ("import_nginx", {}, "Set forward_rules_nginx_file"),
+    ],
+)
+def test_what_cannot_be_written_is_refused_before_any_call(role, tmp_path, step, variables, words):
+    result = role.step(step, **variables)
+    assert result["failed"] and words in result["msg"], result
+    assert role.cloud.sandbox.calls == [] and list(tmp_path.rglob("*")) == [role.folder]
+
+
+def test_one_listener_migrates_through_one_file(role):
+    role.cloud.apply(domain="a.com", url="/")
+    variables = MIGRATION | TARGET
+    converted = succeeded(role.step("convert", {"info": succeeded(role.step("read", **variables))}, **variables))
+    assert succeeded(role.step("write", converted, **variables))["files"] == [str(role.folder.parent / "new.yml")]
+    succeeded(role.apply(**variables))
+    assert role.domains() == {("bmlb", 443): ["a.com"], ("clb", 80): ["a.com"]}
+
+
+def test_an_export_in_check_mode_shows_its_files_and_makes_none(role):
+    variables = {"src": "new/", "load_balancer": "shop"}
+    role.cloud.apply(domain="a.com", url="/")
+    info = succeeded(role.step("read", **variables))
+    result = role.step("write", {"info": info}, check_mode=True, **variables)
+    assert result["changed"] and ["a.com" in diff["after"] for diff in result["diff"]].count(True) == 1
+    assert not (role.folder.parent / "new").exists()
+
+
+def test_an_import_warns_of_the_files_that_an_earlier_one_left(role, tmp_path):
+    pytest.importorskip("crossplane")
+    (tmp_path / "nginx.conf").write_text("http { server { listen 80; server_name a.com; location / { } } }")
+    (role.folder / "nginx-8080.yml").write_text("rules: []")
+    result = succeeded(role.step("import_nginx", nginx_file="nginx.conf"))
+    [warning] = result["warnings"]
+    assert "nginx-8080.yml, which apply would still read" in warning
+    assert "which apply would still read" in (role.folder / "nginx.import.md").read_text()
+    assert sorted(path.name for path in role.folder.glob("*.yml")) == ["nginx-80.yml", "nginx-8080.yml"]
+
+
+@pytest.mark.parametrize(("check_mode", "pauses"), [(False, [30]), (True, [])])
+def test_only_a_real_drain_waits_for_connections(monkeypatch, check_mode, pauses):
+    slept = []
+    monkeypatch.setattr(time, "sleep", slept.append)
+    context = Context("drain", {}, {"seconds": "30"}, check_mode, None, None, None)
+    assert run_step("let_connections_finish", context) == {"changed": False} and slept == pauses

@@ -160,3 +160,29 @@ def test_the_playbook_returns_all_requests_when_a_check_fails(start_cloud, tmp_p
         output
     )
     assert max(shares) == 25 and bound(cloud) == set(BLUE)
+
+
+@pytest.mark.parametrize("text", ["{", "[]", "{}", '{"rules": [1]}'])
+def test_a_damaged_undo_file_fails_the_next_step_and_is_kept(start_cloud, tmp_path, text):
+    release = Release(start_cloud("clb"), tmp_path)
+    release.start()
+    release.take(5)
+    [undo] = release.folder.glob("*.undo.json")
+    undo.write_text(text)
+    result = release.step("shift", percent=25)
+    assert result["failed"] and result["changed"] and f"{undo} was changed during the shift" in result["msg"]
+    assert undo.read_text() == text
+
+
+def test_a_step_that_fails_on_one_listener_is_not_begun_on_the_next(start_cloud, tmp_path):
+    cloud = start_cloud("bmlb3")
+    release = Release(cloud, tmp_path)
+    cloud.apply(listener=80, **cloud.checked("b.com", "/", list(BLUE)))
+    home = {"provider": "bmlb", "load_balancer": "shop", "listener": 80}
+    save(release.folder / "b.json", home | {"rules": [cloud.rule("b.com", "/", pool="blue")]})
+    release.start()
+    before = cloud.snapshot(80)
+    cloud.sandbox.inject("read_only", writes_only=True)
+    result = release.step("shift", percent=5)
+    assert [listener for _provider, _balancer, listener in release.plan["homes"]] == ["443", "80"]
+    assert result["failed"] and not result["changed"] and cloud.snapshot(80) == before

@@ -10,6 +10,7 @@ import re
 import pytest
 from l7lb_sandbox.options import DEFAULTS, FLAGS, READINGS
 
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles import verify as verify_step
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify import operation, report
@@ -19,8 +20,9 @@ from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 from ansible_collections.l7lb.cloud.tests.unit.support.replies import tamper
+from ansible_collections.l7lb.cloud.tests.unit.support.roles import ways
 
-PAGE = (ROOT / "docs/providers.md").read_text().partition("\n## Assumptions\n")[2]
+PAGE = (ROOT / "docs/assumptions.md").read_text()
 NAMES = re.findall(r"^\| `(\w+)` \|", PAGE, re.MULTILINE)
 # The whole run covers API 2.0 for what the two share.
 SERVICES = {"BMLB": ["bmlb3"], "CLB": ["clb"], "UCloud": ["ucloud_alb"]}
@@ -252,3 +254,184 @@ def test_so_is_one_whose_catch_all_serves(start_cloud, only, monkeypatch):
     leave_a_listener(cloud, monkeypatch)
     cloud.apply(listener=18080, domain="_", backends=[cloud.host(1)])
     assert "verify did not make: _" in verify(cloud)["msg"] and cloud.writes == []
+
+
+def rewrite(cloud, action, change, sent=""):
+    """Change the fields of the replies to those calls whose parameters hold the text 'sent'."""
+
+    def changed(body):
+        if sent not in json.dumps(cloud.sandbox.calls[-1]["params"]):
+            return body
+        return {"Response": change(body["Response"])} if "Response" in body else change(body)
+
+    tamper(cloud, action, changed)
+
+
+def as_refused(_fields):
+    return {"Error": {"Code": "InvalidParameter", "Message": "not here"}}
+
+
+def without(name):
+    """A change that takes a field out, at any depth."""
+
+    def strip(value):
+        if isinstance(value, dict):
+            return {key: strip(inner) for key, inner in value.items() if key != name}
+        return list(map(strip, value)) if isinstance(value, list) else value
+
+    return strip
+
+
+def finding(cloud, only, name, **variables):
+    """The verdict and evidence of one probe, in a run that ends well and clears up."""
+    only(cloud, name)
+    before = listeners(cloud)
+    result = succeeded(verify(cloud, **variables))
+    assert_cleared(cloud, before, result)
+    return "{verdict}: {evidence}".format(**result["assumptions"][name])
+
+
+@pytest.mark.parametrize(
+    ("api", "name", "action", "sent", "start"),
+    [
+        ("bmlb3", "widest_grammar", "CreateL7Rules", "prefix", "other reading: The url ^~/prefix was refused"),
+        ("clb", "regex_characters", "CreateRule", "", r"other reading: The url ~^/(a|b)[0-9]+\.x$ was refused"),
+        ("clb", "shared_domains", "CreateRule", "/second", "other reading: A second path with both names"),
+        ("clb", "check_type_read_back", "CreateRule", "", "not tried: A call that it needs failed"),
+        ("clb", "busy_signal", "CreateRule", "/second", "not tried: A call that it needs failed"),
+    ],
+)
+def test_a_refusal_counts_only_against_the_assumption_that_it_is_about(
+    start_cloud, only, api, name, action, sent, start
+):
+    cloud = start_cloud(api)
+    rewrite(cloud, action, as_refused, sent)
+    found = finding(cloud, only, name)
+    assert found.startswith(start) and "not here" in found, found
+
+
+def test_a_missing_permission_is_not_taken_for_a_refusal_of_the_url(start_cloud, only):
+    cloud = start_cloud("clb")
+    cloud.sandbox.inject("read_only", action="CreateRule")
+    assert finding(cloud, only, "colon_in_path").startswith("not tried: A call that it needs failed")
+
+
+@pytest.mark.parametrize(
+    ("api", "name", "action", "change", "expected"),
+    [
+        ("clb", "omitted_on_modify", "DescribeListeners", without("SessionExpireTime"), "not tried: The stickiness of"),
+        ("clb", "redirect_code_zero", "DescribeListeners", without("RewriteTarget"), "not tried: No code of 0 was"),
+        ("ucloud_alb", "omitted_on_modify", "DescribeRules", without("Pass"), "not tried: Pass did not read back"),
+        ("ucloud_alb", "new_targets", "DescribeListeners", without("Targets"), "not tried: A new target was accepted"),
+        ("ucloud_alb", "error_codes", "UpdateTargets", lambda _fields: {"RetCode": 0}, "not tried: An update of a"),
+        (
+            "ucloud_alb",
+            "unknown_ids",
+            "DescribeRules",
+            lambda fields: fields | {"Rules": fields["Rules"] or [{"RuleId": "rule-1"}]},
+            "not tried: DescribeRules ignored the made-up id",
+        ),
+    ],
+)
+def test_a_reply_that_cannot_tell_gives_no_verdict(start_cloud, only, api, name, action, change, expected):
+    cloud = start_cloud(api)
+    rewrite(cloud, action, change)
+    found = finding(cloud, only, name, wait_timeout=2)
+    assert found.startswith(expected), found
+
+
+def test_a_link_that_goes_with_a_rules_old_url_is_the_other_reading(start_cloud, only):
+    cloud = start_cloud("clb")
+    rewrite(cloud, "DescribeListeners", lambda one: without("RewriteTarget")(one) if "/moved" in str(one) else one)
+    only(cloud, "redirect_keeps")
+    found = verify(cloud)["assumptions"]["redirect_keeps"]
+    assert (found["verdict"], found["evidence"]) == ("other reading", "A rule lost its link when its url changed.")
+
+
+def test_a_create_whose_task_fails_says_nothing_of_when_rules_show(start_cloud, only):
+    cloud = start_cloud("clb")
+    cloud.sandbox.inject("failed_task", action="CreateRule")
+    assert finding(cloud, only, "visible") == "not tried: The cloud task of a plain create failed."
+
+
+def test_a_rule_that_is_accepted_and_never_listed_gives_no_verdict(start_cloud, only):
+    cloud = start_cloud("clb")
+    rewrite(cloud, "Describe", without("Rules"))
+    expected = "not tried: The rule for /a did not read back after a write that was accepted."
+    assert finding(cloud, only, "shuffle") == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "fault", "action", "cause"),
+    [
+        ("visible", "stuck_task", "CreateRule", "did not end within wait_timeout"),
+        ("target_batches", "lost_reply", "BatchRegisterTargets", "BatchRegisterTargets"),
+        ("empty_lists", "read_only", "CreateListener", "creating the listener 'l7lb-verify-"),
+    ],
+)
+def test_a_write_in_doubt_or_no_listener_stops_the_run(start_cloud, only, name, fault, action, cause):
+    cloud = start_cloud("clb")
+    only(cloud, name, "colon_in_path")
+    cloud.sandbox.inject(fault, action=action)
+    result = verify(cloud, wait_timeout=2)
+    stop = result["msg"].splitlines()[1]
+    assert result["failed"] and stop.startswith("The run stopped early") and cause in stop, stop
+    assert {result["assumptions"][one]["evidence"] for one in (name, "colon_in_path")} == {
+        "The run did not get this far."
+    }
+
+
+def test_temporary_keys_are_tried_only_where_they_are_given(start_cloud, only, tmp_path):
+    cloud = start_cloud("bmlb2")
+    assert finding(cloud, only, "api2_role_keys").startswith("not tried: It needs temporary keys")
+    cloud.seed()
+    role, _name = ways(cloud, tmp_path)["assumed"]
+    found = finding(cloud, only, "api2_role_keys", defaults=cloud.connection | role, connection=None)
+    assert found == "held: Every call so far was signed with temporary keys."
+
+
+def test_a_weight_change_by_address_needs_an_address_and_may_be_refused(start_cloud, only):
+    cloud = start_cloud("bmlb2")
+    by_id = finding(cloud, only, "weight_by_address", verify_backend="cpm-00000001:80")
+    assert by_id == "not tried: It needs a spare backend that is given by its address."
+    cloud.seed()
+    rewrite(cloud, "Modify", lambda _fields: {"code": 4000, "codeDesc": "InvalidParameter", "message": "not here"})
+    found = finding(cloud, only, "weight_by_address")
+    assert found.startswith("other reading: A weight change by address was refused") and "not here" in found, found
+
+
+def test_the_stores_leaf_is_tried_on_a_certificate_that_it_has(start_cloud, only):
+    cloud = start_cloud("ucloud_alb")
+    ids = stored_certificates(cloud)
+    held = finding(cloud, only, "leaf_in_store", verify_certificates=ids)
+    assert held == f"held: The store gave the leaf of {ids[0]}."
+    lacking = finding(cloud, only, "leaf_in_store", verify_certificates=["ssl-gone"])
+    assert lacking == "not tried: The store lacks the first of forward_rules_verify_certificates."
+
+
+def test_a_batch_that_has_no_task_is_watched_until_it_shows(start_cloud, only):
+    cloud = start_cloud("clb")
+    cloud.seed(task_seconds=0.1, batch_registration="delayed")
+    assert finding(cloud, only, "target_batches") == "held: A batch bound 2 of 2 backends. It reported no failure."
+
+
+@pytest.mark.parametrize(
+    ("api", "name", "options", "field", "expected"),
+    [
+        ("clb", "batch_registration", {"batch_registration": "delayed"}, "Targets", "the batch did not show."),
+        ("bmlb2", "backend_writes", {}, "rsList", "was accepted, and did not show."),
+    ],
+)
+def test_a_binding_that_never_shows_gives_no_verdict(start_cloud, only, api, name, options, field, expected):
+    cloud = start_cloud(api)
+    cloud.seed(**options)
+    rewrite(cloud, "Describe", without(field))
+    found = finding(cloud, only, name, wait_timeout=2)
+    assert found.startswith("not tried: ") and found.endswith(expected), found
+
+
+def test_without_requests_it_says_what_to_install(start_cloud, monkeypatch):
+    cloud = start_cloud("clb")
+    monkeypatch.setattr(verify_step, "HAS_REQUESTS", False)
+    result = verify(cloud)
+    assert result["failed"] and "required Python library (requests)" in result["msg"] and cloud.sandbox.calls == []

@@ -4,7 +4,9 @@
 
 from __future__ import annotations
 
+import gzip
 import json
+import tarfile
 
 import pytest
 
@@ -122,3 +124,28 @@ def test_the_location_module_is_limited_too(bmlb, log):
 def test_a_share_is_never_rounded_to_none_or_all(start_cloud, share, text):
     result = start_cloud("clb").apply(domain="a.com", url="/", check=True)
     assert f"This moves {text} of" in report(result | {"moved_share": share})
+
+
+def test_an_archive_that_is_cut_short_counts_up_to_there_and_says_so(start_cloud, log, tmp_path):
+    clb = start_cloud("clb")
+    clb.seed([clb.rule("a.com", "/", [1])])
+    path = tmp_path / "logs.tar.gz"
+    with tarfile.open(path, "w:gz") as archive:
+        archive.add(tmp_path, "logs", recursive=False)
+        archive.add(log({"a.com/cart": 1, "a.com/": 3}), "logs/access.log")
+    task = clb.rule("a.com", "/cart", [2]) | {"check": True, "diff": True}
+    whole = clb.apply(**task, access_log=path)["logged"]
+    assert (whole["requests"], whole["moved"], whole["truncated"]) == (4, 1, False)
+    path.write_bytes(gzip.compress((tmp_path / "access.log").read_bytes())[:-4])
+    result = clb.apply(**task, access_log=path)
+    assert result["logged"] == whole | {"truncated": True}
+    assert "only the lines before that point count" in notes(result)
+    assert "The file is cut short or damaged." in result["diff"]["prepared"]
+
+
+def test_a_request_with_half_a_surrogate_pair_is_skipped(start_cloud, log):
+    clb = start_cloud("clb")
+    clb.seed([clb.rule("a.com", "/", [1])])
+    path = log({"a.com/cart": 1, "a.com/\ud800": 2})
+    logged = clb.apply(**clb.rule("a.com", "/cart", [2]), access_log=path, check=True)["logged"]
+    assert (logged["requests"], logged["skipped"]) == (1, 2)

@@ -151,3 +151,10 @@ def test_a_delete_is_free_of_min_serving_and_warns_if_its_heir_cannot_serve(clou
 )
 def test_bad_backends(cloud, backends, words):
     assert words in cloud.refused(rules=[cloud.rule("a.com", "/") | {"backends": backends}])["msg"]
+
+
+def test_a_host_for_a_rule_that_answers_itself_is_told_why_it_is_not_added(start_cloud):
+    cloud = start_cloud("ucloud_alb")
+    cloud.seed([cloud.rule("a.com", "/", fixed_response={"status": 503})])
+    result = cloud.run("backend", listener=443, domain="a.com", state="present", **cloud.host(1))
+    assert not result["changed"] and "rules that use no backend now: a.com ^/" in result["notes"][0]

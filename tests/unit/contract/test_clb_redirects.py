@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 import json
+from functools import partial
 
 import pytest
 
@@ -13,7 +14,13 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import Key
 from ansible_collections.l7lb.cloud.tests.unit.specs.test_against_sdk_models import faults, shape_of
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, statuses
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import convert, lint, route, tidy
-from ansible_collections.l7lb.cloud.tests.unit.support.scenes import around_write, set_health, while_waiting
+from ansible_collections.l7lb.cloud.tests.unit.support.scenes import (
+    after_first_write,
+    around_write,
+    bound,
+    set_health,
+    while_waiting,
+)
 
 TO_HTTPS = {"listener": 443}
 
@@ -136,7 +143,7 @@ def test_a_link_that_is_refused_is_put_back(clb):
 def test_an_edit_of_the_link_stops_the_run(clb):
     clb.seed([rule("/", 1), rule("/old", redirect=to("/"))])
     set_health(clb, "healthy", 2, after=10)
-    while_waiting(clb, lambda: clb.apply(**rule("/old", redirect=to("/", code=307))))
+    while_waiting(clb, partial(clb.apply, **rule("/old", redirect=to("/", code=307))))
     result = clb.attempt(**rule("/old", 2, redirect=False))
     assert (result["error"]["name"], links(clb, 443)) == ("EditedMeanwhile", {"/old": ("/", 307)})
 
@@ -238,3 +245,59 @@ def test_a_fault_at_each_write(clb, kind):
             assert "/changed" in links(clb, 443)
         clb.apply(**task)
         assert clb.snapshot() == final
+
+
+def test_a_link_stays_until_a_backend_of_its_rule_is_healthy_again(clb):
+    probe = {"health_check": True, "health_domain": "a.com"}
+    clb.seed([rule("/", 1), rule("/old", 2, redirect=to("/"), **probe)])
+    after_first_write(clb, lambda: set_health(clb, "dead", 2))
+    result = clb.attempt(**rule("/old", redirect=False, session_expire=100), wait_timeout=5)
+    assert (result["error"]["name"], links(clb, 443)) == ("BackendsNotServing", {"/old": ("/", 301)})
+
+
+def test_a_link_is_made_only_once_its_target_serves(clb):
+    clb.seed([rule("/", 1), rule("/old", 2)])
+    after_first_write(clb, lambda: set_health(clb, "dead", 1))
+    result = clb.attempt(**rule("/old", redirect=to("/"), session_expire=100), wait_timeout=5)
+    assert (result["error"]["name"], links(clb, 443)) == ("BackendsNotServing", {})
+
+
+def test_a_rule_that_someone_makes_redirect_is_not_deleted(clb):
+    clb.seed([rule("/", 1), rule("/old", 1)])
+    set_health(clb, "healthy", 2, after=10)
+    while_waiting(clb, partial(clb.apply, **rule("/old", redirect=to("/"))))
+    result = clb.attempt(rules=[rule("/", 2), rule("/old", state="absent")])
+    assert "someone else has made it redirect to a.com /" in result["msg"] and links(clb, 443) == {"/old": ("/", 301)}
+
+
+def test_a_target_that_its_own_file_does_not_declare_counts_unless_it_is_purged(clb, tmp_path):
+    clb.seed([rule("/", 1)])
+    src = site(tmp_path, [rule("/", redirect=TO_HTTPS)], [rule("/other", 1)])
+    assert "a.com / on port 443" in clb.refused(src=src, listener=80, purge=True)["msg"]
+    clb.apply(src=src, listener=80)
+    assert links(clb) == {"/": ("/", 301)}
+
+
+def test_a_regex_stays_parked_while_an_earlier_one_has_no_link(clb):
+    clb.seed([rule("/", 1)])
+    seen = []
+    clb.sandbox.on_change = lambda: seen.append({url for _domain, url in clb.live()})
+    clb.apply(rules=[rule("~^/a/old", redirect=to("/new")), rule("~^/a", 2), rule("/new", 3)])
+    assert links(clb, 443) == {"~^/a/old": ("/new", 301)} and seen[-1] == {"/", "/new", "~^/a/old", "~^/a"}
+    assert all("~^/a/old" in urls for urls in seen if "~^/a" in urls)
+
+
+def test_a_rule_on_its_way_out_gives_up_its_link_so_that_its_target_can_redirect(clb):
+    clb.seed([rule("/", 1), rule("/b", 1), rule("/a", redirect=to("/b"))])
+    clb.apply(rules=[rule("/a", state="absent"), rule("/b", redirect=to("/"))])
+    assert clb.writes[-3:] == ["DeleteRewrite", "ManualRewrite", "DeleteRule"]
+    assert links(clb, 443) == {"/b": ("/", 301)}
+
+
+def test_backends_stay_if_the_target_on_the_same_listener_is_deleted_meanwhile(clb):
+    clb.seed([rule("/", 1), rule("/new", 1), rule("/old", 1)])
+    set_health(clb, "healthy", 2, after=10)
+    while_waiting(clb, lambda: clb.apply(**rule("/new", state="absent")))
+    result = clb.attempt(rules=[rule("/", 2), rule("/old", backends=[], redirect=to("/new"))])
+    assert "its target a.com /new on port 443 is gone" in result["msg"]
+    assert (links(clb, 443), bound(clb, "/old")) == ({}, {1})

@@ -4,6 +4,8 @@
 
 from __future__ import annotations
 
+import json
+
 import pytest
 
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, statuses, succeeded, weights
@@ -126,3 +128,32 @@ def test_a_host_that_is_bound_nowhere_is_a_warning(act):
 def test_bad_options(cloud, act, state, options, fields):
     assert [problem["field"] for problem in act(state, **options)["problems"]] == fields
     assert cloud.writes == []
+
+
+@pytest.fixture
+def clb(start_cloud):
+    cloud = start_cloud("clb")
+    cloud.seed([cloud.checked("a.com", "/", [cloud.host(1, weight=30), 2])])
+    return cloud
+
+
+def test_a_weights_file_may_be_empty_and_keeps_the_entries_of_other_balancers(clb, tmp_path):
+    file = tmp_path / "weights.json"
+    file.write_text("\n")
+    task = {"instance_id": "ins-00000001", "weights_file": file}
+    succeeded(clb.run("backend", state="drained", **task))
+    content = json.loads(file.read_text())
+    [own] = content["weights"]
+    theirs = own | {"load_balancer": "lb-00000002", "weight": 70}
+    file.write_text(json.dumps(content | {"weights": [own, theirs]}))
+    succeeded(clb.run("backend", state="serving", **task))
+    assert weights(clb.live()["a.com", "/"])["ins-00000001", 80] == 30
+    assert theirs in json.loads(file.read_text())["weights"]
+
+
+def test_json_of_another_kind_is_not_taken_for_a_weights_file(clb, tmp_path):
+    file = tmp_path / "weights.json"
+    file.write_text('{"format": "l7lb.cloud undo"}')
+    result = clb.run("backend", state="drained", instance_id="ins-00000001", weights_file=file)
+    assert "is not a weights file" in result["msg"]
+    assert (clb.writes, file.read_text()) == ([], '{"format": "l7lb.cloud undo"}')

@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 import json
+from functools import partial
 
 import pytest
 import yaml
@@ -19,6 +20,8 @@ from ansible_collections.l7lb.cloud.tests.unit.support.scenes import (
     kill,
     killed,
     on_another_controller,
+    set_health,
+    while_waiting,
 )
 
 PORT = 8443
@@ -171,7 +174,7 @@ def test_a_rule_that_someone_adds_meanwhile_stops_a_deletion(start_cloud, api, m
     cloud = start_cloud(api)
 
     def a_colleague_comes_first():
-        on_another_controller(monkeypatch, tmp_path, lambda: cloud.apply(**cloud.rule("a.com", "/", [1])))
+        on_another_controller(monkeypatch, tmp_path, partial(cloud.apply, **cloud.rule("a.com", "/", [1])))
         cloud.sandbox.inject("busy", writes_only=True)
 
     around_write(monkeypatch, 1, before=a_colleague_comes_first)
@@ -257,3 +260,36 @@ def test_lint_checks_a_sites_certificates(cloud, tmp_path):
     assert any("expired on" in problem["message"] for problem in lint(str(tmp_path)))
     (tmp_path / "site.key").write_text(OLD.key)
     assert any("does not fit" in one["message"] and "listener.yml line" in one["where"] for one in lint(str(tmp_path)))
+
+
+@pytest.fixture
+def clb(start_cloud):
+    return start_cloud("clb")
+
+
+def test_a_certificate_that_is_empty_missing_or_far_too_large_is_refused(clb, tmp_path):
+    assert "must be text in PEM, and not empty" in refused(clb, certificates=[NEW.entry | {"cert": " "}])
+    files = NEW.save(tmp_path)
+    message = refused(clb, certificates=[files | {"cert_file": str(tmp_path / "none.crt")}])
+    assert "cannot be read: No such file" in message and "relative path" not in message
+    (tmp_path / "site.crt").write_text("x" * (1024 * 1024 + 1))
+    assert "far larger than any certificate" in refused(clb, certificates=[files])
+
+
+def test_a_listener_of_another_protocol_is_not_deleted(clb):
+    assert "is https. Check the port" in refused(clb, port=443, protocol="http", state="absent")
+
+
+@pytest.mark.parametrize("api", ["clb", "ucloud_alb"])
+def test_a_listener_that_is_deleted_during_the_wait_stops_the_run(start_cloud, api):
+    cloud = start_cloud(api)
+    cloud.seed([cloud.checked("a.com", "/", [1])])
+    set_health(cloud, "dead", 2)
+    while_waiting(cloud, lambda: succeeded(listen(cloud, port=443, state="absent", force=True)))
+    result = cloud.attempt(**cloud.rule("a.com", "/", [2]))
+    assert result["error"]["name"] == "ListenerNotFound" and ports(cloud) == [80]
+
+
+def test_balancers_are_sought_by_one_name_of_a_host(clb):
+    result = clb.run("load_balancer_info", instance_id="ins-00000001", ip="10.0.0.1")
+    assert result["failed"] and "ip: cannot go with instance_id" in result["msg"]

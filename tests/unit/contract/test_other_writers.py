@@ -4,6 +4,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import pytest
 
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, statuses, succeeded
@@ -45,7 +47,7 @@ def test_a_host_that_is_drained_while_a_sync_waits_stays_drained(cloud, drained)
 def test_a_rule_that_someone_adds_during_the_wait_is_held_against_expect(cloud):
     cloud.seed([cloud.checked("a.com", "/", [1])])
     set_health(cloud, "healthy", 2, after=10)
-    while_waiting(cloud, lambda: cloud.apply(**cloud.rule("a.com", "/cart", [1])))
+    while_waiting(cloud, partial(cloud.apply, **cloud.rule("a.com", "/cart", [1])))
     rule = cloud.rule("a.com", "/", [2])
     result = cloud.attempt(**rule, expect=[{"request": "a.com/cart", "domain": "a.com", "url": rule["url"]}])
     assert result["error"]["name"] == "GuardFailed" and "a.com/cart" in result["msg"] and 1 in bound(cloud)

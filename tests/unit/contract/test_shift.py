@@ -8,12 +8,15 @@ from collections import Counter
 
 import pytest
 
+from ansible_collections.l7lb.cloud.tests.unit.contract.test_fault_sweep import MixedRun
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.scenes import act, bound, in_rotation, set_health
 from ansible_collections.l7lb.cloud.tests.unit.support.traffic import Client, outcome, url_of, with_traffic
 
 BLUE, GREEN = (1, 2, 3), (4, 5)
 WEIGHTED = {"scheduler": "WeightRoundrobin"}
+# While they last, no run gets through. UCloud has no cloud tasks.
+STOPPING_FAULTS = [("bmlb3", "lost_reply"), ("clb", "failed_task"), ("ucloud_alb", "lost_reply")]
 
 
 def seed(cloud, *more, **options):
@@ -49,6 +52,37 @@ def test_no_write_overshoots(cloud, steps):
         assert (shifted["before"], shifted["after"]) == (round(before, 1), round(share(cloud), 1))
         assert percent not in (0, 100) or bound(cloud) == set(GREEN if percent else BLUE)
         cloud.quiet(**task(cloud, percent, pool="green"))
+
+
+class ShiftRun(MixedRun):
+    """A step from the old pool alone, which notes the new pool's share after each change."""
+
+    def __init__(self, cloud, percent):
+        self.percent, self.shares = percent, []
+        super().__init__(cloud, {})
+
+    def rules_before_and_after(self):
+        return [self.cloud.checked("keep.com", "/", [9])], None
+
+    def reset(self):
+        seed(self.cloud, *self.live)
+        self.cloud.sandbox.on_change = lambda: self.shares.append(share(self.cloud))
+        return self.cloud.snapshot()
+
+    def attempt(self, **options):
+        return self.cloud.attempt(**task(self.cloud, self.percent), wait_timeout=30, **options)
+
+
+@pytest.mark.parametrize("percent", [5, 100])
+@pytest.mark.parametrize(("api", "kind"), STOPPING_FAULTS)
+def test_a_fault_at_any_write_is_reported_truly_and_nothing_overshoots(start_cloud, api, kind, percent):
+    cloud = start_cloud(api)
+    run = ShiftRun(cloud, percent)
+    assert abs(share(cloud) - percent) <= 1
+    for at, call in enumerate(run.calls, 1):
+        if call["write"]:
+            assert run.suffer(kind, at, times=0)["failed"], call["action"]
+    assert max(run.shares) <= percent + 1
 
 
 @pytest.mark.slow
@@ -152,3 +186,18 @@ def test_what_skews_the_shares_is_said(cloud):
     assert "sessions are sticky" in notes(cloud.apply(**task(cloud, 5, rule={"session_expire": 60})))
     hashed = {"session_expire": 0, "balance_mode": "ip_hash"}
     assert "divides client addresses" in notes(cloud.apply(**task(cloud, 5, rule=hashed)))
+
+
+def test_a_rule_that_is_on_the_new_pool_already_is_warned_of(start_cloud):
+    clb = start_cloud("clb")
+    seed(clb)
+    options = task(clb, 10)
+    options["rules"].append(clb.rule("b.com", "/", pool="green"))
+    assert "also covers b.com /, whose pool is green already" in notes(clb.apply(**options, check=True))
+
+
+def test_least_conn_is_warned_of(start_cloud):
+    clb = start_cloud("clb")
+    seed(clb)
+    result = clb.apply(**task(clb, 10, rule={"balance_mode": "least_conn"}), check=True)
+    assert "least_conn divides open connections" in notes(result)

@@ -286,3 +286,79 @@ def test_a_site_saved_on_windows_reads_like_the_clean_one(cloud, site, encoding,
         path.with_suffix(".YML").write_bytes(path.read_text().replace("\n", line_end).encode(encoding))
         path.unlink()
     cloud.quiet(src=site.path, purge=True, **NOWHERE)
+
+
+@pytest.fixture
+def clb(start_cloud):
+    return start_cloud("clb")
+
+
+ROOT = {"domain": "a.com", "url": "/"}
+HOST = {"instance_id": "ins-00000001", "port": 80}
+ON_WEB = [ROOT | {"pool": "web"}]
+
+
+@pytest.mark.parametrize(
+    ("sections", "words"),
+    [
+        ({"owns": {"domain": "a.com"}}, "must be a list of domains, or of domain with under or url"),
+        ({"owns": [{"domain": "a.com", "undr": "/"}]}, "Did you mean 'under'?"),
+        ({"owns": [{"domain": "a.com", "under": "shop"}]}, "must be a plain path such as /shop"),
+        ({"owns": [ROOT | {"under": "/shop"}]}, "cannot go with url"),
+        ({"owns": [{"domain": "a.com", "under": "/shop"}]}, "It owns a.com under /shop"),
+        ({"expect": "a.com/"}, "must be a list of request, domain and url"),
+        ({"pools": [HOST]}, "must map each pool's name to a list of backends"),
+        ({"pools": {"web": [HOST | {"port": "http"}]}, "rules": ON_WEB}, "pools.web: [0].port: must be a whole number"),
+        ({"pools": {"web": [HOST]}, "rules": [ROOT | {"split": "web"}]}, "must give each pool its share"),
+        (
+            {
+                "pools": {"web": [HOST], "idle": [HOST | {"port": 81, "weight": 0}]},
+                "rules": [ROOT | {"split": {"web": 90, "idle": 10}}],
+            },
+            "every backend of idle has weight 0",
+        ),
+        ({"rules": [ROOT | {"domains": ["b.com"]}]}, "cannot go with domain"),
+        ({"listener": {"protocol": "https"}}, "a listener is known by it"),
+        ({"listener": {"port": 443, "state": "absent"}}, "is absent, yet"),
+    ],
+)
+def test_a_section_that_makes_no_sense_is_refused_with_its_cause(clb, tmp_path, sections, words):
+    src = Folder(clb, tmp_path / "site").save("rules.yml", **{"rules": [ROOT]} | sections)
+    assert words in clb.refused(src=src)["msg"]
+
+
+@pytest.mark.parametrize("owns", ["a.com,b.com", ["a.com", None, "b.com"]])
+def test_owns_may_have_commas_or_empty_entries(clb, tmp_path, owns):
+    clb.seed([clb.rule(domain, "/") for domain in ("a.com", "b.com", "c.com")])
+    clb.apply(src=Folder(clb, tmp_path / "site").team("shop", ROOT, owns=owns), purge=True)
+    assert clb.live().keys() == {("a.com", "/"), ("c.com", "/")}
+
+
+def test_one_owned_url_clashes_only_with_an_area_that_holds_it(clb, tmp_path):
+    site = Folder(clb, tmp_path / "site")
+    cart = clb.rule("a.com", "/shop/cart")
+    site.team("cart", cart, owns=[cart])
+    site.team("shop", clb.rule("b.com", "/shop"), owns=[{"domain": "b.com", "under": "/shop"}])
+    assert clb.apply(src=site.path, check=True)["summary"]["created"] == 2
+    site.team("shop", clb.rule("a.com", "/shop"), owns=[{"domain": "a.com", "under": "/shop"}])
+    assert "overlaps" in clb.refused(src=site.path)["msg"]
+
+
+def test_a_listener_is_declared_in_one_file_only(clb, tmp_path):
+    site = Folder(clb, tmp_path / "site")
+    for name in ("a", "b"):
+        site.team(name, clb.rule(f"{name}.com", "/"), listener={"port": 443, "name": "web"})
+    assert "Declare it once" in clb.refused(src=site.path)["msg"]
+
+
+def test_a_pool_that_is_no_list_differs_from_its_namesake(clb, tmp_path):
+    site = Folder(clb, tmp_path / "site")
+    site.team("a", *ON_WEB, pools={"web": [HOST]})
+    site.team("b", clb.rule("b.com", "/"), pools={"web": "ins-00000001"})
+    assert "differs from the pool of" in clb.refused(src=site.path)["msg"]
+
+
+def test_an_undo_file_is_not_linted_as_rules(clb, tmp_path):
+    undo = clb.apply(**ROOT, undo_file=tmp_path / "run.json")["undo_file"]
+    [problem] = lint(undo, "clb")
+    assert "is an undo file" in problem["message"]

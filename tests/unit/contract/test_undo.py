@@ -8,12 +8,15 @@ import json
 
 import pytest
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._apply.lock import Lock
 from ansible_collections.l7lb.cloud.plugins.module_utils._client.errors import (
     NOT_PERMITTED,
     CloudError,
     ErrorKind,
     Explanation,
 )
+from ansible_collections.l7lb.cloud.tests.unit.contract.test_fault_sweep import MixedRun
+from ansible_collections.l7lb.cloud.tests.unit.contract.test_shift import STOPPING_FAULTS
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.scenes import act, around_write, in_rotation, kill, killed
 
@@ -61,6 +64,35 @@ def test_it_takes_back_a_run_that_ends_or_is_killed_at_any_write(cloud, tmp_path
         cloud.apply(src=file)
         assert cloud.snapshot() == before, f"killed at write {number}"
         cloud.quiet(src=file)
+
+
+class RollbackRun(MixedRun):
+    """The way back from a release."""
+
+    def __init__(self, cloud, undo):
+        self.undo, self.before_release = undo, start(cloud)
+        cloud.apply(rules=release(cloud), undo_file=undo)
+        self.released = cloud.sandbox.state()
+        super().__init__(cloud, {})
+
+    def rules_before_and_after(self):
+        return first(self.cloud), release(self.cloud)
+
+    def reset(self):
+        self.cloud.sandbox.reset(self.released)
+        return self.cloud.snapshot()
+
+    def attempt(self, **options):
+        return self.cloud.attempt(src=self.undo, wait_timeout=30, **options)
+
+
+@pytest.mark.parametrize(("api", "kind"), STOPPING_FAULTS)
+def test_a_fault_at_any_write_is_reported_truly_and_a_rerun_needs_no_force(start_cloud, api, kind, undo):
+    run = RollbackRun(start_cloud(api), undo)
+    assert run.initial != run.final == run.before_release
+    for at, call in enumerate(run.calls, 1):
+        if call["write"]:
+            assert run.suffer(kind, at, times=0)["failed"], call["action"]
 
 
 def test_what_a_failed_run_never_touched_is_not_taken_from_whoever_does_it_later(cloud, undo, monkeypatch):
@@ -155,3 +187,107 @@ def test_it_is_never_taken_for_rules_or_applied_elsewhere(bmlb, undo, tmp_path):
         undo.write_text(json.dumps(content | damage))
         assert said in bmlb.refused(src=undo)["msg"]
     assert "cannot be written" in bmlb.refused(rules=release(bmlb), undo_file=tmp_path / "no" / "x", check=True)["msg"]
+
+
+def test_a_run_that_cannot_save_its_weights_leaves_no_undo_file(bmlb, tmp_path, undo):
+    start(bmlb)
+    weights_file = str(tmp_path / "weights.json")
+    with Lock(weights_file, 0):
+        result = bmlb.refused(rules=release(bmlb), undo_file=undo, weights_file=weights_file, wait_timeout=1)
+    assert result["error"]["name"] == "Locked" and not undo.exists()
+
+
+@pytest.fixture
+def clb(start_cloud):
+    return start_cloud("clb")
+
+
+def test_a_setting_that_someone_gave_a_new_rule_keeps_it_from_being_deleted(clb, undo):
+    clb.apply(**clb.rule("a.com", "/", [1], session_expire=100), undo_file=undo)
+    clb.apply(**clb.rule("a.com", "/", session_expire=200))
+    [problem] = clb.refused(src=undo)["problems"]
+    assert problem["field"] == "session_expire"
+    assert "it has 200, and the run created it with 100" in problem["message"]
+
+
+def test_a_redirect_that_someone_has_made_or_changed_since_is_refused(clb, undo):
+    clb.seed([clb.rule("a.com", "/", [1]), clb.rule("a.com", "/old", [1])])
+    link = {"listener": 443, "url": "/"}
+    clb.apply(rules=[clb.rule("a.com", "/new", [1]), clb.rule("a.com", "/old", redirect=link)], undo_file=undo)
+    clb.apply(rules=[clb.rule("a.com", path, redirect=link | {"code": 307}) for path in ("/new", "/old")])
+    created, updated = sorted(problem["message"] for problem in clb.refused(src=undo)["problems"])
+    assert "it has a.com / on port 443 (307), and the run created it with none" in created
+    assert "it has a.com / on port 443 (307), and the run left it with a.com / on port 443 (301)" in updated
+
+
+def test_an_updated_rule_that_is_gone_is_refused_and_stays_gone_with_force(clb, undo):
+    clb.seed([clb.rule("a.com", path, [1], session_expire=100) for path in ("/", "/b")])
+    clb.apply(rules=[clb.rule("a.com", path, session_expire=200) for path in ("/", "/b")], undo_file=undo)
+    clb.apply(**clb.rule("a.com", "/b"), state="absent")
+    assert "a.com /b has been deleted since the run" in clb.refused(src=undo)["msg"]
+    assert "It stays deleted" in notes(clb.apply(src=undo, force=True))
+    assert {key: rule["session_expire"] for key, rule in clb.live().items()} == {("a.com", "/"): 100}
+
+
+def test_a_rename_does_not_go_back_onto_a_new_rule(start_cloud, undo):
+    bmlb = start_cloud("bmlb3")
+    bmlb.seed([bmlb.rule("a.com", "/old", [1])])
+    succeeded(bmlb.run("forward_location", listener=443, domain="a.com", url="/old", new_url="/new", undo_file=undo))
+    bmlb.apply(**bmlb.rule("a.com", "/old", [2]))
+    assert "cannot get its url back, since there is a new a.com /old" in bmlb.refused(src=undo, force=True)["msg"]
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        ({}, "must name a.com / once, with 'before' or 'after'"),
+        ({"before": {"settings": {"colour": "red"}}}, "colour: is no setting that this release knows"),
+        ({"before": {"backends": [{"instance_id": "ins-00000001", "port": 80}]}}, "must each have a weight"),
+    ],
+)
+def test_a_damaged_entry_is_refused(clb, undo, damage, words):
+    clb.apply(**clb.rule("a.com", "/", [1]), undo_file=undo)
+    undo.write_text(json.dumps(json.loads(undo.read_text()) | {"rules": [clb.rule("a.com", "/") | damage]}))
+    assert words in clb.refused(src=undo)["msg"]
+
+
+def test_the_task_must_leave_one_undo_file_that_fits(clb, undo, tmp_path):
+    clb.apply(**clb.rule("a.com", "/", [1]), undo_file=undo)
+    content, other = json.loads(undo.read_text()), tmp_path / "other.json"
+    other.write_text(json.dumps(content | {"provider": "bmlb"}))
+    assert "is for bmlb. Give it to that service's module" in clb.refused(src=other)["msg"]
+    other.write_text(json.dumps(content | {"load_balancer": "lb-00000002"}))
+    assert "since the undo files name several" in clb.refused(src=[undo, other], load_balancer=None)["msg"]
+    other.write_text(json.dumps(content | {"listener": 80}))
+    assert "has several undo files that fit" in clb.refused(src=[undo, other], listener=None)["msg"]
+    clb.apply(src=undo, load_balancer=None, listener=None)
+    assert clb.live() == {}
+
+
+def test_a_rollback_takes_no_shift_and_stays_within_owns(clb, undo):
+    clb.apply(**clb.rule("a.com", "/", [1]), undo_file=undo)
+    shift = {"from": "blue", "to": "green", "percent": 10}
+    assert "shift: cannot go with an undo file" in clb.refused(src=undo, shift=shift)["msg"]
+    assert "a.com / is outside" in clb.refused(src=undo, owns=["b.com"])["msg"]
+    assert clb.apply(src=undo, owns=["a.com"])["summary"]["deleted"] == 1
+
+
+def test_a_run_that_never_came_to_create_its_listener_has_nothing_to_take_back(clb, undo, tmp_path, monkeypatch):
+    src = tmp_path / "rules.json"
+    src.write_text(json.dumps({"listener": {"port": 8080, "protocol": "http"}, "rules": [clb.rule("a.com", "/", [1])]}))
+    with monkeypatch.context() as patch:
+        around_write(patch, 1, before=kill)
+        killed(lambda: clb.attempt(src=src, listener=8080, undo_file=undo))
+    clb.quiet(src=undo, listener=8080)
+
+
+def test_the_removal_of_an_empty_domain_is_named_as_not_taken_back(start_cloud, undo):
+    bmlb = start_cloud("bmlb3")
+    bmlb.seed(listener={"empty_domains": ["b.com"]})
+    bmlb.apply(rules=[bmlb.rule("a.com", "/", [1]), bmlb.rule("b.com", "/", state="absent")], undo_file=undo)
+    assert "takes back: the removal of the empty domain b.com" in notes(bmlb.apply(src=undo))
+
+
+def test_a_path_that_ends_in_a_slash_is_no_undo_file(clb, tmp_path):
+    message = clb.refused(**clb.rule("a.com", "/", [1]), undo_file=f"{tmp_path}/new/", check=True)["msg"]
+    assert "it names a folder" in message

@@ -15,6 +15,7 @@ from ..registry import dialect_named
 from .convert import convert
 from .draft import CHANGED, IMPOSSIBLE
 from .listener import ListenerDraft
+from .ports import by_port, is_by_port
 
 _PREFIX = "forward_rules_target_"
 
@@ -61,25 +62,10 @@ def convert_balancer(listeners: list[Settings], source: str, target: str, given:
     }
 
 
-def _is_by_port(value: Any) -> bool:
-    return isinstance(value, dict) and all(str(key).isdigit() for key in value)
-
-
-def _by_port(name: str, value: Any, drafts: list[ListenerDraft]) -> dict[int, Any]:
-    """A variable's value for each of these listeners; None where it has none."""
-    ports = [draft.port for draft in drafts]
-    if not _is_by_port(value):
-        return dict.fromkeys(ports, value)
-    if unknown := [key for key in value if int(key) not in ports]:
-        raise refusal(
-            _PREFIX + name, f"names port {listing(unknown)}. It is for the listeners on: {listing(ports) or 'none'}."
-        )
-    return dict.fromkeys(ports) | {int(key): item for key, item in value.items()}
-
-
 def _give_tls(drafts: list[ListenerDraft], given: Given, folder: str) -> None:
-    certificates = _by_port("certificates", given.certificates, drafts)
-    client_cas = _by_port("client_ca", given.client_ca, drafts)
+    ports = [draft.port for draft in drafts]
+    certificates = by_port(_PREFIX + "certificates", given.certificates, ports)
+    client_cas = by_port(_PREFIX + "client_ca", given.client_ca, ports)
     if bare := [port for port, entries in certificates.items() if not entries]:
         way_out = (
             "No certificate is copied from the source: give [{cert_file: ..., key_file: ...}], for all or by port."
@@ -90,7 +76,7 @@ def _give_tls(drafts: list[ListenerDraft], given: Given, folder: str) -> None:
         if client_ca is not None and Boolean().accepts(client_ca):
             client_ca = Boolean().parse(client_ca)
         # One CA for all is for those that demand one now.
-        if not draft.live["client_cas"] and not _is_by_port(given.client_ca):
+        if not draft.live["client_cas"] and not is_by_port(given.client_ca):
             client_ca = None
         usable_ca = client_ca if draft.target.has_mutual_tls else None
         findings = Findings()
@@ -120,7 +106,7 @@ def _for_file(entry: Settings, folder: str) -> Settings:
 
 def _convert_rules(drafts: list[ListenerDraft], given: Given) -> dict[int, Settings]:
     """By port. One default domain for all counts on the listeners that have it."""
-    domains = _by_port("default_domain", given.default_domain, drafts)
+    domains = by_port(_PREFIX + "default_domain", given.default_domain, [draft.port for draft in drafts])
     converted, refusals = {}, []
     for draft in drafts:
         arguments = draft.rules, draft.source.name, draft.target.name, given.backends, given.max_rules
@@ -129,7 +115,7 @@ def _convert_rules(drafts: list[ListenerDraft], given: Given) -> dict[int, Setti
         except RefusalError as refused:
             refusals.append(refused)
             is_of_domain = [problem.field for problem in refused.problems] == ["default_domain"]
-            if not is_of_domain or _is_by_port(given.default_domain):
+            if not is_of_domain or is_by_port(given.default_domain):
                 raise RefusalError(*(one._replace(where=f"port {draft.port}") for one in refused.problems)) from None
             converted[draft.port] = convert(*arguments)
     if len(refusals) == len(drafts):
@@ -144,10 +130,8 @@ def _redirect_as_whole(draft: ListenerDraft) -> None:
     ports = set()
     for rule in draft.rules:
         link = rule.get("redirect") or {}
-        stays = all(link.get(part, rule[part]) == rule[part] for part in ("domain", "url")) and link.get(
-            "keep_path", True
-        )
-        ports.add(link.get("listener") if stays else None)
+        keeps_key = all(link.get(part, rule[part]) == rule[part] for part in ("domain", "url"))
+        ports.add(link.get("listener") if keeps_key and link.get("keep_path", True) else None)
     if len(ports) == 1 and (port := ports.pop()):
         draft.mapping["redirect_port"], draft.rules = int(port), []
         draft.say(
@@ -167,15 +151,16 @@ def _redirect_by_rules(draft: ListenerDraft, converted: dict[int, Settings]) -> 
             IMPOSSIBLE, f"It redirects to port {shown(port)}, which cannot be done on {draft.target.title}. {way_out}"
         )
         return
-    kept = ("domain", "url", "default_domain")
-    # A rule with no backends is no target. It stays as it is, since it may hold the default domain.
-    rules = [
-        {name: rule[name] for name in kept if name in rule} | {"redirect": {"listener": port}}
-        if rule.get("backends")
-        else rule
-        for rule in converted[port]["rules"]
-    ]
+    rules = [_redirect_to(rule, port) for rule in converted[port]["rules"]]
     converted[draft.port] |= {"rules": rules, "findings": [], "needs_default_domain": False}
     draft.say(
         CHANGED, f"It gets a redirect for each rule on port {port}. Its own rules, which got no requests, are left out."
     )
+
+
+def _redirect_to(rule: Settings, port: int) -> Settings:
+    """A rule with no backends is no target. It stays as it is, since it may hold the default domain."""
+    if not rule.get("backends"):
+        return rule
+    kept = {name: rule[name] for name in ("domain", "url", "default_domain") if name in rule}
+    return kept | {"redirect": {"listener": port}}

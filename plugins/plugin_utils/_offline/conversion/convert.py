@@ -5,25 +5,23 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
-from ....module_utils._input.site import Site
 from ....module_utils._input.values import Integer
 from ....module_utils._model.dialect import Dialect
-from ....module_utils._model.problems import TASK, Findings, Problem, refusal
+from ....module_utils._model.problems import Findings, refusal
 from ....module_utils._model.rules import Key, Settings
 from ....module_utils._model.settings import BadValueError
-from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ....module_utils._model.shapes import HostKind, PathKind, Shape
 from ....module_utils._planning.quotas import scope_of, unit_of
+from ....module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
 from ..registry import dialect_named
 from ..rules import OfflineRules, home_of, one_listener
 from .default_domain import choose_default_domain, report_unchosen_default
 from .draft import CHANGED, IMPOSSIBLE, SAME, Draft, key_of
 from .priorities import check_priorities, in_target_order, plain_shape
 from .settings import convert_backends, convert_settings, read_host_map
-
-_ANY_OTHER_HOST = HostShape(HostKind.DEFAULT, "")
-_EVERY_PATH = PathShape(PathKind.PREFIX, "/")
+from .validation import validate
 
 
 def convert(
@@ -66,20 +64,31 @@ def _convert(
     needs_default_domain = report_unchosen_default(ordered, target)
     by_key = {draft.declared.key: draft.finding() for draft in drafts}
     absent = {"verdict": SAME, "reason": "It is declared absent, and is left out.", "becomes": []}
-    expects = ["The file's expect entries are not converted."] if offline.declaration.expectations else []
-    scope = offline.declaration.scope
-    scopes = ["The files' owns and ignore are not converted."] if scope.owned or scope.ignored else []
-    extra = [
-        f"{key_of(draft.entries[0])} is added with no backends, for the hosts that match no domain." for draft in added
-    ]
+    # The copies that take unknown hosts come after every other rule.
+    originals = [entry for draft in ordered for entry in draft.entries[:1]]
+    copies = [entry for draft in ordered for entry in draft.entries[1:]]
     return {
         "source": source.name,
         "target": target.name,
-        "rules": [draft.entries[index] for index in (0, 1) for draft in ordered if len(draft.entries) > index],
+        "rules": originals + copies,
         "findings": [by_key.get(rule.key) or rule.key.view() | absent for rule in offline.declaration.rules],
-        "notes": [dialect.caveat for dialect in (source, target) if dialect.caveat] + expects + scopes + extra,
+        "notes": _notes(offline, target, added),
         "needs_default_domain": needs_default_domain,
     }
+
+
+def _notes(offline: OfflineRules, target: Dialect, added: list[Draft]) -> list[str]:
+    """What differs for the whole listener."""
+    notes = [dialect.caveat for dialect in (offline.dialect, target) if dialect.caveat]
+    if offline.declaration.listener:
+        notes.append("The file's listener, with its settings and certificates, is not converted.")
+    if offline.declaration.expectations:
+        notes.append("The file's expect entries are not converted.")
+    if offline.declaration.scope.owned or offline.declaration.scope.ignored:
+        notes.append("The files' owns and ignore are not converted.")
+    for draft in added:
+        notes.append(f"{key_of(draft.entries[0])} is added with no backends, for the hosts that match no domain.")
+    return notes
 
 
 def _read_limit(max_rules: Any) -> int | None:
@@ -95,25 +104,30 @@ def _write_entries(draft: Draft, shared: Settings, offline: OfflineRules, target
     if key not in offline.router.shapes:
         draft.say(CHANGED, f"It is left out: it has no backends, and {target.title} cannot skip an empty rule.")
         return
-    shape, catch_all = plain_shape(source, draft.rule), offline.router.groups.get(_ANY_OTHER_HOST, {})
+    shape, catch_all = plain_shape(source, draft.rule), offline.router.groups.get(ANY_OTHER_HOST, {})
     shapes = [shape]
-    if key in catch_all and shape.host != _ANY_OTHER_HOST:
-        shapes.append(Shape(_ANY_OTHER_HOST, shape.path))
+    if key in catch_all and shape.host != ANY_OTHER_HOST:
+        shapes.append(Shape(ANY_OTHER_HOST, shape.path))
         draft.say(SAME, "Its domain is the default, so a copy of it takes the hosts that match no domain.")
     evenly = len({backend["weight"] for backend in shared.get("backends", ())}) <= 1
+    sole_catch_all = len(catch_all) == 1 and shape.path == EVERY_PATH and evenly
     for one in shapes:
         try:
-            entry = target.entry_for_shape(one, len(catch_all) == 1 and shape.path == _EVERY_PATH and evenly)
+            entry = target.entry_for_shape(one, sole_catch_all)
         except BadValueError as bad:
             draft.say(IMPOSSIBLE, f"{target.title} {bad}")
             return
         if target.is_permanent(key_of(entry)) and "backends" in shared:
-            shared = shared | {"backends": [{k: v for k, v in b.items() if k != "weight"} for b in shared["backends"]]}
+            shared = shared | {"backends": list(map(_without_weight, shared["backends"]))}
         draft.entries.append(entry | shared)
     _explain_new_key(draft, shape, source, target)
     draft.entries = [_accepted(draft, entry, target) for entry in draft.entries]
     if draft.verdict == IMPOSSIBLE:
         draft.entries = []
+
+
+def _without_weight(backend: Settings) -> Settings:
+    return {name: value for name, value in backend.items() if name != "weight"}
 
 
 def _explain_new_key(draft: Draft, shape: Shape, source: Dialect, target: Dialect) -> None:
@@ -130,31 +144,18 @@ def _explain_new_key(draft: Draft, shape: Shape, source: Dialect, target: Dialec
         draft.say(CHANGED, "Its domain loses its port, and matches on every port.")
 
 
-def _errors(entry: Settings, target: Dialect) -> list[Problem]:
-    """What the target's validator has against one rule."""
-    findings = Findings()
-    offline = OfflineRules(target, Site([([entry], TASK)], findings).files, {}, findings)
-    if not findings.errors:
-        for rule in offline.rules:
-            target.check_grammar(None, rule, TASK, findings)
-            target.check_written(None, rule, TASK, findings)
-    return findings.errors
-
-
 def _accepted(draft: Draft, entry: Settings, target: Dialect) -> Settings:
     """Have the target's own validator judge a rule. A setting that it refuses is dropped, if that helps."""
-    refused = {p.field: p for p in _errors(entry, target) if p.field in entry and p.field in target.setting}
-    entry = {name: value for name, value in entry.items() if name not in refused}
-    for problem in refused.values():
-        draft.say(CHANGED, f"{problem.field} is dropped: {_cause(problem)}")
-    for problem in _errors(entry, target):
-        draft.say(IMPOSSIBLE, f"{target.title} refuses its {problem.field}: {_cause(problem)}")
+    _rule, errors = validate(target, entry, {})
+    refused = {error.field: error for error in errors if error.field in entry and error.field in target.setting}
+    for name, error in refused.items():
+        draft.say(CHANGED, f"{name} is dropped: {error.message}")
+    if refused:
+        entry = {name: value for name, value in entry.items() if name not in refused}
+        _rule, errors = validate(target, entry, {})
+    for error in errors:
+        draft.say(IMPOSSIBLE, f"{target.title} refuses its {error.field}: {error.message}")
     return entry
-
-
-def _cause(problem: Problem) -> str:
-    """A message without its advice on 'strict', which convert does not take."""
-    return problem.message.partition(" (If the service")[0]
 
 
 def _drop_repeats(drafts: list[Draft], target: Dialect) -> None:
@@ -168,24 +169,37 @@ def _drop_repeats(drafts: list[Draft], target: Dialect) -> None:
             draft.say(CHANGED, reason)
 
 
+class _Allowance(NamedTuple):
+    """A quota in one of the places where it is counted."""
+
+    name: str
+    limit: int
+    scope: object
+
+
 def _check_quotas(drafts: list[Draft], target: Dialect, max_rules: int | None) -> None:
     """Rules are let in, in declared order, until a quota is full."""
-    # By the quota's name and limit, and where it is counted: what counts against it.
-    used: dict[tuple[str, int, object], set[object]] = defaultdict(set)
+    used: dict[_Allowance, set[object]] = defaultdict(set)
     for draft in drafts:
-        needs: dict[tuple[str, int, object], set[object]] = defaultdict(set)
-        for entry in draft.entries:
-            key = key_of(entry)
-            quotas = () if target.is_permanent(key) else target.quotas
-            for quota in quotas:
-                limit = max_rules if max_rules and quota.unit == "rule" else quota.limit
-                needs[f"{quota.name} a {quota.scope}", limit, scope_of(quota, key)].add(unit_of(quota, key))
-            hosts = {(one.get("ip") or one["instance_id"], one["port"]) for one in entry.get("backends", ())}
-            quota = target.backends_quota
-            needs[quota.name, quota.limit, key if quota.scope == "rule" else None] |= hosts
-        if full := [f"{quota[1]} {quota[0]}" for quota, units in needs.items() if len(used[quota] | units) > quota[1]]:
+        needs = _needs(draft, target, max_rules)
+        if full := [f"{one.limit} {one.name}" for one, units in needs.items() if len(used[one] | units) > one.limit]:
             way_out = "Split the rules over listeners, or have the quota raised and state it as max_rules."
             draft.say(IMPOSSIBLE, f"It does not fit {target.title}'s quota of {' and '.join(full)}. {way_out}")
         else:
-            for name, units in needs.items():
-                used[name] |= units
+            for allowance, units in needs.items():
+                used[allowance] |= units
+
+
+def _needs(draft: Draft, target: Dialect, max_rules: int | None) -> dict[_Allowance, set[object]]:
+    """What a draft's rules count against each quota."""
+    needs: dict[_Allowance, set[object]] = defaultdict(set)
+    for entry in draft.entries:
+        key = key_of(entry)
+        quotas = () if target.is_permanent(key) else target.quotas
+        for quota in quotas:
+            limit = max_rules if max_rules and quota.unit == "rule" else quota.limit
+            needs[_Allowance(f"{quota.name} a {quota.scope}", limit, scope_of(quota, key))].add(unit_of(quota, key))
+        hosts = {(one.get("ip") or one["instance_id"], one["port"]) for one in entry.get("backends", ())}
+        quota = target.backends_quota
+        needs[_Allowance(quota.name, quota.limit, key if quota.scope == "rule" else None)] |= hosts
+    return needs

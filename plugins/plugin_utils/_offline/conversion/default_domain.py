@@ -11,15 +11,14 @@ from typing import Any
 from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.problems import listing, refusal, shown
 from ....module_utils._model.rules import Settings
-from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
+from ....module_utils._model.shapes import Shape
+from ....module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
 from .draft import CHANGED, SAME, Draft
-
-_EVERY_UNKNOWN_HOST = Shape(HostShape(HostKind.DEFAULT, ""), PathShape(PathKind.PREFIX, "/"))
 
 
 def _catch_all(target: Dialect) -> Settings:
     """A rule on a default domain that no real host has."""
-    return target.entry_for_shape(_EVERY_UNKNOWN_HOST, sole_catch_all=True)
+    return target.entry_for_shape(Shape(ANY_OTHER_HOST, EVERY_PATH), sole_catch_all=True)
 
 
 def _defaults(drafts: list[Draft]) -> list[Draft]:

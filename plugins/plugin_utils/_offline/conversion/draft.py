@@ -5,15 +5,35 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from ....module_utils._model.rules import DeclaredRule, Key, Rule, Settings
 
 SAME, CHANGED, IMPOSSIBLE = VERDICTS = ("same", "changed", "impossible")
 
 
+@dataclass(eq=False, kw_only=True)
+class Judged:
+    """A verdict that can only get worse, with its reasons."""
+
+    verdict: str = SAME
+    reasons: list[str] = field(default_factory=list)
+
+    def say(self, verdict: str, reason: str) -> None:
+        self.verdict = max(self.verdict, verdict, key=VERDICTS.index)
+        if reason not in self.reasons:
+            self.reasons.append(reason)
+
+    def hear(self, other: Judged) -> None:
+        for reason in other.reasons:
+            self.say(other.verdict, reason)
+
+    def judgement(self) -> Settings:
+        """As a finding has it."""
+        return {"verdict": self.verdict, "reason": " ".join(self.reasons) or "It carries over as it is."}
+
+
 @dataclass(eq=False)
-class Draft:
+class Draft(Judged):
     """A source rule, what it becomes on the target, and the verdict so far."""
 
     declared: DeclaredRule
@@ -21,20 +41,16 @@ class Draft:
     rule: Rule
     # The rules that stand for it on the target: one, or two where its domain is also the default.
     entries: list[Settings] = field(default_factory=list)
-    verdict: str = SAME
-    reasons: list[str] = field(default_factory=list)
 
     def say(self, verdict: str, reason: str) -> None:
-        """Add a reason. The verdict can only get worse, and an impossible rule becomes nothing."""
-        self.verdict = max(self.verdict, verdict, key=VERDICTS.index)
-        self.reasons.append(reason)
+        """An impossible rule becomes nothing."""
+        super().say(verdict, reason)
         if self.verdict == IMPOSSIBLE:
             self.entries = []
 
-    def finding(self) -> dict[str, Any]:
-        reason = " ".join(dict.fromkeys(self.reasons)) or "It carries over as it is."
+    def finding(self) -> Settings:
         becomes = [key_of(entry).view() for entry in self.entries]
-        return {**self.declared.key.view(), "verdict": self.verdict, "reason": reason, "becomes": becomes}
+        return {**self.declared.key.view(), **self.judgement(), "becomes": becomes}
 
 
 def key_of(entry: Settings) -> Key:

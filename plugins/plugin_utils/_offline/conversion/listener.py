@@ -11,32 +11,26 @@ from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.problems import listing
 from ....module_utils._model.rules import Settings
 from ....module_utils._planning.diff import value_text
-from .draft import CHANGED, IMPOSSIBLE, SAME, VERDICTS
+from .draft import CHANGED, IMPOSSIBLE, SAME, Judged
 
 # These are converted with the certificates and with the rules.
 _NOT_COPIED = ("sni", "redirect_port")
 
 
-class ListenerDraft:
+class ListenerDraft(Judged):
     """A source listener, the mapping that declares it on the target, and the verdict so far."""
 
     def __init__(self, live: Settings, rules: list[Settings], source: Dialect, target: Dialect) -> None:
         """'live' is a listener of *_load_balancer_info."""
+        super().__init__()
         self.live, self.source, self.target = live, source, target
         self.port: int = live["port"]
         # An id means nothing to the target, where the given certificates take their place.
         self.rules = [{name: value for name, value in rule.items() if name != "certificate_id"} for rule in rules]
         self.mapping: Settings = {"port": self.port, "protocol": live["protocol"]}
-        self.verdict = SAME
-        self._reasons: list[str] = []
-
-    def say(self, verdict: str, reason: str) -> None:
-        self.verdict = max(self.verdict, verdict, key=VERDICTS.index)
-        self._reasons.append(reason)
 
     def finding(self) -> Settings:
-        reason = " ".join(self._reasons) or "It carries over as it is."
-        return {"kind": "listener", "port": self.port, "verdict": self.verdict, "reason": reason}
+        return {"kind": "listener", "port": self.port, **self.judgement()}
 
     def target_has(self, setting: str) -> bool:
         return any(one.name == setting for one in self.target.listener_settings)

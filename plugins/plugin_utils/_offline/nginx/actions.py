@@ -5,21 +5,25 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.rules import Settings
 from ....module_utils._model.shapes import PathKind
 from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME
 from .directives import Directive
+from .location_draft import LocationDraft
 from .locations import PASSES, Location
 from .upstreams import ROUND_ROBIN, Upstreams
-from .verdicts import LocationDraft
 
+# These turn a client away before its request is looked at, so not even a return gets past them.
+_TLS_GUARDS = ("ssl_verify_client", "ssl_reject_handshake")
 # What the import reads, here or elsewhere.
 _READ = {
     *("server", "upstream", "location", "listen", "server_name", "return", "rewrite"),
     *("if", "try_files", "internal", "allow", "deny", "limit_except", "ssl_certificate"),
-    *("ssl_certificate_key", "ssl_verify_client", "ssl", "http2", "include"),
+    *("ssl_certificate_key", "ssl", "http2", "include"),
+    *_TLS_GUARDS,
     *PASSES,
 }
 # What has no say in where a request goes, or in who may send it. Any directive that is not known may have.
@@ -56,9 +60,12 @@ class Actions:
     def __init__(self, http: Directive, target: Dialect, upstreams: Upstreams) -> None:
         self._http, self._target, self._upstreams = http, target, upstreams
 
-    def decide(self, draft: LocationDraft) -> None:
+    def decide(self, draft: LocationDraft, is_https: bool) -> None:
         location, server = draft.location, draft.server.root.directive
-        # nginx's order: the server's own script, the choice of a location, and then that location's.
+        # nginx's order: TLS, the server's own script, the choice of a location, and then that location's.
+        if is_https and (guards := self._switched_on(location, _TLS_GUARDS)):
+            self._guard(draft, guards[0])
+            return
         if self._run_script(draft, server):
             return
         if internal := self._inherited(location, "internal"):
@@ -72,6 +79,11 @@ class Actions:
     def _inherited(self, location: Location, *names: str) -> list[Directive]:
         """Those of the innermost block that has any."""
         return next((found for scope in self._scopes(location) if (found := scope.all(*names))), [])
+
+    def _switched_on(self, location: Location, names: Iterable[str]) -> list[Directive]:
+        """For each name, the directive that holds in a location, unless that says 'off'."""
+        holding = [one for name in names for one in self._inherited(location, name)[:1]]
+        return [one for one in holding if one.args[:1] != ["off"]]
 
     def _run_script(self, draft: LocationDraft, block: Directive) -> bool:
         """Judge a block's rewrite, if and return. Returns whether that settles the action."""
@@ -119,8 +131,7 @@ class Actions:
 
     def _is_open(self, draft: LocationDraft, location: Location) -> bool:
         names = {one.name for scope in self._scopes(location) for one in scope.block if _GUARD.fullmatch(one.name)}
-        guards = [self._inherited(location, name)[0] for name in sorted(names)]
-        guards = [one for one in guards if one.args[:1] != ["off"]] + location.directive.all("limit_except")
+        guards = self._switched_on(location, sorted(names)) + location.directive.all("limit_except")
         access = self._inherited(location, "allow", "deny")
         if access and (access[0].name, access[0].args) == ("deny", ["all"]) and not guards:
             self._refuse(draft, 403, f"{access[0]} keeps every client out")

@@ -34,8 +34,15 @@ _ESCAPES = {"t": "\t", "r": "\r", "n": "\n"}
 _CHECKED = {
     *("http", "server", "upstream", "location", "listen", "server_name", "proxy_pass"),
     *("return", "rewrite", "if", "try_files", "internal", "allow", "deny"),
-    *("auth_basic", "auth_request", "limit_except", "root", "alias", "error_page", "ssl_certificate"),
-    *("ssl_certificate_key",),
+    *(
+        "auth_basic",
+        "auth_request",
+        "limit_except",
+        "root",
+        "alias",
+        "error_page",
+    ),
+    *("ssl_certificate", "ssl_certificate_key"),
 }
 
 # The text, its line, and whether it was quoted.
@@ -60,6 +67,10 @@ class Directive:
     def __str__(self) -> str:
         """Without its arguments, which may be secret."""
         return f"{self.name} ({self.place})"
+
+    def view(self) -> dict[str, object]:
+        """Its place, as a finding has it."""
+        return {"file": self.file, "line": self.line}
 
     def all(self, *names: str) -> list[Directive]:
         return [one for one in self.block if one.name in names]

@@ -4,26 +4,18 @@
 
 from __future__ import annotations
 
-from ....module_utils._input.site import Site
 from ....module_utils._model.dialect import Dialect
-from ....module_utils._model.problems import TASK, Findings
 from ....module_utils._model.rules import Key, Settings
 from ....module_utils._model.settings import BadValueError
 from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ....module_utils._routing.patterns import literal_of, pattern
+from ....module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
 from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME, key_of
-from ..rules import OfflineRules
+from ..conversion.validation import validate
 from .actions import closed
+from .location_draft import LocationDraft
 from .locations import Location
-from .servers import ANY_OTHER_HOST, Port, Server
-from .verdicts import LocationDraft
-
-_EVERY_PATH = PathShape(PathKind.PREFIX, "/")
-
-
-def offline_rules(target: Dialect, rules: list[Settings], pools: Settings, findings: Findings) -> OfflineRules:
-    site = Site([({"pools": pools, "rules": rules}, TASK)], findings)
-    return OfflineRules(target, site.files, site.pools, findings)
+from .servers import Port, Server
 
 
 class FlatRules:
@@ -51,7 +43,7 @@ class FlatRules:
     def entries(self) -> list[Settings]:
         entries = [key | (self.owners[key_of(key)].action or {}) for key in self._keys]
         if self.adds_default:
-            nameless = self.target.entry_for_shape(Shape(ANY_OTHER_HOST, _EVERY_PATH), False)
+            nameless = self.target.entry_for_shape(Shape(ANY_OTHER_HOST, EVERY_PATH), False)
             entries.append(nameless | closed(self.target, 404))
         return entries
 
@@ -78,23 +70,21 @@ class FlatRules:
         if (winner := self.owners.setdefault(key_of(key), draft)) is not draft:
             draft.say(CHANGED, f"It is left out, since it becomes the same rule as {winner.location}.")
             return
-        self._keys.append(key)
-        draft.keys.append(key)
+        # Two of a server's hosts may be one domain on the target, as a.com and a.com. are.
+        if key_of(key) not in map(key_of, draft.keys):
+            self._keys.append(key)
+            draft.keys.append(key)
         if shape.host == ANY_OTHER_HOST:
             draft.say(SAME, "Its server is the default, so it also takes the hosts that match no domain.")
 
     def _faults(self, key: Settings, draft: LocationDraft, shape: Shape) -> list[str]:
         """What the target's own validator has against a rule."""
-        action, findings = draft.action or {}, Findings()
-        pools = {name: self.pools[name] for name in [action.get("pool")] if name}
-        offline = offline_rules(self.target, [key | action], pools, findings)
-        for rule in () if findings.errors else offline.rules:
-            self.target.check_grammar(None, rule, TASK, findings)
-            self.target.check_written(None, rule, TASK, findings)
-        faults = [f"its {one.field}: {one.message.partition(' (If the service')[0]}" for one in findings.errors]
-        if not faults and not _is_read_as(self.target.shape(offline.rules[0]).host, shape.host):
+        action = draft.action or {}
+        pools = {action["pool"]: self.pools[action["pool"]]} if "pool" in action else {}
+        rule, errors = validate(self.target, key | action, pools)
+        if rule and not _is_read_as(self.target.shape(rule).host, shape.host):
             return [f"to read {key['domain']} as nginx does."]
-        return faults
+        return [f"its {error.field}: {error.message}" for error in errors]
 
 
 def _is_read_as(written: HostShape, wanted: HostShape) -> bool:

@@ -11,14 +11,15 @@ from typing import Any
 from ....module_utils._model.problems import listing, refusal, shown
 from ....module_utils._model.rules import Settings
 from ..conversion.draft import IMPOSSIBLE
+from ..conversion.ports import by_port
 from ..conversion.settings import read_host_map
 from ..registry import dialect_named
 from .actions import Actions, is_tuning
 from .directives import Directive, read_configuration, usual_prefix
 from .listeners import HTTPS_PORT, PortImport
+from .location_draft import LocationDraft
 from .servers import read_ports
 from .upstreams import Upstreams
-from .verdicts import LocationDraft
 
 _ALWAYS = (
     "nginx's own rests for failing backends (max_fails) do not carry over, and the rules state no health check. Add some.",
@@ -70,12 +71,8 @@ def _path(option: str, value: Any) -> str:
 
 def _certificates_by_port(given: Any, ports: list[int]) -> dict[int, Any]:
     """For each HTTPS port, with paths that hold wherever the rules file is put."""
-    by_port = dict.fromkeys(ports, given)
-    if isinstance(given, dict) and all(str(port).isdigit() for port in given):
-        if unknown := [port for port in given if int(port) not in ports]:
-            raise refusal("certificates", f"names port {listing(unknown)}. HTTPS is on: {listing(ports) or 'none'}.")
-        by_port = dict.fromkeys(ports) | {int(port): entries for port, entries in given.items()}
-    return {port: list(map(_for_file, one)) if isinstance(one, list) else one for port, one in by_port.items()}
+    entries = by_port("certificates", given, ports)
+    return {port: list(map(_for_file, one)) if isinstance(one, list) else one for port, one in entries.items()}
 
 
 def _for_file(entry: Any) -> Any:

@@ -15,6 +15,7 @@ from ....module_utils._routing.hosts import host_matches
 from ....module_utils._routing.patterns import pattern
 from ....module_utils._routing.proofs import Answer, find_host, find_path, may_overlap
 from ....module_utils._routing.request import as_bytes
+from ....module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
 
 _Shape = TypeVar("_Shape", bound=PathShape | HostShape)
 # Regexes that can all match together double the combinations with each one.
@@ -32,7 +33,7 @@ def kinds_of_path(shapes: Iterable[PathShape]) -> Kinds:
     unique = sorted(set(map(_plainest, shapes)), key=lambda one: (-one.kind, one))
     points = {as_bytes(one.text): one for one in unique if one.kind is PathKind.EXACT}
     others = [one for one in unique if one.kind is not PathKind.EXACT]
-    return _Splitter(find_path, _path_matches, may_overlap, points).split(PathShape(PathKind.PREFIX, "/"), others)
+    return _Splitter(find_path, _path_matches, may_overlap, points).split(EVERY_PATH, others)
 
 
 def kinds_of_host(shapes: Iterable[HostShape]) -> Kinds:
@@ -41,7 +42,7 @@ def kinds_of_host(shapes: Iterable[HostShape]) -> Kinds:
     points = {name: HostShape(HostKind.EXACT, name) for name in names}
     others = [one for one in unique if one.kind in (HostKind.LEADING, HostKind.TRAILING, HostKind.REGEX)]
     splitter = _Splitter(find_host, host_matches, lambda one, other: not find_host([one, other]).no, points)
-    return splitter.split(HostShape(HostKind.DEFAULT, ""), others)
+    return splitter.split(ANY_OTHER_HOST, others)
 
 
 def _plainest(shape: PathShape) -> PathShape:

@@ -11,15 +11,18 @@ from ....module_utils._input.listener import read_listener
 from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.problems import Findings, Place, Problem, RefusalError, listing
 from ....module_utils._model.rules import Key, Settings
+from ....module_utils._model.shapes import PathKind
 from ....module_utils._planning.quotas import check_quotas
-from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME, key_of
+from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME, Judged, key_of
+from ..conversion.validation import offline_rules
 from .actions import Actions
 from .directives import Directive
-from .flat_rules import FlatRules, offline_rules
+from .flat_rules import FlatRules
+from .location_draft import LocationDraft
+from .locations import Location
 from .proof import Proof
 from .servers import Port
 from .upstreams import ROUND_ROBIN
-from .verdicts import Judged, LocationDraft
 
 HTTPS_PORT = 443
 _SCHEDULERS = {ROUND_ROBIN: "WeightRoundrobin", "ip_hash": "Source", "least_conn": "Leastconn"}
@@ -41,7 +44,7 @@ class PortImport(Judged):
             if not any(one.is_named for one in location.outwards())
         ]
         for draft in self._drafts:
-            actions.decide(draft)
+            actions.decide(draft, self.is_https)
 
     def _has(self, setting: str) -> bool:
         return any(one.name == setting for one in self._target.listener_settings)
@@ -49,7 +52,7 @@ class PortImport(Judged):
     def make_rules(self, https: PortImport | None) -> None:
         """'https' is where redirects lead, with its rules made."""
         # Behind a 'location /', the server block itself gets no request.
-        self._drafts = [one for one in self._drafts if one.location.parent or not _has_catch_all(one)]
+        self._drafts = [one for one in self._drafts if one.location.parent or not _has_catch_all(one.location)]
         self._take_listen_lines()
         if self._redirect(https):
             return
@@ -161,14 +164,18 @@ class PortImport(Judged):
 
     def findings(self) -> list[Settings]:
         number = self.port.number
-        own = self.finding_at(self.port.listens[0].directive, kind="listener", port=number)
+        own = {"kind": "listener", "port": number, **self.judgement(), **self.port.listens[0].directive.view()}
         drafts = list(self._drafts)
         for server in self.port.servers:
             for named in (one for one in server.root.children if one.is_named):
                 drafts.append(LocationDraft(server, named))
                 drafts[-1].say(CHANGED, "A named location gets no rule of its own, since no path leads to it.")
-        drafts.sort(key=lambda one: (self.port.servers.index(one.server), *_position(one.location.directive)))
+        drafts.sort(key=self._position)
         return [own, *(draft.finding(number) for draft in drafts)]
+
+    def _position(self, draft: LocationDraft) -> tuple[int, str, int]:
+        directive = draft.location.directive
+        return self.port.servers.index(draft.server), directive.file, directive.line
 
     def content(self) -> Settings:
         """As a rules file holds it."""
@@ -177,9 +184,6 @@ class PortImport(Judged):
         return header | ({"pools": used} if used else {}) | {"rules": self.rules}
 
 
-def _has_catch_all(server: LocationDraft) -> bool:
-    return any(one.url in ("/", "^~ /", "") for one in server.location.children)
-
-
-def _position(directive: Directive) -> tuple[str, int]:
-    return directive.file, directive.line
+def _has_catch_all(server: Location) -> bool:
+    shapes = (one.shape for one in server.children)
+    return any(one.kind in (PathKind.PREFIX, PathKind.FIRM_PREFIX) and one.text in ("/", "") for one in shapes)

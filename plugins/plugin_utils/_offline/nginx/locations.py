@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from ....module_utils._model.shapes import PathKind, PathShape
 from ....module_utils._routing.patterns import pattern
 from ....module_utils._routing.request import as_bytes
+from ....module_utils._routing.router import EVERY_PATH
 from .directives import Directive
 
 _KINDS = {"": PathKind.PREFIX, "=": PathKind.EXACT, "^~": PathKind.FIRM_PREFIX}
@@ -86,7 +87,7 @@ class Location:
 
 
 def read_locations(server: Directive) -> Location:
-    return _with_children(Location(server, PathShape(PathKind.PREFIX, "/"), "/"))
+    return _with_children(Location(server, EVERY_PATH, "/"))
 
 
 def _with_children(parent: Location) -> Location:
@@ -99,7 +100,7 @@ def _with_children(parent: Location) -> Location:
                 raise directive.fault(f"the location is not a valid regex: {error}. Correct it.")
         elif (first := seen.setdefault((modifier == "=", text), directive)) is not directive:
             raise directive.fault(f"the location repeats that of {first.place}, which nginx refuses. Keep one.")
-        url = f"{modifier} {text}".strip()
+        url = f"{modifier} {text}" if modifier else text
         parent.children.append(_with_children(Location(directive, shape, url, parent)))
     return parent
 

@@ -10,15 +10,16 @@ from __future__ import annotations
 from ....module_utils._model.problems import listing
 from ....module_utils._model.rules import Key
 from ....module_utils._model.shapes import HostShape, PathKind, PathShape
+from ....module_utils._routing.ranked_paths import DECODING_DOUBT
 from ....module_utils._routing.request import Request, request_for
 from ....module_utils._routing.router import Route, Router
 from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME
 from .actions import closed
 from .flat_rules import FlatRules
 from .kinds import kinds_of_host, kinds_of_path
+from .location_draft import LocationDraft
 from .locations import Location
 from .servers import Port, Server
-from .verdicts import LocationDraft
 
 
 class Proof:
@@ -86,7 +87,7 @@ class Proof:
                 continue
             if taker and shape and route.key and shape.ordered and self._router.shapes[route.key].ordered:
                 taker.say(SAME, "Only order gives it priority: keep it above the rules it overlaps.")
-                if "decoding" not in route.doubt:
+                if DECODING_DOUBT not in route.doubt:
                     continue
             # A rule with no backends may draw the redirect too, which takes nothing to a backend that nginx did not.
             if shape and shape.path.text == request.path + "/" and rival and not rival.forwards:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from ....module_utils._model.shapes import HostKind, HostShape
 from ....module_utils._routing.hosts import HostTable
+from ....module_utils._routing.router import ANY_OTHER_HOST
 from .directives import Directive
 from .locations import Location, read_locations
 
-ANY_OTHER_HOST = HostShape(HostKind.DEFAULT, "")
 _WILDCARDS = ("0.0.0.0", "::")
 
 
@@ -45,8 +45,8 @@ class Server:
 class Port:
     """The servers that share a port and an address, with their hosts."""
 
-    def __init__(self, number: int, servers: list[Server]) -> None:
-        self.number, self.servers = number, servers
+    def __init__(self, number: int, servers: list[Server], http: Directive) -> None:
+        self.number, self.servers, self._http = number, servers, http
         self.listens = [listen for server in servers for listen in server.listens]
         self._taken: set[HostShape] = set()
         for server in servers:
@@ -60,8 +60,10 @@ class Port:
 
     def has(self, option: str) -> bool:
         """An option of one listen line holds for all that share its socket. Some are also directives."""
-        switches = [one for server in self.servers for one in server.root.directive.all(option)]
-        return any(option in one.options for one in self.listens) or any(one.args == ["on"] for one in switches)
+        if any(option in one.options for one in self.listens):
+            return True
+        switches = (server.root.directive.first(option) or self._http.first(option) for server in self.servers)
+        return any(one and one.args == ["on"] for one in switches)
 
     def server_for(self, host: str) -> Server:
         return self.by_host[self._table.match(host).shapes[0] or ANY_OTHER_HOST]
@@ -145,5 +147,5 @@ def read_ports(http: Directive) -> tuple[list[Port], list[tuple[Server, str]]]:
                 kept.append(Server(server.root, own))
             else:
                 left_out.append((server, f"does not listen on {address} as others on its port do"))
-        ports.append(Port(number, kept))
+        ports.append(Port(number, kept, http))
     return ports, left_out

@@ -11,10 +11,9 @@ from dataclasses import dataclass, field
 from ....module_utils._input.values import IpAddress
 from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.rules import Settings
-from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME
+from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME, Judged
 from .directives import Directive
 from .servers import is_local, split_address
-from .verdicts import Judged
 
 ROUND_ROBIN = "round robin"
 _HEAVIEST = 100

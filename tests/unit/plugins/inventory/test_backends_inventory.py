@@ -13,6 +13,7 @@ from ansible.plugins.inventory import auto
 
 from ansible_collections.l7lb.cloud.plugins.inventory.backends import EXAMPLES, InventoryModule
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory import source
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.groups import host_groups
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import bound_hosts
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import Source
@@ -204,3 +205,49 @@ def test_it_takes_the_files_that_ansible_hands_to_it(tmp_path, name):
     path = tmp_path / name
     path.write_text("{}")
     assert InventoryModule().verify_file(str(path)) == auto.InventoryModule().verify_file(str(path))
+
+
+def test_a_drain_of_several_balancers_that_all_succeed_has_not_failed(start_cloud):
+    cloud = start_cloud("clb")
+    layouts = [cloud.layout([cloud.rule("a.com", "/", [1, 2])], balancer={"name": name}) for name in ("shop", "blog")]
+    cloud.sandbox.reset({"load_balancers": [layout["load_balancers"][0] for layout in layouts]})
+    result = succeeded(drain(cloud, load_balancer=["shop", "blog"]))
+    assert [(one["load_balancer"], one["changed"]) for one in result["load_balancers"]] == [
+        ("shop", True),
+        ("blog", True),
+    ]
+
+
+def binding(instance_id, ip, balancer="lb-1", **more):
+    where = {"load_balancer_id": balancer, "load_balancer": "shop", "listener_id": "lbl-1", "listener": 80}
+    return where | {"domain": "a.com", "instance_id": instance_id, "ip": ip, "in_rotation": True} | more
+
+
+def test_a_rule_for_any_domain_makes_no_group_of_a_domain():
+    hosts = bound_hosts([binding("uhost-1", "10.0.0.1", domain=None)], ["lbl-1"], "instance_id")
+    assert host_groups(hosts, pytest.fail) == {"balancer_shop": ["uhost-1"], "listener_shop_80": ["uhost-1"]}
+
+
+def test_a_machine_that_no_one_name_covers_has_no_address_for_a_drain():
+    bindings = [binding("ins-1", "10.0.0.1"), binding("ins-1", "10.0.0.2"), binding(None, "10.0.0.2")]
+    [host] = bound_hosts(bindings, ["lbl-1"], "instance_id").values()
+    assert host.bindings == bindings and host.drain_address() == {}
+
+
+@pytest.mark.parametrize(("instance_id", "ip"), [("ins-{{ 6 * 7 }}", "10.0.0.1"), ("ins-1", "-v")])
+def test_a_backend_that_is_no_id_or_address_becomes_no_host(instance_id, ip):
+    with pytest.raises(RefusalError, match="which is no id or address"):
+        bound_hosts([binding(instance_id, ip)], ["lbl-1"], "instance_id")
+
+
+def test_machines_that_share_an_address_cannot_be_named_by_it():
+    bindings = [binding("ins-1", "10.0.0.1"), binding("ins-2", "10.0.0.1", "lb-2")]
+    assert list(bound_hosts(bindings, ["lbl-1"], "instance_id")) == ["ins-1", "ins-2"]
+    with pytest.raises(RefusalError, match=r"hostname: two hosts would be named 10\.0\.0\.1"):
+        bound_hosts(bindings, ["lbl-1"], "ip")
+
+
+def test_without_requests_it_says_what_to_install(monkeypatch):
+    monkeypatch.setattr(source, "HAS_REQUESTS", False)
+    with pytest.raises(RefusalError, match=r"required Python library \(requests\)"):
+        Source({}, "", ()).read()

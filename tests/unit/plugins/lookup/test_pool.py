@@ -1,13 +1,17 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The pool lookup, in one run of ansible-playbook: its quirks are Ansible's, and differ between versions."""
+"""The pool lookup: in one run of ansible-playbook, whose quirks differ between versions, and in this process."""
 
 from __future__ import annotations
 
 import json
+import re
 
 import pytest
+from ansible.parsing.dataloader import DataLoader
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory_pool import inventory_pool
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
 
@@ -94,3 +98,46 @@ def test_a_pattern_gives_a_list_of_backends(outcomes):
 
 def test_a_mistake_is_an_error_that_names_its_cause(outcomes):
     assert {text: outcomes[text] for text, cause in MISTAKES.items() if cause not in outcomes[text]} == {}
+
+
+def pool(*patterns, **options):
+    """In this process, where a host's variables are as they were written."""
+    groups = {"web": list(WEB), "odd": list(ODD), "empty": []}
+    return inventory_pool(list(patterns), options, {"hostvars": WEB | ODD, "groups": groups}, DataLoader())
+
+
+def test_a_hosts_address_is_the_first_that_it_has():
+    assert pool("web:!web2", port=80) == [ONE, THREE, FOUR]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "options", "cause"),
+    [
+        ("web1", {"prot": 80}, "Did you mean 'port'?"),
+        ("web1:!", {"port": 80}, "needs a host pattern, such as 'web', and got 'web1:!'"),
+        ("wbe", {"port": 80}, "'wbe' matches no host. Did you mean 'web'?"),
+        ("web:&odd", {"port": 80}, "'web,&odd' leaves no host"),
+        ("web3", {}, "host web3: l7lb_port: is not set"),
+        ("named", {"port": 80}, "host named: ansible_host: 'named.example.com' is not an IP address"),
+        ("bare", {"port": 80}, "host bare: ansible_host: is not set"),
+        ("unset", {"port": 80}, "host unset: l7lb_instance_id: cannot be worked out: 'ins-{{ nowhere }}'"),
+        ("web3,twin", {"port": 80}, "host twin: l7lb_ip: 10.0.0.3 with port 80 is also host web3"),
+    ],
+)
+def test_a_pool_in_doubt_is_refused(pattern, options, cause):
+    with pytest.raises(RefusalError, match=re.escape(cause)):
+        pool(pattern, **options)
+
+
+def test_every_host_at_fault_is_named_at_once():
+    with pytest.raises(RefusalError) as refused:
+        pool("heavy,web1,blank", port=80)
+    assert [(problem.where, problem.field) for problem in refused.value.problems] == [
+        ("host heavy", "l7lb_weight"),
+        ("host blank", "l7lb_instance_id"),
+    ]
+
+
+def test_inside_hostvars_it_says_what_to_do_instead():
+    with pytest.raises(RefusalError, match="cannot see other hosts from inside hostvars"):
+        inventory_pool(["web"], {}, {"groups": {"web": list(WEB)}}, DataLoader())

@@ -77,3 +77,12 @@ def test_one_side_may_leave_the_provider_to_the_other_but_not_name_another():
 def test_an_error_says_on_which_side_it_is(old, new, words):
     with pytest.raises(AnsibleFilterError, match=words):
         compare(old, new)
+
+
+def test_a_listener_that_starts_to_redirect_takes_the_requests_of_every_rule():
+    listener = {"port": 80, "protocol": "http"}
+    old = {"provider": "ucloud_alb", "listener": listener, "rules": rules_of("a.com ^/")}
+    new = old | {"listener": listener | {"redirect_port": 443}}
+    assert moved(compare(old, new)).keys() == {("a.com ^/", None), ("_", None)}
+    assert moved(compare(new, old)) == {}
+    assert moved(compare(new, new | {"rules": []})) == {}

@@ -4,6 +4,8 @@
 
 from __future__ import annotations
 
+import copy
+import json
 import tempfile
 from pathlib import Path
 
@@ -59,12 +61,12 @@ def test_an_export_over_any_earlier_one_reads_back_quietly(start_cloud, tmp_path
     rule_sets = strategies.rule_sets(cloud, backends) | strategies.rule_sets(cloud, backends, settings=False)
     home = HOME | {"provider": cloud.provider}
 
-    def export(folder):
-        listeners = [one | {"config": cloud.info(listener=one["port"])["config"]} for one in info_of_all()]
-        return export_folder(cloud.provider, "shop", listeners, str(folder))
+    def live_listeners():
+        listeners = cloud.run("forward_rule_info")["listeners"]
+        return {one["port"]: one | {"config": cloud.info(listener=one["port"])["config"]} for one in listeners}
 
-    def info_of_all():
-        return cloud.run("forward_rule_info")["listeners"]
+    def export(listeners, folder):
+        return export_folder(cloud.provider, "shop", copy.deepcopy(list(listeners.values())), str(folder))
 
     @settings(max_examples=settings().max_examples // 4)
     @given(st.lists(st.tuples(rule_sets, rule_sets), min_size=2, max_size=2))
@@ -75,12 +77,13 @@ def test_an_export_over_any_earlier_one_reads_back_quietly(start_cloud, tmp_path
         single = tmp_path / "single.yml"
         for rules, others in states:
             cloud.seed(rules, others=others)
-            texts = export(folder)
+            listeners = live_listeners()
+            texts = export(listeners, folder)
             write(texts)
-            assert export(folder) == texts
+            assert export(listeners, folder) == texts
             for port in (443, 80):
                 assert cloud.quiet(src=str(folder), listener=port, min_serving=0)["unmanaged"] == []
-            single.write_text(export_file(cloud.info()["config"], cloud.provider, str(single)))
+            single.write_text(export_file(listeners[443]["config"], cloud.provider, str(single)))
             assert cloud.quiet(src=str(single), min_serving=0)["unmanaged"] == []
 
     holds()
@@ -207,3 +210,79 @@ def test_a_file_whose_listener_is_unclear_is_an_error(tmp_path):
         exported(tmp_path, [])
     with pytest.raises(RefusalError, match="provider: is not bmlb"):
         export_file([], "bmlb", str(tmp_path / "shop.yml"))
+
+
+def test_a_json_file_stays_json(tmp_path):
+    config = [rule("a.com /", hosts(1))]
+    assert json.loads(export_file(config, "clb", str(tmp_path / "new.JSON"))) == {"version": 1, "rules": config}
+
+
+def test_a_rule_with_no_domain_joins_no_other(tmp_path):
+    config = [{"url": "^/a", "backends": []}, rule("a.com ^/a", [])]
+    content = yaml.safe_load(export_file(config, "ucloud_alb", str(tmp_path / "new.yml")))
+    assert [content["defaults"] | entry for entry in content["rules"]] == config
+
+
+def test_bad_arguments_are_refused(tmp_path):
+    put(tmp_path, shop={"rules": []})
+    with pytest.raises(RefusalError, match=r"shop\.yml is a file\. Name a listener"):
+        export_folder("clb", "shop", [], str(tmp_path / "shop.yml"))
+    with pytest.raises(RefusalError, match="config: must be the list that an info module returns"):
+        export_file({}, "clb", str(tmp_path / "shop.yml"))
+    with pytest.raises(RefusalError, match="src: must be the path to export to"):
+        export_file([], "clb", " ")
+
+
+def test_a_file_that_only_borrows_another_balancer_must_name_it(tmp_path):
+    put(tmp_path, blog=HOME | {"load_balancer": "blog", "rules": []}, team={"rules": []})
+    with pytest.raises(RefusalError, match=r"team\.yml.*only while no file in the folder says otherwise"):
+        exported(tmp_path, [])
+
+
+def test_a_split_whose_backends_are_gone_becomes_a_list_and_an_empty_pool_stays(tmp_path):
+    pools = {"blue": hosts(1), "green": hosts(2), "spare": []}
+    put(tmp_path, shop={"pools": pools, "rules": [{"domain": "a.com", "url": "/", "split": {"blue": 50, "green": 50}}]})
+    config = [rule("a.com /", hosts(1, 3))]
+    content = yaml.safe_load(export_file(config, "clb", str(tmp_path / "shop.yml")))
+    assert content == {"version": 2, "pools": pools, "rules": config}
+
+
+def live_listener(certificates=(), client_cas=(), **config):
+    bound = {"certificates": certificates, "client_cas": client_cas}
+    live = {name: [{"id": one, "names": [], "expires": None} for one in ids] for name, ids in bound.items()}
+    return live | {"port": 443, "protocol": "https", "config": {"port": 443, **config}}
+
+
+CA_FILE = {"client_ca": {"cert_file": "ca.pem"}}
+
+
+@pytest.mark.parametrize(
+    ("written", "live", "expected"),
+    [
+        (CA_FILE, live_listener(["own"], ["ca"], client_ca={"id": "ca"}), CA_FILE),
+        (CA_FILE, live_listener(sni=True), CA_FILE | {"sni": True}),
+        (CA_FILE, live_listener(["own"]), {}),
+        ({"certificates": [{"id": "gone"}]}, live_listener(["of-a-rule"], sni=True), {"sni": True}),
+    ],
+    ids=["bound CA", "nothing bound yet", "CA taken off", "certificate taken off"],
+)
+def test_a_declared_listener_keeps_its_entries_only_while_they_hold(tmp_path, written, live, expected):
+    put(tmp_path, shop={"listener": {"port": 443} | written, "rules": []})
+    content = yaml.safe_load(export_file([], "clb", str(tmp_path / "shop.yml"), live))
+    assert content["listener"] == {"port": 443} | expected
+
+
+def test_a_file_that_declares_another_port_is_not_overwritten(tmp_path):
+    put(tmp_path, shop={"listener": {"port": 8443}, "rules": []})
+    with pytest.raises(RefusalError, match="listener: is not on port 443, which is being exported"):
+        export_file([], "clb", str(tmp_path / "shop.yml"), live_listener())
+
+
+def test_a_teams_file_goes_on_calling_a_declared_listener_by_its_name(tmp_path):
+    put(tmp_path, team=HOME | {"listener": "web", "owns": ["a.com"], "rules": []})
+    listener = {"listener_id": "lbl-1", "name": "web", "port": 443, "config": [], "live": live_listener(name="web")}
+    files = write(export_folder("clb", "shop", [listener], str(tmp_path)))
+    assert {name: file["listener"] for name, file in files.items()} == {
+        "team": "web",
+        "shop-443": {"port": 443, "name": "web"},
+    }

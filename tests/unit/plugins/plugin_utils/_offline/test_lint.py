@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 import pytest
+import yaml
 
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import lint, rules_of
 
@@ -102,3 +103,37 @@ def test_a_quota_that_an_account_can_raise_is_only_a_warning():
     problems = lint(rules, "clb")
     assert {problem["level"] for problem in problems} == {"warning"}
     assert any("the quota is 50" in problem["message"] for problem in problems)
+
+
+def test_a_broken_regex_is_one_error_and_no_warning():
+    [problem] = lint(rules_of("a.com ~^/(a"))
+    assert problem["level"] == "error" and "is not a valid regex" in problem["message"]
+
+
+@pytest.mark.parametrize(
+    ("rules", "words"),
+    [
+        (["a.com ~^/a", "a.com /ab", "a.com ~^/a(b++)"], "cannot tell whether a.com /ab can be reached"),
+        ([r"*.a.com ~^/(a+)\1", "x.a.com /b"], "cannot tell whether x.a.com hides paths of *.a.com"),
+    ],
+)
+def test_what_cannot_be_proven_is_said(rules, words):
+    [problem] = [problem for problem in lint(rules_of(*rules)) if problem["where"] == "rules[1]"]
+    assert problem["level"] == "warning" and words in problem["message"]
+
+
+@pytest.mark.parametrize(
+    ("port", "target", "level", "words"),
+    [
+        (80, {}, "error", "would send a.com / to itself"),
+        (443, {"redirect": {"listener": 8443}}, "error", "redirects too, in "),
+        (443, {"backends": []}, "warning", "is declared with no backends"),
+    ],
+)
+def test_a_redirects_target_must_serve(tmp_path, port, target, level, words):
+    for listener, own in ((80, {"redirect": {"listener": port}}), (443, target)):
+        content = {"listener": listener, "rules": [{"domain": "a.com", "url": "/"} | own]}
+        (tmp_path / f"{listener}.yml").write_text(yaml.safe_dump(content))
+    [problem] = lint(str(tmp_path), "clb")
+    assert (problem["field"], problem["level"]) == ("redirect", level)
+    assert "80.yml" in problem["where"] and words in problem["message"]

@@ -138,7 +138,8 @@ def test_lines_for_another_port_do_not_count(replayed):
         [record("/api", port=80), clb_text("/api", 80), record("/old", port="443"), record("/old", port="-")]
     )
     assert hits(replayed(log)) == [2, 0, 2]
-    for result in (replayed(log, port=443), replayed(log, {"listener": 443, "rules": RULES})):
+    named, declared = ({"listener": listener, "rules": RULES} for listener in (443, {"port": 443}))
+    for result in (replayed(log, port=443), replayed(log, named), replayed(log, declared)):
         assert (hits(result), result["other_ports"]) == ([0, 0, 2], 2)
 
 

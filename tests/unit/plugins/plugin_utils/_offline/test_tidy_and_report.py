@@ -99,6 +99,34 @@ def test_report_refuses_what_is_no_result(result):
         report(result)
 
 
+@pytest.mark.parametrize("plan_id", [" ", 7])
+def test_report_refuses_what_is_no_plan_id(plan_id):
+    with pytest.raises(AnsibleFilterError, match="plan_id: must be the id of a plan"):
+        report({"changes": []}, plan_id=plan_id)
+
+
+def test_a_conversion_among_several_results_is_one_level_down():
+    conversion = convert([{"domain": "a.com", "url": "/"}], "bmlb", "clb")
+    assert report([conversion]).endswith(re.sub("(?m)^#", "##", report(conversion)))
+
+
+def test_a_list_that_is_cut_short_says_so():
+    assert report({"changes": [], "notes": list(range(203))}).endswith("- `199`\n- and 3 more\n")
+    move = {"request": "http://a.com/", "before": {"domain": "a.com", "url": "/"}, "after": None, "certain": True}
+    assert report({"changes": [], "moves": [move], "more_moves": True}).endswith("to no rule\n- and more\n")
+
+
+def test_an_empty_choice_of_listener_is_refused():
+    with pytest.raises(AnsibleFilterError, match="listener: is empty"):
+        tidy([], listener=" ")
+
+
+@pytest.mark.parametrize(("written", "kept"), [("no", False), ({"cert_file": "ca.pem"}, {"cert_file": "ca.pem"})])
+def test_tidy_keeps_a_listeners_client_ca(written, kept):
+    listener = {"port": 443, "protocol": "https", "client_ca": written}
+    assert tidy({"listener": listener, "rules": []}, "clb")["listener"] == listener | {"client_ca": kept}
+
+
 def hosts(*numbers):
     return [{"ip": f"10.0.0.{number}", "port": 80} for number in numbers]
 
@@ -182,11 +210,15 @@ def test_a_looped_task_shows_every_items_plan(start_cloud):
         cloud.apply(**cloud.rule(domain, "/", [1]), listener=port, check=True) | {"item": {"listener": port}}
         for domain, port in (("a.com", 443), ("b.com", 80))
     ]
+    # The newest releases of ansible-core repeat a task's options in its result only if asked to.
+    plans[0]["invocation"] = {"module_args": {"load_balancer": "shop"}}
+    plans[1].pop("invocation", None)
+    balancers = [f"`shop` (`{plans[0]['load_balancer_id']}`)", f"`{plans[1]['load_balancer_id']}`"]
     skipped = {"skipped": True, "changed": False, "item": "spare"}
     text = report({"changed": True, "msg": "All items completed", "results": [*plans, skipped]})
     assert text.startswith("## Plan\n\n- Rules: 2 to create\n") and "### Item `spare`: Skipped" in text
-    for plan, part in zip(plans, text.split("\n### ")[1:3], strict=True):
-        where = f"`shop` (`{plan['load_balancer_id']}`), listener `{plan['item']['listener']}` (`{plan['listener_id']}`): Plan"
+    for plan, balancer, part in zip(plans, balancers, text.split("\n### ")[1:3], strict=True):
+        where = f"Load balancer {balancer}, listener `{plan['item']['listener']}` (`{plan['listener_id']}`): Plan"
         assert where in part and plan["plan_id"] in part and f"@@ create {plan['changes'][0]['domain']} / @@" in part
     for results in (plans, plans[0]):
         assert re.findall(r"plan-\w+", report(results, plan_id="plan-all")) == ["plan-all"]

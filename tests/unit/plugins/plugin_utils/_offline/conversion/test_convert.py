@@ -8,7 +8,7 @@ from itertools import permutations
 
 import pytest
 from ansible.errors import AnsibleFilterError
-from hypothesis import given
+from hypothesis import given, reject
 from hypothesis import strategies as st
 
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of
@@ -38,18 +38,21 @@ def rule_sets(provider, plain):
     )
 
 
-def deployed(cloud, rules):
-    cloud.seed()
-    cloud.apply(rules=rules)
-    return cloud.listener()["rules"]
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("plain", [True, False], ids=["plain", "mixed"])
 @pytest.mark.parametrize(("source", "target"), DIRECTIONS)
 def test_where_all_verdicts_are_same_requests_reach_the_corresponding_rule(start_cloud, source, target, plain):
     old, new = (start_cloud({"bmlb": "bmlb2"}.get(provider, provider)) for provider in (source, target))
     compared = []
+
+    def deployed(cloud, rules):
+        if cloud is old:
+            # The source is only set-up, so it need not go through the module. On UCloud, the latest rule wins.
+            cloud.seed(rules[::-1] if source == "ucloud_alb" else rules)
+        else:
+            cloud.seed()
+            cloud.apply(rules=rules)
+        return cloud.listener()["rules"]
 
     @given(rule_sets(source, plain))
     def holds(rules):
@@ -58,7 +61,7 @@ def test_where_all_verdicts_are_same_requests_reach_the_corresponding_rule(start
         assert [problem for problem in lint(result["rules"], target) if problem["level"] == "error"] == []
         if any(finding["verdict"] != "same" for finding in result["findings"]):
             assert not plain, result["findings"]
-            return
+            reject()  # so that it does not count as one of the examples
         becomes = {key_of(finding): list(map(key_of, finding["becomes"])) for finding in result["findings"]}
         before, after = deployed(old, rules), deployed(new, result["rules"])
         for request in SAMPLES:
@@ -146,6 +149,7 @@ SERVER = {"backends": [{"instance_id": "cpm-1", "port": 80}]}
         ("clb", "bmlb", {"url": "/" + "x" * 100}, "impossible", "101 characters", None),
         ("bmlb", "ucloud_alb", {"url": r"~^/a\b"}, "impossible", "no escapes", None),
         ("bmlb", "ucloud_alb", {"url": "/a?b"}, "impossible", "'?'", None),
+        ("bmlb", "ucloud_alb", {"url": "~*^/a++"}, "changed", "not proven to match the same", {"url": "(?i)^/a++"}),
         ("bmlb", "clb", SERVER, "impossible", "no counterpart of cpm-1", None),
     ],
 )
@@ -168,6 +172,21 @@ def test_hosts_are_mapped_and_weights_are_stated(new, expected):
     assert (finding["verdict"], rule["backends"]) == ("same", [{"port": 80, "weight": 10} | expected])
 
 
+def test_a_declared_listener_is_not_dropped_silently():
+    def is_noted(listener):
+        notes = convert({"listener": listener, "rules": rules_of("a.com ^/")}, "ucloud_alb", "clb")["notes"]
+        return "The file's listener, with its settings and certificates, is not converted." in notes
+
+    assert is_noted({"port": 80, "protocol": "http", "redirect_port": 443}) and not is_noted(80)
+
+
+def test_expect_is_not_dropped_silently():
+    content, note = {"rules": rules_of("a.com /")}, "The file's expect entries are not converted."
+    assert note not in convert(content, "bmlb", "clb")["notes"]
+    content["expect"] = [{"request": "a.com/", "domain": "a.com", "url": "/"}]
+    assert note in convert(content, "bmlb", "clb")["notes"]
+
+
 def test_a_default_domain_becomes_a_catch_all():
     rules = [*rules_of("a.com /"), *({"domain": "b.com", "url": url, "default_domain": True} for url in ("/", "/x"))]
     assert [name_of(rule) for rule in convert(rules, "clb", "bmlb")["rules"][3:]] == ["_ /", "_ /x"]
@@ -181,6 +200,7 @@ def test_a_default_domain_becomes_a_catch_all():
         ("bmlb", ["a.com /a", "a.com ^~/a"], ["changed", "same"], "is the same rule as"),
         ("bmlb", ["a.com ^~/a", "a.com /a/b"], ["same", "changed"], "is not certain"),
         ("bmlb", ["a.com ~a", "a.com ~b"], ["same", "changed"], "which regex came first"),
+        ("bmlb", ["a.com ~^/a++b", "a.com ~b"], ["same", "changed"], "may now lose to a.com ~^/a++b"),
         ("bmlb", ["a.com ~^/shop/", "a.com ~^/(faq|help)"], ["same", "same"], "It is written"),
         ("bmlb", ["a.com ~^/[a-f]", "a.com ~^/(faq|help)"], ["same", "changed"], "for paths such as '/faq'"),
         ("bmlb", ["~^a[0-9]$ /", "~^a[a-z]$ /"], ["same", "same"], "It is written"),
@@ -241,6 +261,7 @@ def test_with_several_domains_clb_needs_a_choice_of_the_default():
         (SITES, "default.invalid", ["same"] * 3, {"default.invalid"}),
         (SITES[1:], None, ["same"] * 2, set()),
         ([*SITES, *rules_of("_ /")], None, ["same"] * 4, {"default.invalid"}),
+        ([*SITES, *rules_of("_ /")], "_", ["same"] * 4, {"default.invalid"}),
         ([*SITES, *rules_of("_ /")], "default.invalid", ["same"] * 4, {"default.invalid"}),
         ([*SITES, *rules_of("_ /")], "www.example.com", ["same", *["changed"] * 3], {"www.example.com"}),
     ],

@@ -9,7 +9,7 @@ import yaml
 from ansible.errors import AnsibleFilterError
 
 from ansible_collections.l7lb.cloud.plugins.filter.from_nginx import FilterModule
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.nginx import directives
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.nginx import directives, kinds
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
@@ -75,6 +75,7 @@ def is_forwarded(result, url):
         (f"limit_req zone=one; {APP}", "changed", "limit_req"),
         (f"unheard_of 1; {APP}", "changed", "unheard_of"),
         (f"error_page 502 = @other; {APP}", "changed", "error_page"),
+        (f"error_page 404 /404.html; {APP}", "same", ""),
         (f"include extra/*.conf; {APP}", "changed", "matches no file"),
     ],
 )
@@ -115,9 +116,37 @@ def test_guards_are_inherited_unless_they_are_lifted(imported):
     assert [is_forwarded(result, f"a.com{path}") for path in ("/", "/x", "/x/y", "/open")] == [False] * 3 + [True]
 
 
+@pytest.mark.parametrize("guard", ["ssl_verify_client on;", "ssl_reject_handshake on;"])
+def test_a_guard_of_tls_closes_even_a_return(imported, guard):
+    secure = site("listen 443 ssl;", ROOT, "location /x { return 200 hush; }")
+    result = imported(guard + secure + site("return 301 https://$host$request_uri;"), "ucloud_alb")
+    plain, https = result["listeners"]
+    assert [at(result, line)["verdict"] for line in (3, 4)] == ["impossible"] * 2
+    assert [rule["fixed_response"] for rule in https["rules"]] == [{"status": 403}] * 4
+    assert plain["listener"]["redirect_port"] == 443
+
+
+@pytest.mark.parametrize(("own", "expected"), [("", True), ("http2 off;", None)])
+def test_a_server_inherits_http2(imported, own, expected):
+    result = imported("http2 on;" + site(f"listen 443 ssl; {own}", ROOT), "ucloud_alb")
+    assert result["listeners"][0]["listener"].get("http2") is expected
+
+
+def test_a_location_that_only_looks_like_the_root_leaves_the_other_paths_to_the_server(imported):
+    result = imported(site(f'location "/ " {{ {APP} }}'))
+    assert at(result, 2)["url"] == "/ " and "files from disk" in at(result, 1)["reason"]
+
+
 def test_a_server_that_is_left_out_changes_the_one_that_gets_its_hosts(imported):
     result = imported(f"server {{ server_name *.a.com;\n{ROOT} }}\nserver {{ server_name x.a.com; root /srv; }}")
     assert at(result, 2)["verdict"] == "changed" and "x.a.com/" in at(result, 2)["reason"]
+
+
+@pytest.mark.parametrize(("target", "names", "domain"), [("clb", "a.com a.com.", "a.com"), ("ucloud_alb", "~.*", ".*")])
+def test_hosts_that_are_one_domain_on_the_target_give_one_rule(imported, target, names, domain):
+    result = imported(f"server {{ server_name {names}; {ROOT} }}", target)
+    assert [rule["domain"] for rule in result["listeners"][0]["rules"]] == [domain]
+    assert {finding["verdict"] for finding in result["findings"]} == {"same"}
 
 
 def test_a_regex_that_cannot_be_decided_is_never_the_same(imported):
@@ -200,6 +229,11 @@ def test_includes_start_at_the_prefix_and_no_argument_is_repeated(tmp_path):
         ("a {" * 2000 + "}" * 2000, r"line 1: the configuration has more than 50 levels"),
         ("upstream a { server b; }\nupstream a { server b; } server {}", r"line 2: the upstream has the name"),
         ("http {}\nhttp {}", r"line 2: is a second http block"),
+        ("server {\nlisten 80;; }", r'line 2: unexpected ";"'),
+        ("\ninclude a b;", r"line 2: include takes one path"),
+        ("server {\nlocation == /a {} }", r"line 2: the location has an unknown modifier"),
+        ("server {\nlocation / { proxy_pass 10.0.0.1; } }", r"line 2: proxy_pass needs a URL that starts with http"),
+        ("server {\nreturn moved /a; }", r"line 2: return needs a status"),
         ("", r"line 1: has no HTTP server"),
     ],
     ids=lambda value: value[:20],
@@ -207,6 +241,179 @@ def test_includes_start_at_the_prefix_and_no_argument_is_repeated(tmp_path):
 def test_bad_input_is_refused_with_its_place(imported, text, message):
     with pytest.raises(AnsibleFilterError, match=message):
         imported(text)
+
+
+@pytest.mark.parametrize(
+    ("port", "message"), [(80, "names port 80. It is for the listeners on: 443"), ("\u00b2", "must be a list")]
+)
+def test_certificates_by_port_must_name_https_ports(imported, port, message):
+    with pytest.raises(AnsibleFilterError, match=message):
+        imported(site("listen 80; listen 443 ssl;", ROOT), certificates={port: [{"id": "a"}]})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"prefix": "no-such-folder"}, "prefix: .*no-such-folder is not a folder"),
+        ({"certificates": [{"cert": "a", "key": "b"}]}, "certificates: go into rules files, so they cannot be text"),
+        ({"certificates": ["a.crt"]}, r"port 443.*certificates.*must be a mapping"),
+        ({"certificates": [{"cert_file": 7}]}, "cert_file: must be a path, not 7"),
+    ],
+)
+def test_bad_options_are_refused(imported, options, message):
+    with pytest.raises(AnsibleFilterError, match=message):
+        imported(site("listen 443 ssl;", ROOT), **options)
+
+
+def proxied(*heads):
+    return [f"location {head} {{ {APP} }}" for head in heads]
+
+
+@pytest.mark.parametrize(
+    ("target", "lines", "verdict", "words"),
+    [
+        ("bmlb", ["location /x { proxy_pass https://10.0.0.1; }"], "impossible", "speaks HTTPS to its backends"),
+        ("ucloud_alb", proxied("/a?b"), "impossible", "is not known to match a '?'"),
+        ("clb", proxied("/a?b"), "changed", "a.com/a%3Fb may now go to the rule of location / "),
+        ("clb", proxied("~ a", r"~ \?"), "changed", r"a.com/a%3F may now go to the rule of location ~ \? "),
+        ("clb", proxied("~ a", "~ b"), "same", "Only order gives it priority"),
+        ("clb", [*proxied("~ ^/a$"), "location /a/ { deny all; }"], "same", "It carries over as it is"),
+        ("clb", proxied("= /aa", "~ ^/(a)(?1)$"), "changed", "^/(a)(?1)$ cannot be evaluated offline"),
+    ],
+)
+def test_what_the_first_location_beside_the_root_becomes(imported, target, lines, verdict, words):
+    finding = at(imported(site(ROOT, *lines), target), 3)
+    assert finding["verdict"] == verdict and words in finding["reason"]
+
+
+def test_a_location_that_is_only_a_candidate_for_its_own_requests_says_so(imported):
+    result = imported(site(f"location ^~ /c {{ {APP}", *proxied(r"~ \?"), "}"))
+    assert at(result, 3)["verdict"] == "changed"
+    assert "It may not get requests such as a.com/c%3F" in at(result, 3)["reason"]
+
+
+def test_regexes_with_too_many_combinations_are_not_proven(imported, monkeypatch):
+    monkeypatch.setattr(kinds, "_MOST_KINDS", 2)
+    monkeypatch.setattr(kinds, "_MORE_FOR_EACH_SHAPE", 0)
+    finding = at(imported(site(ROOT, *proxied("~ a", "~ b", "~ c"))), 2)
+    assert finding["verdict"] == "changed" and "too many regexes can match together" in finding["reason"]
+
+
+@pytest.mark.parametrize(
+    ("names", "verdict", "words", "domains"),
+    [
+        ("~^a ~b$", "same", "", ["~^a", "~b$", "_"]),
+        (r"~^(a+)x\1$", "changed", "not proven: the regex", [r"~^(a+)x\1$", "_"]),
+        ("*b.com", "impossible", "refuses to read *b.com as nginx does", ["_"]),
+    ],
+)
+def test_a_servers_names_carry_over_or_it_says_why_not(imported, names, verdict, words, domains):
+    result = imported(f"server {{ server_name {names};\n{ROOT} }}", "bmlb")
+    assert at(result, 2)["verdict"] == verdict and words in at(result, 2)["reason"]
+    assert [rule["domain"] for rule in result["listeners"][0]["rules"]] == domains
+
+
+def test_a_guarded_name_that_no_rule_can_spell_closes_the_other_servers(imported):
+    result = imported(r"server { server_name ~^(a+)x\1$; location / { deny all; } }" + site(ROOT), "ucloud_alb")
+    assert not is_forwarded(result, "a.com/") and "It could make location / " in at(result, 2)["reason"]
+
+
+@pytest.mark.parametrize(
+    ("text", "verdict", "words"),
+    [
+        (site("listen 443 ssl http2;", ROOT), "changed", "http2 is dropped: on CLB, set it on the rules"),
+        (site("listen 80 proxy_protocol;", ROOT), "changed", "proxy_protocol is dropped"),
+        (site("listen 10.0.0.5:80;", ROOT), "changed", "nginx listens only on 10.0.0.5"),
+        (site(ROOT) + site(ROOT), "changed", "site.conf:3) loses the name a.com"),
+        (site("server_name $hostname;", ROOT), "changed", "loses the name $hostname"),
+        ("server { root /srv; }" + site(ROOT), "same", "default.invalid / is added with no backends"),
+        (site(*proxied(*(f"= /{n}" for n in range(51)))), "changed", "would have 51 rules, and the quota is 50"),
+    ],
+    ids=["http2", "proxy_protocol", "address", "taken name", "variable name", "no default", "quota"],
+)
+def test_what_a_listener_loses_or_gains_is_said(imported, text, verdict, words):
+    finding = imported(text)["findings"][0]
+    assert (finding["kind"], finding["verdict"]) == ("listener", verdict) and words in finding["reason"]
+
+
+@pytest.mark.parametrize(
+    ("answer", "code"),
+    [
+        ("301 https://a.com$request_uri", 301),
+        ("307 https://$server_name$request_uri", 307),
+        ("https://$host$request_uri", 302),
+        ("301 https://b.com$request_uri", None),
+    ],
+)
+def test_a_redirect_to_https_carries_over_if_it_keeps_the_host(imported, answer, code):
+    default = f"server {{ server_name other.com; {ROOT} }}"
+    result = imported(default + site(f"location / {{ return {answer}; }}") + site("listen 443 ssl;", ROOT))
+    redirects = [rule["redirect"] for rule in result["listeners"][0]["rules"] if rule["domain"] == "a.com"]
+    assert redirects == ([{"listener": 443, "code": code}] if code else [])
+    assert at(result, 2)["verdict"] == ("same" if code else "impossible")
+
+
+def test_try_files_takes_the_answer_of_the_named_location(imported):
+    result = imported(site("location / { try_files $uri @gone; }", "location @gone { return 410; }"), "ucloud_alb")
+    assert [rule["fixed_response"] for rule in result["listeners"][0]["rules"]] == [{"status": 410}] * 2
+
+
+@pytest.mark.parametrize(
+    ("target", "body", "verdict", "words"),
+    [
+        ("clb", "server 10.0.0.1; keepalive 8; zone web 64k;", "same", "carries over as it is"),
+        ("clb", "server 10.0.0.1; hash $uri;", "changed", "site.conf:3) is dropped, and the backends take turns"),
+        ("clb", "server 10.0.0.1 max_fails=2;", "same", "loses max_fails"),
+        ("clb", "server 10.0.0.1 max_conns=2;", "changed", "loses max_conns"),
+        ("clb", "server 10.0.0.1 down;", "impossible", "has no server in rotation"),
+        ("clb", "server unix:/a.sock;", "impossible", "is a socket, so its mapping needs a port"),
+        ("bmlb", "server 10.0.0.1; least_conn;", "changed", "BMLB has no least_conn"),
+        ("ucloud_alb", "server 10.0.0.1; server 10.0.0.2 weight=2; ip_hash;", "changed", "weights do not count"),
+    ],
+)
+def test_what_an_upstream_loses_is_said_of_its_location(imported, target, body, verdict, words):
+    text = site("location / { proxy_pass http://web; }") + f"upstream web {{ {body} }}"
+    finding = at(imported(text, target, backends={"unix:/a.sock": "10.0.0.9"}), 2)
+    assert finding["verdict"] == verdict and words in finding["reason"]
+
+
+def test_the_commonest_way_of_balancing_becomes_the_listeners_scheduler(imported):
+    text = site(ROOT, *proxied("/a"), "location /b { proxy_pass http://web; }")
+    result = imported(text + "upstream web { ip_hash; server 10.0.0.1; }", "ucloud_alb")
+    assert result["listeners"][0]["listener"]["scheduler"] == "WeightRoundrobin"
+    assert [at(result, line)["verdict"] for line in (2, 3, 4)] == ["same", "same", "changed"]
+    assert "It loses ip_hash" in at(result, 4)["reason"]
+
+
+@pytest.fixture
+def two_certificates(tmp_path):
+    for name in "ab":
+        issued = issue(f"{name}.com")
+        (tmp_path / f"{name}.crt").write_text(issued.chain)
+        (tmp_path / f"{name}.key").write_text(issued.key)
+    return [{"cert_file": str(tmp_path / f"{name}.crt"), "key_file": str(tmp_path / f"{name}.key")} for name in "ab"]
+
+
+def test_certificates_for_different_names_need_sni(imported, two_certificates):
+    text = site("listen 443 ssl;", ROOT, *(f"ssl_certificate {n}.crt; ssl_certificate_key {n}.key;" for n in "ab"))
+    [content] = imported(text)["listeners"]
+    assert content["listener"] == {"port": 443, "protocol": "https", "certificates": two_certificates, "sni": True}
+    result = imported(text, "bmlb")
+    assert result["listeners"][0]["listener"] == {"port": 443, "protocol": "https"}
+    assert result["findings"][0]["verdict"] == "changed" and "one certificate" in result["findings"][0]["reason"]
+
+
+def test_given_certificates_are_written_with_whole_paths(imported, two_certificates, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = imported(site("listen 443 ssl;", ROOT), certificates=[{"cert_file": "a.crt", "key_file": "a.key"}])
+    assert result["listeners"][0]["listener"]["certificates"] == two_certificates[:1]
+
+
+@pytest.mark.parametrize("key", ["data:hunter2", "engine:hunter2", "$hunter2.key"])
+def test_a_key_that_is_no_file_is_neither_used_nor_repeated(imported, key):
+    result = imported(site(f"listen 443 ssl; ssl_certificate a.crt; ssl_certificate_key {key};", ROOT))
+    assert "without nginx's certificates: none is named" in result["findings"][0]["reason"]
+    assert "hunter2" not in str(result)
 
 
 def test_no_file_and_no_library_are_clear_errors(tmp_path, monkeypatch):

@@ -1,37 +1,15 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What the import says of each part of a configuration."""
+"""One location on its way to a rule, with all that is to be said about it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 
 from ....module_utils._model.rules import Settings
-from ..conversion.draft import SAME, VERDICTS, key_of
-from .directives import Directive
+from ..conversion.draft import Judged, key_of
 from .locations import Location
 from .servers import Server
-
-
-@dataclass(eq=False, kw_only=True)
-class Judged:
-    """A verdict that can only get worse, with its reasons."""
-
-    verdict: str = SAME
-    reasons: list[str] = field(default_factory=list)
-
-    def say(self, verdict: str, reason: str) -> None:
-        self.verdict = max(self.verdict, verdict, key=VERDICTS.index)
-        if reason not in self.reasons:
-            self.reasons.append(reason)
-
-    def hear(self, other: Judged) -> None:
-        for reason in other.reasons:
-            self.say(other.verdict, reason)
-
-    def finding_at(self, directive: Directive, **subject: object) -> Settings:
-        reason = " ".join(self.reasons) or "It carries over as it is."
-        return subject | {"verdict": self.verdict, "reason": reason, "file": directive.file, "line": directive.line}
 
 
 @dataclass(eq=False)
@@ -57,5 +35,6 @@ class LocationDraft(Judged):
 
     def finding(self, port: int) -> Settings:
         domain = next(iter(self.server.names), "") or "_"
-        found = self.finding_at(self.location.directive, port=port, domain=domain, url=self.location.url)
-        return found | {"becomes": [key_of(entry).view() for entry in self.keys]}
+        subject = {"port": port, "domain": domain, "url": self.location.url}
+        becomes = [key_of(entry).view() for entry in self.keys]
+        return {**subject, **self.judgement(), **self.location.directive.view(), "becomes": becomes}

@@ -1,0 +1,68 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Which of a folder's files belong to the balancer that is exported, and to which of its listeners."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ...module_utils._input.site import Home, RulesFile, Site
+from ...module_utils._model.problems import Problem, RefusalError, shown
+from ...module_utils._model.rules import Settings
+
+
+class LiveBalancer(NamedTuple):
+    """The balancer that is exported, to tell which headers mean it."""
+
+    home: Home
+    listeners: list[Settings]
+
+    def is_meant(self, home: Home) -> bool:
+        names = {one.get(name) for one in self.listeners for name in ("load_balancer_id", "load_balancer_name")}
+        by_name = home.load_balancer in {"", self.home.load_balancer, *names}
+        by_listener = any(home.listener == one["listener_id"] for one in self.listeners)
+        return home.provider in ("", self.home.provider) and (by_name or by_listener)
+
+    def named(self, selector: str) -> list[Settings]:
+        by_id = [one for one in self.listeners if one["listener_id"] == selector]
+        return by_id or [one for one in self.listeners if selector in ("", str(one["port"]), one["name"])]
+
+    def may_mean(self, home: Home, listener: Settings) -> bool:
+        return self.is_meant(home) and any(one is listener for one in self.named(home.listener))
+
+    def shares(self, file: RulesFile) -> bool:
+        """Whether a file holds only pools or 'ignore', and for this balancer too."""
+        return not file.declares and self.is_meant(file.home)
+
+    def home_of(self, listener: Settings) -> Home:
+        port = str(listener["port"])
+        return self.home._replace(listener=port if len(self.named(port)) == 1 else listener["listener_id"])
+
+
+def sort_files(site: Site, balancer: LiveBalancer) -> tuple[dict[str, list[RulesFile]], list[RulesFile]]:
+    """The files with rules or a listener by the id of their listener, and the files that the export must leave as they are."""
+    by_listener: dict[str, list[RulesFile]] = {}
+    others = [file for file in site.files if not file.declares and not balancer.shares(file)]
+    home_by_path = {file.place.file: home for home, files in site.homes(Home()).items() for file in files}
+    for file in (file for file in site.files if file.declares):
+        home = home_by_path[file.place.file]
+        meant = balancer.named(home.listener) if balancer.is_meant(home) else []
+        if len(meant) > 1:
+            raise header_fault(
+                file, "listener", "must say which of the balancer's listeners the file is for. Give its id."
+            )
+        if meant:
+            by_listener.setdefault(meant[0]["listener_id"], []).append(file)
+            continue
+        for name, own, borrowed in zip(Home._fields, file.home, home, strict=True):
+            if own != borrowed:
+                message = (
+                    f"is {shown(borrowed)} only while no file in the folder says otherwise. Write it in this file."
+                )
+                raise header_fault(file, name, message)
+        others.append(file)
+    return by_listener, others
+
+
+def header_fault(file: RulesFile, name: str, message: str) -> RefusalError:
+    return RefusalError(Problem(file.describe(name), name, message))
