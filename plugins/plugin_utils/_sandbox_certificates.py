@@ -45,8 +45,14 @@ class SeededCertificates:
 
     def entries(self) -> list[Settings]:
         return [
-            {"provider": provider, "id": one.id, "name": one.id, "ca": one.is_ca}
-            | {"cert": one.chain or _stand_in(one), "key": one.key}
+            {
+                "provider": provider,
+                "id": one.id,
+                "name": one.id,
+                "ca": one.is_ca,
+                "cert": one.chain or _stand_in(one),
+                "key": one.key,
+            }
             for (provider, _id), one in self._stored.items()
         ]
 

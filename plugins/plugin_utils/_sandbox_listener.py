@@ -49,7 +49,7 @@ def _with_certificates(
     by_domain: dict[str, Settings] = defaultdict(dict)
     for change in planner.plan(own_ids):
         if isinstance(change, TlsChange):
-            (first, *others), client_ca = change.wanted(new)
-            bound = {"certificate_id": first, "other_certificate_ids": others, "client_ca": client_ca}
+            ids, client_ca = change.wanted(new)
+            bound = {"certificate_id": ids[0], "other_certificate_ids": list(ids[1:]), "client_ca": client_ca}
             by_domain[change.key.domain] = {name: value for name, value in bound.items() if value}
     return [rule | by_domain[rule["domain"]] for rule in rules]

@@ -23,7 +23,7 @@ _USUAL_PORTS = {"web": "443", "plain": "80"}
 _USUAL_NAMES = {port: name for name, port in _USUAL_PORTS.items()}
 
 
-def sandbox_seed(src: Any, provider: str, pools: Any) -> Settings:
+def read_sandbox_src(src: Any, provider: str, pools: Any) -> Settings:
     # As in any seed, the service's grammar and quotas are not enforced.
     findings = Findings(strict=False)
     site = Site.read(src, findings)
@@ -34,7 +34,7 @@ def sandbox_seed(src: Any, provider: str, pools: Any) -> Settings:
         balancers[home.provider, home.load_balancer][home.listener] = offline
     findings.raise_errors()
     if not balancers:
-        raise refusal("", "has no file with rules. Add one.")
+        raise refusal("sandbox_src", "has no file with rules. Add one.")
     store = SeededCertificates()
     seed = {"load_balancers": [_balancer(*key, listeners, store) for key, listeners in balancers.items()]}
     return seed | {"certificates": store.entries()}

@@ -46,7 +46,7 @@ argument_specs:
         choices: [bmlb, clb, ucloud_alb]
         default: bmlb
       sandbox_options:
-        description: Behaviour switches, such as C(task_seconds). The role's README lists them.
+        description: Behaviour switches, such as C(task_seconds). The role's README and its C(services.md) list them.
         type: dict
         default: {}
       sandbox_certificate:

@@ -8,7 +8,7 @@ sandbox_seed_from_rules:
         - {name: plain, port: 80, protocol: http}
 
 sandbox_starting_state: >-
-  {{ lookup('l7lb.cloud._sandbox_seed', sandbox_src, provider=sandbox_provider, pools=sandbox_pools)
+  {{ sandbox_src | l7lb.cloud._read_sandbox_src(provider=sandbox_provider, pools=sandbox_pools)
      if sandbox_src != [] else sandbox_seed or sandbox_seed_from_rules }}
 
 sandbox_fixed_arguments:

@@ -49,6 +49,18 @@ def test_one_file_seeds_like_several(cloud):
     assert cloud.snapshot() == expected
 
 
+@pytest.mark.parametrize("api", ["bmlb3", "clb"])
+def test_a_seed_takes_the_vendors_names_as_a_rules_file_does(start_cloud, tmp_path, api):
+    cloud = start_cloud(api)
+    check = {"healthSwitch": 1, "intervalTime": 7, "healthNum": 4, "unhealthNum": 6, "httpCode": 6}
+    page = {"httpCheckPath": "/up", "httpCheckDomain": "a.com"}
+    rule = cloud.rule("a.com", "/", [1], balanceMode="ip_hash", sessionExpire=900, **check, **page)
+    file = {"defaults": {"session_expire": 60}, "rules": [rule]}
+    cloud.seed([file])
+    assert cloud.live()["a.com", "/"]["session_expire"] == 900
+    cloud.quiet(src=save(tmp_path / "rules.json", file))
+
+
 ONE = [{"ip": "10.0.0.1", "port": 80}]
 MANY = [{"ip": f"10.0.1.{number}", "port": 80} for number in range(30)]
 

@@ -84,7 +84,8 @@ class Certificates:
             for one in seeded:
                 former = self.get(one.provider, one.id)
                 # An edit is often a changed state, which shows no keys.
-                self._store(replace(one, key=one.key or former.key) if former and former.sha256 == one.sha256 else one)
+                kept_key = former.key if former and former.sha256 == one.sha256 else ""
+                self._store(replace(one, key=one.key or kept_key))
 
         return carry_out
 

@@ -27,6 +27,8 @@ NO_API = Api({}, {})
 
 
 class Cloud:
+    """The services, with the options, faults and keys that they share."""
+
     def __init__(
         self,
         seed: object,
@@ -54,7 +56,9 @@ class Cloud:
         self.context.tasks.finish()
         state = {"load_balancers": [balancer for service in self._services.values() for balancer in service.dump()]}
         certificates = self.context.certificates.dump()
-        return state | {"certificates": certificates} if certificates else state
+        if certificates:
+            state["certificates"] = certificates
+        return state
 
     def sites(self) -> tuple[list[Site], float]:
         """Where requests go now, and the time at which a health delay changes that."""

@@ -14,6 +14,8 @@ ELLIPTIC_CURVE_KEY = bytes.fromhex("2a8648ce3d0201")
 
 
 class Facts(NamedTuple):
+    """What a certificate covers, when it is valid, and the kind of its key."""
+
     names: tuple[str, ...]
     starts: datetime
     expires: datetime

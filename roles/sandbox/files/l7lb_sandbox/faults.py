@@ -28,6 +28,8 @@ KINDS = (*REFUSALS, *STRAY_REPLIES, *SILENCES, *TASK_FAULTS)
 
 @dataclass
 class _Fault:
+    """One injected fault, and how many matching calls it has seen."""
+
     kind: str
     at: int
     action: str | None
@@ -37,6 +39,8 @@ class _Fault:
 
 
 class Faults:
+    """The injected faults, the oldest first."""
+
     def __init__(self) -> None:
         self._faults: list[_Fault] = []
 
@@ -67,6 +71,8 @@ class Faults:
 
 
 class RateLimit:
+    """Counts each action's calls in the last minute."""
+
     def __init__(self, per_minute: int) -> None:
         self._per_minute = per_minute
         self._admitted: defaultdict[str, deque[float]] = defaultdict(deque)

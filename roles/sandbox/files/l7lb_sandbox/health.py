@@ -12,12 +12,16 @@ from .inputs import one_of, seconds, typed
 
 
 class _Verdict(NamedTuple):
+    """What a host was set to, with what delay, and when."""
+
     health: str
     delay: float
     since: float
 
 
 class Health:
+    """The verdicts by host, for all services. That on "*" holds for the other hosts."""
+
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
         self._verdicts = {"*": _Verdict("healthy", 0, 0)}

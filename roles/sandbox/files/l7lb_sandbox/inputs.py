@@ -36,6 +36,10 @@ def typed(value: object, kind: type[T], where: str) -> T:
     return value
 
 
+def texts(value: object, where: str) -> list[str]:
+    return [typed(item, str, f"{where}[{index}]") for index, item in enumerate(typed(value, list, where))]
+
+
 def mapping(
     value: object, where: str, known: Collection[str] | None = None, required: Collection[str] = ()
 ) -> dict[str, Any]:

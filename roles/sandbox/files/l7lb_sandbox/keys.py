@@ -12,6 +12,8 @@ from types import MappingProxyType
 
 @dataclass(frozen=True)
 class Key:
+    """What a key's id stands for."""
+
     secret: str
     token: str = ""
     may_write: bool = True

@@ -24,6 +24,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Call:
+    """A request as its front decoded it."""
+
     api: str  # the key into a service's `apis`
     action: str
     params: Fields  # nested, and free of credentials: they are logged
@@ -39,6 +41,8 @@ class Write:
 
 @dataclass(frozen=True)
 class Action:
+    """One action of an API. `run` gets parameters that conform to the schema."""
+
     schema: Fields
     run: Callable[[Fields], Fields | Write]
     write: bool = False
@@ -46,6 +50,8 @@ class Action:
 
 @dataclass(frozen=True)
 class Api:
+    """One version of a service: its actions by name, and its error codes by cause."""
+
     actions: Mapping[str, Action]
     spellings: Mapping[str, Spelling]  # these beat the front's
 
@@ -77,6 +83,8 @@ class Context:
 
 
 class Front(Protocol):
+    """A wire protocol, which several services may share."""
+
     textual: bool  # whether every value arrives as text
     request_id_header: str  # empty if replies have none
     spellings: Mapping[str, Spelling]
@@ -98,6 +106,8 @@ class Front(Protocol):
 
 
 class Service(Protocol):
+    """One provider's state, and the APIs over it."""
+
     apis: Mapping[str, Api]
 
     def load(self, balancers: Sequence[BalancerSeed]) -> None:

@@ -22,6 +22,8 @@ class Refused(Exception):
 
 
 class Spelling(NamedTuple):
+    """A cause as one API puts it on the wire."""
+
     code: str
     name: str = ""
     outer_code: int = 0  # for envelopes that wrap a product's code in a common one

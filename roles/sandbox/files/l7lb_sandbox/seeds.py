@@ -30,6 +30,8 @@ LAYER_4_PROTOCOLS = {"bmlb": ("tcp", "udp"), "clb": ("tcp",)}
 
 @dataclass(frozen=True)
 class ListenerSeed:
+    """A listener of a seed or an edit. What it omits is None."""
+
     where: str
     id: str | None
     name: str | None
@@ -49,6 +51,8 @@ class ListenerSeed:
 
 @dataclass(frozen=True)
 class BalancerSeed:
+    """A balancer of a seed or an edit. What it omits is None."""
+
     where: str
     provider: str
     id: str | None

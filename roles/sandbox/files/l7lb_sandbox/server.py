@@ -24,6 +24,8 @@ MAX_BODY_BYTES = 64 * 2**20
 
 
 class Server(socketserver.ThreadingTCPServer):
+    """Listens from the moment that it is made, and can cut its open connections when it stops."""
+
     allow_reuse_address = True
     daemon_threads = True
     request_queue_size = 128
@@ -87,6 +89,8 @@ class Server(socketserver.ThreadingTCPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
+    """One connection: reads each request, and sends the reply or keeps the silence that the sandbox chose."""
+
     protocol_version = "HTTP/1.1"
     server: Server
     number = 0

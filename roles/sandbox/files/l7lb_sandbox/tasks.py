@@ -34,6 +34,8 @@ class Change:
 
 @dataclass
 class _Task:
+    """A change that is running. A doomed one will fail."""
+
     number: int
     change: Change
     ends: float
@@ -42,6 +44,8 @@ class _Task:
 
 
 class Tasks:
+    """The running task of each balancer, and the status of every task."""
+
     def __init__(self, options: Options, clock: Callable[[], float], changed: Callable[[], None]) -> None:
         self._options = options
         self._clock = clock
@@ -97,7 +101,9 @@ class Tasks:
         del self._running[change.balancer_id]
         self._statuses[task.number] = "failed" if task.doomed else "succeeded"
         if task.doomed:
-            if clean_up := change.on_abandon if task.ends == inf else change.on_failure:
+            was_stuck = task.ends == inf
+            clean_up = change.on_abandon if was_stuck else change.on_failure
+            if clean_up:
                 clean_up(min(task.ends, now))
                 self._changed()
         elif not task.applied:

@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 import json
+import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
@@ -12,10 +13,14 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 Fields = dict[str, Any]
+# Random, so that no value in a reply equals it.
+_MARK = uuid.uuid4().hex
 
 
 @dataclass(frozen=True)
 class Request:
+    """One HTTP request, and the number of the connection that it came on."""
+
     method: str
     path: str
     query: str = ""
@@ -38,6 +43,8 @@ class Request:
 
 @dataclass(frozen=True)
 class Reply:
+    """One HTTP reply."""
+
     body: bytes
     status: int = 200
     # No charset: with one, Tencent's SDK takes an error for a success.
@@ -47,22 +54,29 @@ class Reply:
 
 
 class Silence(Enum):
+    """What the server does in place of a reply."""
+
     HANG_UP = "close the connection"
     STALL = "wait for the client to close it"
 
 
-class Encoded(str):
+@dataclass(frozen=True)
+class Encoded:
     """A piece of a reply that is JSON text already, so that big reads can reuse it."""
 
+    text: str
 
-def encode(value: object) -> str:
-    if isinstance(value, Encoded):
-        return value
-    if isinstance(value, dict):
-        return "{" + ",".join([f"{json.dumps(name)}:{encode(item)}" for name, item in value.items()]) + "}"
-    if isinstance(value, list):
-        return "[" + ",".join([encode(item) for item in value]) + "]"
-    return json.dumps(value)
+
+def encode(value: Fields) -> str:
+    """json cannot copy text as it is, so each Encoded leaves a mark, which its text then replaces."""
+    texts = []
+
+    def leave_mark(piece: Encoded) -> str:
+        texts.append(piece.text)
+        return _MARK
+
+    start, *rests = json.dumps(value, separators=(",", ":"), default=leave_mark).split(f'"{_MARK}"')
+    return start + "".join(text + rest for text, rest in zip(texts, rests, strict=True))
 
 
 def nest(flat: Mapping[str, str]) -> Fields:

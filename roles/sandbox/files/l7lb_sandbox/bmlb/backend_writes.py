@@ -6,19 +6,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ..plugin import Context, Write
+from ..plugin import Write
 from ..refusals import Refused
 from ..tasks import Change
 from ..wire import Fields
 from . import grammar
 from .lookup import Lookup, find_rule
-from .model import COLOCATED, RUNNING, VM_IP, Backend, Balancer, Rule
+from .model import COLOCATED, RUNNING, VM_IP, Backend, Rule
 
 
 class BackendWrites(Lookup):
-    def __init__(self, context: Context, balancers: dict[str, Balancer], version: int) -> None:
-        super().__init__(context, balancers)
-        self.version = version
+    """Each call is for the backends of one rule."""
 
     def bind(self, params: Fields) -> Write:
         rule, backends = self._target(params, params["BackendSet"])

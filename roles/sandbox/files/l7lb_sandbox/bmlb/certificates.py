@@ -4,16 +4,14 @@
 
 from __future__ import annotations
 
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, timezone
 
 from ..certificates import Certificate
 from ..plugin import Context
 from ..refusals import Refused
-from ..tencent.calls import CREATED, Handler
+from ..tencent.calls import CREATED, Handler, local_time
 from ..wire import Fields
 from .model import lower_first
-
-_BEIJING = timezone(timedelta(hours=8))
 
 
 class CertificateCalls(Handler):
@@ -47,8 +45,8 @@ class CertificateCalls(Handler):
                 "CertDomain": next(iter(stored.names), ""),
                 "CertSubjectDomain": self.context.or_null(list(stored.names)),
                 "CertUploadTime": CREATED,
-                "CertBeginTime": _local_time(stored.starts),
-                "CertEndTime": _local_time(stored.expires),
+                "CertBeginTime": local_time(stored.starts),
+                "CertEndTime": local_time(stored.expires),
             }
         )
 
@@ -64,7 +62,3 @@ def require_usable(certificate: Certificate | None, is_ca: bool) -> None:
         raise Refused("certificate_type", f"{certificate.id} is not of the type {'CA' if is_ca else 'SVR'}")
     if not certificate.starts <= datetime.now(timezone.utc) < certificate.expires:
         raise Refused("certificate_time", f"{certificate.id} is not valid now")
-
-
-def _local_time(moment: datetime) -> str:
-    return moment.astimezone(_BEIJING).strftime("%Y-%m-%d %H:%M:%S")

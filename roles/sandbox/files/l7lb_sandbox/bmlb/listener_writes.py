@@ -4,13 +4,13 @@
 
 from __future__ import annotations
 
-from ..plugin import Context, Write
+from ..plugin import Write
 from ..refusals import Refused
 from ..tasks import Change
 from ..wire import Fields
 from .certificates import require_usable
 from .lookup import Lookup
-from .model import CREATE_FAILED, CREATING, MUTUAL, NO_TLS, ONE_WAY, RUNNING, UNSEEDED_CERTIFICATE, Balancer, Listener
+from .model import CREATE_FAILED, CREATING, MUTUAL, NO_TLS, ONE_WAY, RUNNING, UNSEEDED_CERTIFICATE, Listener
 
 MOST_LISTENERS = 50
 BLANK: Fields = {
@@ -25,10 +25,6 @@ BLANK: Fields = {
 
 class ListenerWrites(Lookup):
     """Certificates are taken by id only, not inline."""
-
-    def __init__(self, context: Context, balancers: dict[str, Balancer], version: int) -> None:
-        super().__init__(context, balancers)
-        self.version = version
 
     def create(self, params: Fields) -> Write:
         balancer, items = self.balancer(params), params["ListenerSet"]

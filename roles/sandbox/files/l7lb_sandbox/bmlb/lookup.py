@@ -14,9 +14,10 @@ from .model import Balancer, Domain, Listener, Rule
 class Lookup(Handler):
     """Parameters go by their API 3.0 names, here and in the reads and writes."""
 
-    def __init__(self, context: Context, balancers: dict[str, Balancer]) -> None:
+    def __init__(self, context: Context, balancers: dict[str, Balancer], version: int) -> None:
         super().__init__(context)
         self.balancers = balancers
+        self.version = version  # of the API: 2 or 3
 
     def balancer(self, params: Fields) -> Balancer:
         return existing(self.balancers, params["LoadBalancerId"], "no_balancer", "load balancer")

@@ -42,6 +42,8 @@ def upper_first(name: str) -> str:
 
 @dataclass(slots=True)
 class Backend:
+    """A server or an IP, with a port, as one rule has it bound."""
+
     bind_type: int
     host: str
     port: int
@@ -55,6 +57,8 @@ class Backend:
 
 @dataclass(slots=True)
 class Rule:
+    """One path of a domain: the vendor's location."""
+
     id: str
     domain: str
     url: str
@@ -73,6 +77,8 @@ class Rule:
 
 @dataclass
 class Domain:
+    """It has an id of its own, and may outlive its last path."""
+
     id: str
     name: str
     rules: dict[str, Rule] = field(default_factory=dict)  # by id
@@ -83,6 +89,8 @@ class Domain:
 
 @dataclass
 class Listener:
+    """Its rules are held twice, here and in their domains, so change them only through its methods."""
+
     id: str
     name: str
     port: int
@@ -115,7 +123,8 @@ class Listener:
         return self.domains[name]
 
     def add(self, rule: Rule, ids: Ids, domain_id: str | None = None) -> None:
-        self.rules[rule.id] = self.ensure_domain(rule.domain, ids, domain_id).rules[rule.id] = rule
+        self.ensure_domain(rule.domain, ids, domain_id).rules[rule.id] = rule
+        self.rules[rule.id] = rule
 
     def remove(self, rule_id: str) -> None:
         if rule := self.rules.pop(rule_id, None):
@@ -129,6 +138,8 @@ class Listener:
 
 @dataclass
 class Balancer:
+    """A load balancer with its listeners."""
+
     id: str
     name: str
     listeners: dict[str, Listener] = field(default_factory=dict)  # of both layers

@@ -11,7 +11,6 @@ from functools import cache
 from typing import Literal
 
 from ..addresses import number_for
-from ..plugin import Context
 from ..refusals import Refused
 from ..tencent.calls import CREATED, TASK_STATUSES, paged
 from ..tencent.codes import classes_of
@@ -26,9 +25,7 @@ IRREGULAR_API2_NAMES = {"LocationSet": "locations", "BackendSet": "rsList", "Por
 
 
 class Reads(Lookup):
-    def __init__(self, context: Context, balancers: dict[str, Balancer], version: int) -> None:
-        super().__init__(context, balancers)
-        self.version = version
+    """Builds each reply in the names of API 3.0, and respells it for API 2.0."""
 
     def task_result(self, params: Fields) -> Fields:
         task = re.fullmatch(r"([0-9]{1,19})(LBTASKID)?", str(params["TaskId"]))

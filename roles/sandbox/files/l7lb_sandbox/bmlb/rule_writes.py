@@ -8,14 +8,14 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from ..plugin import Context, Write
+from ..plugin import Write
 from ..refusals import Refused
 from ..tasks import Change
 from ..tencent.calls import refuse_repeats, report_partial
 from ..wire import Fields
 from . import grammar
 from .lookup import Lookup, find_domain, find_rule
-from .model import CREATE_FAILED, CREATING, DEFAULTS, DELETE_FAILED, RUNNING, Balancer, Listener, Rule
+from .model import CREATE_FAILED, CREATING, DEFAULTS, DELETE_FAILED, RUNNING, Listener, Rule
 
 DELETABLE = (RUNNING, CREATE_FAILED, DELETE_FAILED)
 NAMING = ("DomainId", "LocationId", "Domain", "Url")
@@ -23,10 +23,6 @@ NAMING = ("DomainId", "LocationId", "Domain", "Url")
 
 class RuleWrites(Lookup):
     """Changes find their rules again by id, because a console edit may come before their task ends."""
-
-    def __init__(self, context: Context, balancers: dict[str, Balancer], version: int) -> None:
-        super().__init__(context, balancers)
-        self.version = version
 
     def create(self, params: Fields) -> Write:
         listener = self.idle_listener(params)

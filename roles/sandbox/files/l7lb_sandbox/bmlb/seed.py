@@ -8,7 +8,7 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..inputs import SandboxError, mapping, typed
+from ..inputs import SandboxError, mapping, texts, typed
 from ..plugin import Context
 from ..rules_files import RuleSeed
 from ..seeds import BalancerSeed, ListenerSeed, named_listeners, require_unique, take_text
@@ -55,6 +55,8 @@ LISTENER_DEFAULTS: Fields = {
 
 @dataclass
 class _Contents:
+    """A listener's part of a seed, checked but not yet stored."""
+
     rules: list[tuple[Rule, str | None]]  # each with its domain's id; ids that the seed omits are still empty
     empty_domains: list[str]
     own: Fields  # those of the listener's own keys that are given
@@ -70,7 +72,7 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
         balancer_id = seed.id or context.ids.new("lb", readable=True)
         balancer = balancers[balancer_id] = Balancer(balancer_id, balancer_id if seed.name is None else seed.name)
         if "addresses" in seed.others:
-            balancer.addresses = _texts(seed.others["addresses"], f"{seed.where}.addresses")
+            balancer.addresses = texts(seed.others["addresses"], f"{seed.where}.addresses")
         for item in seed.listeners:
             listener = Listener(*item.identity(context.ids, "lbl"))
             balancer.listeners[listener.id] = listener
@@ -153,9 +155,9 @@ def _contents(context: Context, seed: ListenerSeed) -> _Contents:
     others = mapping(
         seed.others, seed.where, ("id", "name", "port", "protocol", "rules", "empty_domains", *LISTENER_DEFAULTS)
     )
-    empty_domains = _texts(others.pop("empty_domains", []), f"{seed.where}.empty_domains")
+    empty_domains = texts(others.pop("empty_domains", []), f"{seed.where}.empty_domains")
     own = {name: typed(value, type(LISTENER_DEFAULTS[name]), f"{seed.where}.{name}") for name, value in others.items()}
-    if len(_texts(own.get("certificates", []), f"{seed.where}.certificates")) > 1:
+    if len(texts(own.get("certificates", []), f"{seed.where}.certificates")) > 1:
         raise SandboxError(f"{seed.where}.certificates has several, and a listener of BMLB takes one")
     rules = [_rule(item) for item in seed.rules]
     require_unique([f"{rule.domain} {rule.url}" for rule, _domain_id in rules], f"{seed.where}: the rule")
@@ -164,10 +166,6 @@ def _contents(context: Context, seed: ListenerSeed) -> _Contents:
         context.ids.reserve(rule.id)
         context.ids.reserve(domain_id)
     return _Contents(rules, empty_domains, own)
-
-
-def _texts(value: object, where: str) -> list[str]:
-    return [typed(item, str, where) for item in typed(value, list, where)]
 
 
 def _rule(seed: RuleSeed) -> tuple[Rule, str | None]:

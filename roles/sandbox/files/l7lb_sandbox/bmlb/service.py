@@ -16,6 +16,8 @@ from .model import RUNNING, Balancer
 
 
 class Bmlb:
+    """Two APIs over one state."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._balancers: dict[str, Balancer] = {}

@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from ..inputs import typed
+from ..inputs import texts, typed
 from ..plugin import Context
 from ..refusals import Refused
 from ..wire import Fields
@@ -45,8 +45,7 @@ def seeded_certificate(given: Fields, ids_key: str, former: Fields, where: str) 
     """Lay a seed's ids and 'client_ca' over what was bound. 'certificates' starts with the main one; other lists do not."""
     certificate = dict(former)
     if ids_key in given:
-        place = f"{where}.{ids_key}"
-        ids = [typed(one, str, place) for one in typed(given[ids_key], list, place)]
+        ids = texts(given[ids_key], f"{where}.{ids_key}")
         if ids_key == "certificates":
             certificate["CertId"] = ids.pop(0) if ids else ""
         certificate["ExtCertIds"] = ids

@@ -14,6 +14,8 @@ from .model import Domain, Listener
 
 
 class DomainWrites(Lookup):
+    """ModifyDomainAttributes, which also renames a domain and moves the default."""
+
     def modify(self, params: Fields) -> Write:
         listener = self.idle_listener(params)
         name = find_domain(listener, params["Domain"])

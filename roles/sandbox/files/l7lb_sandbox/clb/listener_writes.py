@@ -19,6 +19,8 @@ MAX_NAME = 80
 
 
 class ListenerWrites(Lookup):
+    """Unlike the other writes, these also take a TCP listener."""
+
     def create(self, params: Fields) -> Write:
         balancer, ports, protocol = self.balancer(params), params["Ports"], params["Protocol"]
         self.context.tasks.require_idle(balancer.id)

@@ -18,6 +18,8 @@ from .model import Balancer, Listener, Rule
 
 @dataclass
 class Account:
+    """All that CLB keeps: the balancers, and which task each request id stands for."""
+
     balancers: dict[str, Balancer] = field(default_factory=dict)
     tasks: dict[str, tuple[int, str]] = field(default_factory=dict)  # request id: task number, balancer id
 

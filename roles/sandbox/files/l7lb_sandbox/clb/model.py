@@ -45,6 +45,8 @@ def default_settings(domain: str) -> Fields:
 
 @dataclass
 class Target:
+    """A server or an IP, with a port, as one rule has it registered."""
+
     is_ip: bool
     host: str
     port: int
@@ -72,6 +74,8 @@ class Link(NamedTuple):
 
 @dataclass
 class Rule:
+    """One path, under one domain or several."""
+
     id: str
     domain: str
     url: str
@@ -89,6 +93,8 @@ class Rule:
 
 @dataclass
 class Domain:
+    """The settings that a domain's rules share. It ends with the last of them."""
+
     http2: bool = False
     quic: bool = False
     certificate_id: str = ""
@@ -97,6 +103,8 @@ class Domain:
 
 @dataclass
 class Listener:
+    """Its methods keep the domains and the default one in step with the rules."""
+
     id: str
     name: str
     port: int
@@ -155,6 +163,8 @@ class Listener:
 
 @dataclass
 class Balancer:
+    """A load balancer with its listeners. Redirects stay within it."""
+
     id: str
     name: str
     listeners: dict[str, Listener] = field(default_factory=dict)
@@ -162,8 +172,8 @@ class Balancer:
 
     def redirect_of(self, rule: Rule) -> tuple[Listener, Rule] | None:
         """A redirect ends when its target is deleted."""
-        if rule.redirect is None or rule.redirect[0] not in self.listeners:
+        if rule.redirect is None or rule.redirect.listener_id not in self.listeners:
             return None
-        listener = self.listeners[rule.redirect[0]]
-        target = listener.rules.get(rule.redirect[1])
+        listener = self.listeners[rule.redirect.listener_id]
+        target = listener.rules.get(rule.redirect.rule_id)
         return (listener, target) if target else None

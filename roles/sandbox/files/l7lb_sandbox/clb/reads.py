@@ -18,6 +18,8 @@ TARGET_FILTERS = ("location-id", "private-ip-address", "tag")
 
 
 class Reads(Lookup):
+    """Selects what a call asks for. views.py gives each item its form."""
+
     def task_status(self, params: Fields) -> Fields:
         number, balancer_id = existing(self.account.tasks, params["TaskId"], "invalid_parameter", "task")
         status = self.context.tasks.status(number)

@@ -8,7 +8,7 @@ import copy
 from dataclasses import dataclass
 
 from ..health import Health
-from ..inputs import SandboxError, mapping, one_of, typed
+from ..inputs import SandboxError, mapping, one_of, texts, typed
 from ..rules_files import RuleSeed
 from ..seeds import take_text
 from ..tencent.codes import classes_of
@@ -42,6 +42,8 @@ STATE_HEALTH = {"dead": "unhealthy", "waiting": "unhealthy"}
 
 @dataclass
 class SeededRule:
+    """A rule of a seed, with what it says of its domain and of a redirect that is not yet linked."""
+
     where: str
     rule: Rule  # its id is empty if the seed omits it
     domain: Domain
@@ -69,14 +71,13 @@ def parse_rule(seed: RuleSeed) -> SeededRule:
         take_text(given, "certificate_id", where) or "",
         seeded_certificate(given, "other_certificate_ids", certificate_extra, where),
     )
-    place = f"{where}.other_domains"
     rule = Rule(
         take_text(given, "location_id", where) or "",
         name,
         typed(given["url"], str, f"{where}.url"),
         settings,
         extra,
-        [typed(other, str, place) for other in typed(given.get("other_domains", []), list, place)],
+        texts(given.get("other_domains", []), f"{where}.other_domains"),
         one_of(given.get("target_type", "NODE"), CHOICES["TargetType"], f"{where}.target_type"),
         targets={
             (one.host, one.port): Target(one.is_ip, one.host, one.port, one.weight)
@@ -95,7 +96,8 @@ def dump_rule(balancer: Balancer, listener: Listener, rule: Rule, health: Health
     further = {"other_certificate_ids": list(bound.get("ExtCertIds") or ()), "client_ca": bound.get("CertCaId")}
     redirect_to = None
     if rule.redirect and (redirect := balancer.redirect_of(rule)):
-        redirect_to = {"listener": redirect[0].port, "domain": redirect[1].domain, "url": redirect[1].url}
+        target_listener, target = redirect
+        redirect_to = {"listener": target_listener.port, "domain": target.domain, "url": target.url}
         redirect_to |= {"code": rule.redirect.code, "keep_path": rule.redirect.keep_path}
     return {
         "domain": rule.domain,

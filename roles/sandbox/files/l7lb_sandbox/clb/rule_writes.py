@@ -20,6 +20,8 @@ OF_GROUP = frozenset(["Scheduler", "SessionExpireTime", "CookieName", "ForwardTy
 
 
 class RuleWrites(Lookup):
+    """Each call is checked in full, and takes effect as a task."""
+
     def create(self, params: Fields) -> Write:
         listener = self.idle_listener(params)
         items = params["Rules"]
@@ -86,10 +88,8 @@ class RuleWrites(Lookup):
         listener = self.idle_listener(params)
         rules = _selected(listener, params)
         ids = [rule.id for rule in rules]
-        whole_domain = bool(rules) and set(ids) == {
-            rule.id for rule in listener.rules.values() if rule.domain == rules[0].domain
-        }
-        count = self.share_to_apply(ids) if params.get("LocationIds") and not whole_domain else len(ids)
+        is_batch = params.get("LocationIds") and not _is_whole_domain(listener, rules)
+        count = self.share_to_apply(ids) if is_batch else len(ids)
         successor = named_successor(listener, params)
         if successor and all(rule.id in ids for rule in listener.rules.values() if rule.domain == successor):
             raise Refused("invalid_parameter", f"the new default domain {successor} would have no rule left")
@@ -131,6 +131,11 @@ def _selected(listener: Listener, params: Fields) -> list[Rule]:
         return [find_rule(listener, params)]
     name = find_domain(listener, params["Domain"])
     return [rule for rule in listener.rules.values() if rule.domain == name]
+
+
+def _is_whole_domain(listener: Listener, rules: list[Rule]) -> bool:
+    of_domain = {rule.id for rule in listener.rules.values() if rule.domain == rules[0].domain}
+    return of_domain == {rule.id for rule in rules}
 
 
 def _merged(settings: Fields, extra: Fields, sent: Fields, former: Fields | None = None) -> tuple[Fields, Fields]:

@@ -7,7 +7,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from ..inputs import SandboxError, mapping, typed
+from ..inputs import SandboxError, mapping, texts, typed
 from ..plugin import Context
 from ..seeds import BalancerSeed, ListenerSeed, named_listeners, require_unique
 from ..wire import Fields
@@ -29,8 +29,7 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
         require_unique([item.id for item in seed.listeners if item.id], f"{seed.where}: the listener id")
         balancer_id = seed.id or context.ids.new("lb", readable=True)
         balancer = balancers[balancer_id] = Balancer(balancer_id, balancer_id if seed.name is None else seed.name)
-        place = f"{seed.where}.addresses"
-        balancer.addresses = [typed(one, str, place) for one in typed(seed.others.get("addresses", []), list, place)]
+        balancer.addresses = texts(seed.others.get("addresses", []), f"{seed.where}.addresses")
         for item in seed.listeners:
             listener_id, name, port, protocol = item.identity(context.ids, "lbl")
             balancer.listeners[listener_id] = Listener(listener_id, name, port, protocol, protocol == "https")

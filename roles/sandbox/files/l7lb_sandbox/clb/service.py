@@ -16,6 +16,8 @@ from .lookup import Account
 
 
 class Clb:
+    """The services 'clb' and 'ssl'."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._account = Account()

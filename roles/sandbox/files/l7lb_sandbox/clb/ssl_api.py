@@ -4,14 +4,14 @@
 
 from __future__ import annotations
 
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, timezone
 
 from ..certificates import Certificate, Certificates
 from ..plugin import Action, Api, Context, Write
 from ..refusals import Refused, Spelling
 from ..seeds import Ids
 from ..tasks import Change
-from ..tencent.calls import Handler, paged
+from ..tencent.calls import Handler, local_time, paged
 from ..wire import Fields
 
 VERSION = "2019-12-05"
@@ -29,7 +29,6 @@ UPLOAD: Fields = {**CHAIN, "CertificatePrivateKey": str, "CertificateType": str,
 QUERY: Fields = {"Offset": int, "Limit": int, "SearchKey": str, "CertificateType": str, "CertificateStatus": [int]}
 USABLE, EXPIRED = 1, 3
 PAGE_SIZE, LARGEST_PAGE = 10, 1000
-TIME_ZONE = timezone(timedelta(hours=8))
 
 
 def build(context: Context) -> Api:
@@ -92,16 +91,12 @@ def _view(certificate: Certificate) -> Fields:
         "Domain": "" if is_ca else next(iter(names), ""),
         "SubjectAltName": [] if is_ca else names,
         "CACommonNames": names if is_ca else [],
-        "CertBeginTime": _time(certificate.starts),
-        "CertEndTime": _time(certificate.expires),
+        "CertBeginTime": local_time(certificate.starts),
+        "CertEndTime": local_time(certificate.expires),
         "Status": EXPIRED if certificate.expires <= datetime.now(timezone.utc) else USABLE,
         "EncryptAlgorithm": "RSA 2048" if certificate.algorithm == "RSA" else "ECC 256",
         "ProjectId": "0",
     }
-
-
-def _time(moment: datetime) -> str:
-    return moment.astimezone(TIME_ZONE).strftime("%Y-%m-%d %H:%M:%S")
 
 
 def _matches(row: Fields, params: Fields) -> bool:

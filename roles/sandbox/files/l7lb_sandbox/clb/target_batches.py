@@ -20,6 +20,8 @@ MAX_TARGETS, MAX_WEIGHED_RULES, MAX_WEIGHED_OF_A_RULE = 500, 100, 50
 
 
 class TargetBatches(TargetWrites):
+    """The option target_batches says how much of a call is carried out."""
+
     def bind(self, step: Step, params: Fields) -> Write:
         """Bad input refuses the call. A target that does not fit the state is skipped, and its listener reported."""
         self._require_offered()

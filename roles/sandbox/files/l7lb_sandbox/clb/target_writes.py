@@ -24,6 +24,8 @@ MAX_TARGETS = 20
 
 
 class TargetWrites(Lookup):
+    """The plain actions, each for the targets of one rule."""
+
     def single(self, step: Step, params: Fields) -> Write:
         listener = self.idle_listener(params)
         rule = find_rule(listener, params)

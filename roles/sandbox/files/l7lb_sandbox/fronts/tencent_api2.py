@@ -23,6 +23,8 @@ COMMON = (*REQUIRED, "SignatureMethod", "Token", "RequestClient")
 
 
 class TencentApi2:
+    """Takes what is sent to PATH, and each nonce only once."""
+
     textual = True
     request_id_header = ""
     spellings: Mapping[str, Spelling] = {

@@ -33,6 +33,8 @@ def api_name(service: str, version: str) -> str:
 
 
 class TencentApi3:
+    """Takes what has the header X-TC-Action. The signature's scope names the service."""
+
     textual = False
     request_id_header = ""
     spellings: Mapping[str, Spelling] = {

@@ -18,6 +18,8 @@ COMMON = ("Action", "Region", "PublicKey", "Signature", "SecurityToken")
 
 
 class Ucloud:
+    """Takes any call to /, so it must be the last front."""
+
     textual = True
     request_id_header = "X-UCLOUD-REQUEST-UUID"
     spellings: Mapping[str, Spelling] = {

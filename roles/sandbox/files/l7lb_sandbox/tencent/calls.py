@@ -1,10 +1,11 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Steps that many actions take: choosing by id, paging and splitting a batch."""
+"""Steps that many actions take: choosing by id, paging, splitting a batch and showing a time."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from datetime import datetime, timedelta, timezone
 from typing import Any, TypeVar
 
 from ..plugin import Context
@@ -16,6 +17,7 @@ T = TypeVar("T")
 CREATED = "2024-01-01 00:00:00"
 PAGE_SIZE = 20
 TASK_STATUSES = {"succeeded": 0, "failed": 1, "running": 2}
+_BEIJING = timezone(timedelta(hours=8))
 
 
 class Handler:
@@ -56,6 +58,10 @@ def paged(items: list[T], params: Fields) -> list[T]:
     if offset < 0 or limit < 0:
         raise Refused("invalid_parameter", "offset and limit cannot be negative")
     return items[offset:][:limit]
+
+
+def local_time(moment: datetime) -> str:
+    return moment.astimezone(_BEIJING).strftime("%Y-%m-%d %H:%M:%S")
 
 
 def refuse_repeats(ids: list[str]) -> None:

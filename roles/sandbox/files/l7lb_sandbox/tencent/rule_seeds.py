@@ -12,14 +12,24 @@ from ..rules_files import RuleSeed
 from ..wire import Fields
 from .codes import mask_of
 
+# The vendor's names for the settings, which a rules file may use.
 ALIASES = {
+    "balanceMode": "balance_mode",
+    "sessionExpire": "session_expire",
     "health_switch": "health_check",
+    "healthSwitch": "health_check",
     "interval_time": "health_interval",
+    "intervalTime": "health_interval",
     "health_num": "healthy_threshold",
+    "healthNum": "healthy_threshold",
     "unhealth_num": "unhealthy_threshold",
+    "unhealthNum": "unhealthy_threshold",
     "http_code": "health_codes",
+    "httpCode": "health_codes",
     "http_check_path": "health_path",
+    "httpCheckPath": "health_path",
     "http_check_domain": "health_domain",
+    "httpCheckDomain": "health_domain",
 }
 BACKEND_KEYS = {"instance_id", "ip", "port", "weight", "health"}
 CODE_CLASSES = ("1xx", "2xx", "3xx", "4xx", "5xx")
@@ -27,6 +37,8 @@ DEFAULT_WEIGHT = 10
 
 
 class BackendSeed(NamedTuple):
+    """A backend as a seed gives it."""
+
     is_ip: bool
     host: str
     port: int
@@ -41,7 +53,9 @@ def rule_fields(seed: RuleSeed, known: Collection[str]) -> Fields:
 
 def parse_setting(wire_name: str, value: object, default: object, where: str) -> object:
     if wire_name == "HealthSwitch":
-        return int(value == 1 if value in (0, 1) else typed(value, bool, where))
+        if value not in (0, 1):  # which equal false and true
+            raise SandboxError(f"{where} must be true or false, not {value!r:.60}")
+        return int(value == 1)
     if wire_name == "HttpCode" and not isinstance(value, int):
         return mask_of([int(one_of(code, CODE_CLASSES, where)[0]) for code in typed(value, list, where)])
     return typed(value, type(default), where)

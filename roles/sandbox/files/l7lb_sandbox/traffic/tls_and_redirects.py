@@ -37,8 +37,9 @@ def _add_certificates(site: Site, listener: Fields, store: Certificates) -> None
 
     own = tls_of(listener.get("certificates") or (), listener.get("client_ca"))
     if site.provider in PICKS_BY_NAME and own.certificates:
-        site.by_name = own.certificates[:0:-1]
-        own.certificates = own.certificates[:1]
+        default, *further = own.certificates
+        own.certificates = [default]
+        site.by_name = list(reversed(further))  # the latest bound first
     if listener.get("sni") and site.provider not in PICKS_BY_NAME:
         for rule in listener["rules"]:
             ids = [rule.get("certificate_id") or "", *(rule.get("other_certificate_ids") or ())]

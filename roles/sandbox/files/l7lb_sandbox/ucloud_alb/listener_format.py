@@ -7,7 +7,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
-from ..inputs import SandboxError, one_of, typed
+from ..inputs import SandboxError, one_of, texts, typed
 from ..wire import Fields
 from .grammar import LETTERS, among, needed, require, within
 from .model import SCHEDULERS, Listener
@@ -59,10 +59,6 @@ def with_seed(listener: Listener, given: Fields, where: str) -> Listener:
         default_certificate=ids[0] if ids else "",
         extra_certificates=ids[1:],
     )
-
-
-def texts(value: object, where: str) -> list[str]:
-    return [typed(item, str, f"{where}[{index}]") for index, item in enumerate(typed(value, list, where))]
 
 
 def with_params(listener: Listener, params: Fields, keeps_nested: bool) -> Listener:

@@ -18,6 +18,8 @@ RESOURCE_TYPES = {"uhost": "UHost", "uni": "UNI", "upm": "UPM"}
 
 @dataclass
 class Target:
+    """A host and port in a listener's pool."""
+
     id: str
     resource_type: str
     host: str  # the resource's id, or the address if the type is IP
@@ -40,6 +42,8 @@ class Target:
 
 @dataclass
 class Rule:
+    """Conditions and actions. A domain or url of None matches every request."""
+
     id: str
     is_default: bool = False
     domain: str | None = None
@@ -57,6 +61,8 @@ class Rule:
 
 @dataclass
 class Listener:
+    """It holds the pool, and the health check of all its rules."""
+
     id: str
     name: str
     port: int
@@ -88,6 +94,8 @@ class Listener:
 
 @dataclass
 class Balancer:
+    """A load balancer with its listeners."""
+
     id: str
     name: str
     vpc_id: str

@@ -20,6 +20,8 @@ TARGET_STATES = {"healthy": "Healthy", "unchecked": "Healthy", "unhealthy": "Unh
 
 
 class Reads:
+    """Balancers, listeners and rules as the API shows them."""
+
     def __init__(self, context: Context, balancers: dict[str, Balancer]) -> None:
         self._context = context
         self._balancers = balancers
@@ -101,7 +103,8 @@ class Reads:
     def _rule(self, listener: Listener, rule: Rule) -> Fields:
         listed = self._context.listed
         conditions: list[Fields] = []
-        if url := "/" if rule.is_default else rule.url:
+        url = "/" if rule.is_default else rule.url
+        if url:
             conditions.append({"Type": "Path", "PathConfig": {"Values": [url]}})
         if rule.domain:
             conditions.append({"Type": "Host", "HostConfig": {"MatchMode": rule.match_mode, "Values": [rule.domain]}})

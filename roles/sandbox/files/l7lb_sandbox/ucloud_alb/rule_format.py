@@ -8,7 +8,7 @@ import copy
 import itertools
 import re
 
-from ..inputs import SandboxError, mapping, one_of, typed
+from ..inputs import SandboxError, mapping, one_of, texts, typed
 from ..seeds import take_text
 from ..wire import Fields
 from .model import FINAL_ACTIONS, Rule
@@ -123,9 +123,7 @@ def _response(value: object, where: str) -> Fields:
 def _cors(value: object, where: str) -> Fields:
     given = mapping(value, where, CORS, ["allow_origins"])
     config: Fields = {
-        wire: [typed(item, str, place) for item, place in entries(given, name, where)]
-        for name, wire in CORS_LISTS.items()
-        if given.get(name)
+        wire: texts(given[name], f"{where}.{name}") for name, wire in CORS_LISTS.items() if given.get(name)
     }
     if "allow_credentials" in given:
         allowed = typed(given["allow_credentials"], bool, f"{where}.allow_credentials")

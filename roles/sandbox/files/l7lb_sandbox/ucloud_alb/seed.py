@@ -9,11 +9,11 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from ..inputs import SandboxError, mapping, one_of, typed
+from ..inputs import SandboxError, mapping, one_of, texts, typed
 from ..plugin import Context
 from ..seeds import BalancerSeed, ListenerSeed, named_listeners, require_unique, take_text
 from ..wire import Fields
-from .listener_format import SEED_KEYS, texts, with_seed
+from .listener_format import SEED_KEYS, with_seed
 from .model import RESOURCE_TYPES, Balancer, Listener, Rule, Target
 from .rule_format import KEYS, dump_rule, entries, parse_rule
 
@@ -31,6 +31,8 @@ Members = dict[Slot, Fields]
 
 @dataclass
 class _Contents:
+    """A listener's part of a seed, checked but not yet stored."""
+
     rules: list[tuple[Rule, Members]]  # the default one first
     targets: Members | None
     revised: Listener  # a copy with the seed's settings and certificates

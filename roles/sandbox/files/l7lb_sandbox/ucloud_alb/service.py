@@ -16,6 +16,8 @@ from .model import Balancer
 
 
 class UcloudAlb:
+    """One API, for balancers and certificates alike."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._balancers: dict[str, Balancer] = {}

@@ -21,6 +21,8 @@ MAX_RULES, MAX_TARGETS, MAX_BATCH = 100, 300, 20
 
 
 class Writes:
+    """A rule is written whole, and names only targets that are in the pool."""
+
     def __init__(self, context: Context, balancers: dict[str, Balancer]) -> None:
         self._context = context
         self._balancers = balancers

@@ -7,7 +7,7 @@ from __future__ import annotations
 import pytest
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._sandbox_seed import sandbox_seed
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._sandbox_seed import read_sandbox_src
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import authority, issue
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
@@ -30,7 +30,7 @@ def test_applying_the_site_that_seeded_the_sandbox_is_quiet(cloud, tmp_path):
         save(site / f"{number}.yml", header | {"owns": [domain], "defaults": defaults, "rules": rules})
     pools = {"given": [cloud.host(4)]}
 
-    cloud.sandbox.reset(sandbox_seed(str(site), "bmlb", pools))
+    cloud.sandbox.reset(read_sandbox_src(str(site), "bmlb", pools))
 
     balancers = cloud.sandbox.state()["load_balancers"]
     assert [[one["port"] for one in balancer["listeners"]] for balancer in balancers] == [[443, 8443, 8001], [443]]
@@ -66,7 +66,7 @@ def test_declared_listeners_start_with_their_settings_certificates_and_redirects
         save(site / f"{port}.yml", {"listener": {"port": port, **listener}, "rules": rules})
     save(site / "gone.yml", {"listener": {"port": 81, "state": "absent"}})
 
-    cloud.sandbox.reset(sandbox_seed(str(site), cloud.provider, {}))
+    cloud.sandbox.reset(read_sandbox_src(str(site), cloud.provider, {}))
 
     state = cloud.sandbox.state()
     protocols = {one["port"]: one["protocol"] for one in state["load_balancers"][0]["listeners"]}
@@ -80,7 +80,7 @@ def test_declared_listeners_start_with_their_settings_certificates_and_redirects
 def test_a_file_without_a_header_seeds_shop(start_cloud, path):
     provider = path.name.split(".")[0]
     cloud = start_cloud("bmlb3" if provider == "bmlb" else provider)
-    cloud.sandbox.reset(sandbox_seed([str(path)], provider, {}))
+    cloud.sandbox.reset(read_sandbox_src([str(path)], provider, {}))
     cloud.quiet(src=path)
 
 
@@ -94,7 +94,7 @@ def test_a_file_without_a_header_seeds_shop(start_cloud, path):
 )
 def test_a_mistake_is_refused(tmp_path, content, cause):
     with pytest.raises(RefusalError, match=cause):
-        sandbox_seed(str(save(tmp_path / "a.yml", content)), "bmlb", {})
+        read_sandbox_src(str(save(tmp_path / "a.yml", content)), "bmlb", {})
 
 
 def test_the_role_starts_from_a_folder(tmp_path):

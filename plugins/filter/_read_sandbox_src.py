@@ -4,14 +4,14 @@
 from __future__ import annotations
 
 DOCUMENTATION = r"""
-name: _sandbox_seed
+name: _read_sandbox_src
 author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.1.0
 short_description: Read a site for the sandbox role (internal)
 description:
   - Only the role C(l7lb.cloud.sandbox) uses this, for C(sandbox_src). It may change in any release.
 options:
-  _terms:
+  _input:
     description: A rules file, a folder of them, or a list of either.
     type: raw
     required: true
@@ -34,24 +34,17 @@ EXAMPLES = r"""
 """
 
 RETURN = r"""
-_raw:
+_value:
   description: The seed.
-  type: list
-  elements: dict
+  type: dict
 """
 
-from typing import Any
-
-from ansible.plugins.lookup import LookupBase
-
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import plain
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._lookups import refusals_as_errors
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._sandbox_seed import sandbox_seed
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._sandbox_seed import read_sandbox_src
 
 
-class LookupModule(LookupBase):
-    """Where Ansible finds the lookup."""
+class FilterModule:
+    """Where Ansible finds the filter."""
 
-    def run(self, terms: list[Any], variables: Any = None, **options: Any) -> list[Any]:
-        with refusals_as_errors("sandbox_src"):
-            return [sandbox_seed(*plain(terms), **plain(options))]
+    def filters(self) -> dict[str, object]:
+        return {"_read_sandbox_src": as_filter(read_sandbox_src)}
