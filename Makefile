@@ -61,10 +61,9 @@ simulate: $(RUN)/installed prepare ## Play 5,000 simulated histories of each fam
 quick: static $(DEV)/bin/nginx ## Run ruff, mypy and the fast unit tests, or those in TESTS=path
 	@$(call within,$(DEV)) $(PYTEST) -m 'not slow' $(or $(TESTS),$(QUICK_TESTS))
 
-# The unit tests use every core by themselves; the other checks use about one each.
-test: ## Run the five checks below
-	@$(MAKE) -j2 $(if $(filter output-sync,$(.FEATURES)),--output-sync) lint sanity integration installs
-	@$(MAKE) units
+# The unit tests take longest. The other checks run beside them, one by one, and use the time that they spend waiting.
+test: $(DEV)/bin/nginx prepare ## Run the five checks below
+	@$(MAKE) -j2 $(if $(filter output-sync,$(.FEATURES)),--output-sync) units lint sanity integration installs
 
 static: $(DEV)/installed prepare ## Run ruff and mypy
 	$(DEV)/bin/ruff check .
@@ -86,8 +85,8 @@ units: $(DEV)/bin/nginx prepare ## Run the unit tests, or only TESTS=path
 integration: $(DEV)/bin/nginx prepare ## Run the integration tests, or only TARGETS=name
 	@$(call within,$(DEV)) python tools/run_tests.py integration $(TARGETS)
 
-installs: $(RUN)/installed prepare ## Install from the tarball and from git, elsewhere, and run the demo each time
-	@$(call within,$(RUN)) tools/try_installing.sh
+installs: $(RUN)/installed $(DEV)/bin/nginx prepare ## Install from the tarball and from git, elsewhere, and run the demo each time
+	@$(call within,$(RUN)) tools/try_installing.sh $(DEV)
 
 coverage: $(DEV)/bin/nginx prepare ## Run the unit tests, and fail below 95% branch coverage of plugins/
 	@$(call within,$(DEV)) COVERAGE_FILE=.build/coverage $(PYTEST) --cov=plugins \

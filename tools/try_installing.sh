@@ -1,7 +1,10 @@
 #!/usr/bin/env bash
-# Installs the collection as a stranger would, from its tarball and from git, and runs the demo from each.
+# Usage: try_installing.sh FULL_VENV
+# Installs the collection as a stranger would, from its tarball and from git, and runs the demo from each: with the
+# Ansible on PATH, which has only the run-time requirements, and with that of FULL_VENV, which has nginx and crossplane.
 set -euo pipefail
 
+full=$(cd "$1/bin" && pwd)
 checkout=$(pwd)
 work=$(mktemp -d)
 trap 'rm -rf "${work}"' EXIT
@@ -16,13 +19,26 @@ if tar -tzf "${tarball}" | grep -E '^(tests|tools)/|^\.|__pycache__'; then
     exit 1
 fi
 
-# A stranger may have no nginx, so the demo gets every program on PATH but that.
+# A stranger may have no nginx, so the first demo gets every program on PATH but that.
 mkdir "${work}/bin"
 IFS=: read -ra folders <<<"${PATH}"
 for folder in "${folders[@]}"; do
     ln -s "${folder}"/* "${work}/bin" 2>/dev/null || true # the first of a name stays
 done
 rm -f "${work}/bin/nginx"
+"${full}/python" -c 'import crossplane'
+if "$(dirname "$(command -v ansible-playbook)")/python" -c 'import crossplane' 2>/dev/null; then
+    echo "The Ansible on PATH must be without crossplane." >&2
+    exit 1
+fi
+
+# Usage: demo_says PATH PATTERN
+demo_says() {
+    if ! env -i "PATH=$1" "HOME=${PWD}" LC_ALL=C.UTF-8 ansible-playbook l7lb.cloud.demo >demo.log 2>&1 || ! grep -qE "$2" demo.log; then
+        cat demo.log
+        exit 1
+    fi
+}
 
 sources=("${tarball}")
 if [ -e .git ]; then
@@ -30,12 +46,11 @@ if [ -e .git ]; then
 fi
 for source in "${sources[@]}"; do
     home=$(mktemp -d "${work}/home.XXXXXX")
-    clean=(env -i "PATH=${work}/bin" "HOME=${home}" LC_ALL=C.UTF-8)
     (
         cd "${home}"
-        "${clean[@]}" ansible-galaxy collection install --offline "${source}"
-        "${clean[@]}" ansible-playbook l7lb.cloud.demo >demo.log 2>&1 || { cat demo.log && exit 1; }
-        grep -qF 'With nginx on PATH' demo.log
+        env -i "PATH=${work}/bin" "HOME=${home}" LC_ALL=C.UTF-8 ansible-galaxy collection install --offline "${source}"
+        demo_says "${work}/bin" 'With nginx on PATH'
+        demo_says "${full}:${work}/bin" '[1-9][0-9]* requests were sent .* and 0 failed'
     )
-    echo "The demo passed, installed from ${source}."
+    echo "The demo passed with and without nginx and crossplane, installed from ${source}."
 done

@@ -7,7 +7,7 @@ grep -qF '+  session_expire: 900' <<<"${output}"
 grep -qF '+  url: /api/v2' <<<"${output}"
 grep -qF '+  backend: cpm-web00001:8080 weight 0' <<<"${output}"
 
-# `make integration` puts nginx on PATH; tools/try_installing.sh runs the demo without it.
+# `make integration` puts nginx on PATH.
 grep -qE '[1-9][0-9]* requests were sent during the swap, the drain and the shift, and 0 failed' <<<"${output}"
 grep -qE 'Answered by: cpm-web00001:8080 x .*cpm-web00002:8080 x .*cpm-web00003:8080 x ' <<<"${output}"
 
