@@ -9,11 +9,11 @@ from pathlib import Path
 
 from l7lb_sandbox.options import FLAGS, READINGS
 
-PAGE = Path(__file__).resolve().parents[3] / "docs" / "providers.md"
+PAGE = Path(__file__).resolve().parents[3] / "docs" / "assumptions.md"
 
 
 def test_each_name_is_used_once_and_is_an_option_exactly_if_the_sandbox_plays_both_readings():
-    sections = PAGE.read_text().partition("\n## Assumptions\n")[2].split("\n### ")[1:]
+    sections = PAGE.read_text().split("\n## ")[1:]
     both, *of_providers = (re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE) for section in sections)
     assumed, options = [name for names in of_providers for name in names], {*READINGS, *FLAGS}
     assert both and len(of_providers) == 3 and all(of_providers)
