@@ -10,12 +10,13 @@ from .._input.files.document import check_readable_json
 from .._input.files.tree import BadFileError
 from .._input.scope import Scope
 from .._model.dialect import Dialect
+from .._model.files import write_new_file
 from .._model.problems import TASK, Findings, refusal
 from .._model.rules import Key, Settings
 from .._planning.export import export
 from .._planning.plan import ListenerPlan
 from .._planning.redirect_change import RedirectChange
-from .storage import rules_json, unwritable, write_new_file
+from .storage import rules_json, unwritable
 
 
 def timestamp() -> str:

@@ -14,6 +14,7 @@ from .._input.files.document import check_readable_json
 from .._input.files.tree import BadFileError
 from .._input.undo import FORMAT, FORMAT_VERSION
 from .._model.dialect import Dialect
+from .._model.files import write_atomically, write_new_file
 from .._model.listeners import Live
 from .._model.problems import TASK, Findings, listing, refusal
 from .._model.rules import Key, Settings
@@ -21,7 +22,7 @@ from .._planning.changes import Change
 from .._planning.plan import Plan
 from .._planning.undo_record import not_covered, recorded_rules
 from .steps import DONE, FAILED, PENDING
-from .storage import replace_file, rules_json, unwritable, write_new_file
+from .storage import rules_json, unwritable
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class UndoFile:
         try:
             text = self._text()
             check_readable_json(text)
-            replace_file(self.path, text)
+            write_atomically(self.path, text)
         except (OSError, BadFileError) as error:
             findings.warn(TASK, "undo_file", f"{self.path} holds the plan, and not how far the run came: {error}")
 

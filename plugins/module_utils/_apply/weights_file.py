@@ -13,6 +13,7 @@ from typing import Any
 
 from .._client import clock
 from .._model.dialect import Dialect
+from .._model.files import check_regular, read_text, write_atomically
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._model.parking import parked
 from .._model.problems import RefusalError, refusal
@@ -21,13 +22,14 @@ from .._planning.plan import Plan
 from .adapter import Adapter
 from .lock import Lock
 from .shared_files import Note
-from .storage import check_regular, replace_file, require_writable, unwritable
+from .storage import require_writable, unwritable
 
 FORMAT = "l7lb.cloud weights"
 FORMAT_VERSION = 1
 # A rule is known by its id, which a rename keeps.
 _IDENTITY = ("provider", "load_balancer", "listener", "rule", "host", "port")
 _MOST_REMEMBERED = 5000
+_DAMAGED = "is damaged, or is not a weights file. It was left as it is; repair it or give another."
 
 Identity = tuple[Any, ...]
 Entries = dict[Identity, dict[str, Any]]
@@ -193,7 +195,7 @@ class WeightsFile:
                 return
             lines = ",\n".join(f"  {json.dumps(entry)}" for entry in entries.values())
             try:
-                replace_file(
+                write_atomically(
                     self._path, f'{{"format": "{FORMAT}", "version": {FORMAT_VERSION}, "weights": [\n{lines}\n]}}\n'
                 )
             except OSError as error:
@@ -202,23 +204,24 @@ class WeightsFile:
     def _load(self) -> Entries:
         try:
             check_regular(self._path)
-            with open(self._path, "rb") as file:
-                raw = file.read()
+            text = read_text(self._path)
         except FileNotFoundError:
             return {}
         except OSError as error:
             raise self._refusal(f"cannot be read: {error.strerror}. Give another path.") from None
-        if not raw.strip():
+        except UnicodeDecodeError:
+            raise self._refusal(_DAMAGED) from None
+        if not text.strip():
             return {}
         try:
-            content = json.loads(raw)
+            content = json.loads(text)
             if content["format"] == FORMAT and content["version"] != FORMAT_VERSION:
                 raise self._refusal(f"has format {content['version']}, not {FORMAT_VERSION}. Upgrade the collection.")
             if content["format"] == FORMAT and all(map(_is_sound, content["weights"])):
                 return {tuple(entry[name] for name in _IDENTITY): entry for entry in content["weights"]}
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             pass
-        raise self._refusal("is damaged, or is not a weights file. It was left as it is; repair it or give another.")
+        raise self._refusal(_DAMAGED)
 
     def _refusal(self, text: str) -> RefusalError:
         return refusal("weights_file", f"{self._path} {text}")

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from .._client.errors import CloudError, ErrorKind
+from .._model.files import check_writable
 from .._model.problems import TASK, Findings
 from .._planning.plan import Plan
 from .adapter import Receipt
@@ -17,7 +18,7 @@ from .backup import timestamp
 from .progress import Progress
 from .schedule import Schedule
 from .steps import Write
-from .storage import check_writable, unwritable
+from .storage import unwritable
 
 FORMAT_VERSION = 1
 

@@ -9,11 +9,12 @@ from typing import Any, Literal
 
 from .._model.certificates import Certificate
 from .._model.dialect import Dialect
+from .._model.files import FileTooLargeError, read_text
 from .._model.listeners import DeclaredListener
 from .._model.problems import Findings, Path, Place, shown
 from .._model.rules import Settings
 from .._model.settings import BadValueError, Kind, Setting
-from .pem import pem_text, read_certificate, read_client_ca, read_key
+from .pem import read_certificate, read_client_ca, read_key
 from .validator import PORT, STATE
 from .values import Boolean, Choice, FilePath, ListOf, Record, Text, Unread, is_false
 
@@ -133,13 +134,12 @@ def _text(entry: Settings, name: str, place: Place) -> str:
         return str(entry[name])
     path = os.path.join(os.path.dirname(place.file), entry[name])
     try:
-        with open(path, "rb") as file:
-            raw = file.read(_MOST_BYTES + 1)
+        # Text around the blocks may be in any encoding.
+        return read_text(path, _MOST_BYTES, errors="replace")
+    except FileTooLargeError:
+        raise BadValueError("is far larger than any certificate. Check the path.") from None
     except OSError as error:
         message = f"cannot be read: {error.strerror}. Give a file on the host where the task runs."
         if not os.path.isabs(entry[name]):
             message += f" A relative path starts at {os.path.abspath(os.path.dirname(place.file))}."
         raise BadValueError(message) from None
-    if len(raw) > _MOST_BYTES:
-        raise BadValueError("is far larger than any certificate. Check the path.")
-    return pem_text(raw)

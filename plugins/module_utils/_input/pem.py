@@ -5,7 +5,6 @@
 from __future__ import annotations
 
 import hashlib
-import json
 import re
 import textwrap
 from dataclasses import replace
@@ -14,6 +13,7 @@ from itertools import pairwise
 from typing import Any
 
 from .._model.certificates import Certificate
+from .._model.files import decode_text
 from .._model.settings import BadValueError
 
 _BLOCK = re.compile(r"-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----", re.DOTALL)
@@ -34,12 +34,8 @@ def _crypto() -> tuple[Any, Any]:
 
 
 def pem_text(raw: bytes) -> str:
-    """A file's content as text, in whichever encoding it was saved."""
-    try:
-        return raw.decode(json.detect_encoding(raw))
-    except UnicodeDecodeError:
-        # Text around the blocks may be in any encoding.
-        return raw.decode("latin-1")
+    """Decode a file's content. Text around the blocks may be in any encoding."""
+    return decode_text(raw, errors="replace")
 
 
 def _blocks(text: str, *endings: str) -> list[tuple[str, str]]:

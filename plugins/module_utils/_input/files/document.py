@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
+from ..._model.files import FileTooLargeError, read_text
 from ..._model.problems import Place, Problem, RefusalError, shown
 from .json_events import check_json_size, json_events, parse_json
 from .tree import BadFileError, Event, Tree
@@ -23,7 +24,7 @@ _TOO_LARGE = f"is larger than {MOST_BYTES >> 20} MiB. Check the path, or split t
 def read_document(path: str) -> tuple[Any, Place]:
     """A file's content, and the place from which messages about it start."""
     try:
-        text = _decode(_read(path))
+        text = _read(path)
         value, events = _parse(text, path.lower().endswith(".json"))
     except BadFileError as bad:
         raise _refusal(path, bad) from None
@@ -50,27 +51,19 @@ def _refusal(path: str, bad: BadFileError) -> RefusalError:
     return RefusalError(Problem(f"{name} line {bad.line}" if bad.line else name, "", str(bad)))
 
 
-def _read(path: str) -> bytes:
+def _read(path: str) -> str:
+    """Read a file's text with plain line ends, whichever editor saved it."""
     try:
-        with open(path, "rb") as file:
-            raw = file.read(MOST_BYTES + 1)
+        text = read_text(path, MOST_BYTES)
+    except FileTooLargeError:
+        raise BadFileError(_TOO_LARGE) from None
+    except UnicodeDecodeError as error:
+        line = error.object[: int(error.start)].decode(error.encoding, "replace").count("\n") + 1
+        raise BadFileError("is in an encoding other than UTF-8 or UTF-16. Save it as UTF-8.", line) from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         where = "" if os.path.isabs(path) else f" A relative path starts at {os.getcwd()}."
         raise BadFileError(f"cannot be read: {cause}. Give a file on the host where the task runs.{where}") from None
-    if len(raw) > MOST_BYTES:
-        raise BadFileError(_TOO_LARGE)
-    return raw
-
-
-def _decode(raw: bytes) -> str:
-    """Text with plain line ends, whichever editor saved it."""
-    encoding = json.detect_encoding(raw)
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = error.object[: int(error.start)].decode(error.encoding, "replace").count("\n") + 1
-        raise BadFileError("is in an encoding other than UTF-8 or UTF-16. Save it as UTF-8.", line) from None
     if text.startswith("$ANSIBLE_VAULT"):
         raise BadFileError("is encrypted with Ansible Vault. Load it with include_vars and pass it as 'rules'.", 1)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").removesuffix("\x1a")

@@ -11,7 +11,7 @@ import os
 import pytest
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.shared_files import open_shared
-from ansible_collections.l7lb.cloud.plugins.module_utils._apply.storage import write_new_file
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.files import write_new_file
 
 
 def failing_with(number):
