@@ -70,9 +70,9 @@ class Change(ABC):
         """A sentence on what serves its requests now, for the message of a failure."""
         return ""
 
-    def fingerprint(self) -> tuple[str, str]:
-        """Its part of the plan's id: a section, and a text. One without a section takes no part."""
-        return type(self).__name__, json.dumps(self.view(), sort_keys=True)
+    def fingerprint(self) -> str:
+        """Return its part of the plan's id, or an empty text if it has none."""
+        return json.dumps(self.view(), sort_keys=True)
 
 
 class DomainChange(Change):
@@ -86,9 +86,6 @@ class DomainChange(Change):
 
     def is_done(self, listener: Listener, exactly: bool = True) -> bool:
         return not self.state_in(listener)
-
-    def fingerprint(self) -> tuple[str, str]:
-        return type(self).__name__, self.key.domain
 
 
 @dataclass(frozen=True, eq=False)

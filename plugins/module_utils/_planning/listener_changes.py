@@ -44,9 +44,9 @@ class ListenerChange(Change):
             after = {"protocol": listener.ref.protocol, **after}
         return _view(self, "listener", self.action, before, after)
 
-    def fingerprint(self) -> tuple[str, str]:
+    def fingerprint(self) -> str:
         # A new listener has no id to tie the plan to its balancer.
-        return type(self).__name__, json.dumps([self.listener.ref.balancer.id, self.view()], sort_keys=True)
+        return json.dumps([self.listener.ref.balancer.id, self.view()], sort_keys=True)
 
     def pending_settings(self, listener: Listener) -> Settings:
         return {name: value for name, value in (self.settings or {}).items() if listener.settings.get(name) != value}
@@ -97,9 +97,9 @@ class CertificateUpload(Change):
         after = {"client_ca" if self.certificate.is_ca else "certificate": _label(self.certificate)}
         return _view(self, "upload", CREATE, None, after)
 
-    def fingerprint(self) -> tuple[str, str]:
+    def fingerprint(self) -> str:
         # Another listener of the site may upload it first. The plan is known by what it binds.
-        return "", ""
+        return ""
 
     def state_in(self, listener: Listener) -> object:
         return listener.id_of(self.certificate)
@@ -133,9 +133,9 @@ class TlsChange(Change):
             return _view(self, "certificates", CREATE, None, after)
         return _view(self, "certificates", UPDATE, before, after)
 
-    def fingerprint(self) -> tuple[str, str]:
+    def fingerprint(self) -> str:
         new = [one and (one.fingerprint or one.id) for one in (*self.certificates, self.client_ca)]
-        return type(self).__name__, json.dumps([self.key.domain, self.before, new])
+        return json.dumps([self.key.domain, self.before, new])
 
     def state_in(self, listener: Listener) -> Tls:
         return listener.tls.get(self.key.domain, Tls())

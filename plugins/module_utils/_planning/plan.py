@@ -59,12 +59,9 @@ class ListenerPlan:
         return {change.key.domain for change in self.of_kind(DomainChange)}
 
     def fingerprint(self) -> list[object]:
-        # Reviewed ids outlive a release, so only the first two sections count while they are empty.
-        sections: dict[str, list[str]] = {"RuleChange": [], "DomainChange": []}
-        for section, text in sorted(change.fingerprint() for change in self.changes):
-            if section:
-                sections.setdefault(section, []).append(text)
-        return [self.listener.ref.id, *sections.values()]
+        """Return all that the plan's id depends on for this listener. An id holds only within one release."""
+        changes = [(type(change).__name__, text) for change in self.changes if (text := change.fingerprint())]
+        return [self.listener.ref.id, sorted(changes)]
 
 
 @dataclass(frozen=True)
@@ -80,6 +77,6 @@ class Plan:
     @cached_property
     def id(self) -> str:
         parts = [part for part in self.listeners if part.changes] or self.listeners
-        content = [item for part in parts for item in part.fingerprint()]
+        content = [part.fingerprint() for part in parts]
         # The prefix keeps YAML from reading an id of digits as a number.
         return "plan-" + hashlib.sha256(json.dumps(content).encode()).hexdigest()[:20]

@@ -184,7 +184,6 @@ class RuleChange(Change):
     def view(self) -> dict[str, Any]:
         before, after = self._side(self.before), self._side(self.after)
         view: dict[str, Any] = {"action": self.action, **self.key.view(), "before": before, "after": after}
-        # What follows is left out while it is empty, so that such a plan keeps the id that 1.0 gave it.
         if self.pool and after and "backends" in after:
             view["pool"] = self.pool
         if self.goes_first:
@@ -197,10 +196,10 @@ class RuleChange(Change):
                     entry.update(backend.details)
         return view
 
-    def fingerprint(self) -> tuple[str, str]:
+    def fingerprint(self) -> str:
         # What a list of backends is called changes nothing that is written.
         view = {name: value for name, value in self.view().items() if name != "pool"}
-        return type(self).__name__, json.dumps(view, sort_keys=True)
+        return json.dumps(view, sort_keys=True)
 
     def where_requests_go(self, listener: Listener) -> str:
         live = listener.rules.get(self.key) or (self.before and listener.rules.get(self.before.key))
