@@ -4,23 +4,14 @@
 
 from __future__ import annotations
 
-from datetime import datetime, timezone
-
-from .._input.files.document import check_readable_json
-from .._input.files.tree import BadFileError
 from .._input.scope import Scope
 from .._model.dialect import Dialect
-from .._model.files import write_new_file
-from .._model.problems import TASK, Findings, refusal
+from .._model.problems import TASK, Findings
 from .._model.rules import Key, Settings
 from .._planning.export import export
 from .._planning.plan import ListenerPlan
 from .._planning.redirect_change import RedirectChange
-from .storage import rules_json, unwritable
-
-
-def timestamp() -> str:
-    return datetime.now(timezone.utc).isoformat(timespec="seconds")
+from .storage import rules_json, store_new, timestamp
 
 
 def _is_saved(key: Key, plan: ListenerPlan, scope: Scope) -> bool:
@@ -55,13 +46,7 @@ def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, l
 
 def write_backup(path: str, dialect: Dialect, plan: ListenerPlan, scope: Scope, findings: Findings) -> str:
     text, notes = _text_of(dialect, plan, scope)
-    try:
-        check_readable_json(text)
-        written = write_new_file(path, text)
-    except BadFileError as bad:
-        raise refusal("backup_file", f"could not be read again, since the backup {bad}") from None
-    except OSError as error:
-        raise unwritable("backup_file", path, error) from None
+    written = store_new("backup_file", path, text)
     for note in notes:
         findings.warn(TASK, "backup_file", note)
     return written

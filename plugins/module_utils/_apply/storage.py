@@ -6,8 +6,11 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable
+from datetime import datetime, timezone
 
-from .._model.files import check_writable
+from .._input.files.document import check_readable_json
+from .._input.files.tree import BadFileError
+from .._model.files import check_writable, write_new_file
 from .._model.problems import RefusalError, refusal
 from .._model.rules import Settings
 
@@ -29,3 +32,18 @@ def rules_json(header: Settings, rules: Iterable[Settings]) -> str:
     lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in header.items()]
     lines.append('"rules": [\n' + ",\n".join(f"  {json.dumps(rule)}" for rule in rules) + "\n]")
     return "{" + ",\n ".join(lines) + "}\n"
+
+
+def timestamp() -> str:
+    return datetime.now(timezone.utc).isoformat(timespec="seconds")
+
+
+def store_new(option: str, path: str, text: str) -> str:
+    """Write an option's JSON file under a free name, and return that. Refuses what could not be read again."""
+    try:
+        check_readable_json(text)
+        return write_new_file(path, text)
+    except BadFileError as bad:
+        raise refusal(option, f"could not be read again, since it {bad}") from None
+    except OSError as error:
+        raise unwritable(option, path, error) from None

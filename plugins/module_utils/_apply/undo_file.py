@@ -14,15 +14,15 @@ from .._input.files.document import check_readable_json
 from .._input.files.tree import BadFileError
 from .._input.undo import FORMAT, FORMAT_VERSION
 from .._model.dialect import Dialect
-from .._model.files import write_atomically, write_new_file
+from .._model.files import write_atomically
 from .._model.listeners import Live
-from .._model.problems import TASK, Findings, listing, refusal
+from .._model.problems import TASK, Findings, listing
 from .._model.rules import Key, Settings
 from .._planning.changes import Change
 from .._planning.plan import Plan
 from .._planning.undo_record import not_covered, recorded_rules
 from .steps import DONE, FAILED, PENDING
-from .storage import rules_json, unwritable
+from .storage import rules_json, store_new
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,7 @@ class UndoFile:
             "not_covered": not_covered(self._plan),
         }
         self._rules = recorded_rules(dialect, self._plan)
-        text = self._text()
-        try:
-            check_readable_json(text)
-            self.path = write_new_file(request.path, text)
-        except BadFileError as bad:
-            raise refusal("undo_file", f"could not be read again, since it {bad}") from None
-        except OSError as error:
-            raise unwritable("undo_file", request.path, error) from None
+        self.path = store_new("undo_file", request.path, self._text())
 
     def settle(self, statuses: Mapping[Change, str], live: Live, findings: Findings) -> None:
         """Drop the rules that the run never touched: if they get the planned values later, that is someone else's work."""

@@ -17,7 +17,7 @@ from .._model.files import check_regular, read_text, write_atomically
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._model.parking import parked
 from .._model.problems import RefusalError, refusal
-from .._model.rules import Address, Backend, Backends, DrainScope, Key, Rule
+from .._model.rules import NO_RULE, Address, Backend, Backends, DrainScope, Rule
 from .._planning.plan import Plan
 from .adapter import Adapter
 from .lock import Lock
@@ -37,7 +37,7 @@ Entries = dict[Identity, dict[str, Any]]
 
 def _holders(dialect: Dialect, rules: Iterable[Rule], targets: Backends) -> Iterable[Rule]:
     """What a drain acts on: the rules, or else the listener's targets, as if they were one rule without an id."""
-    return [Rule(Key("", ""), {}, targets)] if dialect.drains_by_disabling else rules
+    return [Rule(NO_RULE, {}, targets)] if dialect.drains_by_disabling else rules
 
 
 def _identity(dialect: Dialect, ref: ListenerRef, rule: str, address: Address) -> Identity:

@@ -14,11 +14,10 @@ from .._model.files import check_writable
 from .._model.problems import TASK, Findings
 from .._planning.plan import Plan
 from .adapter import Receipt
-from .backup import timestamp
 from .progress import Progress
 from .schedule import Schedule
 from .steps import Write
-from .storage import unwritable
+from .storage import timestamp, unwritable
 
 FORMAT_VERSION = 1
 

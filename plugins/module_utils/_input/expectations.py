@@ -67,7 +67,7 @@ class Expectation(NamedTuple):
         """As a rules file has it."""
         if self.key is None:
             return {self.option: self.url, "unserved": True}
-        return {self.option: self.url} | {name: part for name, part in self.key.view().items() if part}
+        return {self.option: self.url} | self.key.entry()
 
 
 def read_expectations(validator: Validator, entries: Any, place: Place) -> list[Expectation]:

@@ -73,9 +73,7 @@ def listener_settings(dialect: Dialect) -> tuple[Setting, ...]:
 def read_listener(dialect: Dialect, given: Settings, place: Place, findings: Findings) -> DeclaredListener | None:
     """None if anything is wrong, which is reported. In a file, relative paths start at its folder."""
     errors = len(findings.errors)
-    fields, faults = Record(*listener_settings(dialect), lacks=dialect.lacks).read(given)
-    for inner, message in faults:
-        findings.error(place, inner, message)
+    fields = Record(*listener_settings(dialect), lacks=dialect.lacks).read_reporting(given, place, findings)
     present = fields.pop("state", "present") == "present"
     entries, authority = fields.pop("certificates", None), fields.pop("client_ca", None)
     if entries == []:

@@ -44,10 +44,8 @@ def uses_pool(rule: DeclaredRule, *names: str) -> bool:
 
 def read_shift(given: Any, pools: Pools, findings: Findings) -> ShiftedBackends | None:
     """None if it cannot be used, which is reported."""
-    fields, faults = Record(SHIFT).read({"shift": given})
-    for inner, message in faults:
-        findings.error(TASK, inner, message)
-    if faults:
+    fields = Record(SHIFT).read_reporting({"shift": given}, TASK, findings)
+    if "shift" not in fields:
         return None
     shift: Settings = fields["shift"]
     place = TASK.at("shift")

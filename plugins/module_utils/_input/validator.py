@@ -79,9 +79,7 @@ class Validator:
 
     def fields(self, record: Record, given: Any, place: Place, removing: bool = False) -> Settings:
         """The good values of a mapping. Its backends are keyed by address, also if they come from pools."""
-        fields, faults = record.read(given)
-        for inner, message in faults:
-            self.findings.error(place, inner, message)
+        fields = record.read_reporting(given, place, self.findings)
         if "backends" in fields:
             fields["backends"] = self._backends(fields["backends"], given["backends"], place, ("backends",))
         if "pool" in fields or "split" in fields:

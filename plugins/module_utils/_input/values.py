@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any
 
-from .._model.problems import shown
+from .._model.problems import Findings, Place, shown
 from .._model.settings import BadValueError, Fault, Kind, Setting
 
 CODE_CLASSES = ("1xx", "2xx", "3xx", "4xx", "5xx")
@@ -225,6 +225,13 @@ class Record(Kind):
                     faults += bad.under(key)
         faults += [((name,), "is required.") for name in self._required if name not in given_as]
         return fields, faults
+
+    def read_reporting(self, value: Any, place: Place, findings: Findings) -> dict[str, Any]:
+        """Return the fields that are good, and add what is wrong with the others to the findings."""
+        fields, faults = self.read(value)
+        for inner, message in faults:
+            findings.error(place, inner, message)
+        return fields
 
     def _unknown(self, key: object) -> str:
         typed = str(key)[:60].strip()

@@ -36,10 +36,18 @@ class Key(NamedTuple):
     def view(self) -> dict[str, str | None]:
         return {"domain": self.domain or None, "url": self.url or None}
 
+    def entry(self) -> Settings:
+        """Return the key as a rules file has it: without an empty part."""
+        return {name: part for name, part in self.view().items() if part}
+
     @classmethod
     def of(cls, entry: Mapping[str, Any]) -> Key:
         """The key of a rule as a result gives it."""
         return cls(entry.get("domain") or "", entry.get("url") or "")
+
+
+# The key of a change, or of a list of backends, that belongs to the listener and to none of its rules.
+NO_RULE = Key("", "")
 
 
 def unknown_rule_key(rule_id: str) -> Key:
@@ -97,6 +105,10 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    def entry(self, weight: int) -> Settings:
+        """Return the backend at this address as results and rules files have it."""
+        return {self.option: self.host, "port": self.port, "weight": weight}
 
 
 class DrainScope(NamedTuple):
@@ -199,6 +211,11 @@ class Rule:
     @property
     def other_keys(self) -> list[Key]:
         return [Key(domain, self.key.url) for domain in self.other_domains]
+
+
+def usable(rule: Rule | None) -> Rule | None:
+    """Return the rule, or None if the service failed to create it."""
+    return None if rule is None or rule.status == CREATE_FAILED else rule
 
 
 class PoolBackends(dict[Address, Settings]):

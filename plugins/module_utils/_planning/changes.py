@@ -20,7 +20,7 @@ CREATE, UPDATE, DELETE = "create", "update", "delete"
 def backends_view(backends: Backends) -> list[Settings]:
     views = []
     for address, backend in sorted(backends.items()):
-        view = {address.option: address.host, "port": address.port, "weight": backend.weight}
+        view = address.entry(backend.weight)
         views.append(view if backend.enabled else view | {"enabled": False})
     return views
 

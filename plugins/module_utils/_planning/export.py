@@ -30,7 +30,7 @@ from .shared_rules import for_other_domain
 def _backend_input(address: Address, backend: Backend) -> Settings:
     """A drain is no part of the rules, so a drained backend has the weight that it will get back."""
     weight = backend.weight if backend.saved_weight is None else backend.saved_weight
-    return {address.option: address.host, "port": address.port, "weight": weight, **backend.details}
+    return {**address.entry(weight), **backend.details}
 
 
 def backend_view(dialect: Dialect, address: Address, backend: Backend) -> Settings:
@@ -62,7 +62,7 @@ def _redirect_input(source: Key, redirect: Redirect) -> Settings:
 def rule_input(dialect: Dialect, rule: Rule, other_key: Key | None = None) -> Settings:
     """A rule as a rules file declares it, under its own key or that of a further domain."""
     key, settings = other_key or rule.key, dialect.as_input(rule)
-    entry: Settings = {name: part for name, part in key.view().items() if part}
+    entry = key.entry()
     entry |= for_other_domain(dialect, settings) if other_key else settings
     if rule.redirect:
         entry["redirect"] = _redirect_input(key, rule.redirect)

@@ -12,7 +12,7 @@ from .._input.host import ABSENT, DRAINED, PRESENT, SERVING, DeclaredHost
 from .._model.dialect import Dialect
 from .._model.listeners import Listener, Live
 from .._model.problems import TASK, Findings, listing
-from .._model.rules import Address, Backend, Backends, DrainScope, Key, Rule, known_as
+from .._model.rules import NO_RULE, Address, Backend, Backends, DrainScope, Key, Rule, known_as
 from .backends import drained, drained_new_targets, new_backend
 from .changes import TargetChange
 from .like import backends_like, check_model
@@ -21,7 +21,7 @@ from .rule_change import RuleChange
 
 
 def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findings, check_mode: bool = False) -> Plan:
-    rules = [rule for listener in live.values() for rule in listener.rules.values() if host.selects(rule)]
+    rules = [rule for rule in _rules_of(live) if host.selects(rule)]
     bound = [backend for rule in rules for backend in host.among(rule.backends).values()]
     # A host that has no weight anywhere may be drained with its weights file lost. Saving its zeros would hide that.
     saves = dialect.drains_by_disabling or any(backend.own_weight for backend in bound)
@@ -44,17 +44,19 @@ def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findin
     return plan
 
 
+def _rules_of(live: Live) -> Iterator[Rule]:
+    return (rule for listener in live.values() for rule in listener.rules.values())
+
+
 def lacks_rule(host: DeclaredHost, live: Live) -> bool:
     """Whether the task names a domain or url that no rule has."""
-    rules = (rule for listener in live.values() for rule in listener.rules.values())
-    return any(host.selector) and not any(map(host.selects, rules))
+    return any(host.selector) and not any(map(host.selects, _rules_of(live)))
 
 
 def _warn_of_further_domain(host: DeclaredHost, live: Live, findings: Findings) -> None:
     """A rule with several domains is known by its first, so a task for another of them passes it over."""
     domain, url = host.selector
-    rules = (rule for listener in live.values() for rule in listener.rules.values())
-    passed_over = [rule.key for rule in rules if domain in rule.other_domains and url in ("", rule.key.url)]
+    passed_over = [rule.key for rule in _rules_of(live) if domain in rule.other_domains and url in ("", rule.key.url)]
     if passed_over:
         cause = f"{domain} is also served by {listing(passed_over, 5)}, which only its first domain selects"
         findings.warn(TASK, "domain", f"{cause}. To change it, for all its domains, give that one.")
@@ -68,7 +70,7 @@ def _report_no_rule(host: DeclaredHost, live: Live, findings: Findings, check_mo
         )
     elif host.state == ABSENT and not host.require_bound:
         # The rule may have been torn down. A typing error matters only if it leaves the host bound.
-        bound = [key for listener in live.values() for key, rule in listener.rules.items() if host.among(rule.backends)]
+        bound = [rule.key for rule in _rules_of(live) if host.among(rule.backends)]
         if bound:
             findings.warn(TASK, option, f"{cause}, so nothing is unbound. {host} stays in {listing(bound, 5)}.")
     else:
@@ -155,14 +157,14 @@ class _HostPlanner:
         return backend._replace(weight=host.options.get("weight") or backend.own_weight)
 
     def _target_changes(self, changes: list[RuleChange]) -> Iterator[TargetChange]:
-        listener, no_rule = self.listener, Key("", "")
+        listener = self.listener
         if self.host.state == ABSENT and not any(self.host.selector):
             every_target = dict.fromkeys(listener.unfinished_targets, Backend(1)) | listener.targets
-            yield from (TargetChange(listener, no_rule, address, None) for address in self.host.among(every_target))
+            yield from (TargetChange(listener, NO_RULE, address, None) for address in self.host.among(every_target))
         shown_by_rules = {address for change in changes for address in change.switched}
         for address, target in self._targets.items():
             if target.enabled != listener.targets[address].enabled and address not in shown_by_rules:
-                yield TargetChange(listener, no_rule, address, target.enabled)
+                yield TargetChange(listener, NO_RULE, address, target.enabled)
 
 
 def _check_restored(host: DeclaredHost, plan: Plan, findings: Findings) -> None:

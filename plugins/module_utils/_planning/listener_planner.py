@@ -11,7 +11,7 @@ from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import DeclaredListener, Listener
 from .._model.problems import TASK, Findings, listing
-from .._model.rules import Key, has_unknown_conditions
+from .._model.rules import NO_RULE, Key, has_unknown_conditions
 from .changes import Change, DomainChange
 from .listener_changes import CertificateUpload, ListenerChange
 from .plan import ListenerPlan
@@ -41,7 +41,7 @@ def plan_listener(
         dialect.check_listener(declared, live, replace(after, other_ports=live.other_ports | coming), findings)
         after_listeners = tuple(sorted(coming.keys() & dialect.ports_needed(settings)))
         if settings or not live.exists:
-            changes.append(ListenerChange(live, Key("", ""), settings))
+            changes.append(ListenerChange(live, NO_RULE, settings))
 
     declaration = replace(declaration, rules=without_repeats(dialect, after, declaration.rules))
     plan = plan_rules(dialect, after, declaration.rules, policy, findings)
@@ -136,4 +136,4 @@ def _plan_deletion(dialect: Dialect, live: Listener, declared: DeclaredListener,
             )
     changes += [DomainChange(live, Key(domain, "")) for domain in sorted(live.empty_domains)]
     outcome = {key: rule for key, rule in live.rules.items() if dialect.is_permanent(key)}
-    return ListenerPlan(live, (*changes, ListenerChange(live, Key("", ""), None)), outcome, {})
+    return ListenerPlan(live, (*changes, ListenerChange(live, NO_RULE, None)), outcome, {})

@@ -19,8 +19,6 @@ from .._routing.routers import router_for
 from .plan import ListenerPlan
 from .rule_change import RuleChange
 
-__all__ = ["Move", "Takeover", "Traffic"]
-
 
 class Takeover(NamedTuple):
     """A served request that a rule takes, or else the rules that keep this from being ruled out."""

@@ -14,7 +14,17 @@ from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.parking import is_parked, parked
 from .._model.problems import TASK, Findings
-from .._model.rules import CREATE_FAILED, EXPECTED, Address, Backends, DeclaredRule, Key, PoolBackends, Redirect, Rule
+from .._model.rules import (
+    EXPECTED,
+    Address,
+    Backends,
+    DeclaredRule,
+    Key,
+    PoolBackends,
+    Redirect,
+    Rule,
+    usable,
+)
 from .backends import drained_new_targets, plan_backends
 from .changes import Change, DomainChange, SavedWeightChange
 from .overlaps import outranked_by_order
@@ -49,8 +59,8 @@ def plan_rules(
     for rule in declared:
         if not rule.present:
             continue
-        before, leftover = _usable(listener.rules.get(rule.renamed_from or rule.key)), None
-        if before is None and _usable(leftovers.get(rule.key)):
+        before, leftover = usable(listener.rules.get(rule.renamed_from or rule.key)), None
+        if before is None and usable(leftovers.get(rule.key)):
             leftover = leftovers.pop(rule.key)
         start = before or leftover
         bound = start.backends if start else {}
@@ -127,11 +137,6 @@ def _with_order(dialect: Dialect, plan: ListenerPlan) -> ListenerPlan:
             changes[index] = replace(change, goes_first=change.key in first, outranks=outranked.get(change.key, ()))
     created = tuple(change.key for change in plan.rule_changes if change.before is None)
     return replace(plan, changes=tuple(changes), created=created)
-
-
-def _usable(rule: Rule | None) -> Rule | None:
-    """A rule that the service failed to create is as good as none."""
-    return None if rule is None or rule.status == CREATE_FAILED else rule
 
 
 def _leftovers(listener: Listener, declared: list[DeclaredRule]) -> dict[Key, Rule]:

@@ -12,12 +12,12 @@ from .._model.listeners import Listener
 from .._model.problems import Findings, listing
 from .._model.rules import (
     EXPECTED,
+    NO_RULE,
     UNCHECKED,
     Address,
     Backend,
     Backends,
     DeclaredRule,
-    Key,
     Rule,
     Settings,
     count_serving,
@@ -179,7 +179,7 @@ def without_dead(
     dead_targets = {address for change in waiting for address in never_served(change, live.targets) if unbind}
     named = {address for rule in live.every_rule() for address in rule.backends}
     added = sorted(dead_targets - plan.listener.targets.keys() - named)
-    return _plan_of(live, corrections, [TargetChange(live, Key("", ""), address, None) for address in added])
+    return _plan_of(live, corrections, [TargetChange(live, NO_RULE, address, None) for address in added])
 
 
 def with_old_redirects(links: Sequence[RedirectChange], live: Listener) -> ListenerPlan:

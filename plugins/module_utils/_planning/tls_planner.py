@@ -15,7 +15,7 @@ from .._model.certificates import Certificate, Tls
 from .._model.dialect import Dialect
 from .._model.listeners import DeclaredListener, Listener
 from .._model.problems import TASK, Findings, listing, shown
-from .._model.rules import Key, Rule
+from .._model.rules import NO_RULE, Key, Rule
 from .._model.shapes import HostKind, HostShape
 from .._routing.hosts import host_matches
 from .changes import Change
@@ -47,7 +47,7 @@ class TlsPlanner:
         bound = [one for change in changes for one in (*change.certificates, change.client_ca) if one]
         uploads = [one for one in self.declared.every_certificate if not self.before.id_of(one)]
         self._check_valid([*uploads, *(one for one in bound if self.before.id_of(one) not in self._bound_ids)])
-        return [*(CertificateUpload(self.before, Key("", ""), one) for one in uploads), *changes]
+        return [*(CertificateUpload(self.before, NO_RULE, one) for one in uploads), *changes]
 
     @cached_property
     def _domains(self) -> dict[str, HostShape]:

@@ -16,7 +16,7 @@ from .._input.undo import Edit, Side
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import Findings
-from .._model.rules import CREATE_FAILED, Address, DeclaredRule, Key, Redirect, Rule, Settings, known_as
+from .._model.rules import Address, DeclaredRule, Key, Redirect, Rule, Settings, known_as, usable
 from .._model.settings import WholeMapping
 from .diff import value_text
 
@@ -153,8 +153,7 @@ class Reversal:
             self.findings.error(edit.place, name, f"{message} To overwrite that change, set force: true.")
 
     def _live(self, key: Key) -> Rule | None:
-        rule = self.listener.rules.get(key)
-        return rule if rule and rule.status != CREATE_FAILED else None
+        return usable(self.listener.rules.get(key))
 
     def _counts(self, name: str, live: Rule, side: Side) -> bool:
         """A probe's settings mean nothing while the health check is off, and cannot be written then."""

@@ -42,7 +42,7 @@ def recorded_rules(dialect: Dialect, plan: ListenerPlan) -> dict[Key, Settings]:
         for other in rule.other_keys:
             sides[other] = _whole(rule, for_other_domain(dialect, settings)), None
     return {
-        key: {name: part for name, part in key.view().items() if part} | {"before": before, "after": after}
+        key: key.entry() | {"before": before, "after": after}
         for key, (before, after) in sides.items()
         if before != after and not is_parked(key)
     }
@@ -82,7 +82,7 @@ def _backends(rule: Rule, other: Rule | None) -> list[Settings]:
     """A drain is no change of the rules, so a drained backend has the weight that it will get back."""
     theirs = {address: backend.own_weight for address, backend in other.backends.items()} if other else {}
     return [
-        {address.option: address.host, "port": address.port, "weight": backend.own_weight, **backend.details}
+        {**address.entry(backend.own_weight), **backend.details}
         for address, backend in sorted(rule.backends.items())
         if theirs.get(address) != backend.own_weight and address.option in ("instance_id", "ip")
     ]

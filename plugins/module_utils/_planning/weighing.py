@@ -15,8 +15,9 @@ from .._input.logs.access_log import AccessLog, LineCounts
 from .._model.dialect import Dialect
 from .._model.problems import TASK, Findings, counted
 from .._model.rules import CREATE_FAILED, Key
+from .._routing.comparison import Move
 from .._routing.router import Route
-from .moves import Move, Traffic
+from .moves import Traffic
 from .plan import ListenerPlan
 
 
