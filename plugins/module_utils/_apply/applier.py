@@ -16,13 +16,13 @@ from .._client.errors import CloudError, ErrorKind, Explanation
 from .._input.policy import Policy
 from .._model.listeners import Listener
 from .._model.problems import TASK, RefusalError, listing
-from .._planning.changes import Change
+from .._planning.changes import DONE, FAILED, PARTIAL, PENDING, UNCONFIRMED, Change
 from .._planning.plan import ListenerPlan
 from .._planning.replanning import remaining_plan
 from .adapter import Receipt
 from .schedule import Schedule
 from .session import Session, UnfinishedError, UnfollowedError
-from .steps import DONE, FAILED, PARTIAL, PENDING, UNCONFIRMED, Purpose, Step, StoppedError, Wait, Write, stopped
+from .steps import Purpose, Step, StoppedError, Wait, Write, stopped
 from .watch import Watch
 
 # How long to look for the effect of a write whose outcome is unknown, before it counts as not applied.

@@ -15,14 +15,15 @@ from .._client.client import Params
 from .._client.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import Listener
 from .._model.rules import Address
+from .._planning.changes import DONE as DONE
+from .._planning.changes import FAILED as FAILED
+from .._planning.changes import PARTIAL as PARTIAL
+from .._planning.changes import PENDING as PENDING
+from .._planning.changes import PLANNED as PLANNED
+from .._planning.changes import UNCONFIRMED as UNCONFIRMED
 from .._planning.changes import Change
 from .._planning.plan import ListenerPlan
 from .._planning.replanning import Pairs
-
-# The statuses of a change.
-PLANNED, DONE, FAILED, UNCONFIRMED, PENDING = "planned", "done", "failed", "unknown", "pending"
-# Failed, with part of the change made.
-PARTIAL = "partial"
 
 
 class Call(NamedTuple):

@@ -10,18 +10,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timezone
 
-from .._input.files.document import check_readable_json
+from .._input.files.document import UNDO_FORMAT, check_readable_json
 from .._input.files.tree import BadFileError
-from .._input.undo import FORMAT, FORMAT_VERSION
+from .._input.undo import FORMAT_VERSION
 from .._model.dialect import Dialect
 from .._model.files import write_atomically
 from .._model.listeners import Live
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import Key, Settings
-from .._planning.changes import Change
+from .._planning.changes import DONE, FAILED, PENDING, Change
 from .._planning.plan import Plan
 from .._planning.undo_record import not_covered, recorded_rules
-from .steps import DONE, FAILED, PENDING
 from .storage import rules_json, store_new
 
 
@@ -45,7 +44,7 @@ class UndoFile:
         # Relative, so that a site can be moved or checked out elsewhere with its undo files.
         folder = os.path.realpath(os.path.dirname(request.path))
         self._header: Settings = {
-            "format": FORMAT,
+            "format": UNDO_FORMAT,
             "version": FORMAT_VERSION,
             "time": datetime.now(timezone.utc).isoformat(timespec="microseconds"),
             "provider": dialect.name,

@@ -9,9 +9,10 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 from .._client import clock
+from .._client.client import Client
 from .._model.dialect import Dialect
 from .._model.files import check_regular, read_text, write_atomically
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
@@ -19,7 +20,6 @@ from .._model.parking import parked
 from .._model.problems import RefusalError, refusal
 from .._model.rules import NO_RULE, Address, Backend, Backends, DrainScope, Rule
 from .._planning.plan import Plan
-from .adapter import Adapter
 from .lock import Lock
 from .shared_files import Note
 from .storage import require_writable, unwritable
@@ -33,6 +33,16 @@ _DAMAGED = "is damaged, or is not a weights file. It was left as it is; repair i
 
 Identity = tuple[Any, ...]
 Entries = dict[Identity, dict[str, Any]]
+
+
+class _Service(Protocol):
+    """What the weights file needs of an adapter."""
+
+    dialect: Dialect
+    client: Client
+
+    def subject(self, balancer: Balancer) -> str:
+        """Return what a balancer's lock and notes belong to."""
 
 
 def _holders(dialect: Dialect, rules: Iterable[Rule], targets: Backends) -> Iterable[Rule]:
@@ -81,7 +91,7 @@ class Restorations:
 class WeightsFile:
     """A task's weights_file."""
 
-    def __init__(self, path: str, adapter: Adapter, balancer: Balancer) -> None:
+    def __init__(self, path: str, adapter: _Service, balancer: Balancer) -> None:
         self._path = os.path.realpath(path)
         self._dialect = adapter.dialect
         self._balancer = balancer

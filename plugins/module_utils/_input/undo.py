@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 from .._model.problems import Findings, Place, Problem, RefusalError, shown
 from .._model.rules import Address, Key, Redirect, RuleRef, Settings
 from .._model.settings import Setting
+from .files.document import UNDO_FORMAT
 from .redirects import redirect_settings
 from .validator import KEY_SETTINGS, PORT, Validator, backends_setting
 from .values import Anything, Boolean, Entry, ListOf, Record, Text
 
-FORMAT = "l7lb.cloud undo"
 FORMAT_VERSION = 1
 
 _REQUIRED_TEXTS = ("format", "time", "provider", "load_balancer")
@@ -55,7 +55,7 @@ class Edit(NamedTuple):
 
 
 def is_undo(content: Any) -> bool:
-    return isinstance(content, dict) and content.get("format") == FORMAT
+    return isinstance(content, dict) and content.get("format") == UNDO_FORMAT
 
 
 class Undo:

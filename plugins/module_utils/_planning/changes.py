@@ -16,6 +16,11 @@ from .._model.rules import Address, Backend, Backends, Key, Settings
 
 CREATE, UPDATE, DELETE = "create", "update", "delete"
 
+# The statuses of a change.
+PLANNED, DONE, FAILED, UNCONFIRMED, PENDING = "planned", "done", "failed", "unknown", "pending"
+# Failed, with part of the change made.
+PARTIAL = "partial"
+
 
 def backends_view(backends: Backends) -> list[Settings]:
     views = []

@@ -17,6 +17,8 @@ from .json_events import check_json_size, json_events, parse_json
 from .tree import BadFileError, Event, Tree
 from .yaml_events import yaml_events
 
+# The 'format' by which an undo file is told from a rules file.
+UNDO_FORMAT = "l7lb.cloud undo"
 MOST_BYTES = 32 * 1024 * 1024
 _TOO_LARGE = f"is larger than {MOST_BYTES >> 20} MiB. Check the path, or split the file."
 
