@@ -23,25 +23,25 @@ from .adapter import Receipt
 from .schedule import Schedule
 from .session import Session, UnfinishedError, UnfollowedError
 from .steps import Purpose, Step, StoppedError, Wait, Write, stopped
-from .watch import Watch
+from .watch import ConflictDetector
 
 # How long to look for the effect of a write whose outcome is unknown, before it counts as not applied.
 _SECONDS_TO_APPEAR = 10
-_MOST_SENDS = 3
+_MAX_SENDS = 3
 
 # Runs the guards on what is left of a plan. Raises RefusalError.
-Judge = Callable[[ListenerPlan], None]
+GuardCheck = Callable[[ListenerPlan], None]
 
 
 class Applier:
     """Runs one schedule to its end. A write that does more than add rests on a read made after the last wait."""
 
-    def __init__(self, session: Session, schedule: Schedule, policy: Policy, judge: Judge) -> None:
+    def __init__(self, session: Session, schedule: Schedule, policy: Policy, check_guards: GuardCheck) -> None:
         self._session = session
         self._adapter = session.adapter
         self._schedule = schedule
-        self._judge = judge
-        self._watch = Watch(session.adapter.dialect, schedule, policy)
+        self._check_guards = check_guards
+        self._conflicts = ConflictDetector(session.adapter.dialect, schedule, policy)
         self._wait_timeout = session.adapter.client.wait_timeout
         self.changes = schedule.plan.changes
         self.live = schedule.plan.listener
@@ -118,7 +118,7 @@ class Applier:
 
     def _read_and_schedule(self, domains: set[str] | None = None) -> Step:
         self.read(None if domains is None else domains.union(change.key.domain for change in self.unread))
-        self._watch.look(self.live)
+        self._conflicts.check(self.live)
         step = self._schedule.next(self.live)
         if self._unseen and not _is_still_due(step, self._unseen):
             self._unseen = None
@@ -164,7 +164,7 @@ class Applier:
         """Judge what is left of the plan, before going on with these changes."""
         located = self._schedule.rules_at_work(self.live)
         try:
-            self._judge(
+            self._check_guards(
                 remaining_plan(
                     self._adapter.dialect, self._schedule.plan, self.live, located, changes if on_real_health else ()
                 )
@@ -207,7 +207,7 @@ class Applier:
         refused = error is not None and error.kind is not ErrorKind.UNKNOWN and not receipt.task_id
         # A refused batch may be half applied.
         if not refused or (write.batch and error is not None and error.kind is not ErrorKind.DENIED):
-            self._watch.sent(write, self.live)
+            self._conflicts.note_sent(write, self.live)
             self._touched.update(write.changes)
             self.unread.update(write.changes)
         self._session.record(self._schedule, self.live.ref.id, write, receipt, error)
@@ -253,7 +253,7 @@ class Applier:
         if error is None:
             return False
         if error.kind is ErrorKind.UNKNOWN:
-            if write.call.repeatable and self._unanswered[write.signature] < _MOST_SENDS:
+            if write.call.repeatable and self._unanswered[write.signature] < _MAX_SENDS:
                 return False
         elif write.batch and self._schedule.batches_work:
             self._schedule.batches_work = False
@@ -328,7 +328,7 @@ class Applier:
             "check and run again, or say with min_healthy how many are enough."
         )
         stop = stopped("waiting for health", "BackendsNotServing", text, wait.reasons)
-        stop.way_back = partial(self._watch.giving_up, wait.reasons)
+        stop.way_back = partial(self._conflicts.way_back_after_timeout, wait.reasons)
         return stop
 
 

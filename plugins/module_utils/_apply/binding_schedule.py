@@ -18,7 +18,7 @@ from .._planning.changes import CREATE, Change
 from .._planning.health_gate import missing_health
 from .._planning.plan import ListenerPlan, Plan
 from .._planning.quotas import limit_of
-from .._planning.replanning import Pairs
+from .._planning.replanning import ChangeRulePairs
 from .._planning.rule_change import RuleChange
 from .adapter import Adapter
 from .backend_batches import BackendEdit, Verb, binding, unbinding
@@ -88,7 +88,7 @@ class BindingSchedule(RuleSchedule):
             or self._unblock_links(live, to_delete)
             or self._set_domain_settings(live, pairs)
             or self._lower_and_unbind(live, pairs)
-            or self.await_heirs(live, to_delete)
+            or self.await_successors(live, to_delete)
             or self._deletion.release(live, to_delete)
             or self._deletion.delete(live, to_delete)
         )
@@ -128,7 +128,7 @@ class BindingSchedule(RuleSchedule):
             for batch in batches
         ]
 
-    def _shift(self, live: Listener, pairs: Pairs) -> list[Write]:
+    def _shift(self, live: Listener, pairs: ChangeRulePairs) -> list[Write]:
         """The pool that a shift goes to changes after the other has gained weight, and before the other loses any.
 
         So its share first only falls, and then only rises to the new one, however many writes that takes.
@@ -137,7 +137,7 @@ class BindingSchedule(RuleSchedule):
         falling = self._lower_and_unbind(live, shifted, shifted_to=True)
         return falling or self._bind_and_raise(live, shifted, shifted_to=True)
 
-    def _bind_and_raise(self, live: Listener, pairs: Pairs, shifted_to: bool = False) -> list[Write]:
+    def _bind_and_raise(self, live: Listener, pairs: ChangeRulePairs, shifted_to: bool = False) -> list[Write]:
         limit = limit_of(self.dialect.backends_quota, live)
         edits = []
         for change, rule in pairs:
@@ -153,7 +153,7 @@ class BindingSchedule(RuleSchedule):
         shared = self.dialect.per_domain(pending)
         return {name: value for name, value in pending.items() if name not in shared}, shared
 
-    def _modify(self, live: Listener, pairs: Pairs, renaming: bool) -> list[Write]:
+    def _modify(self, live: Listener, pairs: ChangeRulePairs, renaming: bool) -> list[Write]:
         writes = []
         for batch in self.batches(pairs, self._api.most_modified):
             old_and_new = []
@@ -164,14 +164,14 @@ class BindingSchedule(RuleSchedule):
             writes.append(batch_write(call, batch, Purpose.OTHER if renaming else Purpose.SETTINGS))
         return writes
 
-    def _set_settings(self, live: Listener, pairs: Pairs) -> list[Write]:
+    def _set_settings(self, live: Listener, pairs: ChangeRulePairs) -> list[Write]:
         # A rename carries the settings along, unless the wait for new backends needs them first.
         due = [(change, rule) for change, rule in pairs if rule.key == change.key or change.joining]
         return self._modify(live, [pair for pair in due if self._pending_settings(*pair)[0]], renaming=False)
 
-    def _set_domain_settings(self, live: Listener, pairs: Pairs) -> list[Write]:
+    def _set_domain_settings(self, live: Listener, pairs: ChangeRulePairs) -> list[Write]:
         """After the wait for health, since a domain's settings can send it other domains' requests."""
-        by_domain: dict[str, Pairs] = defaultdict(list)
+        by_domain: dict[str, ChangeRulePairs] = defaultdict(list)
         for change, rule in pairs:
             if self._pending_settings(change, rule)[1]:
                 by_domain[change.key.domain].append((change, rule))
@@ -182,7 +182,7 @@ class BindingSchedule(RuleSchedule):
             writes += [Write(call, [change for change, _rule in own]) for call in calls]
         return writes
 
-    def _await_health(self, live: Listener, pairs: Pairs, to_delete: Pairs) -> Wait | None:
+    def _await_health(self, live: Listener, pairs: ChangeRulePairs, to_delete: ChangeRulePairs) -> Wait | None:
         """Wait for the declared backends of each rule that is about to get requests, or to lose backends."""
         vacating = to_delete + [(change, rule) for change, rule in pairs if change.renames]
         vacated_domains = {rule.key.domain for _change, rule in vacating if self.dialect.may_serve(rule)}
@@ -200,7 +200,7 @@ class BindingSchedule(RuleSchedule):
                 reasons[change] = idle
         return Wait(reasons, for_health=True) if reasons else None
 
-    def _make_room(self, live: Listener, pairs: Pairs) -> list[Write]:
+    def _make_room(self, live: Listener, pairs: ChangeRulePairs) -> list[Write]:
         """Where the quota of backends holds new ones back, unbind as few old ones as it takes, the idle first."""
         edits = []
         for change, rule in pairs:
@@ -216,7 +216,7 @@ class BindingSchedule(RuleSchedule):
             edits.append(unbinding(change, rule, going))
         return self._backends.writes(live, edits)
 
-    def _linked(self, live: Listener, pairs: Pairs) -> Pairs:
+    def _linked(self, live: Listener, pairs: ChangeRulePairs) -> ChangeRulePairs:
         """Without the rules that stay parked until they have their link, and the regexes that rank after those."""
         unlinked = self._redirects.unlinked(live)
         if not unlinked:
@@ -232,13 +232,13 @@ class BindingSchedule(RuleSchedule):
                 free.append((change, rule))
         return free
 
-    def _unblock_links(self, live: Listener, to_delete: Pairs) -> list[Write]:
+    def _unblock_links(self, live: Listener, to_delete: ChangeRulePairs) -> list[Write]:
         """A link that is still not made can only be waiting for that of a rule which is to be deleted."""
         if not self._redirects.unlinked(live):
             return []
         return self._deletion.release(live, to_delete) or self._redirects.stop_for_missing_link(live)
 
-    def _rename(self, live: Listener, pairs: Pairs) -> list[Write]:
+    def _rename(self, live: Listener, pairs: ChangeRulePairs) -> list[Write]:
         """The strongest first, so that a request moves once, straight to the rule that keeps it. Regexes go alone."""
         elsewhere = [(change, rule) for change, rule in pairs if rule.key != change.key]
         elsewhere.sort(key=lambda pair: self.dialect.shape(pair[0].rule).rank)
@@ -249,7 +249,7 @@ class BindingSchedule(RuleSchedule):
             writes += [write for batch in batches for write in self._modify(live, batch, renaming=True)]
         return writes
 
-    def _lower_and_unbind(self, live: Listener, pairs: Pairs, shifted_to: bool = False) -> list[Write]:
+    def _lower_and_unbind(self, live: Listener, pairs: ChangeRulePairs, shifted_to: bool = False) -> list[Write]:
         edits = []
         for change, rule in pairs:
             going = [one for one in _still_to_unbind(change, rule) if (one in change.shifted_to) == shifted_to]

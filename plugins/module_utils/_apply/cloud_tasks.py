@@ -7,8 +7,8 @@ from __future__ import annotations
 from .._client import clock
 from .adapter import Adapter, CloudTaskState
 
-_SHORTEST_PAUSE = 0.2
-_LONGEST_PAUSE = 5.0
+_MIN_PAUSE = 0.2
+_MAX_PAUSE = 5.0
 
 
 class CloudTaskWaiter:
@@ -16,22 +16,24 @@ class CloudTaskWaiter:
 
     def __init__(self, adapter: Adapter) -> None:
         self._adapter = adapter
-        self._usual = 0.0
+        self._expected_seconds = 0.0
 
     def wait(self, task_id: str) -> tuple[CloudTaskState, str]:
         """The task's end, or RUNNING if wait_timeout passes first."""
         start = clock.now()
         end = start + self._adapter.client.wait_timeout
-        pause, seen_running = self._usual, 0.0
+        pause, seen_running = self._expected_seconds, 0.0
         while True:
             clock.sleep(max(0.0, min(pause, end - clock.now())))
             asked = clock.now() - start
             state, reason = self._adapter.task_state(task_id)
             if state is not CloudTaskState.RUNNING:
                 # Aim a little early after a hit, so that one slow task does not slow all that follow.
-                self._usual = (asked + seen_running) / 2 if seen_running else min(asked, self._usual) * 0.9
+                self._expected_seconds = (
+                    (asked + seen_running) / 2 if seen_running else min(asked, self._expected_seconds) * 0.9
+                )
                 return state, reason
             if clock.now() >= end:
                 return state, reason
             seen_running = asked
-            pause = min(max(asked / 5, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+            pause = min(max(asked / 5, _MIN_PAUSE), _MAX_PAUSE)

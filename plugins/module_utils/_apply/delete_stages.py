@@ -9,7 +9,7 @@ from dataclasses import replace
 from .._model.listeners import Listener
 from .._model.parking import is_parked, parked
 from .._model.shapes import HostKind
-from .._planning.replanning import Pairs
+from .._planning.replanning import ChangeRulePairs
 from .._planning.rule_change import RuleChange
 from .backend_batches import unbinding
 from .backend_writes import BackendWrites
@@ -32,9 +32,9 @@ class DeleteStages:
         # The domains that the plan leaves without a rule.
         self.ending = self._plan.dropped_domains.union(one.key.domain for one in schedule.deletes if one.ends_domain)
 
-    def clear_the_way(self, live: Listener, missing: list[RuleChange], to_delete: Pairs) -> list[Write]:
+    def clear_the_way(self, live: Listener, missing: list[RuleChange], to_delete: ChangeRulePairs) -> list[Write]:
         """Delete what stands in the way of a create: a failed earlier try, or what a full quota needs gone."""
-        failed: Pairs = []
+        failed: ChangeRulePairs = []
         for change in missing:
             places = (change.key, self._schedule.parked.get(change.key))
             failed += [(change, live.rules[key]) for key in places if key in live.rules]
@@ -43,7 +43,7 @@ class DeleteStages:
         going = [pair for pair in to_delete if pair[0].key in first]
         return self.release(live, going) or self._delete(live, failed + going, domains)
 
-    def release(self, live: Listener, to_delete: Pairs) -> list[Write]:
+    def release(self, live: Listener, to_delete: ChangeRulePairs) -> list[Write]:
         """Unlink the rules that go. Each is parked first, or it would fail its requests between the two writes."""
         for change, rule in self._schedule.in_deletion_order([pair for pair in to_delete if pair[1].redirect]):
             aside = replace(rule, key=parked(rule.key))
@@ -51,13 +51,13 @@ class DeleteStages:
                 return [Write(self._api.modify(live, [(rule, aside)]), [change])]
         return self._redirects.release(live, to_delete)
 
-    def delete(self, live: Listener, to_delete: Pairs) -> list[Write]:
+    def delete(self, live: Listener, to_delete: ChangeRulePairs) -> list[Write]:
         """Delete the rules that go, and the domains that end."""
         return self._delete(live, to_delete, self.ending)
 
-    def _delete(self, live: Listener, to_delete: Pairs, ending: set[str]) -> list[Write]:
+    def _delete(self, live: Listener, to_delete: ChangeRulePairs, ending: set[str]) -> list[Write]:
         """Delete rules. A domain in 'ending' goes whole, unless it has other rules."""
-        by_domain: dict[str, Pairs] = {domain: [] for domain in sorted(ending & live.empty_domains)}
+        by_domain: dict[str, ChangeRulePairs] = {domain: [] for domain in sorted(ending & live.empty_domains)}
         for change, rule in self._schedule.in_deletion_order(to_delete):
             by_domain.setdefault(rule.key.domain, []).append((change, rule))
         going = {id(rule) for _change, rule in to_delete}
@@ -90,7 +90,7 @@ class DeleteStages:
                 writes = [write for write in writes if id(write) not in joined] + [shortcut(call, parts)]
         return writes
 
-    def _delete_paths(self, live: Listener, pairs: Pairs) -> list[Write]:
+    def _delete_paths(self, live: Listener, pairs: ChangeRulePairs) -> list[Write]:
         writes = []
         for batch in self._schedule.batches(pairs, None):
             rules = [rule for _change, rule in batch]
@@ -98,7 +98,7 @@ class DeleteStages:
             writes.append(batch_write(self._api.delete(live, rules), batch, purpose))
         return writes
 
-    def _take_apart(self, live: Listener, pairs: Pairs, whole_domain: bool) -> list[Write]:
+    def _take_apart(self, live: Listener, pairs: ChangeRulePairs, whole_domain: bool) -> list[Write]:
         """For a service that deletes only bare rules: move each out of the way of requests, then unbind it."""
         in_place = [(change, rule) for change, rule in pairs if not is_parked(rule.key)]
         if in_place and not whole_domain and any(rule.backends for _change, rule in pairs):

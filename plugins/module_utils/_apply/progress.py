@@ -52,14 +52,14 @@ class Progress:
             line += f"; about {_duration(seconds)} left"
         self._show(line)
 
-    def waiting(self, wait: Wait, most_seconds: float) -> None:
+    def waiting(self, wait: Wait, max_seconds: float) -> None:
         reasons = [f"{change}: {reason}" for change, reason in wait.reasons.items()]
-        self.waiting_for("health" if wait.for_health else "the service", reasons, most_seconds)
+        self.waiting_for("health" if wait.for_health else "the service", reasons, max_seconds)
 
-    def waiting_for(self, what: str, reasons: list[str], most_seconds: float) -> None:
+    def waiting_for(self, what: str, reasons: list[str], max_seconds: float) -> None:
         if self._waiting_since is None:
             self._waiting_since = clock.now()
-        line = f"waiting for {what}, {_duration(most_seconds)} at most: {listing(reasons, 3)}"
+        line = f"waiting for {what}, {_duration(max_seconds)} at most: {listing(reasons, 3)}"
         journal.trace(line)
         self._show(f"{self.written} of {self.total} writes made; {line}")
 

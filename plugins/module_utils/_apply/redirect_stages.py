@@ -16,10 +16,10 @@ from .._model.listeners import Listener
 from .._model.parking import is_parked
 from .._model.rules import Key, Redirect, Rule, RuleRef
 from .._planning.changes import Change
-from .._planning.health_gate import waits_for_heirs
+from .._planning.health_gate import waits_for_successors
 from .._planning.plan import ListenerPlan
 from .._planning.redirect_change import RedirectChange
-from .._planning.replanning import Pairs, with_old_redirects
+from .._planning.replanning import ChangeRulePairs, plan_old_redirects
 from .._planning.rule_change import RuleChange
 from .steps import Call, Step, Wait, Write, stopped
 
@@ -44,9 +44,9 @@ class RedirectStages:
         self._dialect = dialect
         self._plan = plan
         self._changes = {change.key: change for change in plan.of_kind(RedirectChange)}
-        self._waits_for_health = waits_for_heirs(policy)
+        self._waits_for_health = waits_for_successors(policy)
 
-    def before_rules(self, live: Listener, to_delete: Pairs) -> Step:
+    def before_rules(self, live: Listener, to_delete: ChangeRulePairs) -> Step:
         """Close a gap at once, and begin nothing that other listeners are not ready for."""
         if self._api is None:
             return []
@@ -93,7 +93,7 @@ class RedirectStages:
             return wait
         return [write for one, after in ready for write in self._unlink(live, one) or self._link(live, one, after)]
 
-    def release(self, live: Listener, to_delete: Pairs) -> list[Write]:
+    def release(self, live: Listener, to_delete: ChangeRulePairs) -> list[Write]:
         """Remove the links of rules that are about to be deleted."""
         changes = [self._changes[delete.key] for delete, _rule in to_delete if delete.key in self._changes]
         return [write for change in changes for write in self._unlink(live, change)]
@@ -113,7 +113,7 @@ class RedirectStages:
 
     def way_back(self, live: Listener) -> Callable[[Listener], ListenerPlan] | None:
         gaps = [change for change in self._changes.values() if change.is_open(live)]
-        return partial(with_old_redirects, gaps) if gaps else None
+        return partial(plan_old_redirects, gaps) if gaps else None
 
     def _due_links(self, live: Listener) -> list[tuple[RedirectChange, Redirect]]:
         return [(one, one.after) for one in self._changes.values() if one.after and not one.is_done(live)]

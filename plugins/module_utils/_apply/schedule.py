@@ -14,9 +14,9 @@ from .._model.listeners import Listener
 from .._model.problems import listing
 from .._model.rules import CREATE_FAILED, Key, Rule, Settings
 from .._planning.changes import Change
-from .._planning.health_gate import idle_heirs, waits_for_heirs
+from .._planning.health_gate import idle_successors, waits_for_successors
 from .._planning.plan import ListenerPlan
-from .._planning.replanning import Pairs
+from .._planning.replanning import ChangeRulePairs
 from .._planning.rule_change import RuleChange
 from .listener_api import ListenerApi
 from .listener_stages import ListenerStages
@@ -48,7 +48,7 @@ class Schedule(ABC):
     def writes_left(self, live: Listener) -> int:
         """How many writes remain if all goes well."""
 
-    def rules_at_work(self, live: Listener) -> Pairs:
+    def rules_at_work(self, live: Listener) -> ChangeRulePairs:
         """Its changes of rules, each with its live rule, where there is one."""
         return []
 
@@ -69,7 +69,7 @@ class RuleSchedule(Schedule):
         self.deletes = [change for change in plan.rule_changes if change.after is None]
         # For the new rules that wait out of the way of requests: where they wait.
         self.parked: dict[Key, Key] = {}
-        self._idle_heirs = idle_heirs(dialect, plan) if waits_for_heirs(policy) else {}
+        self._idle_successors = idle_successors(dialect, plan) if waits_for_successors(policy) else {}
 
     @abstractmethod
     def _next_for_rules(self, live: Listener) -> Step:
@@ -89,7 +89,7 @@ class RuleSchedule(Schedule):
         on_rules = self._rule_writes_left(live) if live.exists else len(self.kept)
         return self.listener_stages.writes_left(live) + on_rules
 
-    def locate(self, live: Listener) -> tuple[Pairs, list[RuleChange], Pairs]:
+    def locate(self, live: Listener) -> tuple[ChangeRulePairs, list[RuleChange], ChangeRulePairs]:
         """The rules to work on, the creates that have no rule yet, and the rules that are still to go."""
         by_id = {self.dialect.rule_id(rule): rule for rule in live.every_rule()}
         pairs, missing = [], []
@@ -109,7 +109,7 @@ class RuleSchedule(Schedule):
         to_delete = [(change, by_id.get(self.dialect.rule_id(change.rule))) for change in self.deletes]
         return pairs, missing, [(change, rule) for change, rule in to_delete if rule]
 
-    def rules_at_work(self, live: Listener) -> Pairs:
+    def rules_at_work(self, live: Listener) -> ChangeRulePairs:
         if not live.exists:
             return []
         pairs, _missing, to_delete = self.locate(live)
@@ -120,14 +120,14 @@ class RuleSchedule(Schedule):
         size = most if self.batches_work else 1
         return [items[start : start + size] for start in range(0, len(items), size)]
 
-    def batches(self, pairs: Pairs, most: int | None) -> list[Pairs]:
+    def batches(self, pairs: ChangeRulePairs, most: int | None) -> list[ChangeRulePairs]:
         """Chunks of rules, within 'batch_size' and the API's own limit, if it has one."""
         return self.chunks(pairs, min(self.policy.batch_size, most or self.policy.batch_size))
 
     def settings_to_write(self, change: RuleChange, rule: Rule) -> Settings:
         return rule.settings if change in self.left_as_stored else change.wanted_settings(rule)
 
-    def in_deletion_order(self, to_delete: Pairs) -> Pairs:
+    def in_deletion_order(self, to_delete: ChangeRulePairs) -> ChangeRulePairs:
         """The weakest first, and the idle before those that serve, so that no request lands on a rule that is to go."""
 
         def strength(pair: tuple[RuleChange, Rule]) -> tuple[object, ...]:
@@ -136,11 +136,11 @@ class RuleSchedule(Schedule):
 
         return sorted(to_delete, key=strength, reverse=True)
 
-    def await_heirs(self, live: Listener, to_delete: Pairs) -> Wait | None:
+    def await_successors(self, live: Listener, to_delete: ChangeRulePairs) -> Wait | None:
         """A serving rule stays until the declared rules that get its requests serve."""
         reasons: dict[Change, str] = {}
         for change, _rule in to_delete:
-            heirs = [live.rules[key] for key in sorted(self._idle_heirs.get(change, ())) if key in live.rules]
-            if idle := [heir.key for heir in heirs if not self.dialect.serves(heir)]:
+            successors = [live.rules[key] for key in sorted(self._idle_successors.get(change, ())) if key in live.rules]
+            if idle := [successor.key for successor in successors if not self.dialect.serves(successor)]:
                 reasons[change] = f"the backends of {listing(idle)}, which gets its requests"
         return Wait(reasons, for_health=True) if reasons else None

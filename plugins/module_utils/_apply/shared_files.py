@@ -15,14 +15,14 @@ from typing import Any
 
 from .._client.errors import CloudError, ErrorKind, Explanation
 
-_USUAL_FOLDER = "/tmp"
-_MOST_BYTES = 16 * 1024 * 1024
+_DEFAULT_FOLDER = "/tmp"
+_MAX_BYTES = 16 * 1024 * 1024
 FOLDER_VARIABLE = "L7LB_LOCK_DIR"
 
 
 def shared_path(subject: str, extension: str) -> str:
     digest = hashlib.sha256(subject.encode(errors="backslashreplace")).hexdigest()[:24]
-    return os.path.join(os.environ.get(FOLDER_VARIABLE) or _USUAL_FOLDER, f"l7lb-{digest}.{extension}")
+    return os.path.join(os.environ.get(FOLDER_VARIABLE) or _DEFAULT_FOLDER, f"l7lb-{digest}.{extension}")
 
 
 def open_shared(path: str, access: int, create: bool = True) -> int:
@@ -58,7 +58,7 @@ class Note:
     def read(self) -> dict[str, Any]:
         try:
             with open(open_shared(self._path, os.O_RDONLY, create=False), "rb") as file:
-                content = json.loads(file.readline(_MOST_BYTES))
+                content = json.loads(file.readline(_MAX_BYTES))
         except (OSError, ValueError, RecursionError):
             return {}
         return content if isinstance(content, dict) else {}

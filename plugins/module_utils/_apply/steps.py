@@ -23,7 +23,7 @@ from .._planning.changes import PLANNED as PLANNED
 from .._planning.changes import UNCONFIRMED as UNCONFIRMED
 from .._planning.changes import Change
 from .._planning.plan import ListenerPlan
-from .._planning.replanning import Pairs
+from .._planning.replanning import ChangeRulePairs
 
 
 class Call(NamedTuple):
@@ -90,7 +90,7 @@ class Write:
         return own.union(*(part.work for part in self.parts))
 
 
-def batch_write(call: Call, batch: Pairs, purpose: Purpose = Purpose.OTHER) -> Write:
+def batch_write(call: Call, batch: ChangeRulePairs, purpose: Purpose = Purpose.OTHER) -> Write:
     """The write of a call that names these rules."""
     return Write(call, [change for change, _rule in batch], purpose, batch=len(batch) > 1)
 

@@ -15,7 +15,7 @@ from .._planning.changes import Change, TargetChange
 from .._planning.health_gate import missing_health
 from .._planning.moves import Traffic
 from .._planning.plan import ListenerPlan, Plan
-from .._planning.replanning import Pairs
+from .._planning.replanning import ChangeRulePairs
 from .._planning.rule_change import RuleChange
 from .adapter import Adapter
 from .schedule import RuleSchedule, Schedule
@@ -92,7 +92,7 @@ class TargetSchedule(RuleSchedule):
             or [self._create(live, change) for change in reversed(missing)]
             or [self._update(live, change, rule) for change, rule in to_update]
             or self._switch(live, enabled=False)
-            or self.await_heirs(live, to_delete)
+            or self.await_successors(live, to_delete)
             or self._delete(live, to_delete)
             or self._switch(live, enabled=None)
         )
@@ -106,7 +106,7 @@ class TargetSchedule(RuleSchedule):
         switching = [write for enabled in (True, False, None) for write in self._switch(live, enabled)]
         return len(adding) + len(enabling) + len(switching) + len(to_write) + len(to_delete)
 
-    def _to_update(self, pairs: Pairs) -> Pairs:
+    def _to_update(self, pairs: ChangeRulePairs) -> ChangeRulePairs:
         return [pair for pair in pairs if not pair[0].is_written(pair[1], exactly=pair[0] not in self.left_as_stored)]
 
     def _add_targets(self, live: Listener, changes: list[RuleChange]) -> list[Write]:
@@ -121,7 +121,7 @@ class TargetSchedule(RuleSchedule):
             return []
         return [Write(call, needing, Purpose.ADD_TARGETS) for call in self._adapter.add_targets(live, new)]
 
-    def _await_health(self, live: Listener, to_write: Pairs) -> Wait | None:
+    def _await_health(self, live: Listener, to_write: ChangeRulePairs) -> Wait | None:
         reasons: dict[Change, str] = {}
         for change, rule in to_write:
             # A target's own state counts, since no rule may name it yet.
@@ -159,5 +159,5 @@ class TargetSchedule(RuleSchedule):
         calls = self._adapter.remove(live, due) if enabled is None else self._adapter.switch(live, due, enabled)
         return [Write(call, changes, Purpose.BACKENDS) for call in calls]
 
-    def _delete(self, live: Listener, to_delete: Pairs) -> list[Write]:
+    def _delete(self, live: Listener, to_delete: ChangeRulePairs) -> list[Write]:
         return [Write(self._adapter.delete(live, rule), [change]) for change, rule in self.in_deletion_order(to_delete)]

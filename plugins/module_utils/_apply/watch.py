@@ -15,17 +15,17 @@ from .._model.listeners import Listener
 from .._model.parking import is_parked
 from .._model.problems import counted
 from .._model.rules import Address, Rule, count_serving
-from .._planning.changes import DELETE, UPDATE, Change, Value
+from .._planning.changes import DELETE, UPDATE, Change, WatchedValue
 from .._planning.diff import value_text
 from .._planning.edits import values_at_stake
 from .._planning.plan import ListenerPlan
-from .._planning.replanning import also_switched_off, changed_probe, taking_back, without_dead
+from .._planning.replanning import also_switched_off, changed_probe, plan_taking_back, plan_without_dead_backends
 from .._planning.rule_change import RuleChange
 from .schedule import Schedule
 from .steps import Purpose, Write, stopped
 
 
-class Watch:
+class ConflictDetector:
     """Watches the rules of one schedule."""
 
     def __init__(self, dialect: Dialect, schedule: Schedule, policy: Policy) -> None:
@@ -47,7 +47,7 @@ class Watch:
         # The rules as they were last judged. A narrow read keeps the others as the same objects.
         self._judged: dict[Change, Rule] = {}
 
-    def sent(self, write: Write, before: Listener) -> None:
+    def note_sent(self, write: Write, before: Listener) -> None:
         """Note a write that has taken effect, or may."""
         if write.purpose not in (Purpose.BIND, Purpose.ADD_TARGETS, Purpose.BACKENDS):
             self._settings_sent.update(write.changes)
@@ -67,7 +67,7 @@ class Watch:
                 else:
                     self._backends_untouched.add(change)
 
-    def look(self, live: Listener) -> None:
+    def check(self, live: Listener) -> None:
         """Raises StoppedError if the run must not go on from this state."""
         located = self._schedule.rules_at_work(live)
         watched = [(change, self._as_it_was(change, rule), rule) for change, rule in located if change in self._exposed]
@@ -77,7 +77,7 @@ class Watch:
         for change, was, now in watched:
             if harm := self._harm(change, was, now):
                 stop = stopped("reading back", "MinServing", harm, [change])
-                stop.way_back = partial(taking_back, [(change, was) for change, was, _now in watched])
+                stop.way_back = partial(plan_taking_back, [(change, was) for change, was, _now in watched])
                 raise stop
         for change, rule in located:
             if self._judged.get(change) is not rule:
@@ -94,12 +94,14 @@ class Watch:
         still_in = {address for address, backend in now.backends.items() if backend.in_rotation}
         return replace(was, backends={address: one for address, one in was.backends.items() if address in still_in})
 
-    def giving_up(self, waited_for: Collection[Change], live: Listener) -> ListenerPlan:
+    def way_back_after_timeout(self, waited_for: Collection[Change], live: Listener) -> ListenerPlan:
         """The way back when health did not come. With min_healthy the dead backends stay bound."""
         plan = self._schedule.plan
         pairs = [(change, rule) for change, rule in self._schedule.rules_at_work(live) if change.after is not None]
         changes = [change for change in plan.rule_changes if change in waited_for]
-        way_back = partial(without_dead, plan, changes, dict(pairs), live, unbind=self._policy.min_healthy is None)
+        way_back = partial(
+            plan_without_dead_backends, plan, changes, dict(pairs), live, unbind=self._policy.min_healthy is None
+        )
         # A rule that is short of serving backends keeps those of unknown health, and must not hold up the others.
         free: dict[Change, set[Address]] = dict(self._bound)
         for change, rule in pairs:
@@ -138,7 +140,7 @@ class Watch:
             f"({self._policy.min_serving}): {cause}. Run again when more are healthy."
         )
 
-    def _check_edits(self, change: Change, values: Iterable[Value]) -> None:
+    def _check_edits(self, change: Change, values: Iterable[WatchedValue]) -> None:
         for value in values:
             reached = self._reached[change]
             if value.now == value.planned:
@@ -154,6 +156,6 @@ class Watch:
                 wish = "remove it" if goes else f"set {value_text(value.planned)}"
                 text = (
                     f"someone else has changed {value.name} from {value_text(was)} to {value_text(value.now)}, and "
-                    f"this run was to {wish}. Their edit stays. Run again if the task should overrule it."
+                    f"this run was to {wish}. Tsuccessor edit stays. Run again if the task should overrule it."
                 )
                 raise stopped("reading again", "EditedMeanwhile", text, [change])

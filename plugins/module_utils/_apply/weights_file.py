@@ -28,7 +28,7 @@ FORMAT = "l7lb.cloud weights"
 FORMAT_VERSION = 1
 # A rule is known by its id, which a rename keeps.
 _IDENTITY = ("provider", "load_balancer", "listener", "rule", "host", "port")
-_MOST_REMEMBERED = 5000
+_MAX_REMEMBERED = 5000
 _DAMAGED = "is damaged, or is not a weights file. It was left as it is; repair it or give another."
 
 Identity = tuple[Any, ...]
@@ -77,7 +77,7 @@ class Restorations:
                 restored += were_out & self._by_rotation(live[part.listener.ref.key], in_rotation=True)
         if restored:
             times = self.read() | dict.fromkeys(restored, clock.wall())
-            self._note.write(dict(sorted(times.items(), key=lambda item: item[1])[-_MOST_REMEMBERED:]))
+            self._note.write(dict(sorted(times.items(), key=lambda item: item[1])[-_MAX_REMEMBERED:]))
 
     def _by_rotation(self, listener: Listener, in_rotation: bool) -> set[str]:
         return {

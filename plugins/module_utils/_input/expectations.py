@@ -76,11 +76,15 @@ def read_expectations(validator: Validator, entries: Any, place: Place) -> list[
     if not isinstance(entries, list):
         validator.findings.error(place, (), f"must be a list of request, domain and url, not {shown(entries)}.")
         return []
-    read = (_read(validator, entry, place.at(index)) for index, entry in enumerate(entries) if not is_blank(entry))
+    read = (
+        _read_expectation(validator, entry, place.at(index))
+        for index, entry in enumerate(entries)
+        if not is_blank(entry)
+    )
     return [expectation for expectation in read if expectation]
 
 
-def _read(validator: Validator, entry: Any, place: Place) -> Expectation | None:
+def _read_expectation(validator: Validator, entry: Any, place: Place) -> Expectation | None:
     findings = validator.findings
     errors = len(findings.errors)
     fields = validator.fields(_EXPECTATION, entry, place)

@@ -18,7 +18,7 @@ from .pem import read_certificate, read_client_ca, read_key
 from .validator import PORT, STATE
 from .values import Boolean, Choice, FilePath, ListOf, Record, Text, Unread, is_false
 
-_MOST_BYTES = 1024 * 1024
+_MAX_PEM_BYTES = 1024 * 1024
 
 
 class Pem(Kind):
@@ -101,8 +101,8 @@ def _certificate(entry: Settings, place: Place, inner: Path, findings: Findings)
     is_ca = inner == ("client_ca",)
     sources = [name for name in ("cert_file", "cert", "id") if name in entry]
     keys = [name for name in ("key_file", "key") if name in entry]
-    most_keys = 0 if sources == ["id"] else 1
-    if len(sources) != 1 or len(keys) > most_keys:
+    max_keys = 0 if sources == ["id"] else 1
+    if len(sources) != 1 or len(keys) > max_keys:
         with_key = "" if is_ca else ", and with the first two one of key_file and key"
         findings.error(place, inner, f"needs exactly one of cert_file, cert and id{with_key}.")
         return None
@@ -112,13 +112,13 @@ def _certificate(entry: Settings, place: Place, inner: Path, findings: Findings)
     # One file may hold both the chain and its key.
     at_fault: str = source
     try:
-        chain = _text(entry, source, place)
+        chain = _pem_of(entry, source, place)
         if is_ca:
             return read_client_ca(chain)
         if not keys and "PRIVATE KEY" not in chain:
             raise BadValueError("needs its private key, as key_file or key.")
         at_fault = (keys or sources)[0]
-        key = read_key(_text(entry, at_fault, place))
+        key = read_key(_pem_of(entry, at_fault, place))
         at_fault = source
         return read_certificate(chain, key)
     except BadValueError as bad:
@@ -127,13 +127,13 @@ def _certificate(entry: Settings, place: Place, inner: Path, findings: Findings)
         return None
 
 
-def _text(entry: Settings, name: str, place: Place) -> str:
+def _pem_of(entry: Settings, name: str, place: Place) -> str:
     if not name.endswith("_file"):
         return str(entry[name])
     path = os.path.join(os.path.dirname(place.file), entry[name])
     try:
         # Text around the blocks may be in any encoding.
-        return read_text(path, _MOST_BYTES, errors="replace")
+        return read_text(path, _MAX_PEM_BYTES, errors="replace")
     except FileTooLargeError:
         raise BadValueError("is far larger than any certificate. Check the path.") from None
     except OSError as error:

@@ -13,7 +13,7 @@ from .._model.dialect import Dialect
 from .._model.problems import Findings, Place, nearest, shown
 from .._model.rules import Address, PoolBackends, Settings
 from .._model.settings import BadValueError, Kind, Setting
-from .shares import HEAVIEST, TOLERANCE, distance, shares_of, weights_for
+from .shares import MAX_WEIGHT, TOLERANCE, distance, shares_of, weights_for
 from .values import Text
 
 
@@ -168,7 +168,7 @@ def weighted(
     totals = list(map(sum, found))
     if distance(totals, list(shares.values())) > TOLERANCE:
         nearest_shares = shares_text(dict(zip(shares, shares_of(totals), strict=True)))
-        message = f"weights from 1 to {HEAVIEST} cannot give {shares_text(shares)} with pools of these sizes."
+        message = f"weights from 1 to {MAX_WEIGHT} cannot give {shares_text(shares)} with pools of these sizes."
         raise BadValueError(f"{message} The nearest is {nearest_shares}. Use that, or change a pool's size.")
     for own, pool_weights in zip(hosts.values(), found, strict=True):
         split.update(

@@ -9,10 +9,10 @@ import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
-HEAVIEST = 100
+MAX_WEIGHT = 100
 # How far a pool's share may be from the declared one, in percentage points.
 TOLERANCE = 1
-_USUAL_WEIGHT = 10
+_DEFAULT_WEIGHT = 10
 
 # For each pool, in order: its hosts' weights.
 Weights = list[list[int]]
@@ -29,11 +29,11 @@ def distance(totals: Sequence[int], shares: Sequence[Fraction]) -> Fraction:
 
 
 def weights_for(shares: Sequence[Fraction], pools: Weights) -> Weights:
-    """Weights from 1 to HEAVIEST that come within TOLERANCE of the shares if any do, and otherwise the nearest.
+    """Weights from 1 to MAX_WEIGHT that come within TOLERANCE of the shares if any do, and otherwise the nearest.
 
     'pools' has each host's weight within its pool, above 0. Those proportions are kept as far as the shares allow.
     """
-    even = min(_in_proportion(shares, pools), key=lambda weights: _merit(weights, shares))
+    even = min(_in_proportion(shares, pools), key=lambda weights: _sort_key(weights, shares))
     if distance(list(map(sum, even)), shares) <= TOLERANCE:
         return even
     sizes = list(map(len, pools))
@@ -45,17 +45,17 @@ def _in_proportion(shares: Sequence[Fraction], pools: Weights) -> Iterator[Weigh
     """For each weight that the heaviest host can have, the others' in proportion."""
     units = [float(share) / sum(pool) for share, pool in zip(shares, pools, strict=True)]
     top = max(unit * max(pool) for unit, pool in zip(units, pools, strict=True))
-    for heaviest in range(1, HEAVIEST + 1):
+    for heaviest in range(1, MAX_WEIGHT + 1):
         yield [
             [max(1, round(own * unit * heaviest / top)) for own in pool]
             for unit, pool in zip(units, pools, strict=True)
         ]
 
 
-def _merit(weights: Weights, shares: Sequence[Fraction]) -> tuple[Fraction, bool, int]:
+def _sort_key(weights: Weights, shares: Sequence[Fraction]) -> tuple[Fraction, bool, int]:
     """The most exact first. Then weights near the usual one, which a host that is bound by hand will get."""
     heaviest = max(map(max, weights))
-    return distance(list(map(sum, weights)), shares), heaviest < _USUAL_WEIGHT, abs(heaviest - _USUAL_WEIGHT)
+    return distance(list(map(sum, weights)), shares), heaviest < _DEFAULT_WEIGHT, abs(heaviest - _DEFAULT_WEIGHT)
 
 
 def _totals_within_tolerance(shares: Sequence[Fraction], sizes: list[int]) -> list[int] | None:
@@ -64,14 +64,14 @@ def _totals_within_tolerance(shares: Sequence[Fraction], sizes: list[int]) -> li
     smallest = max(math.ceil(size / most) for size, (_least, most) in zip(sizes, bounds, strict=True))
     largest = min(
         [
-            HEAVIEST * sum(sizes),
-            *(HEAVIEST * size // least for size, (least, _most) in zip(sizes, bounds, strict=True) if least > 0),
+            MAX_WEIGHT * sum(sizes),
+            *(MAX_WEIGHT * size // least for size, (least, _most) in zip(sizes, bounds, strict=True) if least > 0),
         ]
     )
     for whole in range(largest, smallest - 1, -1):
         lows = [max(size, math.ceil(least * whole)) for size, (least, _most) in zip(sizes, bounds, strict=True)]
         highs = [
-            min(HEAVIEST * size, math.floor(most * whole)) for size, (_least, most) in zip(sizes, bounds, strict=True)
+            min(MAX_WEIGHT * size, math.floor(most * whole)) for size, (_least, most) in zip(sizes, bounds, strict=True)
         ]
         spare = whole - sum(lows)
         if spare < 0 or sum(highs) < whole or any(low > high for low, high in zip(lows, highs, strict=True)):
@@ -87,9 +87,9 @@ def _totals_within_tolerance(shares: Sequence[Fraction], sizes: list[int]) -> li
 def _nearest_totals(shares: Sequence[Fraction], sizes: list[int]) -> list[int]:
     """Tries the scales at which some pool's hosts all have one whole weight, with the others as near as they can be."""
     pools = list(zip(shares, sizes, strict=True))
-    scales = {size * weight / share for share, size in pools for weight in range(1, HEAVIEST + 1)}
+    scales = {size * weight / share for share, size in pools for weight in range(1, MAX_WEIGHT + 1)}
     candidates = [
-        [min(HEAVIEST * size, max(size, round(share * scale))) for share, size in pools] for scale in sorted(scales)
+        [min(MAX_WEIGHT * size, max(size, round(share * scale))) for share, size in pools] for scale in sorted(scales)
     ]
     return min(candidates, key=lambda totals: distance(totals, shares))
 
@@ -102,6 +102,6 @@ def _spread(total: int, pool: list[int]) -> list[int]:
     for _unit in range(total - len(pool)):
         index = heapq.heappop(behind)[1]
         weights[index] += 1
-        if weights[index] < HEAVIEST:
+        if weights[index] < MAX_WEIGHT:
             heapq.heappush(behind, (weights[index] / pool[index], index))
     return weights

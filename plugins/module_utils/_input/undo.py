@@ -33,7 +33,7 @@ _RULE = Record(*KEY_SETTINGS, Setting("before", Entry()), Setting("after", Entry
 
 
 @dataclass(frozen=True)
-class Side:
+class RuleState:
     """A rule before or after a run. Of a rule that was updated, only what differs from the other side."""
 
     key: Key
@@ -43,13 +43,13 @@ class Side:
     redirect: Redirect | None = None
 
 
-class Edit(NamedTuple):
+class RecordedChange(NamedTuple):
     """What a run did to one rule, or set out to do. A side is None where the rule does not exist."""
 
     place: Place
     key: Key
-    before: Side | None
-    after: Side | None
+    before: RuleState | None
+    after: RuleState | None
     # Whether the run saw it through.
     done: bool
 
@@ -90,11 +90,11 @@ class Undo:
         folder = os.path.dirname(os.path.realpath(self.place.file))
         return {os.path.normpath(os.path.join(folder, path)) for path in relative}
 
-    def edits(self, validator: Validator) -> list[Edit]:
+    def edits(self, validator: Validator) -> list[RecordedChange]:
         dialect, findings = validator.dialect, validator.findings
         parts = (Setting("url", Text()), Setting("settings", Entry()), backends_setting(dialect))
         record = Record(*parts, *redirect_settings(dialect))
-        edits: dict[Key, Edit] = {}
+        edits: dict[Key, RecordedChange] = {}
         for index, entry in enumerate(self._rules):
             place = self.place.at("rules", index)
             fields = validator.fields(_RULE, entry, place)
@@ -107,12 +107,12 @@ class Undo:
             )
             if key in edits or not (before or after):
                 findings.error(place, (), f"must name {key} once, with 'before' or 'after'. The undo file is damaged.")
-            edits[key] = Edit(place, key, before, after, fields.get("done", False))
+            edits[key] = RecordedChange(place, key, before, after, fields.get("done", False))
         findings.raise_errors()
         return list(edits.values())
 
 
-def _side(validator: Validator, record: Record, key: Key, given: Settings, place: Place) -> Side:
+def _side(validator: Validator, record: Record, key: Key, given: Settings, place: Place) -> RuleState:
     fields = validator.fields(record, given, place)
     # They are as the service reported them, which is not always what it takes.
     settings = fields.get("settings", {})
@@ -125,4 +125,4 @@ def _side(validator: Validator, record: Record, key: Key, given: Settings, place
     if link := fields.get("redirect"):
         target = RuleRef(link["listener"], Key(link.get("domain", key.domain), link.get("url", key.url)))
         redirect = Redirect(target, link.get("code"), link.get("keep_path"))
-    return Side(validator.dialect.key(key.domain, fields.get("url", key.url)), settings, backends, redirect)
+    return RuleState(validator.dialect.key(key.domain, fields.get("url", key.url)), settings, backends, redirect)

@@ -26,8 +26,8 @@ ONE_HOST = "needs exactly one of instance_id and ip."
 DOMAINS = Setting("domains", SetOf(Text(), may_be_empty=False, keeps_order=True))
 
 # For a run, once domains, pools and defaults are expanded.
-_MOST_RULES = 50_000
-_MOST_BACKENDS = 1_500_000
+_MAX_RULES = 50_000
+_MAX_BACKENDS = 1_500_000
 
 
 def backends_setting(dialect: Dialect) -> Setting:
@@ -112,8 +112,8 @@ class Validator:
 
     def rules(self, entries: list[Any], place: Place, defaults: Settings) -> list[DeclaredRule]:
         """Check entries one by one, and return the rules that they name."""
-        if len(entries) > _MOST_RULES:
-            self.findings.error(place, (), f"has more than {_MOST_RULES:,} entries, far more than a listener holds.")
+        if len(entries) > _MAX_RULES:
+            self.findings.error(place, (), f"has more than {_MAX_RULES:,} entries, far more than a listener holds.")
             return []
         rules = []
         for index, entry in enumerate(entries):
@@ -201,8 +201,8 @@ class Validator:
         """Refuse at once what is short to write, and would fill the memory once it is planned."""
         self._rules_seen += 1
         self._backends_seen += backends
-        if self._rules_seen > _MOST_RULES or self._backends_seen > _MOST_BACKENDS:
-            what = f"{_MOST_RULES:,} rules" if self._rules_seen > _MOST_RULES else f"{_MOST_BACKENDS:,} backends in all"
+        if self._rules_seen > _MAX_RULES or self._backends_seen > _MAX_BACKENDS:
+            what = f"{_MAX_RULES:,} rules" if self._rules_seen > _MAX_RULES else f"{_MAX_BACKENDS:,} backends in all"
             message = f"brings the listener past {what}, counting domains, pools and defaults for each rule. No listener holds that."
             self.findings.error(place, (), message)
             self.findings.raise_errors()

@@ -30,7 +30,7 @@ def backends_view(backends: Backends) -> list[Settings]:
     return views
 
 
-class Value(NamedTuple):
+class WatchedValue(NamedTuple):
     """One value that a change bears on. None stands for 'not there'."""
 
     name: str
@@ -67,7 +67,7 @@ class Change(ABC):
     def warn_of_read_back(self, listener: Listener, findings: Findings) -> None:  # noqa: B027 - optional
         """For a change that is done: warn of what the service stored otherwise than it was written."""
 
-    def values_at_stake(self, listener: Listener) -> Iterator[Value]:
+    def values_at_stake(self, listener: Listener) -> Iterator[WatchedValue]:
         """What it would overwrite or take away, besides the values of a rule."""
         return iter(())
 

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 from .._model.problems import counted, listing
 from .._model.rules import Key
 
-_MOST_LINES = 2000
-_MOST_MOVES = 20
-_FEWEST_NAMES = 10
+_MAX_LINES = 2000
+_MAX_MOVES = 20
+_MIN_NAMES = 10
 # What an update can change that sends requests to another rule.
 _MOVING = {"url", "default_domain", "match_mode", "skip_when_empty"}
 _OF_LISTENER = {"listener": "listener on {}", "upload": "upload for {}", "certificates": "certificates of {}"}
-_USUAL_OF_BACKEND = ("instance_id", "ip", "port", "weight", "enabled")
+_BASIC_BACKEND_KEYS = ("instance_id", "ip", "port", "weight", "enabled")
 
 
 def name_of(entry: dict[str, Any] | None) -> str:
@@ -49,7 +49,7 @@ def side_lines(side: dict[str, Any] | None) -> Iterator[str]:
         for backend in value:
             host = backend.get("instance_id") or backend.get("ip")
             state = "" if backend.get("enabled", True) else " (disabled)"
-            details = "".join(f" {key} {item}" for key, item in backend.items() if key not in _USUAL_OF_BACKEND)
+            details = "".join(f" {key} {item}" for key, item in backend.items() if key not in _BASIC_BACKEND_KEYS)
             yield f"backend: {host}:{backend['port']} weight {backend['weight']}{details}{state}"
 
 
@@ -97,14 +97,14 @@ class _HostCounts(NamedTuple):
 
 
 def _host_counts(change: dict[str, Any]) -> _HostCounts:
-    before, after = _loads(change["before"]), _loads(change["after"])
+    before, after = _backend_states(change["before"]), _backend_states(change["after"])
     staying = before.keys() & after.keys()
     cut = sum(after[host] < before[host] for host in staying)
     raised = sum(after[host] > before[host] for host in staying)
     return _HostCounts(len(after) - len(staying), len(before) - len(staying), cut, raised)
 
 
-def _loads(side: dict[str, Any] | None) -> dict[tuple[str, int], tuple[bool, int]]:
+def _backend_states(side: dict[str, Any] | None) -> dict[tuple[str, int], tuple[bool, int]]:
     """By backend: whether it is enabled, and its weight."""
     return {
         (one.get("instance_id") or one.get("ip"), one["port"]): (one.get("enabled", True), one["weight"])
@@ -122,13 +122,13 @@ def _risk(change: dict[str, Any]) -> int:
     return 2 if _MOVING & change["after"].keys() else 3
 
 
-def _place(change: dict[str, Any]) -> str:
+def _title(change: dict[str, Any]) -> str:
     return name_of(change) + (f" on {change['listener_id']}" if "listener_id" in change else "")
 
 
-def _group_lines(effect: _Effect, changes: list[dict[str, Any]], most_names: int) -> list[str]:
+def _group_lines(effect: _Effect, changes: list[dict[str, Any]], max_names: int) -> list[str]:
     if len(changes) == 1:
-        return [f"@@ {effect.action} {_place(changes[0])}{effect.status} @@", *effect.lines]
+        return [f"@@ {effect.action} {_title(changes[0])}{effect.status} @@", *effect.lines]
     rules = counted(len(changes), effect.subject)
     kind = "split" if "%" in effect.pool else "pool"
     pool = f"{kind} {effect.pool}" if effect.pool else ""
@@ -138,9 +138,9 @@ def _group_lines(effect: _Effect, changes: list[dict[str, Any]], most_names: int
         title = f"{pool or 'update'}: {hosts}{others}, in {rules}"
     else:
         title = f"{effect.action} {rules}" + (f" with {pool}" if pool else "")
-    names = [f"   {_place(change)}" for change in changes[:most_names]]
-    if len(changes) > most_names:
-        names.append(f"   ... and {len(changes) - most_names} more, listed in 'changes'")
+    names = [f"   {_title(change)}" for change in changes[:max_names]]
+    if len(changes) > max_names:
+        names.append(f"   ... and {len(changes) - max_names} more, listed in 'changes'")
     return [f"@@ {title}{effect.status} @@", *effect.lines, *names]
 
 
@@ -156,16 +156,16 @@ def _change_lines(changes: list[dict[str, Any]]) -> list[str]:
         )
         groups.setdefault(effect, []).append(change)
     # Where not all fits, long lists of rules are cut first, so that they push no other change out.
-    spare = _MOST_LINES - sum(2 + len(effect.lines) for effect in groups)
+    spare = _MAX_LINES - sum(2 + len(effect.lines) for effect in groups)
     lines: list[str] = []
     left = len(changes)
     for effect, same in sorted(groups.items(), key=lambda group: _risk(group[1][0])):
-        if len(lines) >= _MOST_LINES:
+        if len(lines) >= _MAX_LINES:
             lines.append(f"... and {left} more rules, listed in 'changes'")
             break
-        most_names = max(_FEWEST_NAMES, spare // 2 if left > spare else left)
-        lines += _group_lines(effect, same, most_names)
-        spare -= min(len(same), most_names)
+        max_names = max(_MIN_NAMES, spare // 2 if left > spare else left)
+        lines += _group_lines(effect, same, max_names)
+        spare -= min(len(same), max_names)
         left -= len(same)
     return lines
 
@@ -186,10 +186,10 @@ def diff_text(
     lines = _change_lines(changes)
     if moves:
         lines.append("@@ requests that move @@")
-    for move in moves[:_MOST_MOVES]:
+    for move in moves[:_MAX_MOVES]:
         doubt = "" if move["certain"] else f" ({move['reason']})"
         lines.append(f"   {move['request']}: {name_of(move['before'])} -> {name_of(move['after'])}{doubt}")
-    if more_moves or len(moves) > _MOST_MOVES:
+    if more_moves or len(moves) > _MAX_MOVES:
         lines.append(f"   ... and more; 'moves' lists {len(moves)}")
     if unproven := listing(undecided):
         lines += ["@@ other requests may move too @@", f"   cannot decide for {unproven}"]

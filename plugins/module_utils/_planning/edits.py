@@ -9,35 +9,35 @@ from collections.abc import Iterator
 from .._model.listeners import Listener
 from .._model.parking import is_parked
 from .._model.rules import Address, Rule
-from .changes import Value
+from .changes import WatchedValue
 from .rule_change import RuleChange
 
 
-def values_at_stake(change: RuleChange, live: Rule, listener: Listener) -> Iterator[Value]:
+def values_at_stake(change: RuleChange, live: Rule, listener: Listener) -> Iterator[WatchedValue]:
     start = change.before or change.leftover
     old_settings = start.settings if start else {}
     if change.before and not is_parked(live.key):
-        yield Value("the url", change.before.key.url, change.key.url, live.key.url)
+        yield WatchedValue("the url", change.before.key.url, change.key.url, live.key.url)
     if change.after is None:
         for name, now in live.settings.items():
             # Work on other rules changes what a domain shares. It matters here only if it brings the rule requests.
             setting = change.dialect.setting[name]
             if not setting.per_domain or (setting.routes and now and not _handed_on(change, name, listener)):
-                yield Value(name, old_settings.get(name), None, now, is_setting=True)
+                yield WatchedValue(name, old_settings.get(name), None, now, is_setting=True)
         yield from (_leaving(change, live, address) for address in live.backends)
         return
     for name, planned in change.settings.items():
-        yield Value(name, old_settings.get(name), planned, live.settings.get(name), is_setting=True)
+        yield WatchedValue(name, old_settings.get(name), planned, live.settings.get(name), is_setting=True)
     yield from (_leaving(change, live, address) for address in change.leaving)
     for address, new in change.backends.items():
         old, now = change.bound_before.get(address), live.backends.get(address)
         if old is None:
-            yield Value(f"the backend {address}", None, "bound", now and "bound")
+            yield WatchedValue(f"the backend {address}", None, "bound", now and "bound")
             continue
         if address in change.switched:
-            yield Value(f"'enabled' of {address}", old.enabled, new.enabled, now and now.enabled)
+            yield WatchedValue(f"'enabled' of {address}", old.enabled, new.enabled, now and now.enabled)
         if address not in change.switched or new.weight != old.weight:
-            yield Value(f"the weight of {address}", old.weight, new.weight, now and now.weight)
+            yield WatchedValue(f"the weight of {address}", old.weight, new.weight, now and now.weight)
 
 
 def _handed_on(change: RuleChange, name: str, listener: Listener) -> bool:
@@ -46,9 +46,9 @@ def _handed_on(change: RuleChange, name: str, listener: Listener) -> bool:
     return bool(holders) and not any(key in listener.rules for key in holders)
 
 
-def _leaving(change: RuleChange, live: Rule, address: Address) -> Value:
+def _leaving(change: RuleChange, live: Rule, address: Address) -> WatchedValue:
     old, now = change.bound_before.get(address), live.backends.get(address)
     # Someone who drains a backend that is to leave wants the same as the plan.
     if old and now and not now.in_rotation:
         now = old
-    return Value(f"the weight of {address}", old and old.weight, None, now and now.weight)
+    return WatchedValue(f"the weight of {address}", old and old.weight, None, now and now.weight)

@@ -16,12 +16,14 @@ from .._routing.router import Route, Router
 def check_expectations(expectations: Sequence[Expectation], router: Router, findings: Findings) -> None:
     for expectation in expectations:
         place, option, url, request, key = expectation
-        fault = _fault_under(expectation, router) if option == "prefix" else _fault(url, router.route(request), key)
+        fault = (
+            _fault_under(expectation, router) if option == "prefix" else _route_fault(url, router.route(request), key)
+        )
         if fault:
             findings.error(place, option, f"{fault} Change the rules, or this expectation.")
 
 
-def _fault(subject: str, route: Route, key: Key | None) -> str:
+def _route_fault(subject: str, route: Route, key: Key | None) -> str:
     """What is wrong with one request's route; empty if nothing is."""
     if route.certain and route.key == key:
         return ""
@@ -38,7 +40,7 @@ def _fault_under(expectation: Expectation, router: Router) -> str:
     key = expectation.key
     routes, undecided = routes_under(router, expectation.request)
     for url, route in sorted(routes, key=lambda found: (key in found[1].keys, not found[1].certain, len(found[0]))):
-        if fault := _fault(f"{url}, which is under {expectation.url},", route, key):
+        if fault := _route_fault(f"{url}, which is under {expectation.url},", route, key):
             return fault
     if undecided:
         wanted = f"served by {key}" if key else "unserved"

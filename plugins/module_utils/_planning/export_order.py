@@ -23,9 +23,9 @@ from .._routing.patterns import Pattern, literal_of, pattern
 from .._routing.proofs import Answer, find_host, find_path, may_overlap
 
 # How many pairs of regexes one export compares. Beyond that, they are ordered by how much plain text they hold.
-_MOST_PAIRS = 30_000
+_MAX_PAIRS = 30_000
 # How many of them may use up their budget.
-_MOST_HARD_PAIRS = 10
+_MAX_HARD_PAIRS = 10
 
 
 @dataclass(eq=False)
@@ -97,8 +97,8 @@ class _Sorter:
     """Moves narrower regexes ahead, and remembers which ones overlap."""
 
     def __init__(self) -> None:
-        self._pairs_left = _MOST_PAIRS
-        self._hard_pairs_left = _MOST_HARD_PAIRS
+        self._pairs_left = _MAX_PAIRS
+        self._hard_pairs_left = _MAX_HARD_PAIRS
         self._overlaps: list[str] = []
         self._undecided: list[str] = []
         self._uncompared: list[str] = []

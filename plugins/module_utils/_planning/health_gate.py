@@ -43,7 +43,7 @@ def healthy_needed(min_healthy: int | str, backends: int) -> int:
     return min(math.ceil(amount_of(min_healthy, backends)), backends)
 
 
-def waits_for_heirs(policy: Policy) -> bool:
+def waits_for_successors(policy: Policy) -> bool:
     """Whether requests are handed on, by a delete or a change of redirect, only once what gets them serves."""
     asks_for_none = policy.min_healthy is not None and healthy_needed(policy.min_healthy, 1) == 0
     return policy.min_serving > 0 and not asks_for_none
@@ -59,7 +59,7 @@ def health_text(backend: Backend) -> str:
     return backend.health if backend.in_rotation else "drained"
 
 
-def idle_heirs(dialect: Dialect, plan: ListenerPlan) -> dict[RuleChange, set[Key]]:
+def idle_successors(dialect: Dialect, plan: ListenerPlan) -> dict[RuleChange, set[Key]]:
     """For each serving rule that goes: the declared rules that get its requests, and that should serve but do not."""
     deletes = [change for change in plan.rule_changes if change.after is None and dialect.serves(change.rule)]
     if not deletes:
@@ -68,13 +68,13 @@ def idle_heirs(dialect: Dialect, plan: ListenerPlan) -> dict[RuleChange, set[Key
     if not idle:
         return {}
     traffic = Traffic(dialect, plan)
-    heirs: dict[RuleChange, set[Key]] = defaultdict(set)
+    successors: dict[RuleChange, set[Key]] = defaultdict(set)
     for change in deletes:
         inquiry = Inquiry()
         for move in traffic.of(change, inquiry):
-            heirs[change].update(idle.intersection(move.after.keys))
+            successors[change].update(idle.intersection(move.after.keys))
         if inquiry.undecided:
             # Any rule of its own domain may inherit, and so may one that could not be compared with it.
             domains = {change.key.domain, *(key.domain for key, _reason in inquiry.undecided if key)}
-            heirs[change].update(key for key in idle if key.domain in domains)
-    return heirs
+            successors[change].update(key for key in idle if key.domain in domains)
+    return successors

@@ -13,7 +13,7 @@ from .._model.certificates import Certificate, Tls
 from .._model.listeners import Listener
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import Settings
-from .changes import CREATE, DELETE, UPDATE, Change, Value
+from .changes import CREATE, DELETE, UPDATE, Change, WatchedValue
 from .diff import value_text
 
 
@@ -42,7 +42,7 @@ class ListenerChange(Change):
             before = {name: listener.settings.get(name) for name in after}
         else:
             after = {"protocol": listener.ref.protocol, **after}
-        return _view(self, "listener", self.action, before, after)
+        return _change_view(self, "listener", self.action, before, after)
 
     def fingerprint(self) -> str:
         # A new listener has no id to tie the plan to its balancer.
@@ -60,17 +60,19 @@ class ListenerChange(Change):
         ready = listener.exists and not listener.in_flux and not listener.create_failed
         return ready and not self.pending_settings(listener)
 
-    def values_at_stake(self, listener: Listener) -> Iterator[Value]:
+    def values_at_stake(self, listener: Listener) -> Iterator[WatchedValue]:
         if not listener.exists:
             return
         if self.settings is None:
             newcomers = sorted(set(listener.redirected_from) - set(self.listener.redirected_from))
-            yield Value("what redirects to it", None, None, listing(newcomers) or None)
-            yield Value("its id", self.listener.ref.id, None, listener.ref.id)
+            yield WatchedValue("what redirects to it", None, None, listing(newcomers) or None)
+            yield WatchedValue("its id", self.listener.ref.id, None, listener.ref.id)
             return
-        yield Value("the protocol", None, self.listener.ref.protocol, listener.ref.protocol)
+        yield WatchedValue("the protocol", None, self.listener.ref.protocol, listener.ref.protocol)
         for name, planned in self.settings.items():
-            yield Value(name, self.listener.settings.get(name), planned, listener.settings.get(name), is_setting=True)
+            yield WatchedValue(
+                name, self.listener.settings.get(name), planned, listener.settings.get(name), is_setting=True
+            )
 
     def warn_of_read_back(self, listener: Listener, findings: Findings) -> None:
         if self.settings is None:
@@ -94,8 +96,8 @@ class CertificateUpload(Change):
         return f"the upload of {self.certificate}"
 
     def view(self) -> dict[str, Any]:
-        after = {"client_ca" if self.certificate.is_ca else "certificate": _label(self.certificate)}
-        return _view(self, "upload", CREATE, None, after)
+        after = {"client_ca" if self.certificate.is_ca else "certificate": _certificate_label(self.certificate)}
+        return _change_view(self, "upload", CREATE, None, after)
 
     def fingerprint(self) -> str:
         # Another listener of the site may upload it first. The plan is known by what it binds.
@@ -128,10 +130,10 @@ class TlsChange(Change):
         known = self.listener.certificates
         old_ids = [known.get(one, Certificate(one)) for one in self.before.ids]
         old_ca = known.get(self.before.client_ca, Certificate(self.before.client_ca)) if self.before.client_ca else None
-        before, after = _side(old_ids, old_ca), _side(self.certificates, self.client_ca)
+        before, after = _tls_view(old_ids, old_ca), _tls_view(self.certificates, self.client_ca)
         if not self.before.ids:
-            return _view(self, "certificates", CREATE, None, after)
-        return _view(self, "certificates", UPDATE, before, after)
+            return _change_view(self, "certificates", CREATE, None, after)
+        return _change_view(self, "certificates", UPDATE, before, after)
 
     def fingerprint(self) -> str:
         new = [one and (one.fingerprint or one.id) for one in (*self.certificates, self.client_ca)]
@@ -146,19 +148,24 @@ class TlsChange(Change):
             return False
         return set(now.ids) == set(wanted.ids) and now.client_ca == wanted.client_ca
 
-    def values_at_stake(self, listener: Listener) -> Iterator[Value]:
+    def values_at_stake(self, listener: Listener) -> Iterator[WatchedValue]:
         # Until SNI is on, a domain has what its listener has.
         now, wanted = listener.tls.get("") or self.state_in(listener), self.wanted(listener)
         # On the way, old and new may be bound side by side, or neither while SNI is turned on.
         if not set(now.ids) <= {*self.before.ids, *wanted.ids}:
-            yield Value(
-                "the certificates", listing(self.before.ids), listing(map(_label, self.certificates)), listing(now.ids)
+            yield WatchedValue(
+                "the certificates",
+                listing(self.before.ids),
+                listing(map(_certificate_label, self.certificates)),
+                listing(now.ids),
             )
         if now.ids and now.client_ca not in (self.before.client_ca, wanted.client_ca):
-            yield Value("the client CA", self.before.client_ca or None, wanted.client_ca or None, now.client_ca or None)
+            yield WatchedValue(
+                "the client CA", self.before.client_ca or None, wanted.client_ca or None, now.client_ca or None
+            )
 
 
-def _label(certificate: Certificate) -> str:
+def _certificate_label(certificate: Certificate) -> str:
     """For a diff: which it is, what it is for, and until when."""
     view = certificate.view()
     parts = [
@@ -169,12 +176,14 @@ def _label(certificate: Certificate) -> str:
     return " ".join(filter(None, parts))
 
 
-def _side(certificates: Sequence[Certificate], client_ca: Certificate | None) -> Settings:
-    side: Settings = {"certificates": list(map(_label, certificates))}
-    return side | {"client_ca": _label(client_ca)} if client_ca else side
+def _tls_view(certificates: Sequence[Certificate], client_ca: Certificate | None) -> Settings:
+    side: Settings = {"certificates": list(map(_certificate_label, certificates))}
+    return side | {"client_ca": _certificate_label(client_ca)} if client_ca else side
 
 
-def _view(change: Change, kind: str, action: str, before: Settings | None, after: Settings | None) -> dict[str, Any]:
+def _change_view(
+    change: Change, kind: str, action: str, before: Settings | None, after: Settings | None
+) -> dict[str, Any]:
     return {
         "action": action,
         "kind": kind,

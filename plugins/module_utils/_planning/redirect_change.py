@@ -12,7 +12,7 @@ from .._model.listeners import Listener
 from .._model.parking import is_parked, parked
 from .._model.problems import TASK, Place, listing
 from .._model.rules import DeclaredRule, Redirect, Rule
-from .changes import CREATE, DELETE, UPDATE, Change, Value
+from .changes import CREATE, DELETE, UPDATE, Change, WatchedValue
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +53,12 @@ class RedirectChange(Change):
         action = UPDATE if before and after else CREATE if after else DELETE
         return {"action": action, "kind": "redirect", **self.key.view(), "before": before, "after": after}
 
-    def values_at_stake(self, listener: Listener) -> Iterator[Value]:
+    def values_at_stake(self, listener: Listener) -> Iterator[WatchedValue]:
         now = self.after if self.is_done(listener) else self.state_in(listener)
         # No link at all is on the way from one to another.
         was = self.before if now else None
         old, planned, actual = (str(one) if one else None for one in (was, self.after, now))
-        yield Value("the redirect", old, planned, actual)
+        yield WatchedValue("the redirect", old, planned, actual)
 
     def where_requests_go(self, listener: Listener) -> str:
         source = self.source_in(listener)

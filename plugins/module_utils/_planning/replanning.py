@@ -30,13 +30,13 @@ from .redirect_change import RedirectChange
 from .rule_change import RuleChange
 
 # Changes, each with the live rule that it is at work on.
-Pairs = list[tuple[RuleChange, Rule]]
+ChangeRulePairs = list[tuple[RuleChange, Rule]]
 
 _GONE = Backend(0)
 
 
 def remaining_plan(
-    dialect: Dialect, plan: ListenerPlan, live: Listener, located: Pairs, due: Collection[Change]
+    dialect: Dialect, plan: ListenerPlan, live: Listener, located: ChangeRulePairs, due: Collection[Change]
 ) -> ListenerPlan:
     """The unfinished changes, as if they were planned on the listener as others have left it, for the guards to judge.
 
@@ -146,7 +146,7 @@ def _with_change(change: RuleChange, live: Rule, listener: Listener, real_health
     return replace(live, key=change.key, settings=change.wanted_settings(live), backends=backends)
 
 
-def taking_back(was: Pairs, live: Listener) -> ListenerPlan:
+def plan_taking_back(was: ChangeRulePairs, live: Listener) -> ListenerPlan:
     """The plan that gives rules back the backends and the probe that they had before a write."""
     changes = []
     for change, old in was:
@@ -157,7 +157,7 @@ def taking_back(was: Pairs, live: Listener) -> ListenerPlan:
     return _plan_of(live, changes)
 
 
-def without_dead(
+def plan_without_dead_backends(
     plan: ListenerPlan,
     waiting: list[RuleChange],
     rules: Mapping[RuleChange, Rule],
@@ -182,7 +182,7 @@ def without_dead(
     return _plan_of(live, corrections, [TargetChange(live, NO_RULE, address, None) for address in added])
 
 
-def with_old_redirects(links: Sequence[RedirectChange], live: Listener) -> ListenerPlan:
+def plan_old_redirects(links: Sequence[RedirectChange], live: Listener) -> ListenerPlan:
     """The plan that puts back the links that were removed for new ones which never came."""
     changes = [RedirectChange(live, one.key, one.source_in(live), one.before) for one in links if one.is_open(live)]
     return _plan_of(live, [], changes)

@@ -105,21 +105,21 @@ def _warn_of_deletes(dialect: Dialect, plan: ListenerPlan, traffic: Traffic, fin
         if not dialect.serves(change.rule) or not (leaves_gap or some_are_idle):
             continue
         inquiry = Inquiry()
-        heirs: dict[Key, str] = {}
+        successors: dict[Key, str] = {}
         for move in traffic.of(change, inquiry):
             if move.after.key:
-                heirs.setdefault(move.after.key, move.request)
-        idle = [key for key in heirs if key not in plan.outcome or not dialect.serves(plan.outcome[key])]
+                successors.setdefault(move.after.key, move.request)
+        idle = [key for key in successors if key not in plan.outcome or not dialect.serves(plan.outcome[key])]
         if idle:
-            message = f"requests of {change.key}, such as {heirs[idle[0]]}, go to {idle[0]}, which does not serve."
+            message = f"requests of {change.key}, such as {successors[idle[0]]}, go to {idle[0]}, which does not serve."
             findings.warn(change.place, (), message)
         elif inquiry.undecided:
             message = f"cannot decide where all requests of {change.key} go ({listing(inquiry.undecided)})."
             findings.warn(change.place, (), message)
-        elif leaves_gap and heirs:
+        elif leaves_gap and successors:
             del going[change.key.domain]
             message = (
-                f"the rules of {change.key.domain} go one at a time, and {min(heirs)} takes over only after the "
+                f"the rules of {change.key.domain} go one at a time, and {min(successors)} takes over only after the "
                 "last. Until then, requests for the paths that are gone get 404."
             )
             findings.warn(change.place, (), message)

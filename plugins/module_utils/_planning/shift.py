@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from fractions import Fraction
 
 from .._input.pools import weighted
-from .._input.shares import HEAVIEST
+from .._input.shares import MAX_WEIGHT
 from .._input.shift import ShiftedBackends
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
@@ -109,7 +109,7 @@ class ShiftPlanner:
             scale = sum(split[address].get("weight", default) for address in active[name]) / written
             for address in drained & pool.keys():
                 own = pool[address].get("weight", default)
-                split[address] = pool[address] | {"weight": own and min(HEAVIEST, max(1, round(own * scale)))}
+                split[address] = pool[address] | {"weight": own and min(MAX_WEIGHT, max(1, round(own * scale)))}
         return split
 
     def warn_of_skew(self, shifted: Iterable[Rule]) -> None:

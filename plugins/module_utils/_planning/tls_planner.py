@@ -106,9 +106,9 @@ class TlsPlanner:
             self.findings.error(place, "certificates", "is required to create an HTTPS listener.")
         for gone in (one for one in bound if one.id not in {kept.id for kept in new}):
             # Where the client's name picks the certificate, any will do. Otherwise its algorithm picks.
-            heirs = [one for one in new if style != "per algorithm" or one.can_replace(gone)]
+            replacements = [one for one in new if style != "per algorithm" or one.can_replace(gone)]
             self._report_lost(
-                gone, [name for name in self._served_names(gone) if not any(one.covers(name) for one in heirs)]
+                gone, [name for name in self._served_names(gone) if not any(one.covers(name) for one in replacements)]
             )
         return self._change("", old, new)
 
@@ -206,8 +206,8 @@ class TlsPlanner:
         host = self._domains[change.key.domain]
         names = [_name_of(alias) for alias, meant in self._aliases.items() if meant == host]
         for old in map(self._known, change.before.ids):
-            heirs = [one for one in change.certificates if one.can_replace(old)]
-            lost = [name for name in names if old.covers(name) and not any(one.covers(name) for one in heirs)]
+            replacements = [one for one in change.certificates if one.can_replace(old)]
+            lost = [name for name in names if old.covers(name) and not any(one.covers(name) for one in replacements)]
             self._report_lost(old, lost)
 
     def _report_lost(self, old: Certificate, names: list[str]) -> None:

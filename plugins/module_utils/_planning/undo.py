@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from .._input.undo import Edit, Side
+from .._input.undo import RecordedChange, RuleState
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import Findings
@@ -21,7 +21,7 @@ from .._model.settings import WholeMapping
 from .diff import value_text
 
 
-def as_before(edits: Iterable[Edit]) -> list[DeclaredRule]:
+def as_before(edits: Iterable[RecordedChange]) -> list[DeclaredRule]:
     """The rules as far as it takes no read to tell: whether they exist, their redirects, and all of a deleted one."""
     rules = []
     for place, key, before, after, _done in edits:
@@ -44,7 +44,7 @@ class Reversal:
     force: bool
     findings: Findings
 
-    def rules(self, edits: Iterable[Edit]) -> list[DeclaredRule]:
+    def rules(self, edits: Iterable[RecordedChange]) -> list[DeclaredRule]:
         rules = []
         for edit in edits:
             if edit.before and edit.after:
@@ -55,18 +55,18 @@ class Reversal:
                 rules.append(self._created(edit, edit.after))
         return rules
 
-    def _created(self, edit: Edit, after: Side) -> DeclaredRule:
+    def _created(self, edit: RecordedChange, after: RuleState) -> DeclaredRule:
         if live := self._live(edit.key):
             self._check_has_no_more(edit, live, after, "the run created it with")
         return DeclaredRule(edit.place, edit.key, {}, present=False)
 
-    def _deleted(self, edit: Edit, before: Side) -> DeclaredRule:
+    def _deleted(self, edit: RecordedChange, before: RuleState) -> DeclaredRule:
         if live := self._live(edit.key):
             self._check_has_no_more(edit, live, before, "the run deleted it with")
         redirect = _stated(before.redirect) if self.dialect.rules_redirect else None
         return DeclaredRule(edit.place, edit.key, self._sendable(before.settings), before.backends, redirect=redirect)
 
-    def _check_has_no_more(self, edit: Edit, live: Rule, side: Side, origin: str) -> None:
+    def _check_has_no_more(self, edit: RecordedChange, live: Rule, side: RuleState, origin: str) -> None:
         """A rule that is half made or half deleted lacks things. What it has besides, or otherwise, is someone's work."""
         for name, value in side.settings.items():
             is_own = self._counts(name, live, side) and not self.dialect.setting[name].per_domain
@@ -82,7 +82,7 @@ class Reversal:
         if live.redirect and not _same_link(live.redirect, side.redirect):
             self._changed_since(edit, "redirect", str(live.redirect), origin, str(side.redirect or "none"))
 
-    def _updated(self, edit: Edit, before: Side, after: Side) -> list[DeclaredRule]:
+    def _updated(self, edit: RecordedChange, before: RuleState, after: RuleState) -> list[DeclaredRule]:
         live = self._live(after.key) or self._live(before.key)
         if live is None:
             message = f"{edit.key} has been deleted since the run, and the undo file holds only what the run changed."
@@ -101,7 +101,7 @@ class Reversal:
         redirect = self._old_redirect(edit, live, before, after)
         return [DeclaredRule(edit.place, before.key, settings, backends, renamed_from=renamed_from, redirect=redirect)]
 
-    def _old_settings(self, edit: Edit, live: Rule, before: Side, after: Side) -> Settings:
+    def _old_settings(self, edit: RecordedChange, live: Rule, before: RuleState, after: RuleState) -> Settings:
         old = {}
         for name in before.settings | after.settings:
             now, was, written = (_as_read(one.settings.get(name)) for one in (live, before, after))
@@ -113,7 +113,9 @@ class Reversal:
         sendable = self._sendable(old)
         return {name: WholeMapping(value) if isinstance(value, dict) else value for name, value in sendable.items()}
 
-    def _old_backends(self, edit: Edit, live: Rule, before: Side, after: Side) -> dict[Address, Settings] | None:
+    def _old_backends(
+        self, edit: RecordedChange, live: Rule, before: RuleState, after: RuleState
+    ) -> dict[Address, Settings] | None:
         old = {known_as(address, live.backends): options for address, options in before.backends.items()}
         were, written = self._weights(before, live), self._weights(after, live)
         now = {address: backend.own_weight for address, backend in live.backends.items()}
@@ -135,7 +137,9 @@ class Reversal:
                 del backends[address]
         return backends
 
-    def _old_redirect(self, edit: Edit, live: Rule, before: Side, after: Side) -> Settings | Literal[False] | None:
+    def _old_redirect(
+        self, edit: RecordedChange, live: Rule, before: RuleState, after: RuleState
+    ) -> Settings | Literal[False] | None:
         if before.redirect == after.redirect or _same_link(live.redirect, before.redirect):
             return None
         # No link at all is on the way from one to another.
@@ -145,7 +149,7 @@ class Reversal:
             self._changed_since(edit, "redirect", now, "the run left it with", written)
         return _stated(before.redirect)
 
-    def _changed_since(self, edit: Edit, name: str, now: str, origin: str, then: str) -> None:
+    def _changed_since(self, edit: RecordedChange, name: str, now: str, origin: str, then: str) -> None:
         message = f"{edit.key} has been changed since: it has {now}, and {origin} {then}."
         if self.force:
             self.findings.warn(edit.place, name, f"{message} That change is overwritten, since force is set.")
@@ -155,7 +159,7 @@ class Reversal:
     def _live(self, key: Key) -> Rule | None:
         return usable(self.listener.rules.get(key))
 
-    def _counts(self, name: str, live: Rule, side: Side) -> bool:
+    def _counts(self, name: str, live: Rule, side: RuleState) -> bool:
         """A probe's settings mean nothing while the health check is off, and cannot be written then."""
         switch = self.dialect.setting[name].needs
         return switch is None or bool(live.settings.get(switch) or side.settings.get(switch))
@@ -164,7 +168,7 @@ class Reversal:
         kinds = {name: self.dialect.setting[name].kind for name, value in settings.items() if value is not None}
         return {name: kind.parse(settings[name]) for name, kind in kinds.items() if kind.accepts(settings[name])}
 
-    def _weights(self, side: Side, live: Rule) -> dict[Address, int]:
+    def _weights(self, side: RuleState, live: Rule) -> dict[Address, int]:
         return {known_as(address, live.backends): options["weight"] for address, options in side.backends.items()}
 
 

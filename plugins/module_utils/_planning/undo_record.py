@@ -63,7 +63,7 @@ def not_covered(plan: ListenerPlan) -> list[str]:
 def _whole(rule: Rule, settings: Settings) -> Settings:
     return _without_empty(
         settings={name: value for name, value in settings.items() if value is not None},
-        backends=_backends(rule, None),
+        backends=_differing_backends(rule, None),
         redirect=rule.redirect and rule.redirect.view(),
     )
 
@@ -73,12 +73,12 @@ def _difference(rule: Rule, other: Rule) -> Settings:
     return _without_empty(
         url=rule.key != other.key and rule.key.url,
         settings={name: value for name, value in rule.settings.items() if other.settings.get(name) != value},
-        backends=_backends(rule, other),
+        backends=_differing_backends(rule, other),
         redirect=rule.redirect != other.redirect and rule.redirect and rule.redirect.view(),
     )
 
 
-def _backends(rule: Rule, other: Rule | None) -> list[Settings]:
+def _differing_backends(rule: Rule, other: Rule | None) -> list[Settings]:
     """A drain is no change of the rules, so a drained backend has the weight that it will get back."""
     theirs = {address: backend.own_weight for address, backend in other.backends.items()} if other else {}
     return [

@@ -29,7 +29,7 @@ class Weighing(NamedTuple):
     max_moved: Fraction | None = None
 
 
-class _Pair(NamedTuple):
+class _RoutePair(NamedTuple):
     """The rules that may serve a request before and after a plan, the likeliest first."""
 
     before: tuple[Key | None, ...]
@@ -50,7 +50,7 @@ class Weight:
 
     # None if the plan changes no route, so that the log was not read.
     lines: LineCounts | None = None
-    hits: Counter[_Pair] = field(default_factory=Counter)
+    hits: Counter[_RoutePair] = field(default_factory=Counter)
     # Those among the hits that may or may not move.
     doubtful: int = 0
 
@@ -66,8 +66,8 @@ class Weight:
         return Fraction(100 * self.moved, self.lines.requests) if self.lines.requests else None
 
     def hits_of(self, moves: Sequence[Move]) -> list[int]:
-        """A request counts for one move at most: that with the same candidates, or else the same likeliest rules."""
-        pairs = list(enumerate(_Pair(move.before.keys, move.after.keys) for move in moves))
+        """A request counts for one move at max_moved: that with the same candidates, or else the same likeliest rules."""
+        pairs = list(enumerate(_RoutePair(move.before.keys, move.after.keys) for move in moves))
         by_candidates = {pair.candidates: index for index, pair in reversed(pairs)}
         by_likeliest = {pair.likeliest: index for index, pair in reversed(pairs)}
         counts = [0] * len(moves)
@@ -90,24 +90,24 @@ def queries_matter(dialect: Dialect, keys: Iterable[Key]) -> bool:
     return dialect.ranks_paths and any(char in key.url for key in keys for char in "?#%")
 
 
-def weigh(dialect: Dialect, plan: ListenerPlan, weighing: Weighing, findings: Findings) -> Weight:
+def weigh(dialect: Dialect, plan: ListenerPlan, options: Weighing, findings: Findings) -> Weight:
     """Routes the requests themselves, so the share is right however few moves a result lists."""
     traffic = Traffic(dialect, plan)
     rerouted = _rerouted(traffic, plan)
     if not rerouted or not plan.listener.exists or not plan.listener.rules:
         return Weight()
     lines = LineCounts()
-    weight = Weight(lines)
+    impact = Weight(lines)
     with_queries = queries_matter(dialect, [*plan.listener.rules, *plan.outcome])
-    for request, hits in weighing.log.requests(plan.listener.ref.port, with_queries, lines):
+    for request, hits in options.log.requests(plan.listener.ref.port, with_queries, lines):
         before, after = traffic.before.route(request), traffic.after.route(request)
         if _may_move(before, after, rerouted):
-            weight.hits[_Pair(before.keys, after.keys)] += hits
+            impact.hits[_RoutePair(before.keys, after.keys)] += hits
             if not (before.certain and after.certain):
-                weight.doubtful += hits
+                impact.doubtful += hits
     _warn_of_gaps(lines, findings)
-    _check_share(weight, lines, weighing.max_moved, plan.listener.ref.port, findings)
-    return weight
+    _check_share(impact, lines, options.max_moved, plan.listener.ref.port, findings)
+    return impact
 
 
 def _rerouted(traffic: Traffic, plan: ListenerPlan) -> set[Key]:
@@ -137,18 +137,18 @@ def _warn_of_gaps(lines: LineCounts, findings: Findings) -> None:
         findings.warn(TASK, "access_log", message)
 
 
-def _check_share(weight: Weight, lines: LineCounts, most: Fraction | None, port: int, findings: Findings) -> None:
-    if weight.share is None:
+def _check_share(impact: Weight, lines: LineCounts, max_moved: Fraction | None, port: int, findings: Findings) -> None:
+    if impact.share is None:
         message = f"has no request for port {port}, so it cannot tell how many this plan moves."
-        if most is None or most >= 100:
+        if max_moved is None or max_moved >= 100:
             findings.warn(TASK, "access_log", message)
         else:
             findings.error(TASK, "access_log", f"{message} Give this listener's log, or leave out max_moved.")
-    elif most is not None and weight.share > most:
-        enough = math.ceil(weight.share * 100) / 100
-        doubt = f", counting {weight.doubtful:,} in doubt" if weight.doubtful else ""
+    elif max_moved is not None and impact.share > max_moved:
+        enough = math.ceil(impact.share * 100) / 100
+        doubt = f", counting {impact.doubtful:,} in doubt" if impact.doubtful else ""
         message = (
-            f"this moves {weight.moved:,} of the {lines.requests:,} requests in the log{doubt}, and max_moved is "
-            f"{float(most):g}%. See the hits in 'moves'. Change the rules, or set max_moved: {enough:g}."
+            f"this moves {impact.moved:,} of the {lines.requests:,} requests in the log{doubt}, and max_moved is "
+            f"{float(max_moved):g}%. See the hits in 'moves'. Change the rules, or set max_moved: {enough:g}."
         )
         findings.error(TASK, "max_moved", message)

@@ -14,13 +14,13 @@ from typing import Any
 from ..._model.files import FileTooLargeError, read_text
 from ..._model.problems import Place, Problem, RefusalError, shown
 from .json_events import check_json_size, json_events, parse_json
-from .tree import BadFileError, Event, Tree
+from .tree import BadFileError, DocumentTree, Event
 from .yaml_events import yaml_events
 
 # The 'format' by which an undo file is told from a rules file.
 UNDO_FORMAT = "l7lb.cloud undo"
-MOST_BYTES = 32 * 1024 * 1024
-_TOO_LARGE = f"is larger than {MOST_BYTES >> 20} MiB. Check the path, or split the file."
+MAX_BYTES = 32 * 1024 * 1024
+_TOO_LARGE = f"is larger than {MAX_BYTES >> 20} MiB. Check the path, or split the file."
 
 
 def read_document(path: str) -> tuple[Any, Place]:
@@ -32,9 +32,9 @@ def read_document(path: str) -> tuple[Any, Place]:
         raise _refusal(path, bad) from None
 
     @cache
-    def with_lines() -> Tree:
+    def with_lines() -> DocumentTree:
         try:
-            return Tree(events(text), keep_lines=True)
+            return DocumentTree(events(text), keep_lines=True)
         except BadFileError as bad:
             raise _refusal(path, bad) from None
 
@@ -43,7 +43,7 @@ def read_document(path: str) -> tuple[Any, Place]:
 
 def check_readable_json(text: str) -> None:
     """Raise BadFileError if JSON text that is about to be saved is past the limits of reading it again."""
-    if len(text.encode()) > MOST_BYTES:
+    if len(text.encode()) > MAX_BYTES:
         raise BadFileError(_TOO_LARGE)
     check_json_size(text)
 
@@ -56,7 +56,7 @@ def _refusal(path: str, bad: BadFileError) -> RefusalError:
 def _read(path: str) -> str:
     """Read a file's text with plain line ends, whichever editor saved it."""
     try:
-        text = read_text(path, MOST_BYTES)
+        text = read_text(path, MAX_BYTES)
     except FileTooLargeError:
         raise BadFileError(_TOO_LARGE) from None
     except UnicodeDecodeError as error:
@@ -85,4 +85,4 @@ def _parse(text: str, named_json: bool) -> tuple[Any, Callable[[str], Iterator[E
                 if error.msg == "Extra data":
                     hint = "A second document starts there; keep all rules in one list."
                 raise BadFileError(f"is not valid JSON: {error.msg}. {hint}", error.lineno) from None
-    return Tree(yaml_events(text)).value, yaml_events
+    return DocumentTree(yaml_events(text)).value, yaml_events

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from .tree import MOST_VALUES, TOO_MANY_VALUES, BadFileError, Event, Step, Tree
+from .tree import MAX_VALUES, TOO_MANY_VALUES, BadFileError, DocumentTree, Event, EventKind
 
 _TOKEN = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|[][{}\n]|[^][{}\s,:"]+')
 
@@ -27,7 +27,7 @@ def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def check_json_size(text: str) -> None:
     # Every value but the first follows a comma or a bracket, so this bounds memory before the parser runs.
-    if sum(map(text.count, ",[{")) > MOST_VALUES:
+    if sum(map(text.count, ",[{")) > MAX_VALUES:
         raise BadFileError(TOO_MANY_VALUES)
 
 
@@ -38,7 +38,7 @@ def parse_json(text: str) -> Any:
         # Numbers stay text, as in YAML: converting a million digits would take minutes.
         return json.loads(text, object_pairs_hook=_mapping, parse_int=str, parse_float=str)
     except (_RepeatedKeyError, RecursionError):
-        return Tree(json_events(text)).value  # meets the same fault, and names its line
+        return DocumentTree(json_events(text)).value  # meets the same fault, and names its line
 
 
 def json_events(text: str) -> Iterator[Event]:
@@ -49,10 +49,10 @@ def json_events(text: str) -> Iterator[Event]:
         if token == "\n":
             line += 1
         elif token in "[{":
-            yield Step.OPEN, [] if token == "[" else {}, None, line
+            yield EventKind.OPEN, [] if token == "[" else {}, None, line
         elif token in "]}":
-            yield Step.CLOSE, None, None, line
+            yield EventKind.CLOSE, None, None, line
         elif token[0] == '"':
-            yield Step.SCALAR, json.loads(token) if "\\" in token else token[1:-1], None, line
+            yield EventKind.SCALAR, json.loads(token) if "\\" in token else token[1:-1], None, line
         else:
-            yield Step.SCALAR, None if token == "null" else token, None, line
+            yield EventKind.SCALAR, None if token == "null" else token, None, line

@@ -4,7 +4,7 @@
 
 PyYAML's own nodes (yaml.compose with CSafeLoader, then a walk) cost too much. In CPU time and peak memory, 5,000 rules
 take 0.3 s and 25 MiB here against 1.1 s and 63 MiB; with 4 backends each, 0.9 s and 40 MiB against 2.2 s and 124 MiB.
-And compose builds every node before any can be counted, so MOST_VALUES could not bound its memory.
+And compose builds every node before any can be counted, so MAX_VALUES could not bound its memory.
 """
 
 from __future__ import annotations
@@ -16,9 +16,9 @@ from typing import Any, TypeAlias
 
 from ..._model.problems import Path, shown
 
-MOST_VALUES = 2_000_000
-MOST_DEPTH = 20
-TOO_MANY_VALUES = f"holds more than {MOST_VALUES:,} values, counting each alias as what it repeats. Split the file."
+MAX_VALUES = 2_000_000
+MAX_DEPTH = 20
+TOO_MANY_VALUES = f"holds more than {MAX_VALUES:,} values, counting each alias as what it repeats. Split the file."
 
 # YAML's unquoted '<<' and '~', whose meaning depends on where they stand.
 MERGE = object()
@@ -28,14 +28,14 @@ _NO_KEY = object()
 _NEVER_TILDE = ("domain", "url")
 
 
-class Step(Enum):
+class EventKind(Enum):
     """What a parser met: a single value, an alias, or the start or end of a list or mapping."""
 
     SCALAR, ALIAS, OPEN, CLOSE = range(4)
 
 
-# The step, its value (for OPEN, a new list or dict), its anchor and its line.
-Event: TypeAlias = "tuple[Step, Any, str | None, int]"
+# Its kind, its value (for OPEN, a new list or dict), its anchor and its line.
+Event: TypeAlias = "tuple[EventKind, Any, str | None, int]"
 
 
 class BadFileError(Exception):
@@ -47,7 +47,7 @@ class BadFileError(Exception):
 
 
 @dataclass(slots=True)
-class _Unfinished:
+class _OpenContainer:
     """A list or mapping whose end has not been read yet."""
 
     container: Any
@@ -59,7 +59,7 @@ class _Unfinished:
     merges: Iterable[dict[str, Any]] = ()
 
 
-class Tree:
+class DocumentTree:
     """A file's content as 'value'. With keep_lines, it also knows the line of each part."""
 
     def __init__(self, events: Iterable[Event], keep_lines: bool = False) -> None:
@@ -68,7 +68,7 @@ class Tree:
         self._lines: dict[int, tuple[Any, dict[Any, int]]] = {}
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = 0
-        top = _Unfinished([], None, 1, 0)
+        top = _OpenContainer([], None, 1, 0)
         self._stack = [top]
         for event in events:
             self._take(*event)
@@ -88,19 +88,17 @@ class Tree:
             line, node = lines[step], node[step]
         return line
 
-    def _take(self, step: Step, value: Any, anchor: str | None, line: int) -> None:
+    def _take(self, kind: EventKind, value: Any, anchor: str | None, line: int) -> None:
         size = 1
-        if step is Step.OPEN:
-            if len(self._stack) > MOST_DEPTH:
-                message = (
-                    f"is nested more than {MOST_DEPTH} levels deep, which no rules file needs. Check its brackets."
-                )
+        if kind is EventKind.OPEN:
+            if len(self._stack) > MAX_DEPTH:
+                message = f"is nested more than {MAX_DEPTH} levels deep, which no rules file needs. Check its brackets."
                 raise BadFileError(message, line)
-            self._stack.append(_Unfinished(value, anchor, line, self._values))
+            self._stack.append(_OpenContainer(value, anchor, line, self._values))
             return
-        if step is Step.CLOSE:
+        if kind is EventKind.CLOSE:
             value, anchor, line, size = self._close()
-        elif step is Step.ALIAS:
+        elif kind is EventKind.ALIAS:
             if value not in self._anchors:
                 hint = "Define the anchor above it, or put a value that starts with '*' in quotes."
                 raise BadFileError(f"the alias {shown('*' + value)} has no finished anchor. {hint}", line)
@@ -126,9 +124,9 @@ class Tree:
             self._lines[id(closed.container)] = closed.container, closed.lines
         return closed.container, closed.anchor, closed.line, self._values - closed.values_before + 1
 
-    def _add_value(self, parent: _Unfinished, value: Any, line: int) -> None:
+    def _add_value(self, parent: _OpenContainer, value: Any, line: int) -> None:
         self._values += 1
-        if self._values > MOST_VALUES:
+        if self._values > MAX_VALUES:
             raise BadFileError(TOO_MANY_VALUES, line)
         key, parent.key = parent.key, _NO_KEY
         if value is TILDE:
@@ -149,7 +147,7 @@ class Tree:
         else:
             parent.container[key] = value
 
-    def _add_key(self, parent: _Unfinished, key: Any, line: int) -> None:
+    def _add_key(self, parent: _OpenContainer, key: Any, line: int) -> None:
         if key is not MERGE and key.__class__ is not str:
             message = "has a key that is not text. Templates such as {{ name }} are not rendered in a rules file."
             raise BadFileError(message, line)

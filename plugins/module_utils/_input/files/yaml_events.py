@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..._model.problems import shown
-from .tree import MERGE, TILDE, BadFileError, Event, Step
+from .tree import MERGE, TILDE, BadFileError, Event, EventKind
 
 _PLAIN = {"": None, "null": None, "Null": None, "NULL": None, "~": TILDE, "<<": MERGE}
 _ODD_SPACE = re.compile("[\u00a0\u3000]")
@@ -32,13 +32,13 @@ def yaml_events(text: str) -> Iterator[Event]:
                 raise BadFileError(f"has the tag {shown(tag)}. Remove it, or put the value in quotes.", line)
             if kind is yaml.ScalarEvent:
                 value = event.value if event.style or tag else _PLAIN.get(event.value, event.value)
-                yield Step.SCALAR, value, event.anchor, line
+                yield EventKind.SCALAR, value, event.anchor, line
             elif kind is yaml.AliasEvent:
-                yield Step.ALIAS, event.anchor, None, line
+                yield EventKind.ALIAS, event.anchor, None, line
             elif kind is yaml.MappingStartEvent or kind is yaml.SequenceStartEvent:
-                yield Step.OPEN, {} if kind is yaml.MappingStartEvent else [], event.anchor, line
+                yield EventKind.OPEN, {} if kind is yaml.MappingStartEvent else [], event.anchor, line
             elif kind is yaml.MappingEndEvent or kind is yaml.SequenceEndEvent:
-                yield Step.CLOSE, None, None, line
+                yield EventKind.CLOSE, None, None, line
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(text, error) from None
     except yaml.YAMLError:

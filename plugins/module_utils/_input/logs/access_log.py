@@ -22,7 +22,7 @@ from .unpacking import texts_in
 
 # Equal requests are gathered up to here, and then handed on, so that a frequent one is routed seldom.
 _MOST_DISTINCT = 110_000
-_MOST_CHARACTERS = 10_000_000
+_MAX_CHARACTERS = 10_000_000
 _HOST = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]{1,253})(?::[0-9]*)?")
 # How nginx writes a byte that is not printable.
 _ESCAPED_BYTE = re.compile(r"\\x(?=[0-9A-Fa-f]{2})")
@@ -110,7 +110,7 @@ class AccessLog:
                 continue
             hits[url] = 1
             characters += len(url)
-            if len(hits) >= _MOST_DISTINCT or characters >= _MOST_CHARACTERS:
+            if len(hits) >= _MOST_DISTINCT or characters >= _MAX_CHARACTERS:
                 yield from hits.items()
                 hits, characters = {}, 0
         yield from hits.items()

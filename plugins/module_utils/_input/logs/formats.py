@@ -15,7 +15,7 @@ from .unpacking import LogText
 # The host, the path with its query, and the listener's port, as logged. The host and the port may be empty.
 LogEntry: TypeAlias = "tuple[str, str, str]"
 
-_LONGEST_ENTRY = 100_000
+_MAX_ENTRY_LENGTH = 100_000
 _TARGET_FIELDS = frozenset(("request", "request_uri", "uri"))
 _REQUEST_LINE = re.compile(r"[A-Z_-]+ +(?:[Hh][Tt][Tt][Pp][Ss]?://([^/? ]+)|(?=/))(\S*)(?: +HTTP/[0-9.]+)?", re.ASCII)
 _COMBINED = re.compile(r'\S+ \S+ \S+ \[[^\]]*\] "([^"]*)" [0-9]{3} ')
@@ -27,7 +27,7 @@ _NEXT_ITEM = re.compile(r"(?<=[\s,\[])\{")
 _CLB_ADDRESS, _CLB_REQUEST, _CLB_HOST = 3, 10, 13
 
 # Not strict, since a logger may leave a control character in a string.
-_decode = json.JSONDecoder(strict=False).raw_decode
+_decode_json = json.JSONDecoder(strict=False).raw_decode
 
 
 def entries_in(text: LogText) -> Iterator[LogEntry | None]:
@@ -50,10 +50,10 @@ def entries_in(text: LogText) -> Iterator[LogEntry | None]:
 
 def _lines(stream: TextIO) -> Iterator[str]:
     """Without blank lines. One that is too long to hold comes as an empty one."""
-    while line := stream.readline(_LONGEST_ENTRY):
-        if len(line) == _LONGEST_ENTRY and not line.endswith("\n"):
+    while line := stream.readline(_MAX_ENTRY_LENGTH):
+        if len(line) == _MAX_ENTRY_LENGTH and not line.endswith("\n"):
             while line and not line.endswith("\n"):
-                line = stream.readline(_LONGEST_ENTRY)
+                line = stream.readline(_MAX_ENTRY_LENGTH)
             yield ""
         elif line := line.strip():
             # Files that were joined may each have begun with a byte order mark.
@@ -64,8 +64,8 @@ def _array_items(stream: TextIO) -> Iterator[object]:
     """A JSON array may be one line of any length. A broken item comes as None, and reading goes on at the next."""
     window, position, ended, lost = "", 0, False, False
     while True:
-        if not ended and len(window) - position < _LONGEST_ENTRY:
-            more = stream.read(_LONGEST_ENTRY)
+        if not ended and len(window) - position < _MAX_ENTRY_LENGTH:
+            more = stream.read(_MAX_ENTRY_LENGTH)
             window, position, ended = window[position:] + more, 0, not more
         elif position >= len(window):
             return
@@ -76,7 +76,7 @@ def _array_items(stream: TextIO) -> Iterator[object]:
             position = gap.end()
         else:
             try:
-                item, position = _decode(window, position)
+                item, position = _decode_json(window, position)
             except (ValueError, RecursionError):
                 item, lost = None, True
             yield item
@@ -85,7 +85,7 @@ def _array_items(stream: TextIO) -> Iterator[object]:
 def _of_line(line: str) -> LogEntry | None:
     if line.startswith("{"):
         try:
-            record, end = _decode(line)
+            record, end = _decode_json(line)
         except (ValueError, RecursionError):
             return None
         return _of_record(record) if line[end:] in ("", ",") else None
@@ -117,15 +117,15 @@ def _of_record(record: object) -> LogEntry | None:
     """By the names that CLB, UCloud and nginx give their fields."""
     if not isinstance(record, dict):
         return None
-    host = _text(record, "http_host") or _text(record, "host")
+    host = _field(record, "http_host") or _field(record, "host")
     port = str(record.get("server_port") or "")
-    if entry := _of_request(_text(record, "request"), host, port):
+    if entry := _of_request(_field(record, "request"), host, port):
         return entry
-    target = _text(record, "request_uri") or _LONE_PERCENT.sub("%25", _text(record, "uri"))
+    target = _field(record, "request_uri") or _LONE_PERCENT.sub("%25", _field(record, "uri"))
     return (host, target, port) if target.startswith("/") else None
 
 
-def _text(record: Mapping[str, Any], name: str) -> str:
+def _field(record: Mapping[str, Any], name: str) -> str:
     value = record.get(name)
     return value if isinstance(value, str) and value != "-" else ""
 

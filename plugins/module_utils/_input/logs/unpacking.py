@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 _HEAD_BYTES = 512
 # A gzipped archive of gzipped files has three.
-_MOST_LAYERS = 3
+_MAX_LAYERS = 3
 _DAMAGE = (OSError, EOFError, zlib.error, tarfile.TarError)
 
 
@@ -62,9 +62,9 @@ def texts_in(source: Any, on_damage: Callable[[], None], layers: int = 0) -> Ite
     """Goes by content, not by name. Nothing is written to disk, and each text must be read before the next."""
     raw = _Salvaged(source, on_damage)
     stream = io.BufferedReader(raw)
-    if layers < _MOST_LAYERS and raw.head.startswith(b"\x1f\x8b"):
+    if layers < _MAX_LAYERS and raw.head.startswith(b"\x1f\x8b"):
         yield from texts_in(gzip.GzipFile(fileobj=stream), on_damage, layers + 1)
-    elif layers < _MOST_LAYERS and raw.head[257:263] in (b"ustar\0", b"ustar "):
+    elif layers < _MAX_LAYERS and raw.head[257:263] in (b"ustar\0", b"ustar "):
         try:
             with tarfile.open(fileobj=stream, mode="r|") as archive:
                 for member in archive:

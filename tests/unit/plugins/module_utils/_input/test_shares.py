@@ -45,11 +45,11 @@ def test_two_pools_of_any_sizes_come_within_a_point_or_as_near_as_weights_can(sp
 @given(splits(3, st.integers(1, 3), st.integers(1, 4)))
 def test_a_split_is_missed_only_if_no_weights_at_all_reach_it(split):
     shares, pools = split
-    heaviest, module.HEAVIEST = module.HEAVIEST, 6  # few enough to try them all
+    heaviest, module.MAX_WEIGHT = module.MAX_WEIGHT, 6  # few enough to try them all
     try:
         found = list(map(sum, weights_for(shares, pools)))
     finally:
-        module.HEAVIEST = heaviest
+        module.MAX_WEIGHT = heaviest
     every_total = product(*(range(len(pool), 6 * len(pool) + 1) for pool in pools))
     assert (miss(found, shares) <= 1) == any(miss(totals, shares) <= 1 for totals in every_total)
 

@@ -193,24 +193,24 @@ def test_nesting_has_a_limit(bmlb, saved):
 
 def test_a_wrong_file_of_great_size_is_not_parsed(bmlb, saved):
     path = saved("")
-    os.truncate(path, document.MOST_BYTES + 1)
+    os.truncate(path, document.MAX_BYTES + 1)
     assert "is larger than 32 MiB" in bmlb.refused(src=path)["msg"]
 
 
 def test_json_that_could_not_be_read_again_is_not_saved():
     with pytest.raises(tree.BadFileError, match="is larger than 32 MiB"):
-        document.check_readable_json(" " * document.MOST_BYTES + "[]")
+        document.check_readable_json(" " * document.MAX_BYTES + "[]")
     with pytest.raises(tree.BadFileError, match="holds more than 2,000,000 values"):
-        document.check_readable_json("[" + "0," * tree.MOST_VALUES + "0]")
+        document.check_readable_json("[" + "0," * tree.MAX_VALUES + "0]")
 
 
 def test_the_values_of_yaml_have_a_limit(bmlb, saved, monkeypatch):
-    monkeypatch.setattr(tree, "MOST_VALUES", 5)
+    monkeypatch.setattr(tree, "MAX_VALUES", 5)
     assert tree.TOO_MANY_VALUES in bmlb.refused(src=saved(CLEAN))["msg"]
 
 
 def test_the_rules_of_a_file_have_a_limit(bmlb, saved, monkeypatch):
-    monkeypatch.setattr(validator, "_MOST_RULES", 1)
+    monkeypatch.setattr(validator, "_MAX_RULES", 1)
     assert "has more than 1 entries" in bmlb.refused(src=saved(CLEAN))["msg"]
 
 
