@@ -60,7 +60,7 @@ class Applier:
         self._unseen: Write | None = None
 
     def apply(self, live: Listener, just_read: bool) -> StoppedError | None:
-        """Returns why it stopped short, if it did, after a last read if one can be had."""
+        """Run the schedule, and return why it stopped short, if it did. It ends with a read if one can be had."""
         self.live = live
         try:
             step = self._schedule.next(self.live) if just_read else self._read_and_schedule()
@@ -89,7 +89,7 @@ class Applier:
         return None
 
     def status_of(self, change: Change, stop: StoppedError | None) -> str:
-        """What became of a change, judged by the last read and not by what the writes answered."""
+        """Return what became of a change, judged by the last read and not by what the writes answered."""
         if change in self.unread:
             return UNCONFIRMED
         if change.is_done(self.live, exactly=change not in self._schedule.left_as_stored):
@@ -213,7 +213,7 @@ class Applier:
         self._session.record(self._schedule, self.live.ref.id, write, receipt, error)
 
     def _recover(self, write: Write, error: CloudError) -> Step:
-        """After a write has failed: read whether it is still needed, or stop if no other try could work."""
+        """Find out by a read whether a failed write is still needed. Stops the run if no other try could work."""
         self._retries = self._retries or Retries(self._wait_timeout, ErrorKind.NOT_SENT)
         if not self._retries.pause_after(error):
             self._sent(write, Receipt(error.request_id), error)
@@ -248,7 +248,7 @@ class Applier:
         self._failures[write.signature] = error
 
     def _takes_another_way(self, write: Write) -> bool:
-        """For a write that failed and is still needed: whether another way is now taken. Raises if there is none."""
+        """Return whether a write that failed, and is still needed, is now made another way. Raises if there is none."""
         error = self._failures.get(write.signature)
         if error is None:
             return False
@@ -280,7 +280,7 @@ class Applier:
         return step
 
     def _had_no_effect(self, write: Write) -> Step:
-        """The service said yes, and the write is still needed."""
+        """Handle a write that the service accepted and that is still needed: wait for it, try another way, or stop."""
         receipt = next(self._accepted[work] for work in write.work if work in self._accepted)
         # Without a task, nothing says when the work is done.
         brief = receipt.task_id or write.purpose is Purpose.SETTINGS
@@ -298,7 +298,10 @@ class Applier:
         return self._schedule.next(self.live)
 
     def _wait(self, wait: Wait) -> Step:
-        """Others may write while this run waits for health, so what it read before then no longer counts."""
+        """Wait for health or for the service, and return the next step.
+
+        Others may write during a wait for health, so it ends with a new read.
+        """
         if wait.for_health:
             self._run_guards(wait.reasons, on_real_health=False)
             self._session.let_others_in()

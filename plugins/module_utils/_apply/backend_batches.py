@@ -34,10 +34,12 @@ class BackendEdit(NamedTuple):
 
 
 def binding(change: RuleChange, rule: Rule, addresses: list[Address]) -> BackendEdit:
+    """Make the edit that binds these backends, with their planned weights."""
     return BackendEdit(Verb.BIND, change, rule, {address: change.backends[address].weight for address in addresses})
 
 
 def unbinding(change: RuleChange, rule: Rule, addresses: list[Address]) -> BackendEdit:
+    """Make the edit that unbinds these backends."""
     return BackendEdit(Verb.UNBIND, change, rule, dict.fromkeys(addresses, 0))
 
 
@@ -54,15 +56,15 @@ class BatchApi(ABC):
 
     @abstractmethod
     def limits(self, verb: Verb) -> BatchLimits:
-        """What fits into one call."""
+        """Return what fits into one call."""
 
     @abstractmethod
     def call(self, listener: Listener, verb: Verb, edits: list[BackendEdit]) -> Call:
-        """One call for these edits, each of another rule."""
+        """Make one call for these edits, each of another rule."""
 
 
 def in_rounds(edits: list[BackendEdit]) -> list[list[BackendEdit]]:
-    """Groups of one verb, with no rule twice in a group. A rule's edits stay in the order given."""
+    """Group edits by action, with no rule twice in a group. A rule's edits stay in the order given."""
     queues: dict[RuleChange, deque[BackendEdit]] = {}
     for edit in edits:
         queues.setdefault(edit.change, deque()).append(edit)
@@ -74,7 +76,7 @@ def in_rounds(edits: list[BackendEdit]) -> list[list[BackendEdit]]:
 
 
 def packed(edits: list[BackendEdit], limits: BatchLimits) -> list[list[BackendEdit]]:
-    """One round as calls. A rule with too many backends is split across calls, never within one."""
+    """Pack one round into calls. A rule with too many backends is split across calls, never within one."""
     calls = []
     while edits:
         # The rules that need the most calls start first, or their tails would each need a call of their own.

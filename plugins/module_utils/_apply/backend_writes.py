@@ -19,7 +19,7 @@ class BackendWrites:
         self._schedule = schedule
 
     def writes(self, live: Listener, edits: list[BackendEdit]) -> list[Write]:
-        """The fewest writes that make these edits, with each rule's in the order given."""
+        """Return the fewest writes that make these edits, with each rule's in the order given."""
         edits = [edit for edit in edits if edit.weights]
         batch_api, batch_size = self._api.batch_api, self._schedule.policy.batch_size
         if batch_api is None or not self._schedule.batches_work or batch_size == 1:
@@ -40,7 +40,7 @@ class BackendWrites:
         return writes
 
     def _plain(self, live: Listener, edits: list[BackendEdit]) -> list[Write]:
-        """Writes that each work on one rule."""
+        """Return writes that each work on one rule."""
         writes = []
         for verb, change, rule, weights in edits:
             for chunk in self._schedule.chunks(list(weights), self._api.most_backends):

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The listener as it was before the first write, as a rules file."""
+"""Saves a listener as it was before the first write, as a rules file."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ from .storage import rules_json, store_new, timestamp
 
 
 def _is_saved(key: Key, plan: ListenerPlan, scope: Scope) -> bool:
-    """A team's way back must not reach another team's rules."""
+    """Return whether a rule belongs in the backup. A team's way back must not reach another team's rules."""
     if scope.is_all_owned and not scope.owned.covering(key):
         return False
     return key in plan.declared or not scope.ignored.covering(key)
 
 
 def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, list[str]]:
-    """The backup, and notes on what it leaves out."""
+    """Return the backup, and notes on what it leaves out."""
     listener, ref = plan.listener, plan.listener.ref
     home = {"provider": dialect.name, "load_balancer": ref.balancer.id, "listener": ref.id}
     header: Settings = {"version": 1, "origin": home | {"time": timestamp()}}
@@ -45,6 +45,7 @@ def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, l
 
 
 def write_backup(path: str, dialect: Dialect, plan: ListenerPlan, scope: Scope, findings: Findings) -> str:
+    """Write the backup under a free name, warn of what it leaves out, and return that name."""
     text, notes = _text_of(dialect, plan, scope)
     written = store_new("backup_file", path, text)
     for note in notes:

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What the engine needs of an API that binds backends to a rule."""
+"""Declares the calls of an API that binds backends to a rule."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Make before break, where backends are bound to a rule: create, bind, wait, rename into place, unbind, delete."""
+"""Orders the writes where backends are bound to a rule: create, bind, wait, rename into place, unbind, delete."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class BindingSchedule(RuleSchedule):
         self.parked = {change.key: parked(change.key) for change in self._to_park()}
 
     def _to_park(self) -> list[RuleChange]:
-        """The new rules that would take served requests before their own backends, or their redirect, are ready."""
+        """Return the new rules that would take served requests before their backends or redirect are ready."""
         creates = [change for change in self.kept if change.action == CREATE]
         serving = {key.domain for key, rule in self.plan.listener.rules.items() if self.dialect.serves(rule)}
         unready = {one for one in creates if one.declares_backends or one.rule.redirect}
@@ -107,7 +107,7 @@ class BindingSchedule(RuleSchedule):
         return len(writes) + self._redirects.writes_left(live)
 
     def _bare_rule(self, change: RuleChange, live: Listener) -> Rule:
-        """A new rule as it is created: with no backends, and perhaps parked."""
+        """Return a new rule as it is created: with no backends, and perhaps parked."""
         tls = self.listener_stages.tls_for(change.key.domain, live)
         return Rule(self.parked.get(change.key, change.key), change.rule.settings, {}, tls=tls)
 
@@ -129,7 +129,7 @@ class BindingSchedule(RuleSchedule):
         ]
 
     def _shift(self, live: Listener, pairs: ChangeRulePairs) -> list[Write]:
-        """The pool that a shift goes to changes after the other has gained weight, and before the other loses any.
+        """Reweight the pool that a shift goes to, after the other has gained weight and before it loses any.
 
         So its share first only falls, and then only rises to the new one, however many writes that takes.
         """
@@ -148,7 +148,7 @@ class BindingSchedule(RuleSchedule):
         return self._backends.writes(live, edits)
 
     def _pending_settings(self, change: RuleChange, rule: Rule) -> tuple[Settings, Settings]:
-        """The settings that a rule is still to get: its own, and those that it shares with its domain."""
+        """Return the settings that a rule is still to get: its own, and those that it shares with its domain."""
         pending = {} if change in self.left_as_stored else change.pending_settings(rule)
         shared = self.dialect.per_domain(pending)
         return {name: value for name, value in pending.items() if name not in shared}, shared
@@ -170,7 +170,10 @@ class BindingSchedule(RuleSchedule):
         return self._modify(live, [pair for pair in due if self._pending_settings(*pair)[0]], renaming=False)
 
     def _set_domain_settings(self, live: Listener, pairs: ChangeRulePairs) -> list[Write]:
-        """After the wait for health, since a domain's settings can send it other domains' requests."""
+        """Write the settings that rules share with their domain.
+
+        This follows the wait for health, since they can send it other domains' requests.
+        """
         by_domain: dict[str, ChangeRulePairs] = defaultdict(list)
         for change, rule in pairs:
             if self._pending_settings(change, rule)[1]:
@@ -201,7 +204,7 @@ class BindingSchedule(RuleSchedule):
         return Wait(reasons, for_health=True) if reasons else None
 
     def _make_room(self, live: Listener, pairs: ChangeRulePairs) -> list[Write]:
-        """Where the quota of backends holds new ones back, unbind as few old ones as it takes, the idle first."""
+        """Unbind as few old backends as it takes for new ones to fit the quota, the idle first."""
         edits = []
         for change, rule in pairs:
             if not (needed := len(_still_to_bind(change, rule))):
@@ -217,7 +220,7 @@ class BindingSchedule(RuleSchedule):
         return self._backends.writes(live, edits)
 
     def _linked(self, live: Listener, pairs: ChangeRulePairs) -> ChangeRulePairs:
-        """Without the rules that stay parked until they have their link, and the regexes that rank after those."""
+        """Leave out the rules that stay parked until they have their link, and the regexes that rank after those."""
         unlinked = self._redirects.unlinked(live)
         if not unlinked:
             return pairs
@@ -233,13 +236,19 @@ class BindingSchedule(RuleSchedule):
         return free
 
     def _unblock_links(self, live: Listener, to_delete: ChangeRulePairs) -> list[Write]:
-        """A link that is still not made can only be waiting for that of a rule which is to be deleted."""
+        """Remove the links of rules that are to be deleted, if a new link is still not made.
+
+        It can be waiting for nothing else.
+        """
         if not self._redirects.unlinked(live):
             return []
         return self._deletion.release(live, to_delete) or self._redirects.stop_for_missing_link(live)
 
     def _rename(self, live: Listener, pairs: ChangeRulePairs) -> list[Write]:
-        """The strongest first, so that a request moves once, straight to the rule that keeps it. Regexes go alone."""
+        """Rename rules into place, the strongest first and each regex alone.
+
+        So a request moves once, straight to the rule that keeps it.
+        """
         elsewhere = [(change, rule) for change, rule in pairs if rule.key != change.key]
         elsewhere.sort(key=lambda pair: self.dialect.shape(pair[0].rule).rank)
         writes = []
@@ -258,7 +267,10 @@ class BindingSchedule(RuleSchedule):
 
 
 def _still_to_bind(change: RuleChange, rule: Rule) -> list[Address]:
-    """One that another writer unbound while its weight was to change stays unbound."""
+    """Return the new backends that the rule does not have yet.
+
+    One that another writer unbound while its weight was to change stays unbound.
+    """
     return [
         address for address in change.backends if address not in rule.backends and address not in change.old_backends
     ]

@@ -12,14 +12,17 @@ _MAX_PAUSE = 5.0
 
 
 class CloudTaskWaiter:
-    """The cloud tasks of one run take about equally long, so each first poll is timed by the task before."""
+    """Polls a cloud task until it ends.
+
+    The tasks of one run take about equally long, so each first poll is timed by the task before.
+    """
 
     def __init__(self, adapter: Adapter) -> None:
         self._adapter = adapter
         self._expected_seconds = 0.0
 
     def wait(self, task_id: str) -> tuple[CloudTaskState, str]:
-        """The task's end, or RUNNING if wait_timeout passes first."""
+        """Wait for a task and return how it ended, or RUNNING if wait_timeout passes first."""
         start = clock.now()
         end = start + self._adapter.client.wait_timeout
         pause, seen_running = self._expected_seconds, 0.0

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The writes that delete rules and domains, where backends are bound to a rule."""
+"""Makes the writes that delete rules and domains, where backends are bound to a rule."""
 
 from __future__ import annotations
 
@@ -81,7 +81,10 @@ class DeleteStages:
         return self._with_domains_joined(live, writes, exact)
 
     def _with_domains_joined(self, live: Listener, writes: list[Write], exact: dict[str, Write]) -> list[Write]:
-        """Exact names are the strongest and get none of each other's requests, so they may go last, in any order."""
+        """Join the deletes of domains with exact names into few calls.
+
+        Such names are the strongest and get none of each other's requests, so they may go last, in any order.
+        """
         for domains in self._schedule.chunks(list(exact), self._schedule.policy.batch_size):
             call = self._api.delete_domains(live, domains) if len(domains) > 1 else None
             if call and call.action not in self._schedule.failed_shortcuts:
@@ -99,7 +102,10 @@ class DeleteStages:
         return writes
 
     def _take_apart(self, live: Listener, pairs: ChangeRulePairs, whole_domain: bool) -> list[Write]:
-        """For a service that deletes only bare rules: move each out of the way of requests, then unbind it."""
+        """Move each rule out of the way of requests, then unbind it.
+
+        This is for a service that deletes only bare rules.
+        """
         in_place = [(change, rule) for change, rule in pairs if not is_parked(rule.key)]
         if in_place and not whole_domain and any(rule.backends for _change, rule in pairs):
             return [

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The health of a job's declared backends, once its writes are made."""
+"""Checks the health of a job's declared backends, once its writes are made."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from .steps import stopped
 
 
 def declared_backends(plan: Plan, live: Live) -> Iterator[tuple[Listener, Rule, Address]]:
-    """The backends that a job declares, where they are bound now."""
+    """Yield the backends that a job declares, where they are bound now."""
     for part in plan.listeners:
         listener = live[part.listener.ref.key]
         for key in sorted(part.declared.keys() & listener.rules.keys()):
@@ -27,6 +27,7 @@ def declared_backends(plan: Plan, live: Live) -> Iterator[tuple[Listener, Rule, 
 
 
 def warn_of_unhealthy(plan: Plan, live: Live, findings: Findings) -> None:
+    """Warn of the declared backends that are in rotation and unhealthy."""
     unhealthy: dict[Address, list[Key]] = defaultdict(list)
     for _listener, rule, address in declared_backends(plan, live):
         if rule.backends[address].health == UNHEALTHY and rule.backends[address].in_rotation:

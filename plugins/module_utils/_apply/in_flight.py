@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The note of a write that may still take effect after its run has ended, and the next run's wait for it."""
+"""Notes a write that may still take effect after its run has ended, and makes the next run wait for it."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class InFlight:
                 self._note.write(self._own | {"task": task_id})
 
     def clear(self) -> None:
-        """This run has nothing in flight."""
+        """Take back this run's note, since it has nothing in flight."""
         if self._own:
             self._own = {}
             with suppress(CloudError):  # a note of a write that has ended costs the next run one call
@@ -84,7 +84,10 @@ class InFlight:
             self._note.write({})
 
     def _task_has_ended(self, action: str, task_id: str, in_doubt: bool) -> bool:
-        """False if the service cannot say. Raises if the task is still running after wait_timeout."""
+        """Wait for an earlier run's task, and return False if the service cannot say.
+
+        Raises if it is still running after wait_timeout.
+        """
         try:
             state, _reason = CloudTaskWaiter(self._adapter).wait(task_id)
         except CloudError as error:
@@ -99,7 +102,7 @@ class InFlight:
         return True
 
     def _has_landed_or_expired(self, listener_id: object, keys: list[Key], state: object, seconds: float) -> bool:
-        """With no task to ask about, watch the write's rules until they change or its time is up."""
+        """Watch a write's rules until they change or its time is up. This is for a write with no task to ask about."""
         if seconds <= 0:
             return True
         wait_timeout = self._adapter.client.wait_timeout
@@ -114,7 +117,7 @@ class InFlight:
 
 
 def _state_of(live: Listener, keys: list[Key]) -> str:
-    """A digest of all that a write on these rules could alter."""
+    """Return a digest of all that a write on these rules could alter."""
     rules = [live.rules.get(place) for key in keys for place in (key, parked(key))]
     content = [
         [rule and (rule.settings, backends_view(rule.backends)) for rule in rules],

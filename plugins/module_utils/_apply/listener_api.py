@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What the engine needs of an API for listeners themselves, and for certificates."""
+"""Declares the calls of an API for listeners themselves, and for certificates."""
 
 from __future__ import annotations
 
@@ -31,14 +31,17 @@ class ListenerApi(ABC):
 
     @abstractmethod
     def stored_certificate(self, certificate_id: str) -> Certificate | None:
-        """None if the store has no such id. Private keys that the service sends along are dropped at once."""
+        """Fetch a certificate from the store, or None if it has no such id.
+
+        Private keys that the service sends along are dropped at once.
+        """
 
     @abstractmethod
     def find(self, certificate: Certificate, listener: Listener) -> str:
-        """The id of an earlier upload of a certificate from a file, one that the listener has bound before others."""
+        """Find the id of an earlier upload of a file's certificate, preferring one that the listener has bound."""
 
     def certificates_for(self, domains: Collection[str]) -> list[Certificate]:
-        """The store's usable server certificates; at least those that cover one of these domains."""
+        """Return the store's usable server certificates; at least those that cover one of these domains."""
         return []
 
     @abstractmethod

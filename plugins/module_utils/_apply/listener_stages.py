@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The writes on a listener itself: those that come before its rules', and its deletion after them."""
+"""Makes the writes on a listener itself: those that come before its rules', and its deletion after them."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .steps import Purpose, Step, Wait, Write, stopped
 
 
 class ListenerStages:
-    """The part of a schedule that carries out the changes of listener_changes.py."""
+    """The part of a schedule that creates, changes or deletes a listener, and binds its certificates."""
 
     def __init__(self, api: ListenerApi, dialect: Dialect, plan: ListenerPlan) -> None:
         self._api = api
@@ -50,18 +50,21 @@ class ListenerStages:
         return [Write(call, [self._own]) for call in self._api.delete(live)]
 
     def writes_left(self, live: Listener) -> int:
-        """A create carries its certificates along, and so does a new domain's first rule."""
+        """Count the writes on the listener that remain.
+
+        A create carries its certificates along, and so does a new domain's first rule.
+        """
         domains = {"", *(key.domain for key in live.rules)} if live.exists else set()
         bindings = [change for domain, change in self._tls.items() if domain in domains]
         changes = [*self._uploads, *filter(None, [self._own]), *bindings]
         return sum(not change.is_done(live) for change in changes)
 
     def tls_for(self, domain: str, live: Listener) -> Tls | None:
-        """What a listener, or a domain, is to be created with."""
+        """Return what a listener, or a domain, is to be created with."""
         return self._tls[domain].wanted(live) if domain in self._tls else None
 
     def _check_no_domain_is_left_out(self, live: Listener) -> None:
-        """When each domain is to get its own certificates, one that came after the plan would have none."""
+        """Stop if a domain was added after the plan, when each is to get its own certificates. It would have none."""
         if not (self._own and self._own.settings and "" in self._own.listener.tls):
             return
         if self._dialect.has_certificates_per_domain(self._dialect.with_settings(live, self._own.settings)):

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""One writer at a time on this machine. The kernel drops the lock when its process ends, however it ends."""
+"""Lets one writer at a time work on this machine. The kernel drops the lock when its process ends, however it ends."""
 
 from __future__ import annotations
 

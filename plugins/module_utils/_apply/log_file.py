@@ -50,7 +50,7 @@ class LogFile:
             self._findings.warn(TASK, "log_file", f"{self._path} is incomplete: {error.strerror}.")
 
     def _ends_mid_line(self) -> bool:
-        """Whether a run that was killed, or a full disk, has left half a line."""
+        """Return whether a run that was killed, or a full disk, has left half a line."""
         if os.path.isfile(self._path):
             # An empty log has no last byte, and one may be open to writing only.
             with suppress(OSError), open(self._path, "rb") as file:

@@ -30,7 +30,7 @@ class Progress:
         return self.written + self._left.total()
 
     def start(self) -> None:
-        """Locking, reading and planning say nothing of how long a write takes."""
+        """Start the clock for the estimate. Locking, reading and planning say nothing of how long a write takes."""
         self._last_line = self._began = clock.now()
 
     def expect(self, schedule: Schedule, writes: int) -> None:

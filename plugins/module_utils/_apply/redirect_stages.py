@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The writes on redirects. A link is made after both its rules are there, and removed before either goes."""
+"""Makes the writes on redirects. A link is made after both its rules are there, and removed before either goes."""
 
 from __future__ import annotations
 
@@ -66,16 +66,16 @@ class RedirectStages:
         return self._await_targets(live, far) or []
 
     def removes(self, key: Key, live: Listener) -> bool:
-        """Whether a rule is still to lose its link, and get no other."""
+        """Return whether a rule is still to lose its link, and get no other."""
         change = self._changes.get(key)
         return change is not None and change.after is None and not change.is_done(live)
 
     def unlinked(self, live: Listener) -> dict[Key, RuleRef]:
-        """The rules that are still to get their link, each with its target."""
+        """Return the rules that are still to get their link, each with its target."""
         return {change.key: after.target for change, after in self._due_links(live)}
 
     def remove(self, live: Listener) -> Step:
-        """A rule that stays loses its link only once something else answers its requests."""
+        """Remove the links of rules that stay, each only once something else answers its requests."""
         writes = []
         for key, change in self._changes.items():
             source = change.source_in(live)
@@ -87,7 +87,7 @@ class RedirectStages:
         return writes
 
     def make(self, live: Listener) -> Step:
-        """The links whose target is in place. An old link goes only when the new one can follow at once."""
+        """Make the links whose target is in place. An old link goes only when the new one can follow at once."""
         ready = [(change, after) for change, after in self._due_links(live) if self._is_ready(live, change, after)]
         if wait := self._await_targets(live, ready):
             return wait
@@ -99,7 +99,10 @@ class RedirectStages:
         return [write for change in changes for write in self._unlink(live, change)]
 
     def stop_for_missing_link(self, live: Listener) -> NoReturn:
-        """The stages after this one take backends and rules away, which only a link that is there makes up for."""
+        """Stop the run for a link that cannot be made.
+
+        The stages after this one take backends and rules away, which only a link that is there makes up for.
+        """
         change, after = self._due_links(live)[0]
         text = (
             f"its target {after.target} is gone or redirects too, or another rule redirects to {change.key}. "
@@ -119,7 +122,7 @@ class RedirectStages:
         return [(one, one.after) for one in self._changes.values() if one.after and not one.is_done(live)]
 
     def _is_ready(self, live: Listener, change: RedirectChange, after: Redirect) -> bool:
-        """No client is ever sent from one redirect to the next."""
+        """Return whether a link can be made now. No client is ever sent from one redirect to the next."""
         if after.target_ids:
             return True
         target = live.rule_at(after.target)
@@ -161,7 +164,7 @@ class RedirectStages:
 
 
 def _sources(live: Listener, key: Key) -> list[RuleRef]:
-    """The rules of the whole load balancer that redirect to one of this listener's."""
+    """Return the rules of the whole load balancer that redirect to one of this listener's."""
     port = live.ref.port
     own = [rule.key for rule in live.rules.values() if rule.redirect and rule.redirect.target == (port, key)]
     return [*(RuleRef(port, source) for source in own), *live.sources_elsewhere.get(key, ())]

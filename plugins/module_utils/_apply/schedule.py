@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What to do next, given a plan and the load balancer as it now is. A schedule does no I/O."""
+"""Says what to do next, given a plan and the load balancer as it now is. A schedule does no I/O."""
 
 from __future__ import annotations
 
@@ -42,23 +42,29 @@ class Schedule(ABC):
 
     @abstractmethod
     def next(self, live: Listener) -> Step:
-        """Writes that can be sent in a row, or something to wait for. No writes: its changes are made."""
+        """Return writes that can be sent in a row, or something to wait for.
+
+        No writes means that its changes are made.
+        """
 
     @abstractmethod
     def writes_left(self, live: Listener) -> int:
-        """How many writes remain if all goes well."""
+        """Return how many writes remain if all goes well."""
 
     def rules_at_work(self, live: Listener) -> ChangeRulePairs:
-        """Its changes of rules, each with its live rule, where there is one."""
+        """Return its changes of rules, each with its live rule, where there is one."""
         return []
 
     def way_back(self, live: Listener) -> Callable[[Listener], ListenerPlan] | None:
-        """What takes back its work so far, if the run must not end in this state."""
+        """Return what takes back its work so far, if the run must not end in this state."""
         return None
 
 
 class RuleSchedule(Schedule):
-    """What the schedules of a listener's rules share."""
+    """The base of the schedules for a listener's rules.
+
+    It finds the live rules, and puts the listener's own writes around theirs.
+    """
 
     def __init__(self, dialect: Dialect, api: ListenerApi, plan: ListenerPlan, policy: Policy) -> None:
         super().__init__(plan)
@@ -73,11 +79,11 @@ class RuleSchedule(Schedule):
 
     @abstractmethod
     def _next_for_rules(self, live: Listener) -> Step:
-        """The next step on the rules of a listener that exists."""
+        """Return the next step on the rules of a listener that exists."""
 
     @abstractmethod
     def _rule_writes_left(self, live: Listener) -> int:
-        """How many writes on rules remain if all goes well."""
+        """Return how many writes on rules remain if all goes well."""
 
     def next(self, live: Listener) -> Step:
         stages = self.listener_stages
@@ -90,7 +96,7 @@ class RuleSchedule(Schedule):
         return self.listener_stages.writes_left(live) + on_rules
 
     def locate(self, live: Listener) -> tuple[ChangeRulePairs, list[RuleChange], ChangeRulePairs]:
-        """The rules to work on, the creates that have no rule yet, and the rules that are still to go."""
+        """Return the rules to work on, the creates that have no rule yet, and the rules that are still to go."""
         by_id = {self.dialect.rule_id(rule): rule for rule in live.every_rule()}
         pairs, missing = [], []
         for change in self.kept:
@@ -116,19 +122,22 @@ class RuleSchedule(Schedule):
         return pairs + to_delete
 
     def chunks(self, items: list[Item], most: int) -> list[list[Item]]:
-        """What goes into each call: one item, once a batch has failed."""
+        """Split items into what goes into each call: one item, once a batch has failed."""
         size = most if self.batches_work else 1
         return [items[start : start + size] for start in range(0, len(items), size)]
 
     def batches(self, pairs: ChangeRulePairs, most: int | None) -> list[ChangeRulePairs]:
-        """Chunks of rules, within 'batch_size' and the API's own limit, if it has one."""
+        """Split rules into chunks, within 'batch_size' and the API's own limit, if it has one."""
         return self.chunks(pairs, min(self.policy.batch_size, most or self.policy.batch_size))
 
     def settings_to_write(self, change: RuleChange, rule: Rule) -> Settings:
         return rule.settings if change in self.left_as_stored else change.wanted_settings(rule)
 
     def in_deletion_order(self, to_delete: ChangeRulePairs) -> ChangeRulePairs:
-        """The weakest first, and the idle before those that serve, so that no request lands on a rule that is to go."""
+        """Sort rules for deletion: the weakest first, and the idle before those that serve.
+
+        So no request lands on a rule that is to go.
+        """
 
         def strength(pair: tuple[RuleChange, Rule]) -> tuple[object, ...]:
             host, path = self.dialect.shape(pair[1]).rank
@@ -137,7 +146,7 @@ class RuleSchedule(Schedule):
         return sorted(to_delete, key=strength, reverse=True)
 
     def await_successors(self, live: Listener, to_delete: ChangeRulePairs) -> Wait | None:
-        """A serving rule stays until the declared rules that get its requests serve."""
+        """Hold back the deletion of a serving rule until the declared rules that get its requests serve."""
         reasons: dict[Change, str] = {}
         for change, _rule in to_delete:
             successors = [live.rules[key] for key in sorted(self._idle_successors.get(change, ())) if key in live.rules]

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Files through which the runs on one machine know of each other, whoever starts them and whatever TMPDIR says."""
+"""Opens the files by which runs on one machine know of each other, whoever starts them and whatever TMPDIR says."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ FOLDER_VARIABLE = "L7LB_LOCK_DIR"
 
 
 def shared_path(subject: str, extension: str) -> str:
+    """Return the path of a subject's lock or note, which is the same for every run on this machine."""
     digest = hashlib.sha256(subject.encode(errors="backslashreplace")).hexdigest()[:24]
     return os.path.join(os.environ.get(FOLDER_VARIABLE) or _DEFAULT_FOLDER, f"l7lb-{digest}.{extension}")
 
@@ -43,6 +44,7 @@ def open_shared(path: str, access: int, create: bool = True) -> int:
 
 
 def unusable(path: str, error: OSError) -> str:
+    """Say why a shared file cannot be used, and what to do about it."""
     return f"{path} cannot be used: {error.strerror}. Remove it, or set {FOLDER_VARIABLE} to a folder for all runs."
 
 

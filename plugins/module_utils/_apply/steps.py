@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What a schedule can ask for: writes, a wait, or an end."""
+"""Defines what a schedule can ask for: writes, a wait, or an end."""
 
 from __future__ import annotations
 
@@ -91,19 +91,19 @@ class Write:
 
 
 def batch_write(call: Call, batch: ChangeRulePairs, purpose: Purpose = Purpose.OTHER) -> Write:
-    """The write of a call that names these rules."""
+    """Make the write of a call that names these rules."""
     return Write(call, [change for change, _rule in batch], purpose, batch=len(batch) > 1)
 
 
 def shortcut(call: Call, parts: Sequence[Write]) -> Write:
-    """One write in place of several. The service may carry out any of them, in any order."""
+    """Make one write in place of several. The service may carry out any of them, in any order."""
     changes = list(dict.fromkeys(change for part in parts for change in part.changes))
     cascades = any(part.purpose is Purpose.CASCADE for part in parts)
     return Write(call, changes, Purpose.CASCADE if cascades else parts[0].purpose, batch=True, parts=parts)
 
 
 class Wait(NamedTuple):
-    """Nothing can be written until backends serve, or until the service has finished."""
+    """A step in which nothing is written until backends serve, or until the service has finished."""
 
     # For each change, what it waits for, in words.
     reasons: dict[Change, str]
@@ -114,7 +114,7 @@ Step: TypeAlias = "list[Write] | Wait"
 
 
 class StoppedError(Exception):
-    """The run cannot go on, because of these changes."""
+    """Stops a run, and names the changes that it cannot go on with."""
 
     # What was done about it, for the message.
     aftermath = ""
@@ -130,4 +130,5 @@ class StoppedError(Exception):
 def stopped(
     what: str, name: str, text: str, changes: Iterable[Change], kind: ErrorKind = ErrorKind.REFUSED
 ) -> StoppedError:
+    """Make the error that stops a run. 'what' is what it was doing, and 'name' is the error's name in the result."""
     return StoppedError(CloudError(what, Explanation(kind, text, name)), changes)

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What the files that a run stores have in common: their layout, and the refusal of a path that cannot be written."""
+"""Lays out and writes the files that a run stores, and refuses a path that cannot be written."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from .._model.rules import Settings
 
 
 def unwritable(option: str, path: str, error: OSError) -> RefusalError:
+    """Make the refusal of an option whose file cannot be written."""
     return refusal(option, f"{path} cannot be written: {error.strerror}. Give another path.")
 
 
@@ -28,13 +29,14 @@ def require_writable(option: str, path: str) -> None:
 
 
 def rules_json(header: Settings, rules: Iterable[Settings]) -> str:
-    """JSON with a line for each field of the header and for each rule, so that grep and diff work on it."""
+    """Format JSON with a line for each field of the header and for each rule, so that grep and diff work on it."""
     lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in header.items()]
     lines.append('"rules": [\n' + ",\n".join(f"  {json.dumps(rule)}" for rule in rules) + "\n]")
     return "{" + ",\n ".join(lines) + "}\n"
 
 
 def timestamp() -> str:
+    """Return the time now, in UTC, as stored files have it."""
     return datetime.now(timezone.utc).isoformat(timespec="seconds")
 
 

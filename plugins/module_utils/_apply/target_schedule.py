@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Make before break, where rules name the listener's targets: add targets, wait for them, then write each rule whole."""
+"""Orders the writes where rules name the listener's targets: add targets, wait for them, then write each rule whole."""
 
 from __future__ import annotations
 
@@ -30,7 +30,10 @@ class TargetAdapter(Adapter):
 
     @abstractmethod
     def add_targets(self, listener: Listener, backends: Backends) -> list[Call]:
-        """The next calls that make these the listener's targets. It is asked again, after a read, until they are there."""
+        """Return the next calls that make these the listener's targets.
+
+        It is asked again, after a read, until they are there.
+        """
 
     @abstractmethod
     def switch(self, listener: Listener, addresses: list[Address], enabled: bool) -> list[Call]:
@@ -70,7 +73,7 @@ class TargetSchedule(RuleSchedule):
             self._fates[target.address, target.enabled].append(target)
 
     def _risks_requests(self, change: RuleChange, traffic: Traffic) -> bool:
-        """Whether requests that are served today would depend on the change's new backends."""
+        """Return whether requests that are served today would depend on the change's new backends."""
         if before := change.before:
             inherits = bool(self.deletes) and not self.dialect.serves(before)
             takes_away = change.leaving or change.lowers(before) or change.shifted_to

@@ -38,7 +38,7 @@ class UndoFile:
     """The undo file of a plan for one listener."""
 
     def __init__(self, request: UndoRequest, dialect: Dialect, plan: Plan) -> None:
-        """Writes it, under a name that is free."""
+        """Write the file, under a name that is free."""
         [self._plan] = plan.listeners
         ref = self._plan.listener.ref
         # Relative, so that a site can be moved or checked out elsewhere with its undo files.

@@ -26,7 +26,7 @@ from .steps import Purpose, Write, stopped
 
 
 class ConflictDetector:
-    """Watches the rules of one schedule."""
+    """Stops a schedule when a read shows another writer's edit, or harm that a write has done."""
 
     def __init__(self, dialect: Dialect, schedule: Schedule, policy: Policy) -> None:
         self._dialect = dialect
@@ -68,7 +68,7 @@ class ConflictDetector:
                     self._backends_untouched.add(change)
 
     def check(self, live: Listener) -> None:
-        """Raises StoppedError if the run must not go on from this state."""
+        """Raise StoppedError if the run must not go on from this state."""
         located = self._schedule.rules_at_work(live)
         watched = [(change, self._as_it_was(change, rule), rule) for change, rule in located if change in self._exposed]
         if self._changed_backends:
@@ -87,7 +87,7 @@ class ConflictDetector:
             self._check_edits(other, other.values_at_stake(live))
 
     def _as_it_was(self, change: RuleChange, now: Rule) -> Rule:
-        """An exposed rule before its write, less the backends that only another writer can have taken out since."""
+        """Return an exposed rule before its write, less the backends that another writer has taken out since."""
         was = self._exposed[change]
         if change not in self._backends_untouched:
             return was
@@ -95,7 +95,7 @@ class ConflictDetector:
         return replace(was, backends={address: one for address, one in was.backends.items() if address in still_in})
 
     def way_back_after_timeout(self, waited_for: Collection[Change], live: Listener) -> ListenerPlan:
-        """The way back when health did not come. With min_healthy the dead backends stay bound."""
+        """Plan the way back when health did not come. With min_healthy the dead backends stay bound."""
         plan = self._schedule.plan
         pairs = [(change, rule) for change, rule in self._schedule.rules_at_work(live) if change.after is not None]
         changes = [change for change in plan.rule_changes if change in waited_for]
@@ -113,7 +113,7 @@ class ConflictDetector:
         return allowed if allowed.changes else way_back(self._bound)
 
     def _harm(self, change: RuleChange, was: Rule, now: Rule) -> str:
-        """What a write has done to a rule, if it left too few serving.
+        """Describe what a write has done to a rule, if it left too few serving.
 
         No API can make a write depend on a state, so a second controller or a dying host can slip in before it.
         """

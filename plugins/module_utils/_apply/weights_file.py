@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Where a drain keeps the weights that it takes away. Several forks may share the file."""
+"""Keeps the weights that a drain takes away, in a file that several forks may share."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class _Service(Protocol):
 
 
 def _holders(dialect: Dialect, rules: Iterable[Rule], targets: Backends) -> Iterable[Rule]:
-    """What a drain acts on: the rules, or else the listener's targets, as if they were one rule without an id."""
+    """Return what a drain acts on: the rules, or else the listener's targets, as one rule without an id."""
     return [Rule(NO_RULE, {}, targets)] if dialect.drains_by_disabling else rules
 
 
@@ -55,7 +55,7 @@ def _identity(dialect: Dialect, ref: ListenerRef, rule: str, address: Address) -
 
 
 class Restorations:
-    """When runs on this machine put backends back into rotation.
+    """Records when runs on this machine put backends back into rotation.
 
     A run without the weights file cannot drop the entry that it outdates. If someone later sets the weight to 0 on
     purpose, this note tells that from a drain.
@@ -66,7 +66,7 @@ class Restorations:
         self._note = Note(subject, "restored")
 
     def read(self) -> dict[str, float]:
-        """By the text of an entry's identity."""
+        """Return the time of each restoration, by the text of an entry's identity."""
         return {name: when for name, when in self._note.read().items() if isinstance(when, (int, float))}
 
     def record(self, plan: Plan, live: Live) -> None:
@@ -89,7 +89,7 @@ class Restorations:
 
 
 class WeightsFile:
-    """A task's weights_file."""
+    """Saves, recalls and forgets the weights of drained backends, in a task's weights_file."""
 
     def __init__(self, path: str, adapter: _Service, balancer: Balancer) -> None:
         self._path = os.path.realpath(path)
@@ -173,7 +173,7 @@ class WeightsFile:
         entries[identity] = entry | {"time": clock.wall()}
 
     def _current(self, entries: Entries) -> Entries:
-        """This balancer's entries. One that a run has outdated since says that the backend had no weight."""
+        """Return this balancer's entries. One that a run has outdated since says that the backend had no weight."""
         restored = self._restorations.read()
         current = {}
         for identity, entry in entries.items():
@@ -185,7 +185,7 @@ class WeightsFile:
         return current
 
     def _drained(self, listener: Listener, entries: Entries) -> Iterator[tuple[Rule, Address, dict[str, Any]]]:
-        """The backends that are out of rotation and have an entry."""
+        """Yield the backends that are out of rotation and have an entry."""
         for rule in _holders(self._dialect, listener.every_rule(), listener.targets):
             for address, backend in rule.backends.items():
                 if backend.in_rotation:
@@ -238,7 +238,7 @@ class WeightsFile:
 
 
 def _drain_of(entry: dict[str, Any]) -> DrainScope | None:
-    """None once the drain has ended. Release 1.0 did not say where a drain applies."""
+    """Return where an entry's drain applies, or None once it has ended. Files of release 1.0 do not say where."""
     return DrainScope(**entry.get("drain", {})) if entry["weight"] or "drain" in entry else None
 
 

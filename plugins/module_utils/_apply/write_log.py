@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""One JSON line for each write, flushed at once: progress while a task runs, and an audit trail after it."""
+"""Says what each write was and how it went, for the log file."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The three ways to declare rules: one, a list, or files."""
+"""Gathers what a task declares for one listener, from one rule, a list of rules, or files."""
 
 from __future__ import annotations
 
@@ -39,7 +39,10 @@ class Declaration:
 
 
 def form_of(options: Settings) -> str:
-    """'rule', 'rules' or 'src'. 'options' are the task's, as they were typed: under their aliases, and with their nulls."""
+    """Return the task's form: 'rule', 'rules' or 'src'.
+
+    'options' are as they were typed: under their aliases, and with their nulls.
+    """
     of_one_rule = (*Key._fields, "domains")
     given = [name for name in (*of_one_rule, "rules", "src") if options.get(name) is not None]
     # Where nothing has a value, a null domain or url still shows which form was meant.
@@ -53,7 +56,10 @@ def form_of(options: Settings) -> str:
 def declare_task(
     dialect: Dialect, options: Settings, files: Sequence[RulesFile], pools: Mapping[str, PoolSource], findings: Findings
 ) -> Declaration:
-    """'files' and 'pools' are those of src, if the task has it."""
+    """Read and check all that a task declares for one listener.
+
+    'files' and 'pools' are those of src, if the task has it.
+    """
     validator = Validator(dialect, findings, {**pools, **read_pools(options.get("pools"), TASK.at("pools"), findings)})
     form = form_of(options)
     if form == "rule":
@@ -83,7 +89,7 @@ def declare_task(
 
 
 def declare_files(validator: Validator, files: Sequence[RulesFile], defaults: Settings) -> Declaration:
-    """The files of one listener, checked one by one and against each other."""
+    """Read the files of one listener, and check them one by one and against each other."""
     findings = validator.findings
     owners: list[tuple[Areas, list[DeclaredRule]]] = []
     expectations: list[Expectation] = []

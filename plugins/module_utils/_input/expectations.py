@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Requests that the user says must reach a given rule."""
+"""Reads 'expect': the requests that the user says must reach a given rule."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class _Prefix(Text):
 
 
 def _parse_prefix(url: str) -> Request:
-    """The host, and the start of the path as the service compares it."""
+    """Return the host, and the start of the path as the service compares it."""
     request = parse_request(url)
     if "?" in url or "#" in url:
         raise BadValueError(f"{shown(url)} has a query or a fragment, which no rule sees. End it with its path.")
@@ -64,13 +64,14 @@ class Expectation(NamedTuple):
     key: Key | None
 
     def entry(self) -> Settings:
-        """As a rules file has it."""
+        """Return the expectation as a rules file has it."""
         if self.key is None:
             return {self.option: self.url, "unserved": True}
         return {self.option: self.url} | self.key.entry()
 
 
 def read_expectations(validator: Validator, entries: Any, place: Place) -> list[Expectation]:
+    """Read the entries of 'expect', and report those that are wrong."""
     if entries is None:
         return []
     if not isinstance(entries, list):

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What a task declares of one host, and the rules that it selects."""
+"""Reads what a task declares of one host, and says which rules it selects."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ PRESENT, ABSENT, DRAINED, SERVING = "present", "absent", "drained", "serving"
 
 
 def host_settings(dialect: Dialect) -> tuple[Setting, ...]:
+    """Return the options that name a host and the state that it is to have."""
     state = Setting("state", Choice(PRESENT, ABSENT, DRAINED, SERVING), required=True)
     where = (Setting("port", PORT), *KEY_SETTINGS, Setting("require_bound", Boolean()))
     like = Setting("like", Text(_canonical_host))
@@ -54,7 +55,7 @@ class DeclaredHost:
         return replace(self, address=self.address._replace(host=self.like), like="")
 
     def selects(self, rule: Rule) -> bool:
-        """Whether the task's domain and url take in this rule."""
+        """Return whether the task's domain and url take in this rule."""
         domain, url = self.selector
         if rule.status == CREATE_FAILED or domain not in ("", rule.key.domain):
             return False
@@ -63,7 +64,7 @@ class DeclaredHost:
         return url in ("", rule.key.url)
 
     def among(self, backends: Backends) -> Backends:
-        """The backends that are this host."""
+        """Return the backends that are this host."""
         host, port, _option = self.address
         return {
             address: backend
@@ -73,7 +74,10 @@ class DeclaredHost:
 
 
 def read_host(dialect: Dialect, fields: Settings, names_listener: bool, findings: Findings) -> DeclaredHost:
-    """'fields' are the parsed host_settings. Raises if anything is wrong, here or earlier."""
+    """Check a task's host options against each other, and return the host.
+
+    'fields' are the parsed host_settings. Raises if anything is wrong, here or earlier.
+    """
     findings.raise_errors()
     state, named = fields.pop("state"), host_of(fields)
     selector = dialect.key(fields.pop("domain", ""), fields.pop("url", ""))

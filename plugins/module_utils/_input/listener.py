@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What a task, or a file's 'listener' mapping, declares of a listener itself."""
+"""Reads what a task, or a file's 'listener' mapping, declares of a listener itself."""
 
 from __future__ import annotations
 
@@ -59,6 +59,7 @@ CLIENT_CA = Record(*_CERTIFICATE)
 
 
 def listener_settings(dialect: Dialect) -> tuple[Setting, ...]:
+    """Return the options that declare a listener."""
     return (
         Setting("port", PORT, required=True),
         STATE,
@@ -71,7 +72,10 @@ def listener_settings(dialect: Dialect) -> tuple[Setting, ...]:
 
 
 def read_listener(dialect: Dialect, given: Settings, place: Place, findings: Findings) -> DeclaredListener | None:
-    """None if anything is wrong, which is reported. In a file, relative paths start at its folder."""
+    """Read a listener and its certificates, or report what is wrong and return None.
+
+    In a file, relative paths start at its folder.
+    """
     errors = len(findings.errors)
     fields = Record(*listener_settings(dialect), lacks=dialect.lacks).read_reporting(given, place, findings)
     present = fields.pop("state", "present") == "present"

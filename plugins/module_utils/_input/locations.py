@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Changes to existing paths, found by id or by domain and url, and the rules for renaming them."""
+"""Reads changes to existing paths, finds those by id or by domain and url, and checks their renames."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ class Locations:
         return _Location(place, key, location_id, domain_id, new_url, fields) if key else None
 
     def resolve(self, listener: Listener, findings: Findings) -> list[DeclaredRule]:
-        """The entries as declared rules, each matched with the listener's own."""
+        """Turn the entries into declared rules, each matched with the listener's own."""
         live = {key: rule for key, rule in listener.rules.items() if rule.status != CREATE_FAILED}
         by_id = {rule.ids["location_id"]: rule for rule in listener.every_rule() if rule.status != CREATE_FAILED}
         declared = []
@@ -98,7 +98,7 @@ class Locations:
 
 
 def _find(location: _Location, live: dict[Key, Rule], by_id: dict[str, Rule], findings: Findings) -> Rule | None:
-    """The rule that an entry names, if all that the entry says of it is true."""
+    """Return the rule that an entry names, if all that the entry says of it is true."""
     place, key, location_id, domain_id, new_url, _settings = location
     by_name = live.get(key) or live.get(Key(key.domain, new_url))
     rule = by_id.get(location_id) if location_id else by_name

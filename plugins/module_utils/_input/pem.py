@@ -39,14 +39,17 @@ def pem_text(raw: bytes) -> str:
 
 
 def _blocks(text: str, *endings: str) -> list[tuple[str, str]]:
-    """The label and body of each block of some kinds. Text around them, such as 'Bag Attributes', is passed over."""
+    """Return the label and body of each block of some kinds.
+
+    Text around them, such as 'Bag Attributes', is passed over.
+    """
     # Variables of CI systems often hold a line break as two characters.
     found = _BLOCK.findall(text.replace("\\r", "").replace("\\n", "\n"))
     return [(label, body) for label, body in found if label.endswith(endings)]
 
 
 def _clean(label: str, body: str) -> str:
-    """A block with the line length and line ends that every service takes."""
+    """Rewrite a block with the line length and line ends that every service takes."""
     lines = textwrap.wrap("".join(body.split()), 64)
     return "\n".join([f"-----BEGIN {label}-----", *lines, f"-----END {label}-----", ""])
 
@@ -89,7 +92,7 @@ def _describe(leaf: Any) -> Certificate:
 
 
 def _public_key(certificate: Any) -> Any:
-    """None for a kind of key that the library cannot load, such as SM2."""
+    """Return a certificate's key, or None for a kind that the library cannot load, such as SM2."""
     from cryptography.exceptions import UnsupportedAlgorithm
 
     try:
@@ -111,7 +114,7 @@ def _as_pem(chain: list[Any]) -> str:
 
 
 def describe_stored(certificate_id: str, content: str, is_ca: bool = False) -> Certificate:
-    """From what a service's store gives back, of which nothing is kept but facts about the certificate."""
+    """Describe a certificate from what a service's store gives back. Nothing is kept but facts about it."""
     try:
         described = read_client_ca(content) if is_ca else _describe(_parse_chain(content)[0])
         return replace(described, id=certificate_id, chain="")
@@ -120,6 +123,7 @@ def describe_stored(certificate_id: str, content: str, is_ca: bool = False) -> C
 
 
 def read_client_ca(text: str) -> Certificate:
+    """Read a CA, or a bundle of them, that clients' certificates must come from."""
     chain = _parse_chain(text)
     pem = _as_pem(chain)
     described = _describe(chain[0])
@@ -129,7 +133,7 @@ def read_client_ca(text: str) -> Certificate:
 
 
 def read_key(text: str) -> str:
-    """The private key's block, clean."""
+    """Read the one private key in a text, and return its block in clean form."""
     blocks = _blocks(text, "PRIVATE KEY")
     if len(blocks) != 1:
         raise BadValueError(
@@ -161,7 +165,7 @@ def _key_bytes(public_key: Any) -> bytes:
 
 
 def read_certificate(text: str, key: str) -> Certificate:
-    """A server's chain, checked against itself and against a key from read_key."""
+    """Read a server's chain, and check it against itself and against a key from read_key."""
     chain = _parse_chain(text)
     wanted = _public_half(key)
     fitting = [index for index, own in enumerate(map(_public_key, chain)) if own and _key_bytes(own) == wanted]

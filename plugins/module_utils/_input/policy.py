@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""How far a task may go."""
+"""Defines the options that say how far a task may go."""
 
 from __future__ import annotations
 
@@ -49,4 +49,5 @@ class Policy:
 
 
 def policy_settings(*names: str) -> list[Setting]:
+    """Return the policy's options of these names."""
     return [setting for setting in POLICY_SETTINGS if setting.name in names]

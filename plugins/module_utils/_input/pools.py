@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Named lists of backends, and the rules' two ways to use them: 'pool' and 'split'."""
+"""Reads named lists of backends, and the rules' two ways to use them: 'pool' and 'split'."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class PoolSource(NamedTuple):
 
 
 class Percentage(Kind):
-    """From 0 to 100, with or without its sign."""
+    """A percentage from 0 to 100, with or without its sign."""
 
     option_type = "raw"
 
@@ -61,7 +61,7 @@ POOL_SETTINGS = (Setting("pool", Text()), Setting("split", Shares()))
 
 
 def read_pools(pools: Any, place: Place, findings: Findings) -> dict[str, PoolSource]:
-    """The pools of one file, or of a task."""
+    """Read the pools of one file, or of a task."""
     if pools is None:
         return {}
     if not isinstance(pools, dict):
@@ -71,7 +71,7 @@ def read_pools(pools: Any, place: Place, findings: Findings) -> dict[str, PoolSo
 
 
 def same_content(one: Any, other: Any) -> bool:
-    """Whether two pools list the same backends, in any order and with numbers in quotes or not."""
+    """Return whether two pools list the same backends, in any order and with numbers in quotes or not."""
 
     def content(entries: Any) -> object:
         if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in filter(None, entries)):
@@ -85,6 +85,7 @@ def same_content(one: Any, other: Any) -> bool:
 
 
 def shares_text(shares: Mapping[str, Fraction]) -> str:
+    """Format shares as in 'blue 90%, green 10%'."""
     return ", ".join(f"{name} {round(float(share), 1):g}%" for name, share in shares.items())
 
 
@@ -106,7 +107,7 @@ class Pools:
         self._splits: dict[tuple[tuple[str, Fraction], ...], PoolBackends] = {}
 
     def pool(self, name: str, place: Place, option: str = "pool") -> PoolBackends | None:
-        """None if it cannot be used, which is reported."""
+        """Return a pool's backends, or report why it cannot be used and return None."""
         if not self._exists(name, place, option):
             return None
         source = self._sources[name]
@@ -148,7 +149,10 @@ class Pools:
 def weighted(
     dialect: Dialect, shares: dict[str, Fraction], pools: Mapping[str, Mapping[Address, Settings]]
 ) -> PoolBackends:
-    """The pools' backends, with weights that give each pool its share. Raises BadValueError if there are none."""
+    """Return the pools' backends, with weights that give each pool its share.
+
+    Raises BadValueError if there are none.
+    """
     split = PoolBackends()
     owners: dict[Address, str] = {}
     # By pool: the hosts that get requests, with their weights within the pool.

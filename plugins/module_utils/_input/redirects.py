@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A rule's 'redirect' option."""
+"""Reads a rule's 'redirect' option."""
 
 from __future__ import annotations
 
@@ -49,5 +49,5 @@ class _ListenerPort(Integer):
 
 
 def redirect_settings(dialect: Dialect) -> tuple[Setting, ...]:
-    """The option, where the service has it."""
+    """Return the 'redirect' option, where the service has it."""
     return (Setting("redirect", RedirectOption(dialect)),) if dialect.rules_redirect else ()

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Which live rules a purge may reach: what 'owns' claims, less what 'ignore' protects."""
+"""Says which live rules a purge may reach: what 'owns' claims, less what 'ignore' protects."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class Area:
         return " ".join(filter(None, [self.domain, self.url, self.under and f"under {self.under}"]))
 
     def entry(self) -> str | Settings:
-        """As a rules file has it."""
+        """Return the area as a rules file has it."""
         parts = {"domain": self.domain, "under": self.under, "url": self.url}
         return {name: part for name, part in parts.items() if part} if self.under or self.url else self.domain
 
@@ -62,7 +62,7 @@ class Area:
 
 
 def _is_under(path: str, top: str) -> bool:
-    """By whole segments: /shop/cart is under /shop, and /shopping is not."""
+    """Return whether a path lies under another by whole segments: /shop/cart is under /shop, and /shopping is not."""
     return f"{path}/".startswith(f"{top}/")
 
 
@@ -110,6 +110,7 @@ class Scope:
 
 
 def read_areas(validator: Validator, entries: Any, place: Place) -> list[Area]:
+    """Read the entries of 'owns' or 'ignore', and report those that are wrong."""
     if entries is None:
         return []
     dialect, findings = validator.dialect, validator.findings
@@ -140,12 +141,14 @@ def read_areas(validator: Validator, entries: Any, place: Place) -> list[Area]:
 
 
 def read_owns(validator: Validator, entries: Any, place: Place) -> Areas:
+    """Read 'owns', which must not be an empty list."""
     if isinstance(entries, list) and all(entry is None for entry in entries):
         validator.findings.error(place, (), "is empty. List what a purge may reach, or leave it out.")
     return Areas(read_areas(validator, entries, place))
 
 
 def check_inside(owned: Areas, rules: Iterable[DeclaredRule], findings: Findings) -> None:
+    """Refuse each rule that lies outside what its file owns."""
     for rule in rules:
         if not owned or owned.covering(rule.key):
             continue
@@ -158,7 +161,7 @@ def check_inside(owned: Areas, rules: Iterable[DeclaredRule], findings: Findings
 
 
 def check_owners(owners: Sequence[tuple[Areas, list[DeclaredRule]]], findings: Findings) -> None:
-    """No file may own, or declare, what another owns. 'owners' has each file's 'owns' and rules."""
+    """Refuse a file that owns, or declares, what another owns. 'owners' has each file's 'owns' and rules."""
     earlier: dict[str, list[Area]] = defaultdict(list)
     for owned, _rules in owners:
         for area in owned.all:

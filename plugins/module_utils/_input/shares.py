@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Whole weights that give each pool its share of the requests, whatever the pools' sizes."""
+"""Finds whole weights that give each pool its share of the requests, whatever the pools' sizes."""
 
 from __future__ import annotations
 
@@ -19,17 +19,18 @@ Weights = list[list[int]]
 
 
 def shares_of(totals: Sequence[int]) -> list[Fraction]:
+    """Return each pool's share in percent, given its total weight."""
     whole = sum(totals) or 1
     return [Fraction(100 * total, whole) for total in totals]
 
 
 def distance(totals: Sequence[int], shares: Sequence[Fraction]) -> Fraction:
-    """By how many points the pool that is furthest off misses its share."""
+    """Return by how many points the pool that is furthest off misses its share."""
     return max(abs(actual - wanted) for actual, wanted in zip(shares_of(totals), shares, strict=True))
 
 
 def weights_for(shares: Sequence[Fraction], pools: Weights) -> Weights:
-    """Weights from 1 to MAX_WEIGHT that come within TOLERANCE of the shares if any do, and otherwise the nearest.
+    """Find weights from 1 to MAX_WEIGHT that come within TOLERANCE of the shares if any do, and otherwise the nearest.
 
     'pools' has each host's weight within its pool, above 0. Those proportions are kept as far as the shares allow.
     """
@@ -42,7 +43,7 @@ def weights_for(shares: Sequence[Fraction], pools: Weights) -> Weights:
 
 
 def _in_proportion(shares: Sequence[Fraction], pools: Weights) -> Iterator[Weights]:
-    """For each weight that the heaviest host can have, the others' in proportion."""
+    """Yield weights in proportion, once for each weight that the heaviest host can have."""
     units = [float(share) / sum(pool) for share, pool in zip(shares, pools, strict=True)]
     top = max(unit * max(pool) for unit, pool in zip(units, pools, strict=True))
     for heaviest in range(1, MAX_WEIGHT + 1):
@@ -53,13 +54,16 @@ def _in_proportion(shares: Sequence[Fraction], pools: Weights) -> Iterator[Weigh
 
 
 def _sort_key(weights: Weights, shares: Sequence[Fraction]) -> tuple[Fraction, bool, int]:
-    """The most exact first. Then weights near the usual one, which a host that is bound by hand will get."""
+    """Rank weights: the most exact first, then those near the default, which a host that is bound by hand will get."""
     heaviest = max(map(max, weights))
     return distance(list(map(sum, weights)), shares), heaviest < _DEFAULT_WEIGHT, abs(heaviest - _DEFAULT_WEIGHT)
 
 
 def _totals_within_tolerance(shares: Sequence[Fraction], sizes: list[int]) -> list[int] | None:
-    """Each pool's total weight, if hosts of one pool may differ. It tries every sum, so None means impossible."""
+    """Return each pool's total weight, if hosts of one pool may differ.
+
+    It tries every sum, so None means impossible.
+    """
     bounds = [((share - TOLERANCE) / 100, (share + TOLERANCE) / 100) for share in shares]
     smallest = max(math.ceil(size / most) for size, (_least, most) in zip(sizes, bounds, strict=True))
     largest = min(
@@ -85,7 +89,10 @@ def _totals_within_tolerance(shares: Sequence[Fraction], sizes: list[int]) -> li
 
 
 def _nearest_totals(shares: Sequence[Fraction], sizes: list[int]) -> list[int]:
-    """Tries the scales at which some pool's hosts all have one whole weight, with the others as near as they can be."""
+    """Find the totals nearest to the shares.
+
+    It tries each scale at which some pool's hosts all have one whole weight.
+    """
     pools = list(zip(shares, sizes, strict=True))
     scales = {size * weight / share for share, size in pools for weight in range(1, MAX_WEIGHT + 1)}
     candidates = [

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The task option 'shift': a share of the requests for one pool, in every rule that uses it or the other."""
+"""Reads the task option 'shift': a share of the requests for one pool, in every rule that uses it or the other."""
 
 from __future__ import annotations
 
@@ -37,13 +37,13 @@ class ShiftedBackends(PoolBackends):
 
 
 def uses_pool(rule: DeclaredRule, *names: str) -> bool:
-    """Whether the rule names one of these as its 'pool'."""
+    """Return whether the rule names one of these as its 'pool'."""
     backends = rule.backends
     return rule.present and isinstance(backends, PoolBackends) and not backends.is_split and backends.label in names
 
 
 def read_shift(given: Any, pools: Pools, findings: Findings) -> ShiftedBackends | None:
-    """None if it cannot be used, which is reported."""
+    """Read the option and its two pools, or report what is wrong and return None."""
     fields = Record(SHIFT).read_reporting({"shift": given}, TASK, findings)
     if "shift" not in fields:
         return None
@@ -63,7 +63,7 @@ def read_shift(given: Any, pools: Pools, findings: Findings) -> ShiftedBackends 
 
 
 def shift_rules(rules: list[DeclaredRule], shift: ShiftedBackends, findings: Findings) -> list[DeclaredRule]:
-    """The rules with the shift's backends in place of either pool."""
+    """Return the rules with the shift's backends in place of either pool."""
     names = source, target = shift.source.label, shift.target.label
     on_target = [rule.key for rule in rules if uses_pool(rule, target)]
     on_source = [rule.key for rule in rules if uses_pool(rule, source)]

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What an undo file holds, and how it is read."""
+"""Reads an undo file."""
 
 from __future__ import annotations
 
@@ -55,6 +55,7 @@ class RecordedChange(NamedTuple):
 
 
 def is_undo(content: Any) -> bool:
+    """Return whether a file's content is that of an undo file."""
     return isinstance(content, dict) and content.get("format") == UNDO_FORMAT
 
 

@@ -31,6 +31,7 @@ _MAX_BACKENDS = 1_500_000
 
 
 def backends_setting(dialect: Dialect) -> Setting:
+    """Return the 'backends' option, with the keys that this service's backends take."""
     port = Setting("port", PORT, required=True)
     return Setting("backends", ListOf(Record(*HOST_SETTINGS, port, *dialect.backend_settings)))
 
@@ -42,7 +43,7 @@ def host_of(fields: Settings) -> tuple[str, str] | None:
 
 
 def is_blank(entry: Any) -> bool:
-    """Whether a list's entry says nothing, as a stray '-' does."""
+    """Return whether a list's entry says nothing, as a stray '-' does."""
     return entry in (None, "") or (isinstance(entry, dict) and all(value is None for value in entry.values()))
 
 
@@ -78,7 +79,10 @@ class Validator:
             findings.warnings[:] = [problem for problem in findings.warnings if problem not in self._if_new]
 
     def fields(self, record: Record, given: Any, place: Place, removing: bool = False) -> Settings:
-        """The good values of a mapping. Its backends are keyed by address, also if they come from pools."""
+        """Read a mapping, and return its good values.
+
+        Its backends are keyed by address, also if they come from pools.
+        """
         fields = record.read_reporting(given, place, self.findings)
         if "backends" in fields:
             fields["backends"] = self._backends(fields["backends"], given["backends"], place, ("backends",))
@@ -155,7 +159,7 @@ class Validator:
         return key if all(part or name in omitted for name, part in zip(Key._fields, key, strict=True)) else None
 
     def rule(self, entry: Any, place: Place, defaults: Settings) -> list[DeclaredRule]:
-        """The rule that an entry names, or with 'domains' one for each."""
+        """Return the rule that an entry names, or with 'domains' one for each."""
         own = self.fields(self.rule_record, entry, place, removing=defaults.get("state") == "absent")
         if not isinstance(entry, dict):
             return []

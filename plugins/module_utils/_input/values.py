@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The kinds of value that a setting takes. Each reads what people type into one canonical form."""
+"""Defines the kinds of value that a setting takes. Each reads what people type into one canonical form."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _FALSE = ("false", "no", "off", "n", "f", "0")
 
 
 def forbidden_characters(text: str, allowed: str) -> str:
-    """The characters of a text that are neither ASCII letters, digits nor allowed, as a message lists them."""
+    """Return the characters of a text that are neither ASCII letters, digits nor allowed, as a message lists them."""
     found = dict.fromkeys(re.findall(f"[^A-Za-z0-9{re.escape(allowed)}]", text))
     return ", ".join("a space" if char == " " else shown(char) for char in found)
 
@@ -81,7 +81,7 @@ class Boolean(Kind):
 
 
 def is_false(value: Any) -> bool:
-    """Whether an option that takes false for "none" is given so, in any spelling."""
+    """Return whether an option that takes false for "none" is given so, in any spelling."""
     return Boolean().accepts(value) and not Boolean().parse(value)
 
 
@@ -160,10 +160,12 @@ class SetOf(ListOf):
 
 
 def codes_of_mask(mask: int) -> list[str]:
+    """Return the status classes that a bit mask stands for."""
     return [name for bit, name in enumerate(CODE_CLASSES) if mask >> bit & 1]
 
 
 def mask_of_codes(codes: Iterable[str]) -> int:
+    """Return the bit mask that stands for these status classes."""
     return sum(1 << CODE_CLASSES.index(name) for name in codes)
 
 
@@ -204,7 +206,7 @@ class Record(Kind):
         return fields
 
     def read(self, value: Any) -> tuple[dict[str, Any], list[Fault]]:
-        """The fields that are good, and what is wrong with the others."""
+        """Return the fields that are good, and what is wrong with the others."""
         if not isinstance(value, dict):
             example = ", ".join(setting.name for setting in self.settings[:3])
             return {}, [((), f"must be a mapping with keys such as {example}, not {shown(value)}.")]
@@ -243,7 +245,7 @@ class Record(Kind):
 
 
 def _misspells(typed: str, known: str) -> bool:
-    """Whether two keys are alike apart from the words that they share: httpCheckMethod is no slip for httpCheckPath."""
+    """Return whether two keys are alike besides their shared words: httpCheckMethod is no slip for httpCheckPath."""
     typed_words, known_words = ([word.lower() for word in _WORD.findall(key)] for key in (typed, known))
     typed_rest = "".join(word for word in typed_words if word not in known_words)
     known_rest = "".join(word for word in known_words if word not in typed_words)
@@ -289,4 +291,5 @@ class Amount(Kind):
 
 
 def amount_of(amount: int | str, total: int) -> Fraction:
+    """Return a count as it is, and a percentage as its part of the total."""
     return Fraction(amount) if isinstance(amount, int) else Fraction(amount.removesuffix("%")) * total / 100

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Certificates, and how they are bound, in no vendor's terms."""
+"""Defines certificates, and how they are bound, in no vendor's terms."""
 
 from __future__ import annotations
 
@@ -35,11 +35,11 @@ class Certificate:
         return " ".join(filter(None, ["the client CA" if self.is_ca else "the certificate", *about]))
 
     def covers(self, name: str) -> bool:
-        """Whether it is for a host name, or for all of a wildcard such as *.example.com."""
+        """Return whether it is for a host name, or for all of a wildcard such as *.example.com."""
         return name in self.names or f"*.{name.partition('.')[2]}" in self.names
 
     def can_replace(self, other: Certificate) -> bool:
-        """A certificate of another algorithm is for other clients."""
+        """Return whether it can take the other's place. A certificate of another algorithm is for other clients."""
         return self.algorithm == other.algorithm or not (self.algorithm and other.algorithm)
 
     def invalid_because(self, now: datetime) -> str:
@@ -52,6 +52,7 @@ class Certificate:
 
 
 def time_text(moment: datetime) -> str:
+    """Format a moment in UTC, as results show it."""
     return moment.astimezone(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 

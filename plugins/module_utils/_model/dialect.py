@@ -1,6 +1,9 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What a service's rules may look like and how they behave. Shared code asks a dialect, never which service it is."""
+"""Defines what a service's rules may look like and how they behave.
+
+Shared code asks a dialect, never which service it is.
+"""
 
 from __future__ import annotations
 
@@ -73,11 +76,11 @@ class Dialect(ABC):
 
     @abstractmethod
     def normalise_domain(self, domain: str) -> str:
-        """The one spelling by which domains are compared."""
+        """Return the one spelling by which domains are compared."""
 
     @abstractmethod
     def normalise_url(self, url: str) -> str:
-        """The one spelling by which urls are compared."""
+        """Return the one spelling by which urls are compared."""
 
     @abstractmethod
     def check_domain(self, domain: str, settings: Settings, place: Place, findings: Findings) -> None:
@@ -88,7 +91,7 @@ class Dialect(ABC):
         """Record what the service's grammar refuses in a url."""
 
     def creation_faults(self, key: Key) -> list[tuple[str, str]]:
-        """Why the service would not create a rule that it may well hold: each part at fault, with a message."""
+        """Return why the service would not create a rule that it may well hold: each part at fault, with a message."""
         return []
 
     def check_grammar(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
@@ -113,17 +116,20 @@ class Dialect(ABC):
 
     @abstractmethod
     def shape(self, rule: Rule) -> Shape:
-        """Which requests a rule asks for."""
+        """Return which requests a rule asks for."""
 
     @abstractmethod
     def entry_for_shape(self, shape: Shape, sole_catch_all: bool) -> Settings:
-        """The domain, url and routing settings that ask for these requests. Raises BadValueError if none do.
+        """Return the domain, url and routing settings that ask for these requests. Raises BadValueError if none do.
 
         'sole_catch_all' says that one rule with even weights takes all that no domain does.
         """
 
     def routing_table(self, rules: Iterable[Rule]) -> RoutingTable:
-        """Rules come in the order in which they should win where only order separates them."""
+        """Build what a router needs from these rules.
+
+        They come in the order in which they should win where only order separates them.
+        """
         return RoutingTable({rule.key: self.shape(rule) for rule in rules}, {})
 
     @abstractmethod
@@ -144,15 +150,15 @@ class Dialect(ABC):
         """Check a listener's own settings as a plan leaves them. 'before' may not exist."""
 
     def with_settings(self, listener: Listener, settings: Settings) -> Listener:
-        """A listener as it will be with these settings, including what follows from them for its rules."""
+        """Return a listener as it will be with these settings, including what follows from them for its rules."""
         return replace(listener, settings=listener.settings | settings)
 
     def ports_needed(self, settings: Settings) -> set[int]:
-        """The other listeners that must exist before a listener gets these settings."""
+        """Return the other listeners that must exist before a listener gets these settings."""
         return set()
 
     def has_certificates_per_domain(self, listener: Listener) -> bool:
-        """Whether certificates are bound to this listener's domains, rather than to itself."""
+        """Return whether certificates are bound to this listener's domains, rather than to itself."""
         return False
 
     def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
@@ -164,41 +170,41 @@ class Dialect(ABC):
         return listener
 
     def with_defaults(self, own: Settings, defaults: Settings) -> Settings:
-        """A rule's declared settings, completed by those of its file or task."""
+        """Return a rule's declared settings, completed by those of its file or task."""
         return defaults | own
 
     def backend_fault(self, address: Address, options: Settings) -> str | None:
-        """What is wrong with how a backend's options fit together, if anything."""
+        """Return what is wrong with how a backend's options fit together, if anything."""
         return None
 
     def binding_fault(self, listener: Listener, backend: Backend) -> str | None:
-        """Why a backend cannot be bound on this listener, if it cannot."""
+        """Return why a backend cannot be bound on this listener, if it cannot."""
         return None
 
     def effective_weights(
         self, listener: Listener, key: Key, backends: Backends, declared: Iterable[Address]
     ) -> tuple[Backends, str]:
-        """A rule's backends with the weights that they will have, and why those that are declared have no effect."""
+        """Return a rule's backends with the weights that they will have, and why declared ones have no effect."""
         return backends, ""
 
     def what_skews_shares(self, listener: Listener, rule: Rule) -> list[str]:
-        """Why a rule's requests may not divide as its weights do, in words."""
+        """Return why a rule's requests may not divide as its weights do, in words."""
         return []
 
     def routing_signature(self, rule: Rule) -> object:
-        """All about a rule that bears on which requests it gets."""
+        """Return all about a rule that bears on which requests it gets."""
         return rule.key
 
     def is_permanent(self, key: Key) -> bool:
-        """Whether this rule is never deleted, and takes no part in the listener's own quotas."""
+        """Return whether this rule is never deleted, and takes no part in the listener's own quotas."""
         return False
 
     def answers_itself(self, rule: Rule) -> bool:
-        """Whether a rule serves requests with no backend."""
+        """Return whether a rule serves requests with no backend."""
         return False
 
     def takes_requests(self, rule: Rule) -> bool:
-        """False for a rule that the service passes over, or whose conditions are not known."""
+        """Return False for a rule that the service passes over, or whose conditions are not known."""
         return True
 
     def with_backends(self, rule: Rule, entry: Settings, backends: list[Settings]) -> Settings:
@@ -227,17 +233,17 @@ class Dialect(ABC):
         return {setting.name for setting in self.settings if setting.needs}
 
     def as_input(self, rule: Rule) -> Settings:
-        """A live rule's settings as a rules file states them."""
+        """Return a live rule's settings as a rules file states them."""
         # A value that would be read as another, such as one with a space at its end, is kept by not stating it.
         valid = self.valid_settings(rule)
         return {name: value for name, value in valid.items() if self.setting[name].kind.parse(value) == value}
 
     def valid_settings(self, rule: Rule) -> Settings:
-        """The settings that are valid to send again: a service may read back others."""
+        """Return the settings that are valid to send again: a service may read back others."""
         return {name: value for name, value in rule.settings.items() if self.setting[name].kind.accepts(value)}
 
     def merge(self, key: Key, before: Rule | None, declared: Settings) -> Settings:
-        """The settings that a rule will have, in the order of their declarations."""
+        """Return the settings that a rule will have, in the order of their declarations."""
         if before is None:
             merged = {s.name: s.on_create for s in self.settings if s.on_create is not None} | declared
         else:

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Load balancers and their listeners, in no vendor's terms."""
+"""Defines load balancers and their listeners, in no vendor's terms."""
 
 from __future__ import annotations
 
@@ -106,7 +106,7 @@ class Listener:
         return bool(self.ref.id)
 
     def id_of(self, certificate: Certificate) -> str:
-        """Empty until it is uploaded."""
+        """Return a certificate's id in the service's store. It is empty until the certificate is uploaded."""
         return certificate.id or self.stored.get(certificate.fingerprint, "")
 
     def add(self, rule: Rule) -> None:
@@ -115,12 +115,12 @@ class Listener:
             self.duplicates.setdefault(rule.key, [first]).append(rule)
 
     def drain_of(self, key: Key, address: Address) -> DrainScope | None:
-        """The drain that covers a backend of a rule, whether or not it is bound yet."""
+        """Return the drain that covers a backend of a rule, whether or not it is bound yet."""
         drains = self.drains.get(address.host, ())
         return next((drain for drain in drains if drain.covers(self.ref.id, key, address.port)), None)
 
     def holder_of(self, ref: RuleRef) -> Listener | None:
-        """This listener or a neighbour, whichever has that rule."""
+        """Return this listener or a neighbour, whichever has that rule."""
         listener = self if ref.port == self.ref.port else self.neighbours.get(ref.port)
         return listener if listener and ref.key in listener.rules else None
 

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Rules and backends, in no vendor's terms."""
+"""Defines rules and backends, in no vendor's terms."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Key(NamedTuple):
 
     @classmethod
     def of(cls, entry: Mapping[str, Any]) -> Key:
-        """The key of a rule as a result gives it."""
+        """Return the key of a rule as a result gives it."""
         return cls(entry.get("domain") or "", entry.get("url") or "")
 
 
@@ -51,11 +51,15 @@ NO_RULE = Key("", "")
 
 
 def unknown_rule_key(rule_id: str) -> Key:
-    """The key of a live rule whose conditions are not understood. Nobody can declare it, and no purge takes it."""
+    """Return the key of a live rule whose conditions are not understood.
+
+    Nobody can declare it, and no purge takes it.
+    """
     return Key("", f"<{rule_id}>")
 
 
 def has_unknown_conditions(key: Key) -> bool:
+    """Return whether a key comes from unknown_rule_key."""
     return not key.domain and key.url.startswith("<")
 
 
@@ -88,7 +92,10 @@ class Redirect:
         return {"listener": self.target.port, **self.target.key.view(), "code": self.code, "keep_path": self.keep_path}
 
     def fulfils(self, wanted: Redirect) -> bool:
-        """What the service does not say is no difference, or every run would break the link to make it anew."""
+        """Return whether it is the wanted link.
+
+        What the service does not say is no difference, or every run would break the link to make it anew.
+        """
         return (
             self.target == wanted.target
             and (None in (self.code, wanted.code) or self.code == wanted.code)
@@ -155,7 +162,10 @@ class Backend(NamedTuple):
 
     @property
     def may_be_serving(self) -> bool:
-        """Unknown health counts against a write both ways: such a backend is a loss, and no replacement."""
+        """Whether it serves, or might since its health is unknown.
+
+        Such a backend counts as a loss, and never as a replacement.
+        """
         return self.serving or (self.in_rotation and self.health == UNKNOWN)
 
 
@@ -163,7 +173,10 @@ Backends = dict[Address, Backend]
 
 
 def known_as(address: Address, *known: Backends) -> Address:
-    """A host that is bound by its id may be declared by its IP address."""
+    """Return the address under which a backend is bound.
+
+    A host that is bound by its id may be declared by its IP address.
+    """
     for backends in known:
         if address in backends or address.option != "ip":
             break
@@ -174,6 +187,7 @@ def known_as(address: Address, *known: Backends) -> Address:
 
 
 def count_serving(backends: Backends) -> int:
+    """Count the backends that surely serve."""
     return sum(backend.serving for backend in backends.values())
 
 

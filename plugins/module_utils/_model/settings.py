@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A setting's one declaration, and the interface of the kinds of value that it can take."""
+"""Defines a setting's one declaration, and the interface of the kinds of value that it can take."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class Kind(ABC):
 
     @abstractmethod
     def parse(self, value: Any) -> Any:
-        """The canonical form of a value that is not null. Raises BadValueError."""
+        """Return the canonical form of a value that is not null. Raises BadValueError."""
 
     def accepts(self, value: Any) -> bool:
         try:

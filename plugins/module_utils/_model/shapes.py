@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Which requests a rule asks for, apart from how a service spells it."""
+"""Describes which requests a rule asks for, apart from how a service spells it."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .rules import Key
 
 
 class HostKind(IntEnum):
-    """In the order of precedence."""
+    """The ways in which a domain can match hosts, in the order of precedence."""
 
     EXACT = 0
     LEADING = 1
@@ -24,7 +24,7 @@ class HostKind(IntEnum):
 
 
 class PathKind(IntEnum):
-    """In the order of precedence."""
+    """The ways in which a url can match paths, in the order of precedence."""
 
     EXACT = 0
     FIRM_PREFIX = 1
@@ -69,7 +69,10 @@ class Shape(NamedTuple):
 
     @property
     def rank(self) -> tuple[tuple[int, int], tuple[int, int]]:
-        """Of two rules that match a request, the lower rank serves it. Only order separates equal ranks."""
+        """Its precedence: of two rules that match a request, the lower rank serves it.
+
+        Only order separates equal ranks.
+        """
         return self.host.rank, self.path.rank
 
     @property

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The backends that a declared rule will have, given those that are bound and the hosts that are drained."""
+"""Plans the backends that a declared rule will have, given those that are bound and the hosts that are drained."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from .plan import ListenerPlan
 def plan_backends(
     dialect: Dialect, listener: Listener, rule: DeclaredRule, bound: Backends, keep_weights: bool, findings: Findings
 ) -> tuple[Backends, list[Address]]:
-    """The rule's backends, and the declared ones that are meant to serve."""
+    """Return the rule's backends, and the declared ones that are meant to serve."""
     if rule.backends is None:
         return bound, []
     backends: Backends = {}
@@ -62,7 +62,10 @@ def plan_backends(
 
 
 def _has_its_shares(split: PoolBackends, bound: Backends, listener: Listener) -> bool:
-    """Whether a split comes near enough if the bound backends keep their weights. A drained one counts as restored."""
+    """Return whether a split comes near enough if the bound backends keep their weights.
+
+    A drained one counts as restored.
+    """
     totals = []
     for members in split.members.values():
         total = 0
@@ -74,7 +77,7 @@ def _has_its_shares(split: PoolBackends, bound: Backends, listener: Listener) ->
 
 
 def _reweighted(listener: Listener, key: Key, address: Address, bound: Backend, weight: int | None) -> Backend:
-    """A bound backend with its declared weight. While it is drained, that becomes its saved weight."""
+    """Return a bound backend with its declared weight. While it is drained, that becomes its saved weight."""
     if weight is None:
         return bound
     if not bound.weight and (drain := bound.drain or listener.drain_of(key, address)):
@@ -83,6 +86,7 @@ def _reweighted(listener: Listener, key: Key, address: Address, bound: Backend, 
 
 
 def drained(dialect: Dialect, backend: Backend, drain: DrainScope) -> Backend:
+    """Return a backend as a drain leaves it: out of rotation, with its weight saved."""
     # One that is out of rotation already may be an earlier drain's work, so its saved weight stays.
     saved = backend.weight if backend.in_rotation else backend.saved_weight or 0
     backend = backend._replace(saved_weight=saved, drain=drain)
@@ -90,12 +94,13 @@ def drained(dialect: Dialect, backend: Backend, drain: DrainScope) -> Backend:
 
 
 def drained_new_targets(plan: ListenerPlan) -> Backends:
-    """Drained hosts that a plan adds to the listener's targets."""
+    """Return drained hosts that a plan adds to the listener's targets."""
     new = [backend for change in plan.rule_changes for backend in change.backends.items()]
     return {address: backend for address, backend in new if backend.drain and not backend.enabled}
 
 
 def new_backend(dialect: Dialect, listener: Listener, address: Address, options: Settings) -> Backend:
+    """Return the backend that binding an address with these options will give."""
     weight = options.get("weight", dialect.default_weight)
     if address in listener.targets:
         return listener.targets[address]._replace(weight=weight, health=EXPECTED, saved_weight=None, drain=None)

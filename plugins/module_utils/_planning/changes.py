@@ -1,6 +1,9 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The kinds of change that a plan holds, besides a rule's. Each can show itself, and tell from a read whether it is made."""
+"""Defines the kinds of change that a plan holds, besides a rule's.
+
+Each can show itself, and tell from a read whether it is made.
+"""
 
 from __future__ import annotations
 
@@ -23,6 +26,7 @@ PARTIAL = "partial"
 
 
 def backends_view(backends: Backends) -> list[Settings]:
+    """List backends as a change in a result shows them."""
     views = []
     for address, backend in sorted(backends.items()):
         view = address.entry(backend.weight)
@@ -54,25 +58,28 @@ class Change(ABC):
 
     @abstractmethod
     def view(self) -> dict[str, Any]:
-        """Its entry in a result's 'changes'."""
+        """Return its entry in a result's 'changes'."""
 
     @abstractmethod
     def state_in(self, listener: Listener) -> object:
-        """All of a listener that work on this change could alter."""
+        """Return all of a listener that work on this change could alter."""
 
     @abstractmethod
     def is_done(self, listener: Listener, exactly: bool = True) -> bool:
-        """Unless 'exactly', settings and weights may read back otherwise than they were written."""
+        """Return whether a read shows the change as made.
+
+        Unless 'exactly', settings and weights may read back otherwise than they were written.
+        """
 
     def warn_of_read_back(self, listener: Listener, findings: Findings) -> None:  # noqa: B027 - optional
-        """For a change that is done: warn of what the service stored otherwise than it was written."""
+        """Warn of what the service stored otherwise than it was written. It is called for a change that is done."""
 
     def values_at_stake(self, listener: Listener) -> Iterator[WatchedValue]:
-        """What it would overwrite or take away, besides the values of a rule."""
+        """Yield what it would overwrite or take away, besides the values of a rule."""
         return iter(())
 
     def where_requests_go(self, listener: Listener) -> str:
-        """A sentence on what serves its requests now, for the message of a failure."""
+        """Say in a sentence what serves its requests now, for the message of a failure."""
         return ""
 
     def fingerprint(self) -> str:

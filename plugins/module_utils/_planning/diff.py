@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A plan as text. Ansible's own diff of thousands of mappings would take minutes."""
+"""Shows a plan as text. Ansible's own diff of thousands of mappings would take minutes."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _BASIC_BACKEND_KEYS = ("instance_id", "ip", "port", "weight", "enabled")
 
 
 def name_of(entry: dict[str, Any] | None) -> str:
-    """The rule, target, listener or certificate that a result entry speaks of."""
+    """Name the rule, target, listener or certificate that a result entry speaks of."""
     if entry and "port" in entry and "kind" in entry:
         return _OF_LISTENER[entry["kind"]].format(entry.get("domain") or f"port {entry['port']}")
     if entry and entry.get("kind") == "redirect":
@@ -32,13 +32,14 @@ def name_of(entry: dict[str, Any] | None) -> str:
 
 
 def value_text(value: Any) -> str:
+    """Format a setting's value on one line, for a diff or a message."""
     if isinstance(value, str) and value and value.isprintable():
         return value
     return "(not set)" if value is None else json.dumps(value, ensure_ascii=False)
 
 
 def side_lines(side: dict[str, Any] | None) -> Iterator[str]:
-    """A change's before or after, with a line for each setting and each backend."""
+    """Yield a change's before or after, with a line for each setting and each backend."""
     for name, value in (side or {}).items():
         if name == "certificates":
             yield from (f"certificate: {one}" for one in value)
@@ -54,7 +55,7 @@ def side_lines(side: dict[str, Any] | None) -> Iterator[str]:
 
 
 def _marked_lines(change: dict[str, Any]) -> Iterator[str]:
-    """What a change does, without the name of its rule."""
+    """Yield what a change does, without the name of its rule."""
     before, after = dict.fromkeys(side_lines(change["before"])), dict.fromkeys(side_lines(change["after"]))
     if change.get("first"):
         yield "   before anything is created, to make room"
@@ -105,7 +106,7 @@ def _host_counts(change: dict[str, Any]) -> _HostCounts:
 
 
 def _backend_states(side: dict[str, Any] | None) -> dict[tuple[str, int], tuple[bool, int]]:
-    """By backend: whether it is enabled, and its weight."""
+    """Return for each backend whether it is enabled, and its weight."""
     return {
         (one.get("instance_id") or one.get("ip"), one["port"]): (one.get("enabled", True), one["weight"])
         for one in (side or {}).get("backends", ())
@@ -113,7 +114,7 @@ def _backend_states(side: dict[str, Any] | None) -> dict[tuple[str, int], tuple[
 
 
 def _risk(change: dict[str, Any]) -> int:
-    """From 0, for what is likeliest to take a site down."""
+    """Rank a change by its risk, from 0 for what is likeliest to take a site down."""
     if change["action"] != "update":
         return 0 if change["action"] == "delete" else 4
     hosts = _host_counts(change)
@@ -145,7 +146,7 @@ def _group_lines(effect: _Effect, changes: list[dict[str, Any]], max_names: int)
 
 
 def _change_lines(changes: list[dict[str, Any]]) -> list[str]:
-    """Equal changes once, and the riskiest first."""
+    """Format the changes: equal ones once, and the riskiest first."""
     groups: dict[_Effect, list[dict[str, Any]]] = {}
     for change in changes:
         status = "" if change["status"] in ("planned", "done") else f" ({change['status']})"
@@ -171,7 +172,7 @@ def _change_lines(changes: list[dict[str, Any]]) -> list[str]:
 
 
 def escaped(text: str) -> str:
-    """Control characters as escapes, so that a name can neither forge a line nor steer a terminal."""
+    """Escape control characters, so that a name can neither forge a line nor steer a terminal."""
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
@@ -183,6 +184,7 @@ def diff_text(
     more_moves: bool = False,
     undecided: Iterable[object] = (),
 ) -> str:
+    """Format a result's changes, and the requests that move, for diff mode."""
     lines = _change_lines(changes)
     if moves:
         lines.append("@@ requests that move @@")

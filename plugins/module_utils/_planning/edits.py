@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What a change would overwrite or take away, value by value, so that another writer's edit to it is seen."""
+"""Lists what a change would overwrite or take away, value by value, so that another writer's edit to it is seen."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from .rule_change import RuleChange
 
 
 def values_at_stake(change: RuleChange, live: Rule, listener: Listener) -> Iterator[WatchedValue]:
+    """Yield each value of a live rule that the change would overwrite or take away."""
     start = change.before or change.leftover
     old_settings = start.settings if start else {}
     if change.before and not is_parked(live.key):
@@ -41,7 +42,7 @@ def values_at_stake(change: RuleChange, live: Rule, listener: Listener) -> Itera
 
 
 def _handed_on(change: RuleChange, name: str, listener: Listener) -> bool:
-    """Whether the rules that had a flag are gone, so that the service itself has given it to another domain."""
+    """Return whether the rules that had a flag are gone, so that the service itself has given it to another domain."""
     holders = [key for key, rule in change.listener.rules.items() if rule.settings.get(name)]
     return bool(holders) and not any(key in listener.rules for key in holders)
 

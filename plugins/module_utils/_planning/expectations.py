@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Whether requests go where 'expect' says. What cannot be decided fails."""
+"""Checks that requests go where 'expect' says. What cannot be decided fails."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from .._routing.router import Route, Router
 
 
 def check_expectations(expectations: Sequence[Expectation], router: Router, findings: Findings) -> None:
+    """Refuse each expectation that the router does not surely meet."""
     for expectation in expectations:
         place, option, url, request, key = expectation
         fault = (
@@ -24,7 +25,7 @@ def check_expectations(expectations: Sequence[Expectation], router: Router, find
 
 
 def _route_fault(subject: str, route: Route, key: Key | None) -> str:
-    """What is wrong with one request's route; empty if nothing is."""
+    """Return what is wrong with one request's route; empty if nothing is."""
     if route.certain and route.key == key:
         return ""
     servers = " or ".join(str(candidate or "no rule") for candidate in route.keys)
@@ -36,7 +37,7 @@ def _route_fault(subject: str, route: Route, key: Key | None) -> str:
 
 
 def _fault_under(expectation: Expectation, router: Router) -> str:
-    """A counter-example among the requests under a prefix, a sure one if there is any; or why nothing is proven."""
+    """Return a counter-example under a prefix, a sure one if there is any; or why nothing is proven."""
     key = expectation.key
     routes, undecided = routes_under(router, expectation.request)
     for url, route in sorted(routes, key=lambda found: (key in found[1].keys, not found[1].certain, len(found[0]))):

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Live rules as results show them, and as input that declares them again."""
+"""Turns live rules into what results show, and into input that declares them again."""
 
 from __future__ import annotations
 
@@ -28,19 +28,23 @@ from .shared_rules import for_other_domain
 
 
 def _backend_input(address: Address, backend: Backend) -> Settings:
-    """A drain is no part of the rules, so a drained backend has the weight that it will get back."""
+    """Return a backend as a rules file declares it.
+
+    A drain is no part of the rules, so a drained backend has the weight that it will get back.
+    """
     weight = backend.weight if backend.saved_weight is None else backend.saved_weight
     return {**address.entry(weight), **backend.details}
 
 
 def backend_view(dialect: Dialect, address: Address, backend: Backend) -> Settings:
+    """Return a backend as results show it, with its health."""
     health = UNKNOWN if backend.health == EXPECTED else backend.health
     view = _backend_input(address, backend) | {"weight": backend.weight, "health": health}
     return view | ({"enabled": backend.enabled} if dialect.drains_by_disabling else {})
 
 
 def rule_view(dialect: Dialect, rule: Rule) -> dict[str, Any]:
-    """A rule as results show it."""
+    """Return a rule as results show it."""
     return {
         **rule.key.view(),
         **{name: rule.ids.get(name) for name in dialect.id_names},
@@ -54,13 +58,16 @@ def rule_view(dialect: Dialect, rule: Rule) -> dict[str, Any]:
 
 
 def _redirect_input(source: Key, redirect: Redirect) -> Settings:
-    """Without the domain and url that are the rule's own, so that rules on several domains can share an entry."""
+    """Return a redirect as a rules file declares it.
+
+    The rule's own domain and url are left out, so that rules on several domains can share an entry.
+    """
     own = source.view()
     return {name: value for name, value in redirect.view().items() if value not in (None, own.get(name))}
 
 
 def rule_input(dialect: Dialect, rule: Rule, other_key: Key | None = None) -> Settings:
-    """A rule as a rules file declares it, under its own key or that of a further domain."""
+    """Return a rule as a rules file declares it, under its own key or that of a further domain."""
     key, settings = other_key or rule.key, dialect.as_input(rule)
     entry = key.entry()
     entry |= for_other_domain(dialect, settings) if other_key else settings
@@ -71,7 +78,7 @@ def rule_input(dialect: Dialect, rule: Rule, other_key: Key | None = None) -> Se
 
 
 def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple[list[Settings], list[str]]:
-    """Rules as valid input, and notes on what that leaves out or cannot know."""
+    """Turn rules into valid input, with notes on what that leaves out or cannot know."""
     exported = []
     notes = [
         f"config leaves out twins: {describe_duplicates(dialect, *duplicates)}"
@@ -99,4 +106,5 @@ def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple
 
 
 def describe_duplicates(dialect: Dialect, key: Key, duplicates: list[Rule]) -> str:
+    """Say in a sentence which rules share a key."""
     return f"the listener has {len(duplicates)} rules for {key}: {listing(sorted(map(dialect.rule_id, duplicates)))}."

@@ -1,10 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The order in which to declare live rules again.
-
-Of two regexes that match a request, the first declared should win, and no service reports which that was. A narrow regex
-behind a broad one would get no request, so it is taken to have come first.
-"""
+"""Finds the order in which to declare live rules again."""
 
 from __future__ import annotations
 
@@ -54,12 +50,15 @@ class _Part:
         return _find([self], []).witness
 
     def plainly_covers(self, other: _Part) -> bool:
-        """Whether it is a mere start, such as ^/, with which the other begins. This common case needs no search."""
+        """Return whether it is a mere start, such as ^/, with which the other begins.
+
+        This common case needs no search.
+        """
         is_start = self.regex.as_literal == (self.regex.prefix, False)
         return is_start and not other.regex.caseless and other.regex.prefix.startswith(self.regex.prefix)
 
     def outside(self, other: _Part) -> Answer:
-        """A text that it matches and the other does not."""
+        """Return a text that it matches and the other does not."""
         if other.plainly_covers(self):
             return Answer()
         if self.example and other.regex.search(self.example) is False:
@@ -75,13 +74,17 @@ class _Part:
 
 
 def _find(matching: list[_Part], avoiding: list[_Part]) -> Answer:
-    """The parts are all rules, or all domains."""
+    """Search for a text that matches some parts and avoids others. The parts are all rules, or all domains."""
     find: Callable[..., Answer] = find_host if isinstance(matching[0].shape, HostShape) else find_path
     return find([part.shape for part in matching], [part.shape for part in avoiding])
 
 
 def in_export_order(dialect: Dialect, rules: Iterable[Rule]) -> tuple[list[Rule], list[str]]:
-    """The rules by domain and as they come, but a narrower regex before a broader one; and notes on where order matters."""
+    """Group the rules by domain, with a narrower regex before a broader one. Notes say where order matters.
+
+    Of two regexes that match a request, the first declared should win, and no service reports which that was. A narrow
+    regex behind a broad one would get no request, so it is taken to have come first.
+    """
     by_domain: dict[str, list[_Part]] = defaultdict(list)
     for rule in rules:
         by_domain[rule.key.domain].append(_Part(str(rule.key), dialect.shape(rule).path, [rule]))
@@ -150,7 +153,7 @@ class _Sorter:
 
 
 def _rivals(parts: list[_Part]) -> Iterator[tuple[_Part, _Part]]:
-    """The pairs that may overlap, since the fixed start of one begins that of the other."""
+    """Yield the pairs that may overlap, since the fixed start of one begins that of the other."""
     shorter: list[tuple[str, _Part]] = []
     for start, part in sorted(((part.regex.prefix.lower(), part) for part in parts), key=lambda entry: entry[0]):
         while shorter and not start.startswith(shorter[-1][0]):
@@ -160,7 +163,7 @@ def _rivals(parts: list[_Part]) -> Iterator[tuple[_Part, _Part]]:
 
 
 def _each_after(parts: list[_Part], earlier: dict[_Part, list[_Part]]) -> list[_Part]:
-    """The parts in their order, except that each comes after its 'earlier' ones."""
+    """Return the parts in their order, except that each comes after its 'earlier' ones."""
     ordered: list[_Part] = []
     seen: set[_Part] = set()
 

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What refuses a plan: before the first write, and again on each later read that a write rests on."""
+"""Refuses a plan that would do harm: before the first write, and again on each later read that a write rests on."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from .rule_change import RuleChange
 def run_guards(
     dialect: Dialect, plan: Plan, policy: Policy, expectations: Sequence[Expectation], findings: Findings
 ) -> None:
-    """Every guard, for every job."""
+    """Run every guard on a plan, and add its refusals to the findings. Every job goes through here."""
     if plan.changes and policy.expect_plan is not None and policy.expect_plan != plan.id:
         message = (
             f"the plan is now {plan.id}, not the reviewed '{policy.expect_plan}': the listener or the rules have "
@@ -56,7 +56,7 @@ def _check_rule(dialect: Dialect, change: RuleChange, policy: Policy, findings: 
 
 
 def _check_duplicates(dialect: Dialect, plan: ListenerPlan, findings: Findings) -> None:
-    """A job may not pick among rules that share a key."""
+    """Refuse work on rules that share a key, since a job may not pick among them. Others get a warning."""
     changed = {change.key for change in plan.rule_changes}
     for key, duplicates in plan.listener.duplicates.items():
         message = describe_duplicates(dialect, key, duplicates)
@@ -67,7 +67,10 @@ def _check_duplicates(dialect: Dialect, plan: ListenerPlan, findings: Findings) 
 
 
 def _check_serving(dialect: Dialect, change: RuleChange, policy: Policy, findings: Findings) -> None:
-    """A rule keeps min_serving backends that surely serve, or as many as may be serving now."""
+    """Refuse to leave a rule with too few backends that surely serve.
+
+    It keeps min_serving of them, or as many as may be serving now.
+    """
     before, after = change.before, change.rule
     if before is None or is_parked(before.key) or dialect.answers_itself(after):
         return
@@ -104,7 +107,7 @@ def _check_purge_size(plan: ListenerPlan, policy: Policy, findings: Findings) ->
 
 
 def _check_takeover(dialect: Dialect, change: RuleChange, traffic: Traffic, policy: Policy, findings: Findings) -> None:
-    """A rule that cannot serve may not take requests that are served."""
+    """Refuse a rule that cannot serve, if it takes requests that are served."""
     if change.after is None or dialect.serves(change.after) or not dialect.takes_requests(change.after):
         return
     move, undecided = traffic.taken_by(change)

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""When a rule's declared backends are healthy enough for the change to go on. A retry meets the same gate."""
+"""Says when a rule's declared backends are healthy enough for the change to go on. A retry meets the same gate."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .rule_change import RuleChange
 
 
 def missing_health(change: RuleChange, live: Rule, backends: Backends, at_risk: bool, policy: Policy) -> str:
-    """The backends that the change has to wait for, in words; empty if it may go on.
+    """Name the backends that the change has to wait for. The text is empty if it may go on.
 
     'backends' are those that the rule will have, with their health. 'at_risk' says that requests which are served
     today are about to depend on the new ones.
@@ -39,28 +39,29 @@ def missing_health(change: RuleChange, live: Rule, backends: Backends, at_risk: 
 
 
 def healthy_needed(min_healthy: int | str, backends: int) -> int:
-    """How many of so many backends must serve."""
+    """Return how many of so many backends must serve."""
     return min(math.ceil(amount_of(min_healthy, backends)), backends)
 
 
 def waits_for_successors(policy: Policy) -> bool:
-    """Whether requests are handed on, by a delete or a change of redirect, only once what gets them serves."""
+    """Return whether requests are handed on, by a delete or a change of redirect, only once what gets them serves."""
     asks_for_none = policy.min_healthy is not None and healthy_needed(policy.min_healthy, 1) == 0
     return policy.min_serving > 0 and not asks_for_none
 
 
 def never_served(change: RuleChange, backends: Backends) -> list[Address]:
-    """The change's new backends that are in rotation and do not serve."""
+    """Return the change's new backends that are in rotation and do not serve."""
     bound = [address for address in change.joining if address in backends]
     return [address for address in bound if backends[address].in_rotation and not backends[address].serving]
 
 
 def health_text(backend: Backend) -> str:
+    """Say why a backend does not serve: its health, or that it is drained."""
     return backend.health if backend.in_rotation else "drained"
 
 
 def idle_successors(dialect: Dialect, plan: ListenerPlan) -> dict[RuleChange, set[Key]]:
-    """For each serving rule that goes: the declared rules that get its requests, and that should serve but do not."""
+    """Map each serving rule that goes to the declared rules that get its requests and do not serve yet."""
     deletes = [change for change in plan.rule_changes if change.after is None and dialect.serves(change.rule)]
     if not deletes:
         return {}

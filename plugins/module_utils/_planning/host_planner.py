@@ -21,6 +21,7 @@ from .rule_change import RuleChange
 
 
 def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findings, check_mode: bool = False) -> Plan:
+    """Plan the state of one host in all the rules that its task selects."""
     rules = [rule for rule in _rules_of(live) if host.selects(rule)]
     bound = [backend for rule in rules for backend in host.among(rule.backends).values()]
     # A host that has no weight anywhere may be drained with its weights file lost. Saving its zeros would hide that.
@@ -49,12 +50,12 @@ def _rules_of(live: Live) -> Iterator[Rule]:
 
 
 def lacks_rule(host: DeclaredHost, live: Live) -> bool:
-    """Whether the task names a domain or url that no rule has."""
+    """Return whether the task names a domain or url that no rule has."""
     return any(host.selector) and not any(map(host.selects, _rules_of(live)))
 
 
 def _warn_of_further_domain(host: DeclaredHost, live: Live, findings: Findings) -> None:
-    """A rule with several domains is known by its first, so a task for another of them passes it over."""
+    """Warn of the rules that the task passes over, since a rule with several domains is known only by its first."""
     domain, url = host.selector
     passed_over = [rule.key for rule in _rules_of(live) if domain in rule.other_domains and url in ("", rule.key.url)]
     if passed_over:
@@ -121,7 +122,7 @@ class _HostPlanner:
         return {address: self._in_state(target) for address, target in self.host.among(self.listener.targets).items()}
 
     def _backends(self, rule: Rule) -> Backends:
-        """A rule's backends, with the host in its declared state."""
+        """Return a rule's backends, with the host in its declared state."""
         host, own = self.host, self.host.among(rule.backends)
         if host.like:
             return backends_like(self.dialect, host, self.listener, rule, self.findings)

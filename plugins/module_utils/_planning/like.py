@@ -13,7 +13,7 @@ from .backends import plan_backends
 
 
 def backends_like(dialect: Dialect, host: DeclaredHost, listener: Listener, rule: Rule, findings: Findings) -> Backends:
-    """A rule's backends with the host beside its model. As in a sync, a drained host stays drained."""
+    """Return a rule's backends with the host beside its model. As in a sync, a drained host stays drained."""
     declared = {}
     for model_address, model in host.model.among(rule.backends).items():
         address = known_as(host.address._replace(port=model_address.port), rule.backends, listener.targets)

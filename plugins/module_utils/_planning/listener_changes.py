@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The changes of a listener itself: its existence and settings, uploads, and what is bound for HTTPS."""
+"""Defines the changes of a listener itself: its existence and settings, uploads, and what is bound for HTTPS."""
 
 from __future__ import annotations
 
@@ -122,7 +122,7 @@ class TlsChange(Change):
         return f"the certificates of {self.key.domain or f'port {self.listener.ref.port}'}"
 
     def wanted(self, listener: Listener) -> Tls:
-        """An id is empty until its certificate is uploaded."""
+        """Return what is to be bound. An id is empty until its certificate is uploaded."""
         client_ca = listener.id_of(self.client_ca) if self.client_ca else ""
         return Tls(tuple(map(listener.id_of, self.certificates)), client_ca)
 
@@ -166,7 +166,7 @@ class TlsChange(Change):
 
 
 def _certificate_label(certificate: Certificate) -> str:
-    """For a diff: which it is, what it is for, and until when."""
+    """Describe a certificate for a diff: which it is, what it is for, and until when."""
     view = certificate.view()
     parts = [
         view["id"] or f"sha256:{certificate.fingerprint[:16]}",

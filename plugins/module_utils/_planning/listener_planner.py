@@ -25,6 +25,7 @@ from .tls_planner import TlsPlanner
 def plan_listener(
     dialect: Dialect, live: Listener, declaration: Declaration, policy: Policy, findings: Findings
 ) -> ListenerPlan:
+    """Plan all that is declared for a listener: itself, its certificates, its rules and their redirects."""
     declared = declaration.listener or DeclaredListener(TASK, live.ref.port)
     if not declared.present:
         return _plan_deletion(dialect, live, declared, findings)
@@ -66,7 +67,7 @@ def plan_listener(
 
 
 def _without_old_certificate(change: Change, rebound: set[str]) -> Change:
-    """A rule shows its domain's certificate, and must not write back the one that the same plan replaces."""
+    """Take the certificate out of a rule's change, so that it does not write back one that the plan replaces."""
     if not (isinstance(change, RuleChange) and change.after and change.key.domain in rebound):
         return change
     settings = {name: value for name, value in change.after.settings.items() if name != "certificate_id"}
@@ -103,7 +104,10 @@ def _check_protocol(dialect: Dialect, live: Listener, declared: DeclaredListener
 
 
 def _plan_deletion(dialect: Dialect, live: Listener, declared: DeclaredListener, findings: Findings) -> ListenerPlan:
-    """Its rules go first, since a service may refuse to delete a listener that has any."""
+    """Plan the deletion of a listener.
+
+    Its rules go first, since a service may refuse to delete a listener that has any.
+    """
     if not live.exists:
         return ListenerPlan(live, (), live.rules, {})
     in_use = [

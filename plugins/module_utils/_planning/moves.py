@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Which requests another rule will serve once a plan is applied."""
+"""Finds the requests that another rule will serve once a plan is applied."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class Traffic:
 
     @cached_property
     def after_in_order(self) -> Router:
-        """As 'after', but without doubt about the order of the rules that the plan itself creates."""
+        """The routing after the plan, without doubt about the order of the rules that the plan itself creates."""
         places = {key: place for place, key in enumerate(self._plan.created)}
         rules = sorted(self._plan.outcome.values(), key=lambda rule: places.get(rule.key, -1))
         return router_for(self._dialect, (rule for rule in rules if rule.status != CREATE_FAILED), places)
@@ -63,27 +63,27 @@ class Traffic:
         return any(map(self._dialect.may_serve, self._plan.listener.rules.values()))
 
     def was_served(self, route: Route) -> list[Key]:
-        """The rules among a route's candidates that serve today, or may."""
+        """Return the rules among a route's candidates that serve today, or may."""
         live = self._plan.listener.rules
         in_place = [key for key in route.keys if key and key in live and not is_parked(key)]
         return [key for key in in_place if self._dialect.may_serve(live[key])]
 
     def reroutes(self, change: RuleChange) -> bool:
-        """Whether a change bears on which requests its rule gets."""
+        """Return whether a change bears on which requests its rule gets."""
         before, after = (rule and self._dialect.routing_signature(rule) for rule in (change.before, change.after))
         return before != after
 
     def of(self, change: RuleChange, inquiry: Inquiry) -> Iterator[Move]:
-        """The requests that move from or to a change's rule."""
+        """Yield the requests that move from or to a change's rule."""
         if self.reroutes(change) and not is_parked(change.key):
             yield from self._comparison.moves(inquiry, focus=change.key)
 
     def around(self, domain: str, inquiry: Inquiry) -> Iterator[Move]:
-        """The requests that move on the hosts which a domain may take."""
+        """Yield the requests that move on the hosts which a domain may take."""
         return self._comparison.moves(inquiry, domain)
 
     def taken_by(self, change: RuleChange) -> Takeover:
-        """Whether the changed rule takes, or may take, a request that is served today."""
+        """Return whether the changed rule takes, or may take, a request that is served today."""
         if not self.anything_serves:
             return Takeover()
         inquiry = Inquiry()
@@ -94,7 +94,7 @@ class Traffic:
 
     @cached_property
     def proof(self) -> Moves:
-        """One request for each pair of rules, of those that have a rule today."""
+        """The requests that move: one for each pair of rules, of those that have a rule today."""
         live = self._plan.listener.rules
         if not live or not any(map(self.reroutes, self._plan.rule_changes)):
             return Moves([])

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Rules that match the same requests, where only the order of their creation says which one wins."""
+"""Finds rules that match the same requests, where only the order of their creation says which one wins."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def warn_of_overlaps(router: Router, places: dict[Key, Place], findings: Finding
 
 
 def _overlaps(router: Router, keys: Collection[Key]) -> Iterator[tuple[Key, Key, Answer]]:
-    """Each overlap that is not ruled out: one of the given rules, its rival, and what both match."""
+    """Yield each overlap that is not ruled out: one of the given rules, its rival, and what both match."""
     budget = Budget()
     first_of = {router.shapes[key].host: key for key in reversed(list(keys)) if key in router.shapes}
     regex_hosts = [host for host in router.groups if host.kind is HostKind.REGEX]
@@ -62,7 +62,10 @@ def _among(
 
 
 def outranked_by_order(shapes: Mapping[Key, Shape]) -> dict[Key, tuple[Key, ...]]:
-    """Of new rules in declared order: for each, the later ones that may match its requests and rank the same."""
+    """Find for each new rule the later ones that may match its requests and rank the same.
+
+    'shapes' is in declared order.
+    """
     regex_paths: dict[HostShape, list[Key]] = defaultdict(list)
     regex_hosts: dict[HostShape, Key] = {}
     for key, (host, path) in shapes.items():

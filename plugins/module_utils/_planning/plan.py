@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A plan: what will change on a load balancer. Check mode, the diff and the real run all come from it."""
+"""Defines a plan: what will change on a load balancer. Check mode, the diff and the real run all come from it."""
 
 from __future__ import annotations
 

@@ -47,6 +47,7 @@ class _Draft(NamedTuple):
 def plan_rules(
     dialect: Dialect, listener: Listener, declared: list[DeclaredRule], policy: Policy, findings: Findings
 ) -> ListenerPlan:
+    """Compare the declared rules with the listener's, and return the changes that make them equal."""
     leftovers = _leftovers(listener, declared)
     # The live rules that a declared rule accounts for.
     named: dict[Key, Collection[Address]] = {rule.renamed_from or rule.key: () for rule in declared}
@@ -127,7 +128,7 @@ def _differences(
 
 
 def _with_order(dialect: Dialect, plan: ListenerPlan) -> ListenerPlan:
-    """Where the order of writes shapes the result or opens a gap, make it part of the changes."""
+    """Make the order of writes part of the changes, where it shapes the result or opens a gap."""
     first = must_go_first(dialect, plan)
     arriving = {change.key: dialect.shape(change.rule) for change in plan.rule_changes if change.arrives}
     outranked = outranked_by_order(arriving)
@@ -140,7 +141,7 @@ def _with_order(dialect: Dialect, plan: ListenerPlan) -> ListenerPlan:
 
 
 def _leftovers(listener: Listener, declared: list[DeclaredRule]) -> dict[Key, Rule]:
-    """The parked rules that belong to declared rules, by the key that they wait for."""
+    """Return the parked rules that belong to declared rules, by the key that they wait for."""
     if not any(map(is_parked, listener.rules)):
         return {}
     undeclared = listener.rules.keys() - {rule.key for rule in declared}
@@ -150,7 +151,7 @@ def _leftovers(listener: Listener, declared: list[DeclaredRule]) -> dict[Key, Ru
 def _declared_rule(
     dialect: Dialect, rule: DeclaredRule, before: Rule | None, backends: Backends, redirect: Redirect | None
 ) -> Rule:
-    """The rule as it will be: the very object 'before' if nothing differs, which spares thousands of comparisons."""
+    """Return the rule as it will be: the very object 'before' if nothing differs, which spares comparisons."""
     settings = dialect.merge(rule.key, before, rule.settings)
     if before is None:
         expected = {address: backend._replace(health=EXPECTED) for address, backend in backends.items()}

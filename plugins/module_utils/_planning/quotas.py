@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Whether a plan fits the service's quotas, at its end and on the way there."""
+"""Checks that a plan fits the service's quotas, at its end and on the way there."""
 
 from __future__ import annotations
 
@@ -30,17 +30,19 @@ class _Use(NamedTuple):
 
 
 def limit_of(quota: Quota, listener: Listener) -> int:
+    """Return a quota's limit for this listener: its account's own, or else the service's default."""
     return listener.limits.get(quota.name, quota.limit)
 
 
 def must_go_first(dialect: Dialect, plan: ListenerPlan) -> frozenset[Key]:
-    """The rules that must be deleted before anything is created."""
+    """Return the rules that must be deleted before anything is created."""
     deletes = [change.key for change in plan.rule_changes if change.action == DELETE]
     uses = _uses(dialect, plan) if deletes else []
     return frozenset(key for use in uses if use.go_first for key in deletes if unit_of(use.quota, key) in use.go_first)
 
 
 def check_quotas(dialect: Dialect, plan: ListenerPlan, findings: Findings) -> None:
+    """Refuse a plan that ends above a quota, and warn where a full one changes the order of writes."""
     if dialect.backends_quota.scope == "rule":
         _check_backends(dialect.backends_quota, plan, findings)
     else:
@@ -85,7 +87,7 @@ def _check_backends(quota: Quota, plan: ListenerPlan, findings: Findings) -> Non
 
 
 def _units(dialect: Dialect, quota: Quota, keys: Iterable[Key]) -> dict[str, set[Key]]:
-    """What counts against a quota, for each place in which it is counted. A domain is a key without a url."""
+    """Return what counts against a quota, for each place in which it is counted. A domain is a key without a url."""
     units: dict[str, set[Key]] = defaultdict(set)
     for key in keys:
         if not dialect.is_permanent(key):
@@ -94,15 +96,17 @@ def _units(dialect: Dialect, quota: Quota, keys: Iterable[Key]) -> dict[str, set
 
 
 def scope_of(quota: Quota, key: Key) -> str:
+    """Return the domain in which a rule counts against a quota; empty unless the quota is per domain."""
     return key.domain if quota.scope == "domain" else ""
 
 
 def unit_of(quota: Quota, key: Key) -> Key:
+    """Return what a rule counts as: itself, or its domain."""
     return key if quota.unit == "rule" else Key(key.domain, "")
 
 
 def _uses(dialect: Dialect, plan: ListenerPlan) -> Iterator[_Use]:
-    """Each quota of rules or domains, wherever the plan adds to it."""
+    """Yield each quota of rules or domains, wherever the plan adds to it."""
     creates = [change for change in plan.rule_changes if change.action == CREATE]
     deletes = [change for change in plan.rule_changes if change.action == DELETE]
     if not creates:

@@ -1,6 +1,9 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The change of one rule's redirect. The service makes and removes links apart from rules, and cannot alter one."""
+"""Defines the change of one rule's redirect.
+
+The service makes and removes links apart from rules, and cannot alter one.
+"""
 
 from __future__ import annotations
 
@@ -44,7 +47,7 @@ class RedirectChange(Change):
         return now.fulfils(self.after) if now and self.after else now is self.after
 
     def is_open(self, listener: Listener) -> bool:
-        """Whether the old link is gone, and the new one is not there yet."""
+        """Return whether the old link is gone, and the new one is not there yet."""
         source = self.source_in(listener)
         return bool(self.before and self.after and source and not source.redirect)
 
@@ -71,7 +74,7 @@ class RedirectChange(Change):
 
 
 def planned_redirect(declared: DeclaredRule, before: Rule | None, leftover: Rule | None = None) -> Redirect | None:
-    """The link that a rule will have: the very one that it has, if that will do."""
+    """Return the link that a rule will have: the very one that it has, if that will do."""
     if declared.redirect is None:
         return before.redirect if before else None
     start, wanted = before or leftover, declared.wanted_redirect

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Plans that are made during a run, from a later read: what is left to do, and what takes a write back."""
+"""Makes plans during a run, from a later read: what is left to do, and what takes a write back."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ _GONE = Backend(0)
 def remaining_plan(
     dialect: Dialect, plan: ListenerPlan, live: Listener, located: ChangeRulePairs, due: Collection[Change]
 ) -> ListenerPlan:
-    """The unfinished changes, as if they were planned on the listener as others have left it, for the guards to judge.
+    """Plan the unfinished changes anew, on the listener as others have left it, for the guards to judge.
 
     New backends count as healthy, since the run will wait for them, except in the changes that are 'due' now.
     """
@@ -81,7 +81,7 @@ def remaining_plan(
 
 
 def also_switched_off(dialect: Dialect, plan: ListenerPlan, live: Listener) -> list[RuleChange]:
-    """What disabling or removing a plan's targets does to the rules that have come to name them since it was made."""
+    """Return what disabling or removing a plan's targets does to rules that have come to name them since."""
     going = {change.address for change in plan.of_kind(TargetChange) if not change.enabled}
     going.update(address for change in plan.rule_changes for address, enabled in change.switched.items() if not enabled)
     going = {address for address in going if plan.listener.targets.get(address, _GONE).in_rotation}
@@ -105,7 +105,10 @@ def _switched(rule: Rule, addresses: set[Address], enabled: bool) -> Rule:
 
 
 def _as_it_would_create(change: RuleChange, live: Listener) -> RuleChange:
-    """Someone may have left a target disabled that has joined the listener since the plan was made."""
+    """Return a create with its targets' real state.
+
+    Someone may have left one disabled that has joined the listener since the plan was made.
+    """
     joined = [address for address in change.joining if address not in change.listener.targets]
     disabled = {address for address in joined if address in live.targets and not live.targets[address].enabled}
     if not disabled:
@@ -114,7 +117,7 @@ def _as_it_would_create(change: RuleChange, live: Listener) -> RuleChange:
 
 
 def _without_change(change: RuleChange, live: Rule) -> Rule | None:
-    """A live rule without what the run has added to it so far."""
+    """Return a live rule without what the run has added to it so far."""
     if change.before is None:
         return None
     backends = dict(live.backends)
@@ -147,7 +150,7 @@ def _with_change(change: RuleChange, live: Rule, listener: Listener, real_health
 
 
 def plan_taking_back(was: ChangeRulePairs, live: Listener) -> ListenerPlan:
-    """The plan that gives rules back the backends and the probe that they had before a write."""
+    """Plan to give rules back the backends and the probe that they had before a write."""
     changes = []
     for change, old in was:
         if rule := live.rules.get(old.key):
@@ -165,7 +168,7 @@ def plan_without_dead_backends(
     bound: Mapping[Change, set[Address]],
     unbind: bool,
 ) -> ListenerPlan:
-    """The plan that puts back a probe that was changed for new backends, and unbinds those that never served.
+    """Plan to put back a probe that was changed for new backends, and to unbind those that never served.
 
     'bound' has the backends that the run has bound. One that another writer bound since the plan was made stays.
     """
@@ -183,13 +186,13 @@ def plan_without_dead_backends(
 
 
 def plan_old_redirects(links: Sequence[RedirectChange], live: Listener) -> ListenerPlan:
-    """The plan that puts back the links that were removed for new ones which never came."""
+    """Plan to put back the links that were removed for new ones which never came."""
     changes = [RedirectChange(live, one.key, one.source_in(live), one.before) for one in links if one.is_open(live)]
     return _plan_of(live, [], changes)
 
 
 def changed_probe(change: RuleChange, old: Rule) -> Settings:
-    """The old values of the settings by which the change makes a health check that was on probe another way."""
+    """Return the old values of the settings by which the change makes a health check that was on probe another way."""
     if all(backend.health == UNCHECKED for backend in old.backends.values()):
         return {}
     valid = change.dialect.valid_settings(old)
@@ -207,7 +210,7 @@ def _plan_of(live: Listener, rules: list[RuleChange], targets: Sequence[Change] 
 
 
 def summary_of(correction: Change) -> str:
-    """What a change of a way back does, in a few words."""
+    """Say in a few words what a change of a way back does."""
     if isinstance(correction, RedirectChange):
         return f"{correction.key} redirects to {correction.after} again"
     if not isinstance(correction, RuleChange):

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What the user should know of a plan, though nothing refuses it."""
+"""Warns of what the user should know of a plan, though nothing refuses it."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from .rule_change import RuleChange
 
 
 def warn_of_risks(dialect: Dialect, plan: ListenerPlan, policy: Policy, findings: Findings) -> None:
+    """Add every warning about a listener's plan to the findings."""
     traffic = Traffic(dialect, plan)
     warn_if_stopped(plan.listener, findings)
     if traffic.anything_serves:
@@ -42,6 +43,7 @@ def warn_of_risks(dialect: Dialect, plan: ListenerPlan, policy: Policy, findings
 
 
 def warn_if_stopped(listener: Listener, findings: Findings) -> None:
+    """Warn of a listener that serves nothing, whatever its rules say."""
     if listener.stopped:
         findings.warn(TASK, (), f"the listener {listener.ref} is stopped, and serves nothing: {listener.stopped}.")
 
@@ -93,7 +95,7 @@ def _warn_of_new_domain(change: RuleChange, traffic: Traffic, findings: Findings
 
 
 def _warn_of_deletes(dialect: Dialect, plan: ListenerPlan, traffic: Traffic, findings: Findings) -> None:
-    """Where do a deleted rule's requests go, and are they served on the way?"""
+    """Warn where a deleted rule's requests go to a rule that does not serve, or fail on the way."""
     deletes = [change for change in plan.rule_changes if change.action == DELETE]
     if not deletes or not plan.outcome:
         return
@@ -126,7 +128,7 @@ def _warn_of_deletes(dialect: Dialect, plan: ListenerPlan, traffic: Traffic, fin
 
 
 def _warn_of_leftovers(plan: ListenerPlan, findings: Findings) -> None:
-    """What earlier runs left half done, and this plan does not finish."""
+    """Warn of what earlier runs left half done, and this plan does not finish."""
     for key, rule in plan.outcome.items():
         if is_parked(key):
             way_out = "The task that declares its rule finishes it, and a purge of its domain removes it."

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The change of one rule: what differs, and what that means for the rule as it is later on."""
+"""Defines the change of one rule: what differs, and what that means for the rule as it is later on."""
 
 from __future__ import annotations
 
@@ -109,27 +109,27 @@ class RuleChange(Change):
         return {address: not was for address, was in enabled.items() if self.backends[address].enabled != was}
 
     def lowers(self, live: Rule) -> bool:
-        """Whether it cuts the weight of one of a live rule's backends."""
+        """Return whether it cuts the weight of one of a live rule's backends."""
         wanted = self.wanted_backends(live)
         return any(new.weight < live.backends.get(address, new).weight for address, new in wanted.items())
 
     def taken_from(self, live: Rule) -> list[Address]:
-        """The backends of a live rule that may be serving, and will not."""
+        """Return the backends of a live rule that may be serving, and will not."""
         staying = {address for address, backend in self.wanted_backends(live).items() if backend.in_rotation}
         return [
             address for address, backend in live.backends.items() if backend.may_be_serving and address not in staying
         ]
 
     def wanted_settings(self, live: Rule) -> Settings:
-        """A live rule's settings with the change's own on top."""
+        """Return a live rule's settings with the change's own on top."""
         return self.dialect.merge(self.key, live, self.settings)
 
     def pending_settings(self, live: Rule) -> Settings:
-        """The settings that a live rule is still to get."""
+        """Return the settings that a live rule is still to get."""
         return {name: value for name, value in self.wanted_settings(live).items() if live.settings.get(name) != value}
 
     def wanted_backends(self, live: Rule) -> Backends:
-        """A live rule's backends with the change's own on top; those that are bound keep their real health."""
+        """Return a live rule's backends with the change's own on top; those that are bound keep their real health."""
         wanted = {address: backend for address, backend in live.backends.items() if address not in self.leaving}
         for address, new in self.backends.items():
             bound = wanted.setdefault(address, new)
@@ -140,7 +140,7 @@ class RuleChange(Change):
         return wanted
 
     def is_written(self, live: Rule, exactly: bool) -> bool:
-        """Whether a live rule has the change's settings, backends and weights."""
+        """Return whether a live rule has the change's settings, backends and weights."""
         wanted = self.wanted_backends(live)
         if wanted.keys() != live.backends.keys():
             return False
@@ -216,7 +216,7 @@ class RuleChange(Change):
         return f"{live.key} is served by {listing(serving, 10) or 'no backend'}{perhaps}."
 
     def _side(self, rule: Rule | None) -> Settings | None:
-        """Before or after, as results show it: on an update, only what differs."""
+        """Return the rule before or after, as results show it: on an update, only what differs."""
         if rule is None:
             return None
         if self.action != UPDATE:

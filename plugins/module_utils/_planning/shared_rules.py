@@ -1,6 +1,9 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A live rule may serve several domains. Files declare it once under each, and a plan knows it by the first."""
+"""Handles live rules that serve several domains.
+
+Files declare such a rule once under each, and a plan knows it by the first.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +13,14 @@ from .._model.rules import DeclaredRule, Key, Settings
 
 
 def further_names(listener: Listener) -> dict[str, list[str]]:
-    """By domain: the other names that it goes by, which a new path under it gets too."""
+    """Map each domain to the other names that it goes by, which a new path under it gets too."""
     shared = {key.domain: rule.other_domains for key, rule in listener.rules.items() if rule.other_domains}
     apart = {key.domain for key in listener.rules} if shared else set()
     return {domain: [name for name in names if name not in apart] for domain, names in shared.items()}
 
 
 def first_keys(listener: Listener, declared: list[DeclaredRule]) -> dict[Key, Key]:
-    """For each rule that is declared under a further name, the key by which a plan knows it."""
+    """Map each rule that is declared under a further name to the key by which a plan knows it."""
     live = {other: key for key, rule in listener.rules.items() for other in rule.other_keys}
     if not live:
         return {}
@@ -32,7 +35,7 @@ def first_keys(listener: Listener, declared: list[DeclaredRule]) -> dict[Key, Ke
 
 
 def for_other_domain(dialect: Dialect, settings: Settings) -> Settings:
-    """A rule's settings under a further domain. Only one name can be the default."""
+    """Return a rule's settings under a further domain. Only one name can be the default."""
     return settings | {
         name: False for name, value in dialect.per_domain(settings).items() if value and dialect.setting[name].routes
     }

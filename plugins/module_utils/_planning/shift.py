@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A shift on a live rule: weights that count only the hosts in rotation, and the share that a rule has."""
+"""Plans a shift on live rules, with weights that count only the hosts in rotation."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ from .._model.settings import BadValueError
 
 
 def members_in(pool: Iterable[Address], *known: Backends) -> frozenset[Address]:
-    """A pool's addresses as the service names them."""
+    """Return a pool's addresses as the service names them."""
     return frozenset(known_as(written, *known) for written in pool)
 
 
 def share_of(pool: PoolBackends, rule: Rule) -> Fraction:
-    """The pool's part of a rule's weights, in percent."""
+    """Return the pool's part of a rule's weights, in percent."""
     members = members_in(pool, rule.backends)
     weights = {address: backend.weight for address, backend in rule.backends.items() if backend.in_rotation}
     own = sum(weight for address, weight in weights.items() if address in members)
@@ -41,7 +41,7 @@ class ShiftPlanner:
         self._splits: dict[frozenset[Address], PoolBackends] = {}
 
     def split_for(self, rule: DeclaredRule, shift: ShiftedBackends, live: Rule | None) -> PoolBackends | None:
-        """None if there is none, which is reported."""
+        """Return the backends and weights that a shift gives a rule, or report why there are none and return None."""
         if live is None and shift.nothing_else:
             message = f"{rule.key} is not on the listener, so it has no requests to shift. Apply the rules first."
             self._findings.error(rule.place, (), message)
@@ -67,7 +67,7 @@ class ShiftPlanner:
         return listener.drain_of(key, address) is not None
 
     def _staying_at_zero(self, key: Key, shift: ShiftedBackends, bound: Backends) -> dict[Address, Settings]:
-        """The hosts drained to weight 0 whose weight is not the split's to give, with their options."""
+        """Return the hosts drained to weight 0 whose weight is not the split's to give, with their options."""
         staying = {}
         for written, options in (shift.source | shift.target).items():
             address = known_as(written, bound)

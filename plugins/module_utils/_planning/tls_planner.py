@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Which certificates a listener and its domains will have, and whether they are fit to serve."""
+"""Plans which certificates a listener and its domains will have, and checks that they are fit to serve."""
 
 from __future__ import annotations
 
@@ -37,7 +37,10 @@ class TlsPlanner:
     findings: Findings
 
     def plan(self, own_certificates: Mapping[str, str]) -> list[Change]:
-        """'own_certificates' has the id for each domain whose rules name one."""
+        """Return the uploads, and then the changes of what is bound.
+
+        'own_certificates' has the id for each domain whose rules name one.
+        """
         if self.dialect.has_certificates_per_domain(self.after):
             planned = [self._for_domain(domain, own_certificates.get(domain)) for domain in self._domains]
             self._check_none_is_left_behind(planned)
@@ -70,7 +73,7 @@ class TlsPlanner:
         return [self._looked_up(one, "certificates") for one in self.declared.certificates or ()]
 
     def _looked_up(self, certificate: Certificate, option: str) -> Certificate:
-        """A declared certificate with all that is known of it."""
+        """Return a declared certificate with all that is known of it."""
         if not certificate.id:
             return replace(certificate, id=self.before.id_of(certificate))
         # What is bound may stay, even if the store does not show it.
@@ -113,7 +116,7 @@ class TlsPlanner:
         return self._change("", old, new)
 
     def _served_names(self, certificate: Certificate) -> list[str]:
-        """The names for which a certificate is served today: those that it shares with the listener's domains."""
+        """Return the names that a certificate serves today: those that it shares with the listener's domains."""
         served = [name for name in map(_name_of, self._domains.values()) if name and certificate.covers(name)]
         patterns = [
             host
@@ -152,7 +155,10 @@ class TlsPlanner:
         return change
 
     def _covering(self, domain: str, bound: list[Certificate], candidates: Sequence[Certificate]) -> list[Certificate]:
-        """For each algorithm, the candidate that covers a domain and expires last; the last to expire first."""
+        """Pick for each algorithm the candidate that covers a domain and expires last.
+
+        The last to expire comes first.
+        """
         host = self._domains[domain]
         names = [_name_of(host)]
         if not any(names):
@@ -168,7 +174,7 @@ class TlsPlanner:
         return best
 
     def _check_none_is_left_behind(self, planned: list[TlsChange]) -> None:
-        """A renewal must reach every domain that the old certificate serves, or that one expires there unnoticed."""
+        """Refuse a renewal that misses a domain which the old certificate serves, where it would expire unnoticed."""
         given_ids = {one.id for one in self._given}
         replaced, keepers = set(), defaultdict(list)
         for change in planned:
@@ -202,7 +208,10 @@ class TlsPlanner:
                 )
 
     def _check_further_domains(self, change: TlsChange) -> None:
-        """A rule with several domains has one certificate for them all."""
+        """Refuse a certificate that lacks one of a rule's further domains.
+
+        Such a rule has one certificate for them all.
+        """
         host = self._domains[change.key.domain]
         names = [_name_of(alias) for alias, meant in self._aliases.items() if meant == host]
         for old in map(self._known, change.before.ids):
@@ -229,18 +238,18 @@ class TlsPlanner:
 
 
 def _name_of(host: HostShape) -> str:
-    """A domain as a certificate would name it; empty if none can."""
+    """Return a domain as a certificate would name it; empty if none can."""
     return {HostKind.EXACT: host.text, HostKind.LEADING: f"*{host.text}"}.get(host.kind, "")
 
 
 def _replaced_by_algorithm(bound: list[Certificate], given: Sequence[Certificate]) -> list[Certificate]:
-    """Each given certificate takes the place of the one of its algorithm. A second algorithm stays."""
+    """Put each given certificate in the place of the one of its algorithm. A second algorithm stays."""
     new = [next(filter(old.can_replace, given), old) for old in bound]
     return list(dict.fromkeys([*new, *given]))
 
 
 def _replaced_by_name(bound: list[Certificate], given: Sequence[Certificate]) -> list[Certificate]:
-    """Each given certificate takes the place of the one that it renews. The default one is first."""
+    """Put each given certificate in the place of the one that it renews. The default one is first."""
     new = list(bound)
     open_places = [index for index, old in enumerate(bound) if old.id not in {one.id for one in given}]
     further = []

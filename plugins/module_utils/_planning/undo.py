@@ -1,10 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Turns an undo file into declared rules, for the listener as it is now.
-
-Each value is compared with both of its sides. As it was before the run, it is left; as the run set it, it goes back;
-anything else is someone's later change. So it makes no difference how far the run came, or an earlier rollback.
-"""
+"""Turns an undo file into declared rules, for the listener as it is now."""
 
 from __future__ import annotations
 
@@ -22,7 +18,10 @@ from .diff import value_text
 
 
 def as_before(edits: Iterable[RecordedChange]) -> list[DeclaredRule]:
-    """The rules as far as it takes no read to tell: whether they exist, their redirects, and all of a deleted one."""
+    """Declare the rules as they were, as far as it takes no read to tell.
+
+    That is whether they exist, their redirects, and all of a deleted one.
+    """
     rules = []
     for place, key, before, after, _done in edits:
         if before is None:
@@ -37,7 +36,12 @@ def as_before(edits: Iterable[RecordedChange]) -> list[DeclaredRule]:
 
 @dataclass(frozen=True)
 class Reversal:
-    """Declares what takes a run back, and reports what others have changed since."""
+    """Declares what takes a run back, and reports what others have changed since.
+
+    Each value is compared with both of its sides. As it was before the run, it is left; as the run set it, it goes
+    back; anything else is someone's later change. So it makes no difference how far the run came, or an earlier
+    rollback.
+    """
 
     dialect: Dialect
     listener: Listener
@@ -67,7 +71,10 @@ class Reversal:
         return DeclaredRule(edit.place, edit.key, self._sendable(before.settings), before.backends, redirect=redirect)
 
     def _check_has_no_more(self, edit: RecordedChange, live: Rule, side: RuleState, origin: str) -> None:
-        """A rule that is half made or half deleted lacks things. What it has besides, or otherwise, is someone's work."""
+        """Report what a live rule has besides its recorded state, or otherwise, since that is someone's work.
+
+        A rule that is half made or half deleted only lacks things.
+        """
         for name, value in side.settings.items():
             is_own = self._counts(name, live, side) and not self.dialect.setting[name].per_domain
             if is_own and _as_read(live.settings.get(name)) != value:
@@ -160,7 +167,10 @@ class Reversal:
         return usable(self.listener.rules.get(key))
 
     def _counts(self, name: str, live: Rule, side: RuleState) -> bool:
-        """A probe's settings mean nothing while the health check is off, and cannot be written then."""
+        """Return whether a setting is to be compared.
+
+        A probe's settings mean nothing while the health check is off, and cannot be written then.
+        """
         switch = self.dialect.setting[name].needs
         return switch is None or bool(live.settings.get(switch) or side.settings.get(switch))
 
@@ -173,7 +183,7 @@ class Reversal:
 
 
 def _as_read(value: object) -> object:
-    """A live value as a file's reader gives it, which keeps numbers as they are spelt."""
+    """Return a live value as a file's reader gives it, which keeps numbers as they are spelt."""
     if isinstance(value, dict):
         return {name: _as_read(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What an undo file says of a plan: each rule's two sides, and what it cannot take back."""
+"""Works out what an undo file says of a plan: each rule's two sides, and what it cannot take back."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ _OF_RULES = (RuleChange, RedirectChange, SavedWeightChange, TargetChange)
 
 
 def recorded_rules(dialect: Dialect, plan: ListenerPlan) -> dict[Key, Settings]:
-    """By the outcome, not by the changes, since the service changes some rules along with others."""
+    """Return each changed rule with its two sides.
+
+    It goes by the outcome and not by the changes, since the service changes some rules along with others.
+    """
     live = {key: rule for key, rule in plan.listener.rules.items() if rule.status != CREATE_FAILED}
     old_keys = {change.key: change.before.key for change in plan.rule_changes if change.before and change.renames}
     sides: dict[Key, tuple[Settings | None, Settings | None]] = {}
@@ -49,6 +52,7 @@ def recorded_rules(dialect: Dialect, plan: ListenerPlan) -> dict[Key, Settings]:
 
 
 def not_covered(plan: ListenerPlan) -> list[str]:
+    """Name the changes that an undo file cannot take back."""
     left = []
     for change in plan.changes:
         if isinstance(change, DomainChange):
@@ -69,7 +73,7 @@ def _whole(rule: Rule, settings: Settings) -> Settings:
 
 
 def _difference(rule: Rule, other: Rule) -> Settings:
-    """What a rule has otherwise than its other side."""
+    """Return what a rule has otherwise than its other side."""
     return _without_empty(
         url=rule.key != other.key and rule.key.url,
         settings={name: value for name, value in rule.settings.items() if other.settings.get(name) != value},
@@ -79,7 +83,10 @@ def _difference(rule: Rule, other: Rule) -> Settings:
 
 
 def _differing_backends(rule: Rule, other: Rule | None) -> list[Settings]:
-    """A drain is no change of the rules, so a drained backend has the weight that it will get back."""
+    """List the backends that the other side lacks or weights otherwise.
+
+    A drain is no change of the rules, so a drained backend has the weight that it will get back.
+    """
     theirs = {address: backend.own_weight for address, backend in other.backends.items()} if other else {}
     return [
         {**address.entry(backend.own_weight), **backend.details}

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""How many of a log's requests a plan moves, and the guard on that share."""
+"""Counts how many of a log's requests a plan moves, and guards that share."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from .plan import ListenerPlan
 
 
 class Weighing(NamedTuple):
-    """What a task asks to have its plan weighed with."""
+    """The access log with which a task has its plan measured, and how much of it may move."""
 
     log: AccessLog
     # In percent.
@@ -60,13 +60,16 @@ class Weight:
 
     @property
     def share(self) -> Fraction | None:
-        """In percent. None if the log has no request for the listener."""
+        """The share of requests that move, in percent. None if the log has no request for the listener."""
         if self.lines is None:
             return Fraction(0)
         return Fraction(100 * self.moved, self.lines.requests) if self.lines.requests else None
 
     def hits_of(self, moves: Sequence[Move]) -> list[int]:
-        """A request counts for one move at max_moved: that with the same candidates, or else the same likeliest rules."""
+        """Count the hits of each move.
+
+        A request counts for one at most: that with the same candidates, or else the same likeliest rules.
+        """
         pairs = list(enumerate(_RoutePair(move.before.keys, move.after.keys) for move in moves))
         by_candidates = {pair.candidates: index for index, pair in reversed(pairs)}
         by_likeliest = {pair.likeliest: index for index, pair in reversed(pairs)}
@@ -86,12 +89,18 @@ class Weight:
 
 
 def queries_matter(dialect: Dialect, keys: Iterable[Key]) -> bool:
-    """Whether a rule might be compared with a request as it was sent. If not, requests for one path are all alike."""
+    """Return whether a rule might be compared with a request as it was sent.
+
+    If not, requests for one path are all alike.
+    """
     return dialect.ranks_paths and any(char in key.url for key in keys for char in "?#%")
 
 
 def weigh(dialect: Dialect, plan: ListenerPlan, options: Weighing, findings: Findings) -> Weight:
-    """Routes the requests themselves, so the share is right however few moves a result lists."""
+    """Count the logged requests that a plan moves, and refuse too many.
+
+    It routes the requests themselves, so the share is right however few moves a result lists.
+    """
     traffic = Traffic(dialect, plan)
     rerouted = _rerouted(traffic, plan)
     if not rerouted or not plan.listener.exists or not plan.listener.rules:
@@ -111,7 +120,7 @@ def weigh(dialect: Dialect, plan: ListenerPlan, options: Weighing, findings: Fin
 
 
 def _rerouted(traffic: Traffic, plan: ListenerPlan) -> set[Key]:
-    """The rules that the plan changes in what bears on which requests they get."""
+    """Return the rules that the plan changes in what bears on which requests they get."""
     keys = set()
     for change in plan.rule_changes:
         # A rule whose creation failed is there, and gets no requests until it is made again.
@@ -121,7 +130,10 @@ def _rerouted(traffic: Traffic, plan: ListenerPlan) -> set[Key]:
 
 
 def _may_move(before: Route, after: Route, rerouted: set[Key]) -> bool:
-    """As in 'moves', only a request that has a rule today can move. A doubt counts if the plan has a part in it."""
+    """Return whether a request may change its rule.
+
+    As in 'moves', it must have one today, and a doubt counts if the plan has a part in it.
+    """
     if not any(before.keys):
         return False
     if before.keys != after.keys and set(before.keys) != set(after.keys):

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What the diff and the report say of a result that was weighed with a log."""
+"""Words what a plan does to a log's requests, for the diff and the report."""
 
 from __future__ import annotations
 
@@ -12,7 +12,10 @@ NO_PROOF = "A log may be sampled or short, so no hits do not prove a rule unused
 
 
 def weight_sentences(result: dict[str, Any]) -> list[str]:
-    """The share first. They hold only numbers, and so need no escaping."""
+    """Say what share of the log moves, and what was left out.
+
+    The sentences hold only numbers, and so need no escaping.
+    """
     if "moved_share" not in result or not result.get("changes"):
         return []
     if result["moved_share"] is None:
@@ -33,12 +36,13 @@ def weight_sentences(result: dict[str, Any]) -> list[str]:
 
 
 def weight_diff(result: dict[str, Any]) -> str:
+    """Return the diff's section on the access log, which is empty without one."""
     sentences = weight_sentences(result)
     return "@@ access log @@\n" + "".join(f"   {sentence}\n" for sentence in sentences) if sentences else ""
 
 
 def _percent(share: float) -> str:
-    """Never rounded to none or all."""
+    """Format a share, never rounded to none or all."""
     if 0 < share < 0.1:
         return "less than 0.1%"
     return "more than 99.9%" if 99.9 < share < 100 else f"{round(share, 1):g}%"

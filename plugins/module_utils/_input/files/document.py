@@ -24,7 +24,7 @@ _TOO_LARGE = f"is larger than {MAX_BYTES >> 20} MiB. Check the path, or split th
 
 
 def read_document(path: str) -> tuple[Any, Place]:
-    """A file's content, and the place from which messages about it start."""
+    """Read a file, and return its content with the place from which messages about it start."""
     try:
         text = _read(path)
         value, events = _parse(text, path.lower().endswith(".json"))
@@ -72,7 +72,7 @@ def _read(path: str) -> str:
 
 
 def _parse(text: str, named_json: bool) -> tuple[Any, Callable[[str], Iterator[Event]]]:
-    """The content, and the parser that can go over the text again for line numbers."""
+    """Return the content, and the parser that can go over the text again for line numbers."""
     if "```" in text and (fence := re.search(r"^```", text, re.MULTILINE)):
         message = "has a Markdown code fence. Remove the lines that start with ```, and any text outside them."
         raise BadFileError(message, text.count("\n", 0, fence.start()) + 1)

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""JSON: the standard parser for speed, and events from the same text where a message needs a line."""
+"""Parses JSON with the standard parser for speed, and as events where a message needs a line."""
 
 from __future__ import annotations
 
@@ -26,13 +26,14 @@ def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def check_json_size(text: str) -> None:
+    """Raise BadFileError if the text holds too many values to parse."""
     # Every value but the first follows a comma or a bracket, so this bounds memory before the parser runs.
     if sum(map(text.count, ",[{")) > MAX_VALUES:
         raise BadFileError(TOO_MANY_VALUES)
 
 
 def parse_json(text: str) -> Any:
-    """Raises json.JSONDecodeError for text that is not JSON."""
+    """Parse JSON, keeping numbers as text. Raises json.JSONDecodeError for text that is not JSON."""
     check_json_size(text)
     try:
         # Numbers stay text, as in YAML: converting a million digits would take minutes.
@@ -42,7 +43,7 @@ def parse_json(text: str) -> Any:
 
 
 def json_events(text: str) -> Iterator[Event]:
-    """The text must be valid JSON up to the point where the reader stops."""
+    """Yield the events of a JSON text. The text must be valid JSON up to the point where the reader stops."""
     line = 1
     for match in _TOKEN.finditer(text):
         token = match[0]

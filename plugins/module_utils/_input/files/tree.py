@@ -1,11 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Builds plain data from a stream of parser events, within limits, and can tell on which line each part stood.
-
-PyYAML's own nodes (yaml.compose with CSafeLoader, then a walk) cost too much. In CPU time and peak memory, 5,000 rules
-take 0.3 s and 25 MiB here against 1.1 s and 63 MiB; with 4 backends each, 0.9 s and 40 MiB against 2.2 s and 124 MiB.
-And compose builds every node before any can be counted, so MAX_VALUES could not bound its memory.
-"""
+"""Builds plain data from a stream of parser events, within limits, and can tell on which line each part stood."""
 
 from __future__ import annotations
 
@@ -60,7 +55,12 @@ class _OpenContainer:
 
 
 class DocumentTree:
-    """A file's content as 'value'. With keep_lines, it also knows the line of each part."""
+    """Builds a file's content from events, as 'value'. With keep_lines, it also knows the line of each part.
+
+    PyYAML's own nodes (yaml.compose with CSafeLoader, then a walk) cost too much. In CPU time and peak memory, 5,000
+    rules take 0.3 s and 25 MiB here against 1.1 s and 63 MiB; with 4 backends each, 0.9 s and 40 MiB against 2.2 s and
+    124 MiB. And compose builds every node before any can be counted, so MAX_VALUES could not bound its memory.
+    """
 
     def __init__(self, events: Iterable[Event], keep_lines: bool = False) -> None:
         self._keep_lines = keep_lines
@@ -79,7 +79,7 @@ class DocumentTree:
         self.value: Any = top.container[documents[0]] if documents else None
 
     def line_of(self, path: Path) -> int:
-        """The line of the part at a path, or of the nearest part around it."""
+        """Return the line of the part at a path, or of the nearest part around it."""
         line, node = 1, self.value
         for step in path:
             lines = self._lines.get(id(node), (None, {}))[1]

@@ -1,6 +1,9 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""YAML as events. Scalars stay text, so that each setting reads its own: 0900 is not octal, nor is 'no' a boolean."""
+"""Parses YAML as events.
+
+Scalars stay text, so that each setting reads its own: 0900 is not octal, nor is 'no' a boolean.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,7 @@ _TAGS = {"!", "!unsafe", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int"
 
 
 def yaml_events(text: str) -> Iterator[Event]:
+    """Yield the events of a YAML text. Raises BadFileError, with the line, for text that is not valid."""
     try:
         # Imported here since most tasks read no YAML, and a remote host may lack the library.
         import yaml
@@ -47,7 +51,7 @@ def yaml_events(text: str) -> Iterator[Event]:
 
 
 def _syntax_error(text: str, error: Any) -> BadFileError:
-    """PyYAML's complaint, with the line to look at and the likeliest way out."""
+    """Return PyYAML's complaint, with the line to look at and the likeliest way out."""
     cause = " ".join(part for part in (error.problem, error.context) if part)
     mark = error.problem_mark or error.context_mark
     if error.context_mark and any(words in cause for words in ("simple key", "end of stream")):

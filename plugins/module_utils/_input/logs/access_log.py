@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""An access log as a stream of requests, in memory that does not grow with it."""
+"""Reads an access log as a stream of requests, in memory that does not grow with it."""
 
 from __future__ import annotations
 
@@ -80,7 +80,7 @@ class AccessLog:
         raise refusal(self.path_option, message)
 
     def requests(self, port: int | None, with_queries: bool, counts: LineCounts) -> Iterator[tuple[Request, int]]:
-        """The requests to a port, each with its hits. One may come again. 'counts' is whole once they end."""
+        """Yield the requests to a port, each with its hits. One may come again. 'counts' is whole once they end."""
         for url, hits in self._urls(port, with_queries, counts):
             if request := _parsed(url):
                 counts.requests += hits

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The host, target and port of each entry of an access log. No other field leaves this file."""
+"""Parses the host, target and port of each entry of an access log. No other field leaves this file."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _decode_json = json.JSONDecoder(strict=False).raw_decode
 
 
 def entries_in(text: LogText) -> Iterator[LogEntry | None]:
-    """None for each entry that cannot be read."""
+    """Yield the entries of a log in any known format, and None for each that cannot be read."""
     if _ARRAY.match(text.head):
         yield from map(_of_record, _array_items(text.stream))
         return
@@ -49,7 +49,7 @@ def entries_in(text: LogText) -> Iterator[LogEntry | None]:
 
 
 def _lines(stream: TextIO) -> Iterator[str]:
-    """Without blank lines. One that is too long to hold comes as an empty one."""
+    """Yield the lines that are not blank. One that is too long to hold comes as an empty one."""
     while line := stream.readline(_MAX_ENTRY_LENGTH):
         if len(line) == _MAX_ENTRY_LENGTH and not line.endswith("\n"):
             while line and not line.endswith("\n"):
@@ -61,7 +61,10 @@ def _lines(stream: TextIO) -> Iterator[str]:
 
 
 def _array_items(stream: TextIO) -> Iterator[object]:
-    """A JSON array may be one line of any length. A broken item comes as None, and reading goes on at the next."""
+    """Yield the items of a JSON array, which may be one line of any length.
+
+    A broken item comes as None, and reading goes on at the next.
+    """
     window, position, ended, lost = "", 0, False, False
     while True:
         if not ended and len(window) - position < _MAX_ENTRY_LENGTH:
@@ -99,7 +102,7 @@ def _of_line(line: str) -> LogEntry | None:
 
 
 def _cells(line: str) -> list[str]:
-    """A line at a time, so that a torn quote cannot swallow the rows after it."""
+    """Split one line of CSV. Going line by line keeps a torn quote from swallowing the rows after it."""
     if '"' not in line:
         return line.split(",")
     try:
@@ -114,7 +117,7 @@ def _of_row(columns: list[str], line: str) -> LogEntry | None:
 
 
 def _of_record(record: object) -> LogEntry | None:
-    """By the names that CLB, UCloud and nginx give their fields."""
+    """Read an entry from its fields, by the names that CLB, UCloud and nginx give them."""
     if not isinstance(record, dict):
         return None
     host = _field(record, "http_host") or _field(record, "host")
@@ -131,7 +134,7 @@ def _field(record: Mapping[str, Any], name: str) -> str:
 
 
 def _of_request(request: str, host: str, port: str) -> LogEntry | None:
-    """A host in the request line beats the header, as it does in nginx."""
+    """Read an entry from its request line. A host in the request line beats the header, as it does in nginx."""
     parts = _REQUEST_LINE.fullmatch(request)
     if not parts:
         return None

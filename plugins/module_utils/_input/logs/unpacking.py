@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The texts in a log file, which may be plain, gzipped, or a tar archive of either."""
+"""Unpacks a log file, which may be plain, gzipped, or a tar archive of either."""
 
 from __future__ import annotations
 
@@ -59,7 +59,10 @@ class _Salvaged(io.RawIOBase):
 
 
 def texts_in(source: Any, on_damage: Callable[[], None], layers: int = 0) -> Iterator[LogText]:
-    """Goes by content, not by name. Nothing is written to disk, and each text must be read before the next."""
+    """Yield the texts in a file, unpacking it by its content and not its name.
+
+    Nothing is written to disk, and each text must be read before the next.
+    """
     raw = _Salvaged(source, on_damage)
     stream = io.BufferedReader(raw)
     if layers < _MAX_LAYERS and raw.head.startswith(b"\x1f\x8b"):
