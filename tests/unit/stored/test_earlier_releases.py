@@ -106,10 +106,11 @@ def test_a_weights_file_restores_its_host(start_cloud, tmp_path, release):
 def test_a_log_is_continued_with_lines_that_its_readers_understand(start_cloud, tmp_path, release):
     cloud = seeded(start_cloud, release, "bmlb")
     log, earlier = Path(shutil.copy(release / "writes.log", tmp_path)), (release / "writes.log").read_text()
-    cloud.apply(domain="shop.example.com", url="/", session_expire=60, log_file=log)
+    result = cloud.apply(domain="shop.example.com", url="/", session_expire=60, log_file=log)
     assert log.read_text().startswith(earlier)
     old, new = map(json.loads, log.read_text().splitlines())
-    varying = {"time", "request_id", "task_id"}
+    assert new["plan_id"] == result["plan_id"]
+    varying = {"time", "request_id", "task_id", "plan_id"}
     assert old.keys() <= new.keys() and [name for name in old.keys() - varying if old[name] != new[name]] == []
 
 
