@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""How a module reaches a service and finds a listener."""
+"""Documents the options with which a module reaches a service and finds a listener."""
 
 from __future__ import annotations
 

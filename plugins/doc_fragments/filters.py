@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What the filters that read rules share."""
+"""Documents the options that the filters which read rules share."""
 
 from __future__ import annotations
 

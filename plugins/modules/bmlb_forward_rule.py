@@ -26,16 +26,15 @@ seealso:
 author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.0.0
 extends_documentation_fragment:
-  - l7lb.cloud.rules
   - l7lb.cloud.writes
-  - l7lb.cloud.rules.lists
+  - l7lb.cloud.writes.rules
+  - l7lb.cloud.writes.rule_lists
   - l7lb.cloud.settings
   - l7lb.cloud.settings.bmlb
   - l7lb.cloud.connection
   - l7lb.cloud.connection.listener
   - l7lb.cloud.connection.tencent
   - l7lb.cloud.connection.bmlb
-  - l7lb.cloud.attributes
 """
 
 EXAMPLES = r"""

@@ -10,18 +10,6 @@ short_description: Read forwarding rules from Tencent Cloud Load Balancer
 description:
   - Lists the rules of one listener, or without O(listener) of every HTTP and HTTPS listener, with each backend's health.
 options:
-  load_balancer:
-    required: true
-  weights_file:
-    description: The file in which drains save their weights. With it, RV(config) holds a drained host's saved weight.
-    type: path
-    version_added: 1.1.0
-  domain:
-    description: Only the rules of this domain.
-    type: str
-  url:
-    description: Only the rules with this url, modifier included.
-    type: str
   location_id:
     description: Only the rule with this id.
     type: str
@@ -30,11 +18,12 @@ seealso:
 author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.0.0
 extends_documentation_fragment:
+  - l7lb.cloud.info
+  - l7lb.cloud.info.rules
   - l7lb.cloud.connection
   - l7lb.cloud.connection.listener
   - l7lb.cloud.connection.tencent
   - l7lb.cloud.connection.clb
-  - l7lb.cloud.attributes.info
 """
 
 EXAMPLES = r"""

@@ -32,12 +32,11 @@ seealso:
 author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.1.0
 extends_documentation_fragment:
-  - l7lb.cloud.listener_options
   - l7lb.cloud.writes
+  - l7lb.cloud.writes.listener
   - l7lb.cloud.connection
   - l7lb.cloud.connection.tencent
   - l7lb.cloud.connection.clb
-  - l7lb.cloud.attributes
 """
 
 EXAMPLES = r"""

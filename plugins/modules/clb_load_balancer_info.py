@@ -16,11 +16,11 @@ seealso:
 author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.1.0
 extends_documentation_fragment:
-  - l7lb.cloud.listener_options.info
+  - l7lb.cloud.info
+  - l7lb.cloud.info.load_balancers
   - l7lb.cloud.connection
   - l7lb.cloud.connection.tencent
   - l7lb.cloud.connection.clb
-  - l7lb.cloud.attributes.info
 """
 
 EXAMPLES = r"""

@@ -27,12 +27,11 @@ seealso:
 author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.0.0
 extends_documentation_fragment:
-  - l7lb.cloud.backend
   - l7lb.cloud.writes
+  - l7lb.cloud.writes.backend
   - l7lb.cloud.connection
   - l7lb.cloud.connection.listener
   - l7lb.cloud.connection.ucloud
-  - l7lb.cloud.attributes
 """
 
 EXAMPLES = r"""

@@ -28,14 +28,13 @@ seealso:
 author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.0.0
 extends_documentation_fragment:
-  - l7lb.cloud.rules
   - l7lb.cloud.writes
-  - l7lb.cloud.rules.lists
-  - l7lb.cloud.ucloud_settings
+  - l7lb.cloud.writes.rules
+  - l7lb.cloud.writes.rule_lists
+  - l7lb.cloud.settings.ucloud
   - l7lb.cloud.connection
   - l7lb.cloud.connection.listener
   - l7lb.cloud.connection.ucloud
-  - l7lb.cloud.attributes
 """
 
 EXAMPLES = r"""

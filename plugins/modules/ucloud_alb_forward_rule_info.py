@@ -10,18 +10,6 @@ short_description: Read forwarding rules from UCloud's application load balancer
 description:
   - Lists the rules of one listener, or without O(listener) of the whole load balancer, with their targets resolved to hosts and their health.
 options:
-  load_balancer:
-    required: true
-  weights_file:
-    description: The file in which drains save their weights. With it, RV(config) holds a drained host's saved weight.
-    type: path
-    version_added: 1.1.0
-  domain:
-    description: Only the rules of this domain. V(_) is the default rule.
-    type: str
-  url:
-    description: Only the rules with this url.
-    type: str
   rule_id:
     description: Only the rule with this id.
     type: str
@@ -30,10 +18,11 @@ seealso:
 author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.0.0
 extends_documentation_fragment:
+  - l7lb.cloud.info
+  - l7lb.cloud.info.rules
   - l7lb.cloud.connection
   - l7lb.cloud.connection.listener
   - l7lb.cloud.connection.ucloud
-  - l7lb.cloud.attributes.info
 """
 
 EXAMPLES = r"""

@@ -74,11 +74,10 @@ seealso:
 author: l7lb.cloud contributors (!UNKNOWN)
 version_added: 1.1.0
 extends_documentation_fragment:
-  - l7lb.cloud.listener_options
   - l7lb.cloud.writes
+  - l7lb.cloud.writes.listener
   - l7lb.cloud.connection
   - l7lb.cloud.connection.ucloud
-  - l7lb.cloud.attributes
 """
 
 EXAMPLES = r"""
