@@ -11,20 +11,20 @@ from typing import NamedTuple
 from .errors import SetupError
 
 # Those that requests reads, in its order.
-_VARIABLES = ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
+_CA_VARIABLES = ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
 
 
-class Authorities(NamedTuple):
+class CaBundle(NamedTuple):
     """A file or folder, and the option or variable that names it. Without a path, the usual authorities."""
 
     source: str = ""
     path: str = ""
 
     @classmethod
-    def choose(cls, ca_path: str | None, are_used: bool) -> Authorities:
+    def choose(cls, ca_path: str | None, are_used: bool) -> CaBundle:
         named = {"ca_path": ca_path}
         if are_used:
-            named |= {variable: os.environ.get(variable) for variable in _VARIABLES}
+            named |= {variable: os.environ.get(variable) for variable in _CA_VARIABLES}
         for source, path in named.items():
             if not path:
                 continue
@@ -35,7 +35,7 @@ class Authorities(NamedTuple):
             return cls(source, path)
         return cls()
 
-    def fault(self) -> str:
+    def load_error(self) -> str:
         """Why the file cannot be used at all, if it cannot. Loading takes time, so ask only after a failure."""
         if os.path.isfile(self.path):
             try:

@@ -15,10 +15,10 @@ from .transport import Transport
 
 Params = dict[str, Any]
 
-_MOST_FAULTS = 4
+_MAX_FAULTS = 4
 
 
-class Answer(NamedTuple):
+class ApiResponse(NamedTuple):
     """The content of a successful reply."""
 
     fields: dict[str, Any]
@@ -38,7 +38,7 @@ class Retries:
         """Pause and return True if another try is due."""
         self._faults_seen += error.kind in self._faults
         passing = error.kind in (ErrorKind.BUSY, ErrorKind.IN_USE, *self._faults)
-        is_due = passing and self._faults_seen < _MOST_FAULTS and next(self._attempts, None) is not None
+        is_due = passing and self._faults_seen < _MAX_FAULTS and next(self._attempts, None) is not None
         if is_due:
             journal.trace("the fault may pass, so another try follows after a pause")
         return is_due
@@ -48,7 +48,7 @@ class Client(ABC):
     """A subclass is a protocol: its signer and its envelope."""
 
     # The codes with which the service turns away temporary keys that have ended.
-    ended_key_codes: tuple[str | int, ...] = ()
+    expired_key_codes: tuple[str | int, ...] = ()
 
     def __init__(self, transport: Transport, wait_timeout: float, credentials: Credentials) -> None:
         self.transport = transport
@@ -58,7 +58,7 @@ class Client(ABC):
         self.pauses = 0
 
     @abstractmethod
-    def _exchange(self, action: str, params: Params) -> Answer:
+    def _exchange(self, action: str, params: Params) -> ApiResponse:
         """Sign afresh, send once, and open the reply. Raises CloudError."""
 
     def read(self, action: str, params: Params) -> dict[str, Any]:
@@ -72,18 +72,18 @@ class Client(ABC):
                     raise
                 self.pauses += 1
 
-    def write(self, action: str, params: Params) -> Answer:
+    def write(self, action: str, params: Params) -> ApiResponse:
         """Call an action that changes something, once: only a new read can tell whether to send it again."""
         return self._call(action, params)
 
-    def _call(self, action: str, params: Params) -> Answer:
-        self.credentials.keep_fresh()
+    def _call(self, action: str, params: Params) -> ApiResponse:
+        self.credentials.renew_if_due()
         start = clock.now()
         try:
             answer = self._exchange(action, params)
         except CloudError as error:
             self._trace(action, params, start, f"failed: {str(error).removeprefix(f'{action}: ')}")
-            if error.code in self.ended_key_codes and self.credentials.discard():
+            if error.code in self.expired_key_codes and self.credentials.discard():
                 error.kind = ErrorKind.NOT_SENT
             raise
         self._trace(action, params, start, f"ok, request id {answer.request_id}" if answer.request_id else "ok")

@@ -15,10 +15,10 @@ from urllib.parse import quote_plus
 from .errors import SetupError
 
 # A login that ends sooner would end in the middle of a task.
-_LEAST_LOGIN_SECONDS = 60
+_MIN_LOGIN_SECONDS = 60
 
 
-class Source(NamedTuple):
+class KeySource(NamedTuple):
     """What one place (the task, the environment or a profile) says, unchecked."""
 
     label: str
@@ -34,7 +34,7 @@ class Source(NamedTuple):
     has_issuer: bool = False
 
     @property
-    def decides(self) -> bool:
+    def ends_search(self) -> bool:
         """Whether the search for keys ends here."""
         return bool(self.key_id or self.secret or self.unusable or self.has_issuer)
 
@@ -58,7 +58,7 @@ class Credentials:
     def __post_init__(self) -> None:
         self.secrets.update((self.key_id, self.secret, self.token))
 
-    def keep_fresh(self) -> None:
+    def renew_if_due(self) -> None:
         """Called before each call is signed. Raises CloudError if there are no keys to sign with."""
 
     def discard(self) -> bool:
@@ -73,14 +73,14 @@ class Credentials:
         return text
 
 
-def choose(
-    sources: Iterable[Source], pair: str, token: str | None, help_text: str, wants_project: bool = False
+def choose_credentials(
+    sources: Iterable[KeySource], pair: str, token: str | None, help_text: str, wants_project: bool = False
 ) -> Credentials:
     """Sources are read lazily, so a broken profile is no obstacle to a task that does not need it."""
-    keys: Source | None = None
+    keys: KeySource | None = None
     region = project = None
     for source in sources:
-        if keys is None and source.decides:
+        if keys is None and source.ends_search:
             if source.unusable or not (source.has_issuer or (source.key_id and source.secret)):
                 fault = source.unusable or f"only one of {pair} is set. Give both there, since a pair is never mixed."
                 raise SetupError(f"{source.label}: {fault}")
@@ -105,20 +105,20 @@ def _clean(name: str, value: Any) -> str:
     return text
 
 
-def login_has_ended(expires_at: Any) -> bool:
+def login_has_expired(expires_at: Any) -> bool:
     """Judge the Unix time that a vendor's CLI has stored. One that cannot be read is left to the service."""
     try:
-        return 0 < float(expires_at) < time.time() + _LEAST_LOGIN_SECONDS
+        return 0 < float(expires_at) < time.time() + _MIN_LOGIN_SECONDS
     except (TypeError, ValueError, OverflowError):
         return False
 
 
-def environment(*names: str) -> str | None:
+def first_env(*names: str) -> str | None:
     """The value of the first of these variables that is set and not empty."""
     return next((os.environ[name] for name in names if os.environ.get(name)), None)
 
 
-def read_json(path: str, shape: type) -> Any:
+def read_profile_json(path: str, shape: type) -> Any:
     """A profile file's content; empty if there is no such file."""
     if "\0" in path:
         raise SetupError(f"profile: {path!a} contains a NUL character. Remove it.")

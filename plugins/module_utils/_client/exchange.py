@@ -19,7 +19,7 @@ except ImportError:
     HTTPAdapter = object  # type: ignore[assignment,misc]
 
 # How long a watchdog's thread may outlive the last exchange.
-_LONGEST_NAP = 0.5
+_MAX_SLEEP_SECONDS = 0.5
 
 
 class Exchange:
@@ -75,7 +75,7 @@ class Watchdog:
         with self._lock:
             self._current = exchange
             if not self._has_thread:
-                threading.Thread(target=self._keep_watch, name="l7lb-watchdog", daemon=True).start()
+                threading.Thread(target=self._enforce_deadlines, name="l7lb-watchdog", daemon=True).start()
                 self._has_thread = True
         try:
             yield exchange
@@ -84,7 +84,7 @@ class Watchdog:
                 self._current = None
             exchange.close()
 
-    def _keep_watch(self) -> None:
+    def _enforce_deadlines(self) -> None:
         while True:
             with self._lock:
                 seconds_left = self._current.seconds_left() if self._current else 0
@@ -94,7 +94,7 @@ class Watchdog:
                     self._has_thread = False
                     return
             # An exchange that begins meanwhile ends later than this one, so nothing needs to wake the thread.
-            time.sleep(min(seconds_left, _LONGEST_NAP))
+            time.sleep(min(seconds_left, _MAX_SLEEP_SECONDS))
 
 
 class WatchedAdapter(HTTPAdapter):

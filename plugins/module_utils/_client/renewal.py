@@ -13,11 +13,15 @@ from . import clock, journal
 from .credentials import Credentials
 from .errors import CloudError, ErrorKind, Explanation
 
-_MARGIN_SECONDS = 300
+_RENEWAL_MARGIN_SECONDS = 300
 # Between two requests for keys, while those in hand may still work.
-_PAUSE_SECONDS = 15
+_RENEWAL_PAUSE_SECONDS = 15
 # Whatever became of the request for keys, the call that needed them was not sent.
-_KINDS = {ErrorKind.BUSY: ErrorKind.BUSY, ErrorKind.NOT_SENT: ErrorKind.NOT_SENT, ErrorKind.UNKNOWN: ErrorKind.NOT_SENT}
+_RENEWAL_ERROR_KINDS = {
+    ErrorKind.BUSY: ErrorKind.BUSY,
+    ErrorKind.NOT_SENT: ErrorKind.NOT_SENT,
+    ErrorKind.UNKNOWN: ErrorKind.NOT_SENT,
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,27 +46,29 @@ class RoleCredentials(Credentials):
         self._issue = issue
         self._renew_at = self._end = -inf
 
-    def keep_fresh(self) -> None:
+    def renew_if_due(self) -> None:
         if clock.now() < self._renew_at:
             return
         try:
-            self._take(self._issue())
+            self._use_keys(self._issue())
         except CloudError as error:
             if clock.now() >= self._end:
                 # Without its code, which an adapter would take for the balancer's answer.
-                explanation = Explanation(_KINDS.get(error.kind, ErrorKind.DENIED), str(error), "RoleNotAssumed")
+                explanation = Explanation(
+                    _RENEWAL_ERROR_KINDS.get(error.kind, ErrorKind.DENIED), str(error), "RoleNotAssumed"
+                )
                 raise CloudError(f"assuming {self._role}", explanation) from None
             journal.trace(f"the keys of {self._role} were not renewed, and stay in use")
-            self._renew_at = min(clock.now() + _PAUSE_SECONDS, self._end)
+            self._renew_at = min(clock.now() + _RENEWAL_PAUSE_SECONDS, self._end)
 
     def discard(self) -> bool:
         self._renew_at = self._end = -inf
         return True
 
-    def _take(self, keys: IssuedKeys) -> None:
+    def _use_keys(self, keys: IssuedKeys) -> None:
         self.key_id, self.secret, self.token = keys.key_id, keys.secret, keys.token
         self.secrets.update((keys.key_id, keys.secret, keys.token))
-        seconds = max(keys.expires_at - time.time(), _PAUSE_SECONDS)
+        seconds = max(keys.expires_at - time.time(), _RENEWAL_PAUSE_SECONDS)
         self._end = clock.now() + seconds
-        self._renew_at = self._end - min(_MARGIN_SECONDS, seconds / 2)
+        self._renew_at = self._end - min(_RENEWAL_MARGIN_SECONDS, seconds / 2)
         journal.trace(f"acting as {self._role}, with keys for {seconds:.0f} s")

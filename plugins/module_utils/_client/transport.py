@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 from urllib.parse import urlencode, urlsplit
 
-from .authorities import Authorities
+from .authorities import CaBundle
 from .errors import THROTTLED, CloudError, ErrorKind, Explanation, SetupError
 from .exchange import Exchange, Watchdog, WatchedAdapter
 
@@ -25,7 +25,7 @@ else:
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _HOST_NAME = re.compile(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?")
 # Unpacked. It leaves room for 5,000 rules with 100 backends each, at 250 bytes a backend.
-_MOST_REPLY_MIB = 128
+_MAX_REPLY_MIB = 128
 # Small, since older releases of urllib3 unpack a whole chunk at once, to as much as a thousand times its size.
 _CHUNK_BYTES = 16 * 1024
 
@@ -57,7 +57,7 @@ class Endpoint(NamedTuple):
         return f"{self.scheme}://{self.host}{self.path}"
 
 
-class Reply(NamedTuple):
+class HttpResponse(NamedTuple):
     """An HTTP reply whose body is a JSON object."""
 
     body: dict[str, Any]
@@ -70,11 +70,11 @@ class Transport:
     def __init__(
         self, endpoint: Endpoint, timeout: float, validate_certs: bool, ca_path: str | None, direct: bool = False
     ) -> None:
-        self._authorities = Authorities.choose(ca_path, are_used=validate_certs and endpoint.scheme == "https")
+        self._ca_bundle = CaBundle.choose(ca_path, are_used=validate_certs and endpoint.scheme == "https")
         self.endpoint = endpoint
         self._timeout = timeout
         self._watchdog = Watchdog(timeout)
-        self._verify = (self._authorities.path or True) if validate_certs else False
+        self._verify = (self._ca_bundle.path or True) if validate_certs else False
         # No session of requests: it would read a redirect's body, and put a ~/.netrc login in place of the signature.
         self._adapter = WatchedAdapter()
         # A proxy from the environment cannot reach a sandbox on this host.
@@ -85,10 +85,10 @@ class Transport:
     def close(self) -> None:
         self._adapter.close()
 
-    def post_form(self, action: str, form: Mapping[str, str]) -> Reply:
+    def post_form(self, action: str, form: Mapping[str, str]) -> HttpResponse:
         return self.post(action, urlencode(form).encode(), {"Content-Type": "application/x-www-form-urlencoded"})
 
-    def post(self, action: str, body: bytes, headers: dict[str, str]) -> Reply:
+    def post(self, action: str, body: bytes, headers: dict[str, str]) -> HttpResponse:
         content, reply_headers = self._request(action, "POST", str(self.endpoint), body, headers)
         try:
             parsed = json.loads(content)
@@ -96,7 +96,7 @@ class Transport:
             parsed = None
         if not isinstance(parsed, dict):
             raise CloudError(action, self.garbled("is not JSON"))
-        return Reply(parsed, reply_headers)
+        return HttpResponse(parsed, reply_headers)
 
     def get(self, action: str, path: str) -> str:
         """The text at a path below the endpoint."""
@@ -112,18 +112,18 @@ class Transport:
                 with self._send(method, url, body, headers) as response:
                     content = self._read(action, response)
         except (OSError, ValueError, urllib3.exceptions.HTTPError) as error:  # the exceptions of requests among them
-            explain = self._not_sent if exchange.is_unsent else self._no_reply
+            explain = self._explain_not_sent if exchange.is_unsent else self._explain_no_reply
             raise CloudError(action, explain(error, exchange)) from None
         if exchange.timed_out:  # a reply that is cut short can look complete
-            raise CloudError(action, self._no_reply(TimeoutError(), exchange))
+            raise CloudError(action, self._explain_no_reply(TimeoutError(), exchange))
         if response.status_code != 200:
-            raise CloudError(action, self._status(response.status_code, exchange), response.status_code)
+            raise CloudError(action, self._explain_status(response.status_code, exchange), response.status_code)
         return content, response.headers
 
     def _send(self, method: str, url: str, body: bytes | None, headers: dict[str, str]) -> requests.Response:
-        usual_headers = {**requests.utils.default_headers(), "Host": self.endpoint.host, "User-Agent": "l7lb.cloud"}
+        default_headers = {**requests.utils.default_headers(), "Host": self.endpoint.host, "User-Agent": "l7lb.cloud"}
         request = requests.PreparedRequest()
-        request.prepare(method, url, usual_headers | headers, data=body)
+        request.prepare(method, url, default_headers | headers, data=body)
         proxies = {} if self._is_direct else requests.utils.get_environ_proxies(url)
         response: requests.Response = self._adapter.send(
             request, stream=True, timeout=self._timeout, verify=self._verify, proxies=proxies
@@ -134,8 +134,8 @@ class Transport:
         content = bytearray()
         for chunk in response.iter_content(_CHUNK_BYTES):
             content += chunk
-            if len(content) > _MOST_REPLY_MIB * 2**20:
-                raise CloudError(action, self.garbled(f"is over the limit of {_MOST_REPLY_MIB} MiB"))
+            if len(content) > _MAX_REPLY_MIB * 2**20:
+                raise CloudError(action, self.garbled(f"is over the limit of {_MAX_REPLY_MIB} MiB"))
         return content
 
     def garbled(self, how: str) -> Explanation:
@@ -143,45 +143,45 @@ class Transport:
         text = f"the reply from {self.endpoint} {how}. Check endpoint, and any proxy on the way."
         return Explanation(ErrorKind.UNKNOWN, text, "BadReply")
 
-    def _status(self, status: int, exchange: Exchange) -> Explanation:
+    def _explain_status(self, status: int, exchange: Exchange) -> Explanation:
         """Explain an HTTP status other than 200."""
         if status == 429:
             return Explanation(ErrorKind.BUSY, THROTTLED, "HttpError")
         if status == 407:
-            return self._proxy_failure(exchange, "it wants a login (HTTP 407)")
+            return self._explain_proxy_failure(exchange, "it wants a login (HTTP 407)")
         if 300 <= status < 400:
             text = f"{self.endpoint} answered with a redirect, which a signed call never follows. Correct endpoint."
             return Explanation(ErrorKind.DENIED, text, "Redirect")
         text = f"{self.endpoint} answered HTTP {status}. Check endpoint and any proxy on the way, then run again."
         return Explanation(ErrorKind.DENIED if 400 <= status < 500 else ErrorKind.UNKNOWN, text, "HttpError")
 
-    def _not_sent(self, error: Exception, exchange: Exchange) -> Explanation:
+    def _explain_not_sent(self, error: Exception, exchange: Exchange) -> Explanation:
         """Explain a request that never left."""
         cause = f"no answer within {self._timeout:g} s" if exchange.timed_out else _root_cause(error)
         is_tls = isinstance(error, requests.exceptions.SSLError) and not exchange.timed_out
-        if is_tls and (fault := self._authorities.fault()):
+        if is_tls and (fault := self._ca_bundle.load_error()):
             return Explanation(ErrorKind.DENIED, fault, "CertificateError")
         if is_tls:
             peer = f"{self.endpoint} (through the proxy {exchange.proxy})" if exchange.proxy else self.endpoint
             if "certificate" in cause.lower() or "hostname" in cause.lower():
-                text = f"the TLS certificate of {peer} is not trusted: {cause}. {self._authorities.advice()}"
+                text = f"the TLS certificate of {peer} is not trusted: {cause}. {self._ca_bundle.advice()}"
                 return Explanation(ErrorKind.DENIED, text, "CertificateError")
             text = f"TLS with {peer} failed: {cause}. Check the endpoint's scheme and port."
             return Explanation(ErrorKind.NOT_SENT, text, "TlsError")
         if exchange.proxy:
             # A complaint about the proxy's URL may quote its password.
             is_bad_url = isinstance(error, ValueError)
-            return self._proxy_failure(exchange, "its URL is malformed or unsupported" if is_bad_url else cause)
+            return self._explain_proxy_failure(exchange, "its URL is malformed or unsupported" if is_bad_url else cause)
         text = f"cannot connect to {self.endpoint}: {cause}. Check endpoint and the network."
         return Explanation(ErrorKind.NOT_SENT, text, "ConnectionFailed")
 
-    def _proxy_failure(self, exchange: Exchange, cause: str) -> Explanation:
+    def _explain_proxy_failure(self, exchange: Exchange, cause: str) -> Explanation:
         proxy = f"the proxy {exchange.proxy}" if exchange.proxy else "a proxy"
         way_out = f"Check the address and login in {self.endpoint.scheme}_proxy, or list the endpoint in no_proxy."
         text = f"{proxy} did not pass the call on to {self.endpoint}: {cause}. {way_out}"
         return Explanation(ErrorKind.NOT_SENT, text, "ProxyError")
 
-    def _no_reply(self, error: Exception, exchange: Exchange) -> Explanation:
+    def _explain_no_reply(self, error: Exception, exchange: Exchange) -> Explanation:
         """Explain a request that may have arrived, but got no whole reply."""
         if exchange.timed_out or isinstance(error, requests.exceptions.Timeout):
             text = f"no reply from {self.endpoint} within {self._timeout:g} s. Run again, or raise timeout."

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from .._apply.adapter import Adapter
-from .._client.credentials import Credentials, environment
+from .._client.credentials import Credentials, first_env
 from .._client.transport import Endpoint, Transport
 from .._model.dialect import Dialect
 
@@ -27,7 +27,7 @@ class Provider(NamedTuple):
 
 def given_endpoint(options: Options) -> Endpoint | None:
     """The endpoint that the task or the environment names, if any."""
-    url = options.get("endpoint") or environment("L7LB_ENDPOINT")
+    url = options.get("endpoint") or first_env("L7LB_ENDPOINT")
     return Endpoint.parse(url) if url else None
 
 

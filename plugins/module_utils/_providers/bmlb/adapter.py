@@ -13,16 +13,16 @@ from typing import Any
 
 from ..._apply.adapter import ReadsDisagreeError
 from ..._apply.steps import Call
-from ..._client.client import Answer, Client
+from ..._client.client import ApiResponse, Client
 from ..._client.errors import CloudError
 from ..._model import rules as model
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Backend, Backends, Key, Rule
 from ..replies import Wire, items, read_pages
-from ..tencent.adapter import Field, TencentAdapter, decode, decode_flag, encode, unmodelled
+from ..tencent.adapter import Field, TencentAdapter, decode, decode_flag, encode, unmodelled_fields
 from ..tencent.dialect import normalise_domain
 from .dialect import BMLB
-from .listeners import BmlbListeners
+from .listeners import BmlbListenerApi
 
 SERVER, VIRTUAL_MACHINE, COLOCATED = 0, 1, 2
 
@@ -40,8 +40,8 @@ _READ_ONLY = ("LocationId", "Url", "Status", "AddTimestamp")
 _STATUSES = dict(enumerate((model.CREATING, model.RUNNING, model.CREATE_FAILED, model.DELETING, model.DELETE_FAILED)))
 _HEALTH = {"Alive": model.HEALTHY, "Dead": model.UNHEALTHY}
 # A narrow read takes a call for each domain, so it pays only for a few domains of a big listener.
-_MOST_RULES_READ_WHOLE = 200
-_MOST_DOMAINS_SEARCHED = 3
+_MAX_RULES_READ_WHOLE = 200
+_MAX_DOMAINS_SEARCHED = 3
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,8 @@ class BmlbAdapter(TencentAdapter):
 
     dialect = BMLB
     names: ApiNames
-    listener_api: BmlbListeners
-    listener_api_class: type[BmlbListeners]
+    listener_api: BmlbListenerApi
+    listener_api_class: type[BmlbListenerApi]
 
     def __init__(self, client: Client) -> None:
         super().__init__(client)
@@ -114,7 +114,7 @@ class BmlbAdapter(TencentAdapter):
     def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
         return self.listener_api.refs(balancer)
 
-    def _write(self, call: Call) -> Answer:
+    def _write(self, call: Call) -> ApiResponse:
         answer = super()._write(call)
         self.listener_api.keep_uploaded_id(call, answer.fields)
         return answer
@@ -125,7 +125,7 @@ class BmlbAdapter(TencentAdapter):
 
     def read_again(self, listener: Listener, domains: Collection[str]) -> tuple[Listener, bool]:
         wanted = set(domains)
-        if len(listener.rules) > _MOST_RULES_READ_WHOLE and 0 < len(wanted) <= _MOST_DOMAINS_SEARCHED:
+        if len(listener.rules) > _MAX_RULES_READ_WHOLE and 0 < len(wanted) <= _MAX_DOMAINS_SEARCHED:
             with suppress(CloudError, ReadsDisagreeError), self._decoding("the rules"):
                 if part := self._read_domains(listener, wanted):
                     return _with_domains(listener, wanted, part), False
@@ -170,7 +170,7 @@ class BmlbAdapter(TencentAdapter):
         listener = Listener(ref, wire={})
         location_id, url, status = spell("LocationId"), spell("Url"), spell("Status")
         details = {path[location_id]: path for domain in with_backends for path in items(domain, self.names.locations)}
-        reply = self.client.read(self.names.rules, self._at(listener) | self._params(**filters))
+        reply = self.client.read(self.names.rules, self._id_params(listener) | self._params(**filters))
         for domain in items(reply, spell("RuleSet")):
             spelling, domain_id = domain[spell("Domain")], domain[spell("DomainId")]
             host = normalise_domain(spelling)
@@ -178,7 +178,7 @@ class BmlbAdapter(TencentAdapter):
             for location in items(domain, self.names.locations):
                 detail = details.get(location[location_id], {})
                 settings = decode(self._fields, self._merge_reads(location, detail))
-                extra = unmodelled(location, self._known)
+                extra = unmodelled_fields(location, self._known)
                 key = Key(host, BMLB.normalise_url(location[url]))
                 backends = self._backends(detail, settings.get("health_check", False))
                 ids = {"domain_id": domain_id, "location_id": location[location_id]}
@@ -211,12 +211,12 @@ class BmlbAdapter(TencentAdapter):
             backends[address] = Backend(int(item[weight]), health, ip=ip, details=details)
         return backends
 
-    def _at(self, listener: Listener, rule: Rule | None = None) -> Wire:
+    def _id_params(self, listener: Listener, rule: Rule | None = None) -> Wire:
         """The parameters that name a listener, or one of its rules."""
         at = self._params(LoadBalancerId=listener.ref.balancer.id, ListenerId=listener.ref.id)
-        return at | self._ids(rule) if rule else at
+        return at | self._rule_id_params(rule) if rule else at
 
-    def _ids(self, rule: Rule) -> Wire:
+    def _rule_id_params(self, rule: Rule) -> Wire:
         return self._params(DomainId=rule.ids["domain_id"], LocationId=rule.ids["location_id"])
 
     def _settings(self, rule: Rule) -> Wire:
@@ -227,38 +227,38 @@ class BmlbAdapter(TencentAdapter):
         for rule in rules:
             spelling = next(iter(listener.wire.get(rule.key.domain, {}).values()), rule.key.domain)
             entries.append(self._params(Domain=spelling, Url=rule.key.url) | self._settings(rule))
-        return Call(self.names.create, self._at(listener) | {self.names.written_rules: entries})
+        return Call(self.names.create, self._id_params(listener) | {self.names.written_rules: entries})
 
     def modify(self, listener: Listener, pairs: list[tuple[Rule, Rule]]) -> Call:
         # The service may reset what is left out, and may take an unchanged url for a duplicate.
         plain, whole = [], []
         for live, new in pairs:
-            entry = self._ids(live) | self._settings(new)
+            entry = self._rule_id_params(live) | self._settings(new)
             if new.key != live.key:
                 entry |= self._params(Url=new.key.url)
             plain.append(entry)
             whole.append((live.wire or {}) | entry)
-        at, name = self._at(listener), self.names.written_rules
+        at, name = self._id_params(listener), self.names.written_rules
         return Call(self.names.modify, at | {name: whole}, fallback_params=at | {name: plain})
 
     def delete(self, listener: Listener, rules: list[Rule]) -> Call:
         domain_id = rules[0].ids["domain_id"]
         ids = [rule.ids["location_id"] for rule in rules if rule.ids["domain_id"] == domain_id]
-        return Call(self.names.delete, self._at(listener) | self._params(DomainId=domain_id, LocationIds=ids))
+        return Call(self.names.delete, self._id_params(listener) | self._params(DomainId=domain_id, LocationIds=ids))
 
     def delete_domain(self, listener: Listener, domain: str, rules: list[Rule]) -> Call:
         return self.delete_domains(listener, [domain])
 
     def delete_domains(self, listener: Listener, domains: list[str]) -> Call:
         domain_ids = [domain_id for domain in domains for domain_id in sorted(listener.wire[domain])]
-        return Call(self.names.delete_domains, self._at(listener) | self._params(DomainIds=domain_ids))
+        return Call(self.names.delete_domains, self._id_params(listener) | self._params(DomainIds=domain_ids))
 
     def bind(self, listener: Listener, rule: Rule, backends: Backends) -> list[Call]:
         weights = {address: backend.weight for address, backend in backends.items()}
-        return self._binding_calls(self._at(listener, rule), backends, weights)
+        return self._binding_calls(self._id_params(listener, rule), backends, weights)
 
     def unbind(self, listener: Listener, rule: Rule, addresses: list[Address]) -> list[Call]:
-        return self._binding_calls(self._at(listener, rule), rule.backends, dict.fromkeys(addresses))
+        return self._binding_calls(self._id_params(listener, rule), rule.backends, dict.fromkeys(addresses))
 
     def _binding_calls(self, at: Wire, backends: Backends, weights: Mapping[Address, int | None]) -> list[Call]:
         """One call for each type of backend, since a call takes only one."""
@@ -269,7 +269,7 @@ class BmlbAdapter(TencentAdapter):
 
     def reweight(self, listener: Listener, rule: Rule, weights: Mapping[Address, int]) -> list[Call]:
         return [
-            Call(self.names.reweight, self._at(listener, rule) | self._weight_params(rule, address, weight))
+            Call(self.names.reweight, self._id_params(listener, rule) | self._weight_params(rule, address, weight))
             for address, weight in weights.items()
         ]
 

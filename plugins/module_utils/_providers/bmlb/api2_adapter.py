@@ -12,9 +12,9 @@ from ..._model.rules import Address
 from ..replies import Wire, items
 from ..tencent.adapter import Field
 from .adapter import VIRTUAL_MACHINE, ApiNames, BmlbAdapter
-from .listeners import BmlbListeners
+from .listeners import BmlbListenerApi
 
-ENDPOINT = "https://bmlb.api.qcloud.com/v2/index.php"
+API2_ENDPOINT = "https://bmlb.api.qcloud.com/v2/index.php"
 
 
 def _spell(name: str) -> str:
@@ -29,7 +29,7 @@ def _to_api3(fields: Wire) -> Wire:
     return {"SslMode" if name == "SSLMode" else name[:1].upper() + name[1:]: value for name, value in fields.items()}
 
 
-class Api2Listeners(BmlbListeners):
+class Api2ListenerApi(BmlbListenerApi):
     """The calls of API 2.0 on listeners and certificates."""
 
     def _list(self, balancer: Balancer) -> list[Wire]:
@@ -68,7 +68,7 @@ class Api2Listeners(BmlbListeners):
 class BmlbApi2(BmlbAdapter):
     """The names and calls of API 2.0."""
 
-    listener_api_class = Api2Listeners
+    listener_api_class = Api2ListenerApi
     names = ApiNames(
         balancers="DescribeBmLoadBalancers",
         listener_info="DescribeBmForwardListenerInfo",

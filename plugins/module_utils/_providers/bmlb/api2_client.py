@@ -12,9 +12,10 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from ..._client.client import Answer, Client, Params, flatten
+from ..._client import errors
+from ..._client.client import ApiResponse, Client, Params, flatten
 from ..._client.credentials import Credentials
-from ..._client.errors import UNLISTED, CloudError, ErrorKind, Explanation
+from ..._client.errors import CloudError, ErrorKind, Explanation
 from .api2_codes import COMMON_CODES, MODULE_CODES
 
 _MODULE_CODE = re.compile(r"\s*\((-{0,2})(\d{1,9})\)")
@@ -28,12 +29,12 @@ def sign(method: str, host: str, path: str, form: Mapping[str, str], secret: str
     return base64.b64encode(hmac.digest(secret.encode(), text.encode(), digest)).decode()
 
 
-class TencentApi2(Client):
+class TencentApi2Client(Client):
     """A client for API 2.0."""
 
-    ended_key_codes = (4104, 4105)
+    expired_key_codes = (4104, 4105)
 
-    def _exchange(self, action: str, params: Params) -> Answer:
+    def _exchange(self, action: str, params: Params) -> ApiResponse:
         keys, endpoint = self.credentials, self.transport.endpoint
         # No SignatureMethod, so SHA-1: the only one that the bare-metal service documents.
         common = {
@@ -50,17 +51,17 @@ class TencentApi2(Client):
         if not re.fullmatch(r"-?\d{1,9}", str(body.get("code"))):
             raise CloudError(action, self.transport.garbled("is not one of API 2.0"))
         if int(body["code"]):
-            raise _error(action, body, keys)
-        return Answer(body, str(body.get("requestId") or ""))
+            raise _decode_error(action, body, keys)
+        return ApiResponse(body, str(body.get("requestId") or ""))
 
 
-def _error(action: str, body: dict[str, Any], keys: Credentials) -> CloudError:
+def _decode_error(action: str, body: dict[str, Any], keys: Credentials) -> CloudError:
     """The outer code is general. The cause is a code in brackets before the message, or else codeDesc."""
     common, said, described = int(body["code"]), str(body.get("message") or ""), str(body.get("codeDesc") or "").strip()
     if inner := _MODULE_CODE.match(said):
         code = int(inner[1][:1] + inner[2])
     else:
         code = next((n for n, known in MODULE_CODES.items() if described in (known.name, str(n))), common)
-    explanation = MODULE_CODES.get(code) or COMMON_CODES.get(common) or Explanation(ErrorKind.REFUSED, UNLISTED)
+    explanation = MODULE_CODES.get(code) or COMMON_CODES.get(common) or Explanation(ErrorKind.REFUSED, errors.UNLISTED)
     explanation = explanation._replace(name=explanation.name or described or "Unlisted")
     return CloudError(action, explanation, code, keys.hide_in(said), str(body.get("requestId") or ""))

@@ -6,14 +6,14 @@ from __future__ import annotations
 
 from ..._apply.adapter import CloudTaskState
 from ..._apply.steps import Call
-from ..._client.client import Answer
+from ..._client.client import ApiResponse
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Rule
 from ..replies import Wire, items
 from ..tencent.adapter import Field
 from ..tencent.api3_client import Product
 from .adapter import ApiNames, BmlbAdapter, bind_type_of
-from .listeners import BmlbListeners
+from .listeners import BmlbListenerApi
 
 PRODUCT = Product("bmlb", "2018-06-25")
 
@@ -22,7 +22,7 @@ def _decode_codes(digits: list[int]) -> list[str]:
     return [f"{digit}xx" for digit in sorted(set(digits))]
 
 
-class Api3Listeners(BmlbListeners):
+class Api3ListenerApi(BmlbListenerApi):
     """The calls of API 3.0 on listeners and certificates."""
 
     def _list(self, balancer: Balancer) -> list[Wire]:
@@ -57,10 +57,10 @@ class Api3Listeners(BmlbListeners):
         return [Call("DeleteListeners", {"LoadBalancerId": listener.ref.balancer.id, "ListenerIds": [listener.ref.id]})]
 
 
-class BmlbApi3(BmlbAdapter):
+class BmlbApi3Adapter(BmlbAdapter):
     """The names and calls of API 3.0."""
 
-    listener_api_class = Api3Listeners
+    listener_api_class = Api3ListenerApi
     most_created = 1
     most_modified = 1
     names = ApiNames(
@@ -98,7 +98,7 @@ class BmlbApi3(BmlbAdapter):
     def _weight_params(self, rule: Rule, address: Address, weight: int) -> Wire:
         return super()._weight_params(rule, address, weight) | {"BindType": bind_type_of(rule.backends, address)}
 
-    def _cloud_task_id(self, answer: Answer) -> str:
+    def _cloud_task_id(self, answer: ApiResponse) -> str:
         return str(answer.fields.get("TaskId") or "")
 
     def task_state(self, task_id: str) -> tuple[CloudTaskState, str]:

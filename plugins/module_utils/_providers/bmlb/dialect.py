@@ -46,8 +46,8 @@ class BmlbDialect(tencent.TencentDialect):
     quotas = (Quota("domains", 50, "domain", "listener"), Quota("paths", 100, "rule", "domain"))
     backends_quota = Quota("backends", 255, "backend", "rule")
     id_names = ("domain_id", "location_id")
-    longest_domain = 80
-    longest_url = 80
+    max_domain_length = 80
+    max_url_length = 80
     domain_characters = _DOMAIN_CHARACTERS
     path_characters = _PATH_CHARACTERS
 

@@ -26,10 +26,10 @@ _ONE_WAY, _MUTUAL = 1, 2
 _SPDY, _HTTP2 = 1, 2
 # The vendor names no code for an unknown certificate. These are the likely ones, of both APIs.
 _NO_SUCH_ID = ("ResourceNotFound", "InvalidParameter", "InvalidParameterValue", "4000", "5000", "9003")
-_MOST_UPLOADS_NOTED = 100
+_MAX_UPLOADS_NOTED = 100
 
 
-class BmlbListeners(ListenerApi):
+class BmlbListenerApi(ListenerApi):
     """What both APIs share. A subclass makes the calls of one."""
 
     def __init__(self, client: Client, subject: Callable[[Balancer], str]) -> None:
@@ -137,7 +137,7 @@ class BmlbListeners(ListenerApi):
             if call == upload and (certificate_id := self._uploaded_id(reply)):
                 self.ids[fingerprint] = certificate_id
                 note = self._notes[fingerprint]
-                earlier = list(note.read().items())[-_MOST_UPLOADS_NOTED:]
+                earlier = list(note.read().items())[-_MAX_UPLOADS_NOTED:]
                 with suppress(CloudError):  # without the note, a rerun after a failure uploads once more
                     note.write(dict(earlier) | {fingerprint: certificate_id})
 

@@ -9,11 +9,12 @@ from ..._client.credentials import Credentials
 from ..._client.errors import SetupError
 from ..._client.transport import Endpoint
 from ..provider import Options, Provider, given_endpoint, open_transport
-from ..tencent.api3_client import TencentApi3
+from ..tencent.api3_client import TencentApi3Client
 from ..tencent.credentials import TENCENT_OPTIONS, tencent_credentials
 from ..tencent.hosts import API2_PATH, main_endpoint
-from . import api2_adapter, api3_adapter
-from .api2_client import TencentApi2
+from .api2_adapter import API2_ENDPOINT, BmlbApi2
+from .api2_client import TencentApi2Client
+from .api3_adapter import PRODUCT, BmlbApi3Adapter
 from .dialect import BMLB
 
 _OPTIONS = TENCENT_OPTIONS | {"api_version": {"type": "int", "choices": [2, 3]}}
@@ -23,13 +24,13 @@ def _connect(options: Options, credentials: Credentials) -> Adapter:
     endpoint = given_endpoint(options)
     looks_legacy = endpoint is not None and endpoint.path.endswith(API2_PATH)
     if (options.get("api_version") or (2 if looks_legacy else 3)) == 2:
-        endpoint = endpoint or Endpoint.parse(api2_adapter.ENDPOINT)
+        endpoint = endpoint or Endpoint.parse(API2_ENDPOINT)
         transport = open_transport(options, endpoint._replace(path=API2_PATH) if endpoint.path == "/" else endpoint)
-        return api2_adapter.BmlbApi2(TencentApi2(transport, options["wait_timeout"], credentials))
+        return BmlbApi2(TencentApi2Client(transport, options["wait_timeout"], credentials))
     if looks_legacy:
         raise SetupError(f"api_version is 3, but endpoint ends in {API2_PATH}, which is API 2.0. Change one of them.")
-    transport = open_transport(options, main_endpoint(api3_adapter.PRODUCT, options, credentials))
-    return api3_adapter.BmlbApi3(TencentApi3(transport, options["wait_timeout"], credentials, api3_adapter.PRODUCT))
+    transport = open_transport(options, main_endpoint(PRODUCT, options, credentials))
+    return BmlbApi3Adapter(TencentApi3Client(transport, options["wait_timeout"], credentials, PRODUCT))
 
 
 PROVIDER = Provider(BMLB, _OPTIONS, tencent_credentials, _connect)

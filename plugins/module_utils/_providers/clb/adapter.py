@@ -12,7 +12,7 @@ from typing import Any
 
 from ..._apply.adapter import CloudTaskState, ReadsDisagreeError, Receipt
 from ..._apply.steps import Call
-from ..._client.client import Answer, Client
+from ..._client.client import ApiResponse, Client
 from ..._client.errors import CloudError, ErrorKind
 from ..._model.listeners import Balancer, Listener, ListenerRef, Live
 from ..._model.rules import STOPPED, Address, Backends, Rule, Settings
@@ -20,24 +20,25 @@ from ..._planning.shared_rules import further_names
 from ..replies import Wire, items, listener_gone, read_pages
 from ..tencent.adapter import TencentAdapter
 from ..tencent.certificate_store import UPLOAD, CertificateStore
-from .batches import ClbBatchApi, encode_targets, left_undone
+from .batches import ClbBatchApi, batch_failure_reason, encode_targets
 from .dialect import CLB
 from .listener_api import ClbListenerApi
-from .redirects import ClbRedirectApi, Links
-from .tls import bound_objects, decode_tls
+from .redirects import ClbRedirectApi, RedirectIndex
+from .tls import certificate_objects, decode_tls
 from .wire import (
-    Preserved,
+    PreservedFields,
     decode_rule,
     encode_domain,
     encode_rule,
     encode_update,
+    id_params,
     takes_backends,
     why_stopped,
-    without_guide_only,
+    without_guide_only_fields,
 )
 
 _QUOTAS = {"TOTAL_LISTENER_RULE_QUOTA": "rules", "TOTAL_TARGET_BIND_QUOTA": CLB.backends_quota.name}
-_MOST_LISTENER_IDS = 20
+_MAX_LISTENER_IDS = 20
 # How the codes begin with which the service turns down a parameter.
 _PARAMETER_REFUSALS = ("InvalidParameter", "UnknownParameter", "UnsupportedOperation")
 
@@ -64,18 +65,18 @@ class ClbAdapter(TencentAdapter):
         if call.action == UPLOAD:
             return self._store.send(call)
         answer = self._write(call)
-        reason = self.client.credentials.hide_in(left_undone(answer.fields))
+        reason = self.client.credentials.hide_in(batch_failure_reason(answer.fields))
         return Receipt(answer.request_id, self._cloud_task_id(answer), reason)
 
-    def _write(self, call: Call) -> Answer:
+    def _write(self, call: Call) -> ApiResponse:
         """A TCP check or a check port goes back as it was read, and is left out only if that is refused."""
-        plainer = without_guide_only(dict(call.params))
+        plainer = without_guide_only_fields(dict(call.params))
         try:
             return super()._write(call)
         except CloudError as error:
             if plainer == call.params or not str(error.code).startswith(_PARAMETER_REFUSALS):
                 raise
-        fallback = without_guide_only(dict(call.fallback_params or plainer))
+        fallback = without_guide_only_fields(dict(call.fallback_params or plainer))
         return super()._write(call._replace(params=plainer, fallback_params=fallback))
 
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
@@ -108,11 +109,11 @@ class ClbAdapter(TencentAdapter):
         balancer = refs[0].balancer
         # All listeners, since only a redirect's source says that there is one.
         described = {item["ListenerId"]: item for item in self._describe_listeners(balancer)}
-        links = Links(described.values())
+        links = RedirectIndex(described.values())
         own_ports = {ref.port for ref in refs}
         wanted_ports = {port for ref in refs for port in ref.wanted.neighbours} - own_ports
         refs = refs + [_ref(balancer, item) for item in described.values() if int(item["Port"]) in wanted_ports]
-        only = {"ListenerIds": [ref.id for ref in refs]} if len(refs) <= _MOST_LISTENER_IDS else {}
+        only = {"ListenerIds": [ref.id for ref in refs]} if len(refs) <= _MAX_LISTENER_IDS else {}
         bound = self.client.read("DescribeTargets", {"LoadBalancerId": balancer.id} | only)
         reply = self.client.read("DescribeTargetHealth", {"LoadBalancerIds": [balancer.id]} | only)
         listeners = []
@@ -135,7 +136,7 @@ class ClbAdapter(TencentAdapter):
         return live
 
     def _listener(
-        self, ref: ListenerRef, wire: Wire, targets: dict[str, Wire], health: dict[str, Wire], links: Links
+        self, ref: ListenerRef, wire: Wire, targets: dict[str, Wire], health: dict[str, Wire], links: RedirectIndex
     ) -> Listener:
         """A listener, from its description and from its rules' targets and health, by rule id."""
         rules = {rule["LocationId"]: rule for rule in items(wire, "Rules")}
@@ -143,7 +144,7 @@ class ClbAdapter(TencentAdapter):
         if not with_backends <= targets.keys() <= rules.keys():
             raise ReadsDisagreeError("DescribeTargets", "DescribeListeners")
         listener = Listener(ref, limits=self._limits, facts={"sni": bool(wire.get("SniSwitch"))}, wire=wire)
-        listener.tls = {domain: decode_tls(bound) for domain, bound in bound_objects(wire).items()}
+        listener.tls = {domain: decode_tls(bound) for domain, bound in certificate_objects(wire).items()}
         for location, rule in rules.items():
             listener.add(
                 decode_rule(rule, targets.get(location, {}), health.get(location, {}), links.redirect_of(rule))
@@ -178,25 +179,27 @@ class ClbAdapter(TencentAdapter):
                     entry |= self.listener_api.tls_params(listener, rule.key.domain, rule.tls)
                 entry |= encode_domain(shared, _is_https(listener), {})
             entries.append(entry)
-        return Call("CreateRule", _at(listener) | {"Rules": entries})
+        return Call("CreateRule", id_params(listener) | {"Rules": entries})
 
     def modify(self, listener: Listener, pairs: list[tuple[Rule, Rule]]) -> Call:
         [(live, new)] = pairs
-        at = _at(listener, live) | ({"Url": new.key.url} if new.key != live.key else {})
-        preserved: Preserved = live.wire or Preserved({}, {}, {}, live.key.domain)
+        at = id_params(listener, live) | ({"Url": new.key.url} if new.key != live.key else {})
+        preserved: PreservedFields = live.wire or PreservedFields({}, {}, {}, live.key.domain)
         whole = at | encode_update(live, new, _is_https(listener), preserved)
         documented = at | encode_update(live, new, _is_https(listener), preserved.documented())
         return Call("ModifyRule", whole, fallback_params=documented)
 
     def modify_domain(self, listener: Listener, rule: Rule, shared: Settings) -> list[Call]:
-        preserved = rule.wire or Preserved({}, {}, {}, rule.key.domain)
+        preserved = rule.wire or PreservedFields({}, {}, {}, rule.key.domain)
         wire = encode_domain(shared, _is_https(listener), preserved.certificate)
-        return [Call("ModifyDomainAttributes", _at(listener) | {"Domain": preserved.domain} | wire)] if wire else []
+        return (
+            [Call("ModifyDomainAttributes", id_params(listener) | {"Domain": preserved.domain} | wire)] if wire else []
+        )
 
     def delete(self, listener: Listener, rules: list[Rule]) -> Call:
         # Always by id, and never by none: without a selector the service may delete far more.
         first, *rest = (rule.ids["location_id"] for rule in rules)
-        return Call("DeleteRule", _at(listener) | {"LocationIds": [first, *rest]})
+        return Call("DeleteRule", id_params(listener) | {"LocationIds": [first, *rest]})
 
     def delete_domain(self, listener: Listener, domain: str, rules: list[Rule]) -> Call:
         return self.delete(listener, rules)
@@ -227,12 +230,6 @@ def _is_https(listener: Listener) -> bool:
     return listener.ref.protocol == "https"
 
 
-def _at(listener: Listener, rule: Rule | None = None) -> Wire:
-    """The parameters that name a listener, or one of its rules."""
-    at = {"LoadBalancerId": listener.ref.balancer.id, "ListenerId": listener.ref.id}
-    return at | {"LocationId": rule.ids["location_id"]} if rule else at
-
-
 def _by_location(balancers: list[Wire], ref: ListenerRef) -> dict[str, Wire]:
     """One listener's rules in a reply, by their id."""
     listeners = (one for balancer in balancers for one in items(balancer, "Listeners") if one["ListenerId"] == ref.id)
@@ -240,4 +237,4 @@ def _by_location(balancers: list[Wire], ref: ListenerRef) -> dict[str, Wire]:
 
 
 def _target_calls(action: str, listener: Listener, rule: Rule, weights: Mapping[Address, int | None]) -> list[Call]:
-    return [Call(action, _at(listener, rule) | {"Targets": encode_targets(weights)})]
+    return [Call(action, id_params(listener, rule) | {"Targets": encode_targets(weights)})]

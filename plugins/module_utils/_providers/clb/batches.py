@@ -44,7 +44,7 @@ def encode_targets(weights: Mapping[Address, int | None]) -> list[Wire]:
     ]
 
 
-def left_undone(reply: Wire) -> str:
+def batch_failure_reason(reply: Wire) -> str:
     """What a successful reply says of a failure. It names the listener, but neither the rule nor the target."""
     if not reply.get("FailListenerIdSet"):
         return ""

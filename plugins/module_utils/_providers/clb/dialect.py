@@ -16,7 +16,9 @@ from ..._model.rules import DeclaredRule, Key, Rule, Settings
 from ..._model.settings import Setting
 from ..._model.shapes import HostKind, HostShape, RoutingTable, Shape
 from ..tencent import dialect as tencent
-from . import domains, listeners, target_groups
+from .domains import check_domain_settings, check_shared_rules, spread_domain_settings
+from .listeners import LISTENER_SETTINGS, check_sni
+from .target_groups import check_group_settings, group_has_settings
 
 # The vendor lists it for CreateRule, and not for ModifyRule.
 PROTOCOL_OF_CREATE_ONLY = "GRPCS"
@@ -27,17 +29,17 @@ _PATH_CHARACTERS = "/.-_=?:"
 # Those that the guide lists, and those that its examples and any escape or class need.
 _REGEX_PATH_CHARACTERS = _PATH_CHARACTERS + "^*$()[]|+\\"
 # CreateRule's limit. A domain can be renamed to a longer one.
-_LONGEST_NEW_DOMAIN = 80
+_MAX_NEW_DOMAIN_LENGTH = 80
 _PROTOCOLS = Choice("HTTP", "HTTPS", "GRPC", "GRPCS")
 _HTTP_CODE = replace(tencent.HTTP_CODE, kind=CodeMask((1, 31)))
-_USUAL_INTERVAL, _USUAL_TIMEOUT = 5, 2
+_DEFAULT_INTERVAL, _DEFAULT_TIMEOUT = 5, 2
 # No client asks for this name, so as the default domain it takes exactly the hosts that no other domain does.
 _NAMELESS_DEFAULT = "default.invalid"
 
 
 def _probes_overlap(settings: Settings) -> bool:
     """Whether a health probe may still run when the next one is due."""
-    return bool(settings.get("health_timeout", _USUAL_TIMEOUT) >= settings.get("health_interval", _USUAL_INTERVAL))
+    return bool(settings.get("health_timeout", _DEFAULT_TIMEOUT) >= settings.get("health_interval", _DEFAULT_INTERVAL))
 
 
 def _sticky_without_wrr(settings: Settings) -> bool:
@@ -51,7 +53,7 @@ def _timing(settings: Settings) -> tuple[int | None, int | None]:
 def _timeout_is_interval(settings: Settings) -> bool:
     """Whether the settings have a pair that CLB reports but does not take, and that a second less would mend."""
     timeout, interval = _timing(settings)
-    return timeout is not None and timeout == interval and timeout > _USUAL_TIMEOUT
+    return timeout is not None and timeout == interval and timeout > _DEFAULT_TIMEOUT
 
 
 class ClbDialect(tencent.TencentDialect):
@@ -76,15 +78,15 @@ class ClbDialect(tencent.TencentDialect):
         Setting("http2", Boolean(), per_domain=True),
         Setting("certificate_id", Text(), per_domain=True),
     )
-    listener_settings = listeners.SETTINGS
+    listener_settings = LISTENER_SETTINGS
     certificates_bound = "per algorithm"
     quotas = (Quota("rules", 50, "rule", "listener"),)
     backends_quota = Quota("backends", 100, "backend", "rule")
     quotas_are_fixed = False
     rules_redirect = True
     id_names = ("location_id",)
-    longest_domain = 120
-    longest_url = 200
+    max_domain_length = 120
+    max_url_length = 200
     domain_characters = _DOMAIN_CHARACTERS
     path_characters = _PATH_CHARACTERS
     caveat = "On CLB, a host that matches no domain goes to the default domain, which is the first unless a rule says otherwise."
@@ -105,8 +107,8 @@ class ClbDialect(tencent.TencentDialect):
     def creation_faults(self, key: Key) -> list[tuple[str, str]]:
         faults = []
         domain, (modifier, text) = key.domain, tencent.split_url(key.url)
-        if len(domain) > _LONGEST_NEW_DOMAIN:
-            limit = f"CLB creates rules only on domains of up to {_LONGEST_NEW_DOMAIN}"
+        if len(domain) > _MAX_NEW_DOMAIN_LENGTH:
+            limit = f"CLB creates rules only on domains of up to {_MAX_NEW_DOMAIN_LENGTH}"
             faults.append(("domain", f"{shown(domain)} has {len(domain)} characters, and {limit}. Shorten it."))
         if domain.startswith("~") and domain != domain.lower():
             way_out = "Use lower case, and for an escape such as \\D a class such as [^0-9]."
@@ -116,11 +118,11 @@ class ClbDialect(tencent.TencentDialect):
             faults.append(("url", f"{shown(key.url)} contains {found}. {way_out}"))
         return faults
 
-    def report_rootless(self, place: Place, option: str, message: str, findings: Findings) -> None:
+    def report_missing_slash(self, place: Place, option: str, message: str, findings: Findings) -> None:
         findings.error_if_strict(place, option, message)
 
     def check_declared(self, rules: list[DeclaredRule], findings: Findings) -> None:
-        domains.check_domain_settings(self, rules, findings)
+        check_domain_settings(self, rules, findings)
 
     def new_listener(self, listener: Listener) -> Listener:
         if listener.ref.port:
@@ -129,7 +131,7 @@ class ClbDialect(tencent.TencentDialect):
         return replace(listener, ref=listener.ref._replace(protocol="https"), facts={"sni": None})
 
     def check_listener(self, declared: DeclaredListener, before: Listener, after: Listener, findings: Findings) -> None:
-        listeners.check_sni(declared, before, after, findings)
+        check_sni(declared, before, after, findings)
 
     def with_settings(self, listener: Listener, settings: Settings) -> Listener:
         facts = listener.facts | {"sni": settings["sni"]} if "sni" in settings else listener.facts
@@ -141,9 +143,9 @@ class ClbDialect(tencent.TencentDialect):
     def add_service_effects(
         self, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
     ) -> None:
-        domains.check_shared_rules(listener, declared, outcome, findings)
-        target_groups.check_group_settings(self, listener, declared, findings)
-        domains.spread_domain_settings(self, listener, declared, outcome, findings)
+        check_shared_rules(listener, declared, outcome, findings)
+        check_group_settings(self, listener, declared, findings)
+        spread_domain_settings(self, listener, declared, outcome, findings)
         for rule in (rule for rule in declared if rule.present and _timeout_is_interval(rule.settings)):
             timeout = rule.settings["health_timeout"]
             if rule.key in outcome and outcome[rule.key].settings.get("health_timeout") == timeout - 1:
@@ -157,19 +159,22 @@ class ClbDialect(tencent.TencentDialect):
         return super().merge(key, before, declared)
 
     def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
-        if target_groups.group_has_settings(before):
+        if group_has_settings(before):
             return settings
         settings = super().complete_settings(key, before, settings)
         if before and _timing(settings) == _timing(before.settings) and _probes_overlap(settings):
             # The service reports such pairs but does not take them, and an update must send the whole check.
-            settings = settings | {"health_timeout": max(_USUAL_TIMEOUT, settings["health_interval"] - 1)}
+            settings = settings | {"health_timeout": max(_DEFAULT_TIMEOUT, settings["health_interval"] - 1)}
         return settings
 
     def check_written(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
         super().check_written(before, after, place, findings)
         old, new = before.settings if before else {}, after.settings
         if _timing(new) != _timing(old) and _probes_overlap(new):
-            timeout, interval = new.get("health_timeout", _USUAL_TIMEOUT), new.get("health_interval", _USUAL_INTERVAL)
+            timeout, interval = (
+                new.get("health_timeout", _DEFAULT_TIMEOUT),
+                new.get("health_interval", _DEFAULT_INTERVAL),
+            )
             message = f"is {timeout}, but must be below health_interval, which is {interval}. Change one of them."
             findings.error(place, "health_timeout", message)
         if _sticky_without_wrr(new) and not _sticky_without_wrr(old):

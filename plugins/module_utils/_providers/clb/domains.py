@@ -58,7 +58,7 @@ def spread_domain_settings(
     wanted: dict[str, Settings] = defaultdict(dict)
     for rule in (rule for rule in declared if rule.present):
         wanted[rule.key.domain] |= dialect.per_domain(rule.settings)
-        _check_listener(listener, rule, findings)
+        _check_needs_https(listener, rule, findings)
     default = _default_domain(live, wanted, list(dict.fromkeys(key.domain for key in outcome)), findings)
     names = further_names(listener)
     for key, planned in outcome.items():
@@ -86,7 +86,7 @@ def _default_domain(
     return next(iter(named or eligible), None)
 
 
-def _check_listener(listener: Listener, rule: DeclaredRule, findings: Findings) -> None:
+def _check_needs_https(listener: Listener, rule: DeclaredRule, findings: Findings) -> None:
     """Refuse settings that need HTTPS or SNI on a listener without it."""
     live = listener.rules[rule.key].settings if rule.key in listener.rules else {}
     new = {name: value for name, value in rule.settings.items() if value != live.get(name)}

@@ -16,9 +16,9 @@ from ..._model.listeners import Balancer, Listener
 from ..._model.rules import Settings
 from ..replies import Wire, items
 from ..tencent.adapter import Field, encode
-from ..tencent.certificate_store import CertificateStore, looks_like
-from .tls import bound_objects, decode_tls, encode_tls
-from .wire import redirect_target
+from ..tencent.certificate_store import CertificateStore, matches_metadata
+from .tls import certificate_objects, decode_tls, encode_tls
+from .wire import id_params, redirect_target
 
 _NAME, _SNI = Field("name", "ListenerName", encode=str), Field("sni", "SniSwitch")
 # These may share a port with a listener on TCP.
@@ -32,7 +32,7 @@ class ClbListenerApi(ListenerApi):
         super().__init__()
         self._client = client
         self._store = store
-        self._store_is_closed = False
+        self._store_is_unreachable = False
         # The balancer's listeners, from the read that is under way.
         self._listeners: list[Wire] = []
         # By listener id: what it had bound when this run turned SNI on. The service may not show that afterwards.
@@ -67,7 +67,7 @@ class ClbListenerApi(ListenerApi):
     def look_up_certificates(self, listener: Listener, per_domain: bool) -> None:
         """A job that names no certificate can do without the store, which its keys or its network may not reach."""
         is_needed = bool(listener.ref.wanted.certificates)
-        if self._store_is_closed and not is_needed:
+        if self._store_is_unreachable and not is_needed:
             return
         # A job on the listener itself may create it with SNI, or turn that on.
         may_get_sni = listener.ref.wanted.listener and listener.ref.protocol == "https"
@@ -77,7 +77,7 @@ class ClbListenerApi(ListenerApi):
         except CloudError:
             if is_needed:
                 raise
-            self._store_is_closed = True
+            self._store_is_unreachable = True
         # The rules were read before these pauses too.
         self._client.pauses += self._store.client.pauses - pauses
 
@@ -91,7 +91,7 @@ class ClbListenerApi(ListenerApi):
             return found
         # Looks are enough to leave a binding alone. Before a new one, the upload tells for sure.
         bound = (one for tls in listener.tls.values() for one in (*tls.ids, tls.client_ca) if one)
-        return next((one.id for one in map(self.certificate, bound) if one and looks_like(one, certificate)), "")
+        return next((one.id for one in map(self.certificate, bound) if one and matches_metadata(one, certificate)), "")
 
     def certificates_for(self, domains: Collection[str]) -> list[Certificate]:
         return self._store.usable
@@ -110,11 +110,11 @@ class ClbListenerApi(ListenerApi):
 
     def modify(self, listener: Listener, settings: Settings) -> Call:
         if settings.get("sni"):
-            self._before_sni[listener.ref.id] = bound_objects(listener.wire).get("", {})
-        return Call("ModifyListener", _at(listener) | encode((_NAME, _SNI), settings))
+            self._before_sni[listener.ref.id] = certificate_objects(listener.wire).get("", {})
+        return Call("ModifyListener", id_params(listener) | encode((_NAME, _SNI), settings))
 
     def bind(self, listener: Listener, domain: str, tls: Tls) -> list[Call]:
-        params = _at(listener) | self.tls_params(listener, domain, tls)
+        params = id_params(listener) | self.tls_params(listener, domain, tls)
         if not domain:
             return [Call("ModifyListener", params)]
         spelling = next(rule.wire.domain for key, rule in listener.rules.items() if key.domain == domain)
@@ -122,7 +122,7 @@ class ClbListenerApi(ListenerApi):
 
     def tls_params(self, listener: Listener, domain: str, tls: Tls) -> Wire:
         """A domain that has nothing bound yet verifies clients as the listener did, or as all its other domains do."""
-        bound = bound_objects(listener.wire or {})
+        bound = certificate_objects(listener.wire or {})
         former = bound.get(domain) or self._before_sni.get(listener.ref.id)
         if not former:
             mutual = {one.get("SSLVerifyClient"): one for one in bound.values() if decode_tls(one).client_ca}
@@ -144,8 +144,4 @@ class ClbListenerApi(ListenerApi):
         ]
 
     def delete(self, listener: Listener) -> list[Call]:
-        return [Call("DeleteListener", _at(listener))]
-
-
-def _at(listener: Listener) -> Wire:
-    return {"LoadBalancerId": listener.ref.balancer.id, "ListenerId": listener.ref.id}
+        return [Call("DeleteListener", id_params(listener))]

@@ -10,16 +10,16 @@ from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, listing, shown
 from ..._model.settings import Setting
 
-_LONGEST_NAME = 80
+_MAX_NAME_LENGTH = 80
 
 
 def _name_grammar(name: str) -> str | None:
-    if 0 < len(name) <= _LONGEST_NAME and all(ord(character) <= 0xFFFF for character in name):
+    if 0 < len(name) <= _MAX_NAME_LENGTH and all(ord(character) <= 0xFFFF for character in name):
         return None
-    return f"{shown(name)} must have 1 to {_LONGEST_NAME} characters, and no emoji."
+    return f"{shown(name)} must have 1 to {_MAX_NAME_LENGTH} characters, and no emoji."
 
 
-SETTINGS = (Setting("name", Text(), grammar=_name_grammar), Setting("sni", Boolean(), protocol="https"))
+LISTENER_SETTINGS = (Setting("name", Text(), grammar=_name_grammar), Setting("sni", Boolean(), protocol="https"))
 
 
 def check_sni(declared: DeclaredListener, before: Listener, after: Listener, findings: Findings) -> None:

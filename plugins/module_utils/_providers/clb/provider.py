@@ -7,10 +7,10 @@ from __future__ import annotations
 from ..._apply.adapter import Adapter
 from ..._client.credentials import Credentials
 from ..provider import Options, Provider, open_transport
-from ..tencent.api3_client import Product, TencentApi3
+from ..tencent.api3_client import Product, TencentApi3Client
 from ..tencent.certificate_store import SSL, CertificateStore
 from ..tencent.credentials import TENCENT_OPTIONS, tencent_credentials
-from ..tencent.hosts import main_endpoint, side_endpoint
+from ..tencent.hosts import auxiliary_endpoint, main_endpoint
 from .adapter import ClbAdapter
 from .dialect import CLB
 
@@ -20,10 +20,10 @@ _PRODUCT = Product("clb", "2018-03-17")
 def _connect(options: Options, credentials: Credentials) -> Adapter:
     endpoint = main_endpoint(_PRODUCT, options, credentials)
     transport, seconds = open_transport(options, endpoint), options["wait_timeout"]
-    of_store = side_endpoint(SSL, options, credentials, endpoint)
+    of_store = auxiliary_endpoint(SSL, options, credentials, endpoint)
     store_transport = transport if of_store == endpoint else open_transport(options, of_store)
-    store = CertificateStore(TencentApi3(store_transport, seconds, credentials, SSL))
-    return ClbAdapter(TencentApi3(transport, seconds, credentials, _PRODUCT), store)
+    store = CertificateStore(TencentApi3Client(store_transport, seconds, credentials, SSL))
+    return ClbAdapter(TencentApi3Client(transport, seconds, credentials, _PRODUCT), store)
 
 
 PROVIDER = Provider(CLB, TENCENT_OPTIONS, tencent_credentials, _connect)

@@ -15,10 +15,10 @@ from .dialect import CLB
 from .wire import redirect_target
 
 # For putting back a link whose code the service did not report: no browser remembers it.
-_TEMPORARY = 302
+_TEMPORARY_REDIRECT = 302
 
 
-class Links:
+class RedirectIndex:
     """The redirects of a whole load balancer. Only a link's source says that there is one, and by id."""
 
     def __init__(self, listeners: Iterable[Wire]) -> None:
@@ -52,14 +52,14 @@ class ClbRedirectApi(RedirectApi):
 
     def link(self, listener: Listener, source: Rule, redirect: Redirect) -> Call:
         # The service has no stated default for the code, and takes one only with the other two.
-        how = {"RewriteCode": redirect.code or _TEMPORARY, "TakeUrl": redirect.keep_path is not False}
-        return _call("ManualRewrite", listener, source, redirect, how | {"SourceDomain": source.wire.domain})
+        how = {"RewriteCode": redirect.code or _TEMPORARY_REDIRECT, "TakeUrl": redirect.keep_path is not False}
+        return _rewrite_call("ManualRewrite", listener, source, redirect, how | {"SourceDomain": source.wire.domain})
 
     def unlink(self, listener: Listener, source: Rule, redirect: Redirect) -> Call:
-        return _call("DeleteRewrite", listener, source, redirect, {})
+        return _rewrite_call("DeleteRewrite", listener, source, redirect, {})
 
 
-def _call(action: str, listener: Listener, source: Rule, redirect: Redirect, more: Wire) -> Call:
+def _rewrite_call(action: str, listener: Listener, source: Rule, redirect: Redirect, more: Wire) -> Call:
     listener_id, rule_id = redirect.target_ids
     link = {"SourceLocationId": source.ids["location_id"], "TargetLocationId": rule_id} | more
     ends = {"SourceListenerId": listener.ref.id, "TargetListenerId": listener_id}

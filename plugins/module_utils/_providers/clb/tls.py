@@ -9,7 +9,7 @@ from ..replies import Wire, items
 from ..tencent.dialect import normalise_domain
 
 
-def bound_objects(listener: Wire) -> dict[str, Wire]:
+def certificate_objects(listener: Wire) -> dict[str, Wire]:
     """A listener's 'Certificate' objects: with SNI by domain, or else under ''. The other level may hold anything."""
     holders = {"": listener}
     if listener.get("SniSwitch"):

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 from ..._input.values import codes_of_mask, mask_of_codes
 from ..._model import rules as model
+from ..._model.listeners import Listener
 from ..._model.rules import Address, Backend, Backends, Key, Redirect, Rule, Settings
 from ..replies import Wire, items
-from ..tencent.adapter import Field, decode, decode_flag, encode, unmodelled
+from ..tencent.adapter import Field, decode, decode_flag, encode, unmodelled_fields
 from ..tencent.dialect import normalise_domain
 from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
 from .tls import with_main_certificate
@@ -41,12 +42,12 @@ _SET_ELSEWHERE = "HealthCheck Certificate DefaultServer Http2 QuicStatus TargetT
 _KNOWN = frozenset([*f"{_READ_ONLY} {_SET_ELSEWHERE}".split(), *(field.name for field in (*_RULE_FIELDS, _PROTOCOL))])
 _LAYER_4 = ("ContextType", "SendContext", "RecvContext", "HttpVersion")
 _KNOWN_IN_CHECK = frozenset([*_LAYER_4, *(field.name for field in _CHECK_FIELDS)])
-_USUAL = {"SourceIpType": 0, "ExtendedCode": "12"}
-_WRITABLE = frozenset(["CookieName", "OAuth", "TrpcCallee", "TrpcFunc", "CheckType", "CheckPort", *_USUAL])
+_DEFAULT_VALUES = {"SourceIpType": 0, "ExtendedCode": "12"}
+_WRITABLE = frozenset(["CookieName", "OAuth", "TrpcCallee", "TrpcFunc", "CheckType", "CheckPort", *_DEFAULT_VALUES])
 _HEALTH = {"Alive": model.HEALTHY, "Dead": model.UNHEALTHY}
 
 
-class Preserved(NamedTuple):
+class PreservedFields(NamedTuple):
     """What an update must send again although the collection does not model it."""
 
     rule: Wire
@@ -59,14 +60,20 @@ class Preserved(NamedTuple):
     # Whether it forwards to a target group of v2.
     group_has_settings: bool = False
 
-    def documented(self) -> Preserved:
+    def documented(self) -> PreservedFields:
         """Only the fields that the vendor's reference lists for an update."""
         rule = {name: value for name, value in self.rule.items() if name in _WRITABLE}
         check = {name: value for name, value in self.check.items() if name in _WRITABLE}
         return self._replace(rule=rule, check=check)
 
 
-def of_guide_only(check: Wire) -> Wire:
+def id_params(listener: Listener, rule: Rule | None = None) -> Wire:
+    """The parameters that name a listener, or one of its rules."""
+    at = {"LoadBalancerId": listener.ref.balancer.id, "ListenerId": listener.ref.id}
+    return at | {"LocationId": rule.ids["location_id"]} if rule else at
+
+
+def guide_only_fields(check: Wire) -> Wire:
     """The parts of a health check that the vendor's guide offers on rules, and its reference does not."""
     return {
         name: value for name, value in check.items() if name == "CheckPort" or (name, value) == ("CheckType", "TCP")
@@ -89,13 +96,13 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect: Redirect | No
     if set(settings.get("health_domain", "")) & set("*~"):
         del settings["health_domain"]  # the rule's own pattern, echoed as a default that the service would refuse
     grouped = _upper(wire.get("TargetType")) == "TARGETGROUP-V2"
-    preserved = Preserved(
+    preserved = PreservedFields(
         _preserved_of_rule(wire), _preserved_of_check(check), certificate, domain, tuple(others), grouped
     )
     kind = preserved.check.get("CheckType")
     served_by = _served_by(wire, targets, redirect)
     notable = {
-        **{name: value != _USUAL.get(name) for name, value in (preserved.rule | preserved.check).items()},
+        **{name: value != _DEFAULT_VALUES.get(name) for name, value in (preserved.rule | preserved.check).items()},
         "CheckType": kind not in (None, "TCP", settings.get("backend_protocol", "HTTP").replace("GRPCS", "GRPC")),
         "the TCP health check": kind == "TCP",
         "QUIC": wire.get("QuicStatus") == "QUIC_ACTIVE",
@@ -108,7 +115,7 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect: Redirect | No
     return Rule(
         Key(normalise_domain(domain), CLB.normalise_url(wire["Url"])),
         CLB.in_order(settings),
-        _backends(targets, health, settings.get("health_check", True)),
+        _decode_backends(targets, health, settings.get("health_check", True)),
         {"location_id": wire["LocationId"]},
         unmodelled=tuple(name for name, present in notable.items() if present),
         undeletable_reason=reason if served_by == "redirect" else "",
@@ -119,14 +126,14 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect: Redirect | No
 
 
 def _preserved_of_rule(wire: Wire) -> Wire:
-    preserved = unmodelled(wire, _KNOWN)
+    preserved = unmodelled_fields(wire, _KNOWN)
     if not preserved.get("OAuth", {}).get("OAuthEnable"):
         preserved.pop("OAuth", None)
     return preserved
 
 
 def _preserved_of_check(check: Wire) -> Wire:
-    preserved = unmodelled(check, _KNOWN_IN_CHECK)
+    preserved = unmodelled_fields(check, _KNOWN_IN_CHECK)
     if int(preserved.get("CheckPort", 0)) <= 0:
         preserved.pop("CheckPort", None)  # each backend's own port
     kind = _upper(preserved.pop("CheckType", ""))
@@ -162,7 +169,7 @@ def _health_detail(target: Wire) -> str:
     return str(target.get("HealthStatusDetail") or target.get("HealthStatusDetial") or "")
 
 
-def _backends(targets: Wire, health: Wire, checked: bool) -> Backends:
+def _decode_backends(targets: Wire, health: Wire, checked: bool) -> Backends:
     details = {
         (host, item.get("Port")): _health_detail(item)
         for item in items(health, "Targets")
@@ -186,7 +193,7 @@ def encode_rule(rule: Rule, with_protocol: bool) -> Wire:
     return wire | {"HealthCheck": encode(_CHECK_FIELDS, settings)}
 
 
-def encode_update(live: Rule, new: Rule, https: bool, preserved: Preserved) -> Wire:
+def encode_update(live: Rule, new: Rule, https: bool, preserved: PreservedFields) -> Wire:
     """All that applies to the rule, since the service may reset what an update leaves out."""
     if preserved.group_has_settings:
         return {name: value for name, value in preserved.rule.items() if name != "CookieName"}
@@ -200,13 +207,13 @@ def encode_update(live: Rule, new: Rule, https: bool, preserved: Preserved) -> W
     wire = preserved.rule | encode_rule(new, https and not (same_protocol and protocol == PROTOCOL_OF_CREATE_ONLY))
     check |= wire.pop("HealthCheck")
     # A check that the service may not take back whole is safest left alone.
-    return wire if same_check and of_guide_only(check) else wire | {"HealthCheck": check}
+    return wire if same_check and guide_only_fields(check) else wire | {"HealthCheck": check}
 
 
-def without_guide_only(params: Wire) -> Wire:
+def without_guide_only_fields(params: Wire) -> Wire:
     """A write's parameters with a health check that the reference allows."""
     check = params.get("HealthCheck", {})
-    doubtful = of_guide_only(check)
+    doubtful = guide_only_fields(check)
     if not doubtful:
         return params
     return params | {"HealthCheck": {name: value for name, value in check.items() if name not in doubtful}}

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ..._apply.adapter import CloudTaskState, Receipt
 from ..._apply.binding_schedule import BindingAdapter
 from ..._apply.steps import Call
-from ..._client.client import Answer
+from ..._client.client import ApiResponse
 from ..._client.errors import CloudError
 from ..._model.listeners import Balancer
 from ..._model.rules import Settings
@@ -45,7 +45,7 @@ def encode(fields: Iterable[Field], settings: Settings) -> Wire:
     return {field.name: field.encode(settings[field.setting]) for field in fields if field.setting in settings}
 
 
-def unmodelled(wire: Wire, known: frozenset[str]) -> Wire:
+def unmodelled_fields(wire: Wire, known: frozenset[str]) -> Wire:
     """The fields that have a value and that the collection has no setting for."""
     if wire.keys() <= known:
         return {}
@@ -72,11 +72,11 @@ class TencentAdapter(BindingAdapter):
         answer = self._write(call)
         return Receipt(answer.request_id, self._cloud_task_id(answer))
 
-    def _cloud_task_id(self, answer: Answer) -> str:
+    def _cloud_task_id(self, answer: ApiResponse) -> str:
         """Usually the request's own id, so a lost reply loses the cloud task too. Some writes come without one."""
         return answer.request_id
 
-    def _write(self, call: Call) -> Answer:
+    def _write(self, call: Call) -> ApiResponse:
         """Send a write; if the service does not know a parameter, send its fallback."""
         try:
             return self.client.write(call.action, call.params)

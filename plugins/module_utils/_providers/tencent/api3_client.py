@@ -10,7 +10,7 @@ import json
 import time
 from typing import NamedTuple
 
-from ..._client.client import Answer, Client, Params
+from ..._client.client import ApiResponse, Client, Params
 from ..._client.credentials import Credentials
 from ..._client.errors import CloudError
 from ..._client.transport import Transport
@@ -42,16 +42,16 @@ def authorization(service: str, host: str, timestamp: int, body: bytes, key_id: 
     return f"{_ALGORITHM} Credential={key_id}/{scope}, SignedHeaders={_SIGNED_HEADERS}, Signature={key.hex()}"
 
 
-class TencentApi3(Client):
+class TencentApi3Client(Client):
     """A client for one product of API 3.0."""
 
-    ended_key_codes = ("AuthFailure.TokenFailure", "AuthFailure.SecretIdNotFound")
+    expired_key_codes = ("AuthFailure.TokenFailure", "AuthFailure.SecretIdNotFound")
 
     def __init__(self, transport: Transport, wait_timeout: float, credentials: Credentials, product: Product) -> None:
         super().__init__(transport, wait_timeout, credentials)
         self._product = product
 
-    def _exchange(self, action: str, params: Params) -> Answer:
+    def _exchange(self, action: str, params: Params) -> ApiResponse:
         keys = self.credentials
         body, timestamp = json.dumps(params).encode(), int(time.time())
         headers = {
@@ -73,7 +73,7 @@ class TencentApi3(Client):
         if error:
             code, said = str(error.get("Code")), str(error.get("Message") or "")
             raise CloudError(action, explain_code(code, said), code, keys.hide_in(said), request_id)
-        return Answer(response, request_id)
+        return ApiResponse(response, request_id)
 
     def _region(self) -> str:
         return self.credentials.region

@@ -76,7 +76,7 @@ class CertificateStore:
         return Receipt(answer.request_id)
 
 
-def looks_like(stored: Certificate, from_file: Certificate) -> bool:
+def matches_metadata(stored: Certificate, from_file: Certificate) -> bool:
     """Whether all that the store tells of a certificate fits one from a file."""
     same_dates = (stored.starts, stored.expires) == (from_file.starts, from_file.expires)
     same_kind = stored.is_ca == from_file.is_ca and stored.can_replace(from_file)
@@ -91,12 +91,12 @@ def _decode(item: Wire) -> Certificate:
     return Certificate(
         item["CertificateId"],
         tuple(dict.fromkeys(name.lower() for name in names if name)),
-        _time(item.get("CertBeginTime")),
-        _time(item.get("CertEndTime")),
+        _parse_time(item.get("CertBeginTime")),
+        _parse_time(item.get("CertEndTime")),
         _ALGORITHMS.get(algorithm, algorithm),
         is_ca=is_ca,
     )
 
 
-def _time(text: str | None) -> datetime | None:
+def _parse_time(text: str | None) -> datetime | None:
     return datetime.strptime(text, "%Y-%m-%d %H:%M:%S").replace(tzinfo=_TIME_ZONE) if text else None

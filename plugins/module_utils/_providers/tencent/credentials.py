@@ -9,11 +9,11 @@ from contextlib import suppress
 from itertools import tee
 from typing import Any
 
-from ..._client.credentials import Credentials, choose, environment
+from ..._client.credentials import Credentials, choose_credentials, first_env
 from ..._client.errors import SetupError
 from ..provider import Options
-from . import issuers, places
-from .places import NO_ROLE, Place
+from .issuers import assume_role, instance_credentials, web_identity_credentials
+from .places import NO_ROLE, IdentitySource, read_profile, read_sdk_file, read_task, read_variables
 from .roles import InstanceRole, Role, WebIdentity
 
 TENCENT_OPTIONS: dict[str, dict[str, Any]] = {
@@ -33,9 +33,9 @@ _PROFILE_VARIABLES = ("TCCLI_PROFILE", "TENCENTCLOUD_PROFILE")
 def tencent_credentials(options: Options) -> Credentials:
     """Sends nothing: a role is assumed when the first call needs its keys."""
     help_text = "set TENCENTCLOUD_SECRET_ID and TENCENTCLOUD_SECRET_KEY, name a tccli profile, or set instance_role."
-    for_keys, for_role = tee(_places(options))
-    sources = (place.source for place in for_keys)
-    credentials = choose(sources, "secret_id and secret_key", options.get("security_token"), help_text)
+    for_keys, for_role = tee(_identity_sources(options))
+    sources = (identity.key_source for identity in for_keys)
+    credentials = choose_credentials(sources, "secret_id and secret_key", options.get("security_token"), help_text)
     caller, role = _caller_and_role(for_role)
     credentials.hosts.update(caller.hosts)
     if caller.issuer and credentials.token:
@@ -46,65 +46,65 @@ def tencent_credentials(options: Options) -> Credentials:
         role = None
     elif not options.get("role_arn"):
         role = _role_of_profile(options.get("profile"), options) or role
-        _refuse_passed_over(caller, role, options)
+        _refuse_ignored_role(caller, role, options)
         for name in ("role_session_name", "role_external_id"):
             if options.get(name) and not (role or isinstance(caller.issuer, WebIdentity)):
                 raise SetupError(f"{name} is given, but no role. Give role_arn, or leave it out.")
 
     if isinstance(caller.issuer, InstanceRole):
-        credentials = issuers.of_instance(caller.issuer, credentials, options)
+        credentials = instance_credentials(caller.issuer, credentials, options)
     elif isinstance(caller.issuer, WebIdentity):
-        credentials = issuers.of_web_identity(caller.issuer, credentials, options)
+        credentials = web_identity_credentials(caller.issuer, credentials, options)
         if role and role.arn == caller.issuer.role.arn:
             role = None
-    return issuers.assumed(role, credentials, options) if role else credentials
+    return assume_role(role, credentials, options) if role else credentials
 
 
 def _wants_no_role(options: Options) -> bool:
     return (options.get("role_arn") or "").strip() == NO_ROLE
 
 
-def _places(options: Options) -> Iterator[Place]:
+def _identity_sources(options: Options) -> Iterator[IdentitySource]:
     """The places that may hold keys, in order of precedence."""
-    first = [places.task(options)]
+    first = [read_task(options)]
     yield first[0]
     if options.get("profile"):
-        first.append(places.profile(options["profile"], options, required=True))
+        first.append(read_profile(options["profile"], options, required=True))
         yield first[1]
     # Once the caller is known, only a region is looked for.
-    is_open = not any(place.source.decides for place in first)
-    yield places.variables(options, with_roles=is_open and not _wants_no_role(options))
-    named = environment(*_PROFILE_VARIABLES)
-    yield places.profile(named or "default", options, required=bool(named))
-    yield places.sdk_file()
+    is_open = not any(identity.key_source.ends_search for identity in first)
+    yield read_variables(options, with_roles=is_open and not _wants_no_role(options))
+    named = first_env(*_PROFILE_VARIABLES)
+    yield read_profile(named or "default", options, required=bool(named))
+    yield read_sdk_file()
 
 
-def _caller_and_role(in_order: Iterable[Place]) -> tuple[Place, Role | None]:
+def _caller_and_role(in_order: Iterable[IdentitySource]) -> tuple[IdentitySource, Role | None]:
     """The first place with keys, and the first role that is named up to there."""
     role = None
-    for place in in_order:
-        role = role or place.role
-        if place.source.decides:
-            return place, role
+    for identity in in_order:
+        role = role or identity.role
+        if identity.key_source.ends_search:
+            return identity, role
     raise SetupError("no credentials.")
 
 
 def _role_of_profile(name: str | None, options: Options) -> Role | None:
     # A broken profile is no obstacle to a task that has keys.
     with suppress(SetupError):
-        return places.profile(name, options, required=True).role if name else None
+        return read_profile(name, options, required=True).role if name else None
     return None
 
 
-def _refuse_passed_over(caller: Place, role: Role | None, options: Options) -> None:
+def _refuse_ignored_role(caller: IdentitySource, role: Role | None, options: Options) -> None:
     """A role that the environment asks for is neither ignored, nor assumed with keys that may be another account's."""
-    ambient = places.variables(options, with_roles=True)
+    ambient = read_variables(options, with_roles=True)
     asked: list[Role | InstanceRole] = [ambient.role] if ambient.role else []
     if isinstance(ambient.issuer, WebIdentity):
         asked.append(ambient.issuer.role)
     elif ambient.issuer and not isinstance(caller.issuer, InstanceRole):
         asked.append(ambient.issuer)
-    if not (asked or options.get("profile")) and (own := _role_of_profile(environment(*_PROFILE_VARIABLES), options)):
+    if not (asked or options.get("profile")) and (own := _role_of_profile(first_env(*_PROFILE_VARIABLES), options)):
         asked.append(own)
     used = {role.arn} if role else set()
     if isinstance(caller.issuer, WebIdentity):
@@ -112,6 +112,6 @@ def _refuse_passed_over(caller: Place, role: Role | None, options: Options) -> N
     for one in asked:
         if isinstance(one, InstanceRole) or one.arn not in used:
             raise SetupError(
-                f"{one.label} asks for a role, but the credentials come from {caller.source.label}. "
+                f"{one.label} asks for a role, but the credentials come from {caller.key_source.label}. "
                 f"Give role_arn to say which role they assume, or role_arn: {NO_ROLE} to use them as they are."
             )

@@ -75,8 +75,8 @@ class TencentDialect(Dialect):
 
     backend_settings: tuple[Setting, ...] = (Setting("weight", Integer((0, 100))),)
     default_weight = 10
-    longest_domain: int
-    longest_url: int
+    max_domain_length: int
+    max_url_length: int
     # Besides letters and digits.
     domain_characters: str
     path_characters: str
@@ -104,15 +104,15 @@ class TencentDialect(Dialect):
             findings.error_if_strict(place, option, f"{shown(url)} {fault}")
         if text[:1] not in ("/", "^", "") and not modifier.startswith("~"):
             message = f"{shown(url)} can never match, since every path starts with '/'. Add one."
-            self.report_rootless(place, option, message, findings)
+            self.report_missing_slash(place, option, message, findings)
 
-    def report_rootless(self, place: Place, option: str, message: str, findings: Findings) -> None:
+    def report_missing_slash(self, place: Place, option: str, message: str, findings: Findings) -> None:
         """Report a plain url without its leading slash, which not every service's grammar forbids."""
         findings.warn(place, option, message)
 
     def domain_faults(self, domain: str) -> list[str]:
         """What the service's grammar refuses in a domain."""
-        faults = _too_long(domain, self.longest_domain)
+        faults = _too_long(domain, self.max_domain_length)
         if domain.startswith("~"):
             return faults + self._regex_faults(domain[1:])
         for mark, part in (("://", "a scheme"), ("/", "a path"), (":", "a port")):
@@ -129,14 +129,14 @@ class TencentDialect(Dialect):
         return faults
 
     def _url_faults(self, modifier: str, text: str) -> list[str]:
-        faults = _too_long(modifier + text, self.longest_url)
+        faults = _too_long(modifier + text, self.max_url_length)
         if modifier.startswith("~"):
             return faults + self._regex_faults(text)
         if not text:
             faults.append("has no path after its modifier. Add one, as in =/healthz.")
         if found := forbidden_characters(text, self.path_characters):
             allowed = " ".join(self.path_characters)
-            faults.append(f"contains {found}. Use letters, digits and {allowed}{_other_notation(text)}")
+            faults.append(f"contains {found}. Use letters, digits and {allowed}{_notation_advice(text)}")
         return faults
 
     def _regex_faults(self, text: str) -> list[str]:
@@ -197,7 +197,7 @@ class TencentDialect(Dialect):
         return {"domain": domains.get(host.kind, host.text or "_"), "url": modifier + path.text}
 
 
-def _other_notation(path: str) -> str:
+def _notation_advice(path: str) -> str:
     """The end of the advice on a plain path that looks like a wildcard or a regex."""
     if prefix := re.fullmatch(r"\^?(/[\w/.-]*?)\.?\*", path):
         return f". A plain url matches every path that starts with it, so write {prefix[1]}."
@@ -210,16 +210,16 @@ def _turns_check_on(before: Rule | None, settings: Settings) -> bool:
     return bool(settings.get("health_check")) and not (before and before.settings.get("health_check"))
 
 
-def _too_long(text: str, most: int) -> list[str]:
-    return [f"has {len(text)} characters. Shorten it to {most}."] if len(text) > most else []
+def _too_long(text: str, max_length: int) -> list[str]:
+    return [f"has {len(text)} characters. Shorten it to {max_length}."] if len(text) > max_length else []
 
 
-def plain_path_grammar(characters: str, most: int, path: str) -> str | None:
+def plain_path_grammar(characters: str, max_length: int, path: str) -> str | None:
     """What is wrong with a health check's path, if anything."""
-    if path.startswith("/") and len(path) <= most and not forbidden_characters(path, characters):
+    if path.startswith("/") and len(path) <= max_length and not forbidden_characters(path, characters):
         return None
     allowed = " ".join(characters)
-    return f"{shown(path)} must be a plain path: '/' first, then up to {most} letters, digits and {allowed}."
+    return f"{shown(path)} must be a plain path: '/' first, then up to {max_length} letters, digits and {allowed}."
 
 
 def plain_domain_grammar(characters: str, domain: str) -> str | None:

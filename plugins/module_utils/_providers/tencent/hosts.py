@@ -21,26 +21,28 @@ _FINANCE_REGION = re.compile(r"[a-z0-9-]{1,50}-fsi")
 
 def main_endpoint(product: Product, options: Options, credentials: Credentials) -> Endpoint:
     """Where the balancers' service is."""
-    return given_endpoint(options) or _of_profile(product, credentials) or _of_vendor(product, credentials, [])
+    return (
+        given_endpoint(options) or _profile_endpoint(product, credentials) or _vendor_endpoint(product, credentials, [])
+    )
 
 
-def side_endpoint(
+def auxiliary_endpoint(
     product: Product, options: Options, credentials: Credentials, main: Endpoint | None = None
 ) -> Endpoint:
     """Where 'sts' or 'ssl' is: on the same site as the balancers. An endpoint that is not the vendor's serves all."""
     given = given_endpoint(options)
-    if not given and (own := _of_profile(product, credentials)):
+    if not given and (own := _profile_endpoint(product, credentials)):
         return own
     beside = given or main
     if beside is None:
-        return _of_vendor(product, credentials, [])
+        return _vendor_endpoint(product, credentials, [])
     name = beside.host.removesuffix(":443").removesuffix(".")
     if name.endswith((f".{_DOMAIN}", f".{_API2_DOMAIN}")):
-        return _of_vendor(product, credentials, [label for label in name.split(".") if label in _SITES])
+        return _vendor_endpoint(product, credentials, [label for label in name.split(".") if label in _SITES])
     return beside._replace(path=beside.path.removesuffix(API2_PATH) or "/")
 
 
-def _of_profile(product: Product, credentials: Credentials) -> Endpoint | None:
+def _profile_endpoint(product: Product, credentials: Credentials) -> Endpoint | None:
     host = credentials.hosts.get(product.service, "").strip()
     # tccli writes the public host into every profile, which is no choice of the user's.
     if host in ("", f"{product.service}.{_DOMAIN}"):
@@ -48,7 +50,7 @@ def _of_profile(product: Product, credentials: Credentials) -> Endpoint | None:
     return Endpoint.parse(host if "://" in host else f"https://{host}", f"the profile's {product.service}.endpoint")
 
 
-def _of_vendor(product: Product, credentials: Credentials, site: list[str]) -> Endpoint:
+def _vendor_endpoint(product: Product, credentials: Credentials, site: list[str]) -> Endpoint:
     if not site and product.has_regions and _FINANCE_REGION.fullmatch(credentials.region):
         site = [credentials.region]
     return Endpoint("https", ".".join([product.service, *site, _DOMAIN]), "/")

@@ -11,26 +11,26 @@ from typing import Any
 from urllib.parse import quote
 
 from ..._client.client import Params
-from ..._client.credentials import Credentials, environment
+from ..._client.credentials import Credentials, first_env
 from ..._client.errors import THROTTLED, CloudError, ErrorKind, Explanation, SetupError
 from ..._client.renewal import IssuedKeys, RoleCredentials
 from ..._client.transport import Endpoint, Transport
 from ..provider import Options, open_transport
-from .api3_client import Product, TencentApi3
-from .hosts import side_endpoint
+from .api3_client import Product, TencentApi3Client
+from .hosts import auxiliary_endpoint
 from .roles import InstanceRole, Role, WebIdentity
 
 STS = Product("sts", "2018-08-13")
 ASSUME, ASSUME_BY_TOKEN = "AssumeRole", "AssumeRoleWithWebIdentity"
 
-_SESSION_NAME = "l7lb.cloud"
-_USUAL_REGION = "ap-guangzhou"
+_DEFAULT_SESSION_NAME = "l7lb.cloud"
+_DEFAULT_REGION = "ap-guangzhou"
 _METADATA_ENDPOINT = "http://metadata.tencentyun.com"
 _METADATA_PATH = "/latest/meta-data/cam/security-credentials/"
 _METADATA_SECONDS = 2
 
 _ARN = re.compile(r"qcs::cam::uin/\d+:role\w*/\S+")
-_NAME = re.compile(r"[\w+=,.@-]{2,128}", re.ASCII)
+_VALID_SESSION_NAME = re.compile(r"[\w+=,.@-]{2,128}", re.ASCII)
 _HEADER_SAFE = re.compile(r"[!-~]+")
 _NO_SUCH_ROLE = "there is no such role. Check its ARN."
 _ADVICE = {
@@ -47,7 +47,7 @@ _ADVICE = {
 }
 
 
-class _Sts(TencentApi3):
+class _Sts(TencentApi3Client):
     """The service that issues a role's keys."""
 
     def issue(self, action: str, params: Params) -> IssuedKeys:
@@ -59,14 +59,14 @@ class _Sts(TencentApi3):
             advice = _ADVICE[error.code]
             explanation = Explanation(ErrorKind.BUSY if advice == THROTTLED else ErrorKind.DENIED, advice, error.name)
             raise CloudError(action, explanation, error.code, error.message, error.request_id) from None
-        keys = _issued(fields.get("Credentials"), fields.get("ExpiredTime"))
+        keys = _parse_keys(fields.get("Credentials"), fields.get("ExpiredTime"))
         if keys is None:
             raise CloudError(action, self.transport.garbled("holds no keys"))
         return keys
 
     def _region(self) -> str:
         # The short names of API 2.0 are unknown here, and the keys work in any region.
-        return self.credentials.region if "-" in self.credentials.region else _USUAL_REGION
+        return self.credentials.region if "-" in self.credentials.region else _DEFAULT_REGION
 
 
 class _UnsignedSts(_Sts):
@@ -76,8 +76,8 @@ class _UnsignedSts(_Sts):
         return "SKIP"
 
 
-def assumed(role: Role, caller: Credentials, options: Options) -> Credentials:
-    params, endpoint = _session(role, options), side_endpoint(STS, options, caller)
+def assume_role(role: Role, caller: Credentials, options: Options) -> Credentials:
+    params, endpoint = _session_params(role, options), auxiliary_endpoint(STS, options, caller)
     if external_id := options.get("role_external_id") or role.external_id:
         params["ExternalId"] = external_id
         caller.secrets.add(external_id)
@@ -89,9 +89,9 @@ def assumed(role: Role, caller: Credentials, options: Options) -> Credentials:
     return RoleCredentials(caller, f"the role {role.arn} (from {role.label})", issue)
 
 
-def of_web_identity(identity: WebIdentity, keyless: Credentials, options: Options) -> Credentials:
-    params = _session(identity.role, options) | {"ProviderId": identity.provider}
-    endpoint = side_endpoint(STS, options, keyless)
+def web_identity_credentials(identity: WebIdentity, keyless: Credentials, options: Options) -> Credentials:
+    params = _session_params(identity.role, options) | {"ProviderId": identity.provider}
+    endpoint = auxiliary_endpoint(STS, options, keyless)
     identity.read_token()
 
     def issue() -> IssuedKeys:
@@ -108,8 +108,8 @@ def of_web_identity(identity: WebIdentity, keyless: Credentials, options: Option
     return RoleCredentials(keyless, f"the role {identity.role.arn} (from {identity.role.label})", issue)
 
 
-def of_instance(role: InstanceRole, keyless: Credentials, options: Options) -> Credentials:
-    url = options.get("metadata_endpoint") or environment("L7LB_METADATA_ENDPOINT") or _METADATA_ENDPOINT
+def instance_credentials(role: InstanceRole, keyless: Credentials, options: Options) -> Credentials:
+    url = options.get("metadata_endpoint") or first_env("L7LB_METADATA_ENDPOINT") or _METADATA_ENDPOINT
     endpoint, seconds = Endpoint.parse(url, "metadata_endpoint"), min(options["timeout"], _METADATA_SECONDS)
 
     def issue() -> IssuedKeys:
@@ -136,23 +136,23 @@ def _ask_metadata(transport: Transport, name: str) -> IssuedKeys:
     except (ValueError, RecursionError):
         fields = None
     succeeded = isinstance(fields, dict) and fields.get("Code") == "Success"
-    keys = _issued(fields, fields.get("ExpiredTime")) if succeeded else None
+    keys = _parse_keys(fields, fields.get("ExpiredTime")) if succeeded else None
     if keys is None:
         raise CloudError("GET", transport.garbled("holds no keys"))
     return keys
 
 
-def _session(role: Role, options: Options) -> Params:
+def _session_params(role: Role, options: Options) -> Params:
     """The parameters that both ways to assume a role have."""
     if not _ARN.fullmatch(role.arn):
         raise SetupError(f"{role.label}: this is not a role's ARN. Write it as qcs::cam::uin/ACCOUNT:roleName/NAME.")
-    name = options.get("role_session_name") or role.session_name or _SESSION_NAME
-    if not _NAME.fullmatch(name):
+    name = options.get("role_session_name") or role.session_name or _DEFAULT_SESSION_NAME
+    if not _VALID_SESSION_NAME.fullmatch(name):
         raise SetupError(f"the role's session name {name!a} must be 2 to 128 letters, digits or any of _+=,.@-")
     return {"RoleArn": role.arn, "RoleSessionName": name, "DurationSeconds": role.seconds}
 
 
-def _issued(fields: Any, expires_at: Any) -> IssuedKeys | None:
+def _parse_keys(fields: Any, expires_at: Any) -> IssuedKeys | None:
     """The keys in a reply, if they are whole."""
     if not isinstance(fields, dict) or not re.fullmatch(r"[0-9]{1,12}", str(expires_at)):
         return None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ..._client.errors import SetupError
 
-_MOST_TOKEN_BYTES = 64 * 1024
+_MAX_TOKEN_BYTES = 64 * 1024
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class WebIdentity:
             return self.token.strip()
         try:
             with open(os.path.expanduser(self.path), "rb") as file:
-                content = file.read(_MOST_TOKEN_BYTES + 1)
+                content = file.read(_MAX_TOKEN_BYTES + 1)
         except (OSError, ValueError) as error:
             # The path is not quoted, since the token itself may have been put there.
             cause = getattr(error, "strerror", None) or "not a path"
@@ -61,7 +61,7 @@ class WebIdentity:
                 token = json.loads(token)["web_identity_token"].strip()
         except (ValueError, LookupError, AttributeError, RecursionError):
             token = ""
-        if len(token.split()) != 1 or len(content) > _MOST_TOKEN_BYTES:
+        if len(token.split()) != 1 or len(content) > _MAX_TOKEN_BYTES:
             raise SetupError(
                 f"{self.label}: {self.path} holds no token. Put it there bare, or as web_identity_token in JSON."
             )

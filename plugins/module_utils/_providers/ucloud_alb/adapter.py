@@ -14,13 +14,13 @@ from ..._client.errors import CloudError
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Backends, Rule
 from ..replies import Wire, items, read_pages
-from . import wire_actions as actions
-from . import wire_listener
-from .calls import at_listener, in_chunks
+from .calls import at_listener, chunked_calls
 from .dialect import DEFAULT_RULE, UCLOUD_ALB
 from .listener_api import UcloudListenerApi
 from .targets import TargetNote, address_of, new_target, target_ids, target_update
-from .wire_rules import decode_listener, encode_conditions, encode_targets, named_ids
+from .wire_actions import encode_actions, forward_targets
+from .wire_listener import decode_ref
+from .wire_rules import decode_listener, encode_conditions, encode_targets, forwarded_target_ids
 
 
 class UcloudAlbAdapter(TargetAdapter):
@@ -47,7 +47,7 @@ class UcloudAlbAdapter(TargetAdapter):
         return [Balancer(item["LoadBalancerId"], item.get("Name") or "", item, _addresses(item)) for item in found]
 
     def _listeners(self, balancer: Balancer) -> list[ListenerRef]:
-        return [wire_listener.ref_of(balancer, item) for item in self.listener_api.read_all(balancer).values()]
+        return [decode_ref(balancer, item) for item in self.listener_api.read_all(balancer).values()]
 
     def _read(self, refs: list[ListenerRef]) -> list[Listener]:
         # Rules first: targets that are read later include every one that the rules name.
@@ -78,7 +78,7 @@ class UcloudAlbAdapter(TargetAdapter):
             note.add(new)
             self._added |= new
         receipt = super().send(call)
-        named = named_ids([call.params])
+        named = forwarded_target_ids([call.params])
         removed = call.params["Ids"] if call.action == "RemoveTargets" else []
         addresses = self._addresses.get(listener_id, {})
         with suppress(CloudError):
@@ -89,21 +89,21 @@ class UcloudAlbAdapter(TargetAdapter):
         pending, ref = listener.wire.pending, listener.ref
         new = [new_target(address, one, ref.balancer) for address, one in backends.items() if address not in pending]
         if new:
-            return in_chunks("AddTargets", ref, "Targets", new, repeatable=False)
+            return chunked_calls("AddTargets", ref, "Targets", new, repeatable=False)
         updates = [
             target_update(target, backend.enabled, weight=1)
             for address, backend in backends.items()
             for target in pending[address].wire
         ]
         leaving = self._leave_default_rule(listener, list(backends))
-        return leaving or in_chunks("UpdateTargetsAttribute", ref, "Targets", updates)
+        return leaving or chunked_calls("UpdateTargetsAttribute", ref, "Targets", updates)
 
     def _leave_default_rule(self, listener: Listener, addresses: list[Address]) -> list[Call]:
         """The call that takes pending targets out of the default rule, if the service has put one of these there."""
         default = listener.rules.get(DEFAULT_RULE)
         if not default:
             return []
-        joined = {target.get("Id") for action in default.wire for target in actions.forward_targets(action.wire)}
+        joined = {target.get("Id") for action in default.wire for target in forward_targets(action.wire)}
         if joined.isdisjoint(target_ids(listener.wire.pending, addresses)):
             return []
         return [self.update(listener, default, default, with_actions=True)]
@@ -111,16 +111,16 @@ class UcloudAlbAdapter(TargetAdapter):
     def switch(self, listener: Listener, addresses: list[Address], enabled: bool) -> list[Call]:
         targets = [target for address in addresses for target in listener.targets[address].wire]
         updates = [target_update(target, enabled) for target in targets]
-        return in_chunks("UpdateTargetsAttribute", listener.ref, "Targets", updates)
+        return chunked_calls("UpdateTargetsAttribute", listener.ref, "Targets", updates)
 
     def remove(self, listener: Listener, addresses: list[Address]) -> list[Call]:
         ids = target_ids(listener.targets, addresses) + target_ids(listener.wire.pending, addresses)
-        return self._leave_default_rule(listener, addresses) + in_chunks("RemoveTargets", listener.ref, "Ids", ids)
+        return self._leave_default_rule(listener, addresses) + chunked_calls("RemoveTargets", listener.ref, "Ids", ids)
 
     def create(self, listener: Listener, rule: Rule) -> Call:
         params = {
             "RuleConditions": encode_conditions(rule),
-            "RuleActions": actions.encode_actions([], {}, rule.settings, encode_targets(listener, rule)),
+            "RuleActions": encode_actions([], {}, rule.settings, encode_targets(listener, rule)),
             "Pass": rule.settings["skip_when_empty"],
         }
         # The service has no token against duplicates, and may accept one.
@@ -129,8 +129,8 @@ class UcloudAlbAdapter(TargetAdapter):
     def update(self, listener: Listener, live: Rule, new: Rule, with_actions: bool = False) -> Call:
         """'with_actions' sends the actions even if they look unchanged, which drops pending targets from them."""
         params = at_listener(listener.ref) | {"RuleId": live.ids["rule_id"]}
-        before = actions.encode_actions(live.wire, live.settings, live.settings, encode_targets(listener, live))
-        after = actions.encode_actions(live.wire, live.settings, new.settings, encode_targets(listener, new))
+        before = encode_actions(live.wire, live.settings, live.settings, encode_targets(listener, live))
+        after = encode_actions(live.wire, live.settings, new.settings, encode_targets(listener, new))
         if with_actions or after != before:
             params["RuleActions"] = after
         if new.settings.get("match_mode") != live.settings.get("match_mode"):

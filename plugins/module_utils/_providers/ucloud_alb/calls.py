@@ -10,7 +10,7 @@ from ..._apply.steps import Call
 from ..._model.listeners import ListenerRef
 from ..replies import Wire
 
-_MOST_TARGETS = 20
+_MAX_TARGETS_PER_CALL = 20
 
 
 def at_listener(ref: ListenerRef) -> Wire:
@@ -18,7 +18,7 @@ def at_listener(ref: ListenerRef) -> Wire:
     return {"LoadBalancerId": ref.balancer.id, "ListenerId": ref.id}
 
 
-def in_chunks(action: str, ref: ListenerRef, name: str, entries: list[Any], repeatable: bool = True) -> list[Call]:
+def chunked_calls(action: str, ref: ListenerRef, name: str, entries: list[Any], repeatable: bool = True) -> list[Call]:
     """As many calls as the service's limit on targets per call requires."""
-    chunks = (entries[start : start + _MOST_TARGETS] for start in range(0, len(entries), _MOST_TARGETS))
+    chunks = (entries[start : start + _MAX_TARGETS_PER_CALL] for start in range(0, len(entries), _MAX_TARGETS_PER_CALL))
     return [Call(action, at_listener(ref) | {name: chunk}, repeatable) for chunk in chunks]

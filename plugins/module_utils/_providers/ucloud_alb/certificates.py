@@ -14,18 +14,18 @@ from ..._input.pem import describe_stored
 from ..._model.certificates import Certificate
 from ..replies import Wire, read_pages
 
-_END = "-----END CERTIFICATE-----\n"
+_PEM_END = "-----END CERTIFICATE-----\n"
 
 
 def read_store(client: Client, certificate_id: str = "") -> list[tuple[str, Certificate]]:
     """The name and the facts of each certificate, or of the one with this id."""
     params = {"SSLId": certificate_id} if certificate_id else {}
     found = read_pages(client, "DescribeSSLV2", params, "DataSet", "SSLId")
-    return [(str(item.get("SSLName")), _certificate(item)) for item in found]
+    return [(str(item.get("SSLName")), _decode_certificate(item)) for item in found]
 
 
 def upload_call(certificate: Certificate) -> Call:
-    leaf, end, issuers = certificate.chain.partition(_END)
+    leaf, end, issuers = certificate.chain.partition(_PEM_END)
     # CaCert is the chain of issuers, and has nothing to do with clients.
     content = {"UserCert": leaf + end, "CaCert": issuers, "PrivateKey": certificate.key}
     return Call("CreateSSL", {"SSLName": upload_name(certificate), "SSLType": "Pem", **content}, repeatable=False)
@@ -37,15 +37,15 @@ def upload_name(certificate: Certificate) -> str:
     return f"{'-'.join(words)[:40] or 'certificate'}-{certificate.fingerprint[:16]}"
 
 
-def _certificate(item: Wire) -> Certificate:
+def _decode_certificate(item: Wire) -> Certificate:
     described = describe_stored(item["SSLId"], str(item.get("SSLContent") or ""))
     if described.fingerprint:
         return described
     # The content is missing or cannot be read. What separates the names is not documented.
     names = re.findall(r"[\w*.-]+", str(item.get("DNSNames") or item.get("Domains") or "").lower())
-    starts, expires = (_moment(item.get(name)) for name in ("NotBefore", "NotAfter"))
+    starts, expires = (_parse_timestamp(item.get(name)) for name in ("NotBefore", "NotAfter"))
     return replace(described, names=tuple(dict.fromkeys(names)), starts=starts, expires=expires)
 
 
-def _moment(seconds: int | None) -> datetime | None:
+def _parse_timestamp(seconds: int | None) -> datetime | None:
     return datetime.fromtimestamp(int(seconds), timezone.utc) if seconds else None

@@ -8,7 +8,7 @@ import hashlib
 from collections.abc import Mapping
 
 from ..._client import errors
-from ..._client.client import Answer, Client, Params, flatten
+from ..._client.client import ApiResponse, Client, Params, flatten
 from ..._client.errors import CloudError, ErrorKind, Explanation
 
 _REFUSED, _DENIED, _UNKNOWN = ErrorKind.REFUSED, ErrorKind.DENIED, ErrorKind.UNKNOWN
@@ -64,10 +64,10 @@ def sign(form: Mapping[str, str], private_key: str) -> str:
     return hashlib.sha1(text.encode()).hexdigest()
 
 
-class UcloudApi(Client):
+class UcloudClient(Client):
     """A client for UCloud's API."""
 
-    def _exchange(self, action: str, params: Params) -> Answer:
+    def _exchange(self, action: str, params: Params) -> ApiResponse:
         keys = self.credentials
         common = {
             "Action": action,
@@ -86,4 +86,4 @@ class UcloudApi(Client):
         if code:
             explanation = CODES.get(code) or Explanation(_REFUSED, errors.UNLISTED, "Unlisted")
             raise CloudError(action, explanation, code, keys.hide_in(str(reply.body.get("Message") or "")), request_id)
-        return Answer(reply.body, request_id)
+        return ApiResponse(reply.body, request_id)

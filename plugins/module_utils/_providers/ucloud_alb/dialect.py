@@ -17,8 +17,8 @@ from ..._model.settings import BadValueError, Setting, WholeMapping
 from ..._model.shapes import HostKind, HostShape, PathKind, PathShape, RoutingTable, Shape
 from ..._routing.patterns import TOKEN, pattern
 from ..._routing.request import in_ascii
-from . import action_settings as actions
-from .listener_settings import DEFAULT_FACTS, LISTENER_SETTINGS, WEIGHTED, check_settings
+from .action_settings import CORS, CORS_LISTS, FIXED_RESPONSE, INSERT_HEADERS, REMOVE_HEADERS
+from .listener_settings import DEFAULT_FACTS, LISTENER_SETTINGS, WEIGHTED, check_listener_settings
 
 DEFAULT_RULE = Key("_", "")
 
@@ -34,10 +34,10 @@ _NO_RULE_REDIRECTS = (
     "UCloud ALB has no redirects on rules. "
     "To send all of an HTTP listener's requests to HTTPS, give the listener redirect_port."
 )
-_LONGEST = 255
+_MAX_LENGTH = 255
 
 
-def _usual_mode(domain: str) -> str:
+def _default_match_mode(domain: str) -> str:
     """The match mode of a domain whose rule states none."""
     name = _NAME.fullmatch(domain)
     return "wildcard" if name and (name[1] or name[2]) else "regex"
@@ -60,9 +60,9 @@ def _host_shape(domain: str, mode: str) -> HostShape:
     return HostShape(HostKind.EXACT, host)
 
 
-def _faults(text: str, characters: str, is_regex: bool) -> list[str]:
+def _grammar_faults(text: str, characters: str, is_regex: bool) -> list[str]:
     """What the service's grammar refuses in a domain or a url."""
-    faults = [f"has {len(text)} characters. Shorten it to {_LONGEST}."] if len(text) > _LONGEST else []
+    faults = [f"has {len(text)} characters. Shorten it to {_MAX_LENGTH}."] if len(text) > _MAX_LENGTH else []
     if found := forbidden_characters(_CHINESE.sub("", text), characters):
         hint = " There are no escapes: write a dot as [.] and a digit as [0-9]." if "\\" in text else ""
         faults.append(f"contains {found}. Use letters, digits and {' '.join(characters)}.{hint}")
@@ -96,7 +96,7 @@ def _one_final_action(given: Settings) -> Settings:
 def _complete_cors(given: Settings, live: Settings) -> Settings:
     if isinstance(given, WholeMapping):
         return given
-    blank: Settings = {name: [] for name in actions.CORS_LISTS}
+    blank: Settings = {name: [] for name in CORS_LISTS}
     return blank | live | given
 
 
@@ -108,10 +108,10 @@ class UcloudAlbDialect(Dialect):
     settings = (
         Setting("match_mode", Choice("regex", "wildcard"), routes=True),
         Setting("skip_when_empty", Boolean(), on_create=True, routes=True),
-        actions.FIXED_RESPONSE,
-        actions.INSERT_HEADERS,
-        actions.REMOVE_HEADERS,
-        actions.CORS,
+        FIXED_RESPONSE,
+        INSERT_HEADERS,
+        REMOVE_HEADERS,
+        CORS,
     )
     backend_settings = (
         Setting("weight", Integer((1, 100))),
@@ -148,8 +148,8 @@ class UcloudAlbDialect(Dialect):
     def check_domain(self, domain: str, settings: Settings, place: Place, findings: Findings) -> None:
         if domain == "_":
             return
-        mode = settings.get("match_mode") or _usual_mode(domain)
-        faults = _faults(domain, _HOST_CHARACTERS[mode], is_regex=mode == "regex")
+        mode = settings.get("match_mode") or _default_match_mode(domain)
+        faults = _grammar_faults(domain, _HOST_CHARACTERS[mode], is_regex=mode == "regex")
         if "_" in (domain[0], domain[-1]):
             faults.append("starts or ends with '_', which the service refuses.")
         if _NAME.fullmatch(domain) and max(map(len, domain.split("."))) > 63:
@@ -166,7 +166,7 @@ class UcloudAlbDialect(Dialect):
             message = f"{shown(url)} starts with a modifier, but url is a bare regex here. Write ^/prefix or ^/exact$."
             findings.error_if_strict(place, option, message)
             return
-        for fault in _faults(url, _PATH_CHARACTERS, is_regex=True):
+        for fault in _grammar_faults(url, _PATH_CHARACTERS, is_regex=True):
             findings.error_if_strict(place, option, f"{shown(url)} {fault}")
 
     def creation_faults(self, key: Key) -> list[tuple[str, str]]:
@@ -188,7 +188,7 @@ class UcloudAlbDialect(Dialect):
 
     def check_listener(self, declared: DeclaredListener, before: Listener, after: Listener, findings: Findings) -> None:
         if declared.present:
-            check_settings(before, after, declared.place, findings)
+            check_listener_settings(before, after, declared.place, findings)
         elif declared.force and before.redirected_from:
             message = f"ends the redirects from {listing(before.redirected_from)}, where rules then serve plain HTTP."
             findings.warn(declared.place, "force", message)
@@ -216,7 +216,7 @@ class UcloudAlbDialect(Dialect):
         if key.domain in ("", "_"):
             settings.pop("match_mode", None)
         else:
-            settings.setdefault("match_mode", _usual_mode(key.domain))
+            settings.setdefault("match_mode", _default_match_mode(key.domain))
         if key == DEFAULT_RULE and before:
             settings["skip_when_empty"] = before.settings["skip_when_empty"]
         return settings
@@ -270,7 +270,7 @@ class UcloudAlbDialect(Dialect):
         return rule.key, rule.settings.get("match_mode"), self.takes_requests(rule)
 
     def shape(self, rule: Rule) -> Shape:
-        host = _host_shape(rule.key.domain, rule.settings.get("match_mode") or _usual_mode(rule.key.domain))
+        host = _host_shape(rule.key.domain, rule.settings.get("match_mode") or _default_match_mode(rule.key.domain))
         return Shape(host, PathShape(PathKind.REGEX, rule.key.url))
 
     def entry_for_shape(self, shape: Shape, sole_catch_all: bool) -> Settings:

@@ -12,11 +12,18 @@ from ..._model.certificates import Certificate, Tls
 from ..._model.listeners import Balancer, Listener
 from ..._model.rules import Settings
 from ..replies import Wire, read_pages
-from . import wire_actions, wire_listener
-from .calls import at_listener, in_chunks
+from .calls import at_listener, chunked_calls
 from .certificates import read_store, upload_call, upload_name
 from .dialect import DEFAULT_RULE
 from .listener_settings import DEFAULT_FACTS
+from .wire_actions import FORWARD, forward_targets
+from .wire_listener import (
+    decode_listener_settings,
+    decode_redirect_port,
+    decode_ref,
+    decode_tls,
+    encode_listener_settings,
+)
 
 
 class UcloudListenerApi(ListenerApi):
@@ -38,17 +45,17 @@ class UcloudListenerApi(ListenerApi):
     def describe(self, listener: Listener) -> None:
         ref = listener.ref
         described = self._described[ref.balancer.id]
-        refs = sorted((wire_listener.ref_of(ref.balancer, wire) for wire in described.values()), key=lambda r: r.port)
+        refs = sorted((decode_ref(ref.balancer, wire) for wire in described.values()), key=lambda r: r.port)
         others = [other for other in refs if other.port != ref.port]
         listener.other_ports = {other.port: other.protocol for other in others}
         if not listener.exists:
             listener.facts |= DEFAULT_FACTS
             return
-        listener.settings = wire_listener.decode_settings(described[ref.id])
-        tls = wire_listener.tls_of(described[ref.id])
+        listener.settings = decode_listener_settings(described[ref.id])
+        tls = decode_tls(described[ref.id])
         listener.tls = {"": tls} if tls.ids else {}
         listener.redirected_from = [
-            f"port {other.port}" for other in others if wire_listener.redirect_port_of(described[other.id]) == ref.port
+            f"port {other.port}" for other in others if decode_redirect_port(described[other.id]) == ref.port
         ]
 
     def stored_certificate(self, certificate_id: str) -> Certificate | None:
@@ -85,13 +92,11 @@ class UcloudListenerApi(ListenerApi):
             "ListenerProtocol": ref.protocol.upper(),
             "Certificates": list(tls.ids[:1]) if tls else None,
         }
-        return Call(
-            "CreateListener", params | wire_listener.encode_settings(settings, ref.protocol, {}), repeatable=False
-        )
+        return Call("CreateListener", params | encode_listener_settings(settings, ref.protocol, {}), repeatable=False)
 
     def modify(self, listener: Listener, settings: Settings) -> Call:
         ref = listener.ref
-        params = wire_listener.encode_settings(settings, ref.protocol, self._described[ref.balancer.id][ref.id])
+        params = encode_listener_settings(settings, ref.protocol, self._described[ref.balancer.id][ref.id])
         return Call("UpdateListenerAttribute", at_listener(ref) | params)
 
     def bind(self, listener: Listener, domain: str, tls: Tls) -> list[Call]:
@@ -118,10 +123,10 @@ class UcloudListenerApi(ListenerApi):
         if unknown := [rule for rule in listener.every_rule() if rule.key != DEFAULT_RULE]:
             return [Call("DeleteRule", where | {"RuleId": rule.ids["rule_id"]}) for rule in unknown]
         default = listener.rules.get(DEFAULT_RULE)
-        if default and any(wire_actions.forward_targets(action.wire) for action in default.wire):
-            emptied = {"RuleId": default.ids["rule_id"], "RuleActions": [{"Type": wire_actions.FORWARD}]}
+        if default and any(forward_targets(action.wire) for action in default.wire):
+            emptied = {"RuleId": default.ids["rule_id"], "RuleActions": [{"Type": FORWARD}]}
             return [Call("UpdateRuleAttribute", where | emptied)]
         if targets := sorted(listener.wire.by_id):
-            return in_chunks("RemoveTargets", listener.ref, "Ids", targets)
+            return chunked_calls("RemoveTargets", listener.ref, "Ids", targets)
         # Only a forced plan gets here with redirects to it, and a run stops at any that its plan did not know.
         return [Call("DeleteListener", where | {"RelatedRedirectDisabled": bool(listener.redirected_from)})]

@@ -17,7 +17,7 @@ WEIGHTED = "WeightRoundrobin"
 # The settings that bear on rules, and so are a listener's facts too, as the service gives them to a new listener.
 DEFAULT_FACTS: Settings = {"scheduler": "Roundrobin", "health_check": True, "sticky_sessions": False}
 
-_LONGEST = 255
+_MAX_NAME_LENGTH = 255
 _HTTP_PROBE = ("health_path", "health_domain", "health_method", "health_codes")
 
 
@@ -33,8 +33,8 @@ class _PortOrFalse(Unread):
 
 
 def _name_fault(name: str) -> str | None:
-    if len(name) > _LONGEST:
-        return f"has {len(name)} characters. Shorten it to {_LONGEST}."
+    if len(name) > _MAX_NAME_LENGTH:
+        return f"has {len(name)} characters. Shorten it to {_MAX_NAME_LENGTH}."
     found = forbidden_characters("".join(char for char in name if not char.isalnum()), "-_.")
     return f"{shown(name)} contains {found}. Use letters, digits and - _ ." if found else None
 
@@ -65,7 +65,7 @@ LISTENER_SETTINGS = (
 )
 
 
-def check_settings(before: Listener, after: Listener, place: Place, findings: Findings) -> None:
+def check_listener_settings(before: Listener, after: Listener, place: Place, findings: Findings) -> None:
     """Only what changes is judged, so that a listener can always be declared as it is."""
     changed = {name: value for name, value in after.settings.items() if before.settings.get(name) != value}
     if changed.get("redirect_port") and after.ref.protocol == "http":

@@ -5,11 +5,11 @@
 from __future__ import annotations
 
 from ..._apply.adapter import Adapter
-from ..._client.credentials import Credentials, environment
+from ..._client.credentials import Credentials, first_env
 from ..._client.transport import Endpoint
 from ..provider import Options, Provider, given_endpoint, open_transport
 from .adapter import UcloudAlbAdapter
-from .client import UcloudApi
+from .client import UcloudClient
 from .credentials import ucloud_credentials
 from .dialect import UCLOUD_ALB
 
@@ -22,9 +22,9 @@ _OPTIONS = {
 
 
 def _connect(options: Options, credentials: Credentials) -> Adapter:
-    usual = environment("UCLOUD_API_BASE_URL") or credentials.endpoint or _ENDPOINT
-    transport = open_transport(options, given_endpoint(options) or Endpoint.parse(usual))
-    return UcloudAlbAdapter(UcloudApi(transport, options["wait_timeout"], credentials))
+    default_url = first_env("UCLOUD_API_BASE_URL") or credentials.endpoint or _ENDPOINT
+    transport = open_transport(options, given_endpoint(options) or Endpoint.parse(default_url))
+    return UcloudAlbAdapter(UcloudClient(transport, options["wait_timeout"], credentials))
 
 
 PROVIDER = Provider(UCLOUD_ALB, _OPTIONS, ucloud_credentials, _connect)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ..._model.rules import Settings
 from ..._model.settings import BadValueError, Setting
 from ..replies import Wire, items
-from . import action_settings as declared
+from .action_settings import CORS, CORS_LISTS, FIXED_RESPONSE, INSERT_HEADERS, REMOVE_HEADERS
 
 FORWARD = "Forward"
 
@@ -25,7 +25,7 @@ _CORS_NAMES = {
     "allow_credentials": "AllowCredentials",
     "max_age": "MaxAge",
 }
-_HIGHEST_ORDER = 1000
+_MAX_ORDER = 1000
 _WORD_BREAK = re.compile("(?<=[a-z0-9])(?=[A-Z])")
 
 
@@ -52,7 +52,7 @@ def _encode_header(header: Settings) -> Wire:
 
 def _decode_cors(config: Wire) -> Settings:
     given = {name: config.get(wire) for name, wire in _CORS_NAMES.items() if config.get(wire) not in (None, "")}
-    return {name: [] for name in declared.CORS_LISTS} | given
+    return {name: [] for name in CORS_LISTS} | given
 
 
 def _encode_cors(cors: Settings) -> Wire:
@@ -60,12 +60,12 @@ def _encode_cors(cors: Settings) -> Wire:
     return {_CORS_NAMES[name]: value for name, value in (cors | on_off).items()}
 
 
-_TYPES = {
-    "InsertHeader": _ActionType(declared.INSERT_HEADERS, _decode_header, _encode_header, repeats=True),
-    "RemoveHeader": _ActionType(declared.REMOVE_HEADERS, lambda c: c.get("Key") or "", lambda key: {"Key": key}, True),
-    "Cors": _ActionType(declared.CORS, _decode_cors, _encode_cors),
+_ACTION_TYPES = {
+    "InsertHeader": _ActionType(INSERT_HEADERS, _decode_header, _encode_header, repeats=True),
+    "RemoveHeader": _ActionType(REMOVE_HEADERS, lambda c: c.get("Key") or "", lambda key: {"Key": key}, True),
+    "Cors": _ActionType(CORS, _decode_cors, _encode_cors),
     "FixedResponse": _ActionType(
-        declared.FIXED_RESPONSE,
+        FIXED_RESPONSE,
         lambda config: {"status": config.get("HttpCode"), "body": config.get("Content")},
         lambda response: {"HttpCode": response["status"], "Content": response.get("body")},
         final=True,
@@ -89,10 +89,10 @@ def config_of(entry: Wire) -> Wire:
 
 def decode_actions(wires: list[Wire]) -> tuple[Settings, list[Action]]:
     """The settings that a rule's actions amount to, and the actions in the order in which they run."""
-    settings: Settings = {kind.setting.name: kind.setting.on_create for kind in _TYPES.values()}
+    settings: Settings = {kind.setting.name: kind.setting.on_create for kind in _ACTION_TYPES.values()}
     actions = []
-    for wire in sorted(wires, key=lambda wire: (int(wire.get("Order") or _HIGHEST_ORDER + 1), str(wire.get("Type")))):
-        kind = _TYPES.get(str(wire.get("Type")))
+    for wire in sorted(wires, key=lambda wire: (int(wire.get("Order") or _MAX_ORDER + 1), str(wire.get("Type")))):
+        kind = _ACTION_TYPES.get(str(wire.get("Type")))
         name = ""
         if kind and (kind.repeats or not settings[kind.setting.name]):
             value = kind.decode(config_of(wire))
@@ -119,9 +119,9 @@ def encode_actions(live: list[Action], before: Settings, after: Settings, target
     unchanged = [action.wire for action in live if action.setting not in changed and action.wire.get("Type") != FORWARD]
     taken = {int(wire.get("Order") or 0) for wire in unchanged}
     highest = max(taken, default=0)
-    orders = (n for n in chain(range(highest + 1, _HIGHEST_ORDER + 1), range(1, highest)) if n not in taken)
+    orders = (n for n in chain(range(highest + 1, _MAX_ORDER + 1), range(1, highest)) if n not in taken)
     added = []
-    for name, kind in _TYPES.items():
+    for name, kind in _ACTION_TYPES.items():
         value = after[kind.setting.name]
         if not value or kind.setting.name not in changed:
             continue

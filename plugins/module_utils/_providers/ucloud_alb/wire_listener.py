@@ -24,38 +24,38 @@ _PROBE_FIELDS = {
 _OTHER_PROBE_FIELDS = ("Port", "HTTPVersion")
 
 
-def ref_of(balancer: Balancer, wire: Wire) -> ListenerRef:
+def decode_ref(balancer: Balancer, wire: Wire) -> ListenerRef:
     # The vendor's field tables and its example spell these differently.
     port = int(wire.get("ListenerPort") or wire["ListenPort"])
     protocol = str(wire.get("ListenerProtocol") or wire.get("ListenProtocol")).lower()
     return ListenerRef(balancer, wire["ListenerId"], wire.get("Name") or "", port, protocol)
 
 
-def facts_of(wire: Wire) -> Settings:
+def decode_facts(wire: Wire) -> Settings:
     return {
         "scheduler": str(wire.get("Scheduler") or DEFAULT_FACTS["scheduler"]).strip(),
-        "health_check": _config(wire, "HealthCheckConfig").get("Enabled") is not False,
-        "sticky_sessions": bool(_config(wire, "StickinessConfig").get("Enabled")),
+        "health_check": _nested_object(wire, "HealthCheckConfig").get("Enabled") is not False,
+        "sticky_sessions": bool(_nested_object(wire, "StickinessConfig").get("Enabled")),
     }
 
 
-def redirect_port_of(wire: Wire) -> int:
+def decode_redirect_port(wire: Wire) -> int:
     """False if it does not redirect."""
     return int(wire.get("RedirectPort") or 443) if wire.get("RedirectEnabled") else False
 
 
-def tls_of(wire: Wire) -> Tls:
+def decode_tls(wire: Wire) -> Tls:
     bound = sorted(items(wire, "Certificates"), key=lambda one: (not one.get("IsDefault"), one["SSLId"]))
     return Tls(tuple(dict.fromkeys(one["SSLId"] for one in bound)))
 
 
-def decode_settings(wire: Wire) -> Settings:
-    sticky, probe = _config(wire, "StickinessConfig"), _config(wire, "HealthCheckConfig")
+def decode_listener_settings(wire: Wire) -> Settings:
+    sticky, probe = _nested_object(wire, "StickinessConfig"), _nested_object(wire, "HealthCheckConfig")
     settings = {
         "name": wire.get("Name") or "",
         "http2": bool(wire.get("HTTP2Enabled")),
-        "redirect_port": redirect_port_of(wire),
-        **facts_of(wire),
+        "redirect_port": decode_redirect_port(wire),
+        **decode_facts(wire),
         "sticky_cookie": (sticky.get("CookieName") or "") if sticky.get("Type") == "UserDefined" else "",
         "health_type": "Port",
     }
@@ -67,7 +67,7 @@ def decode_settings(wire: Wire) -> Settings:
     return settings
 
 
-def encode_settings(changed: Settings, protocol: str, live: Wire) -> Wire:
+def encode_listener_settings(changed: Settings, protocol: str, live: Wire) -> Wire:
     """The parameters that change these settings. 'live' is empty for a new listener."""
     params = {"Name": changed.get("name"), "Scheduler": changed.get("scheduler")}
     if protocol == "https":
@@ -75,7 +75,7 @@ def encode_settings(changed: Settings, protocol: str, live: Wire) -> Wire:
     elif "redirect_port" in changed:
         params |= {"RedirectEnabled": bool(changed["redirect_port"]), "RedirectPort": changed["redirect_port"] or None}
     # The vendor's pages disagree on whether a nested object keeps omitted fields, so each is sent whole.
-    merged = decode_settings(live) | changed
+    merged = decode_listener_settings(live) | changed
     if changed.keys() & {"sticky_sessions", "sticky_cookie"}:
         params["StickinessConfig"] = {
             "Enabled": merged["sticky_sessions"],
@@ -87,12 +87,12 @@ def encode_settings(changed: Settings, protocol: str, live: Wire) -> Wire:
             "Enabled": merged["health_check"],
             "ResponseCode": ",".join(merged.get("health_codes", ())),
             **{field: merged.get(name) for name, field in _PROBE_FIELDS.items()},
-            **{field: _config(live, "HealthCheckConfig").get(field) or None for field in _OTHER_PROBE_FIELDS},
+            **{field: _nested_object(live, "HealthCheckConfig").get(field) or None for field in _OTHER_PROBE_FIELDS},
         }
     return params
 
 
-def _config(wire: Wire, name: str) -> Wire:
+def _nested_object(wire: Wire, name: str) -> Wire:
     """A nested object, which the vendor's example wraps in a list."""
     config = wire.get(name) or {}
     return dict(config[0] if isinstance(config, list) else config)

@@ -12,7 +12,7 @@ import pytest
 from ansible_collections.l7lb.cloud.plugins.module_utils._client.errors import SetupError
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER as BMLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER as CLB
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.hosts import side_endpoint
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.hosts import auxiliary_endpoint
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.issuers import STS
 
 OPTIONS = {"timeout": 1, "wait_timeout": 1, "validate_certs": True, "region": "ap-beijing"}
@@ -32,7 +32,7 @@ def hosts(tmp_path, monkeypatch):
         credentials = provider.credentials(options)
         with closing(provider.connect(options, credentials)) as adapter:
             clients = [adapter.client, adapter._store.client] if provider is CLB else [adapter.client]
-        found = [*(client.transport.endpoint for client in clients), side_endpoint(STS, options, credentials)]
+        found = [*(client.transport.endpoint for client in clients), auxiliary_endpoint(STS, options, credentials)]
         return " ".join(str(one).removeprefix("https://").replace(".tencentcloudapi.com/", "") for one in found)
 
     return of
