@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The certificate authorities that a connection trusts, and what to do when they do not serve."""
+"""Chooses the certificate authorities that a connection trusts."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _CA_VARIABLES = ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
 
 
 class CaBundle(NamedTuple):
-    """A file or folder, and the option or variable that names it. Without a path, the usual authorities."""
+    """The file or folder of trusted authorities, and the option or variable that names it. Empty for the default."""
 
     source: str = ""
     path: str = ""
@@ -36,7 +36,7 @@ class CaBundle(NamedTuple):
         return cls()
 
     def load_error(self) -> str:
-        """Why the file cannot be used at all, if it cannot. Loading takes time, so ask only after a failure."""
+        """Return why the file cannot be loaded, or ''. Loading takes time, so call this only after a failure."""
         if os.path.isfile(self.path):
             try:
                 ssl.create_default_context(cafile=self.path)
@@ -45,7 +45,7 @@ class CaBundle(NamedTuple):
         return ""
 
     def advice(self) -> str:
-        """The way out when a certificate is not trusted."""
+        """Return advice for a certificate that is not trusted."""
         if os.path.isdir(self.path):
             return (
                 f"{self.source} is a folder, where certificates are found only under hashed names. "

@@ -26,7 +26,7 @@ class ApiResponse(NamedTuple):
 
 
 class Retries:
-    """How often one call is tried again: while the service is busy, and a few times after the given kinds of fault."""
+    """Decides whether a call is retried: while the service is busy, and a few times after the given faults."""
 
     def __init__(self, seconds: float, *faults: ErrorKind) -> None:
         self._faults = faults
@@ -45,7 +45,7 @@ class Retries:
 
 
 class Client(ABC):
-    """A subclass is a protocol: its signer and its envelope."""
+    """Sends an API's reads and writes. A subclass signs the requests and decodes the replies of one protocol."""
 
     # The codes with which the service turns away temporary keys that have ended.
     expired_key_codes: tuple[str | int, ...] = ()
@@ -90,7 +90,7 @@ class Client(ABC):
         return answer
 
     def _trace(self, action: str, params: Params, start: float, outcome: str) -> None:
-        """The parameters are those before signing."""
+        """Write a call to the trace, with its parameters as they were before signing."""
         if journal.is_heard(journal.TRACE):
             hide_in = self.credentials.hide_in
             shown = journal.shown_params(params, hide_in)
@@ -98,7 +98,7 @@ class Client(ABC):
 
 
 def flatten(value: Any, name: str = "") -> Iterator[tuple[str, str]]:
-    """Nested parameters as the dotted names and texts of a form. Lists count from 0; nulls are left out."""
+    """Yield nested parameters as the dotted names and texts of a form. Lists count from 0; nulls are left out."""
     if isinstance(value, (dict, list)):
         children = value.items() if isinstance(value, dict) else enumerate(value)
         for step, item in children:

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Time, in one place, so that every wait reads a clock instead of adding up its sleeps."""
+"""Provides the clock and the pauses between attempts. Every wait reads it instead of adding up its sleeps."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ wall = time.time
 
 
 def attempts(seconds: float, first_pause: float = 0.25, longest_pause: float = 5.0) -> Iterator[int]:
-    """Counts from 1: at once, then after growing pauses with jitter, and a last time when the time is up."""
+    """Yield attempt numbers from 1: at once, then after growing pauses with jitter, and last when the time is up."""
     end = now() + seconds
     pause, attempt = first_pause, 1
     yield attempt

@@ -19,7 +19,7 @@ _MIN_LOGIN_SECONDS = 60
 
 
 class KeySource(NamedTuple):
-    """What one place (the task, the environment or a profile) says, unchecked."""
+    """The unchecked keys and settings from one source: the task, the environment or a profile."""
 
     label: str
     key_id: Any = None
@@ -35,7 +35,7 @@ class KeySource(NamedTuple):
 
     @property
     def ends_search(self) -> bool:
-        """Whether the search for keys ends here."""
+        """Return whether the search for keys ends here."""
         return bool(self.key_id or self.secret or self.unusable or self.has_issuer)
 
 
@@ -59,14 +59,14 @@ class Credentials:
         self.secrets.update((self.key_id, self.secret, self.token))
 
     def renew_if_due(self) -> None:
-        """Called before each call is signed. Raises CloudError if there are no keys to sign with."""
+        """Renew the keys if they are about to expire. It runs before each call, and raises CloudError if none work."""
 
     def discard(self) -> bool:
-        """The service no longer takes these keys. Returns whether there may be others for another try."""
+        """Drop keys that the service has rejected, and return whether there may be others for another try."""
         return False
 
     def hide_in(self, text: str) -> str:
-        """A service may quote the request. From 2.22, Ansible masks only what it prints, and not a report made of it."""
+        """Mask secrets in a text. A service may quote the request, and from 2.22 Ansible masks only what it prints."""
         forms = {form for key in self.secrets if key for form in (key, quote_plus(key))}
         for form in sorted(forms, key=len, reverse=True):
             text = text.replace(form, "********")
@@ -76,7 +76,7 @@ class Credentials:
 def choose_credentials(
     sources: Iterable[KeySource], pair: str, token: str | None, help_text: str, wants_project: bool = False
 ) -> Credentials:
-    """Sources are read lazily, so a broken profile is no obstacle to a task that does not need it."""
+    """Return the keys of the first source that has any. Sources are read lazily, so a later broken one does no harm."""
     keys: KeySource | None = None
     region = project = None
     for source in sources:
@@ -98,7 +98,7 @@ def choose_credentials(
 
 
 def _clean(name: str, value: Any) -> str:
-    """A value without surrounding spaces, checked to be safe in a header."""
+    """Return a value without surrounding spaces, checked to be safe in a header."""
     text = str(value or "").strip()
     if not (text.isascii() and text.isprintable()) or " " in text:
         raise SetupError(f"{name} contains a space, a line break or a character outside ASCII. Copy it again.")
@@ -106,7 +106,7 @@ def _clean(name: str, value: Any) -> str:
 
 
 def login_has_expired(expires_at: Any) -> bool:
-    """Judge the Unix time that a vendor's CLI has stored. One that cannot be read is left to the service."""
+    """Return whether a CLI's stored login has expired. A time that cannot be read is left to the service."""
     try:
         return 0 < float(expires_at) < time.time() + _MIN_LOGIN_SECONDS
     except (TypeError, ValueError, OverflowError):
@@ -114,12 +114,12 @@ def login_has_expired(expires_at: Any) -> bool:
 
 
 def first_env(*names: str) -> str | None:
-    """The value of the first of these variables that is set and not empty."""
+    """Return the value of the first of these variables that is set and not empty."""
     return next((os.environ[name] for name in names if os.environ.get(name)), None)
 
 
 def read_profile_json(path: str, shape: type) -> Any:
-    """A profile file's content; empty if there is no such file."""
+    """Return a profile file's content; empty if there is no such file."""
     if "\0" in path:
         raise SetupError(f"profile: {path!a} contains a NUL character. Remove it.")
     try:

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Failures of a call, sorted by what they say about whether a write took effect."""
+"""Defines the errors of a call, sorted by what they say about whether a write took effect."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 
 class ErrorKind(Enum):
-    """Whether a failed call took effect, and whether to try again."""
+    """Says whether a failed call took effect, and whether to try again."""
 
     # Not applied, and the same call would fail again.
     REFUSED = auto()
@@ -40,7 +40,7 @@ _BASE64_LINE = re.compile(r"[A-Za-z0-9+/%=]{48,}")
 
 
 def _without_keys(text: str) -> str:
-    """A service may quote the upload that it refuses."""
+    """Mask private keys in a text. A service may quote the upload that it refuses."""
 
     def hide(run: re.Match[str]) -> str:
         # A long path has the same characters, but hardly so many capitals.
@@ -71,7 +71,7 @@ class CloudError(Exception):
         super().__init__(f"{action}: {explanation.text}" + (f" ({detail})" if detail else ""))
 
     def view(self) -> dict[str, str | int | None]:
-        """The error as a task's result shows it."""
+        """Return the error as a task's result shows it."""
         return {"code": self.code, "name": self.name, "message": self.message, "request_id": self.request_id or None}
 
 

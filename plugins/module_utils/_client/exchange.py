@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What requests does not offer: a deadline for a whole exchange, and whether a failed request had left at all."""
+"""Sets a deadline for a whole HTTP exchange and tracks whether the request left, which requests does not offer."""
 
 from __future__ import annotations
 

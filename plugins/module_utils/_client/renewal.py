@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Keys that are issued for a while, and renewed during a run."""
+"""Holds temporary keys, and renews them during a run."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class IssuedKeys:
 
 
 class RoleCredentials(Credentials):
-    """A role's keys. It never holds the caller's, so no failure can leave them in use.
+    """Holds and renews a role's keys. It never holds the caller's, so no failure can leave them in use.
 
     'issue' asks once. Retries are those of the call that needs the keys, so a write is decided anew after any pause.
     """

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""HTTP: one connection, TLS verified, no redirect followed."""
+"""Sends HTTP requests over one connection, verifies TLS, and follows no redirect."""
 
 from __future__ import annotations
 
@@ -99,7 +99,7 @@ class Transport:
         return HttpResponse(parsed, reply_headers)
 
     def get(self, action: str, path: str) -> str:
-        """The text at a path below the endpoint."""
+        """Fetch the text at a path below the endpoint."""
         content, _headers = self._request(action, "GET", str(self.endpoint).rstrip("/") + path, None, {})
         return content.decode(errors="replace")
 
@@ -192,7 +192,7 @@ class Transport:
 
 
 def _root_cause(error: BaseException) -> str:
-    """The innermost reason in a chain of exceptions."""
+    """Return the innermost reason in a chain of exceptions."""
     while (inner := error.__cause__ or error.__context__) is not None and not getattr(error, "strerror", None):
         error = inner
     return str(getattr(error, "strerror", None) or error).rstrip(".")

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A provider: a dialect, and the way from a task's connection options to an adapter."""
+"""Defines a provider: a dialect, and the way from a task's connection options to an adapter."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ Options = Mapping[str, Any]
 
 
 class Provider(NamedTuple):
-    """All that a module needs of one service."""
+    """One service as a module sees it: its dialect, its options, and how to connect."""
 
     dialect: Dialect
     # The connection options of its own, as an argument spec.
@@ -26,7 +26,7 @@ class Provider(NamedTuple):
 
 
 def given_endpoint(options: Options) -> Endpoint | None:
-    """The endpoint that the task or the environment names, if any."""
+    """Return the endpoint that the task or the environment names, if any."""
     url = options.get("endpoint") or first_env("L7LB_ENDPOINT")
     return Endpoint.parse(url) if url else None
 

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What every adapter needs to read a reply."""
+"""Reads the lists and pages of an API's replies, for every adapter."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ PAGE_SIZE = 100
 
 
 def items(wire: Mapping[str, Any], name: str) -> list[Any]:
-    """A list of a reply. An empty one may come as null, or not at all."""
+    """Return a list field of a reply. An empty one may come as null, or not at all."""
     value = wire.get(name) or []
     if not isinstance(value, list):
         raise TypeError(f"{name} is not a list")
@@ -26,7 +26,7 @@ def items(wire: Mapping[str, Any], name: str) -> list[Any]:
 def read_pages(
     client: Client, action: str, params: Wire, list_name: str, id_name: str, spell: Callable[[str], str] = str
 ) -> list[Wire]:
-    """Every item of a paged read. 'spell' gives the paging fields' names as the API capitalises them."""
+    """Read every page, and return all items. 'spell' gives the paging fields' names as the API capitalises them."""
     found: dict[str, Wire] = {}
     offset = 0
     while True:
@@ -41,6 +41,6 @@ def read_pages(
 
 
 def listener_gone(ref: ListenerRef) -> CloudError:
-    """The error for a listener that was deleted during the task."""
+    """Return the error for a listener that was deleted during the task."""
     text = "it is no longer on the load balancer. Check listener, then run again."
     return CloudError(f"reading the listener {ref}", Explanation(ErrorKind.REFUSED, text, "ListenerNotFound"))

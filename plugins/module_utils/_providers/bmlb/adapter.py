@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""BMLB's two APIs differ in names more than in shape. This is the shape, in the spelling of API 3.0."""
+"""Reads and writes BMLB's rules. Its two APIs differ mostly in names, and this file uses those of API 3.0."""
 
 from __future__ import annotations
 
@@ -65,7 +65,7 @@ class ApiNames:
 
 
 class BmlbAdapter(TencentAdapter):
-    """BMLB's reads and writes. A subclass supplies the names of one API."""
+    """Reads BMLB's rules, and builds the calls that change them. A subclass supplies the names of one API."""
 
     dialect = BMLB
     names: ApiNames
@@ -78,14 +78,14 @@ class BmlbAdapter(TencentAdapter):
 
     @abstractmethod
     def spell(self, name: str) -> str:
-        """A name as this API capitalises it."""
+        """Return a name as this API capitalises it."""
 
     @abstractmethod
     def _binding_call(self, at: Wire, bind_type: int, backends: list[tuple[Address, int | None]]) -> Call:
-        """Bind backends of one type with their weights, or unbind them if they have none."""
+        """Build the call that binds backends of one type with their weights, or unbinds them if they have none."""
 
     def _params(self, **params: Any) -> Wire:
-        """Parameters under this API's spelling of their names."""
+        """Return parameters under this API's spelling of their names."""
         return {self.spell(name): value for name, value in params.items()}
 
     @cached_property
@@ -95,7 +95,7 @@ class BmlbAdapter(TencentAdapter):
 
     @cached_property
     def _known(self) -> frozenset[str]:
-        """The fields of a path that the collection understands."""
+        """Return the fields of a path that the collection understands."""
         return frozenset([*map(self.spell, _READ_ONLY), *(field.name for field in self._fields)])
 
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
@@ -132,7 +132,7 @@ class BmlbAdapter(TencentAdapter):
         return super().read_again(listener, domains)
 
     def _read_domains(self, listener: Listener, domains: set[str]) -> Listener | None:
-        """A listener that holds only these domains, or None if only a whole read can tell what became of them."""
+        """Read only these domains of a listener. Return None if only a whole read can tell what became of them."""
         found: dict[str, Wire] = {}
         ids: set[str] = set()
         for domain in sorted(domains):
@@ -148,7 +148,7 @@ class BmlbAdapter(TencentAdapter):
         return part if found.keys() <= listed and part.wire.keys() <= domains else None
 
     def _search(self, ref: ListenerRef, domain: str, spellings: Collection[str]) -> dict[str, Wire]:
-        """A domain's entries in the read of backends, by id. The service also gives those that only contain the text."""
+        """Read a domain's entries with their backends, by id. The service's search also gives substring matches."""
         matches = {}
         for text in sorted({domain, *(spelling for spelling in spellings if domain not in spelling)}):
             for entry in self._describe_backends(ref.balancer, SearchKey=text).get(ref.id, []):
@@ -157,7 +157,7 @@ class BmlbAdapter(TencentAdapter):
         return matches
 
     def _describe_backends(self, balancer: Balancer, **filters: Any) -> dict[str, list[Wire]]:
-        """By listener id: the domains, with their paths and those paths' backends."""
+        """Read the domains of each listener, by listener id, with their paths and those paths' backends."""
         spell = self.spell
         params = self._params(LoadBalancerId=balancer.id, **filters) | {self.names.with_backends: 1}
         listeners = items(self.client.read(self.names.listener_info, params), spell("ListenerSet"))
@@ -190,7 +190,7 @@ class BmlbAdapter(TencentAdapter):
         return listener
 
     def _merge_reads(self, location: Wire, _detail: Wire) -> Wire:
-        """A path's settings, given what the two reads say of it."""
+        """Return a path's settings, given what the two reads say of it."""
         return location
 
     @cached_property
@@ -212,7 +212,7 @@ class BmlbAdapter(TencentAdapter):
         return backends
 
     def _id_params(self, listener: Listener, rule: Rule | None = None) -> Wire:
-        """The parameters that name a listener, or one of its rules."""
+        """Return the parameters that name a listener, or one of its rules."""
         at = self._params(LoadBalancerId=listener.ref.balancer.id, ListenerId=listener.ref.id)
         return at | self._rule_id_params(rule) if rule else at
 
@@ -261,7 +261,7 @@ class BmlbAdapter(TencentAdapter):
         return self._binding_calls(self._id_params(listener, rule), rule.backends, dict.fromkeys(addresses))
 
     def _binding_calls(self, at: Wire, backends: Backends, weights: Mapping[Address, int | None]) -> list[Call]:
-        """One call for each type of backend, since a call takes only one."""
+        """Build one call for each type of backend, since a call takes only one."""
         by_type: dict[int, list[tuple[Address, int | None]]] = {}
         for address, weight in weights.items():
             by_type.setdefault(bind_type_of(backends, address), []).append((address, weight))
@@ -278,14 +278,14 @@ class BmlbAdapter(TencentAdapter):
 
 
 def bind_type_of(backends: Backends, address: Address) -> int:
-    """Whether a backend is bound as a server, a virtual machine or a colocated server."""
+    """Return whether a backend is bound as a server, a virtual machine or a colocated server."""
     if address.option == "ip":
         return VIRTUAL_MACHINE
     return COLOCATED if address in backends and backends[address].details.get("colocated") else SERVER
 
 
 def _with_domains(listener: Listener, domains: set[str], part: Listener) -> Listener:
-    """A copy of a listener in which these domains are as in 'part'. It shares the other domains' rules."""
+    """Return a copy of a listener in which these domains are as in 'part'. It shares the other domains' rules."""
     rules: dict[Key, Rule] = {}
     unplaced = set(domains)
     for key, rule in listener.rules.items():
@@ -306,7 +306,7 @@ def _with_domains(listener: Listener, domains: set[str], part: Listener) -> List
 
 
 def _reads_agree(listener: Listener, details: dict[str, Wire]) -> bool:
-    """Whether the read of backends has every running rule, and none that the read of rules lacks."""
+    """Return whether the read of backends has every running rule, and none that the read of rules lacks."""
     statuses = {rule.ids["location_id"]: rule.status for rule in listener.every_rule()}
     running = {location for location, status in statuses.items() if status == model.RUNNING}
     return running <= details.keys() <= statuses.keys()

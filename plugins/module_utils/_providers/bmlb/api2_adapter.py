@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""BMLB over API 2.0."""
+"""Adapts BMLB's reads and writes to API 2.0."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def _to_api3(fields: Wire) -> Wire:
 
 
 class Api2ListenerApi(BmlbListenerApi):
-    """The calls of API 2.0 on listeners and certificates."""
+    """Reads and writes listeners and certificates through API 2.0."""
 
     def _list(self, balancer: Balancer) -> list[Wire]:
         reply = self.client.read("DescribeBmForwardListeners", {"loadBalancerId": balancer.id})
@@ -61,12 +61,12 @@ class Api2ListenerApi(BmlbListenerApi):
         return Call("ModifyBmForwardListener", params | {"sslMode": params.get("SSLMode")})
 
     def delete(self, listener: Listener) -> list[Call]:
-        """This API has no such action, and the dialect refuses the plan."""
+        """Return no calls. This API cannot delete a listener, and the dialect refuses the plan."""
         return []
 
 
 class BmlbApi2(BmlbAdapter):
-    """The names and calls of API 2.0."""
+    """Reads and writes rules through API 2.0."""
 
     listener_api_class = Api2ListenerApi
     names = ApiNames(

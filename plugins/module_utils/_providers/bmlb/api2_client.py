@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Tencent's API 2.0: signed forms, and numeric error codes."""
+"""Calls Tencent's API 2.0, which takes signed forms and gives numeric error codes."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _MODULE_CODE = re.compile(r"\s*\((-{0,2})(\d{1,9})\)")
 
 
 def sign(method: str, host: str, path: str, form: Mapping[str, str], secret: str) -> str:
-    """The signature of a form."""
+    """Return the signature of a form."""
     pairs = sorted((name.replace("_", "."), value) for name, value in form.items())
     text = f"{method}{host}{path}?" + "&".join(f"{name}={value}" for name, value in pairs)
     digest = "sha256" if form.get("SignatureMethod") == "HmacSHA256" else "sha1"
@@ -56,7 +56,7 @@ class TencentApi2Client(Client):
 
 
 def _decode_error(action: str, body: dict[str, Any], keys: Credentials) -> CloudError:
-    """The outer code is general. The cause is a code in brackets before the message, or else codeDesc."""
+    """Decode an error reply. Its outer code is general; the cause is in brackets before the message, or in codeDesc."""
     common, said, described = int(body["code"]), str(body.get("message") or ""), str(body.get("codeDesc") or "").strip()
     if inner := _MODULE_CODE.match(said):
         code = int(inner[1][:1] + inner[2])

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What each error code of API 2.0 means for the user, and whether the call may be repeated."""
+"""Explains each error code of API 2.0, and says whether the call may be repeated."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""BMLB over API 3.0."""
+"""Adapts BMLB's reads and writes to API 3.0."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def _decode_codes(digits: list[int]) -> list[str]:
 
 
 class Api3ListenerApi(BmlbListenerApi):
-    """The calls of API 3.0 on listeners and certificates."""
+    """Reads and writes listeners and certificates through API 3.0."""
 
     def _list(self, balancer: Balancer) -> list[Wire]:
         return items(self.client.read("DescribeL7Listeners", {"LoadBalancerId": balancer.id}), "ListenerSet")
@@ -58,7 +58,7 @@ class Api3ListenerApi(BmlbListenerApi):
 
 
 class BmlbApi3Adapter(BmlbAdapter):
-    """The names and calls of API 3.0."""
+    """Reads and writes rules through API 3.0."""
 
     listener_api_class = Api3ListenerApi
     most_created = 1

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The rules of Tencent's bare-metal load balancer."""
+"""Defines the settings, quotas and grammar of Tencent's bare-metal load balancer."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""BMLB's listeners and certificates, in the spelling of API 3.0."""
+"""Reads and writes BMLB's listeners and certificates, with the names of API 3.0."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _MAX_UPLOADS_NOTED = 100
 
 
 class BmlbListenerApi(ListenerApi):
-    """What both APIs share. A subclass makes the calls of one."""
+    """Reads and writes listeners and certificates. A subclass makes the calls of one API."""
 
     def __init__(self, client: Client, subject: Callable[[Balancer], str]) -> None:
         super().__init__()
@@ -44,27 +44,27 @@ class BmlbListenerApi(ListenerApi):
 
     @abstractmethod
     def _list(self, balancer: Balancer) -> list[Wire]:
-        """Ask for the layer-7 listeners."""
+        """Read the layer-7 listeners."""
 
     @abstractmethod
     def _certificate_detail(self, certificate_id: str) -> Wire:
-        """Ask for a certificate. The service never sends its key."""
+        """Read a certificate. The service never sends its key."""
 
     @abstractmethod
     def _upload_call(self, fields: Wire) -> Call:
-        """Store a certificate."""
+        """Build the call that stores a certificate."""
 
     @abstractmethod
     def _uploaded_id(self, reply: Wire) -> str:
-        """The id in the reply to an upload; empty if there is none."""
+        """Return the id in the reply to an upload; empty if there is none."""
 
     @abstractmethod
     def _create_call(self, balancer: Balancer, fields: Wire) -> Call:
-        """Create one listener."""
+        """Build the call that creates one listener."""
 
     @abstractmethod
     def _modify_call(self, ref: ListenerRef, fields: Wire) -> Call:
-        """Write these fields of a listener."""
+        """Build the call that writes these fields of a listener."""
 
     def refs(self, balancer: Balancer) -> list[ListenerRef]:
         self._listed = {item["ListenerId"]: item for item in self._list(balancer)}
@@ -114,7 +114,7 @@ class BmlbListenerApi(ListenerApi):
         return replace(found, names=tuple(name.lower() for name in items(detail, "CertSubjectDomain")))
 
     def find(self, certificate: Certificate, listener: Listener) -> str:
-        """Nothing lists the store, so only ids that a listener or an earlier run knows can be tried."""
+        """Return an earlier upload's id, or ''. Nothing lists the store, so only bound or noted ids are tried."""
         field = "CertCaId" if certificate.is_ca else "CertId"
         listeners = [self._listed.get(listener.ref.id, {}), *self._listed.values()]
         note = self._notes[certificate.fingerprint] = Note(self._subject(listener.ref.balancer), "uploads")
@@ -132,7 +132,7 @@ class BmlbListenerApi(ListenerApi):
         return call
 
     def keep_uploaded_id(self, call: Call, reply: Wire) -> None:
-        """Called for every write. The reply to an upload is the only place where its id ever appears."""
+        """Note the certificate's id if this write was an upload. The reply is the only place where that id appears."""
         for fingerprint, upload in self._uploads.items():
             if call == upload and (certificate_id := self._uploaded_id(reply)):
                 self.ids[fingerprint] = certificate_id
@@ -153,7 +153,7 @@ class BmlbListenerApi(ListenerApi):
         return [self._modify_call(listener.ref, self._fields(listener, {}, tls))]
 
     def _fields(self, listener: Listener, changed: Settings, tls: Tls | None) -> Wire:
-        """All that a listener is to have, since the service may reset what a write leaves out."""
+        """Encode all of a listener's fields, since the service may reset what a write leaves out."""
         ref, settings = listener.ref, listener.settings | changed
         fields: Wire = {"ListenerName": settings.get("name") or f"{ref.protocol}-{ref.port}"}
         # 0 is what an unset one reads as, but written, it stops traffic where bandwidth is billed.

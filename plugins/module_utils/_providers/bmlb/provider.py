@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""BMLB as a provider: picks one of its two APIs."""
+"""Connects to BMLB through one of its two APIs."""
 
 from __future__ import annotations
 

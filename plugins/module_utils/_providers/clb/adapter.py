@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Tencent's Cloud Load Balancer."""
+"""Reads and writes the rules of Tencent's Cloud Load Balancer."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ _PARAMETER_REFUSALS = ("InvalidParameter", "UnknownParameter", "UnsupportedOpera
 
 
 class ClbAdapter(TencentAdapter):
-    """CLB's reads and writes."""
+    """Reads CLB's rules, and builds the calls that change them."""
 
     dialect = CLB
     most_modified = 1
@@ -69,7 +69,7 @@ class ClbAdapter(TencentAdapter):
         return Receipt(answer.request_id, self._cloud_task_id(answer), reason)
 
     def _write(self, call: Call) -> ApiResponse:
-        """A TCP check or a check port goes back as it was read, and is left out only if that is refused."""
+        """Send a write. A TCP check or a check port goes back as it was read, and is left out only if refused."""
         plainer = without_guide_only_fields(dict(call.params))
         try:
             return super()._write(call)
@@ -94,7 +94,7 @@ class ClbAdapter(TencentAdapter):
 
     @cached_property
     def _limits(self) -> dict[str, int]:
-        """The account's own quotas, by name."""
+        """Return the account's own quotas, by name."""
         try:
             quotas = items(self.client.read("DescribeQuota", {}), "QuotaSet")
         except CloudError as error:
@@ -126,7 +126,7 @@ class ClbAdapter(TencentAdapter):
         return [replace(one, neighbours=neighbours) for one in listeners if one.ref.port in own_ports]
 
     def _read_wanted(self, refs: list[ListenerRef]) -> Live:
-        """A listener that is yet to be created has its neighbours too."""
+        """Read the listeners, and also the neighbours of those that are yet to be created."""
         live = super()._read_wanted(refs)
         for listener in live.values():
             ports = listener.ref.wanted.neighbours
@@ -138,7 +138,7 @@ class ClbAdapter(TencentAdapter):
     def _listener(
         self, ref: ListenerRef, wire: Wire, targets: dict[str, Wire], health: dict[str, Wire], links: RedirectIndex
     ) -> Listener:
-        """A listener, from its description and from its rules' targets and health, by rule id."""
+        """Decode a listener from its description and from its rules' targets and health, by rule id."""
         rules = {rule["LocationId"]: rule for rule in items(wire, "Rules")}
         with_backends = {location for location, rule in rules.items() if takes_backends(rule)}
         if not with_backends <= targets.keys() <= rules.keys():
@@ -231,7 +231,7 @@ def _is_https(listener: Listener) -> bool:
 
 
 def _by_location(balancers: list[Wire], ref: ListenerRef) -> dict[str, Wire]:
-    """One listener's rules in a reply, by their id."""
+    """Return one listener's rules in a reply, by their id."""
     listeners = (one for balancer in balancers for one in items(balancer, "Listeners") if one["ListenerId"] == ref.id)
     return {rule["LocationId"]: rule for listener in listeners for rule in items(listener, "Rules")}
 

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""CLB's three actions on the targets of many rules."""
+"""Builds CLB's three calls on the targets of many rules."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..replies import Wire
 
 
 class ClbBatchApi(BatchApi):
-    """The reference does not say that registering and deregistering are cloud tasks, or that any batch is atomic."""
+    """Builds calls on many rules' targets. The vendor does not say that any is atomic, or that all are cloud tasks."""
 
     def limits(self, verb: Verb) -> BatchLimits:
         if verb is Verb.REWEIGHT:
@@ -36,7 +36,7 @@ class ClbBatchApi(BatchApi):
 
 
 def encode_targets(weights: Mapping[Address, int | None]) -> list[Wire]:
-    """A weight of None is left out."""
+    """Encode backends as targets. A weight of None is left out."""
     return [
         {"EniIp" if address.option == "ip" else "InstanceId": address.host, "Port": address.port}
         | ({} if weight is None else {"Weight": weight})
@@ -45,7 +45,7 @@ def encode_targets(weights: Mapping[Address, int | None]) -> list[Wire]:
 
 
 def batch_failure_reason(reply: Wire) -> str:
-    """What a successful reply says of a failure. It names the listener, but neither the rule nor the target."""
+    """Return the failure that a successful reply reports, or ''. It names neither the rule nor the target."""
     if not reply.get("FailListenerIdSet"):
         return ""
     return str(reply.get("Message") or "no reason")

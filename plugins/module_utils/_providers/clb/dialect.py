@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The rules of Tencent's Cloud Load Balancer."""
+"""Defines the settings, quotas and grammar of Tencent's Cloud Load Balancer."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ _NAMELESS_DEFAULT = "default.invalid"
 
 
 def _probes_overlap(settings: Settings) -> bool:
-    """Whether a health probe may still run when the next one is due."""
+    """Return whether a health probe may still run when the next one is due."""
     return bool(settings.get("health_timeout", _DEFAULT_TIMEOUT) >= settings.get("health_interval", _DEFAULT_INTERVAL))
 
 
@@ -51,7 +51,7 @@ def _timing(settings: Settings) -> tuple[int | None, int | None]:
 
 
 def _timeout_is_interval(settings: Settings) -> bool:
-    """Whether the settings have a pair that CLB reports but does not take, and that a second less would mend."""
+    """Return whether the settings have a pair that CLB reports but does not take, and that a second less would mend."""
     timeout, interval = _timing(settings)
     return timeout is not None and timeout == interval and timeout > _DEFAULT_TIMEOUT
 

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What CLB keeps for a whole domain, though it shows it on each rule: the default flag, HTTP/2 and the certificate."""
+"""Plans the settings that CLB keeps for a whole domain: the default flag, HTTP/2 and the certificate."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..._planning.shared_rules import first_keys, further_names
 
 
 def check_domain_settings(dialect: Dialect, rules: list[DeclaredRule], findings: Findings) -> None:
-    """The rules of one domain must agree on its settings, and only one domain may be the default."""
+    """Check that the rules of a domain agree on its settings, and that only one domain is the default."""
     first: dict[tuple[str, str], DeclaredRule] = {}
     default: DeclaredRule | None = None
     for rule in (rule for rule in rules if rule.present):
@@ -36,7 +36,7 @@ def check_domain_settings(dialect: Dialect, rules: list[DeclaredRule], findings:
 def check_shared_rules(
     listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
 ) -> None:
-    """A rule with several domains is known by its first, and goes only if it is declared absent under all."""
+    """Check that a rule with several domains is declared under its first, and is deleted only if absent under all."""
     by_key = {rule.key: rule for rule in declared}
     for key, rule in listener.rules.items():
         unnamed = [name.domain for name in rule.other_keys if name not in by_key]
@@ -72,7 +72,7 @@ def spread_domain_settings(
 def _default_domain(
     live: dict[str, Settings], wanted: dict[str, Settings], staying: list[str], findings: Findings
 ) -> str | None:
-    """The domain that will be the default. Records an error if the service would have to pick one."""
+    """Return the domain that will be the default. Records an error if the service would have to pick one."""
     current = next((domain for domain, shared in live.items() if shared.get("default_domain")), None)
     named = [domain for domain, shared in wanted.items() if shared.get("default_domain")]
     # On an empty listener, the service makes the first domain the default.

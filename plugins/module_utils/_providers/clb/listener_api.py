@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""CLB's listeners themselves, and their certificates."""
+"""Reads and writes CLB's listeners and their certificates."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _ON_UDP = ("UDP", "QUIC")
 
 
 class ClbListenerApi(ListenerApi):
-    """Binds with CLB's own actions, one listener or domain at a time: those of the store reach the whole account."""
+    """Reads and writes listeners. It binds with CLB's own actions, since the store's reach the whole account."""
 
     def __init__(self, client: Client, store: CertificateStore) -> None:
         super().__init__()
@@ -39,7 +39,7 @@ class ClbListenerApi(ListenerApi):
         self._before_sni: dict[str, Wire] = {}
 
     def read_listeners(self, balancer: Balancer) -> list[Wire]:
-        """All of a balancer's listeners, of layer 4 too, with their rules."""
+        """Read all of a balancer's listeners, of layer 4 too, with their rules."""
         self._listeners = items(self._client.read("DescribeListeners", {"LoadBalancerId": balancer.id}), "Listeners")
         return self._listeners
 
@@ -58,14 +58,14 @@ class ClbListenerApi(ListenerApi):
             )
 
     def _redirects(self, listener: Listener) -> Iterator[tuple[Wire, Wire]]:
-        """Each rule that redirects from or to a listener, after its own listener."""
+        """Yield each rule that redirects from or to a listener, paired with its own listener."""
         for source in self._listeners:
             for rule in filter(redirect_target, items(source, "Rules")):
                 if listener.ref.id in (source["ListenerId"], rule["RewriteTarget"]["TargetListenerId"]):
                     yield source, rule
 
     def look_up_certificates(self, listener: Listener, per_domain: bool) -> None:
-        """A job that names no certificate can do without the store, which its keys or its network may not reach."""
+        """Look up certificates in the store. A job that names none goes on if the store cannot be reached."""
         is_needed = bool(listener.ref.wanted.certificates)
         if self._store_is_unreachable and not is_needed:
             return
@@ -121,7 +121,7 @@ class ClbListenerApi(ListenerApi):
         return [Call("ModifyDomainAttributes", params | {"Domain": spelling})]
 
     def tls_params(self, listener: Listener, domain: str, tls: Tls) -> Wire:
-        """A domain that has nothing bound yet verifies clients as the listener did, or as all its other domains do."""
+        """Encode a binding. A domain with none yet verifies clients as the listener did, or as its other domains do."""
         bound = certificate_objects(listener.wire or {})
         former = bound.get(domain) or self._before_sni.get(listener.ref.id)
         if not former:

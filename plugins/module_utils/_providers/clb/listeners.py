@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A CLB listener's own settings."""
+"""Defines and checks a CLB listener's own settings."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ LISTENER_SETTINGS = (Setting("name", Text(), grammar=_name_grammar), Setting("sn
 
 
 def check_sni(declared: DeclaredListener, before: Listener, after: Listener, findings: Findings) -> None:
-    """SNI can be turned on in place, and never off."""
+    """Check a change of SNI, which can be turned on in place, and never off."""
     was_on, will_be_on = before.facts.get("sni"), after.facts.get("sni")
     if was_on and not will_be_on:
         way_out = "Leave it out, or delete the listener with state: absent and create it anew."
@@ -40,7 +40,7 @@ def check_sni(declared: DeclaredListener, before: Listener, after: Listener, fin
 
 
 def _check_rerun_could_finish(declared: DeclaredListener, before: Listener, findings: Findings) -> None:
-    """Once SNI is on, the service may no longer show what the listener had, so only the task can tell a rerun."""
+    """Require the bound certificates in the task. Once SNI is on, the service may no longer show them to a rerun."""
     had = before.tls.get("", Tls())
     for name, given, ids in (
         ("certificates", declared.certificates, listing(had.ids) if had.ids and before.rules else ""),

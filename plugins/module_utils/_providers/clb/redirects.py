@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""CLB's links from one rule to another. AutoRewrite is never used: it would redirect whole domains, and make rules."""
+"""Reads and writes CLB's redirects from one rule to another."""
 
 from __future__ import annotations
 
@@ -19,13 +19,13 @@ _TEMPORARY_REDIRECT = 302
 
 
 class RedirectIndex:
-    """The redirects of a whole load balancer. Only a link's source says that there is one, and by id."""
+    """Looks up the redirects of a whole load balancer. Only a link's source says that there is one, and by id."""
 
     def __init__(self, listeners: Iterable[Wire]) -> None:
         self._by_id = {rule["LocationId"]: (one, rule) for one in listeners for rule in items(one, "Rules")}
 
     def redirect_of(self, rule: Wire) -> Redirect | None:
-        """None also if its target is not among the balancer's rules."""
+        """Return a rule's redirect, or None if it has none or its target is not among the balancer's rules."""
         target_id = redirect_target(rule)
         if target_id not in self._by_id:
             return None
@@ -34,7 +34,7 @@ class RedirectIndex:
         return Redirect(self._ref(target_id), int(link.get("RewriteCode") or 0) or None, keep_path, target_ids)
 
     def into(self, port: int) -> dict[Key, list[RuleRef]]:
-        """By the key of a listener's rule: the rules of other listeners that redirect to it."""
+        """Return the rules of other listeners that redirect to this port, by the key of their target."""
         sources: dict[Key, list[RuleRef]] = {}
         for rule_id, (listener, rule) in self._by_id.items():
             redirect = self.redirect_of(rule)
@@ -48,7 +48,10 @@ class RedirectIndex:
 
 
 class ClbRedirectApi(RedirectApi):
-    """One link a call, since the vendor does not say how many it takes."""
+    """Builds the calls that add and remove redirects, one a call, since the vendor states no limit.
+
+    AutoRewrite is never used: it would redirect whole domains, and make rules.
+    """
 
     def link(self, listener: Listener, source: Rule, redirect: Redirect) -> Call:
         # The service has no stated default for the code, and takes one only with the other two.

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A target group of v2 has its own balancing, stickiness, protocol and health check, so its rule sets none of them."""
+"""Checks rules that forward to a target group of v2, which has its own balancing, stickiness, protocol and check."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ def group_has_settings(rule: Rule | None) -> bool:
 def check_group_settings(
     dialect: Dialect, listener: Listener, declared: list[DeclaredRule], findings: Findings
 ) -> None:
-    """What such a rule reads as may be declared, so that its export is valid. It cannot be changed."""
+    """Refuse a change to a setting that a target group holds. Its live value may be declared, so an export is valid."""
     for rule in declared:
         live = listener.rules.get(rule.key)
         if live is None or not rule.present or not group_has_settings(live):

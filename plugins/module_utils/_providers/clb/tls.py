@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What a CLB listener or domain has bound for HTTPS, as the API spells it."""
+"""Encodes and decodes what a CLB listener or domain has bound for HTTPS."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ..tencent.dialect import normalise_domain
 
 
 def certificate_objects(listener: Wire) -> dict[str, Wire]:
-    """A listener's 'Certificate' objects: with SNI by domain, or else under ''. The other level may hold anything."""
+    """Return a listener's 'Certificate' objects: with SNI by domain, else under ''. The other level is unreliable."""
     holders = {"": listener}
     if listener.get("SniSwitch"):
         rules = items(listener, "Rules")
@@ -27,7 +27,7 @@ def decode_tls(bound: Wire) -> Tls:
 
 
 def encode_tls(tls: Tls, former: Wire) -> Wire:
-    """The whole object, since what is left out is reset. 'former' says how strictly clients are verified."""
+    """Encode a whole binding, since what is left out is reset. 'former' says how strictly clients are verified."""
     mode = {"SSLMode": "MUTUAL" if tls.client_ca else "UNIDIRECTIONAL"}
     if tls.client_ca and decode_tls(former).client_ca and former.get("SSLVerifyClient"):
         mode["SSLVerifyClient"] = former["SSLVerifyClient"]
@@ -37,6 +37,6 @@ def encode_tls(tls: Tls, former: Wire) -> Wire:
 
 
 def with_main_certificate(certificate_id: str, former: Wire) -> Wire:
-    """The parameters that replace the first certificate, and keep all else."""
+    """Return the parameters that replace the first certificate, and keep all else."""
     old = decode_tls(former)
     return encode_tls(old._replace(ids=tuple(dict.fromkeys([certificate_id, *old.ids[1:]]))), former)

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A CLB rule as the API spells it. Several values read back in a form that is not valid to send again."""
+"""Encodes and decodes CLB's rules. Several values read back in a form that is not valid to send again."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ _HEALTH = {"Alive": model.HEALTHY, "Dead": model.UNHEALTHY}
 
 
 class PreservedFields(NamedTuple):
-    """What an update must send again although the collection does not model it."""
+    """The fields that an update must send again although the collection does not model them."""
 
     rule: Wire
     check: Wire
@@ -61,33 +61,33 @@ class PreservedFields(NamedTuple):
     group_has_settings: bool = False
 
     def documented(self) -> PreservedFields:
-        """Only the fields that the vendor's reference lists for an update."""
+        """Keep only the fields that the vendor's reference lists for an update."""
         rule = {name: value for name, value in self.rule.items() if name in _WRITABLE}
         check = {name: value for name, value in self.check.items() if name in _WRITABLE}
         return self._replace(rule=rule, check=check)
 
 
 def id_params(listener: Listener, rule: Rule | None = None) -> Wire:
-    """The parameters that name a listener, or one of its rules."""
+    """Return the parameters that name a listener, or one of its rules."""
     at = {"LoadBalancerId": listener.ref.balancer.id, "ListenerId": listener.ref.id}
     return at | {"LocationId": rule.ids["location_id"]} if rule else at
 
 
 def guide_only_fields(check: Wire) -> Wire:
-    """The parts of a health check that the vendor's guide offers on rules, and its reference does not."""
+    """Return the parts of a health check that the vendor's guide offers on rules, and its reference does not."""
     return {
         name: value for name, value in check.items() if name == "CheckPort" or (name, value) == ("CheckType", "TCP")
     }
 
 
 def redirect_target(wire: Wire) -> str:
-    """The id of the rule that this one redirects to, if any."""
+    """Return the id of the rule that this one redirects to, if any."""
     # Without a redirect, this is an object of nulls.
     return str((wire.get("RewriteTarget") or {}).get("TargetLocationId") or "")
 
 
 def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect: Redirect | None) -> Rule:
-    """A rule, from its entries in the reads of listeners, targets and health."""
+    """Decode a rule from its entries in the reads of listeners, targets and health."""
     domain, *others = dict.fromkeys(filter(None, [wire.get("Domain"), *items(wire, "Domains")]))
     check, certificate = wire.get("HealthCheck") or {}, wire.get("Certificate") or {}
     settings = decode((*_RULE_FIELDS, _PROTOCOL), wire) | decode(_CHECK_FIELDS, check)
@@ -141,7 +141,7 @@ def _preserved_of_check(check: Wire) -> Wire:
 
 
 def _served_by(wire: Wire, targets: Wire, redirect: Redirect | None) -> str:
-    """What answers in place of backends and is not modelled, if anything."""
+    """Return what answers in place of backends and is not modelled, if anything."""
     if redirect_target(wire) and redirect is None:
         return "redirect"
     if _upper(wire.get("TargetType")).startswith("TARGETGROUP"):
@@ -150,12 +150,12 @@ def _served_by(wire: Wire, targets: Wire, redirect: Redirect | None) -> str:
 
 
 def takes_backends(wire: Wire) -> bool:
-    """Whether a rule is served by neither a redirect nor a target group. A function shows only in the read of targets."""
+    """Return whether a rule has neither a redirect nor a target group. A function shows only in the read of targets."""
     return not redirect_target(wire) and _upper(wire.get("TargetType") or "NODE") == "NODE"
 
 
 def why_stopped(wire: Wire, rules: list[Rule], health: dict[str, Wire]) -> str:
-    """Why a listener serves nothing, if it does not. 'health' holds the read of health, by rule id."""
+    """Return why a listener serves nothing, if it does not. 'health' holds the read of health, by rule id."""
     if "Stop" in items(wire, "AttrFlags"):
         return "it is stopped"
     # Close means that the check is off or that the listener is stopped.
@@ -187,14 +187,14 @@ def _decode_backends(targets: Wire, health: Wire, checked: bool) -> Backends:
 
 
 def encode_rule(rule: Rule, with_protocol: bool) -> Wire:
-    """A rule's own settings as parameters, without those of its domain."""
+    """Encode a rule's own settings, without those of its domain."""
     settings = CLB.valid_settings(rule)
     wire = encode((*_RULE_FIELDS, _PROTOCOL) if with_protocol else _RULE_FIELDS, settings)
     return wire | {"HealthCheck": encode(_CHECK_FIELDS, settings)}
 
 
 def encode_update(live: Rule, new: Rule, https: bool, preserved: PreservedFields) -> Wire:
-    """All that applies to the rule, since the service may reset what an update leaves out."""
+    """Encode all that applies to the rule, since the service may reset what an update leaves out."""
     if preserved.group_has_settings:
         return {name: value for name, value in preserved.rule.items() if name != "CookieName"}
     protocol, check = new.settings.get("backend_protocol"), dict(preserved.check)
@@ -211,7 +211,7 @@ def encode_update(live: Rule, new: Rule, https: bool, preserved: PreservedFields
 
 
 def without_guide_only_fields(params: Wire) -> Wire:
-    """A write's parameters with a health check that the reference allows."""
+    """Return a write's parameters with a health check that the reference allows."""
     check = params.get("HealthCheck", {})
     doubtful = guide_only_fields(check)
     if not doubtful:
@@ -220,7 +220,7 @@ def without_guide_only_fields(params: Wire) -> Wire:
 
 
 def encode_domain(shared: Settings, https: bool, certificate: Wire) -> Wire:
-    """The default flag is only ever set: giving it to one domain takes it from the other."""
+    """Encode a domain's settings. The default flag is only ever set, since one domain takes it from another."""
     wire: Wire = {"DefaultServer": True} if shared.get("default_domain") else {}
     if https and "http2" in shared:
         wire["Http2"] = shared["http2"]

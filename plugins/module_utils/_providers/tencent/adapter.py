@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What Tencent's adapters share: settings under their wire names, and cloud tasks."""
+"""Provides what Tencent's adapters share: settings under their wire names, and cloud tasks."""
 
 from __future__ import annotations
 
@@ -32,12 +32,12 @@ class Field(NamedTuple):
 
 
 def decode_flag(value: Any) -> bool:
-    """Tencent writes on and off as 1 and 0."""
+    """Decode a flag, which Tencent writes as 1 or 0."""
     return bool(int(value))
 
 
 def decode(fields: Iterable[Field], wire: Wire) -> Settings:
-    """An unset value comes back as null, as empty text, or not at all."""
+    """Decode fields into settings. An unset value comes back as null, as empty text, or not at all."""
     return {f.setting: f.decode(value) for f in fields if (value := wire.get(f.name)) is not None and value != ""}
 
 
@@ -46,20 +46,20 @@ def encode(fields: Iterable[Field], settings: Settings) -> Wire:
 
 
 def unmodelled_fields(wire: Wire, known: frozenset[str]) -> Wire:
-    """The fields that have a value and that the collection has no setting for."""
+    """Return the fields that have a value and that the collection has no setting for."""
     if wire.keys() <= known:
         return {}
     return {name: value for name, value in wire.items() if name not in known and value not in (None, "", [], {})}
 
 
 class TencentAdapter(BindingAdapter):
-    """The base of the BMLB and CLB adapters."""
+    """Finds balancers and sends writes. It is the base of the BMLB and CLB adapters."""
 
     vendor_domains = ("tencentcloudapi.com", "api.qcloud.com", "api.cloud.tencent.com")
 
     @abstractmethod
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
-        """The balancers that pass these filters, in the API's own names."""
+        """Read the balancers that pass these filters, which have the API's own names."""
 
     def _balancers(self, id_or_name: str) -> list[Balancer]:
         if not id_or_name:
@@ -73,7 +73,7 @@ class TencentAdapter(BindingAdapter):
         return Receipt(answer.request_id, self._cloud_task_id(answer))
 
     def _cloud_task_id(self, answer: ApiResponse) -> str:
-        """Usually the request's own id, so a lost reply loses the cloud task too. Some writes come without one."""
+        """Return the id of a write's cloud task, if any. It is usually the request's id, so a lost reply loses it."""
         return answer.request_id
 
     def _write(self, call: Call) -> ApiResponse:

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Tencent's API 3.0: JSON signed with TC3-HMAC-SHA256."""
+"""Calls Tencent's API 3.0, which takes JSON signed with TC3-HMAC-SHA256."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _SIGNED_HEADERS = "content-type;host"
 
 
 class Product(NamedTuple):
-    """Which service of API 3.0 is called, and in which version."""
+    """A service of API 3.0, and the version in which it is called."""
 
     service: str
     version: str
@@ -30,7 +30,7 @@ class Product(NamedTuple):
 
 
 def authorization(service: str, host: str, timestamp: int, body: bytes, key_id: str, secret: str) -> str:
-    """The Authorization header that signs a request."""
+    """Return the Authorization header that signs a request."""
     date = time.strftime("%Y-%m-%d", time.gmtime(timestamp))
     scope = f"{date}/{service}/tc3_request"
     headers = f"content-type:{_CONTENT_TYPE}\nhost:{host}\n"

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What each error code of API 3.0 means for the user, and whether the call may be repeated."""
+"""Explains each error code of API 3.0, and says whether the call may be repeated."""
 
 from __future__ import annotations
 
@@ -101,7 +101,7 @@ _BUSY_PHRASES = (
 
 
 def explain_code(code: str, said: str) -> Explanation:
-    """What an error means, given its code and the service's message."""
+    """Explain an error, given its code and the service's message."""
     if any(phrase in said for phrase in _BUSY_PHRASES):
         return Explanation(ErrorKind.BUSY, errors.BUSY, code)
     listed = CODES.get(code) or STORE_CODES.get(code)

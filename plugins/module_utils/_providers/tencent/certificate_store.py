@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Tencent's store of certificates: the service 'ssl', which has a host of its own, no regions and no cloud tasks."""
+"""Reads and uploads certificates in Tencent's service 'ssl', which has its own host, no regions and no cloud tasks."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _ALGORITHMS = {"RSA": "RSA", "ECC": "ECDSA", "ECD": "ECDSA"}
 
 
 class CertificateStore:
-    """It never calls DescribeCertificateDetail, which hands out private keys. So it knows no fingerprints."""
+    """Finds and uploads certificates. It knows no fingerprints: DescribeCertificateDetail hands out private keys."""
 
     def __init__(self, client: Client) -> None:
         self.client = client
@@ -39,7 +39,7 @@ class CertificateStore:
 
     @cached_property
     def usable(self) -> list[Certificate]:
-        """The server certificates that are issued, and neither expired nor revoked."""
+        """Return the server certificates that are issued, and neither expired nor revoked."""
         found = self._list({"CertificateType": "SVR", "CertificateStatus": [_USABLE]})
         return [_decode(item) for item in found if item.get("Status") == _USABLE]
 
@@ -47,7 +47,7 @@ class CertificateStore:
         return read_pages(self.client, "DescribeCertificates", filters, "Certificates", "CertificateId")
 
     def id_of(self, certificate: Certificate) -> str | None:
-        """The id of a certificate from a file: empty if it is not stored, and None if the service will not say."""
+        """Look up the id of a certificate from a file: '' if it is not stored, and None if the service will not say."""
         uploaded = self._uploaded.get(certificate.chain)
         if uploaded and self.get(uploaded):
             return uploaded
@@ -60,7 +60,7 @@ class CertificateStore:
         return str(reply.get("RepeatCertId") or "")
 
     def upload(self, certificate: Certificate) -> Call:
-        """One that is stored already keeps its id, so the call may be repeated."""
+        """Build the call that uploads a certificate. One that is stored already keeps its id, so it may be repeated."""
         kind = (
             {"CertificateType": "CA"}
             if certificate.is_ca
@@ -77,7 +77,7 @@ class CertificateStore:
 
 
 def matches_metadata(stored: Certificate, from_file: Certificate) -> bool:
-    """Whether all that the store tells of a certificate fits one from a file."""
+    """Return whether all that the store tells of a certificate fits one from a file."""
     same_dates = (stored.starts, stored.expires) == (from_file.starts, from_file.expires)
     same_kind = stored.is_ca == from_file.is_ca and stored.can_replace(from_file)
     # The store adds the subject's common name, which need not be among a certificate's names.

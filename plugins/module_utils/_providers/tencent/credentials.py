@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Who a task acts as on Tencent: a caller, and the role that the caller assumes, if any."""
+"""Chooses who a task acts as on Tencent: a caller, and the role that the caller assumes, if any."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _PROFILE_VARIABLES = ("TCCLI_PROFILE", "TENCENTCLOUD_PROFILE")
 
 
 def tencent_credentials(options: Options) -> Credentials:
-    """Sends nothing: a role is assumed when the first call needs its keys."""
+    """Choose a task's credentials. Nothing is sent: a role is assumed when the first call needs its keys."""
     help_text = "set TENCENTCLOUD_SECRET_ID and TENCENTCLOUD_SECRET_KEY, name a tccli profile, or set instance_role."
     for_keys, for_role = tee(_identity_sources(options))
     sources = (identity.key_source for identity in for_keys)
@@ -65,7 +65,7 @@ def _wants_no_role(options: Options) -> bool:
 
 
 def _identity_sources(options: Options) -> Iterator[IdentitySource]:
-    """The places that may hold keys, in order of precedence."""
+    """Yield the sources that may hold keys, in order of precedence."""
     first = [read_task(options)]
     yield first[0]
     if options.get("profile"):
@@ -80,7 +80,7 @@ def _identity_sources(options: Options) -> Iterator[IdentitySource]:
 
 
 def _caller_and_role(in_order: Iterable[IdentitySource]) -> tuple[IdentitySource, Role | None]:
-    """The first place with keys, and the first role that is named up to there."""
+    """Return the first source with keys, and the first role that is named up to there."""
     role = None
     for identity in in_order:
         role = role or identity.role
@@ -97,7 +97,7 @@ def _role_of_profile(name: str | None, options: Options) -> Role | None:
 
 
 def _refuse_ignored_role(caller: IdentitySource, role: Role | None, options: Options) -> None:
-    """A role that the environment asks for is neither ignored, nor assumed with keys that may be another account's."""
+    """Fail if the environment asks for a role that is not used. It is not assumed: the keys may be another account's."""
     ambient = read_variables(options, with_roles=True)
     asked: list[Role | InstanceRole] = [ambient.role] if ambient.role else []
     if isinstance(ambient.issuer, WebIdentity):

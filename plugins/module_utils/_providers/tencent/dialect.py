@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What Tencent's two load balancers share: nginx-like domains and paths, and the health check's settings."""
+"""Defines what BMLB's and CLB's rules share: nginx-like domains and paths, and the health check's settings."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def normalise_domain(domain: str) -> str:
 
 
 def split_url(url: str) -> tuple[str, str]:
-    """A url's modifier and the rest."""
+    """Split a url into its modifier and the rest."""
     if url.startswith("/"):
         return "", url
     parts = _MODIFIER.fullmatch(url)
@@ -41,7 +41,7 @@ def split_url(url: str) -> tuple[str, str]:
 
 @lru_cache(maxsize=1024)
 def host_shape(domain: str) -> HostShape:
-    """Which hosts a domain matches."""
+    """Return the shape of the hosts that a domain matches."""
     if domain == "_":
         return HostShape(HostKind.DEFAULT, "")
     if domain.startswith("~"):
@@ -54,7 +54,7 @@ def host_shape(domain: str) -> HostShape:
 
 
 def _health(name: str, kind: Integer | Text, *aliases: str, on_create: int | None = None) -> Setting:
-    """A setting that counts only while the health check is on."""
+    """Build a setting that counts only while the health check is on."""
     return Setting(name, kind, aliases, on_create, needs="health_check")
 
 
@@ -71,7 +71,7 @@ HEALTH_DOMAIN = _health("health_domain", Text(normalise_domain), "http_check_dom
 
 
 class TencentDialect(Dialect):
-    """The base of the BMLB and CLB dialects."""
+    """Normalises and checks nginx-like domains and paths. It is the base of the BMLB and CLB dialects."""
 
     backend_settings: tuple[Setting, ...] = (Setting("weight", Integer((0, 100))),)
     default_weight = 10
@@ -111,7 +111,7 @@ class TencentDialect(Dialect):
         findings.warn(place, option, message)
 
     def domain_faults(self, domain: str) -> list[str]:
-        """What the service's grammar refuses in a domain."""
+        """Return what the service's grammar refuses in a domain."""
         faults = _too_long(domain, self.max_domain_length)
         if domain.startswith("~"):
             return faults + self._regex_faults(domain[1:])
@@ -159,7 +159,7 @@ class TencentDialect(Dialect):
         return self.check_defaults(key) | settings if _turns_check_on(before, settings) else settings
 
     def check_defaults(self, key: Key) -> Settings:
-        """What a health check gets when it is turned on and these are not given."""
+        """Return the settings that a health check gets by default when it is turned on."""
         plain = host_shape(key.domain).kind is HostKind.EXACT
         return {"health_path": "/"} | ({"health_domain": key.domain} if plain else {})
 
@@ -198,7 +198,7 @@ class TencentDialect(Dialect):
 
 
 def _notation_advice(path: str) -> str:
-    """The end of the advice on a plain path that looks like a wildcard or a regex."""
+    """Return the end of the advice on a plain path that looks like a wildcard or a regex."""
     if prefix := re.fullmatch(r"\^?(/[\w/.-]*?)\.?\*", path):
         return f". A plain url matches every path that starts with it, so write {prefix[1]}."
     if path.startswith("^/"):
@@ -215,7 +215,7 @@ def _too_long(text: str, max_length: int) -> list[str]:
 
 
 def plain_path_grammar(characters: str, max_length: int, path: str) -> str | None:
-    """What is wrong with a health check's path, if anything."""
+    """Return what is wrong with a health check's path, if anything."""
     if path.startswith("/") and len(path) <= max_length and not forbidden_characters(path, characters):
         return None
     allowed = " ".join(characters)
@@ -223,7 +223,7 @@ def plain_path_grammar(characters: str, max_length: int, path: str) -> str | Non
 
 
 def plain_domain_grammar(characters: str, domain: str) -> str | None:
-    """What is wrong with a health check's domain, if anything."""
+    """Return what is wrong with a health check's domain, if anything."""
     if len(domain) <= 80 and not forbidden_characters(domain, characters) and all(domain.split(".")):
         return None
     return f"{shown(domain)} must be a plain domain of up to 80 characters: no wildcard, regex, scheme or port."

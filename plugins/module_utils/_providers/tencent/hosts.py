@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Which host serves each of Tencent's services."""
+"""Chooses the host that serves each of Tencent's services."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _FINANCE_REGION = re.compile(r"[a-z0-9-]{1,50}-fsi")
 
 
 def main_endpoint(product: Product, options: Options, credentials: Credentials) -> Endpoint:
-    """Where the balancers' service is."""
+    """Return the endpoint of the load balancers' service."""
     return (
         given_endpoint(options) or _profile_endpoint(product, credentials) or _vendor_endpoint(product, credentials, [])
     )
@@ -29,7 +29,7 @@ def main_endpoint(product: Product, options: Options, credentials: Credentials) 
 def auxiliary_endpoint(
     product: Product, options: Options, credentials: Credentials, main: Endpoint | None = None
 ) -> Endpoint:
-    """Where 'sts' or 'ssl' is: on the same site as the balancers. An endpoint that is not the vendor's serves all."""
+    """Return the endpoint of 'sts' or 'ssl', on the balancers' site. One that is not the vendor's serves all."""
     given = given_endpoint(options)
     if not given and (own := _profile_endpoint(product, credentials)):
         return own

@@ -48,7 +48,7 @@ _ADVICE = {
 
 
 class _Sts(TencentApi3Client):
-    """The service that issues a role's keys."""
+    """A client for 'sts', the service that issues a role's keys."""
 
     def issue(self, action: str, params: Params) -> IssuedKeys:
         try:
@@ -70,7 +70,7 @@ class _Sts(TencentApi3Client):
 
 
 class _UnsignedSts(_Sts):
-    """The same, for a caller who has a token and no keys."""
+    """A client for 'sts' that does not sign, for a caller who has a token and no keys."""
 
     def _authorization(self, timestamp: int, body: bytes) -> str:
         return "SKIP"
@@ -143,7 +143,7 @@ def _ask_metadata(transport: Transport, name: str) -> IssuedKeys:
 
 
 def _session_params(role: Role, options: Options) -> Params:
-    """The parameters that both ways to assume a role have."""
+    """Return the parameters that both ways to assume a role have."""
     if not _ARN.fullmatch(role.arn):
         raise SetupError(f"{role.label}: this is not a role's ARN. Write it as qcs::cam::uin/ACCOUNT:roleName/NAME.")
     name = options.get("role_session_name") or role.session_name or _DEFAULT_SESSION_NAME
@@ -153,7 +153,7 @@ def _session_params(role: Role, options: Options) -> Params:
 
 
 def _parse_keys(fields: Any, expires_at: Any) -> IssuedKeys | None:
-    """The keys in a reply, if they are whole."""
+    """Return the keys in a reply, if they are whole."""
     if not isinstance(fields, dict) or not re.fullmatch(r"[0-9]{1,12}", str(expires_at)):
         return None
     parts = [fields.get(name) for name in ("TmpSecretId", "TmpSecretKey", "Token")]

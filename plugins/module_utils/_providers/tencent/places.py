@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What each place says about keys and roles: the task, the variables, a profile of tccli, the SDK's file."""
+"""Reads keys and roles from the task, the variables, a profile of tccli and the SDK's file."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ Issuer: TypeAlias = "WebIdentity | InstanceRole"
 
 
 class IdentitySource(NamedTuple):
-    """The caller is the issuer's role if there is one, or else the source's keys. It then assumes 'role'."""
+    """The keys and roles that one source names. The caller (the issuer's role, or else the keys) assumes 'role'."""
 
     key_source: KeySource
     issuer: Issuer | None = None
@@ -73,7 +73,7 @@ def read_task(options: Options) -> IdentitySource:
 
 
 def read_variables(options: Options, with_roles: bool) -> IdentitySource:
-    """Those of tccli, the SDK, Terraform and TKE. As in tccli, a role without keys beats keys."""
+    """Read the variables of tccli, the SDK, Terraform and TKE. As in tccli, a role without keys beats keys."""
     key_source = KeySource(
         "the TENCENTCLOUD_ variables",
         first_env("TENCENTCLOUD_SECRET_ID"),
@@ -126,7 +126,7 @@ def _role_of_variables() -> Role | None:
 
 
 def _make_role(label: str, arn: str, session_name: str = "") -> Role:
-    """The variables give the details of any role."""
+    """Build a role, with the session's details from the variables."""
     seconds = (first_env(f"{_ASSUME_ROLE_PREFIX}SESSION_DURATION") or str(Role.seconds)).strip()
     if not (seconds.isdecimal() and len(seconds) < 10 and 0 < int(seconds) <= _MAX_SESSION_SECONDS):
         raise SetupError(
@@ -143,7 +143,7 @@ def _identity_provider(options: Options) -> str:
 
 
 def read_profile(name: str, options: Options, required: bool) -> IdentitySource:
-    """A profile of tccli."""
+    """Read a profile of tccli."""
     path = f"~/.tccli/{name}.credential"
     keys = read_profile_json(path, dict)
     if required and not keys:
@@ -174,7 +174,7 @@ def read_profile(name: str, options: Options, required: bool) -> IdentitySource:
 
 
 def read_sdk_file() -> IdentitySource:
-    """The default section of the SDK's credentials file."""
+    """Read the default section of the SDK's credentials file."""
     parser = configparser.ConfigParser(interpolation=None)
     try:
         parser.read(os.path.expanduser(_SDK_FILE), encoding="utf-8-sig")

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What a task, the variables or a profile can ask for in place of plain keys."""
+"""Defines the roles that a task, the variables or a profile can ask for in place of plain keys."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class WebIdentity:
     token: str = field(default="", repr=False)
 
     def read_token(self) -> str:
-        """Read anew each time, since the platform replaces the file. Terraform's holds JSON, and TKE's the bare token."""
+        """Read the token, as JSON (Terraform) or bare (TKE). It is not cached: the platform replaces the file."""
         if not self.path:
             return self.token.strip()
         try:

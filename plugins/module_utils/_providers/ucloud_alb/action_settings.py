@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What a UCloud rule can do besides forwarding: answer itself, change headers, and serve CORS."""
+"""Defines the settings of a UCloud rule's actions: a fixed response, changed headers, and CORS."""
 
 from __future__ import annotations
 

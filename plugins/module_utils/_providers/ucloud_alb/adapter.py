@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""UCloud's application load balancer."""
+"""Reads and writes the rules and targets of UCloud's application load balancer."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from .wire_rules import decode_listener, encode_conditions, encode_targets, forw
 
 
 class UcloudAlbAdapter(TargetAdapter):
-    """UCloud ALB's reads and writes."""
+    """Reads UCloud ALB's rules and targets, and builds the calls that change them."""
 
     dialect = UCLOUD_ALB
     listener_api: UcloudListenerApi
@@ -99,7 +99,7 @@ class UcloudAlbAdapter(TargetAdapter):
         return leaving or chunked_calls("UpdateTargetsAttribute", ref, "Targets", updates)
 
     def _leave_default_rule(self, listener: Listener, addresses: list[Address]) -> list[Call]:
-        """The call that takes pending targets out of the default rule, if the service has put one of these there."""
+        """Build the call that takes pending targets out of the default rule, if the service has put one there."""
         default = listener.rules.get(DEFAULT_RULE)
         if not default:
             return []
@@ -127,7 +127,7 @@ class UcloudAlbAdapter(TargetAdapter):
         return Call("CreateRule", at_listener(listener.ref) | params, repeatable=False)
 
     def update(self, listener: Listener, live: Rule, new: Rule, with_actions: bool = False) -> Call:
-        """'with_actions' sends the actions even if they look unchanged, which drops pending targets from them."""
+        """Build a rule's update. 'with_actions' sends even unchanged actions, which drops pending targets from them."""
         params = at_listener(listener.ref) | {"RuleId": live.ids["rule_id"]}
         before = encode_actions(live.wire, live.settings, live.settings, encode_targets(listener, live))
         after = encode_actions(live.wire, live.settings, new.settings, encode_targets(listener, new))
@@ -145,6 +145,6 @@ class UcloudAlbAdapter(TargetAdapter):
 
 
 def _addresses(balancer: Wire) -> tuple[str, ...]:
-    """The public ones first."""
+    """Return a balancer's addresses, the public ones first."""
     infos = sorted(items(balancer, "IPInfos"), key=lambda info: info.get("AddressType") != "Internet")
     return tuple(info["IP"] for info in infos if info.get("IP"))

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""UCloud's store of certificates. Its replies hold private keys, which go no further than this file."""
+"""Reads and uploads certificates in UCloud's store."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _PEM_END = "-----END CERTIFICATE-----\n"
 
 
 def read_store(client: Client, certificate_id: str = "") -> list[tuple[str, Certificate]]:
-    """The name and the facts of each certificate, or of the one with this id."""
+    """Read the name and facts of each certificate, or of the one with this id. Private keys are dropped."""
     params = {"SSLId": certificate_id} if certificate_id else {}
     found = read_pages(client, "DescribeSSLV2", params, "DataSet", "SSLId")
     return [(str(item.get("SSLName")), _decode_certificate(item)) for item in found]
@@ -32,7 +32,7 @@ def upload_call(certificate: Certificate) -> Call:
 
 
 def upload_name(certificate: Certificate) -> str:
-    """What it is for, and which it is. The store's grammar is not published, so the name is plain and short."""
+    """Name an upload after its domain and fingerprint. The name is plain and short, as no grammar is published."""
     words = re.findall("[a-z0-9]+", certificate.names[0] if certificate.names else "")
     return f"{'-'.join(words)[:40] or 'certificate'}-{certificate.fingerprint[:16]}"
 

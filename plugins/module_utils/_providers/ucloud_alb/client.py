@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""UCloud's API: forms signed with SHA-1, and numeric return codes."""
+"""Calls UCloud's API, which takes forms signed with SHA-1 and gives numeric return codes."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ CODES = {
 
 
 def sign(form: Mapping[str, str], private_key: str) -> str:
-    """The signature of a form."""
+    """Return the signature of a form."""
     text = "".join(name + form[name] for name in sorted(form)) + private_key
     return hashlib.sha1(text.encode()).hexdigest()
 

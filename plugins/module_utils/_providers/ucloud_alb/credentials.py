@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""UCloud's keys: from the task, the vendor's variables, or the profiles of its CLI."""
+"""Chooses UCloud's keys from the task, the vendor's variables, or the profiles of its CLI."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def ucloud_credentials(options: Options) -> Credentials:
 
 
 def _sources(options: Options) -> Iterator[KeySource]:
-    """The places that may hold keys, in order of precedence."""
+    """Yield the sources that may hold keys, in order of precedence."""
     public, private, region, project = map(options.get, ("public_key", "private_key", "region", "project_id"))
     yield KeySource("the task", public, private, region=region, project=project)
     if options.get("profile"):
@@ -40,7 +40,7 @@ def _sources(options: Options) -> Iterator[KeySource]:
 
 
 def _profile(name: str | None) -> KeySource:
-    """The named profile of the ucloud CLI, or else its active one."""
+    """Read the named profile of the ucloud CLI, or else its active one."""
     keys_path = first_env("UCLOUD_SHARED_CREDENTIAL_FILE") or "~/.ucloud/credential.json"
     all_keys = _by_profile(keys_path)
     all_settings = _by_profile(first_env("UCLOUD_SHARED_CONFIG_FILE") or "~/.ucloud/config.json")

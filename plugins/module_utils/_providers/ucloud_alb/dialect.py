@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The rules of UCloud's application load balancer: an optional host, an optional path regex, and actions."""
+"""Defines the grammar and quotas of UCloud ALB's rules: an optional host, an optional path regex, and actions."""
 
 from __future__ import annotations
 
@@ -38,13 +38,13 @@ _MAX_LENGTH = 255
 
 
 def _default_match_mode(domain: str) -> str:
-    """The match mode of a domain whose rule states none."""
+    """Return the match mode of a domain whose rule states none."""
     name = _NAME.fullmatch(domain)
     return "wildcard" if name and (name[1] or name[2]) else "regex"
 
 
 def _host_shape(domain: str, mode: str) -> HostShape:
-    """Which hosts a domain matches in this match mode."""
+    """Return the shape of the hosts that a domain matches in this match mode."""
     if domain in ("", "_"):
         return HostShape(HostKind.DEFAULT if domain else HostKind.ANY, "")
     host = re.sub(r":\d+$", "", in_ascii(domain) if _NAME.fullmatch(domain) else domain)
@@ -61,7 +61,7 @@ def _host_shape(domain: str, mode: str) -> HostShape:
 
 
 def _grammar_faults(text: str, characters: str, is_regex: bool) -> list[str]:
-    """What the service's grammar refuses in a domain or a url."""
+    """Return what the service's grammar refuses in a domain or a url."""
     faults = [f"has {len(text)} characters. Shorten it to {_MAX_LENGTH}."] if len(text) > _MAX_LENGTH else []
     if found := forbidden_characters(_CHINESE.sub("", text), characters):
         hint = " There are no escapes: write a dot as [.] and a digit as [0-9]." if "\\" in text else ""
@@ -72,7 +72,7 @@ def _grammar_faults(text: str, characters: str, is_regex: bool) -> list[str]:
 
 
 def _without_escapes(regex: str) -> str:
-    """The same regex with no backslash, as far as that can be done. The validator refuses what is left."""
+    """Rewrite a regex without backslashes, as far as that can be done. The validator refuses what is left."""
 
     def plain(token: str) -> str:
         if token.startswith("[") and len(token) > 1:
@@ -87,7 +87,7 @@ def _without_escapes(regex: str) -> str:
 
 
 def _one_final_action(given: Settings) -> Settings:
-    """A rule forwards or answers, so declaring either takes the other away."""
+    """Clear the fixed response if backends are given, and the reverse. A rule either forwards or answers."""
     if given.get("fixed_response"):
         return {"backends": {}} | given
     return {"fixed_response": {}} | given if given.get("backends") else given

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""UCloud's listeners themselves, and the certificates that are bound to them."""
+"""Reads and writes UCloud's listeners and the certificates that are bound to them."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from .wire_listener import (
 
 
 class UcloudListenerApi(ListenerApi):
-    """One action describes all of a balancer's listeners with their targets, so the adapter's read serves here too."""
+    """Reads and writes listeners. One action describes them all with their targets, so the adapter shares the read."""
 
     def __init__(self, client: Client) -> None:
         super().__init__()
@@ -36,7 +36,7 @@ class UcloudListenerApi(ListenerApi):
         self._described: dict[str, dict[str, Wire]] = {}
 
     def read_all(self, balancer: Balancer) -> dict[str, Wire]:
-        """A balancer's listeners, by id."""
+        """Read a balancer's listeners, by id."""
         params = {"LoadBalancerId": balancer.id}
         found = read_pages(self._client, "DescribeListeners", params, "Listeners", "ListenerId")
         self._described[balancer.id] = {item["ListenerId"]: item for item in found}
@@ -100,7 +100,7 @@ class UcloudListenerApi(ListenerApi):
         return Call("UpdateListenerAttribute", at_listener(ref) | params)
 
     def bind(self, listener: Listener, domain: str, tls: Tls) -> list[Call]:
-        """One call at a time, since a new default certificate may cost the listener its extra ones.
+        """Build the next call of a binding. Only one, since a new default certificate may unbind the extra ones.
 
         UpdateSSLBinding is of no use: it is not known to reach extras, and it reaches too far if an id is lost.
         """
@@ -118,7 +118,7 @@ class UcloudListenerApi(ListenerApi):
         return [Call("DeleteSSLBinding", where | {"SSLIds": [one for one in extras if one not in tls.ids]})]
 
     def delete(self, listener: Listener) -> list[Call]:
-        """The service may refuse to delete a listener that has rules or targets, and a target that a rule names."""
+        """Build the next calls that empty and delete a listener. The service may refuse to delete what is in use."""
         where = at_listener(listener.ref)
         if unknown := [rule for rule in listener.every_rule() if rule.key != DEFAULT_RULE]:
             return [Call("DeleteRule", where | {"RuleId": rule.ids["rule_id"]}) for rule in unknown]

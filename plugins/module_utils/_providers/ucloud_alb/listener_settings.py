@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A UCloud listener's own settings, and what a change of them needs or risks."""
+"""Defines a UCloud listener's own settings, and checks what a change of them needs or risks."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ LISTENER_SETTINGS = (
 
 
 def check_listener_settings(before: Listener, after: Listener, place: Place, findings: Findings) -> None:
-    """Only what changes is judged, so that a listener can always be declared as it is."""
+    """Check the settings that change. The others are not judged, so a listener can always be declared as it is."""
     changed = {name: value for name, value in after.settings.items() if before.settings.get(name) != value}
     if changed.get("redirect_port") and after.ref.protocol == "http":
         _check_redirect(after, place, findings)

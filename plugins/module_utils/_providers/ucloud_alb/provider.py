@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""UCloud ALB as a provider."""
+"""Connects to UCloud ALB."""
 
 from __future__ import annotations
 

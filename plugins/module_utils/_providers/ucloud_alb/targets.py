@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A UCloud listener's targets, and how to add one without changing the default rule.
+"""Reads a UCloud listener's targets, and adds one without changing the default rule.
 
 The service may put a new target into the default rule by itself. So a target is added disabled and with a weight that
 marks it, is taken out of the default rule if it got there, and only then is enabled. The mark lets a later run tell
@@ -35,7 +35,7 @@ class ListenerTargets(NamedTuple):
     by_id: dict[str, tuple[Address, Backend]]
 
     def resolve(self, target: Wire) -> tuple[Address, Backend]:
-        """A rule's target, resolved to its host."""
+        """Resolve a rule's target to its address and backend."""
         target_id = str(target.get("Id"))
         unknown = Address(target_id, 0, "target_id"), Backend(1, model.UNKNOWN, wire=[{"Id": target_id}])
         address, backend = self.by_id.get(target_id, unknown)
@@ -43,7 +43,7 @@ class ListenerTargets(NamedTuple):
 
 
 class TargetNote:
-    """The addresses that runs on this machine have added to a listener, until a rule names them or they are removed."""
+    """Stores the addresses that runs on this machine added to a listener, until a rule names them or they are gone."""
 
     def __init__(self, subject: str, listener_id: str) -> None:
         self._note = Note(subject, "targets")
@@ -66,7 +66,7 @@ class TargetNote:
 
 
 def address_of(target: Wire) -> Address:
-    """The address of a target as it is read, or as it is added."""
+    """Return the address of a target as it is read, or as it is added."""
     port = int(target.get("Port") or 80)
     if str(target.get("ResourceType")).lower() == "ip" or not target.get("ResourceId"):
         return Address(target.get("ResourceIP") or "", port, "ip")
@@ -74,19 +74,19 @@ def address_of(target: Wire) -> Address:
 
 
 def target_ids(targets: Backends, addresses: list[Address]) -> list[str]:
-    """The ids of those of the targets that have one of these addresses."""
+    """Return the ids of those of the targets that have one of these addresses."""
     return [target["Id"] for address in addresses if address in targets for target in targets[address].wire]
 
 
 def in_arrears(balancer: Balancer) -> bool:
-    """Whether the service has stopped a balancer for want of payment."""
+    """Return whether the service has stopped a balancer for want of payment."""
     return bool(balancer.wire.get("Status") == "Arrears")
 
 
 def read_targets(
     wires: list[Wire], balancer: Balancer, checked: bool, in_use: set[str], noted: set[str]
 ) -> ListenerTargets:
-    """'in_use' holds the ids that rules other than the default one name, and 'noted' what the TargetNote holds."""
+    """Sort targets into ready and pending. 'in_use' has the ids in non-default rules; 'noted' is the TargetNote's."""
     targets = ListenerTargets({}, {}, {})
     # Of two records for one address, the first stands for both and is the one that a rule gets. So the enabled go first.
     for target in sorted(wires, key=lambda target: (target.get("Enabled") is False, str(target["Id"]))):
@@ -114,7 +114,7 @@ def _backend(target: Wire, balancer: Balancer, checked: bool) -> Backend:
 
 
 def _details(target: Wire, balancer: Balancer) -> Settings:
-    """The options that would add this target again, as far as they differ from the defaults."""
+    """Return the options that would add this target again, as far as they differ from the defaults."""
     if address_of(target).option != "ip":
         kind = str(target.get("ResourceType") or "uhost").lower()
         return {} if kind == "uhost" else {"resource_type": kind}
@@ -123,7 +123,7 @@ def _details(target: Wire, balancer: Balancer) -> Settings:
 
 
 def new_target(address: Address, backend: Backend, balancer: Balancer) -> Wire:
-    """The parameters that add a backend as a pending target."""
+    """Return the parameters that add a backend as a pending target."""
     target = {"Port": address.port, "Weight": PENDING_WEIGHT, "Enabled": False}
     if address.option == "ip":
         placement = {name: backend.details.get(ours) or balancer.wire.get(name) for ours, name in _PLACEMENT.items()}
@@ -133,7 +133,7 @@ def new_target(address: Address, backend: Backend, balancer: Balancer) -> Wire:
 
 
 def target_update(target: Wire, enabled: bool, weight: int | None = None) -> Wire:
-    """The parameters that enable or disable a target."""
+    """Return the parameters that enable or disable a target."""
     # The vendor's pages disagree on whether an omitted field is kept, so all three are sent.
     weight = weight or int(target.get("Weight") or 1)
     return {"Id": target["Id"], "Weight": weight, "Enabled": enabled, "IsBackup": bool(target.get("IsBackup"))}

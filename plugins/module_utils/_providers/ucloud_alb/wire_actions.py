@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A UCloud rule's actions as settings, and back. An update replaces the whole list, so nothing may be lost here."""
+"""Encodes and decodes a UCloud rule's actions."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _WORD_BREAK = re.compile("(?<=[a-z0-9])(?=[A-Z])")
 
 
 class _ActionType(NamedTuple):
-    """How one type of action maps to a setting."""
+    """Maps one type of action to a setting."""
 
     setting: Setting
     # From an action's config to a value of the setting (or of its list), and back.
@@ -82,13 +82,13 @@ class Action(NamedTuple):
 
 
 def config_of(entry: Wire) -> Wire:
-    """Of an action's or a condition's configs, only that of its type counts."""
+    """Return the config of an action or a condition. Only the one for its type counts."""
     config = entry.get(f"{entry.get('Type')}Config")
     return config if isinstance(config, dict) else {}
 
 
 def decode_actions(wires: list[Wire]) -> tuple[Settings, list[Action]]:
-    """The settings that a rule's actions amount to, and the actions in the order in which they run."""
+    """Decode a rule's actions into settings. Also return the actions in the order in which they run."""
     settings: Settings = {kind.setting.name: kind.setting.on_create for kind in _ACTION_TYPES.values()}
     actions = []
     for wire in sorted(wires, key=lambda wire: (int(wire.get("Order") or _MAX_ORDER + 1), str(wire.get("Type")))):
@@ -108,13 +108,13 @@ def decode_actions(wires: list[Wire]) -> tuple[Settings, list[Action]]:
 
 
 def unmodelled_actions(actions: list[Action]) -> tuple[str, ...]:
-    """Descriptions of the actions that the collection has no setting for."""
+    """Describe the actions that the collection has no setting for."""
     types = (action.wire.get("Type") for action in actions if not action.setting)
     return tuple(dict.fromkeys(f"an action of type {name}" for name in types if name != FORWARD))
 
 
 def encode_actions(live: list[Action], before: Settings, after: Settings, targets: list[Wire]) -> list[Wire]:
-    """The live actions, with only those replaced whose setting changes."""
+    """Encode all actions, and replace only those whose setting changes. An update drops any that is left out."""
     changed = {name for name in after if after[name] != before.get(name)}
     unchanged = [action.wire for action in live if action.setting not in changed and action.wire.get("Type") != FORWARD]
     taken = {int(wire.get("Order") or 0) for wire in unchanged}
@@ -138,7 +138,7 @@ def encode_actions(live: list[Action], before: Settings, after: Settings, target
 
 
 def in_snake_case(value: Any) -> Any:
-    """A condition or an action as the service gave it, with names in snake case and without its empty parts."""
+    """Convert a condition's or an action's names to snake case, and drop its empty parts."""
     if isinstance(value, list):
         return [in_snake_case(item) for item in value]
     if not isinstance(value, dict):
@@ -148,5 +148,5 @@ def in_snake_case(value: Any) -> Any:
 
 
 def forward_targets(action: Wire) -> list[Wire]:
-    """The targets that an action forwards to; none unless it is a Forward."""
+    """Return the targets that an action forwards to; none unless it is a Forward."""
     return items(config_of(action), "Targets") if action.get("Type") == FORWARD else []

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Between a UCloud listener's settings and the fields of its API."""
+"""Encodes and decodes a UCloud listener's settings."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def decode_facts(wire: Wire) -> Settings:
 
 
 def decode_redirect_port(wire: Wire) -> int:
-    """False if it does not redirect."""
+    """Return the port that a listener redirects to, or False if it does not redirect."""
     return int(wire.get("RedirectPort") or 443) if wire.get("RedirectEnabled") else False
 
 
@@ -68,7 +68,7 @@ def decode_listener_settings(wire: Wire) -> Settings:
 
 
 def encode_listener_settings(changed: Settings, protocol: str, live: Wire) -> Wire:
-    """The parameters that change these settings. 'live' is empty for a new listener."""
+    """Return the parameters that change these settings. 'live' is empty for a new listener."""
     params = {"Name": changed.get("name"), "Scheduler": changed.get("scheduler")}
     if protocol == "https":
         params["HTTP2Enabled"] = changed.get("http2")
@@ -93,6 +93,6 @@ def encode_listener_settings(changed: Settings, protocol: str, live: Wire) -> Wi
 
 
 def _nested_object(wire: Wire, name: str) -> Wire:
-    """A nested object, which the vendor's example wraps in a list."""
+    """Return a nested object, which the vendor's example wraps in a list."""
     config = wire.get(name) or {}
     return dict(config[0] if isinstance(config, list) else config)

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Between a UCloud listener's rules and the API's form of them: conditions, and the targets that they name."""
+"""Encodes and decodes a UCloud listener's rules: their conditions, and the targets that they name."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _MATCH_MODES = {"Regular": "regex", "Wildcard": "wildcard"}
 
 
 def encode_targets(listener: Listener, rule: Rule) -> list[Wire]:
-    """A rule's backends as the targets of its Forward action."""
+    """Encode a rule's backends as the targets of its Forward action."""
     entries = []
     for address, backend in sorted(rule.backends.items()):
         records = backend.wire or listener.targets[address].wire
@@ -37,7 +37,7 @@ def encode_conditions(rule: Rule) -> list[Wire]:
 
 
 def decode_listener(ref: ListenerRef, rules: list[Wire], described: dict[str, Wire], noted: set[str]) -> Listener:
-    """A listener, from its rules and the descriptions of all the balancer's listeners."""
+    """Decode a listener from its rules and the descriptions of all the balancer's listeners."""
     if ref.id not in described:
         raise listener_gone(ref)
     own, others = described[ref.id], [item for listener_id, item in described.items() if listener_id != ref.id]
@@ -58,7 +58,7 @@ def decode_listener(ref: ListenerRef, rules: list[Wire], described: dict[str, Wi
 
 
 def _used_elsewhere(listener: Listener, others: list[Wire]) -> dict[str, int]:
-    """By quota: what the other listeners use, and those of its own rules that no plan counts."""
+    """Count, by quota, what the other listeners use, and those of this listener's rules that no plan counts."""
     understood = [key for key in listener.rules if not has_unknown_conditions(key)]
     uncounted = len(listener.every_rule()) - len(understood)
     of_others = [rule for other in others for rule in items(other, "Rules") if not rule.get("IsDefault")]
@@ -69,13 +69,13 @@ def _used_elsewhere(listener: Listener, others: list[Wire]) -> dict[str, int]:
 
 
 def forwarded_target_ids(rules: Iterable[Mapping[str, Any]]) -> set[str]:
-    """The ids of the targets that these rules forward to."""
+    """Return the ids of the targets that these rules forward to."""
     every_action = (action for rule in rules for action in items(rule, "RuleActions"))
     return {str(target.get("Id")) for action in every_action for target in forward_targets(action)}
 
 
 def _reads_agree(rules: list[Wire], read_later: list[Wire], targets: ListenerTargets) -> bool:
-    """Whether the read of rules has all that the listener's description says of them, and that a write relies on."""
+    """Return whether the read of rules agrees with the listener's description in all that a write relies on."""
     listed = {str(rule.get("RuleId")) for rule in rules}
     if any(str(rule["RuleId"]) not in listed for rule in read_later if rule.get("RuleId")):
         return False
@@ -106,7 +106,7 @@ def _decode_rule(wire: Wire, targets: ListenerTargets) -> Rule:
 
 
 def _key_and_mode(conditions: list[Wire]) -> tuple[Key, Settings] | None:
-    """A rule's key and match mode; None unless its conditions are all understood."""
+    """Return a rule's key and match mode; None unless its conditions are all understood."""
     parts: dict[str, str] = {}
     mode: Settings = {}
     for condition in conditions:

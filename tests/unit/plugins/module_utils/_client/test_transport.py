@@ -23,7 +23,7 @@ EMPTY = OK + b"Content-Length: 2\r\n\r\n{}"
 
 @pytest.fixture
 def serve():
-    """Starts a server for one connection, and gives its address. A reply that is a list is sent piece by piece."""
+    """Start a server for one connection, and return its address. A reply that is a list is sent piece by piece."""
     threads = []
 
     def answer(server, replies):
@@ -50,7 +50,7 @@ def serve():
 
 @pytest.fixture
 def deaf():
-    """A port that refuses connections, on a loopback address for which a proxy is not bypassed."""
+    """Return a port that refuses connections, on a loopback address for which a proxy is not bypassed."""
     with socket.socket() as bound:
         try:
             bound.bind(("127.0.0.2", 0))

@@ -29,7 +29,7 @@ def connect(provider, options):
 
 
 def read(cloud):
-    """A new adapter, and the listener on port 443 as it reads it."""
+    """Return a new adapter, and the listener on port 443 as it reads it."""
     adapter = connect(cloud.provider, cloud.connection)
     [ref] = [ref for ref in adapter.listeners(adapter.balancers("shop")[0]) if ref.port == 443]
     return adapter, adapter.read([ref])[ref.id]
@@ -126,7 +126,7 @@ def test_a_ucloud_balancer_in_arrears_serves_nothing(start_cloud):
 
 
 def big(bmlb):
-    """Over 200 rules, in domains that a search for a.com all finds."""
+    """Return over 200 rules, in domains that a search for a.com all finds."""
     return [bmlb.rule(domain, f"/{n}", [1]) for domain in ("a.com", "aa.com", "a.com.cn") for n in range(70)]
 
 
@@ -174,7 +174,7 @@ def test_in_doubt_everything_is_read(bmlb, doubt):
 )
 def test_all_ways_to_one_service_share_a_subject(provider, hosts):
     def subject(host, balancer="lb-1"):
-        """Nothing is sent: an adapter connects at its first call."""
+        """Return an adapter's subject. Nothing is sent: an adapter connects at its first call."""
         return connect(provider, KEYS | {"endpoint": f"https://{host}"}).subject(Balancer(balancer, "shop"))
 
     assert len(set(map(subject, hosts))) == 1
@@ -195,7 +195,7 @@ def pool(alb):
 
 
 def add_second_target(alb, steps=3, enabled=True):
-    """Each step by a new adapter, as if the run before it had been killed."""
+    """Add a target, each step by a new adapter, as if the run before it had been killed."""
     for _step in range(steps):
         adapter, listener = read(alb)
         if SECOND not in listener.targets:

@@ -39,7 +39,7 @@ def clb(start_cloud):
 
 
 def seed(clb, stored, domains=None, listener=None, others=(), **options):
-    """'domains' has the seed's keys for the one rule of each domain."""
+    """Seed the sandbox. 'domains' has the seed's keys for the one rule of each domain."""
     rules = [clb.rule(domain, "/", [1], **keys) for domain, keys in (domains or {}).items()]
     certificates = [
         {"provider": "clb", "id": name, "ca": name == "clients", **ISSUED[name].entry} for name in stored.split()
@@ -61,7 +61,7 @@ def listen(clb, **options):
 
 
 def converge(clb, **options):
-    """The first run's result and writes. A second run must have nothing to do."""
+    """Run a task twice, and return the first run's result and writes. The second must have nothing to do."""
     result, writes = succeeded(listen(clb, **options)), clb.writes
     assert not succeeded(listen(clb, **options))["changed"] and clb.writes == []
     return result, writes
@@ -74,7 +74,7 @@ def refused(clb, **options):
 
 
 def served(clb, port=443):
-    """By domain, or '' for the listener: the names in ISSUED of what is bound, and then of any client CA."""
+    """Return the names in ISSUED of what is bound and then of any client CA, by domain or '' for the listener."""
     names = {one.chain: name for name, one in ISSUED.items()}
     name_of = {one["id"]: names[one["cert"]] for one in clb.sandbox.state().get("certificates", ())}
     listener = clb.listener(port)
@@ -93,14 +93,14 @@ def actions(clb):
 
 
 def refuse(clb, names, code):
-    """These actions fail with this code, and have no effect."""
+    """Make these actions fail with this code, and have no effect."""
     honest = clb.sandbox.answer
     error = Reply(json.dumps({"Response": {"Error": {"Code": code, "Message": "no"}}}).encode())
     clb.sandbox.answer = lambda request: error if request.headers.get("x-tc-action") in names else honest(request)
 
 
 def site(tmp_path, listener, rules, certificates):
-    """A rules file, with the certificates in files beside it."""
+    """Write a rules file, with the certificates in files beside it."""
     for name in certificates:
         ISSUED[name].save(tmp_path, name)
     entries = [{"cert_file": f"{name}.crt", "key_file": f"{name}.key"} for name in certificates]

@@ -14,7 +14,7 @@ from ansible_collections.l7lb.cloud.tests.unit.support.replies import tamper
 
 
 def seed(alb, bound, unbound=(), **options):
-    """The certificates get the ids ssl-0, ssl-1 and so on."""
+    """Seed the sandbox. The certificates get the ids ssl-0, ssl-1 and so on."""
     stored = [{"provider": "ucloud_alb", "id": f"ssl-{n}", **one.entry} for n, one in enumerate([*bound, *unbound])]
     rules = [alb.rule(domain, "/", [1]) for domain in ("a.com", "b.com")]
     layout = alb.layout(rules, {"certificates": [one["id"] for one in stored[: len(bound)]]})
