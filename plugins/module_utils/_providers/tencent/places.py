@@ -19,7 +19,8 @@ from .roles import InstanceRole, Role, WebIdentity
 NO_ROLE = "none"
 
 _SDK_FILE = "~/.tencentcloud/credentials"
-_ASSUME_ROLE_PREFIX = "TENCENTCLOUD_ASSUME_ROLE_"
+_ASSUME_PREFIX = "TENCENTCLOUD_ASSUME_ROLE_"
+_TOKEN_VARIABLES = (f"{_ASSUME_PREFIX}WEB_IDENTITY_TOKEN", f"{_ASSUME_PREFIX}WEB_IDENTITY_TOKEN_FILE")
 _TKE_VARIABLES = ("TKE_ROLE_ARN", "TKE_PROVIDER_ID", "TKE_WEB_IDENTITY_TOKEN_FILE")
 _INSTANCE_VARIABLE = "TENCENTCLOUD_CAM_ROLE_NAME"
 _LOGINS = {"oauth": "tccli auth login", "sso": "tccli sso login"}
@@ -64,9 +65,8 @@ def read_task(options: Options) -> IdentitySource:
             role = _role_of_variables()
         if role is None:
             raise SetupError("web_identity_token_file needs the role that the token is for. Give role_arn.")
-        return _identity_source(
-            key_source, WebIdentity("web_identity_token_file", role, _identity_provider(options), path), None
-        )
+        issuer = WebIdentity("web_identity_token_file", role, _identity_provider(options), path)
+        return _identity_source(key_source, issuer, None)
     if options.get("web_identity_provider"):
         raise SetupError("web_identity_provider needs a token. Give web_identity_token_file, or leave it out.")
     return _identity_source(key_source, InstanceRole("instance_role") if options.get("instance_role") else None, role)
@@ -85,18 +85,11 @@ def read_variables(options: Options, with_roles: bool) -> IdentitySource:
         return IdentitySource(key_source)
     role = _role_of_variables()
     issuers: list[Issuer] = []
-    if name := next(
-        filter(
-            first_env, (f"{_ASSUME_ROLE_PREFIX}WEB_IDENTITY_TOKEN", f"{_ASSUME_ROLE_PREFIX}WEB_IDENTITY_TOKEN_FILE")
-        ),
-        None,
-    ):
+    if name := next(filter(first_env, _TOKEN_VARIABLES), None):
         if role is None and (arn := options.get("role_arn")):
             role = _make_role("role_arn", arn)
         if role is None:
-            raise SetupError(
-                f"{name} needs the role that the token is for. Set {_ASSUME_ROLE_PREFIX}ARN, or give role_arn."
-            )
+            raise SetupError(f"{name} needs the role that the token is for. Set {_ASSUME_PREFIX}ARN, or give role_arn.")
         path, token = (os.environ[name], "") if name.endswith("_FILE") else ("", os.environ[name])
         issuers.append(WebIdentity(name, role, _identity_provider(options), path, token))
         role = None
@@ -116,9 +109,7 @@ def read_variables(options: Options, with_roles: bool) -> IdentitySource:
 
 def _role_of_variables() -> Role | None:
     arns = {
-        name: os.environ[name].strip()
-        for name in ("TENCENTCLOUD_ROLE_ARN", f"{_ASSUME_ROLE_PREFIX}ARN")
-        if first_env(name)
+        name: os.environ[name].strip() for name in ("TENCENTCLOUD_ROLE_ARN", f"{_ASSUME_PREFIX}ARN") if first_env(name)
     }
     if len(set(arns.values())) > 1:
         raise SetupError(f"{' and '.join(arns)} name different roles. Unset one.")
@@ -127,19 +118,17 @@ def _role_of_variables() -> Role | None:
 
 def _make_role(label: str, arn: str, session_name: str = "") -> Role:
     """Build a role, with the session's details from the variables."""
-    seconds = (first_env(f"{_ASSUME_ROLE_PREFIX}SESSION_DURATION") or str(Role.seconds)).strip()
+    seconds = (first_env(f"{_ASSUME_PREFIX}SESSION_DURATION") or str(Role.seconds)).strip()
     if not (seconds.isdecimal() and len(seconds) < 10 and 0 < int(seconds) <= _MAX_SESSION_SECONDS):
         raise SetupError(
-            f"{_ASSUME_ROLE_PREFIX}SESSION_DURATION must be a number of seconds from 1 to {_MAX_SESSION_SECONDS}."
+            f"{_ASSUME_PREFIX}SESSION_DURATION must be a number of seconds from 1 to {_MAX_SESSION_SECONDS}."
         )
-    session_name = (
-        session_name or first_env("TENCENTCLOUD_ROLE_SESSION_NAME", f"{_ASSUME_ROLE_PREFIX}SESSION_NAME") or ""
-    )
-    return Role(label, arn.strip(), session_name, first_env(f"{_ASSUME_ROLE_PREFIX}EXTERNAL_ID") or "", int(seconds))
+    session_name = session_name or first_env("TENCENTCLOUD_ROLE_SESSION_NAME", f"{_ASSUME_PREFIX}SESSION_NAME") or ""
+    return Role(label, arn.strip(), session_name, first_env(f"{_ASSUME_PREFIX}EXTERNAL_ID") or "", int(seconds))
 
 
 def _identity_provider(options: Options) -> str:
-    return options.get("web_identity_provider") or first_env(f"{_ASSUME_ROLE_PREFIX}PROVIDER_ID") or "OIDC"
+    return options.get("web_identity_provider") or first_env(f"{_ASSUME_PREFIX}PROVIDER_ID") or "OIDC"
 
 
 def read_profile(name: str, options: Options, required: bool) -> IdentitySource:
