@@ -15,7 +15,7 @@ from .regex_syntax import ANY, ANYTHING, WORD, Node, literal_tree
 _EDGE, _WORD_BYTE, _OTHER_BYTE = range(3)
 _MATCH = 0
 # States are kept for later searches, up to this many for one pattern.
-_MOST_STATES = 4000
+_MAX_STATES = 4000
 
 
 class State:
@@ -57,7 +57,7 @@ NEVER.edges().append((ANY, NEVER))
 ALWAYS.edges().append((ANY, ALWAYS))
 
 
-class _Step(NamedTuple):
+class _Instruction(NamedTuple):
     """One instruction of the nondeterministic automaton."""
 
     kind: str
@@ -77,15 +77,15 @@ class _Threads(State):
         super().__init__(False, min(automaton.distances[step] for step, _open in threads))
         self.weight = sum(1 + len(lookaheads) for _step, lookaheads in threads)
         self._automaton, self._threads, self._previous = automaton, threads, previous
-        self._judged = False
+        self._is_accepting_known = False
 
     def accepting(self) -> bool:
-        if not self._judged:
+        if not self._is_accepting_known:
             self._accepting = any(
                 step == _MATCH and all(state.accepting() == wanted for wanted, state in lookaheads)
                 for step, lookaheads in self._automaton.settle(self._threads, self._previous, _EDGE)
             )
-            self._judged = True
+            self._is_accepting_known = True
         return self._accepting
 
     def edges(self) -> list[tuple[int, State]]:
@@ -98,7 +98,7 @@ class Automaton:
     """Accepts the texts without a line feed in which a pattern matches somewhere."""
 
     def __init__(self, tree: Node) -> None:
-        self._steps = [_Step("byte", [_MATCH], ANY)]
+        self._steps = [_Instruction("byte", [_MATCH], ANY)]
         self._first = self._compile(tree, _MATCH)
         if not self._anchored():
             self._first = self._compile(ANYTHING, self._first)
@@ -107,12 +107,12 @@ class Automaton:
         self._states: dict[tuple[frozenset[_Thread], int], State] = {}
 
     def start(self) -> State:
-        if len(self._states) > _MOST_STATES:
+        if len(self._states) > _MAX_STATES:
             self._states = {}
         return self._state([(self._first, frozenset())], _EDGE)
 
     def _add(self, kind: str, targets: list[int], mask: int = 0) -> int:
-        self._steps.append(_Step(kind, targets, mask))
+        self._steps.append(_Instruction(kind, targets, mask))
         return len(self._steps) - 1
 
     def _compile(self, node: Node, then: int) -> int:
@@ -202,7 +202,7 @@ class Automaton:
             if thread in seen:
                 continue
             seen.add(thread)
-            if len(seen) > 4 * len(self._steps) + _MOST_STATES:
+            if len(seen) > 4 * len(self._steps) + _MAX_STATES:
                 raise TooComplexError
             index, lookaheads = thread
             kind, targets, _mask = self._steps[index]

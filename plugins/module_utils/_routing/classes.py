@@ -53,7 +53,7 @@ class Inquiry:
         return tuple(Undecided(*entry) for entry in self._reasons.items())
 
 
-class Literal(NamedTuple):
+class FixedText(NamedTuple):
     """A fixed text at the start of a path or host, at its end, or as the whole of it."""
 
     text: str
@@ -80,7 +80,7 @@ class _Cell(NamedTuple):
     coarse: bool = False
 
 
-class _Space(ABC):
+class _Partition(ABC):
     """The paths or the hosts, as the tables before and after a change divide them."""
 
     universe: State
@@ -94,7 +94,7 @@ class _Space(ABC):
         self._index = PatternIndex((regex, regex.pattern) for regex in self._all)
 
     @abstractmethod
-    def _intruders(self, cell: _Cell, text: str) -> list[Literal]:
+    def _narrower_literals(self, cell: _Cell, text: str) -> list[FixedText]:
         """The literals that put a text into another cell."""
 
     def _pairs(self) -> Iterator[tuple[_Regex, _Regex]]:
@@ -157,10 +157,10 @@ class _Space(ABC):
         inquiry.budget.begin_search()
         states = [self.universe, *(one.start() for one in wanted)]
         if cell.end:
-            states.append(Literal(cell.end, False, True).start())
+            states.append(FixedText(cell.end, False, True).start())
         unwanted: list[State] = []
         while (text := shortest(cell.start, states, unwanted, inquiry.budget)) is not None:
-            literals = self._intruders(cell, text)
+            literals = self._narrower_literals(cell, text)
             others = self._others(text, wanted) if table else []
             regexes = [regex for regex in others if regex in table and regex not in avoided]
             if not literals and not regexes:
@@ -186,7 +186,7 @@ def _starts_of(text: str, among: Collection[str], longer_than: int = -1) -> list
     return [text[:length] for length in range(longer_than + 1, len(text) + 1) if text[:length] in among]
 
 
-class PathClasses(_Space):
+class PathClasses(_Partition):
     """The classes of paths in which the rules of two tables may differ."""
 
     universe = PATHS
@@ -220,10 +220,10 @@ class PathClasses(_Space):
     def __contains__(self, key: Key) -> bool:
         return key in self._paths
 
-    def _intruders(self, cell: _Cell, text: str) -> list[Literal]:
+    def _narrower_literals(self, cell: _Cell, text: str) -> list[FixedText]:
         longer = _starts_of(text, self._firm) if cell.coarse else _starts_of(text, self._prefixes, len(cell.start))
-        literals = [Literal(start, True, False) for start in longer]
-        return [*literals, Literal(text, True, True)] if text in self._points else literals
+        literals = [FixedText(start, True, False) for start in longer]
+        return [*literals, FixedText(text, True, True)] if text in self._points else literals
 
     def witnesses(self, inquiry: Inquiry, focus: Key | None = None, under: str = "/") -> Iterator[str]:
         """With a focus, only of the classes in which that rule may be chosen."""
@@ -270,7 +270,7 @@ class PathClasses(_Space):
                 yield from self._point(text, inquiry)
 
 
-class HostClasses(_Space):
+class HostClasses(_Partition):
     """The classes of hosts that the domains of two tables tell apart. Each domain comes with one of its rules."""
 
     universe = HOSTS
@@ -289,17 +289,21 @@ class HostClasses(_Space):
                 self._points[host.text.removeprefix(".")] = None
         self._unsure = {host.text for host in domains if not host.sure}
 
-    def _intruders(self, cell: _Cell, text: str) -> list[Literal]:
+    def _narrower_literals(self, cell: _Cell, text: str) -> list[FixedText]:
         ends = [text[-length:] for length in range(len(cell.end) + 1, len(text) + 1) if text[-length:] in self._ends]
-        literals = [Literal(end, False, True) for end in ends]
-        literals += [Literal(start, True, False) for start in _starts_of(text, self._starts, len(cell.start))]
-        return [*literals, Literal(text, True, True)] if text in self._points else literals
+        literals = [FixedText(end, False, True) for end in ends]
+        literals += [FixedText(start, True, False) for start in _starts_of(text, self._starts, len(cell.start))]
+        return [*literals, FixedText(text, True, True)] if text in self._points else literals
 
     def witnesses(self, inquiry: Inquiry) -> Iterator[str]:
         for text in self._points:
             yield from self._point(text, inquiry)
         for cell in (_Cell(start, end) for start in ("", *self._starts) for end in ("", *self._ends)):
-            if cell == _Cell("") and not self._intruders(cell, UNKNOWN_HOST) and not self._index.matching(UNKNOWN_HOST):
+            if (
+                cell == _Cell("")
+                and not self._narrower_literals(cell, UNKNOWN_HOST)
+                and not self._index.matching(UNKNOWN_HOST)
+            ):
                 yield UNKNOWN_HOST
             else:
                 yield from self._witnesses(cell, (), inquiry)

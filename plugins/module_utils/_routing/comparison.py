@@ -55,7 +55,7 @@ def moved_pairs(before: Route, after: Route) -> list[Pair]:
     return [(old, new) for old, new in pairs if old not in after.keys or new not in before.keys]
 
 
-def _led_by(route: Route, key: Key | None) -> Route:
+def _with_first_key(route: Route, key: Key | None) -> Route:
     return route._replace(keys=tuple(dict.fromkeys([key, *route.keys])))
 
 
@@ -69,7 +69,7 @@ def _paths_of(router: Router, host: HostShape | None, with_hostless: bool) -> di
     return own | router.groups.get(NO_HOST, {}) if with_hostless else own
 
 
-class _Hosts(NamedTuple):
+class _HostClass(NamedTuple):
     """A class of hosts: a witness, and the domains that may take it."""
 
     witness: str
@@ -86,16 +86,16 @@ class Comparison:
         self._paths: dict[tuple[HostShape | None, HostShape | None, tuple[bool, ...]], PathClasses | None] = {}
 
     @cached_property
-    def _hosts(self) -> list[_Hosts]:
-        classes: dict[object, _Hosts] = {}
+    def _hosts(self) -> list[_HostClass]:
+        classes: dict[object, _HostClass] = {}
         witnesses = HostClasses(_domains(self._before), _domains(self._after)).witnesses(self._about_hosts)
         for host in witnesses:
-            found = _Hosts(host, self._before.hosts.match(host).shapes, self._after.hosts.match(host).shapes)
+            found = _HostClass(host, self._before.hosts.match(host).shapes, self._after.hosts.match(host).shapes)
             classes.setdefault(found[1:], found)
         return list(classes.values())
 
     @cached_property
-    def _hosts_by_domain(self) -> dict[str, list[_Hosts]]:
+    def _hosts_by_domain(self) -> dict[str, list[_HostClass]]:
         by_domain = defaultdict(list)
         for hosts in self._hosts:
             sides = (self._before, hosts.before), (self._after, hosts.after)
@@ -141,7 +141,7 @@ class Comparison:
                     classes = self._path_classes(old, new, hostless)
                     if classes and (focus is None or focus in classes):
                         for path in classes.witnesses(inquiry, focus):
-                            yield from self._judge(hosts.witness, path, focus, unserved)
+                            yield from self._moves_of(hosts.witness, path, focus, unserved)
         self._pass_on_open_hosts(inquiry, domain)
 
     def _pass_on_open_hosts(self, inquiry: Inquiry, domain: str) -> None:
@@ -160,9 +160,9 @@ class Comparison:
             if matters:
                 inquiry.leave_open(key, reason)
 
-    def _judge(self, host: str, path: str, focus: Key | None, unserved: bool) -> Iterator[Move]:
+    def _moves_of(self, host: str, path: str, focus: Key | None, unserved: bool) -> Iterator[Move]:
         request = request_for(host, path)
         before, after = self._before.route(request), self._after.route(request)
         for old, new in moved_pairs(before, after):
             if (old or unserved) and (focus is None or focus in (old, new)):
-                yield Move(url_of(host, path), _led_by(before, old), _led_by(after, new))
+                yield Move(url_of(host, path), _with_first_key(before, old), _with_first_key(after, new))

@@ -12,7 +12,7 @@ from .._model.shapes import HostKind, HostShape
 from .patterns import Pattern, pattern
 from .request import as_bytes
 
-_REASONS = {
+_HOST_REASONS = {
     HostKind.EXACT: "the host is this domain",
     HostKind.LEADING: "it is the longest leading wildcard that matches the host",
     HostKind.TRAILING: "it is the longest trailing wildcard that matches the host",
@@ -70,10 +70,10 @@ class HostTable:
             unsure = [shape for shape in self._others if not shape.sure and shape.text == "." + host]
         else:
             sure, unsure = self._match_patterns(host)
-        doubts = [_doubt(shape) for shape in unsure]
+        doubts = [_host_doubt(shape) for shape in unsure]
         if len(sure) > 1:
             doubts.append("several regex domains match, and only the order of their creation separates them")
-        reason = _REASONS[sure[0].kind] if sure else "no domain matches the host"
+        reason = _HOST_REASONS[sure[0].kind] if sure else "no domain matches the host"
         return HostMatch((*sure, *unsure) if sure else (None, *unsure), reason, "; ".join(doubts))
 
     def _match_patterns(self, host: str) -> tuple[list[HostShape], list[HostShape]]:
@@ -112,7 +112,7 @@ class LooselyRankedHosts(HostTable):
         return HostMatch((*match.shapes, *rivals), match.reason, "; ".join(filter(None, (match.doubt, doubt))))
 
 
-def _doubt(shape: HostShape) -> str:
+def _host_doubt(shape: HostShape) -> str:
     if shape.kind is HostKind.REGEX:
         return host_pattern(shape).doubt
     if shape.kind is HostKind.EXACT:

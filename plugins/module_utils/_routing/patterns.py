@@ -14,7 +14,7 @@ from itertools import takewhile
 from typing import Generic, TypeVar
 
 from .automata import ALWAYS, NEVER, Automaton, State, TooComplexError
-from .regex_syntax import ANYTHING, POSIX_SET, Syntax, literal_tree, pumped_text, read_regex
+from .regex_syntax import ANYTHING, POSIX_SET, ParsedRegex, literal_tree, pumped_text, read_regex
 from .request import as_bytes
 
 CUTOFF_SECONDS = 0.2
@@ -23,9 +23,9 @@ _LATER_CUTOFF_SECONDS = 0.01
 # On a longer text, even two repeats can take long.
 _SHORT_SUBJECT = 200
 # How many threads an automaton may follow through one text.
-_MOST_STEPS = 200_000
+_MAX_STEPS = 200_000
 # How many texts a regex remembers having run away on.
-_MOST_CUT_OFF_TEXTS = 1000
+_MAX_CUT_OFF_TEXTS = 1000
 # Enough repeats to keep an exponential regex busy past its cut-off.
 _MANY_REPEATS = 40
 
@@ -70,7 +70,7 @@ class Pattern:
         self._cut_off_at: set[str] = set()
 
     @cached_property
-    def _syntax(self) -> Syntax:
+    def _syntax(self) -> ParsedRegex:
         return read_regex(as_bytes(self.text), self.caseless)
 
     @cached_property
@@ -120,13 +120,9 @@ class Pattern:
     def syntax_error(self) -> str:
         return self._compiled if isinstance(self._compiled, str) else ""
 
-    @property
-    def repeats_group(self) -> bool:
-        return bool(_REPEATED_GROUP.search(self._masked))
-
     @cached_property
     def may_run_long(self) -> bool:
-        return self.repeats_group or sum(map(self._masked.count, "*+?|{")) > 2
+        return bool(_REPEATED_GROUP.search(self._masked)) or sum(map(self._masked.count, "*+?|{")) > 2
 
     @cached_property
     def _sequence(self) -> list[str]:
@@ -194,7 +190,7 @@ class Pattern:
         try:
             for character in subject:
                 steps += state.weight
-                if steps > _MOST_STEPS:
+                if steps > _MAX_STEPS:
                     return None
                 if state is NEVER or state is ALWAYS:
                     break
@@ -214,7 +210,7 @@ class Pattern:
             signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         except _CutOffError:
             self.runaway = True
-            if len(self._cut_off_at) < _MOST_CUT_OFF_TEXTS:
+            if len(self._cut_off_at) < _MAX_CUT_OFF_TEXTS:
                 self._cut_off_at.add(subject)
             return None
         finally:

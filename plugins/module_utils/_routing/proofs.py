@@ -16,7 +16,7 @@ from typing import NamedTuple
 from .._model.rules import Key
 from .._model.shapes import HostKind, HostShape, PathKind, PathShape, RoutingTable, Shape
 from .automata import State, TooComplexError
-from .classes import TOO_COMPLEX, UNKNOWN_HOST, Inquiry, Literal, PathClasses, Undecided
+from .classes import TOO_COMPLEX, UNKNOWN_HOST, FixedText, Inquiry, PathClasses, Undecided
 from .comparison import Comparison, Move, Pair
 from .hosts import host_pattern
 from .patterns import Pattern, may_share, pattern
@@ -25,7 +25,7 @@ from .request import Request, as_bytes, request_for, url_of
 from .router import NO_HOST, Route, Router
 from .search import HOSTS, PATHS, Budget, shortest
 
-MOST_MOVES = 100
+MAX_MOVES = 100
 
 
 class Answer(NamedTuple):
@@ -127,14 +127,11 @@ def may_overlap(one: PathShape, other: PathShape, budget: Budget | None = None) 
     return not find_path([one, other], (), budget).no
 
 
-def moves_between(before: Router, after: Router, most: int | None = MOST_MOVES, unserved: bool = False) -> Moves:
-    """A request for every pair of rules between which requests move, or may; 'after' may be no rule.
-
-    'unserved' adds the requests that no rule takes before.
-    """
+def moves_between(before: Router, after: Router, most: int | None = MAX_MOVES) -> Moves:
+    """A request for every pair of rules between which requests move, or may; 'after' may be no rule."""
     inquiry = Inquiry()
     best: dict[Pair, Move] = {}
-    for move in Comparison(before, after).moves(inquiry, unserved=unserved):
+    for move in Comparison(before, after).moves(inquiry):
         if move.pair not in best and len(best) == most:
             return Moves(list(best.values()), True, inquiry.undecided)
         best[move.pair] = min(best.get(move.pair, move), move, key=_preference)
@@ -160,7 +157,7 @@ def rival_pairs(paths: Sequence[PathShape]) -> list[tuple[int, int]]:
 
 
 @lru_cache(maxsize=1)
-def _from_nothing(router: Router) -> Comparison:
+def _comparison_with_empty(router: Router) -> Comparison:
     """Kept, since one router is asked about each of its rules in turn."""
     return Comparison(Router(RoutingTable({}, {}), RankedPaths), router)
 
@@ -169,7 +166,7 @@ def reach(router: Router, key: Key) -> Answer:
     """The URL of a request that a rule serves: for certain if there is one, or else as one of several candidates."""
     inquiry = Inquiry()
     doubtful = None
-    for move in _from_nothing(router).moves(inquiry, focus=key, unserved=True):
+    for move in _comparison_with_empty(router).moves(inquiry, focus=key, unserved=True):
         if move.certain:
             return Answer(move.request)
         doubtful = doubtful or move.request
@@ -190,16 +187,16 @@ def routes_under(router: Router, prefix: Request) -> Routes:
     return Routes(list(found.values()), inquiry.undecided)
 
 
-def _path_language(shape: PathShape) -> Pattern | Literal:
+def _path_language(shape: PathShape) -> Pattern | FixedText:
     if shape.kind is PathKind.REGEX:
         return pattern(shape.text, shape.caseless)
-    return Literal(as_bytes(shape.text), True, shape.kind is PathKind.EXACT)
+    return FixedText(as_bytes(shape.text), True, shape.kind is PathKind.EXACT)
 
 
-def _host_language(shape: HostShape) -> Pattern | Literal:
+def _host_language(shape: HostShape) -> Pattern | FixedText:
     if shape.kind is HostKind.REGEX:
         return host_pattern(shape)
-    return Literal(shape.text, shape.kind is not HostKind.LEADING, shape.kind in (HostKind.EXACT, HostKind.LEADING))
+    return FixedText(shape.text, shape.kind is not HostKind.LEADING, shape.kind in (HostKind.EXACT, HostKind.LEADING))
 
 
 @lru_cache(maxsize=16384)
@@ -216,7 +213,7 @@ def _own_path(shape: PathShape) -> str | None:
 
 
 def _find(
-    universe: State, wanted: list[Pattern | Literal], unwanted: list[Pattern | Literal], budget: Budget | None
+    universe: State, wanted: list[Pattern | FixedText], unwanted: list[Pattern | FixedText], budget: Budget | None
 ) -> Answer:
     inexact_wanted, inexact_unwanted = (
         [one for one in languages if isinstance(one, Pattern) and one.inexact] for languages in (wanted, unwanted)
@@ -228,14 +225,16 @@ def _find(
         text = shortest("", [universe, *(one.start() for one in wanted)], avoided, budget)
     except TooComplexError:
         regexes = [one for one in wanted + unwanted if isinstance(one, Pattern)]
-        return _open(regexes, lambda one: f"the regex {one.text} takes more work to compare than the budget allows")
+        return _undecided(
+            regexes, lambda one: f"the regex {one.text} takes more work to compare than the budget allows"
+        )
     if text is None:
         return Answer()
     # An inexact automaton accepts too much, so its witness counts only if the regex itself agrees.
     if all(one.search(text) for one in inexact_wanted) and all(one.search(text) is False for one in inexact_unwanted):
         return Answer(text)
-    return _open(inexact_wanted + inexact_unwanted, lambda one: one.inexact)
+    return _undecided(inexact_wanted + inexact_unwanted, lambda one: one.inexact)
 
 
-def _open(regexes: Iterable[Pattern], reason: Callable[[Pattern], str]) -> Answer:
+def _undecided(regexes: Iterable[Pattern], reason: Callable[[Pattern], str]) -> Answer:
     return Answer(None, tuple(Undecided(None, reason(one)) for one in regexes) or (Undecided(None, TOO_COMPLEX),))

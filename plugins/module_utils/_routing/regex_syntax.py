@@ -8,8 +8,8 @@ import re
 from typing import NamedTuple
 
 # Counted repeats are written out, and this bounds what they may add up to.
-_MOST_NODES = 3000
-_DEEPEST_GROUP = 40
+_MAX_NODES = 3000
+_MAX_GROUP_DEPTH = 40
 
 
 def mask_of(characters: str) -> int:
@@ -64,7 +64,7 @@ ANYTHING = Node("repeat", (Node("byte", mask=ANY),))
 _ASSERTIONS = {"A": "start", "z": "end", "Z": "end", "b": "boundary", "B": "no boundary"}
 
 
-class Syntax(NamedTuple):
+class ParsedRegex(NamedTuple):
     """A pattern as it was read."""
 
     tree: Node
@@ -87,18 +87,18 @@ def literal_tree(text: str, at_start: bool, at_end: bool) -> Node:
     return Node("sequence", tuple(parts))
 
 
-def read_regex(text: str, caseless: bool) -> Syntax:
+def read_regex(text: str, caseless: bool) -> ParsedRegex:
     """'text' has one character for each byte."""
-    reader = _Reader(text, caseless)
+    reader = _RegexParser(text, caseless)
     try:
         tree = reader.choice()
         if reader.position < len(text):
             raise _UnreadableError
-        if _size(tree) > _MOST_NODES:
-            return Syntax(ANYTHING, "repeats too large to follow", huge=True)
+        if _size(tree) > _MAX_NODES:
+            return ParsedRegex(ANYTHING, "repeats too large to follow", huge=True)
     except _UnreadableError:
-        return Syntax(ANYTHING, "syntax that is not supported", huge=bool(re.search(r"\{[0-9,]*[0-9]{3}", text)))
-    return Syntax(tree, reader.inexact)
+        return ParsedRegex(ANYTHING, "syntax that is not supported", huge=bool(re.search(r"\{[0-9,]*[0-9]{3}", text)))
+    return ParsedRegex(tree, reader.inexact)
 
 
 def _size(node: Node) -> int:
@@ -122,7 +122,7 @@ _QUOTED = re.compile(r"\\Q(?!\\E)(.+?)(?:\\E|\Z)", re.DOTALL)
 _LOOSE_COUNT = re.compile(r"\{[0-9, ]+\}")
 
 
-class _Reader:
+class _RegexParser:
     """A recursive descent through one pattern."""
 
     def __init__(self, text: str, caseless: bool) -> None:
@@ -225,7 +225,7 @@ class _Reader:
         opening = None if options else self._take(_GROUP_KIND)
         kind = opening[0] if opening else ""
         self._depth += 1
-        if self._depth > _DEEPEST_GROUP:
+        if self._depth > _MAX_GROUP_DEPTH:
             raise _UnreadableError
         inner = self.choice()
         if not self._skip(")"):

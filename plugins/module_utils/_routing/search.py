@@ -23,7 +23,7 @@ _READABLE = (
 )
 
 
-def _paths() -> State:
+def _path_automaton() -> State:
     """The paths that normalising leaves: no empty, '.' or '..' segment. Neither a NUL nor a line feed is in them."""
     start, slash, dot, dots, name = State(False), State(True), State(False), State(False), State(True)
     plain = ANY & ~mask_of("/.\0\n")
@@ -35,7 +35,7 @@ def _paths() -> State:
     return start
 
 
-def _hosts() -> State:
+def _host_automaton() -> State:
     """Labels in lower case, with a dot between each two."""
     start, label = State(False), State(True)
     letters = mask_of(string.ascii_lowercase + string.digits + "-_")
@@ -44,28 +44,28 @@ def _hosts() -> State:
     return start
 
 
-PATHS, HOSTS = _paths(), _hosts()
+PATHS, HOSTS = _path_automaton(), _host_automaton()
 
 
 class Budget:
     """How much work one question may take. It counts steps, not time, so that each run gives the same answer."""
 
-    _AT_FIRST = 150_000
-    _MOST_FOR_ONE_SEARCH = 50_000
+    _INITIAL = 150_000
+    _MAX_PER_SEARCH = 50_000
     # Many easy searches are no reason to give up.
-    _FOR_EACH_SEARCH = 300
+    _ADDED_PER_SEARCH = 300
 
     def __init__(self) -> None:
-        self._left = self._AT_FIRST
-        self._floor = 0
+        self._left = self._INITIAL
+        self._stop_at = 0
 
     def begin_search(self) -> None:
-        self._left = min(max(self._left, 0) + self._FOR_EACH_SEARCH, self._AT_FIRST)
-        self._floor = max(self._left - self._MOST_FOR_ONE_SEARCH, 0)
+        self._left = min(max(self._left, 0) + self._ADDED_PER_SEARCH, self._INITIAL)
+        self._stop_at = max(self._left - self._MAX_PER_SEARCH, 0)
 
     def spend(self, steps: int) -> None:
         self._left -= steps
-        if self._left < self._floor:
+        if self._left < self._stop_at:
             raise TooComplexError
 
 

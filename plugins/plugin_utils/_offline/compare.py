@@ -40,7 +40,7 @@ def compare(
 def _router(offline: OfflineRules) -> Router:
     if offline.redirect_port:
         # Not even the default rule is asked.
-        return Router(RoutingTable({}, {}, {}), RankedPaths)
+        return Router(RoutingTable({}, {}), RankedPaths)
     return offline.router
 
 

@@ -27,6 +27,8 @@ from .export_pools import KnownPools
 from .file_content import lift_pools, pools_named, pools_used, with_numbers
 from .registry import dialect_named
 
+_OTHER_FILE = "which is being exported. Export to another file."
+
 
 def export_file(config: list[Settings], provider: str, path: str, live: Settings | None = None) -> str:
     """The text for 'path', from one listener's 'config'. If the file has 'owns', only what it owns.
@@ -39,19 +41,13 @@ def export_file(config: list[Settings], provider: str, path: str, live: Settings
     findings.raise_errors()
     draft = FileDraft(dialect, path, site.files[0] if site.files else None)
     if draft.file.home.provider not in ("", provider):
-        raise header_fault(
-            draft.file, "provider", f"is not {provider}, which is being exported. Export to another file."
-        )
+        raise header_fault(draft.file, "provider", f"is not {provider}, {_OTHER_FILE}")
     rules = _live_rules(dialect, config)
     if live and draft.file.listener:
         if draft.file.home.listener != str(live["port"]):
-            raise header_fault(
-                draft.file,
-                "listener",
-                f"is not on port {live['port']}, which is being exported. Export to another file.",
-            )
+            raise header_fault(draft.file, "listener", f"is not on port {live['port']}, {_OTHER_FILE}")
         rules = _declare(dialect, draft, live, rules)
-    _share_out(rules, [draft], Areas(draft.ignored))
+    _assign_to_files(rules, [draft], Areas(draft.ignored))
 
     # The file may be part of a site, and share pools with the files beside it.
     pools, fixed = dict(site.pools), set()
@@ -134,12 +130,12 @@ def _listener_drafts(
         # A team that owns a part of the listener does not come to declare all of it.
         able = [draft for draft in drafts if draft.file.listener] or [draft for draft in drafts if not draft.owned]
         declaring = able[0] if able else new_draft()
-        _call_by_port(drafts, listener)
+        _name_by_port(drafts, listener)
         if "live" in listener:
             rules = _declare(dialect, declaring, listener["live"], rules)
         else:
             declaring.sections["listener"] = listener["mapping"]
-    if rest := _share_out(rules, [draft for draft in drafts if draft.has_rules], ignored):
+    if rest := _assign_to_files(rules, [draft for draft in drafts if draft.has_rules], ignored):
         taker = next((draft for draft in drafts if not draft.has_rules), None) or new_draft()
         taker.rules, taker.has_rules = rest, True
     # The files of one listener name it in the same words, so that they are checked together offline.
@@ -163,14 +159,14 @@ def _declare(dialect: Dialect, draft: FileDraft, live: Settings, rules: list[Dec
     return rules
 
 
-def _call_by_port(drafts: list[FileDraft], listener: Settings) -> None:
+def _name_by_port(drafts: list[FileDraft], listener: Settings) -> None:
     """A name that only the old mapping gave the listener would mean nothing any more."""
     for draft in drafts:
         if str(draft.sections.get("listener")) not in (listener["listener_id"], listener["name"]):
             draft.sections["listener"] = listener["port"]
 
 
-def _share_out(rules: list[DeclaredRule], drafts: list[FileDraft], ignored: Areas) -> list[DeclaredRule]:
+def _assign_to_files(rules: list[DeclaredRule], drafts: list[FileDraft], ignored: Areas) -> list[DeclaredRule]:
     """Give each of a listener's rules to its file, and return those that none can take."""
     declaring = {key: draft for draft in drafts if not draft.owned for key in draft.declared}
     declared = {key for draft in drafts for key in draft.declared}

@@ -44,7 +44,7 @@ def _own_entries(entries: list[Any], bound: list[Settings], folder: str) -> dict
     """By id: the entry with a file or text that stands for a bound certificate."""
     own = [entry for entry in entries if isinstance(entry, dict) and entry.keys() & {"cert", "cert_file"}]
     by_id = {entry.get("id") for entry in entries if isinstance(entry, dict)}
-    left = [(entry, _view(entry, folder)) for entry in own]
+    left = [(entry, _certificate_view(entry, folder)) for entry in own]
     found: dict[str, Settings] = {}
     for fits in (_is_same, _renews, _cannot_tell):
         for one in bound:
@@ -55,7 +55,7 @@ def _own_entries(entries: list[Any], bound: list[Settings], folder: str) -> dict
     return found
 
 
-def _view(entry: Settings, folder: str) -> Settings:
+def _certificate_view(entry: Settings, folder: str) -> Settings:
     """The names and the expiry of an entry's certificate, for which no key is needed. Empty if it cannot be read."""
     try:
         if "cert" in entry:

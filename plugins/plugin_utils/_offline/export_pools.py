@@ -18,7 +18,7 @@ from ...module_utils._model.settings import BadValueError
 from .file_content import backend_entries
 
 # A live rule's backends, as the export declares them.
-Bound = Mapping[Address, Settings]
+LiveBackends = Mapping[Address, Settings]
 
 
 class KnownPools:
@@ -29,22 +29,22 @@ class KnownPools:
         self.sources = sources
         # What cannot be read in this dialect, such as another provider's pool, fits no rule.
         self._pools = Validator(dialect, Findings(strict=False), sources).pools
-        self._by_addresses: dict[frozenset[Address], dict[str, Bound]] = defaultdict(dict)
+        self._by_addresses: dict[frozenset[Address], dict[str, LiveBackends]] = defaultdict(dict)
         for name in sources:
             if backends := self._pools.pool(name, TASK):
                 self._by_addresses[frozenset(backends)][name] = backends
 
-    def option_for(self, bound: Bound, written: Settings, usable: Collection[str]) -> Settings:
+    def option_for(self, bound: LiveBackends, written: Settings, usable: Collection[str]) -> Settings:
         """How a rule names its backends: by the pool or split that it had, or by a 'usable' pool, or else in a list."""
         if self._still_holds(written, bound):
             return written
         name = next((name for name in self._fitting(bound) if name in usable), None)
         return {"backends": backend_entries(bound)} if name is None else {"pool": name}
 
-    def new_contents(self, uses: Iterable[tuple[Settings, Bound]]) -> dict[str, list[Settings]]:
+    def new_contents(self, uses: Iterable[tuple[Settings, LiveBackends]]) -> dict[str, list[Settings]]:
         """The pools of which most rules now have other backends. 'uses' has each rule's pool or split, and backends."""
         holding: Counter[str] = Counter()
-        changed: dict[str, dict[str, list[Bound]]] = defaultdict(lambda: defaultdict(list))
+        changed: dict[str, dict[str, list[LiveBackends]]] = defaultdict(lambda: defaultdict(list))
         for written, bound in uses:
             if self._still_holds(written, bound):
                 shares = Shares().parse(written.get("split") or {written["pool"]: 100})
@@ -59,18 +59,18 @@ class KnownPools:
                 contents[name] = backend_entries(most[0])
         return contents
 
-    def _fitting(self, bound: Bound) -> list[str]:
+    def _fitting(self, bound: LiveBackends) -> list[str]:
         candidates = self._by_addresses.get(frozenset(bound), {})
         return [name for name, pool in candidates.items() if all(self._same(pool[one], bound[one]) for one in bound)]
 
     def _same(self, declared: Settings, live: Settings) -> bool:
-        usual = {setting.name: setting.on_create for setting in self._dialect.backend_settings}
-        usual["weight"] = self._dialect.default_weight
+        defaults = {setting.name: setting.on_create for setting in self._dialect.backend_settings}
+        defaults["weight"] = self._dialect.default_weight
         # Where the declaration is silent, a live backend may have any value.
-        declared = {"weight": usual["weight"]} | declared
-        return declared.items() <= (usual | live).items()
+        declared = {"weight": defaults["weight"]} | declared
+        return declared.items() <= (defaults | live).items()
 
-    def _still_holds(self, written: Settings, bound: Bound) -> bool:
+    def _still_holds(self, written: Settings, bound: LiveBackends) -> bool:
         if "split" not in written:
             return written.get("pool") in self._fitting(bound)
         try:
@@ -79,6 +79,8 @@ class KnownPools:
             return False
         if split is None or split.keys() != bound.keys():
             return False
-        usual = self._dialect.default_weight
-        totals = [sum(bound[one].get("weight", usual) for one in members) for members in split.members.values()]
+        default_weight = self._dialect.default_weight
+        totals = [
+            sum(bound[one].get("weight", default_weight) for one in members) for members in split.members.values()
+        ]
         return all(totals) and distance(totals, list(split.shares.values())) <= TOLERANCE

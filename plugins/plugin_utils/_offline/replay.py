@@ -33,14 +33,14 @@ def replay(
     home, files = one_home(site, wanted, findings)
     offline = OfflineRules(dialect_of(home, files), files, site.pools, findings)
     findings.raise_errors()
-    host = "" if host is None else _read("host", HostName(), host)
-    log = AccessLog(_read("path", FilePath(), path), host, "path", "host")
-    port = None if port is None else _read("port", Integer((1, 65535)), port)
+    host = "" if host is None else _read_option("host", HostName(), host)
+    log = AccessLog(_read_option("path", FilePath(), path), host, "path", "host")
+    port = None if port is None else _read_option("port", Integer((1, 65535)), port)
     log.check()
     return _replayed(offline, log, port or _port_of(offline, home.listener or wanted.listener))
 
 
-def _read(name: str, kind: Kind, value: Any) -> Any:
+def _read_option(name: str, kind: Kind, value: Any) -> Any:
     try:
         return kind.parse(value)
     except BadValueError as bad:

@@ -29,24 +29,23 @@ def route(
     answers = []
     for index, url in enumerate(request if many else [request]):
         try:
-            answers.append(_answer(offline, offline.router.route(parse_request(url))))
+            answers.append(_route_result(offline, offline.router.route(parse_request(url))))
         except BadValueError as bad:
             raise refusal(f"request[{index}]" if many else "request", str(bad)) from None
     return answers if many else answers[0]
 
 
-def _answer(offline: OfflineRules, found: Route) -> dict[str, Any]:
+def _route_result(offline: OfflineRules, found: Route) -> dict[str, Any]:
     if port := offline.redirect_port:
         reason = f"The listener redirects every request to HTTPS on port {port}, so no rule is asked."
         return {"domain": None, "url": None, "reason": reason, "certain": True, "redirect": {"listener": port}}
-    view = _view(found)
-    key = found.keys[0]
-    if key and (redirect := offline.plan.outcome[key].redirect):
+    view = _route_view(found)
+    if found.key and (redirect := offline.plan.outcome[found.key].redirect):
         view |= {"reason": f"{view['reason']} It redirects to {redirect}.", "redirect": redirect.view()}
     return view
 
 
-def _view(found: Route) -> dict[str, Any]:
+def _route_view(found: Route) -> dict[str, Any]:
     keys = [key.view() if key else {"domain": None, "url": None} for key in found.keys]
     view = {**keys[0], "reason": found.explain(), "certain": found.certain}
     return view if found.certain else view | {"candidates": keys}

@@ -31,7 +31,7 @@ from .file_content import (
 from .registry import DIALECTS
 from .rules import dialect_of, home_of, load_site, one_home
 
-_OF_TLS = ("certificates", "client_ca")
+_TLS_OPTIONS = ("certificates", "client_ca")
 
 
 def tidy(
@@ -102,7 +102,7 @@ def _without_certificates(file: RulesFile) -> RulesFile:
     """They are kept as they are written, so their files need not be at hand."""
     if file.listener is None:
         return file
-    rest = {name: value for name, value in file.listener.items() if name not in _OF_TLS}
+    rest = {name: value for name, value in file.listener.items() if name not in _TLS_OPTIONS}
     return replace(file, sections=file.sections | {"listener": rest})
 
 
@@ -112,7 +112,7 @@ def _listener(files: list[RulesFile], declaration: Declaration) -> Settings:
     if declared is None:
         return {}
     written = next(file.listener for file in files if file.listener)
-    tls = {name: written[name] for name in _OF_TLS if written.get(name) is not None}
+    tls = {name: written[name] for name in _TLS_OPTIONS if written.get(name) is not None}
     if re.search(r"PRIVATE KEY|'key':", repr(tls)):
         message = "holds a private key, which no result may. Save it in a file, and name that as key_file."
         raise RefusalError(Problem(declared.place.describe(("certificates",)), "certificates", message))

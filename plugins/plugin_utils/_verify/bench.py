@@ -25,7 +25,7 @@ HELD, OTHER, NOT_TRIED = "held", "other reading", "not tried"
 NEEDS_CERTIFICATE = "It needs an HTTPS listener with a certificate, and a write that is not probed."
 NEEDS_UPLOAD = "It needs a certificate to be uploaded, which would stay in the account's store."
 _REFUSALS = (ErrorKind.REFUSED, ErrorKind.IN_USE)
-_MOST_SECONDS_TO_SHOW = 60
+_MAX_SECONDS_TO_SHOW = 60
 
 
 class Seen(NamedTuple):
@@ -83,7 +83,7 @@ class Bench:
 
     def shows(self, is_there: Callable[[Listener], bool]) -> bool:
         """Watch for the effect of a write that has no cloud task."""
-        seconds = min(self.client.wait_timeout, _MOST_SECONDS_TO_SHOW)
+        seconds = min(self.client.wait_timeout, _MAX_SECONDS_TO_SHOW)
         return any(is_there(self.read()) for _attempt in clock.attempts(seconds))
 
     def send(self, call: Call) -> Receipt:
@@ -154,7 +154,7 @@ def refusal_in(attempt: Callable[[], object]) -> CloudError | None:
     return None
 
 
-def answer(refusal: CloudError | None) -> str:
+def outcome(refusal: CloudError | None) -> str:
     """The end of a sentence about a call. The advice that an error has for a task is of no use here."""
     if refusal is None:
         return "was accepted."
@@ -165,16 +165,16 @@ def held_if(is_so: bool, evidence: str) -> Seen:
     return Seen(HELD if is_so else OTHER, evidence)
 
 
-def made_up(real_id: str) -> str:
+def unknown_id(real_id: str) -> str:
     """An id of the right form that nothing has."""
     prefix, dash, rest = real_id.partition("-")
     return prefix + dash + "0" * len(rest)
 
 
-def read_of_unknown_id(bench: Bench, action: str, params: Settings, list_name: str) -> Seen:
+def read_of_unknown_id(context: Bench, action: str, params: Settings, list_name: str) -> Seen:
     replies = []
-    if refusal := refusal_in(lambda: replies.append(bench.client.read(action, params))):
-        return Seen("error", f"{action} for a made-up id {answer(refusal)}")
+    if refusal := refusal_in(lambda: replies.append(context.client.read(action, params))):
+        return Seen("error", f"{action} for a made-up id {outcome(refusal)}")
     if replies[0].get(list_name):
         raise NotTriedError(f"{action} ignored the made-up id, and listed what there is.")
     return Seen("empty", f"{action} for a made-up id listed nothing.")
@@ -193,6 +193,6 @@ def order_of_reads(read_order: Callable[[], object]) -> Seen:
     return Seen("true" if len(orders) > 1 else "false", f"8 reads of the rules gave {len(orders)} order(s).")
 
 
-def delete_of_full_listener(bench: Bench, call: Call) -> Seen:
-    refusal = bench.refusal_of(call)
-    return Seen("refuse" if refusal else "cascade", f"Deleting the listener with a rule in it {answer(refusal)}")
+def delete_of_full_listener(context: Bench, call: Call) -> Seen:
+    refusal = context.refusal_of(call)
+    return Seen("refuse" if refusal else "cascade", f"Deleting the listener with a rule in it {outcome(refusal)}")

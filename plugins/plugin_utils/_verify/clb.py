@@ -24,23 +24,23 @@ from .bench import (
     Probe,
     Probes,
     Seen,
-    answer,
     delete_of_full_listener,
     empty_list,
     held_if,
-    made_up,
+    outcome,
     read_of_unknown_id,
     refusal_in,
+    unknown_id,
 )
 from .tencent import binding, calls, creation, new_rule, rule_at
 
 
-def empty(bench: Bench) -> None:
-    for call in bench.adapter.listener_api.unlink(bench.live):
-        bench.send(call)
-    live = bench.live
+def empty_listener(context: Bench) -> None:
+    for call in context.adapter.listener_api.unlink(context.live):
+        context.send(call)
+    live = context.live
     for domain in sorted({key.domain for key in live.rules}):
-        bench.send(calls(bench).delete(live, [rule for rule in live.every_rule() if rule.key.domain == domain]))
+        context.send(calls(context).delete(live, [rule for rule in live.every_rule() if rule.key.domain == domain]))
 
 
 def _entry(call: Call) -> Wire:
@@ -49,66 +49,66 @@ def _entry(call: Call) -> Wire:
     return entry
 
 
-def _empty_lists(bench: Bench) -> Seen:
-    return empty_list(bench.read().wire.get("Rules"), "The rules of an empty listener")
+def _empty_lists(context: Bench) -> Seen:
+    return empty_list(context.read().wire.get("Rules"), "The rules of an empty listener")
 
 
-def _targets_list_every_rule(bench: Bench) -> Seen:
+def _targets_list_every_rule(context: Bench) -> Seen:
     # The usual read fails if this does not hold.
-    bench.send(creation(bench, "/"))
-    params = {"LoadBalancerId": bench.ref.balancer.id, "ListenerIds": [bench.ref.id]}
-    listeners = items(bench.client.read("DescribeTargets", params), "Listeners")
-    is_listed = any(rule.get("Domain") == bench.domain for one in listeners for rule in items(one, "Rules"))
+    context.send(creation(context, "/"))
+    params = {"LoadBalancerId": context.ref.balancer.id, "ListenerIds": [context.ref.id]}
+    listeners = items(context.client.read("DescribeTargets", params), "Listeners")
+    is_listed = any(rule.get("Domain") == context.domain for one in listeners for rule in items(one, "Rules"))
     return held_if(
         is_listed, f"A rule without backends was {'listed' if is_listed else 'left out'}. No function was tried."
     )
 
 
-def _delete_with_children(bench: Bench) -> Seen:
-    new_rule(bench)
-    return delete_of_full_listener(bench, bench.adapter.listener_api.delete(bench.read())[0])
+def _delete_with_children(context: Bench) -> Seen:
+    new_rule(context)
+    return delete_of_full_listener(context, context.adapter.listener_api.delete(context.read())[0])
 
 
-def _unknown_ids(bench: Bench) -> Seen:
-    params = {"LoadBalancerId": bench.ref.balancer.id, "ListenerIds": [made_up(bench.ref.id)]}
-    return read_of_unknown_id(bench, "DescribeListeners", params, "Listeners")
+def _unknown_ids(context: Bench) -> Seen:
+    params = {"LoadBalancerId": context.ref.balancer.id, "ListenerIds": [unknown_id(context.ref.id)]}
+    return read_of_unknown_id(context, "DescribeListeners", params, "Listeners")
 
 
-def _busy_signal(bench: Bench) -> Seen:
-    live, second = bench.read(), creation(bench, "/second")
-    first = bench.begin(creation(bench, "/first"))
+def _busy_signal(context: Bench) -> Seen:
+    live, second = context.read(), creation(context, "/second")
+    first = context.begin(creation(context, "/first"))
     try:
-        receipt = bench.begin_once(second, live)
+        receipt = context.begin_once(second, live)
     except CloudError as error:
-        bench.wait(first)
+        context.wait(first)
         if error.kind not in (ErrorKind.BUSY, ErrorKind.IN_USE):
             raise
         in_code = error.kind is ErrorKind.IN_USE or str(error.code).startswith("FailedOperation.ResourceIn")
-        return Seen("code" if in_code else "message", f"A write during another's cloud task {answer(error)}")
-    bench.wait(first)
-    bench.wait(receipt)
+        return Seen("code" if in_code else "message", f"A write during another's cloud task {outcome(error)}")
+    context.wait(first)
+    context.wait(receipt)
     raise NotTriedError("A write straight after another was accepted, so the load balancer was never seen busy.")
 
 
-def _check_read_back(bench: Bench, **sent: object) -> tuple[Wire, CloudError | None]:
-    call = creation(bench, "/", health_check=True, health_domain=bench.domain)
+def _check_read_back(context: Bench, **sent: object) -> tuple[Wire, CloudError | None]:
+    call = creation(context, "/", health_check=True, health_domain=context.domain)
     _entry(call)["HealthCheck"] |= sent
-    refusal = bench.refusal_of(call)
-    own = [rule for rule in items(bench.read().wire, "Rules") if rule.get("Domain") == bench.domain]
+    refusal = context.refusal_of(call)
+    own = [rule for rule in items(context.read().wire, "Rules") if rule.get("Domain") == context.domain]
     return (own[0].get("HealthCheck") or {} if own else {}), refusal
 
 
-def _tcp_checks(bench: Bench) -> Seen:
-    check, refusal = _check_read_back(bench, CheckType="TCP", CheckPort=8081)
+def _tcp_checks(context: Bench) -> Seen:
+    check, refusal = _check_read_back(context, CheckType="TCP", CheckPort=8081)
     if refusal:
-        return Seen("refuse", f"A rule with a TCP check on port 8081 {answer(refusal)}")
+        return Seen("refuse", f"A rule with a TCP check on port 8081 {outcome(refusal)}")
     kind, port = check.get("CheckType"), check.get("CheckPort")
     evidence = f"A rule that was sent with a TCP check on port 8081 ended up with type {kind} and port {port}."
     return Seen("accept" if (kind, port) == ("TCP", 8081) else "refuse", evidence)
 
 
-def _check_type_read_back(bench: Bench) -> Seen:
-    check, refusal = _check_read_back(bench, HttpCheckPath="/health")
+def _check_type_read_back(context: Bench) -> Seen:
+    check, refusal = _check_read_back(context, HttpCheckPath="/health")
     if refusal:
         raise refusal
     return held_if(
@@ -116,84 +116,84 @@ def _check_type_read_back(bench: Bench) -> Seen:
     )
 
 
-def _colon_in_path(bench: Bench) -> Seen:
-    refusal = bench.refusal_of(creation(bench, "/a:b"))
-    return held_if(not refusal, f"The url /a:b {answer(refusal)}")
+def _colon_in_path(context: Bench) -> Seen:
+    refusal = context.refusal_of(creation(context, "/a:b"))
+    return held_if(not refusal, f"The url /a:b {outcome(refusal)}")
 
 
-def _regex_characters(bench: Bench) -> Seen:
+def _regex_characters(context: Bench) -> Seen:
     allowed, other = r"~^/(a|b)[0-9]+\.x$", "~^/a{2}"
-    if refusal := bench.refusal_of(creation(bench, allowed)):
-        return held_if(False, f"The url {allowed} {answer(refusal)}")
-    refusal = bench.refusal_of(creation(bench, other))
-    return held_if(bool(refusal), f"The url {allowed} was accepted, and {other} {answer(refusal)}")
+    if refusal := context.refusal_of(creation(context, allowed)):
+        return held_if(False, f"The url {allowed} {outcome(refusal)}")
+    refusal = context.refusal_of(creation(context, other))
+    return held_if(bool(refusal), f"The url {allowed} was accepted, and {other} {outcome(refusal)}")
 
 
-def _shared_domains(bench: Bench) -> Seen:
-    call = creation(bench, "/first")
-    _entry(call)["Domains"] = [_entry(call).pop("Domain"), f"www.{bench.domain}"]
-    bench.send(call)
-    if refusal := bench.refusal_of(creation(bench, "/second")):
-        return held_if(False, f"A second path with both names of a domain {answer(refusal)}")
-    count = 1 + len(rule_at(bench, "/second").other_domains)
+def _shared_domains(context: Bench) -> Seen:
+    call = creation(context, "/first")
+    _entry(call)["Domains"] = [_entry(call).pop("Domain"), f"www.{context.domain}"]
+    context.send(call)
+    if refusal := context.refusal_of(creation(context, "/second")):
+        return held_if(False, f"A second path with both names of a domain {outcome(refusal)}")
+    count = 1 + len(rule_at(context, "/second").other_domains)
     return held_if(count == 2, f"A second path read back with {count} of its domain's 2 names.")
 
 
-def _default_quotas(bench: Bench) -> Seen:
-    quotas = {one["QuotaId"]: one["QuotaLimit"] for one in items(bench.client.read("DescribeQuota", {}), "QuotaSet")}
+def _default_quotas(context: Bench) -> Seen:
+    quotas = {one["QuotaId"]: one["QuotaLimit"] for one in items(context.client.read("DescribeQuota", {}), "QuotaSet")}
     rules, targets = quotas["TOTAL_LISTENER_RULE_QUOTA"], quotas["TOTAL_TARGET_BIND_QUOTA"]
     return held_if(
         (rules, targets) == (50, 100), f"This account may have {rules} rules, and {targets} backends in each."
     )
 
 
-def _link(bench: Bench, source: Rule) -> Call:
-    target = new_rule(bench, "/target")
-    redirect = Redirect(RuleRef(bench.ref.port, target.key), 302, True, (bench.ref.id, target.ids["location_id"]))
-    return ClbRedirectApi().link(bench.live, source, redirect)
+def _link(context: Bench, source: Rule) -> Call:
+    target = new_rule(context, "/target")
+    redirect = Redirect(RuleRef(context.ref.port, target.key), 302, True, (context.ref.id, target.ids["location_id"]))
+    return ClbRedirectApi().link(context.live, source, redirect)
 
 
-def _delete_in_redirect(bench: Bench) -> Seen:
-    bench.send(_link(bench, new_rule(bench, "/source")))
-    refusal = bench.refusal_of(calls(bench).delete(bench.live, [rule_at(bench, "/target")]))
+def _delete_in_redirect(context: Bench) -> Seen:
+    context.send(_link(context, new_rule(context, "/source")))
+    refusal = context.refusal_of(calls(context).delete(context.live, [rule_at(context, "/target")]))
     harmless = "" if refusal else " Removing the link first is then needless, and does no harm."
-    return held_if(bool(refusal), f"Deleting a rule that another redirects to {answer(refusal)}{harmless}")
+    return held_if(bool(refusal), f"Deleting a rule that another redirects to {outcome(refusal)}{harmless}")
 
 
-def _redirect_keeps(bench: Bench) -> Seen:
-    backend, source = bench.backend, new_rule(bench, "/source")
-    bench.send(binding(bench, source))
-    bench.send(_link(bench, source))
-    source = rule_at(bench, "/source")
-    bench.send(calls(bench).modify(bench.live, [(source, replace(source, key=Key(bench.domain, "/moved")))]))
-    moved = rule_at(bench, "/moved")
+def _redirect_keeps(context: Bench) -> Seen:
+    backend, source = context.backend, new_rule(context, "/source")
+    context.send(binding(context, source))
+    context.send(_link(context, source))
+    source = rule_at(context, "/source")
+    context.send(calls(context).modify(context.live, [(source, replace(source, key=Key(context.domain, "/moved")))]))
+    moved = rule_at(context, "/moved")
     if not moved.redirect:
         return held_if(False, "A rule lost its link when its url changed.")
-    bench.send(ClbRedirectApi().unlink(bench.live, moved, moved.redirect))
-    is_bound = bool(rule_at(bench, "/moved").backends)
+    context.send(ClbRedirectApi().unlink(context.live, moved, moved.redirect))
+    is_bound = bool(rule_at(context, "/moved").backends)
     evidence = f"A rule kept its link under a new url. Without the link, it {'still had' if is_bound else 'had lost'} {backend}."
     return held_if(is_bound, evidence)
 
 
-def _redirect_code_zero(bench: Bench) -> Seen:
-    call = _link(bench, new_rule(bench, "/source"))
+def _redirect_code_zero(context: Bench) -> Seen:
+    call = _link(context, new_rule(context, "/source"))
     [link] = call.params["RewriteInfos"]
     call.params["RewriteInfos"] = [{name: link[name] for name in ("SourceLocationId", "TargetLocationId")}]
-    bench.send(call)
-    redirect = rule_at(bench, "/source").redirect
+    context.send(call)
+    redirect = rule_at(context, "/source").redirect
     if not redirect or redirect.code:
         raise NotTriedError(f"No code of 0 was seen: a link that was made without a code read as {redirect}.")
     return Seen(HELD, "A link that was made without a code read back with 0, or with none.")
 
 
-def _batch(bench: Bench) -> tuple[Call, list[Rule]]:
+def _batch(context: Bench) -> tuple[Call, list[Rule]]:
     """A call that binds the spare backend in two rules. The plain action goes first, to show that it can be bound."""
-    backend = bench.backend
-    bench.send(binding(bench, new_rule(bench, "/plain")))
-    rules = [new_rule(bench, url) for url in ("/a", "/b")]
+    backend = context.backend
+    context.send(binding(context, new_rule(context, "/plain")))
+    rules = [new_rule(context, url) for url in ("/a", "/b")]
     [target] = encode_targets({backend: 0})
-    targets = [{"ListenerId": bench.ref.id, "LocationId": rule.ids["location_id"]} | target for rule in rules]
-    params = {"LoadBalancerId": bench.ref.balancer.id, "Targets": targets}
+    targets = [{"ListenerId": context.ref.id, "LocationId": rule.ids["location_id"]} | target for rule in rules]
+    params = {"LoadBalancerId": context.ref.balancer.id, "Targets": targets}
     return Call("BatchRegisterTargets", params, task_in_doubt=True), rules
 
 
@@ -201,25 +201,25 @@ def _bound(rules: list[Rule], live: Listener) -> int:
     return sum(bool(live.rules[rule.key].backends) for rule in rules)
 
 
-def _end_of_batch(bench: Bench, receipt: Receipt) -> str:
+def _end_of_batch(context: Bench, receipt: Receipt) -> str:
     """Empty if its id is that of no cloud task."""
-    return "" if refusal_in(lambda: bench.adapter.task_state(receipt.task_id)) else bench.wait(receipt)
+    return "" if refusal_in(lambda: context.adapter.task_state(receipt.task_id)) else context.wait(receipt)
 
 
-def _target_batches(bench: Bench) -> Seen:
-    call, rules = _batch(bench)
+def _target_batches(context: Bench) -> Seen:
+    call, rules = _batch(context)
     try:
-        receipt = bench.begin(call)
+        receipt = context.begin(call)
     except CloudError as error:
         if error.kind is ErrorKind.REFUSED:
-            return Seen("classic_network", f"The plain action worked, and the batch {answer(error)}")
+            return Seen("classic_network", f"The plain action worked, and the batch {outcome(error)}")
         if error.kind is ErrorKind.DENIED:
-            return Seen("denied" if NOT_PERMITTED in str(error) else "unknown", f"The batch {answer(error)}")
+            return Seen("denied" if NOT_PERMITTED in str(error) else "unknown", f"The batch {outcome(error)}")
         raise
-    end = _end_of_batch(bench, receipt)
+    end = _end_of_batch(context, receipt)
     if not end:
-        bench.shows(lambda live: _bound(rules, live) == len(rules))
-    count = _bound(rules, bench.read())
+        context.shows(lambda live: _bound(rules, live) == len(rules))
+    count = _bound(rules, context.read())
     evidence = f"A batch bound {count} of 2 backends."
     if receipt.left_undone:
         return Seen("half_reported", f"{evidence} Its reply said: {receipt.left_undone[:200]}")
@@ -228,22 +228,22 @@ def _target_batches(bench: Bench) -> Seen:
     return Seen("accept" if count == len(rules) else "half_silent", f"{evidence} It reported no failure.")
 
 
-def _batch_registration(bench: Bench) -> Seen:
-    call, rules = _batch(bench)
-    receipt = bench.begin(call)
-    at_first = _bound(rules, bench.read())
-    if _end_of_batch(bench, receipt):
+def _batch_registration(context: Bench) -> Seen:
+    call, rules = _batch(context)
+    receipt = context.begin(call)
+    at_first = _bound(rules, context.read())
+    if _end_of_batch(context, receipt):
         return Seen("task", "A batch's request id was that of a cloud task.")
     if at_first:
         return Seen("immediate", "A batch's request id was no task, and the batch showed in the first read.")
-    if bench.shows(lambda live: _bound(rules, live) > 0):
+    if context.shows(lambda live: _bound(rules, live) > 0):
         return Seen("delayed", "A batch's request id was no task, and the batch showed later.")
     raise NotTriedError("A batch's request id was no task, and the batch did not show.")
 
 
-def _sni_without_certificate(bench: Bench) -> Seen:
-    refusal = bench.refusal_of(creation(bench, "/"))
-    return Seen("refuse" if refusal else "accept", f"With SNI, a domain without a certificate {answer(refusal)}")
+def _sni_without_certificate(context: Bench) -> Seen:
+    refusal = context.refusal_of(creation(context, "/"))
+    return Seen("refuse" if refusal else "accept", f"With SNI, a domain without a certificate {outcome(refusal)}")
 
 
 PROBES: Probes = {

@@ -12,7 +12,7 @@ from ...module_utils._model.rules import Settings
 from .bench import HELD, NOT_TRIED, OTHER, Seen
 
 # Where either reading works: the one that the sandbox plays unless it is told otherwise.
-USUAL_READINGS = {
+DEFAULT_READINGS = {
     "omitted_on_modify": "keep",
     "delete_with_children": "cascade",
     "unknown_ids": "empty",
@@ -39,14 +39,14 @@ USUAL_READINGS = {
 def verdict_of(name: str, seen: Seen) -> Settings:
     if seen.reading in (HELD, OTHER, NOT_TRIED):
         return {"verdict": seen.reading, "reading": None, "evidence": seen.evidence}
-    verdict = HELD if seen.reading == USUAL_READINGS[name] else OTHER
+    verdict = HELD if seen.reading == DEFAULT_READINGS[name] else OTHER
     return {"verdict": verdict, "reading": seen.reading, "evidence": seen.evidence}
 
 
 def summary(verdicts: Mapping[str, Settings]) -> str:
     counts = Counter(one["verdict"] for one in verdicts.values())
     text = f"{counts[HELD]} held, {counts[OTHER]} had the other reading, {counts[NOT_TRIED]} not tried."
-    wrong = [name for name, one in verdicts.items() if one["verdict"] == OTHER and name not in USUAL_READINGS]
+    wrong = [name for name, one in verdicts.items() if one["verdict"] == OTHER and name not in DEFAULT_READINGS]
     return text + (f" Not as the collection assumes: {', '.join(wrong)}." if wrong else "")
 
 
@@ -54,7 +54,7 @@ def markdown(title: str, lines: Iterable[str], verdicts: Mapping[str, Settings],
     def table(either_works: bool) -> list[str]:
         rows = ["| Name | Verdict | What was seen |", "|---|---|---|"]
         for name, one in verdicts.items():
-            if (name in USUAL_READINGS) == either_works:
+            if (name in DEFAULT_READINGS) == either_works:
                 reading = f": `{one['reading']}`" if one["reading"] else ""
                 rows.append(f"| `{name}` | {one['verdict']}{reading} | {_escaped(one['evidence'])} |")
         return rows

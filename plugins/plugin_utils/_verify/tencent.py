@@ -11,68 +11,68 @@ from ...module_utils._apply.adapter import CloudTaskState
 from ...module_utils._apply.binding_schedule import BindingAdapter
 from ...module_utils._apply.steps import Call
 from ...module_utils._model.rules import Backend, Key, Rule
-from .bench import Bench, NotTriedError, Seen, answer, order_of_reads
+from .bench import Bench, NotTriedError, Seen, order_of_reads, outcome
 
 
-def calls(bench: Bench) -> BindingAdapter:
-    return cast(BindingAdapter, bench.adapter)
+def calls(context: Bench) -> BindingAdapter:
+    return cast(BindingAdapter, context.adapter)
 
 
-def creation(bench: Bench, url: str, domain: str = "", **settings: Any) -> Call:
+def creation(context: Bench, url: str, domain: str = "", **settings: Any) -> Call:
     """The rule is unchecked unless a probe says otherwise, so that nothing is sent to a spare backend."""
-    rule = Rule(Key(domain or bench.domain, url), {"health_check": False} | settings, {})
-    return calls(bench).create(bench.live, [rule])
+    rule = Rule(Key(domain or context.domain, url), {"health_check": False} | settings, {})
+    return calls(context).create(context.live, [rule])
 
 
-def new_rule(bench: Bench, url: str = "/", domain: str = "", **settings: Any) -> Rule:
-    bench.send(creation(bench, url, domain, **settings))
-    return rule_at(bench, url, domain)
+def new_rule(context: Bench, url: str = "/", domain: str = "", **settings: Any) -> Rule:
+    context.send(creation(context, url, domain, **settings))
+    return rule_at(context, url, domain)
 
 
-def rule_at(bench: Bench, url: str, domain: str = "") -> Rule:
-    rule = bench.live.rules.get(Key(domain or bench.domain, url))
+def rule_at(context: Bench, url: str, domain: str = "") -> Rule:
+    rule = context.live.rules.get(Key(domain or context.domain, url))
     if not rule:
         raise NotTriedError(f"The rule for {url} did not read back after a write that was accepted.")
     return rule
 
 
-def binding(bench: Bench, rule: Rule) -> Call:
+def binding(context: Bench, rule: Rule) -> Call:
     """With weight 0, so that the spare backend gets no request."""
-    return calls(bench).bind(bench.live, rule, {bench.backend: Backend(0)})[0]
+    return calls(context).bind(context.live, rule, {context.backend: Backend(0)})[0]
 
 
-def omitted_on_modify(bench: Bench) -> Seen:
-    rule = new_rule(bench, "/before", session_expire=120)
+def omitted_on_modify(context: Bench) -> Seen:
+    rule = new_rule(context, "/before", session_expire=120)
     settings = {name: value for name, value in rule.settings.items() if name != "session_expire"}
-    moved = replace(rule, key=Key(bench.domain, "/after"), settings=settings)
-    bench.send(calls(bench).modify(bench.live, [(rule, moved)]))
-    before, after = (one.settings.get("session_expire") for one in (rule, rule_at(bench, "/after")))
+    moved = replace(rule, key=Key(context.domain, "/after"), settings=settings)
+    context.send(calls(context).modify(context.live, [(rule, moved)]))
+    before, after = (one.settings.get("session_expire") for one in (rule, rule_at(context, "/after")))
     if not before:
         raise NotTriedError("The stickiness of a new rule did not read back.")
     evidence = f"A stickiness of {before} s read as {after} s after an update that left it out."
     return Seen("keep" if after == before else "reset", evidence)
 
 
-def shuffle(bench: Bench) -> Seen:
+def shuffle(context: Bench) -> Seen:
     for url in ("/a", "/b", "/c"):
-        new_rule(bench, url)
-    return order_of_reads(lambda: list(bench.read().rules))
+        new_rule(context, url)
+    return order_of_reads(lambda: list(context.read().rules))
 
 
-def batches(bench: Bench) -> Seen:
+def batches(context: Bench) -> Seen:
     # The third stays, since deleting a whole domain is another matter.
-    doomed = [new_rule(bench, url) for url in ("/a", "/b", "/c")][:2]
-    refusal = bench.refusal_of(calls(bench).delete(bench.live, doomed))
-    left = len({rule.key for rule in doomed} & bench.read().rules.keys())
-    evidence = f"{left} of 2 rules were left by one delete, which {answer(refusal)}"
+    doomed = [new_rule(context, url) for url in ("/a", "/b", "/c")][:2]
+    refusal = context.refusal_of(calls(context).delete(context.live, doomed))
+    left = len({rule.key for rule in doomed} & context.read().rules.keys())
+    evidence = f"{left} of 2 rules were left by one delete, which {outcome(refusal)}"
     return Seen(("accept", "partial", "refuse")[left], evidence)
 
 
-def visible(bench: Bench) -> Seen:
-    receipt = bench.begin(creation(bench, "/"))
-    has_shown = Key(bench.domain, "/") in bench.read().rules
-    state, _reason = bench.adapter.task_state(receipt.task_id)
-    if bench.wait(receipt) == "failed":
+def visible(context: Bench) -> Seen:
+    receipt = context.begin(creation(context, "/"))
+    has_shown = Key(context.domain, "/") in context.read().rules
+    state, _reason = context.adapter.task_state(receipt.task_id)
+    if context.wait(receipt) == "failed":
         raise NotTriedError("The cloud task of a plain create failed.")
     if state is not CloudTaskState.RUNNING:
         raise NotTriedError("The cloud task ended before the listener could be read.")

@@ -21,7 +21,7 @@ from .bench import ZONE, Bench, Spares
 
 PLAIN = {"protocol": "http"}
 # The probes make what no task would, so raw calls remove it.
-_EMPTY = {"bmlb": bmlb.empty, "clb": clb.empty, "ucloud_alb": ucloud_alb.empty}
+_EMPTY_LISTENER = {"bmlb": bmlb.empty_listener, "clb": clb.empty_listener, "ucloud_alb": ucloud_alb.empty_listener}
 _PORTS = range(18080, 18180)
 
 
@@ -75,14 +75,14 @@ class Throwaway:
         """Delete it with all that it holds, or where the API cannot, empty it."""
         self._made_with = None
         # Taking a turn waits for a write in flight, which may be the one that creates it.
-        with self._bench(ListenerRef(self._balancer, "", "", self.port, "")).locked():
+        with self._context(ListenerRef(self._balancer, "", "", self.port, "")).locked():
             ref = self._find()
         if not ref:
             return
         self._require_unused(ref)
-        bench, self.wrote = self._bench(ref), True
-        with bench.locked():
-            _EMPTY[self._adapter.dialect.name](bench)
+        context, self.wrote = self._context(ref), True
+        with context.locked():
+            _EMPTY_LISTENER[self._adapter.dialect.name](context)
         if self.is_deletable:
             self._change(ref.id, state="absent", force=True)
 
@@ -108,7 +108,7 @@ class Throwaway:
         content = "; ".join(f"{kind} {listing(found, 100)}" for kind, found in parts.items() if found)
         return f"{self} ({ref.id}), with {content or 'no rules'}"
 
-    def _bench(self, ref: ListenerRef) -> Bench:
+    def _context(self, ref: ListenerRef) -> Bench:
         return Bench(self._adapter, ref, Spares(None, ()), "")
 
     def _find(self) -> ListenerRef | None:

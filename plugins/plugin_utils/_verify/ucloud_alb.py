@@ -20,29 +20,29 @@ from .bench import (
     Probes,
     Seen,
     Spares,
-    answer,
     delete_of_full_listener,
     empty_list,
     held_if,
-    made_up,
     order_of_reads,
+    outcome,
     read_of_unknown_id,
+    unknown_id,
 )
 
 
-def empty(bench: Bench) -> None:
+def empty_listener(context: Bench) -> None:
     """By id, since no task picks among equal rules. The targets go with the listener."""
-    for rule in _rules(bench):
+    for rule in _rules(context):
         if not rule.get("IsDefault"):
-            bench.send(_call(bench, "DeleteRule", RuleId=rule["RuleId"]))
+            context.send(_call(context, "DeleteRule", RuleId=rule["RuleId"]))
 
 
-def _api(bench: Bench) -> UcloudAlbAdapter:
-    return cast(UcloudAlbAdapter, bench.adapter)
+def _api(context: Bench) -> UcloudAlbAdapter:
+    return cast(UcloudAlbAdapter, context.adapter)
 
 
-def _call(bench: Bench, action: str, **params: Any) -> Call:
-    return Call(action, at_listener(bench.ref) | params)
+def _call(context: Bench, action: str, **params: Any) -> Call:
+    return Call(action, at_listener(context.ref) | params)
 
 
 def _answering(text: str) -> list[Wire]:
@@ -50,102 +50,102 @@ def _answering(text: str) -> list[Wire]:
     return [{"Type": "FixedResponse", "FixedResponseConfig": {"HttpCode": 200, "Content": text}}]
 
 
-def _creation(bench: Bench, url: str = "^/", **more: Any) -> Call:
+def _creation(context: Bench, url: str = "^/", **more: Any) -> Call:
     conditions = [
-        {"Type": "Host", "HostConfig": {"MatchMode": "Wildcard", "Values": [bench.domain]}},
+        {"Type": "Host", "HostConfig": {"MatchMode": "Wildcard", "Values": [context.domain]}},
         {"Type": "Path", "PathConfig": {"Values": [url]}},
     ]
-    return _call(bench, "CreateRule", RuleConditions=conditions, RuleActions=_answering("first"), **more)
+    return _call(context, "CreateRule", RuleConditions=conditions, RuleActions=_answering("first"), **more)
 
 
-def _rules(bench: Bench) -> list[Wire]:
-    return items(bench.client.read("DescribeRules", at_listener(bench.ref)), "Rules")
+def _rules(context: Bench) -> list[Wire]:
+    return items(context.client.read("DescribeRules", at_listener(context.ref)), "Rules")
 
 
-def _own_rule(bench: Bench) -> Wire:
-    return next(rule for rule in _rules(bench) if bench.domain in str(rule.get("RuleConditions")))
+def _own_rule(context: Bench) -> Wire:
+    return next(rule for rule in _rules(context) if context.domain in str(rule.get("RuleConditions")))
 
 
-def _described(bench: Bench) -> Wire:
-    return _api(bench).listener_api.read_all(bench.ref.balancer)[bench.ref.id]
+def _described(context: Bench) -> Wire:
+    return _api(context).listener_api.read_all(context.ref.balancer)[context.ref.id]
 
 
-def _empty_lists(bench: Bench) -> Seen:
-    return empty_list(_described(bench).get("Targets"), "The targets of an empty listener")
+def _empty_lists(context: Bench) -> Seen:
+    return empty_list(_described(context).get("Targets"), "The targets of an empty listener")
 
 
-def _delete_with_children(bench: Bench) -> Seen:
-    bench.send(_creation(bench))
-    return delete_of_full_listener(bench, _call(bench, "DeleteListener", RelatedRedirectDisabled=False))
+def _delete_with_children(context: Bench) -> Seen:
+    context.send(_creation(context))
+    return delete_of_full_listener(context, _call(context, "DeleteListener", RelatedRedirectDisabled=False))
 
 
-def _omitted_on_modify(bench: Bench) -> Seen:
-    bench.send(_creation(bench, Pass=False))
-    before = _own_rule(bench)
+def _omitted_on_modify(context: Bench) -> Seen:
+    context.send(_creation(context, Pass=False))
+    before = _own_rule(context)
     if before.get("Pass") is not False:
         raise NotTriedError("Pass did not read back from a new rule.")
-    bench.send(_call(bench, "UpdateRuleAttribute", RuleId=before["RuleId"], RuleActions=_answering("second")))
-    after = _own_rule(bench).get("Pass")
+    context.send(_call(context, "UpdateRuleAttribute", RuleId=before["RuleId"], RuleActions=_answering("second")))
+    after = _own_rule(context).get("Pass")
     return Seen("keep" if after is False else "reset", f"Pass was False, and {after} after an update that left it out.")
 
 
-def _unknown_ids(bench: Bench) -> Seen:
-    params = at_listener(bench.ref) | {"RuleId": made_up(_rules(bench)[0]["RuleId"])}
-    return read_of_unknown_id(bench, "DescribeRules", params, "Rules")
+def _unknown_ids(context: Bench) -> Seen:
+    params = at_listener(context.ref) | {"RuleId": unknown_id(_rules(context)[0]["RuleId"])}
+    return read_of_unknown_id(context, "DescribeRules", params, "Rules")
 
 
-def _shuffle(bench: Bench) -> Seen:
+def _shuffle(context: Bench) -> Seen:
     for url in ("^/a", "^/b", "^/c"):
-        bench.send(_creation(bench, url))
-    return order_of_reads(lambda: [rule["RuleId"] for rule in _rules(bench)])
+        context.send(_creation(context, url))
+    return order_of_reads(lambda: [rule["RuleId"] for rule in _rules(context)])
 
 
-def _duplicates(bench: Bench) -> Seen:
-    bench.send(_creation(bench))
-    refusal = bench.refusal_of(_creation(bench))
-    return Seen("refuse" if refusal else "accept", f"A second rule with the same conditions {answer(refusal)}")
+def _duplicates(context: Bench) -> Seen:
+    context.send(_creation(context))
+    refusal = context.refusal_of(_creation(context))
+    return Seen("refuse" if refusal else "accept", f"A second rule with the same conditions {outcome(refusal)}")
 
 
-def _new_targets(bench: Bench) -> Seen:
+def _new_targets(context: Bench) -> Seen:
     # It is added disabled, and stays so.
-    bench.send(_api(bench).add_targets(bench.live, {bench.backend: Backend(1)})[0])
-    if not bench.shows(lambda live: bool(live.wire.by_id)):
+    context.send(_api(context).add_targets(context.live, {context.backend: Backend(1)})[0])
+    if not context.shows(lambda live: bool(live.wire.by_id)):
         raise NotTriedError("A new target was accepted, and did not show.")
-    default = next(rule for rule in _rules(bench) if rule.get("IsDefault"))
+    default = next(rule for rule in _rules(context) if rule.get("IsDefault"))
     if any(forward_targets(action) for action in items(default, "RuleActions")):
         return Seen("join_default", "A new, disabled target was put into the default rule.")
     return Seen("stay_out", "A new, disabled target stayed out of the default rule.")
 
 
-def _error_codes(bench: Bench) -> Seen:
-    call = _call(bench, "UpdateTargetsAttribute", Targets=[{"Id": "ars-000000000000", "Enabled": False}])
-    refusal = bench.refusal_of(call)
+def _error_codes(context: Bench) -> Seen:
+    call = _call(context, "UpdateTargetsAttribute", Targets=[{"Id": "ars-000000000000", "Enabled": False}])
+    refusal = context.refusal_of(call)
     if not refusal:
         raise NotTriedError("An update of a made-up target was accepted, so there was no error to look at.")
-    return held_if(refusal.code in CODES, f"One error was tried: an update of a made-up target {answer(refusal)}")
+    return held_if(refusal.code in CODES, f"One error was tried: an update of a made-up target {outcome(refusal)}")
 
 
-def _health_ranges(bench: Bench) -> Seen:
+def _health_ranges(context: Bench) -> Seen:
     def with_interval(seconds: int) -> Call:
-        return _api(bench).listener_api.modify(bench.live, {"health_check": True, "health_interval": seconds})
+        return _api(context).listener_api.modify(context.live, {"health_check": True, "health_interval": seconds})
 
     # First one in range, so that a refusal can have no other cause.
-    bench.send(with_interval(10))
-    refusal = bench.refusal_of(with_interval(100000))
-    return held_if(bool(refusal), f"A health interval of 100000 s {answer(refusal)}")
+    context.send(with_interval(10))
+    refusal = context.refusal_of(with_interval(100000))
+    return held_if(bool(refusal), f"A health interval of 100000 s {outcome(refusal)}")
 
 
-def _redirect_needs_https(bench: Bench) -> Seen:
-    taken = {ref.port for ref in bench.adapter.listeners(bench.ref.balancer)}
+def _redirect_needs_https(context: Bench) -> Seen:
+    taken = {ref.port for ref in context.adapter.listeners(context.ref.balancer)}
     port = next(port for port in range(8443, 65536) if port not in taken)
-    refusal = bench.refusal_of(_call(bench, "UpdateListenerAttribute", RedirectEnabled=True, RedirectPort=port))
-    return held_if(bool(refusal), f"A redirect to port {port}, which has no listener, {answer(refusal)}")
+    refusal = context.refusal_of(_call(context, "UpdateListenerAttribute", RedirectEnabled=True, RedirectPort=port))
+    return held_if(bool(refusal), f"A redirect to port {port}, which has no listener, {outcome(refusal)}")
 
 
-def _leaf_in_store(bench: Bench) -> Seen:
-    if not bench.spares.certificate_ids:
+def _leaf_in_store(context: Bench) -> Seen:
+    if not context.spares.certificate_ids:
         raise NotTriedError("It needs a stored certificate. Set forward_rules_verify_certificates.")
-    stored = bench.adapter.listener_api.stored_certificate(bench.spares.certificate_ids[0])
+    stored = context.adapter.listener_api.stored_certificate(context.spares.certificate_ids[0])
     if not stored:
         raise NotTriedError("The store lacks the first of forward_rules_verify_certificates.")
     has_leaf = bool(stored.fingerprint)
@@ -158,10 +158,10 @@ def _with_two_certificates(spares: Spares) -> Settings:
     return {"protocol": "https", "certificates": [{"id": one} for one in spares.certificate_ids[:2]]}
 
 
-def _new_default_certificate(bench: Bench) -> Seen:
-    extra, new = bench.spares.certificate_ids[1:3]
-    bench.send(_call(bench, "UpdateListenerAttribute", Certificates=[new]))
-    if extra in [one["SSLId"] for one in items(_described(bench), "Certificates")]:
+def _new_default_certificate(context: Bench) -> Seen:
+    extra, new = context.spares.certificate_ids[1:3]
+    context.send(_call(context, "UpdateListenerAttribute", Certificates=[new]))
+    if extra in [one["SSLId"] for one in items(_described(context), "Certificates")]:
         return Seen("keeps_extras", "An extra certificate stayed bound under a new default one.")
     return Seen("drops_extras", "A new default certificate unbound the extra one.")
 

@@ -102,7 +102,7 @@ def test_each_reading_is_told_from_the_others(start_cloud, only, api, name, read
 @pytest.mark.parametrize(("api", "choice"), [("bmlb2", 1), ("bmlb3", 0), ("clb", 0), ("ucloud_alb", 1)])
 def test_a_whole_run_reports_every_assumption_and_touches_nothing_else(start_cloud, tmp_path, api, choice):
     cloud = start_cloud(api)
-    options = {name: (*READINGS.get(name, (False, True)),)[choice] for name in report.USUAL_READINGS}
+    options = {name: (*READINGS.get(name, (False, True)),)[choice] for name in report.DEFAULT_READINGS}
     cloud.seed([cloud.rule("a.com", "/", [1])], task_seconds=0.1, **options)
     before = listeners(cloud)
     result = succeeded(verify(cloud, report_file="report.md"))

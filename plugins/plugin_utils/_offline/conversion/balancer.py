@@ -13,7 +13,7 @@ from ....module_utils._model.problems import Findings, Place, Problem, RefusalEr
 from ....module_utils._model.rules import Settings
 from ..registry import dialect_named
 from .convert import convert
-from .draft import CHANGED, IMPOSSIBLE
+from .draft import CHANGED, IMPOSSIBLE, has_listener_setting
 from .listener import ListenerDraft
 from .ports import by_port, is_by_port
 
@@ -125,7 +125,7 @@ def _convert_rules(drafts: list[ListenerDraft], given: Given) -> dict[int, Setti
 
 def _redirect_as_whole(draft: ListenerDraft) -> None:
     """Rules that all redirect to their own likes on one port become a listener that redirects."""
-    if not draft.target_has("redirect_port") or draft.live["protocol"] != "http":
+    if not has_listener_setting(draft.target, "redirect_port") or draft.live["protocol"] != "http":
         return
     ports = set()
     for rule in draft.rules:
@@ -134,7 +134,7 @@ def _redirect_as_whole(draft: ListenerDraft) -> None:
         ports.add(link.get("listener") if keeps_key and link.get("keep_path", True) else None)
     if len(ports) == 1 and (port := ports.pop()):
         draft.mapping["redirect_port"], draft.rules = int(port), []
-        draft.say(
+        draft.note(
             CHANGED,
             f"Its rules all redirect to port {port}, so it now redirects every request there, and has no rules.",
         )
@@ -147,13 +147,13 @@ def _redirect_by_rules(draft: ListenerDraft, converted: dict[int, Settings]) -> 
         return
     if not draft.target.rules_redirect or port not in converted:
         way_out = "Declare it yourself, with backends that redirect."
-        draft.say(
+        draft.note(
             IMPOSSIBLE, f"It redirects to port {shown(port)}, which cannot be done on {draft.target.title}. {way_out}"
         )
         return
     rules = [_redirect_to(rule, port) for rule in converted[port]["rules"]]
     converted[draft.port] |= {"rules": rules, "findings": [], "needs_default_domain": False}
-    draft.say(
+    draft.note(
         CHANGED, f"It gets a redirect for each rule on port {port}. Its own rules, which got no requests, are left out."
     )
 

@@ -18,7 +18,7 @@ from ....module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
 from ..registry import dialect_named
 from ..rules import OfflineRules, home_of, one_listener
 from .default_domain import choose_default_domain, report_unchosen_default
-from .draft import CHANGED, IMPOSSIBLE, SAME, Draft, key_of
+from .draft import CHANGED, IMPOSSIBLE, SAME, RuleDraft, key_of
 from .priorities import check_priorities, in_target_order, plain_shape
 from .settings import convert_backends, convert_settings, read_host_map
 from .validation import validate
@@ -47,13 +47,13 @@ def convert(
 def _convert(
     offline: OfflineRules, source: Dialect, target: Dialect, backends: Any, max_rules: Any, default_domain: Any
 ) -> dict[str, Any]:
-    hosts, limit = read_host_map({} if backends is None else backends, target), _read_limit(max_rules)
-    drafts = [Draft(declared, rule) for declared, rule in zip(offline.present, offline.rules, strict=True)]
+    hosts, limit = read_host_map(backends, target), _read_limit(max_rules)
+    drafts = [RuleDraft(declared, rule) for declared, rule in zip(offline.present, offline.rules, strict=True)]
     for draft in drafts:
         shared = convert_settings(draft, source, target) | convert_backends(draft, target, hosts)
         if draft.rule.redirect:
             why_not = dict(target.lacks)["redirect"]
-            draft.say(IMPOSSIBLE, f"It redirects to {draft.rule.redirect.target}, and {why_not}")
+            draft.note(IMPOSSIBLE, f"It redirects to {draft.rule.redirect.target}, and {why_not}")
         if draft.verdict != IMPOSSIBLE:
             _write_entries(draft, shared, offline, target)
     added = choose_default_domain(drafts, default_domain, source, target)
@@ -77,7 +77,7 @@ def _convert(
     }
 
 
-def _notes(offline: OfflineRules, target: Dialect, added: list[Draft]) -> list[str]:
+def _notes(offline: OfflineRules, target: Dialect, added: list[RuleDraft]) -> list[str]:
     """What differs for the whole listener."""
     notes = [dialect.caveat for dialect in (offline.dialect, target) if dialect.caveat]
     if offline.declaration.listener:
@@ -98,24 +98,24 @@ def _read_limit(max_rules: Any) -> int | None:
         raise refusal("max_rules", str(bad)) from None
 
 
-def _write_entries(draft: Draft, shared: Settings, offline: OfflineRules, target: Dialect) -> None:
+def _write_entries(draft: RuleDraft, shared: Settings, offline: OfflineRules, target: Dialect) -> None:
     """Give a draft the target's rules that match the same requests."""
     source, key = offline.dialect, draft.rule.key
     if key not in offline.router.shapes:
-        draft.say(CHANGED, f"It is left out: it has no backends, and {target.title} cannot skip an empty rule.")
+        draft.note(CHANGED, f"It is left out: it has no backends, and {target.title} cannot skip an empty rule.")
         return
     shape, catch_all = plain_shape(source, draft.rule), offline.router.groups.get(ANY_OTHER_HOST, {})
     shapes = [shape]
     if key in catch_all and shape.host != ANY_OTHER_HOST:
         shapes.append(Shape(ANY_OTHER_HOST, shape.path))
-        draft.say(SAME, "Its domain is the default, so a copy of it takes the hosts that match no domain.")
+        draft.note(SAME, "Its domain is the default, so a copy of it takes the hosts that match no domain.")
     evenly = len({backend["weight"] for backend in shared.get("backends", ())}) <= 1
     sole_catch_all = len(catch_all) == 1 and shape.path == EVERY_PATH and evenly
     for one in shapes:
         try:
             entry = target.entry_for_shape(one, sole_catch_all)
         except BadValueError as bad:
-            draft.say(IMPOSSIBLE, f"{target.title} {bad}")
+            draft.note(IMPOSSIBLE, f"{target.title} {bad}")
             return
         if target.is_permanent(key_of(entry)) and "backends" in shared:
             shared = shared | {"backends": list(map(_without_weight, shared["backends"]))}
@@ -130,46 +130,46 @@ def _without_weight(backend: Settings) -> Settings:
     return {name: value for name, value in backend.items() if name != "weight"}
 
 
-def _explain_new_key(draft: Draft, shape: Shape, source: Dialect, target: Dialect) -> None:
+def _explain_new_key(draft: RuleDraft, shape: Shape, source: Dialect, target: Dialect) -> None:
     old, new = draft.rule.key, key_of(draft.entries[0])
     if new != old:
         became_regex = shape.path.kind is not PathKind.REGEX and new.url.startswith("^/")
         how = ", a regex that is anchored and escaped" if became_regex else ""
-        draft.say(SAME, f"It is written {new}{how}.")
+        draft.note(SAME, f"It is written {new}{how}.")
     if shape.host.kind is HostKind.EXACT and not shape.host.sure:
-        draft.say(SAME, f"{old.domain} is taken as an exact name, though {source.title} matches it as a regex.")
+        draft.note(SAME, f"{old.domain} is taken as an exact name, though {source.title} matches it as a regex.")
     elif not shape.host.sure and source.ranks_paths != target.ranks_paths:
-        draft.say(CHANGED, f"{old.domain} has two readings on {source.title}, and may match other hosts now.")
+        draft.note(CHANGED, f"{old.domain} has two readings on {source.title}, and may match other hosts now.")
     if old.domain.rpartition(":")[2].isdigit() and ":" not in new.domain:
-        draft.say(CHANGED, "Its domain loses its port, and matches on every port.")
+        draft.note(CHANGED, "Its domain loses its port, and matches on every port.")
 
 
-def _accepted(draft: Draft, entry: Settings, target: Dialect) -> Settings:
+def _accepted(draft: RuleDraft, entry: Settings, target: Dialect) -> Settings:
     """Have the target's own validator judge a rule. A setting that it refuses is dropped, if that helps."""
     _rule, errors = validate(target, entry, {})
     refused = {error.field: error for error in errors if error.field in entry and error.field in target.setting}
     for name, error in refused.items():
-        draft.say(CHANGED, f"{name} is dropped: {error.message}")
+        draft.note(CHANGED, f"{name} is dropped: {error.message}")
     if refused:
         entry = {name: value for name, value in entry.items() if name not in refused}
         _rule, errors = validate(target, entry, {})
     for error in errors:
-        draft.say(IMPOSSIBLE, f"{target.title} refuses its {error.field}: {error.message}")
+        draft.note(IMPOSSIBLE, f"{target.title} refuses its {error.field}: {error.message}")
     return entry
 
 
-def _drop_repeats(drafts: list[Draft], target: Dialect) -> None:
+def _drop_repeats(drafts: list[RuleDraft], target: Dialect) -> None:
     """Of rules that become the same rule on the target, keep the first."""
-    first: dict[Key, Draft] = {}
+    first: dict[Key, RuleDraft] = {}
     for draft in drafts:
         winners = [first.setdefault(key_of(entry), draft) for entry in draft.entries]
         if winner := next((one for one in winners if one is not draft), None):
             draft.entries = []
             reason = f"It is left out: on {target.title} it is the same rule as {winner.rule.key}, which wins."
-            draft.say(CHANGED, reason)
+            draft.note(CHANGED, reason)
 
 
-class _Allowance(NamedTuple):
+class _ScopedQuota(NamedTuple):
     """A quota in one of the places where it is counted."""
 
     name: str
@@ -177,29 +177,29 @@ class _Allowance(NamedTuple):
     scope: object
 
 
-def _check_quotas(drafts: list[Draft], target: Dialect, max_rules: int | None) -> None:
+def _check_quotas(drafts: list[RuleDraft], target: Dialect, max_rules: int | None) -> None:
     """Rules are let in, in declared order, until a quota is full."""
-    used: dict[_Allowance, set[object]] = defaultdict(set)
+    used: dict[_ScopedQuota, set[object]] = defaultdict(set)
     for draft in drafts:
         needs = _needs(draft, target, max_rules)
         if full := [f"{one.limit} {one.name}" for one, units in needs.items() if len(used[one] | units) > one.limit]:
             way_out = "Split the rules over listeners, or have the quota raised and state it as max_rules."
-            draft.say(IMPOSSIBLE, f"It does not fit {target.title}'s quota of {' and '.join(full)}. {way_out}")
+            draft.note(IMPOSSIBLE, f"It does not fit {target.title}'s quota of {' and '.join(full)}. {way_out}")
         else:
             for allowance, units in needs.items():
                 used[allowance] |= units
 
 
-def _needs(draft: Draft, target: Dialect, max_rules: int | None) -> dict[_Allowance, set[object]]:
+def _needs(draft: RuleDraft, target: Dialect, max_rules: int | None) -> dict[_ScopedQuota, set[object]]:
     """What a draft's rules count against each quota."""
-    needs: dict[_Allowance, set[object]] = defaultdict(set)
+    needs: dict[_ScopedQuota, set[object]] = defaultdict(set)
     for entry in draft.entries:
         key = key_of(entry)
         quotas = () if target.is_permanent(key) else target.quotas
         for quota in quotas:
             limit = max_rules if max_rules and quota.unit == "rule" else quota.limit
-            needs[_Allowance(f"{quota.name} a {quota.scope}", limit, scope_of(quota, key))].add(unit_of(quota, key))
+            needs[_ScopedQuota(f"{quota.name} a {quota.scope}", limit, scope_of(quota, key))].add(unit_of(quota, key))
         hosts = {(one.get("ip") or one["instance_id"], one["port"]) for one in entry.get("backends", ())}
         quota = target.backends_quota
-        needs[_Allowance(quota.name, quota.limit, key if quota.scope == "rule" else None)] |= hosts
+        needs[_ScopedQuota(quota.name, quota.limit, key if quota.scope == "rule" else None)] |= hosts
     return needs

@@ -13,7 +13,7 @@ from ....module_utils._model.problems import listing, refusal, shown
 from ....module_utils._model.rules import Settings
 from ....module_utils._model.shapes import Shape
 from ....module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
-from .draft import CHANGED, SAME, Draft
+from .draft import CHANGED, SAME, RuleDraft
 
 
 def _catch_all(target: Dialect) -> Settings:
@@ -21,11 +21,11 @@ def _catch_all(target: Dialect) -> Settings:
     return target.entry_for_shape(Shape(ANY_OTHER_HOST, EVERY_PATH), sole_catch_all=True)
 
 
-def _defaults(drafts: list[Draft]) -> list[Draft]:
+def _defaults(drafts: list[RuleDraft]) -> list[RuleDraft]:
     return [draft for draft in drafts if any(entry.get("default_domain") for entry in draft.entries)]
 
 
-def choose_default_domain(drafts: list[Draft], choice: Any, source: Dialect, target: Dialect) -> list[Draft]:
+def choose_default_domain(drafts: list[RuleDraft], choice: Any, source: Dialect, target: Dialect) -> list[RuleDraft]:
     """Make the user's choice the default. Returns the drafts that this adds, which stand for no source rule."""
     if choice is None:
         return []
@@ -40,15 +40,15 @@ def choose_default_domain(drafts: list[Draft], choice: Any, source: Dialect, tar
     for draft in _defaults(drafts):
         if draft not in chosen:
             draft.entries = []
-            draft.say(CHANGED, f"It is left out: the hosts that match no domain now go to {choice}.")
+            draft.note(CHANGED, f"It is left out: the hosts that match no domain now go to {choice}.")
     for draft in chosen:
         if draft.entries and not draft.entries[0].get("default_domain"):
             draft.entries[0]["default_domain"] = True
-            draft.say(CHANGED, "Its domain is the chosen default, so it also gets the hosts that match no domain.")
+            draft.note(CHANGED, "Its domain is the chosen default, so it also gets the hosts that match no domain.")
     return []
 
 
-def _drafts_of(choice: Any, drafts: list[Draft], source: Dialect, nameless: str) -> list[Draft]:
+def _drafts_of(choice: Any, drafts: list[RuleDraft], source: Dialect, nameless: str) -> list[RuleDraft]:
     """The drafts of a domain, as the source spells it."""
     domain = source.normalise_domain(str(choice))
     known = [name for name in dict.fromkeys(draft.rule.key.domain for draft in drafts) if name]
@@ -59,7 +59,7 @@ def _drafts_of(choice: Any, drafts: list[Draft], source: Dialect, nameless: str)
     return [draft for draft in drafts if draft.rule.key.domain == domain]
 
 
-def report_unchosen_default(drafts: list[Draft], target: Dialect) -> bool:
+def report_unchosen_default(drafts: list[RuleDraft], target: Dialect) -> bool:
     """Say which rules get the unknown hosts if no rule names a default. Returns whether the user has a choice to make."""
     converted = [draft for draft in drafts if draft.entries]
     if "default_domain" not in target.setting or not converted or _defaults(converted):
@@ -71,8 +71,8 @@ def report_unchosen_default(drafts: list[Draft], target: Dialect) -> bool:
     for draft in first:
         if several:
             effect = "Its domain comes first, so it would become the default and get the hosts that match no domain."
-            draft.say(CHANGED, f"{effect} Set {option} to the domain that should, or to {nameless} for none.")
+            draft.note(CHANGED, f"{effect} Set {option} to the domain that should, or to {nameless} for none.")
         else:
             effect = "As the only domain, it also gets the hosts that match no domain."
-            draft.say(SAME, f"{effect} To keep them out, set {option} to {nameless}.")
+            draft.note(SAME, f"{effect} To keep them out, set {option} to {nameless}.")
     return several

@@ -6,34 +6,35 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.rules import DeclaredRule, Key, Rule, Settings
 
 SAME, CHANGED, IMPOSSIBLE = VERDICTS = ("same", "changed", "impossible")
 
 
 @dataclass(eq=False, kw_only=True)
-class Judged:
+class Assessment:
     """A verdict that can only get worse, with its reasons."""
 
     verdict: str = SAME
     reasons: list[str] = field(default_factory=list)
 
-    def say(self, verdict: str, reason: str) -> None:
+    def note(self, verdict: str, reason: str) -> None:
         self.verdict = max(self.verdict, verdict, key=VERDICTS.index)
         if reason not in self.reasons:
             self.reasons.append(reason)
 
-    def hear(self, other: Judged) -> None:
+    def copy_notes(self, other: Assessment) -> None:
         for reason in other.reasons:
-            self.say(other.verdict, reason)
+            self.note(other.verdict, reason)
 
-    def judgement(self) -> Settings:
+    def verdict_view(self) -> Settings:
         """As a finding has it."""
         return {"verdict": self.verdict, "reason": " ".join(self.reasons) or "It carries over as it is."}
 
 
 @dataclass(eq=False)
-class Draft(Judged):
+class RuleDraft(Assessment):
     """A source rule, what it becomes on the target, and the verdict so far."""
 
     declared: DeclaredRule
@@ -42,15 +43,19 @@ class Draft(Judged):
     # The rules that stand for it on the target: one, or two where its domain is also the default.
     entries: list[Settings] = field(default_factory=list)
 
-    def say(self, verdict: str, reason: str) -> None:
+    def note(self, verdict: str, reason: str) -> None:
         """An impossible rule becomes nothing."""
-        super().say(verdict, reason)
+        super().note(verdict, reason)
         if self.verdict == IMPOSSIBLE:
             self.entries = []
 
     def finding(self) -> Settings:
         becomes = [key_of(entry).view() for entry in self.entries]
-        return {**self.declared.key.view(), **self.judgement(), "becomes": becomes}
+        return {**self.declared.key.view(), **self.verdict_view(), "becomes": becomes}
+
+
+def has_listener_setting(dialect: Dialect, name: str) -> bool:
+    return any(setting.name == name for setting in dialect.listener_settings)
 
 
 def key_of(entry: Settings) -> Key:

@@ -11,13 +11,13 @@ from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.problems import listing
 from ....module_utils._model.rules import Settings
 from ....module_utils._planning.diff import value_text
-from .draft import CHANGED, IMPOSSIBLE, SAME, Judged
+from .draft import CHANGED, IMPOSSIBLE, SAME, Assessment, has_listener_setting
 
 # These are converted with the certificates and with the rules.
 _NOT_COPIED = ("sni", "redirect_port")
 
 
-class ListenerDraft(Judged):
+class ListenerDraft(Assessment):
     """A source listener, the mapping that declares it on the target, and the verdict so far."""
 
     def __init__(self, live: Settings, rules: list[Settings], source: Dialect, target: Dialect) -> None:
@@ -30,10 +30,7 @@ class ListenerDraft(Judged):
         self.mapping: Settings = {"port": self.port, "protocol": live["protocol"]}
 
     def finding(self) -> Settings:
-        return {"kind": "listener", "port": self.port, **self.judgement()}
-
-    def target_has(self, setting: str) -> bool:
-        return any(one.name == setting for one in self.target.listener_settings)
+        return {"kind": "listener", "port": self.port, **self.verdict_view()}
 
     def take_settings(self) -> None:
         settings = {one.name: one for one in self.target.listener_settings}
@@ -47,13 +44,13 @@ class ListenerDraft(Judged):
             elif value and not own.is_neutral(value):
                 why = "does not accept it" if theirs else "has no such setting of a listener"
                 advice = " Set it on the rules." if not theirs and name in self.target.setting else ""
-                self.say(CHANGED, f"{name}: {value_text(value)} is dropped, since {self.target.title} {why}.{advice}")
+                self.note(CHANGED, f"{name}: {value_text(value)} is dropped, since {self.target.title} {why}.{advice}")
 
     def take_certificates(self, entries: list[Settings], certificates: tuple[Certificate, ...]) -> None:
         """'certificates' are what the entries hold."""
-        if self.target_has("sni") and len({frozenset(one.names) for one in certificates}) > 1:
+        if has_listener_setting(self.target, "sni") and len({frozenset(one.names) for one in certificates}) > 1:
             self.mapping["sni"] = True
-            self.say(SAME, "sni: true is stated, since its certificates are for different names.")
+            self.note(SAME, "sni: true is stated, since its certificates are for different names.")
         self.mapping["certificates"] = entries
         old = [Certificate(names=tuple(one["names"])) for one in self.live["certificates"]]
         domains = dict.fromkeys(rule.get("domain") or "" for rule in self.rules)
@@ -61,7 +58,7 @@ class ListenerDraft(Judged):
         lost = [domain for domain in served if not any(one.covers(domain) for one in certificates)]
         # Of one that is given by id, only the target knows the names.
         if lost and all(one.names for one in certificates):
-            self.say(CHANGED, f"The given certificates do not cover {listing(lost)}, as the source's do.")
+            self.note(CHANGED, f"The given certificates do not cover {listing(lost)}, as the source's do.")
 
     def take_client_ca(self, given: Any) -> None:
         """'given' is an entry, False or None. Mutual TLS ends only where that is asked for."""
@@ -69,19 +66,17 @@ class ListenerDraft(Judged):
         if given and self.target.has_mutual_tls:
             self.mapping["client_ca"] = given
             if self.live["config"].get("client_ca"):
-                self.say(SAME, "Its mutual TLS goes on, with the given client CA.")
+                self.note(SAME, "Its mutual TLS goes on, with the given client CA.")
             else:
-                self.say(
+                self.note(
                     CHANGED, "All its domains will demand a certificate from the given client CA, as not all do now."
                 )
         elif demanded and given is False:
-            self.say(CHANGED, f"Its mutual TLS ends, as {variable} asks: any client can connect.")
+            self.note(CHANGED, f"Its mutual TLS ends, as {variable} asks: any client can connect.")
         elif demanded and self.target.has_mutual_tls:
-            self.say(
+            self.note(
                 IMPOSSIBLE, f"It has mutual TLS. Set {variable} to its CA's file, or to false to let any client in."
             )
         elif demanded:
-            self.say(
-                IMPOSSIBLE,
-                f"It has mutual TLS, and {self.target.title} has none. To let any client in, set {variable} to false.",
-            )
+            way_out = f"To let any client in, set {variable} to false."
+            self.note(IMPOSSIBLE, f"It has mutual TLS, and {self.target.title} has none. {way_out}")

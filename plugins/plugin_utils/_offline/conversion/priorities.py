@@ -14,7 +14,7 @@ from ....module_utils._model.rules import Rule
 from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ....module_utils._routing.patterns import pattern
 from ....module_utils._routing.proofs import Answer, find_host, find_path, may_overlap
-from .draft import CHANGED, SAME, Draft, key_of
+from .draft import CHANGED, SAME, RuleDraft, key_of
 
 
 def plain_shape(dialect: Dialect, rule: Rule) -> Shape:
@@ -27,12 +27,12 @@ def plain_shape(dialect: Dialect, rule: Rule) -> Shape:
     return Shape(host, path)
 
 
-def _target_shape(target: Dialect, draft: Draft, index: int = 0) -> Shape:
+def _target_shape(target: Dialect, draft: RuleDraft, index: int = 0) -> Shape:
     entry = draft.entries[index]
     return target.shape(Rule(key_of(entry), entry, {}))
 
 
-def in_target_order(drafts: list[Draft], source: Dialect, target: Dialect) -> list[Draft]:
+def in_target_order(drafts: list[RuleDraft], source: Dialect, target: Dialect) -> list[RuleDraft]:
     """Where only order separates rules, the first declared wins, so the strongest of each domain come first."""
     if target.ranks_paths:
         return drafts
@@ -40,7 +40,7 @@ def in_target_order(drafts: list[Draft], source: Dialect, target: Dialect) -> li
     return sorted(drafts, key=lambda draft: (first[draft.rule.key.domain], source.shape(draft.rule).path.rank))
 
 
-def check_priorities(drafts: list[Draft], source: Dialect, target: Dialect) -> None:
+def check_priorities(drafts: list[RuleDraft], source: Dialect, target: Dialect) -> None:
     """'drafts' come in the source's declared order."""
     if source.ranks_paths == target.ranks_paths:
         return
@@ -55,11 +55,11 @@ def check_priorities(drafts: list[Draft], source: Dialect, target: Dialect) -> N
                 _compare(winner, loser, strong, weak, target)
         for draft, path in group:
             if path.kind is not PathKind.REGEX and path.text.endswith("/") and path.text != "/":
-                draft.say(SAME, f"Only Tencent may redirect {path.text[:-1]} to {path.text}.")
+                draft.note(SAME, f"Only Tencent may redirect {path.text[:-1]} to {path.text}.")
     _check_regex_domains(drafts, target)
 
 
-def _check_spelling(draft: Draft, source: Dialect, target: Dialect) -> None:
+def _check_spelling(draft: RuleDraft, source: Dialect, target: Dialect) -> None:
     """Prove that a regex which was rewritten, or a path which became one, matches what it did."""
     old, new = source.shape(draft.rule), _target_shape(target, draft)
     parts: list[tuple[str, Callable[..., Answer], object, object]] = [("path", find_path, old.path, new.path)]
@@ -70,15 +70,15 @@ def _check_spelling(draft: Draft, source: Dialect, target: Dialect) -> None:
             continue
         lost, gained = find([before], [after]), find([after], [before])
         if lost.yes:
-            draft.say(CHANGED, f"It no longer matches the {name} {shown(lost.witness)}.")
+            draft.note(CHANGED, f"It no longer matches the {name} {shown(lost.witness)}.")
         elif gained.yes:
-            draft.say(CHANGED, f"It now also matches the {name} {shown(gained.witness)}.")
+            draft.note(CHANGED, f"It now also matches the {name} {shown(gained.witness)}.")
         elif reason := lost.reason or gained.reason:
-            draft.say(CHANGED, f"It is not proven to match the same {name}s, since {reason}.")
+            draft.note(CHANGED, f"It is not proven to match the same {name}s, since {reason}.")
 
 
-def _check_regex_domains(drafts: list[Draft], target: Dialect) -> None:
-    by_host: dict[HostShape, list[Draft]] = defaultdict(list)
+def _check_regex_domains(drafts: list[RuleDraft], target: Dialect) -> None:
+    by_host: dict[HostShape, list[RuleDraft]] = defaultdict(list)
     for draft in drafts:
         for index in range(len(draft.entries)):
             if (host := _target_shape(target, draft, index).host).kind is HostKind.REGEX:
@@ -89,27 +89,27 @@ def _check_regex_domains(drafts: list[Draft], target: Dialect) -> None:
             rivals.update(pair)
     for draft in (draft for host in rivals for draft in by_host[host]):
         reason = "Its domain is one of several regexes that may match one host, whose order is not known to carry over."
-        draft.say(CHANGED, reason)
+        draft.note(CHANGED, reason)
 
 
-def _compare(winner: Draft, loser: Draft, strong: PathShape, weak: PathShape, target: Dialect) -> None:
+def _compare(winner: RuleDraft, loser: RuleDraft, strong: PathShape, weak: PathShape, target: Dialect) -> None:
     """Say how two overlapping rules rank on the target. 'winner' is the one that wins on the source."""
     if target.ranks_paths:
         if _target_shape(target, loser).path.rank < _target_shape(target, winner).path.rank:
-            winner.say(CHANGED, f"It is declared before {loser.rule.key}, which outranks it on {target.title}.")
-            loser.say(CHANGED, f"On {target.title} it outranks {winner.rule.key}, which is declared before it.")
+            winner.note(CHANGED, f"It is declared before {loser.rule.key}, which outranks it on {target.title}.")
+            loser.note(CHANGED, f"On {target.title} it outranks {winner.rule.key}, which is declared before it.")
         else:
             reason = "It overlaps later rules, and is taken to win, though the source does not report its order."
-            winner.say(SAME, reason)
+            winner.note(SAME, reason)
     elif (strong.kind, weak.kind) == (PathKind.FIRM_PREFIX, PathKind.PREFIX) and len(weak.text) > len(strong.text):
-        loser.say(CHANGED, f"It now loses to {winner.rule.key}; whether it did before is not certain.")
+        loser.note(CHANGED, f"It now loses to {winner.rule.key}; whether it did before is not certain.")
     elif strong.kind is weak.kind is PathKind.REGEX:
         shared = find_path([strong, weak])
         if shared.yes:
             loses = f"It now loses to {winner.rule.key} for paths such as {shown(shared.witness)}"
-            loser.say(CHANGED, f"{loses}; the source does not report which regex came first.")
+            loser.note(CHANGED, f"{loses}; the source does not report which regex came first.")
         else:
-            loser.say(CHANGED, f"It may now lose to {winner.rule.key}. That is undecided, since {shared.reason}.")
+            loser.note(CHANGED, f"It may now lose to {winner.rule.key}. That is undecided, since {shared.reason}.")
     else:
         reason = "Only order gives it priority there: keep it above the rules it overlaps, and create them together."
-        winner.say(SAME, reason)
+        winner.note(SAME, reason)

@@ -13,10 +13,10 @@ from ....module_utils._model.problems import listing, refusal, shown
 from ....module_utils._model.rules import Settings
 from ....module_utils._model.settings import BadValueError, Setting
 from ....module_utils._planning.diff import value_text
-from .draft import CHANGED, IMPOSSIBLE, SAME, Draft
+from .draft import CHANGED, IMPOSSIBLE, SAME, RuleDraft
 
 
-def convert_settings(draft: Draft, source: Dialect, target: Dialect) -> Settings:
+def convert_settings(draft: RuleDraft, source: Dialect, target: Dialect) -> Settings:
     """The settings that make a rule behave on the target as it does on the source."""
     given, actual = draft.declared.settings, draft.rule.settings
     settings: Settings = {}
@@ -29,32 +29,34 @@ def convert_settings(draft: Draft, source: Dialect, target: Dialect) -> Settings
             if name in given and not switched_off and not own.is_neutral(value):
                 verdict = IMPOSSIBLE if own.essential else CHANGED
                 fate = "cannot be done on" if own.essential else "is dropped: it is no setting of a rule on"
-                draft.say(verdict, f"{name}: {value_text(value)} {fate} {target.title}.")
+                draft.note(verdict, f"{name}: {value_text(value)} {fate} {target.title}.")
         elif not theirs.kind.accepts(value):
             settings |= _nearest(draft, theirs, value, target)
         elif name in given or (value != theirs.on_create and not switched_off):
             settings[name] = value
             if name not in given and theirs.on_create is not None:
-                draft.say(SAME, f"{name}: {value_text(value)} is stated, since {target.title} has another default.")
+                draft.note(SAME, f"{name}: {value_text(value)} is stated, since {target.title} has another default.")
     for name, theirs in target.setting.items():
         if name not in source.setting and not (theirs.needs or theirs.routes or theirs.is_neutral(theirs.on_create)):
             settings[name] = theirs.neutral or False
-            draft.say(SAME, f"{name}: {value_text(settings[name])} is stated, since the rule has no such setting.")
+            draft.note(SAME, f"{name}: {value_text(settings[name])} is stated, since the rule has no such setting.")
     return target.in_order(settings)
 
 
-def _nearest(draft: Draft, setting: Setting, value: Any, target: Dialect) -> Settings:
+def _nearest(draft: RuleDraft, setting: Setting, value: Any, target: Dialect) -> Settings:
     """What stands in for a value that the target does not accept."""
     nearest = setting.on_create
     if isinstance(setting.kind, Integer):
         nearest = min((end for span in setting.kind.spans for end in span), key=lambda end: abs(end - value))
     fate = "is left to the service" if nearest is None else f"becomes {value_text(nearest)}"
-    draft.say(CHANGED, f"{setting.name}: {value_text(value)} is out of {target.title}'s range, and {fate}.")
+    draft.note(CHANGED, f"{setting.name}: {value_text(value)} is out of {target.title}'s range, and {fate}.")
     return {} if nearest is None else {setting.name: nearest}
 
 
 def read_host_map(hosts: Any, target: Dialect) -> dict[str, Settings]:
     """Each old host's new one: an id, an address, or the options of a backend."""
+    if hosts is None:
+        return {}
     if not isinstance(hosts, dict):
         raise refusal("backends", f"must map old hosts to new ones, and is {shown(hosts)}.")
     record = Record(*HOST_SETTINGS, Setting("port", PORT), *target.backend_settings)
@@ -71,26 +73,28 @@ def read_host_map(hosts: Any, target: Dialect) -> dict[str, Settings]:
     return mapped
 
 
-def convert_backends(draft: Draft, target: Dialect, hosts: dict[str, Settings]) -> Settings:
+def convert_backends(draft: RuleDraft, target: Dialect, hosts: dict[str, Settings]) -> Settings:
     if draft.declared.backends is None:
         return {}
     weight = next(setting.kind for setting in target.backend_settings if setting.name == "weight")
     backends, unmapped = [], []
     for address, backend in draft.rule.backends.items():
         if not weight.accepts(backend.weight):
-            draft.say(CHANGED, f"{address} is dropped, since {target.title} has no weight {backend.weight}.")
+            draft.note(CHANGED, f"{address} is dropped, since {target.title} has no weight {backend.weight}.")
         elif address.host in hosts or address.option == "ip":
             host = hosts.get(address.host, {"ip": address.host})
             backends.append(host | {"port": address.port, "weight": backend.weight} | host)
             if backends[-1]["weight"] != backend.weight:
                 weights = f"{backends[-1]['weight']} in place of {backend.weight}"
-                draft.say(CHANGED, f"{address} is mapped to weight {weights}, which shifts the shares of its backends.")
+                draft.note(
+                    CHANGED, f"{address} is mapped to weight {weights}, which shifts the shares of its backends."
+                )
             if backend.details and address.host not in hosts:
                 lost = listing(backend.details)
-                draft.say(CHANGED, f"{address} loses {lost}, and must be in the balancer's network.")
+                draft.note(CHANGED, f"{address} loses {lost}, and must be in the balancer's network.")
         else:
             unmapped.append(address.host)
     if unmapped:
         way_out = "Map each to its new id or address with the backends option."
-        draft.say(IMPOSSIBLE, f"{target.title} has no counterpart of {listing(dict.fromkeys(unmapped))}. {way_out}")
+        draft.note(IMPOSSIBLE, f"{target.title} has no counterpart of {listing(dict.fromkeys(unmapped))}. {way_out}")
     return {"backends": backends}

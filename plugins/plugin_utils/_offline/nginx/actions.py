@@ -39,6 +39,7 @@ _TUNING = re.compile(
 _GUARD = re.compile(
     r"auth_(?!delay$|\w+_(file|set)$)\w+|access_by_\w+|js_access|secure_link\w*|ssl_verify_client|modsecurity"
 )
+_CHANGES_PATH = "changes the path, which no rule can. Let the backend take it as it is."
 _TO_HTTPS = re.compile(r"https://(\$host|\$http_host|\$server_name|[\w.-]+)(?::443)?\$request_uri")
 _PROXY_URL = re.compile(r"(https?)://(?:(unix:[^:]*):?|([^/?]*))(.*)", re.IGNORECASE | re.DOTALL)
 
@@ -47,7 +48,7 @@ def is_tuning(directive: Directive) -> bool:
     return directive.name not in _READ and bool(_TUNING.fullmatch(directive.name))
 
 
-def closed(target: Dialect, status: int) -> Settings:
+def closed_action(target: Dialect, status: int) -> Settings:
     """The action of a rule that keeps its requests from every backend."""
     if "fixed_response" in target.setting:
         return {"fixed_response": {"status": status}}
@@ -96,9 +97,9 @@ class Actions:
                 self._guard(draft, step)
                 return True
             if step.name == "rewrite" and block.name == "location" and not _redirects(step):
-                draft.say(IMPOSSIBLE, f"{step} changes the path, which no rule can. Let the backend take it as it is.")
+                draft.note(IMPOSSIBLE, f"{step} {_CHANGES_PATH}")
             else:
-                draft.say(CHANGED, f"{step} is dropped, so the requests that it applies to are treated like the rest.")
+                draft.note(CHANGED, f"{step} is dropped, so the requests that it applies to are treated like the rest.")
         return False
 
     def _answer(self, draft: LocationDraft, line: Directive) -> None:
@@ -115,19 +116,19 @@ class Actions:
         elif status in (301, 302, 307) and (found := _TO_HTTPS.fullmatch(text)) and _keeps_host(found[1], draft):
             draft.to_https = status
         else:
-            draft.say(IMPOSSIBLE, f"{line} cannot be done on {self._target.title}. Let a backend give this answer.")
+            draft.note(IMPOSSIBLE, f"{line} cannot be done on {self._target.title}. Let a backend give this answer.")
 
     def _refuse(self, draft: LocationDraft, status: int, cause: str, exactly: bool = True) -> None:
-        draft.action, draft.is_guarded = closed(self._target, status), True
+        draft.action, draft.is_guarded = closed_action(self._target, status), True
         if "fixed_response" in draft.action:
-            draft.say(SAME if exactly else CHANGED, f"{cause}, so its rule answers {status}.")
+            draft.note(SAME if exactly else CHANGED, f"{cause}, so its rule answers {status}.")
         else:
-            draft.say(CHANGED, f"{cause}, so its rule has no backends, and the service answers with its own error.")
+            draft.note(CHANGED, f"{cause}, so its rule has no backends, and the service answers with its own error.")
 
     def _guard(self, draft: LocationDraft, guard: Directive) -> None:
-        draft.action, draft.is_guarded = closed(self._target, 403), True
+        draft.action, draft.is_guarded = closed_action(self._target, 403), True
         way_out = "Its rule lets nobody in: give it backends once they make that check themselves."
-        draft.say(IMPOSSIBLE, f"{guard} decides who gets in, which no rule can. {way_out}")
+        draft.note(IMPOSSIBLE, f"{guard} decides who gets in, which no rule can. {way_out}")
 
     def _is_open(self, draft: LocationDraft, location: Location) -> bool:
         names = {one.name for scope in self._scopes(location) for one in scope.block if _GUARD.fullmatch(one.name)}
@@ -152,11 +153,13 @@ class Actions:
             self._try_files(draft, location, try_files)
         elif passing is None:
             way_out = "Serve them from a backend, and add a rule."
-            draft.say(IMPOSSIBLE, f"It passes nothing on, so nginx serves files from disk or answers itself. {way_out}")
+            draft.note(
+                IMPOSSIBLE, f"It passes nothing on, so nginx serves files from disk or answers itself. {way_out}"
+            )
         elif passing.name == "proxy_pass":
             self._proxy(draft, location, passing)
         else:
-            draft.say(IMPOSSIBLE, f"{passing} does not carry over. Put an HTTP server before it, and add a rule.")
+            draft.note(IMPOSSIBLE, f"{passing} does not carry over. Put an HTTP server before it, and add a rule.")
 
     def _report_the_rest(self, draft: LocationDraft, location: Location) -> None:
         for scope in self._scopes(location):
@@ -164,38 +167,38 @@ class Actions:
                 is_known = one.name in _READ or is_tuning(one) or _GUARD.fullmatch(one.name) or one.name == "break"
                 is_off = one.args == ["off"] and one.name != "merge_slashes"
                 if not (is_known or is_off):
-                    draft.say(CHANGED, f"{one} is dropped, and may have a say in what becomes of a request.")
+                    draft.note(CHANGED, f"{one} is dropped, and may have a say in what becomes of a request.")
                 elif one.name == "include" and scope is not self._http:
-                    draft.say(CHANGED, f"{one} matches no file here, so what it adds is not known.")
+                    draft.note(CHANGED, f"{one} matches no file here, so what it adds is not known.")
         for page in self._inherited(location, "error_page"):
             if page.args[-1].startswith("@") or any(arg.startswith("=") for arg in page.args):
-                draft.say(CHANGED, f"{page} is dropped, so a request that fails is not sent elsewhere.")
+                draft.note(CHANGED, f"{page} is dropped, so a request that fails is not sent elsewhere.")
 
     def _try_files(self, draft: LocationDraft, location: Location, line: Directive) -> None:
         last = line.args[-1]
         named = next((one for one in draft.server.root.children if one.is_named and one.url == last), None)
         if named is None or location.is_named or location.directive.first(*PASSES):
             way_out = "Let a backend do that, and add a rule."
-            draft.say(IMPOSSIBLE, f"{line} looks for files on disk, which no rule can. {way_out}")
+            draft.note(IMPOSSIBLE, f"{line} looks for files on disk, which no rule can. {way_out}")
             return
-        draft.say(CHANGED, f"{line} is dropped: {named} now gets all its requests, also those for files on disk.")
+        draft.note(CHANGED, f"{line} is dropped: {named} now gets all its requests, also those for files on disk.")
         if not self._run_script(draft, named.directive):
             self._serve(draft, named)
 
     def _proxy(self, draft: LocationDraft, location: Location, line: Directive) -> None:
         if "$" in line.args[0]:
-            draft.say(IMPOSSIBLE, f"{line} has a variable, which no rule can follow. Name an upstream.")
+            draft.note(IMPOSSIBLE, f"{line} has a variable, which no rule can follow. Name an upstream.")
             return
         url = _PROXY_URL.fullmatch(line.args[0])
         if not url:
             raise line.fault("proxy_pass needs a URL that starts with http:// or https://.")
         is_tls, path = url[1].lower() == "https", url[4]
         upstream = self._upstreams.of(url[2] or url[3], 443 if is_tls else 80, line)
-        draft.hear(upstream)
+        draft.copy_notes(upstream)
         if path and (path != location.shape.text or location.shape.kind is PathKind.REGEX):
-            draft.say(IMPOSSIBLE, f"{line} changes the path, which no rule can. Let the backend take it as it is.")
+            draft.note(IMPOSSIBLE, f"{line} {_CHANGES_PATH}")
         if is_tls and "backend_protocol" not in self._target.setting:
-            draft.say(IMPOSSIBLE, f"{line} speaks HTTPS to its backends, which {self._target.title} cannot.")
+            draft.note(IMPOSSIBLE, f"{line} speaks HTTPS to its backends, which {self._target.title} cannot.")
         if draft.verdict == IMPOSSIBLE:
             return
         draft.method = upstream.method
@@ -208,7 +211,7 @@ class Actions:
             if mode.kind.accepts(upstream.method):
                 draft.action["balance_mode"] = upstream.method
             else:
-                draft.say(CHANGED, f"{self._target.title} has no {upstream.method}, so the backends take turns.")
+                draft.note(CHANGED, f"{self._target.title} has no {upstream.method}, so the backends take turns.")
 
 
 def _status(line: Directive) -> int:

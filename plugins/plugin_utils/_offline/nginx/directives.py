@@ -27,21 +27,14 @@ except ImportError:
 else:
     HAS_CROSSPLANE = True
 
-_DEEPEST = 50
-_MOST_DIRECTIVES = 500_000
+_MAX_DEPTH = 50
+_MAX_DIRECTIVES = 500_000
 _ESCAPES = {"t": "\t", "r": "\r", "n": "\n"}
 # Only what the import reads is checked, since crossplane's tables are older than some users' nginx.
 _CHECKED = {
     *("http", "server", "upstream", "location", "listen", "server_name", "proxy_pass"),
     *("return", "rewrite", "if", "try_files", "internal", "allow", "deny"),
-    *(
-        "auth_basic",
-        "auth_request",
-        "limit_except",
-        "root",
-        "alias",
-        "error_page",
-    ),
+    *("auth_basic", "auth_request", "limit_except", "root", "alias", "error_page"),
     *("ssl_certificate", "ssl_certificate_key"),
 }
 
@@ -92,7 +85,7 @@ def read_configuration(path: str, prefix: str) -> Directive:
         raise refusal("", missing_required_lib("crossplane", reason="to read nginx's files"))
     if why := _why_unreadable(path):
         raise refusal("", f"{path} {why}. Give nginx.conf, or one site's file.")
-    main = Directive("", [], path, 1, True, _Reader(prefix).read(path, (), 0))
+    main = Directive("", [], path, 1, True, _FileReader(prefix).read(path, (), 0))
     if not main.first("http", "events", "stream", "mail"):
         main.block = [Directive("http", [], path, 1, True, main.block)]
     if others := main.all("http")[1:]:
@@ -101,7 +94,7 @@ def read_configuration(path: str, prefix: str) -> Directive:
     return main
 
 
-def usual_prefix(path: str) -> str:
+def default_prefix(path: str) -> str:
     """Where relative includes start: the nearest folder with an nginx.conf, of the file's own and the one above."""
     folder = os.path.dirname(path)
     candidates = (folder, os.path.dirname(folder))
@@ -114,7 +107,7 @@ def _why_unreadable(path: str) -> str:
     return "" if os.access(path, os.R_OK) else "may not be read"
 
 
-class _Reader:
+class _FileReader:
     """Reads a file and those that it includes."""
 
     def __init__(self, prefix: str) -> None:
@@ -139,8 +132,8 @@ class _Reader:
             if text in ("{", ";") and not quoted:
                 raise directive.fault(f'unexpected "{text}". Correct the syntax.')
             self._count += 1
-            if depth > _DEEPEST or self._count > _MOST_DIRECTIVES:
-                limits = f"{_DEEPEST} levels of blocks and includes, or {_MOST_DIRECTIVES} directives"
+            if depth > _MAX_DEPTH or self._count > _MAX_DIRECTIVES:
+                limits = f"{_MAX_DEPTH} levels of blocks and includes, or {_MAX_DIRECTIVES} directives"
                 raise directive.fault(f"the configuration has more than {limits}. Import one site's file at a time.")
             _read_arguments(directive, tokens)
             if directive.has_block:

@@ -12,7 +12,6 @@ from ....module_utils._routing.patterns import literal_of, pattern
 from ....module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
 from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME, key_of
 from ..conversion.validation import validate
-from .actions import closed
 from .location_draft import LocationDraft
 from .locations import Location
 from .servers import Port, Server
@@ -44,7 +43,7 @@ class FlatRules:
         entries = [key | (self.owners[key_of(key)].action or {}) for key in self._keys]
         if self.adds_default:
             nameless = self.target.entry_for_shape(Shape(ANY_OTHER_HOST, EVERY_PATH), False)
-            entries.append(nameless | closed(self.target, 404))
+            entries.append(nameless | closed_action(self.target, 404))
         return entries
 
     def _make_default(self, server: Server) -> bool:
@@ -61,21 +60,21 @@ class FlatRules:
         try:
             key = self.target.entry_for_shape(shape, False)
         except BadValueError as bad:
-            draft.say(IMPOSSIBLE, f"{self.target.title} {bad}")
+            draft.note(IMPOSSIBLE, f"{self.target.title} {bad}")
             return
         if faults := self._faults(key, draft, shape):
-            draft.say(IMPOSSIBLE, f"{self.target.title} refuses {' '.join(faults)}")
+            draft.note(IMPOSSIBLE, f"{self.target.title} refuses {' '.join(faults)}")
             return
         key |= {name: part for name, part in self.target.key(key["domain"], key["url"]).view().items() if part}
         if (winner := self.owners.setdefault(key_of(key), draft)) is not draft:
-            draft.say(CHANGED, f"It is left out, since it becomes the same rule as {winner.location}.")
+            draft.note(CHANGED, f"It is left out, since it becomes the same rule as {winner.location}.")
             return
         # Two of a server's hosts may be one domain on the target, as a.com and a.com. are.
         if key_of(key) not in map(key_of, draft.keys):
             self._keys.append(key)
             draft.keys.append(key)
         if shape.host == ANY_OTHER_HOST:
-            draft.say(SAME, "Its server is the default, so it also takes the hosts that match no domain.")
+            draft.note(SAME, "Its server is the default, so it also takes the hosts that match no domain.")
 
     def _faults(self, key: Settings, draft: LocationDraft, shape: Shape) -> list[str]:
         """What the target's own validator has against a rule."""

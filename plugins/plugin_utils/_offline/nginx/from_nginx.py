@@ -15,13 +15,13 @@ from ..conversion.ports import by_port
 from ..conversion.settings import read_host_map
 from ..registry import dialect_named
 from .actions import Actions, is_tuning
-from .directives import Directive, read_configuration, usual_prefix
+from .directives import Directive, default_prefix, read_configuration
 from .listeners import HTTPS_PORT, PortImport
 from .location_draft import LocationDraft
 from .servers import read_ports
 from .upstreams import Upstreams
 
-_ALWAYS = (
+_GENERAL_NOTES = (
     "nginx's own rests for failing backends (max_fails) do not carry over, and the rules state no health check. Add some.",
     "Backends get the client's Host header, whatever nginx sent them.",
 )
@@ -29,9 +29,9 @@ _ALWAYS = (
 
 def from_nginx(path: Any, target: str, backends: Any = None, certificates: Any = None, prefix: Any = None) -> Settings:
     dialect = dialect_named(target, "target")
-    hosts = read_host_map({} if backends is None else backends, dialect)
+    hosts = read_host_map(backends, dialect)
     path = _path("path", path)
-    prefix = usual_prefix(path) if prefix is None else _path("prefix", prefix)
+    prefix = default_prefix(path) if prefix is None else _path("prefix", prefix)
     if not os.path.isdir(prefix) and os.path.isfile(path):
         raise refusal("prefix", f"{prefix} is not a folder. Give the one that holds nginx.conf.")
     main = read_configuration(path, prefix)
@@ -56,10 +56,10 @@ def from_nginx(path: Any, target: str, backends: Any = None, certificates: Any =
     findings = [finding for one in imports.values() for finding in one.findings()]
     for server, why in left_out:
         draft = LocationDraft(server, server.root)
-        draft.say(IMPOSSIBLE, f"The whole server is left out: it {why}. See {server.listens[0].directive}.")
+        draft.note(IMPOSSIBLE, f"The whole server is left out: it {why}. See {server.listens[0].directive}.")
         findings.append(draft.finding(server.listens[0].port))
     listeners = [one.content() for one in imports.values()]
-    notes = [*_ALWAYS, *_left_behind(main, upstreams, listeners)]
+    notes = [*_GENERAL_NOTES, *_left_behind(main, upstreams, listeners)]
     return {"source": "nginx", "target": dialect.name, "listeners": listeners, "findings": findings, "notes": notes}
 
 

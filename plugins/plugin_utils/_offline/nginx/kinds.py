@@ -19,24 +19,24 @@ from ....module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
 
 _Shape = TypeVar("_Shape", bound=PathShape | HostShape)
 # Regexes that can all match together double the combinations with each one.
-_MOST_KINDS, _MORE_FOR_EACH_SHAPE = 300, 5
+_MAX_SAMPLES, _MORE_FOR_EACH_SHAPE = 300, 5
 
 
-class Kinds(NamedTuple):
+class Samples(NamedTuple):
     """The witnesses, and why there may be more."""
 
     witnesses: list[str]
     undecided: list[str]
 
 
-def kinds_of_path(shapes: Iterable[PathShape]) -> Kinds:
+def sample_paths(shapes: Iterable[PathShape]) -> Samples:
     unique = sorted(set(map(_plainest, shapes)), key=lambda one: (-one.kind, one))
     points = {as_bytes(one.text): one for one in unique if one.kind is PathKind.EXACT}
     others = [one for one in unique if one.kind is not PathKind.EXACT]
     return _Splitter(find_path, _path_matches, may_overlap, points).split(EVERY_PATH, others)
 
 
-def kinds_of_host(shapes: Iterable[HostShape]) -> Kinds:
+def sample_hosts(shapes: Iterable[HostShape]) -> Samples:
     unique = sorted(set(shapes))
     names = [one.text.removeprefix(".") for one in unique if one.kind is HostKind.EXACT or one.apex]
     points = {name: HostShape(HostKind.EXACT, name) for name in names}
@@ -75,11 +75,11 @@ class _Splitter(Generic[_Shape]):
         self._points: dict[str, _Shape] = points
         self._undecided: dict[str, None] = {}
 
-    def split(self, everything: _Shape, shapes: list[_Shape]) -> Kinds:
+    def split(self, everything: _Shape, shapes: list[_Shape]) -> Samples:
         # Each is what its texts match, what they do not, and one of them.
         kinds: list[tuple[list[_Shape], list[_Shape], str | None]] = [([], [], self._witness([everything], []))]
         for shape in shapes:
-            if len(kinds) > _MOST_KINDS + _MORE_FOR_EACH_SHAPE * len(shapes):
+            if len(kinds) > _MAX_SAMPLES + _MORE_FOR_EACH_SHAPE * len(shapes):
                 self._undecided["too many regexes can match together"] = None
                 break
             earlier, kinds = kinds, []
@@ -98,7 +98,9 @@ class _Splitter(Generic[_Shape]):
         for shape in shapes:
             if any(self._matches(shape, text) is None for text in points):
                 self._undecided[f"the regex {shape.text} cannot be evaluated offline"] = None
-        return Kinds(points + [text for _matching, _avoiding, text in kinds if text is not None], list(self._undecided))
+        return Samples(
+            points + [text for _matching, _avoiding, text in kinds if text is not None], list(self._undecided)
+        )
 
     def _witness(self, matching: list[_Shape], avoiding: list[_Shape]) -> str | None:
         """A shape joins the search only once it has spoilt a witness, which few do."""

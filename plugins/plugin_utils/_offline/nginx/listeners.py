@@ -13,22 +13,22 @@ from ....module_utils._model.problems import Findings, Place, Problem, RefusalEr
 from ....module_utils._model.rules import Key, Settings
 from ....module_utils._model.shapes import PathKind
 from ....module_utils._planning.quotas import check_quotas
-from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME, Judged, key_of
+from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME, Assessment, has_listener_setting, key_of
 from ..conversion.validation import offline_rules
 from .actions import Actions
 from .directives import Directive
 from .flat_rules import FlatRules
 from .location_draft import LocationDraft
 from .locations import Location
-from .proof import Proof
-from .servers import Port
+from .proof import RoutingProof
+from .servers import ANY_ADDRESSES, Port
 from .upstreams import ROUND_ROBIN
 
 HTTPS_PORT = 443
 _SCHEDULERS = {ROUND_ROBIN: "WeightRoundrobin", "ip_hash": "Source", "least_conn": "Leastconn"}
 
 
-class PortImport(Judged):
+class PortImport(Assessment):
     """One port on its way to a rules file. Its own verdict is the listener's."""
 
     def __init__(self, port: Port, target: Dialect, actions: Actions, pools: Settings) -> None:
@@ -46,9 +46,6 @@ class PortImport(Judged):
         for draft in self._drafts:
             actions.decide(draft, self.is_https)
 
-    def _has(self, setting: str) -> bool:
-        return any(one.name == setting for one in self._target.listener_settings)
-
     def make_rules(self, https: PortImport | None) -> None:
         """'https' is where redirects lead, with its rules made."""
         # Behind a 'location /', the server block itself gets no request.
@@ -59,49 +56,49 @@ class PortImport(Judged):
         flat = FlatRules(self.port, self._drafts, self._target, self._pools)
         findings = Findings(strict=False)
         offline = offline_rules(self._target, flat.entries(), self._pools, findings)
-        proof = Proof(self.port, self._drafts, flat, offline.router)
+        proof = RoutingProof(self.port, self._drafts, flat, offline.router)
         proof.run()
         for draft in self._drafts if proof.is_complete else ():
             if draft not in proof.reached:
-                draft.say(SAME, "No request reaches it in nginx.")
+                draft.note(SAME, "No request reaches it in nginx.")
         self.rules = flat.entries()
         if flat.adds_default:
-            self.say(SAME, f"{key_of(self.rules[-1])} is added with no backends, for the hosts that match no domain.")
+            self.note(SAME, f"{key_of(self.rules[-1])} is added with no backends, for the hosts that match no domain.")
         self._choose_scheduler()
         quotas = Findings(strict=False)
         check_quotas(self._target, offline.plan, quotas)
         for problem in findings.errors:
-            self.say(IMPOSSIBLE, f"{self._target.title} refuses its rules: {problem.message}")
+            self.note(IMPOSSIBLE, f"{self._target.title} refuses its rules: {problem.message}")
         for problem in quotas.errors + quotas.warnings:
-            self.say(IMPOSSIBLE if self._target.quotas_are_fixed else CHANGED, f"Over a quota: {problem.message}")
+            self.note(IMPOSSIBLE if self._target.quotas_are_fixed else CHANGED, f"Over a quota: {problem.message}")
 
     def _take_listen_lines(self) -> None:
         if self.port.has("http2") and self.is_https:
-            if self._has("http2"):
+            if has_listener_setting(self._target, "http2"):
                 self.mapping["http2"] = True
             else:
-                self.say(CHANGED, f"http2 is dropped: on {self._target.title}, set it on the rules.")
+                self.note(CHANGED, f"http2 is dropped: on {self._target.title}, set it on the rules.")
         if self.port.has("proxy_protocol"):
-            self.say(CHANGED, "proxy_protocol is dropped, so clients must connect to it directly.")
-        if (address := self.port.listens[0].address) not in ("0.0.0.0", "::"):
-            self.say(CHANGED, f"nginx listens only on {address}. Whoever reaches the load balancer now reaches it.")
+            self.note(CHANGED, "proxy_protocol is dropped, so clients must connect to it directly.")
+        if (address := self.port.listens[0].address) not in ANY_ADDRESSES:
+            self.note(CHANGED, f"nginx listens only on {address}. Whoever reaches the load balancer now reaches it.")
         if not self.port.stated_default:
             first = self.port.servers[0].root.directive
-            self.say(SAME, f"With no default_server, the first {first} takes the hosts that match no domain.")
+            self.note(SAME, f"With no default_server, the first {first} takes the hosts that match no domain.")
         for server in self.port.servers:
             if server.lost_names:
                 cause = "an earlier server has it, or it is a variable"
-                self.say(CHANGED, f"{server.root.directive} loses the name {listing(server.lost_names)}: {cause}.")
+                self.note(CHANGED, f"{server.root.directive} loses the name {listing(server.lost_names)}: {cause}.")
 
     def _redirect(self, https: PortImport | None) -> bool:
         """Give the redirects to HTTPS their action. Returns whether the whole listener redirects, and needs no rules."""
         redirecting = [draft for draft in self._drafts if draft.to_https]
         is_possible = https is not None and https.is_https and not self.is_https
-        if is_possible and self._has("redirect_port") and redirecting == self._drafts:
+        if is_possible and has_listener_setting(self._target, "redirect_port") and redirecting == self._drafts:
             self.mapping["redirect_port"] = HTTPS_PORT
             for draft in redirecting:
                 verdict = SAME if draft.to_https == 301 else CHANGED
-                draft.say(verdict, f"The listener redirects every request to port {HTTPS_PORT}, with its own status.")
+                draft.note(verdict, f"The listener redirects every request to port {HTTPS_PORT}, with its own status.")
             return True
         served = {key_of(rule) for rule in https.rules if rule.get("pool") or rule.get("backends")} if https else set()
         for draft in redirecting:
@@ -110,25 +107,25 @@ class PortImport(Judged):
             if is_possible and self._target.rules_redirect and keys and keys <= served and draft.location.url == "/":
                 draft.action = {"redirect": {"listener": HTTPS_PORT, "code": draft.to_https}, "health_check": False}
                 if len(hosts) < len(draft.server.hosts):
-                    draft.say(CHANGED, f"The hosts that match no domain may be redirected to {hosts[0].text}.")
+                    draft.note(CHANGED, f"The hosts that match no domain may be redirected to {hosts[0].text}.")
             else:
                 why = f"It redirects to HTTPS, which {self._target.title} cannot do for these requests."
-                draft.say(IMPOSSIBLE, f"{why} Let a backend redirect, and add a rule.")
+                draft.note(IMPOSSIBLE, f"{why} Let a backend redirect, and add a rule.")
         return False
 
     def _choose_scheduler(self) -> None:
         """Where the listener has the way of balancing, the commonest one wins."""
         forwarding = [draft for draft in self._drafts if draft.forwards]
-        if not self._has("scheduler") or not forwarding:
+        if not has_listener_setting(self._target, "scheduler") or not forwarding:
             return
         [(method, _times)] = Counter(draft.method for draft in forwarding).most_common(1)
         self.mapping["scheduler"] = _SCHEDULERS[method]
         for draft in forwarding:
             backends = self._pools.get((draft.action or {}).get("pool", ""), ())
             if draft.method != method:
-                draft.say(CHANGED, f"It loses {draft.method}, since the listener has one scheduler for all its rules.")
+                draft.note(CHANGED, f"It loses {draft.method}, since the listener has one scheduler for all its rules.")
             if method != ROUND_ROBIN and len({backend["weight"] for backend in backends}) > 1:
-                draft.say(CHANGED, f"Its weights do not count under the scheduler {_SCHEDULERS[method]}.")
+                draft.note(CHANGED, f"Its weights do not count under the scheduler {_SCHEDULERS[method]}.")
 
     def take_certificates(self, given: object, http: Directive, prefix: str) -> None:
         """The user's, or else nginx's own files."""
@@ -141,15 +138,15 @@ class PortImport(Judged):
         if declared is None:
             why = findings.errors[0].message if entries else "none is named."
             way_out = "Give some with the certificates option, or create the listener before you apply."
-            self.say(CHANGED, f"It is declared without nginx's certificates: {why} {way_out}")
+            self.note(CHANGED, f"It is declared without nginx's certificates: {why} {way_out}")
             return
         self.mapping["certificates"] = entries
         certificates = declared.certificates or ()
-        if len({frozenset(one.names) for one in certificates}) > 1 and self._has("sni"):
+        if len({frozenset(one.names) for one in certificates}) > 1 and has_listener_setting(self._target, "sni"):
             self.mapping["sni"] = True
         elif len(certificates) > 1 and self._target.certificates_bound == "one":
             del self.mapping["certificates"]
-            self.say(CHANGED, f"{self._target.title} serves one certificate a listener. Give one for all its names.")
+            self.note(CHANGED, f"{self._target.title} serves one certificate a listener. Give one for all its names.")
 
     def _own_certificates(self, http: Directive, prefix: str) -> list[Settings]:
         pairs: dict[tuple[str, str], None] = {}
@@ -164,12 +161,12 @@ class PortImport(Judged):
 
     def findings(self) -> list[Settings]:
         number = self.port.number
-        own = {"kind": "listener", "port": number, **self.judgement(), **self.port.listens[0].directive.view()}
+        own = {"kind": "listener", "port": number, **self.verdict_view(), **self.port.listens[0].directive.view()}
         drafts = list(self._drafts)
         for server in self.port.servers:
             for named in (one for one in server.root.children if one.is_named):
                 drafts.append(LocationDraft(server, named))
-                drafts[-1].say(CHANGED, "A named location gets no rule of its own, since no path leads to it.")
+                drafts[-1].note(CHANGED, "A named location gets no rule of its own, since no path leads to it.")
         drafts.sort(key=self._position)
         return [own, *(draft.finding(number) for draft in drafts)]
 

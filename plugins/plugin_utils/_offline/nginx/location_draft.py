@@ -7,13 +7,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from ....module_utils._model.rules import Settings
-from ..conversion.draft import Judged, key_of
+from ..conversion.draft import Assessment, key_of
 from .locations import Location
 from .servers import Server
 
 
 @dataclass(eq=False)
-class LocationDraft(Judged):
+class LocationDraft(Assessment):
     """A location on one port, and what it becomes."""
 
     server: Server
@@ -37,4 +37,4 @@ class LocationDraft(Judged):
         domain = next(iter(self.server.names), "") or "_"
         subject = {"port": port, "domain": domain, "url": self.location.url}
         becomes = [key_of(entry).view() for entry in self.keys]
-        return {**subject, **self.judgement(), **self.location.directive.view(), "becomes": becomes}
+        return {**subject, **self.verdict_view(), **self.location.directive.view(), "becomes": becomes}

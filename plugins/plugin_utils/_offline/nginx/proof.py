@@ -14,28 +14,27 @@ from ....module_utils._routing.ranked_paths import DECODING_DOUBT
 from ....module_utils._routing.request import Request, request_for
 from ....module_utils._routing.router import Route, Router
 from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME
-from .actions import closed
 from .flat_rules import FlatRules
-from .kinds import kinds_of_host, kinds_of_path
+from .kinds import sample_hosts, sample_paths
 from .location_draft import LocationDraft
 from .locations import Location
 from .servers import Port, Server
 
 
-class Proof:
+class RoutingProof:
     """Compares one port with its rules, and tells the drafts of every difference."""
 
     def __init__(self, port: Port, drafts: list[LocationDraft], flat: FlatRules, router: Router) -> None:
         self._port, self._flat, self._router = port, flat, router
         self._drafts = {draft.location: draft for draft in drafts}
         # The pairs of a location and of who gets its requests that have had their example.
-        self._told: set[tuple[LocationDraft, LocationDraft | None, bool]] = set()
+        self._mentioned: set[tuple[LocationDraft, LocationDraft | None, bool]] = set()
         self._redirected: list[tuple[LocationDraft, Route, str]] = []
         self.reached: set[LocationDraft] = set()
         self.is_complete = True
 
     def run(self) -> None:
-        hosts, undecided = kinds_of_host([*self._port.by_host, *self._router.groups])
+        hosts, undecided = sample_hosts([*self._port.by_host, *self._router.groups])
         pairs: dict[tuple[Server, tuple[HostShape | None, ...]], str] = {}
         # Real names make the better examples.
         for host in sorted(hosts, key=lambda host: host.endswith(".invalid")):
@@ -46,7 +45,7 @@ class Proof:
         if undecided:
             # A server with fewer rules than hosts could lose its requests to another.
             holds = all(len(one.keys) >= len(one.server.hosts) for one in self._drafts.values() if one.is_guarded)
-            self._give_up(undecided, list(self._drafts.values()), list(self._flat.owners), holds)
+            self._note_unproven(undecided, list(self._drafts.values()), list(self._flat.owners), holds)
         # Last, since it depends on which rules were closed.
         for redirected in self._redirected:
             self._slash_is_added(*redirected)
@@ -55,14 +54,14 @@ class Proof:
         locations = [one for one in server.root.walk() if one in self._drafts]
         shapes = [one.shape for one in locations]
         shapes += [PathShape(PathKind.EXACT, one.shape.text[:-1]) for one in locations if one.slashless]
-        paths, undecided = kinds_of_path([*shapes, *rules.values()])
+        paths, undecided = sample_paths([*shapes, *rules.values()])
         for path in paths:
             self._compare(server.root.find(path), request_for(host, path))
         if undecided:
             drafts = [self._drafts[one] for one in locations]
             owners = {self._flat.owners.get(key) for key in rules}
             has_guards = all(draft in owners for draft in drafts if draft.is_guarded)
-            self._give_up(undecided, drafts, list(rules), has_guards and _is_flat(locations))
+            self._note_unproven(undecided, drafts, list(rules), has_guards and _is_flat(locations))
 
     def _compare(self, location: Location, request: Request) -> None:
         route, before = self._router.route(request), self._drafts[location]
@@ -86,7 +85,7 @@ class Proof:
             if rival is taker:
                 continue
             if taker and shape and route.key and shape.ordered and self._router.shapes[route.key].ordered:
-                taker.say(SAME, "Only order gives it priority: keep it above the rules it overlaps.")
+                taker.note(SAME, "Only order gives it priority: keep it above the rules it overlaps.")
                 if DECODING_DOUBT not in route.doubt:
                     continue
             # A rule with no backends may draw the redirect too, which takes nothing to a backend that nginx did not.
@@ -98,42 +97,44 @@ class Proof:
     def _slash_is_added(self, before: LocationDraft, route: Route, url: str) -> None:
         after, *others = (self._flat.owners.get(key) if key else None for key in route.keys)
         if self._flat.target.ranks_paths and before.forwards and before in others:
-            before.say(SAME, "nginx redirects its path without the last slash to it, and the service may.")
-        elif after and after is not before and self._is_news(before, after, True):
-            after.say(CHANGED, f"It now gets {url}, which nginx redirects to {before.location}.")
+            before.note(SAME, "nginx redirects its path without the last slash to it, and the service may.")
+        elif after and after is not before and self._is_first_mention(before, after, True):
+            after.note(CHANGED, f"It now gets {url}, which nginx redirects to {before.location}.")
 
-    def _is_news(self, before: LocationDraft, after: LocationDraft | None, is_redirect: bool = False) -> bool:
-        is_news = (before, after, is_redirect) not in self._told
-        self._told.add((before, after, is_redirect))
-        return is_news
+    def _is_first_mention(self, before: LocationDraft, after: LocationDraft | None, is_redirect: bool = False) -> bool:
+        is_first = (before, after, is_redirect) not in self._mentioned
+        self._mentioned.add((before, after, is_redirect))
+        return is_first
 
     def _moves(self, before: LocationDraft, after: LocationDraft | None, url: str, doubt: str) -> None:
-        if not self._is_news(before, after):
+        if not self._is_first_mention(before, after):
             return
         if after is before:
-            before.say(CHANGED, f"It may not get requests such as {url}: {doubt}.")
+            before.note(CHANGED, f"It may not get requests such as {url}: {doubt}.")
             return
         may, why = ("may ", f": {doubt}") if doubt else ("", "")
         taker = f"the rule of {after.location}" if after else "no rule"
-        before.say(CHANGED, f"Requests such as {url} {may}now go to {taker}{why}.")
+        before.note(CHANGED, f"Requests such as {url} {may}now go to {taker}{why}.")
         if after:
-            after.say(CHANGED, f"Requests such as {url}, which were for {before.location}, {may}now come to it{why}.")
+            after.note(CHANGED, f"Requests such as {url}, which were for {before.location}, {may}now come to it{why}.")
             if before.is_guarded and after.forwards:
                 self._close(after, f"That would make {before.location} public")
 
-    def _give_up(self, undecided: list[str], drafts: list[LocationDraft], keys: list[Key], guards_hold: bool) -> None:
+    def _note_unproven(
+        self, undecided: list[str], drafts: list[LocationDraft], keys: list[Key], guards_hold: bool
+    ) -> None:
         """'guards_hold' says that the rules keep out what nginx does, whatever the regexes match."""
         self.is_complete = False
         guarded = [draft for draft in drafts if draft.is_guarded]
         for draft in dict.fromkeys(self._flat.owners[key] for key in keys if key in self._flat.owners):
-            draft.say(CHANGED, f"Which requests it gets is not proven: {listing(undecided, 3)}.")
+            draft.note(CHANGED, f"Which requests it gets is not proven: {listing(undecided, 3)}.")
             if guarded and draft.forwards and not guards_hold:
                 self._close(draft, f"It could make {guarded[0].location} public")
 
     def _close(self, draft: LocationDraft, cause: str) -> None:
         """Left out, its requests would only fall to the next rule."""
-        draft.action = closed(self._flat.target, 403)
-        draft.say(IMPOSSIBLE, f"{cause}, so its rule lets nobody in. Add one that keeps those out, then its backends.")
+        draft.action = closed_action(self._flat.target, 403)
+        draft.note(IMPOSSIBLE, f"{cause}, so its rule lets nobody in. Add one that keeps those out, then its backends.")
 
 
 def _is_flat(locations: list[Location]) -> bool:

@@ -15,7 +15,7 @@ from ....module_utils._routing.router import ANY_OTHER_HOST
 from .directives import Directive
 from .locations import Location, read_locations
 
-_WILDCARDS = ("0.0.0.0", "::")
+ANY_ADDRESSES = ("0.0.0.0", "::")
 
 
 class Listen(NamedTuple):
@@ -140,7 +140,7 @@ def read_ports(http: Directive) -> tuple[list[Port], list[tuple[Server, str]]]:
     for number, servers in sorted(by_port.items()):
         # nginx keeps the servers of each address apart, and a listener has one address.
         addresses = [one.address for server in servers for one in server.listens]
-        address = next(one for one in (*_WILDCARDS, *addresses) if one in addresses)
+        address = next(one for one in (*ANY_ADDRESSES, *addresses) if one in addresses)
         kept = []
         for server in servers:
             if own := [one for one in server.listens if one.address == address]:

@@ -11,17 +11,17 @@ from dataclasses import dataclass, field
 from ....module_utils._input.values import IpAddress
 from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.rules import Settings
-from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME, Judged
+from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME, Assessment
 from .directives import Directive
-from .servers import is_local, split_address
+from .servers import ANY_ADDRESSES, is_local, split_address
 
 ROUND_ROBIN = "round robin"
-_HEAVIEST = 100
-_TUNING = re.compile("server|zone|keepalive.*|resolver.*")
+_MAX_WEIGHT = 100
+_UPSTREAM_TUNING = re.compile("server|zone|keepalive.*|resolver.*")
 
 
 @dataclass(eq=False)
-class Upstream(Judged):
+class Upstream(Assessment):
     """An upstream block, or the one address of a proxy_pass. Only a block has a name."""
 
     directive: Directive
@@ -47,12 +47,12 @@ class Upstreams:
     def unused_mappings(self) -> list[str]:
         return [old for old in self._hosts if old not in self._mapped]
 
-    def of(self, authority: str, usual_port: int, proxy_pass: Directive) -> Upstream:
+    def of(self, authority: str, default_port: int, proxy_pass: Directive) -> Upstream:
         if authority.lower() in self.named:
             return self.named[authority.lower()]
         upstream = Upstream(proxy_pass)
         has_port = re.search(r":[0-9]+$", authority) or authority.startswith("unix:")
-        self._add(upstream, authority if has_port else f"{authority}:{usual_port}", 1, proxy_pass)
+        self._add(upstream, authority if has_port else f"{authority}:{default_port}", 1, proxy_pass)
         return upstream
 
     def _read(self, block: Directive) -> Upstream:
@@ -62,12 +62,12 @@ class Upstreams:
                 upstream.method = one.name
             elif one.name == "server":
                 self._read_server(upstream, one)
-            elif not _TUNING.fullmatch(one.name):
-                upstream.say(CHANGED, f"{one} is dropped, and the backends take turns.")
+            elif not _UPSTREAM_TUNING.fullmatch(one.name):
+                upstream.note(CHANGED, f"{one} is dropped, and the backends take turns.")
         weights = [one["weight"] for one in upstream.backends]
         if not any(weights) and upstream.verdict != IMPOSSIBLE:
-            upstream.say(IMPOSSIBLE, f"{block} has no server in rotation. Give it one.")
-        elif max(weights, default=0) > _HEAVIEST:
+            upstream.note(IMPOSSIBLE, f"{block} has no server in rotation. Give it one.")
+        elif max(weights, default=0) > _MAX_WEIGHT:
             _scale(upstream, weights)
         return upstream
 
@@ -78,16 +78,16 @@ class Upstreams:
         if not re.fullmatch("0*[1-9][0-9]{0,8}", weight):
             raise line.fault("the server's weight must be a whole number above 0.")
         if "down" in options:
-            upstream.say(SAME, f"{line} is down, and is left out.")
+            upstream.note(SAME, f"{line} is down, and is left out.")
             self._mapping(*split_address(address, line))
         elif "backup" in options:
-            upstream.say(CHANGED, f"{line} is a backup, and is left out: a rule has no backends in reserve.")
+            upstream.note(CHANGED, f"{line} is a backup, and is left out: a rule has no backends in reserve.")
             self._mapping(*split_address(address, line))
         else:
             self._add(upstream, address, int(weight), line)
             for name in options:
                 verdict = SAME if name in ("max_fails", "fail_timeout") else CHANGED
-                upstream.say(verdict, f"{line} loses {name}.")
+                upstream.note(verdict, f"{line} loses {name}.")
 
     def _mapping(self, host: str, port: int) -> Settings | None:
         spellings = (f"[{host}]:{port}" if ":" in host else f"{host}:{port}", host.lower())
@@ -99,17 +99,17 @@ class Upstreams:
         host, port = split_address(address, line)
         new = self._mapping(host, port)
         if new is None:
-            if is_local(host) or host in ("0.0.0.0", "::") or not IpAddress().accepts(host):
+            if is_local(host) or host in ANY_ADDRESSES or not IpAddress().accepts(host):
                 way_out = "Map it to an id or address with the backends option."
-                upstream.say(IMPOSSIBLE, f"{self._target.title} cannot reach {address} ({line.place}). {way_out}")
+                upstream.note(IMPOSSIBLE, f"{self._target.title} cannot reach {address} ({line.place}). {way_out}")
                 return
             new = {"ip": host}
         backend = new | {"port": port, "weight": weight} | new
         if not backend["port"]:
-            upstream.say(IMPOSSIBLE, f"{address} ({line.place}) is a socket, so its mapping needs a port.")
+            upstream.note(IMPOSSIBLE, f"{address} ({line.place}) is a socket, so its mapping needs a port.")
             return
         if backend["weight"] != weight:
-            upstream.say(CHANGED, f"{address} is mapped to weight {backend['weight']} in place of {weight}.")
+            upstream.note(CHANGED, f"{address} is mapped to weight {backend['weight']} in place of {weight}.")
         for other in upstream.backends:
             if other | {"weight": 0} == backend | {"weight": 0}:
                 other["weight"] += backend["weight"]
@@ -119,8 +119,8 @@ class Upstreams:
 
 def _scale(upstream: Upstream, weights: list[int]) -> None:
     divisor: float = math.gcd(*weights)
-    if max(weights) / divisor > _HEAVIEST:
-        divisor = max(weights) / _HEAVIEST
-        upstream.say(CHANGED, f"The weights of {upstream.directive} are rounded, since none can exceed {_HEAVIEST}.")
+    if max(weights) / divisor > _MAX_WEIGHT:
+        divisor = max(weights) / _MAX_WEIGHT
+        upstream.note(CHANGED, f"The weights of {upstream.directive} are rounded, since none can exceed {_MAX_WEIGHT}.")
     for backend in upstream.backends:
         backend["weight"] = backend["weight"] and max(1, round(backend["weight"] / divisor))

@@ -293,7 +293,7 @@ def test_a_location_that_is_only_a_candidate_for_its_own_requests_says_so(import
 
 
 def test_regexes_with_too_many_combinations_are_not_proven(imported, monkeypatch):
-    monkeypatch.setattr(kinds, "_MOST_KINDS", 2)
+    monkeypatch.setattr(kinds, "_MAX_SAMPLES", 2)
     monkeypatch.setattr(kinds, "_MORE_FOR_EACH_SHAPE", 0)
     finding = at(imported(site(ROOT, *proxied("~ a", "~ b", "~ c"))), 2)
     assert finding["verdict"] == "changed" and "too many regexes can match together" in finding["reason"]
