@@ -44,7 +44,7 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._sandbox_seed import re
 
 
 class FilterModule:
-    """Where Ansible finds the filter."""
+    """Registers the filter with Ansible."""
 
     def filters(self) -> dict[str, object]:
         return {"_read_sandbox_src": as_filter(read_sandbox_src)}

@@ -69,7 +69,7 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.compare import
 
 
 class FilterModule:
-    """Where Ansible finds the filter."""
+    """Registers the filter with Ansible."""
 
     def filters(self) -> dict[str, object]:
         return {"compare": as_filter(compare)}

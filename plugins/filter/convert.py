@@ -75,7 +75,7 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.con
 
 
 class FilterModule:
-    """Where Ansible finds the filter."""
+    """Registers the filter with Ansible."""
 
     def filters(self) -> dict[str, object]:
         return {"convert": as_filter(convert)}

@@ -77,7 +77,7 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.nginx.from_ngi
 
 
 class FilterModule:
-    """Where Ansible finds the filter."""
+    """Registers the filter with Ansible."""
 
     def filters(self) -> dict[str, object]:
         return {"from_nginx": as_filter(from_nginx)}

@@ -42,7 +42,7 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.lint import li
 
 
 class FilterModule:
-    """Where Ansible finds the filter."""
+    """Registers the filter with Ansible."""
 
     def filters(self) -> dict[str, object]:
         return {"lint": as_filter(lint)}

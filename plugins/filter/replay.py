@@ -65,7 +65,7 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.replay import 
 
 
 class FilterModule:
-    """Where Ansible finds the filter."""
+    """Registers the filter with Ansible."""
 
     def filters(self) -> dict[str, object]:
         return {"replay": as_filter(replay)}

@@ -53,7 +53,7 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.report import 
 
 
 class FilterModule:
-    """Where Ansible finds the filter."""
+    """Registers the filter with Ansible."""
 
     def filters(self) -> dict[str, object]:
         return {"report": as_filter(report)}

@@ -50,7 +50,7 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.route import r
 
 
 class FilterModule:
-    """Where Ansible finds the filter."""
+    """Registers the filter with Ansible."""
 
     def filters(self) -> dict[str, object]:
         return {"route": as_filter(route)}

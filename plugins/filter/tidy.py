@@ -44,7 +44,7 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.tidy import ti
 
 
 class FilterModule:
-    """Where Ansible finds the filter."""
+    """Registers the filter with Ansible."""
 
     def filters(self) -> dict[str, object]:
         return {"tidy": as_filter(tidy)}

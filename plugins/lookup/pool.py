@@ -59,7 +59,7 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._lookups import as_one_
 
 
 class LookupModule(LookupBase):
-    """Where Ansible finds the lookup."""
+    """Runs the lookup for Ansible."""
 
     def run(self, terms: list[Any], variables: Any = None, **options: Any) -> list[Any]:
         with refusals_as_errors("l7lb.cloud.pool"):

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Inventory hosts as backends. A host that is dropped would be unbound, so every doubt is an error."""
+"""Turns inventory hosts into backends. A host that is dropped would be unbound, so every doubt is an error."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ _GIVE_ADDRESS = "Set l7lb_ip or l7lb_instance_id for this host."
 
 
 def inventory_pool(patterns: list[Any], options: Settings, variables: Mapping[str, Any], loader: Any) -> list[Settings]:
+    """Return a backend for each host that the patterns match."""
     findings = Findings()
     given, faults = _OPTIONS.read(options)
     for inner, message in faults:
@@ -59,7 +60,7 @@ def inventory_pool(patterns: list[Any], options: Settings, variables: Mapping[st
 
 
 def _parts_of(patterns: list[Any]) -> list[str]:
-    """The single patterns in the lookup's terms, each of which is text or a list of texts."""
+    """Split the lookup's terms, each of which is text or a list of texts, into single patterns."""
     texts = [text for term in patterns for text in (term if isinstance(term, list) and term else [term])]
     parts: list[str] = []
     for text in texts or [None]:
@@ -101,7 +102,7 @@ class _Host:
         self._variables = variables
 
     def address(self) -> tuple[str, str, str]:
-        """The variable that gives it, the backend's option, and the value."""
+        """Return the variable that gives the host's address, the backend's option for it, and the value."""
         for variable, option in _ADDRESS_VARIABLES.items():
             text = self.value(variable, Text())
             if text is None:
@@ -122,7 +123,7 @@ class _Host:
         return port
 
     def value(self, variable: str, kind: Kind) -> Any:
-        """None if the variable is not set, or is null."""
+        """Read and check a variable. Returns None if it is not set, or is null."""
         if variable not in self._variables:
             return None
         try:

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The certificates that a site names, as the sandbox's seed has them."""
+"""Puts the certificates that a site names into the sandbox's seed."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _CERTIFIABLE = re.compile(r"(\*\.)?[a-z0-9-]+(\.[a-z0-9-]+)+")
 
 
 class SeededCertificates:
-    """What the sandbox's stores start with. A certificate that several listeners name is stored once."""
+    """Collects what the sandbox's stores start with. A certificate that several listeners name is stored once."""
 
     def __init__(self) -> None:
         self._stored: dict[tuple[str, str], Certificate] = {}
@@ -58,7 +58,7 @@ class SeededCertificates:
 
 
 def _stand_in(certificate: Certificate) -> str:
-    """Self-signed, in PEM. Its key is thrown away, so the sandbox lists it and never serves it."""
+    """Make a self-signed certificate in PEM. Its key is thrown away, so the sandbox lists it and never serves it."""
     # Imported here since it is slow to load, and most sites need none of it.
     from cryptography import x509
     from cryptography.hazmat.primitives import hashes, serialization

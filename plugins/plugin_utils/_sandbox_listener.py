@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A listener that a site declares, as the sandbox's seed has it: its settings and its certificates."""
+"""Puts the settings and certificates of a declared listener into the sandbox's seed."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ._sandbox_certificates import SeededCertificates
 def as_declared(
     seed: Settings, provider: str, offline: OfflineRules, declared: DeclaredListener, store: SeededCertificates
 ) -> Settings:
-    """'seed' is the listener as it would be if the files gave only its port."""
+    """Add a listener's declared settings and certificates to 'seed', which has what its port alone implies."""
     dialect = offline.dialect
     protocol = declared.protocol or ("https" if declared.certificates else seed["protocol"])
     new = dialect.new_listener(Listener(ListenerRef(Balancer("", ""), "", "", declared.port, protocol)))
@@ -42,7 +42,7 @@ def as_declared(
 def _with_certificates(
     rules: list[Settings], offline: OfflineRules, declared: DeclaredListener, new: Listener, planned: Listener
 ) -> list[Settings]:
-    """With SNI, each domain has the certificates that applying the files would give it."""
+    """Give each domain of an SNI listener the certificates that applying the files would give it."""
     own_ids = {rule["domain"]: rule["certificate_id"] for rule in rules if rule.get("certificate_id")}
     # Findings are dropped: a rehearsal may well start from a certificate that has expired.
     planner = TlsPlanner(offline.dialect, new, planned, offline.plan.outcome, declared, Findings(strict=False))

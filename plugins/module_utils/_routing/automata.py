@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Deterministic automata over bytes, whose states are built only when a search reaches them."""
+"""Builds deterministic automata over bytes. Their states are made only when a search reaches them."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _MAX_STATES = 4000
 
 
 class State:
-    """What an automaton knows after some text."""
+    """A state of an automaton: what it knows after some text."""
 
     def __init__(self, accepting: bool, distance: int = 0) -> None:
         self._accepting = accepting
@@ -33,10 +33,11 @@ class State:
         return self._accepting
 
     def edges(self) -> list[tuple[int, State]]:
-        """Sets of bytes that do not overlap, each with the state that it leads to."""
+        """Return the sets of bytes, which do not overlap, each with the state that it leads to."""
         return self._edges
 
     def after(self, text: str) -> State:
+        """Return the state that a text leads to."""
         state = self
         for character in text:
             if state is NEVER or state is ALWAYS:
@@ -71,7 +72,7 @@ _Thread = tuple[int, frozenset[tuple[bool, State]]]
 
 
 class _Threads(State):
-    """A state as all the ways through a pattern that are still open."""
+    """A state that holds all the ways through a pattern that are still open."""
 
     def __init__(self, automaton: Automaton, threads: frozenset[_Thread], previous: int) -> None:
         super().__init__(False, min(automaton.distances[step] for step, _open in threads))
@@ -116,7 +117,7 @@ class Automaton:
         return len(self._steps) - 1
 
     def _compile(self, node: Node, then: int) -> int:
-        """The step at which a node starts, given the step that follows it."""
+        """Add the instructions of a node, given the one that follows it, and return the first."""
         if node.kind == "sequence":
             for part in reversed(node.parts):
                 then = self._compile(part, then)
@@ -128,7 +129,7 @@ class Automaton:
         return self._add(node.kind, [then, *(self._compile(part, _MATCH) for part in node.parts)], node.mask)
 
     def _compile_repeat(self, node: Node, then: int) -> int:
-        """The copies that it must have, and after them a loop or the optional ones."""
+        """Add the copies that a repeat must have, and after them a loop or the optional ones."""
         [body], start, copies = node.parts, then, node.least
         if node.most is None:
             loop = self._add("fork", [then])
@@ -151,7 +152,7 @@ class Automaton:
         return step.targets if step.kind == "fork" else step.targets[:1]
 
     def _anchored(self) -> bool:
-        """Whether a match can only begin where the text does."""
+        """Return whether a match can only begin where the text does."""
         pending, seen = [self._first], set()
         while pending:
             index = pending.pop()
@@ -163,7 +164,7 @@ class Automaton:
         return True
 
     def _distances(self) -> dict[int, int]:
-        """For each step, the fewest bytes from there to a match."""
+        """Count, for each instruction, the fewest bytes from there to a match."""
         sources = defaultdict(list)
         for index in range(len(self._steps)):
             for target in self._onward(index):
@@ -232,7 +233,7 @@ class Automaton:
         return sorted(((mask, state) for state, mask in masks.items()), key=lambda edge: edge[0])
 
     def _advance(self, settled: list[_Thread], part: int) -> Iterable[_Thread]:
-        """The threads that survive a byte of a set which none of them tells apart."""
+        """Yield the threads that survive a byte of a set which none of them tells apart."""
         character = chr(part.bit_length() - 1)
         for index, lookaheads in settled:
             step = self._steps[index]
@@ -246,7 +247,7 @@ class Automaton:
 
 
 class TooComplexError(Exception):
-    """To follow a pattern any further would take too long."""
+    """Raised when following a pattern any further would take too long."""
 
 
 @lru_cache(maxsize=1024)

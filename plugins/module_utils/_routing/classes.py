@@ -39,7 +39,7 @@ class Undecided(NamedTuple):
 
 
 class Inquiry:
-    """One question's budget, and what it had to leave open."""
+    """Holds one question's budget, and records what the proof had to leave open."""
 
     def __init__(self) -> None:
         self.budget = Budget()
@@ -81,7 +81,7 @@ class _Cell(NamedTuple):
 
 
 class _Partition(ABC):
-    """The paths or the hosts, as the tables before and after a change divide them."""
+    """Divides all paths or all hosts as the tables before and after a change do."""
 
     universe: State
 
@@ -95,15 +95,15 @@ class _Partition(ABC):
 
     @abstractmethod
     def _narrower_literals(self, cell: _Cell, text: str) -> list[FixedText]:
-        """The literals that put a text into another cell."""
+        """Return the literals that put a text into another cell."""
 
     def _pairs(self) -> Iterator[tuple[_Regex, _Regex]]:
-        """A regex of each table, of which at least one is not in the other."""
+        """Yield pairs of a regex of each table, of which at least one is not in the other."""
         yield from product(self._before, self._new)
         yield from product(self._gone, [regex for regex in self._after if regex in self._before])
 
     def _point(self, text: str, inquiry: Inquiry) -> Iterator[str]:
-        """A class of one text."""
+        """Yield a text that is a class of its own, if it is a valid path or host."""
         if self.universe.after(text).accepting():
             for regex, matches in self._index.matching(text):
                 if matches is None:
@@ -111,7 +111,7 @@ class _Partition(ABC):
             yield text
 
     def _witnesses(self, cell: _Cell, wanted: Sequence[_Regex], inquiry: Inquiry) -> Iterator[str]:
-        """Texts of a cell that the wanted regexes match: with no other regex, with none of one table, with any."""
+        """Yield texts of a cell that the wanted regexes match: with no other regex, none of one table, or any."""
         patterns = [regex.pattern for regex in wanted]
         if not all(one.may_start(cell.start) for one in patterns) or (patterns[1:] and not may_share(*patterns)):
             return
@@ -146,14 +146,14 @@ class _Partition(ABC):
         return tables
 
     def _others(self, text: str, wanted: list[Pattern]) -> list[_Regex]:
-        """The other regexes that match. An inexact one cannot be avoided; its own turn leaves it open."""
+        """Return the other regexes that match. An inexact one cannot be avoided; its own turn leaves it open."""
         matching = (regex for regex, _matches in self._index.matching(text))
         return [regex for regex in matching if regex.pattern not in wanted and not regex.pattern.inexact]
 
     def _find(
         self, cell: _Cell, wanted: list[Pattern], table: Collection[_Regex], avoided: list[_Regex], inquiry: Inquiry
     ) -> str | None:
-        """Avoids a table's other regexes. A literal or regex joins the search only once it has spoilt a witness."""
+        """Find a text that avoids a table's other regexes. One joins the search only once it spoils a witness."""
         inquiry.budget.begin_search()
         states = [self.universe, *(one.start() for one in wanted)]
         if cell.end:
@@ -171,18 +171,18 @@ class _Partition(ABC):
 
 
 def _among(regexes: Mapping[Any, _Regex], table: Iterable[object]) -> list[_Regex]:
-    """Those of one table, in its order."""
+    """Return the regexes of one table, in its order."""
     return [regexes[entry] for entry in table if entry in regexes]
 
 
 def _starting_with(texts: list[str], start: str) -> list[str]:
-    """Of sorted texts."""
+    """Return the texts that have this start. 'texts' must be sorted."""
     following = (texts[index] for index in range(bisect_left(texts, start), len(texts)))
     return list(takewhile(lambda text: text.startswith(start), following))
 
 
 def _starts_of(text: str, among: Collection[str], longer_than: int = -1) -> list[str]:
-    """The texts among some that this one starts with."""
+    """Return the texts in 'among' that this one starts with."""
     return [text[:length] for length in range(longer_than + 1, len(text) + 1) if text[:length] in among]
 
 
@@ -226,7 +226,7 @@ class PathClasses(_Partition):
         return [*literals, FixedText(text, True, True)] if text in self._points else literals
 
     def witnesses(self, inquiry: Inquiry, focus: Key | None = None, under: str = "/") -> Iterator[str]:
-        """With a focus, only of the classes in which that rule may be chosen."""
+        """Yield a path of each class. With a focus, only of the classes in which that rule may be chosen."""
         singles, changed, pairs = self._all, self._gone + self._new, self._pairs()
         if focus in self._regexes:
             own = self._regexes[focus]
@@ -256,7 +256,7 @@ class PathClasses(_Partition):
     def _in_cells(
         self, under: str, singles: list[_Regex], changed: list[_Regex], inquiry: Inquiry, with_none: bool
     ) -> Iterator[str]:
-        """Each cell with one regex at a time. Where no literal has changed, only a changed regex can matter."""
+        """Try each cell with one regex at a time. Where no literal changed, only a changed regex can matter."""
         for start in self._cell_starts(under):
             touched = self._alone or bool(_starts_of(start, self._changed))
             if touched and with_none:
@@ -296,6 +296,7 @@ class HostClasses(_Partition):
         return [*literals, FixedText(text, True, True)] if text in self._points else literals
 
     def witnesses(self, inquiry: Inquiry) -> Iterator[str]:
+        """Yield a host of each class."""
         for text in self._points:
             yield from self._point(text, inquiry)
         for cell in (_Cell(start, end) for start in ("", *self._starts) for end in ("", *self._ends)):

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Which requests two routers send to different rules."""
+"""Finds the requests that two routers send to different rules."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class Move(NamedTuple):
 
 
 def moved_pairs(before: Route, after: Route) -> list[Pair]:
-    """The rules between which a request with these routes may move, the likeliest first.
+    """Return the rules between which a request with these routes may move, the likeliest first.
 
     Two rules that are candidates both before and after keep their order, so nothing moves between them.
     """
@@ -60,7 +60,7 @@ def _with_first_key(route: Route, key: Key | None) -> Route:
 
 
 def _domains(router: Router) -> dict[HostShape, Key]:
-    """Each with its first rule, which is named if the domain cannot be decided."""
+    """Map each domain to its first rule, which is named if the domain cannot be decided."""
     return {host: next(iter(paths)) for host, paths in router.groups.items()}
 
 
@@ -78,7 +78,7 @@ class _HostClass(NamedTuple):
 
 
 class Comparison:
-    """Two routers, and the classes of requests that they have been asked about so far."""
+    """Compares two routers. It remembers the classes of requests that it has worked out so far."""
 
     def __init__(self, before: Router, after: Router) -> None:
         self._before, self._after = before, after
@@ -113,7 +113,7 @@ class Comparison:
     def _path_classes(
         self, old: HostShape | None, new: HostShape | None, hostless: tuple[bool, ...]
     ) -> PathClasses | None:
-        """None if the two domains have the same rules. 'hostless' says which sides get the rules without a domain."""
+        """Divide two domains' paths; None if they are equal. 'hostless' says which sides get domainless rules."""
         if (old, new, hostless) not in self._paths:
             before, after = _paths_of(self._before, old, hostless[0]), _paths_of(self._after, new, hostless[1])
             self._paths[old, new, hostless] = None if before == after else PathClasses(before, after)
@@ -122,7 +122,7 @@ class Comparison:
     def moves(
         self, inquiry: Inquiry, domain: str = "", focus: Key | None = None, unserved: bool = False
     ) -> Iterator[Move]:
-        """At least one request for each pair of rules, lazily. Once it has ended, the inquiry has what was left open.
+        """Yield at least one request for each pair of rules. At the end, the inquiry has what was left open.
 
         'domain' keeps to the hosts that this domain may take, and 'focus' to the moves from and to one rule.
         'unserved' adds the requests that no rule takes before.
@@ -145,7 +145,7 @@ class Comparison:
         self._pass_on_open_hosts(inquiry, domain)
 
     def _pass_on_open_hosts(self, inquiry: Inquiry, domain: str) -> None:
-        """A domain that cannot be decided matters if it changes, or if another domain comes or goes around it."""
+        """Report each undecided domain that matters: it changes, or another domain comes or goes around it."""
         if not self._about_hosts.undecided:
             return
         old, new = self._before.groups, self._after.groups

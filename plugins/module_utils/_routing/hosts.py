@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Which domain takes a host: exact, leading wildcard, trailing wildcard, regex, default."""
+"""Finds the domain that takes a host: exact, leading wildcard, trailing wildcard, regex, default."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _HOST_REASONS = {
 
 
 class HostMatch(NamedTuple):
-    """Which domain takes a host and why, with the doubt if that is not certain."""
+    """The domain that takes a host and why, with the doubt if that is not certain."""
 
     # The domains that may take the host, the likeliest first. None stands for "no domain".
     shapes: tuple[HostShape | None, ...]
@@ -36,7 +36,7 @@ def host_pattern(shape: HostShape) -> Pattern:
 
 
 def host_matches(shape: HostShape, host: str) -> bool | None:
-    """Whether a domain, taken alone, matches a host; None if that cannot be told."""
+    """Return whether a domain, taken alone, matches a host; None if that cannot be told."""
     if shape.kind is HostKind.REGEX:
         return host_pattern(shape).search(as_bytes(host))
     if shape.kind is HostKind.EXACT:
@@ -54,7 +54,7 @@ def host_matches(shape: HostShape, host: str) -> bool | None:
 
 
 class HostTable:
-    """A listener's domains, ready to match hosts against."""
+    """Matches hosts against a listener's domains."""
 
     def __init__(self, shapes: Iterable[HostShape]) -> None:
         unique = list(dict.fromkeys(shapes))
@@ -77,7 +77,7 @@ class HostTable:
         return HostMatch((*sure, *unsure) if sure else (None, *unsure), reason, "; ".join(doubts))
 
     def _match_patterns(self, host: str) -> tuple[list[HostShape], list[HostShape]]:
-        """The wildcard, regex or default domains that take a host, and those that may."""
+        """Return the wildcard, regex or default domains that take a host, and those that may."""
         sure: list[HostShape] = []
         unsure: list[HostShape] = []
         for shape in self._others:
@@ -92,7 +92,7 @@ class HostTable:
 
 
 class LooselyRankedHosts(HostTable):
-    """Domains as UCloud's documents rank them: by kind alone, and silent on what kind a name in regex mode is."""
+    """Ranks domains by kind alone, as UCloud's documents do. They do not say what kind a name in regex mode is."""
 
     def _match(self, host: str) -> HostMatch:
         match = super()._match(host)
@@ -123,5 +123,5 @@ def _host_doubt(shape: HostShape) -> str:
 
 
 def _precedence(shape: HostShape) -> tuple[tuple[int, int], bool]:
-    """A name that the service may read as a regex ranks among the regexes."""
+    """Return a domain's sort key. A name that the service may read as a regex ranks among the regexes."""
     return (HostKind.REGEX, 0) if shape.kind is HostKind.EXACT else shape.rank, shape.sure

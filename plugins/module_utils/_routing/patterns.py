@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""PCRE patterns: run with Python's engine where the two agree, else as automata, and never for long."""
+"""Runs PCRE patterns: with Python's engine where the two agree, else as automata, and never for long."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ _REPEATED_GROUP = re.compile(r"\)[*+{]")
 
 
 class _CutOffError(Exception):
-    """A search has used up its time."""
+    """Raised when a search has used up its time."""
 
 
 def _cut_off(_signal: int, _frame: object) -> None:
@@ -48,7 +48,7 @@ def _cut_off(_signal: int, _frame: object) -> None:
 
 
 def literal_of(token: str) -> str:
-    """The one character that a token stands for, if it is that simple; otherwise empty."""
+    """Return the one character that a token stands for, if it is that simple; otherwise empty."""
     if len(token) == 1:
         return "" if token in "\\.^$*+?()[]{}|" else token
     if len(token) == 2 and token[0] == "\\":
@@ -75,7 +75,7 @@ class Pattern:
 
     @cached_property
     def inexact(self) -> str:
-        """Why its automaton accepts more than it matches, so that nothing can be proven by it; or else empty."""
+        """Say why its automaton accepts more than it matches, so that it proves nothing. Empty if it is exact."""
         return f"the regex {self.text} has {self._syntax.inexact}" if self._syntax.inexact else ""
 
     @cached_property
@@ -89,7 +89,7 @@ class Pattern:
 
     @cached_property
     def foreign(self) -> bool:
-        """Whether it uses syntax that Python cannot be trusted to read as PCRE does."""
+        """Return whether it uses syntax that Python cannot be trusted to read as PCRE does."""
         foreign_escapes = _FOREIGN_ESCAPES.intersection(re.findall(r"\\(.)", self.text))
         if foreign_escapes or "\\x{" in self.text or POSIX_SET.search(self.text):
             return True
@@ -97,7 +97,7 @@ class Pattern:
 
     @cached_property
     def _compiled(self) -> re.Pattern[str] | str:
-        """Python's form of it; or else the syntax error, which is empty for foreign syntax."""
+        """Compile it with Python, or else return the syntax error, which is empty for foreign syntax."""
         if self.foreign:
             return ""
         try:
@@ -109,7 +109,7 @@ class Pattern:
 
     @property
     def _in_python(self) -> str:
-        """Python spells a named group with a P."""
+        """Spell it for Python, which writes a named group with a P."""
         tokens = list(self.tokens)
         for group in _NAMED_GROUP.finditer(self._masked):
             tokens[group.start()] = "(?P"
@@ -126,7 +126,7 @@ class Pattern:
 
     @cached_property
     def _sequence(self) -> list[str]:
-        """The tokens, unless an alternative or an option could undo what they say about the ends of a match."""
+        """Return the tokens, unless an alternative or an option could undo what they say about the ends of a match."""
         tokens = self.tokens[4:] if self.text.startswith("(?i)") else self.tokens
         depth = 0
         for token in tokens:
@@ -137,7 +137,7 @@ class Pattern:
 
     @cached_property
     def prefix(self) -> str:
-        """What every matching text starts with; in lower case if the pattern ignores case."""
+        """Return what every matching text starts with; in lower case if the pattern ignores case."""
         if self._sequence[:1] != ["^"]:
             return ""
         run = _literal_run(self._sequence[1:])
@@ -146,14 +146,14 @@ class Pattern:
 
     @cached_property
     def suffix(self) -> str:
-        """What every matching text ends with; in lower case if the pattern ignores case."""
+        """Return what every matching text ends with; in lower case if the pattern ignores case."""
         if self._sequence[-1:] != ["$"] or re.search(r"\\[x0-9]", self.text) or self.foreign:
             return ""
         return self._folded(_literal_run(self._sequence[-2::-1])[::-1])
 
     @cached_property
     def as_literal(self) -> tuple[str, bool] | None:
-        """For '^text' and '^text$': the text, and whether it is the whole of a match."""
+        """Return the text of '^text' or '^text$', and whether it is the whole of a match. None for any other."""
         run = _literal_run(self._sequence[1:])
         rest = "".join(self._sequence[1 + len(run) :])
         if self.caseless or self._sequence[:1] != ["^"] or rest not in ("", "$", ".*", ".*$"):
@@ -164,12 +164,12 @@ class Pattern:
         return _lower(text) if self.caseless else text
 
     def may_start(self, start: str) -> bool:
-        """False only if no text with this start matches."""
+        """Return False only if no text with this start matches."""
         start = self._folded(start)
         return start.startswith(self.prefix) or self.prefix.startswith(start)
 
     def search(self, subject: str) -> bool | None:
-        """Whether it matches anywhere in the subject; None if that cannot be told."""
+        """Return whether it matches anywhere in the subject; None if that cannot be told."""
         if not self._folded(subject).startswith(self.prefix):
             return False
         compiled = self._compiled
@@ -220,7 +220,7 @@ class Pattern:
         return found is not None
 
     def can_run_away(self) -> bool:
-        """Whether a crafted request was found that keeps it busy until it is cut off."""
+        """Try crafted requests, and return whether one keeps it busy until it is cut off."""
         options = range(6) if self.may_run_long else ()
         for text in dict.fromkeys(pumped_text(self._syntax.tree, _MANY_REPEATS, option) for option in options):
             for subject in (text + "\x01\n\n", text[:-1] + "\x01\n\n"):
@@ -230,14 +230,14 @@ class Pattern:
 
     @property
     def doubt(self) -> str:
-        """Why a search could not tell."""
+        """Say why a search could not tell."""
         if self.runaway:
             return f"the regex {self.text} backtracks without end and was cut off"
         return f"the regex {self.text} cannot be evaluated offline"
 
 
 class PatternIndex(Generic[Label]):
-    """Many patterns, of which a text meets only those whose fixed start it has."""
+    """Indexes patterns by their fixed starts, so that a text meets only those whose start it has."""
 
     def __init__(self, patterns: Iterable[tuple[Label, Pattern]]) -> None:
         self._by_prefix: dict[str, list[tuple[int, Label, Pattern]]] = {}
@@ -246,19 +246,19 @@ class PatternIndex(Generic[Label]):
         self._lengths = sorted(set(map(len, self._by_prefix)))
 
     def candidates(self, subject: str) -> list[tuple[Label, Pattern]]:
-        """In the order in which they were given."""
+        """Return the patterns whose fixed start the subject has, in the order in which they were given."""
         folded = _lower(subject)
         starts = (folded[:length] for length in self._lengths if length <= len(folded))
         return [entry[1:] for entry in sorted(entry for start in starts for entry in self._by_prefix.get(start, ()))]
 
     def matching(self, subject: str) -> list[tuple[Label, bool | None]]:
-        """Those that match, with True, and those that may, with None."""
+        """Return the labels of the patterns that match, with True, and of those that may, with None."""
         answers = ((label, regex.search(subject)) for label, regex in self.candidates(subject))
         return [answer for answer in answers if answer[1] is not False]
 
 
 def may_share(one: Pattern, other: Pattern) -> bool:
-    """False if the fixed starts or ends of two patterns show that no text matches both."""
+    """Return False if the fixed starts or ends of two patterns show that no text matches both."""
     head, other_head, tail, other_tail = one.prefix, other.prefix, one.suffix, other.suffix
     if one.caseless or other.caseless:
         head, other_head, tail, other_tail = map(_lower, (head, other_head, tail, other_tail))
@@ -267,16 +267,16 @@ def may_share(one: Pattern, other: Pattern) -> bool:
 
 
 def _lower(text: str) -> str:
-    """PCRE knows the case of ASCII letters only."""
+    """Put ASCII letters in lower case. PCRE knows the case of no others."""
     return text.lower() if text.isascii() else text.encode("latin-1").lower().decode("latin-1")
 
 
 def _literal_run(tokens: list[str]) -> str:
-    """The plain text that the tokens start with."""
+    """Return the plain text that the tokens start with."""
     return "".join(takewhile(bool, map(literal_of, tokens)))
 
 
 @lru_cache(maxsize=16384)
 def pattern(text: str, caseless: bool = False) -> Pattern:
-    """The one shared Pattern for a text, so that it is compiled or cut off only once."""
+    """Return the one shared Pattern for a text, so that it is compiled or cut off only once."""
     return Pattern(text, caseless)

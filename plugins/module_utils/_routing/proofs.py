@@ -1,11 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Questions about all requests at once. Each answer is yes with a witness, no, or undecided with the reason.
-
-A witness is the shortest readable one. Paths are as Request.path has them: normalised, one character for each byte.
-The proofs cover every path without a line feed, and every host made of letters, digits, '-', '_' and dots. A plain
-name that the service may read as a regex stands for that name alone.
-"""
+"""Answers questions about all requests at once: yes with a witness, no, or undecided with the reason."""
 
 from __future__ import annotations
 
@@ -29,7 +24,12 @@ MAX_MOVES = 100
 
 
 class Answer(NamedTuple):
-    """Yes if it has a witness; else undecided if anything was left open; else no."""
+    """The result of a proof: yes if it has a witness; else undecided if anything was left open; else no.
+
+    A witness is the shortest readable one. Paths are normalised, with one character for each byte.
+    The proofs cover every path without a line feed, and every host made of letters, digits, '-', '_' and dots. A plain
+    name that the service may read as a regex stands for that name alone.
+    """
 
     witness: str | None = None
     undecided: tuple[Undecided, ...] = ()
@@ -44,7 +44,7 @@ class Answer(NamedTuple):
 
     @property
     def reason(self) -> str:
-        """Why it is undecided, in words."""
+        """Say why it is undecided, in words."""
         return "; ".join(map(str, self.undecided))
 
 
@@ -62,7 +62,7 @@ class Moves(NamedTuple):
         return not self.more and not self.undecided
 
     def view(self) -> dict[str, object]:
-        """As a result has it."""
+        """Return the moves as a module's result has them."""
         view: dict[str, object] = {"moves": [move.view() for move in self.moves]}
         view |= {"more_moves": self.more, "moves_complete": self.complete}
         if self.undecided:
@@ -71,7 +71,7 @@ class Moves(NamedTuple):
 
 
 class Routes(NamedTuple):
-    """Where a set of requests goes."""
+    """The routes that a set of requests takes."""
 
     # URLs with their routes, no two alike. Every rule that may get one of the requests, and None if one may get
     # no rule, is among the candidates of some route.
@@ -82,7 +82,7 @@ class Routes(NamedTuple):
 def find_path(
     matching: Sequence[PathShape], avoiding: Sequence[PathShape] = (), budget: Budget | None = None
 ) -> Answer:
-    """A path that all of some shapes match, and none of others, each taken alone.
+    """Find a path that all of some shapes match, and none of others, each taken alone.
 
     With one shape: can it match at all? With two: do they overlap? No, with one of each: the second covers the first.
     Many questions can share one budget.
@@ -96,7 +96,7 @@ def find_path(
 def find_host(
     matching: Sequence[HostShape], avoiding: Sequence[HostShape] = (), budget: Budget | None = None
 ) -> Answer:
-    """As find_path, for hosts. The default domain and a missing one match every host."""
+    """Find a host as find_path finds a path. The default domain and a missing one match every host."""
     wanted, unwanted = ([_host_language(shape) for shape in shapes] for shapes in (matching, avoiding))
     if not avoiding and all(shape.kind in (HostKind.ANY, HostKind.DEFAULT) for shape in matching):
         return Answer(UNKNOWN_HOST)
@@ -105,7 +105,7 @@ def find_host(
 
 
 def shared_request(one: Shape, other: Shape) -> Answer:
-    """The URL of a request that two shapes both match."""
+    """Find the URL of a request that two shapes both match."""
     host = find_host([one.host, other.host])
     path = Answer() if host.no else find_path([one.path, other.path])
     if host.witness is not None and path.witness is not None:
@@ -114,7 +114,7 @@ def shared_request(one: Shape, other: Shape) -> Answer:
 
 
 def may_overlap(one: PathShape, other: PathShape, budget: Budget | None = None) -> bool:
-    """False only where it is proven that no path matches both. Quicker than find_path, for use on many pairs."""
+    """Return False only if it is proven that no path matches both. On many pairs it is quicker than find_path."""
     first, second = _as_pattern(one), _as_pattern(other)
     if not may_share(first, second):
         return False
@@ -128,7 +128,7 @@ def may_overlap(one: PathShape, other: PathShape, budget: Budget | None = None) 
 
 
 def moves_between(before: Router, after: Router, most: int | None = MAX_MOVES) -> Moves:
-    """A request for every pair of rules between which requests move, or may; 'after' may be no rule."""
+    """Find a request for every pair of rules between which requests move, or may; 'after' may be no rule."""
     inquiry = Inquiry()
     best: dict[Pair, Move] = {}
     for move in Comparison(before, after).moves(inquiry):
@@ -139,12 +139,12 @@ def moves_between(before: Router, after: Router, most: int | None = MAX_MOVES) -
 
 
 def _preference(move: Move) -> tuple[bool, bool, int]:
-    """A default domain's own name reads better than the made-up host, even where it is longer."""
+    """Rank moves as examples. A default domain's own name reads better than the made-up host, even if longer."""
     return not move.certain, move.request.startswith(f"http://{UNKNOWN_HOST}/"), len(move.request)
 
 
 def rival_pairs(paths: Sequence[PathShape]) -> list[tuple[int, int]]:
-    """The indexes of the pairs in which the fixed start of one begins that of the other. No other pair overlaps."""
+    """Return the indexes of the pairs in which one's fixed start begins the other's. No other pair overlaps."""
     pairs = []
     shorter: list[tuple[bytes, int]] = []
     starts = (_as_pattern(path).prefix.encode("latin-1").lower() for path in paths)
@@ -158,12 +158,12 @@ def rival_pairs(paths: Sequence[PathShape]) -> list[tuple[int, int]]:
 
 @lru_cache(maxsize=1)
 def _comparison_with_empty(router: Router) -> Comparison:
-    """Kept, since one router is asked about each of its rules in turn."""
+    """Compare a router with an empty one. It is cached, since a router is asked about each rule in turn."""
     return Comparison(Router(RoutingTable({}, {}), RankedPaths), router)
 
 
 def reach(router: Router, key: Key) -> Answer:
-    """The URL of a request that a rule serves: for certain if there is one, or else as one of several candidates."""
+    """Find the URL of a request that a rule serves: for certain if there is one, or else as one of several."""
     inquiry = Inquiry()
     doubtful = None
     for move in _comparison_with_empty(router).moves(inquiry, focus=key, unserved=True):
@@ -174,7 +174,7 @@ def reach(router: Router, key: Key) -> Answer:
 
 
 def routes_under(router: Router, prefix: Request) -> Routes:
-    """The routes of all requests for a host whose path starts with the prefix's."""
+    """Find the routes of all requests for a host whose path starts with the prefix's."""
     inquiry = Inquiry()
     found: dict[object, tuple[str, Route]] = {}
     hostless = router.groups.get(NO_HOST, {})

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Paths as Tencent ranks them: '=', '^~', regex, plain. Where nginx would answer otherwise, both answers are given."""
+"""Ranks paths as Tencent does: '=', '^~', regex, plain. Where nginx would differ, both answers are given."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _ESCAPABLE_IN_REGEX = re.compile(r"[#%]|\\\?|\[[^\]]*\?")
 
 
 def match_regexes(regexes: PatternIndex[Key], path: str) -> tuple[list[Key], list[Key], list[str]]:
-    """The rules that match, those that may match, and why the answer is in doubt."""
+    """Return the rules that match, those that may match, and why the answer is in doubt."""
     sure, unsure, doubts = [], [], []
     for key, regex in regexes.candidates(path):
         matches = regex.search(path)
@@ -33,7 +33,7 @@ def match_regexes(regexes: PatternIndex[Key], path: str) -> tuple[list[Key], lis
 
 
 class RankedPaths:
-    """The paths of one domain, of which the highest in rank wins."""
+    """Matches the paths of one domain, of which the highest in rank wins."""
 
     def __init__(self, paths: dict[Key, PathShape]) -> None:
         self._paths = paths
@@ -66,13 +66,13 @@ class RankedPaths:
         return route
 
     def _redirecting(self, path: str) -> Key | None:
-        """The rule for this path with a slash added, to which nginx would redirect."""
+        """Return the rule for this path with a slash added, to which nginx would redirect."""
         if any(path in texts for texts in self._literal.values()):
             return None
         return next((texts[path + "/"] for texts in self._literal.values() if path + "/" in texts), None)
 
     def _longest(self, kind: PathKind, path: str) -> tuple[int, Key | None]:
-        """The length and rule of the longest matching prefix of one kind."""
+        """Return the length and rule of the longest matching prefix of one kind."""
         texts = self._literal[kind]
         for length in self._lengths[kind]:
             if length <= len(path) and (key := texts.get(path[:length])):
@@ -99,7 +99,7 @@ class RankedPaths:
 
 
 def _depends_on_decoding(path: PathShape, request: Request, chosen: bool) -> bool:
-    """Whether it matters if a path is compared before or after the request is decoded."""
+    """Return whether it matters if a path is compared before or after the request is decoded."""
     if path.kind is PathKind.REGEX:
         regex = pattern(path.text, path.caseless)
         return regex.search(request.target) != regex.search(request.path)

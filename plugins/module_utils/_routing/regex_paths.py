@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Rules as UCloud matches them: every path is a regex, and a rule may name no host."""
+"""Matches rules as UCloud does: every path is a regex, and a rule may name no host."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .router import NO_HOST, Route, Router
 
 
 class RegexPaths:
-    """The paths of one domain, each a regex."""
+    """Matches the paths of one domain, each of which is a regex."""
 
     def __init__(self, paths: dict[Key, PathShape], in_known_order: Collection[Key] = ()) -> None:
         self._in_known_order = in_known_order

@@ -13,7 +13,7 @@ _MAX_GROUP_DEPTH = 40
 
 
 def mask_of(characters: str) -> int:
-    """A set of bytes, as one bit for each."""
+    """Return a set of bytes as one bit for each."""
     return sum(1 << ord(character) for character in set(characters))
 
 
@@ -47,7 +47,7 @@ _POSIX_SETS = {
 
 
 class Node(NamedTuple):
-    """A part of a pattern."""
+    """A node of a pattern's tree."""
 
     # "byte", "sequence", "choice", "repeat", "ahead", "not ahead", "start", "end", "boundary" or "no boundary".
     kind: str
@@ -65,7 +65,7 @@ _ASSERTIONS = {"A": "start", "z": "end", "Z": "end", "b": "boundary", "B": "no b
 
 
 class ParsedRegex(NamedTuple):
-    """A pattern as it was read."""
+    """A pattern's tree, with what is lost in it."""
 
     tree: Node
     # What makes the tree match more than the pattern does, if anything.
@@ -75,10 +75,11 @@ class ParsedRegex(NamedTuple):
 
 
 class _UnreadableError(Exception):
-    """Syntax whose meaning is not known here."""
+    """Raised for syntax whose meaning is not known here."""
 
 
 def literal_tree(text: str, at_start: bool, at_end: bool) -> Node:
+    """Build the tree that matches a fixed text, anchored at either end or at both."""
     parts = [Node("byte", mask=1 << ord(character)) for character in text]
     if at_start:
         parts.insert(0, Node("start"))
@@ -88,7 +89,7 @@ def literal_tree(text: str, at_start: bool, at_end: bool) -> Node:
 
 
 def read_regex(text: str, caseless: bool) -> ParsedRegex:
-    """'text' has one character for each byte."""
+    """Parse a pattern. 'text' has one character for each byte."""
     reader = _RegexParser(text, caseless)
     try:
         tree = reader.choice()
@@ -106,7 +107,7 @@ def _size(node: Node) -> int:
 
 
 def _in_both_cases(mask: int) -> int:
-    """In ASCII, a small letter comes 32 places after its capital."""
+    """Add the other case of each letter in a mask. In ASCII, a small letter comes 32 places after its capital."""
     return mask | (mask & _LOWER) >> 32 | (mask & _UPPER) << 32
 
 
@@ -123,7 +124,7 @@ _LOOSE_COUNT = re.compile(r"\{[0-9, ]+\}")
 
 
 class _RegexParser:
-    """A recursive descent through one pattern."""
+    """Parses one pattern by recursive descent."""
 
     def __init__(self, text: str, caseless: bool) -> None:
         self._text = text
@@ -242,7 +243,7 @@ class _RegexParser:
         return Node("ahead", (inner,)) if kind == "?=" else inner
 
     def _escape(self) -> int:
-        """The bytes that an escape stands for, once its backslash is read."""
+        """Read an escape after its backslash, and return the bytes that it stands for."""
         if number := self._take(_NUMBERED_BYTE):
             return 1 << (int(number[3], 8) if number[3] else int(number[1] or number[2], 16))
         character = self._next()
@@ -281,7 +282,7 @@ class _RegexParser:
 
 
 def pumped_text(node: Node, repeats: int, option: int) -> str:
-    """A text that follows a tree, goes round each loop many times, and takes the same option of every choice."""
+    """Build a text that follows a tree, goes round each loop many times, and takes one option of every choice."""
     if node.kind == "byte":
         return chr((node.mask & WORD or node.mask or 1).bit_length() - 1)
     if node.kind == "choice":

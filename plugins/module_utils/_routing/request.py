@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A request as the balancer sees it before matching."""
+"""Normalises a request as the balancer does before it matches rules."""
 
 from __future__ import annotations
 
@@ -31,12 +31,12 @@ class Request(NamedTuple):
 
 
 def as_bytes(text: str) -> str:
-    """One character for each byte of the UTF-8 form, since nginx matches bytes."""
+    """Return one character for each byte of the UTF-8 form, since nginx matches bytes."""
     return text if text.isascii() else text.encode().decode("latin-1")
 
 
 def in_ascii(name: str) -> str:
-    """A host name as it goes over the wire: in lower case, with international labels in punycode."""
+    """Spell a host name as it goes over the wire: in lower case, with international labels in punycode."""
     if name.isascii():
         return name.lower()
     # The standard library's idna codec follows the rules of 2003, under which some names become other names.
@@ -45,6 +45,7 @@ def in_ascii(name: str) -> str:
 
 
 def parse_request(url: object) -> Request:
+    """Split and normalise a URL. Raises BadValueError if it is none."""
     parts = _URL.fullmatch(url.strip()) if isinstance(url, str) and url.strip().isprintable() else None
     if not parts or not parts[1] or " " in parts[1]:
         raise BadValueError(f"{shown(url)} is not a URL. Give one such as https://shop.example.com/cart.")
@@ -62,7 +63,7 @@ def parse_request(url: object) -> Request:
 
 
 def request_for(host: str, path: str) -> Request:
-    """The request for a host and a path that are normalised already."""
+    """Build the request for a host and a path that are normalised already."""
     return Request(host, path, quote(path, safe=UNESCAPED, encoding="latin-1"))
 
 
@@ -71,7 +72,7 @@ def url_of(host: str, path: str) -> str:
 
 
 def _resolve(path: str) -> str | None:
-    """A path without //, . and ..; None if it climbs above the root."""
+    """Remove //, . and .. from a path. Returns None if it climbs above the root."""
     if "//" not in path and "/." not in path:
         return path
     kept: list[str] = []

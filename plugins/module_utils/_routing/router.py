@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Which rule serves a request: first the domain, then a path within it, with no falling back."""
+"""Finds the rule that serves a request: first the domain, then a path within it, with no falling back."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ EVERY_PATH = PathShape(PathKind.PREFIX, "/")
 
 
 class Route(NamedTuple):
-    """Where a request goes and why, with the doubt if that is not certain."""
+    """The rule that a request goes to and why, with the doubt if that is not certain."""
 
     # The rules that may serve the request, the likeliest first. None stands for "no rule".
     keys: tuple[Key | None, ...]
@@ -36,7 +36,7 @@ class Route(NamedTuple):
         return not self.doubt
 
     def doubted(self, rivals: Iterable[Key | None], doubt: str) -> Route:
-        """The same route, with more rules that may take the request instead."""
+        """Return the same route, with more rules that may take the request instead."""
         keys = tuple(dict.fromkeys([*self.keys, *rivals]))
         return Route(keys, self.reason, f"{self.doubt}; {doubt}" if self.doubt else doubt)
 
@@ -45,10 +45,10 @@ class Route(NamedTuple):
 
 
 class PathTable(Protocol):
-    """The paths of one domain, matched in a provider's way."""
+    """Matches the paths of one domain in a provider's way."""
 
     def match(self, request: Request) -> Route:
-        """The rule of this domain that takes the request's path."""
+        """Return the rule of this domain that takes the request's path."""
 
 
 class Router:

@@ -15,7 +15,7 @@ from .router import Router
 
 
 def router_for(dialect: Dialect, rules: Iterable[Rule], created: Collection[Key] = ()) -> Router:
-    """Rules come in the order in which they should win where only order separates them.
+    """Build the router of a service. Where only order separates rules, the earlier one wins.
 
     'created' are those that a plan creates to that end. It settles their order only where the vendor documents it.
     """

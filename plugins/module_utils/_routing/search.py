@@ -24,7 +24,7 @@ _READABLE = (
 
 
 def _path_automaton() -> State:
-    """The paths that normalising leaves: no empty, '.' or '..' segment. Neither a NUL nor a line feed is in them."""
+    """Build the automaton of normalised paths: no empty, '.' or '..' segment, no NUL and no line feed."""
     start, slash, dot, dots, name = State(False), State(True), State(False), State(False), State(True)
     plain = ANY & ~mask_of("/.\0\n")
     start.edges().append((mask_of("/"), slash))
@@ -36,7 +36,7 @@ def _path_automaton() -> State:
 
 
 def _host_automaton() -> State:
-    """Labels in lower case, with a dot between each two."""
+    """Build the automaton of hosts: labels in lower case, with a dot between each two."""
     start, label = State(False), State(True)
     letters = mask_of(string.ascii_lowercase + string.digits + "-_")
     start.edges().append((letters, label))
@@ -48,7 +48,7 @@ PATHS, HOSTS = _path_automaton(), _host_automaton()
 
 
 class Budget:
-    """How much work one question may take. It counts steps, not time, so that each run gives the same answer."""
+    """Limits the work on one question. It counts steps, not time, so that each run gives the same answer."""
 
     _INITIAL = 150_000
     _MAX_PER_SEARCH = 50_000
@@ -75,7 +75,7 @@ def _most_readable(mask: int) -> tuple[str, int]:
 
 
 def shortest(start: str, wanted: Iterable[State], unwanted: Iterable[State], budget: Budget) -> str | None:
-    """The cheapest text that begins with 'start', which all of the wanted accept and none of the unwanted.
+    """Find the cheapest text that begins with 'start', which all of the wanted accept and none of the unwanted.
 
     Raises TooComplexError once the budget is spent.
     """
@@ -110,7 +110,7 @@ def shortest(start: str, wanted: Iterable[State], unwanted: Iterable[State], bud
 
 
 def _joint_edges(states: tuple[State, ...], count: int) -> list[tuple[int, tuple[State, ...]]]:
-    """Where all the automata go together, without the ways that can no longer succeed."""
+    """Return where all the automata go together, without the ways that can no longer succeed."""
     joint: list[tuple[int, tuple[State, ...]]] = [(ANY, ())]
     for index, state in enumerate(states):
         hopeless = NEVER if index < count else ALWAYS

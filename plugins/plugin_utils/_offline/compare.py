@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Which requests move between two sets of rules."""
+"""Implements the compare filter, which finds the requests that move between two sets of rules."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ def compare(
     listener: Any = None,
     pools: Any = None,
 ) -> dict[str, object]:
+    """Return a request for each pair of rules between which requests move when 'rules' become 'new'."""
     if new is None:
         raise refusal("new", "is required. Give the rules as they will be, or [] for none.")
     findings = Findings(strict=False)
@@ -45,7 +46,7 @@ def _router(offline: OfflineRules) -> Router:
 
 
 def _naming_provider(sides: list[tuple[Home, list[RulesFile]]]) -> tuple[Home, list[RulesFile]]:
-    """The side whose provider counts for both."""
+    """Pick the side whose provider counts for both."""
     old, new = (home.provider for home, _files in sides)
     if old and new and old != new:
         raise refusal("new", f"is for {new}, and the old rules for {old}. To compare across providers, use convert.")

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""One file of an export: what it keeps of the file that is there, and its text."""
+"""Builds the text of one exported file, and keeps what it can of the file that is there."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class FileDraft:
         self.entries: list[Settings] = []
 
     def _read_rules(self, dialect: Dialect) -> None:
-        """The live rules replace these, so a fault in one stops nothing. Only what says which rule it is gets read."""
+        """Read which rules the file declares. The live rules replace them, so a fault in one stops nothing."""
         validator, file = Validator(dialect, Findings(strict=False)), self.file
 
         def only(entry: Any, *names: str) -> Settings:
@@ -70,6 +70,7 @@ class FileDraft:
                 self.absent.append(rule.key)
 
     def text(self) -> str:
+        """Return the file's new text, which keeps the old one's opening comments."""
         content = self._content()
         old_text = ""
         if self._before is not None:
@@ -95,7 +96,7 @@ class FileDraft:
 
 
 def _meaning(content: Any) -> Any:
-    """A file's content as it reads back, where every value is text, and without its version."""
+    """Return a file's content as it reads back, where every value is text, and without its version."""
     text = json.dumps(content)
     as_read = json.loads(text, parse_int=str, parse_float=str, object_hook=_with_booleans_as_text)
     return as_read | {"version": None} if isinstance(as_read, dict) else as_read

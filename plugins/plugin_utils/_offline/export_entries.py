@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The order of an exported file's rules, and one entry for a rule that several domains have."""
+"""Orders an exported file's rules, and joins a rule that several domains have into one entry."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ...module_utils._planning.export_order import in_export_order
 
 
 def in_declared_order(dialect: Dialect, rules: list[DeclaredRule], declared: Iterable[Key]) -> list[DeclaredRule]:
-    """No service reports the order of rules that overlap, so the order of an existing file counts for more than a guess."""
+    """Order rules as the existing file does. No service reports the order of overlapping rules."""
     by_key = {rule.key: rule for rule in rules}
     known = {key: by_key[key] for key in declared if key in by_key}
     if not known or len(known) == len(rules):
@@ -24,7 +24,7 @@ def in_declared_order(dialect: Dialect, rules: list[DeclaredRule], declared: Ite
 
 
 def with_domains(dialect: Dialect, rules: Iterable[DeclaredRule], bodies: Mapping[Key, Settings]) -> list[Settings]:
-    """The rules' entries. A rule joins an equal one further up, unless it would pass a rule that competes with it."""
+    """Build the rules' entries. A rule joins an equal one further up, unless it would pass one that competes."""
     entries: list[tuple[list[str], Settings]] = []
     latest_equal: dict[str, int] = {}
     # Among the entries that win by their order: the last on each domain, and the last that may match any host.

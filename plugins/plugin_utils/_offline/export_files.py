@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Live rules as the files that a person would have written. It reads the files that are there, and writes none."""
+"""Turns live rules into the files that a person would have written. It reads existing files, and writes none."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _OTHER_FILE = "which is being exported. Export to another file."
 
 
 def export_file(config: list[Settings], provider: str, path: str, live: Settings | None = None) -> str:
-    """The text for 'path', from one listener's 'config'. If the file has 'owns', only what it owns.
+    """Return the text for 'path', from one listener's 'config'. If the file has 'owns', only what it owns.
 
     If the file declares its listener, that is refreshed from 'live', a listener of *_load_balancer_info.
     """
@@ -60,7 +60,7 @@ def export_file(config: list[Settings], provider: str, path: str, live: Settings
 
 
 def export_folder(provider: str, load_balancer: str, listeners: list[Settings], folder: str) -> dict[str, str]:
-    """The text of each of a balancer's files in 'folder', by path.
+    """Return the text of each of a balancer's files in 'folder', by path.
 
     Each listener has 'listener_id', 'name', 'port' and 'config', and may have the balancer's other names as
     'load_balancer_id' and 'load_balancer_name'. To be declared itself, it has 'live', as *_load_balancer_info
@@ -115,7 +115,7 @@ def _listener_drafts(
     shared: list[FileDraft],
     folder: _Folder,
 ) -> list[FileDraft]:
-    """One listener's files with their rules, and a new file for what none of them can take."""
+    """Return one listener's files with their rules, and a new file for what none of them can take."""
     drafts = [FileDraft(dialect, file.place.file, file) for file in files]
     ignoring = drafts + [draft for draft in shared if balancer.may_mean(draft.file.home, listener)]
     ignored = Areas(area for draft in ignoring for area in draft.ignored)
@@ -160,7 +160,7 @@ def _declare(dialect: Dialect, draft: FileDraft, live: Settings, rules: list[Dec
 
 
 def _name_by_port(drafts: list[FileDraft], listener: Settings) -> None:
-    """A name that only the old mapping gave the listener would mean nothing any more."""
+    """Name the listener by its port in each draft. A name that only the old mapping gave it would mean nothing."""
     for draft in drafts:
         if str(draft.sections.get("listener")) not in (listener["listener_id"], listener["name"]):
             draft.sections["listener"] = listener["port"]
@@ -212,7 +212,7 @@ def _write_entries(
 
 
 def _pools_file(dialect: Dialect, shared: list[FileDraft], folder: _Folder) -> FileDraft:
-    """The file for pools that several files use. It is added to 'shared' if there is none."""
+    """Return the file for pools that several files use. It is added to 'shared' if there is none."""
     if not any(draft.pools for draft in shared):
         shared.append(FileDraft(dialect, folder.new_path("pools"), has_rules=False))
     return next((draft for draft in shared if draft.pools), shared[-1])
@@ -228,7 +228,7 @@ def _live_rules(dialect: Dialect, config: Any) -> list[DeclaredRule]:
 
 
 def _files_beside(path: str) -> list[RulesFile]:
-    """The rules files in the same folder. That may hold anything, so what cannot be read is passed over."""
+    """Read the other rules files in the folder. It may hold anything, so what cannot be read is passed over."""
     files = []
     with suppress(RefusalError):
         for other in rules_files_in(os.path.dirname(path) or ".", Findings()):

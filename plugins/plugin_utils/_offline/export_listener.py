@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A live listener as the mapping of a rules file, which goes on naming its certificates by their files."""
+"""Writes a live listener as the mapping of a rules file, which goes on naming its certificates by their files."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ...module_utils._model.settings import BadValueError
 
 
 def listener_mapping(live: Settings, file: RulesFile) -> tuple[Settings, set[str]]:
-    """'live' is a listener of *_load_balancer_info. Also gives the ids of the certificates that files stand for."""
+    """Return a live listener's mapping, and the ids of the certificates that the file's own entries stand for."""
     mapping = {name: value for name, value in live["config"].items() if value != []}
     written, folder = file.listener, os.path.dirname(file.place.file)
     if written is None or live["protocol"] != "https":
@@ -41,7 +41,7 @@ def listener_mapping(live: Settings, file: RulesFile) -> tuple[Settings, set[str
 
 
 def _own_entries(entries: list[Any], bound: list[Settings], folder: str) -> dict[str, Settings]:
-    """By id: the entry with a file or text that stands for a bound certificate."""
+    """Map the id of each bound certificate to the entry with a file or text that stands for it."""
     own = [entry for entry in entries if isinstance(entry, dict) and entry.keys() & {"cert", "cert_file"}]
     by_id = {entry.get("id") for entry in entries if isinstance(entry, dict)}
     left = [(entry, _certificate_view(entry, folder)) for entry in own]
@@ -56,7 +56,7 @@ def _own_entries(entries: list[Any], bound: list[Settings], folder: str) -> dict
 
 
 def _certificate_view(entry: Settings, folder: str) -> Settings:
-    """The names and the expiry of an entry's certificate, for which no key is needed. Empty if it cannot be read."""
+    """Read the names and expiry of an entry's certificate, without its key. Empty if it cannot be read."""
     try:
         if "cert" in entry:
             return read_client_ca(str(entry["cert"])).view()
@@ -71,7 +71,7 @@ def _is_same(own: Settings, bound: Settings) -> bool:
 
 
 def _renews(own: Settings, bound: Settings) -> bool:
-    """A renewal that is not applied yet. An id in its place would keep the old certificate until it expires."""
+    """Return whether a file holds a renewal that is not applied yet. An id would keep the old certificate."""
     return (
         not _cannot_tell(own, bound) and own["expires"] > bound["expires"] and set(own["names"]) >= set(bound["names"])
     )

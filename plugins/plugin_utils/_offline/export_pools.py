@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The pools that files have before an export: which still describe a live rule, and which follow a change of hosts."""
+"""Finds which existing pools still describe a live rule, and which follow a change of hosts."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ LiveBackends = Mapping[Address, Settings]
 
 
 class KnownPools:
-    """Pools by name, to be compared with live backends."""
+    """Compares named pools with live backends."""
 
     def __init__(self, dialect: Dialect, sources: Mapping[str, PoolSource]) -> None:
         self._dialect = dialect
@@ -35,14 +35,14 @@ class KnownPools:
                 self._by_addresses[frozenset(backends)][name] = backends
 
     def option_for(self, bound: LiveBackends, written: Settings, usable: Collection[str]) -> Settings:
-        """How a rule names its backends: by the pool or split that it had, or by a 'usable' pool, or else in a list."""
+        """Name a rule's backends: by the pool or split that it had, or by a 'usable' pool, or else in a list."""
         if self._still_holds(written, bound):
             return written
         name = next((name for name in self._fitting(bound) if name in usable), None)
         return {"backends": backend_entries(bound)} if name is None else {"pool": name}
 
     def new_contents(self, uses: Iterable[tuple[Settings, LiveBackends]]) -> dict[str, list[Settings]]:
-        """The pools of which most rules now have other backends. 'uses' has each rule's pool or split, and backends."""
+        """Find the pools of which most rules now have other backends. 'uses' has each rule's option and backends."""
         holding: Counter[str] = Counter()
         changed: dict[str, dict[str, list[LiveBackends]]] = defaultdict(lambda: defaultdict(list))
         for written, bound in uses:

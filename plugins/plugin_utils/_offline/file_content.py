@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The content of a short rules file, for tidy and export: entries, pools for what they repeat, and defaults."""
+"""Builds the content of a short rules file, for tidy and export: entries, pools for repeats, and defaults."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _LAST_SECTIONS = ("pools", "defaults", "rules", "expect")
 
 
 def with_numbers(value: Any) -> Any:
-    """A file's values are all read as text. This gives the numbers back, so that they are written without quotes."""
+    """Turn digits back into numbers, so that they are written without quotes. A file's values are read as text."""
     if isinstance(value, dict):
         return {name: with_numbers(item) for name, item in value.items()}
     if isinstance(value, list):
@@ -43,7 +43,7 @@ def written_entry(file: RulesFile, rule: DeclaredRule) -> Settings:
 
 
 def pool_option(file: RulesFile, entry: Any) -> Settings:
-    """The 'pool' or 'split' of one of a file's entries, as it or the file's defaults have it. Empty if there is none."""
+    """Return the 'pool' or 'split' of an entry, as it or the file's defaults have it. Empty if there is none."""
     for source in (entry, file.sections.get("defaults")):
         if not isinstance(source, dict):
             continue
@@ -82,7 +82,7 @@ def lift_pools(entries: Iterable[Settings], taken: Collection[str]) -> dict[str,
 
 
 def _names_for(entries: list[Settings]) -> Iterator[str]:
-    """Names for these rules' pool, best first: their path if they share one, or else their site."""
+    """Yield names for these rules' pool, best first: their path if they share one, or else their site."""
     sites = Counter(_first_word(entry.get("domain") or entry.get("domains", [""])[0]) for entry in entries)
     paths = {_first_word(entry.get("url", "")) for entry in entries}
     site = sites.most_common(1)[0][0] or "web"

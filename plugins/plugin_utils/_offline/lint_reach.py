@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Lint's warnings about which requests a rule gets. Each rests on a proof, or says that it cannot tell."""
+"""Warns of rules that do not get their requests. Each warning rests on a proof, or says that it cannot tell."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def warn_of_dead_rules(router: Router, places: dict[Key, Place], findings: Findi
 
 
 def _doubts(key: Key, router: Router) -> Iterator[tuple[str, str]]:
-    """Why a rule may not match as it seems to, each with the option at fault."""
+    """Yield the reasons why a rule may not match as it seems to, each with the option at fault."""
     host, path = router.shapes[key]
     regexes: dict[str, Pattern] = {"domain": host_pattern(host)} if host.kind is HostKind.REGEX else {}
     regexes |= {"url": pattern(path.text, path.caseless)} if path.kind is PathKind.REGEX else {}
@@ -49,7 +49,7 @@ def _doubts(key: Key, router: Router) -> Iterator[tuple[str, str]]:
 
 
 def _why_unreached(key: Key, router: Router) -> str:
-    """Empty for a rule that gets a request."""
+    """Say why a rule gets no request. Empty for one that does."""
     shape = router.shapes[key]
     reached = reach(router, key)
     if reached.witness and router.route(parse_request(reached.witness)).certain:
@@ -67,7 +67,7 @@ def _why_unreached(key: Key, router: Router) -> str:
 
 
 def _why_in_doubt(key: Key, router: Router, example: str) -> str:
-    """For a rule that is a candidate for some requests, and sure of none."""
+    """Say what hides a rule that is a candidate for some requests, and sure of none. Empty if nothing does."""
     host, path = router.shapes[key]
     request = parse_request(example)
     if path.kind is PathKind.REGEX:

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The replay filter: how many of a log's requests each rule gets."""
+"""Implements the replay filter, which counts how many of a log's requests each rule gets."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ def _read_option(name: str, kind: Kind, value: Any) -> Any:
 
 
 def _port_of(offline: OfflineRules, listener: str) -> int | None:
-    """Offline, a listener's name or id does not tell its port."""
+    """Return the listener's port, if the files give it. Offline, a name or id does not tell it."""
     if offline.declaration.listener:
         return offline.declaration.listener.port
     return int(listener) if listener.isdecimal() and len(listener) <= 5 else None

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Which rule serves a request."""
+"""Implements the route filter, which finds the rule that serves a request."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def route(
     listener: Any = None,
     pools: Any = None,
 ) -> Any:
-    """One answer for one URL, or a list of answers for a list."""
+    """Return one answer for one URL, or a list of answers for a list."""
     findings = Findings(strict=False)
     offline = one_listener(rules, home_of(provider, load_balancer, listener), pools, findings)
     findings.raise_errors()

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The same rules as a short file."""
+"""Implements the tidy filter, which writes the same rules as a short file."""
 
 from __future__ import annotations
 
@@ -37,6 +37,7 @@ _TLS_OPTIONS = ("certificates", "client_ca")
 def tidy(
     rules: Any, provider: str | None = None, load_balancer: Any = None, listener: Any = None, pools: Any = None
 ) -> dict[str, Any]:
+    """Return one listener's rules as a file's content, with what they repeat lifted into defaults and pools."""
     findings = Findings(strict=False)
     site = load_site(rules, None, findings)
     every_pool = site.pools | read_pools(pools, TASK.at("pools"), findings)
@@ -90,7 +91,7 @@ def _entry(file: RulesFile, rule: DeclaredRule) -> Settings:
 
 
 def _header(files: list[RulesFile]) -> Settings:
-    """What the files themselves say of where they belong, without what the filter's options add."""
+    """Return what the files themselves say of where they belong, without what the filter's options add."""
     home = Home()
     for file in files:
         home = home.filled(file.home)
@@ -99,7 +100,7 @@ def _header(files: list[RulesFile]) -> Settings:
 
 
 def _without_certificates(file: RulesFile) -> RulesFile:
-    """They are kept as they are written, so their files need not be at hand."""
+    """Take a file's certificates out. They are kept as they are written, so their files need not be at hand."""
     if file.listener is None:
         return file
     rest = {name: value for name, value in file.listener.items() if name not in _TLS_OPTIONS}
@@ -107,7 +108,7 @@ def _without_certificates(file: RulesFile) -> RulesFile:
 
 
 def _listener(files: list[RulesFile], declaration: Declaration) -> Settings:
-    """The section that declares the listener, if a file has it."""
+    """Return the section that declares the listener, if a file has it."""
     declared = declaration.listener
     if declared is None:
         return {}
@@ -124,7 +125,7 @@ def _listener(files: list[RulesFile], declaration: Declaration) -> Settings:
 
 
 def _owns(declaration: Declaration) -> list[str | Settings]:
-    """Files without 'owns' may join files with it. Their rules are then owned one by one, so a purge reaches no further."""
+    """Return the 'owns' entries. Rules of files without any are owned one by one, so a purge reaches no further."""
     owned = declaration.scope.owned
     outside = [_key_entry(rule.key) for rule in declaration.rules if owned and not owned.covering(rule.key)]
     return [*(area.entry() for area in owned.all), *outside]

@@ -1,9 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""YAML as a person writes it, and as ansible-lint wants it.
-
-PyYAML's dumper does not indent lists, leaves 'y' and '1e3' unquoted, and cannot keep a backend on one line only if it fits.
-"""
+"""Writes YAML as a person does, and as ansible-lint wants it."""
 
 from __future__ import annotations
 
@@ -20,6 +17,11 @@ _NOT_TEXT = {"y", "n", "yes", "no", "on", "off", "true", "false", "null"}
 
 
 def yaml_text(content: dict[str, Any]) -> str:
+    """Return a file's content as YAML.
+
+    PyYAML's dumper does not indent lists, leaves 'y' and '1e3' unquoted, and cannot keep a backend on one line only if
+    it fits.
+    """
     lines = ["---"]
     for name, value in content.items():
         if len(lines) > 1 and isinstance(value, dict | list):
@@ -29,7 +31,7 @@ def yaml_text(content: dict[str, Any]) -> str:
 
 
 def _lines(lead: str, value: Any, indent: str) -> Iterator[str]:
-    """A value behind its 'lead', which is a key or a list's dash."""
+    """Yield the lines of a value behind its 'lead', which is a key or a list's dash."""
     inner = indent + _INDENT
     if not value or not isinstance(value, dict | list):
         line = f"{indent}{lead} {_scalar(value)}"
@@ -51,7 +53,7 @@ def _lines(lead: str, value: Any, indent: str) -> Iterator[str]:
 
 
 def _flow(lead: str, value: dict[str, Any] | list[Any]) -> str:
-    """A backend, a split or a list of single values on one line. Empty for anything else."""
+    """Write a backend, a split or a list of single values on one line. Empty for anything else."""
     if any(isinstance(item, dict | list) for item in (value.values() if isinstance(value, dict) else value)):
         return ""
     if isinstance(value, list):
@@ -70,7 +72,7 @@ def _scalar(value: Any) -> str:
 
 
 def _pieces(text: str) -> list[str]:
-    """The text in double quotes, cut where a line may end."""
+    """Put the text in double quotes, and cut it where a line may end."""
     pieces = ['"']
     for char in text:
         if len(pieces[-1]) >= _WIDTH - 40:

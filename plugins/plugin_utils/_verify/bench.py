@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What a probe works with, and what it gives."""
+"""Gives a probe its calls on the temporary listener, and the means to say what it found."""
 
 from __future__ import annotations
 
@@ -29,25 +29,25 @@ _MAX_SECONDS_TO_SHOW = 60
 
 
 class Seen(NamedTuple):
-    """What a probe found. The reading is HELD, OTHER, NOT_TRIED, or a value of the sandbox's option of that name."""
+    """The finding of a probe. The reading is HELD, OTHER, NOT_TRIED, or a value of the sandbox's option of that name."""
 
     reading: str
     evidence: str
 
 
 class NotTriedError(Exception):
-    """Why a probe cannot tell."""
+    """Raised, with the reason, when a probe cannot tell."""
 
 
 class Spares(NamedTuple):
-    """What the user lends to the probes."""
+    """The backend and the certificates that the user lends to the probes."""
 
     backend: Address | None
     certificate_ids: tuple[str, ...]
 
 
 class Bench:
-    """Raw calls on the throwaway listener, under the lock and with the note that any write has."""
+    """Sends a probe's raw calls to the temporary listener, under the lock and with the note that any write has."""
 
     def __init__(self, adapter: Adapter, ref: ListenerRef, spares: Spares, label: str) -> None:
         self.adapter = adapter
@@ -61,7 +61,7 @@ class Bench:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """After an error the note stays, so that whoever comes next waits for what may be in flight."""
+        """Hold the balancer's lock. After an error the note stays, so the next run waits for what is in flight."""
         with self._session:
             yield
             self._session.in_flight.clear()
@@ -78,7 +78,7 @@ class Bench:
 
     @property
     def live(self) -> Listener:
-        """Read anew only if there was a write since."""
+        """Return the listener, which is read anew only if there was a write since."""
         return self._live or self.read()
 
     def shows(self, is_there: Callable[[Listener], bool]) -> bool:
@@ -105,7 +105,7 @@ class Bench:
         return receipt
 
     def wait(self, receipt: Receipt) -> str:
-        """How a cloud task ended: 'succeeded' or 'failed'."""
+        """Wait for a cloud task, and return 'succeeded' or 'failed'."""
         state = CloudTaskWaiter(self.adapter).wait(receipt.task_id)[0].name.lower()
         if state == "running":
             raise still_running(receipt)
@@ -128,7 +128,7 @@ class Bench:
 
 
 class Probe(NamedTuple):
-    """How one assumption is tried."""
+    """The function that tries one assumption, and the listener that it needs."""
 
     run: Callable[[Bench], Seen]
     # The options of the listener that it needs, if that is not a plain HTTP one. May raise NotTriedError.
@@ -145,6 +145,7 @@ def still_running(receipt: Receipt) -> CloudError:
 
 
 def refusal_in(attempt: Callable[[], object]) -> CloudError | None:
+    """Run an attempt, and return the service's refusal of it, if any. Any other failure is raised."""
     try:
         attempt()
     except CloudError as error:
@@ -155,7 +156,7 @@ def refusal_in(attempt: Callable[[], object]) -> CloudError | None:
 
 
 def outcome(refusal: CloudError | None) -> str:
-    """The end of a sentence about a call. The advice that an error has for a task is of no use here."""
+    """End a sentence about a call. The advice that an error has for a task is of no use here."""
     if refusal is None:
         return "was accepted."
     return f"was refused with {refusal.code or refusal.name}: {refusal.message[:200]}"
@@ -166,7 +167,7 @@ def held_if(is_so: bool, evidence: str) -> Seen:
 
 
 def unknown_id(real_id: str) -> str:
-    """An id of the right form that nothing has."""
+    """Make up an id of the right form that nothing has."""
     prefix, dash, rest = real_id.partition("-")
     return prefix + dash + "0" * len(rest)
 

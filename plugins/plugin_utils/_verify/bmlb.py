@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The probes of BMLB, on either API."""
+"""Probes the assumptions about BMLB, on either API."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ from .tencent import binding, creation, new_rule, rule_at
 
 
 def empty_listener(context: Bench) -> None:
-    """Children go first, as the service may demand."""
+    """Delete the listener's backends, rules and domains. Children go first, as the service may demand."""
     for rule in context.read().every_rule():
         if rule.backends:
             for call in _api(context).unbind(context.live, rule, list(rule.backends)):

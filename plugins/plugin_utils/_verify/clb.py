@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The probes of CLB."""
+"""Probes the assumptions about CLB."""
 
 from __future__ import annotations
 
@@ -36,6 +36,7 @@ from .tencent import binding, calls, creation, new_rule, rule_at
 
 
 def empty_listener(context: Bench) -> None:
+    """Delete the listener's redirects, and then its rules."""
     for call in context.adapter.listener_api.unlink(context.live):
         context.send(call)
     live = context.live
@@ -44,7 +45,7 @@ def empty_listener(context: Bench) -> None:
 
 
 def _entry(call: Call) -> Wire:
-    """The one rule of a create, to be edited in place."""
+    """Return the one rule of a create, to be edited in place."""
     entry: Wire = call.params["Rules"][0]
     return entry
 
@@ -187,7 +188,7 @@ def _redirect_code_zero(context: Bench) -> Seen:
 
 
 def _batch(context: Bench) -> tuple[Call, list[Rule]]:
-    """A call that binds the spare backend in two rules. The plain action goes first, to show that it can be bound."""
+    """Build a call that binds the spare backend in two rules. A plain call first shows that it can be bound."""
     backend = context.backend
     context.send(binding(context, new_rule(context, "/plain")))
     rules = [new_rule(context, url) for url in ("/a", "/b")]
@@ -202,7 +203,7 @@ def _bound(rules: list[Rule], live: Listener) -> int:
 
 
 def _end_of_batch(context: Bench, receipt: Receipt) -> str:
-    """Empty if its id is that of no cloud task."""
+    """Wait for a batch, and return how it ended. Empty if its id is that of no cloud task."""
     return "" if refusal_in(lambda: context.adapter.task_state(receipt.task_id)) else context.wait(receipt)
 
 

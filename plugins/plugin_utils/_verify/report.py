@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The verdicts of a run, and the Markdown that tells them."""
+"""Turns what the probes saw into verdicts, and writes those as Markdown."""
 
 from __future__ import annotations
 
@@ -76,5 +76,5 @@ def markdown(title: str, lines: Iterable[str], verdicts: Mapping[str, Settings],
 
 
 def _escaped(text: str) -> str:
-    """The service's words stay text, on one line."""
+    """Escape the service's words for Markdown, and put them on one line."""
     return re.sub(r"[\\`*|<>\[\]~&$]", r"\\\g<0>", " ".join(text.split()))

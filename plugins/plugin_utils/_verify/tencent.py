@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The probes that BMLB and CLB share."""
+"""Probes the assumptions that BMLB and CLB share."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def calls(context: Bench) -> BindingAdapter:
 
 
 def creation(context: Bench, url: str, domain: str = "", **settings: Any) -> Call:
-    """The rule is unchecked unless a probe says otherwise, so that nothing is sent to a spare backend."""
+    """Build the call that creates a rule. Its health check is off by default, so a spare backend gets nothing."""
     rule = Rule(Key(domain or context.domain, url), {"health_check": False} | settings, {})
     return calls(context).create(context.live, [rule])
 
@@ -37,7 +37,7 @@ def rule_at(context: Bench, url: str, domain: str = "") -> Rule:
 
 
 def binding(context: Bench, rule: Rule) -> Call:
-    """With weight 0, so that the spare backend gets no request."""
+    """Build the call that binds the spare backend. Its weight is 0, so that it gets no request."""
     return calls(context).bind(context.live, rule, {context.backend: Backend(0)})[0]
 
 

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The one listener that the probes work under: finding it, making it, and getting rid of it."""
+"""Finds, creates and deletes the one listener that the probes work under."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _PORTS = range(18080, 18180)
 
 
 def _name_for(balancer: Balancer, port: int) -> str:
-    """Nobody picks this name by chance, and a copy on another port or load balancer does not pass for it."""
+    """Derive the listener's name. Nobody picks it by chance, and a copy elsewhere does not pass for it."""
     return "l7lb-verify-" + hashlib.sha256(f"{balancer.id} {port}".encode()).hexdigest()[:8]
 
 
@@ -37,7 +37,7 @@ def _is_of_a_probe(rule: Rule) -> bool:
 
 
 class Throwaway:
-    """It is known by its name and by what it holds, so that any machine can clear up after a killed run."""
+    """Manages the probes' listener. It is known by its name and content, so any machine can clear up a killed run."""
 
     def __init__(
         self, provider: Provider, connection: Settings, adapter: Adapter, balancer: Balancer, port: int | None
@@ -60,7 +60,7 @@ class Throwaway:
         return f"the listener '{self.name}' on port {self.port} of {self._balancer.id}"
 
     def ensure(self, options: Settings) -> ListenerRef:
-        """Make it anew if a probe has deleted it, or needs another kind."""
+        """Return the listener, made anew if a probe has deleted it or needs another kind."""
         if self._made_with != options or not self._find():
             self.clear()
             if not self._find():
@@ -87,7 +87,7 @@ class Throwaway:
             self._change(ref.id, state="absent", force=True)
 
     def what_is_left(self) -> str:
-        """From a new read. Empty if nothing is."""
+        """Read the balancer again, and describe what is left of the listener. Empty if nothing is."""
         try:
             ref = self._find()
         except CloudError:
@@ -146,7 +146,7 @@ class Throwaway:
         raise refusal(variable, f"{taken} has a listener, which verify never touches. Give a free port.")
 
     def _change(self, listener_id: str, **options: object) -> None:
-        """The operation goes by port. So it plans first, and is held to a plan for the listener that is meant."""
+        """Create or delete the listener. The operation goes by port, so it is held to a plan for the one meant."""
         params = self._connection | {"load_balancer": self._balancer.id, "port": self.port} | options
         what = f"{'deleting' if listener_id else 'creating'} {self}"
         plan = self._run(what, params, check_mode=True)

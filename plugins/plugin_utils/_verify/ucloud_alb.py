@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The probes of UCloud ALB."""
+"""Probes the assumptions about UCloud ALB."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ from .bench import (
 
 
 def empty_listener(context: Bench) -> None:
-    """By id, since no task picks among equal rules. The targets go with the listener."""
+    """Delete the listener's rules by id, since no task picks among equal rules. The targets go with the listener."""
     for rule in _rules(context):
         if not rule.get("IsDefault"):
             context.send(_call(context, "DeleteRule", RuleId=rule["RuleId"]))
@@ -46,7 +46,7 @@ def _call(context: Bench, action: str, **params: Any) -> Call:
 
 
 def _answering(text: str) -> list[Wire]:
-    """The actions of a rule that needs no backend."""
+    """Return the actions of a rule that needs no backend."""
     return [{"Type": "FixedResponse", "FixedResponseConfig": {"HttpCode": 200, "Content": text}}]
 
 

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""All of a load balancer's listeners, with their rules, on another provider."""
+"""Converts all of a load balancer's listeners, with their rules, for another provider."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Given(NamedTuple):
 
 
 def convert_balancer(listeners: list[Settings], source: str, target: str, given: Given, folder: str) -> Settings:
-    """As convert's result, with 'listeners' for 'rules'. Each of the source's has its rules' 'config', and 'live'."""
+    """Convert each listener, given its rules' 'config' and 'live'. The result has 'listeners' for convert's 'rules'."""
     if not listeners:
         raise refusal("load_balancer", "has no HTTP or HTTPS listener to migrate. Name another.")
     dialects = dialect_named(source, "source"), dialect_named(target, "target")
@@ -91,7 +91,7 @@ def _give_tls(drafts: list[ListenerDraft], given: Given, folder: str) -> None:
 
 
 def _for_file(entry: Settings, folder: str) -> Settings:
-    """An entry as a file in the folder says it. Links are not followed, since a renewal turns them to new files."""
+    """Rewrite an entry for a file in the folder. Links are not followed, since a renewal turns them to new files."""
     if entry.keys() & {"cert", "key"}:
         message = (
             "and the client CA are written to rules files, so they cannot be text. Give cert_file and key_file, or id."
@@ -105,7 +105,7 @@ def _for_file(entry: Settings, folder: str) -> Settings:
 
 
 def _convert_rules(drafts: list[ListenerDraft], given: Given) -> dict[int, Settings]:
-    """By port. One default domain for all counts on the listeners that have it."""
+    """Convert the rules of each port. One default domain for all counts on the listeners that have it."""
     domains = by_port(_PREFIX + "default_domain", given.default_domain, [draft.port for draft in drafts])
     converted, refusals = {}, []
     for draft in drafts:
@@ -124,7 +124,7 @@ def _convert_rules(drafts: list[ListenerDraft], given: Given) -> dict[int, Setti
 
 
 def _redirect_as_whole(draft: ListenerDraft) -> None:
-    """Rules that all redirect to their own likes on one port become a listener that redirects."""
+    """Make the listener itself redirect if all its rules redirect to the same domains and urls on one port."""
     if not has_listener_setting(draft.target, "redirect_port") or draft.live["protocol"] != "http":
         return
     ports = set()
@@ -141,7 +141,7 @@ def _redirect_as_whole(draft: ListenerDraft) -> None:
 
 
 def _redirect_by_rules(draft: ListenerDraft, converted: dict[int, Settings]) -> None:
-    """A listener that redirects becomes one with a redirect for each rule of its destination."""
+    """Replace a listener's own redirect by a redirect for each rule of its destination."""
     port = draft.live["config"].get("redirect_port")
     if not port:
         return
@@ -159,7 +159,7 @@ def _redirect_by_rules(draft: ListenerDraft, converted: dict[int, Settings]) -> 
 
 
 def _redirect_to(rule: Settings, port: int) -> Settings:
-    """A rule with no backends is no target. It stays as it is, since it may hold the default domain."""
+    """Return a redirect to a rule. One with no backends stays as it is, since it may hold the default domain."""
     if not rule.get("backends"):
         return rule
     kept = {name: rule[name] for name in ("domain", "url", "default_domain") if name in rule}

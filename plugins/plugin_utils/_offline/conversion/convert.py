@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Rules of one provider as rules of another, with a verdict on each. Nothing is dropped or changed silently."""
+"""Converts one provider's rules for another, with a verdict on each. Nothing is dropped or changed silently."""
 
 from __future__ import annotations
 
@@ -35,6 +35,7 @@ def convert(
     listener: Any = None,
     pools: Any = None,
 ) -> dict[str, Any]:
+    """Return one listener's rules as the target's, with a finding for each rule and notes on the whole."""
     dialects = dialect_named(source, "source"), dialect_named(target, "target")
     if source == target:
         raise refusal("target", "is the same as source. To copy rules within a provider, export and apply them.")
@@ -78,7 +79,7 @@ def _convert(
 
 
 def _notes(offline: OfflineRules, target: Dialect, added: list[RuleDraft]) -> list[str]:
-    """What differs for the whole listener."""
+    """List what differs for the whole listener."""
     notes = [dialect.caveat for dialect in (offline.dialect, target) if dialect.caveat]
     if offline.declaration.listener:
         notes.append("The file's listener, with its settings and certificates, is not converted.")
@@ -159,7 +160,7 @@ def _accepted(draft: RuleDraft, entry: Settings, target: Dialect) -> Settings:
 
 
 def _drop_repeats(drafts: list[RuleDraft], target: Dialect) -> None:
-    """Of rules that become the same rule on the target, keep the first."""
+    """Keep only the first of the rules that become the same rule on the target."""
     first: dict[Key, RuleDraft] = {}
     for draft in drafts:
         winners = [first.setdefault(key_of(entry), draft) for entry in draft.entries]
@@ -178,7 +179,7 @@ class _ScopedQuota(NamedTuple):
 
 
 def _check_quotas(drafts: list[RuleDraft], target: Dialect, max_rules: int | None) -> None:
-    """Rules are let in, in declared order, until a quota is full."""
+    """Let rules in, in declared order, until a quota is full, and mark the rest as impossible."""
     used: dict[_ScopedQuota, set[object]] = defaultdict(set)
     for draft in drafts:
         needs = _needs(draft, target, max_rules)
@@ -191,7 +192,7 @@ def _check_quotas(drafts: list[RuleDraft], target: Dialect, max_rules: int | Non
 
 
 def _needs(draft: RuleDraft, target: Dialect, max_rules: int | None) -> dict[_ScopedQuota, set[object]]:
-    """What a draft's rules count against each quota."""
+    """Return what a draft's rules count against each quota."""
     needs: dict[_ScopedQuota, set[object]] = defaultdict(set)
     for entry in draft.entries:
         key = key_of(entry)

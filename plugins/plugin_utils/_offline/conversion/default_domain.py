@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Which domain gets the hosts that match none, on a target where one of them must."""
+"""Chooses the domain that gets the hosts that match none, on a target where one of them must."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .draft import CHANGED, SAME, RuleDraft
 
 
 def _catch_all(target: Dialect) -> Settings:
-    """A rule on a default domain that no real host has."""
+    """Return a rule on a default domain that no real host has."""
     return target.entry_for_shape(Shape(ANY_OTHER_HOST, EVERY_PATH), sole_catch_all=True)
 
 
@@ -49,7 +49,7 @@ def choose_default_domain(drafts: list[RuleDraft], choice: Any, source: Dialect,
 
 
 def _drafts_of(choice: Any, drafts: list[RuleDraft], source: Dialect, nameless: str) -> list[RuleDraft]:
-    """The drafts of a domain, as the source spells it."""
+    """Return the drafts of a domain, which is spelt as on the source."""
     domain = source.normalise_domain(str(choice))
     known = [name for name in dict.fromkeys(draft.rule.key.domain for draft in drafts) if name]
     if domain not in known:

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""One source rule on its way to another provider, with all that is to be said about it."""
+"""Holds a rule while it is converted, with its verdict and the reasons for that."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Assessment:
             self.note(other.verdict, reason)
 
     def verdict_view(self) -> Settings:
-        """As a finding has it."""
+        """Return the verdict and its reasons as a finding has them."""
         return {"verdict": self.verdict, "reason": " ".join(self.reasons) or "It carries over as it is."}
 
 
@@ -44,7 +44,7 @@ class RuleDraft(Assessment):
     entries: list[Settings] = field(default_factory=list)
 
     def note(self, verdict: str, reason: str) -> None:
-        """An impossible rule becomes nothing."""
+        """Add a reason, and drop the rule's entries once it is impossible."""
         super().note(verdict, reason)
         if self.verdict == IMPOSSIBLE:
             self.entries = []

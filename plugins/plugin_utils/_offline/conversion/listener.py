@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A listener itself on another provider: its settings, its certificates and its mutual TLS."""
+"""Converts a listener itself for another provider: its settings, its certificates and its mutual TLS."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ class ListenerDraft(Assessment):
     """A source listener, the mapping that declares it on the target, and the verdict so far."""
 
     def __init__(self, live: Settings, rules: list[Settings], source: Dialect, target: Dialect) -> None:
-        """'live' is a listener of *_load_balancer_info."""
+        """Start a draft. 'live' is a listener as *_load_balancer_info returns it."""
         super().__init__()
         self.live, self.source, self.target = live, source, target
         self.port: int = live["port"]
@@ -33,6 +33,7 @@ class ListenerDraft(Assessment):
         return {"kind": "listener", "port": self.port, **self.verdict_view()}
 
     def take_settings(self) -> None:
+        """Copy the settings that the target accepts, and report those that are dropped."""
         settings = {one.name: one for one in self.target.listener_settings}
         config = self.live["config"]
         for own in self.source.listener_settings:
@@ -47,7 +48,7 @@ class ListenerDraft(Assessment):
                 self.note(CHANGED, f"{name}: {value_text(value)} is dropped, since {self.target.title} {why}.{advice}")
 
     def take_certificates(self, entries: list[Settings], certificates: tuple[Certificate, ...]) -> None:
-        """'certificates' are what the entries hold."""
+        """Declare the given entries, and report domains that they do not cover. 'certificates' are what they hold."""
         if has_listener_setting(self.target, "sni") and len({frozenset(one.names) for one in certificates}) > 1:
             self.mapping["sni"] = True
             self.note(SAME, "sni: true is stated, since its certificates are for different names.")
@@ -61,7 +62,7 @@ class ListenerDraft(Assessment):
             self.note(CHANGED, f"The given certificates do not cover {listing(lost)}, as the source's do.")
 
     def take_client_ca(self, given: Any) -> None:
-        """'given' is an entry, False or None. Mutual TLS ends only where that is asked for."""
+        """Declare the client CA, given as an entry, False or None. Mutual TLS ends only where that is asked for."""
         demanded, variable = bool(self.live["client_cas"]), "forward_rules_target_client_ca"
         if given and self.target.has_mutual_tls:
             self.mapping["client_ca"] = given

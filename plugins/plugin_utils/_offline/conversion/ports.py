@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""An option that holds for every listener, or is a mapping by port."""
+"""Reads an option that holds for every listener, or is a mapping by port."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ def is_by_port(value: Any) -> bool:
 
 
 def by_port(option: str, value: Any, ports: list[int]) -> dict[int, Any]:
-    """The option's value for each of these ports; None where it has none."""
+    """Return the option's value for each of these ports; None where it has none."""
     if not is_by_port(value):
         return dict.fromkeys(ports, value)
     if unknown := [key for key in value if int(key) not in ports]:

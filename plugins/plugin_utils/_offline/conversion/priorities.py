@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Whether a converted rule gets the same requests: it matches the same, and wins against the same rules."""
+"""Checks that a converted rule gets the same requests: it matches the same, and wins against the same rules."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from .draft import CHANGED, SAME, RuleDraft, key_of
 
 
 def plain_shape(dialect: Dialect, rule: Rule) -> Shape:
-    """Where every path is a regex: the prefix or exact path that it spells, if it is that simple."""
+    """Return a rule's shape. Where every path is a regex, a simple one becomes the prefix or path it spells."""
     host, path = dialect.shape(rule)
     if not dialect.ranks_paths:
         literal = ("", False) if path.text in ("", "/", ".*") else pattern(path.text).as_literal
@@ -33,7 +33,7 @@ def _target_shape(target: Dialect, draft: RuleDraft, index: int = 0) -> Shape:
 
 
 def in_target_order(drafts: list[RuleDraft], source: Dialect, target: Dialect) -> list[RuleDraft]:
-    """Where only order separates rules, the first declared wins, so the strongest of each domain come first."""
+    """Sort drafts for the target. Where the first declared wins, the strongest of each domain come first."""
     if target.ranks_paths:
         return drafts
     first = {draft.rule.key.domain: index for index, draft in reversed(list(enumerate(drafts)))}
@@ -41,7 +41,7 @@ def in_target_order(drafts: list[RuleDraft], source: Dialect, target: Dialect) -
 
 
 def check_priorities(drafts: list[RuleDraft], source: Dialect, target: Dialect) -> None:
-    """'drafts' come in the source's declared order."""
+    """Report each rule that matches or ranks otherwise on the target. 'drafts' come in declared order."""
     if source.ranks_paths == target.ranks_paths:
         return
     for draft in (draft for draft in drafts if draft.entries):

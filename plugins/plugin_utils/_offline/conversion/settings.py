@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A rule's settings and backends on another provider."""
+"""Converts a rule's settings and backends for another provider."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .draft import CHANGED, IMPOSSIBLE, SAME, RuleDraft
 
 
 def convert_settings(draft: RuleDraft, source: Dialect, target: Dialect) -> Settings:
-    """The settings that make a rule behave on the target as it does on the source."""
+    """Return the settings that make a rule behave on the target as it does on the source."""
     given, actual = draft.declared.settings, draft.rule.settings
     settings: Settings = {}
     for name, value in actual.items():
@@ -44,7 +44,7 @@ def convert_settings(draft: RuleDraft, source: Dialect, target: Dialect) -> Sett
 
 
 def _nearest(draft: RuleDraft, setting: Setting, value: Any, target: Dialect) -> Settings:
-    """What stands in for a value that the target does not accept."""
+    """Choose what stands in for a value that the target does not accept."""
     nearest = setting.on_create
     if isinstance(setting.kind, Integer):
         nearest = min((end for span in setting.kind.spans for end in span), key=lambda end: abs(end - value))
@@ -54,7 +54,7 @@ def _nearest(draft: RuleDraft, setting: Setting, value: Any, target: Dialect) ->
 
 
 def read_host_map(hosts: Any, target: Dialect) -> dict[str, Settings]:
-    """Each old host's new one: an id, an address, or the options of a backend."""
+    """Read the backends option, which gives each old host its new id, address or backend options."""
     if hosts is None:
         return {}
     if not isinstance(hosts, dict):
@@ -74,6 +74,7 @@ def read_host_map(hosts: Any, target: Dialect) -> dict[str, Settings]:
 
 
 def convert_backends(draft: RuleDraft, target: Dialect, hosts: dict[str, Settings]) -> Settings:
+    """Return a rule's backends for the target, and report those that change or have no counterpart."""
     if draft.declared.backends is None:
         return {}
     weight = next(setting.kind for setting in target.backend_settings if setting.name == "weight")

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What the target's own validator makes of the rules that are written for it."""
+"""Checks converted rules with the target's own validator."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def offline_rules(target: Dialect, entries: list[Settings], pools: Settings, fin
 
 
 def validate(target: Dialect, entry: Settings, pools: Settings) -> tuple[Rule | None, list[Problem]]:
-    """The rule that an entry would create, or else the errors in it."""
+    """Return the rule that an entry would create, or else the errors in it."""
     findings = Findings()
     offline = offline_rules(target, [entry], pools, findings)
     if not findings.errors:

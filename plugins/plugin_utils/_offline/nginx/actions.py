@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""What a location does with its requests, as a rule of the target would do it."""
+"""Turns what a location does with its requests into the action of a rule."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def is_tuning(directive: Directive) -> bool:
 
 
 def closed_action(target: Dialect, status: int) -> Settings:
-    """The action of a rule that keeps its requests from every backend."""
+    """Return the action of a rule that keeps its requests from every backend."""
     if "fixed_response" in target.setting:
         return {"fixed_response": {"status": status}}
     return {"backends": [], "health_check": False}
@@ -62,6 +62,7 @@ class Actions:
         self._http, self._target, self._upstreams = http, target, upstreams
 
     def decide(self, draft: LocationDraft, is_https: bool) -> None:
+        """Set a draft's action from what nginx does first with the location's requests."""
         location, server = draft.location, draft.server.root.directive
         # nginx's order: TLS, the server's own script, the choice of a location, and then that location's.
         if is_https and (guards := self._switched_on(location, _TLS_GUARDS)):
@@ -78,11 +79,11 @@ class Actions:
         return [*(one.directive for one in location.outwards()), self._http]
 
     def _inherited(self, location: Location, *names: str) -> list[Directive]:
-        """Those of the innermost block that has any."""
+        """Return the directives of these names in the innermost block that has any."""
         return next((found for scope in self._scopes(location) if (found := scope.all(*names))), [])
 
     def _switched_on(self, location: Location, names: Iterable[str]) -> list[Directive]:
-        """For each name, the directive that holds in a location, unless that says 'off'."""
+        """Return, for each name, the directive that holds in a location, unless that says 'off'."""
         holding = [one for name in names for one in self._inherited(location, name)[:1]]
         return [one for one in holding if one.args[:1] != ["off"]]
 

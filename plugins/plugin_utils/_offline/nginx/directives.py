@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""nginx's files as one tree of directives, with every include in its place.
+"""Reads nginx's files as one tree of directives, with every include in its place.
 
 crossplane splits the text and checks arguments. Its own tree is not used: it has no line for a file that ends too early,
 looks for includes only beside the first file, and does not see an include loop.
@@ -58,11 +58,11 @@ class Directive:
         return f"{self.file}:{self.line}"
 
     def __str__(self) -> str:
-        """Without its arguments, which may be secret."""
+        """Name it and its place. Its arguments are left out, since they may be secret."""
         return f"{self.name} ({self.place})"
 
     def view(self) -> dict[str, object]:
-        """Its place, as a finding has it."""
+        """Return its place as a finding has it."""
         return {"file": self.file, "line": self.line}
 
     def all(self, *names: str) -> list[Directive]:
@@ -80,7 +80,7 @@ def _fault(file: str, line: int, message: str) -> RefusalError:
 
 
 def read_configuration(path: str, prefix: str) -> Directive:
-    """The main context. One site's file is given the http block that would include it."""
+    """Read and check the main context. One site's file is given the http block that would include it."""
     if not HAS_CROSSPLANE:
         raise refusal("", missing_required_lib("crossplane", reason="to read nginx's files"))
     if why := _why_unreadable(path):
@@ -95,7 +95,7 @@ def read_configuration(path: str, prefix: str) -> Directive:
 
 
 def default_prefix(path: str) -> str:
-    """Where relative includes start: the nearest folder with an nginx.conf, of the file's own and the one above."""
+    """Find where relative includes start: the file's folder, or the one above if only that has an nginx.conf."""
     folder = os.path.dirname(path)
     candidates = (folder, os.path.dirname(folder))
     return next((one for one in candidates if os.path.isfile(os.path.join(one, "nginx.conf"))), folder)

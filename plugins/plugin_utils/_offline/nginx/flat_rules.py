@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A port's nested locations as the target's flat list of rules, strongest first. The proof says how well that went."""
+"""Flattens a port's nested locations into the target's rules, strongest first. The proof checks the result."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class FlatRules:
         return entries
 
     def _make_default(self, server: Server) -> bool:
-        """Where a domain can be the default, its rules need no copies."""
+        """Make a server's first domain the default, so that its rules need no copies. Returns whether it could."""
         own = [key for key in self._keys if self.owners[key_of(key)].server is server]
         if "default_domain" not in self.target.setting or not own:
             return False
@@ -77,7 +77,7 @@ class FlatRules:
             draft.note(SAME, "Its server is the default, so it also takes the hosts that match no domain.")
 
     def _faults(self, key: Settings, draft: LocationDraft, shape: Shape) -> list[str]:
-        """What the target's own validator has against a rule."""
+        """List what the target's own validator has against a rule."""
         action = draft.action or {}
         pools = {action["pool"]: self.pools[action["pool"]]} if "pool" in action else {}
         rule, errors = validate(self.target, key | action, pools)
@@ -91,7 +91,7 @@ def _is_read_as(written: HostShape, wanted: HostShape) -> bool:
 
 
 def _in_order(server: Server, drafts: list[LocationDraft]) -> list[tuple[LocationDraft, PathShape]]:
-    """'drafts' come inner first, and then as they are written."""
+    """Sort drafts strongest first, each with its flat path. They come inner first, and then as written."""
     firm = tuple(one.shape.text for one in server.root.walk() if one.shape.kind is PathKind.FIRM_PREFIX)
     ranked = []
     for draft in drafts:
@@ -110,12 +110,12 @@ def _in_order(server: Server, drafts: list[LocationDraft]) -> list[tuple[Locatio
 
 
 def _prefix_of(location: Location) -> str:
-    """Its own, or that of the nearest prefix location around it."""
+    """Return a location's own prefix, or that of the nearest prefix location around it."""
     return next((one.shape.text for one in location.outwards()[:-1] if one.shape.kind is not PathKind.REGEX), "")
 
 
 def _within(prefix: str, regex: PathShape) -> PathShape:
-    """A nested regex sees only the paths under its parent."""
+    """Confine a nested regex to its parent's prefix, since it sees only the paths under that."""
     if prefix in ("", "/") or regex.text.startswith("^"):
         return regex
     escaped = "".join(char if literal_of(char) else f"\\{char}" for char in prefix)

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""An nginx configuration as rules files, with a verdict on each part."""
+"""Converts an nginx configuration to rules files, with a verdict on each part."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ _GENERAL_NOTES = (
 
 
 def from_nginx(path: Any, target: str, backends: Any = None, certificates: Any = None, prefix: Any = None) -> Settings:
+    """Return the content of a rules file for each port, with a finding for each listener and location."""
     dialect = dialect_named(target, "target")
     hosts = read_host_map(backends, dialect)
     path = _path("path", path)
@@ -70,7 +71,7 @@ def _path(option: str, value: Any) -> str:
 
 
 def _certificates_by_port(given: Any, ports: list[int]) -> dict[int, Any]:
-    """For each HTTPS port, with paths that hold wherever the rules file is put."""
+    """Return the given certificates of each HTTPS port, with paths that hold wherever the rules file is put."""
     entries = by_port("certificates", given, ports)
     return {port: list(map(_for_file, one)) if isinstance(one, list) else one for port, one in entries.items()}
 
@@ -86,7 +87,7 @@ def _for_file(entry: Any) -> Any:
 
 
 def _left_behind(main: Directive, upstreams: Upstreams, listeners: list[Settings]) -> Iterator[str]:
-    """What has no verdict of its own."""
+    """Yield a note on each thing that is not imported and has no verdict of its own."""
     for block in main.all("stream", "mail"):
         yield f"{block} is not imported: only HTTP is."
     tuning: dict[str, dict[str, None]] = {}

@@ -1,9 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""One path or host for each combination of shapes that can match together.
-
-Nested locations rank in ways that no flat table does, so no combination can be skipped as one that cannot matter.
-"""
+"""Finds one path or host for each combination of shapes that can match together."""
 
 from __future__ import annotations
 
@@ -23,7 +20,7 @@ _MAX_SAMPLES, _MORE_FOR_EACH_SHAPE = 300, 5
 
 
 class Samples(NamedTuple):
-    """The witnesses, and why there may be more."""
+    """A text for each combination of shapes, and why there may be more."""
 
     witnesses: list[str]
     undecided: list[str]
@@ -46,7 +43,7 @@ def sample_hosts(shapes: Iterable[HostShape]) -> Samples:
 
 
 def _plainest(shape: PathShape) -> PathShape:
-    """One spelling for shapes that match the same paths."""
+    """Give shapes that match the same paths one spelling."""
     if shape.kind is not PathKind.REGEX:
         return shape if shape.kind is PathKind.EXACT else PathShape(PathKind.PREFIX, shape.text)
     literal = pattern(shape.text, shape.caseless).as_literal
@@ -60,7 +57,10 @@ def _path_matches(shape: PathShape, path: str) -> bool | None:
 
 
 class _Splitter(Generic[_Shape]):
-    """Splits all texts by one shape after another. 'points' are the shapes that match one text each."""
+    """Splits all texts by one shape after another. 'points' are the shapes that match one text each.
+
+    Nested locations rank in ways that no flat table does, so no combination can be skipped as one that cannot matter.
+    """
 
     def __init__(
         self,
@@ -103,7 +103,7 @@ class _Splitter(Generic[_Shape]):
         )
 
     def _witness(self, matching: list[_Shape], avoiding: list[_Shape]) -> str | None:
-        """A shape joins the search only once it has spoilt a witness, which few do."""
+        """Find a text that matches some shapes and avoids others. One joins the search only once it spoils a text."""
         avoided: list[_Shape] = []
         while (text := (answer := self._find(matching, avoided)).witness) is not None:
             spoilers = [one for one in avoiding if self._matches(one, text) is not False]

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A port as a listener of the target, with its rules."""
+"""Converts one of nginx's ports to a listener of the target, with its rules."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _SCHEDULERS = {ROUND_ROBIN: "WeightRoundrobin", "ip_hash": "Source", "least_conn
 
 
 class PortImport(Assessment):
-    """One port on its way to a rules file. Its own verdict is the listener's."""
+    """Converts one port to a rules file. Its own verdict is the listener's."""
 
     def __init__(self, port: Port, target: Dialect, actions: Actions, pools: Settings) -> None:
         super().__init__()
@@ -47,7 +47,7 @@ class PortImport(Assessment):
             actions.decide(draft, self.is_https)
 
     def make_rules(self, https: PortImport | None) -> None:
-        """'https' is where redirects lead, with its rules made."""
+        """Make the port's rules and prove them. 'https' is where redirects lead, and has its rules already."""
         # Behind a 'location /', the server block itself gets no request.
         self._drafts = [one for one in self._drafts if one.location.parent or not _has_catch_all(one.location)]
         self._take_listen_lines()
@@ -114,7 +114,7 @@ class PortImport(Assessment):
         return False
 
     def _choose_scheduler(self) -> None:
-        """Where the listener has the way of balancing, the commonest one wins."""
+        """Give the listener the commonest way of balancing, where that is a setting of the listener."""
         forwarding = [draft for draft in self._drafts if draft.forwards]
         if not has_listener_setting(self._target, "scheduler") or not forwarding:
             return
@@ -128,7 +128,7 @@ class PortImport(Assessment):
                 draft.note(CHANGED, f"Its weights do not count under the scheduler {_SCHEDULERS[method]}.")
 
     def take_certificates(self, given: object, http: Directive, prefix: str) -> None:
-        """The user's, or else nginx's own files."""
+        """Declare the user's certificates, or else nginx's own files."""
         entries = given or self._own_certificates(http, prefix)
         findings = Findings()
         declared = read_listener(self._target, {"port": self.port.number, "certificates": entries}, Place(), findings)
@@ -175,7 +175,7 @@ class PortImport(Assessment):
         return self.port.servers.index(draft.server), directive.file, directive.line
 
     def content(self) -> Settings:
-        """As a rules file holds it."""
+        """Return the content of the port's rules file."""
         used = {rule["pool"]: self._pools[rule["pool"]] for rule in self.rules if "pool" in rule}
         header = {"version": 2, "provider": self._target.name, "listener": self.mapping}
         return header | ({"pools": used} if used else {}) | {"rules": self.rules}

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""One location on its way to a rule, with all that is to be said about it."""
+"""Holds a location while it is converted to a rule, with its verdict."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A server's locations, and which of them nginx gives a request to."""
+"""Reads a server's locations, and finds the one that nginx gives a request to."""
 
 from __future__ import annotations
 
@@ -39,18 +39,18 @@ class Location:
         return f"{what} ({self.directive.place})"
 
     def outwards(self) -> list[Location]:
-        """Itself, and those around it."""
+        """Return this location and those around it, innermost first."""
         return [self, *(self.parent.outwards() if self.parent else ())]
 
     def walk(self) -> Iterator[Location]:
-        """Each comes after those inside it."""
+        """Yield this location and all inside it, each after its own children."""
         for child in self.children:
             yield from child.walk()
         yield self
 
     @property
     def slashless(self) -> str | None:
-        """The path that nginx redirects to this location, by adding a slash."""
+        """Return the path that nginx redirects to this location, by adding a slash."""
         if self.shape.kind is not PathKind.REGEX and self.shape.text.endswith("/") and self.directive.first(*PASSES):
             return as_bytes(self.shape.text[:-1])
         return None
@@ -59,7 +59,7 @@ class Location:
         return self._search(path)[0]
 
     def _search(self, path: str) -> tuple[Location, bool]:
-        """The best location so far, and whether that ends the search in the levels above too."""
+        """Return the best location so far, and whether that ends the search in the levels above too."""
         found, tries_regexes = self, True
         if literal := self._literal(path):
             if literal.shape.kind is PathKind.EXACT or literal.slashless == path:

@@ -1,9 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Whether each rule gets exactly the requests of its location.
-
-Requests that match the same domains and paths, on both sides, go the same way. So one of each kind decides for all.
-"""
+"""Proves that each rule gets exactly the requests of its location."""
 
 from __future__ import annotations
 
@@ -22,7 +19,10 @@ from .servers import Port, Server
 
 
 class RoutingProof:
-    """Compares one port with its rules, and tells the drafts of every difference."""
+    """Compares one port with its rules, and tells the drafts of every difference.
+
+    Requests that match the same domains and paths, on both sides, go the same way. So one of each kind decides for all.
+    """
 
     def __init__(self, port: Port, drafts: list[LocationDraft], flat: FlatRules, router: Router) -> None:
         self._port, self._flat, self._router = port, flat, router
@@ -77,7 +77,7 @@ class RoutingProof:
             self._moves(before, rival, url, route.doubt)
 
     def _rivals(self, route: Route, request: Request, taker: LocationDraft | None) -> list[LocationDraft | None]:
-        """Who else may get a request, other than by the order of rules, which the file states."""
+        """List who else may get a request, other than by the order of rules, which the file states."""
         rivals = []
         for key in route.keys[1:]:
             rival = self._flat.owners.get(key) if key else None
@@ -123,7 +123,7 @@ class RoutingProof:
     def _note_unproven(
         self, undecided: list[str], drafts: list[LocationDraft], keys: list[Key], guards_hold: bool
     ) -> None:
-        """'guards_hold' says that the rules keep out what nginx does, whatever the regexes match."""
+        """Mark rules as unproven, and close any that could expose a guarded location, unless the guards hold anyway."""
         self.is_complete = False
         guarded = [draft for draft in drafts if draft.is_guarded]
         for draft in dict.fromkeys(self._flat.owners[key] for key in keys if key in self._flat.owners):
@@ -132,13 +132,13 @@ class RoutingProof:
                 self._close(draft, f"It could make {guarded[0].location} public")
 
     def _close(self, draft: LocationDraft, cause: str) -> None:
-        """Left out, its requests would only fall to the next rule."""
+        """Make a rule let nobody in. If it were left out, its requests would only fall to the next rule."""
         draft.action = closed_action(self._flat.target, 403)
         draft.note(IMPOSSIBLE, f"{cause}, so its rule lets nobody in. Add one that keeps those out, then its backends.")
 
 
 def _is_flat(locations: list[Location]) -> bool:
-    """Whether the rules have the very paths and priorities of these locations."""
+    """Return whether the rules have the very paths and priorities of these locations."""
     firm = tuple(one.shape.text for one in locations if one.shape.kind is PathKind.FIRM_PREFIX)
     inner = [one for one in locations if one.parent]
     is_promoted = any(one.shape.kind is PathKind.PREFIX and one.shape.text.startswith(firm) for one in inner)

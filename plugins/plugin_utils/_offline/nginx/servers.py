@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The servers of each port, and which hosts each of them gets."""
+"""Groups nginx's servers by port, and finds the hosts that each of them gets."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ class Port:
         self._table = HostTable(self.by_host)
 
     def has(self, option: str) -> bool:
-        """An option of one listen line holds for all that share its socket. Some are also directives."""
+        """Return whether an option is on. That of one listen line holds for its socket; some are also directives."""
         if any(option in one.options for one in self.listens):
             return True
         switches = (server.root.directive.first(option) or self._http.first(option) for server in self.servers)
@@ -96,7 +96,7 @@ def _shapes(name: str) -> list[HostShape]:
 
 
 def split_address(text: str, directive: Directive) -> tuple[str, int]:
-    """The host and the port, which is 80 unless it is stated. A socket has none."""
+    """Split an address into its host and its port, which is 80 unless it is stated. A socket has none."""
     if text.startswith("unix:"):
         return text, 0
     parts = re.fullmatch(r"(?:\[([^\]]+)\]|([^:\[\]@]+))(?::([0-9]{1,5}))?", text)
@@ -106,7 +106,7 @@ def split_address(text: str, directive: Directive) -> tuple[str, int]:
 
 
 def is_local(host: str) -> bool:
-    """Whether only nginx's own machine can reach it."""
+    """Return whether only nginx's own machine can reach a host."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -123,7 +123,7 @@ def _listens(server: Directive) -> list[Listen]:
 
 
 def read_ports(http: Directive) -> tuple[list[Port], list[tuple[Server, str]]]:
-    """Also gives the servers that are left out on some port, each with why."""
+    """Return the ports, and the servers that are left out on some port, each with the reason."""
     by_port: dict[int, list[Server]] = {}
     left_out = []
     for block in http.all("server"):

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Upstreams as the target's backends."""
+"""Converts nginx's upstreams to the target's backends."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Upstream(Assessment):
 
 
 class Upstreams:
-    """Those of one configuration. 'hosts' has the user's new backend for an old host, or host and port."""
+    """Reads a configuration's upstreams. 'hosts' has the user's new backend for an old host, or host and port."""
 
     def __init__(self, http: Directive, target: Dialect, hosts: dict[str, Settings]) -> None:
         self._target = target
@@ -48,6 +48,7 @@ class Upstreams:
         return [old for old in self._hosts if old not in self._mapped]
 
     def of(self, authority: str, default_port: int, proxy_pass: Directive) -> Upstream:
+        """Return the upstream that a proxy_pass names, or a new one for its single address."""
         if authority.lower() in self.named:
             return self.named[authority.lower()]
         upstream = Upstream(proxy_pass)
