@@ -12,6 +12,7 @@ from ....module_utils._routing.patterns import literal_of, pattern
 from ....module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
 from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME, key_of
 from ..conversion.validation import validate
+from .actions import closed_action
 from .location_draft import LocationDraft
 from .locations import Location
 from .servers import Port, Server

@@ -11,6 +11,7 @@ from ....module_utils._routing.ranked_paths import DECODING_DOUBT
 from ....module_utils._routing.request import Request, request_for
 from ....module_utils._routing.router import Route, Router
 from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME
+from .actions import closed_action
 from .flat_rules import FlatRules
 from .kinds import sample_hosts, sample_paths
 from .location_draft import LocationDraft
