@@ -7,7 +7,6 @@ from __future__ import annotations
 import json
 import re
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from ...module_utils._input.files.document import read_document
@@ -15,6 +14,7 @@ from ...module_utils._input.scope import read_areas, read_owns
 from ...module_utils._input.site import Home, RulesFile
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.files import read_text
 from ...module_utils._model.problems import Findings, Place
 from ...module_utils._model.rules import DeclaredRule, Key, Settings
 from .file_content import defaults_and_rules, in_file_order, pool_option, pools_used, with_numbers, written_entry
@@ -70,15 +70,19 @@ class FileDraft:
                 self.absent.append(rule.key)
 
     def text(self) -> str:
-        """Return the file's new text, which keeps the old one's opening comments."""
+        """Return the file's new text, which keeps the old one's opening comments and its line ends."""
         content = self._content()
         old_text = ""
         if self._before is not None:
             with suppress(OSError, UnicodeDecodeError):
-                old_text = Path(self.path).read_bytes().decode()
+                old_text = read_text(self.path)
         # A file that says all this already keeps its comments and its layout.
         if old_text and _meaning(content) == _meaning(self._before):
             return old_text
+        line_end = "\r\n" if "\r\n" in old_text else "\n"
+        return self._written_anew(content, old_text).replace("\n", line_end)
+
+    def _written_anew(self, content: Settings, old_text: str) -> str:
         if self.path.lower().endswith(".json"):
             return json.dumps(content, indent=2, ensure_ascii=False) + "\n"
         opening = re.split(r"(?m)^(?!#|---|\s*$)", old_text, maxsplit=1)[0]

@@ -5,11 +5,11 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 from typing import Any
 
-from ...module_utils._input.pem import pem_text, read_client_ca
+from ...module_utils._input.pem import read_client_ca
 from ...module_utils._input.site import RulesFile
+from ...module_utils._model.files import read_text
 from ...module_utils._model.rules import Settings
 from ...module_utils._model.settings import BadValueError
 
@@ -60,8 +60,8 @@ def _certificate_view(entry: Settings, folder: str) -> Settings:
     try:
         if "cert" in entry:
             return read_client_ca(str(entry["cert"])).view()
-        path = Path(folder, os.path.expanduser(os.path.expandvars(str(entry["cert_file"]))))
-        return read_client_ca(pem_text(path.read_bytes())).view()
+        path = os.path.join(folder, os.path.expanduser(os.path.expandvars(str(entry["cert_file"]))))
+        return read_client_ca(read_text(path, errors="replace")).view()
     except (OSError, ValueError, BadValueError):
         return {}
 

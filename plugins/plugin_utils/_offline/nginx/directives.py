@@ -9,6 +9,7 @@ looks for includes only beside the first file, and does not see an include loop.
 from __future__ import annotations
 
 import glob
+import io
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -16,12 +17,13 @@ from dataclasses import dataclass, field
 
 from ansible.module_utils.basic import missing_required_lib
 
+from ....module_utils._model.files import read_text
 from ....module_utils._model.problems import Problem, RefusalError, refusal, shown
 
 try:
-    import crossplane  # type: ignore[import-untyped]
     from crossplane.analyzer import analyze  # type: ignore[import-untyped]
     from crossplane.errors import NgxParserBaseException  # type: ignore[import-untyped]
+    from crossplane.lexer import _balance_braces, _lex_file_object  # type: ignore[import-untyped]
 except ImportError:
     HAS_CROSSPLANE = False
 else:
@@ -116,7 +118,11 @@ class _FileReader:
 
     def read(self, path: str, including: tuple[str, ...], depth: int) -> list[Directive]:
         try:
-            tokens = [one for one in crossplane.lex(path) if one[2] or not one[0].startswith("#")]
+            # These are the two steps of crossplane.lex, which opens the file itself and knows no byte order mark.
+            lines = io.StringIO(read_text(path, errors="replace"), newline=None)
+            tokens = [
+                one for one in _balance_braces(_lex_file_object(lines), path) if one[2] or not one[0].startswith("#")
+            ]
         except NgxParserBaseException as error:
             raise _fault(path, error.lineno or 1, f"{error.strerror}. Correct the syntax.") from None
         except OSError as error:

@@ -159,6 +159,21 @@ def test_a_file_keeps_what_the_service_cannot_know(tmp_path):
     assert after[2]["backends"] == hosts(5, 6)
 
 
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_comments_and_line_ends_are_kept_whichever_editor_saved_the_file(tmp_path, encoding, line_end):
+    path, config = tmp_path / "shop.yml", [rule("a.com /", hosts(1))]
+    lines = ["# Ask Zoë.", *export_file(config, "clb", str(path)).splitlines(), "# The end.", ""]
+    path.write_bytes(line_end.join(lines).encode(encoding))
+    assert export_file(config, "clb", str(path)) == line_end.join(lines)
+
+    config.append(rule("b.com /", hosts(2)))
+    text = export_file(config, "clb", str(path))
+    assert text.startswith(f"---{line_end}# Ask Zoë.{line_end}")
+    assert text.count("\n") == text.count(line_end)
+    assert yaml.safe_load(text)["rules"][1]["domain"] == "b.com"
+
+
 def test_one_file_of_a_site_leaves_the_shared_pools_alone(tmp_path):
     rules = [{"domain": "a.com", "url": url, "pool": "web"} for url in ("/", "/x")]
     put(tmp_path, pools={"pools": {"web": hosts(1)}}, shop={"rules": rules})

@@ -416,6 +416,14 @@ def test_a_key_that_is_no_file_is_neither_used_nor_repeated(imported, key):
     assert "hunter2" not in str(result)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_imports_the_same_whichever_editor_saved_it(imported, tmp_path, encoding):
+    text = site(ROOT) + f"\nserver {{ server_name b.com; {ROOT} }}"
+    plain = imported(text)
+    (tmp_path / "site.conf").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert from_nginx(str(tmp_path / "site.conf"), "clb") == plain
+
+
 def test_no_file_and_no_library_are_clear_errors(tmp_path, monkeypatch):
     for path, message in ((str(tmp_path), "is not a regular file"), (None, "must be a path")):
         with pytest.raises(AnsibleFilterError, match=message):
