@@ -1,7 +1,7 @@
 ---
 namespace: l7lb
 name: cloud
-version: 1.1.0
+version: 2.0.0
 description: Manage the layer-7 forwarding rules of cloud load balancers as code
 readme: README.md
 authors:

@@ -27,10 +27,6 @@ action_groups:
           - clb
 # One action plugin serves every module.
 plugin_routing:
-  action:
-    # Private to the roles. An action plugin of its own would need a documented module, and so a public name.
-    _role_step:
-      redirect: l7lb.cloud.bmlb_forward_rule
   modules:
     bmlb_backend: &shared
       action_plugin: l7lb.cloud.bmlb_forward_rule

@@ -1,7 +1,6 @@
 ---
 - name: Move requests from one pool to another, in steps
   hosts: localhost
-  connection: local
   gather_facts: false
   roles:
     - role: l7lb.cloud.forward_rules

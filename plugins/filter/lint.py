@@ -22,6 +22,10 @@ options:
     description: V(false) turns grammar and quota errors into warnings.
     type: bool
     default: true
+  max_rules:
+    description: The account's quota of rules for each CLB listener. A listener with more is then an error; otherwise one with over 50 is a warning.
+    type: int
+    version_added: 2.0.0
 """
 
 EXAMPLES = r"""

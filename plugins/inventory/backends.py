@@ -79,12 +79,10 @@ compose:
   drain_seconds: "60"
 """
 
-import json
 import os
 from collections.abc import Callable
 from typing import Any
 
-from ansible import template
 from ansible.errors import AnsibleError, AnsibleParserError
 from ansible.plugins.inventory import BaseInventoryPlugin, Cacheable, Constructable
 from ansible.utils.display import Display
@@ -93,6 +91,7 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import 
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.groups import host_groups
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import BoundHost, bound_hosts
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import Source
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._running.values import as_data, plain
 
 Values = dict[str, Any]
 
@@ -141,7 +140,7 @@ class InventoryModule(BaseInventoryPlugin, Constructable, Cacheable):
         """Templated, decrypted, and without Ansible's own types."""
         try:
             self.templar.available_variables = self._vars or {}
-            return json.loads(json.dumps(self.templar.template(value), default=str))
+            return plain(self.templar.template(value))
         except AnsibleError as error:
             raise refusal(name, f"cannot be worked out: {error.message}") from None
 
@@ -158,7 +157,7 @@ class InventoryModule(BaseInventoryPlugin, Constructable, Cacheable):
         for name, host in hosts.items():
             self.inventory.add_host(name)
             for variable, value in (host.variables() | self._drain_variables(source, name, host)).items():
-                self.inventory.set_variable(name, variable, _never_templated(value))
+                self.inventory.set_variable(name, variable, as_data(value))
         for group, members in host_groups(hosts, self._warn).items():
             self.inventory.add_group(group)
             for name in members:
@@ -190,12 +189,3 @@ class InventoryModule(BaseInventoryPlugin, Constructable, Cacheable):
 
     def _warn(self, text: str) -> None:
         Display().warning(f"{self._path}: {text}")
-
-
-def _never_templated(value: Any) -> Any:
-    """From ansible-core 2.19, text is a template only if it is marked so. Before, it is one unless it is marked."""
-    if hasattr(template, "trust_as_template"):
-        return value
-    from ansible.utils.unsafe_proxy import wrap_var
-
-    return wrap_var(value)

@@ -14,6 +14,7 @@ from ..module_utils._input.site import Home, RulesFile, Site
 from ..module_utils._model.problems import TASK, Findings, refusal
 from ..module_utils._model.rules import Settings
 from ..module_utils._planning.export import rule_input
+from ..module_utils._site.resolve import group_files
 from ._offline.rules import OfflineRules, dialect_of
 from ._sandbox_certificates import SeededCertificates
 from ._sandbox_listener import as_declared
@@ -43,7 +44,7 @@ def read_sandbox_src(src: Any, provider: str, pools: Any) -> Settings:
 def _listeners(site: Site, provider: str) -> dict[Home, list[RulesFile]]:
     """What no file says is as in a sandbox without a seed: shop's listener on 443."""
     listeners: dict[Home, list[RulesFile]] = defaultdict(list)
-    for written, files in site.homes(Home()).items():
+    for written, files in group_files(site, Home()).items():
         home = written.filled(Home(provider, "shop", "443"))
         known = listeners[home._replace(listener=_USUAL_PORTS.get(home.listener, home.listener))]
         known += [file for file in files if file not in known]

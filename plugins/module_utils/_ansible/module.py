@@ -17,7 +17,7 @@ from .._operations.results import failure_result
 from . import channel
 from .specs import Spec, connection_spec, settings_spec
 
-_MOST_WARNINGS = 25
+_MAX_WARNINGS = 25
 _HIDDEN = "VALUE_SPECIFIED_IN_NO_LOG_PARAMETER"
 
 
@@ -69,13 +69,18 @@ def run_module(operation: Operation) -> None:
 
     if not module._diff:  # the name that Ansible documents, despite its underscore
         result.pop("diff", None)
-    for note in result["notes"][:_MOST_WARNINGS]:
-        module.warn(note)
-    if len(result["notes"]) > _MOST_WARNINGS:
-        module.warn(f"{len(result['notes']) - _MOST_WARNINGS} more warnings are in the result, under 'notes'.")
+    for warning in warnings_of(result):
+        module.warn(warning)
     if "error" in result:
         module.fail_json(**result)
     module.exit_json(**result)
+
+
+def warnings_of(result: Settings) -> list[str]:
+    """List the first of a result's notes, to be shown as warnings."""
+    notes = list(result.get("notes", ()))
+    rest = len(notes) - _MAX_WARNINGS
+    return notes[:_MAX_WARNINGS] + ([f"{rest} more warnings are in the result, under 'notes'."] if rest > 0 else [])
 
 
 def _without_keys(value: Any) -> Any:

@@ -119,7 +119,8 @@ class Adapter(ABC):
     def _found_by_port(self, refs: list[ListenerRef]) -> list[ListenerRef]:
         """The refs as the service has them now. One whose listener does not exist has no id."""
         by_port = {ref.port: ref for ref in self._listeners(refs[0].balancer)}
-        return [by_port.get(ref.port, ref._replace(id=""))._replace(wanted=ref.wanted) for ref in refs]
+        found = [by_port.get(ref.port, ref._replace(id=""))._replace(wanted=ref.wanted) for ref in refs]
+        return [now if ref.wanted.listener else ref for ref, now in zip(refs, found, strict=True)]
 
     def read_again(self, listener: Listener, domains: Collection[str]) -> tuple[Listener, bool]:
         """A listener with at least these domains as they are now, and whether all of it was read."""

@@ -1,20 +1,20 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The one way to a write, for every job. 'run_pipeline' is the whole of it, in order."""
+"""The one way to a write, for every job. 'run_pipeline' is the whole of it, and 'preview' the part that only reads."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-from .._client import clock
+from .._client import clock, journal
 from .._client.errors import CloudError, ErrorKind
 from .._input.expectations import Expectation
 from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._model.problems import TASK, Findings, RefusalError, listing, refusal
-from .._planning.changes import Change
+from .._planning.changes import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, Change
 from .._planning.guards import run_guards
 from .._planning.plan import ListenerPlan, Plan
 from .._planning.replanning import summary_of
@@ -24,13 +24,15 @@ from .adapter import Adapter
 from .applier import Applier
 from .backup import write_backup
 from .final_health import await_health, warn_of_unhealthy
+from .in_flight import InFlight
+from .log_file import check_log_file
 from .schedule import Schedule
 from .session import Session
-from .steps import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, StoppedError, stopped
+from .steps import StoppedError, stopped
 from .storage import require_writable
 from .undo_file import UndoFile, UndoRequest
 from .weights_file import Restorations, WeightsFile
-from .write_log import WriteLog, check_log_file
+from .write_log import WriteLog
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Job:
     balancer: Balancer
     refs: list[ListenerRef]
     # Does no I/O, and may be called again.
-    make_plan: Callable[[Live, Findings], Plan]
+    make_plan: Callable[[Live, Policy, Findings], Plan]
     policy: Policy
     expectations: Sequence[Expectation] = ()
     backup_file: str | None = None
@@ -63,32 +65,48 @@ class Run:
     backup_files: list[str] = field(default_factory=list)
     undo_file: UndoFile | None = None
     weight: Weight | None = None
+    weights: WeightsFile | None = None
     # Why the plan was not begun, or not finished.
     failure: RefusalError | StoppedError | None = None
 
+    @property
+    def wrote(self) -> bool:
+        """Whether it may have changed something. A preview has only planned to."""
+        return self.changed and PLANNED not in self.statuses.values()
 
-def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: bool) -> Run:
+
+def preview(adapter: Adapter, jobs: Sequence[tuple[Job, Findings]]) -> list[Run | RefusalError]:
+    """Plan and judge jobs on one balancer, from one read. It has no session, and so no way to write."""
+    first_job, first_findings = jobs[0]
+    InFlight(adapter, first_job.balancer).wait(first_findings, holds_lock=False)
+    shared = adapter.read([ref for job, _findings in jobs for ref in job.refs])
+    runs: list[Run | RefusalError] = []
+    for job, findings in jobs:
+        try:
+            run = _plan_and_judge(adapter, job, findings, {ref.key: shared[ref.key] for ref in job.refs})
+        except RefusalError as error:
+            runs.append(error)
+            continue
+        if not run.failure:
+            run.changed = bool(run.plan.changes)
+            warn_of_unhealthy(run.plan, run.live, findings)
+        runs.append(run)
+    return runs
+
+
+def run_pipeline(adapter: Adapter, job: Job, findings: Findings) -> Run:
+    """Carry out a job."""
     dialect = adapter.dialect
-    weights = WeightsFile(job.weights_file, adapter, job.balancer) if job.weights_file else None
 
     # 1. Keep other runs on this machine out, and wait for what an earlier one has left in flight.
-    with Session(adapter, job.balancer, findings, check_mode) as session:
-        # 2. Read, and plan.
-        live, plan = _read_and_plan(adapter, job, weights, findings)
-        session.planned(plan)
-        run = Run(plan, live, dict.fromkeys(plan.changes, PLANNED))
+    with Session(adapter, job.balancer, findings) as session:
+        # 2. Read, and plan. 3. Judge the plan, and try the files that it needs.
+        run = _plan_and_judge(adapter, job, findings, adapter.read(job.refs))
+        if run.failure:
+            return run
+        plan, weights = run.plan, run.weights
+        session.progress.start()
         try:
-            # 3. Judge the plan, and try the files that it needs. Check mode ends here.
-            for part in plan.listeners:
-                warn_of_risks(dialect, part, job.policy, findings)
-            if job.weighing:
-                run.weight = weigh(dialect, plan.listeners[0], job.weighing, findings)
-            _judge(dialect, plan, job.policy, job.expectations, findings)
-            _check_files(job, plan, weights)
-            if check_mode:
-                run.changed = bool(plan.changes)
-                warn_of_unhealthy(plan, live, findings)
-                return run
             _refuse_if_early(plan)
 
             # 4. Save what a way back needs.
@@ -130,6 +148,31 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings, check_mode: boo
     return run
 
 
+def _plan_and_judge(adapter: Adapter, job: Job, findings: Findings, live: Live) -> Run:
+    dialect = adapter.dialect
+    weights = WeightsFile(job.weights_file, adapter, job.balancer) if job.weights_file else None
+    live, plan = _plan_when_settled(adapter, job, weights, findings, live)
+    _trace(adapter, plan)
+    run = Run(plan, live, dict.fromkeys(plan.changes, PLANNED), weights=weights)
+    try:
+        for part in plan.listeners:
+            warn_of_risks(dialect, part, job.policy, findings)
+        if job.weighing:
+            run.weight = weigh(dialect, plan.listeners[0], job.weighing, findings)
+        _judge(dialect, plan, job.policy, job.expectations, findings)
+        _check_files(job, plan, weights)
+    except RefusalError as failure:
+        run.failure = failure
+    return run
+
+
+def _trace(adapter: Adapter, plan: Plan) -> None:
+    if journal.is_heard(journal.TRACE):
+        journal.trace(f"plan {plan.id}: {len(plan.changes)} to change" if plan.changes else "plan: nothing to change")
+        for change in plan.changes:
+            journal.trace(f"planned: {journal.shown_params(change.view(), adapter.client.credentials.hide_in)}")
+
+
 def _judge(
     dialect: Dialect, plan: Plan, policy: Policy, expectations: Sequence[Expectation], findings: Findings
 ) -> None:
@@ -138,8 +181,8 @@ def _judge(
 
 
 def _refuse_if_early(plan: Plan) -> None:
-    """Check mode may count on what a site's other listeners will get. A write may not."""
-    if ports := sorted({port for part in plan.listeners for port in part.after_listeners}):
+    """Refuse a plan that waits for another listener. A preview may count on what a site's other listeners will get. A write may not."""
+    if ports := sorted({port for part in plan.listeners for port in part.waits_for}):
         message = (
             f"needs what the site declares for port {listing(ports)}. Apply that first, as the apply playbook does."
         )
@@ -157,21 +200,23 @@ def _check_files(job: Job, plan: Plan, weights: WeightsFile | None) -> None:
         weights.check(plan)
 
 
-def _read_and_plan(adapter: Adapter, job: Job, weights: WeightsFile | None, findings: Findings) -> tuple[Live, Plan]:
-    """A rule that the service is still creating or deleting is no ground for a plan, so wait until it is done."""
+def _plan_when_settled(
+    adapter: Adapter, job: Job, weights: WeightsFile | None, findings: Findings, live: Live
+) -> tuple[Live, Plan]:
+    """Make the plan. A rule that the service is still creating or deleting is no ground for a plan, so wait until it is done."""
     in_flux = []
-    for _attempt in clock.attempts(adapter.client.wait_timeout):
-        live = adapter.read(job.refs)
+    for attempt in clock.attempts(adapter.client.wait_timeout):
+        if attempt > 1:
+            live = adapter.read(job.refs)
         if weights:
             weights.recall(live)
         found = Findings(findings.strict)
-        plan = job.make_plan(live, found)
+        plan = job.make_plan(live, job.policy, found)
         named = [rule for part in plan.listeners for rule in part.listener.rules.values() if rule.key in part.declared]
         in_flux = [f"{rule.key} ({rule.status})" for rule in named if rule.in_flux]
         in_flux += [str(listener.ref) for listener in live.values() if listener.in_flux]
         if not in_flux:
-            findings.errors += found.errors
-            findings.warnings += found.warnings
+            findings.add(found)
             return live, plan
     raise refusal("wait_timeout", f"passed while the service was still at work on {listing(in_flux)}. Run again.")
 

@@ -8,7 +8,6 @@ from .._client import journal
 from .._client.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import Balancer, Listener
 from .._model.problems import Findings
-from .._planning.plan import Plan
 from .adapter import Adapter, CloudTaskState, Receipt
 from .cloud_tasks import CloudTaskWaiter
 from .in_flight import InFlight
@@ -34,7 +33,7 @@ class UnfollowedError(UnfinishedError):
 class Session:
     """What all the schedules of a run share. As a context manager, it holds the balancer's lock."""
 
-    def __init__(self, adapter: Adapter, balancer: Balancer, findings: Findings, check_mode: bool) -> None:
+    def __init__(self, adapter: Adapter, balancer: Balancer, findings: Findings) -> None:
         self.adapter = adapter
         self.findings = findings
         self.in_flight = InFlight(adapter, balancer)
@@ -42,7 +41,6 @@ class Session:
         self.progress = Progress()
         # Whether any write may have taken effect.
         self.wrote = False
-        self._check_mode = check_mode
         self._lock = Lock(adapter.subject(balancer), adapter.client.wait_timeout)
         self._tasks = CloudTaskWaiter(adapter)
 
@@ -58,27 +56,15 @@ class Session:
         self._lock.release()
 
     def take_turn(self) -> None:
-        """Take the lock, and wait for what another run has left in flight. Check mode only waits."""
-        if not self._check_mode:
-            self._lock.acquire()
-            journal.trace("holding the load balancer's lock")
-        self.in_flight.wait(self.findings, holds_lock=not self._check_mode)
+        """Take the lock, and wait for what another run has left in flight."""
+        self._lock.acquire()
+        journal.trace("holding the load balancer's lock")
+        self.in_flight.wait(self.findings, holds_lock=True)
 
     def let_others_in(self) -> None:
         """Give up the lock until the next 'take_turn'. All writes so far must be known to have ended."""
         self.in_flight.clear()
         self._lock.release()
-
-    def planned(self, plan: Plan) -> None:
-        self.progress.start()
-        if journal.is_heard(journal.TRACE):
-            journal.trace(
-                f"plan {plan.id}: {len(plan.changes)} to change" if plan.changes else "plan: nothing to change"
-            )
-            for change in plan.changes:
-                journal.trace(
-                    f"planned: {journal.shown_params(change.view(), self.adapter.client.credentials.hide_in)}"
-                )
 
     def expect(self, schedule: Schedule, live: Listener) -> None:
         """Count the writes that a schedule has left, if anyone will see the number."""
@@ -94,6 +80,9 @@ class Session:
 
     def send(self, write: Write, live: Listener) -> Receipt:
         """Send a write once, and wait for its cloud task. Raises CloudError, or UnfinishedError once it is accepted."""
+        if journal.is_abandoned():
+            text = "it was not sent, since the Ansible command that began this run has ended. Run it again."
+            raise CloudError(write.call.action, Explanation(ErrorKind.DENIED, text, "Abandoned"))
         self.progress.writing(write)
         self.in_flight.sending(write, live)
         try:

@@ -15,12 +15,6 @@ from .._client.client import Params
 from .._client.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import Listener
 from .._model.rules import Address
-from .._planning.changes import DONE as DONE
-from .._planning.changes import FAILED as FAILED
-from .._planning.changes import PARTIAL as PARTIAL
-from .._planning.changes import PENDING as PENDING
-from .._planning.changes import PLANNED as PLANNED
-from .._planning.changes import UNCONFIRMED as UNCONFIRMED
 from .._planning.changes import Change
 from .._planning.plan import ListenerPlan
 from .._planning.replanning import ChangeRulePairs

@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -14,14 +15,14 @@ from .._input.files.document import UNDO_FORMAT, check_readable_json
 from .._input.files.tree import BadFileError
 from .._input.undo import FORMAT_VERSION
 from .._model.dialect import Dialect
-from .._model.files import write_atomically
+from .._model.files import read_text, write_atomically
 from .._model.listeners import Live
-from .._model.problems import TASK, Findings, listing
+from .._model.problems import TASK, Findings, listing, refusal
 from .._model.rules import Key, Settings
 from .._planning.changes import DONE, FAILED, PENDING, Change
 from .._planning.plan import Plan
 from .._planning.undo_record import not_covered, recorded_rules
-from .storage import rules_json, store_new
+from .storage import rules_json, store_new, unwritable
 
 
 @dataclass(frozen=True)
@@ -102,3 +103,41 @@ def _action(rule: Settings) -> str:
     if rule["before"] is None:
         return "created"
     return "deleted" if rule["after"] is None else "updated"
+
+
+def join_undo_files(whole_file: str, step_file: str) -> None:
+    """Move a later step's undo file into that of the run so far. A rule that is in both changed only its backends."""
+    if not os.path.exists(whole_file):
+        os.replace(step_file, whole_file)
+        return
+    try:
+        whole, step = json.loads(read_text(whole_file)), json.loads(read_text(step_file))
+        rules = {Key.of(rule): rule for rule in whole.pop("rules")}
+        for rule in step["rules"]:
+            key = Key.of(rule)
+            rules[key] = _joined(rules[key], rule) if key in rules else rule
+        write_atomically(whole_file, rules_json(whole, rules.values()))
+    except OSError as error:
+        raise unwritable("undo_file", whole_file, error) from None
+    except (ValueError, LookupError, TypeError, AttributeError):
+        cause = f"{whole_file} was changed during the run, and is no undo file any more"
+        raise refusal("", f"{cause}. The last step's own is {step_file}. Run again.") from None
+    os.unlink(step_file)
+
+
+def _joined(earlier: Settings, later: Settings) -> Settings:
+    """Give each backend as it was before the first step that changed it, and as the last such step left it."""
+    first_before, first_after = _backends(earlier["before"]), _backends(earlier["after"])
+    last_before, last_after = _backends(later["before"]), _backends(later["after"])
+    in_earlier, in_later = first_before | first_after, last_before | last_after
+    before = first_before | {name: entry for name, entry in last_before.items() if name not in in_earlier}
+    after = last_after | {name: entry for name, entry in first_after.items() if name not in in_later}
+    return later | {"before": _side(before), "after": _side(after)}
+
+
+def _backends(side: Settings) -> dict[object, Settings]:
+    return {(entry.get("instance_id"), entry.get("ip"), entry["port"]): entry for entry in side.get("backends", ())}
+
+
+def _side(backends: dict[object, Settings]) -> Settings:
+    return {"backends": list(backends.values())} if backends else {}

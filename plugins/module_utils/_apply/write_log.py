@@ -9,7 +9,6 @@ from .._model.problems import Findings
 from .._planning.plan import Plan
 from .adapter import Receipt
 from .log_file import LogFile
-from .log_file import check_log_file as check_log_file
 from .progress import Progress
 from .schedule import Schedule
 from .steps import Write

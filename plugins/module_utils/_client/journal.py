@@ -6,7 +6,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,16 +18,24 @@ _LONGEST_VALUE = 200
 _LONGEST_PARAMS = 1000
 
 _listeners: dict[str, Callable[[str], None]] = {}
+_departures: list[Callable[[], bool]] = []
 
 
 @contextmanager
-def listening(listeners: dict[str, Callable[[str], None]]) -> Iterator[None]:
-    """Give each line to the listener for its kind."""
+def listening(listeners: Mapping[str, Callable[[str], None]], has_left: Callable[[], bool] = bool) -> Iterator[None]:
+    """Give each line to the listener for its kind. 'has_left' tells whether whoever began the run is gone."""
     _listeners.update(listeners)
+    _departures.append(has_left)
     try:
         yield
     finally:
         _listeners.clear()
+        _departures.clear()
+
+
+def is_abandoned() -> bool:
+    """Tell whether nobody would learn of a write any more."""
+    return any(has_left() for has_left in _departures)
 
 
 def is_heard(kind: str) -> bool:

@@ -37,6 +37,11 @@ class Declaration:
     neighbours: Mapping[int, Declaration] = field(default_factory=dict)
     shift: ShiftedBackends | None = None
 
+    @property
+    def bounds_a_purge(self) -> bool:
+        """Whether it has a rule for a purge to keep, or 'owns' says exactly how far one goes."""
+        return self.scope.is_all_owned or any(rule.present for rule in self.rules)
+
 
 def form_of(options: Settings) -> str:
     """Return the task's form: 'rule', 'rules' or 'src'.
@@ -134,7 +139,6 @@ def check_purge_input(declaration: Declaration, single: bool, policy: Policy, fi
     """Refuse a purge that has no list of rules to keep, unless 'owns' says exactly how far it goes."""
     if policy.purge and declaration.shift and declaration.shift.nothing_else:
         findings.error(TASK, "purge", "cannot go with shift.nothing_else. Leave one of them out.")
-    declares = declaration.scope.is_all_owned or any(rule.present for rule in declaration.rules)
-    if policy.purge and (single or not (findings.errors or declares)):
+    if policy.purge and (single or not (findings.errors or declaration.bounds_a_purge)):
         need = "needs rules or src with at least one present rule, since it deletes all that they do not declare."
         findings.error(TASK, "purge", f"{need} To delete single rules, declare them with state: absent.")

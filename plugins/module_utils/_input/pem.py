@@ -13,7 +13,6 @@ from itertools import pairwise
 from typing import Any
 
 from .._model.certificates import Certificate
-from .._model.files import decode_text
 from .._model.settings import BadValueError
 
 _BLOCK = re.compile(r"-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----", re.DOTALL)
@@ -31,11 +30,6 @@ def _crypto() -> tuple[Any, Any]:
     except ImportError:
         raise BadValueError("needs the Python library cryptography where the task runs. Install it.") from None
     return x509, serialization
-
-
-def pem_text(raw: bytes) -> str:
-    """Decode a file's content. Text around the blocks may be in any encoding."""
-    return decode_text(raw, errors="replace")
 
 
 def _blocks(text: str, *endings: str) -> list[tuple[str, str]]:

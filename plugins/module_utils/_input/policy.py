@@ -43,6 +43,8 @@ class Policy:
     strict: bool = True
     wait_healthy: bool = False
     scope: Scope = field(default_factory=Scope)
+    # The rules that must stay for now, though the job deletes them.
+    spared: frozenset[Key] = frozenset()
 
     def purges(self, key: Key, declared_domains: Collection[str]) -> bool:
         return self.purge and self.scope.reaches(key, self.purge_scope, declared_domains)

@@ -11,12 +11,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from .._model.listeners import Balancer, ListenerRef
 from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, refusal, shown
 from .._model.rules import Settings
 from .._model.settings import BadValueError, Setting
-from .files.document import read_document
+from .files.document import UNDO_FORMAT, read_document
 from .pools import PoolSource, read_pools, same_content
-from .undo import is_undo
 from .validator import PORT
 from .values import Anything, Integer, Record, Text
 
@@ -89,8 +89,19 @@ class RulesFile:
         """Otherwise it only shares pools or 'ignore' with other files."""
         return self.has_rules or self.listener is not None
 
+    @property
+    def deletes_listener(self) -> bool:
+        return self.listener is not None and str(self.listener.get("state")).strip().lower() == "absent"
+
     def describe(self, name: str) -> str:
         return self.place.describe((name,))
+
+    def declared_ref(self, balancer: Balancer) -> ListenerRef:
+        """Describe the listener that it declares. The protocol is empty if the mapping does not say, or deletes it."""
+        given = self.listener or {}
+        implied = "https" if given.get("certificates") else ""
+        protocol = "" if self.deletes_listener else str(given.get("protocol") or implied).strip().lower()
+        return ListenerRef(balancer, "", str(given.get("name") or ""), int(self.home.listener), protocol)
 
 
 class Site:
@@ -121,23 +132,6 @@ class Site:
     @classmethod
     def read(cls, src: Any, findings: Findings) -> Site:
         return cls(read_documents(src, findings), findings)
-
-    def homes(self, task: Home) -> dict[Home, list[RulesFile]]:
-        """Each listener that the files mean, as it is written, with its files. 'task' fills what a file leaves out.
-
-        A file without rules counts for every listener that it fits.
-        """
-        with_rules = [file for file in self.files if file.declares]
-        agreed = [{file.home[part] for file in with_rules} - {""} for part in range(len(task))]
-        usual = task.filled(Home(*(next(iter(values)) if len(values) == 1 else "" for values in agreed)))
-        homes: dict[Home, list[RulesFile]] = {file.home.filled(usual): [] for file in with_rules}
-        for file in self.files:
-            if file.declares:
-                homes[file.home.filled(usual)].append(file)
-            else:
-                for home in filter(file.home.fits, homes):
-                    homes[home].append(file)
-        return homes
 
 
 def paths_of(src: str | list[str]) -> list[str]:
@@ -203,7 +197,7 @@ def _rules_file(content: Any, place: Place, findings: Findings) -> RulesFile | N
         found = "is empty" if content is None else f"holds {shown(content)}"
         findings.error(place, (), f"{found}. It must be a list of rules, or a mapping with 'rules'.")
         return None
-    if is_undo(content):
+    if content.get("format") == UNDO_FORMAT:
         findings.error(place, (), "is an undo file. Give it to the rollback playbook, as forward_rules_undo.")
         return None
     _check_version(content.get("version"), place, findings)

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from .._model.problems import Findings, Place, Problem, RefusalError, shown
+from .._model.problems import Findings, Place, Problem, RefusalError, refusal, shown
 from .._model.rules import Address, Key, Redirect, RuleRef, Settings
 from .._model.settings import Setting
 from .files.document import UNDO_FORMAT
@@ -111,6 +111,14 @@ class Undo:
             edits[key] = RecordedChange(place, key, before, after, fields.get("done", False))
         findings.raise_errors()
         return list(edits.values())
+
+
+def undos_among(documents: list[tuple[Any, Place]]) -> list[Undo]:
+    """Pick the undo files among a task's src, which must then hold nothing else."""
+    undos = [Undo(content, place) for content, place in documents if is_undo(content)]
+    if undos and len(undos) < len(documents):
+        raise refusal("src", f"has the undo file {undos[0].place.file} among rules files. Give it by itself.")
+    return undos
 
 
 def _side(validator: Validator, record: Record, key: Key, given: Settings, place: Place) -> RuleState:

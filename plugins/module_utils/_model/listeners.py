@@ -105,6 +105,15 @@ class Listener:
     def exists(self) -> bool:
         return bool(self.ref.id)
 
+    @property
+    def why_idle(self) -> str:
+        """Why it serves nothing; empty if it may serve."""
+        if self.stopped or not (self.create_failed or self.in_flux):
+            return self.stopped
+        return (
+            "the service failed to create it" if self.create_failed else "the service is still creating or deleting it"
+        )
+
     def id_of(self, certificate: Certificate) -> str:
         """Return a certificate's id in the service's store. It is empty until the certificate is uploaded."""
         return certificate.id or self.stored.get(certificate.fingerprint, "")

@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 Path: TypeAlias = "tuple[str | int, ...]"
 
-_MOST_IN_MESSAGE = 200
-_MOST_COLLECTED = 20_000
+_MAX_IN_MESSAGE = 20
+_MAX_COLLECTED = 20_000
 
 
 def path_text(path: Path) -> str:
@@ -69,7 +69,7 @@ class RefusalError(Exception):
         if len(problems) == 1:
             super().__init__(str(problems[0]))
             return
-        lines = [f"- {problem}" for problem in problems[:_MOST_IN_MESSAGE]]
+        lines = [f"- {problem}" for problem in problems[:_MAX_IN_MESSAGE]]
         if len(problems) > len(lines):
             lines.append(f"- and {len(problems) - len(lines)} more, listed in 'problems'")
         super().__init__("\n".join([f"{len(problems)} problems:", *lines]))
@@ -95,7 +95,7 @@ class Findings:
 
     def error(self, place: Place, inner: str | Path, message: str) -> None:
         self.errors.append(_problem(place, inner, message))
-        if len(self.errors) >= _MOST_COLLECTED:
+        if len(self.errors) >= _MAX_COLLECTED:
             self.raise_errors()
 
     def warn(self, place: Place, inner: str | Path, message: str) -> None:
@@ -108,9 +108,19 @@ class Findings:
         else:
             self.warn(place, inner, message)
 
+    def add(self, other: Findings) -> None:
+        self.errors += other.errors
+        self.warnings += other.warnings
+
+    def copy(self) -> Findings:
+        return Findings(self.strict, self.errors[:], self.warnings[:])
+
+    def as_refusal(self) -> RefusalError:
+        return RefusalError(*dict.fromkeys(self.errors))
+
     def raise_errors(self) -> None:
         if self.errors:
-            raise RefusalError(*dict.fromkeys(self.errors))
+            raise self.as_refusal()
 
 
 def _problem(place: Place, inner: str | Path, message: str) -> Problem:

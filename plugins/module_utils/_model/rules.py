@@ -223,6 +223,11 @@ class Rule:
         return list(self.facts.get("other_domains", ())) if self.facts else []
 
     @property
+    def served_by(self) -> str:
+        """What answers in place of backends, such as 'redirect' or 'target_group'; empty if nothing does."""
+        return "redirect" if self.redirect else str((self.facts or {}).get("served_by") or "")
+
+    @property
     def other_keys(self) -> list[Key]:
         return [Key(domain, self.key.url) for domain in self.other_domains]
 

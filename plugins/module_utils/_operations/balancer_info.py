@@ -7,13 +7,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._input.validator import HOST_SETTINGS
-from .._model.listeners import Listener, Wanted
+from .._model.dialect import Dialect
+from .._model.listeners import Balancer, Listener
 from .._model.problems import TASK
 from .._model.rules import Settings
 from .._model.settings import Setting
-from .listener_results import listener_input, listener_view
-from .operation import Operation, Result
-from .selection import find_balancer
+from .._planning.export import listener_input
+from .._site.clouds import read_listeners
+from .listener_results import listener_view
+from .operation import Operation
+from .results import Result
 
 
 class BalancerInfoOperation(Operation):
@@ -29,35 +32,23 @@ class BalancerInfoOperation(Operation):
         hosts = list(self.read(HOST_SETTINGS).values())
         if len(hosts) > 1:
             self.findings.error(TASK, "ip", "cannot go with instance_id. Give one of them.")
-        views = []
-        with self.adapter() as adapter:
-            name = where.get("load_balancer")
-            balancers = [find_balancer(adapter, name)] if name else adapter.balancers("")
-            for balancer in balancers:
-                refs = sorted(adapter.listeners(balancer), key=lambda ref: ref.port)
-                if hosts and not any(_has_host(listener, hosts[0]) for listener in adapter.read(refs).values()):
-                    continue
-                live = adapter.read([ref._replace(wanted=Wanted(listener=True)) for ref in refs])
-                listeners = [self._listener_view(listener) for listener in live.values() if listener.exists]
-                views.append(
-                    {
-                        "id": balancer.id,
-                        "name": balancer.name,
-                        "addresses": list(balancer.addresses),
-                        "listeners": listeners,
-                    }
-                )
+        provider, name, views = self.dialect.name, where.get("load_balancer"), []
+        with self.clouds() as clouds:
+            for balancer in [clouds.balancer(provider, name)] if name else clouds.balancers(provider, ""):
+                adapter, refs = clouds.adapter(provider, balancer), clouds.listeners(provider, balancer)
+                if not hosts or any(_has_host(listener, hosts[0]) for listener in read_listeners(adapter, refs)):
+                    listeners = read_listeners(adapter, refs, with_settings=True)
+                    views.append(balancer_view(self.dialect, balancer, listeners))
         return {"changed": False, "load_balancers": sorted(views, key=lambda view: (view["name"], view["id"]))}
 
-    def _listener_view(self, listener: Listener) -> Settings:
-        view = listener_view(self.dialect, listener) | {"config": listener_input(self.dialect, listener)}
-        if listener.stopped:
-            view["stopped"] = listener.stopped
-        elif listener.create_failed:
-            view["stopped"] = "the service failed to create it"
-        elif listener.in_flux:
-            view["stopped"] = "the service is still creating or deleting it"
-        return view
+
+def balancer_view(dialect: Dialect, balancer: Balancer, listeners: list[Listener]) -> Settings:
+    """Describe a balancer whose listeners were read with their settings."""
+    views = []
+    for listener in listeners:
+        view = listener_view(dialect, listener) | {"config": listener_input(dialect, listener)}
+        views.append(view | {"stopped": listener.why_idle} if listener.why_idle else view)
+    return {"id": balancer.id, "name": balancer.name, "addresses": list(balancer.addresses), "listeners": views}
 
 
 def _has_host(listener: Listener, host: str) -> bool:

@@ -6,21 +6,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
-from .._apply.pipeline import Job, run_pipeline
+from .._apply.pipeline import Job
 from .._input.host import DRAINED, PRESENT, SERVING, DeclaredHost, host_settings, read_host
-from .._input.policy import policy_settings
+from .._input.policy import Policy, policy_settings
 from .._model.listeners import Live
-from .._model.problems import TASK
+from .._model.problems import TASK, Findings
 from .._model.rules import Settings
 from .._model.settings import Setting
 from .._planning.diff import diff_text
 from .._planning.export import backend_view
 from .._planning.host_planner import lacks_rule, plan_host
-from .operation import RECORDS, Operation, Result
-from .results import run_result
-from .selection import select_listeners
+from .._planning.plan import Plan
+from .._site.resolve import select_listeners
+from .operation import RECORDS, Operation
+from .results import Result, run_result
 
 
 class HostOperation(Operation):
@@ -39,8 +39,12 @@ class HostOperation(Operation):
 
         with self.connected(where) as (adapter, balancer, every_ref):
             refs = select_listeners(balancer, every_ref, where.get("listener"))
-            job = Job(balancer, refs, partial(plan_host, dialect, host, check_mode=check_mode), policy, **files)
-            run = run_pipeline(adapter, job, findings, check_mode)
+
+            def make_plan(live: Live, _policy: Policy, found: Findings) -> Plan:
+                return plan_host(dialect, host, live, found, check_mode=check_mode)
+
+            job = Job(balancer, refs, make_plan, policy, **files)
+            _outcome, run = self.carry_out(self.site_job(adapter, job), check_mode)
 
         if check_mode and host.state == PRESENT and not run.failure and lacks_rule(host, run.live):
             # An earlier task may create the rule, which it has not done in check mode.

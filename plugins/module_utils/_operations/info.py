@@ -6,7 +6,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._apply.weights_file import WeightsFile
 from .._input.validator import KEY_SETTINGS
 from .._input.values import Text
 from .._model.listeners import Listener
@@ -15,8 +14,10 @@ from .._model.rules import Rule, Settings
 from .._model.settings import Setting
 from .._planning.export import backend_view, export, rule_view
 from .._planning.risks import warn_if_stopped
-from .operation import WEIGHTS_FILE, Operation, Result
-from .selection import select_listeners
+from .._site.clouds import read_listeners, recall_drains
+from .._site.resolve import select_listeners
+from .operation import WEIGHTS_FILE, Operation
+from .results import Result
 
 
 class InfoOperation(Operation):
@@ -29,25 +30,28 @@ class InfoOperation(Operation):
         return (*KEY_SETTINGS, *(Setting(name, Text()) for name in self.dialect.id_names))
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
-        dialect, filters = self.dialect, self.read(self._filters())
+        filters = self.read(self._filters())
         weights_file = self.read_files([WEIGHTS_FILE]).get("weights_file")
         with self.connected(where) as (adapter, balancer, every_ref):
-            refs = select_listeners(balancer, every_ref, where.get("listener"))
-            live = adapter.read(refs)
-        if weights_file:
-            WeightsFile(weights_file, adapter, balancer).recall(live)
+            listeners = read_listeners(adapter, select_listeners(balancer, every_ref, where.get("listener")))
+        recall_drains(adapter, listeners, weights_file)
+        return self.result(listeners, filters)
+
+    def result(self, listeners: list[Listener], filters: Settings) -> Result:
+        """Describe listeners, with those of their rules that pass the filters."""
+        dialect, is_sole = self.dialect, len(listeners) == 1
         result: Result = {"changed": False, "listeners": [], "rules": []}
-        for listener in live.values():
+        for listener in listeners:
             warn_if_stopped(listener, self.findings)
             rules = [rule for rule in listener.every_rule() if self._fits(rule, filters)]
             rules.sort(key=lambda rule: (rule.key, dialect.rule_id(rule)))
             result["rules"] += [{"listener_id": listener.ref.id} | self._rule_view(rule) for rule in rules]
             result["listeners"].append(self._listener_view(listener))
             config, notes = export(dialect, listener, rules)
-            holder = result if len(live) == 1 else result["listeners"][-1]
+            holder = result if is_sole else result["listeners"][-1]
             holder["config"] = config
             for note in notes:
-                self.findings.warn(TASK, (), note if len(live) == 1 else f"on port {listener.ref.port}, {note}")
+                self.findings.warn(TASK, (), note if is_sole else f"on port {listener.ref.port}, {note}")
         return result
 
     def _fits(self, rule: Rule, filters: Settings) -> bool:

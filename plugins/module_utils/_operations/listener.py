@@ -6,10 +6,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._apply.pipeline import Job, run_pipeline
+from .._apply.pipeline import Job
 from .._input.declaration import Declaration
 from .._input.listener import listener_settings, read_listener
-from .._input.policy import policy_settings
+from .._input.policy import Policy, policy_settings
 from .._input.values import Record
 from .._model.listeners import ListenerRef, Live
 from .._model.problems import TASK, Findings
@@ -18,10 +18,10 @@ from .._model.settings import Setting
 from .._planning.diff import diff_text
 from .._planning.listener_planner import plan_listener
 from .._planning.plan import Plan
+from .._site.jobs import wanted_ref
 from .listener_results import certificates_result, listener_view
-from .operation import RECORDS, WEIGHTS_FILE, Operation, Result
-from .results import run_result
-from .selection import wanted_ref
+from .operation import RECORDS, WEIGHTS_FILE, Operation
+from .results import Result, run_result
 
 _FILES = tuple(setting for setting in RECORDS if setting is not WEIGHTS_FILE)
 
@@ -46,10 +46,11 @@ class ListenerOperation(Operation):
         with self.connected(where) as (adapter, balancer, _refs):
             ref = wanted_ref(ListenerRef(balancer, "", "", 0, ""), declaration)
 
-            def make_plan(live: Live, found: Findings) -> Plan:
+            def make_plan(live: Live, policy: Policy, found: Findings) -> Plan:
                 return Plan((plan_listener(dialect, live[ref.key], declaration, policy, found),))
 
-            run = run_pipeline(adapter, Job(balancer, [ref], make_plan, policy, **records), findings, check_mode)
+            job = Job(balancer, [ref], make_plan, policy, **records)
+            _outcome, run = self.carry_out(self.site_job(adapter, job), check_mode)
 
         live = run.live[ref.key]
         planned = check_mode and not run.failure

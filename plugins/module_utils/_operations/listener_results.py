@@ -12,15 +12,12 @@ from .._model.certificates import Certificate
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.rules import Settings
+from .._planning.export import bound_ids, certificates_of
 from .._planning.listener_changes import ListenerChange, TlsChange
 
 
 def certificate_views(listener: Listener, ids: Iterable[str]) -> list[Settings]:
-    return [listener.certificates.get(one, Certificate(one)).view() for one in dict.fromkeys(ids) if one]
-
-
-def bound_ids(listener: Listener) -> list[str]:
-    return [one for _domain, tls in sorted(listener.tls.items()) for one in tls.ids]
+    return [certificate.view() for certificate in certificates_of(listener, ids)]
 
 
 def listener_view(dialect: Dialect, listener: Listener) -> Settings:
@@ -34,23 +31,6 @@ def listener_view(dialect: Dialect, listener: Listener) -> Settings:
         "certificates": certificate_views(listener, bound_ids(listener)),
         "client_cas": certificate_views(listener, client_cas),
     }
-
-
-def listener_input(dialect: Dialect, listener: Listener) -> Settings:
-    """The mapping that declares a listener again, with its certificates by id."""
-    entry: Settings = {"port": listener.ref.port, "protocol": listener.ref.protocol}
-    for setting in dialect.listener_settings:
-        value = listener.settings.get(setting.name)
-        if setting.protocol in ("", listener.ref.protocol) and value not in (None, "") and setting.kind.accepts(value):
-            entry[setting.name] = value
-    # Where each domain has its own certificates, its rules name them.
-    if own := listener.tls.get(""):
-        entry["certificates"] = [{"id": one} for one in own.ids]
-    client_cas = {tls.client_ca for tls in listener.tls.values()}
-    if len(client_cas) == 1 and dialect.has_mutual_tls:
-        [client_ca] = client_cas
-        entry["client_ca"] = {"id": client_ca} if client_ca else False
-    return entry
 
 
 def certificates_result(run: Run, declared: Sequence[Certificate], planned: bool) -> Settings:

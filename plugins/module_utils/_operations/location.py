@@ -6,9 +6,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._apply.pipeline import Job, run_pipeline
+from .._apply.pipeline import Job
 from .._input.expectations import read_expectations
 from .._input.locations import SELECTORS, Locations
+from .._input.policy import Policy
 from .._input.validator import Validator
 from .._input.values import Entry, ListOf
 from .._model.listeners import Live
@@ -17,9 +18,9 @@ from .._model.rules import Settings
 from .._model.settings import Setting
 from .._planning.plan import Plan
 from .._planning.planner import plan_rules
-from .operation import Result
+from .._site.resolve import select_listeners
+from .results import Result, rules_result
 from .rules import OneListenerOperation
-from .selection import select_listeners
 
 
 class LocationOperation(OneListenerOperation):
@@ -39,12 +40,12 @@ class LocationOperation(OneListenerOperation):
         with self.connected(where) as (adapter, balancer, refs):
             [ref] = select_listeners(balancer, refs, where["listener"])
 
-            def make_plan(live: Live, findings: Findings) -> Plan:
+            def make_plan(live: Live, policy: Policy, findings: Findings) -> Plan:
                 listener = live[ref.key]
                 return Plan(
                     (plan_rules(self.dialect, listener, locations.resolve(listener, findings), policy, findings),)
                 )
 
             job = Job(balancer, [ref], make_plan, policy, expectations, **records)
-            run = run_pipeline(adapter, job, self.findings, check_mode)
-        return self._result(run, locations.single, check_mode)
+            outcome, run = self.carry_out(self.site_job(adapter, job), check_mode)
+        return rules_result(outcome, run, locations.single, check_mode)

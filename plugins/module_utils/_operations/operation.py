@@ -5,24 +5,28 @@
 from __future__ import annotations
 
 import json
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
-from typing import Any
+from contextlib import contextmanager, suppress
 
 from .._apply.adapter import Adapter
+from .._apply.pipeline import Job, Run
 from .._client.errors import CloudError, SetupError
+from .._client.transport import HAS_REQUESTS
 from .._input.policy import POLICY_SETTINGS, Policy
+from .._input.site import Home
 from .._input.values import FilePath, ListOf, Record, Text
 from .._model.listeners import Balancer, ListenerRef
-from .._model.problems import TASK, Findings, RefusalError, in_task, refusal, shown
+from .._model.problems import TASK, Findings, RefusalError, refusal, shown
 from .._model.rules import Settings
 from .._model.settings import Setting
 from .._providers.provider import Provider
-from .results import failure_result
-from .selection import find_balancer
-
-Result = dict[str, Any]
+from .._site.apply import apply_site
+from .._site.clouds import Clouds
+from .._site.jobs import SiteJob
+from .._site.plan import Outcome, plan_site
+from .results import Result, failure_result, notes_of
 
 _LONGEST_WAIT = 7 * 24 * 3600
 WEIGHTS_FILE = Setting("weights_file", FilePath())
@@ -56,17 +60,17 @@ class Operation(ABC):
 
     def run(self, params: Settings, check_mode: bool) -> Result:
         """The connection's options come checked, and the others as they were typed. A failure has 'error'."""
-        self.params, self.findings = dict(params), Findings()
         try:
-            self._prepare_params()
+            self.load(params)
             result = self._run(self.read(self.selectors), check_mode)
         except (RefusalError, SetupError, CloudError) as error:
             result = {"changed": False} | failure_result(error)
-        notes = [in_task(problem) for problem in dict.fromkeys(self.findings.warnings)]
-        return result | {"notes": notes}
+        return result | {"notes": notes_of(self.findings)}
 
-    def _prepare_params(self) -> None:
-        params = self.params
+    def load(self, given: Settings) -> None:
+        """Take a task's options, ready to be read."""
+        params = self.params = dict(given)
+        self.findings = Findings()
         for setting in self.selectors:
             if str(params.get(setting.aliases[0])) == str(params.get(setting.name)):
                 params.pop(setting.aliases[0], None)
@@ -106,17 +110,33 @@ class Operation(ABC):
         self.findings.strict = policy.strict
         return policy
 
-    @contextmanager
-    def adapter(self) -> Iterator[Adapter]:
-        """Input that is known to be bad never gets as far as a request."""
+    def clouds(self) -> Clouds:
+        """Prepare to connect. Input that is known to be bad never gets as far as a request."""
         self.findings.raise_errors()
-        adapter = self.provider.connect(self.params, self.provider.credentials(self.params))
-        with closing(adapter):
-            yield adapter
+        return Clouds(lambda _provider: self.connect())
+
+    def connect(self) -> Adapter:
+        if not HAS_REQUESTS:
+            raise SetupError(
+                f"the Python package requests is missing from {sys.executable}. Install it there with pip."
+            )
+        return self.provider.connect(self.params, self.provider.credentials(self.params))
 
     @contextmanager
     def connected(self, where: Settings) -> Iterator[tuple[Adapter, Balancer, list[ListenerRef]]]:
-        """The balancer that a task names, with all its listeners."""
-        with self.adapter() as adapter:
-            balancer = find_balancer(adapter, where["load_balancer"])
-            yield adapter, balancer, sorted(adapter.listeners(balancer), key=lambda ref: ref.port)
+        """Find the balancer that a task names, with all its listeners."""
+        with self.clouds() as clouds:
+            name = self.dialect.name
+            balancer = clouds.balancer(name, where["load_balancer"])
+            yield clouds.adapter(name, balancer), balancer, clouds.listeners(name, balancer)
+
+    def carry_out(self, job: SiteJob, check_mode: bool) -> tuple[Outcome, Run]:
+        """Plan or apply a site of one job. Raises what came before there was a plan."""
+        [outcome] = (plan_site if check_mode else apply_site)([job]).outcomes
+        self.findings.warnings += outcome.findings.warnings
+        if outcome.run is None:
+            raise outcome.error or outcome.findings.as_refusal()
+        return outcome, outcome.run
+
+    def site_job(self, adapter: Adapter, job: Job) -> SiteJob:
+        return SiteJob(Home(self.dialect.name, job.balancer.id), adapter, job, self.findings)

@@ -8,11 +8,52 @@ from collections import Counter
 from typing import Any
 
 from .._apply.pipeline import Run
-from .._apply.steps import DONE, FAILED, PARTIAL, PENDING, PLANNED, UNCONFIRMED, StoppedError
+from .._apply.steps import StoppedError
 from .._client.errors import CloudError, SetupError
-from .._model.problems import RefusalError, in_task, listing
-from .._planning.changes import CREATE, DELETE, UPDATE
+from .._model.problems import Findings, RefusalError, in_task, listing
+from .._planning.changes import CREATE, DELETE, DONE, FAILED, PARTIAL, PENDING, PLANNED, UNCONFIRMED, UPDATE
+from .._planning.diff import diff_text
+from .._planning.export import rule_view
 from .._planning.listener_changes import CertificateUpload
+from .._planning.moves import Traffic
+from .._planning.weighing_text import weight_diff
+from .._site.plan import Outcome
+from .._site.shift import shifted_rules
+from .listener_results import certificates_result
+
+Result = dict[str, Any]
+
+
+def notes_of(findings: Findings) -> list[str]:
+    """List the warnings as a result's 'notes'."""
+    return [in_task(problem) for problem in dict.fromkeys(findings.warnings)]
+
+
+def rules_result(outcome: Outcome, run: Run, single: bool, check_mode: bool) -> Result:
+    """Describe the run of a job on one listener's rules. With 'single', the result has that one rule."""
+    dialect, plan, declaration = outcome.job.adapter.dialect, outcome.plan, outcome.job.declaration
+    live, as_planned = run.live[plan.listener.ref.key], check_mode and not run.failure
+    proof = Traffic(dialect, plan).proof
+    result: Result = run_result(run) | {"load_balancer_id": live.ref.balancer.id, "listener_id": live.ref.id or None}
+    result["unmanaged"] = [key.view() for key in plan.unmanaged]
+    result |= proof.view()
+    result["diff"] = {"prepared": diff_text(result["changes"], result["moves"], proof.more, proof.undecided)}
+    if run.weight:
+        result |= run.weight.view()
+        for view, hits in zip(result["moves"], run.weight.hits_of(proof.moves), strict=True):
+            view["hits"] = hits
+        result["diff"]["prepared"] += weight_diff(result)
+    if plan.waits_for:
+        result["after_listeners"] = plan.waits_for
+    if single:
+        rules = plan.outcome if as_planned else live.rules
+        found = [rules[key] for key in plan.declared if key in rules]
+        result["rule"] = rule_view(dialect, found[-1]) if found else None
+    if declaration.listener:
+        result |= certificates_result(run, declaration.listener.certificates or (), as_planned)
+    if declaration.shift:
+        result["shifted"] = [rule.view() for rule in shifted_rules(outcome, as_planned)]
+    return result
 
 
 def run_result(run: Run, with_listener_ids: bool = False) -> dict[str, Any]:

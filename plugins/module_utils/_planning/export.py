@@ -4,11 +4,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
+from .._model.certificates import Certificate
 from .._model.dialect import Dialect
-from .._model.listeners import Listener
+from .._model.listeners import Listener, ListenerRef
 from .._model.parking import is_parked
 from .._model.problems import listing
 from .._model.rules import (
@@ -108,3 +110,59 @@ def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple
 def describe_duplicates(dialect: Dialect, key: Key, duplicates: list[Rule]) -> str:
     """Say in a sentence which rules share a key."""
     return f"the listener has {len(duplicates)} rules for {key}: {listing(sorted(map(dialect.rule_id, duplicates)))}."
+
+
+def certificates_of(listener: Listener, ids: Iterable[str]) -> list[Certificate]:
+    """Look up certificates by id. Of one that could not be read, only the id is known."""
+    return [listener.certificates.get(one, Certificate(one)) for one in dict.fromkeys(ids) if one]
+
+
+def bound_ids(listener: Listener) -> list[str]:
+    return [one for _domain, tls in sorted(listener.tls.items()) for one in tls.ids]
+
+
+def listener_input(dialect: Dialect, listener: Listener) -> Settings:
+    """Return the mapping that declares a listener again, with its certificates by id."""
+    entry: Settings = {"port": listener.ref.port, "protocol": listener.ref.protocol}
+    for setting in dialect.listener_settings:
+        value = listener.settings.get(setting.name)
+        if setting.protocol in ("", listener.ref.protocol) and value not in (None, "") and setting.kind.accepts(value):
+            entry[setting.name] = value
+    # Where each domain has its own certificates, its rules name them.
+    if own := listener.tls.get(""):
+        entry["certificates"] = [{"id": one} for one in own.ids]
+    client_cas = {tls.client_ca for tls in listener.tls.values()}
+    if len(client_cas) == 1 and dialect.has_mutual_tls:
+        [client_ca] = client_cas
+        entry["client_ca"] = {"id": client_ca} if client_ca else False
+    return entry
+
+
+@dataclass(frozen=True)
+class ListenerExport:
+    """A listener in the words of a rules file, with what such a file cannot say of it."""
+
+    ref: ListenerRef
+    rules: list[Settings]
+    # What declares the listener itself. None if its own settings were not read.
+    mapping: Settings | None = None
+    certificates: Sequence[Certificate] = ()
+    client_cas: Sequence[Certificate] = ()
+    # The rules that a target group or a function serves, each with which of the two.
+    other_servers: Mapping[Key, str] = field(default_factory=dict)
+    # Whether it is yet to be made from a conversion, so that its mapping is written as it is.
+    is_converted: bool = False
+
+
+def export_listener(dialect: Dialect, listener: Listener) -> ListenerExport:
+    """Put a listener that has been read into the words of a rules file."""
+    rules = listener.every_rule()
+    others = [rule for rule in rules if rule.served_by in ("target_group", "function")]
+    return ListenerExport(
+        listener.ref,
+        export(dialect, listener, rules)[0],
+        listener_input(dialect, listener) if listener.ref.wanted.listener else None,
+        certificates_of(listener, bound_ids(listener)),
+        certificates_of(listener, (tls.client_ca for tls in listener.tls.values())),
+        {key: rule.served_by.replace("_", " ") for rule in others for key in (rule.key, *rule.other_keys)},
+    )

@@ -11,7 +11,7 @@ from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import DeclaredListener, Listener
 from .._model.problems import TASK, Findings, listing
-from .._model.rules import NO_RULE, Key, has_unknown_conditions
+from .._model.rules import NO_RULE, DeclaredRule, Key, has_unknown_conditions
 from .changes import Change, DomainChange
 from .listener_changes import CertificateUpload, ListenerChange
 from .plan import ListenerPlan
@@ -44,14 +44,16 @@ def plan_listener(
         if settings or not live.exists:
             changes.append(ListenerChange(live, NO_RULE, settings))
 
-    declaration = replace(declaration, rules=without_repeats(dialect, after, declaration.rules))
+    rules = [rule for rule in declaration.rules if rule.key not in policy.spared]
+    rules += [DeclaredRule(TASK, key, {}) for key in sorted(policy.spared & live.rules.keys())]
+    declaration = replace(declaration, rules=without_repeats(dialect, after, rules))
     plan = plan_rules(dialect, after, declaration.rules, policy, findings)
     # No guard, since those also judge what is left mid-run, when a rule has the values that the service filled in.
     for change in plan.rule_changes:
         if change.after is not None:
             dialect.check_grammar(change.before, change.after, change.place, findings)
     if dialect.rules_redirect:
-        after_listeners += check_redirects(dialect, plan, declaration, policy, findings)
+        plan = check_redirects(dialect, plan, declaration, policy, findings)
     if after.ref.protocol == "https" and (declaration.listener or dialect.has_certificates_per_domain(after)):
         own = {
             rule.key.domain: rule.settings["certificate_id"]

@@ -42,6 +42,13 @@ class ListenerPlan:
 
     # The ports of the balancer's listeners whose own plans must be carried out before this one.
     after_listeners: tuple[int, ...] = ()
+    # By the key of a rule that it deletes: the ports of the listeners that must first stop redirecting to it.
+    redirected_to: Mapping[Key, tuple[int, ...]] = field(default_factory=dict)
+
+    @property
+    def waits_for(self) -> list[int]:
+        """The ports of all the listeners that must be applied before this plan can be finished."""
+        return sorted({*self.after_listeners, *(port for ports in self.redirected_to.values() for port in ports)})
 
     def of_kind(self, kind: type[SomeChange]) -> list[SomeChange]:
         return [change for change in self.changes if isinstance(change, kind)]

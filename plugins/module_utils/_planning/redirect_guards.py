@@ -20,8 +20,8 @@ from .rule_change import RuleChange
 
 def check_redirects(
     dialect: Dialect, plan: ListenerPlan, declaration: Declaration, policy: Policy, findings: Findings
-) -> tuple[int, ...]:
-    """Returns the ports of the listeners whose plans must be carried out before this one."""
+) -> ListenerPlan:
+    """Judge a plan's redirects, and return it with the listeners that it waits for."""
     guard = _Guard(dialect, plan, declaration.neighbours, policy, findings)
     for change in plan.of_kind(RedirectChange):
         if change.after:
@@ -39,7 +39,7 @@ def check_redirects(
                 "To set it, remove the redirect with redirect: false, and declare it again."
             )
             findings.warn(rule.place, ("redirect", "code"), message)
-    return tuple(sorted(guard.ports_first))
+    return replace(plan, after_listeners=tuple(sorted(guard.ports_first)), redirected_to=guard.redirected_to)
 
 
 @dataclass
@@ -52,6 +52,7 @@ class _Guard:
     policy: Policy
     findings: Findings
     ports_first: set[int] = field(default_factory=set)
+    redirected_to: dict[Key, tuple[int, ...]] = field(default_factory=dict)
 
     def check_link(self, change: RedirectChange, target: RuleRef) -> None:
         rule, place = self._future(target, self.plan.listener.rule_at(target)), change.place
@@ -126,8 +127,10 @@ class _Guard:
         for source in self.plan.listener.sources_elsewhere.get(key, ()):
             if self._future_target(source, here) == here:
                 lasting.append(source)
-            else:
+            elif key in self.plan.outcome or key in self.plan.deleted_first:
                 self.ports_first.add(source.port)
+            else:
+                self.redirected_to[key] = (*self.redirected_to.get(key, ()), source.port)
         return lasting
 
     def _awaits_this_plan(self, source: RuleRef) -> bool:

@@ -17,8 +17,10 @@ from ...module_utils._input.scope import Areas
 from ...module_utils._input.site import Home, RulesFile, Site, rules_files_in
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.listeners import ListenerRef
 from ...module_utils._model.problems import TASK, Findings, RefusalError, refusal, shown
 from ...module_utils._model.rules import DeclaredRule, Settings
+from ...module_utils._planning.export import ListenerExport
 from .export_draft import FileDraft
 from .export_entries import in_declared_order, with_domains
 from .export_homes import LiveBalancer, header_fault, sort_files
@@ -30,10 +32,10 @@ from .registry import dialect_named
 _OTHER_FILE = "which is being exported. Export to another file."
 
 
-def export_file(config: list[Settings], provider: str, path: str, live: Settings | None = None) -> str:
+def export_file(config: list[Settings], provider: str, path: str, live: ListenerExport | None = None) -> str:
     """Return the text for 'path', from one listener's 'config'. If the file has 'owns', only what it owns.
 
-    If the file declares its listener, that is refreshed from 'live', a listener of *_load_balancer_info.
+    If the file declares its listener, that is refreshed from 'live'.
     """
     dialect, path, findings = dialect_named(provider), _expanded(path), Findings(strict=False)
     content, place = read_document(path) if os.path.exists(path) else (None, TASK)
@@ -43,9 +45,9 @@ def export_file(config: list[Settings], provider: str, path: str, live: Settings
     if draft.file.home.provider not in ("", provider):
         raise header_fault(draft.file, "provider", f"is not {provider}, {_OTHER_FILE}")
     rules = _live_rules(dialect, config)
-    if live and draft.file.listener:
-        if draft.file.home.listener != str(live["port"]):
-            raise header_fault(draft.file, "listener", f"is not on port {live['port']}, {_OTHER_FILE}")
+    if live and live.mapping and draft.file.listener:
+        if draft.file.home.listener != str(live.ref.port):
+            raise header_fault(draft.file, "listener", f"is not on port {live.ref.port}, {_OTHER_FILE}")
         rules = _declare(dialect, draft, live, rules)
     _assign_to_files(rules, [draft], Areas(draft.ignored))
 
@@ -59,20 +61,15 @@ def export_file(config: list[Settings], provider: str, path: str, live: Settings
     return draft.text()
 
 
-def export_folder(provider: str, load_balancer: str, listeners: list[Settings], folder: str) -> dict[str, str]:
-    """Return the text of each of a balancer's files in 'folder', by path.
-
-    Each listener has 'listener_id', 'name', 'port' and 'config', and may have the balancer's other names as
-    'load_balancer_id' and 'load_balancer_name'. To be declared itself, it has 'live', as *_load_balancer_info
-    gives it, or a 'mapping' that is written as it is.
-    """
+def export_folder(provider: str, load_balancer: str, listeners: list[ListenerExport], folder: str) -> dict[str, str]:
+    """Return the text of each of a balancer's files in 'folder', by path."""
     dialect, target = dialect_named(provider), _Folder(_expanded(folder))
-    balancer = LiveBalancer(Home(provider, str(load_balancer)), listeners)
+    balancer = LiveBalancer(Home(provider, str(load_balancer)), [listener.ref for listener in listeners])
     files_by_listener, others = sort_files(target.site, balancer)
     shared = [FileDraft(dialect, file.place.file, file) for file in target.site.files if balancer.shares(file)]
     drafts: list[FileDraft] = []
     for listener in listeners:
-        files = files_by_listener.get(listener["listener_id"], [])
+        files = files_by_listener.get(listener.ref.id, [])
         drafts += _listener_drafts(dialect, balancer, listener, files, shared, target)
 
     fixed = {name for file in others for name in pools_used(file) | set(file.sections.get("pools", ()))}
@@ -110,31 +107,31 @@ class _Folder:
 def _listener_drafts(
     dialect: Dialect,
     balancer: LiveBalancer,
-    listener: Settings,
+    listener: ListenerExport,
     files: list[RulesFile],
     shared: list[FileDraft],
     folder: _Folder,
 ) -> list[FileDraft]:
     """Return one listener's files with their rules, and a new file for what none of them can take."""
     drafts = [FileDraft(dialect, file.place.file, file) for file in files]
-    ignoring = drafts + [draft for draft in shared if balancer.may_mean(draft.file.home, listener)]
+    ignoring = drafts + [draft for draft in shared if listener.ref in balancer.meant_by(draft.file.home)]
     ignored = Areas(area for draft in ignoring for area in draft.ignored)
-    home = balancer.home_of(listener)
+    home = balancer.home_of(listener.ref)
 
     def new_draft() -> FileDraft:
-        drafts.append(FileDraft(dialect, folder.new_path(f"{home.load_balancer}-{listener['port']}"), has_rules=False))
+        drafts.append(FileDraft(dialect, folder.new_path(f"{home.load_balancer}-{listener.ref.port}"), has_rules=False))
         return drafts[-1]
 
-    rules = _live_rules(dialect, listener["config"])
-    if listener.keys() & {"live", "mapping"} and home.listener == str(listener["port"]):
+    rules = _live_rules(dialect, listener.rules)
+    if listener.mapping is not None and home.listener == str(listener.ref.port):
         # A team that owns a part of the listener does not come to declare all of it.
         able = [draft for draft in drafts if draft.file.listener] or [draft for draft in drafts if not draft.owned]
         declaring = able[0] if able else new_draft()
-        _name_by_port(drafts, listener)
-        if "live" in listener:
-            rules = _declare(dialect, declaring, listener["live"], rules)
+        _name_by_port(drafts, listener.ref)
+        if listener.is_converted:
+            declaring.sections["listener"] = listener.mapping
         else:
-            declaring.sections["listener"] = listener["mapping"]
+            rules = _declare(dialect, declaring, listener, rules)
     if rest := _assign_to_files(rules, [draft for draft in drafts if draft.has_rules], ignored):
         taker = next((draft for draft in drafts if not draft.has_rules), None) or new_draft()
         taker.rules, taker.has_rules = rest, True
@@ -147,7 +144,7 @@ def _listener_drafts(
     return drafts
 
 
-def _declare(dialect: Dialect, draft: FileDraft, live: Settings, rules: list[DeclaredRule]) -> list[DeclaredRule]:
+def _declare(dialect: Dialect, draft: FileDraft, live: ListenerExport, rules: list[DeclaredRule]) -> list[DeclaredRule]:
     """Give a draft its listener. Returns the rules without the ids of certificates that it names by their files."""
     draft.sections["listener"], in_files = listener_mapping(live, draft.file)
     for rule in rules:
@@ -159,11 +156,11 @@ def _declare(dialect: Dialect, draft: FileDraft, live: Settings, rules: list[Dec
     return rules
 
 
-def _name_by_port(drafts: list[FileDraft], listener: Settings) -> None:
+def _name_by_port(drafts: list[FileDraft], ref: ListenerRef) -> None:
     """Name the listener by its port in each draft. A name that only the old mapping gave it would mean nothing."""
     for draft in drafts:
-        if str(draft.sections.get("listener")) not in (listener["listener_id"], listener["name"]):
-            draft.sections["listener"] = listener["port"]
+        if str(draft.sections.get("listener")) not in (ref.id, ref.name):
+            draft.sections["listener"] = ref.port
 
 
 def _assign_to_files(rules: list[DeclaredRule], drafts: list[FileDraft], ignored: Areas) -> list[DeclaredRule]:

@@ -7,52 +7,51 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ...module_utils._input.site import Home, RulesFile, Site
+from ...module_utils._model.listeners import ListenerRef
 from ...module_utils._model.problems import Problem, RefusalError, shown
-from ...module_utils._model.rules import Settings
+from ...module_utils._site.resolve import group_files, listeners_named
 
 
 class LiveBalancer(NamedTuple):
     """The balancer that is exported, to tell which headers mean it."""
 
     home: Home
-    listeners: list[Settings]
+    refs: list[ListenerRef]
 
     def is_meant(self, home: Home) -> bool:
-        names = {one.get(name) for one in self.listeners for name in ("load_balancer_id", "load_balancer_name")}
+        names = {name for ref in self.refs for name in (ref.balancer.id, ref.balancer.name)}
         by_name = home.load_balancer in {"", self.home.load_balancer, *names}
-        by_listener = any(home.listener == one["listener_id"] for one in self.listeners)
+        by_listener = any(home.listener == ref.id for ref in self.refs)
         return home.provider in ("", self.home.provider) and (by_name or by_listener)
 
-    def named(self, selector: str) -> list[Settings]:
-        by_id = [one for one in self.listeners if one["listener_id"] == selector]
-        return by_id or [one for one in self.listeners if selector in ("", str(one["port"]), one["name"])]
-
-    def may_mean(self, home: Home, listener: Settings) -> bool:
-        return self.is_meant(home) and any(one is listener for one in self.named(home.listener))
+    def meant_by(self, home: Home) -> list[ListenerRef]:
+        if not self.is_meant(home):
+            return []
+        return listeners_named(self.refs, home.listener) if home.listener else self.refs
 
     def shares(self, file: RulesFile) -> bool:
-        """Whether a file holds only pools or 'ignore', and for this balancer too."""
+        """Tell whether a file holds only pools or 'ignore', and for this balancer too."""
         return not file.declares and self.is_meant(file.home)
 
-    def home_of(self, listener: Settings) -> Home:
-        port = str(listener["port"])
-        return self.home._replace(listener=port if len(self.named(port)) == 1 else listener["listener_id"])
+    def home_of(self, ref: ListenerRef) -> Home:
+        port = str(ref.port)
+        return self.home._replace(listener=port if len(listeners_named(self.refs, port)) == 1 else ref.id)
 
 
 def sort_files(site: Site, balancer: LiveBalancer) -> tuple[dict[str, list[RulesFile]], list[RulesFile]]:
-    """The files with rules or a listener by the id of their listener, and the files that the export must leave as they are."""
+    """Return the declaring files by the id of their listener, and the files that the export must leave as they are."""
     by_listener: dict[str, list[RulesFile]] = {}
     others = [file for file in site.files if not file.declares and not balancer.shares(file)]
-    home_by_path = {file.place.file: home for home, files in site.homes(Home()).items() for file in files}
+    home_by_path = {file.place.file: home for home, files in group_files(site, Home()).items() for file in files}
     for file in (file for file in site.files if file.declares):
         home = home_by_path[file.place.file]
-        meant = balancer.named(home.listener) if balancer.is_meant(home) else []
+        meant = balancer.meant_by(home)
         if len(meant) > 1:
             raise header_fault(
                 file, "listener", "must say which of the balancer's listeners the file is for. Give its id."
             )
         if meant:
-            by_listener.setdefault(meant[0]["listener_id"], []).append(file)
+            by_listener.setdefault(meant[0].id, []).append(file)
             continue
         for name, own, borrowed in zip(Home._fields, file.home, home, strict=True):
             if own != borrowed:

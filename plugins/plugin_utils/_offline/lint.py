@@ -7,20 +7,28 @@ from __future__ import annotations
 from datetime import datetime, timezone
 from typing import Any
 
-from ...module_utils._model.problems import Findings, Problem, RefusalError
+from ...module_utils._input.values import Integer
+from ...module_utils._model.problems import Findings, Problem, RefusalError, refusal, shown
 from ...module_utils._planning.expectations import check_expectations
 from ...module_utils._planning.overlaps import warn_of_overlaps
 from ...module_utils._planning.quotas import check_quotas
+from ...module_utils._site.resolve import group_files
 from .lint_reach import warn_of_dead_rules, warn_of_hidden_paths
 from .lint_redirects import check_redirect_targets
 from .rules import OfflineRules, dialect_of, home_of, load_site
 
+_MAX_RULES = Integer((1, 1_000_000))
 
-def lint(rules: Any, provider: str | None = None, strict: bool = True, pools: Any = None) -> list[dict[str, str]]:
+
+def lint(
+    rules: Any, provider: str | None = None, strict: bool = True, pools: Any = None, max_rules: Any = None
+) -> list[dict[str, str]]:
     default, everything = home_of(provider), Findings(strict)
+    if max_rules is not None and not _MAX_RULES.accepts(max_rules):
+        raise refusal("max_rules", f"must be a whole number above 0, not {shown(max_rules)}.")
     try:
         site = load_site(rules, pools, everything)
-        homes = site.homes(default)
+        homes = group_files(site, default)
     except RefusalError as refused:
         everything.errors += refused.problems
         homes = {}
@@ -30,7 +38,7 @@ def lint(rules: Any, provider: str | None = None, strict: bool = True, pools: An
         try:
             offline = OfflineRules(dialect_of(home, files), files, site.pools, findings)
             declared[home] = offline.declaration.rules
-            _check(offline, findings)
+            _check(offline, None if max_rules is None else _MAX_RULES.parse(max_rules), findings)
         except RefusalError as refused:
             findings.errors += refused.problems
         everything.errors += findings.errors
@@ -41,10 +49,12 @@ def lint(rules: Any, provider: str | None = None, strict: bool = True, pools: An
     return [problem._asdict() | {"level": level} for problem, level in levels.items()]
 
 
-def _check(offline: OfflineRules, findings: Findings) -> None:
+def _check(offline: OfflineRules, max_rules: int | None, findings: Findings) -> None:
     dialect, router = offline.dialect, offline.router
-    # Where quotas differ by account, only a run can tell whether they are exceeded.
-    quotas = findings if dialect.quotas_are_fixed else Findings(strict=False, warnings=findings.warnings)
+    # Where quotas differ by account, only a run can tell whether they are exceeded, unless the user knows.
+    if max_rules and not dialect.quotas_are_fixed:
+        offline.plan.listener.limits["rules"] = max_rules
+    quotas = findings if dialect.quotas_are_fixed or max_rules else Findings(strict=False, warnings=findings.warnings)
     check_quotas(dialect, offline.plan, quotas)
     places = {rule.key: rule.place for rule in offline.present if rule.key in router.shapes}
     if not findings.errors:  # otherwise the validator has done this

@@ -20,18 +20,14 @@ from ...module_utils._model.problems import (
     TASK,
     Findings,
     Place,
-    Problem,
-    RefusalError,
-    listing,
-    nearest,
     refusal,
-    shown,
 )
 from ...module_utils._model.rules import Address, Backend, Rule
 from ...module_utils._planning.planner import plan_rules
 from ...module_utils._routing.router import Router
 from ...module_utils._routing.routers import router_for
-from .registry import DIALECTS, dialect_named
+from ...module_utils._site.resolve import group_files, provider_of
+from .registry import dialect_named
 
 _NOWHERE = ListenerRef(Balancer("", ""), "", "", 0, "")
 _SOME_BACKEND = {Address("", 0, "ip"): Backend(1)}
@@ -47,11 +43,7 @@ def load_site(rules: Any, pools: Any, findings: Findings, place: Place = TASK) -
 
 def dialect_of(home: Home, files: list[RulesFile]) -> Dialect:
     """The dialect of one of a site's listeners."""
-    naming = next((file for file in files if file.home.provider), None)
-    if naming and home.provider not in DIALECTS:
-        message = f"must be one of {listing(DIALECTS)}, not {shown(home.provider)}.{nearest(home.provider, DIALECTS)}"
-        raise RefusalError(Problem(naming.describe("provider"), "provider", message))
-    return dialect_named(home.provider or "bmlb")
+    return dialect_named(provider_of(home, files))
 
 
 def one_listener(rules: Any, wanted: Home, pools: Any, findings: Findings) -> OfflineRules:
@@ -63,7 +55,7 @@ def one_listener(rules: Any, wanted: Home, pools: Any, findings: Findings) -> Of
 
 def one_home(site: Site, wanted: Home, findings: Findings) -> tuple[Home, list[RulesFile]]:
     """The one listener of a site that fits, with its files."""
-    every_home = site.homes(wanted)
+    every_home = group_files(site, wanted)
     homes = [home for home in every_home if home.fits(wanted)]
     if len(homes) != 1:
         findings.raise_errors()

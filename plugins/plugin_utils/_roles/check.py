@@ -10,16 +10,18 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+from ansible.module_utils.parsing.convert_bool import boolean
+
 from ...module_utils._input.declaration import declare_task
 from ...module_utils._input.site import Home, Site
 from ...module_utils._model.problems import Findings, Problem, RefusalError
 from ...module_utils._model.rules import DeclaredRule, Key, Settings
-from ...module_utils._operations.operation import Result
+from ...module_utils._operations.results import Result
 from ...module_utils._planning.diff import escaped
+from ...module_utils._site.resolve import DEFAULT_PROVIDER, group_files, may_be_same, no_file_for
 from .._offline.lint import lint
 from .._offline.rules import dialect_of
-from .context import Context, named_home
-from .listeners import USUAL_PROVIDER, is_strict, may_be_one, no_file_for
+from .context import PREFIX, Context, selection_in
 
 # A problem with its level, as the lint filter gives it.
 Entry = dict[str, str]
@@ -31,14 +33,14 @@ def check(context: Context) -> Result:
     sources = context.sources()
     provider = context.variables.get("provider", "")
     options = context.options(
-        f"{provider or USUAL_PROVIDER}_forward_rule",
+        f"{provider or DEFAULT_PROVIDER}_forward_rule",
         context.chosen("load_balancer", "listener", "pools", "owns", "ignore", "strict") | {"src": sources},
     )
-    wanted = named_home(provider, options)
-    strict = is_strict(options)
+    wanted = selection_in(provider, options)
+    strict = bool(boolean(options.get("strict", True), strict=False))
 
     def linted(paths: list[str]) -> list[Entry]:
-        return lint(paths, provider or None, strict, options.get("pools"))
+        return lint(paths, provider or None, strict, options.get("pools"), context.variables.get("max_rules"))
 
     site = _readable_site(sources)
     findings = Findings(strict)
@@ -54,26 +56,26 @@ def check(context: Context) -> Result:
         entries += [problem._asdict() | {"level": level} for problem in problems]
     entries = list({tuple(sorted(entry.items())): entry for entry in entries}.values())
     for entry in entries:
-        context.show_line(problem_line(entry, sources[0]))
+        context.show_line(problem_line(entry, sources[0], context.folder))
     return {"changed": False, "problems": entries, "errors": sum(entry["level"] == "error" for entry in entries)}
 
 
-def problem_line(entry: Entry, src: str) -> str:
-    """A problem that has no file, or no line, is put at the top of src or of its file."""
+def problem_line(entry: Entry, src: str, folder: str) -> str:
+    """Format a problem as compilers do. One that has no file, or no line, is put at the top of src or of its file."""
     found = _IN_FILE.fullmatch(entry["where"])
     file, line, path = (
         found.group("file", "line", "path") if found else (src, None, entry["where"].removeprefix("task"))
     )
     message = Problem(path or "", entry["field"], entry["message"])
-    text = f"{file}:{line or 1}: {entry['level']}: {message}".removeprefix(os.path.join(os.getcwd(), ""))
+    text = f"{file}:{line or 1}: {entry['level']}: {message}".removeprefix(os.path.join(folder, ""))
     return escaped(text)
 
 
 def _readable_site(sources: list[str]) -> Site | None:
-    """None if a file cannot be read, or names no known provider. Lint says why."""
+    """Read the site. Returns None if a file cannot be read, or names no known provider. Lint says why."""
     with suppress(RefusalError):
         site = Site.read(sources, Findings())
-        for home, files in site.homes(Home()).items():
+        for home, files in group_files(site, Home()).items():
             dialect_of(home, files)
         return site
     return None
@@ -112,9 +114,9 @@ def _check_against_run(site: Site, wanted: Home, options: Settings, findings: Fi
 
     Returns the files that are surely another listener's.
     """
-    homes = {home: files for home, files in site.homes(wanted).items() if may_be_one(home, wanted)}
+    homes = {home: files for home, files in group_files(site, wanted).items() if may_be_same(home, wanted)}
     if not homes and any(file.declares for file in site.files):
-        findings.errors += no_file_for(site, wanted).problems
+        findings.errors += no_file_for(site, wanted, PREFIX).problems
     for home, files in homes.items():
         for index, name in enumerate(Home._fields):
             if not home[index] and any(other[index] for other in homes):
@@ -138,6 +140,6 @@ def _of_site(options: Settings) -> Settings:
 
 
 def _is_of_others(entry: Entry, other_files: set[str]) -> bool:
-    """Every file's pools count for the run."""
+    """Tell whether a problem is in another listener's file. Every file's pools count for the run."""
     found = _IN_FILE.fullmatch(entry["where"])
     return bool(found and found["file"] in other_files and not (found["path"] or entry["field"]).startswith("pools"))

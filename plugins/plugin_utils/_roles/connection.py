@@ -13,8 +13,10 @@ from typing import Any
 
 from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
-from ...module_utils._model.problems import listing, nearest, refusal
+from ...module_utils._ansible.specs import connection_spec, settings_spec
+from ...module_utils._model.problems import listing, nearest, refusal, shown
 from ...module_utils._model.rules import Settings
+from ...module_utils._operations.operation import Operation
 from ...module_utils._providers.tencent.places import NO_ROLE
 from .._connection import connection_options
 from .._offline.registry import DIALECTS
@@ -58,6 +60,22 @@ def connected_to_target(context: Context, provider: str, module: str, chosen: Se
     return context.options(module, connection | chosen)
 
 
+def task_params(context: Context, operation: Operation, options: Settings) -> Settings:
+    """Check options as the operation's module would, and fill in the defaults of its connection."""
+    spec = connection_spec(operation.provider)
+    known = spec | settings_spec((*operation.selectors, *operation.settings()))
+    spellings = {spelling for name, option in known.items() for spelling in (name, *option.get("aliases", ()))}
+    for name in options.keys() - spellings:
+        raise refusal("module_defaults", f"the module has no option {shown(name)}.{nearest(name, spellings)}")
+    context.secrets.update(str(options[name]) for name in spec if spec[name].get("no_log") and name in options)
+    place, provider = "module_defaults", operation.dialect.name
+    # One by one, since Ansible's own messages quote the values.
+    for name in spec.keys() & options.keys():
+        _validated(place, provider, name, options[name])
+    given = {name: options[name] for name in spec if name in options}
+    return options | dict(ArgumentSpecValidator(spec).validate(given).validated_parameters)
+
+
 def connection_in(options: Settings, provider: str) -> Settings:
     """Those of a module's options that say how to reach the service."""
     spec = connection_options(provider)
@@ -68,7 +86,7 @@ def connection_in(options: Settings, provider: str) -> Settings:
 def _connection(context: Context, name: str, provider: str, module: str) -> Settings:
     """What a variable gives a module. A null in it takes an option of module_defaults away."""
     place, given = _entry(f"{context.role}_{name}", context.variables.get(name, {}), provider)
-    options = {option: _checked(place, provider, option, value) for option, value in given.items()}
+    options = {option: _checked(context, place, provider, option, value) for option, value in given.items()}
     defaults = context.module_defaults(module)
     parts = [option for option in IDENTITY if options.get(option)]
     callers = [option for option in parts if option in _CALLERS]
@@ -106,7 +124,7 @@ def _mapping(place: str, given: Any) -> Settings:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _checked(place: str, provider: str, name: str, value: Any) -> Any:
+def _validated(place: str, provider: str, name: str, value: Any) -> Any:
     spec = connection_options(provider)
     if name not in spec:
         raise refusal(place, _unknown(name, provider))
@@ -115,12 +133,20 @@ def _checked(place: str, provider: str, name: str, value: Any) -> Any:
         choices = spec[name].get("choices")
         wanted = f"one of {listing(choices)}" if choices else f"a single value of type {spec[name]['type']}"
         raise refusal(place, f"{name} must be {wanted}.")
+    return checked.validated_parameters[name]
+
+
+def _checked(context: Context, place: str, provider: str, name: str, given: Any) -> Any:
+    value = _validated(place, provider, name, given)
     # The module would take a blank for unset, and act with whatever the environment has.
-    if not str(value).strip() and name not in _COMPANIONS:
+    if not str(given).strip() and name not in _COMPANIONS:
         raise refusal(place, f"{name} is empty. Give a value, or leave it out.")
-    value = checked.validated_parameters[name]
     # Links stay, since a pod's token is renewed by pointing one elsewhere.
-    return os.path.abspath(value) if spec[name]["type"] == "path" else value
+    return (
+        os.path.abspath(os.path.join(context.folder, value))
+        if connection_options(provider)[name]["type"] == "path"
+        else value
+    )
 
 
 def _unknown(name: str, provider: str) -> str:

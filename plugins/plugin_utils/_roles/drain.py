@@ -8,8 +8,10 @@ import time
 
 from ...module_utils._model.problems import listing, refusal
 from ...module_utils._model.rules import Settings
-from ...module_utils._operations.operation import Result
-from .connection import connected
+from ...module_utils._operations.host import HostOperation
+from ...module_utils._operations.results import Result
+from .._connection import provider_named
+from .connection import connected, task_params
 from .context import Context
 
 _OPTIONS = (
@@ -25,29 +27,34 @@ _OPTIONS = (
     "wait_timeout",
     "weights_file",
 )
-USUAL_WEIGHTS_FILE = "~/.l7lb-weights.json"
-_DEFAULTS = {"wait_healthy": True, "weights_file": USUAL_WEIGHTS_FILE}
+DEFAULT_WEIGHTS_FILE = "~/.l7lb-weights.json"
+_DEFAULTS = {"wait_healthy": True, "weights_file": DEFAULT_WEIGHTS_FILE}
 
 
 def set_state(context: Context) -> Result:
     provider = context.variables.get("provider", "bmlb")
-    module = f"{provider}_backend"
     # Not made absolute: a relative weights_file has always started where the module runs.
     chosen = {name: value for name, value in context.variables.items() if name in _OPTIONS}
-    options = _DEFAULTS | connected(context, provider, module, chosen)
+    options = _DEFAULTS | connected(context, provider, f"{provider}_backend", chosen)
     context.require(options, "load_balancer")
     if isinstance(options["load_balancer"], list):
-        return _on_each_balancer(context, module, options)
-    return context.run_module(module, options)
+        return _on_each_balancer(context, provider, options)
+    return _on_one_balancer(context, provider, options)
 
 
-def _on_each_balancer(context: Context, module: str, options: Settings) -> Result:
-    """A drain stops at the first failure. A restore goes on, so that the host serves wherever it can."""
+def _on_one_balancer(context: Context, provider: str, options: Settings) -> Result:
+    operation = HostOperation(provider_named(provider))
+    result = operation.run(task_params(context, operation, options), context.check_mode)
+    return result | {"failed": True} if "error" in result else result
+
+
+def _on_each_balancer(context: Context, provider: str, options: Settings) -> Result:
+    """Set the state on one balancer after another. A drain stops at the first failure. A restore goes on, so that the host serves wherever it can."""
     if not options["load_balancer"]:
         raise refusal("drain_load_balancer", "is an empty list. Name the load balancers that the host is bound on.")
     results, failures, done = [], [], []
     for balancer in options["load_balancer"]:
-        result = context.run_module(module, options | {"load_balancer": balancer})
+        result = _on_one_balancer(context, provider, options | {"load_balancer": balancer})
         results.append(result | {"load_balancer": balancer})
         if not result.get("failed"):
             done.append(balancer)
@@ -57,7 +64,7 @@ def _on_each_balancer(context: Context, module: str, options: Settings) -> Resul
             break
     merged = {
         "changed": any(result.get("changed") for result in results),
-        "warnings": [warning for result in results for warning in result.pop("warnings", ())],
+        "notes": [note for result in results for note in result["notes"]],
         "diff": [result.pop("diff") for result in results if "diff" in result],
         # Not 'results', which Ansible takes for the items of a loop.
         "load_balancers": results,
@@ -68,7 +75,7 @@ def _on_each_balancer(context: Context, module: str, options: Settings) -> Resul
 
 
 def let_connections_finish(context: Context) -> Result:
-    """Unlike wait_for, it needs no Python of the inventory's; unlike pause, it runs for each host."""
+    """Wait. Unlike wait_for, it needs no Python of the inventory's; unlike pause, it runs for each host."""
     if not context.check_mode:
         time.sleep(int(context.arguments["seconds"]))
     return {"changed": False}

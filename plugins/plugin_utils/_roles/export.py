@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The steps of an export, which a migration shares: read the listeners, convert them, and write their rules files."""
+"""The steps that read a balancer and write rules files: an export, and the first half of a migration."""
 
 from __future__ import annotations
 
@@ -8,129 +8,145 @@ import os
 import re
 from contextlib import suppress
 
-from ...module_utils._client.errors import NOT_PERMITTED
+from ...module_utils._client.errors import CloudError, ErrorKind
 from ...module_utils._input.site import Home, Site
-from ...module_utils._model.problems import Findings, RefusalError, listing, refusal
+from ...module_utils._model.files import read_text
+from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
+from ...module_utils._model.problems import TASK, Findings, RefusalError, listing, refusal
 from ...module_utils._model.rules import Settings
-from ...module_utils._operations.operation import Result
+from ...module_utils._operations.balancer_info import balancer_view
+from ...module_utils._operations.info import InfoOperation
+from ...module_utils._operations.operation import WEIGHTS_FILE
+from ...module_utils._operations.results import Result, notes_of
+from ...module_utils._planning.export import ListenerExport, bound_ids, certificates_of, export_listener
+from ...module_utils._site.clouds import read_listeners, recall_drains
+from ...module_utils._site.resolve import DEFAULT_PROVIDER, group_files, select_listeners
+from .._connection import provider_named
 from .._offline.conversion.balancer import Given, convert_balancer
 from .._offline.conversion.convert import convert
 from .._offline.conversion.other_servers import mark_other_servers
 from .._offline.export_files import export_file, export_folder
-from .connection import connected, connected_to_target, connection_in
+from .connection import connected, connected_to_target, task_params
 from .context import Context
-from .files import replace_file, text_in
-from .listeners import USUAL_PROVIDER, succeeded
+from .files import replace_file
 
 
-class Export:
-    """Into a folder goes a file for each listener. Into a file goes one listener."""
+class _Source:
+    """What is read, and where it goes: a file for each listener into a folder, or one listener into a file."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, migrates: bool) -> None:
         self.context = context
-        self.migrates = context.variables.get("action") == "migrate"
         self.path, *others = context.sources()
         if others:
             raise refusal("forward_rules_src", "names several paths. Give the one to write.")
         self.to_folder = os.path.isdir(self.path) or str(context.variables["src"]).endswith(os.sep)
-        # The file of a migration speaks of the target.
-        stated = Home() if self.migrates else self._stated_home()
-        self.provider = context.variables.get("provider") or stated.provider or USUAL_PROVIDER
-        self.module = f"{self.provider}_forward_rule_info"
+        # The files of a migration speak of the target.
+        self.site = Site([], Findings())
+        with suppress(RefusalError):
+            self.site = self.site if migrates else Site.read(self.path, Findings())
+        stated = self._stated_home()
+        self.provider = context.variables.get("provider") or stated.provider or DEFAULT_PROVIDER
         self.options: Settings = {name: getattr(stated, name) for name in Home._fields[1:] if getattr(stated, name)}
         chosen = context.chosen("load_balancer", "listener", "weights_file", "wait_timeout")
-        self.options |= connected(context, self.provider, self.module, chosen)
+        self.options |= connected(context, self.provider, f"{self.provider}_forward_rule_info", chosen)
         if "listener" not in self.options and not os.path.exists(self.path):
             self.to_folder |= not self.path.lower().endswith((".yml", ".yaml", ".json"))
 
     def _stated_home(self) -> Home:
-        """What the files that are there already agree on. A folder stands for all of its balancer's listeners."""
-        with suppress(RefusalError):
-            parts = [set(values) for values in zip(*Site.read(self.path, Findings()).homes(Home()), strict=True)]
-            home = Home(*(values.pop() if len(values) == 1 else "" for values in parts))
-            return home._replace(listener="") if self.to_folder else home
-        return Home()
+        """Return what the files that are there agree on. A folder stands for all of its balancer's listeners."""
+        parts = [set(values) for values in zip(*group_files(self.site, Home()), strict=True)]
+        home = Home(*(values.pop() if len(values) == 1 else "" for values in parts))
+        return home._replace(listener="") if self.to_folder else home
 
-    def read(self) -> Result:
-        """The rules. Where listeners are written too, also 'load_balancer', as *_load_balancer_info gives it."""
-        if self.migrates:
-            self._check_migration()
+    def read(self, verb: str, with_settings: bool) -> tuple[list[ListenerExport], Result]:
+        """Read the listeners. Also returns them as the info modules describe them."""
         self.context.require(self.options, "load_balancer")
         if "listener" not in self.options and not self.to_folder:
-            verb = "migrate" if self.migrates else "export"
-            raise refusal(
-                "",
-                f"Set forward_rules_listener, or give listener in module_defaults. To {verb} every listener, make forward_rules_src a folder.",
-            )
-        info = succeeded(self.context.run_module(self.module, self.options))
-        if not self.to_folder and (self.migrates or not self._declares_listener()):
-            return info
-        options = connection_in(self.options, self.provider) | {"load_balancer": self.options["load_balancer"]}
-        described = self.context.run_module(f"{self.provider}_load_balancer_info", options)
-        # A migration that cannot see the listeners could drop their mutual TLS.
-        if NOT_PERMITTED in described.get("msg", "") and not self.migrates:
-            cause = "these keys cannot read listeners with their certificates"
-            return _warned(info, f"Only rules are exported, since {cause}: {described['msg']}")
-        [balancer] = succeeded(described)["load_balancers"]
-        unread = {
-            one["id"] for listener in balancer["listeners"] for one in listener["certificates"] if not one["expires"]
-        }
-        if unread and not self.migrates:
-            advice = "If these keys may not read certificates, apply and drift need others for a file that names them."
-            info = _warned(info, f"Of the certificates {listing(sorted(unread))}, only the ids could be read. {advice}")
-        return info | {"load_balancer": balancer}
+            way_out = f"To {verb} every listener, make forward_rules_src a folder."
+            raise refusal("", f"Set forward_rules_listener, or give listener in module_defaults. {way_out}")
+        info = InfoOperation(provider_named(self.provider))
+        info.load(task_params(self.context, info, self.options))
+        where, weights_file = info.read(info.selectors), info.read_files([WEIGHTS_FILE]).get("weights_file")
+        with info.connected(where) as (adapter, balancer, every_ref):
+            refs = select_listeners(balancer, every_ref, where.get("listener"))
+            try:
+                listeners = read_listeners(adapter, refs, with_settings)
+            except CloudError as error:
+                # A migration that cannot see the listeners could drop their mutual TLS.
+                if error.kind is not ErrorKind.DENIED or not with_settings or verb == "migrate":
+                    raise
+                listeners, with_settings = read_listeners(adapter, refs), False
+                cause = "these keys cannot read listeners with their certificates"
+                info.findings.warn(TASK, (), f"Only rules are exported, since {cause}: {error}")
+        recall_drains(adapter, listeners, weights_file)
+        result = info.result(listeners, {})
+        if with_settings:
+            result["load_balancer"] = balancer_view(info.dialect, balancer, listeners)
+        if with_settings and verb == "export":
+            _warn_of_unread_certificates(listeners, info.findings)
+        return [export_listener(info.dialect, one) for one in listeners], result | {"notes": notes_of(info.findings)}
 
-    def _check_migration(self) -> None:
-        """The target is not left to module_defaults, whose load balancer and listener may be the source's."""
-        variables = self.context.variables
-        if self.to_folder and ("listener" in self.options or "target_listener" in variables):
-            way_out = "Give a file, or name no listener at either end to move the whole load balancer."
-            raise refusal("forward_rules_src", f"is a folder, but a listener is named. {way_out}")
-        needed = ["target_load_balancer", *(["target_listener"] if "listener" in self.options else [])]
-        if not variables.keys() >= set(needed):
-            raise refusal("", f"Set {' and '.join(f'forward_rules_{name}' for name in needed)}.")
-        # A fault in the target's connection is refused before any file is written.
-        target = variables.get("target_provider", "clb")
-        connected_to_target(self.context, target, f"{target}_forward_rule", {})
-        for name in ("target_certificates", "target_client_ca"):
-            if name in variables and not self.to_folder:
-                way_out = "For one listener, create the target with the listener module, and unset this."
-                raise refusal(f"forward_rules_{name}", f"is for a whole load balancer. {way_out}")
 
-    def _declares_listener(self) -> bool:
-        with suppress(RefusalError):
-            return any(file.listener for file in Site.read(self.path, Findings()).files)
-        return False
+def export(context: Context) -> Result:
+    """Write the live rules into files, and keep each earlier file beside the new one."""
+    source = _Source(context, migrates=False)
+    listeners, info = source.read("export", source.to_folder or any(file.listener for file in source.site.files))
+    if source.to_folder:
+        texts = export_folder(source.provider, str(source.options["load_balancer"]), listeners, source.path)
+    else:
+        texts = {source.path: export_file(listeners[0].rules, source.provider, source.path, listeners[0])}
+    return info | write_files(context, texts, source.path if source.to_folder else None)
 
-    def convert(self) -> Result:
-        variables, info = self.context.variables, self.context.arguments["info"]
-        target = variables.get("target_provider", "clb")
-        options = {name: variables.get(f"target_{name}") for name in ("backends", "max_rules", "default_domain")}
-        if self.to_folder:
-            tls = {name: variables.get(f"target_{name}") for name in ("certificates", "client_ca")}
-            conversion = convert_balancer(
-                _listeners_in(info), self.provider, target, Given(**options, **tls), self.path
-            )
-        else:
-            conversion = convert(info["config"], self.provider, target, **options)
-        return {"changed": False, "conversion": mark_other_servers(conversion, info)}
 
-    def write(self) -> Result:
-        return write_files(self.context, self._texts(), self.path if self.to_folder else None)
+def migrate(context: Context) -> Result:
+    """Convert the live rules for the target, and write them into files."""
+    source, variables = _Source(context, migrates=True), context.variables
+    target = variables.get("target_provider", "clb")
+    _check_migration(source, target)
+    listeners, info = source.read("migrate", with_settings=source.to_folder)
+    options = {name: variables.get(f"target_{name}") for name in ("backends", "max_rules", "default_domain")}
+    if source.to_folder:
+        tls = {name: variables.get(f"target_{name}") for name in ("certificates", "client_ca")}
+        with context.in_folder():
+            conversion = convert_balancer(listeners, source.provider, target, Given(**options, **tls), source.path)
+        name = str(variables["target_load_balancer"])
+        texts = export_folder(target, name, [_converted(one, name) for one in conversion["listeners"]], source.path)
+    else:
+        conversion = convert(listeners[0].rules, source.provider, target, **options)
+        texts = {source.path: export_file(conversion["rules"], target, source.path)}
+    written = write_files(context, texts, source.path if source.to_folder else None)
+    return info | written | {"conversion": mark_other_servers(conversion, listeners)}
 
-    def _texts(self) -> dict[str, str]:
-        arguments, variables = self.context.arguments, self.context.variables
-        if self.migrates:
-            conversion, target = arguments["conversion"], variables.get("target_provider", "clb")
-            if not self.to_folder:
-                return {self.path: export_file(conversion["rules"], target, self.path)}
-            listeners = list(map(_as_listener, conversion["listeners"]))
-            return export_folder(target, str(variables["target_load_balancer"]), listeners, self.path)
-        info = arguments["info"]
-        if not self.to_folder:
-            live = _listeners_in(info)[0].get("live")
-            return {self.path: export_file(info["config"], self.provider, self.path, live)}
-        return export_folder(self.provider, str(self.options["load_balancer"]), _listeners_in(info), self.path)
+
+def _check_migration(source: _Source, target: str) -> None:
+    """Require the target to be named. Module_defaults may name the source."""
+    variables = source.context.variables
+    if source.to_folder and ("listener" in source.options or "target_listener" in variables):
+        way_out = "Give a file, or name no listener at either end to move the whole load balancer."
+        raise refusal("forward_rules_src", f"is a folder, but a listener is named. {way_out}")
+    needed = ["target_load_balancer", *(["target_listener"] if "listener" in source.options else [])]
+    if not variables.keys() >= set(needed):
+        raise refusal("", f"Set {' and '.join(f'forward_rules_{name}' for name in needed)}.")
+    # A fault in the target's connection is refused before any file is written.
+    connected_to_target(source.context, target, f"{target}_forward_rule", {})
+    for name in ("target_certificates", "target_client_ca"):
+        if name in variables and not source.to_folder:
+            way_out = "For one listener, create the target with the listener module, and unset this."
+            raise refusal(f"forward_rules_{name}", f"is for a whole load balancer. {way_out}")
+
+
+def _converted(converted: Settings, balancer: str) -> ListenerExport:
+    """Describe a converted listener. It has no id or name yet, so it goes by its port."""
+    mapping = converted["listener"]
+    ref = ListenerRef(Balancer(balancer, balancer), str(mapping["port"]), "", mapping["port"], mapping["protocol"])
+    return ListenerExport(ref, converted["rules"], mapping, is_converted=True)
+
+
+def _warn_of_unread_certificates(listeners: list[Listener], findings: Findings) -> None:
+    bound = (one for listener in listeners for one in certificates_of(listener, bound_ids(listener)))
+    if unread := sorted({one.id for one in bound if not one.expires}):
+        advice = "If these keys may not read certificates, apply and drift need others for a file that names them."
+        findings.warn(TASK, (), f"Of the certificates {listing(unread)}, only the ids could be read. {advice}")
 
 
 def write_files(context: Context, texts: dict[str, str], folder: str | None) -> Result:
@@ -140,7 +156,7 @@ def write_files(context: Context, texts: dict[str, str], folder: str | None) -> 
         with suppress(OSError):  # the write says what is wrong
             os.makedirs(folder, exist_ok=True)
     for path, text in texts.items():
-        earlier = text_in(path)
+        earlier = _text_in(path)
         if earlier == text:
             continue
         diffs.append(_diff(path, earlier or "", text))
@@ -149,26 +165,11 @@ def write_files(context: Context, texts: dict[str, str], folder: str | None) -> 
     return {"changed": bool(diffs), "files": [diff["after_header"] for diff in diffs], "diff": diffs}
 
 
-def _as_listener(converted: Settings) -> Settings:
-    """A converted listener has no id or name yet, so it goes by its port."""
-    mapping, port = converted["listener"], converted["listener"]["port"]
-    return {"listener_id": str(port), "name": "", "port": port, "config": converted["rules"], "mapping": mapping}
-
-
-def _warned(result: Result, warning: str) -> Result:
-    return result | {name: [*result.get(name, ()), warning] for name in ("warnings", "notes")}
-
-
-def _listeners_in(info: Result) -> list[Settings]:
-    """Each listener with its rules as 'config' and, if that was read, itself as 'live'."""
-    # With one listener, its rules are at the top of the result.
-    listeners = [{"config": info.get("config")} | one for one in info["listeners"]]
-    balancer = info.get("load_balancer", {})
-    live = {one["listener_id"]: one for one in balancer.get("listeners", ())}
-    for one in listeners:
-        if one["listener_id"] in live:
-            one |= {"live": live[one["listener_id"]], "load_balancer_name": balancer["name"]}
-    return listeners
+def _text_in(path: str) -> str | None:
+    try:
+        return read_text(path, errors="replace") if os.path.isfile(path) else None
+    except OSError as error:
+        raise refusal("", f"{path} cannot be read: {error.strerror}. Give another path.") from None
 
 
 def _diff(path: str, before: str, after: str) -> Settings:

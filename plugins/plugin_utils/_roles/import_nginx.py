@@ -9,13 +9,13 @@ import os
 
 from ...module_utils._model.problems import listing, refusal
 from ...module_utils._model.rules import Settings
-from ...module_utils._operations.operation import Result
+from ...module_utils._operations.results import Result
 from .._offline.conversion.draft import IMPOSSIBLE
 from .._offline.file_content import defaults_and_rules, in_file_order
 from .._offline.nginx.from_nginx import from_nginx
 from .._offline.report import report
 from .._offline.yaml_text import yaml_text
-from .context import Context, absolute
+from .context import Context
 from .export import write_files
 
 
@@ -26,26 +26,27 @@ def import_nginx(context: Context) -> Result:
         raise refusal("forward_rules_src", "must be one folder, which gets a file for each port.")
     if "nginx_file" not in variables:
         raise refusal("", "Set forward_rules_nginx_file to nginx.conf, or to one site's file.")
-    imported = from_nginx(
-        variables["nginx_file"],
-        variables.get("target_provider", "clb"),
-        variables.get("target_backends"),
-        variables.get("target_certificates"),
-        variables.get("nginx_prefix"),
-    )
+    with context.in_folder():
+        imported = from_nginx(
+            variables["nginx_file"],
+            variables.get("target_provider", "clb"),
+            variables.get("target_backends"),
+            variables.get("target_certificates"),
+            variables.get("nginx_prefix"),
+        )
     texts = _texts(imported["listeners"], variables.get("target_load_balancer"), folder)
     warnings = []
     if stale := sorted(set(glob.glob(os.path.join(glob.escape(folder), "nginx-*.yml"))) - texts.keys()):
         warnings.append(
             f"This import does not write {listing(stale)}, which apply would still read. Remove what is old."
         )
-    report_file = absolute(variables.get("report_file") or os.path.join(folder, "nginx.import.md"))
+    report_file = context.path(variables.get("report_file") or os.path.join(folder, "nginx.import.md"))
     texts[report_file] = report(imported | {"notes": warnings + imported["notes"]})
     return write_files(context, texts, folder) | {
         "conversion": imported,
         "report_file": report_file,
         "impossible": sum(finding["verdict"] == IMPOSSIBLE for finding in imported["findings"]),
-        "warnings": warnings,
+        "notes": warnings,
     }
 
 

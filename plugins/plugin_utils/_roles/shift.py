@@ -5,28 +5,28 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 
-from ...module_utils._client import clock
-from ...module_utils._input.declaration import declare_task
+from ...module_utils._apply.undo_file import join_undo_files
 from ...module_utils._input.pools import Percentage
 from ...module_utils._input.shares import TOLERANCE
 from ...module_utils._input.shift import uses_pool
-from ...module_utils._input.site import Home
-from ...module_utils._input.values import Amount, Integer, ListOf, Record, Text
-from ...module_utils._model.problems import TASK, Findings, RefusalError, listing, refusal, shown
-from ...module_utils._model.rules import Key, Settings
+from ...module_utils._input.values import Integer, ListOf, Record, Text
+from ...module_utils._model.problems import TASK, Findings, RefusalError, listing, refusal
+from ...module_utils._model.rules import Settings
 from ...module_utils._model.settings import Setting
-from ...module_utils._operations.operation import Result
-from ...module_utils._planning.health_gate import healthy_needed
-from .._offline.registry import dialect_named
-from .context import Context, absolute
-from .drain import USUAL_WEIGHTS_FILE
-from .listeners import Listeners, is_strict, succeeded
-from .results import combined, parts_of, refused
-from .shift_undo import add_step
-from .sync import Sync
+from ...module_utils._operations.results import Result
+from ...module_utils._site.apply import apply_site
+from ...module_utils._site.jobs import RulesJobs, RulesOptions, SiteJob
+from ...module_utils._site.plan import SiteRun, plan_site
+from ...module_utils._site.resolve import Target, resolve
+from ...module_utils._site.shift import shifted_rules, watch_new_pool
+from .context import Context
+from .drain import DEFAULT_WEIGHTS_FILE
+from .results import FAILURES, refused, site_result
+from .site import ACCESS_LOG, SiteCommand
+from .undo_files import new_ending
 
-_SECONDS_BETWEEN_LOOKS = 5
 _VARIABLES = Record(
     Setting("forward_rules_shift_from", Text(), required=True),
     Setting("forward_rules_shift_to", Text(), required=True),
@@ -36,126 +36,130 @@ _VARIABLES = Record(
 )
 
 
-class Shift(Sync):
-    """Runs the rule modules with 'shift' over the listeners that use either pool."""
+class _Shift:
+    """Makes the jobs of a shift, for the listeners that use either pool."""
 
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
-        variables = _read_variables(context)
-        self.source, self.target, self.pause = variables["from"], variables["to"], variables["pause"]
-        self.steps = [_number(float(step)) for step in variables["steps"]]
-        self.checks = absolute(variables.get("checks", ""))
+    def __init__(self, context: Context, **overrides: object) -> None:
+        self.variables = _read_variables(context)
+        self.source, self.target = self.variables["from"], self.variables["to"]
+        unused = dict.fromkeys((*ACCESS_LOG, "expect_plan", "shift"))
+        self.command = SiteCommand(context, context.sources(), unused | {"purge": False} | overrides)
+        self.site = self.command.read_site()
 
-    def plan_steps(self) -> Result:
-        """Try every step, and find those that are left. The task is in check mode."""
-        if not self.steps or self.steps != sorted(set(self.steps)) or self.steps[0] == 0:
-            message = f"must rise from above 0, as in [5, 25, 50, 100], and is {self.steps}."
-            raise refusal("forward_rules_shift_steps", message)
-        if self.checks and not os.path.isfile(self.checks):
-            raise refusal("forward_rules_shift_checks", f"{shown(self.checks)} is no file. Give a file of tasks.")
-        homes = self._homes()
-        plans = [succeeded(combined([self._at(home, percent) for home in homes])) for percent in self.steps]
-        shifted = [rule for part in parts_of(plans[-1]) for rule in part["shifted"]]
-        live_share = min(rule["before"] for rule in shifted)
-        steps = _steps_left(self.steps, live_share)
-        message = (
-            f"{self.target} has {live_share:g}% of {listing(map(Key.of, shifted), 5)}. "
-            f"Steps: {', '.join(f'{step:g}%' for step in steps)}."
-        )
-        undo_files = [self._undo(home, homes)["undo_file"] for home in homes]
-        # As plain lists, since ansible-core 2.16 cannot carry a named tuple in a result.
-        later = {"steps": steps, "homes": list(map(list, homes)), "checks": self.checks, "shift_undo_files": undo_files}
-        return plans[-1] | later | {"msg": message}
-
-    def move(self) -> Result:
-        """Give the new pool a step's share, up to the first failure."""
-        outcomes, homes = [], self._planned_homes()
-        for home in homes:
-            outcomes.append(self._at(home, self._percent(), **self._undo(home, homes)))
-            if outcomes[-1].get("failed"):
-                break
-            if step_file := outcomes[-1].get("undo_file"):
-                shift_file = self.context.arguments["plan"]["shift_undo_files"][homes.index(home)]
-                try:
-                    add_step(shift_file, step_file)
-                except RefusalError as error:
-                    # The step has been taken, and the result must say so.
-                    return combined(outcomes) | refused(error) | {"changed": True}
-                outcomes[-1]["undo_file"] = shift_file
-        return combined(outcomes)
-
-    def watch(self) -> Result:
-        """Wait out the pause, and fail as soon as the new pool is not healthy. The task is in check mode."""
-        end = clock.now() + self.pause
-        while True:
-            unchecked = []
-            for home in self._planned_homes():
-                shifted = succeeded(self._at(home, self._percent()))["shifted"]
-                if trouble := [text for rule in shifted if (text := self._trouble(rule, home))]:
-                    return {"changed": False, "failed": True, "msg": f"{home}: {listing(trouble, 5)}."}
-                unchecked += [Key.of(rule) for rule in shifted if not rule["health_check"]]
-            if clock.now() >= end:
-                break
-            clock.sleep(min(_SECONDS_BETWEEN_LOOKS, max(0, end - clock.now())))
-        warning = (
-            f"The health check is off on {listing(unchecked, 5)}, so only your own checks judge {self.target} there."
-        )
-        return {"changed": False, "warnings": [warning] if unchecked else []}
-
-    def go_back(self) -> Result:
-        """Return all requests, on every listener that lets it. Always fails, and says where requests go now."""
-        homes = self._planned_homes()
-        # A dead host in the old pool is no reason to stay on the new one.
-        outcomes = [self._at(home, 0, min_healthy=1) for home in homes]
-        result = combined(outcomes)
-        stopped = f"The shift to {self.target} stopped: {self.context.arguments['cause']}"
-        now = f"All requests are back on {self.source}."
-        if result.get("failed"):
-            now = f"NOT all requests are back on {self.source}:\n{result['msg']}"
-        return result | {"failed": True, "returned": not result.get("failed"), "msg": f"{stopped}\n{now}"}
-
-    def _percent(self) -> float:
-        return float(self.context.arguments["percent"])
-
-    def _planned_homes(self) -> list[Home]:
-        return [Home(*home) for home in self.context.arguments["plan"]["homes"]]
-
-    def _homes(self) -> list[Home]:
-        """With none that uses a pool, the first: its module says why."""
-        listeners = Listeners(self.context, self.provider, self._options)
-        covered, homes = listeners.covered(), []
-        for home in covered:
-            options = self._options(home.provider)
-            given = {name: options.get(name) for name in ("src", "pools")}
-            findings = Findings(is_strict(options))
-            declared = declare_task(
-                dialect_named(home.provider), given, listeners.files_of(home), listeners.site.pools, findings
-            )
+    def using_a_pool(self, targets: list[Target]) -> list[Target]:
+        """Pick the listeners of the shift. With none that uses a pool, the first, whose job then says why."""
+        using = []
+        for target in targets:
+            jobs = RulesJobs(self.command.options(target.selector.provider), self.site)
+            declaration, findings = jobs.declare(target.files)
             # Faulty files may hide a rule that uses one.
-            if findings.errors or any(uses_pool(rule, self.source, self.target) for rule in declared.rules):
-                homes.append(home)
-        return homes or covered[:1]
+            if findings.errors or any(uses_pool(rule, self.source, self.target) for rule in declaration.rules):
+                using.append(target)
+        return using or targets[:1]
 
-    def _at(self, home: Home, percent: float, **overrides: object) -> Result:
+    def targets(self) -> list[Target]:
+        return self.using_a_pool(self.command.targets(self.site))
+
+    def jobs(self, targets: list[Target], percent: float) -> list[SiteJob]:
         shift = {"from": self.source, "to": self.target, "percent": percent, "nothing_else": True}
-        options: Settings = {"shift": shift, "purge": False, "expect_plan": None, **overrides}
-        usual = os.path.expanduser(USUAL_WEIGHTS_FILE)
-        if "weights_file" not in self._options(home.provider) and os.path.exists(usual):
-            options["weights_file"] = usual
-        return self._run(home, options)
+        drains = os.path.expanduser(DEFAULT_WEIGHTS_FILE)
+        usual = {"weights_file": drains} if os.path.exists(drains) else {}
 
-    def _trouble(self, rule: Settings, home: Home) -> str:
-        """Empty if the new pool is healthy enough in this rule."""
-        bound = rule["serving"] + len(rule["not_serving"])
-        least = self._options(home.provider).get("min_healthy")
-        needed = bound if least is None else healthy_needed(Amount().parse(least), bound)
-        if rule["serving"] >= max(1, needed):
-            return ""
-        return f"in {Key.of(rule)}, {self.target} has {listing(rule['not_serving']) or 'no backend in rotation'}"
+        def maker(options: RulesOptions) -> RulesJobs:
+            params, records = options.params | {"shift": shift}, usual | options.records
+            return RulesJobs(replace(options, params=params, records=records), self.site)
+
+        return self.command.jobs(targets, maker)
+
+
+def plan_shift(context: Context) -> Result:
+    """Try every step, and find those that are left."""
+    shift = _Shift(context)
+    steps = [_number(float(step)) for step in shift.variables["steps"]]
+    if not steps or steps != sorted(set(steps)) or steps[0] == 0:
+        raise refusal("forward_rules_shift_steps", f"must rise from above 0, as in [5, 25, 50, 100], and is {steps}.")
+    with shift.command.clouds:
+        targets = shift.targets()
+        for percent in steps:
+            plan = plan_site(shift.jobs(targets, percent))
+            if plan.failed:
+                return site_result(plan, is_plan=True)
+    rules = [rule for outcome in plan.outcomes for rule in shifted_rules(outcome, as_planned=True)]
+    live_share = min(rule.before for rule in rules)
+    steps = _steps_left(steps, live_share)
+    message = (
+        f"{shift.target} has {live_share:g}% of {listing((rule.key for rule in rules), 5)}. "
+        f"Steps: {', '.join(f'{step:g}%' for step in steps)}."
+    )
+    later = {"steps": steps, "checks": context.path(shift.variables.get("checks", "")), "undo_ending": new_ending()}
+    return site_result(plan, is_plan=True) | later | {"msg": message}
+
+
+def move_share(context: Context) -> Result:
+    """Give the new pool a step's share, up to the first failure. All steps end up in one undo file for each listener."""
+    shift, step_ending = _Shift(context), new_ending()
+    with shift.command.clouds:
+        jobs = shift.jobs(shift.targets(), float(context.arguments["percent"]))
+        recorded = shift.command.with_records(jobs, step_ending)
+        # A backup of each step would be of no use beside the undo file.
+        pairs = zip(recorded, jobs, strict=True)
+        run = apply_site([replace(job, job=replace(job.job, undo=one.job.undo)) for one, job in pairs])
+    for step in (one.run.undo_file for one in run.outcomes if one.run and one.run.undo_file and not one.failed):
+        whole = step.path.removesuffix(step_ending) + context.arguments["undo_ending"]
+        try:
+            join_undo_files(whole, step.path)
+        except RefusalError as error:
+            # The step has been taken, and the result must say so.
+            return site_result(run, is_plan=False) | refused(error) | {"changed": True}
+        step.path = whole
+    return site_result(run, is_plan=False)
+
+
+def watch_shift(context: Context) -> Result:
+    """Wait out the pause, and fail as soon as the new pool is not healthy."""
+    shift = _Shift(context)
+    with shift.command.clouds:
+        jobs = shift.jobs(shift.targets(), float(context.arguments["percent"]))
+        look, trouble = watch_new_pool(jobs, shift.variables["pause"])
+    if look.failed:
+        return site_result(look, is_plan=True)
+    if trouble:
+        return {"changed": False, "failed": True, "msg": trouble}
+    rules = [rule for outcome in look.outcomes for rule in shifted_rules(outcome, as_planned=True)]
+    unchecked = [rule.key for rule in rules if not rule.health_check]
+    note = f"The health check is off on {listing(unchecked, 5)}, so only your own checks judge {shift.target} there."
+    return {"changed": False, "notes": [note] if unchecked else []}
+
+
+def shift_back(context: Context) -> Result:
+    """Return all requests, on every listener that lets it. Always fails, and says where requests go now."""
+    try:
+        # A dead host in the old pool is no reason to stay on the new one.
+        result = _return_all(_Shift(context, min_healthy=1))
+    except FAILURES as error:
+        result = refused(error)
+    source, target = (context.variables[f"shift_{end}"] for end in ("from", "to"))
+    now = f"All requests are back on {source}."
+    if result.get("failed"):
+        now = f"NOT all requests are back on {source}:\n{result['msg']}"
+    message = f"The shift to {target} stopped: {context.arguments['cause']}\n{now}"
+    return result | {"failed": True, "returned": not result.get("failed"), "msg": message}
+
+
+def _return_all(shift: _Shift) -> Result:
+    """Apply each listener by itself, so that neither a refusal nor a balancer out of reach holds up the others."""
+    with shift.command.clouds as clouds:
+        balancers = resolve(shift.site, shift.command.selections(shift.site), clouds)
+        targets = shift.using_a_pool([target for one in balancers for target in one.targets if target.files])
+        outcomes = [outcome for job in shift.jobs(targets, 0) for outcome in apply_site([job]).outcomes]
+    result = site_result(SiteRun(tuple(outcomes)), is_plan=False)
+    if unreached := [f"{selector}: {error}" for one in balancers for selector, error in one.errors.items()]:
+        result |= {"failed": True, "msg": "\n".join(filter(None, [result.get("msg"), *unreached]))}
+    return result
 
 
 def _read_variables(context: Context) -> Settings:
-    """By their last word."""
+    """Read the variables of a shift, under the last word of their names."""
     given = {f"forward_rules_{name}": value for name, value in context.variables.items() if name.startswith("shift_")}
     steps = given.get("forward_rules_shift_steps")
     if isinstance(steps, str | int | float):  # as -e name=5,25,100 gives it

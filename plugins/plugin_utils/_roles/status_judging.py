@@ -6,9 +6,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from ...module_utils._input.pools import PoolSource
+from ...module_utils._input.site import RulesFile
+from ...module_utils._model.certificates import Certificate, time_text
+from ...module_utils._model.listeners import Balancer, Listener
 from ...module_utils._model.parking import is_parked
 from ...module_utils._model.problems import counted, listing
 from ...module_utils._model.rules import (
@@ -17,16 +21,15 @@ from ...module_utils._model.rules import (
     UNCHECKED,
     UNHEALTHY,
     UNKNOWN,
-    Address,
-    Backend,
     Key,
     Rule,
+    RuleRef,
     Settings,
     count_serving,
 )
+from ...module_utils._planning.export import bound_ids, certificates_of
 from .._offline.registry import dialect_named
 from .status_pools import Declared
-from .status_reading import Reading
 
 OK, WARNING, ERROR = "ok", "warning", "error"
 # A level, and what to say of it.
@@ -35,16 +38,32 @@ Verdict = tuple[str, str]
 _BY_WEIGHT = (None, "wrr", "WeightRoundrobin")
 
 
+@dataclass
+class Reading:
+    """One load balancer, as far as it could be read."""
+
+    provider: str
+    spelling: str
+    balancer: Balancer | None
+    # By port: all of them, since a redirect may lead to one that the run does not cover. None if they could not be read.
+    listeners: dict[int, Listener] | None = None
+    # By port: the files of the listeners that the run covers.
+    covered: dict[int, list[RulesFile]] = field(default_factory=dict)
+    errors: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return (self.balancer and self.balancer.name) or self.spelling
+
+
 class Judge:
     """Gives one load balancer's part of the result, and collects its 'trouble'."""
 
     def __init__(self, reading: Reading, pools: Mapping[str, PoolSource], least_days: int, now: datetime) -> None:
         self._reading, self._pools, self._least_days, self._now = reading, pools, least_days, now
         self._dialect = dialect_named(reading.provider)
-        self._by_port = {listener["port"]: listener for listener in reading.listeners.values()}
-        self._rules = {
-            (port, Key.of(view)): view for port, listener in self._by_port.items() for view in listener["rules"]
-        }
+        self._by_port = reading.listeners or {}
         self.trouble: list[Settings] = []
 
     def balancer(self) -> Settings:
@@ -52,47 +71,46 @@ class Judge:
         for level, messages in ((ERROR, reading.errors), (WARNING, reading.warnings)):
             for message in messages:
                 self._note(level, None, message)
-        covered = [listener for listener_id, listener in reading.listeners.items() if listener_id in reading.covered]
         return {
             "provider": reading.provider,
             "name": reading.name,
-            "id": reading.id or None,
-            "addresses": reading.addresses,
-            "read": reading.is_read,
-            "listeners": list(map(self._listener, covered)),
+            "id": reading.balancer.id if reading.balancer else None,
+            "addresses": list(reading.balancer.addresses) if reading.balancer else [],
+            "read": reading.listeners is not None,
+            "listeners": [self._listener(self._by_port[port]) for port in sorted(reading.covered)],
         }
 
     def _note(self, level: str, port: int | None, message: str, rules: list[str] | None = None) -> None:
         where = {"provider": self._reading.provider, "load_balancer": self._reading.name, "listener": port}
         self.trouble.append({"level": level, **where, "message": message, "rules": rules or []})
 
-    def _listener(self, listener: Settings) -> Settings:
-        port, redirect_port = listener["port"], listener.get("redirect_port") or None
-        declared = Declared(self._dialect, self._reading.covered[listener["listener_id"]], self._pools)
-        rules = [self._rule(listener, view, declared) for view in listener["rules"]]
-        if listener.get("stopped"):
-            self._note(ERROR, port, f"serves nothing: {listener['stopped']}")
-        elif redirect_port and (redirect_port not in self._by_port or self._by_port[redirect_port].get("stopped")):
-            self._note(ERROR, port, f"redirects every request to port {redirect_port}, where nothing serves")
+    def _listener(self, listener: Listener) -> Settings:
+        ref, redirect_port = listener.ref, listener.settings.get("redirect_port") or None
+        declared = Declared(self._dialect, self._reading.covered[ref.port], self._pools)
+        live = sorted(listener.every_rule(), key=lambda rule: rule.key)
+        rules = [self._rule(listener, rule, declared) for rule in live]
+        if listener.why_idle:
+            self._note(ERROR, ref.port, f"serves nothing: {listener.why_idle}")
+        elif redirect_port and (redirect_port not in self._by_port or self._by_port[redirect_port].why_idle):
+            self._note(ERROR, ref.port, f"redirects every request to port {redirect_port}, where nothing serves")
         elif not redirect_port:
-            self._note_rules(port, rules)
-        present = {key for rule in map(self._as_rule, listener["rules"]) for key in (rule.key, *rule.other_keys)}
+            self._note_rules(ref.port, rules)
+        present = {key for rule in live for key in (rule.key, *rule.other_keys)}
         if missing := [str(key) for key in declared.rules if key not in present]:
-            self._note(WARNING, port, "in the files, but not on the listener", missing)
-        certificates = [
-            self._certificate(port, view, is_ca)
-            for name, is_ca in (("certificates", False), ("client_cas", True))
-            for view in listener.get(name, ())
-        ]
-        return {name: listener[name] for name in ("listener_id", "name", "port", "protocol")} | {
-            "stopped": listener.get("stopped"),
+            self._note(WARNING, ref.port, "in the files, but not on the listener", missing)
+        certificates = []
+        if ref.wanted.listener:
+            for ids, is_ca in ((bound_ids(listener), False), ((tls.client_ca for tls in listener.tls.values()), True)):
+                certificates += [self._certificate(ref.port, one, is_ca) for one in certificates_of(listener, ids)]
+        return {"listener_id": ref.id, "name": ref.name, "port": ref.port, "protocol": ref.protocol} | {
+            "stopped": listener.why_idle or None,
             "redirect_port": redirect_port,
             "certificates": certificates,
             "rules": rules,
         }
 
     def _note_rules(self, port: int, rules: list[Settings]) -> None:
-        """One entry for each cause, since one dead host may be in thousands of rules."""
+        """Note each cause once, since one dead host may be in thousands of rules."""
         by_cause: dict[Verdict, list[str]] = defaultdict(list)
         for rule in rules:
             causes = [(rule["level"], rule["reason"])] if rule["reason"] else []
@@ -104,12 +122,11 @@ class Judge:
         for (level, message), keys in by_cause.items():
             self._note(level, port, message, keys)
 
-    def _rule(self, listener: Settings, view: Settings, declared: Declared) -> Settings:
-        rule = self._as_rule(view)
-        level, reason = self._verdict(listener, view)
+    def _rule(self, listener: Listener, rule: Rule, declared: Declared) -> Settings:
+        level, reason = self._verdict(listener, rule)
         # A rule that answers by itself sends nothing to the backends that it may still have.
-        backends = {} if self._dialect.answers_itself(rule) else rule.backends
-        method = view.get("balance_mode") or listener.get("scheduler")
+        backends = {} if self._dialect.answers_itself(rule) else dict(sorted(rule.backends.items()))
+        method = rule.settings.get("balance_mode") or listener.settings.get("scheduler")
         unhealthy, unknown = _in_rotation(rule, UNHEALTHY), _in_rotation(rule, UNKNOWN)
         is_ailing = bool(backends and (unhealthy or unknown))
         return rule.key.view() | {
@@ -127,35 +144,25 @@ class Judge:
             ],
             "shares": declared.shares(rule, method in _BY_WEIGHT) if backends else [],
             "balanced_by": method,
-            "served_by": view.get("served_by"),
-            "redirect": view.get("redirect"),
-            "fixed_response": view.get("fixed_response") or None,
-            "other_domains": view.get("other_domains") or [],
+            "served_by": rule.served_by or None,
+            "redirect": rule.redirect and rule.redirect.view(),
+            "fixed_response": rule.settings.get("fixed_response") or None,
+            "other_domains": rule.other_domains,
         }
 
-    def _as_rule(self, view: Settings) -> Rule:
-        backends = {}
-        for one in view["backends"]:
-            option = next(name for name in ("instance_id", "ip", *one) if name in one)
-            backends[Address(one[option], one["port"], option)] = Backend(
-                one["weight"], one["health"], one.get("enabled", True), saved_weight=one.get("saved_weight")
-            )
-        return Rule(Key.of(view), view, backends, status=view["status"], facts=view)
-
-    def _verdict(self, listener: Settings, view: Settings, follow: bool = True) -> Verdict:
-        rule = self._as_rule(view)
-        if listener.get("stopped"):
+    def _verdict(self, listener: Listener, rule: Rule, follow: bool = True) -> Verdict:
+        if listener.why_idle:
             return ERROR, "cannot serve: the listener is stopped"
-        if listener.get("redirect_port"):
+        if listener.settings.get("redirect_port"):
             return OK, ""
         if is_parked(rule.key):
             return WARNING, "parked by a run that is under way or was interrupted"
         if rule.status == CREATE_FAILED:
             return ERROR, "cannot serve: the service failed to create it"
-        if view.get("redirect"):
-            return self._of_redirect(view["redirect"]) if follow else (OK, "")
-        if view.get("served_by"):
-            return WARNING, f"served by a {view['served_by'].replace('_', ' ')}, whose health is unknown"
+        if rule.redirect:
+            return self._of_redirect(rule.redirect.target) if follow else (OK, "")
+        if rule.served_by:
+            return WARNING, f"served by a {rule.served_by.replace('_', ' ')}, whose health is unknown"
         # A rule that every listener has is empty on purpose, where unknown hosts are to get nothing.
         if not self._dialect.serves(rule) and (rule.backends or not self._dialect.is_permanent(rule.key)):
             return ERROR, self._why_not_serving(rule)
@@ -163,9 +170,9 @@ class Judge:
             return WARNING, f"the service gives its status as {rule.status}"
         return OK, ""
 
-    def _of_redirect(self, redirect: Settings) -> Verdict:
-        port = redirect["listener"]
-        target = self._rules.get((port, Key.of(redirect)))
+    def _of_redirect(self, ref: RuleRef) -> Verdict:
+        port = ref.port
+        target = self._by_port[port].rules.get(ref.key) if port in self._by_port else None
         if target is None:
             return ERROR, "cannot serve: it redirects to a rule that is not there"
         if self._verdict(self._by_port[port], target, follow=False)[0] == ERROR:
@@ -184,20 +191,19 @@ class Judge:
         causes = "; ".join(f"{state} {listing(hosts, 3)}" for state, hosts in states.items() if hosts)
         return f"{'not known to serve' if self._dialect.may_serve(rule) else 'cannot serve'}: {causes}"
 
-    def _certificate(self, port: int, view: Settings, is_ca: bool) -> Settings:
+    def _certificate(self, port: int, certificate: Certificate, is_ca: bool) -> Settings:
         days, level, state = None, WARNING, "has an unknown expiry date"
-        if view["expires"]:
-            days = (datetime.fromisoformat(view["expires"].replace("Z", "+00:00")) - self._now).days
+        if certificate.expires:
+            days, date = (certificate.expires - self._now).days, time_text(certificate.expires)[:10]
             level = ERROR if days < self._least_days else OK
-            date = view["expires"][:10]
             state = f"expired on {date}" if days < 0 else f"has {counted(days, 'day')} left, until {date}"
-        names = f" for {listing(view['names'], 3)}" if view["names"] else ""
-        summary = f"{'client CA' if is_ca else 'certificate'} {view['id']}{names} {state}"
+        names = f" for {listing(certificate.names, 3)}" if certificate.names else ""
+        summary = f"{'client CA' if is_ca else 'certificate'} {certificate.id}{names} {state}"
         if level != OK:
             self._note(level, port, summary)
-        return view | {"client_ca": is_ca, "days_left": days, "level": level, "summary": summary}
+        return certificate.view() | {"client_ca": is_ca, "days_left": days, "level": level, "summary": summary}
 
 
 def _in_rotation(rule: Rule, health: str) -> list[str]:
-    """A drained host is often down on purpose, so its health is no trouble."""
-    return [str(address) for address, one in rule.backends.items() if one.in_rotation and one.health == health]
+    """List the backends in rotation that have this health. A drained host is often down on purpose, so its health is no trouble."""
+    return [str(address) for address, one in sorted(rule.backends.items()) if one.in_rotation and one.health == health]

@@ -14,11 +14,11 @@ from ...module_utils._planning.diff import escaped
 from .status_judging import ERROR, OK, WARNING
 
 _MARKS = {ERROR: "FAIL", WARNING: "WARN", OK: ""}
-_MOST_TROUBLE = 20
+_MAX_TROUBLE = 20
 # For each listener.
-_MOST_RULES = 40
-_MOST_GROUPS = 10
-_WIDEST_PATH = 32
+_MAX_RULES = 40
+_MAX_GROUPS = 10
+_MAX_PATH_WIDTH = 32
 _WHERE_ALL_IS = "forward_rules_result has all"
 
 
@@ -49,9 +49,9 @@ def trouble_line(entry: Settings) -> str:
 
 def status_text(trouble: list[Settings], balancers: list[Settings]) -> str:
     lines = [verdict(trouble, balancers)]
-    lines += [_line(entry["level"], 0, trouble_line(entry)) for entry in trouble[:_MOST_TROUBLE]]
-    if len(trouble) > _MOST_TROUBLE:
-        lines.append(_line(OK, 0, f"and {len(trouble) - _MOST_TROUBLE} more; {_WHERE_ALL_IS}"))
+    lines += [_line(entry["level"], 0, trouble_line(entry)) for entry in trouble[:_MAX_TROUBLE]]
+    if len(trouble) > _MAX_TROUBLE:
+        lines.append(_line(OK, 0, f"and {len(trouble) - _MAX_TROUBLE} more; {_WHERE_ALL_IS}"))
     for balancer in balancers:
         lines += ["", *_balancer_lines(balancer)]
     return "\n".join(lines)
@@ -83,18 +83,18 @@ def _listener_lines(listener: Settings) -> Iterator[str]:
     else:
         yield _line(OK, 1, title if rules else f"{title}: no rules")
     certificates = sorted(listener["certificates"], key=lambda one: one["days_left"] or 0)
-    for certificate in certificates[:_MOST_GROUPS]:
+    for certificate in certificates[:_MAX_GROUPS]:
         yield _line(certificate["level"], 2, certificate["summary"])
-    if len(certificates) > _MOST_GROUPS:
-        yield _line(OK, 2, f"and {len(certificates) - _MOST_GROUPS} more certificates, of which none ends sooner")
-    if len(rules) <= _MOST_RULES:
+    if len(certificates) > _MAX_GROUPS:
+        yield _line(OK, 2, f"and {len(certificates) - _MAX_GROUPS} more certificates, of which none ends sooner")
+    if len(rules) <= _MAX_RULES:
         yield from _rule_lines(rules)
     else:
         yield from _folded_lines(rules)
 
 
 def _rule_lines(rules: list[Settings]) -> Iterator[str]:
-    width = min(_WIDEST_PATH, max((len(_path(rule)) for rule in rules), default=0))
+    width = min(_MAX_PATH_WIDTH, max((len(_path(rule)) for rule in rules), default=0))
     for domain, own in groupby(rules, key=_domain):
         yield _line(OK, 2, domain)
         for rule in own:
@@ -107,11 +107,11 @@ def _folded_lines(rules: list[Settings]) -> Iterator[str]:
     for rule in sorted(rules, key=lambda rule: (list(_MARKS).index(rule["level"]), not rule["drained"])):
         by_state[rule["level"], _state(rule)].append(rule)
     groups = list(by_state.items())
-    for (level, state), alike in groups[:_MOST_GROUPS]:
+    for (level, state), alike in groups[:_MAX_GROUPS]:
         yield _line(level, 2, f"{counted(len(alike), 'rule')}: {state}")
         yield _line(OK, 3, listing((Key(_domain(rule), _path(rule)) for rule in alike), 3))
     for level in _MARKS:
-        if rest := sum(len(alike) for (own, _text), alike in groups[_MOST_GROUPS:] if own == level):
+        if rest := sum(len(alike) for (own, _text), alike in groups[_MAX_GROUPS:] if own == level):
             how = "without trouble" if level == OK else "with trouble"
             yield _line(level, 2, f"and {counted(rest, 'more rule')} {how}; {_WHERE_ALL_IS}")
 

@@ -4,30 +4,21 @@
 
 from __future__ import annotations
 
-from ansible.module_utils.basic import missing_required_lib
-from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
-
-from ...module_utils._client.transport import HAS_REQUESTS
-from ...module_utils._model.problems import refusal
-from ...module_utils._operations.operation import Result
-from .._connection import connection_options, provider_named
+from ...module_utils._operations.results import Result
+from .._connection import provider_named
 from .._verify.operation import VerifyOperation
 from .._verify.request import read_request
-from .connection import connected, connection_in
+from .connection import connected, connection_in, task_params
 from .context import Context
 
 
 def verify(context: Context) -> Result:
-    if not HAS_REQUESTS:
-        raise refusal("", missing_required_lib("requests"))
     name = context.variables.get("provider", "bmlb")
     provider = provider_named(name)
     options = connected(context, name, f"{name}_listener", context.chosen("load_balancer", "wait_timeout"))
     context.require(options, "load_balancer")
-    checked = ArgumentSpecValidator(connection_options(name)).validate(connection_in(options, name))
-    if checked.error_messages:
-        # Ansible's messages quote the values.
-        raise refusal("", "A connection option in module_defaults has a bad value. Run an info module to see which.")
-    params = checked.validated_parameters | {"load_balancer": options["load_balancer"]}
-    result = VerifyOperation(provider, read_request(context)).run(params, context.check_mode)
+    request = read_request(context.variables | context.chosen("report_file"), context.folder)
+    operation = VerifyOperation(provider, request)
+    params = task_params(context, operation, connection_in(options, name) | {"load_balancer": options["load_balancer"]})
+    result = operation.run(params, context.check_mode)
     return result | {"failed": True} if "error" in result else result

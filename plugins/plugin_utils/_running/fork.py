@@ -35,7 +35,7 @@ _READ_AT_START = ("PYTHON", "LD_", "LANG", "LC_", "TZ", "OPENSSL_")
 
 
 def can_stand_in(interpreter: str, environment: Mapping[str, str]) -> bool:
-    """Whether a fork would act like this Python, started with these variables added."""
+    """Tell whether a fork would act like this Python, started with these variables added."""
     switch = environment.get(SWITCH, os.environ.get(SWITCH, ""))
     if tuple(map(int, core_version.split(".")[:2])) > _NEWEST_KNOWN_CORE:
         return False
@@ -52,11 +52,21 @@ def can_stand_in(interpreter: str, environment: Mapping[str, str]) -> bool:
     return in_same_folder and os.path.realpath(interpreter) == os.path.realpath(sys.executable)
 
 
-def run_in_fork(
+def run_module_in_fork(
     main: Callable[[], None], arguments: Mapping[str, Any], folder: str, environment: Mapping[str, str]
 ) -> dict[str, Any]:
-    """The 'rc', 'stdout' and 'stderr' of the module, as of a command."""
+    """Run a module's 'main' on these arguments."""
     encoded = _encode(arguments)
+
+    def start() -> None:
+        vars(basic).update(_ANSIBLE_ARGS=encoded, _ANSIBLE_PROFILE=PROFILE)
+        main()
+
+    return run_in_fork(start, folder, environment)
+
+
+def run_in_fork(main: Callable[[], None], folder: str, environment: Mapping[str, str]) -> dict[str, Any]:
+    """Run a function as if it were a command, and return its 'rc', 'stdout' and 'stderr'."""
     reading, writing = os.pipe()
     with warnings.catch_warnings():
         # Of threads: the worker's only pass on messages, and the module uses none of their locks.
@@ -66,7 +76,7 @@ def run_in_fork(
         code = 1
         try:
             os.close(reading)
-            code = _be_module(main, encoded, folder, environment, writing)
+            code = _be_child(main, folder, environment, writing)
         finally:
             os._exit(code)  # never back into the worker's code
     os.close(writing)
@@ -83,7 +93,7 @@ def run_in_fork(
 
 
 def _encode(arguments: Mapping[str, Any]) -> bytes:
-    """As Ansible does, which also opens vaulted values."""
+    """Encode arguments as Ansible does, which also opens vaulted values."""
     names, content = vars(ansible_json), {"ANSIBLE_MODULE_ARGS": arguments}
     if HAS_PROFILES:
         encoder = names["get_module_encoder"](PROFILE, names["Direction"].CONTROLLER_TO_MODULE)
@@ -91,17 +101,15 @@ def _encode(arguments: Mapping[str, Any]) -> bytes:
     return json.dumps(content, cls=names["AnsibleJSONEncoder"], vault_to_text=True).encode()
 
 
-def _be_module(
-    main: Callable[[], None], arguments: bytes, folder: str, environment: Mapping[str, str], pipe: int
-) -> int:
+def _be_child(main: Callable[[], None], folder: str, environment: Mapping[str, str], pipe: int) -> int:
     stdout, stderr = sys.stdout, sys.stderr = io.StringIO(), io.StringIO()
     code = 1
     try:
         _leave_controller()
         os.chdir(folder)
         os.environ.update(environment, PWD=os.getcwd())
-        vars(basic).update(_ANSIBLE_ARGS=arguments, _ANSIBLE_PROFILE=PROFILE)
         main()
+        code = 0
     except SystemExit as end:
         code = 0 if end.code in (0, None) else 1
     except Exception:  # pylint: disable=broad-exception-caught

@@ -56,7 +56,7 @@ class Bench:
         self.spares = spares
         # A probe's own, so that it meets no other's rules.
         self.domain = f"{label.replace('_', '-')}.{ZONE}"
-        self._session = Session(adapter, ref.balancer, Findings(), check_mode=False)
+        self._session = Session(adapter, ref.balancer, Findings())
         self._live: Listener | None = None
 
     @contextmanager

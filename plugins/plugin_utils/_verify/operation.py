@@ -10,14 +10,17 @@ from collections.abc import Sequence
 
 from ...module_utils._apply.adapter import Adapter
 from ...module_utils._apply.lock import Lock
+from ...module_utils._apply.storage import unwritable
+from ...module_utils._client import journal
 from ...module_utils._client.errors import CloudError, ErrorKind, SetupError
+from ...module_utils._model.files import write_atomically
 from ...module_utils._model.listeners import Balancer
 from ...module_utils._model.problems import RefusalError, refusal, shown
 from ...module_utils._model.rules import Settings
 from ...module_utils._model.settings import Setting
-from ...module_utils._operations.operation import Operation, Result
+from ...module_utils._operations.operation import Operation
+from ...module_utils._operations.results import Result
 from ...module_utils._providers.provider import Provider
-from .._roles.files import replace_file
 from . import bmlb, clb, report, ucloud_alb
 from .bench import NOT_TRIED, ZONE, Bench, NotTriedError, Probe, Seen
 from .request import Request
@@ -83,7 +86,7 @@ class VerifyOperation(Operation):
             )
 
     def _verify(self, adapter: Adapter, balancer: Balancer, throwaway: Throwaway) -> Result:
-        path = self._request.report_file or os.path.abspath(f"{balancer.id}.verify.md")
+        path = self._request.report_file or os.path.join(self._request.folder, f"{balancer.id}.verify.md")
         # A path that cannot be written shows before the first write, and a killed run leaves word of its listener.
         self._save(
             path, adapter, balancer, [f"This run has not ended. If it was killed, run again to clear {throwaway}."]
@@ -116,7 +119,7 @@ class VerifyOperation(Operation):
     def _try_all(self, adapter: Adapter, throwaway: Throwaway) -> None:
         for name, probe in self._probes.items():
             if isinstance(probe, Probe):
-                self._request.show_line(f"trying {name}")
+                journal.say(journal.PROGRESS, f"trying {name}")
                 try:
                     self._seen[name] = self._try(name, probe, adapter, throwaway)
                 except NotTriedError as reason:
@@ -150,6 +153,8 @@ class VerifyOperation(Operation):
         title = f"Assumptions about {self.dialect.title}, tried on {balancer.id}"
         place = f"At {adapter.client.transport.endpoint.host}, in {keys.region}, on {time.strftime('%Y-%m-%d')}."
         elsewhere = sorted({name for probes in PROBES.values() for name in probes} - self._probes.keys())
-        replace_file(
-            path, report.markdown(title, map(keys.hide_in, [place, *lines]), self._verdicts(adapter), elsewhere)
-        )
+        text = report.markdown(title, map(keys.hide_in, [place, *lines]), self._verdicts(adapter), elsewhere)
+        try:
+            write_atomically(path, text)
+        except OSError as error:
+            raise unwritable("", path, error) from None

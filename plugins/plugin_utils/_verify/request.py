@@ -6,14 +6,12 @@ from __future__ import annotations
 
 import ipaddress
 import re
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ansible.module_utils.parsing.convert_bool import boolean
 
 from ...module_utils._model.problems import refusal, shown
-from ...module_utils._model.rules import Address
-from .._roles.context import Context
+from ...module_utils._model.rules import Address, Settings
 from .bench import Spares
 
 
@@ -25,18 +23,18 @@ class Request(NamedTuple):
     spares: Spares
     keep_listener: bool
     report_file: str
-    show_line: Callable[[str], None]
+    # Where the report goes if it is not named.
+    folder: str
 
 
-def read_request(context: Context) -> Request:
-    given = context.variables
+def read_request(given: Settings, folder: str) -> Request:
     return Request(
         str(given.get("verify_confirm", "")),
         _port("verify_port", given["verify_port"]) if "verify_port" in given else None,
         Spares(_backend(given.get("verify_backend")), _ids(given.get("verify_certificates", []))),
         boolean(str(given.get("verify_keep_listener")), strict=False),
-        str(context.chosen("report_file").get("report_file", "")).strip(),
-        context.show_line,
+        str(given.get("report_file", "")).strip(),
+        folder,
     )
 
 

@@ -13,7 +13,7 @@ from ...module_utils._model.listeners import Balancer, Listener, ListenerRef, Wa
 from ...module_utils._model.problems import listing, refusal
 from ...module_utils._model.rules import Rule, Settings
 from ...module_utils._operations.listener import ListenerOperation
-from ...module_utils._operations.operation import Result
+from ...module_utils._operations.results import Result
 from ...module_utils._providers.bmlb.api2_adapter import BmlbApi2
 from ...module_utils._providers.provider import Provider
 from . import bmlb, clb, ucloud_alb

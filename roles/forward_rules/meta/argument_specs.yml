@@ -229,6 +229,9 @@ argument_specs:
         description: For V(migrate) and V(import_nginx), each old host's new id or address.
         type: dict
         default: {}
+      forward_rules_max_rules:
+        description: For V(check), the account's quota of rules for each CLB listener. A listener with more is then an error.
+        type: int
       forward_rules_target_max_rules:
         description: For V(migrate), the target's quota of rules, if it has been raised.
         type: int

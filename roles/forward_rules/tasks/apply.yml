@@ -1,7 +1,7 @@
 ---
 - name: Plan every listener, and save the report
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: plan
+  l7lb.cloud._role_step:
+    step: plan
     preface: "{{ forward_rules_own_preface | default('') }}"
   check_mode: true
   diff: true
@@ -18,11 +18,10 @@
     msg: "{{ forward_rules_plan_id }} is in {{ forward_rules_own_report }}"
 
 - name: Apply exactly that plan, and save the outcome in the report
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: apply
+  l7lb.cloud._role_step:
+    step: apply
     preface: "{{ forward_rules_own_preface | default('') }}"
-    results:
-      plan: forward_rules_result
+    plan_id: "{{ forward_rules_plan_id }}"
   when: forward_rules_own_applies | bool
   diff: false
   register: forward_rules_result

@@ -1,7 +1,7 @@
 ---
 - name: Check the rules
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: check
+  l7lb.cloud._role_step:
+    step: check
   register: forward_rules_own_checked
 
 - name: Remember the problems

@@ -1,7 +1,7 @@
 ---
 - name: Compare the listeners with their files
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: drift
+  l7lb.cloud._role_step:
+    step: drift
   check_mode: true
   diff: true
   register: forward_rules_result

@@ -1,7 +1,7 @@
 ---
 - name: Write the rules files and the report, and keep any earlier ones beside them
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: import_nginx
+  l7lb.cloud._role_step:
+    step: import_nginx
   register: forward_rules_own_imported
 
 - name: Remember the verdicts

@@ -1,26 +1,13 @@
 ---
-- name: Read the source
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: read
+- name: Read the source, and write the converted rules, which the plan needs in check mode too
+  l7lb.cloud._role_step:
+    step: migrate
+  check_mode: false
   register: forward_rules_info
-
-- name: Convert
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: convert
-    results:
-      info: forward_rules_info
-  register: forward_rules_own_converted
 
 - name: Remember the conversion
   ansible.builtin.set_fact:
-    forward_rules_conversion: "{{ forward_rules_own_converted.conversion }}"
-
-- name: Write the converted rules, which the plan needs in check mode too
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: write
-    results:
-      conversion: forward_rules_conversion
-  check_mode: false
+    forward_rules_conversion: "{{ forward_rules_info.conversion }}"
 
 - name: Plan against the target, and apply if that is asked and possible
   vars:

@@ -1,7 +1,7 @@
 ---
 - name: Find the run, plan its way back, and save the report
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: plan_rollback
+  l7lb.cloud._role_step:
+    step: plan_rollback
     lists: "{{ ansible_check_mode }}"
   check_mode: true
   diff: true
@@ -13,10 +13,10 @@
     forward_rules_own_applies: "{{ forward_rules_result is changed and not ansible_check_mode }}"
 
 - name: Apply exactly that plan, and save the outcome in the report
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: roll_back
-    results:
-      plan: forward_rules_result
+  l7lb.cloud._role_step:
+    step: roll_back
+    plan_id: "{{ forward_rules_plan_id }}"
+    undo_files: "{{ forward_rules_result.undo_files }}"
   when: forward_rules_own_applies | bool
   diff: false
   register: forward_rules_result

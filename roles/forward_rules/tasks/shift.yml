@@ -1,7 +1,7 @@
 ---
 - name: Plan every step
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: plan_shift
+  l7lb.cloud._role_step:
+    step: plan_shift
   check_mode: true
   changed_when: ansible_check_mode and forward_rules_own_shift.changed
   diff: "{{ ansible_check_mode }}"
@@ -10,6 +10,13 @@
 - name: Say where the shift starts
   ansible.builtin.debug:
     msg: "{{ forward_rules_own_shift.msg }}"
+
+# A connection for all the checks would also reach one that is delegated to another host.
+- name: Have the checks reach localhost without ssh, even if the inventory lists it
+  ansible.builtin.set_fact:
+    ansible_connection: local
+  delegate_facts: true
+  when: forward_rules_own_shift.checks | length > 0 and hostvars.localhost.ansible_connection is not defined
 
 - name: Shift
   when: not ansible_check_mode
@@ -21,11 +28,9 @@
         loop_var: forward_rules_shift_percent
   rescue:
     - name: Return all requests
-      l7lb.cloud._role_step: # noqa: fqcn[canonical]
-        _step: shift_back
+      l7lb.cloud._role_step:
+        step: shift_back
         cause: "{{ ansible_failed_task.name | default('') }}: {{ ansible_failed_result.msg | default('it failed.') }}"
-        results:
-          plan: forward_rules_own_shift
       register: forward_rules_result
 
 - name: Say what is left to do

@@ -1,18 +1,15 @@
 ---
 - name: Shift to {{ forward_rules_shift_percent ~ '%' }}
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: shift
+  l7lb.cloud._role_step:
+    step: move_share
     percent: "{{ forward_rules_shift_percent }}"
-    results:
-      plan: forward_rules_own_shift
+    undo_ending: "{{ forward_rules_own_shift.undo_ending }}"
   register: forward_rules_result
 
 - name: Watch the new pool's health at {{ forward_rules_shift_percent ~ '%' }}
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: watch_shift
+  l7lb.cloud._role_step:
+    step: watch_shift
     percent: "{{ forward_rules_shift_percent }}"
-    results:
-      plan: forward_rules_own_shift
   check_mode: true
 
 - name: Run the checks at {{ forward_rules_shift_percent ~ '%' }}

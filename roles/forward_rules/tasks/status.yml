@@ -1,7 +1,7 @@
 ---
 - name: Show what serves
-  l7lb.cloud._role_step: # noqa: fqcn[canonical]
-    _step: status
+  l7lb.cloud._role_step:
+    step: status
   register: forward_rules_result
 
 - name: Fail if a rule cannot serve, or a certificate is about to expire

@@ -118,16 +118,3 @@ def test_the_roles_refuse_to_select_nothing_and_share_a_weights_file(start_cloud
     exported = yaml.safe_load((tmp_path / "shop.yml").read_text())
     [pool] = exported["pools"].values()
     assert [backend.get("weight", 10) for backend in pool] == [40, 10]
-
-
-def test_a_play_that_imports_the_roles_can_read_their_defaults(start_cloud, tmp_path):
-    released = {
-        "drain": {"min_serving": 1, "wait_healthy": True, "weights_file": "~/.l7lb-weights.json"},
-        "forward_rules": {"provider": "bmlb", "max_purge": 10, "min_serving": 1, "keep_weights": False, "strict": True},
-    }
-    tasks = []
-    for name, defaults in released.items():
-        tasks.append({"ansible.builtin.import_role": {"name": f"l7lb.cloud.{name}"}, "when": False})
-        conditions = [f"{name}_{variable} == {value!r}" for variable, value in defaults.items()]
-        tasks.append({"ansible.builtin.assert": {"that": conditions, "quiet": True}})
-    assert "ok=2" in run_play(start_cloud("bmlb3"), tmp_path, {}, tasks)

@@ -8,11 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_module
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
+from ansible_collections.l7lb.cloud.tests.unit.support.steps import planned
 
 
 @pytest.mark.parametrize("given_as", ["variables", "module_defaults"])
@@ -30,23 +29,17 @@ def test_only_an_apply_is_weighed(start_cloud, tmp_path, monkeypatch, given_as):
     def step(name, **arguments):
         own, defaults = (log, {}) if given_as == "variables" else ({}, log)
 
-        def run(module, options):
-            return run_module(module, options, check=name.startswith(("plan", "drift")), diff=True)
-
-        context = Context(
-            "forward_rules", variables | own, arguments, False, lambda _module: cloud.connection | defaults, run, print
-        )
-        return run_step(name, context)
+        return steps.step(name, variables | own, cloud.connection | defaults, arguments)
 
     refused = step("plan")
     assert refused["failed"] and "set max_moved: 25." in refused["msg"]
     assert succeeded(step("drift"))["drifted"]
     log["max_moved"] = 25
-    applied = succeeded(step("apply", plan=succeeded(step("plan"))))
+    applied = succeeded(step("apply", **planned(step("plan"))))
     assert "This moves 25% of the requests in this log" in Path(applied["report_file"]).read_text()
 
     log["max_moved"] = 0
     Path("access.log").unlink()
     assert succeeded(step("drift"))["drifted"] == [] and succeeded(step("plan_shift"))["steps"] == [100]
-    assert succeeded(step("roll_back", plan=succeeded(step("plan_rollback"))))["changed"]
+    assert succeeded(step("roll_back", **planned(step("plan_rollback"))))["changed"]
     assert list(cloud.live()) == [("a.com", "/")]

@@ -18,26 +18,23 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.connection impor
     connected_to_target,
 )
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded, weights
-from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible, run_module
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
 from ansible_collections.l7lb.cloud.tests.unit.support.roles import ROLE, issuing, secrets_in, signers, ways
+from ansible_collections.l7lb.cloud.tests.unit.support.steps import planned
 
 KEYS = {"secret_id": "own-id", "secret_key": "own-secret"}
 OTHERS = {name: f"other-{name}" for name in IDENTITY}
 
 
-def context_of(defaults=None, arguments=None, check=False, role="forward_rules", **variables):
-    def run(module, options):
-        return run_module(module, options, check=check, diff=True)
-
-    return Context(role, variables, arguments or {}, check, lambda _module: defaults or {}, run, len)
+def context_of(defaults=None, **variables):
+    return Context("forward_rules", variables, {}, False, lambda _module: defaults or {}, len)
 
 
-def step(name, arguments=None, **variables):
-    check = name.startswith(("plan", "drift", "watch"))
-    return run_step(name, context_of(arguments=arguments, check=check, **variables))
+def step(name, arguments=None, defaults=None, role="forward_rules", **variables):
+    return steps.step(name, variables, defaults, arguments, role=role)
 
 
 def connection_of(cloud):
@@ -96,13 +93,13 @@ def test_each_action_reaches_each_provider_of_a_folder_with_its_own_keys(start_c
     run = {"src": str(tmp_path / "site"), "connection": connection, "defaults": {"security_token": "other"}}
 
     assert succeeded(step("check", **run))["errors"] == 0
-    succeeded(step("apply", {"plan": succeeded(step("plan", **run))}, **run))
+    succeeded(step("apply", planned(step("plan", **run)), **run))
     assert all("a.com" in dict(cloud.live(80).keys()) for cloud in clouds)
     assert succeeded(step("drift", **run))["drifted"] == []
     assert succeeded(step("status", **run))["errors"] == 0
     exported = run | {"src": f"{tmp_path}/exported/", "provider": "clb", "load_balancer": "shop"}
-    assert [rule["domain"] for rule in succeeded(step("read", **exported))["rules"]] == ["a.com"]
-    succeeded(step("roll_back", {"plan": succeeded(step("plan_rollback", {"lists": False}, **run))}, **run))
+    assert [rule["domain"] for rule in succeeded(step("export", **exported))["rules"]] == ["a.com"]
+    succeeded(step("roll_back", planned(step("plan_rollback", {"lists": False}, **run)), **run))
     assert not any("a.com" in dict(cloud.live(80).keys()) for cloud in clouds)
     assert [path for path in tmp_path.rglob("*") if path.is_file() and "sandbox-secret" in path.read_text()] == []
 
@@ -127,7 +124,7 @@ def test_both_roles_act_as_a_tencent_role_and_report_none_of_its_keys(start_clou
     site = where | {"src": str(save(tmp_path / "shop.yml", [cloud.rule("a.com", "/", [1, 2])]))}
     host = where | {"role": "drain", "state": "drained", "instance_id": "ins-00000001"}
     results = [succeeded(step("plan", **site))]
-    results += [succeeded(step("apply", {"plan": results[0]}, **site)), succeeded(step("set_state", **host))]
+    results += [succeeded(step("apply", planned(results[0]), **site)), succeeded(step("set_state", **host))]
     assert weights(cloud.live(80)["a.com", "/"])["ins-00000001", 80] == 0
     assert issuing(cloud) and signers(cloud) == {name}
 
@@ -143,7 +140,7 @@ def test_a_migrations_target_takes_nothing_from_the_source(start_cloud, tmp_path
     source = start_cloud("bmlb3")
     move = {"action": "migrate", "connection": connection_of(source), "load_balancer": "shop", "listener": 80}
     move |= {"src": str(tmp_path / "new.yml"), "target_load_balancer": "shop", "target_listener": 80}
-    assert "forward_rules_target_connection: is not set" in step("read", **move)["msg"]
+    assert "forward_rules_target_connection: is not set" in step("migrate", **move)["msg"]
     assert source.sandbox.calls == []
 
     def of_target(**variables):
@@ -195,5 +192,5 @@ def test_a_shift_uses_the_connection_too(start_cloud, tmp_path):
     run = {"src": str(src), "provider": "clb", "load_balancer": "shop", "listener": 443}
     run |= {"connection": connection_of(cloud), "shift_from": "blue", "shift_to": "green", "shift_steps": [100]}
     plan = succeeded(step("plan_shift", **run, shift_pause=0))
-    succeeded(step("shift", {"plan": plan, "percent": 100}, **run, shift_pause=0))
+    succeeded(step("move_share", {"undo_ending": plan["undo_ending"], "percent": 100}, **run, shift_pause=0))
     assert weights(cloud.live()["a.com", "/"])["ins-00000002", 80] > 0

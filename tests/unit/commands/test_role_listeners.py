@@ -20,12 +20,11 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._client.errors import (
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.report import report
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.tidy import tidy
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.order import in_order
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import authority, issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_module
+from ansible_collections.l7lb.cloud.tests.unit.support.steps import planned
 
 EXAMPLES = {"bmlb": "site", "clb": "site-clb", "ucloud_alb": "site-ucloud_alb"}
 FILES = {"cert_file": "tls/fullchain.pem", "key_file": "tls/privkey.pem"}
@@ -66,20 +65,16 @@ class Operator:
         shutil.copytree(ROOT / "playbooks/examples" / EXAMPLES[provider], self.folder, dirs_exist_ok=True)
 
     def step(self, name, arguments=None, **variables):
-        def run(module, options):
-            return run_module(module, options, check=name in ("plan", "drift"), diff=True)
-
-        variables = json.loads(json.dumps({"src": "site"} | variables))
-        return run_step(name, Context("forward_rules", variables, arguments or {}, False, self.connection, run, len))
+        return steps.step(name, {"src": "site"} | variables, self.connection, arguments)
 
     def apply(self, **variables):
-        return succeeded(self.step("apply", {"plan": succeeded(self.step("plan", **variables))}, **variables))
+        return succeeded(self.step("apply", planned(self.step("plan", **variables)), **variables))
 
     def drifted(self, **variables):
         return succeeded(self.step("drift", **variables))["drifted"]
 
     def export(self, **variables):
-        return succeeded(self.step("write", {"info": succeeded(self.step("read", **variables))}, **variables))
+        return succeeded(self.step("export", **variables))
 
     def migrate(self, source, target, **variables):
         """The conversion, or the step that refused. It is applied if nothing stands in the way."""
@@ -87,11 +82,10 @@ class Operator:
         usual = {"action": "migrate", "src": "moved", "provider": source, "load_balancer": "shop"}
         usual |= {"target_provider": target, "target_load_balancer": "shop", "target_certificates": given}
         variables = usual | variables
-        converted = self.step("convert", {"info": succeeded(self.step("read", **variables))}, **variables)
+        converted = self.step("migrate", **variables)
         if converted.get("failed"):
             return converted
         conversion = converted["conversion"]
-        succeeded(self.step("write", converted, **variables))
         if "impossible" not in verdicts(conversion).values() and not conversion["needs_default_domain"]:
             self.apply(**variables)
         return conversion
@@ -192,15 +186,42 @@ def test_a_run_that_leaves_out_a_redirects_target_writes_nothing(operator):
     assert plan["failed"] and "port 443, which this run leaves out" in plan["msg"]
 
 
-def test_listeners_that_wait_for_each_other_are_refused():
-    def ordered(waits):
-        home = {"provider": "clb", "load_balancer": "shop", "load_balancer_id": "lb-1"}
-        plans = [home | {"listener": str(port), "after_listeners": after} for port, after in waits.items()]
-        return [plan["listener"] for plan in in_order(plans, lambda home: int(home.listener))]
+def redirected(operator, **paths):
+    """A site in which each port has a rule that serves, or that redirects to the same path on another port."""
+    for name, rules in paths.items():
+        entries = [RULE | {"url": url} | ({"redirect": {"listener": to}} if to else {}) for url, to in rules.items()]
+        operator.file(f"{name}.yml", {"port": int(name[1:]), "protocol": "http"}, "clb", rules=entries)
 
-    assert ordered({1: [3], 2: [], 3: [4], 4: []}) == ["4", "3", "1", "2"]
-    with pytest.raises(RefusalError, match=r"another: [^;]*'2'; [^;]*'3'\. Leave"):
-        ordered({1: [2], 2: [3], 3: [2]})
+
+def urls(operator):
+    return {port: [rule["url"] for rule in one["rules"]] for port, one in operator.listeners("clb").items()}
+
+
+def test_listeners_that_wait_for_each_other_are_refused(operator):
+    redirected(operator, p80={"/a": None, "/b": 81}, p81={"/a": 80, "/b": None})
+    plan = operator.step("plan")
+    assert plan["failed"] and "each wait for another" in plan["msg"] and operator.listeners("clb") == {}
+
+
+def test_a_path_and_its_redirect_are_renamed_in_one_plan_and_taken_back_in_one(operator):
+    redirected(operator, p80={"/old": 81}, p81={"/": None, "/old": None})
+    operator.apply()
+    redirected(operator, p80={"/new": 81}, p81={"/": None, "/new": None})
+    result = operator.apply(purge=True)
+    assert urls(operator) == {80: ["/new"], 81: ["/", "/new"]} and operator.drifted() == []
+    assert [(part["listener"], part["summary"]["deleted"]) for part in result["results"]] == [("81", 1), ("80", 1)]
+    succeeded(operator.step("roll_back", planned(operator.step("plan_rollback"))))
+    assert urls(operator) == {80: ["/old"], 81: ["/", "/old"]}
+
+
+def test_the_deletes_that_had_to_wait_stay_pending_if_the_run_stops(operator):
+    redirected(operator, p80={"/old": 81}, p81={"/old": None})
+    operator.apply()
+    redirected(operator, p80={"/new": 81}, p81={"/new": None})
+    operator.sandbox.inject("read_only", action="ManualRewrite")
+    result = operator.step("apply", planned(operator.step("plan", purge=True)), purge=True)
+    assert result["failed"] and [change["status"] for change in result["results"][0]["changes"]] == ["done", "pending"]
+    assert "/old" in urls(operator)[81] and "Not finished" in result["msg"]
 
 
 def test_an_export_keeps_a_waiting_renewal_and_adds_no_id_where_a_hook_renews(operator):
@@ -253,13 +274,14 @@ def test_keys_that_may_not_read_certificates_still_export_rules(operator, monkey
 
     monkeypatch.setattr(ListenerApi, "certificate", deny)
     source = {"src": "fresh", "provider": provider, "load_balancer": "shop"}
-    assert words in notes(operator.step("read", **source))
+    assert words in notes(operator.step("export", **source))
     operator.export(**source)
     assert len(operator.read("../fresh/shop-443.yml")["rules"]) == 1
     operator.export()
     assert operator.read("a.yml")["listener"]["certificates"] == [FILES]
     # CLB tells of mutual TLS without its store. BMLB's listeners cannot be read at all.
-    migration = operator.step("read", **source, action="migrate", target_load_balancer="shop")
+    target = {"src": "moved", "target_load_balancer": "shop", "target_certificates": [{"id": "stored"}]}
+    migration = operator.step("migrate", **source | target)
     assert bool(migration.get("failed")) is (provider == "bmlb")
 
 

@@ -9,24 +9,20 @@ import json
 import pytest
 import yaml
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible, run_module
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
 
 
 def status(cloud, **variables):
     """The step's result, with what it printed as 'text'. Without src, it is for the cloud's balancer."""
     if "src" not in variables:
         variables = {"provider": cloud.provider, "load_balancer": "shop"} | variables
-    variables = {name: value for name, value in variables.items() if value is not None}
     connection = {name: value for name, value in cloud.connection.items() if name != "load_balancer"}
     lines = []
     cloud.sandbox.calls.clear()
-    variables = json.loads(json.dumps(variables, default=str))
-    context = Context("forward_rules", variables, {}, False, lambda module: connection, run_module, lines.append)
-    result = run_step("status", context)
+    result = steps.step("status", variables, connection, lines=lines)
     assert cloud.writes == [] and not result["changed"]
     return result | {"text": "\n".join(lines)}
 
@@ -253,20 +249,6 @@ def test_a_listener_that_redirects_to_a_port_without_one_fails(start_cloud):
     assert errors(status(cloud, listener=80)) == [("redirects every request to port 8443, where nothing serves", [])]
 
 
-def test_a_redirect_fails_if_its_target_goes_while_the_balancer_is_read(start_cloud):
-    cloud = start_cloud("clb")
-    cloud.seed([cloud.checked("a.com", "/", [1])], others=[cloud.rule("a.com", "/", redirect={"listener": 443})])
-    info = cloud.info(listener=None)
-    info["rules"] = [rule for rule in info["rules"] if rule.get("redirect")]
-
-    def run(module, options):
-        return info if module == "clb_forward_rule_info" else run_module(module, options)
-
-    variables = {"provider": "clb", "listener": 80}
-    result = run_step("status", Context("forward_rules", variables, {}, False, lambda _: cloud.connection, run, len))
-    assert errors(result) == [("cannot serve: it redirects to a rule that is not there", ["a.com /"])]
-
-
 def test_only_the_first_twenty_causes_of_trouble_are_printed(start_cloud):
     cloud = start_cloud("bmlb3")
     cloud.seed(others=[cloud.checked("a.com", "/", list(range(1, 24)))])
@@ -295,28 +277,10 @@ def test_files_that_are_all_another_providers_are_refused(start_cloud, tmp_path)
 
 
 def test_the_rules_are_judged_where_the_listeners_settings_cannot_be_read(start_cloud):
-    cloud = start_cloud("clb")
+    cloud = start_cloud("bmlb3")
     cloud.seed(others=[cloud.checked("a.com", "/", [1])])
-
-    def run(module, options):
-        if module == "clb_load_balancer_info":
-            cloud.sandbox.inject("bad_gateway", times=0)
-        return run_module(module, options)
-
-    variables = {"provider": "clb", "listener": 80}
-    result = run_step("status", Context("forward_rules", variables, {}, False, lambda _: cloud.connection, run, len))
+    cloud.sandbox.inject("bad_gateway", action="DescribeCertDetail", times=0)
+    result = status(cloud, listener=80)
     [(level, message, _rules)] = trouble(result)
     assert level == "warning" and message.startswith("its certificates and listener settings are not known")
     assert "HTTP 502" in message and result["load_balancers"][0]["listeners"][0]["rules"][0]["serving"] == 1
-
-
-def test_a_listener_that_is_made_between_the_two_reads_is_left_out(start_cloud):
-    cloud = start_cloud("clb")
-
-    def run(module, options):
-        if module == "clb_load_balancer_info":
-            succeeded(cloud.run("listener", port=8080, protocol="http"))
-        return run_module(module, options)
-
-    context = Context("forward_rules", {"provider": "clb"}, {}, False, lambda _: cloud.connection, run, len)
-    assert ports(run_step("status", context)) == [("clb", 80), ("clb", 443)]

@@ -9,10 +9,10 @@ import time
 import pytest
 import yaml
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context, misspelt_variables
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._running.variables import misspelt_variables
+from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import Cloud, statuses, succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_module
+from ansible_collections.l7lb.cloud.tests.unit.support.steps import planned
 
 
 class Role:
@@ -34,19 +34,12 @@ class Role:
     def step(self, name, arguments=None, check_mode=False, **variables):
         connection = {key: value for key, value in self.cloud.connection.items() if key != "load_balancer"}
         self.cloud.sandbox.calls.clear()
-        context = Context(
-            "forward_rules",
-            {"src": "site"} | variables,
-            arguments or {},
-            check_mode,
-            lambda module: connection | self.defaults,
-            lambda module, options: run_module(module, options, check=name in ("plan", "drift"), diff=True),
-            self.lines.append,
+        return steps.step(
+            name, {"src": "site"} | variables, connection | self.defaults, arguments, check_mode, self.lines
         )
-        return run_step(name, context)
 
     def apply(self, **variables):
-        return self.step("apply", {"plan": succeeded(self.step("plan", **variables))}, **variables)
+        return self.step("apply", planned(self.step("plan", **variables)), **variables)
 
     def domains(self):
         """By provider and port."""
@@ -128,15 +121,22 @@ def test_a_refusal_anywhere_fails_the_plan(site, header, variables, words):
     assert plan["failed"] and not plan["changed"] and words in plan["msg"], plan["msg"]
 
 
+def test_a_plan_that_has_changed_since_it_was_shown_writes_nothing_anywhere(site):
+    plan = site.step("plan")
+    site.file("c.yml", "c.com", "e.com", listener=80)
+    result = site.step("apply", planned(plan))
+    assert result["failed"] and not result["changed"] and "not the reviewed" in result["msg"] and site.domains() == {}
+
+
 def test_a_failure_stops_the_run_and_every_listener_is_reported(site):
     plan = site.step("plan")
-    site.cloud.apply(listener=80, domain="c.com", url="/", session_expire=60)
-    site.file("c.yml", "c.com", "e.com", listener=80)
-    result = site.step("apply", {"plan": plan})
-    assert list(map(statuses, result["results"])) == [["done", "done"], ["planned"], ["pending"]]
-    assert result["failed"] and result["changed"] and result["summary"]["updated"] == 0
+    sandbox = site.cloud.sandbox
+    sandbox.on_change = lambda: len(site.cloud.live()) == 2 and sandbox.inject("read_only", writes_only=True)
+    result = site.step("apply", planned(plan))
+    assert list(map(statuses, result["results"])) == [["done", "done"], ["failed"], ["pending"]]
+    assert result["failed"] and result["changed"] and result["summary"]["created"] == 2
     assert "Not begun" in (site.folder / "site.plan.md").read_text() and "Applied in full" in result["msg"]
-    assert site.domains() == {("bmlb", 443): ["a.com", "b.com"], ("bmlb", 80): ["c.com"]}
+    assert site.domains() == {("bmlb", 443): ["a.com", "b.com"]}
 
 
 @pytest.mark.parametrize(
@@ -178,7 +178,7 @@ def test_check_covers_what_the_run_names_and_needs_no_service(site):
 
 def test_an_export_keeps_each_file_that_it_replaces(role):
     def export(**variables):
-        return succeeded(role.step("write", {"info": succeeded(role.step("read", **variables))}, **variables))
+        return succeeded(role.step("export", **variables))
 
     role.cloud.apply(domain="a.com", url="/")
     role.cloud.apply(listener=80, domain="b.com", url="/")
@@ -187,7 +187,7 @@ def test_an_export_keeps_each_file_that_it_replaces(role):
     assert len(export()["files"]) == 1 and role.step("drift")["drifted"] == []
     [earlier] = role.folder.glob("*~")
     assert "a.com" in earlier.read_text() and "c.com" not in earlier.read_text()
-    assert "forward_rules_listener" in role.step("read", src="new.yml", load_balancer="shop")["msg"]
+    assert "forward_rules_listener" in role.step("export", src="new.yml", load_balancer="shop")["msg"]
 
 
 def test_only_unknown_variables_are_warned_of():
@@ -246,7 +246,7 @@ def test_a_backup_file_that_is_named_takes_the_undo_file_with_it(role, tmp_path)
 def test_a_report_does_not_replace_a_folder(role):
     role.file("a.yml", "a.com")
     plan = role.step("plan", report_file="site")
-    assert plan["failed"] and plan["msg"].endswith("site is not a regular file. Give another path.")
+    assert plan["failed"] and plan["msg"].endswith("site cannot be written: it is a folder. Give another path.")
 
 
 def test_a_rollback_takes_only_an_undo_file_of_the_listener_that_is_named(role):
@@ -266,10 +266,10 @@ TARGET = {"target_load_balancer": "shop", "target_listener": 80}
 @pytest.mark.parametrize(
     ("step", "variables", "words"),
     [
-        ("read", {"src": ["a.yml", "b.yml"]}, "forward_rules_src: names several paths"),
-        ("read", MIGRATION | TARGET | {"src": "site"}, "is a folder, but a listener is named"),
-        ("read", MIGRATION, "Set forward_rules_target_load_balancer and forward_rules_target_listener."),
-        ("read", MIGRATION | TARGET | {"target_client_ca": {}}, "target_client_ca: is for a whole load balancer"),
+        ("export", {"src": ["a.yml", "b.yml"]}, "forward_rules_src: names several paths"),
+        ("migrate", MIGRATION | TARGET | {"src": "site"}, "is a folder, but a listener is named"),
+        ("migrate", MIGRATION, "Set forward_rules_target_load_balancer and forward_rules_target_listener."),
+        ("migrate", MIGRATION | TARGET | {"target_client_ca": {}}, "target_client_ca: is for a whole load balancer"),
         ("import_nginx", {"src": "new.yml", "nginx_file": "nginx.conf"}, "forward_rules_src: must be one folder"),
         ("import_nginx", {}, "Set forward_rules_nginx_file"),
     ],
@@ -283,8 +283,7 @@ def test_what_cannot_be_written_is_refused_before_any_call(role, tmp_path, step,
 def test_one_listener_migrates_through_one_file(role):
     role.cloud.apply(domain="a.com", url="/")
     variables = MIGRATION | TARGET
-    converted = succeeded(role.step("convert", {"info": succeeded(role.step("read", **variables))}, **variables))
-    assert succeeded(role.step("write", converted, **variables))["files"] == [str(role.folder.parent / "new.yml")]
+    assert succeeded(role.step("migrate", **variables))["files"] == [str(role.folder.parent / "new.yml")]
     succeeded(role.apply(**variables))
     assert role.domains() == {("bmlb", 443): ["a.com"], ("clb", 80): ["a.com"]}
 
@@ -292,8 +291,7 @@ def test_one_listener_migrates_through_one_file(role):
 def test_an_export_in_check_mode_shows_its_files_and_makes_none(role):
     variables = {"src": "new/", "load_balancer": "shop"}
     role.cloud.apply(domain="a.com", url="/")
-    info = succeeded(role.step("read", **variables))
-    result = role.step("write", {"info": info}, check_mode=True, **variables)
+    result = role.step("export", check_mode=True, **variables)
     assert result["changed"] and ["a.com" in diff["after"] for diff in result["diff"]].count(True) == 1
     assert not (role.folder.parent / "new").exists()
 
@@ -303,7 +301,7 @@ def test_an_import_warns_of_the_files_that_an_earlier_one_left(role, tmp_path):
     (tmp_path / "nginx.conf").write_text("http { server { listen 80; server_name a.com; location / { } } }")
     (role.folder / "nginx-8080.yml").write_text("rules: []")
     result = succeeded(role.step("import_nginx", nginx_file="nginx.conf"))
-    [warning] = result["warnings"]
+    [warning] = result["notes"]
     assert "nginx-8080.yml, which apply would still read" in warning
     assert "which apply would still read" in (role.folder / "nginx.import.md").read_text()
     assert sorted(path.name for path in role.folder.glob("*.yml")) == ["nginx-80.yml", "nginx-8080.yml"]
@@ -313,5 +311,39 @@ def test_an_import_warns_of_the_files_that_an_earlier_one_left(role, tmp_path):
 def test_only_a_real_drain_waits_for_connections(monkeypatch, check_mode, pauses):
     slept = []
     monkeypatch.setattr(time, "sleep", slept.append)
-    context = Context("drain", {}, {"seconds": "30"}, check_mode, None, None, None)
-    assert run_step("let_connections_finish", context) == {"changed": False} and slept == pauses
+    result = steps.step("let_connections_finish", {}, {}, {"seconds": "30"}, check_mode, role="drain")
+    assert result == {"changed": False} and slept == pauses
+
+
+def test_planning_cannot_write_whatever_mode_the_task_is_in(site):
+    for name in ("plan", "drift"):
+        assert site.step(name, check_mode=False)["changed"] and site.cloud.writes == []
+
+
+@pytest.mark.parametrize("name", ["plan", "drift"])
+def test_a_balancer_is_read_once_however_many_listeners_it_has(role, name):
+    listeners = [{"port": port, "protocol": "http"} for port in range(8000, 8030)]
+    role.cloud.sandbox.reset({"load_balancers": [{"provider": "clb", "name": "shop", "listeners": listeners}]})
+    for port in range(8000, 8030):
+        role.file(f"{port}.yml", "a.com", provider="clb", listener=port)
+    assert len(succeeded(role.step(name))["results"]) == 30 and len(role.cloud.sandbox.calls) == 6
+
+
+def test_many_problems_are_left_to_the_report(role):
+    role.file("a.yml", *(f"bad name {number}" for number in range(150)))
+    plan = role.step("plan")
+    assert plan["failed"] and len(str(plan)) < 5000 and "and 146 more" in plan["msg"] and "bad name 0" in plan["msg"]
+    assert plan["report_file"] in plan["msg"] and "bad name 149" in (role.folder / "shop-443.plan.md").read_text()
+
+
+def test_a_listener_that_is_yet_to_be_made_has_the_accounts_quota_which_check_can_be_told(role):
+    role.cloud.sandbox.reset({"load_balancers": [{"provider": "clb", "name": "shop"}]}, {"rule_quota": 100})
+    domains = [f"d{number}.com" for number in range(51)]
+    role.file("a.yml", *domains, provider="clb", listener={"port": 8080, "protocol": "http"})
+    assert succeeded(role.step("plan"))["summary"]["created"] == 51
+    assert role.step("check", max_rules=100)["problems"] == [] and role.step("check", max_rules=50)["errors"] == 1
+
+
+def test_a_misspelt_option_in_module_defaults_is_refused(site):
+    site.defaults = {"max_prge": 0}
+    assert "Did you mean 'max_purge'?" in site.step("plan")["msg"] and site.cloud.sandbox.calls == []

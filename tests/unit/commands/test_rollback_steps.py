@@ -6,10 +6,9 @@ from __future__ import annotations
 
 import json
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_module
+from ansible_collections.l7lb.cloud.tests.unit.support.steps import planned
 
 
 class Teams:
@@ -24,20 +23,14 @@ class Teams:
         return str(self.folder / name)
 
     def step(self, name, arguments, **variables):
-        def run(module, options):
-            return run_module(module, options, check=name.startswith("plan"), diff=True)
-
-        def defaults(_module):
-            return self.cloud.connection
-
-        return run_step(name, Context("forward_rules", variables, arguments, False, defaults, run, self.lines.append))
+        return steps.step(name, variables, self.cloud.connection, arguments, lines=self.lines)
 
     def apply(self, **variables):
-        return succeeded(self.step("apply", {"plan": succeeded(self.step("plan", {}, **variables))}, **variables))
+        return succeeded(self.step("apply", planned(self.step("plan", {}, **variables)), **variables))
 
     def rollback(self, **variables):
         plan = self.step("plan_rollback", {}, **variables)
-        return self.step("roll_back", {"plan": plan}, **variables) if plan["changed"] else plan
+        return self.step("roll_back", planned(plan), **variables) if plan["changed"] else plan
 
     def domains(self, port=443):
         return sorted(domain for domain, _url in self.cloud.live(port) if domain not in (None, "_", "default.com"))

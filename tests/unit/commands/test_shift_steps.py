@@ -8,11 +8,11 @@ import json
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.tests.unit.commands.test_module_defaults import refused, role
 from ansible_collections.l7lb.cloud.tests.unit.contract.test_shift import BLUE, GREEN, seed, share
+from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible, run_module
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
 from ansible_collections.l7lb.cloud.tests.unit.support.scenes import (
     act,
@@ -24,6 +24,7 @@ from ansible_collections.l7lb.cloud.tests.unit.support.scenes import (
     set_health,
     while_waiting,
 )
+from ansible_collections.l7lb.cloud.tests.unit.support.steps import planned
 
 
 class Release:
@@ -46,17 +47,8 @@ class Release:
 
     def step(self, name, **arguments):
         connection = {key: value for key, value in self.cloud.connection.items() if key != "load_balancer"}
-        check = name in ("plan_shift", "watch_shift", "plan_rollback")
-        context = Context(
-            "forward_rules",
-            self.variables,
-            json.loads(json.dumps({"plan": self.plan} | arguments)),
-            check,
-            lambda module: connection,
-            lambda module, options: run_module(module, options, check=check),
-            print,
-        )
-        return run_step(name, context)
+        ending = {"undo_ending": self.plan["undo_ending"]} if self.plan else {}
+        return steps.step(name, self.variables, connection, ending | arguments)
 
     def start(self):
         self.plan = succeeded(self.step("plan_shift"))
@@ -64,7 +56,7 @@ class Release:
 
     def take(self, *percents):
         for percent in percents:
-            succeeded(self.step("shift", percent=percent))
+            succeeded(self.step("move_share", percent=percent))
             succeeded(self.step("watch_shift", percent=percent))
             assert abs(share(self.cloud) - percent) <= 1
 
@@ -89,7 +81,7 @@ def test_a_whole_shift_changes_nothing_else(cloud, release):
 def test_a_rollback_takes_back_the_whole_shift(cloud, release):
     before = cloud.snapshot()
     release.take(*release.start())
-    succeeded(release.step("roll_back", plan=succeeded(release.step("plan_rollback"))))
+    succeeded(release.step("roll_back", **planned(release.step("plan_rollback"))))
     assert cloud.snapshot() == before and len(list(release.folder.glob("*.undo.json"))) == 1
 
 
@@ -123,11 +115,11 @@ def test_a_killed_shift_resumes_and_a_drained_host_stays_drained(cloud, release,
     assert release.start() == [25, 50, 100]
     with monkeypatch.context() as patch:
         around_write(patch, 1, after=kill)
-        killed(lambda: release.step("shift", percent=50))
+        killed(lambda: release.step("move_share", percent=50))
     cloud.sandbox.settle()
-    steps = release.start()
-    assert abs(steps[0] - share(cloud)) <= 1 and steps[-2:] == [50, 100]
-    release.take(*steps)
+    left = release.start()
+    assert abs(left[0] - share(cloud)) <= 1 and left[-2:] == [50, 100]
+    release.take(*left)
     assert release.step("shift_back", cause="a check failed.")["returned"] and in_rotation(cloud).keys() == {2, 3}
 
 
@@ -139,7 +131,6 @@ def test_a_killed_shift_resumes_and_a_drained_host_stays_drained(cloud, release,
         ({"shift_steps": [5, 250]}, "forward_rules_shift_steps[1]: must be a percentage"),
         ({"shift_to": None}, "forward_rules_shift_to: is required"),
         ({"shift_from": "bleu"}, "Did you mean 'blue'"),
-        ({"shift_checks": "no-such.yml"}, "is no file"),
     ],
 )
 def test_bad_variables_are_refused(start_cloud, tmp_path, variables, cause):
@@ -169,8 +160,8 @@ def test_a_damaged_undo_file_fails_the_next_step_and_is_kept(start_cloud, tmp_pa
     release.take(5)
     [undo] = release.folder.glob("*.undo.json")
     undo.write_text(text)
-    result = release.step("shift", percent=25)
-    assert result["failed"] and result["changed"] and f"{undo} was changed during the shift" in result["msg"]
+    result = release.step("move_share", percent=25)
+    assert result["failed"] and result["changed"] and f"{undo} was changed during the run" in result["msg"]
     assert undo.read_text() == text
 
 
@@ -183,6 +174,41 @@ def test_a_step_that_fails_on_one_listener_is_not_begun_on_the_next(start_cloud,
     release.start()
     before = cloud.snapshot(80)
     cloud.sandbox.inject("read_only", writes_only=True)
-    result = release.step("shift", percent=5)
-    assert [listener for _provider, _balancer, listener in release.plan["homes"]] == ["443", "80"]
+    result = release.step("move_share", percent=5)
+    assert [part["listener"] for part in release.plan["results"]] == ["443", "80"]
     assert result["failed"] and not result["changed"] and cloud.snapshot(80) == before
+
+
+def test_a_file_of_checks_that_cannot_be_loaded_is_refused_before_any_write(start_cloud, tmp_path):
+    cloud = start_cloud("clb", real_time=True)
+    release = Release(cloud, tmp_path)
+    (tmp_path / "broken.yml").write_text("- name: [")
+    save(tmp_path / "misspelt.yml", [{"ansible.builtin.urii": {}}])
+    save(tmp_path / "outer.yml", [{"block": [{"ansible.builtin.include_tasks": "misspelt.yml"}]}])
+    causes = {"no-such.yml": "is no file", "broken.yml": "broken.yml cannot be loaded", "outer.yml": "builtin.urii"}
+    variables = release.variables | {"action": "shift", "shift_pause": 0}
+    tasks = [refused(role("forward_rules", **variables, shift_checks=name), words) for name, words in causes.items()]
+    play = save(tmp_path / "play.yml", [{"hosts": "localhost", "gather_facts": False, "tasks": tasks}])
+    code, output = run_ansible("ansible-playbook", play, cwd=tmp_path, **cloud.environment)
+    assert code == 0 and cloud.writes == [], output
+
+
+def test_a_check_runs_on_the_host_that_it_is_delegated_to(start_cloud, tmp_path):
+    cloud = start_cloud("clb", real_time=True)
+    release = Release(cloud, tmp_path)
+    # It stands in for ssh, so nothing leaves this machine.
+    ssh = tmp_path / "ssh"
+    ssh.write_text("#!/bin/sh\necho reached-by-ssh\n")
+    ssh.chmod(0o755)
+    hosts = save(tmp_path / "hosts.json", {"all": {"hosts": {"localhost": {}, "web1": {}}}})
+    checks = [
+        {"ansible.builtin.raw": "echo here", "register": "own", "failed_when": "'here' not in own.stdout"},
+        {"ansible.builtin.raw": "true", "delegate_to": "web1", "register": "far"},
+        {"ansible.builtin.assert": {"that": "'reached-by-ssh' in far.stdout"}},
+    ]
+    variables = release.variables | {"shift_pause": 0, "shift_steps": [100]}
+    variables["shift_checks"] = str(save(tmp_path / "checks.yml", checks))
+    extra = json.dumps({f"forward_rules_{name}": value for name, value in variables.items()})
+    environment = cloud.environment | {"ANSIBLE_SSH_EXECUTABLE": str(ssh)}
+    code, output = run_ansible("ansible-playbook", "l7lb.cloud.shift", "-i", hosts, "-e", extra, **environment)
+    assert code == 0 and bound(cloud) == set(GREEN), output

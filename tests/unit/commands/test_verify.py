@@ -11,11 +11,10 @@ import pytest
 from l7lb_sandbox.options import DEFAULTS, FLAGS, READINGS
 
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles import verify as verify_step
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify import operation, report
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.bench import Probe
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.throwaway import Throwaway
+from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
@@ -60,7 +59,7 @@ def verify(cloud, check=False, defaults=None, **variables):
     usual |= {"verify_backend": "10.0.0.5:8080", "verify_keep_listener": True}
     given = {name: value for name, value in (usual | variables).items() if value is not None}
     cloud.sandbox.calls.clear()
-    return run_step("verify", Context("forward_rules", given, {}, check, lambda _: defaults or {}, None, len))
+    return steps.step("verify", given, defaults, check_mode=check)
 
 
 def listeners(cloud):

@@ -6,11 +6,8 @@ from __future__ import annotations
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.bindings import BindingsOperation
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, statuses, succeeded
 
-CONNECTION = {"timeout": 60, "wait_timeout": 300, "validate_certs": True}
 EVERYWHERE = [("a.com", 80, 30), ("a.com", 80, 50), ("a.com", 81, 40), ("c.com", 80, 60)]
 
 
@@ -114,9 +111,7 @@ def test_mistakes_are_refused_before_any_write(cloud, act):
 def test_a_host_is_known_by_its_address_too(start_cloud):
     cloud = start_cloud("clb")
     cloud.seed([cloud.rule("a.com", "/", [cloud.host(1, weight=30)])])
-    [binding] = BindingsOperation(PROVIDER).run(cloud.connection | CONNECTION | {"load_balancer": None}, True)[
-        "bindings"
-    ]
+    [binding] = cloud.bindings()["bindings"]
     like = {"state": "present", "like": binding["ip"]}
     assert "are one host" in refused(cloud, cloud.run("backend", instance_id=name(cloud, 1), **like))
     succeeded(cloud.run("backend", instance_id=name(cloud, 9), **like))

@@ -181,7 +181,7 @@ def test_it_is_never_taken_for_rules_or_applied_elsewhere(bmlb, undo, tmp_path):
     bmlb.apply(src=tmp_path, undo_file=undo)
     bmlb.quiet(src=tmp_path)
     assert "among rules files" in bmlb.refused(src=[rules, undo])["msg"]
-    assert "is for port 443" in bmlb.refused(src=undo, listener=80)["msg"]
+    assert "listener: is '443', but the task is for" in bmlb.refused(src=undo, listener=80)["msg"]
     content = json.loads(undo.read_text())
     for damage, said in (({"version": 2}, "Upgrade"), ({"rules": 1}, "damaged"), ({"rules": [{"url": "/"}]}, "domain")):
         undo.write_text(json.dumps(content | damage))
@@ -255,7 +255,7 @@ def test_the_task_must_leave_one_undo_file_that_fits(clb, undo, tmp_path):
     clb.apply(**clb.rule("a.com", "/", [1]), undo_file=undo)
     content, other = json.loads(undo.read_text()), tmp_path / "other.json"
     other.write_text(json.dumps(content | {"provider": "bmlb"}))
-    assert "is for bmlb. Give it to that service's module" in clb.refused(src=other)["msg"]
+    assert "provider: is 'bmlb', but the task is for provider 'clb'" in clb.refused(src=other)["msg"]
     other.write_text(json.dumps(content | {"load_balancer": "lb-00000002"}))
     assert "since the undo files name several" in clb.refused(src=[undo, other], load_balancer=None)["msg"]
     other.write_text(json.dumps(content | {"listener": 80}))

@@ -9,6 +9,7 @@ import time
 from l7lb_sandbox import Sandbox
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._client import clock
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import Source
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_module
 
 _NOT_SETTINGS = ("domain_id", "location_id", "rule_id")
@@ -95,6 +96,10 @@ class Cloud:
 
     def info(self, **options):
         return succeeded(self.run("forward_rule_info", **{"listener": 443} | options))
+
+    def bindings(self):
+        """What the inventory plugin reads."""
+        return Source(self.connection | {"provider": self.provider}, ".", ()).read()
 
     @property
     def writes(self):

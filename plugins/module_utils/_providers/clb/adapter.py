@@ -111,8 +111,10 @@ class ClbAdapter(TencentAdapter):
         described = {item["ListenerId"]: item for item in self._describe_listeners(balancer)}
         links = RedirectIndex(described.values())
         own_ports = {ref.port for ref in refs}
-        wanted_ports = {port for ref in refs for port in ref.wanted.neighbours} - own_ports
-        refs = refs + [_ref(balancer, item) for item in described.values() if int(item["Port"]) in wanted_ports]
+        wanted_ports = {port for ref in refs for port in ref.wanted.neighbours}
+        refs = refs + [
+            _ref(balancer, item) for item in described.values() if int(item["Port"]) in wanted_ports - own_ports
+        ]
         only = {"ListenerIds": [ref.id for ref in refs]} if len(refs) <= _MAX_LISTENER_IDS else {}
         bound = self.client.read("DescribeTargets", {"LoadBalancerId": balancer.id} | only)
         reply = self.client.read("DescribeTargetHealth", {"LoadBalancerIds": [balancer.id]} | only)
@@ -123,13 +125,15 @@ class ClbAdapter(TencentAdapter):
             targets, health = _by_location([bound], ref), _by_location(items(reply, "LoadBalancers"), ref)
             listeners.append(self._listener(ref, described[ref.id], targets, health, links))
         neighbours = {one.ref.port: one for one in listeners if one.ref.port in wanted_ports}
-        return [replace(one, neighbours=neighbours) for one in listeners if one.ref.port in own_ports]
+        return [replace(one, neighbours=_wanted_by(one, neighbours)) for one in listeners if one.ref.port in own_ports]
 
     def _read_wanted(self, refs: list[ListenerRef]) -> Live:
-        """Read the listeners, and also the neighbours of those that are yet to be created."""
+        """Read the listeners. One that is yet to be created gets its neighbours and the account's quotas too."""
         live = super()._read_wanted(refs)
         for listener in live.values():
             ports = listener.ref.wanted.neighbours
+            if not listener.exists:
+                listener.limits = self._limits
             if ports and not listener.exists:
                 others = [ref for ref in self._listeners(listener.ref.balancer) if ref.port in ports]
                 listener.neighbours = {one.ref.port: one for one in self._read(others)} if others else {}
@@ -224,6 +228,10 @@ def _balancer(item: Wire) -> Balancer:
 def _ref(balancer: Balancer, item: Wire) -> ListenerRef:
     name = item.get("ListenerName") or ""
     return ListenerRef(balancer, item["ListenerId"], name, int(item["Port"]), item["Protocol"].lower())
+
+
+def _wanted_by(listener: Listener, others: dict[int, Listener]) -> dict[int, Listener]:
+    return {port: others[port] for port in listener.ref.wanted.neighbours - {listener.ref.port} if port in others}
 
 
 def _is_https(listener: Listener) -> bool:

@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 
 from ..._apply.redirect_stages import RedirectApi
 from ..._apply.steps import Call
@@ -35,11 +36,16 @@ class RedirectIndex:
 
     def into(self, port: int) -> dict[Key, list[RuleRef]]:
         """Return the rules of other listeners that redirect to this port, by the key of their target."""
-        sources: dict[Key, list[RuleRef]] = {}
+        return self._sources.get(port, {})
+
+    @cached_property
+    def _sources(self) -> dict[int, dict[Key, list[RuleRef]]]:
+        sources: dict[int, dict[Key, list[RuleRef]]] = {}
         for rule_id, (listener, rule) in self._by_id.items():
             redirect = self.redirect_of(rule)
-            if redirect and redirect.target.port == port != int(listener["Port"]):
-                sources.setdefault(redirect.target.key, []).append(self._ref(rule_id))
+            if redirect and redirect.target.port != int(listener["Port"]):
+                port, key = redirect.target
+                sources.setdefault(port, {}).setdefault(key, []).append(self._ref(rule_id))
         return sources
 
     def _ref(self, rule_id: str) -> RuleRef:

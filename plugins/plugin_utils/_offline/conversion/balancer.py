@@ -11,6 +11,7 @@ from ....module_utils._input.listener import read_listener
 from ....module_utils._input.values import Boolean
 from ....module_utils._model.problems import Findings, Place, Problem, RefusalError, listing, refusal, shown
 from ....module_utils._model.rules import Settings
+from ....module_utils._planning.export import ListenerExport
 from ..registry import dialect_named
 from .convert import convert
 from .draft import CHANGED, IMPOSSIBLE, has_listener_setting
@@ -30,16 +31,16 @@ class Given(NamedTuple):
     client_ca: Any
 
 
-def convert_balancer(listeners: list[Settings], source: str, target: str, given: Given, folder: str) -> Settings:
-    """Convert each listener, given its rules' 'config' and 'live'. The result has 'listeners' for convert's 'rules'."""
+def convert_balancer(listeners: list[ListenerExport], source: str, target: str, given: Given, folder: str) -> Settings:
+    """Convert each listener. The result has 'listeners' for convert's 'rules'."""
     if not listeners:
         raise refusal("load_balancer", "has no HTTP or HTTPS listener to migrate. Name another.")
     dialects = dialect_named(source, "source"), dialect_named(target, "target")
-    drafts = {one["port"]: ListenerDraft(one["live"], one["config"], *dialects) for one in listeners}
+    drafts = {one.ref.port: ListenerDraft(one, *dialects) for one in listeners}
     for draft in drafts.values():
         draft.take_settings()
         _redirect_as_whole(draft)
-    _give_tls([draft for draft in drafts.values() if draft.live["protocol"] == "https"], given, folder)
+    _give_tls([draft for draft in drafts.values() if draft.live.ref.protocol == "https"], given, folder)
     converted = _convert_rules(list(drafts.values()), given)
     for draft in drafts.values():
         _redirect_by_rules(draft, converted)
@@ -76,7 +77,7 @@ def _give_tls(drafts: list[ListenerDraft], given: Given, folder: str) -> None:
         if client_ca is not None and Boolean().accepts(client_ca):
             client_ca = Boolean().parse(client_ca)
         # One CA for all is for those that demand one now.
-        if not draft.live["client_cas"] and not is_by_port(given.client_ca):
+        if not draft.live.client_cas and not is_by_port(given.client_ca):
             client_ca = None
         usable_ca = client_ca if draft.target.has_mutual_tls else None
         findings = Findings()
@@ -125,7 +126,7 @@ def _convert_rules(drafts: list[ListenerDraft], given: Given) -> dict[int, Setti
 
 def _redirect_as_whole(draft: ListenerDraft) -> None:
     """Make the listener itself redirect if all its rules redirect to the same domains and urls on one port."""
-    if not has_listener_setting(draft.target, "redirect_port") or draft.live["protocol"] != "http":
+    if not has_listener_setting(draft.target, "redirect_port") or draft.live.ref.protocol != "http":
         return
     ports = set()
     for rule in draft.rules:
@@ -142,7 +143,7 @@ def _redirect_as_whole(draft: ListenerDraft) -> None:
 
 def _redirect_by_rules(draft: ListenerDraft, converted: dict[int, Settings]) -> None:
     """Replace a listener's own redirect by a redirect for each rule of its destination."""
-    port = draft.live["config"].get("redirect_port")
+    port = draft.config.get("redirect_port")
     if not port:
         return
     if not draft.target.rules_redirect or port not in converted:

@@ -11,6 +11,7 @@ from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.problems import listing
 from ....module_utils._model.rules import Settings
 from ....module_utils._planning.diff import value_text
+from ....module_utils._planning.export import ListenerExport
 from .draft import CHANGED, IMPOSSIBLE, SAME, Assessment, has_listener_setting
 
 # These are converted with the certificates and with the rules.
@@ -20,14 +21,13 @@ _NOT_COPIED = ("sni", "redirect_port")
 class ListenerDraft(Assessment):
     """A source listener, the mapping that declares it on the target, and the verdict so far."""
 
-    def __init__(self, live: Settings, rules: list[Settings], source: Dialect, target: Dialect) -> None:
-        """Start a draft. 'live' is a listener as *_load_balancer_info returns it."""
+    def __init__(self, live: ListenerExport, source: Dialect, target: Dialect) -> None:
         super().__init__()
         self.live, self.source, self.target = live, source, target
-        self.port: int = live["port"]
+        self.port, self.config = live.ref.port, live.mapping or {}
         # An id means nothing to the target, where the given certificates take their place.
-        self.rules = [{name: value for name, value in rule.items() if name != "certificate_id"} for rule in rules]
-        self.mapping: Settings = {"port": self.port, "protocol": live["protocol"]}
+        self.rules = [{name: value for name, value in rule.items() if name != "certificate_id"} for rule in live.rules]
+        self.mapping: Settings = {"port": self.port, "protocol": live.ref.protocol}
 
     def finding(self) -> Settings:
         return {"kind": "listener", "port": self.port, **self.verdict_view()}
@@ -35,7 +35,7 @@ class ListenerDraft(Assessment):
     def take_settings(self) -> None:
         """Copy the settings that the target accepts, and report those that are dropped."""
         settings = {one.name: one for one in self.target.listener_settings}
-        config = self.live["config"]
+        config = self.config
         for own in self.source.listener_settings:
             name, value, theirs = own.name, config.get(own.name), settings.get(own.name)
             if value is None or name in _NOT_COPIED or (own.needs and not config.get(own.needs)):
@@ -53,9 +53,8 @@ class ListenerDraft(Assessment):
             self.mapping["sni"] = True
             self.note(SAME, "sni: true is stated, since its certificates are for different names.")
         self.mapping["certificates"] = entries
-        old = [Certificate(names=tuple(one["names"])) for one in self.live["certificates"]]
         domains = dict.fromkeys(rule.get("domain") or "" for rule in self.rules)
-        served = [domain for domain in domains if any(one.covers(domain) for one in old)]
+        served = [domain for domain in domains if any(one.covers(domain) for one in self.live.certificates)]
         lost = [domain for domain in served if not any(one.covers(domain) for one in certificates)]
         # Of one that is given by id, only the target knows the names.
         if lost and all(one.names for one in certificates):
@@ -63,10 +62,10 @@ class ListenerDraft(Assessment):
 
     def take_client_ca(self, given: Any) -> None:
         """Declare the client CA, given as an entry, False or None. Mutual TLS ends only where that is asked for."""
-        demanded, variable = bool(self.live["client_cas"]), "forward_rules_target_client_ca"
+        demanded, variable = bool(self.live.client_cas), "forward_rules_target_client_ca"
         if given and self.target.has_mutual_tls:
             self.mapping["client_ca"] = given
-            if self.live["config"].get("client_ca"):
+            if self.config.get("client_ca"):
                 self.note(SAME, "Its mutual TLS goes on, with the given client CA.")
             else:
                 self.note(

@@ -4,24 +4,18 @@
 
 from __future__ import annotations
 
-from ....module_utils._model.rules import Settings
+from ....module_utils._model.rules import Key, Settings
+from ....module_utils._planning.export import ListenerExport
 from .draft import CHANGED, IMPOSSIBLE, SAME
 
 
-def mark_other_servers(conversion: Settings, info: Settings) -> Settings:
-    """A conversion of the rules in 'info', in which no rule counts as the same if it leaves its servers behind."""
-    ports = {listener["listener_id"]: listener["port"] for listener in info["listeners"]}
-    servers = {
-        (ports[rule["listener_id"]], domain, rule["url"]): rule["served_by"].replace("_", " ")
-        for rule in info["rules"]
-        if rule.get("served_by") in ("target_group", "function")
-        for domain in (rule["domain"], *rule["other_domains"])
-    }
+def mark_other_servers(conversion: Settings, listeners: list[ListenerExport]) -> Settings:
+    """Change the verdict on each rule of a conversion that leaves its target group or function behind."""
+    servers = {listener.ref.port: listener.other_servers for listener in listeners}
     findings = []
     for finding in conversion["findings"]:
         # The findings on a sole listener have no port.
-        port = finding.get("port") or info["listeners"][0]["port"]
-        server = servers.get((port, finding.get("domain"), finding.get("url")))
+        server = servers[finding.get("port") or listeners[0].ref.port].get(Key.of(finding))
         if server and finding["verdict"] != IMPOSSIBLE:
             loss = f"Its {server} stays behind, so nothing serves it. Give it backends before you send it requests."
             reason = loss if finding["verdict"] == SAME else f"{finding['reason']} {loss}"

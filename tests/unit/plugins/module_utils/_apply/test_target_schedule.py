@@ -13,7 +13,8 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import UNH
 from ansible_collections.l7lb.cloud.plugins.module_utils._planning.guards import run_guards
 from ansible_collections.l7lb.cloud.plugins.module_utils._planning.plan import Plan
 from ansible_collections.l7lb.cloud.plugins.module_utils._planning.replanning import remaining_plan
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.dialect import UCLOUD_ALB, WEIGHTED
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.dialect import UCLOUD_ALB
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.listener_settings import WEIGHTED
 from ansible_collections.l7lb.cloud.tests.unit.support.plans import (
     Builder,
     absent,

@@ -14,7 +14,10 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.certificates import Certificate
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.listeners import Balancer, ListenerRef
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
+from ansible_collections.l7lb.cloud.plugins.module_utils._planning.export import ListenerExport
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.export_files import export_file, export_folder
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.yaml_text import yaml_text
 from ansible_collections.l7lb.cloud.tests.unit.support import strategies
@@ -42,10 +45,14 @@ def write(texts):
     return {Path(path).stem: yaml.safe_load(text) for path, text in texts.items()}
 
 
+def ref_of(listener_id, name, port):
+    return ListenerRef(Balancer("lb-1", "shop"), listener_id, name, port, "https" if port == 443 else "http")
+
+
 def exported(folder, config, plain=()):
     listeners = [
-        {"listener_id": "lbl-1", "name": "web", "port": 443, "config": config},
-        {"listener_id": "lbl-2", "name": "plain", "port": 80, "config": list(plain)},
+        ListenerExport(ref_of("lbl-1", "web", 443), config),
+        ListenerExport(ref_of("lbl-2", "plain", 80), list(plain)),
     ]
     files = write(export_folder("clb", "shop", listeners, str(folder)))
     assert [problem for problem in lint(str(folder)) if problem["level"] == "error"] == []
@@ -66,7 +73,15 @@ def test_an_export_over_any_earlier_one_reads_back_quietly(start_cloud, tmp_path
         return {one["port"]: one | {"config": cloud.info(listener=one["port"])["config"]} for one in listeners}
 
     def export(listeners, folder):
-        return export_folder(cloud.provider, "shop", copy.deepcopy(list(listeners.values())), str(folder))
+        return export_folder(
+            cloud.provider,
+            "shop",
+            [
+                ListenerExport(ref_of(one["listener_id"], one["name"], port), copy.deepcopy(one["config"]))
+                for port, one in listeners.items()
+            ],
+            str(folder),
+        )
 
     @settings(max_examples=settings().max_examples // 4)
     @given(st.lists(st.tuples(rule_sets, rule_sets), min_size=2, max_size=2))
@@ -263,9 +278,8 @@ def test_a_split_whose_backends_are_gone_becomes_a_list_and_an_empty_pool_stays(
 
 
 def live_listener(certificates=(), client_cas=(), **config):
-    bound = {"certificates": certificates, "client_cas": client_cas}
-    live = {name: [{"id": one, "names": [], "expires": None} for one in ids] for name, ids in bound.items()}
-    return live | {"port": 443, "protocol": "https", "config": {"port": 443, **config}}
+    bound = [list(map(Certificate, ids)) for ids in (certificates, client_cas)]
+    return ListenerExport(ref_of("lbl-1", "web", 443), [], {"port": 443, **config}, *bound)
 
 
 CA_FILE = {"client_ca": {"cert_file": "ca.pem"}}
@@ -295,7 +309,7 @@ def test_a_file_that_declares_another_port_is_not_overwritten(tmp_path):
 
 def test_a_teams_file_goes_on_calling_a_declared_listener_by_its_name(tmp_path):
     put(tmp_path, team=HOME | {"listener": "web", "owns": ["a.com"], "rules": []})
-    listener = {"listener_id": "lbl-1", "name": "web", "port": 443, "config": [], "live": live_listener(name="web")}
+    listener = live_listener(name="web")
     files = write(export_folder("clb", "shop", [listener], str(tmp_path)))
     assert {name: file["listener"] for name, file in files.items()} == {
         "team": "web",

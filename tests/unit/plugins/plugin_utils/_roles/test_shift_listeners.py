@@ -27,7 +27,7 @@ def plan_with(start_cloud, tmp_path):
 @pytest.mark.parametrize("strict", [False, "false"])
 def test_what_strict_lets_pass_on_another_listener_does_not_stop_it(plan_with, strict):
     plan = succeeded(plan_with({"listener": {"port": 80, "name": "x" * 300}, "rules": []}, strict))
-    assert plan["homes"] == [["clb", "shop", "443"]]
+    assert plan["listener"] == "443"
 
 
 @pytest.mark.parametrize("strict", [True, False])

@@ -6,9 +6,6 @@ from __future__ import annotations
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.bindings import BindingsOperation
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER
-from ansible_collections.l7lb.cloud.tests.unit.contract.test_like import CONNECTION
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.vendor_examples import CREATE, CREATED
 
@@ -176,7 +173,7 @@ def test_a_rule_whose_creation_failed_is_warned_of_and_has_no_bindings(start_clo
     bmlb = start_cloud("bmlb3")
     bmlb.seed([bmlb.rule("a.com", "/", [1]), bmlb.rule("a.com", "/broken", [2], status=2)])
     assert "a.com /broken has the status create_failed" in notes(bmlb.quiet(rules=[ROOT]))
-    bindings = BindingsOperation(PROVIDER).run(bmlb.connection | CONNECTION, False)["bindings"]
+    bindings = bmlb.bindings()["bindings"]
     assert [one["instance_id"] for one in bindings] == ["cpm-00000001"]
 
 

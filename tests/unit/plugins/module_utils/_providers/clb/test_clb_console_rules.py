@@ -9,10 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.convert import convert
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.other_servers import mark_other_servers
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, succeeded, weights
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import name_of
+from ansible_collections.l7lb.cloud.tests.unit.support.steps import step
 
 ROOT = {"domain": "a.com", "url": "/"}
 GROUPED = {"domain": "g.com", "url": "/", "target_type": "TARGETGROUP-V2", "health_timeout": 5, "health_interval": 5}
@@ -135,10 +134,12 @@ def test_an_undo_knows_every_domain(clb, tmp_path):
     assert clb.snapshot() == before
 
 
-def test_a_migration_takes_every_domain_and_names_the_rules_that_lose_their_servers(clb):
+def test_a_migration_takes_every_domain_and_names_the_rules_that_lose_their_servers(clb, tmp_path):
     clb.seed([clb.rule("a.com", "/", [{"ip": "10.0.0.1", "port": 80}], other_domains=["b.com"]), GROUPED])
-    info = clb.info()
-    conversion = mark_other_servers(convert(info["config"], "clb", "bmlb"), info)
+    move = {"src": tmp_path / "new.yml", "provider": "clb", "listener": 443, "target_provider": "bmlb"}
+    conversion = step("migrate", move | {"target_load_balancer": "shop", "target_listener": 443}, clb.connection)[
+        "conversion"
+    ]
     assert {("a.com", "/"), ("b.com", "/")} <= set(map(key_of, conversion["rules"]))
     [marked] = [finding for finding in conversion["findings"] if "target group" in finding["reason"]]
     assert (key_of(marked), marked["verdict"]) == (("g.com", "/"), "changed")

@@ -16,11 +16,8 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._model.shapes import (
     PathShape,
     Shape,
 )
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.bindings import BindingsOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._planning import overlaps
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.dialect import UCLOUD_ALB
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER
-from ansible_collections.l7lb.cloud.tests.unit.contract.test_like import CONNECTION
 from ansible_collections.l7lb.cloud.tests.unit.sandbox.vendor_sdks import ucloud_client
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, statuses
 from ansible_collections.l7lb.cloud.tests.unit.support.matcher import rule_for
@@ -309,6 +306,6 @@ def test_a_target_that_is_not_in_the_pool_is_left_out_of_the_bindings(alb):
         "RuleActions": [{"Type": "Forward", "ForwardConfig": {"Targets": [{"Id": "ars-gone"}]}}],
     }
     tamper(alb, "DescribeRules", lambda body: body | {"Rules": [*body["Rules"], lost]})
-    result = BindingsOperation(PROVIDER).run(alb.connection | CONNECTION, False)
+    result = alb.bindings()
     assert [one["instance_id"] for one in result["bindings"]] == ["uhost-00000001"]
     assert "ars-gone on " in notes(result) and "names no host" in notes(result)

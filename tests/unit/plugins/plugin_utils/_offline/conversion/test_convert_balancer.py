@@ -1,21 +1,23 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The conversion of a whole balancer, from listeners as the info modules give them."""
+"""The conversion of a whole balancer."""
 
 from __future__ import annotations
 
 import pytest
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.certificates import Certificate
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.listeners import Balancer, ListenerRef
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
+from ansible_collections.l7lb.cloud.plugins.module_utils._planning.export import ListenerExport
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.balancer import Given, convert_balancer
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import rules_of
 
 
 def listener(port, *rules, config=None, names=()):
-    live = {"port": port, "protocol": "https" if names else "http", "config": config or {}, "client_cas": []}
-    live["certificates"] = [{"names": [name]} for name in names]
-    return {"port": port, "config": rules_of(*rules), "live": live}
+    ref = ListenerRef(Balancer("lb-1", "shop"), f"lbl-{port}", "", port, "https" if names else "http")
+    return ListenerExport(ref, rules_of(*rules), config or {}, [Certificate(names=(name,)) for name in names])
 
 
 def converted(listeners, source="bmlb", target="clb", **given):

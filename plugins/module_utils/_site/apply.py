@@ -1,0 +1,106 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Applies a whole site, one listener after another, each through the pipeline."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from .._apply.pipeline import Run, run_pipeline
+from .._apply.undo_file import join_undo_files
+from .._client.errors import CloudError
+from .._input.site import Home
+from .._model.problems import TASK, Findings, RefusalError
+from .._model.rules import Key
+from .._planning.changes import PENDING
+from .._planning.plan import Plan
+from .jobs import SiteJob
+from .plan import Outcome, SiteRun, plan_site
+
+
+def apply_site(jobs: Sequence[SiteJob]) -> SiteRun:
+    """Write what the jobs declare, up to the first failure. If any listener's plan is refused, nothing is written."""
+    if len(jobs) == 1:
+        # The pipeline plans under the lock, and one listener has no other to wait for.
+        outcome = _apply(jobs[0])
+        return SiteRun((outcome,), outcome.run.plan.id if outcome.run else None)
+    plan = plan_site(jobs)
+    if plan.failed:
+        return plan
+    done: dict[int, Outcome] = {}
+    stopped_at = None
+    for turn in plan.turns:
+        planned = plan.outcomes[turn.index]
+        if not planned.plan.changes:
+            continue
+        if turn.index in done:
+            done[turn.index] = _apply_the_rest(planned, done[turn.index])
+        else:
+            done[turn.index] = _apply_first_turn(planned, turn.spared)
+        if done[turn.index].failed:
+            stopped_at = planned.job.selector
+            break
+    outcomes = [_with_what_is_left(planned, done.get(index), stopped_at) for index, planned in enumerate(plan.outcomes)]
+    return replace(plan, outcomes=tuple(outcomes))
+
+
+def _apply(job: SiteJob) -> Outcome:
+    findings = job.findings.copy()
+    try:
+        findings.raise_errors()
+        return Outcome(job, findings, run_pipeline(job.adapter, job.job, findings))
+    except (RefusalError, CloudError) as error:
+        return Outcome(job, findings, error=error)
+
+
+def _apply_first_turn(planned: Outcome, spared: frozenset[Key]) -> Outcome:
+    """Apply exactly what was planned, less the deletes that must wait."""
+    job = planned.job.job
+    policy, plan = replace(job.policy, spared=spared), Plan((planned.plan,))
+    if spared and planned.run:
+        plan = job.make_plan(planned.run.live, policy, Findings())
+    return _apply(planned.job.with_policy(replace(policy, expect_plan=plan.id)))
+
+
+def _apply_the_rest(planned: Outcome, first: Outcome) -> Outcome:
+    """Carry out the deletes that had to wait, and report both turns as one run."""
+    job, rest = planned.job.job, _plan_left(planned, first)
+    # The backup of the first turn has the listener as it was.
+    job = replace(job, policy=replace(job.policy, expect_plan=rest.id), backup_file=None, weighing=None)
+    second = _apply(replace(planned.job, job=job))
+    first.findings.add(second.findings)
+    if not (first.run and second.run):
+        return replace(first, error=second.error)
+    if first.run.undo_file and second.run.undo_file:
+        try:
+            join_undo_files(first.run.undo_file.path, second.run.undo_file.path)
+        except RefusalError as error:
+            first.findings.warn(TASK, "undo_file", str(error))
+    return replace(first, run=_joined(first.run, second.run))
+
+
+def _plan_left(planned: Outcome, first: Outcome) -> Plan:
+    tried = {change.fingerprint() for change in first.plan.changes}
+    left = tuple(change for change in planned.plan.changes if change.fingerprint() not in tried)
+    return Plan((replace(planned.plan, changes=left),))
+
+
+def _joined(first: Run, second: Run) -> Run:
+    [before], [after] = first.plan.listeners, second.plan.listeners
+    whole = replace(before, changes=before.changes + after.changes, outcome=after.outcome)
+    statuses, failure = first.statuses | second.statuses, first.failure or second.failure
+    return replace(first, plan=Plan((whole,)), live=second.live, statuses=statuses, failure=failure)
+
+
+def _with_what_is_left(planned: Outcome, done: Outcome | None, stopped_at: Home | None) -> Outcome:
+    """Mark as pending the changes whose turn never came."""
+    if not (stopped_at and planned.run and planned.plan.changes):
+        return done or planned
+    if done is None:
+        pending = replace(planned.run, statuses=dict.fromkeys(planned.run.statuses, PENDING), changed=False)
+        return replace(planned, run=pending, stopped_at=stopped_at)
+    if done.failed or not done.run or not (rest := _plan_left(planned, done)).changes:
+        return done
+    run = _joined(done.run, Run(rest, done.run.live, dict.fromkeys(rest.changes, PENDING)))
+    return replace(done, run=run, stopped_at=stopped_at)

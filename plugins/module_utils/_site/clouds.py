@@ -1,0 +1,75 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""A run's connections: the live catalogue, and typed reads of whole balancers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+from .._apply.adapter import Adapter
+from .._apply.weights_file import WeightsFile
+from .._model.listeners import Balancer, Listener, ListenerRef, Wanted
+from .resolve import find_balancer
+
+
+class Clouds:
+    """Asks the services, and remembers their answers. Each balancer has its own adapter, so they can be read side by side."""
+
+    def __init__(self, connect: Callable[[str], Adapter]) -> None:
+        """'connect' opens a new connection to the provider of that name."""
+        self._connect = connect
+        self._opened: list[Adapter] = []
+        self._adapters: dict[tuple[str, str], Adapter] = {}
+        self._balancers: dict[tuple[str, str], list[Balancer]] = {}
+        self._listeners: dict[tuple[str, str], list[ListenerRef]] = {}
+
+    def __enter__(self) -> Clouds:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        for adapter in self._opened:
+            adapter.close()
+
+    def balancers(self, provider: str, id_or_name: str) -> list[Balancer]:
+        """List at least the balancers with this id or name; all of them if it is empty."""
+        if (provider, id_or_name) not in self._balancers:
+            adapter = self._open(provider)
+            found = self._balancers[provider, id_or_name] = adapter.balancers(id_or_name)
+            # The connection goes on to serve the balancer that it has found.
+            for balancer in [one for one in found if id_or_name in ("", one.id, one.name)][:1]:
+                self._adapters.setdefault((provider, balancer.id), adapter)
+        return self._balancers[provider, id_or_name]
+
+    def balancer(self, provider: str, id_or_name: str) -> Balancer:
+        """Find the one balancer with this id or name."""
+        return find_balancer(self.balancers(provider, id_or_name), id_or_name)
+
+    def listeners(self, provider: str, balancer: Balancer) -> list[ListenerRef]:
+        """List a balancer's layer-7 listeners, by port."""
+        if (provider, balancer.id) not in self._listeners:
+            refs = self.adapter(provider, balancer).listeners(balancer)
+            self._listeners[provider, balancer.id] = sorted(refs, key=lambda ref: ref.port)
+        return self._listeners[provider, balancer.id]
+
+    def adapter(self, provider: str, balancer: Balancer) -> Adapter:
+        """Return the connection that serves a balancer."""
+        if (provider, balancer.id) not in self._adapters:
+            self._adapters[provider, balancer.id] = self._open(provider)
+        return self._adapters[provider, balancer.id]
+
+    def _open(self, provider: str) -> Adapter:
+        adapter = self._connect(provider)
+        self._opened.append(adapter)
+        return adapter
+
+
+def read_listeners(adapter: Adapter, refs: Iterable[ListenerRef], with_settings: bool = False) -> list[Listener]:
+    """Read listeners of one balancer. Their own settings and certificates take further permissions."""
+    live = adapter.read([ref._replace(wanted=Wanted(listener=with_settings)) for ref in refs])
+    return [listener for listener in live.values() if listener.exists]
+
+
+def recall_drains(adapter: Adapter, listeners: list[Listener], weights_file: str | None) -> None:
+    """Give the drained backends of one balancer's listeners the weights that a file has saved for them."""
+    if weights_file and listeners:
+        WeightsFile(weights_file, adapter, listeners[0].ref.balancer).recall({one.ref.key: one for one in listeners})

@@ -1,0 +1,71 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Reads what a play gives a role's step: the role's variables, and module_defaults."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from ansible.errors import AnsibleError
+from ansible.executor import module_common
+from ansible.module_utils.common.yaml import yaml_load
+
+from ...module_utils._model.files import read_text
+from ...module_utils._model.problems import nearest, shown
+from ...module_utils._site.resolve import PROVIDER_NAMES
+from .values import plain
+
+Values = dict[str, Any]
+
+# What the roles set themselves, without the prefix.
+_RESULTS = ("result", "info", "problems", "plan_id", "conversion", "shift_percent")
+# The modules whose defaults a role's steps may take.
+_MODULES = {"drain": ("backend",), "forward_rules": ("forward_rule", "forward_rule_info", "listener")}
+
+
+def role_variables(task: Any, templar: Any, task_vars: Values) -> tuple[Values, list[str]]:
+    """Return the role's variables that are set, and the names of all that it documents. Both lack the role's prefix."""
+    prefix = f"{task._role.get_name(include_role_fqcn=False)}_"
+    specs = yaml_load(read_text(os.path.join(task._role._role_path, "meta", "argument_specs.yml")))
+    known = [name.removeprefix(prefix) for name in specs["argument_specs"]["main"]["options"]]
+    given = {name: task_vars[prefix + name] for name in known if prefix + name in task_vars}
+    return _without_nulls(templar.template(given)), known
+
+
+def module_defaults_of(task: Any, templar: Any) -> dict[str, Values | str]:
+    """Return each module's defaults, or why they cannot be worked out, which matters only if the step needs them."""
+    found: dict[str, Values | str] = {}
+    kinds = _MODULES[task._role.get_name(include_role_fqcn=False)] if any(task.module_defaults or ()) else ()
+    for module in (f"{provider}_{kind}" for provider in PROVIDER_NAMES for kind in kinds):
+        try:
+            found[module] = _without_nulls(_module_defaults(task, templar, f"l7lb.cloud.{module}"))
+        except AnsibleError as error:
+            found[module] = str(error.message)
+    return found
+
+
+def misspelt_variables(role: str, defined: Iterable[str], known: Collection[str]) -> list[str]:
+    """Warn of each variable that has the role's prefix and means nothing to it. 'known' are without the prefix."""
+    warnings = []
+    for variable in sorted(name for name in defined if name.startswith(f"{role}_")):
+        name = variable.removeprefix(f"{role}_")
+        if name not in known and name not in _RESULTS and not name.startswith("own_"):
+            # Compared with the prefix, every name would be like every other.
+            hint = nearest(name, known).replace("'", f"'{role}_", 1)
+            warnings.append(f"The {role} role has no variable {shown(variable)}, and ignores it.{hint}")
+    return warnings
+
+
+def _module_defaults(task: Any, templar: Any, module: str) -> Any:
+    """Find a module's defaults as Ansible's own package action does. The function was replaced in ansible-core 2.19."""
+    functions = vars(module_common)
+    if apply_defaults := functions.get("_apply_action_arg_defaults"):
+        return apply_defaults(module, task, {}, templar)
+    groups = task._parent._play._action_groups
+    return functions["get_action_args_with_defaults"](module, {}, task.module_defaults, templar, groups)
+
+
+def _without_nulls(values: Any) -> Values:
+    return {name: value for name, value in plain(values).items() if value is not None}
