@@ -90,7 +90,7 @@ from ansible.utils.display import Display
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError, in_task, refusal
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.groups import host_groups
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import BoundHost, bound_hosts
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import Source
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import InventorySource
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._running.values import as_data, plain
 
 Values = dict[str, Any]
@@ -125,7 +125,7 @@ class InventoryModule(BaseInventoryPlugin, Constructable, Cacheable):
         config = self._read_config_data(path)
         try:
             given = {str(name): self._value(name, value) for name, value in config.items() if name not in _OWN_OPTIONS}
-            source = Source(given, os.path.dirname(os.path.abspath(path)), _OWN_OPTIONS)
+            source = InventorySource(given, os.path.dirname(os.path.abspath(path)), _OWN_OPTIONS)
             answer = self._answer(source, cache)
             hosts = bound_hosts(answer["bindings"], set(answer["listener_ids"]), self.get_option("hostname"))
         except RefusalError as refused:
@@ -144,7 +144,7 @@ class InventoryModule(BaseInventoryPlugin, Constructable, Cacheable):
         except AnsibleError as error:
             raise refusal(name, f"cannot be worked out: {error.message}") from None
 
-    def _answer(self, source: Source, may_use_cache: bool) -> Values:
+    def _answer(self, source: InventorySource, may_use_cache: bool) -> Values:
         if not self.get_option("cache"):
             return source.read()
         key = f"{self.get_cache_key(self._path)}_{source.fingerprint()}"
@@ -153,7 +153,7 @@ class InventoryModule(BaseInventoryPlugin, Constructable, Cacheable):
             answer = self._cache[key] = source.read()
         return answer
 
-    def _populate(self, source: Source, hosts: dict[str, BoundHost]) -> None:
+    def _populate(self, source: InventorySource, hosts: dict[str, BoundHost]) -> None:
         for name, host in hosts.items():
             self.inventory.add_host(name)
             for variable, value in (host.variables() | self._drain_variables(source, name, host)).items():
@@ -168,7 +168,7 @@ class InventoryModule(BaseInventoryPlugin, Constructable, Cacheable):
             self._add_host_to_composed_groups(self.get_option("groups"), {}, name, strict)
             self._add_host_to_keyed_groups(self.get_option("keyed_groups"), {}, name, strict)
 
-    def _drain_variables(self, source: Source, name: str, host: BoundHost) -> Values:
+    def _drain_variables(self, source: InventorySource, name: str, host: BoundHost) -> Values:
         """A drain that misses a binding drops requests, so where one cannot cover all, the role is left to refuse."""
         address = host.drain_address()
         variables = {"drain_provider": source.provider, "drain_connection": source.connection, **address}

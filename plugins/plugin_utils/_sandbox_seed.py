@@ -10,7 +10,7 @@ from itertools import chain, count
 from typing import Any
 
 from ..module_utils._input.pools import read_pools
-from ..module_utils._input.site import Home, RulesFile, Site
+from ..module_utils._input.site import ListenerSelector, RulesFile, Site
 from ..module_utils._model.problems import TASK, Findings, refusal
 from ..module_utils._model.rules import Settings
 from ..module_utils._planning.export import rule_input
@@ -20,8 +20,8 @@ from ._sandbox_certificates import SeededCertificates
 from ._sandbox_listener import as_declared
 
 # The listeners of a sandbox that has no seed.
-_USUAL_PORTS = {"web": "443", "plain": "80"}
-_USUAL_NAMES = {port: name for name, port in _USUAL_PORTS.items()}
+_DEFAULT_PORTS = {"web": "443", "plain": "80"}
+_DEFAULT_NAMES = {port: name for name, port in _DEFAULT_PORTS.items()}
 
 
 def read_sandbox_src(src: Any, provider: str, pools: Any) -> Settings:
@@ -30,9 +30,9 @@ def read_sandbox_src(src: Any, provider: str, pools: Any) -> Settings:
     site = Site.read(src, findings)
     site.pools |= read_pools(pools, TASK.at("sandbox_pools"), findings)
     balancers: dict[tuple[str, str], dict[str, OfflineRules]] = defaultdict(dict)
-    for home, files in _listeners(site, provider).items():
-        offline = OfflineRules(dialect_of(home, files), files, site.pools, findings)
-        balancers[home.provider, home.load_balancer][home.listener] = offline
+    for selector, files in _listeners(site, provider).items():
+        offline = OfflineRules(dialect_of(selector, files), files, site.pools, findings)
+        balancers[selector.provider, selector.load_balancer][selector.listener] = offline
     findings.raise_errors()
     if not balancers:
         raise refusal("sandbox_src", "has no file with rules. Add one.")
@@ -41,12 +41,12 @@ def read_sandbox_src(src: Any, provider: str, pools: Any) -> Settings:
     return seed | {"certificates": store.entries()}
 
 
-def _listeners(site: Site, provider: str) -> dict[Home, list[RulesFile]]:
+def _listeners(site: Site, provider: str) -> dict[ListenerSelector, list[RulesFile]]:
     """What no file says is as in a sandbox without a seed: shop's listener on 443."""
-    listeners: dict[Home, list[RulesFile]] = defaultdict(list)
-    for written, files in group_files(site, Home()).items():
-        home = written.filled(Home(provider, "shop", "443"))
-        known = listeners[home._replace(listener=_USUAL_PORTS.get(home.listener, home.listener))]
+    listeners: dict[ListenerSelector, list[RulesFile]] = defaultdict(list)
+    for written, files in group_files(site, ListenerSelector()).items():
+        selector = written.filled(ListenerSelector(provider, "shop", "443"))
+        known = listeners[selector._replace(listener=_DEFAULT_PORTS.get(selector.listener, selector.listener))]
         known += [file for file in files if file not in known]
     return listeners
 
@@ -58,7 +58,7 @@ def _balancer(provider: str, name: str, by_listener: dict[str, OfflineRules], st
         rules = [rule_input(offline.dialect, rule) for rule in offline.rules]
         port = int(selector) if re.fullmatch(r"[0-9]{1,5}", selector) else next(free_ports)
         protocol = "https" if port == 443 or any(map(_needs_https, rules)) else "http"
-        listener = {"name": _USUAL_NAMES.get(selector, selector), "port": port, "protocol": protocol, "rules": rules}
+        listener = {"name": _DEFAULT_NAMES.get(selector, selector), "port": port, "protocol": protocol, "rules": rules}
         declared = offline.declaration.listener
         if declared is None:
             listeners.append(listener)

@@ -11,7 +11,7 @@ from functools import partial
 from itertools import zip_longest
 
 from .._client import clock
-from .._client.client import Retries
+from .._client.client import RetryPolicy
 from .._client.errors import CloudError, ErrorKind, Explanation
 from .._input.policy import Policy
 from .._model.listeners import Listener
@@ -50,7 +50,7 @@ class Applier:
         self.unread: set[Change] = set()
         # The domains that were read since the last write or wait; None for all.
         self._fresh: set[str] | None = None
-        self._retries: Retries | None = None
+        self._retries: RetryPolicy | None = None
         # The work that the service has accepted, which is never sent again.
         self._accepted: dict[object, Receipt] = {}
         # By signature: the writes that failed.
@@ -214,7 +214,7 @@ class Applier:
 
     def _recover(self, write: Write, error: CloudError) -> Step:
         """Find out by a read whether a failed write is still needed. Stops the run if no other try could work."""
-        self._retries = self._retries or Retries(self._wait_timeout, ErrorKind.NOT_SENT)
+        self._retries = self._retries or RetryPolicy(self._wait_timeout, ErrorKind.NOT_SENT)
         if not self._retries.pause_after(error):
             self._sent(write, Receipt(error.request_id), error)
             self._give_up_or_remember(write, error)

@@ -15,7 +15,7 @@ from .._planning.rule_change import RuleChange
 from .steps import Call
 
 
-class Verb(IntEnum):
+class BackendAction(IntEnum):
     """What is done to backends. Where rules differ in what is next, the earlier verb goes first."""
 
     BIND = auto()
@@ -26,7 +26,7 @@ class Verb(IntEnum):
 class BackendEdit(NamedTuple):
     """One verb on some backends of one rule. The rule must keep serving whichever of them it reaches first."""
 
-    verb: Verb
+    verb: BackendAction
     change: RuleChange
     rule: Rule
     # An unbind ignores the weights.
@@ -35,12 +35,14 @@ class BackendEdit(NamedTuple):
 
 def binding(change: RuleChange, rule: Rule, addresses: list[Address]) -> BackendEdit:
     """Make the edit that binds these backends, with their planned weights."""
-    return BackendEdit(Verb.BIND, change, rule, {address: change.backends[address].weight for address in addresses})
+    return BackendEdit(
+        BackendAction.BIND, change, rule, {address: change.backends[address].weight for address in addresses}
+    )
 
 
 def unbinding(change: RuleChange, rule: Rule, addresses: list[Address]) -> BackendEdit:
     """Make the edit that unbinds these backends."""
-    return BackendEdit(Verb.UNBIND, change, rule, dict.fromkeys(addresses, 0))
+    return BackendEdit(BackendAction.UNBIND, change, rule, dict.fromkeys(addresses, 0))
 
 
 class BatchLimits(NamedTuple):
@@ -55,11 +57,11 @@ class BatchApi(ABC):
     """An API's calls on the backends of several rules at once."""
 
     @abstractmethod
-    def limits(self, verb: Verb) -> BatchLimits:
+    def limits(self, verb: BackendAction) -> BatchLimits:
         """Return what fits into one call."""
 
     @abstractmethod
-    def call(self, listener: Listener, verb: Verb, edits: list[BackendEdit]) -> Call:
+    def call(self, listener: Listener, verb: BackendAction, edits: list[BackendEdit]) -> Call:
         """Make one call for these edits, each of another rule."""
 
 

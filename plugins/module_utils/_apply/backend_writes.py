@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from .._model.listeners import Listener
-from .backend_batches import BackendEdit, Verb, in_rounds, packed
+from .backend_batches import BackendAction, BackendEdit, in_rounds, packed
 from .binding_api import BindingApi
 from .schedule import RuleSchedule
 from .steps import Purpose, Write, shortcut
@@ -44,13 +44,13 @@ class BackendWrites:
         writes = []
         for verb, change, rule, weights in edits:
             for chunk in self._schedule.chunks(list(weights), self._api.most_backends):
-                if verb is Verb.BIND:
+                if verb is BackendAction.BIND:
                     calls = self._api.bind(live, rule, {address: change.backends[address] for address in chunk})
-                elif verb is Verb.REWEIGHT:
+                elif verb is BackendAction.REWEIGHT:
                     calls = self._api.reweight(live, rule, {address: weights[address] for address in chunk})
                 else:
                     calls = self._api.unbind(live, rule, chunk)
-                purpose = Purpose.BIND if verb is Verb.BIND else Purpose.BACKENDS
+                purpose = Purpose.BIND if verb is BackendAction.BIND else Purpose.BACKENDS
                 # Where the adapter needs several calls, only it knows which has which backend.
                 named = chunk if len(calls) == 1 else []
                 writes += [Write(call, [change], purpose, len(chunk) > 1, named) for call in calls]

@@ -24,10 +24,10 @@ def _is_saved(key: Key, plan: ListenerPlan, scope: Scope) -> bool:
 def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, list[str]]:
     """Return the backup, and notes on what it leaves out."""
     listener, ref = plan.listener, plan.listener.ref
-    home = {"provider": dialect.name, "load_balancer": ref.balancer.id, "listener": ref.id}
-    header: Settings = {"version": 1, "origin": home | {"time": timestamp()}}
+    selector = {"provider": dialect.name, "load_balancer": ref.balancer.id, "listener": ref.id}
+    header: Settings = {"version": 1, "origin": selector | {"time": timestamp()}}
     if scope.is_all_owned:
-        header |= {"version": 2, **home, "owns": [area.entry() for area in scope.owned.all]}
+        header |= {"version": 2, **selector, "owns": [area.entry() for area in scope.owned.all]}
     if scope.ignored:
         header |= {"version": 2, "ignore": [area.entry() for area in scope.ignored.all]}
     rules = [rule for rule in listener.rules.values() if _is_saved(rule.key, plan, scope)]

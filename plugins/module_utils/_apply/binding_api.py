@@ -18,8 +18,8 @@ class BindingApi(ABC):
     """The writes of an API in which a rule is created bare, and its backends are bound afterwards."""
 
     # How many rules one call creates or modifies, and how many backends it carries; None if no limit is known.
-    most_created: int | None = None
-    most_modified: int | None = None
+    max_created: int | None = None
+    max_modified: int | None = None
     most_backends = 20
     # Where the dialect's rules can redirect.
     redirect_api: RedirectApi | None = None

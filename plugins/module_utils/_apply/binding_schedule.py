@@ -21,7 +21,7 @@ from .._planning.quotas import limit_of
 from .._planning.replanning import ChangeRulePairs
 from .._planning.rule_change import RuleChange
 from .adapter import Adapter
-from .backend_batches import BackendEdit, Verb, binding, unbinding
+from .backend_batches import BackendAction, BackendEdit, binding, unbinding
 from .backend_writes import BackendWrites
 from .binding_api import BindingApi
 from .delete_stages import DeleteStages
@@ -122,7 +122,7 @@ class BindingSchedule(RuleSchedule):
             else:
                 together.append((change, self._bare_rule(change, live)))
             domains_seen.add(change.key.domain)
-        batches = alone + self.batches(together, self._api.most_created)
+        batches = alone + self.batches(together, self._api.max_created)
         return [
             batch_write(self._api.create(live, [rule for _change, rule in batch]), batch, Purpose.CREATE)
             for batch in batches
@@ -155,7 +155,7 @@ class BindingSchedule(RuleSchedule):
 
     def _modify(self, live: Listener, pairs: ChangeRulePairs, renaming: bool) -> list[Write]:
         writes = []
-        for batch in self.batches(pairs, self._api.most_modified):
+        for batch in self.batches(pairs, self._api.max_modified):
             old_and_new = []
             for change, rule in batch:
                 key = change.key if renaming else rule.key
@@ -287,4 +287,4 @@ def _reweight(change: RuleChange, rule: Rule, shifted_to: bool, raising: bool) -
         due = new.weight > weight_now if raising else new.weight < weight_now
         if due and (address in change.shifted_to) == shifted_to:
             weights[address] = new.weight
-    return BackendEdit(Verb.REWEIGHT, change, rule, weights)
+    return BackendEdit(BackendAction.REWEIGHT, change, rule, weights)

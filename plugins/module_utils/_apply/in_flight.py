@@ -11,14 +11,14 @@ from typing import Any
 
 from .._client import clock
 from .._client.errors import CloudError, ErrorKind, Explanation
-from .._model.listeners import Balancer, Listener, ListenerRef, Wanted
+from .._model.listeners import Balancer, Listener, ListenerRef, ReadOptions
 from .._model.parking import parked
 from .._model.problems import TASK, Findings, shown
 from .._model.rules import Key
 from .._planning.changes import backends_view
 from .adapter import Adapter, CloudTaskState
 from .cloud_tasks import CloudTaskWaiter
-from .shared_files import Note
+from .shared_files import SharedNote
 from .steps import Write
 
 # A note older than this blocks nothing.
@@ -32,7 +32,7 @@ class InFlight:
     def __init__(self, adapter: Adapter, balancer: Balancer) -> None:
         self._adapter = adapter
         self._balancer = balancer
-        self._note = Note(adapter.subject(balancer), "write")
+        self._note = SharedNote(adapter.subject(balancer), "write")
         # What this run has noted, and not cleared.
         self._own: dict[str, Any] = {}
         # An earlier run's note that this run gave up waiting for. It stands until the service accepts another write.
@@ -107,7 +107,7 @@ class InFlight:
             return True
         wait_timeout = self._adapter.client.wait_timeout
         if isinstance(listener_id, int):
-            refs = [ListenerRef(self._balancer, "", "", listener_id, "", Wanted(listener=True))]
+            refs = [ListenerRef(self._balancer, "", "", listener_id, "", ReadOptions(listener=True))]
         else:
             refs = [ref for ref in self._adapter.listeners(self._balancer) if ref.id == listener_id]
         for _attempt in clock.attempts(min(seconds, wait_timeout), first_pause=0.5):

@@ -19,7 +19,7 @@ from .._planning.guards import run_guards
 from .._planning.plan import ListenerPlan, Plan
 from .._planning.replanning import summary_of
 from .._planning.risks import warn_of_risks
-from .._planning.weighing import Weighing, Weight, weigh
+from .._planning.weighing import ImpactOptions, TrafficImpact, measure_impact
 from .adapter import Adapter
 from .applier import Applier
 from .backup import write_backup
@@ -30,7 +30,7 @@ from .schedule import Schedule
 from .session import Session
 from .steps import StoppedError, stopped
 from .storage import require_writable
-from .undo_file import UndoFile, UndoRequest
+from .undo_file import UndoFile, UndoOptions
 from .weights_file import Restorations, WeightsFile
 from .write_log import WriteLog
 
@@ -49,8 +49,8 @@ class Job:
     log_file: str | None = None
     weights_file: str | None = None
     # Only for a job on one listener.
-    undo: UndoRequest | None = None
-    weighing: Weighing | None = None
+    undo: UndoOptions | None = None
+    impact_options: ImpactOptions | None = None
 
 
 @dataclass
@@ -64,7 +64,7 @@ class Run:
     changed: bool = False
     backup_files: list[str] = field(default_factory=list)
     undo_file: UndoFile | None = None
-    weight: Weight | None = None
+    impact: TrafficImpact | None = None
     weights: WeightsFile | None = None
     # Why the plan was not begun, or not finished.
     failure: RefusalError | StoppedError | None = None
@@ -157,8 +157,8 @@ def _plan_and_judge(adapter: Adapter, job: Job, findings: Findings, live: Live) 
     try:
         for part in plan.listeners:
             warn_of_risks(dialect, part, job.policy, findings)
-        if job.weighing:
-            run.weight = weigh(dialect, plan.listeners[0], job.weighing, findings)
+        if job.impact_options:
+            run.impact = measure_impact(dialect, plan.listeners[0], job.impact_options, findings)
         _judge(dialect, plan, job.policy, job.expectations, findings)
         _check_files(job, plan, weights)
     except RefusalError as failure:
@@ -230,7 +230,7 @@ def _carry_out(session: Session, job: Job, run: Run) -> None:
     for schedule in schedules:
         applier = _applier(session, schedule, job.policy, job.expectations)
         # Going through a log may have taken minutes.
-        waited = session.wrote or session.adapter.client.pauses or (run.weight and run.weight.lines)
+        waited = session.wrote or session.adapter.client.pauses or (run.impact and run.impact.lines)
         stop = applier.apply(run.live[schedule.ref.key], just_read=not waited)
         if stop and stop.way_back:
             stop.aftermath = _take_back(session, applier, stop.way_back, job.policy)

@@ -48,7 +48,7 @@ def unusable(path: str, error: OSError) -> str:
     return f"{path} cannot be used: {error.strerror}. Remove it, or set {FOLDER_VARIABLE} to a folder for all runs."
 
 
-class Note:
+class SharedNote:
     """A JSON object that a run leaves beside the lock for later runs. Write it only while holding that lock.
 
     It is a hint: one that is missing or damaged reads as empty, and its readers must check the types of its values.

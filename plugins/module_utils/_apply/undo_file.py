@@ -26,7 +26,7 @@ from .storage import rules_json, store_new, unwritable
 
 
 @dataclass(frozen=True)
-class UndoRequest:
+class UndoOptions:
     """A task's undo_file, with what tells its run from other teams' runs."""
 
     path: str
@@ -38,7 +38,7 @@ class UndoRequest:
 class UndoFile:
     """The undo file of a plan for one listener."""
 
-    def __init__(self, request: UndoRequest, dialect: Dialect, plan: Plan) -> None:
+    def __init__(self, request: UndoOptions, dialect: Dialect, plan: Plan) -> None:
         """Write the file, under a name that is free."""
         [self._plan] = plan.listeners
         ref = self._plan.listener.ref

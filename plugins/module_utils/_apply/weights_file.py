@@ -21,7 +21,7 @@ from .._model.problems import RefusalError, refusal
 from .._model.rules import NO_RULE, Address, Backend, Backends, DrainScope, Rule
 from .._planning.plan import Plan
 from .lock import Lock
-from .shared_files import Note
+from .shared_files import SharedNote
 from .storage import require_writable, unwritable
 
 FORMAT = "l7lb.cloud weights"
@@ -63,7 +63,7 @@ class Restorations:
 
     def __init__(self, dialect: Dialect, subject: str) -> None:
         self._dialect = dialect
-        self._note = Note(subject, "restored")
+        self._note = SharedNote(subject, "restored")
 
     def read(self) -> dict[str, float]:
         """Return the time of each restoration, by the text of an entry's identity."""

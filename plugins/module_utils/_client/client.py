@@ -25,7 +25,7 @@ class ApiResponse(NamedTuple):
     request_id: str
 
 
-class Retries:
+class RetryPolicy:
     """Decides whether a call is retried: while the service is busy, and a few times after the given faults."""
 
     def __init__(self, seconds: float, *faults: ErrorKind) -> None:
@@ -63,7 +63,7 @@ class Client(ABC):
 
     def read(self, action: str, params: Params) -> dict[str, Any]:
         """Call an action that changes nothing, and so may be repeated after any passing fault."""
-        retries = Retries(self.wait_timeout, ErrorKind.NOT_SENT, ErrorKind.UNKNOWN)
+        retries = RetryPolicy(self.wait_timeout, ErrorKind.NOT_SENT, ErrorKind.UNKNOWN)
         while True:
             try:
                 return self._call(action, params).fields

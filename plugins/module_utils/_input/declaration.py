@@ -17,7 +17,7 @@ from .policy import Policy
 from .pools import PoolSource, read_pools
 from .scope import Area, Areas, Scope, check_inside, check_owners, read_areas, read_owns
 from .shift import ShiftedBackends, read_shift, shift_rules
-from .site import Home, RulesFile
+from .site import ListenerSelector, RulesFile
 from .validator import Validator
 
 
@@ -75,7 +75,7 @@ def declare_task(
     else:
         shared = {name: value for name, value in options.items() if validator.defaults_record.knows(name)}
         if form == "rules":
-            files = [RulesFile(TASK, Home(), {"rules": options["rules"]}, TASK.at("rules"))]
+            files = [RulesFile(TASK, ListenerSelector(), {"rules": options["rules"]}, TASK.at("rules"))]
         declaration = declare_files(validator, files, validator.fields(validator.defaults_record, shared, TASK))
     declaration.expectations += read_expectations(validator, options.get("expect"), TASK.at("expect"))
 

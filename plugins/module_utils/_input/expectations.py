@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from .._model.problems import Place, shown
 from .._model.rules import Key, Settings
 from .._model.settings import BadValueError, Setting
-from .._routing.request import Request, parse_request
+from .._routing.request import ParsedRequest, parse_request
 from .validator import KEY_SETTINGS, Validator, is_blank
 from .values import Boolean, ListOf, Record, Text
 
@@ -32,7 +32,7 @@ class _Prefix(Text):
         return url
 
 
-def _parse_prefix(url: str) -> Request:
+def _parse_prefix(url: str) -> ParsedRequest:
     """Return the host, and the start of the path as the service compares it."""
     request = parse_request(url)
     if "?" in url or "#" in url:
@@ -59,7 +59,7 @@ class Expectation(NamedTuple):
     # 'request' or 'prefix', whichever holds the url.
     option: str
     url: str
-    request: Request
+    request: ParsedRequest
     # None where no rule may serve them.
     key: Key | None
 

@@ -37,16 +37,20 @@ class _NameOrMapping(Text):
         return value if isinstance(value, dict) else super().parse(value)
 
 
-_HOME = (Setting("provider", Text(str.lower)), Setting("load_balancer", Text()), Setting("listener", _NameOrMapping()))
+_SELECTOR = (
+    Setting("provider", Text(str.lower)),
+    Setting("load_balancer", Text()),
+    Setting("listener", _NameOrMapping()),
+)
 _SECTIONS = ("rules", "defaults", "expect", "pools", "owns", "ignore", "version", "origin", "$schema")
-FILE_RECORD = Record(*(Setting(name, Anything()) for name in _SECTIONS), *_HOME)
+FILE_RECORD = Record(*(Setting(name, Anything()) for name in _SECTIONS), *_SELECTOR)
 
 _EXTENSIONS = (".yml", ".yaml", ".json")
 # Hidden files, and what the playbooks and editors leave beside rules files.
 _NOT_RULES = re.compile(r"^\.|\.(backup|undo|schema)(\.[0-9]+)?\.json$", re.IGNORECASE)
 
 
-class Home(NamedTuple):
+class ListenerSelector(NamedTuple):
     """Where a file belongs. An empty part is left to the task."""
 
     provider: str = ""
@@ -56,10 +60,10 @@ class Home(NamedTuple):
     def __str__(self) -> str:
         return ", ".join(f"{name} {shown(part)}" for name, part in self._asdict().items() if part)
 
-    def filled(self, other: Home) -> Home:
-        return Home(*(own or theirs for own, theirs in zip(self, other, strict=True)))
+    def filled(self, other: ListenerSelector) -> ListenerSelector:
+        return ListenerSelector(*(own or theirs for own, theirs in zip(self, other, strict=True)))
 
-    def fits(self, other: Home) -> bool:
+    def fits(self, other: ListenerSelector) -> bool:
         """Whether no part is written otherwise. Only the service knows if an id and a name mean the same."""
         return self.filled(other) == other.filled(self)
 
@@ -69,7 +73,7 @@ class RulesFile:
     """One file, with its sections as they were written."""
 
     place: Place
-    home: Home
+    selector: ListenerSelector
     sections: Settings
     # Where its list of rules is.
     rules_place: Place
@@ -101,7 +105,7 @@ class RulesFile:
         given = self.listener or {}
         implied = "https" if given.get("certificates") else ""
         protocol = "" if self.deletes_listener else str(given.get("protocol") or implied).strip().lower()
-        return ListenerRef(balancer, "", str(given.get("name") or ""), int(self.home.listener), protocol)
+        return ListenerRef(balancer, "", str(given.get("name") or ""), int(self.selector.listener), protocol)
 
 
 class Site:
@@ -121,12 +125,13 @@ class Site:
     def _call_listeners_by_port(self) -> None:
         """Where a file declares a listener's name, it takes no service to tell which port that name means."""
         ports = {
-            file.home._replace(listener=str(file.listener.get("name"))): file.home
+            file.selector._replace(listener=str(file.listener.get("name"))): file.selector
             for file in self.files
             if file.listener
         }
         self.files = [
-            file if file.listener else replace(file, home=ports.get(file.home, file.home)) for file in self.files
+            file if file.listener else replace(file, selector=ports.get(file.selector, file.selector))
+            for file in self.files
         ]
 
     @classmethod
@@ -192,7 +197,7 @@ def _is_a_record(content: Any, place: Place, findings: Findings) -> bool:
 
 def _rules_file(content: Any, place: Place, findings: Findings) -> RulesFile | None:
     if isinstance(content, list):
-        return RulesFile(place, Home(), {"rules": content}, place if place.file else place.at("rules"))
+        return RulesFile(place, ListenerSelector(), {"rules": content}, place if place.file else place.at("rules"))
     if not isinstance(content, dict):
         found = "is empty" if content is None else f"holds {shown(content)}"
         findings.error(place, (), f"{found}. It must be a list of rules, or a mapping with 'rules'.")
@@ -205,7 +210,7 @@ def _rules_file(content: Any, place: Place, findings: Findings) -> RulesFile | N
     sections, faults = FILE_RECORD.read({key: value for key, value in content.items() if not str(key).startswith("x-")})
     for inner, message in faults:
         findings.error(place, inner, message)
-    for name in (*Home._fields, "owns"):
+    for name in (*ListenerSelector._fields, "owns"):
         if name in content and content[name] is None:
             findings.error(place, name, "is empty. Give a value, or leave it out.")
     has_other_use = isinstance(content.get("listener"), dict) or "pools" in sections or "ignore" in sections
@@ -213,9 +218,11 @@ def _rules_file(content: Any, place: Place, findings: Findings) -> RulesFile | N
     if needs_rules and ("rules" not in content or not isinstance(sections.setdefault("rules", []), list)):
         findings.error(place, "rules", "must be there, and be a list in which each rule starts with '-'.")
         sections["rules"] = []
-    provider, balancer, listener = (sections.get(name, "") for name in Home._fields)
-    home = Home(provider, balancer, str(PORT.parse(listener["port"])) if isinstance(listener, dict) else listener)
-    return RulesFile(place, home, sections, place.at("rules"))
+    provider, balancer, listener = (sections.get(name, "") for name in ListenerSelector._fields)
+    selector = ListenerSelector(
+        provider, balancer, str(PORT.parse(listener["port"])) if isinstance(listener, dict) else listener
+    )
+    return RulesFile(place, selector, sections, place.at("rules"))
 
 
 def _check_version(version: Any, place: Place, findings: Findings) -> None:

@@ -15,7 +15,7 @@ from .._model.settings import Setting
 from .files.document import UNDO_FORMAT
 from .redirects import redirect_settings
 from .validator import KEY_SETTINGS, PORT, Validator, backends_setting
-from .values import Anything, Boolean, Entry, ListOf, Record, Text
+from .values import Anything, Boolean, ListOf, Record, Text, UnreadMapping
 
 FORMAT_VERSION = 1
 
@@ -27,9 +27,11 @@ _FILE = Record(
     *(Setting(name, ListOf(Text(verbatim=True))) for name in ("src", "files", "not_covered")),
     Setting("version", Anything()),
     Setting("listener", PORT, required=True),
-    Setting("rules", ListOf(Entry()), required=True),
+    Setting("rules", ListOf(UnreadMapping()), required=True),
 )
-_RULE = Record(*KEY_SETTINGS, Setting("before", Entry()), Setting("after", Entry()), Setting("done", Boolean()))
+_RULE = Record(
+    *KEY_SETTINGS, Setting("before", UnreadMapping()), Setting("after", UnreadMapping()), Setting("done", Boolean())
+)
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Undo:
 
     def edits(self, validator: Validator) -> list[RecordedChange]:
         dialect, findings = validator.dialect, validator.findings
-        parts = (Setting("url", Text()), Setting("settings", Entry()), backends_setting(dialect))
+        parts = (Setting("url", Text()), Setting("settings", UnreadMapping()), backends_setting(dialect))
         record = Record(*parts, *redirect_settings(dialect))
         edits: dict[Key, RecordedChange] = {}
         for index, entry in enumerate(self._rules):

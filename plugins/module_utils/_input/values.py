@@ -252,7 +252,7 @@ def _misspells(typed: str, known: str) -> bool:
     return not typed_rest or difflib.SequenceMatcher(None, typed_rest, known_rest).ratio() >= 0.6
 
 
-class Entry(Anything):
+class UnreadMapping(Anything):
     """A mapping that is read later, by whoever knows its place."""
 
     option_type = "dict"

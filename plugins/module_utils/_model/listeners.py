@@ -23,7 +23,7 @@ class Balancer(NamedTuple):
     addresses: tuple[str, ...] = ()
 
 
-class Wanted(NamedTuple):
+class ReadOptions(NamedTuple):
     """What a job needs a read to tell besides the rules."""
 
     # The listener itself. It is then found by its port, and may not exist.
@@ -45,7 +45,7 @@ class ListenerRef(NamedTuple):
     port: int
     protocol: str
 
-    wanted: Wanted = Wanted()
+    wanted: ReadOptions = ReadOptions()
 
     def __str__(self) -> str:
         return f"{self.id} ('{self.name}', port {self.port})" if self.id else f"the listener on port {self.port}"

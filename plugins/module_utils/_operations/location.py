@@ -11,7 +11,7 @@ from .._input.expectations import read_expectations
 from .._input.locations import SELECTORS, Locations
 from .._input.policy import Policy
 from .._input.validator import Validator
-from .._input.values import Entry, ListOf
+from .._input.values import ListOf, UnreadMapping
 from .._model.listeners import Live
 from .._model.problems import TASK, Findings
 from .._model.rules import Settings
@@ -29,11 +29,11 @@ class LocationOperation(OneListenerOperation):
     required = ("load_balancer", "listener")
 
     def settings(self) -> Sequence[Setting]:
-        return (*SELECTORS, Setting("locations", ListOf(Entry())), *super().settings())
+        return (*SELECTORS, Setting("locations", ListOf(UnreadMapping())), *super().settings())
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
         policy, records = self.read_policy(), self._records()
-        records["weighing"] = self._weighing()
+        records["impact_options"] = self._impact_options()
         validator = Validator(self.dialect, self.findings)
         locations = Locations(validator, self.params)
         expectations = read_expectations(validator, self.params.get("expect"), TASK.at("expect"))

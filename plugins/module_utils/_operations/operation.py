@@ -15,7 +15,7 @@ from .._apply.pipeline import Job, Run
 from .._client.errors import CloudError, SetupError
 from .._client.transport import HAS_REQUESTS
 from .._input.policy import POLICY_SETTINGS, Policy
-from .._input.site import Home
+from .._input.site import ListenerSelector
 from .._input.values import FilePath, ListOf, Record, Text
 from .._model.listeners import Balancer, ListenerRef
 from .._model.problems import TASK, Findings, RefusalError, refusal, shown
@@ -139,4 +139,4 @@ class Operation(ABC):
         return outcome, outcome.run
 
     def site_job(self, adapter: Adapter, job: Job) -> SiteJob:
-        return SiteJob(Home(self.dialect.name, job.balancer.id), adapter, job, self.findings)
+        return SiteJob(ListenerSelector(self.dialect.name, job.balancer.id), adapter, job, self.findings)

@@ -16,7 +16,7 @@ from .._planning.diff import diff_text
 from .._planning.export import rule_view
 from .._planning.listener_changes import CertificateUpload
 from .._planning.moves import Traffic
-from .._planning.weighing_text import weight_diff
+from .._planning.weighing_text import impact_diff
 from .._site.plan import Outcome
 from .._site.shift import shifted_rules
 from .listener_results import certificates_result
@@ -38,11 +38,11 @@ def rules_result(outcome: Outcome, run: Run, single: bool, check_mode: bool) -> 
     result["unmanaged"] = [key.view() for key in plan.unmanaged]
     result |= proof.view()
     result["diff"] = {"prepared": diff_text(result["changes"], result["moves"], proof.more, proof.undecided)}
-    if run.weight:
-        result |= run.weight.view()
-        for view, hits in zip(result["moves"], run.weight.hits_of(proof.moves), strict=True):
+    if run.impact:
+        result |= run.impact.view()
+        for view, hits in zip(result["moves"], run.impact.hits_of(proof.moves), strict=True):
             view["hits"] = hits
-        result["diff"]["prepared"] += weight_diff(result)
+        result["diff"]["prepared"] += impact_diff(result)
     if plan.waits_for:
         result["after_listeners"] = plan.waits_for
     if single:

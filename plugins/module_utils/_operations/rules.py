@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._apply.undo_file import UndoRequest
+from .._apply.undo_file import UndoOptions
 from .._input.declaration import form_of
 from .._input.expectations import EXPECT
 from .._input.logs.access_log import AccessLog, HostName
@@ -15,14 +15,14 @@ from .._input.pools import POOL_SETTINGS, Percentage
 from .._input.redirects import redirect_settings
 from .._input.scope import SCOPE_SETTINGS
 from .._input.shift import SHIFT
-from .._input.site import Home, Site, read_documents
+from .._input.site import ListenerSelector, Site, read_documents
 from .._input.undo import undos_among
 from .._input.validator import DOMAINS, KEY_SETTINGS, STATE, backends_setting
-from .._input.values import Boolean, Entry, FilePath, ListOf, Unread
+from .._input.values import Boolean, FilePath, ListOf, Unread, UnreadMapping
 from .._model.problems import TASK, RefusalError
 from .._model.rules import Settings
 from .._model.settings import Setting
-from .._planning.weighing import Weighing
+from .._planning.weighing import ImpactOptions
 from .._site.jobs import RulesJobs, RulesOptions, UndoJobs, site_of_undos
 from .._site.resolve import complete_selection, group_files, resolve, targets_of
 from .operation import RECORDS, Operation
@@ -53,10 +53,10 @@ class OneListenerOperation(Operation):
         """The task's files, as a job takes them."""
         records = self.read_files(_FILES)
         if path := records.pop("undo_file", None):
-            records["undo"] = UndoRequest(path)
+            records["undo"] = UndoOptions(path)
         return records
 
-    def _weighing(self) -> Weighing | None:
+    def _impact_options(self) -> ImpactOptions | None:
         """The task's access log, tried before any request."""
         path, options = self.read_files([_ACCESS_LOG]).get("access_log"), self.read(_OF_ACCESS_LOG)
         if any(problem.field.startswith("access_log") for problem in self.findings.errors):
@@ -73,7 +73,7 @@ class OneListenerOperation(Operation):
             log.check()
         except RefusalError as error:
             self.findings.errors += error.problems
-        return Weighing(log, most)
+        return ImpactOptions(log, most)
 
 
 class RulesOperation(OneListenerOperation):
@@ -84,7 +84,7 @@ class RulesOperation(OneListenerOperation):
 
     def settings(self) -> Sequence[Setting]:
         one_rule = (*KEY_SETTINGS, DOMAINS, STATE, *POOL_SETTINGS)
-        lists = (Setting("rules", ListOf(Entry())), Setting("src", Unread()), Setting("pools", Entry()))
+        lists = (Setting("rules", ListOf(UnreadMapping())), Setting("src", Unread()), Setting("pools", UnreadMapping()))
         purge = (*policy_settings("purge", "purge_scope", "max_purge"), *SCOPE_SETTINGS)
         return (*one_rule, *redirect_settings(self.dialect), *lists, SHIFT, *purge, _FORCE, *super().settings())
 
@@ -92,11 +92,11 @@ class RulesOperation(OneListenerOperation):
         """Read the options that hold for every listener."""
         policy, records = self.read_policy(), self._records()
         if with_access_log:
-            records["weighing"] = self._weighing()
+            records["impact_options"] = self._impact_options()
         return RulesOptions(self.dialect, self.params, policy, records, self.read([_FORCE]).get("force", False))
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
-        findings, selection = self.findings, Home(self.dialect.name, **where)
+        findings, selection = self.findings, ListenerSelector(self.dialect.name, **where)
         self.read_policy()
         has_files = form_of(self.params) == "src"
         documents = read_documents(self.params["src"], findings) if has_files else []
@@ -109,7 +109,7 @@ class RulesOperation(OneListenerOperation):
             site = Site(documents, findings)
             jobs = RulesJobs(options, site)
             if not has_files:
-                self._require(where, *Home._fields[1:])
+                self._require(where, *ListenerSelector._fields[1:])
             self._check_before_any_request(jobs, site, selection)
         if has_files:
             findings.raise_errors()
@@ -121,10 +121,10 @@ class RulesOperation(OneListenerOperation):
             outcome, run = self.carry_out(job, check_mode)
         return rules_result(outcome, run, job.declaration.single, check_mode)
 
-    def _check_before_any_request(self, jobs: RulesJobs, site: Site, selection: Home) -> None:
+    def _check_before_any_request(self, jobs: RulesJobs, site: Site, selection: ListenerSelector) -> None:
         """Validate the rules now, unless it takes the service to tell which files are this listener's."""
         first, *others = list(group_files(site, selection)) or [selection]
-        if not others and all(file.home.fits(selection.filled(first)) for file in site.files):
+        if not others and all(file.selector.fits(selection.filled(first)) for file in site.files):
             self.findings.add(jobs.declare(site.files)[1])
 
     def _require(self, where: Settings, *names: str) -> None:

@@ -16,7 +16,7 @@ from .._model.rules import Rule
 from .._model.shapes import HostKind, HostShape, PathKind, PathShape
 from .._routing.hosts import host_pattern
 from .._routing.patterns import Pattern, literal_of, pattern
-from .._routing.proofs import Answer, find_host, find_path, may_overlap
+from .._routing.proofs import ProofResult, find_host, find_path, may_overlap
 
 # How many pairs of regexes one export compares. Beyond that, they are ordered by how much plain text they hold.
 _MAX_PAIRS = 30_000
@@ -57,12 +57,12 @@ class _Part:
         is_start = self.regex.as_literal == (self.regex.prefix, False)
         return is_start and not other.regex.caseless and other.regex.prefix.startswith(self.regex.prefix)
 
-    def outside(self, other: _Part) -> Answer:
+    def outside(self, other: _Part) -> ProofResult:
         """Return a text that it matches and the other does not."""
         if other.plainly_covers(self):
-            return Answer()
+            return ProofResult()
         if self.example and other.regex.search(self.example) is False:
-            return Answer(self.example)
+            return ProofResult(self.example)
         return _find([self], [other])
 
     def may_overlap(self, other: _Part) -> bool:
@@ -73,9 +73,9 @@ class _Part:
         return not _find([self, other], []).no
 
 
-def _find(matching: list[_Part], avoiding: list[_Part]) -> Answer:
+def _find(matching: list[_Part], avoiding: list[_Part]) -> ProofResult:
     """Search for a text that matches some parts and avoids others. The parts are all rules, or all domains."""
-    find: Callable[..., Answer] = find_host if isinstance(matching[0].shape, HostShape) else find_path
+    find: Callable[..., ProofResult] = find_host if isinstance(matching[0].shape, HostShape) else find_path
     return find([part.shape for part in matching], [part.shape for part in avoiding])
 
 

@@ -12,7 +12,7 @@ from .._input.values import amount_of
 from .._model.dialect import Dialect
 from .._model.problems import listing
 from .._model.rules import Address, Backend, Backends, Key, Rule
-from .._routing.classes import Inquiry
+from .._routing.classes import ProofState
 from .moves import Traffic
 from .plan import ListenerPlan
 from .rule_change import RuleChange
@@ -71,7 +71,7 @@ def idle_successors(dialect: Dialect, plan: ListenerPlan) -> dict[RuleChange, se
     traffic = Traffic(dialect, plan)
     successors: dict[RuleChange, set[Key]] = defaultdict(set)
     for change in deletes:
-        inquiry = Inquiry()
+        inquiry = ProofState()
         for move in traffic.of(change, inquiry):
             successors[change].update(idle.intersection(move.after.keys))
         if inquiry.undecided:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from .._model.dialect import Dialect
 from .._model.parking import is_parked
 from .._model.rules import CREATE_FAILED, Key, has_unknown_conditions
-from .._routing.classes import Inquiry, Undecided
+from .._routing.classes import ProofState, Undecided
 from .._routing.comparison import Comparison, Move
 from .._routing.proofs import Moves, moves_between
 from .._routing.router import Route, Router
@@ -73,12 +73,12 @@ class Traffic:
         before, after = (rule and self._dialect.routing_signature(rule) for rule in (change.before, change.after))
         return before != after
 
-    def of(self, change: RuleChange, inquiry: Inquiry) -> Iterator[Move]:
+    def of(self, change: RuleChange, inquiry: ProofState) -> Iterator[Move]:
         """Yield the requests that move from or to a change's rule."""
         if self.reroutes(change) and not is_parked(change.key):
             yield from self._comparison.moves(inquiry, focus=change.key)
 
-    def around(self, domain: str, inquiry: Inquiry) -> Iterator[Move]:
+    def around(self, domain: str, inquiry: ProofState) -> Iterator[Move]:
         """Yield the requests that move on the hosts which a domain may take."""
         return self._comparison.moves(inquiry, domain)
 
@@ -86,7 +86,7 @@ class Traffic:
         """Return whether the changed rule takes, or may take, a request that is served today."""
         if not self.anything_serves:
             return Takeover()
-        inquiry = Inquiry()
+        inquiry = ProofState()
         for move in self.of(change, inquiry):
             if move.after.key == change.key and self.was_served(move.before):
                 return Takeover(move)

@@ -12,18 +12,18 @@ from .._model.problems import Findings, Place
 from .._model.rules import Key
 from .._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from .._routing.classes import UNKNOWN_HOST
-from .._routing.proofs import Answer, find_host, find_path, may_overlap, rival_pairs
+from .._routing.proofs import ProofResult, find_host, find_path, may_overlap, rival_pairs
 from .._routing.request import url_of
 from .._routing.router import Router
 from .._routing.search import Budget
 
-_MOST = 200
+_MAX_OVERLAPS = 200
 
 
 def warn_of_overlaps(router: Router, places: dict[Key, Place], findings: Findings) -> None:
     """Warn of the overlaps in which one of the given rules takes part."""
     for count, (key, other, shared) in enumerate(_overlaps(router, places)):
-        if count == _MOST:
+        if count == _MAX_OVERLAPS:
             findings.warn(places[key], (), f"more rules overlap than the {_MOST} that are listed.")
             return
         fact = f"overlap: both match {shared.witness}" if shared.yes else f"may overlap ({shared.reason})"
@@ -35,7 +35,7 @@ def warn_of_overlaps(router: Router, places: dict[Key, Place], findings: Finding
         findings.warn(places[key], "url" if key.url else "domain", message)
 
 
-def _overlaps(router: Router, keys: Collection[Key]) -> Iterator[tuple[Key, Key, Answer]]:
+def _overlaps(router: Router, keys: Collection[Key]) -> Iterator[tuple[Key, Key, ProofResult]]:
     """Yield each overlap that is not ruled out: one of the given rules, its rival, and what both match."""
     budget = Budget()
     first_of = {router.shapes[key].host: key for key in reversed(list(keys)) if key in router.shapes}
@@ -54,7 +54,7 @@ def _overlaps(router: Router, keys: Collection[Key]) -> Iterator[tuple[Key, Key,
 
 def _among(
     regexes: list[tuple[Key, PathShape]], keys: Collection[Key], budget: Budget
-) -> Iterator[tuple[Key, Key, Answer]]:
+) -> Iterator[tuple[Key, Key, ProofResult]]:
     for first, second in rival_pairs([path for _key, path in regexes]):
         (earlier, one), (later, other) = regexes[first], regexes[second]
         if (later in keys or earlier in keys) and not (shared := find_path([one, other], (), budget)).no:

@@ -12,7 +12,7 @@ from .._model.listeners import Listener
 from .._model.parking import is_parked
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import CREATE_FAILED, DELETE_FAILED, Key
-from .._routing.classes import Inquiry
+from .._routing.classes import ProofState
 from .changes import DELETE, TargetChange
 from .health_gate import missing_health
 from .moves import Traffic
@@ -75,7 +75,7 @@ def _warn_of_health(change: RuleChange, policy: Policy, findings: Findings) -> N
 
 
 def _warn_of_new_domain(change: RuleChange, traffic: Traffic, findings: Findings) -> None:
-    domain, inquiry = change.key.domain, Inquiry()
+    domain, inquiry = change.key.domain, ProofState()
     # A rule without a domain takes no host away, only its own paths.
     moves = traffic.around(domain, inquiry) if domain else traffic.of(change, inquiry)
     new = f"the new domain {domain}" if domain else f"the new rule {change.key}, which has no domain,"
@@ -106,7 +106,7 @@ def _warn_of_deletes(dialect: Dialect, plan: ListenerPlan, traffic: Traffic, fin
         leaves_gap = going[change.key.domain] > 1 and not dialect.deletes_domain_at_once
         if not dialect.serves(change.rule) or not (leaves_gap or some_are_idle):
             continue
-        inquiry = Inquiry()
+        inquiry = ProofState()
         successors: dict[Key, str] = {}
         for move in traffic.of(change, inquiry):
             if move.after.key:

@@ -21,7 +21,7 @@ from .moves import Traffic
 from .plan import ListenerPlan
 
 
-class Weighing(NamedTuple):
+class ImpactOptions(NamedTuple):
     """The access log with which a task has its plan measured, and how much of it may move."""
 
     log: AccessLog
@@ -45,7 +45,7 @@ class _RoutePair(NamedTuple):
 
 
 @dataclass
-class Weight:
+class TrafficImpact:
     """The logged requests that a plan moves."""
 
     # None if the plan changes no route, so that the log was not read.
@@ -96,7 +96,7 @@ def queries_matter(dialect: Dialect, keys: Iterable[Key]) -> bool:
     return dialect.ranks_paths and any(char in key.url for key in keys for char in "?#%")
 
 
-def weigh(dialect: Dialect, plan: ListenerPlan, options: Weighing, findings: Findings) -> Weight:
+def measure_impact(dialect: Dialect, plan: ListenerPlan, options: ImpactOptions, findings: Findings) -> TrafficImpact:
     """Count the logged requests that a plan moves, and refuse too many.
 
     It routes the requests themselves, so the share is right however few moves a result lists.
@@ -104,9 +104,9 @@ def weigh(dialect: Dialect, plan: ListenerPlan, options: Weighing, findings: Fin
     traffic = Traffic(dialect, plan)
     rerouted = _rerouted(traffic, plan)
     if not rerouted or not plan.listener.exists or not plan.listener.rules:
-        return Weight()
+        return TrafficImpact()
     lines = LineCounts()
-    impact = Weight(lines)
+    impact = TrafficImpact(lines)
     with_queries = queries_matter(dialect, [*plan.listener.rules, *plan.outcome])
     for request, hits in options.log.requests(plan.listener.ref.port, with_queries, lines):
         before, after = traffic.before.route(request), traffic.after.route(request)
@@ -149,7 +149,9 @@ def _warn_of_gaps(lines: LineCounts, findings: Findings) -> None:
         findings.warn(TASK, "access_log", message)
 
 
-def _check_share(impact: Weight, lines: LineCounts, max_moved: Fraction | None, port: int, findings: Findings) -> None:
+def _check_share(
+    impact: TrafficImpact, lines: LineCounts, max_moved: Fraction | None, port: int, findings: Findings
+) -> None:
     if impact.share is None:
         message = f"has no request for port {port}, so it cannot tell how many this plan moves."
         if max_moved is None or max_moved >= 100:

@@ -11,7 +11,7 @@ from .._model.problems import counted
 NO_PROOF = "A log may be sampled or short, so no hits do not prove a rule unused."
 
 
-def weight_sentences(result: dict[str, Any]) -> list[str]:
+def impact_sentences(result: dict[str, Any]) -> list[str]:
     """Say what share of the log moves, and what was left out.
 
     The sentences hold only numbers, and so need no escaping.
@@ -35,9 +35,9 @@ def weight_sentences(result: dict[str, Any]) -> list[str]:
     return [*sentences, NO_PROOF]
 
 
-def weight_diff(result: dict[str, Any]) -> str:
+def impact_diff(result: dict[str, Any]) -> str:
     """Return the diff's section on the access log, which is empty without one."""
-    sentences = weight_sentences(result)
+    sentences = impact_sentences(result)
     return "@@ access log @@\n" + "".join(f"   {sentence}\n" for sentence in sentences) if sentences else ""
 
 

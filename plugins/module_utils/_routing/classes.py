@@ -38,7 +38,7 @@ class Undecided(NamedTuple):
         return f"{self.key}: {self.reason}" if self.key else self.reason
 
 
-class Inquiry:
+class ProofState:
     """Holds one question's budget, and records what the proof had to leave open."""
 
     def __init__(self) -> None:
@@ -102,7 +102,7 @@ class _Partition(ABC):
         yield from product(self._before, self._new)
         yield from product(self._gone, [regex for regex in self._after if regex in self._before])
 
-    def _point(self, text: str, inquiry: Inquiry) -> Iterator[str]:
+    def _point(self, text: str, inquiry: ProofState) -> Iterator[str]:
         """Yield a text that is a class of its own, if it is a valid path or host."""
         if self.universe.after(text).accepting():
             for regex, matches in self._index.matching(text):
@@ -110,7 +110,7 @@ class _Partition(ABC):
                     inquiry.leave_open(regex.key, regex.pattern.doubt)
             yield text
 
-    def _witnesses(self, cell: _Cell, wanted: Sequence[_Regex], inquiry: Inquiry) -> Iterator[str]:
+    def _witnesses(self, cell: _Cell, wanted: Sequence[_Regex], inquiry: ProofState) -> Iterator[str]:
         """Yield texts of a cell that the wanted regexes match: with no other regex, none of one table, or any."""
         patterns = [regex.pattern for regex in wanted]
         if not all(one.may_start(cell.start) for one in patterns) or (patterns[1:] and not may_share(*patterns)):
@@ -151,7 +151,7 @@ class _Partition(ABC):
         return [regex for regex in matching if regex.pattern not in wanted and not regex.pattern.inexact]
 
     def _find(
-        self, cell: _Cell, wanted: list[Pattern], table: Collection[_Regex], avoided: list[_Regex], inquiry: Inquiry
+        self, cell: _Cell, wanted: list[Pattern], table: Collection[_Regex], avoided: list[_Regex], inquiry: ProofState
     ) -> str | None:
         """Find a text that avoids a table's other regexes. One joins the search only once it spoils a witness."""
         inquiry.budget.begin_search()
@@ -225,7 +225,7 @@ class PathClasses(_Partition):
         literals = [FixedText(start, True, False) for start in longer]
         return [*literals, FixedText(text, True, True)] if text in self._points else literals
 
-    def witnesses(self, inquiry: Inquiry, focus: Key | None = None, under: str = "/") -> Iterator[str]:
+    def witnesses(self, inquiry: ProofState, focus: Key | None = None, under: str = "/") -> Iterator[str]:
         """Yield a path of each class. With a focus, only of the classes in which that rule may be chosen."""
         singles, changed, pairs = self._all, self._gone + self._new, self._pairs()
         if focus in self._regexes:
@@ -254,7 +254,7 @@ class PathClasses(_Partition):
         return list(dict.fromkeys([under, *_starting_with(self._sorted_prefixes, under)]))
 
     def _in_cells(
-        self, under: str, singles: list[_Regex], changed: list[_Regex], inquiry: Inquiry, with_none: bool
+        self, under: str, singles: list[_Regex], changed: list[_Regex], inquiry: ProofState, with_none: bool
     ) -> Iterator[str]:
         """Try each cell with one regex at a time. Where no literal changed, only a changed regex can matter."""
         for start in self._cell_starts(under):
@@ -295,7 +295,7 @@ class HostClasses(_Partition):
         literals += [FixedText(start, True, False) for start in _starts_of(text, self._starts, len(cell.start))]
         return [*literals, FixedText(text, True, True)] if text in self._points else literals
 
-    def witnesses(self, inquiry: Inquiry) -> Iterator[str]:
+    def witnesses(self, inquiry: ProofState) -> Iterator[str]:
         """Yield a host of each class."""
         for text in self._points:
             yield from self._point(text, inquiry)

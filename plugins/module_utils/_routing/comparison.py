@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from .._model.rules import Key
 from .._model.shapes import HostKind, HostShape, PathShape
-from .classes import HostClasses, Inquiry, PathClasses
+from .classes import HostClasses, PathClasses, ProofState
 from .request import request_for, url_of
 from .router import NO_HOST, Route, Router
 
@@ -82,7 +82,7 @@ class Comparison:
 
     def __init__(self, before: Router, after: Router) -> None:
         self._before, self._after = before, after
-        self._about_hosts = Inquiry()
+        self._about_hosts = ProofState()
         self._paths: dict[tuple[HostShape | None, HostShape | None, tuple[bool, ...]], PathClasses | None] = {}
 
     @cached_property
@@ -120,7 +120,7 @@ class Comparison:
         return self._paths[old, new, hostless]
 
     def moves(
-        self, inquiry: Inquiry, domain: str = "", focus: Key | None = None, unserved: bool = False
+        self, inquiry: ProofState, domain: str = "", focus: Key | None = None, unserved: bool = False
     ) -> Iterator[Move]:
         """Yield at least one request for each pair of rules. At the end, the inquiry has what was left open.
 
@@ -144,7 +144,7 @@ class Comparison:
                             yield from self._moves_of(hosts.witness, path, focus, unserved)
         self._pass_on_open_hosts(inquiry, domain)
 
-    def _pass_on_open_hosts(self, inquiry: Inquiry, domain: str) -> None:
+    def _pass_on_open_hosts(self, inquiry: ProofState, domain: str) -> None:
         """Report each undecided domain that matters: it changes, or another domain comes or goes around it."""
         if not self._about_hosts.undecided:
             return

@@ -11,19 +11,19 @@ from typing import NamedTuple
 from .._model.rules import Key
 from .._model.shapes import HostKind, HostShape, PathKind, PathShape, RoutingTable, Shape
 from .automata import State, TooComplexError
-from .classes import TOO_COMPLEX, UNKNOWN_HOST, FixedText, Inquiry, PathClasses, Undecided
+from .classes import TOO_COMPLEX, UNKNOWN_HOST, FixedText, PathClasses, ProofState, Undecided
 from .comparison import Comparison, Move, Pair
 from .hosts import host_pattern
 from .patterns import Pattern, may_share, pattern
 from .ranked_paths import RankedPaths
-from .request import Request, as_bytes, request_for, url_of
+from .request import ParsedRequest, as_bytes, request_for, url_of
 from .router import NO_HOST, Route, Router
 from .search import HOSTS, PATHS, Budget, shortest
 
 MAX_MOVES = 100
 
 
-class Answer(NamedTuple):
+class ProofResult(NamedTuple):
     """The result of a proof: yes if it has a witness; else undecided if anything was left open; else no.
 
     A witness is the shortest readable one. Paths are normalised, with one character for each byte.
@@ -81,7 +81,7 @@ class Routes(NamedTuple):
 
 def find_path(
     matching: Sequence[PathShape], avoiding: Sequence[PathShape] = (), budget: Budget | None = None
-) -> Answer:
+) -> ProofResult:
     """Find a path that all of some shapes match, and none of others, each taken alone.
 
     With one shape: can it match at all? With two: do they overlap? No, with one of each: the second covers the first.
@@ -89,28 +89,28 @@ def find_path(
     """
     wanted = [_path_language(shape) for shape in matching]
     if len(matching) == 2 and not may_share(*map(_as_pattern, matching)):
-        return Answer()
+        return ProofResult()
     return _find(PATHS, wanted, [_path_language(shape) for shape in avoiding], budget)
 
 
 def find_host(
     matching: Sequence[HostShape], avoiding: Sequence[HostShape] = (), budget: Budget | None = None
-) -> Answer:
+) -> ProofResult:
     """Find a host as find_path finds a path. The default domain and a missing one match every host."""
     wanted, unwanted = ([_host_language(shape) for shape in shapes] for shapes in (matching, avoiding))
     if not avoiding and all(shape.kind in (HostKind.ANY, HostKind.DEFAULT) for shape in matching):
-        return Answer(UNKNOWN_HOST)
+        return ProofResult(UNKNOWN_HOST)
     regexes = [one for one in wanted if isinstance(one, Pattern)]
-    return Answer() if len(regexes) == 2 and not may_share(*regexes) else _find(HOSTS, wanted, unwanted, budget)
+    return ProofResult() if len(regexes) == 2 and not may_share(*regexes) else _find(HOSTS, wanted, unwanted, budget)
 
 
-def shared_request(one: Shape, other: Shape) -> Answer:
+def shared_request(one: Shape, other: Shape) -> ProofResult:
     """Find the URL of a request that two shapes both match."""
     host = find_host([one.host, other.host])
-    path = Answer() if host.no else find_path([one.path, other.path])
+    path = ProofResult() if host.no else find_path([one.path, other.path])
     if host.witness is not None and path.witness is not None:
-        return Answer(url_of(host.witness, path.witness))
-    return Answer() if path.no else Answer(None, host.undecided + path.undecided)
+        return ProofResult(url_of(host.witness, path.witness))
+    return ProofResult() if path.no else ProofResult(None, host.undecided + path.undecided)
 
 
 def may_overlap(one: PathShape, other: PathShape, budget: Budget | None = None) -> bool:
@@ -129,7 +129,7 @@ def may_overlap(one: PathShape, other: PathShape, budget: Budget | None = None) 
 
 def moves_between(before: Router, after: Router, most: int | None = MAX_MOVES) -> Moves:
     """Find a request for every pair of rules between which requests move, or may; 'after' may be no rule."""
-    inquiry = Inquiry()
+    inquiry = ProofState()
     best: dict[Pair, Move] = {}
     for move in Comparison(before, after).moves(inquiry):
         if move.pair not in best and len(best) == most:
@@ -162,20 +162,20 @@ def _comparison_with_empty(router: Router) -> Comparison:
     return Comparison(Router(RoutingTable({}, {}), RankedPaths), router)
 
 
-def reach(router: Router, key: Key) -> Answer:
+def reach(router: Router, key: Key) -> ProofResult:
     """Find the URL of a request that a rule serves: for certain if there is one, or else as one of several."""
-    inquiry = Inquiry()
+    inquiry = ProofState()
     doubtful = None
     for move in _comparison_with_empty(router).moves(inquiry, focus=key, unserved=True):
         if move.certain:
-            return Answer(move.request)
+            return ProofResult(move.request)
         doubtful = doubtful or move.request
-    return Answer(doubtful, inquiry.undecided)
+    return ProofResult(doubtful, inquiry.undecided)
 
 
-def routes_under(router: Router, prefix: Request) -> Routes:
+def routes_under(router: Router, prefix: ParsedRequest) -> Routes:
     """Find the routes of all requests for a host whose path starts with the prefix's."""
-    inquiry = Inquiry()
+    inquiry = ProofState()
     found: dict[object, tuple[str, Route]] = {}
     hostless = router.groups.get(NO_HOST, {})
     for host in router.hosts.match(prefix.host).shapes:
@@ -214,7 +214,7 @@ def _own_path(shape: PathShape) -> str | None:
 
 def _find(
     universe: State, wanted: list[Pattern | FixedText], unwanted: list[Pattern | FixedText], budget: Budget | None
-) -> Answer:
+) -> ProofResult:
     inexact_wanted, inexact_unwanted = (
         [one for one in languages if isinstance(one, Pattern) and one.inexact] for languages in (wanted, unwanted)
     )
@@ -229,12 +229,12 @@ def _find(
             regexes, lambda one: f"the regex {one.text} takes more work to compare than the budget allows"
         )
     if text is None:
-        return Answer()
+        return ProofResult()
     # An inexact automaton accepts too much, so its witness counts only if the regex itself agrees.
     if all(one.search(text) for one in inexact_wanted) and all(one.search(text) is False for one in inexact_unwanted):
-        return Answer(text)
+        return ProofResult(text)
     return _undecided(inexact_wanted + inexact_unwanted, lambda one: one.inexact)
 
 
-def _undecided(regexes: Iterable[Pattern], reason: Callable[[Pattern], str]) -> Answer:
-    return Answer(None, tuple(Undecided(None, reason(one)) for one in regexes) or (Undecided(None, TOO_COMPLEX),))
+def _undecided(regexes: Iterable[Pattern], reason: Callable[[Pattern], str]) -> ProofResult:
+    return ProofResult(None, tuple(Undecided(None, reason(one)) for one in regexes) or (Undecided(None, TOO_COMPLEX),))

@@ -9,7 +9,7 @@ import re
 from .._model.rules import Key
 from .._model.shapes import PathKind, PathShape
 from .patterns import Pattern, PatternIndex, pattern
-from .request import Request, as_bytes
+from .request import ParsedRequest, as_bytes
 from .router import Route
 
 DECODING_DOUBT = "a rule holds ?, # or %, and the service may compare it before or after decoding the request"
@@ -50,7 +50,7 @@ class RankedPaths:
         self._regexes = PatternIndex(regexes)
         self._lengths = {kind: sorted(set(map(len, texts)), reverse=True) for kind, texts in self._literal.items()}
 
-    def match(self, request: Request) -> Route:
+    def match(self, request: ParsedRequest) -> Route:
         route = self._by_priority(request.path)
         exact = route.key is not None and route.key == self._literal[PathKind.EXACT].get(request.path)
         rivals = []
@@ -98,7 +98,7 @@ class RankedPaths:
         return route
 
 
-def _depends_on_decoding(path: PathShape, request: Request, chosen: bool) -> bool:
+def _depends_on_decoding(path: PathShape, request: ParsedRequest, chosen: bool) -> bool:
     """Return whether it matters if a path is compared before or after the request is decoded."""
     if path.kind is PathKind.REGEX:
         regex = pattern(path.text, path.caseless)

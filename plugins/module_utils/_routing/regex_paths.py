@@ -11,7 +11,7 @@ from .._model.shapes import HostKind, PathShape
 from .hosts import LooselyRankedHosts
 from .patterns import PatternIndex, pattern
 from .ranked_paths import match_regexes
-from .request import Request
+from .request import ParsedRequest
 from .router import NO_HOST, Route, Router
 
 
@@ -22,7 +22,7 @@ class RegexPaths:
         self._in_known_order = in_known_order
         self._regexes = PatternIndex((key, pattern(path.text)) for key, path in paths.items())
 
-    def match(self, request: Request) -> Route:
+    def match(self, request: ParsedRequest) -> Route:
         sure, unsure, doubts = match_regexes(self._regexes, request.path)
         if not sure:
             return Route((None, *unsure), "none of the domain's paths matches", "; ".join(doubts))
@@ -37,7 +37,7 @@ class RegexPathRouter(Router):
 
     _host_table = LooselyRankedHosts
 
-    def route(self, request: Request) -> Route:
+    def route(self, request: ParsedRequest) -> Route:
         route = super().route(request)
         if request.malformed or NO_HOST not in self.groups:
             return route

@@ -18,7 +18,7 @@ UNESCAPED = "/-._~!$&()*+,;=:@"
 _BAD_ESCAPE = re.compile(r"%(?![0-9A-Fa-f]{2})|%00")
 
 
-class Request(NamedTuple):
+class ParsedRequest(NamedTuple):
     """The parts of a URL that decide its route."""
 
     host: str
@@ -44,7 +44,7 @@ def in_ascii(name: str) -> str:
     return ".".join(label if label.isascii() else "xn--" + label.encode("punycode").decode() for label in labels)
 
 
-def parse_request(url: object) -> Request:
+def parse_request(url: object) -> ParsedRequest:
     """Split and normalise a URL. Raises BadValueError if it is none."""
     parts = _URL.fullmatch(url.strip()) if isinstance(url, str) and url.strip().isprintable() else None
     if not parts or not parts[1] or " " in parts[1]:
@@ -52,19 +52,19 @@ def parse_request(url: object) -> Request:
     host = in_ascii(parts[1])
     target = "/" + (parts[2] or "").removeprefix("/")
     if ".." in host or host == ".":
-        return Request(host, "", target, "its host has an empty label")
+        return ParsedRequest(host, "", target, "its host has an empty label")
     path = target.partition("?")[0].partition("#")[0]
     if _BAD_ESCAPE.search(path):
-        return Request(host, "", target, "its path has a bad percent escape")
+        return ParsedRequest(host, "", target, "its path has a bad percent escape")
     resolved = _resolve(unquote_to_bytes(path).decode("latin-1") if "%" in path else as_bytes(path))
     if resolved is None:
-        return Request(host, "", target, "its path climbs above the root")
-    return Request(host.removesuffix("."), resolved, as_bytes(target))
+        return ParsedRequest(host, "", target, "its path climbs above the root")
+    return ParsedRequest(host.removesuffix("."), resolved, as_bytes(target))
 
 
-def request_for(host: str, path: str) -> Request:
+def request_for(host: str, path: str) -> ParsedRequest:
     """Build the request for a host and a path that are normalised already."""
-    return Request(host, path, quote(path, safe=UNESCAPED, encoding="latin-1"))
+    return ParsedRequest(host, path, quote(path, safe=UNESCAPED, encoding="latin-1"))
 
 
 def url_of(host: str, path: str) -> str:

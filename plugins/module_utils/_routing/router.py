@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 from .._model.rules import Key
 from .._model.shapes import HostKind, HostShape, PathKind, PathShape, RoutingTable
 from .hosts import HostTable
-from .request import Request
+from .request import ParsedRequest
 
 # The hosts of a rule that names no domain, and of the default domain.
 NO_HOST = HostShape(HostKind.ANY, "")
@@ -47,7 +47,7 @@ class Route(NamedTuple):
 class PathTable(Protocol):
     """Matches the paths of one domain in a provider's way."""
 
-    def match(self, request: Request) -> Route:
+    def match(self, request: ParsedRequest) -> Route:
         """Return the rule of this domain that takes the request's path."""
 
 
@@ -67,10 +67,10 @@ class Router:
         # A domain's paths are prepared only once a request reaches it.
         self._paths_of = cache(lambda host: path_table(self.groups[host]))
 
-    def _match_in(self, host: HostShape | None, request: Request) -> Route:
+    def _match_in(self, host: HostShape | None, request: ParsedRequest) -> Route:
         return Route((None,), "") if host is None else self._paths_of(host).match(request)
 
-    def route(self, request: Request) -> Route:
+    def route(self, request: ParsedRequest) -> Route:
         if request.malformed:
             return Route((None,), f"the balancer answers 400, since {request.malformed}")
         hosts = self.hosts.match(request.host)

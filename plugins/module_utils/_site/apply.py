@@ -10,7 +10,7 @@ from dataclasses import replace
 from .._apply.pipeline import Run, run_pipeline
 from .._apply.undo_file import join_undo_files
 from .._client.errors import CloudError
-from .._input.site import Home
+from .._input.site import ListenerSelector
 from .._model.problems import TASK, Findings, RefusalError
 from .._model.rules import Key
 from .._planning.changes import PENDING
@@ -67,7 +67,7 @@ def _apply_the_rest(planned: Outcome, first: Outcome) -> Outcome:
     """Carry out the deletes that had to wait, and report both turns as one run."""
     job, rest = planned.job.job, _plan_left(planned, first)
     # The backup of the first turn has the listener as it was.
-    job = replace(job, policy=replace(job.policy, expect_plan=rest.id), backup_file=None, weighing=None)
+    job = replace(job, policy=replace(job.policy, expect_plan=rest.id), backup_file=None, impact_options=None)
     second = _apply(replace(planned.job, job=job))
     first.findings.add(second.findings)
     if not (first.run and second.run):
@@ -93,7 +93,7 @@ def _joined(first: Run, second: Run) -> Run:
     return replace(first, plan=Plan((whole,)), live=second.live, statuses=statuses, failure=failure)
 
 
-def _with_what_is_left(planned: Outcome, done: Outcome | None, stopped_at: Home | None) -> Outcome:
+def _with_what_is_left(planned: Outcome, done: Outcome | None, stopped_at: ListenerSelector | None) -> Outcome:
     """Mark as pending the changes whose turn never came."""
     if not (stopped_at and planned.run and planned.plan.changes):
         return done or planned

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 
 from .._apply.adapter import Adapter
 from .._apply.weights_file import WeightsFile
-from .._model.listeners import Balancer, Listener, ListenerRef, Wanted
+from .._model.listeners import Balancer, Listener, ListenerRef, ReadOptions
 from .resolve import find_balancer
 
 
@@ -65,7 +65,7 @@ class Clouds:
 
 def read_listeners(adapter: Adapter, refs: Iterable[ListenerRef], with_settings: bool = False) -> list[Listener]:
     """Read listeners of one balancer. Their own settings and certificates take further permissions."""
-    live = adapter.read([ref._replace(wanted=Wanted(listener=with_settings)) for ref in refs])
+    live = adapter.read([ref._replace(wanted=ReadOptions(listener=with_settings)) for ref in refs])
     return [listener for listener in live.values() if listener.exists]
 
 

@@ -13,11 +13,11 @@ from .._input.declaration import Declaration, check_purge_input, declare_task, f
 from .._input.expectations import read_expectations
 from .._input.policy import Policy
 from .._input.scope import check_inside, read_owns
-from .._input.site import Home, RulesFile, Site, paths_of
+from .._input.site import ListenerSelector, RulesFile, Site, paths_of
 from .._input.undo import RecordedChange, Undo
 from .._input.validator import Validator
 from .._model.dialect import Dialect
-from .._model.listeners import Listener, ListenerRef, Live, Wanted
+from .._model.listeners import Listener, ListenerRef, Live, ReadOptions
 from .._model.problems import TASK, Findings, RefusalError, listing
 from .._model.rules import Key, Settings
 from .._planning.listener_planner import plan_listener
@@ -43,7 +43,7 @@ class RulesOptions:
 class SiteJob:
     """One listener's job, as a part of a site. A job whose findings have errors is never read for or begun."""
 
-    selector: Home
+    selector: ListenerSelector
     adapter: Adapter
     job: Job
     findings: Findings
@@ -144,7 +144,11 @@ class UndoJobs:
             message = f"{undo.balancer_id} has no layer-7 listener on port {undo.port}. Create it, and run again."
             findings.error(undo.place, "listener", message)
         # Without an id, the run was to create the listener, and never came to it.
-        ref = wanted_ref(target.ref, foreseen) if target.ref.id else target.ref._replace(wanted=Wanted(listener=True))
+        ref = (
+            wanted_ref(target.ref, foreseen)
+            if target.ref.id
+            else target.ref._replace(wanted=ReadOptions(listener=True))
+        )
 
         def make_plan(live: Live, policy: Policy, found: Findings) -> Plan:
             listener = live[ref.key]
@@ -181,9 +185,9 @@ def wanted_ref(ref: ListenerRef, declaration: Declaration) -> ListenerRef:
     neighbours = frozenset(rule.redirect["listener"] for rule in present if rule.redirect)
     declared = declaration.listener
     if declared is None:
-        return ref._replace(wanted=Wanted(domains=frozenset(domains), neighbours=neighbours))
+        return ref._replace(wanted=ReadOptions(domains=frozenset(domains), neighbours=neighbours))
     protocol = declared.protocol or ("https" if declared.certificates else "")
-    wanted = Wanted(True, declared.every_certificate, frozenset(domains), neighbours)
+    wanted = ReadOptions(True, declared.every_certificate, frozenset(domains), neighbours)
     return ListenerRef(ref.balancer, ref.id, ref.name, declared.port, protocol, wanted)
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from .._apply.pipeline import Run, preview
 from .._client.errors import CloudError
-from .._input.site import Home
+from .._input.site import ListenerSelector
 from .._model.problems import Findings, RefusalError, refusal, shown
 from .._model.rules import Key
 from .._planning.plan import ListenerPlan
@@ -30,7 +30,7 @@ class Outcome:
     run: Run | None = None
     error: RefusalError | CloudError | None = None
     # The listener at which a site's run stopped before this one's turn.
-    stopped_at: Home | None = None
+    stopped_at: ListenerSelector | None = None
 
     @property
     def failed(self) -> bool:
@@ -72,7 +72,7 @@ class SiteRun:
 class Drift:
     """A listener that differs from its files."""
 
-    selector: Home
+    selector: ListenerSelector
     # Undeclared rules that the plan does not show, since the files have no rule for a purge to keep.
     strays: list[Key]
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
 from .._client.errors import CloudError
-from .._input.site import Home, RulesFile, Site
+from .._input.site import ListenerSelector, RulesFile, Site
 from .._model.listeners import Balancer, ListenerRef
 from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, nearest, refusal, shown
 
@@ -25,7 +25,7 @@ _MAX_THREADS = 16
 _Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")
 # Files by the listener that they mean, as it is spelt.
-Groups = dict[Home, list[RulesFile]]
+Groups = dict[ListenerSelector, list[RulesFile]]
 
 
 class Catalogue(Protocol):
@@ -47,7 +47,7 @@ class Target:
     """One listener, with the files that belong to it. Its ref has no id if only the files declare it."""
 
     # As the run spells it, or else as its first file does.
-    selector: Home
+    selector: ListenerSelector
     ref: ListenerRef
     files: list[RulesFile]
     on: ResolvedBalancer = field(repr=False)
@@ -68,7 +68,7 @@ class ResolvedBalancer:
     # By port: the files of each listener, covered or not.
     files: dict[int, list[RulesFile]] = field(default_factory=dict)
     # By the spelling that could not be resolved.
-    errors: dict[Home, RefusalError | CloudError] = field(default_factory=dict)
+    errors: dict[ListenerSelector, RefusalError | CloudError] = field(default_factory=dict)
     # Set if it lacks what the run names and no file says that it should have it.
     miss: RefusalError | None = None
 
@@ -81,48 +81,48 @@ def side_by_side(ask: Callable[[_Item], _Answer], items: Sequence[_Item]) -> lis
         return list(threads.map(ask, items))
 
 
-def group_files(site: Site, defaults: Home) -> Groups:
+def group_files(site: Site, defaults: ListenerSelector) -> Groups:
     """Group files by the listener that they spell. 'defaults' fill what a file leaves out, and then what all others agree on.
 
     A file without rules counts for every listener that it fits.
     """
     declaring = [file for file in site.files if file.declares]
-    stated = [{file.home[part] for file in declaring} - {""} for part in range(len(defaults))]
-    defaults = defaults.filled(Home(*(next(iter(values)) if len(values) == 1 else "" for values in stated)))
-    groups: Groups = {file.home.filled(defaults): [] for file in declaring}
+    stated = [{file.selector[part] for file in declaring} - {""} for part in range(len(defaults))]
+    defaults = defaults.filled(ListenerSelector(*(next(iter(values)) if len(values) == 1 else "" for values in stated)))
+    groups: Groups = {file.selector.filled(defaults): [] for file in declaring}
     for file in site.files:
-        for selector in [file.home.filled(defaults)] if file.declares else filter(file.home.fits, groups):
+        for selector in [file.selector.filled(defaults)] if file.declares else filter(file.selector.fits, groups):
             groups[selector].append(file)
     return groups
 
 
-def may_be_same(one: Home, other: Home) -> bool:
+def may_be_same(one: ListenerSelector, other: ListenerSelector) -> bool:
     """Tell whether two spellings could mean one listener. Only a catalogue can match ids, names and ports."""
     one, other = one.filled(other), other.filled(one)
     other_port = one.listener.isdigit() and other.listener.isdigit() and one.listener != other.listener
     return one.provider == other.provider and not other_port
 
 
-def provider_of(selector: Home, files: Iterable[RulesFile]) -> str:
+def provider_of(selector: ListenerSelector, files: Iterable[RulesFile]) -> str:
     """Return the provider of a group of files, and refuse one that does not exist."""
     name = selector.provider or DEFAULT_PROVIDER
     if name in PROVIDER_NAMES:
         return name
-    place = next((file.place for file in files if file.home.provider), TASK)
+    place = next((file.place for file in files if file.selector.provider), TASK)
     message = f"must be one of {listing(PROVIDER_NAMES)}, not {shown(name)}.{nearest(name, PROVIDER_NAMES)}"
     raise RefusalError(Problem(place.describe(("provider",)), "provider", message))
 
 
 def providers_of(site: Site, prefix: str) -> list[str]:
     """List the providers that a site's files name. 'prefix' is that of the variables that messages point to."""
-    groups = group_files(site, Home())
+    groups = group_files(site, ListenerSelector())
     providers = list(dict.fromkeys(provider_of(selector, files) for selector, files in groups.items()))
     if any(selector.provider for selector in groups):
         _require(groups, ["provider"], prefix)
     return providers or [DEFAULT_PROVIDER]
 
 
-def require_stated(site: Site, selection: Home, names: Sequence[str], prefix: str) -> None:
+def require_stated(site: Site, selection: ListenerSelector, names: Sequence[str], prefix: str) -> None:
     """Refuse a file that does not say where it belongs, since it would be applied to every listener."""
     groups = group_files(site, selection)
     _require({selector: files for selector, files in groups.items() if may_be_same(selector, selection)}, names, prefix)
@@ -139,7 +139,7 @@ def _require(groups: Groups, names: Sequence[str], prefix: str) -> None:
         raise RefusalError(*problems)
 
 
-def complete_selection(site: Site, selection: Home, findings: Findings) -> Home:
+def complete_selection(site: Site, selection: ListenerSelector, findings: Findings) -> ListenerSelector:
     """Fill in what a task on one listener leaves to its files."""
     selectors = [selector for selector in group_files(site, selection) if selector.provider == selection.provider]
     if not selectors:
@@ -152,17 +152,19 @@ def complete_selection(site: Site, selection: Home, findings: Findings) -> Home:
             stated = listing(shown(value) if value else "none" for value in values)
             message = f"is required, since the files name several: {stated}. The apply playbook takes them all."
             raise refusal(name, message)
-        selection = selection.filled(Home(**{name: values[0]}))
+        selection = selection.filled(ListenerSelector(**{name: values[0]}))
         if not getattr(selection, name):
             findings.error(TASK, name, "is required, unless the rules files say it.")
     return selection
 
 
-def no_file_for(site: Site, selection: Home, prefix: str, balancer_names: Collection[str] = ()) -> RefusalError:
+def no_file_for(
+    site: Site, selection: ListenerSelector, prefix: str, balancer_names: Collection[str] = ()
+) -> RefusalError:
     """Explain why no file is for what a task or, with a 'prefix', a role's run names."""
     problems = []
     for file in site.files:
-        for name, own, meant in zip(Home._fields, file.home, selection, strict=True):
+        for name, own, meant in zip(ListenerSelector._fields, file.selector, selection, strict=True):
             if (
                 file.declares
                 and own
@@ -210,7 +212,7 @@ def select_listeners(
     raise RefusalError(Problem(place.describe(("listener",)), "listener", message))
 
 
-def resolve(site: Site, selections: Sequence[Home], catalogue: Catalogue) -> list[ResolvedBalancer]:
+def resolve(site: Site, selections: Sequence[ListenerSelector], catalogue: Catalogue) -> list[ResolvedBalancer]:
     """Look up each balancer once, and sort the files onto its listeners. What fails is noted, and the rest goes on.
 
     There is one selection for each provider. It fills what a file leaves out, and narrows the run to what it names.
@@ -233,7 +235,7 @@ def resolve(site: Site, selections: Sequence[Home], catalogue: Catalogue) -> lis
             if one.balancer:
                 _sort_files(one, one.balancer, groups_of[one.provider], selection_of[one.provider], catalogue)
         except CloudError as error:
-            one.balancer, one.errors = None, {Home(one.provider, one.name): error}
+            one.balancer, one.errors = None, {ListenerSelector(one.provider, one.name): error}
 
     side_by_side(sort_files, balancers)
     # On a site of several balancers, what the run names need not be on each.
@@ -242,7 +244,9 @@ def resolve(site: Site, selections: Sequence[Home], catalogue: Catalogue) -> lis
     return balancers
 
 
-def targets_of(balancers: list[ResolvedBalancer], site: Site, selection: Home, prefix: str = "") -> list[Target]:
+def targets_of(
+    balancers: list[ResolvedBalancer], site: Site, selection: ListenerSelector, prefix: str = ""
+) -> list[Target]:
     """List the listeners to write to, in the order of the files. Any header that fits nothing refuses the run.
 
     A mistyped header must not pass, since a purge would delete the rules of a file that is left out.
@@ -266,14 +270,14 @@ def targets_of(balancers: list[ResolvedBalancer], site: Site, selection: Home, p
     return sorted(targets, key=lambda one: min(position.get(file.place.file, len(position)) for file in one.files))
 
 
-def _balancer_names(groups: Groups, selection: Home) -> list[str]:
+def _balancer_names(groups: Groups, selection: ListenerSelector) -> list[str]:
     if selection.load_balancer:
         return [selection.load_balancer]
     return list(dict.fromkeys(selector.load_balancer for selector in groups if may_be_same(selector, selection)))
 
 
 def _look_up(resolved: ResolvedBalancer, groups: Groups, catalogue: Catalogue) -> None:
-    selector = Home(resolved.provider, resolved.name)
+    selector = ListenerSelector(resolved.provider, resolved.name)
     try:
         resolved.balancer = find_balancer(catalogue.balancers(resolved.provider, resolved.name), resolved.name)
     except NoSuchBalancerError as error:
@@ -286,7 +290,7 @@ def _look_up(resolved: ResolvedBalancer, groups: Groups, catalogue: Catalogue) -
 
 
 def _sort_files(
-    resolved: ResolvedBalancer, balancer: Balancer, groups: Groups, selection: Home, catalogue: Catalogue
+    resolved: ResolvedBalancer, balancer: Balancer, groups: Groups, selection: ListenerSelector, catalogue: Catalogue
 ) -> None:
     """Give a balancer its listeners, each listener its files, and the run its targets."""
     own: Groups = {}
@@ -297,10 +301,10 @@ def _sort_files(
             resolved.errors[selector] = typo
     refs = resolved.refs = catalogue.listeners(resolved.provider, balancer)[:]
     for file in (file for files in own.values() for file in files):
-        if file.listener and int(file.home.listener) not in {ref.port for ref in refs}:
+        if file.listener and int(file.selector.listener) not in {ref.port for ref in refs}:
             refs.append(file.declared_ref(balancer))
 
-    spelling: dict[int, Home] = {}
+    spelling: dict[int, ListenerSelector] = {}
     for selector, files in own.items():
         place = next(file.place for file in files if file.declares)
         try:
@@ -320,12 +324,14 @@ def _sort_files(
         except RefusalError as error:
             covered, resolved.miss = [], error
     for ref in covered:
-        selector = spelling.get(ref.port, selection).filled(Home(resolved.provider, resolved.name, str(ref.port)))
+        selector = spelling.get(ref.port, selection).filled(
+            ListenerSelector(resolved.provider, resolved.name, str(ref.port))
+        )
         resolved.targets.append(Target(selector, ref, resolved.files.get(ref.port, []), resolved))
 
 
 def _typo_in(
-    selector: Home, files: list[RulesFile], provider: str, balancer: Balancer, catalogue: Catalogue
+    selector: ListenerSelector, files: list[RulesFile], provider: str, balancer: Balancer, catalogue: Catalogue
 ) -> RefusalError | None:
     """Find a header that names something very like this balancer or its provider, and nothing that exists."""
     file, name = next(file for file in files if file.declares), selector.load_balancer

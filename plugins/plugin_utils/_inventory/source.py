@@ -32,7 +32,7 @@ _LOCATING = re.compile("TENCENTCLOUD_|TCCLI_|TKE_|UCLOUD_|L7LB_(METADATA_)?ENDPO
 _SECRET = re.compile("SECRET|KEY|TOKEN|EXTERNAL_ID")
 
 
-class Source:
+class InventorySource:
     """One inventory file's provider, connection and selection. 'others' are the options that the plugin reads itself."""
 
     def __init__(self, given: Settings, folder: str, others: Collection[str]) -> None:

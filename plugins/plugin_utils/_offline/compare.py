@@ -6,13 +6,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...module_utils._input.site import Home, RulesFile
+from ...module_utils._input.site import ListenerSelector, RulesFile
 from ...module_utils._model.problems import TASK, Findings, refusal
 from ...module_utils._model.shapes import RoutingTable
 from ...module_utils._routing.proofs import moves_between
 from ...module_utils._routing.ranked_paths import RankedPaths
 from ...module_utils._routing.router import Router
-from .rules import OfflineRules, dialect_of, home_of, load_site, one_home
+from .rules import OfflineRules, dialect_of, load_site, one_group, selector_of
 
 
 def compare(
@@ -27,9 +27,9 @@ def compare(
     if new is None:
         raise refusal("new", "is required. Give the rules as they will be, or [] for none.")
     findings = Findings(strict=False)
-    wanted = home_of(provider, load_balancer, listener)
+    wanted = selector_of(provider, load_balancer, listener)
     sites = load_site(rules, pools, findings), load_site(new, pools, findings, TASK.at("new"))
-    sides = [one_home(site, wanted, findings) for site in sites]
+    sides = [one_group(site, wanted, findings) for site in sites]
     dialect = dialect_of(*_naming_provider(sides))
     old_rules, new_rules = (
         OfflineRules(dialect, files, site.pools, findings) for site, (_home, files) in zip(sites, sides, strict=True)
@@ -45,9 +45,9 @@ def _router(offline: OfflineRules) -> Router:
     return offline.router
 
 
-def _naming_provider(sides: list[tuple[Home, list[RulesFile]]]) -> tuple[Home, list[RulesFile]]:
+def _naming_provider(sides: list[tuple[ListenerSelector, list[RulesFile]]]) -> tuple[ListenerSelector, list[RulesFile]]:
     """Pick the side whose provider counts for both."""
-    old, new = (home.provider for home, _files in sides)
+    old, new = (selector.provider for selector, _files in sides)
     if old and new and old != new:
         raise refusal("new", f"is for {new}, and the old rules for {old}. To compare across providers, use convert.")
     return sides[0] if old else sides[1]

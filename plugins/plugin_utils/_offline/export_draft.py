@@ -11,7 +11,7 @@ from typing import Any
 
 from ...module_utils._input.files.document import read_document
 from ...module_utils._input.scope import read_areas, read_owns
-from ...module_utils._input.site import Home, RulesFile
+from ...module_utils._input.site import ListenerSelector, RulesFile
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.files import read_text
@@ -21,7 +21,7 @@ from .file_content import defaults_and_rules, in_file_order, pool_option, pools_
 from .yaml_text import yaml_text
 
 _WRITTEN_ANEW = ("version", "origin", "defaults", "rules")
-_FORMAT_2 = {*Home._fields, "pools", "owns", "ignore", "domains", "pool", "split", "redirect"}
+_FORMAT_2 = {*ListenerSelector._fields, "pools", "owns", "ignore", "domains", "pool", "split", "redirect"}
 
 
 class FileDraft:
@@ -30,7 +30,7 @@ class FileDraft:
     def __init__(self, dialect: Dialect, path: str, file: RulesFile | None = None, has_rules: bool = True) -> None:
         self.path = path
         self._before: Any = read_document(path)[0] if file else None
-        self.file = file or RulesFile(Place(), Home(), {"rules": []} if has_rules else {}, Place())
+        self.file = file or RulesFile(Place(), ListenerSelector(), {"rules": []} if has_rules else {}, Place())
         self.has_rules = self.file.has_rules
         before = self._before if isinstance(self._before, dict) else {}
         self.sections: Settings = {

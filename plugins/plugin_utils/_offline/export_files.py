@@ -14,7 +14,7 @@ from typing import Any
 from ...module_utils._input.files.document import read_document
 from ...module_utils._input.pools import PoolSource, read_pools
 from ...module_utils._input.scope import Areas
-from ...module_utils._input.site import Home, RulesFile, Site, rules_files_in
+from ...module_utils._input.site import ListenerSelector, RulesFile, Site, rules_files_in
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.listeners import ListenerRef
@@ -42,11 +42,11 @@ def export_file(config: list[Settings], provider: str, path: str, live: Listener
     site = Site([] if content is None else [(content, place)], findings)
     findings.raise_errors()
     draft = FileDraft(dialect, path, site.files[0] if site.files else None)
-    if draft.file.home.provider not in ("", provider):
+    if draft.file.selector.provider not in ("", provider):
         raise header_fault(draft.file, "provider", f"is not {provider}, {_OTHER_FILE}")
     rules = _live_rules(dialect, config)
     if live and live.mapping and draft.file.listener:
-        if draft.file.home.listener != str(live.ref.port):
+        if draft.file.selector.listener != str(live.ref.port):
             raise header_fault(draft.file, "listener", f"is not on port {live.ref.port}, {_OTHER_FILE}")
         rules = _declare(dialect, draft, live, rules)
     _assign_to_files(rules, [draft], Areas(draft.ignored))
@@ -64,7 +64,7 @@ def export_file(config: list[Settings], provider: str, path: str, live: Listener
 def export_folder(provider: str, load_balancer: str, listeners: list[ListenerExport], folder: str) -> dict[str, str]:
     """Return the text of each of a balancer's files in 'folder', by path."""
     dialect, target = dialect_named(provider), _Folder(_expanded(folder))
-    balancer = LiveBalancer(Home(provider, str(load_balancer)), [listener.ref for listener in listeners])
+    balancer = LiveBalancer(ListenerSelector(provider, str(load_balancer)), [listener.ref for listener in listeners])
     files_by_listener, others = sort_files(target.site, balancer)
     shared = [FileDraft(dialect, file.place.file, file) for file in target.site.files if balancer.shares(file)]
     drafts: list[FileDraft] = []
@@ -114,16 +114,18 @@ def _listener_drafts(
 ) -> list[FileDraft]:
     """Return one listener's files with their rules, and a new file for what none of them can take."""
     drafts = [FileDraft(dialect, file.place.file, file) for file in files]
-    ignoring = drafts + [draft for draft in shared if listener.ref in balancer.meant_by(draft.file.home)]
+    ignoring = drafts + [draft for draft in shared if listener.ref in balancer.meant_by(draft.file.selector)]
     ignored = Areas(area for draft in ignoring for area in draft.ignored)
-    home = balancer.home_of(listener.ref)
+    selector = balancer.selector_of(listener.ref)
 
     def new_draft() -> FileDraft:
-        drafts.append(FileDraft(dialect, folder.new_path(f"{home.load_balancer}-{listener.ref.port}"), has_rules=False))
+        drafts.append(
+            FileDraft(dialect, folder.new_path(f"{selector.load_balancer}-{listener.ref.port}"), has_rules=False)
+        )
         return drafts[-1]
 
     rules = _live_rules(dialect, listener.rules)
-    if listener.mapping is not None and home.listener == str(listener.ref.port):
+    if listener.mapping is not None and selector.listener == str(listener.ref.port):
         # A team that owns a part of the listener does not come to declare all of it.
         able = [draft for draft in drafts if draft.file.listener] or [draft for draft in drafts if not draft.owned]
         declaring = able[0] if able else new_draft()
@@ -136,9 +138,9 @@ def _listener_drafts(
         taker = next((draft for draft in drafts if not draft.has_rules), None) or new_draft()
         taker.rules, taker.has_rules = rest, True
     # The files of one listener name it in the same words, so that they are checked together offline.
-    header = home
+    header = selector
     for file in reversed(files):
-        header = file.home.filled(header)
+        header = file.selector.filled(header)
     for draft in drafts:
         draft.sections = with_numbers(header._asdict()) | draft.sections
     return drafts

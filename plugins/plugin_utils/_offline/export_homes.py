@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...module_utils._input.site import Home, RulesFile, Site
+from ...module_utils._input.site import ListenerSelector, RulesFile, Site
 from ...module_utils._model.listeners import ListenerRef
 from ...module_utils._model.problems import Problem, RefusalError, shown
 from ...module_utils._site.resolve import group_files, listeners_named
@@ -15,37 +15,39 @@ from ...module_utils._site.resolve import group_files, listeners_named
 class LiveBalancer(NamedTuple):
     """The balancer that is exported, to tell which headers mean it."""
 
-    home: Home
+    selector: ListenerSelector
     refs: list[ListenerRef]
 
-    def is_meant(self, home: Home) -> bool:
+    def is_meant(self, selector: ListenerSelector) -> bool:
         names = {name for ref in self.refs for name in (ref.balancer.id, ref.balancer.name)}
-        by_name = home.load_balancer in {"", self.home.load_balancer, *names}
-        by_listener = any(home.listener == ref.id for ref in self.refs)
-        return home.provider in ("", self.home.provider) and (by_name or by_listener)
+        by_name = selector.load_balancer in {"", self.selector.load_balancer, *names}
+        by_listener = any(selector.listener == ref.id for ref in self.refs)
+        return selector.provider in ("", self.selector.provider) and (by_name or by_listener)
 
-    def meant_by(self, home: Home) -> list[ListenerRef]:
-        if not self.is_meant(home):
+    def meant_by(self, selector: ListenerSelector) -> list[ListenerRef]:
+        if not self.is_meant(selector):
             return []
-        return listeners_named(self.refs, home.listener) if home.listener else self.refs
+        return listeners_named(self.refs, selector.listener) if selector.listener else self.refs
 
     def shares(self, file: RulesFile) -> bool:
         """Tell whether a file holds only pools or 'ignore', and for this balancer too."""
-        return not file.declares and self.is_meant(file.home)
+        return not file.declares and self.is_meant(file.selector)
 
-    def home_of(self, ref: ListenerRef) -> Home:
+    def selector_of(self, ref: ListenerRef) -> ListenerSelector:
         port = str(ref.port)
-        return self.home._replace(listener=port if len(listeners_named(self.refs, port)) == 1 else ref.id)
+        return self.selector._replace(listener=port if len(listeners_named(self.refs, port)) == 1 else ref.id)
 
 
 def sort_files(site: Site, balancer: LiveBalancer) -> tuple[dict[str, list[RulesFile]], list[RulesFile]]:
     """Return the declaring files by the id of their listener, and the files that the export must leave as they are."""
     by_listener: dict[str, list[RulesFile]] = {}
     others = [file for file in site.files if not file.declares and not balancer.shares(file)]
-    home_by_path = {file.place.file: home for home, files in group_files(site, Home()).items() for file in files}
+    selector_by_path = {
+        file.place.file: selector for selector, files in group_files(site, ListenerSelector()).items() for file in files
+    }
     for file in (file for file in site.files if file.declares):
-        home = home_by_path[file.place.file]
-        meant = balancer.meant_by(home)
+        selector = selector_by_path[file.place.file]
+        meant = balancer.meant_by(selector)
         if len(meant) > 1:
             raise header_fault(
                 file, "listener", "must say which of the balancer's listeners the file is for. Give its id."
@@ -53,7 +55,7 @@ def sort_files(site: Site, balancer: LiveBalancer) -> tuple[dict[str, list[Rules
         if meant:
             by_listener.setdefault(meant[0].id, []).append(file)
             continue
-        for name, own, borrowed in zip(Home._fields, file.home, home, strict=True):
+        for name, own, borrowed in zip(ListenerSelector._fields, file.selector, selector, strict=True):
             if own != borrowed:
                 message = (
                     f"is {shown(borrowed)} only while no file in the folder says otherwise. Write it in this file."

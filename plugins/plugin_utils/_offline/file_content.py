@@ -11,11 +11,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import chain, count
 from typing import Any
 
-from ...module_utils._input.site import Home, RulesFile
+from ...module_utils._input.site import ListenerSelector, RulesFile
 from ...module_utils._model.rules import Address, DeclaredRule, Settings
 
 _KEY_NAMES = ("domain", "domains", "url")
-_FIRST_SECTIONS = ("$schema", "version", *Home._fields, "owns", "ignore")
+_FIRST_SECTIONS = ("$schema", "version", *ListenerSelector._fields, "owns", "ignore")
 _LAST_SECTIONS = ("pools", "defaults", "rules", "expect")
 
 

@@ -15,7 +15,7 @@ from ...module_utils._planning.quotas import check_quotas
 from ...module_utils._site.resolve import group_files
 from .lint_reach import warn_of_dead_rules, warn_of_hidden_paths
 from .lint_redirects import check_redirect_targets
-from .rules import OfflineRules, dialect_of, home_of, load_site
+from .rules import OfflineRules, dialect_of, load_site, selector_of
 
 _MAX_RULES = Integer((1, 1_000_000))
 
@@ -23,21 +23,21 @@ _MAX_RULES = Integer((1, 1_000_000))
 def lint(
     rules: Any, provider: str | None = None, strict: bool = True, pools: Any = None, max_rules: Any = None
 ) -> list[dict[str, str]]:
-    default, everything = home_of(provider), Findings(strict)
+    default, everything = selector_of(provider), Findings(strict)
     if max_rules is not None and not _MAX_RULES.accepts(max_rules):
         raise refusal("max_rules", f"must be a whole number above 0, not {shown(max_rules)}.")
     try:
         site = load_site(rules, pools, everything)
-        homes = group_files(site, default)
+        selectors = group_files(site, default)
     except RefusalError as refused:
         everything.errors += refused.problems
-        homes = {}
+        selectors = {}
     declared = {}
-    for home, files in homes.items():
+    for selector, files in selectors.items():
         findings = Findings(strict)
         try:
-            offline = OfflineRules(dialect_of(home, files), files, site.pools, findings)
-            declared[home] = offline.declaration.rules
+            offline = OfflineRules(dialect_of(selector, files), files, site.pools, findings)
+            declared[selector] = offline.declaration.rules
             _check(offline, None if max_rules is None else _MAX_RULES.parse(max_rules), findings)
         except RefusalError as refused:
             findings.errors += refused.problems

@@ -6,18 +6,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ...module_utils._input.site import Home
+from ...module_utils._input.site import ListenerSelector
 from ...module_utils._model.problems import Findings
 from ...module_utils._model.rules import DeclaredRule, RuleRef
 
 
-def check_redirect_targets(listeners: Mapping[Home, list[DeclaredRule]], findings: Findings) -> None:
+def check_redirect_targets(listeners: Mapping[ListenerSelector, list[DeclaredRule]], findings: Findings) -> None:
     """'listeners' has the declared rules. Only a run can judge a target on a port that no file is for."""
-    declared = {home: {rule.key: rule for rule in rules} for home, rules in listeners.items()}
-    for home, rules in listeners.items():
+    declared = {selector: {rule.key: rule for rule in rules} for selector, rules in listeners.items()}
+    for selector, rules in listeners.items():
         for rule in rules:
             redirect = rule.wanted_redirect if rule.present else None
-            theirs = declared.get(home._replace(listener=str(redirect.target.port))) if redirect else None
+            theirs = declared.get(selector._replace(listener=str(redirect.target.port))) if redirect else None
             if redirect and theirs is not None:
                 _check_target(rule, redirect.target, theirs.get(redirect.target.key), findings)
 

@@ -14,7 +14,7 @@ from ...module_utils._model.problems import Findings, refusal
 from ...module_utils._model.rules import Key
 from ...module_utils._model.settings import BadValueError, Kind
 from ...module_utils._planning.weighing import queries_matter
-from .rules import OfflineRules, dialect_of, home_of, load_site, one_home
+from .rules import OfflineRules, dialect_of, load_site, one_group, selector_of
 
 
 def replay(
@@ -29,15 +29,15 @@ def replay(
 ) -> dict[str, Any]:
     findings = Findings(strict=False)
     site = load_site(rules, pools, findings)
-    wanted = home_of(provider, load_balancer, listener)
-    home, files = one_home(site, wanted, findings)
-    offline = OfflineRules(dialect_of(home, files), files, site.pools, findings)
+    wanted = selector_of(provider, load_balancer, listener)
+    selector, files = one_group(site, wanted, findings)
+    offline = OfflineRules(dialect_of(selector, files), files, site.pools, findings)
     findings.raise_errors()
     host = "" if host is None else _read_option("host", HostName(), host)
     log = AccessLog(_read_option("path", FilePath(), path), host, "path", "host")
     port = None if port is None else _read_option("port", Integer((1, 65535)), port)
     log.check()
-    return _replayed(offline, log, port or _port_of(offline, home.listener or wanted.listener))
+    return _replayed(offline, log, port or _port_of(offline, selector.listener or wanted.listener))
 
 
 def _read_option(name: str, kind: Kind, value: Any) -> Any:

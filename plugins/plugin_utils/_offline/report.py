@@ -11,9 +11,9 @@ from typing import Any
 
 from ...module_utils._model.problems import Problem, counted, refusal, shown
 from ...module_utils._planning.diff import diff_text, name_of
-from ...module_utils._planning.weighing_text import weight_sentences
+from ...module_utils._planning.weighing_text import impact_sentences
 
-_MOST_ITEMS = 200
+_MAX_ITEMS = 200
 _PLANNED = {"created": "to create", "updated": "to update", "deleted": "to delete"}
 _PLANNED |= {"uploaded": "to upload", "bound": "to bind"}
 _DONE = {"upload": "uploaded", "certificates": "bound"}
@@ -102,8 +102,8 @@ def _code(value: object) -> str:
 
 def _section(heading: str, items: Iterable[str]) -> str:
     lines = [f"- {item}" for item in items]
-    if len(lines) > _MOST_ITEMS:
-        lines[_MOST_ITEMS:] = [f"- and {len(lines) - _MOST_ITEMS} more"]
+    if len(lines) > _MAX_ITEMS:
+        lines[_MAX_ITEMS:] = [f"- and {len(lines) - _MOST_ITEMS} more"]
     return "\n".join([f"{heading}\n", *lines]) if lines else ""
 
 
@@ -176,7 +176,7 @@ def _details(result: dict[str, Any], level: str) -> list[str]:
         _section(f"{level} Problems", (_code(Problem(**problem)) for problem in result.get("problems", ()))),
         _section(f"{level} Warnings", map(_code, result.get("notes", ()))),
         f"{level} Changes\n\n{_fence(diff, 3)}diff\n{diff}{_fence(diff, 3)}" if diff else "",
-        _section(f"{level} Access log", weight_sentences(result)),
+        _section(f"{level} Access log", impact_sentences(result)),
         _section(f"{level} Requests that move", moves),
         _section(f"{level} Certificates", map(_certificate, result.get("certificates", ()))),
         _section(

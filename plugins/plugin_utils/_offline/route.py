@@ -10,7 +10,7 @@ from ...module_utils._model.problems import Findings, refusal
 from ...module_utils._model.settings import BadValueError
 from ...module_utils._routing.request import parse_request
 from ...module_utils._routing.router import Route
-from .rules import OfflineRules, home_of, one_listener
+from .rules import OfflineRules, one_listener, selector_of
 
 
 def route(
@@ -23,7 +23,7 @@ def route(
 ) -> Any:
     """Return one answer for one URL, or a list of answers for a list."""
     findings = Findings(strict=False)
-    offline = one_listener(rules, home_of(provider, load_balancer, listener), pools, findings)
+    offline = one_listener(rules, selector_of(provider, load_balancer, listener), pools, findings)
     findings.raise_errors()
     many = isinstance(request, list)
     answers = []

@@ -12,7 +12,7 @@ from typing import Any
 from ...module_utils._input.declaration import declare_files
 from ...module_utils._input.policy import Policy
 from ...module_utils._input.pools import PoolSource, read_pools
-from ...module_utils._input.site import Home, RulesFile, Site
+from ...module_utils._input.site import ListenerSelector, RulesFile, Site
 from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
@@ -41,33 +41,33 @@ def load_site(rules: Any, pools: Any, findings: Findings, place: Place = TASK) -
     return site
 
 
-def dialect_of(home: Home, files: list[RulesFile]) -> Dialect:
+def dialect_of(selector: ListenerSelector, files: list[RulesFile]) -> Dialect:
     """The dialect of one of a site's listeners."""
-    return dialect_named(provider_of(home, files))
+    return dialect_named(provider_of(selector, files))
 
 
-def one_listener(rules: Any, wanted: Home, pools: Any, findings: Findings) -> OfflineRules:
+def one_listener(rules: Any, wanted: ListenerSelector, pools: Any, findings: Findings) -> OfflineRules:
     """For a filter that answers for one listener. 'wanted' picks it, in the words of the files."""
     site = load_site(rules, pools, findings)
-    home, files = one_home(site, wanted, findings)
-    return OfflineRules(dialect_of(home, files), files, site.pools, findings)
+    selector, files = one_group(site, wanted, findings)
+    return OfflineRules(dialect_of(selector, files), files, site.pools, findings)
 
 
-def one_home(site: Site, wanted: Home, findings: Findings) -> tuple[Home, list[RulesFile]]:
+def one_group(site: Site, wanted: ListenerSelector, findings: Findings) -> tuple[ListenerSelector, list[RulesFile]]:
     """The one listener of a site that fits, with its files."""
-    every_home = group_files(site, wanted)
-    homes = [home for home in every_home if home.fits(wanted)]
-    if len(homes) != 1:
+    groups = group_files(site, wanted)
+    selectors = [selector for selector in groups if selector.fits(wanted)]
+    if len(selectors) != 1:
         findings.raise_errors()
-        has = "; ".join(map(str, homes or every_home)) or "no rules"
+        has = "; ".join(map(str, selectors or groups)) or "no rules"
         raise refusal(
             "",
             f"needs the rules of one listener, and the files have {has}. Choose with provider, load_balancer and listener.",
         )
-    return homes[0], every_home[homes[0]]
+    return selectors[0], groups[selectors[0]]
 
 
-def home_of(provider: Any = None, load_balancer: Any = None, listener: Any = None) -> Home:
+def selector_of(provider: Any = None, load_balancer: Any = None, listener: Any = None) -> ListenerSelector:
     """From a filter's options."""
     if provider is not None:
         dialect_named(provider)
@@ -75,7 +75,7 @@ def home_of(provider: Any = None, load_balancer: Any = None, listener: Any = Non
     for name, part in parts.items():
         if part is not None and not str(part).strip():
             raise refusal(name, "is empty. Give a value, or leave the option out.")
-    return Home(*("" if part is None else str(part).strip() for part in parts.values()))
+    return ListenerSelector(*("" if part is None else str(part).strip() for part in parts.values()))
 
 
 class OfflineRules:

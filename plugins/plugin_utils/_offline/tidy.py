@@ -12,7 +12,7 @@ from typing import Any
 
 from ...module_utils._input.declaration import Declaration, declare_files
 from ...module_utils._input.pools import PoolSource, read_pools
-from ...module_utils._input.site import Home, RulesFile
+from ...module_utils._input.site import ListenerSelector, RulesFile
 from ...module_utils._input.validator import Validator
 from ...module_utils._input.values import Boolean
 from ...module_utils._model.dialect import Dialect
@@ -29,7 +29,7 @@ from .file_content import (
     written_entry,
 )
 from .registry import DIALECTS
-from .rules import dialect_of, home_of, load_site, one_home
+from .rules import dialect_of, load_site, one_group, selector_of
 
 _TLS_OPTIONS = ("certificates", "client_ca")
 
@@ -41,9 +41,9 @@ def tidy(
     findings = Findings(strict=False)
     site = load_site(rules, None, findings)
     every_pool = site.pools | read_pools(pools, TASK.at("pools"), findings)
-    home, files = one_home(site, home_of(provider, load_balancer, listener), findings)
+    selector, files = one_group(site, selector_of(provider, load_balancer, listener), findings)
     findings.raise_errors()
-    dialects = [dialect_of(home, files)] if home.provider else list(DIALECTS.values())
+    dialects = [dialect_of(selector, files)] if selector.provider else list(DIALECTS.values())
     declaration = _declare(dialects, list(map(_without_certificates, files)), every_pool)
 
     by_path = {file.place.file: file for file in files}
@@ -92,10 +92,10 @@ def _entry(file: RulesFile, rule: DeclaredRule) -> Settings:
 
 def _header(files: list[RulesFile]) -> Settings:
     """Return what the files themselves say of where they belong, without what the filter's options add."""
-    home = Home()
+    selector = ListenerSelector()
     for file in files:
-        home = home.filled(file.home)
-    header: Settings = with_numbers(home._asdict())
+        selector = selector.filled(file.selector)
+    header: Settings = with_numbers(selector._asdict())
     return header
 
 

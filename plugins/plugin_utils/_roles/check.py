@@ -13,7 +13,7 @@ from dataclasses import replace
 from ansible.module_utils.parsing.convert_bool import boolean
 
 from ...module_utils._input.declaration import declare_task
-from ...module_utils._input.site import Home, Site
+from ...module_utils._input.site import ListenerSelector, Site
 from ...module_utils._model.problems import Findings, Problem, RefusalError
 from ...module_utils._model.rules import DeclaredRule, Key, Settings
 from ...module_utils._operations.results import Result
@@ -24,7 +24,7 @@ from .._offline.rules import dialect_of
 from .context import PREFIX, Context, selection_in
 
 # A problem with its level, as the lint filter gives it.
-Entry = dict[str, str]
+LintEntry = dict[str, str]
 
 _IN_FILE = re.compile(r"(?P<file>/.*?)(?: line (?P<line>\d+)(?:, (?P<path>.*))?)?", re.DOTALL)
 
@@ -39,7 +39,7 @@ def check(context: Context) -> Result:
     wanted = selection_in(provider, options)
     strict = bool(boolean(options.get("strict", True), strict=False))
 
-    def linted(paths: list[str]) -> list[Entry]:
+    def linted(paths: list[str]) -> list[LintEntry]:
         return lint(paths, provider or None, strict, options.get("pools"), context.variables.get("max_rules"))
 
     site = _readable_site(sources)
@@ -60,7 +60,7 @@ def check(context: Context) -> Result:
     return {"changed": False, "problems": entries, "errors": sum(entry["level"] == "error" for entry in entries)}
 
 
-def problem_line(entry: Entry, src: str, folder: str) -> str:
+def problem_line(entry: LintEntry, src: str, folder: str) -> str:
     """Format a problem as compilers do. One that has no file, or no line, is put at the top of src or of its file."""
     found = _IN_FILE.fullmatch(entry["where"])
     file, line, path = (
@@ -75,20 +75,20 @@ def _readable_site(sources: list[str]) -> Site | None:
     """Read the site. Returns None if a file cannot be read, or names no known provider. Lint says why."""
     with suppress(RefusalError):
         site = Site.read(sources, Findings())
-        for home, files in group_files(site, Home()).items():
-            dialect_of(home, files)
+        for selector, files in group_files(site, ListenerSelector()).items():
+            dialect_of(selector, files)
         return site
     return None
 
 
 def _may_be_apart(site: Site, sources: list[str], options: Settings) -> bool:
     """Whether this is a list of plain files, of which nothing says that they share a listener, or its quotas."""
-    is_plain = not any(any(file.home) or file.sections.keys() & {"pools", "owns", "ignore"} for file in site.files)
+    is_plain = not any(any(file.selector) or file.sections.keys() & {"pools", "owns", "ignore"} for file in site.files)
     is_list = len(sources) > 1 and not any(map(os.path.isdir, sources))
     return is_list and is_plain and not options.keys() & {"listener", "owns", "ignore"}
 
 
-def _compare_files(site: Site, wanted: Home, options: Settings, findings: Findings) -> None:
+def _compare_files(site: Site, wanted: ListenerSelector, options: Settings, findings: Findings) -> None:
     """Find the rules that two files declare, where the files may be meant for different listeners."""
     first_of: dict[Key, DeclaredRule] = {}
     for rule in _rules_by_file(site, wanted, options):
@@ -103,23 +103,25 @@ def _compare_files(site: Site, wanted: Home, options: Settings, findings: Findin
         (findings.warn if is_same else findings.error)(rule.place, (), message)
 
 
-def _rules_by_file(site: Site, wanted: Home, options: Settings) -> Iterator[DeclaredRule]:
+def _rules_by_file(site: Site, wanted: ListenerSelector, options: Settings) -> Iterator[DeclaredRule]:
     for file in site.files:
         with suppress(RefusalError):  # lint reports what is wrong within a file
             yield from declare_task(dialect_of(wanted, []), _of_site(options), [file], {}, Findings()).rules
 
 
-def _check_against_run(site: Site, wanted: Home, options: Settings, findings: Findings) -> set[str]:
+def _check_against_run(site: Site, wanted: ListenerSelector, options: Settings, findings: Findings) -> set[str]:
     """Check what lint cannot know: the listener that the run names, and its 'owns' and 'ignore'.
 
     Returns the files that are surely another listener's.
     """
-    homes = {home: files for home, files in group_files(site, wanted).items() if may_be_same(home, wanted)}
-    if not homes and any(file.declares for file in site.files):
+    selectors = {
+        selector: files for selector, files in group_files(site, wanted).items() if may_be_same(selector, wanted)
+    }
+    if not selectors and any(file.declares for file in site.files):
         findings.errors += no_file_for(site, wanted, PREFIX).problems
-    for home, files in homes.items():
-        for index, name in enumerate(Home._fields):
-            if not home[index] and any(other[index] for other in homes):
+    for selector, files in selectors.items():
+        for index, name in enumerate(ListenerSelector._fields):
+            if not selector[index] and any(other[index] for other in selectors):
                 for file in (file for file in files if file.declares):
                     findings.warn(
                         file.place,
@@ -128,10 +130,10 @@ def _check_against_run(site: Site, wanted: Home, options: Settings, findings: Fi
                     )
         if options.keys() & {"load_balancer", "listener", "owns", "ignore"}:
             try:
-                declare_task(dialect_of(home, files), _of_site(options), files, site.pools, findings)
+                declare_task(dialect_of(selector, files), _of_site(options), files, site.pools, findings)
             except RefusalError as refused:
                 findings.errors += refused.problems
-    ours = {file.place.file for files in homes.values() for file in files}
+    ours = {file.place.file for files in selectors.values() for file in files}
     return {file.place.file for file in site.files if file.declares} - ours
 
 
@@ -139,7 +141,7 @@ def _of_site(options: Settings) -> Settings:
     return {name: options.get(name) for name in ("src", "pools", "owns", "ignore")}
 
 
-def _is_of_others(entry: Entry, other_files: set[str]) -> bool:
+def _is_of_others(entry: LintEntry, other_files: set[str]) -> bool:
     """Tell whether a problem is in another listener's file. Every file's pools count for the run."""
     found = _IN_FILE.fullmatch(entry["where"])
     return bool(found and found["file"] in other_files and not (found["path"] or entry["field"]).startswith("pools"))

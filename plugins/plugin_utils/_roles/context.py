@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...module_utils._input.site import Home
+from ...module_utils._input.site import ListenerSelector
 from ...module_utils._model.problems import refusal, shown
 from ...module_utils._model.rules import Settings
 
@@ -93,10 +93,10 @@ class Context:
             os.chdir(before)
 
 
-def selection_in(provider: str, options: Settings) -> Home:
+def selection_in(provider: str, options: Settings) -> ListenerSelector:
     """Return the listener that these options name, as far as they do."""
     parts = {name: str(options[name]).strip() for name in ("load_balancer", "listener") if name in options}
     for name, part in parts.items():
         if not part:
             raise refusal(name, "is empty. Give a value, or leave it out.")
-    return Home(provider, **parts)
+    return ListenerSelector(provider, **parts)

@@ -9,7 +9,7 @@ import re
 from contextlib import suppress
 
 from ...module_utils._client.errors import CloudError, ErrorKind
-from ...module_utils._input.site import Home, Site
+from ...module_utils._input.site import ListenerSelector, Site
 from ...module_utils._model.files import read_text
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
 from ...module_utils._model.problems import TASK, Findings, RefusalError, listing, refusal
@@ -22,7 +22,7 @@ from ...module_utils._planning.export import ListenerExport, bound_ids, certific
 from ...module_utils._site.clouds import read_listeners, recall_drains
 from ...module_utils._site.resolve import DEFAULT_PROVIDER, group_files, select_listeners
 from .._connection import provider_named
-from .._offline.conversion.balancer import Given, convert_balancer
+from .._offline.conversion.balancer import TargetOptions, convert_balancer
 from .._offline.conversion.convert import convert
 from .._offline.conversion.other_servers import mark_other_servers
 from .._offline.export_files import export_file, export_folder
@@ -44,19 +44,21 @@ class _Source:
         self.site = Site([], Findings())
         with suppress(RefusalError):
             self.site = self.site if migrates else Site.read(self.path, Findings())
-        stated = self._stated_home()
+        stated = self._stated_selector()
         self.provider = context.variables.get("provider") or stated.provider or DEFAULT_PROVIDER
-        self.options: Settings = {name: getattr(stated, name) for name in Home._fields[1:] if getattr(stated, name)}
+        self.options: Settings = {
+            name: getattr(stated, name) for name in ListenerSelector._fields[1:] if getattr(stated, name)
+        }
         chosen = context.chosen("load_balancer", "listener", "weights_file", "wait_timeout")
         self.options |= connected(context, self.provider, f"{self.provider}_forward_rule_info", chosen)
         if "listener" not in self.options and not os.path.exists(self.path):
             self.to_folder |= not self.path.lower().endswith((".yml", ".yaml", ".json"))
 
-    def _stated_home(self) -> Home:
+    def _stated_selector(self) -> ListenerSelector:
         """Return what the files that are there agree on. A folder stands for all of its balancer's listeners."""
-        parts = [set(values) for values in zip(*group_files(self.site, Home()), strict=True)]
-        home = Home(*(values.pop() if len(values) == 1 else "" for values in parts))
-        return home._replace(listener="") if self.to_folder else home
+        parts = [set(values) for values in zip(*group_files(self.site, ListenerSelector()), strict=True)]
+        selector = ListenerSelector(*(values.pop() if len(values) == 1 else "" for values in parts))
+        return selector._replace(listener="") if self.to_folder else selector
 
     def read(self, verb: str, with_settings: bool) -> tuple[list[ListenerExport], Result]:
         """Read the listeners. Also returns them as the info modules describe them."""
@@ -108,7 +110,9 @@ def migrate(context: Context) -> Result:
     if source.to_folder:
         tls = {name: variables.get(f"target_{name}") for name in ("certificates", "client_ca")}
         with context.in_folder():
-            conversion = convert_balancer(listeners, source.provider, target, Given(**options, **tls), source.path)
+            conversion = convert_balancer(
+                listeners, source.provider, target, TargetOptions(**options, **tls), source.path
+            )
         name = str(variables["target_load_balancer"])
         texts = export_folder(target, name, [_converted(one, name) for one in conversion["listeners"]], source.path)
     else:

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ...module_utils._apply.adapter import Adapter
-from ...module_utils._apply.undo_file import UndoRequest
-from ...module_utils._input.site import Home, Site
+from ...module_utils._apply.undo_file import UndoOptions
+from ...module_utils._input.site import ListenerSelector, Site
 from ...module_utils._model.problems import Findings
 from ...module_utils._model.rules import Settings
 from ...module_utils._operations.rules import RulesOperation
@@ -65,7 +65,7 @@ class SiteCommand:
         self.findings.warnings += operation.findings.warnings
         return options
 
-    def selections(self, site: Site) -> list[Home]:
+    def selections(self, site: Site) -> list[ListenerSelector]:
         """Return what the run names, for each provider that it covers."""
         providers = [self.provider] if self.provider else providers_of(site, PREFIX)
         selections = [selection_in(provider, self._operation(provider).params) for provider in providers]
@@ -103,7 +103,7 @@ class SiteCommand:
                 records = replace(records, backup_file=os.path.join(self.rules_folder(), f"{name}.backup.json"))
             if undo_ending:
                 path = os.path.join(self.undo_folder(job.selector.provider), name + undo_ending)
-                records = replace(records, undo=UndoRequest(path, self.sources, job.files))
+                records = replace(records, undo=UndoOptions(path, self.sources, job.files))
             recorded.append(replace(job, job=records))
         return recorded
 
@@ -116,9 +116,9 @@ class SiteCommand:
     def rules_folder(self) -> str:
         return self.sources[0] if os.path.isdir(self.sources[0]) else os.path.dirname(self.sources[0])
 
-    def report_path(self, selectors: list[Home], ending: str) -> str:
+    def report_path(self, selectors: list[ListenerSelector], ending: str) -> str:
         """Name the report after the run's one listener, or else the site."""
-        names = [str(self._chosen[name]) for name in Home._fields[1:] if self._chosen.get(name) is not None]
+        names = [str(self._chosen[name]) for name in ListenerSelector._fields[1:] if self._chosen.get(name) is not None]
         name = "-".join(selectors[0][1:]) if len(selectors) == 1 else "-".join(names) if len(names) == 2 else "site"
         named: str | None = self.context.chosen("report_file").get("report_file")
         return named or os.path.join(self.rules_folder(), file_name(name) + ending)

@@ -10,7 +10,7 @@ from datetime import datetime, timezone
 from ...module_utils._apply.adapter import Adapter
 from ...module_utils._client.errors import CloudError
 from ...module_utils._input.pools import read_pools
-from ...module_utils._input.site import Home, Site
+from ...module_utils._input.site import ListenerSelector, Site
 from ...module_utils._input.values import Integer
 from ...module_utils._model.problems import TASK, Findings, RefusalError, in_task, listing, refusal, shown
 from ...module_utils._model.rules import Settings
@@ -30,7 +30,7 @@ from ...module_utils._site.resolve import (
 from .._connection import provider_named
 from .connection import connected, connection_in, task_params
 from .context import PREFIX, Context, selection_in
-from .status_judging import ERROR, WARNING, Judge, Reading
+from .status_judging import ERROR, WARNING, BalancerJudge, Reading
 from .status_text import status_text, trouble_line, verdict
 
 _DAYS = Integer((0, 36500))
@@ -52,7 +52,7 @@ def status(context: Context) -> Result:
     balancers, now = [], datetime.now(timezone.utc)
     for reading in _read(context, site, options):
         given = read_pools(options[reading.provider].get("pools"), TASK.at("pools"), Findings())
-        judge = Judge(reading, site.pools | given, _DAYS.parse(days), now)
+        judge = BalancerJudge(reading, site.pools | given, _DAYS.parse(days), now)
         balancers.append(judge.balancer())
         trouble += judge.trouble
     # What concerns a whole balancer or listener comes before its rules, and many rules before few.
@@ -98,7 +98,7 @@ def _read(context: Context, site: Site, options: dict[str, Settings]) -> list[Re
             raise refusal("", f"Set forward_rules_load_balancer, {way_out}.")
         require_stated(site, selection, ["load_balancer"], PREFIX)
     # Of a site on several providers, only those are asked whose files name the balancer, if any do.
-    stated = group_files(site, Home())
+    stated = group_files(site, ListenerSelector())
     naming = [one for one in selections.values() if any(own.fits(one._replace(listener="")) for own in stated)]
 
     def connect(provider: str) -> Adapter:
@@ -119,7 +119,9 @@ def _read(context: Context, site: Site, options: dict[str, Settings]) -> list[Re
         return side_by_side(read, balancers)
 
 
-def _read_balancer(clouds: Clouds, resolved: ResolvedBalancer, selection: Home, weights_file: str | None) -> Reading:
+def _read_balancer(
+    clouds: Clouds, resolved: ResolvedBalancer, selection: ListenerSelector, weights_file: str | None
+) -> Reading:
     reading, balancer = Reading(resolved.provider, resolved.name, resolved.balancer), resolved.balancer
     if balancer is None:
         reading.errors += [

@@ -29,7 +29,7 @@ from ...module_utils._model.rules import (
 )
 from ...module_utils._planning.export import bound_ids, certificates_of
 from .._offline.registry import dialect_named
-from .status_pools import Declared
+from .status_pools import DeclaredPools
 
 OK, WARNING, ERROR = "ok", "warning", "error"
 # A level, and what to say of it.
@@ -57,7 +57,7 @@ class Reading:
         return (self.balancer and self.balancer.name) or self.spelling
 
 
-class Judge:
+class BalancerJudge:
     """Gives one load balancer's part of the result, and collects its 'trouble'."""
 
     def __init__(self, reading: Reading, pools: Mapping[str, PoolSource], least_days: int, now: datetime) -> None:
@@ -86,7 +86,7 @@ class Judge:
 
     def _listener(self, listener: Listener) -> Settings:
         ref, redirect_port = listener.ref, listener.settings.get("redirect_port") or None
-        declared = Declared(self._dialect, self._reading.covered[ref.port], self._pools)
+        declared = DeclaredPools(self._dialect, self._reading.covered[ref.port], self._pools)
         live = sorted(listener.every_rule(), key=lambda rule: rule.key)
         rules = [self._rule(listener, rule, declared) for rule in live]
         if listener.why_idle:
@@ -122,7 +122,7 @@ class Judge:
         for (level, message), keys in by_cause.items():
             self._note(level, port, message, keys)
 
-    def _rule(self, listener: Listener, rule: Rule, declared: Declared) -> Settings:
+    def _rule(self, listener: Listener, rule: Rule, declared: DeclaredPools) -> Settings:
         level, reason = self._verdict(listener, rule)
         # A rule that answers by itself sends nothing to the backends that it may still have.
         backends = {} if self._dialect.answers_itself(rule) else dict(sorted(rule.backends.items()))

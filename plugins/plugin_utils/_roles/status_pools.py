@@ -17,7 +17,7 @@ from ...module_utils._model.problems import TASK, Findings, RefusalError
 from ...module_utils._model.rules import Address, Backends, DeclaredRule, Key, PoolBackends, Rule, Settings
 
 
-class Declared:
+class DeclaredPools:
     """What the files say of one listener. What is wrong in them is left to the check action."""
 
     def __init__(self, dialect: Dialect, files: Sequence[RulesFile], pools: Mapping[str, PoolSource]) -> None:

@@ -13,7 +13,7 @@ from ...module_utils._apply.cloud_tasks import CloudTaskWaiter
 from ...module_utils._apply.session import Session, UnfinishedError
 from ...module_utils._apply.steps import Call, Write
 from ...module_utils._client import clock
-from ...module_utils._client.client import Retries
+from ...module_utils._client.client import RetryPolicy
 from ...module_utils._client.errors import CloudError, ErrorKind, Explanation
 from ...module_utils._model.listeners import Listener, ListenerRef
 from ...module_utils._model.problems import Findings
@@ -28,7 +28,7 @@ _REFUSALS = (ErrorKind.REFUSED, ErrorKind.IN_USE)
 _MAX_SECONDS_TO_SHOW = 60
 
 
-class Seen(NamedTuple):
+class Observation(NamedTuple):
     """The finding of a probe. The reading is HELD, OTHER, NOT_TRIED, or a value of the sandbox's option of that name."""
 
     reading: str
@@ -46,7 +46,7 @@ class Spares(NamedTuple):
     certificate_ids: tuple[str, ...]
 
 
-class Bench:
+class ProbeContext:
     """Sends a probe's raw calls to the temporary listener, under the lock and with the note that any write has."""
 
     def __init__(self, adapter: Adapter, ref: ListenerRef, spares: Spares, label: str) -> None:
@@ -116,7 +116,7 @@ class Bench:
         return refusal_in(lambda: self.send(call))
 
     def _when_idle(self, send: Callable[[], Receipt]) -> Receipt:
-        retries = Retries(self.client.wait_timeout, ErrorKind.NOT_SENT)
+        retries = RetryPolicy(self.client.wait_timeout, ErrorKind.NOT_SENT)
         while True:
             try:
                 return send()
@@ -130,7 +130,7 @@ class Bench:
 class Probe(NamedTuple):
     """The function that tries one assumption, and the listener that it needs."""
 
-    run: Callable[[Bench], Seen]
+    run: Callable[[ProbeContext], Observation]
     # The options of the listener that it needs, if that is not a plain HTTP one. May raise NotTriedError.
     listener: Callable[[Spares], Settings] | None = None
 
@@ -162,8 +162,8 @@ def outcome(refusal: CloudError | None) -> str:
     return f"was refused with {refusal.code or refusal.name}: {refusal.message[:200]}"
 
 
-def held_if(is_so: bool, evidence: str) -> Seen:
-    return Seen(HELD if is_so else OTHER, evidence)
+def held_if(is_so: bool, evidence: str) -> Observation:
+    return Observation(HELD if is_so else OTHER, evidence)
 
 
 def unknown_id(real_id: str) -> str:
@@ -172,28 +172,32 @@ def unknown_id(real_id: str) -> str:
     return prefix + dash + "0" * len(rest)
 
 
-def read_of_unknown_id(context: Bench, action: str, params: Settings, list_name: str) -> Seen:
+def read_of_unknown_id(context: ProbeContext, action: str, params: Settings, list_name: str) -> Observation:
     replies = []
     if refusal := refusal_in(lambda: replies.append(context.client.read(action, params))):
-        return Seen("error", f"{action} for a made-up id {outcome(refusal)}")
+        return Observation("error", f"{action} for a made-up id {outcome(refusal)}")
     if replies[0].get(list_name):
         raise NotTriedError(f"{action} ignored the made-up id, and listed what there is.")
-    return Seen("empty", f"{action} for a made-up id listed nothing.")
+    return Observation("empty", f"{action} for a made-up id listed nothing.")
 
 
-def empty_list(value: object, what: str) -> Seen:
+def empty_list(value: object, what: str) -> Observation:
     if value:
         raise NotTriedError(f"{what} were not empty.")
     return (
-        Seen("null", f"{what} read as null, or not at all.") if value is None else Seen("list", f"{what} read as [].")
+        Observation("null", f"{what} read as null, or not at all.")
+        if value is None
+        else Observation("list", f"{what} read as [].")
     )
 
 
-def order_of_reads(read_order: Callable[[], object]) -> Seen:
+def order_of_reads(read_order: Callable[[], object]) -> Observation:
     orders = {str(read_order()) for _read in range(8)}
-    return Seen("true" if len(orders) > 1 else "false", f"8 reads of the rules gave {len(orders)} order(s).")
+    return Observation("true" if len(orders) > 1 else "false", f"8 reads of the rules gave {len(orders)} order(s).")
 
 
-def delete_of_full_listener(context: Bench, call: Call) -> Seen:
+def delete_of_full_listener(context: ProbeContext, call: Call) -> Observation:
     refusal = context.refusal_of(call)
-    return Seen("refuse" if refusal else "cascade", f"Deleting the listener with a rule in it {outcome(refusal)}")
+    return Observation(
+        "refuse" if refusal else "cascade", f"Deleting the listener with a rule in it {outcome(refusal)}"
+    )

@@ -19,11 +19,11 @@ from .bench import (
     HELD,
     NEEDS_CERTIFICATE,
     NEEDS_UPLOAD,
-    Bench,
     NotTriedError,
+    Observation,
     Probe,
+    ProbeContext,
     Probes,
-    Seen,
     delete_of_full_listener,
     empty_list,
     held_if,
@@ -35,7 +35,7 @@ from .bench import (
 from .tencent import binding, calls, creation, new_rule, rule_at
 
 
-def empty_listener(context: Bench) -> None:
+def empty_listener(context: ProbeContext) -> None:
     """Delete the listener's redirects, and then its rules."""
     for call in context.adapter.listener_api.unlink(context.live):
         context.send(call)
@@ -50,11 +50,11 @@ def _entry(call: Call) -> Wire:
     return entry
 
 
-def _empty_lists(context: Bench) -> Seen:
+def _empty_lists(context: ProbeContext) -> Observation:
     return empty_list(context.read().wire.get("Rules"), "The rules of an empty listener")
 
 
-def _targets_list_every_rule(context: Bench) -> Seen:
+def _targets_list_every_rule(context: ProbeContext) -> Observation:
     # The usual read fails if this does not hold.
     context.send(creation(context, "/"))
     params = {"LoadBalancerId": context.ref.balancer.id, "ListenerIds": [context.ref.id]}
@@ -65,17 +65,17 @@ def _targets_list_every_rule(context: Bench) -> Seen:
     )
 
 
-def _delete_with_children(context: Bench) -> Seen:
+def _delete_with_children(context: ProbeContext) -> Observation:
     new_rule(context)
     return delete_of_full_listener(context, context.adapter.listener_api.delete(context.read())[0])
 
 
-def _unknown_ids(context: Bench) -> Seen:
+def _unknown_ids(context: ProbeContext) -> Observation:
     params = {"LoadBalancerId": context.ref.balancer.id, "ListenerIds": [unknown_id(context.ref.id)]}
     return read_of_unknown_id(context, "DescribeListeners", params, "Listeners")
 
 
-def _busy_signal(context: Bench) -> Seen:
+def _busy_signal(context: ProbeContext) -> Observation:
     live, second = context.read(), creation(context, "/second")
     first = context.begin(creation(context, "/first"))
     try:
@@ -85,13 +85,13 @@ def _busy_signal(context: Bench) -> Seen:
         if error.kind not in (ErrorKind.BUSY, ErrorKind.IN_USE):
             raise
         in_code = error.kind is ErrorKind.IN_USE or str(error.code).startswith("FailedOperation.ResourceIn")
-        return Seen("code" if in_code else "message", f"A write during another's cloud task {outcome(error)}")
+        return Observation("code" if in_code else "message", f"A write during another's cloud task {outcome(error)}")
     context.wait(first)
     context.wait(receipt)
     raise NotTriedError("A write straight after another was accepted, so the load balancer was never seen busy.")
 
 
-def _check_read_back(context: Bench, **sent: object) -> tuple[Wire, CloudError | None]:
+def _check_read_back(context: ProbeContext, **sent: object) -> tuple[Wire, CloudError | None]:
     call = creation(context, "/", health_check=True, health_domain=context.domain)
     _entry(call)["HealthCheck"] |= sent
     refusal = context.refusal_of(call)
@@ -99,16 +99,16 @@ def _check_read_back(context: Bench, **sent: object) -> tuple[Wire, CloudError |
     return (own[0].get("HealthCheck") or {} if own else {}), refusal
 
 
-def _tcp_checks(context: Bench) -> Seen:
+def _tcp_checks(context: ProbeContext) -> Observation:
     check, refusal = _check_read_back(context, CheckType="TCP", CheckPort=8081)
     if refusal:
-        return Seen("refuse", f"A rule with a TCP check on port 8081 {outcome(refusal)}")
+        return Observation("refuse", f"A rule with a TCP check on port 8081 {outcome(refusal)}")
     kind, port = check.get("CheckType"), check.get("CheckPort")
     evidence = f"A rule that was sent with a TCP check on port 8081 ended up with type {kind} and port {port}."
-    return Seen("accept" if (kind, port) == ("TCP", 8081) else "refuse", evidence)
+    return Observation("accept" if (kind, port) == ("TCP", 8081) else "refuse", evidence)
 
 
-def _check_type_read_back(context: Bench) -> Seen:
+def _check_type_read_back(context: ProbeContext) -> Observation:
     check, refusal = _check_read_back(context, HttpCheckPath="/health")
     if refusal:
         raise refusal
@@ -117,12 +117,12 @@ def _check_type_read_back(context: Bench) -> Seen:
     )
 
 
-def _colon_in_path(context: Bench) -> Seen:
+def _colon_in_path(context: ProbeContext) -> Observation:
     refusal = context.refusal_of(creation(context, "/a:b"))
     return held_if(not refusal, f"The url /a:b {outcome(refusal)}")
 
 
-def _regex_characters(context: Bench) -> Seen:
+def _regex_characters(context: ProbeContext) -> Observation:
     allowed, other = r"~^/(a|b)[0-9]+\.x$", "~^/a{2}"
     if refusal := context.refusal_of(creation(context, allowed)):
         return held_if(False, f"The url {allowed} {outcome(refusal)}")
@@ -130,7 +130,7 @@ def _regex_characters(context: Bench) -> Seen:
     return held_if(bool(refusal), f"The url {allowed} was accepted, and {other} {outcome(refusal)}")
 
 
-def _shared_domains(context: Bench) -> Seen:
+def _shared_domains(context: ProbeContext) -> Observation:
     call = creation(context, "/first")
     _entry(call)["Domains"] = [_entry(call).pop("Domain"), f"www.{context.domain}"]
     context.send(call)
@@ -140,7 +140,7 @@ def _shared_domains(context: Bench) -> Seen:
     return held_if(count == 2, f"A second path read back with {count} of its domain's 2 names.")
 
 
-def _default_quotas(context: Bench) -> Seen:
+def _default_quotas(context: ProbeContext) -> Observation:
     quotas = {one["QuotaId"]: one["QuotaLimit"] for one in items(context.client.read("DescribeQuota", {}), "QuotaSet")}
     rules, targets = quotas["TOTAL_LISTENER_RULE_QUOTA"], quotas["TOTAL_TARGET_BIND_QUOTA"]
     return held_if(
@@ -148,20 +148,20 @@ def _default_quotas(context: Bench) -> Seen:
     )
 
 
-def _link(context: Bench, source: Rule) -> Call:
+def _link(context: ProbeContext, source: Rule) -> Call:
     target = new_rule(context, "/target")
     redirect = Redirect(RuleRef(context.ref.port, target.key), 302, True, (context.ref.id, target.ids["location_id"]))
     return ClbRedirectApi().link(context.live, source, redirect)
 
 
-def _delete_in_redirect(context: Bench) -> Seen:
+def _delete_in_redirect(context: ProbeContext) -> Observation:
     context.send(_link(context, new_rule(context, "/source")))
     refusal = context.refusal_of(calls(context).delete(context.live, [rule_at(context, "/target")]))
     harmless = "" if refusal else " Removing the link first is then needless, and does no harm."
     return held_if(bool(refusal), f"Deleting a rule that another redirects to {outcome(refusal)}{harmless}")
 
 
-def _redirect_keeps(context: Bench) -> Seen:
+def _redirect_keeps(context: ProbeContext) -> Observation:
     backend, source = context.backend, new_rule(context, "/source")
     context.send(binding(context, source))
     context.send(_link(context, source))
@@ -176,7 +176,7 @@ def _redirect_keeps(context: Bench) -> Seen:
     return held_if(is_bound, evidence)
 
 
-def _redirect_code_zero(context: Bench) -> Seen:
+def _redirect_code_zero(context: ProbeContext) -> Observation:
     call = _link(context, new_rule(context, "/source"))
     [link] = call.params["RewriteInfos"]
     call.params["RewriteInfos"] = [{name: link[name] for name in ("SourceLocationId", "TargetLocationId")}]
@@ -184,10 +184,10 @@ def _redirect_code_zero(context: Bench) -> Seen:
     redirect = rule_at(context, "/source").redirect
     if not redirect or redirect.code:
         raise NotTriedError(f"No code of 0 was seen: a link that was made without a code read as {redirect}.")
-    return Seen(HELD, "A link that was made without a code read back with 0, or with none.")
+    return Observation(HELD, "A link that was made without a code read back with 0, or with none.")
 
 
-def _batch(context: Bench) -> tuple[Call, list[Rule]]:
+def _batch(context: ProbeContext) -> tuple[Call, list[Rule]]:
     """Build a call that binds the spare backend in two rules. A plain call first shows that it can be bound."""
     backend = context.backend
     context.send(binding(context, new_rule(context, "/plain")))
@@ -202,20 +202,20 @@ def _bound(rules: list[Rule], live: Listener) -> int:
     return sum(bool(live.rules[rule.key].backends) for rule in rules)
 
 
-def _end_of_batch(context: Bench, receipt: Receipt) -> str:
+def _end_of_batch(context: ProbeContext, receipt: Receipt) -> str:
     """Wait for a batch, and return how it ended. Empty if its id is that of no cloud task."""
     return "" if refusal_in(lambda: context.adapter.task_state(receipt.task_id)) else context.wait(receipt)
 
 
-def _target_batches(context: Bench) -> Seen:
+def _target_batches(context: ProbeContext) -> Observation:
     call, rules = _batch(context)
     try:
         receipt = context.begin(call)
     except CloudError as error:
         if error.kind is ErrorKind.REFUSED:
-            return Seen("classic_network", f"The plain action worked, and the batch {outcome(error)}")
+            return Observation("classic_network", f"The plain action worked, and the batch {outcome(error)}")
         if error.kind is ErrorKind.DENIED:
-            return Seen("denied" if NOT_PERMITTED in str(error) else "unknown", f"The batch {outcome(error)}")
+            return Observation("denied" if NOT_PERMITTED in str(error) else "unknown", f"The batch {outcome(error)}")
         raise
     end = _end_of_batch(context, receipt)
     if not end:
@@ -223,28 +223,30 @@ def _target_batches(context: Bench) -> Seen:
     count = _bound(rules, context.read())
     evidence = f"A batch bound {count} of 2 backends."
     if receipt.left_undone:
-        return Seen("half_reported", f"{evidence} Its reply said: {receipt.left_undone[:200]}")
+        return Observation("half_reported", f"{evidence} Its reply said: {receipt.left_undone[:200]}")
     if end == "failed":
-        return Seen("half_failed", f"{evidence} Its cloud task failed.")
-    return Seen("accept" if count == len(rules) else "half_silent", f"{evidence} It reported no failure.")
+        return Observation("half_failed", f"{evidence} Its cloud task failed.")
+    return Observation("accept" if count == len(rules) else "half_silent", f"{evidence} It reported no failure.")
 
 
-def _batch_registration(context: Bench) -> Seen:
+def _batch_registration(context: ProbeContext) -> Observation:
     call, rules = _batch(context)
     receipt = context.begin(call)
     at_first = _bound(rules, context.read())
     if _end_of_batch(context, receipt):
-        return Seen("task", "A batch's request id was that of a cloud task.")
+        return Observation("task", "A batch's request id was that of a cloud task.")
     if at_first:
-        return Seen("immediate", "A batch's request id was no task, and the batch showed in the first read.")
+        return Observation("immediate", "A batch's request id was no task, and the batch showed in the first read.")
     if context.shows(lambda live: _bound(rules, live) > 0):
-        return Seen("delayed", "A batch's request id was no task, and the batch showed later.")
+        return Observation("delayed", "A batch's request id was no task, and the batch showed later.")
     raise NotTriedError("A batch's request id was no task, and the batch did not show.")
 
 
-def _sni_without_certificate(context: Bench) -> Seen:
+def _sni_without_certificate(context: ProbeContext) -> Observation:
     refusal = context.refusal_of(creation(context, "/"))
-    return Seen("refuse" if refusal else "accept", f"With SNI, a domain without a certificate {outcome(refusal)}")
+    return Observation(
+        "refuse" if refusal else "accept", f"With SNI, a domain without a certificate {outcome(refusal)}"
+    )
 
 
 PROBES: Probes = {

@@ -22,9 +22,9 @@ from ...module_utils._operations.operation import Operation
 from ...module_utils._operations.results import Result
 from ...module_utils._providers.provider import Provider
 from . import bmlb, clb, report, ucloud_alb
-from .bench import NOT_TRIED, ZONE, Bench, NotTriedError, Probe, Seen
-from .request import Request
-from .throwaway import PLAIN, Throwaway
+from .bench import NOT_TRIED, ZONE, NotTriedError, Observation, Probe, ProbeContext
+from .request import VerifyOptions
+from .throwaway import PLAIN_HTTP, TemporaryListener
 
 PROBES = {"bmlb": bmlb.PROBES, "clb": clb.PROBES, "ucloud_alb": ucloud_alb.PROBES}
 # These end one probe. After any other kind, the service's state is in doubt.
@@ -37,11 +37,11 @@ class VerifyOperation(Operation):
 
     selector_names = ("load_balancer",)
 
-    def __init__(self, provider: Provider, request: Request) -> None:
+    def __init__(self, provider: Provider, request: VerifyOptions) -> None:
         super().__init__(provider)
         self._request = request
         self._probes = PROBES[self.dialect.name]
-        self._seen: dict[str, Seen] = {}
+        self._seen: dict[str, Observation] = {}
 
     def settings(self) -> Sequence[Setting]:
         return ()
@@ -53,7 +53,7 @@ class VerifyOperation(Operation):
             try:
                 if not check_mode:
                     turn.acquire()
-                throwaway = Throwaway(self.provider, self.params, adapter, balancer, self._request.port)
+                throwaway = TemporaryListener(self.provider, self.params, adapter, balancer, self._request.port)
                 intent = self._intent(balancer, throwaway)
                 if check_mode:
                     return {"changed": True, "msg": f"{intent} Check mode has written nothing."}
@@ -62,7 +62,7 @@ class VerifyOperation(Operation):
             finally:
                 turn.release()
 
-    def _intent(self, balancer: Balancer, throwaway: Throwaway) -> str:
+    def _intent(self, balancer: Balancer, throwaway: TemporaryListener) -> str:
         start = "clear what an earlier run left, and use" if throwaway.leftover else "create"
         backend = self._request.spares.backend
         binds = f", bind {backend}" if backend else ""
@@ -72,7 +72,7 @@ class VerifyOperation(Operation):
             f"write rules for names under {ZONE} in it{binds}, and then {end}. It touches no other listener."
         )
 
-    def _require_consent(self, balancer: Balancer, throwaway: Throwaway, intent: str) -> None:
+    def _require_consent(self, balancer: Balancer, throwaway: TemporaryListener, intent: str) -> None:
         name, given = balancer.name or balancer.id, self._request.confirmation
         if given != name:
             found = f"is {shown(given)}" if given else "is not set"
@@ -85,7 +85,7 @@ class VerifyOperation(Operation):
                 "or set this to true and delete the empty listener in the console afterwards.",
             )
 
-    def _verify(self, adapter: Adapter, balancer: Balancer, throwaway: Throwaway) -> Result:
+    def _verify(self, adapter: Adapter, balancer: Balancer, throwaway: TemporaryListener) -> Result:
         path = self._request.report_file or os.path.join(self._request.folder, f"{balancer.id}.verify.md")
         # A path that cannot be written shows before the first write, and a killed run leaves word of its listener.
         self._save(
@@ -116,36 +116,38 @@ class VerifyOperation(Operation):
         result = {"changed": throwaway.wrote, "failed": bool(failures), "msg": hide_in("\n".join(lines))}
         return result | {"assumptions": verdicts, "left": left or None, "report_file": path}
 
-    def _try_all(self, adapter: Adapter, throwaway: Throwaway) -> None:
+    def _try_all(self, adapter: Adapter, throwaway: TemporaryListener) -> None:
         for name, probe in self._probes.items():
             if isinstance(probe, Probe):
                 journal.say(journal.PROGRESS, f"trying {name}")
                 try:
                     self._seen[name] = self._try(name, probe, adapter, throwaway)
                 except NotTriedError as reason:
-                    self._seen[name] = Seen(NOT_TRIED, str(reason))
+                    self._seen[name] = Observation(NOT_TRIED, str(reason))
 
-    def _try(self, name: str, probe: Probe, adapter: Adapter, throwaway: Throwaway) -> Seen:
+    def _try(self, name: str, probe: Probe, adapter: Adapter, throwaway: TemporaryListener) -> Observation:
         spares = self._request.spares
-        bench = Bench(adapter, throwaway.ensure(probe.listener(spares) if probe.listener else PLAIN), spares, name)
+        bench = ProbeContext(
+            adapter, throwaway.ensure(probe.listener(spares) if probe.listener else PLAIN_HTTP), spares, name
+        )
         with bench.locked():
             try:
                 return probe.run(bench)
             except NotTriedError as reason:
-                return Seen(NOT_TRIED, str(reason))
+                return Observation(NOT_TRIED, str(reason))
             except CloudError as error:
                 if error.kind not in _SETTLED:
                     raise
-                return Seen(NOT_TRIED, f"A call that it needs failed: {error}")
+                return Observation(NOT_TRIED, f"A call that it needs failed: {error}")
             except (AttributeError, LookupError, StopIteration, TypeError, ValueError) as error:
-                return Seen(NOT_TRIED, f"A reply was not laid out as documented ({type(error).__name__}).")
+                return Observation(NOT_TRIED, f"A reply was not laid out as documented ({type(error).__name__}).")
 
     def _verdicts(self, adapter: Adapter) -> dict[str, Settings]:
         verdicts = {}
         for name, probe in self._probes.items():
-            untried = Seen(NOT_TRIED, probe if isinstance(probe, str) else "The run did not get this far.")
+            untried = Observation(NOT_TRIED, probe if isinstance(probe, str) else "The run did not get this far.")
             reading, evidence = self._seen.get(name, untried)
-            verdicts[name] = report.verdict_of(name, Seen(reading, adapter.client.credentials.hide_in(evidence)))
+            verdicts[name] = report.verdict_of(name, Observation(reading, adapter.client.credentials.hide_in(evidence)))
         return verdicts
 
     def _save(self, path: str, adapter: Adapter, balancer: Balancer, lines: list[str]) -> None:

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from ...module_utils._model.rules import Settings
-from .bench import HELD, NOT_TRIED, OTHER, Seen
+from .bench import HELD, NOT_TRIED, OTHER, Observation
 
 # Where either reading works: the one that the sandbox plays unless it is told otherwise.
 DEFAULT_READINGS = {
@@ -36,7 +36,7 @@ DEFAULT_READINGS = {
 }
 
 
-def verdict_of(name: str, seen: Seen) -> Settings:
+def verdict_of(name: str, seen: Observation) -> Settings:
     if seen.reading in (HELD, OTHER, NOT_TRIED):
         return {"verdict": seen.reading, "reading": None, "evidence": seen.evidence}
     verdict = HELD if seen.reading == DEFAULT_READINGS[name] else OTHER

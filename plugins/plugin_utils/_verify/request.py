@@ -15,7 +15,7 @@ from ...module_utils._model.rules import Address, Settings
 from .bench import Spares
 
 
-class Request(NamedTuple):
+class VerifyOptions(NamedTuple):
     """The variables of the verify action, checked."""
 
     confirmation: str
@@ -27,8 +27,8 @@ class Request(NamedTuple):
     folder: str
 
 
-def read_request(given: Settings, folder: str) -> Request:
-    return Request(
+def read_request(given: Settings, folder: str) -> VerifyOptions:
+    return VerifyOptions(
         str(given.get("verify_confirm", "")),
         _port("verify_port", given["verify_port"]) if "verify_port" in given else None,
         Spares(_backend(given.get("verify_backend")), _ids(given.get("verify_certificates", []))),

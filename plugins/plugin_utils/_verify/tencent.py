@@ -11,37 +11,37 @@ from ...module_utils._apply.adapter import CloudTaskState
 from ...module_utils._apply.binding_schedule import BindingAdapter
 from ...module_utils._apply.steps import Call
 from ...module_utils._model.rules import Backend, Key, Rule
-from .bench import Bench, NotTriedError, Seen, order_of_reads, outcome
+from .bench import NotTriedError, Observation, ProbeContext, order_of_reads, outcome
 
 
-def calls(context: Bench) -> BindingAdapter:
+def calls(context: ProbeContext) -> BindingAdapter:
     return cast(BindingAdapter, context.adapter)
 
 
-def creation(context: Bench, url: str, domain: str = "", **settings: Any) -> Call:
+def creation(context: ProbeContext, url: str, domain: str = "", **settings: Any) -> Call:
     """Build the call that creates a rule. Its health check is off by default, so a spare backend gets nothing."""
     rule = Rule(Key(domain or context.domain, url), {"health_check": False} | settings, {})
     return calls(context).create(context.live, [rule])
 
 
-def new_rule(context: Bench, url: str = "/", domain: str = "", **settings: Any) -> Rule:
+def new_rule(context: ProbeContext, url: str = "/", domain: str = "", **settings: Any) -> Rule:
     context.send(creation(context, url, domain, **settings))
     return rule_at(context, url, domain)
 
 
-def rule_at(context: Bench, url: str, domain: str = "") -> Rule:
+def rule_at(context: ProbeContext, url: str, domain: str = "") -> Rule:
     rule = context.live.rules.get(Key(domain or context.domain, url))
     if not rule:
         raise NotTriedError(f"The rule for {url} did not read back after a write that was accepted.")
     return rule
 
 
-def binding(context: Bench, rule: Rule) -> Call:
+def binding(context: ProbeContext, rule: Rule) -> Call:
     """Build the call that binds the spare backend. Its weight is 0, so that it gets no request."""
     return calls(context).bind(context.live, rule, {context.backend: Backend(0)})[0]
 
 
-def omitted_on_modify(context: Bench) -> Seen:
+def omitted_on_modify(context: ProbeContext) -> Observation:
     rule = new_rule(context, "/before", session_expire=120)
     settings = {name: value for name, value in rule.settings.items() if name != "session_expire"}
     moved = replace(rule, key=Key(context.domain, "/after"), settings=settings)
@@ -50,25 +50,25 @@ def omitted_on_modify(context: Bench) -> Seen:
     if not before:
         raise NotTriedError("The stickiness of a new rule did not read back.")
     evidence = f"A stickiness of {before} s read as {after} s after an update that left it out."
-    return Seen("keep" if after == before else "reset", evidence)
+    return Observation("keep" if after == before else "reset", evidence)
 
 
-def shuffle(context: Bench) -> Seen:
+def shuffle(context: ProbeContext) -> Observation:
     for url in ("/a", "/b", "/c"):
         new_rule(context, url)
     return order_of_reads(lambda: list(context.read().rules))
 
 
-def batches(context: Bench) -> Seen:
+def batches(context: ProbeContext) -> Observation:
     # The third stays, since deleting a whole domain is another matter.
     doomed = [new_rule(context, url) for url in ("/a", "/b", "/c")][:2]
     refusal = context.refusal_of(calls(context).delete(context.live, doomed))
     left = len({rule.key for rule in doomed} & context.read().rules.keys())
     evidence = f"{left} of 2 rules were left by one delete, which {outcome(refusal)}"
-    return Seen(("accept", "partial", "refuse")[left], evidence)
+    return Observation(("accept", "partial", "refuse")[left], evidence)
 
 
-def visible(context: Bench) -> Seen:
+def visible(context: ProbeContext) -> Observation:
     receipt = context.begin(creation(context, "/"))
     has_shown = Key(context.domain, "/") in context.read().rules
     state, _reason = context.adapter.task_state(receipt.task_id)
@@ -77,5 +77,5 @@ def visible(context: Bench) -> Seen:
     if state is not CloudTaskState.RUNNING:
         raise NotTriedError("The cloud task ended before the listener could be read.")
     if has_shown:
-        return Seen("at_once", "A new rule was listed while its cloud task ran.")
-    return Seen("at_end", "A new rule was not listed in a read while its cloud task ran.")
+        return Observation("at_once", "A new rule was listed while its cloud task ran.")
+    return Observation("at_end", "A new rule was not listed in a read while its cloud task ran.")

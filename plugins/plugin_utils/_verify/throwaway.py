@@ -9,17 +9,17 @@ from collections.abc import Sequence
 
 from ...module_utils._apply.adapter import Adapter
 from ...module_utils._client.errors import CloudError, ErrorKind, Explanation
-from ...module_utils._model.listeners import Balancer, Listener, ListenerRef, Wanted
+from ...module_utils._model.listeners import Balancer, Listener, ListenerRef, ReadOptions
 from ...module_utils._model.problems import listing, refusal
 from ...module_utils._model.rules import Rule, Settings
 from ...module_utils._operations.listener import ListenerOperation
 from ...module_utils._operations.results import Result
-from ...module_utils._providers.bmlb.api2_adapter import BmlbApi2
+from ...module_utils._providers.bmlb.api2_adapter import BmlbApi2Adapter
 from ...module_utils._providers.provider import Provider
 from . import bmlb, clb, ucloud_alb
-from .bench import ZONE, Bench, Spares
+from .bench import ZONE, ProbeContext, Spares
 
-PLAIN = {"protocol": "http"}
+PLAIN_HTTP = {"protocol": "http"}
 # The probes make what no task would, so raw calls remove it.
 _EMPTY_LISTENER = {"bmlb": bmlb.empty_listener, "clb": clb.empty_listener, "ucloud_alb": ucloud_alb.empty_listener}
 _PORTS = range(18080, 18180)
@@ -36,7 +36,7 @@ def _is_of_a_probe(rule: Rule) -> bool:
     return rule.key.domain.endswith(f".{ZONE}")
 
 
-class Throwaway:
+class TemporaryListener:
     """Manages the probes' listener. It is known by its name and content, so any machine can clear up a killed run."""
 
     def __init__(
@@ -48,7 +48,7 @@ class Throwaway:
         self._balancer = balancer
         # The options that this run last made it with.
         self._made_with: Settings | None = None
-        self.is_deletable = not isinstance(adapter, BmlbApi2)
+        self.is_deletable = not isinstance(adapter, BmlbApi2Adapter)
         self.wrote = False
         self.leftover = self._find()
         self.port = self._choose_port(port)
@@ -108,15 +108,15 @@ class Throwaway:
         content = "; ".join(f"{kind} {listing(found, 100)}" for kind, found in parts.items() if found)
         return f"{self} ({ref.id}), with {content or 'no rules'}"
 
-    def _context(self, ref: ListenerRef) -> Bench:
-        return Bench(self._adapter, ref, Spares(None, ()), "")
+    def _context(self, ref: ListenerRef) -> ProbeContext:
+        return ProbeContext(self._adapter, ref, Spares(None, ()), "")
 
     def _find(self) -> ListenerRef | None:
         refs = self._adapter.listeners(self._balancer)
         return next((ref for ref in refs if ref.name == _name_for(self._balancer, ref.port)), None)
 
     def _read_port(self, port: int) -> Listener:
-        ref = ListenerRef(self._balancer, "", "", port, "http", Wanted(listener=True))
+        ref = ListenerRef(self._balancer, "", "", port, "http", ReadOptions(listener=True))
         return self._adapter.read([ref])[ref.key]
 
     def _require_unused(self, ref: ListenerRef) -> None:

@@ -13,7 +13,7 @@ from l7lb_sandbox.options import DEFAULTS, FLAGS, READINGS
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles import verify as verify_step
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify import operation, report
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.bench import Probe
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.throwaway import Throwaway
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.throwaway import TemporaryListener
 from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
@@ -196,7 +196,7 @@ def test_it_cleans_up_a_listener_whose_creation_lost_its_reply(start_cloud, only
 def test_a_port_that_is_taken_meanwhile_is_left_alone(start_cloud, only, monkeypatch):
     cloud = start_cloud("clb")
     only(cloud, "empty_lists")
-    monkeypatch.setattr(Throwaway, "_choose_port", lambda _self, _wanted: 80)
+    monkeypatch.setattr(TemporaryListener, "_choose_port", lambda _self, _wanted: 80)
     result = verify(cloud)
     assert result["failed"] and "someone else" in result["msg"] and cloud.writes == []
 
@@ -224,7 +224,7 @@ def test_it_says_what_it_could_not_delete(start_cloud, only):
 def leave_a_listener(cloud, monkeypatch):
     """As a run does that is killed before its cleanup."""
     with monkeypatch.context() as patch:
-        patch.setattr(Throwaway, "clear", lambda _self: None)
+        patch.setattr(TemporaryListener, "clear", lambda _self: None)
         verify(cloud)
     assert len(listeners(cloud)[18080]["rules"]) >= 3
 

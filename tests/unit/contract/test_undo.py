@@ -257,9 +257,14 @@ def test_the_task_must_leave_one_undo_file_that_fits(clb, undo, tmp_path):
     other.write_text(json.dumps(content | {"provider": "bmlb"}))
     assert "provider: is 'bmlb', but the task is for provider 'clb'" in clb.refused(src=other)["msg"]
     other.write_text(json.dumps(content | {"load_balancer": "lb-00000002"}))
-    assert "since the undo files name several" in clb.refused(src=[undo, other], load_balancer=None)["msg"]
+    assert (
+        "load_balancer: is required, since the files name several"
+        in clb.refused(src=[undo, other], load_balancer=None)["msg"]
+    )
     other.write_text(json.dumps(content | {"listener": 80}))
-    assert "has several undo files that fit" in clb.refused(src=[undo, other], listener=None)["msg"]
+    assert "listener: is required, since the files name several" in clb.refused(src=[undo, other], listener=None)["msg"]
+    other.write_text(json.dumps(content))
+    assert "has several undo files that fit" in clb.refused(src=[undo, other])["msg"]
     clb.apply(src=undo, load_balancer=None, listener=None)
     assert clb.live() == {}
 

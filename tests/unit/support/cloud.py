@@ -9,7 +9,7 @@ import time
 from l7lb_sandbox import Sandbox
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._client import clock
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import Source
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import InventorySource
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_module
 
 _NOT_SETTINGS = ("domain_id", "location_id", "rule_id")
@@ -99,7 +99,7 @@ class Cloud:
 
     def bindings(self):
         """What the inventory plugin reads."""
-        return Source(self.connection | {"provider": self.provider}, ".", ()).read()
+        return InventorySource(self.connection | {"provider": self.provider}, ".", ()).read()
 
     @property
     def writes(self):

@@ -15,13 +15,13 @@ from urllib.parse import quote
 
 from ..._model.problems import counted, refusal, shown
 from ..._model.settings import BadValueError
-from ..._routing.request import Request, parse_request
+from ..._routing.request import ParsedRequest, parse_request
 from ..values import Text
 from .formats import LogEntry, entries_in
 from .unpacking import texts_in
 
 # Equal requests are gathered up to here, and then handed on, so that a frequent one is routed seldom.
-_MOST_DISTINCT = 110_000
+_MAX_DISTINCT = 110_000
 _MAX_CHARACTERS = 10_000_000
 _HOST = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]{1,253})(?::[0-9]*)?")
 # How nginx writes a byte that is not printable.
@@ -79,7 +79,7 @@ class AccessLog:
         )
         raise refusal(self.path_option, message)
 
-    def requests(self, port: int | None, with_queries: bool, counts: LineCounts) -> Iterator[tuple[Request, int]]:
+    def requests(self, port: int | None, with_queries: bool, counts: LineCounts) -> Iterator[tuple[ParsedRequest, int]]:
         """Yield the requests to a port, each with its hits. One may come again. 'counts' is whole once they end."""
         for url, hits in self._urls(port, with_queries, counts):
             if request := _parsed(url):
@@ -110,7 +110,7 @@ class AccessLog:
                 continue
             hits[url] = 1
             characters += len(url)
-            if len(hits) >= _MOST_DISTINCT or characters >= _MAX_CHARACTERS:
+            if len(hits) >= _MAX_DISTINCT or characters >= _MAX_CHARACTERS:
                 yield from hits.items()
                 hits, characters = {}, 0
         yield from hits.items()
@@ -141,7 +141,7 @@ def _is_host(text: str) -> bool:
     return bool(_HOST.fullmatch(text))
 
 
-def _parsed(url: str) -> Request | None:
+def _parsed(url: str) -> ParsedRequest | None:
     try:
         if "\\x" in url:
             url = _ESCAPED_BYTE.sub("%", url)

@@ -65,7 +65,7 @@ class Api2ListenerApi(BmlbListenerApi):
         return []
 
 
-class BmlbApi2(BmlbAdapter):
+class BmlbApi2Adapter(BmlbAdapter):
     """Reads and writes rules through API 2.0."""
 
     listener_api_class = Api2ListenerApi

@@ -61,8 +61,8 @@ class BmlbApi3Adapter(BmlbAdapter):
     """Reads and writes rules through API 3.0."""
 
     listener_api_class = Api3ListenerApi
-    most_created = 1
-    most_modified = 1
+    max_created = 1
+    max_modified = 1
     names = ApiNames(
         balancers="DescribeLoadBalancers",
         listener_info="DescribeL7ListenerInfo",

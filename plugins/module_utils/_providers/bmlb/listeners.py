@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ..._apply.listener_api import ListenerApi
-from ..._apply.shared_files import Note
+from ..._apply.shared_files import SharedNote
 from ..._apply.steps import Call
 from ..._client.client import Client
 from ..._client.errors import CloudError
@@ -39,7 +39,7 @@ class BmlbListenerApi(ListenerApi):
         # By id: the listeners of the balancer that was listed last.
         self._listed: dict[str, Wire] = {}
         # By fingerprint: the note that the id belongs in, and the call that uploads the certificate.
-        self._notes: dict[str, Note] = {}
+        self._notes: dict[str, SharedNote] = {}
         self._uploads: dict[str, Call] = {}
 
     @abstractmethod
@@ -117,7 +117,7 @@ class BmlbListenerApi(ListenerApi):
         """Return an earlier upload's id, or ''. Nothing lists the store, so only bound or noted ids are tried."""
         field = "CertCaId" if certificate.is_ca else "CertId"
         listeners = [self._listed.get(listener.ref.id, {}), *self._listed.values()]
-        note = self._notes[certificate.fingerprint] = Note(self._subject(listener.ref.balancer), "uploads")
+        note = self._notes[certificate.fingerprint] = SharedNote(self._subject(listener.ref.balancer), "uploads")
         noted = note.read().get(certificate.fingerprint)
         for candidate in [*(item.get(field) for item in listeners), noted]:
             stored = self.certificate(candidate) if candidate and isinstance(candidate, str) else None

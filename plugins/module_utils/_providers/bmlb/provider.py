@@ -12,7 +12,7 @@ from ..provider import Options, Provider, given_endpoint, open_transport
 from ..tencent.api3_client import TencentApi3Client
 from ..tencent.credentials import TENCENT_OPTIONS, tencent_credentials
 from ..tencent.hosts import API2_PATH, main_endpoint
-from .api2_adapter import API2_ENDPOINT, BmlbApi2
+from .api2_adapter import API2_ENDPOINT, BmlbApi2Adapter
 from .api2_client import TencentApi2Client
 from .api3_adapter import PRODUCT, BmlbApi3Adapter
 from .dialect import BMLB
@@ -26,7 +26,7 @@ def _connect(options: Options, credentials: Credentials) -> Adapter:
     if (options.get("api_version") or (2 if looks_legacy else 3)) == 2:
         endpoint = endpoint or Endpoint.parse(API2_ENDPOINT)
         transport = open_transport(options, endpoint._replace(path=API2_PATH) if endpoint.path == "/" else endpoint)
-        return BmlbApi2(TencentApi2Client(transport, options["wait_timeout"], credentials))
+        return BmlbApi2Adapter(TencentApi2Client(transport, options["wait_timeout"], credentials))
     if looks_legacy:
         raise SetupError(f"api_version is 3, but endpoint ends in {API2_PATH}, which is API 2.0. Change one of them.")
     transport = open_transport(options, main_endpoint(PRODUCT, options, credentials))

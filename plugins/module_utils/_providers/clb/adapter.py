@@ -47,7 +47,7 @@ class ClbAdapter(TencentAdapter):
     """Reads CLB's rules, and builds the calls that change them."""
 
     dialect = CLB
-    most_modified = 1
+    max_modified = 1
     redirect_api = ClbRedirectApi()
     batch_api = ClbBatchApi()
     listener_api: ClbListenerApi

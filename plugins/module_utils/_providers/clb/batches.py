@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ..._apply.backend_batches import BackendEdit, BatchApi, BatchLimits, Verb
+from ..._apply.backend_batches import BackendAction, BackendEdit, BatchApi, BatchLimits
 from ..._apply.steps import Call
 from ..._model.listeners import Listener
 from ..._model.rules import Address
@@ -16,21 +16,23 @@ from ..replies import Wire
 class ClbBatchApi(BatchApi):
     """Builds calls on many rules' targets. The vendor does not say that any is atomic, or that all are cloud tasks."""
 
-    def limits(self, verb: Verb) -> BatchLimits:
-        if verb is Verb.REWEIGHT:
+    def limits(self, verb: BackendAction) -> BatchLimits:
+        if verb is BackendAction.REWEIGHT:
             return BatchLimits(rules=100, backends_of_a_rule=50, backends=500)
         return BatchLimits(rules=500, backends_of_a_rule=500, backends=500)
 
-    def call(self, listener: Listener, verb: Verb, edits: list[BackendEdit]) -> Call:
+    def call(self, listener: Listener, verb: BackendAction, edits: list[BackendEdit]) -> Call:
         balancer = {"LoadBalancerId": listener.ref.balancer.id}
         rules = []
         for edit in edits:
             at = {"ListenerId": listener.ref.id, "LocationId": edit.rule.ids["location_id"]}
-            rules.append((at, encode_targets(dict.fromkeys(edit.weights) if verb is Verb.UNBIND else edit.weights)))
-        if verb is Verb.REWEIGHT:
+            rules.append(
+                (at, encode_targets(dict.fromkeys(edit.weights) if verb is BackendAction.UNBIND else edit.weights))
+            )
+        if verb is BackendAction.REWEIGHT:
             entries = [at | {"Targets": targets} for at, targets in rules]
             return Call("BatchModifyTargetWeight", balancer | {"ModifyList": entries})
-        action = "BatchRegisterTargets" if verb is Verb.BIND else "BatchDeregisterTargets"
+        action = "BatchRegisterTargets" if verb is BackendAction.BIND else "BatchDeregisterTargets"
         entries = [at | target for at, targets in rules for target in targets]
         return Call(action, balancer | {"Targets": entries}, task_in_doubt=True)
 

@@ -14,7 +14,7 @@ from ..._client.errors import CloudError
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Backends, Rule
 from ..replies import Wire, items, read_pages
-from .calls import at_listener, chunked_calls
+from .calls import chunked_calls, listener_params
 from .dialect import DEFAULT_RULE, UCLOUD_ALB
 from .listener_api import UcloudListenerApi
 from .targets import TargetNote, address_of, new_target, target_ids, target_update
@@ -51,7 +51,7 @@ class UcloudAlbAdapter(TargetAdapter):
 
     def _read(self, refs: list[ListenerRef]) -> list[Listener]:
         # Rules first: targets that are read later include every one that the rules name.
-        rules = [items(self.client.read("DescribeRules", at_listener(ref)), "Rules") for ref in refs]
+        rules = [items(self.client.read("DescribeRules", listener_params(ref)), "Rules") for ref in refs]
         described = self.listener_api.read_all(refs[0].balancer)
         listeners = []
         for ref, own in zip(refs, rules, strict=True):
@@ -124,11 +124,11 @@ class UcloudAlbAdapter(TargetAdapter):
             "Pass": rule.settings["skip_when_empty"],
         }
         # The service has no token against duplicates, and may accept one.
-        return Call("CreateRule", at_listener(listener.ref) | params, repeatable=False)
+        return Call("CreateRule", listener_params(listener.ref) | params, repeatable=False)
 
     def update(self, listener: Listener, live: Rule, new: Rule, with_actions: bool = False) -> Call:
         """Build a rule's update. 'with_actions' sends even unchanged actions, which drops pending targets from them."""
-        params = at_listener(listener.ref) | {"RuleId": live.ids["rule_id"]}
+        params = listener_params(listener.ref) | {"RuleId": live.ids["rule_id"]}
         before = encode_actions(live.wire, live.settings, live.settings, encode_targets(listener, live))
         after = encode_actions(live.wire, live.settings, new.settings, encode_targets(listener, new))
         if with_actions or after != before:
@@ -141,7 +141,7 @@ class UcloudAlbAdapter(TargetAdapter):
         return Call("UpdateRuleAttribute", params)
 
     def delete(self, listener: Listener, rule: Rule) -> Call:
-        return Call("DeleteRule", at_listener(listener.ref) | {"RuleId": rule.ids["rule_id"]})
+        return Call("DeleteRule", listener_params(listener.ref) | {"RuleId": rule.ids["rule_id"]})
 
 
 def _addresses(balancer: Wire) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from ..replies import Wire
 _MAX_TARGETS_PER_CALL = 20
 
 
-def at_listener(ref: ListenerRef) -> Wire:
+def listener_params(ref: ListenerRef) -> Wire:
     """Return the parameters that name a listener."""
     return {"LoadBalancerId": ref.balancer.id, "ListenerId": ref.id}
 
@@ -21,4 +21,4 @@ def at_listener(ref: ListenerRef) -> Wire:
 def chunked_calls(action: str, ref: ListenerRef, name: str, entries: list[Any], repeatable: bool = True) -> list[Call]:
     """Split entries over as many calls as the service's limit on targets per call requires."""
     chunks = (entries[start : start + _MAX_TARGETS_PER_CALL] for start in range(0, len(entries), _MAX_TARGETS_PER_CALL))
-    return [Call(action, at_listener(ref) | {name: chunk}, repeatable) for chunk in chunks]
+    return [Call(action, listener_params(ref) | {name: chunk}, repeatable) for chunk in chunks]

@@ -12,7 +12,7 @@ from ..._model.certificates import Certificate, Tls
 from ..._model.listeners import Balancer, Listener
 from ..._model.rules import Settings
 from ..replies import Wire, read_pages
-from .calls import at_listener, chunked_calls
+from .calls import chunked_calls, listener_params
 from .certificates import read_store, upload_call, upload_name
 from .dialect import DEFAULT_RULE
 from .listener_settings import DEFAULT_FACTS
@@ -97,14 +97,14 @@ class UcloudListenerApi(ListenerApi):
     def modify(self, listener: Listener, settings: Settings) -> Call:
         ref = listener.ref
         params = encode_listener_settings(settings, ref.protocol, self._described[ref.balancer.id][ref.id])
-        return Call("UpdateListenerAttribute", at_listener(ref) | params)
+        return Call("UpdateListenerAttribute", listener_params(ref) | params)
 
     def bind(self, listener: Listener, domain: str, tls: Tls) -> list[Call]:
         """Build the next call of a binding. Only one, since a new default certificate may unbind the extra ones.
 
         UpdateSSLBinding is of no use: it is not known to reach extras, and it reaches too far if an id is lost.
         """
-        where = at_listener(listener.ref)
+        where = listener_params(listener.ref)
         bound = listener.tls.get("", Tls()).ids
         default, extras = bound[0] if bound else "", bound[1:]
         missing = [one for one in tls.ids[1:] if one not in bound]
@@ -119,7 +119,7 @@ class UcloudListenerApi(ListenerApi):
 
     def delete(self, listener: Listener) -> list[Call]:
         """Build the next calls that empty and delete a listener. The service may refuse to delete what is in use."""
-        where = at_listener(listener.ref)
+        where = listener_params(listener.ref)
         if unknown := [rule for rule in listener.every_rule() if rule.key != DEFAULT_RULE]:
             return [Call("DeleteRule", where | {"RuleId": rule.ids["rule_id"]}) for rule in unknown]
         default = listener.rules.get(DEFAULT_RULE)

@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..._apply.shared_files import Note
+from ..._apply.shared_files import SharedNote
 from ..._model import rules as model
 from ..._model.listeners import Balancer
 from ..._model.rules import Address, Backend, Backends, Settings
@@ -46,7 +46,7 @@ class TargetNote:
     """Stores the addresses that runs on this machine added to a listener, until a rule names them or they are gone."""
 
     def __init__(self, subject: str, listener_id: str) -> None:
-        self._note = Note(subject, "targets")
+        self._note = SharedNote(subject, "targets")
         self._listener_id = listener_id
 
     def read(self) -> set[str]:

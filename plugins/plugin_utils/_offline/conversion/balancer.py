@@ -21,7 +21,7 @@ from .ports import by_port, is_by_port
 _PREFIX = "forward_rules_target_"
 
 
-class Given(NamedTuple):
+class TargetOptions(NamedTuple):
     """The role's variables for the target. The last three are for every listener, or a mapping by port."""
 
     backends: Any
@@ -31,7 +31,9 @@ class Given(NamedTuple):
     client_ca: Any
 
 
-def convert_balancer(listeners: list[ListenerExport], source: str, target: str, given: Given, folder: str) -> Settings:
+def convert_balancer(
+    listeners: list[ListenerExport], source: str, target: str, given: TargetOptions, folder: str
+) -> Settings:
     """Convert each listener. The result has 'listeners' for convert's 'rules'."""
     if not listeners:
         raise refusal("load_balancer", "has no HTTP or HTTPS listener to migrate. Name another.")
@@ -63,7 +65,7 @@ def convert_balancer(listeners: list[ListenerExport], source: str, target: str, 
     }
 
 
-def _give_tls(drafts: list[ListenerDraft], given: Given, folder: str) -> None:
+def _give_tls(drafts: list[ListenerDraft], given: TargetOptions, folder: str) -> None:
     ports = [draft.port for draft in drafts]
     certificates = by_port(_PREFIX + "certificates", given.certificates, ports)
     client_cas = by_port(_PREFIX + "client_ca", given.client_ca, ports)
@@ -105,7 +107,7 @@ def _for_file(entry: Settings, folder: str) -> Settings:
     return written
 
 
-def _convert_rules(drafts: list[ListenerDraft], given: Given) -> dict[int, Settings]:
+def _convert_rules(drafts: list[ListenerDraft], given: TargetOptions) -> dict[int, Settings]:
     """Convert the rules of each port. One default domain for all counts on the listeners that have it."""
     domains = by_port(_PREFIX + "default_domain", given.default_domain, [draft.port for draft in drafts])
     converted, refusals = {}, []

@@ -16,7 +16,7 @@ from ....module_utils._model.shapes import HostKind, PathKind, Shape
 from ....module_utils._planning.quotas import scope_of, unit_of
 from ....module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
 from ..registry import dialect_named
-from ..rules import OfflineRules, home_of, one_listener
+from ..rules import OfflineRules, one_listener, selector_of
 from .default_domain import choose_default_domain, report_unchosen_default
 from .draft import CHANGED, IMPOSSIBLE, SAME, RuleDraft, key_of
 from .priorities import check_priorities, in_target_order, plain_shape
@@ -40,7 +40,7 @@ def convert(
     if source == target:
         raise refusal("target", "is the same as source. To copy rules within a provider, export and apply them.")
     findings = Findings(strict=False)
-    offline = one_listener(rules, home_of(source, load_balancer, listener), pools, findings)
+    offline = one_listener(rules, selector_of(source, load_balancer, listener), pools, findings)
     findings.raise_errors()
     return _convert(offline, *dialects, backends, max_rules, default_domain)
 

@@ -13,7 +13,7 @@ from ....module_utils._model.problems import shown
 from ....module_utils._model.rules import Rule
 from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ....module_utils._routing.patterns import pattern
-from ....module_utils._routing.proofs import Answer, find_host, find_path, may_overlap
+from ....module_utils._routing.proofs import ProofResult, find_host, find_path, may_overlap
 from .draft import CHANGED, SAME, RuleDraft, key_of
 
 
@@ -62,7 +62,7 @@ def check_priorities(drafts: list[RuleDraft], source: Dialect, target: Dialect) 
 def _check_spelling(draft: RuleDraft, source: Dialect, target: Dialect) -> None:
     """Prove that a regex which was rewritten, or a path which became one, matches what it did."""
     old, new = source.shape(draft.rule), _target_shape(target, draft)
-    parts: list[tuple[str, Callable[..., Answer], object, object]] = [("path", find_path, old.path, new.path)]
+    parts: list[tuple[str, Callable[..., ProofResult], object, object]] = [("path", find_path, old.path, new.path)]
     if old.host.kind is new.host.kind is HostKind.REGEX:
         parts.append(("host", find_host, old.host, new.host))
     for name, find, before, after in parts:

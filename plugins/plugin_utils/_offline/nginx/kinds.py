@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple, TypeVar
 from ....module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape
 from ....module_utils._routing.hosts import host_matches
 from ....module_utils._routing.patterns import pattern
-from ....module_utils._routing.proofs import Answer, find_host, find_path, may_overlap
+from ....module_utils._routing.proofs import ProofResult, find_host, find_path, may_overlap
 from ....module_utils._routing.request import as_bytes
 from ....module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
 
@@ -64,12 +64,12 @@ class _Splitter(Generic[_Shape]):
 
     def __init__(
         self,
-        find: Callable[[Sequence[_Shape], Sequence[_Shape]], Answer],
+        find: Callable[[Sequence[_Shape], Sequence[_Shape]], ProofResult],
         matches: Callable[[_Shape, str], bool | None],
         may_meet: Callable[[_Shape, _Shape], bool],
         points: dict[str, _Shape],
     ) -> None:
-        self._find: Callable[[Sequence[_Shape], Sequence[_Shape]], Answer] = find
+        self._find: Callable[[Sequence[_Shape], Sequence[_Shape]], ProofResult] = find
         self._matches: Callable[[_Shape, str], bool | None] = matches
         self._may_meet: Callable[[_Shape, _Shape], bool] = may_meet
         self._points: dict[str, _Shape] = points

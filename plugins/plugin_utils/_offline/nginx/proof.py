@@ -8,7 +8,7 @@ from ....module_utils._model.problems import listing
 from ....module_utils._model.rules import Key
 from ....module_utils._model.shapes import HostShape, PathKind, PathShape
 from ....module_utils._routing.ranked_paths import DECODING_DOUBT
-from ....module_utils._routing.request import Request, request_for
+from ....module_utils._routing.request import ParsedRequest, request_for
 from ....module_utils._routing.router import Route, Router
 from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME
 from .actions import closed_action
@@ -64,7 +64,7 @@ class RoutingProof:
             has_guards = all(draft in owners for draft in drafts if draft.is_guarded)
             self._note_unproven(undecided, drafts, list(rules), has_guards and _is_flat(locations))
 
-    def _compare(self, location: Location, request: Request) -> None:
+    def _compare(self, location: Location, request: ParsedRequest) -> None:
         route, before = self._router.route(request), self._drafts[location]
         after = self._flat.owners.get(route.key) if route.key else None
         url = request.host + request.target
@@ -77,7 +77,7 @@ class RoutingProof:
         for rival in self._rivals(route, request, after):
             self._moves(before, rival, url, route.doubt)
 
-    def _rivals(self, route: Route, request: Request, taker: LocationDraft | None) -> list[LocationDraft | None]:
+    def _rivals(self, route: Route, request: ParsedRequest, taker: LocationDraft | None) -> list[LocationDraft | None]:
         """List who else may get a request, other than by the order of rules, which the file states."""
         rivals = []
         for key in route.keys[1:]:

@@ -16,7 +16,7 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import 
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory import source
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.groups import host_groups
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import bound_hosts
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import Source
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import InventorySource
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory_pool import inventory_pool
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.drain import set_state
@@ -27,7 +27,7 @@ from ansible_collections.l7lb.cloud.tests.unit.support.roles import signers, way
 
 
 def hosts_of(cloud, folder="", hostname="instance_id", **options):
-    answer = Source(cloud.connection | {"provider": cloud.provider} | options, str(folder), ()).read()
+    answer = InventorySource(cloud.connection | {"provider": cloud.provider} | options, str(folder), ()).read()
     return bound_hosts(answer["bindings"], answer["listener_ids"], hostname)
 
 
@@ -84,9 +84,9 @@ def test_mistakes_are_named(start_cloud, options, message):
 
 
 def test_a_cache_is_kept_apart_by_question_and_region(monkeypatch):
-    seen = {Source(given, "", ()).fingerprint() for given in ({}, {"region": "a"}, {"listener": 80})}
+    seen = {InventorySource(given, "", ()).fingerprint() for given in ({}, {"region": "a"}, {"listener": 80})}
     monkeypatch.setenv("TENCENTCLOUD_REGION", "b")
-    assert len(seen | {Source({}, "", ()).fingerprint()}) == 4
+    assert len(seen | {InventorySource({}, "", ()).fingerprint()}) == 4
 
 
 @pytest.mark.slow
@@ -194,7 +194,7 @@ def test_a_drain_assumes_the_files_role_with_the_secrets_of_module_defaults(star
     cloud = start_cloud("clb")
     cloud.seed([cloud.rule("a.com", "/", [1, 2])])
     role, name = ways(cloud, tmp_path)["assumed"]
-    connection = Source(cloud.connection | role | {"provider": "clb"}, "", ()).connection
+    connection = InventorySource(cloud.connection | role | {"provider": "clb"}, "", ()).connection
     assert "role_arn" in connection and "role_external_id" not in connection
     succeeded(drain(cloud, role, load_balancer="shop", connection=connection))
     assert cloud.writes and signers(cloud) == {name}
@@ -250,4 +250,4 @@ def test_machines_that_share_an_address_cannot_be_named_by_it():
 def test_without_requests_it_says_what_to_install(monkeypatch):
     monkeypatch.setattr(source, "HAS_REQUESTS", False)
     with pytest.raises(RefusalError, match=r"required Python library \(requests\)"):
-        Source({}, "", ()).read()
+        InventorySource({}, "", ()).read()

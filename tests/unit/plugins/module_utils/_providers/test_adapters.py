@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._apply.shared_files import Note, shared_path
+from ansible_collections.l7lb.cloud.plugins.module_utils._apply.shared_files import SharedNote, shared_path
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.listeners import Balancer
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import Address, Backend
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER as BMLB
@@ -225,7 +225,7 @@ def test_a_target_that_a_stopped_run_left_is_reported_and_can_be_removed(alb, st
     for call in adapter.remove(listener, [SECOND]):
         adapter.send(call)
     assert list(pool(alb)) == ["uhost-00000001"]
-    assert Note(adapter.subject(listener.ref.balancer), "targets").read() == {}
+    assert SharedNote(adapter.subject(listener.ref.balancer), "targets").read() == {}
 
 
 @pytest.mark.parametrize("reply_is_lost", [False, True])

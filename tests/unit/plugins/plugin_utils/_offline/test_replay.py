@@ -155,7 +155,7 @@ def test_uclouds_default_rule_is_listed_when_it_gets_requests(replayed):
 
 
 def test_counts_add_up_across_batches(replayed, monkeypatch):
-    monkeypatch.setattr(access_log, "_MOST_DISTINCT", 2)
+    monkeypatch.setattr(access_log, "_MAX_DISTINCT", 2)
     assert hits(replayed("\n".join([FORMATS["clb"]] * 7))) == [21, 7, 0]
 
 

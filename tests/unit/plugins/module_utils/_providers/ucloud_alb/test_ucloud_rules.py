@@ -289,7 +289,7 @@ def test_a_drain_does_not_pick_among_twins_but_passes_those_without_its_host(alb
 
 
 def test_the_list_of_overlaps_ends_at_its_limit(alb, monkeypatch):
-    monkeypatch.setattr(overlaps, "_MOST", 1)
+    monkeypatch.setattr(overlaps, "_MAX_OVERLAPS", 1)
     said = notes(
         alb.apply(
             rules=[{"domain": "a.com", "url": url, "backends": [alb.host(1)]} for url in ("a", "b", "c")], check=True

@@ -10,7 +10,10 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._model.certificates imp
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.listeners import Balancer, ListenerRef
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
 from ansible_collections.l7lb.cloud.plugins.module_utils._planning.export import ListenerExport
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.balancer import Given, convert_balancer
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.conversion.balancer import (
+    TargetOptions,
+    convert_balancer,
+)
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import rules_of
 
@@ -21,7 +24,9 @@ def listener(port, *rules, config=None, names=()):
 
 
 def converted(listeners, source="bmlb", target="clb", **given):
-    return convert_balancer(listeners, source, target, Given(**dict.fromkeys(Given._fields) | given), "site")
+    return convert_balancer(
+        listeners, source, target, TargetOptions(**dict.fromkeys(TargetOptions._fields) | given), "site"
+    )
 
 
 def files_of(folder, name):
