@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._running.action import ModuleRunner
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.action import ModuleRunner
 
 
 class ActionModule(ModuleRunner):

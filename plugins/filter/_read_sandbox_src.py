@@ -40,7 +40,7 @@ _value:
 """
 
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._sandbox_seed import read_sandbox_src
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._sandbox.seed import read_sandbox_src
 
 
 class FilterModule:

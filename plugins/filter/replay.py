@@ -61,7 +61,7 @@ _value:
 """
 
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.replay import replay
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._review.routes import replay
 
 
 class FilterModule:

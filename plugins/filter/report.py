@@ -49,7 +49,7 @@ _value:
 """
 
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.report import report
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._review.report import report
 
 
 class FilterModule:

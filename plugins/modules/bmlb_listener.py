@@ -105,9 +105,9 @@ error:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.module import run_module
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.listener import ListenerOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.listener import ListenerOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.module import run_module
 
 
 def main() -> None:

@@ -98,9 +98,9 @@ error:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.module import run_module
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.host import HostOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.host import HostOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.module import run_module
 
 
 def main() -> None:

@@ -79,9 +79,9 @@ error:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.module import run_module
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.info import InfoOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.info import InfoOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.module import run_module
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ from importlib import import_module
 
 from ..module_utils._ansible.specs import Spec, connection_spec
 from ..module_utils._providers.provider import Provider
-from ._offline.registry import dialect_named
+from ._registry import dialect_named
 
 
 def provider_named(name: object) -> Provider:

@@ -11,7 +11,7 @@ from typing import Any
 from ansible.errors import AnsibleFilterError
 
 from ..module_utils._model.problems import RefusalError, in_task
-from ._running.values import as_data, plain
+from ._ansible.values import as_data, plain
 
 
 def as_filter(function: Callable[..., Any]) -> Callable[..., Any]:

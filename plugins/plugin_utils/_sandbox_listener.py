@@ -9,9 +9,9 @@ from collections import defaultdict
 from ..module_utils._model.listeners import Balancer, DeclaredListener, Listener, ListenerRef
 from ..module_utils._model.problems import Findings
 from ..module_utils._model.rules import Settings
-from ..module_utils._planning.listener_changes import TlsChange
-from ..module_utils._planning.tls_planner import TlsPlanner
-from ._offline.rules import OfflineRules
+from ..module_utils._plan.changes import TlsChange
+from ..module_utils._plan.tls_planner import TlsPlanner
+from ._review.rules import OfflineRules
 from ._sandbox_certificates import SeededCertificates
 
 

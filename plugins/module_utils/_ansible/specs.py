@@ -7,8 +7,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
+from .._config.values import Choice, ListOf, Record
 from .._input.policy import POLICY_SETTINGS, Policy
-from .._input.values import Choice, ListOf, Record
 from .._model.settings import Setting
 from .._providers.provider import Provider
 

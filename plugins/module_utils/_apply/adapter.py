@@ -11,15 +11,15 @@ from enum import Enum, auto
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from .._client import clock
-from .._client.client import Client
-from .._client.errors import CloudError
+from .._http import clock
+from .._http.client import Client
+from .._http.errors import CloudError
 from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
-from .._planning.plan import Plan
+from .._plan.plan import Plan
 from .listener_api import ListenerApi
-from .schedule import Schedule
+from .schedules.base import Schedule
 from .steps import Call
 
 _SECONDS_TO_AGREE = 3

@@ -10,20 +10,20 @@ from contextlib import suppress
 from functools import partial
 from itertools import zip_longest
 
-from .._client import clock
-from .._client.client import RetryPolicy
-from .._client.errors import CloudError, ErrorKind, Explanation
+from .._http import clock
+from .._http.client import RetryPolicy
+from .._http.errors import CloudError, ErrorKind, Explanation
 from .._input.policy import Policy
 from .._model.listeners import Listener
 from .._model.problems import TASK, RefusalError, listing
+from .._plan.plan import ListenerPlan
+from .._plan.replanning import remaining_plan
 from .._planning.changes import DONE, FAILED, PARTIAL, PENDING, UNCONFIRMED, Change
-from .._planning.plan import ListenerPlan
-from .._planning.replanning import remaining_plan
 from .adapter import Receipt
-from .schedule import Schedule
+from .conflicts import ConflictDetector
+from .schedules.base import Schedule
 from .session import Session, UnfinishedError, UnfollowedError
 from .steps import Purpose, Step, StoppedError, Wait, Write, stopped
-from .watch import ConflictDetector
 
 # How long to look for the effect of a write whose outcome is unknown, before it counts as not applied.
 _SECONDS_TO_APPEAR = 10

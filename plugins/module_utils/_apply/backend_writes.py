@@ -5,9 +5,9 @@
 from __future__ import annotations
 
 from .._model.listeners import Listener
-from .backend_batches import BackendAction, BackendEdit, in_rounds, packed
 from .binding_api import BindingApi
-from .schedule import RuleSchedule
+from .schedules.base import RuleSchedule
+from .schedules.binding_api import BackendAction, BackendEdit, in_rounds, packed
 from .steps import Purpose, Write, shortcut
 
 

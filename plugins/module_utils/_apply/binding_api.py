@@ -9,8 +9,8 @@ from collections.abc import Mapping
 
 from .._model.listeners import Listener
 from .._model.rules import Address, Backends, Rule, Settings
-from .backend_batches import BatchApi
-from .redirect_stages import RedirectApi
+from .schedules.binding_api import BatchApi
+from .schedules.redirects import RedirectApi
 from .steps import Call
 
 

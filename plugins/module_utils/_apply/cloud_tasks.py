@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from .._client import clock
+from .._http import clock
 from .adapter import Adapter, CloudTaskState
 
 _MIN_PAUSE = 0.2

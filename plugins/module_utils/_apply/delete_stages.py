@@ -9,13 +9,13 @@ from dataclasses import replace
 from .._model.listeners import Listener
 from .._model.parking import is_parked, parked
 from .._model.shapes import HostKind
-from .._planning.replanning import ChangeRulePairs
-from .._planning.rule_change import RuleChange
-from .backend_batches import unbinding
+from .._plan.replanning import ChangeRulePairs
+from .._plan.rule_changes import RuleChange
 from .backend_writes import BackendWrites
 from .binding_api import BindingApi
-from .redirect_stages import RedirectStages
-from .schedule import RuleSchedule
+from .schedules.base import RuleSchedule
+from .schedules.binding_api import unbinding
+from .schedules.redirects import RedirectStages
 from .steps import Purpose, Write, batch_write, shortcut
 
 

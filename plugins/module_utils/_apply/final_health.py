@@ -7,11 +7,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 
-from .._client import clock
+from .._http import clock
 from .._model.listeners import Listener, Live
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import UNCHECKED, UNHEALTHY, Address, Key, Rule
-from .._planning.plan import Plan
+from .._plan.plan import Plan
 from .adapter import Adapter
 from .progress import Progress
 from .steps import stopped

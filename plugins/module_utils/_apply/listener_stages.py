@@ -7,8 +7,8 @@ from __future__ import annotations
 from .._model.certificates import Tls
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
-from .._planning.listener_changes import CertificateUpload, ListenerChange, TlsChange
-from .._planning.plan import ListenerPlan
+from .._plan.changes import CertificateUpload, ListenerChange, TlsChange
+from .._plan.plan import ListenerPlan
 from .listener_api import ListenerApi
 from .steps import Purpose, Step, Wait, Write, stopped
 

@@ -7,9 +7,9 @@ from __future__ import annotations
 import fcntl
 import os
 
-from .._client import clock
-from .._client.errors import CloudError, ErrorKind, Explanation
-from .shared_files import open_shared, shared_path, unusable
+from .._http import clock
+from .._http.errors import CloudError, ErrorKind, Explanation
+from .._store.locks import open_shared, shared_path, unusable
 
 
 class Lock:

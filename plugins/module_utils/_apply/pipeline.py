@@ -7,31 +7,31 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-from .._client import clock, journal
-from .._client.errors import CloudError, ErrorKind
+from .._accesslog.impact import ImpactOptions, TrafficImpact, measure_impact
+from .._http import clock, journal
+from .._http.errors import CloudError, ErrorKind
 from .._input.expectations import Expectation
 from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._model.problems import TASK, Findings, RefusalError, listing, refusal
+from .._plan.guards import run_guards
+from .._plan.plan import ListenerPlan, Plan
+from .._plan.replanning import summary_of
+from .._plan.risks import warn_of_risks
 from .._planning.changes import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, Change
-from .._planning.guards import run_guards
-from .._planning.plan import ListenerPlan, Plan
-from .._planning.replanning import summary_of
-from .._planning.risks import warn_of_risks
-from .._planning.weighing import ImpactOptions, TrafficImpact, measure_impact
+from .._store.backup import write_backup
+from .._store.files import require_writable
+from .._store.log import check_log_file
+from .._store.weights import Restorations, WeightsFile
+from .._undo.record import UndoFile, UndoOptions
 from .adapter import Adapter
 from .applier import Applier
-from .backup import write_backup
 from .final_health import await_health, warn_of_unhealthy
-from .in_flight import InFlight
-from .log_file import check_log_file
-from .schedule import Schedule
+from .schedules.base import Schedule
 from .session import Session
 from .steps import StoppedError, stopped
-from .storage import require_writable
-from .undo_file import UndoFile, UndoOptions
-from .weights_file import Restorations, WeightsFile
+from .waits import InFlight
 from .write_log import WriteLog
 
 

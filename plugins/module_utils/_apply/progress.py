@@ -6,9 +6,9 @@ from __future__ import annotations
 
 from collections import Counter
 
-from .._client import clock, journal
+from .._http import clock, journal
 from .._model.problems import listing
-from .schedule import Schedule
+from .schedules.base import Schedule
 from .steps import Wait, Write
 
 # Before the first line, and between lines.

@@ -4,17 +4,17 @@
 
 from __future__ import annotations
 
-from .._client import journal
-from .._client.errors import CloudError, ErrorKind, Explanation
+from .._http import journal
+from .._http.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import Balancer, Listener
 from .._model.problems import Findings
 from .adapter import Adapter, CloudTaskState, Receipt
 from .cloud_tasks import CloudTaskWaiter
-from .in_flight import InFlight
 from .lock import Lock
 from .progress import Progress
-from .schedule import Schedule
+from .schedules.base import Schedule
 from .steps import StoppedError, Write
+from .waits import InFlight
 from .write_log import WriteLog
 
 

@@ -11,13 +11,13 @@ from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
-from .._client.client import Params
-from .._client.errors import CloudError, ErrorKind, Explanation
+from .._http.client import Params
+from .._http.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import Listener
 from .._model.rules import Address
+from .._plan.plan import ListenerPlan
+from .._plan.replanning import ChangeRulePairs
 from .._planning.changes import Change
-from .._planning.plan import ListenerPlan
-from .._planning.replanning import ChangeRulePairs
 
 
 class Call(NamedTuple):

@@ -4,13 +4,13 @@
 
 from __future__ import annotations
 
-from .._client.errors import CloudError, ErrorKind
+from .._http.errors import CloudError, ErrorKind
 from .._model.problems import Findings
-from .._planning.plan import Plan
+from .._plan.plan import Plan
+from .._store.log import LogFile
 from .adapter import Receipt
-from .log_file import LogFile
 from .progress import Progress
-from .schedule import Schedule
+from .schedules.base import Schedule
 from .steps import Write
 
 

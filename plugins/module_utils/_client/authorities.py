@@ -8,7 +8,7 @@ import os
 import ssl
 from typing import NamedTuple
 
-from .errors import SetupError
+from .._http.errors import SetupError
 
 # Those that requests reads, in its order.
 _CA_VARIABLES = ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")

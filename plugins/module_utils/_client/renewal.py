@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
-from . import clock, journal
-from .credentials import Credentials
-from .errors import CloudError, ErrorKind, Explanation
+from .._http import clock, journal
+from .._http.credentials import Credentials
+from .._http.errors import CloudError, ErrorKind, Explanation
 
 _RENEWAL_MARGIN_SECONDS = 300
 # Between two requests for keys, while those in hand may still work.

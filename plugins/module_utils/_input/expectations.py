@@ -6,12 +6,12 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from .._config.rules import KEY_SETTINGS, Validator, is_blank
+from .._config.values import Boolean, ListOf, Record, Text
 from .._model.problems import Place, shown
 from .._model.rules import Key, Settings
 from .._model.settings import BadValueError, Setting
 from .._routing.request import ParsedRequest, parse_request
-from .validator import KEY_SETTINGS, Validator, is_blank
-from .values import Boolean, ListOf, Record, Text
 
 
 class _Url(Text):

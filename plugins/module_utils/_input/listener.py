@@ -7,6 +7,9 @@ from __future__ import annotations
 import os
 from typing import Any, Literal
 
+from .._config.listeners import read_certificate, read_client_ca, read_key
+from .._config.rules import PORT, STATE
+from .._config.values import Boolean, Choice, FilePath, ListOf, Record, Text, Unread, is_false
 from .._model.certificates import Certificate
 from .._model.dialect import Dialect
 from .._model.files import FileTooLargeError, read_text
@@ -14,9 +17,6 @@ from .._model.listeners import DeclaredListener
 from .._model.problems import Findings, Path, Place, shown
 from .._model.rules import Settings
 from .._model.settings import BadValueError, Kind, Setting
-from .pem import read_certificate, read_client_ca, read_key
-from .validator import PORT, STATE
-from .values import Boolean, Choice, FilePath, ListOf, Record, Text, Unread, is_false
 
 _MAX_PEM_BYTES = 1024 * 1024
 

@@ -7,10 +7,10 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
+from .._config.scope import Scope
+from .._config.values import Amount, Boolean, Choice, Integer, Text
 from .._model.rules import Key
 from .._model.settings import Setting
-from .scope import Scope
-from .values import Amount, Boolean, Choice, Integer, Text
 
 _MANY = 1_000_000_000
 

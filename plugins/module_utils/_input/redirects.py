@@ -6,11 +6,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._config.values import Boolean, Integer, Record, Text, is_false
 from .._model.dialect import Dialect
 from .._model.problems import shown
 from .._model.rules import Settings
 from .._model.settings import BadValueError, Kind, Setting
-from .values import Boolean, Integer, Record, Text, is_false
 
 
 class RedirectOption(Kind):

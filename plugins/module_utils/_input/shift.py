@@ -8,11 +8,11 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
+from .._config.pools import Percentage, Pools
+from .._config.values import Boolean, Record, Text
 from .._model.problems import TASK, Findings, listing, shown
 from .._model.rules import DeclaredRule, PoolBackends, Settings
 from .._model.settings import Setting
-from .pools import Percentage, Pools
-from .values import Boolean, Record, Text
 
 SHIFT = Setting(
     "shift",

@@ -9,13 +9,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from .._config.rules import KEY_SETTINGS, PORT, Validator, backends_setting
+from .._config.values import Anything, Boolean, ListOf, Record, Text, UnreadMapping
 from .._model.problems import Findings, Place, Problem, RefusalError, refusal, shown
 from .._model.rules import Address, Key, Redirect, RuleRef, Settings
 from .._model.settings import Setting
 from .files.document import UNDO_FORMAT
 from .redirects import redirect_settings
-from .validator import KEY_SETTINGS, PORT, Validator, backends_setting
-from .values import Anything, Boolean, ListOf, Record, Text, UnreadMapping
 
 FORMAT_VERSION = 1
 

@@ -6,17 +6,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._input.validator import HOST_SETTINGS
+from .._config.rules import HOST_SETTINGS
 from .._model.dialect import Dialect
 from .._model.listeners import Balancer, Listener
 from .._model.problems import TASK
 from .._model.rules import Settings
 from .._model.settings import Setting
-from .._planning.export import listener_input
+from .._plan.export import listener_input
 from .._site.clouds import read_listeners
+from .._tasks.operation import Operation
+from .._tasks.results import Result
 from .listener_results import listener_view
-from .operation import Operation
-from .results import Result
 
 
 class BalancerInfoOperation(Operation):

@@ -12,8 +12,8 @@ from .._model.certificates import Certificate
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.rules import Settings
-from .._planning.export import bound_ids, certificates_of
-from .._planning.listener_changes import ListenerChange, TlsChange
+from .._plan.changes import ListenerChange, TlsChange
+from .._plan.export import bound_ids, certificates_of
 
 
 def certificate_views(listener: Listener, ids: Iterable[str]) -> list[Settings]:

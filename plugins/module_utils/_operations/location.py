@@ -7,20 +7,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._apply.pipeline import Job
+from .._config.locations import SELECTORS, Locations
+from .._config.rules import Validator
+from .._config.values import ListOf, UnreadMapping
 from .._input.expectations import read_expectations
-from .._input.locations import SELECTORS, Locations
 from .._input.policy import Policy
-from .._input.validator import Validator
-from .._input.values import ListOf, UnreadMapping
 from .._model.listeners import Live
 from .._model.problems import TASK, Findings
 from .._model.rules import Settings
 from .._model.settings import Setting
-from .._planning.plan import Plan
-from .._planning.planner import plan_rules
+from .._plan.plan import Plan
+from .._plan.planner import plan_rules
 from .._site.resolve import select_listeners
-from .results import Result, rules_result
-from .rules import OneListenerOperation
+from .._tasks.results import Result, rules_result
+from .._tasks.rules import OneListenerOperation
 
 
 class LocationOperation(OneListenerOperation):

@@ -20,7 +20,7 @@ from .._model.rules import (
     Settings,
     known_as,
 )
-from .plan import ListenerPlan
+from .._plan.plan import ListenerPlan
 
 
 def plan_backends(

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from .._model.listeners import Listener
 from .._model.parking import is_parked
 from .._model.rules import Address, Rule
+from .._plan.rule_changes import RuleChange
 from .changes import WatchedValue
-from .rule_change import RuleChange
 
 
 def values_at_stake(change: RuleChange, live: Rule, listener: Listener) -> Iterator[WatchedValue]:

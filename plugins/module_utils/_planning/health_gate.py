@@ -7,15 +7,15 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 
+from .._config.values import amount_of
 from .._input.policy import Policy
-from .._input.values import amount_of
 from .._model.dialect import Dialect
 from .._model.problems import listing
 from .._model.rules import Address, Backend, Backends, Key, Rule
+from .._plan.plan import ListenerPlan
+from .._plan.rule_changes import RuleChange
+from .._plan.traffic import Traffic
 from .._routing.classes import ProofState
-from .moves import Traffic
-from .plan import ListenerPlan
-from .rule_change import RuleChange
 
 
 def missing_health(change: RuleChange, live: Rule, backends: Backends, at_risk: bool, policy: Policy) -> str:

@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from .._input.host import DeclaredHost
+from .._config.host import DeclaredHost
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import TASK, Findings, listing, nearest

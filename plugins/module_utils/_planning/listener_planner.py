@@ -6,20 +6,20 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from .._input.declaration import Declaration
 from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import DeclaredListener, Listener
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import NO_RULE, DeclaredRule, Key, has_unknown_conditions
+from .._plan.changes import CertificateUpload, ListenerChange
+from .._plan.declaration import Declaration
+from .._plan.plan import ListenerPlan
+from .._plan.planner import plan_rules
+from .._plan.redirect_guards import check_redirects
+from .._plan.rule_changes import RuleChange
+from .._plan.tls_planner import TlsPlanner
 from .changes import Change, DomainChange
-from .listener_changes import CertificateUpload, ListenerChange
-from .plan import ListenerPlan
-from .planner import plan_rules
-from .redirect_guards import check_redirects
-from .rule_change import RuleChange
 from .shared_rules import without_repeats
-from .tls_planner import TlsPlanner
 
 
 def plan_listener(

@@ -12,9 +12,9 @@ from .._model.dialect import Dialect, Quota
 from .._model.listeners import Listener
 from .._model.problems import TASK, Findings, counted, listing
 from .._model.rules import Key
+from .._plan.plan import ListenerPlan
+from .._plan.rule_changes import RuleChange
 from .changes import CREATE, DELETE
-from .plan import ListenerPlan
-from .rule_change import RuleChange
 
 
 class _Use(NamedTuple):

@@ -8,11 +8,11 @@ from .._model.dialect import Dialect
 from .._model.parking import is_parked
 from .._model.problems import listing
 from .._model.rules import CREATE_FAILED, Key, Rule, Settings
+from .._plan.plan import ListenerPlan
+from .._plan.rule_changes import RuleChange
 from .changes import DomainChange, SavedWeightChange, TargetChange
 from .export_order import in_export_order
-from .plan import ListenerPlan
 from .redirect_change import RedirectChange
-from .rule_change import RuleChange
 from .shared_rules import for_other_domain
 
 _OF_RULES = (RuleChange, RedirectChange, SavedWeightChange, TargetChange)

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from .._apply.adapter import Adapter
-from .._client.credentials import Credentials, first_env
-from .._client.transport import Endpoint, Transport
+from .._http.credentials import Credentials, first_env
+from .._http.transport import Endpoint, Transport
 from .._model.dialect import Dialect
 
 Options = Mapping[str, Any]

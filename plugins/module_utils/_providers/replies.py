@@ -7,8 +7,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .._client.client import Client
-from .._client.errors import CloudError, ErrorKind, Explanation
+from .._http.client import Client
+from .._http.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import ListenerRef
 
 Wire = dict[str, Any]

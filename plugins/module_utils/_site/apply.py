@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._apply.pipeline import Run, run_pipeline
-from .._apply.undo_file import join_undo_files
-from .._client.errors import CloudError
-from .._input.site import ListenerSelector
+from .._config.site import ListenerSelector
+from .._http.errors import CloudError
 from .._model.problems import TASK, Findings, RefusalError
 from .._model.rules import Key
+from .._plan.plan import Plan
 from .._planning.changes import PENDING
-from .._planning.plan import Plan
+from .._undo.record import join_undo_files
 from .jobs import SiteJob
 from .plan import Outcome, SiteRun, plan_site
 

@@ -7,8 +7,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 from .._apply.adapter import Adapter
-from .._apply.weights_file import WeightsFile
 from .._model.listeners import Balancer, Listener, ListenerRef, ReadOptions
+from .._store.weights import WeightsFile
 from .resolve import find_balancer
 
 

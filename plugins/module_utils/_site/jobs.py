@@ -9,20 +9,20 @@ from dataclasses import dataclass, field, replace
 
 from .._apply.adapter import Adapter
 from .._apply.pipeline import Job
-from .._input.declaration import Declaration, check_purge_input, declare_task, form_of
+from .._config.rules import Validator
+from .._config.scope import check_inside, read_owns
+from .._config.site import ListenerSelector, RulesFile, Site, paths_of
 from .._input.expectations import read_expectations
 from .._input.policy import Policy
-from .._input.scope import check_inside, read_owns
-from .._input.site import ListenerSelector, RulesFile, Site, paths_of
 from .._input.undo import RecordedChange, Undo
-from .._input.validator import Validator
 from .._model.dialect import Dialect
 from .._model.listeners import Listener, ListenerRef, Live, ReadOptions
 from .._model.problems import TASK, Findings, RefusalError, listing
 from .._model.rules import Key, Settings
+from .._plan.declaration import Declaration, check_purge_input, declare_task, form_of
+from .._plan.plan import ListenerPlan, Plan
 from .._planning.listener_planner import plan_listener
-from .._planning.plan import ListenerPlan, Plan
-from .._planning.undo import Reversal, as_before
+from .._undo.reversal import Reversal, as_before
 from .resolve import Target
 
 

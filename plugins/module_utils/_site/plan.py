@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from .._apply.pipeline import Run, preview
-from .._client.errors import CloudError
-from .._input.site import ListenerSelector
+from .._config.site import ListenerSelector
+from .._http.errors import CloudError
 from .._model.problems import Findings, RefusalError, refusal, shown
 from .._model.rules import Key
-from .._planning.plan import ListenerPlan
+from .._plan.plan import ListenerPlan
 from .jobs import SiteJob, stray_rules
 from .resolve import side_by_side
 

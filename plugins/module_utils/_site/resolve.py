@@ -12,8 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
-from .._client.errors import CloudError
-from .._input.site import ListenerSelector, RulesFile, Site
+from .._config.site import ListenerSelector, RulesFile, Site
+from .._http.errors import CloudError
 from .._model.listeners import Balancer, ListenerRef
 from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, nearest, refusal, shown
 

@@ -7,13 +7,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._client import clock
+from .._http import clock
 from .._input.shift import ShiftedBackends
 from .._model.problems import listing
 from .._model.rules import UNCHECKED, Key, Settings
 from .._planning.health_gate import healthy_needed
 from .._planning.shared_rules import first_keys
-from .._planning.shift import members_in, share_of
+from .._shift.weights import members_in, share_of
 from .jobs import SiteJob
 from .plan import Outcome, SiteRun, plan_site
 

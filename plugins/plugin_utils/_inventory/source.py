@@ -12,17 +12,17 @@ from collections.abc import Collection, Iterator
 
 from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
-from ...module_utils._client.errors import CloudError, SetupError
-from ...module_utils._input.values import SetOf, Text
+from ...module_utils._config.values import SetOf, Text
+from ...module_utils._http.errors import CloudError, SetupError
 from ...module_utils._model.listeners import Balancer, Listener
 from ...module_utils._model.problems import TASK, Findings, listing, nearest, refusal, shown
 from ...module_utils._model.rules import CREATE_FAILED, Settings
 from ...module_utils._model.settings import Setting
-from ...module_utils._operations.info import InfoOperation
-from ...module_utils._operations.operation import WEIGHTS_FILE
-from ...module_utils._operations.results import notes_of
 from ...module_utils._site.clouds import Clouds, read_listeners, recall_drains
 from ...module_utils._site.resolve import listeners_named, side_by_side
+from ...module_utils._tasks.info import InfoOperation
+from ...module_utils._tasks.operation import WEIGHTS_FILE
+from ...module_utils._tasks.results import notes_of
 from .._connection import connection_options, provider_named
 
 _BALANCERS = Setting("load_balancer", SetOf(Text(), may_be_empty=False), ("load_balancer_id",))

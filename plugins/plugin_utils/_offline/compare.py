@@ -6,13 +6,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...module_utils._input.site import ListenerSelector, RulesFile
+from ...module_utils._config.site import ListenerSelector, RulesFile
 from ...module_utils._model.problems import TASK, Findings, refusal
 from ...module_utils._model.shapes import RoutingTable
 from ...module_utils._routing.proofs import moves_between
 from ...module_utils._routing.ranked_paths import RankedPaths
 from ...module_utils._routing.router import Router
-from .rules import OfflineRules, dialect_of, load_site, one_group, selector_of
+from .._review.rules import OfflineRules, dialect_of, load_site, one_group, selector_of
 
 
 def compare(

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...module_utils._input.site import ListenerSelector, RulesFile, Site
+from ...module_utils._config.site import ListenerSelector, RulesFile, Site
 from ...module_utils._model.listeners import ListenerRef
 from ...module_utils._model.problems import Problem, RefusalError, shown
 from ...module_utils._site.resolve import group_files, listeners_named

@@ -8,13 +8,13 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from ...module_utils._input.pem import read_client_ca
-from ...module_utils._input.site import RulesFile
+from ...module_utils._config.listeners import read_client_ca
+from ...module_utils._config.site import RulesFile
 from ...module_utils._model.certificates import Certificate
 from ...module_utils._model.files import read_text
 from ...module_utils._model.rules import Settings
 from ...module_utils._model.settings import BadValueError
-from ...module_utils._planning.export import ListenerExport
+from ...module_utils._plan.export import ListenerExport
 
 
 def listener_mapping(live: ListenerExport, file: RulesFile) -> tuple[Settings, set[str]]:

@@ -8,14 +8,14 @@ import json
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
-from ...module_utils._input.pools import PoolSource, Shares
+from ...module_utils._config.pools import PoolSource, Shares
+from ...module_utils._config.rules import Validator
 from ...module_utils._input.shares import TOLERANCE, distance
-from ...module_utils._input.validator import Validator
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.problems import TASK, Findings
 from ...module_utils._model.rules import Address, Settings
 from ...module_utils._model.settings import BadValueError
-from .file_content import backend_entries
+from .._export.file_content import backend_entries
 
 # A live rule's backends, as the export declares them.
 LiveBackends = Mapping[Address, Settings]

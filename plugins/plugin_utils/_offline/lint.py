@@ -7,15 +7,15 @@ from __future__ import annotations
 from datetime import datetime, timezone
 from typing import Any
 
-from ...module_utils._input.values import Integer
+from ...module_utils._config.values import Integer
 from ...module_utils._model.problems import Findings, Problem, RefusalError, refusal, shown
 from ...module_utils._planning.expectations import check_expectations
 from ...module_utils._planning.overlaps import warn_of_overlaps
 from ...module_utils._planning.quotas import check_quotas
 from ...module_utils._site.resolve import group_files
-from .lint_reach import warn_of_dead_rules, warn_of_hidden_paths
+from .._review.lint import warn_of_dead_rules, warn_of_hidden_paths
+from .._review.rules import OfflineRules, dialect_of, load_site, selector_of
 from .lint_redirects import check_redirect_targets
-from .rules import OfflineRules, dialect_of, load_site, selector_of
 
 _MAX_RULES = Integer((1, 1_000_000))
 

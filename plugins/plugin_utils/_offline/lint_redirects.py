@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ...module_utils._input.site import ListenerSelector
+from ...module_utils._config.site import ListenerSelector
 from ...module_utils._model.problems import Findings
 from ...module_utils._model.rules import DeclaredRule, RuleRef
 

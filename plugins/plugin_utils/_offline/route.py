@@ -10,7 +10,7 @@ from ...module_utils._model.problems import Findings, refusal
 from ...module_utils._model.settings import BadValueError
 from ...module_utils._routing.request import parse_request
 from ...module_utils._routing.router import Route
-from .rules import OfflineRules, one_listener, selector_of
+from .._review.rules import OfflineRules, one_listener, selector_of
 
 
 def route(

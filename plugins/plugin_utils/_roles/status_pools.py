@@ -8,13 +8,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-from ...module_utils._input.declaration import declare_files
-from ...module_utils._input.pools import PoolSource
-from ...module_utils._input.site import RulesFile
-from ...module_utils._input.validator import Validator
+from ...module_utils._config.pools import PoolSource
+from ...module_utils._config.rules import Validator
+from ...module_utils._config.site import RulesFile
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.problems import TASK, Findings, RefusalError
 from ...module_utils._model.rules import Address, Backends, DeclaredRule, Key, PoolBackends, Rule, Settings
+from ...module_utils._plan.declaration import declare_files
 
 
 class DeclaredPools:

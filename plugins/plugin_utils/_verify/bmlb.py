@@ -13,7 +13,7 @@ from ...module_utils._providers.bmlb.adapter import BmlbAdapter
 from ...module_utils._providers.bmlb.api2_adapter import BmlbApi2Adapter
 from ...module_utils._providers.replies import Wire, items
 from . import tencent
-from .bench import (
+from .probes import (
     HELD,
     NEEDS_CERTIFICATE,
     NEEDS_UPLOAD,

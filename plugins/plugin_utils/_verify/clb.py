@@ -8,14 +8,14 @@ from dataclasses import replace
 
 from ...module_utils._apply.adapter import Receipt
 from ...module_utils._apply.steps import Call
-from ...module_utils._client.errors import NOT_PERMITTED, CloudError, ErrorKind
+from ...module_utils._http.errors import NOT_PERMITTED, CloudError, ErrorKind
 from ...module_utils._model.listeners import Listener
 from ...module_utils._model.rules import Key, Redirect, Rule, RuleRef
 from ...module_utils._providers.clb.batches import encode_targets
 from ...module_utils._providers.clb.redirects import ClbRedirectApi
 from ...module_utils._providers.replies import Wire, items
 from . import tencent
-from .bench import (
+from .probes import (
     HELD,
     NEEDS_CERTIFICATE,
     NEEDS_UPLOAD,

@@ -10,21 +10,21 @@ from collections.abc import Sequence
 
 from ...module_utils._apply.adapter import Adapter
 from ...module_utils._apply.lock import Lock
-from ...module_utils._apply.storage import unwritable
-from ...module_utils._client import journal
-from ...module_utils._client.errors import CloudError, ErrorKind, SetupError
+from ...module_utils._http import journal
+from ...module_utils._http.errors import CloudError, ErrorKind, SetupError
 from ...module_utils._model.files import write_atomically
 from ...module_utils._model.listeners import Balancer
 from ...module_utils._model.problems import RefusalError, refusal, shown
 from ...module_utils._model.rules import Settings
 from ...module_utils._model.settings import Setting
-from ...module_utils._operations.operation import Operation
-from ...module_utils._operations.results import Result
 from ...module_utils._providers.provider import Provider
+from ...module_utils._store.files import unwritable
+from ...module_utils._tasks.operation import Operation
+from ...module_utils._tasks.results import Result
 from . import bmlb, clb, report, ucloud_alb
-from .bench import NOT_TRIED, ZONE, NotTriedError, Observation, Probe, ProbeContext
+from .listener import PLAIN_HTTP, TemporaryListener
+from .probes import NOT_TRIED, ZONE, NotTriedError, Observation, Probe, ProbeContext
 from .request import VerifyOptions
-from .throwaway import PLAIN_HTTP, TemporaryListener
 
 PROBES = {"bmlb": bmlb.PROBES, "clb": clb.PROBES, "ucloud_alb": ucloud_alb.PROBES}
 # These end one probe. After any other kind, the service's state is in doubt.

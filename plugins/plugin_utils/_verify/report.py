@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from ...module_utils._model.rules import Settings
-from .bench import HELD, NOT_TRIED, OTHER, Observation
+from .probes import HELD, NOT_TRIED, OTHER, Observation
 
 # Where either reading works: the one that the sandbox plays unless it is told otherwise.
 DEFAULT_READINGS = {

@@ -12,7 +12,7 @@ from ansible.module_utils.parsing.convert_bool import boolean
 
 from ...module_utils._model.problems import refusal, shown
 from ...module_utils._model.rules import Address, Settings
-from .bench import Spares
+from .probes import Spares
 
 
 class VerifyOptions(NamedTuple):

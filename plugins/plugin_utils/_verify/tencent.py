@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import Any, cast
 
 from ...module_utils._apply.adapter import CloudTaskState
-from ...module_utils._apply.binding_schedule import BindingAdapter
+from ...module_utils._apply.schedules.binding import BindingAdapter
 from ...module_utils._apply.steps import Call
 from ...module_utils._model.rules import Backend, Key, Rule
-from .bench import NotTriedError, Observation, ProbeContext, order_of_reads, outcome
+from .probes import NotTriedError, Observation, ProbeContext, order_of_reads, outcome
 
 
 def calls(context: ProbeContext) -> BindingAdapter:

@@ -13,7 +13,7 @@ from ...module_utils._providers.ucloud_alb.adapter import UcloudAlbAdapter
 from ...module_utils._providers.ucloud_alb.calls import listener_params
 from ...module_utils._providers.ucloud_alb.client import CODES
 from ...module_utils._providers.ucloud_alb.wire_actions import forward_targets
-from .bench import (
+from .probes import (
     NotTriedError,
     Observation,
     Probe,

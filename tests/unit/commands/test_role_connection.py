@@ -10,14 +10,14 @@ import pytest
 from ansible.parsing.vault import VaultLib, VaultSecret
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._connection import connection_options
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import DIALECTS
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.connection import (
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.connection import (
     IDENTITY,
     connected,
     connected_to_target,
 )
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.context import Context
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._connection import connection_options
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._registry import DIALECTS
 from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded, weights
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible

@@ -11,15 +11,15 @@ import pytest
 import yaml
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.listener_api import ListenerApi
-from ansible_collections.l7lb.cloud.plugins.module_utils._client.errors import (
+from ansible_collections.l7lb.cloud.plugins.module_utils._http.errors import (
     NOT_PERMITTED,
     CloudError,
     ErrorKind,
     Explanation,
 )
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.report import report
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.tidy import tidy
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._export.tidy import tidy
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._review.report import report
 from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import authority, issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded

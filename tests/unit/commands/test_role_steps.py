@@ -9,7 +9,7 @@ import time
 import pytest
 import yaml
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._running.variables import misspelt_variables
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.play import misspelt_variables
 from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import Cloud, statuses, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.steps import planned

@@ -10,10 +10,10 @@ import re
 import pytest
 from l7lb_sandbox.options import DEFAULTS, FLAGS, READINGS
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles import verify as verify_step
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands import verify as verify_step
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify import operation, report
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.bench import Probe
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.throwaway import TemporaryListener
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.listener import TemporaryListener
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.probes import Probe
 from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded

@@ -10,7 +10,7 @@ import tarfile
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.logs.access_log import AccessLog
+from ansible_collections.l7lb.cloud.plugins.module_utils._accesslog.reader import AccessLog
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import report, rules_of
 

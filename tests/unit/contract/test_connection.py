@@ -10,7 +10,7 @@ import socket
 import pytest
 from l7lb_sandbox.wire import Reply
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._ansible import module
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks import module
 from ansible_collections.l7lb.cloud.tests.unit.support.replies import respond, tamper
 
 

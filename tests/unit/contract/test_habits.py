@@ -10,7 +10,7 @@ import stat
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.values import Record
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.values import Record
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.dialect import CLB
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
 

@@ -9,8 +9,8 @@ import re
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._ansible import channel
-from ansible_collections.l7lb.cloud.plugins.module_utils._client import journal
+from ansible_collections.l7lb.cloud.plugins.module_utils._http import journal
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks import channel
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_module

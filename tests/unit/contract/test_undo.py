@@ -9,7 +9,7 @@ import json
 import pytest
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.lock import Lock
-from ansible_collections.l7lb.cloud.plugins.module_utils._client.errors import (
+from ansible_collections.l7lb.cloud.plugins.module_utils._http.errors import (
     NOT_PERMITTED,
     CloudError,
     ErrorKind,

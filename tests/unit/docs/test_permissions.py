@@ -12,9 +12,9 @@ import time
 import pytest
 from l7lb_sandbox.cloud import Cloud
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._client.errors import NOT_PERMITTED
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.plugins.module_utils._http.errors import NOT_PERMITTED
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.context import Context
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.steps import run_step
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_module
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save

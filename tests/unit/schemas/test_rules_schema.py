@@ -10,10 +10,10 @@ import pytest
 import yaml
 from jsonschema import Draft7Validator
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.validator import Validator
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.values import Choice, Integer, ListOf, Record
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.rules import Validator
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.values import Choice, Integer, ListOf, Record
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import Findings
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.registry import DIALECTS
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._registry import DIALECTS
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import lint, tidy
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 from ansible_collections.l7lb.cloud.tools.make_schema import schema_text

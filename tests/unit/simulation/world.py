@@ -21,14 +21,14 @@ from l7lb_sandbox import Sandbox
 from l7lb_sandbox.tasks import Tasks
 from l7lb_sandbox.wire import Reply, Request
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._client import clock
 from ansible_collections.l7lb.cloud.plugins.module_utils._client.exchange import WatchedAdapter
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.host import HostOperation
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.listener import ListenerOperation
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.rules import RulesOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._http import clock
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER as BMLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER as CLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER as UCLOUD_ALB
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.host import HostOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.listener import ListenerOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.rules import RulesOperation
 from ansible_collections.l7lb.cloud.tests.unit.simulation.baton import Actor, get_without_lock
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Job
 from ansible_collections.l7lb.cloud.tests.unit.simulation.judge import Breach

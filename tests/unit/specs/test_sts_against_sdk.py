@@ -11,7 +11,7 @@ import pytest
 from tencentcloud.sts.v20180813 import models
 from tencentcloud.sts.v20180813.sts_client import StsClient
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._client.transport import Transport
+from ansible_collections.l7lb.cloud.plugins.module_utils._http.transport import Transport
 from ansible_collections.l7lb.cloud.tests.unit.support.roles import ways
 
 

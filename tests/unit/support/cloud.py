@@ -8,7 +8,7 @@ import time
 
 from l7lb_sandbox import Sandbox
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._client import clock
+from ansible_collections.l7lb.cloud.plugins.module_utils._http import clock
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import InventorySource
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_module
 

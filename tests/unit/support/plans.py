@@ -8,7 +8,7 @@ A rule is named 'domain url', and a backend by a number.
 from __future__ import annotations
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.steps import Call, Wait
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.host import DeclaredHost
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.host import DeclaredHost
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.policy import Policy
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.listeners import Balancer, Listener, ListenerRef
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import TASK, Findings
@@ -20,8 +20,8 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import (
     Key,
     Rule,
 )
-from ansible_collections.l7lb.cloud.plugins.module_utils._planning.host_planner import plan_host
-from ansible_collections.l7lb.cloud.plugins.module_utils._planning.planner import plan_rules
+from ansible_collections.l7lb.cloud.plugins.module_utils._plan.host_planner import plan_host
+from ansible_collections.l7lb.cloud.plugins.module_utils._plan.planner import plan_rules
 
 
 def key(name):

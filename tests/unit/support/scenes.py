@@ -66,7 +66,7 @@ def while_waiting(cloud, action):
 
 def around_write(monkeypatch, number, before=None, after=None):
     """Do something just before a run's nth write reaches the service, or just before its reply arrives."""
-    from ansible_collections.l7lb.cloud.plugins.module_utils._client.client import Client
+    from ansible_collections.l7lb.cloud.plugins.module_utils._http.client import Client
 
     write, sent = Client.write, []
 

@@ -6,8 +6,8 @@ from __future__ import annotations
 
 import json
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.steps import run_step
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.context import Context
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.steps import run_step
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 
 

@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
+from ..._config.documents import BadFileError, DocumentTree, Event
 from ..._model.files import FileTooLargeError, read_text
 from ..._model.problems import Place, Problem, RefusalError, shown
 from .json_events import check_json_size, json_events, parse_json
-from .tree import BadFileError, DocumentTree, Event
 from .yaml_events import yaml_events
 
 # The 'format' by which an undo file is told from a rules file.

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from .tree import MAX_VALUES, TOO_MANY_VALUES, BadFileError, DocumentTree, Event, EventKind
+from ..._config.documents import MAX_VALUES, TOO_MANY_VALUES, BadFileError, DocumentTree, Event, EventKind
 
 _TOKEN = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|[][{}\n]|[^][{}\s,:"]+')
 

@@ -11,8 +11,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from ..._config.documents import MERGE, TILDE, BadFileError, Event, EventKind
 from ..._model.problems import shown
-from .tree import MERGE, TILDE, BadFileError, Event, EventKind
 
 _PLAIN = {"": None, "null": None, "Null": None, "NULL": None, "~": TILDE, "<<": MERGE}
 _ODD_SPACE = re.compile("[\u00a0\u3000]")

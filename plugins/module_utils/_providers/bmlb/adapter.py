@@ -13,8 +13,8 @@ from typing import Any
 
 from ..._apply.adapter import ReadsDisagreeError
 from ..._apply.steps import Call
-from ..._client.client import ApiResponse, Client
-from ..._client.errors import CloudError
+from ..._http.client import ApiResponse, Client
+from ..._http.errors import CloudError
 from ..._model import rules as model
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Backend, Backends, Key, Rule
@@ -22,7 +22,7 @@ from ..replies import Wire, items, read_pages
 from ..tencent.adapter import Field, TencentAdapter, decode, decode_flag, encode, unmodelled_fields
 from ..tencent.dialect import normalise_domain
 from .dialect import BMLB
-from .listeners import BmlbListenerApi
+from .listener_api import BmlbListenerApi
 
 SERVER, VIRTUAL_MACHINE, COLOCATED = 0, 1, 2
 

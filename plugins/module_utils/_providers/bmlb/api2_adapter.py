@@ -6,13 +6,13 @@ from __future__ import annotations
 
 from ..._apply.adapter import CloudTaskState
 from ..._apply.steps import Call
-from ..._input.values import codes_of_mask, mask_of_codes
+from ..._config.values import codes_of_mask, mask_of_codes
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address
 from ..replies import Wire, items
 from ..tencent.adapter import Field
 from .adapter import VIRTUAL_MACHINE, ApiNames, BmlbAdapter
-from .listeners import BmlbListenerApi
+from .listener_api import BmlbListenerApi
 
 API2_ENDPOINT = "https://bmlb.api.qcloud.com/v2/index.php"
 

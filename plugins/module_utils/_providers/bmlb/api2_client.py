@@ -12,11 +12,11 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from ..._client import errors
-from ..._client.client import ApiResponse, Client, Params, flatten
-from ..._client.credentials import Credentials
-from ..._client.errors import CloudError, ErrorKind, Explanation
-from .api2_codes import COMMON_CODES, MODULE_CODES
+from ..._http import errors
+from ..._http.client import ApiResponse, Client, Params, flatten
+from ..._http.credentials import Credentials
+from ..._http.errors import CloudError, ErrorKind, Explanation
+from .api2 import COMMON_CODES, MODULE_CODES
 
 _MODULE_CODE = re.compile(r"\s*\((-{0,2})(\d{1,9})\)")
 

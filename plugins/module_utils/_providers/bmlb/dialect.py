@@ -7,7 +7,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from ..._input.values import Boolean, Text
+from ..._config.values import Boolean, Text
 from ..._model.dialect import Quota
 from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, Place, shown

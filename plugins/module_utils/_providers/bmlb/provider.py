@@ -5,16 +5,16 @@
 from __future__ import annotations
 
 from ..._apply.adapter import Adapter
-from ..._client.credentials import Credentials
-from ..._client.errors import SetupError
-from ..._client.transport import Endpoint
+from ..._http.credentials import Credentials
+from ..._http.errors import SetupError
+from ..._http.transport import Endpoint
 from ..provider import Options, Provider, given_endpoint, open_transport
 from ..tencent.api3_client import TencentApi3Client
 from ..tencent.credentials import TENCENT_OPTIONS, tencent_credentials
 from ..tencent.hosts import API2_PATH, main_endpoint
 from .api2_adapter import API2_ENDPOINT, BmlbApi2Adapter
 from .api2_client import TencentApi2Client
-from .api3_adapter import PRODUCT, BmlbApi3Adapter
+from .api3 import PRODUCT, BmlbApi3Adapter
 from .dialect import BMLB
 
 _OPTIONS = TENCENT_OPTIONS | {"api_version": {"type": "int", "choices": [2, 3]}}

@@ -12,8 +12,8 @@ from typing import Any
 
 from ..._apply.adapter import CloudTaskState, ReadsDisagreeError, Receipt
 from ..._apply.steps import Call
-from ..._client.client import ApiResponse, Client
-from ..._client.errors import CloudError, ErrorKind
+from ..._http.client import ApiResponse, Client
+from ..._http.errors import CloudError, ErrorKind
 from ..._model.listeners import Balancer, Listener, ListenerRef, Live
 from ..._model.rules import STOPPED, Address, Backends, Rule, Settings
 from ..._planning.shared_rules import further_names

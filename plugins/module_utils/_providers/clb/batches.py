@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ..._apply.backend_batches import BackendAction, BackendEdit, BatchApi, BatchLimits
+from ..._apply.schedules.binding_api import BackendAction, BackendEdit, BatchApi, BatchLimits
 from ..._apply.steps import Call
 from ..._model.listeners import Listener
 from ..._model.rules import Address

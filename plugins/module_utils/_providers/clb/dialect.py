@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
-from ..._input.values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Text, forbidden_characters
+from ..._config.values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Text, forbidden_characters
 from ..._model.dialect import Quota
 from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, Place, shown

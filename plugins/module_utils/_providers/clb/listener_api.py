@@ -9,8 +9,8 @@ from collections.abc import Collection, Iterator
 
 from ..._apply.listener_api import ListenerApi
 from ..._apply.steps import Call
-from ..._client.client import Client
-from ..._client.errors import CloudError
+from ..._http.client import Client
+from ..._http.errors import CloudError
 from ..._model.certificates import Certificate, Tls
 from ..._model.listeners import Balancer, Listener
 from ..._model.rules import Settings

@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from ..._input.values import Boolean, Text
+from ..._config.values import Boolean, Text
 from ..._model.certificates import Tls
 from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, listing, shown

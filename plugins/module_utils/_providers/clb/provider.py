@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from ..._apply.adapter import Adapter
-from ..._client.credentials import Credentials
+from ..._http.credentials import Credentials
 from ..provider import Options, Provider, open_transport
 from ..tencent.api3_client import Product, TencentApi3Client
 from ..tencent.certificate_store import SSL, CertificateStore

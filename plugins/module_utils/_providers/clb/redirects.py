@@ -7,7 +7,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import cached_property
 
-from ..._apply.redirect_stages import RedirectApi
+from ..._apply.schedules.redirects import RedirectApi
 from ..._apply.steps import Call
 from ..._model.listeners import Listener
 from ..._model.rules import Key, Redirect, Rule, RuleRef

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from ..._input.values import codes_of_mask, mask_of_codes
+from ..._config.values import codes_of_mask, mask_of_codes
 from ..._model import rules as model
 from ..._model.listeners import Listener
 from ..._model.rules import Address, Backend, Backends, Key, Redirect, Rule, Settings

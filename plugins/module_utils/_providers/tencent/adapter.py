@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from ..._apply.adapter import CloudTaskState, Receipt
-from ..._apply.binding_schedule import BindingAdapter
+from ..._apply.schedules.binding import BindingAdapter
 from ..._apply.steps import Call
-from ..._client.client import ApiResponse
-from ..._client.errors import CloudError
+from ..._http.client import ApiResponse
+from ..._http.errors import CloudError
 from ..._model.listeners import Balancer
 from ..._model.rules import Settings
 from ..replies import Wire

@@ -10,10 +10,10 @@ import json
 import time
 from typing import NamedTuple
 
-from ..._client.client import ApiResponse, Client, Params
-from ..._client.credentials import Credentials
-from ..._client.errors import CloudError
-from ..._client.transport import Transport
+from ..._http.client import ApiResponse, Client, Params
+from ..._http.credentials import Credentials
+from ..._http.errors import CloudError
+from ..._http.transport import Transport
 from .api3_codes import explain_code
 
 _ALGORITHM = "TC3-HMAC-SHA256"

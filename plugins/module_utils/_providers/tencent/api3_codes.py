@@ -4,8 +4,8 @@
 
 from __future__ import annotations
 
-from ..._client import errors
-from ..._client.errors import ErrorKind, Explanation
+from ..._http import errors
+from ..._http.errors import ErrorKind, Explanation
 
 _REFUSED, _DENIED = ErrorKind.REFUSED, ErrorKind.DENIED
 _IN_USE = "the resource is in use or not ready. Run again when other changes have ended, or raise wait_timeout."

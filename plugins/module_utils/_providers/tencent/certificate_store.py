@@ -9,8 +9,8 @@ from functools import cached_property
 
 from ..._apply.adapter import Receipt
 from ..._apply.steps import Call
-from ..._client.client import Client
-from ..._client.errors import CloudError, ErrorKind
+from ..._http.client import Client
+from ..._http.errors import CloudError, ErrorKind
 from ..._model.certificates import Certificate
 from ..replies import Wire, items, read_pages
 from .api3_client import Product

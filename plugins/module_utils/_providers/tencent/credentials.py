@@ -9,8 +9,8 @@ from contextlib import suppress
 from itertools import tee
 from typing import Any
 
-from ..._client.credentials import Credentials, choose_credentials, first_env
-from ..._client.errors import SetupError
+from ..._http.credentials import Credentials, choose_credentials, first_env
+from ..._http.errors import SetupError
 from ..provider import Options
 from .issuers import assume_role, instance_credentials, web_identity_credentials
 from .places import NO_ROLE, IdentitySource, read_profile, read_sdk_file, read_task, read_variables

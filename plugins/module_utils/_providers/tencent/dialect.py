@@ -7,7 +7,17 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
-from ..._input.values import CODE_CLASSES, SPACES, Boolean, Choice, CodeMask, Integer, SetOf, Text, forbidden_characters
+from ..._config.values import (
+    CODE_CLASSES,
+    SPACES,
+    Boolean,
+    Choice,
+    CodeMask,
+    Integer,
+    SetOf,
+    Text,
+    forbidden_characters,
+)
 from ..._model.dialect import STICKY_SESSIONS, Dialect
 from ..._model.listeners import Listener
 from ..._model.parking import PARKED_PATH

@@ -6,8 +6,8 @@ from __future__ import annotations
 
 import re
 
-from ..._client.credentials import Credentials
-from ..._client.transport import Endpoint
+from ..._http.credentials import Credentials
+from ..._http.transport import Endpoint
 from ..provider import Options, given_endpoint
 from .api3_client import Product
 

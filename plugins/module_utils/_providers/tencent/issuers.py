@@ -10,11 +10,11 @@ from contextlib import closing
 from typing import Any
 from urllib.parse import quote
 
-from ..._client.client import Params
-from ..._client.credentials import Credentials, first_env
-from ..._client.errors import THROTTLED, CloudError, ErrorKind, Explanation, SetupError
 from ..._client.renewal import IssuedKeys, RoleCredentials
-from ..._client.transport import Endpoint, Transport
+from ..._http.client import Params
+from ..._http.credentials import Credentials, first_env
+from ..._http.errors import THROTTLED, CloudError, ErrorKind, Explanation, SetupError
+from ..._http.transport import Endpoint, Transport
 from ..provider import Options, open_transport
 from .api3_client import Product, TencentApi3Client
 from .hosts import auxiliary_endpoint

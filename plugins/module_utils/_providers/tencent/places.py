@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple, TypeAlias
 
-from ..._client.credentials import KeySource, first_env, login_has_expired, read_profile_json
-from ..._client.errors import SetupError
+from ..._http.credentials import KeySource, first_env, login_has_expired, read_profile_json
+from ..._http.errors import SetupError
 from ..provider import Options
 from .roles import InstanceRole, Role, WebIdentity
 

@@ -9,7 +9,7 @@ import os
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..._client.errors import SetupError
+from ..._http.errors import SetupError
 
 _MAX_TOKEN_BYTES = 64 * 1024
 

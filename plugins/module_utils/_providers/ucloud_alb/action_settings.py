@@ -7,7 +7,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from ..._input.values import Boolean, Choice, Integer, ListOf, Record, SetOf, Text
+from ..._config.values import Boolean, Choice, Integer, ListOf, Record, SetOf, Text
 from ..._model.problems import shown
 from ..._model.rules import Settings
 from ..._model.settings import BadValueError, Setting

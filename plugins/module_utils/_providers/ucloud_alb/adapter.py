@@ -7,10 +7,10 @@ from __future__ import annotations
 from contextlib import suppress
 
 from ..._apply.adapter import Receipt
+from ..._apply.schedules.targets import TargetAdapter
 from ..._apply.steps import Call
-from ..._apply.target_schedule import TargetAdapter
-from ..._client.client import Client
-from ..._client.errors import CloudError
+from ..._http.client import Client
+from ..._http.errors import CloudError
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Backends, Rule
 from ..replies import Wire, items, read_pages
@@ -18,9 +18,9 @@ from .calls import chunked_calls, listener_params
 from .dialect import DEFAULT_RULE, UCLOUD_ALB
 from .listener_api import UcloudListenerApi
 from .targets import TargetNote, address_of, new_target, target_ids, target_update
+from .wire import decode_listener, encode_conditions, encode_targets, forwarded_target_ids
 from .wire_actions import encode_actions, forward_targets
 from .wire_listener import decode_ref
-from .wire_rules import decode_listener, encode_conditions, encode_targets, forwarded_target_ids
 
 
 class UcloudAlbAdapter(TargetAdapter):

@@ -9,8 +9,8 @@ from dataclasses import replace
 from datetime import datetime, timezone
 
 from ..._apply.steps import Call
-from ..._client.client import Client
-from ..._input.pem import describe_stored
+from ..._config.listeners import describe_stored
+from ..._http.client import Client
 from ..._model.certificates import Certificate
 from ..replies import Wire, read_pages
 

@@ -7,9 +7,9 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping
 
-from ..._client import errors
-from ..._client.client import ApiResponse, Client, Params, flatten
-from ..._client.errors import CloudError, ErrorKind, Explanation
+from ..._http import errors
+from ..._http.client import ApiResponse, Client, Params, flatten
+from ..._http.errors import CloudError, ErrorKind, Explanation
 
 _REFUSED, _DENIED, _UNKNOWN = ErrorKind.REFUSED, ErrorKind.DENIED, ErrorKind.UNKNOWN
 _NO_LISTENER = Explanation(_REFUSED, "no such listener. It may just have been deleted; run again.", "NoSuchListener")

@@ -7,7 +7,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ..._client.credentials import (
+from ..._http.credentials import (
     Credentials,
     KeySource,
     choose_credentials,
@@ -15,7 +15,7 @@ from ..._client.credentials import (
     login_has_expired,
     read_profile_json,
 )
-from ..._client.errors import SetupError
+from ..._http.errors import SetupError
 from ..provider import Options
 
 

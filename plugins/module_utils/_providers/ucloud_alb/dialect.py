@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
-from ..._input.values import SPACES, Boolean, Choice, Integer, Text, forbidden_characters
+from ..._config.values import SPACES, Boolean, Choice, Integer, Text, forbidden_characters
 from ..._model.dialect import STICKY_SESSIONS, Dialect, Quota
 from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, Place, listing, shown
@@ -18,7 +18,7 @@ from ..._model.shapes import HostKind, HostShape, PathKind, PathShape, RoutingTa
 from ..._routing.patterns import TOKEN, pattern
 from ..._routing.request import in_ascii
 from .action_settings import CORS, CORS_LISTS, FIXED_RESPONSE, INSERT_HEADERS, REMOVE_HEADERS
-from .listener_settings import DEFAULT_FACTS, LISTENER_SETTINGS, WEIGHTED, check_listener_settings
+from .settings import DEFAULT_FACTS, LISTENER_SETTINGS, WEIGHTED, check_listener_settings
 
 DEFAULT_RULE = Key("_", "")
 

@@ -6,8 +6,8 @@ from __future__ import annotations
 
 from ..._apply.listener_api import ListenerApi
 from ..._apply.steps import Call
-from ..._client.client import Client
-from ..._client.errors import CloudError, ErrorKind
+from ..._http.client import Client
+from ..._http.errors import CloudError, ErrorKind
 from ..._model.certificates import Certificate, Tls
 from ..._model.listeners import Balancer, Listener
 from ..._model.rules import Settings
@@ -15,7 +15,7 @@ from ..replies import Wire, read_pages
 from .calls import chunked_calls, listener_params
 from .certificates import read_store, upload_call, upload_name
 from .dialect import DEFAULT_RULE
-from .listener_settings import DEFAULT_FACTS
+from .settings import DEFAULT_FACTS
 from .wire_actions import FORWARD, forward_targets
 from .wire_listener import (
     decode_listener_settings,

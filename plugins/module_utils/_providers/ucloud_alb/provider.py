@@ -5,8 +5,8 @@
 from __future__ import annotations
 
 from ..._apply.adapter import Adapter
-from ..._client.credentials import Credentials, first_env
-from ..._client.transport import Endpoint
+from ..._http.credentials import Credentials, first_env
+from ..._http.transport import Endpoint
 from ..provider import Options, Provider, given_endpoint, open_transport
 from .adapter import UcloudAlbAdapter
 from .client import UcloudClient

@@ -13,10 +13,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..._apply.shared_files import SharedNote
 from ..._model import rules as model
 from ..._model.listeners import Balancer
 from ..._model.rules import Address, Backend, Backends, Settings
+from ..._store.locks import SharedNote
 from ..replies import Wire
 
 PENDING_WEIGHT = 83

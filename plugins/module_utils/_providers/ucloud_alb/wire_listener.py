@@ -8,7 +8,7 @@ from ..._model.certificates import Tls
 from ..._model.listeners import Balancer, ListenerRef
 from ..._model.rules import Settings
 from ..replies import Wire, items
-from .listener_settings import DEFAULT_FACTS
+from .settings import DEFAULT_FACTS
 
 _PROBE_FIELDS = {
     "health_type": "Type",

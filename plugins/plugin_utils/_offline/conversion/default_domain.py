@@ -13,7 +13,7 @@ from ....module_utils._model.problems import listing, refusal, shown
 from ....module_utils._model.rules import Settings
 from ....module_utils._model.shapes import Shape
 from ....module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
-from .draft import CHANGED, SAME, RuleDraft
+from ..._convert.drafts import CHANGED, SAME, RuleDraft
 
 
 def _catch_all(target: Dialect) -> Settings:

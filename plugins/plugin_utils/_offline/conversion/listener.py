@@ -10,9 +10,9 @@ from ....module_utils._model.certificates import Certificate
 from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.problems import listing
 from ....module_utils._model.rules import Settings
-from ....module_utils._planning.diff import value_text
-from ....module_utils._planning.export import ListenerExport
-from .draft import CHANGED, IMPOSSIBLE, SAME, Assessment, has_listener_setting
+from ....module_utils._plan.diff import value_text
+from ....module_utils._plan.export import ListenerExport
+from ..._convert.drafts import CHANGED, IMPOSSIBLE, SAME, Assessment, has_listener_setting
 
 # These are converted with the certificates and with the rules.
 _NOT_COPIED = ("sni", "redirect_port")

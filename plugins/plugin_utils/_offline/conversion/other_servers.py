@@ -5,8 +5,8 @@
 from __future__ import annotations
 
 from ....module_utils._model.rules import Key, Settings
-from ....module_utils._planning.export import ListenerExport
-from .draft import CHANGED, IMPOSSIBLE, SAME
+from ....module_utils._plan.export import ListenerExport
+from ..._convert.drafts import CHANGED, IMPOSSIBLE, SAME
 
 
 def mark_other_servers(conversion: Settings, listeners: list[ListenerExport]) -> Settings:

@@ -4,11 +4,11 @@
 
 from __future__ import annotations
 
-from ....module_utils._input.site import Site
+from ....module_utils._config.site import Site
 from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.problems import TASK, Findings, Problem
 from ....module_utils._model.rules import Rule, Settings
-from ..rules import OfflineRules
+from ..._review.rules import OfflineRules
 
 # The start of the advice to set 'strict', an option that no conversion takes.
 _ADVICE = " (If the service"

@@ -10,15 +10,15 @@ from typing import Any
 
 from ....module_utils._model.problems import listing, refusal, shown
 from ....module_utils._model.rules import Settings
-from ..conversion.draft import IMPOSSIBLE
+from ..._convert.drafts import IMPOSSIBLE
+from ..._convert.settings import read_host_map
+from ..._nginx.actions import Actions, is_tuning
+from ..._nginx.directives import Directive, default_prefix, read_configuration
+from ..._nginx.from_nginx import HTTPS_PORT, PortImport
+from ..._nginx.servers import read_ports
+from ..._registry import dialect_named
 from ..conversion.ports import by_port
-from ..conversion.settings import read_host_map
-from ..registry import dialect_named
-from .actions import Actions, is_tuning
-from .directives import Directive, default_prefix, read_configuration
-from .listeners import HTTPS_PORT, PortImport
 from .location_draft import LocationDraft
-from .servers import read_ports
 from .upstreams import Upstreams
 
 _GENERAL_NOTES = (

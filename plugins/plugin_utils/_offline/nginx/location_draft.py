@@ -7,9 +7,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from ....module_utils._model.rules import Settings
-from ..conversion.draft import Assessment, key_of
+from ..._convert.drafts import Assessment, key_of
+from ..._nginx.servers import Server
 from .locations import Location
-from .servers import Server
 
 
 @dataclass(eq=False)

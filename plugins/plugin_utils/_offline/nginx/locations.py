@@ -12,7 +12,7 @@ from ....module_utils._model.shapes import PathKind, PathShape
 from ....module_utils._routing.patterns import pattern
 from ....module_utils._routing.request import as_bytes
 from ....module_utils._routing.router import EVERY_PATH
-from .directives import Directive
+from ..._nginx.directives import Directive
 
 _KINDS = {"": PathKind.PREFIX, "=": PathKind.EXACT, "^~": PathKind.FIRM_PREFIX}
 _KINDS |= {"~": PathKind.REGEX, "~*": PathKind.REGEX}

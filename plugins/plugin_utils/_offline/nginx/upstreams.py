@@ -8,12 +8,12 @@ import math
 import re
 from dataclasses import dataclass, field
 
-from ....module_utils._input.values import IpAddress
+from ....module_utils._config.values import IpAddress
 from ....module_utils._model.dialect import Dialect
 from ....module_utils._model.rules import Settings
-from ..conversion.draft import CHANGED, IMPOSSIBLE, SAME, Assessment
-from .directives import Directive
-from .servers import ANY_ADDRESSES, is_local, split_address
+from ..._convert.drafts import CHANGED, IMPOSSIBLE, SAME, Assessment
+from ..._nginx.directives import Directive
+from ..._nginx.servers import ANY_ADDRESSES, is_local, split_address
 
 ROUND_ROBIN = "round robin"
 _MAX_WEIGHT = 100

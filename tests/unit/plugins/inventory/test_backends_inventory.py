@@ -13,13 +13,13 @@ from ansible.plugins.inventory import auto
 
 from ansible_collections.l7lb.cloud.plugins.inventory.backends import EXAMPLES, InventoryModule
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.context import Context
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.drain import set_state
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory import source
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.groups import host_groups
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import bound_hosts
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.pool import inventory_pool
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import InventorySource
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory_pool import inventory_pool
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.context import Context
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._roles.drain import set_state
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_ansible, run_module
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save

@@ -11,7 +11,7 @@ import pytest
 from ansible.parsing.dataloader import DataLoader
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory_pool import inventory_pool
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.pool import inventory_pool
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
 

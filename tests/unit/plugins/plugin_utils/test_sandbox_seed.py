@@ -7,7 +7,7 @@ from __future__ import annotations
 import pytest
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._sandbox_seed import read_sandbox_src
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._sandbox.seed import read_sandbox_src
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import authority, issue
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save

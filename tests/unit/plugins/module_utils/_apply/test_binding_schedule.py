@@ -6,7 +6,7 @@ from __future__ import annotations
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._apply.binding_schedule import BindingAdapter, BindingSchedule
+from ansible_collections.l7lb.cloud.plugins.module_utils._apply.schedules.binding import BindingAdapter, BindingSchedule
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.steps import StoppedError
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.policy import Policy
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.parking import parked

@@ -10,8 +10,8 @@ import os
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._apply.shared_files import open_shared
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.files import write_new_file
+from ansible_collections.l7lb.cloud.plugins.module_utils._store.locks import open_shared
 
 
 def failing_with(number):

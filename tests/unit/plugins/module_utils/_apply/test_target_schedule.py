@@ -6,15 +6,15 @@ from __future__ import annotations
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._apply.target_schedule import TargetAdapter, TargetSchedule
+from ansible_collections.l7lb.cloud.plugins.module_utils._apply.schedules.targets import TargetAdapter, TargetSchedule
 from ansible_collections.l7lb.cloud.plugins.module_utils._input.policy import Policy
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import Findings
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import UNHEALTHY, UNKNOWN
-from ansible_collections.l7lb.cloud.plugins.module_utils._planning.guards import run_guards
-from ansible_collections.l7lb.cloud.plugins.module_utils._planning.plan import Plan
-from ansible_collections.l7lb.cloud.plugins.module_utils._planning.replanning import remaining_plan
+from ansible_collections.l7lb.cloud.plugins.module_utils._plan.guards import run_guards
+from ansible_collections.l7lb.cloud.plugins.module_utils._plan.plan import Plan
+from ansible_collections.l7lb.cloud.plugins.module_utils._plan.replanning import remaining_plan
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.dialect import UCLOUD_ALB
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.listener_settings import WEIGHTED
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.settings import WEIGHTED
 from ansible_collections.l7lb.cloud.tests.unit.support.plans import (
     Builder,
     absent,

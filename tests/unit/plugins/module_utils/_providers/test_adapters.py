@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._apply.shared_files import SharedNote, shared_path
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.listeners import Balancer
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import Address, Backend
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER as BMLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER as CLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER as UCLOUD_ALB
+from ansible_collections.l7lb.cloud.plugins.module_utils._store.locks import SharedNote, shared_path
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.replies import tamper
 

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._client.errors import UNLISTED
+from ansible_collections.l7lb.cloud.plugins.module_utils._http.errors import UNLISTED
 from ansible_collections.l7lb.cloud.tests.unit.support.replies import tamper
 
 COMMON = (

@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._client.errors import SetupError
+from ansible_collections.l7lb.cloud.plugins.module_utils._http.errors import SetupError
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER as BMLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER as CLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.hosts import auxiliary_endpoint

@@ -8,8 +8,8 @@ import json
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._client.client import flatten
-from ansible_collections.l7lb.cloud.plugins.module_utils._client.errors import UNLISTED
+from ansible_collections.l7lb.cloud.plugins.module_utils._http.client import flatten
+from ansible_collections.l7lb.cloud.plugins.module_utils._http.errors import UNLISTED
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb import client as ucloud
 from ansible_collections.l7lb.cloud.tests.unit.support.replies import tamper
 

@@ -1,0 +1,129 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Notes a write that may still take effect after its run has ended, and makes the next run wait for it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from contextlib import suppress
+from typing import Any
+
+from .._http import clock
+from .._http.errors import CloudError, ErrorKind, Explanation
+from .._model.listeners import Balancer, Listener, ListenerRef, ReadOptions
+from .._model.parking import parked
+from .._model.problems import TASK, Findings, shown
+from .._model.rules import Key
+from .._planning.changes import backends_view
+from .._store.locks import SharedNote
+from .adapter import Adapter, CloudTaskState
+from .cloud_tasks import CloudTaskWaiter
+from .steps import Write
+
+# A note older than this blocks nothing.
+_SECONDS_WITH_TASK = 3600
+_SECONDS_WITHOUT_TASK = 60
+
+
+class InFlight:
+    """A balancer's note of its last write. Without it, a run could report "ok" for a state that is about to change."""
+
+    def __init__(self, adapter: Adapter, balancer: Balancer) -> None:
+        self._adapter = adapter
+        self._balancer = balancer
+        self._note = SharedNote(adapter.subject(balancer), "write")
+        # What this run has noted, and not cleared.
+        self._own: dict[str, Any] = {}
+        # An earlier run's note that this run gave up waiting for. It stands until the service accepts another write.
+        self._inherited: dict[str, Any] = {}
+
+    def sending(self, write: Write, live: Listener) -> None:
+        keys = [change.key for change in write.changes]
+        # A listener that the job declares is known by its port, since it may come or go.
+        listener = live.ref.port if live.ref.wanted.listener else live.ref.id
+        where = {"listener": listener, "keys": keys, "state": _state_of(live, keys)}
+        self._own = {"time": clock.wall(), "action": write.call.action, "task": "", **where}
+        if write.call.task_in_doubt:
+            self._own["task_in_doubt"] = True
+        self._note.write(self._own)
+
+    def accepted(self, task_id: str) -> None:
+        self._inherited = {}
+        if task_id:
+            with suppress(CloudError):  # the write is on its way, and is noted without the id
+                self._note.write(self._own | {"task": task_id})
+
+    def clear(self) -> None:
+        """Take back this run's note, since it has nothing in flight."""
+        if self._own:
+            self._own = {}
+            with suppress(CloudError):  # a note of a write that has ended costs the next run one call
+                self._note.write(self._inherited)
+
+    def wait(self, findings: Findings, holds_lock: bool) -> None:
+        """Wait for what an earlier run left in flight. Raises CloudError if its cloud task does not end."""
+        note, self._inherited = self._note.read(), {}
+        try:
+            age = clock.wall() - float(note["time"])
+            keys = [Key(str(domain), str(url)) for domain, url in note["keys"]]
+            action, task_id = (str(note[name]) for name in ("action", "task"))
+            listener_id, state = note["listener"], note["state"]
+        except (LookupError, TypeError, ValueError):
+            return
+        if not abs(age) < _SECONDS_WITH_TASK:
+            return
+        if not (task_id and self._task_has_ended(action, task_id, bool(note.get("task_in_doubt")))):
+            seconds = _SECONDS_WITHOUT_TASK - abs(age)
+            if not self._has_landed_or_expired(listener_id, keys, state, seconds):
+                message = f"passed before it was known whether an earlier run's {shown(action)} will still take effect."
+                findings.warn(TASK, "wait_timeout", f"{message} Run again in a minute to be sure.")
+                self._inherited = note
+                return
+        if holds_lock:
+            self._note.write({})
+
+    def _task_has_ended(self, action: str, task_id: str, in_doubt: bool) -> bool:
+        """Wait for an earlier run's task, and return False if the service cannot say.
+
+        Raises if it is still running after wait_timeout.
+        """
+        try:
+            state, _reason = CloudTaskWaiter(self._adapter).wait(task_id)
+        except CloudError as error:
+            # It has forgotten the task, unless there never was one.
+            return error.kind is ErrorKind.REFUSED and not in_doubt
+        if state is CloudTaskState.RUNNING:
+            text = (
+                f"the task {shown(task_id)} of an earlier run's {shown(action)} did not end within "
+                f"{self._adapter.client.wait_timeout:g} s, and may still take effect. Run again when it has ended."
+            )
+            raise CloudError("waiting for the service", Explanation(ErrorKind.UNKNOWN, text, "StillChanging"))
+        return True
+
+    def _has_landed_or_expired(self, listener_id: object, keys: list[Key], state: object, seconds: float) -> bool:
+        """Watch a write's rules until they change or its time is up. This is for a write with no task to ask about."""
+        if seconds <= 0:
+            return True
+        wait_timeout = self._adapter.client.wait_timeout
+        if isinstance(listener_id, int):
+            refs = [ListenerRef(self._balancer, "", "", listener_id, "", ReadOptions(listener=True))]
+        else:
+            refs = [ref for ref in self._adapter.listeners(self._balancer) if ref.id == listener_id]
+        for _attempt in clock.attempts(min(seconds, wait_timeout), first_pause=0.5):
+            if all(_state_of(live, keys) != state for live in self._adapter.read(refs).values()):
+                return True
+        return seconds <= wait_timeout
+
+
+def _state_of(live: Listener, keys: list[Key]) -> str:
+    """Return a digest of all that a write on these rules could alter."""
+    rules = [live.rules.get(place) for key in keys for place in (key, parked(key))]
+    content = [
+        [rule and (rule.settings, backends_view(rule.backends)) for rule in rules],
+        [key.domain in live.empty_domains for key in keys],
+        backends_view(live.targets),
+        sorted(live.unfinished_targets),
+        [live.exists, live.settings, live.tls, live.redirected_from],
+    ]
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,241 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Turns what the user gave into declared rules, and finds everything that is wrong with them without a request."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from .._input.redirects import redirect_settings
+from .._model.dialect import Dialect
+from .._model.parking import is_parked
+from .._model.problems import Findings, Path, Place, Problem, path_text, shown
+from .._model.rules import Address, DeclaredRule, Key, Rule, Settings
+from .._model.settings import BadValueError, Setting
+from .pools import POOL_SETTINGS, Pools, PoolSource
+from .values import Choice, Integer, IpAddress, ListOf, Record, SetOf, Text
+
+PORT = Integer((1, 65535))
+HOST_SETTINGS = (Setting("instance_id", Text()), Setting("ip", IpAddress()))
+KEY_SETTINGS = (Setting("domain", Text()), Setting("url", Text()))
+STATE = Setting("state", Choice("present", "absent"))
+ONE_HOST = "needs exactly one of instance_id and ip."
+
+DOMAINS = Setting("domains", SetOf(Text(), may_be_empty=False, keeps_order=True))
+
+# For a run, once domains, pools and defaults are expanded.
+_MAX_RULES = 50_000
+_MAX_BACKENDS = 1_500_000
+
+
+def backends_setting(dialect: Dialect) -> Setting:
+    """Return the 'backends' option, with the keys that this service's backends take."""
+    port = Setting("port", PORT, required=True)
+    return Setting("backends", ListOf(Record(*HOST_SETTINGS, port, *dialect.backend_settings)))
+
+
+def host_of(fields: Settings) -> tuple[str, str] | None:
+    """Take the option that names a host, and its value, out of parsed fields; None unless there is exactly one."""
+    named = [(option, fields.pop(option)) for option in ("instance_id", "ip") if option in fields]
+    return named[0] if len(named) == 1 else None
+
+
+def is_blank(entry: Any) -> bool:
+    """Return whether a list's entry says nothing, as a stray '-' does."""
+    return entry in (None, "") or (isinstance(entry, dict) and all(value is None for value in entry.values()))
+
+
+class Validator:
+    """Reads rules in one provider's terms, and adds what is wrong with them to the findings."""
+
+    def __init__(self, dialect: Dialect, findings: Findings, pools: Mapping[str, PoolSource] | None = None) -> None:
+        self.dialect = dialect
+        self.findings = findings
+        self.settings = (*dialect.settings, *redirect_settings(dialect), backends_setting(dialect))
+        self.defaults_record = Record(STATE, *self.settings, *POOL_SETTINGS, lacks=dialect.lacks)
+        self.rule_record = Record(*KEY_SETTINGS, STATE, *self.settings, *POOL_SETTINGS, DOMAINS, lacks=dialect.lacks)
+        self.pools = Pools(pools or {}, self._pool_backends, dialect, findings)
+        self._grammars = [(setting.name, setting.grammar) for setting in dialect.settings if setting.grammar]
+        self._rules_seen = self._backends_seen = 0
+        # The problems that are none if the listener has the rule as it is declared.
+        self._if_new: set[Problem] = set()
+
+    @contextmanager
+    def _as_if_new(self) -> Iterator[None]:
+        known = len(self.findings.errors)
+        yield
+        self._if_new.update(self.findings.errors[known:])
+
+    def leave_to_plan(self) -> None:
+        """Withdraw the problems that a live rule would excuse, if nothing else keeps the listener from being read.
+
+        The planner finds them again in whatever is to be written.
+        """
+        findings = self.findings
+        if self._if_new.issuperset(findings.errors):
+            findings.errors.clear()
+            findings.warnings[:] = [problem for problem in findings.warnings if problem not in self._if_new]
+
+    def fields(self, record: Record, given: Any, place: Place, removing: bool = False) -> Settings:
+        """Read a mapping, and return its good values.
+
+        Its backends are keyed by address, also if they come from pools.
+        """
+        fields = record.read_reporting(given, place, self.findings)
+        if "backends" in fields:
+            fields["backends"] = self._backends(fields["backends"], given["backends"], place, ("backends",))
+        if "pool" in fields or "split" in fields:
+            self._use_pools(fields, place)
+        if fields.get("state", "absent" if removing else "present") == "present":
+            for name, grammar in self._grammars:
+                if name in fields and (fault := grammar(fields[name])):
+                    with self._as_if_new():
+                        self.findings.error_if_strict(place, name, fault)
+        return fields
+
+    def _use_pools(self, fields: Settings, place: Place) -> None:
+        first, *others = (name for name in ("backends", "pool", "split") if name in fields)
+        pool, split = fields.pop("pool", None), fields.pop("split", None)
+        if others:
+            self.findings.error(place, others[0], f"cannot go with {first}. Give one of backends, pool and split.")
+            return
+        backends = self.pools.pool(pool, place) if pool else self.pools.split(split, place)
+        if backends:
+            fields["backends"] = backends
+
+    def _pool_backends(self, pool: PoolSource) -> dict[Address, Settings]:
+        try:
+            parsed = backends_setting(self.dialect).kind.parse(pool.entries or [])
+        except BadValueError as bad:
+            for inner, message in bad.faults:
+                self.findings.error(pool.place, inner, message)
+            return {}
+        return self._backends(parsed, pool.entries or [], pool.place, ())
+
+    def rules(self, entries: list[Any], place: Place, defaults: Settings) -> list[DeclaredRule]:
+        """Check entries one by one, and return the rules that they name."""
+        if len(entries) > _MAX_RULES:
+            self.findings.error(place, (), f"has more than {_MAX_RULES:,} entries, far more than a listener holds.")
+            return []
+        rules = []
+        for index, entry in enumerate(entries):
+            if not is_blank(entry):
+                rules += self.rule(entry, place.at(index), defaults)
+        return rules
+
+    def together(self, rules: list[DeclaredRule]) -> list[DeclaredRule]:
+        """Check all of a listener's rules against each other, and return them without duplicates."""
+        rules = self._without_duplicates(rules)
+        self.dialect.check_declared(rules, self.findings)
+        if self.findings.errors:
+            # The listener will not be read, so say now what would be wrong with these rules if they are new.
+            with self._as_if_new():
+                self._check_as_new(rules)
+        return rules
+
+    def _without_duplicates(self, rules: list[DeclaredRule]) -> list[DeclaredRule]:
+        first: dict[Key, DeclaredRule] = {}
+        for rule in rules:
+            earlier = first.setdefault(rule.key, rule)
+            if earlier is not rule:
+                message = f"{shown(str(rule.key))} is a duplicate of {earlier.place.describe()}. Declare it once."
+                self.findings.error(rule.place, "url" if rule.key.url else "domain", message)
+        return list(first.values())
+
+    def key(self, fields: Settings, given: Settings, place: Place) -> Key | None:
+        """Take domain and url out of the fields."""
+        key = self.dialect.key(fields.pop("domain", ""), fields.pop("url", ""))
+        omitted = [name for name in Key._fields if given.get(name) is None]
+        if omitted and (self.dialect.needs_both_parts or len(omitted) == 2):
+            for name in omitted:
+                if name in given:
+                    hint = "is null. If it is a regex, put it in quotes: YAML reads an unquoted ~ as null."
+                else:
+                    hint = "is required." if self.dialect.needs_both_parts else "or the other part is required."
+                self.findings.error(place, name, hint)
+            return None
+        return key if all(part or name in omitted for name, part in zip(Key._fields, key, strict=True)) else None
+
+    def rule(self, entry: Any, place: Place, defaults: Settings) -> list[DeclaredRule]:
+        """Return the rule that an entry names, or with 'domains' one for each."""
+        own = self.fields(self.rule_record, entry, place, removing=defaults.get("state") == "absent")
+        if not isinstance(entry, dict):
+            return []
+        if entry.get("domains") is None:
+            return self._rule_on_domain(own, entry, place, defaults)
+        if entry.get("domain") is not None:
+            self.findings.error(place, "domains", "cannot go with domain. Put that in the list.")
+        rules = []
+        for domain in own.pop("domains", ()):
+            rules += self._rule_on_domain(own | {"domain": domain}, entry | {"domain": domain}, place, defaults)
+        return rules
+
+    def _rule_on_domain(self, own: Settings, entry: Settings, place: Place, defaults: Settings) -> list[DeclaredRule]:
+        written = own.get("domain", ""), own.get("url", "")
+        key = self.key(own, entry, place)
+        settings = self.dialect.with_defaults(own, defaults)
+        present = settings.pop("state", "present") == "present"
+        backends = settings.pop("backends", None)
+        redirect = settings.pop("redirect", None)
+        self._count(len(backends or ()), place)
+        # A part that is there is checked even if the other is missing.
+        if present:
+            self._check_key(key or self.dialect.key(*written), settings, place)
+        return [DeclaredRule(place, key, settings, backends, present, redirect=redirect)] if key else []
+
+    def _check_key(self, key: Key, settings: Settings, place: Place) -> None:
+        findings = self.findings
+        known = len(findings.errors)
+        if key.domain:
+            self.dialect.check_domain(key.domain, settings, place, findings)
+        if key.url:
+            self.dialect.check_url(key.url, place, "url", findings)
+        faults = findings.errors[known:]
+        if not is_parked(key):
+            self._if_new.update(faults)
+        if faults:
+            return
+        for part, message in self.dialect.creation_faults(key):
+            findings.warn(place, part, f"{message} A run refuses this rule unless the listener has it already.")
+            self._if_new.add(findings.warnings[-1])
+
+    def _count(self, backends: int, place: Place) -> None:
+        """Refuse at once what is short to write, and would fill the memory once it is planned."""
+        self._rules_seen += 1
+        self._backends_seen += backends
+        if self._rules_seen > _MAX_RULES or self._backends_seen > _MAX_BACKENDS:
+            what = f"{_MAX_RULES:,} rules" if self._rules_seen > _MAX_RULES else f"{_MAX_BACKENDS:,} backends in all"
+            message = f"brings the listener past {what}, counting domains, pools and defaults for each rule. No listener holds that."
+            self.findings.error(place, (), message)
+            self.findings.raise_errors()
+
+    def _backends(self, parsed: list[Settings], given: list[Any], place: Place, at: Path) -> dict[Address, Settings]:
+        backends: dict[Address, Settings] = {}
+        positions: dict[Address, int] = {}
+        indexes = (index for index, entry in enumerate(given) if entry is not None)
+        for index, fields in zip(indexes, parsed, strict=True):
+            inner = (*at, index)
+            host = host_of(fields)
+            if host is None:
+                self.findings.error(place, inner, ONE_HOST)
+                continue
+            address = Address(host[1], fields.pop("port"), host[0])
+            if positions.setdefault(address, index) != index:
+                message = f"{address} is a duplicate of {path_text((*at, positions[address]))}. List it once."
+                self.findings.error(place, inner, message)
+            if fault := self.dialect.backend_fault(address, fields):
+                self.findings.error(place, inner, fault)
+            backends[address] = fields
+        if given and not parsed:
+            self.findings.error(place, at, "has only empty entries. Write [] if you mean no backends.")
+        return backends
+
+    def _check_as_new(self, rules: list[DeclaredRule]) -> None:
+        """Check each rule with the settings that it would be created with."""
+        faulty = {problem.where for problem in self.findings.errors if problem.field in ("domain", "health_domain")}
+        for rule in rules:
+            if rule.present and not (faulty and rule.place.describe(("domain",)) in faulty):
+                after = Rule(rule.key, self.dialect.merge(rule.key, None, rule.settings), {})
+                self.dialect.check_written(None, after, rule.place, self.findings)

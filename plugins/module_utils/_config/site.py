@@ -1,0 +1,232 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""The files of a run: which they are, where each belongs, and the pools that they share."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from .._input.files.document import UNDO_FORMAT, read_document
+from .._model.listeners import Balancer, ListenerRef
+from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, refusal, shown
+from .._model.rules import Settings
+from .._model.settings import BadValueError, Setting
+from .pools import PoolSource, read_pools, same_content
+from .rules import PORT
+from .values import Anything, Integer, Record, Text
+
+FORMAT_VERSION = 2
+
+# A file's content, and the place from which messages about it start.
+Document = tuple[Any, Place]
+
+
+class _NameOrMapping(Text):
+    """A listener's id, port or name; or the mapping that declares it, which only a provider can read."""
+
+    def parse(self, value: Any) -> Any:
+        if isinstance(value, dict) and not PORT.accepts(value.get("port")):
+            raise BadValueError(
+                faults=[(("port",), "is required, as a whole number (1-65535): a listener is known by it.")]
+            )
+        return value if isinstance(value, dict) else super().parse(value)
+
+
+_SELECTOR = (
+    Setting("provider", Text(str.lower)),
+    Setting("load_balancer", Text()),
+    Setting("listener", _NameOrMapping()),
+)
+_SECTIONS = ("rules", "defaults", "expect", "pools", "owns", "ignore", "version", "origin", "$schema")
+FILE_RECORD = Record(*(Setting(name, Anything()) for name in _SECTIONS), *_SELECTOR)
+
+_EXTENSIONS = (".yml", ".yaml", ".json")
+# Hidden files, and what the playbooks and editors leave beside rules files.
+_NOT_RULES = re.compile(r"^\.|\.(backup|undo|schema)(\.[0-9]+)?\.json$", re.IGNORECASE)
+
+
+class ListenerSelector(NamedTuple):
+    """Where a file belongs. An empty part is left to the task."""
+
+    provider: str = ""
+    load_balancer: str = ""
+    listener: str = ""
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} {shown(part)}" for name, part in self._asdict().items() if part)
+
+    def filled(self, other: ListenerSelector) -> ListenerSelector:
+        return ListenerSelector(*(own or theirs for own, theirs in zip(self, other, strict=True)))
+
+    def fits(self, other: ListenerSelector) -> bool:
+        """Whether no part is written otherwise. Only the service knows if an id and a name mean the same."""
+        return self.filled(other) == other.filled(self)
+
+
+@dataclass(frozen=True)
+class RulesFile:
+    """One file, with its sections as they were written."""
+
+    place: Place
+    selector: ListenerSelector
+    sections: Settings
+    # Where its list of rules is.
+    rules_place: Place
+
+    @property
+    def has_rules(self) -> bool:
+        return "rules" in self.sections
+
+    @property
+    def listener(self) -> Settings | None:
+        """The mapping that declares its listener, if it has one."""
+        listener = self.sections.get("listener")
+        return listener if isinstance(listener, dict) else None
+
+    @property
+    def declares(self) -> bool:
+        """Otherwise it only shares pools or 'ignore' with other files."""
+        return self.has_rules or self.listener is not None
+
+    @property
+    def deletes_listener(self) -> bool:
+        return self.listener is not None and str(self.listener.get("state")).strip().lower() == "absent"
+
+    def describe(self, name: str) -> str:
+        return self.place.describe((name,))
+
+    def declared_ref(self, balancer: Balancer) -> ListenerRef:
+        """Describe the listener that it declares. The protocol is empty if the mapping does not say, or deletes it."""
+        given = self.listener or {}
+        implied = "https" if given.get("certificates") else ""
+        protocol = "" if self.deletes_listener else str(given.get("protocol") or implied).strip().lower()
+        return ListenerRef(balancer, "", str(given.get("name") or ""), int(self.selector.listener), protocol)
+
+
+class Site:
+    """Rules files that are read together. It knows no provider, so a site can span several."""
+
+    def __init__(self, documents: Iterable[Document], findings: Findings) -> None:
+        self.files = [file for content, place in documents if (file := _rules_file(content, place, findings))]
+        self._call_listeners_by_port()
+        self.pools: dict[str, PoolSource] = {}
+        for file in self.files:
+            for name, pool in read_pools(file.sections.get("pools"), file.place.at("pools"), findings).items():
+                first = self.pools.setdefault(name, pool)
+                if first is not pool and not same_content(first.entries, pool.entries):
+                    message = f"differs from the pool of that name in {first.place.describe()}. Define it once, or rename one."
+                    findings.error(pool.place, (), message)
+
+    def _call_listeners_by_port(self) -> None:
+        """Where a file declares a listener's name, it takes no service to tell which port that name means."""
+        ports = {
+            file.selector._replace(listener=str(file.listener.get("name"))): file.selector
+            for file in self.files
+            if file.listener
+        }
+        self.files = [
+            file if file.listener else replace(file, selector=ports.get(file.selector, file.selector))
+            for file in self.files
+        ]
+
+    @classmethod
+    def read(cls, src: Any, findings: Findings) -> Site:
+        return cls(read_documents(src, findings), findings)
+
+
+def paths_of(src: str | list[str]) -> list[str]:
+    return [os.path.expanduser(os.path.expandvars(path)) for path in (src if isinstance(src, list) else [src])]
+
+
+def read_documents(src: Any, findings: Findings) -> list[Document]:
+    """'src' is a file, a folder, or a list of either."""
+    paths = src if isinstance(src, list) else [src]
+    unusable = [path for path in paths if not isinstance(path, str) or not path.strip()]
+    if unusable or not paths:
+        found = "is empty" if src in ("", []) else f"holds {shown(unusable[0])}"
+        raise refusal("src", f"{found}. Give a rules file, a folder of them, or a list of either.")
+    documents: dict[str, Document] = {}
+    problems: list[Problem] = []
+    for path in paths_of(paths):
+        in_folder = os.path.isdir(path)
+        names = rules_files_in(path, findings) if in_folder else [path]
+        for name in names:
+            try:
+                content, place = read_document(name)
+            except RefusalError as refused:
+                problems += refused.problems
+                continue
+            if not in_folder or not _is_a_record(content, place, findings):
+                documents.setdefault(os.path.realpath(name), (content, place))
+    if problems:
+        # Without a file's pools and rules, the others would seem wrong too.
+        raise RefusalError(*findings.errors, *problems)
+    if not documents:
+        raise refusal("src", f"{listing(paths, 3)} has no rules file. Their names end in {listing(_EXTENSIONS)}.")
+    return list(documents.values())
+
+
+def rules_files_in(folder: str, findings: Findings) -> list[str]:
+    try:
+        paths = [os.path.join(folder, name) for name in sorted(os.listdir(folder)) if not _NOT_RULES.search(name)]
+    except OSError as error:
+        raise refusal("src", f"{folder} cannot be read: {error.strerror}. Give another path.") from None
+    for inner in filter(os.path.isdir, paths):
+        with suppress(OSError):
+            if any(name.lower().endswith(_EXTENSIONS) and not _NOT_RULES.search(name) for name in os.listdir(inner)):
+                findings.warn(
+                    TASK, "src", f"the folder {inner} is not read. If it has rules files, list it in src too."
+                )
+    return [path for path in paths if path.lower().endswith(_EXTENSIONS) and not os.path.isdir(path)]
+
+
+def _is_a_record(content: Any, place: Place, findings: Findings) -> bool:
+    """Whether a file in a folder is one that a run has stored there."""
+    if not isinstance(content, dict):
+        return False
+    if "origin" in content:
+        message = f"{place.file} is not read, since its 'origin' marks it as a backup. To use it, remove that key."
+        findings.warn(TASK, "src", message)
+    return "origin" in content or str(content.get("format")).startswith("l7lb.cloud")
+
+
+def _rules_file(content: Any, place: Place, findings: Findings) -> RulesFile | None:
+    if isinstance(content, list):
+        return RulesFile(place, ListenerSelector(), {"rules": content}, place if place.file else place.at("rules"))
+    if not isinstance(content, dict):
+        found = "is empty" if content is None else f"holds {shown(content)}"
+        findings.error(place, (), f"{found}. It must be a list of rules, or a mapping with 'rules'.")
+        return None
+    if content.get("format") == UNDO_FORMAT:
+        findings.error(place, (), "is an undo file. Give it to the rollback playbook, as forward_rules_undo.")
+        return None
+    _check_version(content.get("version"), place, findings)
+    # Keys that start with 'x-' are the user's own, as a home for anchors.
+    sections, faults = FILE_RECORD.read({key: value for key, value in content.items() if not str(key).startswith("x-")})
+    for inner, message in faults:
+        findings.error(place, inner, message)
+    for name in (*ListenerSelector._fields, "owns"):
+        if name in content and content[name] is None:
+            findings.error(place, name, "is empty. Give a value, or leave it out.")
+    has_other_use = isinstance(content.get("listener"), dict) or "pools" in sections or "ignore" in sections
+    needs_rules = not has_other_use or any(name in content for name in ("rules", "defaults", "owns"))
+    if needs_rules and ("rules" not in content or not isinstance(sections.setdefault("rules", []), list)):
+        findings.error(place, "rules", "must be there, and be a list in which each rule starts with '-'.")
+        sections["rules"] = []
+    provider, balancer, listener = (sections.get(name, "") for name in ListenerSelector._fields)
+    selector = ListenerSelector(
+        provider, balancer, str(PORT.parse(listener["port"])) if isinstance(listener, dict) else listener
+    )
+    return RulesFile(place, selector, sections, place.at("rules"))
+
+
+def _check_version(version: Any, place: Place, findings: Findings) -> None:
+    if version is not None and not Integer((1, FORMAT_VERSION)).accepts(version):
+        message = f"is {shown(version)}, but this release reads formats up to {FORMAT_VERSION}. Upgrade the collection."
+        findings.error(place, "version", message)
+        findings.raise_errors()

@@ -1,0 +1,53 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Saves a listener as it was before the first write, as a rules file."""
+
+from __future__ import annotations
+
+from .._config.scope import Scope
+from .._model.dialect import Dialect
+from .._model.problems import TASK, Findings
+from .._model.rules import Key, Settings
+from .._plan.export import export
+from .._plan.plan import ListenerPlan
+from .._planning.redirect_change import RedirectChange
+from .files import rules_json, store_new, timestamp
+
+
+def _is_saved(key: Key, plan: ListenerPlan, scope: Scope) -> bool:
+    """Return whether a rule belongs in the backup. A team's way back must not reach another team's rules."""
+    if scope.is_all_owned and not scope.owned.covering(key):
+        return False
+    return key in plan.declared or not scope.ignored.covering(key)
+
+
+def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, list[str]]:
+    """Return the backup, and notes on what it leaves out."""
+    listener, ref = plan.listener, plan.listener.ref
+    selector = {"provider": dialect.name, "load_balancer": ref.balancer.id, "listener": ref.id}
+    header: Settings = {"version": 1, "origin": selector | {"time": timestamp()}}
+    if scope.is_all_owned:
+        header |= {"version": 2, **selector, "owns": [area.entry() for area in scope.owned.all]}
+    if scope.ignored:
+        header |= {"version": 2, "ignore": [area.entry() for area in scope.ignored.all]}
+    rules = [rule for rule in listener.rules.values() if _is_saved(rule.key, plan, scope)]
+    config, notes = export(dialect, listener, rules)
+    foreign = {key for rule in rules for key in rule.other_keys if not _is_saved(key, plan, scope)}
+    config = [entry for entry in config if (entry.get("domain"), entry.get("url")) not in foreign]
+    # An omitted redirect is left alone, so the way back must say that there was none.
+    unlinked = {change.key for change in plan.of_kind(RedirectChange) if change.before is None}
+    for entry in config:
+        if (entry.get("domain"), entry.get("url")) in unlinked:
+            entry["redirect"] = False
+        if "redirect" in entry:
+            header["version"] = 2
+    return rules_json(header, config), notes
+
+
+def write_backup(path: str, dialect: Dialect, plan: ListenerPlan, scope: Scope, findings: Findings) -> str:
+    """Write the backup under a free name, warn of what it leaves out, and return that name."""
+    text, notes = _text_of(dialect, plan, scope)
+    written = store_new("backup_file", path, text)
+    for note in notes:
+        findings.warn(TASK, "backup_file", note)
+    return written

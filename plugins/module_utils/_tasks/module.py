@@ -1,0 +1,92 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Runs an operation as an Ansible module: parameters in, the result out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ansible.module_utils.basic import AnsibleModule, missing_required_lib
+from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
+
+from .._ansible.specs import Spec, connection_spec, settings_spec
+from .._http.errors import SetupError
+from .._http.transport import HAS_REQUESTS
+from .._model.rules import Settings
+from . import channel
+from .operation import Operation
+from .results import failure_result
+
+_MAX_WARNINGS = 25
+_HIDDEN = "VALUE_SPECIFIED_IN_NO_LOG_PARAMETER"
+
+
+class _Module(AnsibleModule):
+    """Declares the documented options to Ansible's tools, and takes their values as they were typed.
+
+    Ansible's own check stops at the first bad value, without its place, and lets an alias override its option.
+    """
+
+    def __init__(self, documented: Spec) -> None:
+        self._omitted: list[str] = []
+        self._unchecked: Spec = {}
+        for name, option in documented.items():
+            for spelling in (name, *option.get("aliases", ())):
+                # A fallback runs only for an option that is omitted, which tells it from a null.
+                fallback = self._omitted.append, [spelling]
+                self._unchecked[spelling] = {"type": "raw", "no_log": option.get("no_log"), "fallback": fallback}
+        super().__init__(argument_spec=documented, supports_check_mode=True)  # type: ignore[no-untyped-call]
+
+    argument_spec = property(lambda self: self._unchecked, lambda _self, _documented: None)
+
+    def log(self, msg: str, log_args: Any = None) -> None:
+        """Ansible logs the parameters as it starts, before it could be told which parts are secret."""
+        if "PRIVATE KEY" in str(msg) or any(name in self.params for name in ("certificates", "client_ca")):
+            msg, log_args = "Invoked with parameters that may hold a private key", None
+        super().log(msg, log_args)  # type: ignore[no-untyped-call]
+
+    def given(self) -> Settings:
+        return {name: value for name, value in self.params.items() if name not in self._omitted}
+
+
+def run_module(operation: Operation) -> None:
+    connection = connection_spec(operation.provider)
+    module = _Module(connection | settings_spec((*operation.selectors, *operation.settings())))
+    params = module.given()
+    module.params = _without_keys(params)  # Ansible repeats these in the result
+    checked = ArgumentSpecValidator(connection).validate(
+        {name: params[name] for name in connection if params.get(name) is not None}
+    )
+    if checked.error_messages:
+        module.fail_json(msg=" ".join(checked.error_messages))
+    if not HAS_REQUESTS:
+        module.fail_json(changed=False, notes=[], **failure_result(SetupError(missing_required_lib("requests"))))
+
+    with channel.reporting(module._verbosity >= 3, module.no_log_values) as unsent:
+        result = operation.run(params | checked.validated_parameters, module.check_mode)
+    if unsent:
+        result[channel.RESULT_KEY] = unsent
+
+    if not module._diff:  # the name that Ansible documents, despite its underscore
+        result.pop("diff", None)
+    for warning in warnings_of(result):
+        module.warn(warning)
+    if "error" in result:
+        module.fail_json(**result)
+    module.exit_json(**result)
+
+
+def warnings_of(result: Settings) -> list[str]:
+    """List the first of a result's notes, to be shown as warnings."""
+    notes = list(result.get("notes", ()))
+    rest = len(notes) - _MAX_WARNINGS
+    return notes[:_MAX_WARNINGS] + ([f"{rest} more warnings are in the result, under 'notes'."] if rest > 0 else [])
+
+
+def _without_keys(value: Any) -> Any:
+    """A private key is hidden wherever the user has put it. Ansible's no_log would hide only the right place."""
+    if isinstance(value, dict):
+        return {name: _HIDDEN if name == "key" else _without_keys(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_keys, value))
+    return _HIDDEN if isinstance(value, str) and "PRIVATE KEY" in value else value

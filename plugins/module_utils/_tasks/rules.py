@@ -1,0 +1,134 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Declares rules on one listener."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .._accesslog.impact import ImpactOptions
+from .._accesslog.reader import AccessLog, HostName
+from .._config.pools import POOL_SETTINGS, Percentage
+from .._config.rules import DOMAINS, KEY_SETTINGS, STATE, backends_setting
+from .._config.scope import SCOPE_SETTINGS
+from .._config.site import ListenerSelector, Site, read_documents
+from .._config.values import Boolean, FilePath, ListOf, Unread, UnreadMapping
+from .._input.expectations import EXPECT
+from .._input.policy import policy_settings
+from .._input.redirects import redirect_settings
+from .._input.shift import SHIFT
+from .._input.undo import undos_among
+from .._model.problems import TASK, RefusalError
+from .._model.rules import Settings
+from .._model.settings import Setting
+from .._plan.declaration import form_of
+from .._site.jobs import RulesJobs, RulesOptions, UndoJobs, site_of_undos
+from .._site.resolve import complete_selection, group_files, resolve, targets_of
+from .._undo.record import UndoOptions
+from .operation import RECORDS, Operation
+from .results import Result, rules_result
+
+_FILES = (*RECORDS, Setting("undo_file", FilePath()))
+_FORCE = Setting("force", Boolean())
+_ACCESS_LOG = Setting("access_log", FilePath())
+_OF_ACCESS_LOG = (Setting("access_log_host", HostName()), Setting("max_moved", Percentage()))
+
+
+class OneListenerOperation(Operation):
+    """What the operations on one listener's rules share: their options."""
+
+    def settings(self) -> Sequence[Setting]:
+        policy = policy_settings("min_serving", "min_healthy", "keep_weights", "expect_plan", "batch_size", "strict")
+        return (
+            *self.dialect.settings,
+            backends_setting(self.dialect),
+            EXPECT,
+            *policy,
+            *_FILES,
+            _ACCESS_LOG,
+            *_OF_ACCESS_LOG,
+        )
+
+    def _records(self) -> Settings:
+        """The task's files, as a job takes them."""
+        records = self.read_files(_FILES)
+        if path := records.pop("undo_file", None):
+            records["undo"] = UndoOptions(path)
+        return records
+
+    def _impact_options(self) -> ImpactOptions | None:
+        """The task's access log, tried before any request."""
+        path, options = self.read_files([_ACCESS_LOG]).get("access_log"), self.read(_OF_ACCESS_LOG)
+        if any(problem.field.startswith("access_log") for problem in self.findings.errors):
+            return None
+        most = options.get("max_moved")
+        if not path:
+            if most is not None:
+                self.findings.error(
+                    TASK, "max_moved", "is a share of a log's requests. Give access_log, or leave it out."
+                )
+            return None
+        log = AccessLog(path, options.get("access_log_host", ""))
+        try:
+            log.check()
+        except RefusalError as error:
+            self.findings.errors += error.problems
+        return ImpactOptions(log, most)
+
+
+class RulesOperation(OneListenerOperation):
+    """The job of the *_forward_rule modules."""
+
+    # The files may say them.
+    required = ()
+
+    def settings(self) -> Sequence[Setting]:
+        one_rule = (*KEY_SETTINGS, DOMAINS, STATE, *POOL_SETTINGS)
+        lists = (Setting("rules", ListOf(UnreadMapping())), Setting("src", Unread()), Setting("pools", UnreadMapping()))
+        purge = (*policy_settings("purge", "purge_scope", "max_purge"), *SCOPE_SETTINGS)
+        return (*one_rule, *redirect_settings(self.dialect), *lists, SHIFT, *purge, _FORCE, *super().settings())
+
+    def options(self, with_access_log: bool = True) -> RulesOptions:
+        """Read the options that hold for every listener."""
+        policy, records = self.read_policy(), self._records()
+        if with_access_log:
+            records["impact_options"] = self._impact_options()
+        return RulesOptions(self.dialect, self.params, policy, records, self.read([_FORCE]).get("force", False))
+
+    def _run(self, where: Settings, check_mode: bool) -> Result:
+        findings, selection = self.findings, ListenerSelector(self.dialect.name, **where)
+        self.read_policy()
+        has_files = form_of(self.params) == "src"
+        documents = read_documents(self.params["src"], findings) if has_files else []
+        undos = undos_among(documents)
+        options = self.options(with_access_log=not undos)
+        jobs: RulesJobs | UndoJobs
+        if undos:
+            site, jobs = site_of_undos(undos), UndoJobs(options, undos, findings)
+        else:
+            site = Site(documents, findings)
+            jobs = RulesJobs(options, site)
+            if not has_files:
+                self._require(where, *ListenerSelector._fields[1:])
+            self._check_before_any_request(jobs, site, selection)
+        if has_files:
+            findings.raise_errors()
+            selection = complete_selection(site, selection, findings)
+
+        with self.clouds() as clouds:
+            [target] = targets_of(resolve(site, [selection], clouds), site, selection)
+            job = jobs.job(target, clouds.adapter(self.dialect.name, target.ref.balancer), findings)
+            outcome, run = self.carry_out(job, check_mode)
+        return rules_result(outcome, run, job.declaration.single, check_mode)
+
+    def _check_before_any_request(self, jobs: RulesJobs, site: Site, selection: ListenerSelector) -> None:
+        """Validate the rules now, unless it takes the service to tell which files are this listener's."""
+        first, *others = list(group_files(site, selection)) or [selection]
+        if not others and all(file.selector.fits(selection.filled(first)) for file in site.files):
+            self.findings.add(jobs.declare(site.files)[1])
+
+    def _require(self, where: Settings, *names: str) -> None:
+        faulty = {problem.field.removesuffix("_id") for problem in self.findings.errors}
+        for name in names:
+            if name not in where and name not in faulty:
+                self.findings.error(TASK, name, "is required.")

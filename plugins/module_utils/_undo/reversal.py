@@ -1,0 +1,203 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Turns an undo file into declared rules, for the listener as it is now."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from .._input.undo import RecordedChange, RuleState
+from .._model.dialect import Dialect
+from .._model.listeners import Listener
+from .._model.problems import Findings
+from .._model.rules import Address, DeclaredRule, Key, Redirect, Rule, Settings, known_as, usable
+from .._model.settings import WholeMapping
+from .._plan.diff import value_text
+
+
+def as_before(edits: Iterable[RecordedChange]) -> list[DeclaredRule]:
+    """Declare the rules as they were, as far as it takes no read to tell.
+
+    That is whether they exist, their redirects, and all of a deleted one.
+    """
+    rules = []
+    for place, key, before, after, _done in edits:
+        if before is None:
+            rules.append(DeclaredRule(place, key, {}, present=False))
+        elif after is None:
+            rules.append(DeclaredRule(place, key, before.settings, before.backends, redirect=_stated(before.redirect)))
+        else:
+            redirect = None if before.redirect == after.redirect else _stated(before.redirect)
+            rules.append(DeclaredRule(place, before.key, {}, redirect=redirect))
+    return rules
+
+
+@dataclass(frozen=True)
+class Reversal:
+    """Declares what takes a run back, and reports what others have changed since.
+
+    Each value is compared with both of its sides. As it was before the run, it is left; as the run set it, it goes
+    back; anything else is someone's later change. So it makes no difference how far the run came, or an earlier
+    rollback.
+    """
+
+    dialect: Dialect
+    listener: Listener
+    force: bool
+    findings: Findings
+
+    def rules(self, edits: Iterable[RecordedChange]) -> list[DeclaredRule]:
+        rules = []
+        for edit in edits:
+            if edit.before and edit.after:
+                rules += self._updated(edit, edit.before, edit.after)
+            elif edit.before:
+                rules.append(self._deleted(edit, edit.before))
+            elif edit.after:
+                rules.append(self._created(edit, edit.after))
+        return rules
+
+    def _created(self, edit: RecordedChange, after: RuleState) -> DeclaredRule:
+        if live := self._live(edit.key):
+            self._check_has_no_more(edit, live, after, "the run created it with")
+        return DeclaredRule(edit.place, edit.key, {}, present=False)
+
+    def _deleted(self, edit: RecordedChange, before: RuleState) -> DeclaredRule:
+        if live := self._live(edit.key):
+            self._check_has_no_more(edit, live, before, "the run deleted it with")
+        redirect = _stated(before.redirect) if self.dialect.rules_redirect else None
+        return DeclaredRule(edit.place, edit.key, self._sendable(before.settings), before.backends, redirect=redirect)
+
+    def _check_has_no_more(self, edit: RecordedChange, live: Rule, side: RuleState, origin: str) -> None:
+        """Report what a live rule has besides its recorded state, or otherwise, since that is someone's work.
+
+        A rule that is half made or half deleted only lacks things.
+        """
+        for name, value in side.settings.items():
+            is_own = self._counts(name, live, side) and not self.dialect.setting[name].per_domain
+            if is_own and _as_read(live.settings.get(name)) != value:
+                self._changed_since(
+                    edit, name, value_text(_as_read(live.settings.get(name))), origin, value_text(value)
+                )
+        weights = self._weights(side, live)
+        for address, backend in live.backends.items():
+            if backend.own_weight != weights.get(address):
+                now, then = _binding(backend.own_weight), _binding(weights.get(address))
+                self._changed_since(edit, "backends", f"{address} {now}", origin, f"{address} {then}")
+        if live.redirect and not _same_link(live.redirect, side.redirect):
+            self._changed_since(edit, "redirect", str(live.redirect), origin, str(side.redirect or "none"))
+
+    def _updated(self, edit: RecordedChange, before: RuleState, after: RuleState) -> list[DeclaredRule]:
+        live = self._live(after.key) or self._live(before.key)
+        if live is None:
+            message = f"{edit.key} has been deleted since the run, and the undo file holds only what the run changed."
+            if self.force:
+                self.findings.warn(edit.place, (), f"{message} It stays deleted.")
+            else:
+                self.findings.error(edit.place, (), f"{message} To take back the rest, set force: true.")
+            return []
+        renamed_from = live.key if live.key != before.key else None
+        if renamed_from and before.key in self.listener.rules:
+            message = f"{live.key} cannot get its url back, since there is a new {before.key}. Remove one of them."
+            self.findings.error(edit.place, "url", message)
+            return []
+        settings = self._old_settings(edit, live, before, after)
+        backends = self._old_backends(edit, live, before, after)
+        redirect = self._old_redirect(edit, live, before, after)
+        return [DeclaredRule(edit.place, before.key, settings, backends, renamed_from=renamed_from, redirect=redirect)]
+
+    def _old_settings(self, edit: RecordedChange, live: Rule, before: RuleState, after: RuleState) -> Settings:
+        old = {}
+        for name in before.settings | after.settings:
+            now, was, written = (_as_read(one.settings.get(name)) for one in (live, before, after))
+            if now != was and self._counts(name, live, before):
+                old[name] = was
+                if now != written:
+                    self._changed_since(edit, name, value_text(now), "the run left it with", value_text(written))
+        # A key that the run added to a mapping must go too.
+        sendable = self._sendable(old)
+        return {name: WholeMapping(value) if isinstance(value, dict) else value for name, value in sendable.items()}
+
+    def _old_backends(
+        self, edit: RecordedChange, live: Rule, before: RuleState, after: RuleState
+    ) -> dict[Address, Settings] | None:
+        old = {known_as(address, live.backends): options for address, options in before.backends.items()}
+        were, written = self._weights(before, live), self._weights(after, live)
+        now = {address: backend.own_weight for address, backend in live.backends.items()}
+        differing = [address for address in were | written if now.get(address) != were.get(address)]
+        if not differing:
+            return None
+        # With no weight, a backend stays as it is. The 0 tells the health gate not to wait for one that is idle on purpose.
+        backends: dict[Address, Settings] = {
+            address: {} if weight or self.listener.drain_of(live.key, address) else {"weight": 0}
+            for address, weight in now.items()
+        }
+        for address in differing:
+            if now.get(address) != written.get(address):
+                found, left = (f"{address} {_binding(one.get(address))}" for one in (now, written))
+                self._changed_since(edit, "backends", found, "the run left it with", left)
+            if address in old:
+                backends[address] = old[address]
+            else:
+                del backends[address]
+        return backends
+
+    def _old_redirect(
+        self, edit: RecordedChange, live: Rule, before: RuleState, after: RuleState
+    ) -> Settings | Literal[False] | None:
+        if before.redirect == after.redirect or _same_link(live.redirect, before.redirect):
+            return None
+        # No link at all is on the way from one to another.
+        on_the_way = live.redirect is None and not edit.done
+        if not on_the_way and not _same_link(live.redirect, after.redirect):
+            now, written = (str(one or "none") for one in (live.redirect, after.redirect))
+            self._changed_since(edit, "redirect", now, "the run left it with", written)
+        return _stated(before.redirect)
+
+    def _changed_since(self, edit: RecordedChange, name: str, now: str, origin: str, then: str) -> None:
+        message = f"{edit.key} has been changed since: it has {now}, and {origin} {then}."
+        if self.force:
+            self.findings.warn(edit.place, name, f"{message} That change is overwritten, since force is set.")
+        else:
+            self.findings.error(edit.place, name, f"{message} To overwrite that change, set force: true.")
+
+    def _live(self, key: Key) -> Rule | None:
+        return usable(self.listener.rules.get(key))
+
+    def _counts(self, name: str, live: Rule, side: RuleState) -> bool:
+        """Return whether a setting is to be compared.
+
+        A probe's settings mean nothing while the health check is off, and cannot be written then.
+        """
+        switch = self.dialect.setting[name].needs
+        return switch is None or bool(live.settings.get(switch) or side.settings.get(switch))
+
+    def _sendable(self, settings: Settings) -> Settings:
+        kinds = {name: self.dialect.setting[name].kind for name, value in settings.items() if value is not None}
+        return {name: kind.parse(settings[name]) for name, kind in kinds.items() if kind.accepts(settings[name])}
+
+    def _weights(self, side: RuleState, live: Rule) -> dict[Address, int]:
+        return {known_as(address, live.backends): options["weight"] for address, options in side.backends.items()}
+
+
+def _as_read(value: object) -> object:
+    """Return a live value as a file's reader gives it, which keeps numbers as they are spelt."""
+    if isinstance(value, dict):
+        return {name: _as_read(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_read(item) for item in value]
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _binding(weight: int | None) -> str:
+    return "not bound" if weight is None else f"at weight {weight}"
+
+
+def _same_link(one: Redirect | None, other: Redirect | None) -> bool:
+    return one.fulfils(other) if one and other else one is other
+
+
+def _stated(redirect: Redirect | None) -> Settings | Literal[False]:
+    return {name: value for name, value in redirect.view().items() if value is not None} if redirect else False

@@ -1,0 +1,169 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Converts all of a load balancer's listeners, with their rules, for another provider."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, NamedTuple
+
+from ...module_utils._config.values import Boolean
+from ...module_utils._input.listener import read_listener
+from ...module_utils._model.problems import Findings, Place, Problem, RefusalError, listing, refusal, shown
+from ...module_utils._model.rules import Settings
+from ...module_utils._plan.export import ListenerExport
+from .._offline.conversion.listener import ListenerDraft
+from .._offline.conversion.ports import by_port, is_by_port
+from .._registry import dialect_named
+from .convert import convert
+from .drafts import CHANGED, IMPOSSIBLE, has_listener_setting
+
+_PREFIX = "forward_rules_target_"
+
+
+class TargetOptions(NamedTuple):
+    """The role's variables for the target. The last three are for every listener, or a mapping by port."""
+
+    backends: Any
+    max_rules: Any
+    default_domain: Any
+    certificates: Any
+    client_ca: Any
+
+
+def convert_balancer(
+    listeners: list[ListenerExport], source: str, target: str, given: TargetOptions, folder: str
+) -> Settings:
+    """Convert each listener. The result has 'listeners' for convert's 'rules'."""
+    if not listeners:
+        raise refusal("load_balancer", "has no HTTP or HTTPS listener to migrate. Name another.")
+    dialects = dialect_named(source, "source"), dialect_named(target, "target")
+    drafts = {one.ref.port: ListenerDraft(one, *dialects) for one in listeners}
+    for draft in drafts.values():
+        draft.take_settings()
+        _redirect_as_whole(draft)
+    _give_tls([draft for draft in drafts.values() if draft.live.ref.protocol == "https"], given, folder)
+    converted = _convert_rules(list(drafts.values()), given)
+    for draft in drafts.values():
+        _redirect_by_rules(draft, converted)
+
+    findings, moved = [], []
+    for port, draft in sorted(drafts.items()):
+        findings += [draft.finding(), *(finding | {"port": port} for finding in converted[port]["findings"])]
+        if draft.verdict != IMPOSSIBLE:
+            moved.append({"listener": draft.mapping, "rules": converted[port]["rules"]})
+    notes = dict.fromkeys(note for one in converted.values() for note in one["notes"])
+    undecided = sorted(port for port, one in converted.items() if one["needs_default_domain"])
+    return {
+        "source": source,
+        "target": target,
+        "listeners": moved,
+        "findings": findings,
+        "notes": [*notes, "Only HTTP and HTTPS listeners are moved."],
+        "needs_default_domain": bool(undecided),
+        "ports_without_default_domain": undecided,
+    }
+
+
+def _give_tls(drafts: list[ListenerDraft], given: TargetOptions, folder: str) -> None:
+    ports = [draft.port for draft in drafts]
+    certificates = by_port(_PREFIX + "certificates", given.certificates, ports)
+    client_cas = by_port(_PREFIX + "client_ca", given.client_ca, ports)
+    if bare := [port for port, entries in certificates.items() if not entries]:
+        way_out = (
+            "No certificate is copied from the source: give [{cert_file: ..., key_file: ...}], for all or by port."
+        )
+        raise refusal(_PREFIX + "certificates", f"has none for the HTTPS listener on port {listing(bare)}. {way_out}")
+    for draft in drafts:
+        entries, client_ca = certificates[draft.port], client_cas[draft.port]
+        if client_ca is not None and Boolean().accepts(client_ca):
+            client_ca = Boolean().parse(client_ca)
+        # One CA for all is for those that demand one now.
+        if not draft.live.client_cas and not is_by_port(given.client_ca):
+            client_ca = None
+        usable_ca = client_ca if draft.target.has_mutual_tls else None
+        findings = Findings()
+        tls = {"port": draft.port, "certificates": entries, "client_ca": usable_ca}
+        declared = read_listener(draft.target, tls, Place(), findings)
+        if declared is None:
+            raise RefusalError(
+                *(Problem(f"port {draft.port}", _PREFIX + one.field, one.message) for one in findings.errors)
+            )
+        draft.take_certificates([_for_file(entry, folder) for entry in entries], declared.certificates or ())
+        draft.take_client_ca(_for_file(client_ca, folder) if usable_ca else client_ca)
+
+
+def _for_file(entry: Settings, folder: str) -> Settings:
+    """Rewrite an entry for a file in the folder. Links are not followed, since a renewal turns them to new files."""
+    if entry.keys() & {"cert", "key"}:
+        message = (
+            "and the client CA are written to rules files, so they cannot be text. Give cert_file and key_file, or id."
+        )
+        raise refusal(_PREFIX + "certificates", message)
+    written = {name: str(value) for name, value in entry.items() if value is not None}
+    for name in written.keys() - {"id"}:
+        if not os.path.isabs(os.path.expanduser(os.path.expandvars(written[name]))):
+            written[name] = os.path.relpath(written[name], folder)
+    return written
+
+
+def _convert_rules(drafts: list[ListenerDraft], given: TargetOptions) -> dict[int, Settings]:
+    """Convert the rules of each port. One default domain for all counts on the listeners that have it."""
+    domains = by_port(_PREFIX + "default_domain", given.default_domain, [draft.port for draft in drafts])
+    converted, refusals = {}, []
+    for draft in drafts:
+        arguments = draft.rules, draft.source.name, draft.target.name, given.backends, given.max_rules
+        try:
+            converted[draft.port] = convert(*arguments, domains[draft.port])
+        except RefusalError as refused:
+            refusals.append(refused)
+            is_of_domain = [problem.field for problem in refused.problems] == ["default_domain"]
+            if not is_of_domain or is_by_port(given.default_domain):
+                raise RefusalError(*(one._replace(where=f"port {draft.port}") for one in refused.problems)) from None
+            converted[draft.port] = convert(*arguments)
+    if len(refusals) == len(drafts):
+        raise refusals[0]
+    return converted
+
+
+def _redirect_as_whole(draft: ListenerDraft) -> None:
+    """Make the listener itself redirect if all its rules redirect to the same domains and urls on one port."""
+    if not has_listener_setting(draft.target, "redirect_port") or draft.live.ref.protocol != "http":
+        return
+    ports = set()
+    for rule in draft.rules:
+        link = rule.get("redirect") or {}
+        keeps_key = all(link.get(part, rule[part]) == rule[part] for part in ("domain", "url"))
+        ports.add(link.get("listener") if keeps_key and link.get("keep_path", True) else None)
+    if len(ports) == 1 and (port := ports.pop()):
+        draft.mapping["redirect_port"], draft.rules = int(port), []
+        draft.note(
+            CHANGED,
+            f"Its rules all redirect to port {port}, so it now redirects every request there, and has no rules.",
+        )
+
+
+def _redirect_by_rules(draft: ListenerDraft, converted: dict[int, Settings]) -> None:
+    """Replace a listener's own redirect by a redirect for each rule of its destination."""
+    port = draft.config.get("redirect_port")
+    if not port:
+        return
+    if not draft.target.rules_redirect or port not in converted:
+        way_out = "Declare it yourself, with backends that redirect."
+        draft.note(
+            IMPOSSIBLE, f"It redirects to port {shown(port)}, which cannot be done on {draft.target.title}. {way_out}"
+        )
+        return
+    rules = [_redirect_to(rule, port) for rule in converted[port]["rules"]]
+    converted[draft.port] |= {"rules": rules, "findings": [], "needs_default_domain": False}
+    draft.note(
+        CHANGED, f"It gets a redirect for each rule on port {port}. Its own rules, which got no requests, are left out."
+    )
+
+
+def _redirect_to(rule: Settings, port: int) -> Settings:
+    """Return a redirect to a rule. One with no backends stays as it is, since it may hold the default domain."""
+    if not rule.get("backends"):
+        return rule
+    kept = {name: rule[name] for name in ("domain", "url", "default_domain") if name in rule}
+    return kept | {"redirect": {"listener": port}}

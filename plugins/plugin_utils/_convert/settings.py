@@ -1,0 +1,101 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Converts a rule's settings and backends for another provider."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...module_utils._config.rules import HOST_SETTINGS, ONE_HOST, PORT
+from ...module_utils._config.values import Integer, IpAddress, Record
+from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.problems import listing, refusal, shown
+from ...module_utils._model.rules import Settings
+from ...module_utils._model.settings import BadValueError, Setting
+from ...module_utils._plan.diff import value_text
+from .drafts import CHANGED, IMPOSSIBLE, SAME, RuleDraft
+
+
+def convert_settings(draft: RuleDraft, source: Dialect, target: Dialect) -> Settings:
+    """Return the settings that make a rule behave on the target as it does on the source."""
+    given, actual = draft.declared.settings, draft.rule.settings
+    settings: Settings = {}
+    for name, value in actual.items():
+        own, theirs = source.setting[name], target.setting.get(name)
+        switched_off = own.needs is not None and not actual.get(own.needs)
+        if own.routes:
+            continue
+        if theirs is None:
+            if name in given and not switched_off and not own.is_neutral(value):
+                verdict = IMPOSSIBLE if own.essential else CHANGED
+                fate = "cannot be done on" if own.essential else "is dropped: it is no setting of a rule on"
+                draft.note(verdict, f"{name}: {value_text(value)} {fate} {target.title}.")
+        elif not theirs.kind.accepts(value):
+            settings |= _nearest(draft, theirs, value, target)
+        elif name in given or (value != theirs.on_create and not switched_off):
+            settings[name] = value
+            if name not in given and theirs.on_create is not None:
+                draft.note(SAME, f"{name}: {value_text(value)} is stated, since {target.title} has another default.")
+    for name, theirs in target.setting.items():
+        if name not in source.setting and not (theirs.needs or theirs.routes or theirs.is_neutral(theirs.on_create)):
+            settings[name] = theirs.neutral or False
+            draft.note(SAME, f"{name}: {value_text(settings[name])} is stated, since the rule has no such setting.")
+    return target.in_order(settings)
+
+
+def _nearest(draft: RuleDraft, setting: Setting, value: Any, target: Dialect) -> Settings:
+    """Choose what stands in for a value that the target does not accept."""
+    nearest = setting.on_create
+    if isinstance(setting.kind, Integer):
+        nearest = min((end for span in setting.kind.spans for end in span), key=lambda end: abs(end - value))
+    fate = "is left to the service" if nearest is None else f"becomes {value_text(nearest)}"
+    draft.note(CHANGED, f"{setting.name}: {value_text(value)} is out of {target.title}'s range, and {fate}.")
+    return {} if nearest is None else {setting.name: nearest}
+
+
+def read_host_map(hosts: Any, target: Dialect) -> dict[str, Settings]:
+    """Read the backends option, which gives each old host its new id, address or backend options."""
+    if hosts is None:
+        return {}
+    if not isinstance(hosts, dict):
+        raise refusal("backends", f"must map old hosts to new ones, and is {shown(hosts)}.")
+    record = Record(*HOST_SETTINGS, Setting("port", PORT), *target.backend_settings)
+    mapped = {}
+    for old, new in hosts.items():
+        try:
+            named = {"ip" if IpAddress().accepts(new) else "instance_id": new}
+            mapped[old] = record.parse(new if isinstance(new, dict) else named)
+        except BadValueError as bad:
+            faults = [" ".join([*map(str, path), message]) for path, message in bad.faults]
+            raise refusal(f"backends[{shown(old)}]", " ".join(faults)) from None
+        if ("ip" in mapped[old]) == ("instance_id" in mapped[old]):
+            raise refusal(f"backends[{shown(old)}]", ONE_HOST)
+    return mapped
+
+
+def convert_backends(draft: RuleDraft, target: Dialect, hosts: dict[str, Settings]) -> Settings:
+    """Return a rule's backends for the target, and report those that change or have no counterpart."""
+    if draft.declared.backends is None:
+        return {}
+    weight = next(setting.kind for setting in target.backend_settings if setting.name == "weight")
+    backends, unmapped = [], []
+    for address, backend in draft.rule.backends.items():
+        if not weight.accepts(backend.weight):
+            draft.note(CHANGED, f"{address} is dropped, since {target.title} has no weight {backend.weight}.")
+        elif address.host in hosts or address.option == "ip":
+            host = hosts.get(address.host, {"ip": address.host})
+            backends.append(host | {"port": address.port, "weight": backend.weight} | host)
+            if backends[-1]["weight"] != backend.weight:
+                weights = f"{backends[-1]['weight']} in place of {backend.weight}"
+                draft.note(
+                    CHANGED, f"{address} is mapped to weight {weights}, which shifts the shares of its backends."
+                )
+            if backend.details and address.host not in hosts:
+                lost = listing(backend.details)
+                draft.note(CHANGED, f"{address} loses {lost}, and must be in the balancer's network.")
+        else:
+            unmapped.append(address.host)
+    if unmapped:
+        way_out = "Map each to its new id or address with the backends option."
+        draft.note(IMPOSSIBLE, f"{target.title} has no counterpart of {listing(dict.fromkeys(unmapped))}. {way_out}")
+    return {"backends": backends}

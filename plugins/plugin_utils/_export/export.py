@@ -1,0 +1,243 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Turns live rules into the files that a person would have written. It reads existing files, and writes none."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from itertools import count
+from typing import Any
+
+from ...module_utils._config.pools import PoolSource, read_pools
+from ...module_utils._config.rules import Validator
+from ...module_utils._config.scope import Areas
+from ...module_utils._config.site import ListenerSelector, RulesFile, Site, rules_files_in
+from ...module_utils._input.files.document import read_document
+from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.listeners import ListenerRef
+from ...module_utils._model.problems import TASK, Findings, RefusalError, refusal, shown
+from ...module_utils._model.rules import DeclaredRule, Settings
+from ...module_utils._plan.export import ListenerExport
+from .._offline.export_entries import in_declared_order, with_domains
+from .._offline.export_homes import LiveBalancer, header_fault, sort_files
+from .._offline.export_listener import listener_mapping
+from .._offline.export_pools import KnownPools
+from .._registry import dialect_named
+from .drafts import FileDraft
+from .file_content import lift_pools, pools_named, pools_used, with_numbers
+
+_OTHER_FILE = "which is being exported. Export to another file."
+
+
+def export_file(config: list[Settings], provider: str, path: str, live: ListenerExport | None = None) -> str:
+    """Return the text for 'path', from one listener's 'config'. If the file has 'owns', only what it owns.
+
+    If the file declares its listener, that is refreshed from 'live'.
+    """
+    dialect, path, findings = dialect_named(provider), _expanded(path), Findings(strict=False)
+    content, place = read_document(path) if os.path.exists(path) else (None, TASK)
+    site = Site([] if content is None else [(content, place)], findings)
+    findings.raise_errors()
+    draft = FileDraft(dialect, path, site.files[0] if site.files else None)
+    if draft.file.selector.provider not in ("", provider):
+        raise header_fault(draft.file, "provider", f"is not {provider}, {_OTHER_FILE}")
+    rules = _live_rules(dialect, config)
+    if live and live.mapping and draft.file.listener:
+        if draft.file.selector.listener != str(live.ref.port):
+            raise header_fault(draft.file, "listener", f"is not on port {live.ref.port}, {_OTHER_FILE}")
+        rules = _declare(dialect, draft, live, rules)
+    _assign_to_files(rules, [draft], Areas(draft.ignored))
+
+    # The file may be part of a site, and share pools with the files beside it.
+    pools, fixed = dict(site.pools), set()
+    for other in _files_beside(path) if draft.pools or draft.used_before else ():
+        own = read_pools(other.sections.get("pools"), other.place.at("pools"), Findings())
+        pools = own | pools
+        fixed |= (pools_used(other) - own.keys()) | (own.keys() - site.pools.keys())
+    draft.pools |= _write_entries(dialect, [draft], pools, fixed)
+    return draft.text()
+
+
+def export_folder(provider: str, load_balancer: str, listeners: list[ListenerExport], folder: str) -> dict[str, str]:
+    """Return the text of each of a balancer's files in 'folder', by path."""
+    dialect, target = dialect_named(provider), _Folder(_expanded(folder))
+    balancer = LiveBalancer(ListenerSelector(provider, str(load_balancer)), [listener.ref for listener in listeners])
+    files_by_listener, others = sort_files(target.site, balancer)
+    shared = [FileDraft(dialect, file.place.file, file) for file in target.site.files if balancer.shares(file)]
+    drafts: list[FileDraft] = []
+    for listener in listeners:
+        files = files_by_listener.get(listener.ref.id, [])
+        drafts += _listener_drafts(dialect, balancer, listener, files, shared, target)
+
+    fixed = {name for file in others for name in pools_used(file) | set(file.sections.get("pools", ()))}
+    lifted = _write_entries(dialect, drafts + shared, target.site.pools, fixed)
+    used = {draft: {name for entry in draft.entries for name in pools_named(entry)} for draft in drafts}
+    for name, backends in lifted.items():
+        users = [draft for draft in drafts if name in used[draft]]
+        holder = users[0] if len(users) == 1 else _pools_file(dialect, shared, target)
+        holder.pools[name] = backends
+    all_used = set().union(*used.values())
+    return {draft.path: draft.text() for draft in drafts + [one for one in shared if all_used & one.pools.keys()]}
+
+
+class _Folder:
+    """The folder of an export, which need not exist yet."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        if os.path.exists(path) and not os.path.isdir(path):
+            raise refusal("src", f"{path} is a file. Name a listener to export to it, or give a folder.")
+        findings = Findings(strict=False)
+        is_there = os.path.isdir(path)
+        self.site = Site.read(path, findings) if is_there and rules_files_in(path, findings) else Site([], findings)
+        findings.raise_errors()
+        self._taken = {name.lower() for name in os.listdir(path)} if is_there else set()
+
+    def new_path(self, title: str) -> str:
+        stem = re.sub(r"[^\w-]+", "-", title.lower()).strip("-")
+        names = (f"{stem}-{number}.yml" if number > 1 else f"{stem}.yml" for number in count(1))
+        name = next(name for name in names if name not in self._taken)
+        self._taken.add(name)
+        return os.path.join(self._path, name)
+
+
+def _listener_drafts(
+    dialect: Dialect,
+    balancer: LiveBalancer,
+    listener: ListenerExport,
+    files: list[RulesFile],
+    shared: list[FileDraft],
+    folder: _Folder,
+) -> list[FileDraft]:
+    """Return one listener's files with their rules, and a new file for what none of them can take."""
+    drafts = [FileDraft(dialect, file.place.file, file) for file in files]
+    ignoring = drafts + [draft for draft in shared if listener.ref in balancer.meant_by(draft.file.selector)]
+    ignored = Areas(area for draft in ignoring for area in draft.ignored)
+    selector = balancer.selector_of(listener.ref)
+
+    def new_draft() -> FileDraft:
+        drafts.append(
+            FileDraft(dialect, folder.new_path(f"{selector.load_balancer}-{listener.ref.port}"), has_rules=False)
+        )
+        return drafts[-1]
+
+    rules = _live_rules(dialect, listener.rules)
+    if listener.mapping is not None and selector.listener == str(listener.ref.port):
+        # A team that owns a part of the listener does not come to declare all of it.
+        able = [draft for draft in drafts if draft.file.listener] or [draft for draft in drafts if not draft.owned]
+        declaring = able[0] if able else new_draft()
+        _name_by_port(drafts, listener.ref)
+        if listener.is_converted:
+            declaring.sections["listener"] = listener.mapping
+        else:
+            rules = _declare(dialect, declaring, listener, rules)
+    if rest := _assign_to_files(rules, [draft for draft in drafts if draft.has_rules], ignored):
+        taker = next((draft for draft in drafts if not draft.has_rules), None) or new_draft()
+        taker.rules, taker.has_rules = rest, True
+    # The files of one listener name it in the same words, so that they are checked together offline.
+    header = selector
+    for file in reversed(files):
+        header = file.selector.filled(header)
+    for draft in drafts:
+        draft.sections = with_numbers(header._asdict()) | draft.sections
+    return drafts
+
+
+def _declare(dialect: Dialect, draft: FileDraft, live: ListenerExport, rules: list[DeclaredRule]) -> list[DeclaredRule]:
+    """Give a draft its listener. Returns the rules without the ids of certificates that it names by their files."""
+    draft.sections["listener"], in_files = listener_mapping(live, draft.file)
+    for rule in rules:
+        if rule.settings.get("certificate_id") in in_files:
+            del rule.settings["certificate_id"]
+        # An omitted redirect is left alone, so drift would not see one that is added later.
+        if dialect.rules_redirect and rule.redirect is None:
+            rule.redirect = False
+    return rules
+
+
+def _name_by_port(drafts: list[FileDraft], ref: ListenerRef) -> None:
+    """Name the listener by its port in each draft. A name that only the old mapping gave it would mean nothing."""
+    for draft in drafts:
+        if str(draft.sections.get("listener")) not in (ref.id, ref.name):
+            draft.sections["listener"] = ref.port
+
+
+def _assign_to_files(rules: list[DeclaredRule], drafts: list[FileDraft], ignored: Areas) -> list[DeclaredRule]:
+    """Give each of a listener's rules to its file, and return those that none can take."""
+    declaring = {key: draft for draft in drafts if not draft.owned for key in draft.declared}
+    declared = {key for draft in drafts for key in draft.declared}
+    by_domain = {key.domain: draft for key, draft in declaring.items()}
+    without_owns = next((draft for draft in drafts if not draft.owned), None)
+    rest: list[DeclaredRule] = []
+    for rule in rules:
+        if rule.key in declared or not ignored.covering(rule.key):
+            owner = next((draft for draft in drafts if draft.owned.covering(rule.key)), None)
+            taker = owner or declaring.get(rule.key) or by_domain.get(rule.key.domain) or without_owns
+            (taker.rules if taker else rest).append(rule)
+    live = {rule.key for rule in rules}
+    for draft in drafts:
+        draft.rules += [DeclaredRule(TASK, key, {}, present=False) for key in draft.absent if key not in live]
+    return rest
+
+
+def _write_entries(
+    dialect: Dialect, drafts: list[FileDraft], pools: Mapping[str, PoolSource], fixed: Collection[str]
+) -> dict[str, list[Settings]]:
+    """Give the drafts their entries, and return the pools that are new. The 'fixed' ones cannot change."""
+    uses = [(draft.declared.get(rule.key, {}), rule.backends) for draft in drafts for rule in draft.rules]
+    contents = KnownPools(dialect, pools).new_contents((written, bound) for written, bound in uses if bound)
+    contents = {name: backends for name, backends in contents.items() if name not in fixed}
+    known = KnownPools(dialect, {**pools, **{name: PoolSource(backends, TASK) for name, backends in contents.items()}})
+    common = {name for draft in drafts if not draft.has_rules for name in draft.pools}
+    for draft in drafts:
+        draft.pools |= {name: contents[name] for name in draft.pools if name in contents}
+        # A file does not come to depend on another team's file.
+        usable = common | draft.used_before | draft.pools.keys()
+        bodies = {}
+        for rule in draft.rules:
+            bodies[rule.key] = rule.stated if rule.present else {"state": "absent"}
+            if rule.backends is not None:
+                bodies[rule.key] |= known.option_for(rule.backends, draft.declared.get(rule.key, {}), usable)
+        draft.entries = with_domains(dialect, in_declared_order(dialect, draft.rules, draft.declared), bodies)
+    entries = [entry for draft in drafts for entry in draft.entries]
+    # A pool that no file defines came from the task. It is written down under its name, and the task's will still win.
+    named = {name for entry in entries for name in pools_named(entry)}
+    undefined = {name: backends for name, backends in contents.items() if name not in pools and name in named}
+    taken = {*known.sources, *fixed, *(name for draft in drafts for name in draft.used_before)}
+    return undefined | lift_pools(entries, taken)
+
+
+def _pools_file(dialect: Dialect, shared: list[FileDraft], folder: _Folder) -> FileDraft:
+    """Return the file for pools that several files use. It is added to 'shared' if there is none."""
+    if not any(draft.pools for draft in shared):
+        shared.append(FileDraft(dialect, folder.new_path("pools"), has_rules=False))
+    return next((draft for draft in shared if draft.pools), shared[-1])
+
+
+def _live_rules(dialect: Dialect, config: Any) -> list[DeclaredRule]:
+    if not isinstance(config, list):
+        raise refusal("config", f"must be the list that an info module returns for one listener, not {shown(config)}.")
+    findings = Findings(strict=False)
+    rules = Validator(dialect, findings).rules(config, TASK.at("config"), {})
+    findings.raise_errors()
+    return rules
+
+
+def _files_beside(path: str) -> list[RulesFile]:
+    """Read the other rules files in the folder. It may hold anything, so what cannot be read is passed over."""
+    files = []
+    with suppress(RefusalError):
+        for other in rules_files_in(os.path.dirname(path) or ".", Findings()):
+            with suppress(RefusalError):
+                if os.path.realpath(other) != os.path.realpath(path):
+                    files += Site([read_document(other)], Findings()).files
+    return files
+
+
+def _expanded(path: Any) -> str:
+    if not isinstance(path, str) or not path.strip():
+        raise refusal("src", f"must be the path to export to, not {shown(path)}.")
+    return os.path.expanduser(os.path.expandvars(path))

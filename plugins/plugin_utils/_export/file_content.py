@@ -1,0 +1,110 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Builds the content of a short rules file, for tidy and export: entries, pools for repeats, and defaults."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import chain, count
+from typing import Any
+
+from ...module_utils._config.site import ListenerSelector, RulesFile
+from ...module_utils._model.rules import Address, DeclaredRule, Settings
+
+_KEY_NAMES = ("domain", "domains", "url")
+_FIRST_SECTIONS = ("$schema", "version", *ListenerSelector._fields, "owns", "ignore")
+_LAST_SECTIONS = ("pools", "defaults", "rules", "expect")
+
+
+def with_numbers(value: Any) -> Any:
+    """Turn digits back into numbers, so that they are written without quotes. A file's values are read as text."""
+    if isinstance(value, dict):
+        return {name: with_numbers(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [with_numbers(item) for item in value if item is not None]
+    return int(value) if isinstance(value, str) and re.fullmatch("0|[1-9][0-9]{0,14}", value) else value
+
+
+def in_file_order(sections: Settings) -> Settings:
+    own = [name for name in sections if name not in (*_FIRST_SECTIONS, *_LAST_SECTIONS)]
+    return {name: sections[name] for name in (*_FIRST_SECTIONS, *own, *_LAST_SECTIONS) if name in sections}
+
+
+def backend_entries(backends: Mapping[Address, Settings]) -> list[Settings]:
+    return [{address.option: address.host, "port": address.port, **options} for address, options in backends.items()]
+
+
+def written_entry(file: RulesFile, rule: DeclaredRule) -> Settings:
+    entry: Settings = file.sections["rules"][rule.place.path[-1]]
+    return entry
+
+
+def pool_option(file: RulesFile, entry: Any) -> Settings:
+    """Return the 'pool' or 'split' of an entry, as it or the file's defaults have it. Empty if there is none."""
+    for source in (entry, file.sections.get("defaults")):
+        if not isinstance(source, dict):
+            continue
+        if source.get("pool") is not None:
+            return {"pool": str(source["pool"]).strip()}
+        if isinstance(source.get("split"), dict):
+            return {"split": {str(name).strip(): with_numbers(share) for name, share in source["split"].items()}}
+        if source.get("backends") is not None:
+            break
+    return {}
+
+
+def pools_named(entry: Settings) -> list[str]:
+    return [entry["pool"]] if "pool" in entry else list(entry.get("split", ()))
+
+
+def pools_used(file: RulesFile) -> set[str]:
+    return {name for entry in file.sections.get("rules", ()) for name in pools_named(pool_option(file, entry))}
+
+
+def lift_pools(entries: Iterable[Settings], taken: Collection[str]) -> dict[str, list[Settings]]:
+    """Replace each list of backends that several entries have by a pool, and return the new pools."""
+    users: dict[frozenset[str], list[Settings]] = defaultdict(list)
+    for entry in entries:
+        if entry.get("backends"):
+            users[frozenset(json.dumps(backend, sort_keys=True) for backend in entry["backends"])].append(entry)
+    pools: dict[str, list[Settings]] = {}
+    # The pool with the most rules has the first choice of a name.
+    for same in sorted(users.values(), key=len, reverse=True):
+        if len(same) > 1:
+            name = next(name for name in _names_for(same) if name not in taken and name not in pools)
+            for entry in same:
+                pools.setdefault(name, entry.pop("backends"))
+                entry["pool"] = name
+    return pools
+
+
+def _names_for(entries: list[Settings]) -> Iterator[str]:
+    """Yield names for these rules' pool, best first: their path if they share one, or else their site."""
+    sites = Counter(_first_word(entry.get("domain") or entry.get("domains", [""])[0]) for entry in entries)
+    paths = {_first_word(entry.get("url", "")) for entry in entries}
+    site = sites.most_common(1)[0][0] or "web"
+    path = paths.pop() if len(paths) == 1 else ""
+    names = [path, f"{site}-{path}"] if path else [site]
+    with_port = f"{names[-1]}-{entries[0]['backends'][0]['port']}"
+    return chain(names, [with_port], (f"{with_port}-{number}" for number in count(2)))
+
+
+def _first_word(text: object) -> str:
+    without_escapes = re.sub(r"\\.|\[[^]]*\]", " ", str(text).lower())
+    return next((word[:30] for word in re.findall("[a-z][a-z0-9-]*", without_escapes) if word != "www"), "")
+
+
+def defaults_and_rules(entries: list[Settings]) -> Settings:
+    """Lift the values that most rules have. A setting that any rule leaves as it is cannot become a default."""
+    present = [entry for entry in entries if "state" not in entry]
+    defaults = {}
+    for name in present[0] if present else ():
+        if name not in _KEY_NAMES and all(name in entry for entry in present):
+            [(text, times)] = Counter(json.dumps(entry[name]) for entry in present).most_common(1)
+            if times > max(1, len(present) / 2):
+                defaults[name] = json.loads(text)
+    rules = [{name: value for name, value in entry.items() if defaults.get(name) != value} for entry in entries]
+    return {"defaults": defaults, "rules": rules}

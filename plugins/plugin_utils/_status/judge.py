@@ -1,0 +1,209 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Judges what was read of a load balancer: the state of each rule and certificate, and the trouble among them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from ...module_utils._config.pools import PoolSource
+from ...module_utils._config.site import RulesFile
+from ...module_utils._model.certificates import Certificate, time_text
+from ...module_utils._model.listeners import Balancer, Listener
+from ...module_utils._model.parking import is_parked
+from ...module_utils._model.problems import counted, listing
+from ...module_utils._model.rules import (
+    CREATE_FAILED,
+    RUNNING,
+    UNCHECKED,
+    UNHEALTHY,
+    UNKNOWN,
+    Key,
+    Rule,
+    RuleRef,
+    Settings,
+    count_serving,
+)
+from ...module_utils._plan.export import bound_ids, certificates_of
+from .._registry import dialect_named
+from .._roles.status_pools import DeclaredPools
+
+OK, WARNING, ERROR = "ok", "warning", "error"
+# A level, and what to say of it.
+Verdict = tuple[str, str]
+
+_BY_WEIGHT = (None, "wrr", "WeightRoundrobin")
+
+
+@dataclass
+class Reading:
+    """One load balancer, as far as it could be read."""
+
+    provider: str
+    spelling: str
+    balancer: Balancer | None
+    # By port: all of them, since a redirect may lead to one that the run does not cover. None if they could not be read.
+    listeners: dict[int, Listener] | None = None
+    # By port: the files of the listeners that the run covers.
+    covered: dict[int, list[RulesFile]] = field(default_factory=dict)
+    errors: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return (self.balancer and self.balancer.name) or self.spelling
+
+
+class BalancerJudge:
+    """Gives one load balancer's part of the result, and collects its 'trouble'."""
+
+    def __init__(self, reading: Reading, pools: Mapping[str, PoolSource], least_days: int, now: datetime) -> None:
+        self._reading, self._pools, self._least_days, self._now = reading, pools, least_days, now
+        self._dialect = dialect_named(reading.provider)
+        self._by_port = reading.listeners or {}
+        self.trouble: list[Settings] = []
+
+    def balancer(self) -> Settings:
+        reading = self._reading
+        for level, messages in ((ERROR, reading.errors), (WARNING, reading.warnings)):
+            for message in messages:
+                self._note(level, None, message)
+        return {
+            "provider": reading.provider,
+            "name": reading.name,
+            "id": reading.balancer.id if reading.balancer else None,
+            "addresses": list(reading.balancer.addresses) if reading.balancer else [],
+            "read": reading.listeners is not None,
+            "listeners": [self._listener(self._by_port[port]) for port in sorted(reading.covered)],
+        }
+
+    def _note(self, level: str, port: int | None, message: str, rules: list[str] | None = None) -> None:
+        where = {"provider": self._reading.provider, "load_balancer": self._reading.name, "listener": port}
+        self.trouble.append({"level": level, **where, "message": message, "rules": rules or []})
+
+    def _listener(self, listener: Listener) -> Settings:
+        ref, redirect_port = listener.ref, listener.settings.get("redirect_port") or None
+        declared = DeclaredPools(self._dialect, self._reading.covered[ref.port], self._pools)
+        live = sorted(listener.every_rule(), key=lambda rule: rule.key)
+        rules = [self._rule(listener, rule, declared) for rule in live]
+        if listener.why_idle:
+            self._note(ERROR, ref.port, f"serves nothing: {listener.why_idle}")
+        elif redirect_port and (redirect_port not in self._by_port or self._by_port[redirect_port].why_idle):
+            self._note(ERROR, ref.port, f"redirects every request to port {redirect_port}, where nothing serves")
+        elif not redirect_port:
+            self._note_rules(ref.port, rules)
+        present = {key for rule in live for key in (rule.key, *rule.other_keys)}
+        if missing := [str(key) for key in declared.rules if key not in present]:
+            self._note(WARNING, ref.port, "in the files, but not on the listener", missing)
+        certificates = []
+        if ref.wanted.listener:
+            for ids, is_ca in ((bound_ids(listener), False), ((tls.client_ca for tls in listener.tls.values()), True)):
+                certificates += [self._certificate(ref.port, one, is_ca) for one in certificates_of(listener, ids)]
+        return {"listener_id": ref.id, "name": ref.name, "port": ref.port, "protocol": ref.protocol} | {
+            "stopped": listener.why_idle or None,
+            "redirect_port": redirect_port,
+            "certificates": certificates,
+            "rules": rules,
+        }
+
+    def _note_rules(self, port: int, rules: list[Settings]) -> None:
+        """Note each cause once, since one dead host may be in thousands of rules."""
+        by_cause: dict[Verdict, list[str]] = defaultdict(list)
+        for rule in rules:
+            causes = [(rule["level"], rule["reason"])] if rule["reason"] else []
+            if rule["level"] != ERROR:
+                causes += [(WARNING, f"{backend} is unhealthy") for backend in rule["unhealthy"]]
+                causes += [(WARNING, f"the health of {backend} is unknown") for backend in rule["unknown"]]
+            for cause in causes:
+                by_cause[cause].append(str(Key.of(rule)))
+        for (level, message), keys in by_cause.items():
+            self._note(level, port, message, keys)
+
+    def _rule(self, listener: Listener, rule: Rule, declared: DeclaredPools) -> Settings:
+        level, reason = self._verdict(listener, rule)
+        # A rule that answers by itself sends nothing to the backends that it may still have.
+        backends = {} if self._dialect.answers_itself(rule) else dict(sorted(rule.backends.items()))
+        method = rule.settings.get("balance_mode") or listener.settings.get("scheduler")
+        unhealthy, unknown = _in_rotation(rule, UNHEALTHY), _in_rotation(rule, UNKNOWN)
+        is_ailing = bool(backends and (unhealthy or unknown))
+        return rule.key.view() | {
+            "level": WARNING if level == OK and is_ailing else level,
+            "reason": reason or None,
+            "serving": count_serving(backends),
+            "bound": len(backends),
+            "unhealthy": unhealthy if backends else [],
+            "unknown": unknown if backends else [],
+            "unchecked": any(backend.health == UNCHECKED for backend in backends.values()),
+            "drained": [
+                {"backend": str(address), "saved_weight": backend.own_weight or None}
+                for address, backend in backends.items()
+                if not backend.in_rotation
+            ],
+            "shares": declared.shares(rule, method in _BY_WEIGHT) if backends else [],
+            "balanced_by": method,
+            "served_by": rule.served_by or None,
+            "redirect": rule.redirect and rule.redirect.view(),
+            "fixed_response": rule.settings.get("fixed_response") or None,
+            "other_domains": rule.other_domains,
+        }
+
+    def _verdict(self, listener: Listener, rule: Rule, follow: bool = True) -> Verdict:
+        if listener.why_idle:
+            return ERROR, "cannot serve: the listener is stopped"
+        if listener.settings.get("redirect_port"):
+            return OK, ""
+        if is_parked(rule.key):
+            return WARNING, "parked by a run that is under way or was interrupted"
+        if rule.status == CREATE_FAILED:
+            return ERROR, "cannot serve: the service failed to create it"
+        if rule.redirect:
+            return self._of_redirect(rule.redirect.target) if follow else (OK, "")
+        if rule.served_by:
+            return WARNING, f"served by a {rule.served_by.replace('_', ' ')}, whose health is unknown"
+        # A rule that every listener has is empty on purpose, where unknown hosts are to get nothing.
+        if not self._dialect.serves(rule) and (rule.backends or not self._dialect.is_permanent(rule.key)):
+            return ERROR, self._why_not_serving(rule)
+        if rule.status != RUNNING:
+            return WARNING, f"the service gives its status as {rule.status}"
+        return OK, ""
+
+    def _of_redirect(self, ref: RuleRef) -> Verdict:
+        port = ref.port
+        target = self._by_port[port].rules.get(ref.key) if port in self._by_port else None
+        if target is None:
+            return ERROR, "cannot serve: it redirects to a rule that is not there"
+        if self._verdict(self._by_port[port], target, follow=False)[0] == ERROR:
+            return ERROR, f"cannot serve: it redirects to a rule on port {port} that cannot"
+        return OK, ""
+
+    def _why_not_serving(self, rule: Rule) -> str:
+        if not rule.backends:
+            skipped = "" if self._dialect.takes_requests(rule) else ", so its requests go to another rule"
+            return f"cannot serve: no backend is bound{skipped}"
+        states = {
+            "unhealthy": _in_rotation(rule, UNHEALTHY),
+            "unknown health": _in_rotation(rule, UNKNOWN),
+            "drained": [str(address) for address, backend in rule.backends.items() if not backend.in_rotation],
+        }
+        causes = "; ".join(f"{state} {listing(hosts, 3)}" for state, hosts in states.items() if hosts)
+        return f"{'not known to serve' if self._dialect.may_serve(rule) else 'cannot serve'}: {causes}"
+
+    def _certificate(self, port: int, certificate: Certificate, is_ca: bool) -> Settings:
+        days, level, state = None, WARNING, "has an unknown expiry date"
+        if certificate.expires:
+            days, date = (certificate.expires - self._now).days, time_text(certificate.expires)[:10]
+            level = ERROR if days < self._least_days else OK
+            state = f"expired on {date}" if days < 0 else f"has {counted(days, 'day')} left, until {date}"
+        names = f" for {listing(certificate.names, 3)}" if certificate.names else ""
+        summary = f"{'client CA' if is_ca else 'certificate'} {certificate.id}{names} {state}"
+        if level != OK:
+            self._note(level, port, summary)
+        return certificate.view() | {"client_ca": is_ca, "days_left": days, "level": level, "summary": summary}
+
+
+def _in_rotation(rule: Rule, health: str) -> list[str]:
+    """List the backends in rotation that have this health. A drained host is often down on purpose, so its health is no trouble."""
+    return [str(address) for address, one in sorted(rule.backends.items()) if one.in_rotation and one.health == health]
