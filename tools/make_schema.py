@@ -18,16 +18,20 @@ from typing import Any
 import yaml
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._config import values
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.listeners import CLIENT_CA, Pem, listener_settings
 from ansible_collections.l7lb.cloud.plugins.module_utils._config.pools import Shares
-from ansible_collections.l7lb.cloud.plugins.module_utils._config.rules import HOST_SETTINGS, PORT, Validator
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.rules import (
+    EXPECT,
+    HOST_SETTINGS,
+    PORT,
+    RedirectOption,
+    Validator,
+)
 from ansible_collections.l7lb.cloud.plugins.module_utils._config.site import FILE_RECORD, FORMAT_VERSION
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.expectations import EXPECT
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.listener import CLIENT_CA, Pem, listener_settings
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.redirects import RedirectOption
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.dialect import Dialect
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import Findings
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.settings import Kind, Setting
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.action_settings import INSERT_HEADERS
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.settings import INSERT_HEADERS
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._registry import DIALECTS
 
 SCHEMA_FILE = Path(__file__).parents[1] / "schemas" / "rules.schema.json"

@@ -39,7 +39,7 @@ _value:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.values import as_filter
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._sandbox.seed import read_sandbox_src
 
 

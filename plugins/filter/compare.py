@@ -64,8 +64,8 @@ _value:
       elements: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.compare import compare
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.values import as_filter
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._review.routes import compare
 
 
 class FilterModule:

@@ -70,8 +70,8 @@ _value:
   type: dict
 """
 
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.values import as_filter
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._convert.convert import convert
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
 
 
 class FilterModule:

@@ -72,8 +72,8 @@ _value:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.nginx.from_nginx import from_nginx
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.values import as_filter
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._nginx.from_nginx import from_nginx
 
 
 class FilterModule:

@@ -41,8 +41,8 @@ _value:
   elements: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.lint import lint
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.values import as_filter
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._review.lint import lint
 
 
 class FilterModule:

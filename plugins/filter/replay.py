@@ -60,7 +60,7 @@ _value:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.values import as_filter
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._review.routes import replay
 
 

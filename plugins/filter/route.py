@@ -45,8 +45,8 @@ _value:
   type: raw
 """
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._filters import as_filter
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.route import route
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.values import as_filter
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._review.routes import route
 
 
 class FilterModule:

@@ -89,8 +89,7 @@ from ansible.utils.display import Display
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError, in_task, refusal
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.values import as_data, plain
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.groups import host_groups
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import BoundHost, bound_hosts
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import BoundHost, bound_hosts, host_groups
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import InventorySource
 
 Values = dict[str, Any]

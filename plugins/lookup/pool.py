@@ -54,8 +54,8 @@ from typing import Any
 
 from ansible.plugins.lookup import LookupBase
 
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.values import as_one_list, refusals_as_errors
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.pool import inventory_pool
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._lookups import as_one_list, refusals_as_errors
 
 
 class LookupModule(LookupBase):

@@ -188,9 +188,9 @@ error:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.location import LocationOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER
 from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.module import run_module
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.rules import LocationOperation
 
 
 def main() -> None:

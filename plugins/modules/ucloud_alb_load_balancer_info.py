@@ -57,8 +57,8 @@ error:
   type: dict
 """
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._operations.balancer_info import BalancerInfoOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.info import BalancerInfoOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.module import run_module
 
 

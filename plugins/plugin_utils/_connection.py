@@ -6,8 +6,8 @@ from __future__ import annotations
 
 from importlib import import_module
 
-from ..module_utils._ansible.specs import Spec, connection_spec
 from ..module_utils._providers.provider import Provider
+from ..module_utils._tasks.module import Spec, connection_spec
 from ._registry import dialect_named
 
 

@@ -11,15 +11,14 @@ from enum import Enum, auto
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from .._config.scope import Policy
 from .._http import clock
 from .._http.client import Client
 from .._http.errors import CloudError
-from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._plan.plan import Plan
-from .listener_api import ListenerApi
-from .schedules.base import Schedule
+from .schedules.base import ListenerApi, Schedule
 from .steps import Call
 
 _SECONDS_TO_AGREE = 3

@@ -10,15 +10,15 @@ from contextlib import suppress
 from functools import partial
 from itertools import zip_longest
 
+from .._config.scope import Policy
 from .._http import clock
 from .._http.client import RetryPolicy
 from .._http.errors import CloudError, ErrorKind, Explanation
-from .._input.policy import Policy
 from .._model.listeners import Listener
 from .._model.problems import TASK, RefusalError, listing
+from .._plan.changes import DONE, FAILED, PARTIAL, PENDING, UNCONFIRMED, Change
 from .._plan.plan import ListenerPlan
 from .._plan.replanning import remaining_plan
-from .._planning.changes import DONE, FAILED, PARTIAL, PENDING, UNCONFIRMED, Change
 from .adapter import Receipt
 from .conflicts import ConflictDetector
 from .schedules.base import Schedule

@@ -9,18 +9,16 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from functools import partial
 
-from .._input.policy import Policy
+from .._config.scope import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
-from .._model.parking import is_parked
 from .._model.problems import counted
-from .._model.rules import Address, Rule, count_serving
+from .._model.rules import Address, Rule, count_serving, is_parked
+from .._plan.changes import DELETE, UPDATE, Change, WatchedValue
 from .._plan.diff import value_text
 from .._plan.plan import ListenerPlan
 from .._plan.replanning import also_switched_off, changed_probe, plan_taking_back, plan_without_dead_backends
-from .._plan.rule_changes import RuleChange
-from .._planning.changes import DELETE, UPDATE, Change, WatchedValue
-from .._planning.edits import values_at_stake
+from .._plan.rule_changes import RuleChange, values_at_stake
 from .schedules.base import Schedule
 from .steps import Purpose, Write, stopped
 

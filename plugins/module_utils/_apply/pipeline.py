@@ -8,18 +8,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from .._accesslog.impact import ImpactOptions, TrafficImpact, measure_impact
+from .._config.rules import Expectation
+from .._config.scope import Policy
 from .._http import clock, journal
 from .._http.errors import CloudError, ErrorKind
-from .._input.expectations import Expectation
-from .._input.policy import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._model.problems import TASK, Findings, RefusalError, listing, refusal
+from .._plan.changes import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, Change
 from .._plan.guards import run_guards
 from .._plan.plan import ListenerPlan, Plan
 from .._plan.replanning import summary_of
 from .._plan.risks import warn_of_risks
-from .._planning.changes import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, Change
 from .._store.backup import write_backup
 from .._store.files import require_writable
 from .._store.log import check_log_file
@@ -27,12 +27,11 @@ from .._store.weights import Restorations, WeightsFile
 from .._undo.record import UndoFile, UndoOptions
 from .adapter import Adapter
 from .applier import Applier
-from .final_health import await_health, warn_of_unhealthy
+from .progress import WriteLog
 from .schedules.base import Schedule
 from .session import Session
 from .steps import StoppedError, stopped
-from .waits import InFlight
-from .write_log import WriteLog
+from .waits import InFlight, await_health, warn_of_unhealthy
 
 
 @dataclass(frozen=True)

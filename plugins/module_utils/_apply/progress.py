@@ -1,13 +1,17 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Counts a run's writes, and says how far it has come once it has taken long."""
+"""Tells how far a run has come: on the screen once it has taken long, and in the log file after each write."""
 
 from __future__ import annotations
 
 from collections import Counter
 
 from .._http import clock, journal
-from .._model.problems import listing
+from .._http.errors import CloudError, ErrorKind
+from .._model.problems import Findings, listing
+from .._plan.plan import Plan
+from .._store.log import LogFile
+from .adapter import Receipt
 from .schedules.base import Schedule
 from .steps import Wait, Write
 
@@ -71,3 +75,39 @@ class Progress:
 
 def _duration(seconds: float) -> str:
     return f"{max(1, round(seconds))} s" if seconds < 120 else f"{round(seconds / 60)} min"
+
+
+class WriteLog:
+    """Puts a line for each write of a plan into a task's log_file."""
+
+    def __init__(self, path: str, plan: Plan, findings: Findings) -> None:
+        self._file = LogFile(path, findings)
+        self._plan_id = plan.id
+
+    def record(
+        self,
+        schedule: Schedule,
+        listener_id: str,
+        write: Write,
+        receipt: Receipt,
+        error: CloudError | None,
+        progress: Progress,
+    ) -> None:
+        outcome = "done"
+        if error:
+            outcome = "unknown" if error.kind is ErrorKind.UNKNOWN else "failed"
+        line = {
+            "n": progress.written,
+            "of": progress.total,
+            "action": write.call.action,
+            "rules": [change.key.view() for change in write.changes if any(change.key)],
+            "request_id": receipt.request_id or None,
+            "task_id": receipt.task_id or None,
+            "outcome": outcome,
+            # A cloud task that fails has no code.
+            "error": (error.code or error.name) if error and not receipt.task_id else None,
+            "load_balancer": schedule.ref.balancer.id,
+            "listener": listener_id or None,
+            "plan_id": self._plan_id,
+        }
+        self._file.append(line)

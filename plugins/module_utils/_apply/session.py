@@ -8,14 +8,12 @@ from .._http import journal
 from .._http.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import Balancer, Listener
 from .._model.problems import Findings
+from .._store.locks import Lock
 from .adapter import Adapter, CloudTaskState, Receipt
-from .cloud_tasks import CloudTaskWaiter
-from .lock import Lock
-from .progress import Progress
+from .progress import Progress, WriteLog
 from .schedules.base import Schedule
 from .steps import StoppedError, Write
-from .waits import InFlight
-from .write_log import WriteLog
+from .waits import CloudTaskWaiter, InFlight
 
 
 class UnfinishedError(StoppedError):

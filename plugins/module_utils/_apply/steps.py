@@ -15,9 +15,9 @@ from .._http.client import Params
 from .._http.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import Listener
 from .._model.rules import Address
+from .._plan.changes import Change
 from .._plan.plan import ListenerPlan
 from .._plan.replanning import ChangeRulePairs
-from .._planning.changes import Change
 
 
 class Call(NamedTuple):

@@ -1,25 +1,62 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Notes a write that may still take effect after its run has ended, and makes the next run wait for it."""
+"""Waits for cloud tasks, for a write that an earlier run left in flight, and for health after the last write."""
 
 from __future__ import annotations
 
 import hashlib
 import json
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 from .._http import clock
 from .._http.errors import CloudError, ErrorKind, Explanation
-from .._model.listeners import Balancer, Listener, ListenerRef, ReadOptions
-from .._model.parking import parked
-from .._model.problems import TASK, Findings, shown
-from .._model.rules import Key
-from .._planning.changes import backends_view
+from .._model.listeners import Balancer, Listener, ListenerRef, Live, ReadOptions
+from .._model.problems import TASK, Findings, listing, shown
+from .._model.rules import UNCHECKED, UNHEALTHY, Address, Key, Rule, parked
+from .._plan.changes import backends_view
+from .._plan.plan import Plan
 from .._store.locks import SharedNote
 from .adapter import Adapter, CloudTaskState
-from .cloud_tasks import CloudTaskWaiter
-from .steps import Write
+from .progress import Progress
+from .steps import Write, stopped
+
+_MIN_PAUSE = 0.2
+_MAX_PAUSE = 5.0
+
+
+class CloudTaskWaiter:
+    """Polls a cloud task until it ends.
+
+    The tasks of one run take about equally long, so each first poll is timed by the task before.
+    """
+
+    def __init__(self, adapter: Adapter) -> None:
+        self._adapter = adapter
+        self._expected_seconds = 0.0
+
+    def wait(self, task_id: str) -> tuple[CloudTaskState, str]:
+        """Wait for a task and return how it ended, or RUNNING if wait_timeout passes first."""
+        start = clock.now()
+        end = start + self._adapter.client.wait_timeout
+        pause, seen_running = self._expected_seconds, 0.0
+        while True:
+            clock.sleep(max(0.0, min(pause, end - clock.now())))
+            asked = clock.now() - start
+            state, reason = self._adapter.task_state(task_id)
+            if state is not CloudTaskState.RUNNING:
+                # Aim a little early after a hit, so that one slow task does not slow all that follow.
+                self._expected_seconds = (
+                    (asked + seen_running) / 2 if seen_running else min(asked, self._expected_seconds) * 0.9
+                )
+                return state, reason
+            if clock.now() >= end:
+                return state, reason
+            seen_running = asked
+            pause = min(max(asked / 5, _MIN_PAUSE), _MAX_PAUSE)
+
 
 # A note older than this blocks nothing.
 _SECONDS_WITH_TASK = 3600
@@ -127,3 +164,48 @@ def _state_of(live: Listener, keys: list[Key]) -> str:
         [live.exists, live.settings, live.tls, live.redirected_from],
     ]
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def declared_backends(plan: Plan, live: Live) -> Iterator[tuple[Listener, Rule, Address]]:
+    """Yield the backends that a job declares, where they are bound now."""
+    for part in plan.listeners:
+        listener = live[part.listener.ref.key]
+        for key in sorted(part.declared.keys() & listener.rules.keys()):
+            rule = listener.rules[key]
+            yield from ((listener, rule, address) for address in sorted(part.declared[key]) if address in rule.backends)
+
+
+def warn_of_unhealthy(plan: Plan, live: Live, findings: Findings) -> None:
+    """Warn of the declared backends that are in rotation and unhealthy."""
+    unhealthy: dict[Address, list[Key]] = defaultdict(list)
+    for _listener, rule, address in declared_backends(plan, live):
+        if rule.backends[address].health == UNHEALTHY and rule.backends[address].in_rotation:
+            unhealthy[address].append(rule.key)
+    for address, keys in unhealthy.items():
+        findings.warn(TASK, (), f"{address} is unhealthy in {listing(keys, 5)}, and gets no requests there.")
+
+
+def await_health(adapter: Adapter, plan: Plan, live: Live, findings: Findings, progress: Progress) -> None:
+    """Wait until the declared backends serve, keeping 'live' up to date. Raises StoppedError if they do not."""
+    refs = {listener.ref.key: listener.ref for listener, _rule, _address in declared_backends(plan, live)}
+    idle = []
+    end = clock.now() + adapter.client.wait_timeout
+    for attempt in clock.attempts(adapter.client.wait_timeout, first_pause=0.5):
+        if attempt > 1:
+            live.update(adapter.read(list(refs.values())))
+        bound = [
+            (rule.key, address, rule.backends[address]) for _listener, rule, address in declared_backends(plan, live)
+        ]
+        awaited = [(key, address, backend) for key, address, backend in bound if backend.in_rotation]
+        if unchecked := {key: None for key, _address, backend in awaited if backend.health == UNCHECKED}:
+            message = f"the health check is off on {listing(unchecked)}, so there is no health to wait for there."
+            findings.warn(TASK, "wait_healthy", message)
+        idle = [f"{address} in {key} ({backend.health})" for key, address, backend in awaited if not backend.serving]
+        if not idle:
+            return
+        progress.waiting_for("health", idle, end - clock.now())
+    text = (
+        f"not healthy after {adapter.client.wait_timeout:g} s: {listing(idle, 10)}. It has its weight, and gets "
+        "requests once it is healthy. Fix the host or the health check, or raise wait_timeout."
+    )
+    raise stopped("waiting for health", "BackendsNotServing", text, ())

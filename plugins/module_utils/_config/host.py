@@ -7,9 +7,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from .._model.dialect import Dialect
-from .._model.parking import is_parked, parked
 from .._model.problems import TASK, Findings
-from .._model.rules import CREATE_FAILED, Address, Backends, Key, Rule, Settings
+from .._model.rules import CREATE_FAILED, Address, Backends, Key, Rule, Settings, is_parked, parked
 from .._model.settings import Setting
 from .rules import HOST_SETTINGS, KEY_SETTINGS, ONE_HOST, PORT, host_of
 from .values import Boolean, Choice, IpAddress, Text

@@ -7,9 +7,8 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from .._model.listeners import Listener
-from .._model.parking import is_parked
 from .._model.problems import TASK, Findings, Place, listing, refusal
-from .._model.rules import CREATE_FAILED, DeclaredRule, Key, Rule, Settings
+from .._model.rules import CREATE_FAILED, DeclaredRule, Key, Rule, Settings, is_parked
 from .._model.settings import Setting
 from .rules import KEY_SETTINGS, Validator, is_blank
 from .values import Record, Text

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Says which live rules a purge may reach: what 'owns' claims, less what 'ignore' protects."""
+"""Reads how far a task may go: its policy, what 'owns' claims for a purge, and what 'ignore' protects."""
 
 from __future__ import annotations
 
@@ -9,15 +9,14 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._model.dialect import Dialect
+from .._model.dialect import Dialect, PathKind
 from .._model.problems import Findings, Place, listing, nearest, shown
 from .._model.rules import DeclaredRule, Key, Rule, Settings
 from .._model.settings import Setting
-from .._model.shapes import PathKind
 from .._routing.patterns import pattern
 from .._routing.request import as_bytes
 from .rules import Validator
-from .values import ListOf, Record, Text, Unread
+from .values import Amount, Boolean, Choice, Integer, ListOf, Record, Text, Unread
 
 _AREA = Record(Setting("domain", Text()), Setting("under", Text()), Setting("url", Text()))
 # The task's options of these names.
@@ -179,3 +178,46 @@ def check_owners(owners: Sequence[tuple[Areas, list[DeclaredRule]]], findings: F
                 findings.error(
                     rule.place, "domain", f"{rule.key} belongs to {owner.place.describe()}. Declare it there."
                 )
+
+
+_MANY = 1_000_000_000
+
+POLICY_SETTINGS = (
+    Setting("purge", Boolean()),
+    Setting("purge_scope", Choice("domains", "listener")),
+    Setting("max_purge", Amount()),
+    Setting("min_healthy", Amount()),
+    Setting("min_serving", Integer((0, _MANY))),
+    Setting("keep_weights", Boolean()),
+    Setting("expect_plan", Text(str.strip, verbatim=True)),
+    Setting("batch_size", Integer((1, _MANY))),
+    Setting("strict", Boolean()),
+    Setting("wait_healthy", Boolean()),
+)
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The options that say what a job may do, as opposed to what it declares."""
+
+    purge: bool = False
+    purge_scope: str = "domains"
+    max_purge: int | str = 10
+    min_healthy: int | str | None = None
+    min_serving: int = 1
+    keep_weights: bool = False
+    expect_plan: str | None = None
+    batch_size: int = 50
+    strict: bool = True
+    wait_healthy: bool = False
+    scope: Scope = field(default_factory=Scope)
+    # The rules that must stay for now, though the job deletes them.
+    spared: frozenset[Key] = frozenset()
+
+    def purges(self, key: Key, declared_domains: Collection[str]) -> bool:
+        return self.purge and self.scope.reaches(key, self.purge_scope, declared_domains)
+
+
+def policy_settings(*names: str) -> list[Setting]:
+    """Return the policy's options of these names."""
+    return [setting for setting in POLICY_SETTINGS if setting.name in names]

@@ -11,11 +11,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from .._input.files.document import UNDO_FORMAT, read_document
 from .._model.listeners import Balancer, ListenerRef
 from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, refusal, shown
 from .._model.rules import Settings
 from .._model.settings import BadValueError, Setting
+from .documents import UNDO_FORMAT, read_document
 from .pools import PoolSource, read_pools, same_content
 from .rules import PORT
 from .values import Anything, Integer, Record, Text

@@ -1,9 +1,10 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Defines rules and backends, in no vendor's terms."""
+"""Defines rules and backends in no vendor's terms, and the parked path under which a new rule waits."""
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -274,3 +275,19 @@ class DeclaredRule:
     def stated(self) -> Settings:
         """Its settings and its redirect, as a rules file has them."""
         return self.settings | ({} if self.redirect is None else {"redirect": self.redirect})
+
+
+PARKED_PATH = "/.l7lb-parked/"
+_PARKED_URL = "=" + PARKED_PATH
+
+
+def parked(key: Key) -> Key:
+    """Return the key under which the rule with this key waits."""
+    # A later release must find the leftovers of this one, so the digest's input never changes.
+    digest = hashlib.sha256(f"{key.domain}\n{key.url}".encode()).hexdigest()
+    return Key(key.domain, _PARKED_URL + digest[:16])
+
+
+def is_parked(key: Key) -> bool:
+    """Return whether a key is one under which a rule waits."""
+    return key.url.startswith(_PARKED_URL)

@@ -7,18 +7,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from .._config.listeners import read_listener
 from .._config.pools import PoolSource, read_pools
-from .._config.rules import Validator
-from .._config.scope import Area, Areas, Scope, check_inside, check_owners, read_areas, read_owns
+from .._config.rules import Expectation, Validator, read_expectations
+from .._config.scope import Area, Areas, Policy, Scope, check_inside, check_owners, read_areas, read_owns
 from .._config.site import ListenerSelector, RulesFile
-from .._input.expectations import Expectation, read_expectations
-from .._input.listener import read_listener
-from .._input.policy import Policy
-from .._input.shift import ShiftedBackends, read_shift, shift_rules
 from .._model.dialect import Dialect
 from .._model.listeners import DeclaredListener
 from .._model.problems import TASK, Findings, refusal
 from .._model.rules import DeclaredRule, Key, Settings
+from .._shift.weights import ShiftedBackends, read_shift, shift_rules
 
 
 @dataclass

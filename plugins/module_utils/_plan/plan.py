@@ -13,7 +13,7 @@ from typing import TypeVar
 
 from .._model.listeners import Listener
 from .._model.rules import Address, Backends, Key, Rule
-from .._planning.changes import Change, DomainChange
+from .changes import Change, DomainChange
 from .rule_changes import RuleChange
 
 SomeChange = TypeVar("SomeChange", bound=Change)

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Compares declared rules with a listener's, and says what differs. Nothing here judges whether that is wise."""
+"""Compares a declared listener, with its rules and their backends, with the live one, and says what differs."""
 
 from __future__ import annotations
 
@@ -8,21 +8,125 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._input.policy import Policy
-from .._input.shift import ShiftedBackends
+from .._config.pools import TOLERANCE, distance
+from .._config.scope import Policy
 from .._model.dialect import Dialect
-from .._model.listeners import Listener
-from .._model.parking import is_parked, parked
-from .._model.problems import TASK, Findings
-from .._model.rules import EXPECTED, Address, Backends, DeclaredRule, Key, PoolBackends, Redirect, Rule, usable
-from .._planning.backends import drained_new_targets, plan_backends
-from .._planning.changes import Change, DomainChange, SavedWeightChange
-from .._planning.overlaps import outranked_by_order
-from .._planning.quotas import must_go_first
-from .._planning.redirect_change import RedirectChange, planned_redirect
-from .._shift.weights import ShiftPlanner, members_in
+from .._model.listeners import DeclaredListener, Listener
+from .._model.problems import TASK, Findings, listing
+from .._model.rules import (
+    EXPECTED,
+    NO_RULE,
+    Address,
+    Backend,
+    Backends,
+    DeclaredRule,
+    DrainScope,
+    Key,
+    PoolBackends,
+    Redirect,
+    Rule,
+    Settings,
+    has_unknown_conditions,
+    is_parked,
+    known_as,
+    parked,
+    usable,
+)
+from .._shift.weights import ShiftedBackends, ShiftPlanner, members_in
+from .changes import CertificateUpload, Change, DomainChange, ListenerChange, SavedWeightChange
+from .declaration import Declaration
+from .export import without_repeats
+from .guards import must_go_first
 from .plan import ListenerPlan
-from .rule_changes import RuleChange
+from .redirect_guards import check_redirects
+from .rule_changes import RedirectChange, RuleChange, planned_redirect
+from .tls_planner import TlsPlanner
+from .traffic import outranked_by_order
+
+
+def plan_backends(
+    dialect: Dialect, listener: Listener, rule: DeclaredRule, bound: Backends, keep_weights: bool, findings: Findings
+) -> tuple[Backends, list[Address]]:
+    """Return the rule's backends, and the declared ones that are meant to serve."""
+    if rule.backends is None:
+        return bound, []
+    backends: Backends = {}
+    written_as: dict[Address, Address] = {}
+    meant_to_serve, with_weight = [], []
+    split = rule.backends if isinstance(rule.backends, PoolBackends) and rule.backends.is_split else None
+    keep_weights = keep_weights or (split is not None and _has_its_shares(split, bound, listener))
+    for written, options in rule.backends.items():
+        address = written if written in bound else known_as(written, bound, listener.targets)
+        if (first := written_as.setdefault(address, written)) != written:
+            findings.error(rule.place, "backends", f"{first} and {written} are one backend. List it once.")
+        weight = options.get("weight")
+        if address in bound:
+            backend = _reweighted(listener, rule.key, address, bound[address], None if keep_weights else weight)
+        else:
+            backend = new_backend(dialect, listener, address, options)
+            if address not in listener.targets and (drain := listener.drain_of(rule.key, address)):
+                backend = drained(dialect, backend, drain)
+                findings.warn(TASK, "weights_file", f"{address} is drained, so it joins {rule.key} drained too.")
+        backends[address] = backend
+        if weight != 0 or backend.in_rotation:
+            meant_to_serve.append(address)
+        if weight is not None:
+            with_weight.append(address)
+    backends, no_effect_reason = dialect.effective_weights(listener, rule.key, backends, with_weight)
+    if no_effect_reason and split and len(split.shares) > 1:
+        findings.error(
+            rule.place, "split", f"needs weights, and those of {rule.key} have no effect: {no_effect_reason}"
+        )
+    elif no_effect_reason and not split:
+        findings.warn(rule.place, "backends", f"the weights of {rule.key} have no effect: {no_effect_reason}")
+    return backends, meant_to_serve
+
+
+def _has_its_shares(split: PoolBackends, bound: Backends, listener: Listener) -> bool:
+    """Return whether a split comes near enough if the bound backends keep their weights.
+
+    A drained one counts as restored.
+    """
+    totals = []
+    for members in split.members.values():
+        total = 0
+        for written in members:
+            backend = bound.get(written) or bound.get(known_as(written, bound, listener.targets))
+            total += backend.own_weight if backend else split[written]["weight"]
+        totals.append(total)
+    return all(totals) and distance(totals, list(split.shares.values())) <= TOLERANCE
+
+
+def _reweighted(listener: Listener, key: Key, address: Address, bound: Backend, weight: int | None) -> Backend:
+    """Return a bound backend with its declared weight. While it is drained, that becomes its saved weight."""
+    if weight is None:
+        return bound
+    if not bound.weight and (drain := bound.drain or listener.drain_of(key, address)):
+        return bound._replace(saved_weight=weight, drain=drain)
+    return bound if weight == bound.weight else bound._replace(weight=weight)
+
+
+def drained(dialect: Dialect, backend: Backend, drain: DrainScope) -> Backend:
+    """Return a backend as a drain leaves it: out of rotation, with its weight saved."""
+    # One that is out of rotation already may be an earlier drain's work, so its saved weight stays.
+    saved = backend.weight if backend.in_rotation else backend.saved_weight or 0
+    backend = backend._replace(saved_weight=saved, drain=drain)
+    return backend._replace(enabled=False) if dialect.drains_by_disabling else backend._replace(weight=0)
+
+
+def drained_new_targets(plan: ListenerPlan) -> Backends:
+    """Return drained hosts that a plan adds to the listener's targets."""
+    new = [backend for change in plan.rule_changes for backend in change.backends.items()]
+    return {address: backend for address, backend in new if backend.drain and not backend.enabled}
+
+
+def new_backend(dialect: Dialect, listener: Listener, address: Address, options: Settings) -> Backend:
+    """Return the backend that binding an address with these options will give."""
+    weight = options.get("weight", dialect.default_weight)
+    if address in listener.targets:
+        return listener.targets[address]._replace(weight=weight, health=EXPECTED, saved_weight=None, drain=None)
+    # What is off is as good as not given, and does not read back.
+    return Backend(weight, details={name: value for name, value in options.items() if name != "weight" and value})
 
 
 class _Draft(NamedTuple):
@@ -150,3 +254,126 @@ def _declared_rule(
     if rule.key == before.key and settings is before.settings and same_answer:
         return before
     return replace(before, key=rule.key, settings=settings, backends=backends, redirect=redirect)
+
+
+def plan_listener(
+    dialect: Dialect, live: Listener, declaration: Declaration, policy: Policy, findings: Findings
+) -> ListenerPlan:
+    """Plan all that is declared for a listener: itself, its certificates, its rules and their redirects."""
+    declared = declaration.listener or DeclaredListener(TASK, live.ref.port)
+    if not declared.present:
+        return _plan_deletion(dialect, live, declared, findings)
+    settings = {name: value for name, value in declared.settings.items() if live.settings.get(name) != value}
+    after = dialect.with_settings(live, settings)
+    changes: list[Change] = []
+    after_listeners: tuple[int, ...] = ()
+    if declaration.listener:
+        _check_protocol(dialect, live, declared, findings)
+        # Listeners that the same site declares count as there, and are made first.
+        coming = {
+            port: protocol for port, protocol in declaration.site_listeners.items() if port not in live.other_ports
+        }
+        dialect.check_listener(declared, live, replace(after, other_ports=live.other_ports | coming), findings)
+        after_listeners = tuple(sorted(coming.keys() & dialect.ports_needed(settings)))
+        if settings or not live.exists:
+            changes.append(ListenerChange(live, NO_RULE, settings))
+
+    rules = [rule for rule in declaration.rules if rule.key not in policy.spared]
+    rules += [DeclaredRule(TASK, key, {}) for key in sorted(policy.spared & live.rules.keys())]
+    declaration = replace(declaration, rules=without_repeats(dialect, after, rules))
+    plan = plan_rules(dialect, after, declaration.rules, policy, findings)
+    # No guard, since those also judge what is left mid-run, when a rule has the values that the service filled in.
+    for change in plan.rule_changes:
+        if change.after is not None:
+            dialect.check_grammar(change.before, change.after, change.place, findings)
+    if dialect.rules_redirect:
+        plan = check_redirects(dialect, plan, declaration, policy, findings)
+    if after.ref.protocol == "https" and (declaration.listener or dialect.has_certificates_per_domain(after)):
+        own = {
+            rule.key.domain: rule.settings["certificate_id"]
+            for rule in declaration.rules
+            if rule.present and "certificate_id" in rule.settings
+        }
+        tls = TlsPlanner(dialect, live, after, plan.outcome, declared, findings).plan(own)
+        uploads = [change for change in tls if isinstance(change, CertificateUpload)]
+        changes = [*uploads, *changes, *tls[len(uploads) :]]
+        rebound = {change.key.domain for change in tls} - own.keys()
+        plan = replace(plan, changes=tuple(_without_old_certificate(change, rebound) for change in plan.changes))
+    return replace(plan, changes=(*changes, *plan.changes), after_listeners=(*after_listeners, *plan.after_listeners))
+
+
+def _without_old_certificate(change: Change, rebound: set[str]) -> Change:
+    """Take the certificate out of a rule's change, so that it does not write back one that the plan replaces."""
+    if not (isinstance(change, RuleChange) and change.after and change.key.domain in rebound):
+        return change
+    settings = {name: value for name, value in change.after.settings.items() if name != "certificate_id"}
+    return replace(change, after=replace(change.after, settings=settings))
+
+
+def _check_protocol(dialect: Dialect, live: Listener, declared: DeclaredListener, findings: Findings) -> None:
+    place, protocol = declared.place, live.ref.protocol
+    if not live.exists and declared.port in live.other_ports:
+        findings.error(
+            place, "port", f"is taken by a {live.other_ports[declared.port].upper()} listener. Give another."
+        )
+    elif live.create_failed:
+        message = f"is held by {live.ref}, whose creation failed. Delete it with state: absent, then run again."
+        findings.error(place, "port", message)
+    elif not protocol:
+        findings.error(place, "protocol", f"is required, since there is no listener on port {declared.port} yet.")
+    elif declared.protocol not in (None, protocol):
+        way_out = (
+            "No service can change it: delete the listener with state: absent and create it anew, or use another port."
+        )
+        findings.error(place, "protocol", f"is {declared.protocol}, but {live.ref} is {protocol}. {way_out}")
+    else:
+        of_tls = {"certificates": declared.certificates, "client_ca": declared.client_ca}
+        needs = {name: "https" for name, given in of_tls.items() if given}
+        needs |= {one.name: one.protocol for one in dialect.listener_settings if declared.settings.get(one.name)}
+        for name, needed in needs.items():
+            if needed not in ("", protocol):
+                findings.error(
+                    place,
+                    name,
+                    f"needs an {needed.upper()} listener, and {live.ref} is {protocol.upper()}. Leave it out.",
+                )
+
+
+def _plan_deletion(dialect: Dialect, live: Listener, declared: DeclaredListener, findings: Findings) -> ListenerPlan:
+    """Plan the deletion of a listener.
+
+    Its rules go first, since a service may refuse to delete a listener that has any.
+    """
+    if not live.exists:
+        return ListenerPlan(live, (), live.rules, {})
+    in_use = [
+        key
+        for key, rule in live.rules.items()
+        if not dialect.is_permanent(key) or has_unknown_conditions(key) or rule.backends or dialect.answers_itself(rule)
+    ]
+    if declared.protocol not in (None, live.ref.protocol):
+        findings.error(
+            declared.place,
+            "protocol",
+            f"is {declared.protocol}, but {live.ref} is {live.ref.protocol}. Check the port.",
+        )
+    if not declared.force:
+        for what, items in (("has the rules", in_use), ("is the target of redirects from", live.redirected_from)):
+            if items:
+                findings.error(
+                    declared.place,
+                    "force",
+                    f"{live.ref} {what} {listing(items, 10)}. Remove them first, or set force: true.",
+                )
+    dialect.check_listener(declared, live, live, findings)
+    changes: list[Change] = []
+    for key, rule in live.rules.items():
+        if not dialect.is_permanent(key):
+            changes.append(
+                RuleChange(
+                    live, key, dialect, replace(rule, undeletable_reason=""), None, declared.place, ends_domain=True
+                )
+            )
+    changes += [DomainChange(live, Key(domain, "")) for domain in sorted(live.empty_domains)]
+    outcome = {key: rule for key, rule in live.rules.items() if dialect.is_permanent(key)}
+    return ListenerPlan(live, (*changes, ListenerChange(live, NO_RULE, None)), outcome, {})

@@ -7,15 +7,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from .._input.policy import Policy
+from .._config.scope import Policy
 from .._model.dialect import Dialect
-from .._model.parking import is_parked
 from .._model.problems import Findings, Place, listing
-from .._model.rules import Backend, Key, Redirect, Rule, RuleRef, count_serving
-from .._planning.redirect_change import RedirectChange, planned_redirect
+from .._model.rules import Backend, Key, Redirect, Rule, RuleRef, count_serving, is_parked
 from .declaration import Declaration
 from .plan import ListenerPlan
-from .rule_changes import RuleChange
+from .rule_changes import RedirectChange, RuleChange, planned_redirect
 
 
 def check_redirects(

@@ -6,20 +6,17 @@ from __future__ import annotations
 
 from collections import Counter
 
-from .._input.policy import Policy
+from .._config.scope import Policy
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
-from .._model.parking import is_parked
 from .._model.problems import TASK, Findings, listing
-from .._model.rules import CREATE_FAILED, DELETE_FAILED, Key
-from .._planning.changes import DELETE, TargetChange
-from .._planning.health_gate import missing_health
-from .._planning.overlaps import warn_of_overlaps
+from .._model.rules import CREATE_FAILED, DELETE_FAILED, Key, is_parked
 from .._routing.classes import ProofState
+from .changes import DELETE, TargetChange
 from .plan import ListenerPlan
-from .replanning import changed_probe
+from .replanning import changed_probe, missing_health
 from .rule_changes import RuleChange
-from .traffic import Traffic
+from .traffic import Traffic, warn_of_overlaps
 
 
 def warn_of_risks(dialect: Dialect, plan: ListenerPlan, policy: Policy, findings: Findings) -> None:

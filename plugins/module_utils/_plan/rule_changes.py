@@ -1,20 +1,31 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Defines the change of one rule: what differs, and what that means for the rule as it is later on."""
+"""Defines the change of one rule and that of its redirect, and lists what each would overwrite."""
 
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
-from .._model.parking import parked
 from .._model.problems import TASK, Findings, Place, listing
-from .._model.rules import CREATE_FAILED, Address, Backends, Key, Rule, Settings
-from .._planning.changes import CREATE, DELETE, UPDATE, Change, backends_view
+from .._model.rules import (
+    CREATE_FAILED,
+    Address,
+    Backends,
+    DeclaredRule,
+    Key,
+    Redirect,
+    Rule,
+    Settings,
+    is_parked,
+    parked,
+)
+from .changes import CREATE, DELETE, UPDATE, Change, WatchedValue, backends_view
 from .diff import value_text
 
 
@@ -226,3 +237,108 @@ class RuleChange(Change):
         if self.backends or self.leaving:
             side["backends"] = backends_view(rule.backends)
         return side
+
+
+def values_at_stake(change: RuleChange, live: Rule, listener: Listener) -> Iterator[WatchedValue]:
+    """Yield each value of a live rule that the change would overwrite or take away."""
+    start = change.before or change.leftover
+    old_settings = start.settings if start else {}
+    if change.before and not is_parked(live.key):
+        yield WatchedValue("the url", change.before.key.url, change.key.url, live.key.url)
+    if change.after is None:
+        for name, now in live.settings.items():
+            # Work on other rules changes what a domain shares. It matters here only if it brings the rule requests.
+            setting = change.dialect.setting[name]
+            if not setting.per_domain or (setting.routes and now and not _handed_on(change, name, listener)):
+                yield WatchedValue(name, old_settings.get(name), None, now, is_setting=True)
+        yield from (_leaving(change, live, address) for address in live.backends)
+        return
+    for name, planned in change.settings.items():
+        yield WatchedValue(name, old_settings.get(name), planned, live.settings.get(name), is_setting=True)
+    yield from (_leaving(change, live, address) for address in change.leaving)
+    for address, new in change.backends.items():
+        old, now = change.bound_before.get(address), live.backends.get(address)
+        if old is None:
+            yield WatchedValue(f"the backend {address}", None, "bound", now and "bound")
+            continue
+        if address in change.switched:
+            yield WatchedValue(f"'enabled' of {address}", old.enabled, new.enabled, now and now.enabled)
+        if address not in change.switched or new.weight != old.weight:
+            yield WatchedValue(f"the weight of {address}", old.weight, new.weight, now and now.weight)
+
+
+def _handed_on(change: RuleChange, name: str, listener: Listener) -> bool:
+    """Return whether the rules that had a flag are gone, so that the service itself has given it to another domain."""
+    holders = [key for key, rule in change.listener.rules.items() if rule.settings.get(name)]
+    return bool(holders) and not any(key in listener.rules for key in holders)
+
+
+def _leaving(change: RuleChange, live: Rule, address: Address) -> WatchedValue:
+    old, now = change.bound_before.get(address), live.backends.get(address)
+    # Someone who drains a backend that is to leave wants the same as the plan.
+    if old and now and not now.in_rotation:
+        now = old
+    return WatchedValue(f"the weight of {address}", old and old.weight, None, now and now.weight)
+
+
+@dataclass(frozen=True, eq=False)
+class RedirectChange(Change):
+    """A link that is made, removed, or removed and made anew. 'key' is its source's."""
+
+    # The source as it was, perhaps parked. None if it is yet to be created.
+    source: Rule | None
+    after: Redirect | None
+    place: Place = TASK
+
+    def __str__(self) -> str:
+        return f"the redirect of {self.key}"
+
+    @property
+    def before(self) -> Redirect | None:
+        return self.source.redirect if self.source else None
+
+    def source_in(self, listener: Listener) -> Rule | None:
+        found = filter(None, (listener.rules.get(key) for key in (self.key, parked(self.key))))
+        return next((rule for rule in found if self.source is None or rule.ids == self.source.ids), None)
+
+    def state_in(self, listener: Listener) -> Redirect | None:
+        source = self.source_in(listener)
+        return source.redirect if source else None
+
+    def is_done(self, listener: Listener, exactly: bool = True) -> bool:
+        now = self.state_in(listener)
+        return now.fulfils(self.after) if now and self.after else now is self.after
+
+    def is_open(self, listener: Listener) -> bool:
+        """Return whether the old link is gone, and the new one is not there yet."""
+        source = self.source_in(listener)
+        return bool(self.before and self.after and source and not source.redirect)
+
+    def view(self) -> dict[str, Any]:
+        before, after = (one.view() if one else None for one in (self.before, self.after))
+        action = UPDATE if before and after else CREATE if after else DELETE
+        return {"action": action, "kind": "redirect", **self.key.view(), "before": before, "after": after}
+
+    def values_at_stake(self, listener: Listener) -> Iterator[WatchedValue]:
+        now = self.after if self.is_done(listener) else self.state_in(listener)
+        # No link at all is on the way from one to another.
+        was = self.before if now else None
+        old, planned, actual = (str(one) if one else None for one in (was, self.after, now))
+        yield WatchedValue("the redirect", old, planned, actual)
+
+    def where_requests_go(self, listener: Listener) -> str:
+        source = self.source_in(listener)
+        if source is None or is_parked(source.key):
+            return f"{self.key} gets no requests."
+        if source.redirect:
+            return f"{self.key} redirects to {source.redirect}."
+        serving = [address for address, backend in sorted(source.backends.items()) if backend.serving]
+        return f"{self.key} does not redirect, and is served by {listing(serving, 10) or 'no backend'}."
+
+
+def planned_redirect(declared: DeclaredRule, before: Rule | None, leftover: Rule | None = None) -> Redirect | None:
+    """Return the link that a rule will have: the very one that it has, if that will do."""
+    if declared.redirect is None:
+        return before.redirect if before else None
+    start, wanted = before or leftover, declared.wanted_redirect
+    return start.redirect if wanted and start and start.redirect and start.redirect.fulfils(wanted) else wanted

@@ -12,14 +12,12 @@ from functools import cached_property
 from itertools import combinations
 
 from .._model.certificates import Certificate, Tls
-from .._model.dialect import Dialect
+from .._model.dialect import Dialect, HostKind, HostShape
 from .._model.listeners import DeclaredListener, Listener
 from .._model.problems import TASK, Findings, listing, shown
 from .._model.rules import NO_RULE, Key, Rule
-from .._model.shapes import HostKind, HostShape
-from .._planning.changes import Change
-from .._routing.hosts import host_matches
-from .changes import CertificateUpload, TlsChange
+from .._routing.router import host_matches
+from .changes import CertificateUpload, Change, TlsChange
 
 _NEVER = datetime.min.replace(tzinfo=timezone.utc)
 

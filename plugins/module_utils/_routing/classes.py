@@ -15,13 +15,12 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import product, takewhile
 from typing import Any, NamedTuple
 
+from .._model.dialect import HostKind, HostShape, PathKind, PathShape
 from .._model.rules import Key
-from .._model.shapes import HostKind, HostShape, PathKind, PathShape
-from .automata import State, TooComplexError, literal_automaton
-from .hosts import host_pattern
+from .automata import HOSTS, PATHS, Budget, State, TooComplexError, literal_automaton, shortest
 from .patterns import Pattern, PatternIndex, may_share, pattern
 from .request import as_bytes
-from .search import HOSTS, PATHS, Budget, shortest
+from .router import host_pattern
 
 TOO_COMPLEX = "it takes more work to compare than the budget allows"
 UNKNOWN_HOST = "unknown.invalid"

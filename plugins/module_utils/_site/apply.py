@@ -12,8 +12,8 @@ from .._config.site import ListenerSelector
 from .._http.errors import CloudError
 from .._model.problems import TASK, Findings, RefusalError
 from .._model.rules import Key
+from .._plan.changes import PENDING
 from .._plan.plan import Plan
-from .._planning.changes import PENDING
 from .._undo.record import join_undo_files
 from .jobs import SiteJob
 from .plan import Outcome, SiteRun, plan_site

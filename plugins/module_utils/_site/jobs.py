@@ -9,20 +9,17 @@ from dataclasses import dataclass, field, replace
 
 from .._apply.adapter import Adapter
 from .._apply.pipeline import Job
-from .._config.rules import Validator
-from .._config.scope import check_inside, read_owns
+from .._config.rules import Validator, read_expectations
+from .._config.scope import Policy, check_inside, read_owns
 from .._config.site import ListenerSelector, RulesFile, Site, paths_of
-from .._input.expectations import read_expectations
-from .._input.policy import Policy
-from .._input.undo import RecordedChange, Undo
 from .._model.dialect import Dialect
 from .._model.listeners import Listener, ListenerRef, Live, ReadOptions
 from .._model.problems import TASK, Findings, RefusalError, listing
 from .._model.rules import Key, Settings
 from .._plan.declaration import Declaration, check_purge_input, declare_task, form_of
 from .._plan.plan import ListenerPlan, Plan
-from .._planning.listener_planner import plan_listener
-from .._undo.reversal import Reversal, as_before
+from .._plan.planner import plan_listener
+from .._undo.reversal import RecordedChange, Reversal, Undo, as_before
 from .resolve import Target
 
 

@@ -8,12 +8,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._http import clock
-from .._input.shift import ShiftedBackends
 from .._model.problems import listing
 from .._model.rules import UNCHECKED, Key, Settings
-from .._planning.health_gate import healthy_needed
-from .._planning.shared_rules import first_keys
-from .._shift.weights import members_in, share_of
+from .._plan.export import first_keys
+from .._plan.replanning import healthy_needed
+from .._shift.weights import ShiftedBackends, members_in, share_of
 from .jobs import SiteJob
 from .plan import Outcome, SiteRun, plan_site
 

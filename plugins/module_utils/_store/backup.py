@@ -10,7 +10,7 @@ from .._model.problems import TASK, Findings
 from .._model.rules import Key, Settings
 from .._plan.export import export
 from .._plan.plan import ListenerPlan
-from .._planning.redirect_change import RedirectChange
+from .._plan.rule_changes import RedirectChange
 from .files import rules_json, store_new, timestamp
 
 

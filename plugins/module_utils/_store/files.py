@@ -8,8 +8,7 @@ import json
 from collections.abc import Iterable
 from datetime import datetime, timezone
 
-from .._config.documents import BadFileError
-from .._input.files.document import check_readable_json
+from .._config.documents import BadFileError, check_readable_json
 from .._model.files import check_writable, write_new_file
 from .._model.problems import RefusalError, refusal
 from .._model.rules import Settings

@@ -11,18 +11,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol
 
-from .._apply.lock import Lock
 from .._http import clock
 from .._http.client import Client
 from .._model.dialect import Dialect
 from .._model.files import check_regular, read_text, write_atomically
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
-from .._model.parking import parked
 from .._model.problems import RefusalError, refusal
-from .._model.rules import NO_RULE, Address, Backend, Backends, DrainScope, Rule
+from .._model.rules import NO_RULE, Address, Backend, Backends, DrainScope, Rule, parked
 from .._plan.plan import Plan
 from .files import require_writable, unwritable
-from .locks import SharedNote
+from .locks import Lock, SharedNote
 
 FORMAT = "l7lb.cloud weights"
 FORMAT_VERSION = 1

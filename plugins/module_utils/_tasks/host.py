@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from .._apply.pipeline import Job
 from .._config.host import DRAINED, PRESENT, SERVING, DeclaredHost, host_settings, read_host
-from .._input.policy import Policy, policy_settings
+from .._config.scope import Policy, policy_settings
 from .._model.listeners import Live
 from .._model.problems import TASK, Findings
 from .._model.rules import Settings

@@ -7,21 +7,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._apply.pipeline import Job
+from .._config.listeners import listener_settings, read_listener
+from .._config.scope import Policy, policy_settings
 from .._config.values import Record
-from .._input.listener import listener_settings, read_listener
-from .._input.policy import Policy, policy_settings
 from .._model.listeners import ListenerRef, Live
 from .._model.problems import TASK, Findings
 from .._model.rules import Settings
 from .._model.settings import Setting
-from .._operations.listener_results import certificates_result, listener_view
 from .._plan.declaration import Declaration
 from .._plan.diff import diff_text
 from .._plan.plan import Plan
-from .._planning.listener_planner import plan_listener
+from .._plan.planner import plan_listener
 from .._site.jobs import wanted_ref
 from .operation import RECORDS, WEIGHTS_FILE, Operation
-from .results import Result, run_result
+from .results import Result, certificates_result, listener_view, run_result
 
 _FILES = tuple(setting for setting in RECORDS if setting is not WEIGHTS_FILE)
 

@@ -12,11 +12,11 @@ from contextlib import contextmanager, suppress
 
 from .._apply.adapter import Adapter
 from .._apply.pipeline import Job, Run
+from .._config.scope import POLICY_SETTINGS, Policy
 from .._config.site import ListenerSelector
 from .._config.values import FilePath, ListOf, Record, Text
 from .._http.errors import CloudError, SetupError
 from .._http.transport import HAS_REQUESTS
-from .._input.policy import POLICY_SETTINGS, Policy
 from .._model.listeners import Balancer, ListenerRef
 from .._model.problems import TASK, Findings, RefusalError, refusal, shown
 from .._model.rules import Settings

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Declares rules on one listener."""
+"""Declares rules on one listener, or changes and renames paths that exist."""
 
 from __future__ import annotations
 
@@ -8,23 +8,34 @@ from collections.abc import Sequence
 
 from .._accesslog.impact import ImpactOptions
 from .._accesslog.reader import AccessLog, HostName
+from .._apply.pipeline import Job
+from .._config.locations import SELECTORS, Locations
 from .._config.pools import POOL_SETTINGS, Percentage
-from .._config.rules import DOMAINS, KEY_SETTINGS, STATE, backends_setting
-from .._config.scope import SCOPE_SETTINGS
+from .._config.rules import (
+    DOMAINS,
+    EXPECT,
+    KEY_SETTINGS,
+    STATE,
+    Validator,
+    backends_setting,
+    read_expectations,
+    redirect_settings,
+)
+from .._config.scope import SCOPE_SETTINGS, Policy, policy_settings
 from .._config.site import ListenerSelector, Site, read_documents
 from .._config.values import Boolean, FilePath, ListOf, Unread, UnreadMapping
-from .._input.expectations import EXPECT
-from .._input.policy import policy_settings
-from .._input.redirects import redirect_settings
-from .._input.shift import SHIFT
-from .._input.undo import undos_among
-from .._model.problems import TASK, RefusalError
+from .._model.listeners import Live
+from .._model.problems import TASK, Findings, RefusalError
 from .._model.rules import Settings
 from .._model.settings import Setting
 from .._plan.declaration import form_of
+from .._plan.plan import Plan
+from .._plan.planner import plan_rules
+from .._shift.weights import SHIFT
 from .._site.jobs import RulesJobs, RulesOptions, UndoJobs, site_of_undos
-from .._site.resolve import complete_selection, group_files, resolve, targets_of
+from .._site.resolve import complete_selection, group_files, resolve, select_listeners, targets_of
 from .._undo.record import UndoOptions
+from .._undo.reversal import undos_among
 from .operation import RECORDS, Operation
 from .results import Result, rules_result
 
@@ -132,3 +143,31 @@ class RulesOperation(OneListenerOperation):
         for name in names:
             if name not in where and name not in faulty:
                 self.findings.error(TASK, name, "is required.")
+
+
+class LocationOperation(OneListenerOperation):
+    """The job of bmlb_forward_location. Its rules depend on the live ones, since a path may be named by its id."""
+
+    required = ("load_balancer", "listener")
+
+    def settings(self) -> Sequence[Setting]:
+        return (*SELECTORS, Setting("locations", ListOf(UnreadMapping())), *super().settings())
+
+    def _run(self, where: Settings, check_mode: bool) -> Result:
+        policy, records = self.read_policy(), self._records()
+        records["impact_options"] = self._impact_options()
+        validator = Validator(self.dialect, self.findings)
+        locations = Locations(validator, self.params)
+        expectations = read_expectations(validator, self.params.get("expect"), TASK.at("expect"))
+        with self.connected(where) as (adapter, balancer, refs):
+            [ref] = select_listeners(balancer, refs, where["listener"])
+
+            def make_plan(live: Live, policy: Policy, findings: Findings) -> Plan:
+                listener = live[ref.key]
+                return Plan(
+                    (plan_rules(self.dialect, listener, locations.resolve(listener, findings), policy, findings),)
+                )
+
+            job = Job(balancer, [ref], make_plan, policy, expectations, **records)
+            outcome, run = self.carry_out(self.site_job(adapter, job), check_mode)
+        return rules_result(outcome, run, locations.single, check_mode)

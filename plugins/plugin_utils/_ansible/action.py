@@ -27,9 +27,8 @@ from ...module_utils._http.transport import HAS_REQUESTS
 from ...module_utils._tasks import channel
 from ...module_utils._tasks.module import warnings_of
 from .._commands import steps
-from .._running.task_files import problem_in_tasks
 from .fork import HAS_PROFILES, PROFILE, can_stand_in, run_in_fork, run_module_in_fork
-from .play import misspelt_variables, module_defaults_of, role_variables
+from .play import misspelt_variables, module_defaults_of, problem_in_tasks, role_variables
 from .relay import following, has_lost_its_reader
 from .values import as_data, plain
 

@@ -1,16 +1,22 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Values on their way from and to Ansible: plain data in, and text that stays text out."""
+"""Passes values from and to Ansible's templates: plain data in, text that stays text out, and refusals as its errors."""
 
 from __future__ import annotations
 
+import inspect
 import json
 import re
-from collections.abc import Iterator, KeysView, Mapping, ValuesView
+from collections.abc import Callable, Iterator, KeysView, Mapping, ValuesView
+from contextlib import contextmanager
+from functools import wraps
 from typing import Any
 
 from ansible import template
+from ansible.errors import AnsibleFilterError, AnsibleLookupError
 from ansible.utils import unsafe_proxy
+
+from ...module_utils._model.problems import RefusalError, in_task
 
 # What 'omit' is before ansible-core 2.19. From then on it is an object, whose class is not public.
 _OMIT_TEXT = re.compile("__omit_place_holder__[0-9a-f]+")
@@ -38,3 +44,37 @@ def _without_omit(value: Any) -> Any:
     if isinstance(value, _LISTS):
         return [_without_omit(item) for item in value if not _is_omit(item)]
     return value
+
+
+def as_filter(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a function for Ansible. Its name and its parameters' names are the filter's."""
+
+    @wraps(function)
+    def apply(*arguments: Any, **options: Any) -> Any:
+        try:
+            return as_data(function(*map(plain, arguments), **plain(options)))
+        except RefusalError as refused:
+            message = in_task(refused)
+        raise AnsibleFilterError(f"l7lb.cloud.{function.__name__}: {message}")
+
+    return apply
+
+
+@contextmanager
+def refusals_as_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except RefusalError as refused:
+        raise AnsibleLookupError(f"{name}: {in_task(refused)}") from None
+
+
+def as_one_list(items: list[Any]) -> list[Any]:
+    """What run() must return for both lookup() and query() to give these items as a list. Call it from run() itself.
+
+    lookup() unpacks a list of one and query() does not. Ansible takes 'wantlist' out of the options before it calls
+    a plugin, so only the frame of run()'s caller tells them apart. A with_ loop has no such variable, and wants a list.
+    """
+    if len(items) != 1:
+        return items
+    caller = inspect.stack(context=0)[2].frame
+    return items if caller.f_locals.get("wantlist", True) else [items]

@@ -19,7 +19,7 @@ from ...module_utils._plan.declaration import declare_task
 from ...module_utils._plan.diff import escaped
 from ...module_utils._site.resolve import DEFAULT_PROVIDER, group_files, may_be_same, no_file_for
 from ...module_utils._tasks.results import Result
-from .._offline.lint import lint
+from .._review.lint import lint
 from .._review.rules import dialect_of
 from .context import PREFIX, Context, selection_in
 

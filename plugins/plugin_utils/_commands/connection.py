@@ -13,10 +13,10 @@ from typing import Any
 
 from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
-from ...module_utils._ansible.specs import connection_spec, settings_spec
 from ...module_utils._model.problems import listing, nearest, refusal, shown
 from ...module_utils._model.rules import Settings
-from ...module_utils._providers.tencent.places import NO_ROLE
+from ...module_utils._providers.tencent.credentials import NO_ROLE
+from ...module_utils._tasks.module import connection_spec, settings_spec
 from ...module_utils._tasks.operation import Operation
 from .._connection import connection_options
 from .._registry import DIALECTS

@@ -14,21 +14,19 @@ from ...module_utils._model.files import read_text
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
 from ...module_utils._model.problems import TASK, Findings, RefusalError, listing, refusal
 from ...module_utils._model.rules import Settings
-from ...module_utils._operations.balancer_info import balancer_view
 from ...module_utils._plan.export import ListenerExport, bound_ids, certificates_of, export_listener
 from ...module_utils._site.clouds import read_listeners, recall_drains
 from ...module_utils._site.resolve import DEFAULT_PROVIDER, group_files, select_listeners
-from ...module_utils._tasks.info import InfoOperation
+from ...module_utils._tasks.info import InfoOperation, balancer_view
 from ...module_utils._tasks.operation import WEIGHTS_FILE
 from ...module_utils._tasks.results import Result, notes_of
 from .._connection import provider_named
-from .._convert.balancer import TargetOptions, convert_balancer
+from .._convert.balancer import TargetOptions, convert_balancer, mark_other_servers
 from .._convert.convert import convert
 from .._export.export import export_file, export_folder
-from .._offline.conversion.other_servers import mark_other_servers
-from .._roles.files import replace_file
 from .connection import connected, connected_to_target, task_params
 from .context import Context
+from .results import replace_file
 
 
 class _Source:

@@ -11,9 +11,8 @@ from ...module_utils._model.problems import listing, refusal
 from ...module_utils._model.rules import Settings
 from ...module_utils._tasks.results import Result
 from .._convert.drafts import IMPOSSIBLE
-from .._export.file_content import defaults_and_rules, in_file_order
-from .._offline.nginx.from_nginx import from_nginx
-from .._offline.yaml_text import yaml_text
+from .._export.file_content import defaults_and_rules, in_file_order, yaml_text
+from .._nginx.from_nginx import from_nginx
 from .._review.report import report
 from .context import Context
 from .export import write_files

@@ -1,19 +1,35 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A site's run as the result of a step, and as its report."""
+"""Turns a site's run into the result of a step, and writes reports and rules files on the controller."""
 
 from __future__ import annotations
 
+import os
+import shutil
+import time
 from collections import Counter
 
 from ...module_utils._http.errors import CloudError, SetupError
-from ...module_utils._model.problems import Problem, RefusalError
+from ...module_utils._model.files import check_regular, write_atomically
+from ...module_utils._model.problems import Problem, RefusalError, refusal
 from ...module_utils._site.plan import Outcome, SiteRun
 from ...module_utils._tasks.channel import masked
 from ...module_utils._tasks.results import Result, failure_result, notes_of, rules_result
 from .._review.report import report
-from .._roles.files import replace_file
 from .context import Context
+
+
+def replace_file(path: str, text: str, keep_earlier: bool = False) -> None:
+    """Write a file, or refuse the step. With 'keep_earlier', the file that was there stays beside it."""
+    try:
+        check_regular(path)
+        if keep_earlier and os.path.exists(path):
+            # The name that Ansible's own modules give a backup.
+            shutil.copy2(path, f"{path}.{os.getpid()}.{time.strftime('%Y-%m-%d@%H:%M:%S')}~")
+        write_atomically(path, text)
+    except OSError as error:
+        raise refusal("", f"{path} cannot be written: {error.strerror}. Give another path.") from None
+
 
 # What ends a step with a message.
 FAILURES = (RefusalError, SetupError, CloudError)

@@ -10,13 +10,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from itertools import islice
 
-from ...module_utils._input.undo import Undo
 from ...module_utils._model.problems import refusal
 from ...module_utils._site.apply import apply_site
 from ...module_utils._site.jobs import SiteJob, UndoJobs, site_of_undos
 from ...module_utils._site.plan import SiteRun, plan_site
 from ...module_utils._site.resolve import PROVIDER_NAMES
 from ...module_utils._tasks.results import Result
+from ...module_utils._undo.reversal import Undo
 from .context import Context, selection_in
 from .results import FAILURES, refused, reported, site_result
 from .site import ACCESS_LOG, SiteCommand

@@ -7,13 +7,12 @@ from __future__ import annotations
 import os
 from dataclasses import replace
 
-from ...module_utils._config.pools import Percentage
+from ...module_utils._config.pools import TOLERANCE, Percentage
 from ...module_utils._config.values import Integer, ListOf, Record, Text
-from ...module_utils._input.shares import TOLERANCE
-from ...module_utils._input.shift import uses_pool
 from ...module_utils._model.problems import TASK, Findings, RefusalError, listing, refusal
 from ...module_utils._model.rules import Settings
 from ...module_utils._model.settings import Setting
+from ...module_utils._shift.weights import uses_pool
 from ...module_utils._site.apply import apply_site
 from ...module_utils._site.jobs import RulesJobs, RulesOptions, SiteJob
 from ...module_utils._site.plan import SiteRun, plan_site

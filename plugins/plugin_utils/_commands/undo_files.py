@@ -10,9 +10,9 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from datetime import datetime, timezone
 
-from ...module_utils._input.files.document import read_document
-from ...module_utils._input.undo import Undo, is_undo
+from ...module_utils._config.documents import read_document
 from ...module_utils._model.problems import listing, refusal
+from ...module_utils._undo.reversal import Undo, is_undo
 
 # The files of one run have the same time in their names.
 _NAME = re.compile(r"\.([0-9]{8}T[0-9]{6}\.[0-9]{6}Z)\.undo\.json$")

@@ -6,8 +6,7 @@ from __future__ import annotations
 
 from ...module_utils._tasks.results import Result
 from .._connection import provider_named
-from .._verify.operation import VerifyOperation
-from .._verify.request import read_request
+from .._verify.operation import VerifyOperation, read_request
 from .connection import connected, connection_in, task_params
 from .context import Context
 

@@ -8,10 +8,9 @@ from collections import defaultdict
 from collections.abc import Callable
 from itertools import combinations
 
-from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.dialect import Dialect, HostKind, HostShape, PathKind, PathShape, Shape
 from ...module_utils._model.problems import shown
 from ...module_utils._model.rules import Rule
-from ...module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ...module_utils._routing.patterns import pattern
 from ...module_utils._routing.proofs import ProofResult, find_host, find_path, may_overlap
 from .drafts import CHANGED, SAME, RuleDraft, key_of

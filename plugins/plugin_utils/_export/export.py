@@ -9,25 +9,80 @@ import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
+from ...module_utils._config.documents import read_document
 from ...module_utils._config.pools import PoolSource, read_pools
 from ...module_utils._config.rules import Validator
 from ...module_utils._config.scope import Areas
 from ...module_utils._config.site import ListenerSelector, RulesFile, Site, rules_files_in
-from ...module_utils._input.files.document import read_document
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.listeners import ListenerRef
-from ...module_utils._model.problems import TASK, Findings, RefusalError, refusal, shown
+from ...module_utils._model.problems import TASK, Findings, Problem, RefusalError, refusal, shown
 from ...module_utils._model.rules import DeclaredRule, Settings
 from ...module_utils._plan.export import ListenerExport
-from .._offline.export_entries import in_declared_order, with_domains
-from .._offline.export_homes import LiveBalancer, header_fault, sort_files
-from .._offline.export_listener import listener_mapping
-from .._offline.export_pools import KnownPools
+from ...module_utils._site.resolve import group_files, listeners_named
 from .._registry import dialect_named
-from .drafts import FileDraft
+from .drafts import FileDraft, KnownPools, in_declared_order, listener_mapping, with_domains
 from .file_content import lift_pools, pools_named, pools_used, with_numbers
+
+
+class LiveBalancer(NamedTuple):
+    """The balancer that is exported, to tell which headers mean it."""
+
+    selector: ListenerSelector
+    refs: list[ListenerRef]
+
+    def is_meant(self, selector: ListenerSelector) -> bool:
+        names = {name for ref in self.refs for name in (ref.balancer.id, ref.balancer.name)}
+        by_name = selector.load_balancer in {"", self.selector.load_balancer, *names}
+        by_listener = any(selector.listener == ref.id for ref in self.refs)
+        return selector.provider in ("", self.selector.provider) and (by_name or by_listener)
+
+    def meant_by(self, selector: ListenerSelector) -> list[ListenerRef]:
+        if not self.is_meant(selector):
+            return []
+        return listeners_named(self.refs, selector.listener) if selector.listener else self.refs
+
+    def shares(self, file: RulesFile) -> bool:
+        """Tell whether a file holds only pools or 'ignore', and for this balancer too."""
+        return not file.declares and self.is_meant(file.selector)
+
+    def selector_of(self, ref: ListenerRef) -> ListenerSelector:
+        port = str(ref.port)
+        return self.selector._replace(listener=port if len(listeners_named(self.refs, port)) == 1 else ref.id)
+
+
+def sort_files(site: Site, balancer: LiveBalancer) -> tuple[dict[str, list[RulesFile]], list[RulesFile]]:
+    """Return the declaring files by the id of their listener, and the files that the export must leave as they are."""
+    by_listener: dict[str, list[RulesFile]] = {}
+    others = [file for file in site.files if not file.declares and not balancer.shares(file)]
+    selector_by_path = {
+        file.place.file: selector for selector, files in group_files(site, ListenerSelector()).items() for file in files
+    }
+    for file in (file for file in site.files if file.declares):
+        selector = selector_by_path[file.place.file]
+        meant = balancer.meant_by(selector)
+        if len(meant) > 1:
+            raise header_fault(
+                file, "listener", "must say which of the balancer's listeners the file is for. Give its id."
+            )
+        if meant:
+            by_listener.setdefault(meant[0].id, []).append(file)
+            continue
+        for name, own, borrowed in zip(ListenerSelector._fields, file.selector, selector, strict=True):
+            if own != borrowed:
+                message = (
+                    f"is {shown(borrowed)} only while no file in the folder says otherwise. Write it in this file."
+                )
+                raise header_fault(file, name, message)
+        others.append(file)
+    return by_listener, others
+
+
+def header_fault(file: RulesFile, name: str, message: str) -> RefusalError:
+    return RefusalError(Problem(file.describe(name), name, message))
+
 
 _OTHER_FILE = "which is being exported. Export to another file."
 

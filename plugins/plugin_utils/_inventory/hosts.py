@@ -1,16 +1,17 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Bindings as inventory hosts: which of them are one machine, and its variables."""
+"""Turns bindings into inventory hosts: which of them are one machine, its variables, and its groups."""
 
 from __future__ import annotations
 
+import hashlib
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...module_utils._model.problems import refusal, shown
+from ...module_utils._model.problems import listing, refusal, shown
 from ...module_utils._model.rules import Settings
 
 # Ansible takes a host's name for a pattern, a template and an argument of ssh.
@@ -92,3 +93,34 @@ def _by_machine(bindings: list[Settings]) -> Iterable[list[Settings]]:
         name = binding["instance_id"] or _sole(owners[binding["load_balancer_id"], ip] or owners["", ip]) or ip
         machines[name].append(binding)
     return machines.values()
+
+
+def host_groups(hosts: Mapping[str, BoundHost], warn: Callable[[str], None]) -> dict[str, list[str]]:
+    """Two things whose names come out alike never share a group, or a play would reach the hosts of both."""
+    claims: dict[str, dict[str, dict[str, None]]] = defaultdict(lambda: defaultdict(dict))
+    for name, host in hosts.items():
+        for binding in host.selected:
+            for label, owner in _labels(binding):
+                claims[re.sub(r"\W", "_", label.replace("*", "star"))][owner][name] = None
+    groups: dict[str, list[str]] = {}
+    for group, owners in claims.items():
+        names = {owner: group if len(owners) == 1 else f"{group}_{_digest(owner)}" for owner in owners}
+        if len(owners) > 1:
+            apart = listing(f"{name} for {shown(owner)}" for owner, name in names.items())
+            warn(f"the group {group} would stand for several things, so there is {apart}.")
+        groups |= {names[owner]: list(members) for owner, members in owners.items()}
+    return groups
+
+
+def _labels(binding: Settings) -> Iterator[tuple[str, str]]:
+    """Each group of a binding, with what it stands for."""
+    balancer = binding["load_balancer"] or binding["load_balancer_id"]
+    yield f"balancer_{balancer}", binding["load_balancer_id"]
+    yield f"listener_{balancer}_{binding['listener']}", binding["listener_id"]
+    for domain in (binding["domain"], *binding.get("other_domains", ())):
+        if domain:
+            yield f"domain_{domain}", domain
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:8]

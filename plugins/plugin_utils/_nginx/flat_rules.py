@@ -4,18 +4,14 @@
 
 from __future__ import annotations
 
-from ...module_utils._model.dialect import Dialect
+from ...module_utils._model.dialect import Dialect, HostKind, HostShape, PathKind, PathShape, Shape
 from ...module_utils._model.rules import Key, Settings
 from ...module_utils._model.settings import BadValueError
-from ...module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ...module_utils._routing.patterns import literal_of, pattern
 from ...module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
-from .._convert.drafts import CHANGED, IMPOSSIBLE, SAME, key_of
-from .._offline.conversion.validation import validate
-from .._offline.nginx.location_draft import LocationDraft
-from .._offline.nginx.locations import Location
-from .actions import closed_action
-from .servers import Port, Server
+from .._convert.drafts import CHANGED, IMPOSSIBLE, SAME, key_of, validate
+from .actions import LocationDraft, closed_action
+from .servers import Location, Port, Server
 
 
 class FlatRules:

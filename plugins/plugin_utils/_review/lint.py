@@ -1,19 +1,26 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Warns of rules that do not get their requests. Each warning rests on a proof, or says that it cannot tell."""
+"""Implements the lint filter, which reports all that can be said against rules without a listener."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from datetime import datetime, timezone
+from typing import Any
 
-from ...module_utils._model.problems import Findings, Place
-from ...module_utils._model.rules import Key
-from ...module_utils._model.shapes import HostKind, HostShape, PathKind, PathShape
-from ...module_utils._routing.hosts import HostTable, host_pattern
+from ...module_utils._config.site import ListenerSelector
+from ...module_utils._config.values import Integer
+from ...module_utils._model.dialect import HostKind, HostShape, PathKind, PathShape
+from ...module_utils._model.problems import Findings, Place, Problem, RefusalError, refusal, shown
+from ...module_utils._model.rules import DeclaredRule, Key, RuleRef
+from ...module_utils._plan.guards import check_expectations, check_quotas
+from ...module_utils._plan.traffic import warn_of_overlaps
 from ...module_utils._routing.patterns import Pattern, pattern
 from ...module_utils._routing.proofs import find_host, find_path, may_overlap, reach, routes_under, shared_request
 from ...module_utils._routing.request import as_bytes, parse_request, request_for, url_of
-from ...module_utils._routing.router import EVERY_PATH, Router
+from ...module_utils._routing.router import EVERY_PATH, HostTable, Router, host_pattern
+from ...module_utils._site.resolve import group_files
+from .rules import OfflineRules, dialect_of, load_site, selector_of
 
 
 def warn_of_dead_rules(router: Router, places: dict[Key, Place], findings: Findings) -> None:
@@ -124,3 +131,90 @@ def _hidden_path(router: Router, exact: HostShape, wildcard: HostShape) -> str:
         if lacking.undecided:
             doubt = f"cannot tell whether {exact.text} hides paths of {theirs}. Undecided: {lacking.reason}."
     return doubt
+
+
+def check_redirect_targets(listeners: Mapping[ListenerSelector, list[DeclaredRule]], findings: Findings) -> None:
+    """'listeners' has the declared rules. Only a run can judge a target on a port that no file is for."""
+    declared = {selector: {rule.key: rule for rule in rules} for selector, rules in listeners.items()}
+    for selector, rules in listeners.items():
+        for rule in rules:
+            redirect = rule.wanted_redirect if rule.present else None
+            theirs = declared.get(selector._replace(listener=str(redirect.target.port))) if redirect else None
+            if redirect and theirs is not None:
+                _check_target(rule, redirect.target, theirs.get(redirect.target.key), findings)
+
+
+def _check_target(source: DeclaredRule, ref: RuleRef, target: DeclaredRule | None, findings: Findings) -> None:
+    place = source.place
+    if target is None:
+        findings.warn(place, "redirect", f"no file declares its target {ref}, so that must exist already. Declare it.")
+    elif target is source:
+        findings.error(place, "redirect", f"would send {source.key} to itself. Give another listener, domain or url.")
+    elif not target.present:
+        message = f"its target {ref} is declared absent in {target.place.describe()}. Keep that rule, or name another."
+        findings.error(place, "redirect", message)
+    elif target.redirect:
+        message = f"its target {ref} redirects too, in {target.place.describe()}. Name the rule that serves."
+        findings.error(place, "redirect", message)
+    elif target.backends == {}:
+        findings.warn(
+            place, "redirect", f"its target {ref} is declared with no backends, so min_serving will refuse it."
+        )
+
+
+_MAX_RULES = Integer((1, 1_000_000))
+
+
+def lint(
+    rules: Any, provider: str | None = None, strict: bool = True, pools: Any = None, max_rules: Any = None
+) -> list[dict[str, str]]:
+    default, everything = selector_of(provider), Findings(strict)
+    if max_rules is not None and not _MAX_RULES.accepts(max_rules):
+        raise refusal("max_rules", f"must be a whole number above 0, not {shown(max_rules)}.")
+    try:
+        site = load_site(rules, pools, everything)
+        selectors = group_files(site, default)
+    except RefusalError as refused:
+        everything.errors += refused.problems
+        selectors = {}
+    declared = {}
+    for selector, files in selectors.items():
+        findings = Findings(strict)
+        try:
+            offline = OfflineRules(dialect_of(selector, files), files, site.pools, findings)
+            declared[selector] = offline.declaration.rules
+            _check(offline, None if max_rules is None else _MAX_RULES.parse(max_rules), findings)
+        except RefusalError as refused:
+            findings.errors += refused.problems
+        everything.errors += findings.errors
+        everything.warnings += findings.warnings
+    check_redirect_targets(declared, everything)
+    levels: dict[Problem, str] = dict.fromkeys(everything.errors, "error")
+    levels |= dict.fromkeys(everything.warnings, "warning")
+    return [problem._asdict() | {"level": level} for problem, level in levels.items()]
+
+
+def _check(offline: OfflineRules, max_rules: int | None, findings: Findings) -> None:
+    dialect, router = offline.dialect, offline.router
+    # Where quotas differ by account, only a run can tell whether they are exceeded, unless the user knows.
+    if max_rules and not dialect.quotas_are_fixed:
+        offline.plan.listener.limits["rules"] = max_rules
+    quotas = findings if dialect.quotas_are_fixed or max_rules else Findings(strict=False, warnings=findings.warnings)
+    check_quotas(dialect, offline.plan, quotas)
+    places = {rule.key: rule.place for rule in offline.present if rule.key in router.shapes}
+    if not findings.errors:  # otherwise the validator has done this
+        for declared, rule in zip(offline.present, offline.rules, strict=True):
+            dialect.check_written(None, rule, declared.place, findings)
+    if listener := offline.declaration.listener:
+        for certificate in listener.every_certificate:
+            # Whether it is bound already, or would be refused, only a run can tell.
+            if reason := certificate.invalid_because(datetime.now(timezone.utc)):
+                findings.warn(
+                    listener.place,
+                    "client_ca" if certificate.is_ca else "certificates",
+                    f"{certificate} {reason}. Renew it.",
+                )
+    warn_of_dead_rules(router, places, findings)
+    warn_of_overlaps(router, places, findings)
+    warn_of_hidden_paths(router, places, findings)
+    check_expectations(offline.declaration.expectations, router, findings)

@@ -9,9 +9,9 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from ...module_utils._accesslog.impact import impact_sentences
 from ...module_utils._model.problems import Problem, counted, refusal, shown
 from ...module_utils._plan.diff import diff_text, name_of
-from ...module_utils._planning.weighing_text import impact_sentences
 
 _MAX_ITEMS = 200
 _PLANNED = {"created": "to create", "updated": "to update", "deleted": "to delete"}
@@ -103,7 +103,7 @@ def _code(value: object) -> str:
 def _section(heading: str, items: Iterable[str]) -> str:
     lines = [f"- {item}" for item in items]
     if len(lines) > _MAX_ITEMS:
-        lines[_MAX_ITEMS:] = [f"- and {len(lines) - _MOST_ITEMS} more"]
+        lines[_MAX_ITEMS:] = [f"- and {len(lines) - _MAX_ITEMS} more"]
     return "\n".join([f"{heading}\n", *lines]) if lines else ""
 
 

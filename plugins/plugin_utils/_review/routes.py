@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Implements the replay filter, which counts how many of a log's requests each rule gets."""
+"""Implements the filters that tell where requests go: route, compare and replay."""
 
 from __future__ import annotations
 
@@ -10,11 +10,92 @@ from typing import Any
 
 from ...module_utils._accesslog.impact import queries_matter
 from ...module_utils._accesslog.reader import AccessLog, HostName, LineCounts
+from ...module_utils._config.site import ListenerSelector, RulesFile
 from ...module_utils._config.values import FilePath, Integer
-from ...module_utils._model.problems import Findings, refusal
+from ...module_utils._model.dialect import RoutingTable
+from ...module_utils._model.problems import TASK, Findings, refusal
 from ...module_utils._model.rules import Key
 from ...module_utils._model.settings import BadValueError, Kind
-from .rules import OfflineRules, dialect_of, load_site, one_group, selector_of
+from ...module_utils._routing.proofs import moves_between
+from ...module_utils._routing.request import parse_request
+from ...module_utils._routing.router import RankedPaths, Route, Router
+from .rules import OfflineRules, dialect_of, load_site, one_group, one_listener, selector_of
+
+
+def route(
+    rules: Any,
+    request: Any,
+    provider: str | None = None,
+    load_balancer: Any = None,
+    listener: Any = None,
+    pools: Any = None,
+) -> Any:
+    """Return one answer for one URL, or a list of answers for a list."""
+    findings = Findings(strict=False)
+    offline = one_listener(rules, selector_of(provider, load_balancer, listener), pools, findings)
+    findings.raise_errors()
+    many = isinstance(request, list)
+    answers = []
+    for index, url in enumerate(request if many else [request]):
+        try:
+            answers.append(_route_result(offline, offline.router.route(parse_request(url))))
+        except BadValueError as bad:
+            raise refusal(f"request[{index}]" if many else "request", str(bad)) from None
+    return answers if many else answers[0]
+
+
+def _route_result(offline: OfflineRules, found: Route) -> dict[str, Any]:
+    if port := offline.redirect_port:
+        reason = f"The listener redirects every request to HTTPS on port {port}, so no rule is asked."
+        return {"domain": None, "url": None, "reason": reason, "certain": True, "redirect": {"listener": port}}
+    view = _route_view(found)
+    if found.key and (redirect := offline.plan.outcome[found.key].redirect):
+        view |= {"reason": f"{view['reason']} It redirects to {redirect}.", "redirect": redirect.view()}
+    return view
+
+
+def _route_view(found: Route) -> dict[str, Any]:
+    keys = [key.view() if key else {"domain": None, "url": None} for key in found.keys]
+    view = {**keys[0], "reason": found.explain(), "certain": found.certain}
+    return view if found.certain else view | {"candidates": keys}
+
+
+def compare(
+    rules: Any,
+    new: Any = None,
+    provider: str | None = None,
+    load_balancer: Any = None,
+    listener: Any = None,
+    pools: Any = None,
+) -> dict[str, object]:
+    """Return a request for each pair of rules between which requests move when 'rules' become 'new'."""
+    if new is None:
+        raise refusal("new", "is required. Give the rules as they will be, or [] for none.")
+    findings = Findings(strict=False)
+    wanted = selector_of(provider, load_balancer, listener)
+    sites = load_site(rules, pools, findings), load_site(new, pools, findings, TASK.at("new"))
+    sides = [one_group(site, wanted, findings) for site in sites]
+    dialect = dialect_of(*_naming_provider(sides))
+    old_rules, new_rules = (
+        OfflineRules(dialect, files, site.pools, findings) for site, (_home, files) in zip(sites, sides, strict=True)
+    )
+    findings.raise_errors()
+    return moves_between(_router(old_rules), _router(new_rules), most=None).view()
+
+
+def _router(offline: OfflineRules) -> Router:
+    if offline.redirect_port:
+        # Not even the default rule is asked.
+        return Router(RoutingTable({}, {}), RankedPaths)
+    return offline.router
+
+
+def _naming_provider(sides: list[tuple[ListenerSelector, list[RulesFile]]]) -> tuple[ListenerSelector, list[RulesFile]]:
+    """Pick the side whose provider counts for both."""
+    old, new = (selector.provider for selector, _files in sides)
+    if old and new and old != new:
+        raise refusal("new", f"is for {new}, and the old rules for {old}. To compare across providers, use convert.")
+    return sides[0] if old else sides[1]
 
 
 def replay(

@@ -11,16 +11,15 @@ from typing import Any
 
 from ...module_utils._config.pools import PoolSource, read_pools
 from ...module_utils._config.rules import Validator
+from ...module_utils._config.scope import Policy
 from ...module_utils._config.site import ListenerSelector, RulesFile, Site
-from ...module_utils._input.policy import Policy
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
 from ...module_utils._model.problems import TASK, Findings, Place, refusal
 from ...module_utils._model.rules import Address, Backend, Rule
 from ...module_utils._plan.declaration import declare_files
 from ...module_utils._plan.planner import plan_rules
-from ...module_utils._routing.router import Router
-from ...module_utils._routing.routers import router_for
+from ...module_utils._routing.router import Router, router_for
 from ...module_utils._site.resolve import group_files, provider_of
 from .._registry import dialect_named
 

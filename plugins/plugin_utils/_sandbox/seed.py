@@ -1,23 +1,131 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A site's files as a seed for the sandbox: the balancers that they name, as applying them would leave those."""
+"""Turns a site's files into a seed for the sandbox: its balancers as applying the files would leave them."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta, timezone
 from itertools import chain, count
 from typing import Any
 
 from ...module_utils._config.pools import read_pools
 from ...module_utils._config.site import ListenerSelector, RulesFile, Site
+from ...module_utils._model.certificates import Certificate
+from ...module_utils._model.listeners import Balancer, DeclaredListener, Listener, ListenerRef
 from ...module_utils._model.problems import TASK, Findings, refusal
 from ...module_utils._model.rules import Settings
+from ...module_utils._plan.changes import TlsChange
 from ...module_utils._plan.export import rule_input
+from ...module_utils._plan.tls_planner import TlsPlanner
 from ...module_utils._site.resolve import group_files
 from .._review.rules import OfflineRules, dialect_of
-from .._sandbox_certificates import SeededCertificates
-from .._sandbox_listener import as_declared
+
+_STAND_IN_DAYS = 90
+_CERTIFIABLE = re.compile(r"(\*\.)?[a-z0-9-]+(\.[a-z0-9-]+)+")
+
+
+class SeededCertificates:
+    """Collects what the sandbox's stores start with. A certificate that several listeners name is stored once."""
+
+    def __init__(self) -> None:
+        self._stored: dict[tuple[str, str], Certificate] = {}
+
+    def add(self, provider: str, declared: Sequence[Certificate], domains: Iterable[str]) -> list[Certificate]:
+        """Store one listener's certificates, and return them with their ids.
+
+        Only the real service has one that is named by id, so it gets a stand-in for the listener's domains.
+        """
+        names = [domain for domain in domains if _CERTIFIABLE.fullmatch(domain)]
+        has_rsa = any(one.algorithm == "RSA" and not one.is_ca for one in declared)
+        added = []
+        for one in declared:
+            if one.id:
+                # Two of one algorithm would be refused.
+                first = replace(one, algorithm="ECDSA" if has_rsa or one.is_ca else "RSA")
+                known = self._stored.get((provider, one.id), first)
+                stored = replace(known, names=tuple(sorted({*known.names, *names})))
+                has_rsa = has_rsa or stored.algorithm == "RSA"
+            else:
+                stored = replace(one, id=("ssl-" if provider == "ucloud_alb" else "") + one.fingerprint[:8])
+            self._stored[provider, stored.id] = stored
+            added.append(stored)
+        return added
+
+    def entries(self) -> list[Settings]:
+        return [
+            {
+                "provider": provider,
+                "id": one.id,
+                "name": one.id,
+                "ca": one.is_ca,
+                "cert": one.chain or _stand_in(one),
+                "key": one.key,
+            }
+            for (provider, _id), one in self._stored.items()
+        ]
+
+
+def _stand_in(certificate: Certificate) -> str:
+    """Make a self-signed certificate in PEM. Its key is thrown away, so the sandbox lists it and never serves it."""
+    # Imported here since it is slow to load, and most sites need none of it.
+    from cryptography import x509
+    from cryptography.hazmat.primitives import hashes, serialization
+    from cryptography.hazmat.primitives.asymmetric import ec, rsa
+
+    is_rsa = certificate.algorithm == "RSA"
+    key = rsa.generate_private_key(65537, 2048) if is_rsa else ec.generate_private_key(ec.SECP256R1())
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "stand-in.invalid")])
+    now = datetime.now(timezone.utc)
+    starts, expires = now - timedelta(days=1), now + timedelta(days=_STAND_IN_DAYS)
+    builder = x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number(), starts, expires)
+    if certificate.names and not certificate.is_ca:
+        builder = builder.add_extension(x509.SubjectAlternativeName(map(x509.DNSName, certificate.names)), False)
+    return builder.sign(key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM).decode()
+
+
+def as_declared(
+    seed: Settings, provider: str, offline: OfflineRules, declared: DeclaredListener, store: SeededCertificates
+) -> Settings:
+    """Add a listener's declared settings and certificates to 'seed', which has what its port alone implies."""
+    dialect = offline.dialect
+    protocol = declared.protocol or ("https" if declared.certificates else seed["protocol"])
+    new = dialect.new_listener(Listener(ListenerRef(Balancer("", ""), "", "", declared.port, protocol)))
+    planned = dialect.with_settings(new, declared.settings)
+    seed = seed | {"protocol": protocol, **declared.settings}
+    if protocol != "https" or not declared.every_certificate:
+        return seed
+
+    for certificate in store.add(provider, declared.every_certificate, (rule.key.domain for rule in offline.rules)):
+        new.stored[certificate.fingerprint] = certificate.id
+        new.certificates[certificate.id] = certificate
+    if dialect.has_certificates_per_domain(planned):
+        return seed | {"rules": _with_certificates(seed["rules"], offline, declared, new, planned)}
+    if "sni" in {setting.name for setting in dialect.listener_settings}:
+        seed["sni"] = False  # a seed has it by default, and a new listener does not
+    if declared.client_ca:
+        seed["client_ca"] = new.id_of(declared.client_ca)
+    return seed | {"certificates": list(map(new.id_of, declared.certificates or ()))}
+
+
+def _with_certificates(
+    rules: list[Settings], offline: OfflineRules, declared: DeclaredListener, new: Listener, planned: Listener
+) -> list[Settings]:
+    """Give each domain of an SNI listener the certificates that applying the files would give it."""
+    own_ids = {rule["domain"]: rule["certificate_id"] for rule in rules if rule.get("certificate_id")}
+    # Findings are dropped: a rehearsal may well start from a certificate that has expired.
+    planner = TlsPlanner(offline.dialect, new, planned, offline.plan.outcome, declared, Findings(strict=False))
+    by_domain: dict[str, Settings] = defaultdict(dict)
+    for change in planner.plan(own_ids):
+        if isinstance(change, TlsChange):
+            ids, client_ca = change.wanted(new)
+            bound = {"certificate_id": ids[0], "other_certificate_ids": list(ids[1:]), "client_ca": client_ca}
+            by_domain[change.key.domain] = {name: value for name, value in bound.items() if value}
+    return [rule | by_domain[rule["domain"]] for rule in rules]
+
 
 # The listeners of a sandbox that has no seed.
 _DEFAULT_PORTS = {"web": "443", "plain": "80"}

@@ -10,7 +10,7 @@ from typing import Any, cast
 from ...module_utils._model.listeners import Listener
 from ...module_utils._model.rules import Backend, Key, Rule
 from ...module_utils._providers.bmlb.adapter import BmlbAdapter
-from ...module_utils._providers.bmlb.api2_adapter import BmlbApi2Adapter
+from ...module_utils._providers.bmlb.api2 import BmlbApi2Adapter
 from ...module_utils._providers.replies import Wire, items
 from . import tencent
 from .probes import (

@@ -11,8 +11,7 @@ from ...module_utils._apply.steps import Call
 from ...module_utils._http.errors import NOT_PERMITTED, CloudError, ErrorKind
 from ...module_utils._model.listeners import Listener
 from ...module_utils._model.rules import Key, Redirect, Rule, RuleRef
-from ...module_utils._providers.clb.batches import encode_targets
-from ...module_utils._providers.clb.redirects import ClbRedirectApi
+from ...module_utils._providers.clb.adapter import ClbRedirectApi, encode_targets
 from ...module_utils._providers.replies import Wire, items
 from . import tencent
 from .probes import (

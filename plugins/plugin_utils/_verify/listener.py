@@ -12,7 +12,7 @@ from ...module_utils._http.errors import CloudError, ErrorKind, Explanation
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef, ReadOptions
 from ...module_utils._model.problems import listing, refusal
 from ...module_utils._model.rules import Rule, Settings
-from ...module_utils._providers.bmlb.api2_adapter import BmlbApi2Adapter
+from ...module_utils._providers.bmlb.api2 import BmlbApi2Adapter
 from ...module_utils._providers.provider import Provider
 from ...module_utils._tasks.listener import ListenerOperation
 from ...module_utils._tasks.results import Result

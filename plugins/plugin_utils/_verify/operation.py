@@ -1,30 +1,86 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""A whole run: the confirmation, each probe in turn, the cleanup and the report."""
+"""Runs verify: reads its variables, asks for confirmation, tries each probe, cleans up and reports."""
 
 from __future__ import annotations
 
+import ipaddress
 import os
+import re
 import time
 from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ansible.module_utils.parsing.convert_bool import boolean
 
 from ...module_utils._apply.adapter import Adapter
-from ...module_utils._apply.lock import Lock
 from ...module_utils._http import journal
 from ...module_utils._http.errors import CloudError, ErrorKind, SetupError
 from ...module_utils._model.files import write_atomically
 from ...module_utils._model.listeners import Balancer
 from ...module_utils._model.problems import RefusalError, refusal, shown
-from ...module_utils._model.rules import Settings
+from ...module_utils._model.rules import Address, Settings
 from ...module_utils._model.settings import Setting
 from ...module_utils._providers.provider import Provider
 from ...module_utils._store.files import unwritable
+from ...module_utils._store.locks import Lock
 from ...module_utils._tasks.operation import Operation
 from ...module_utils._tasks.results import Result
 from . import bmlb, clb, report, ucloud_alb
 from .listener import PLAIN_HTTP, TemporaryListener
-from .probes import NOT_TRIED, ZONE, NotTriedError, Observation, Probe, ProbeContext
-from .request import VerifyOptions
+from .probes import NOT_TRIED, ZONE, NotTriedError, Observation, Probe, ProbeContext, Spares
+
+
+class VerifyOptions(NamedTuple):
+    """The variables of the verify action, checked."""
+
+    confirmation: str
+    port: int | None
+    spares: Spares
+    keep_listener: bool
+    report_file: str
+    # Where the report goes if it is not named.
+    folder: str
+
+
+def read_request(given: Settings, folder: str) -> VerifyOptions:
+    return VerifyOptions(
+        str(given.get("verify_confirm", "")),
+        _port("verify_port", given["verify_port"]) if "verify_port" in given else None,
+        Spares(_backend(given.get("verify_backend")), _ids(given.get("verify_certificates", []))),
+        boolean(str(given.get("verify_keep_listener")), strict=False),
+        str(given.get("report_file", "")).strip(),
+        folder,
+    )
+
+
+def _port(variable: str, given: Any) -> int:
+    if not re.fullmatch("[0-9]{1,5}", str(given)) or not 0 < int(given) < 65536:
+        raise refusal(f"forward_rules_{variable}", f"has the port {shown(given)}. Give one from 1 to 65535.")
+    return int(given)
+
+
+def _backend(given: Any) -> Address | None:
+    if given is None:
+        return None
+    parts = re.fullmatch(r"\[?([\w.:-]+)\]?:(\w+)", str(given), re.ASCII)
+    if not parts:
+        message = f"is {shown(given)}. Give an instance id or an IP address with a port, such as 10.0.0.5:8080."
+        raise refusal("forward_rules_verify_backend", message)
+    port = _port("verify_backend", parts[2])
+    try:
+        return Address(str(ipaddress.ip_address(parts[1])), port, "ip")
+    except ValueError:
+        return Address(parts[1], port, "instance_id")
+
+
+def _ids(given: Any) -> tuple[str, ...]:
+    ids = given.split(",") if isinstance(given, str) else given
+    if not isinstance(ids, list) or not all(isinstance(one, str) and re.fullmatch(r" *[\w-]+ *", one) for one in ids):
+        # Not quoted, since it may be a certificate with its key.
+        raise refusal("forward_rules_verify_certificates", "must be a list of the ids of stored certificates.")
+    return tuple(dict.fromkeys(one.strip() for one in ids))
+
 
 PROBES = {"bmlb": bmlb.PROBES, "clb": clb.PROBES, "ucloud_alb": ucloud_alb.PROBES}
 # These end one probe. After any other kind, the service's state is in doubt.

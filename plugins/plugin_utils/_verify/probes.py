@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from ...module_utils._apply.adapter import Adapter, Receipt
-from ...module_utils._apply.cloud_tasks import CloudTaskWaiter
 from ...module_utils._apply.session import Session, UnfinishedError
 from ...module_utils._apply.steps import Call, Write
+from ...module_utils._apply.waits import CloudTaskWaiter
 from ...module_utils._http import clock
 from ...module_utils._http.client import RetryPolicy
 from ...module_utils._http.errors import CloudError, ErrorKind, Explanation

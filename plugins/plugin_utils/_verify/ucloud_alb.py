@@ -10,9 +10,8 @@ from ...module_utils._apply.steps import Call
 from ...module_utils._model.rules import Backend, Settings
 from ...module_utils._providers.replies import Wire, items
 from ...module_utils._providers.ucloud_alb.adapter import UcloudAlbAdapter
-from ...module_utils._providers.ucloud_alb.calls import listener_params
 from ...module_utils._providers.ucloud_alb.client import CODES
-from ...module_utils._providers.ucloud_alb.wire_actions import forward_targets
+from ...module_utils._providers.ucloud_alb.wire import forward_targets, listener_params
 from .probes import (
     NotTriedError,
     Observation,

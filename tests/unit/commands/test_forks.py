@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._apply.lock import Lock
+from ansible_collections.l7lb.cloud.plugins.module_utils._store.locks import Lock
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import play_on_forks
 
 

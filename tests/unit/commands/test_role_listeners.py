@@ -10,7 +10,7 @@ import shutil
 import pytest
 import yaml
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._apply.listener_api import ListenerApi
+from ansible_collections.l7lb.cloud.plugins.module_utils._apply.schedules.base import ListenerApi
 from ansible_collections.l7lb.cloud.plugins.module_utils._http.errors import (
     NOT_PERMITTED,
     CloudError,

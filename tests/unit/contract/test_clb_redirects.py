@@ -9,8 +9,7 @@ from functools import partial
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._model.parking import parked
-from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import Key
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import Key, parked
 from ansible_collections.l7lb.cloud.tests.unit.specs.test_against_sdk_models import faults, shape_of
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, statuses
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import convert, lint, route, tidy

@@ -20,8 +20,8 @@ from l7lb_sandbox.ucloud_alb.model import Rule as UcloudRule
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import TASK, Findings
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import Rule
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._convert.convert import convert
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.lint import lint
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._registry import DIALECTS
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._review.lint import lint
 from ansible_collections.l7lb.cloud.tests.unit.support import strategies
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes
 

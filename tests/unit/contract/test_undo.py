@@ -8,13 +8,13 @@ import json
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._apply.lock import Lock
 from ansible_collections.l7lb.cloud.plugins.module_utils._http.errors import (
     NOT_PERMITTED,
     CloudError,
     ErrorKind,
     Explanation,
 )
+from ansible_collections.l7lb.cloud.plugins.module_utils._store.locks import Lock
 from ansible_collections.l7lb.cloud.tests.unit.contract.test_fault_sweep import MixedRun
 from ansible_collections.l7lb.cloud.tests.unit.contract.test_shift import STOPPING_FAULTS
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, succeeded

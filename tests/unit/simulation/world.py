@@ -21,8 +21,8 @@ from l7lb_sandbox import Sandbox
 from l7lb_sandbox.tasks import Tasks
 from l7lb_sandbox.wire import Reply, Request
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._client.exchange import WatchedAdapter
 from ansible_collections.l7lb.cloud.plugins.module_utils._http import clock
+from ansible_collections.l7lb.cloud.plugins.module_utils._http.transport import WatchedAdapter
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER as BMLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER as CLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER as UCLOUD_ALB

@@ -14,7 +14,7 @@ from tencentcloud.clb.v20180317 import errorcodes as clb_codes
 from tencentcloud.clb.v20180317 import models as clb_models
 from ucloud.services.ulb.schemas import apis as ucloud_models
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.api3_codes import CODES
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.api3_client import CODES
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import authority, issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT

@@ -10,7 +10,7 @@ from tencentcloud.clb.v20180317 import models as clb_models
 from tencentcloud.ssl.v20191205 import errorcodes as ssl_codes
 from tencentcloud.ssl.v20191205 import models as ssl_models
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.api3_codes import STORE_CODES
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.api3_client import STORE_CODES
 from ansible_collections.l7lb.cloud.tests.unit.specs.test_against_sdk_models import faults, tencent_shape
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import authority, issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded

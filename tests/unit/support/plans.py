@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.steps import Call, Wait
 from ansible_collections.l7lb.cloud.plugins.module_utils._config.host import DeclaredHost
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.policy import Policy
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.scope import Policy
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.listeners import Balancer, Listener, ListenerRef
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import TASK, Findings
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import (

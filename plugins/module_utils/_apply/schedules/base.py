@@ -1,26 +1,192 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Says what to do next, given a plan and the load balancer as it now is. A schedule does no I/O."""
+"""Defines a schedule, which says what to write next and does no I/O, and the writes on a listener itself."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TypeVar
 
-from ..._input.policy import Policy
+from ..._config.scope import Policy
+from ..._model.certificates import Certificate, Tls
 from ..._model.dialect import Dialect
 from ..._model.listeners import Listener
 from ..._model.problems import listing
 from ..._model.rules import CREATE_FAILED, Key, Rule, Settings
+from ..._plan.changes import CertificateUpload, Change, ListenerChange, TlsChange
 from ..._plan.plan import ListenerPlan
-from ..._plan.replanning import ChangeRulePairs
+from ..._plan.replanning import ChangeRulePairs, idle_successors, waits_for_successors
 from ..._plan.rule_changes import RuleChange
-from ..._planning.changes import Change
-from ..._planning.health_gate import idle_successors, waits_for_successors
-from ..listener_api import ListenerApi
-from ..listener_stages import ListenerStages
-from ..steps import Step, Wait, stopped
+from ..steps import Call, Purpose, Step, Wait, Write, stopped
+
+
+class ListenerApi(ABC):
+    """The part of an adapter that only jobs on a listener itself, or on its certificates, use.
+
+    A method that gives calls is asked again after a read, until its work is done. So it may give only the next ones.
+    """
+
+    def __init__(self) -> None:
+        # By id. A stored certificate never changes.
+        self._certificates: dict[str, Certificate | None] = {}
+        # By fingerprint: the ids of the job's certificates, once they are found or uploaded.
+        self.ids: dict[str, str] = {}
+
+    @abstractmethod
+    def describe(self, listener: Listener) -> None:
+        """Fill in 'other_ports', and for a listener that exists 'settings', 'tls', 'in_flux' and 'redirected_from'."""
+
+    @abstractmethod
+    def stored_certificate(self, certificate_id: str) -> Certificate | None:
+        """Fetch a certificate from the store, or None if it has no such id.
+
+        Private keys that the service sends along are dropped at once.
+        """
+
+    @abstractmethod
+    def find(self, certificate: Certificate, listener: Listener) -> str:
+        """Find the id of an earlier upload of a file's certificate, preferring one that the listener has bound."""
+
+    def certificates_for(self, domains: Collection[str]) -> list[Certificate]:
+        """Return the store's usable server certificates; at least those that cover one of these domains."""
+        return []
+
+    @abstractmethod
+    def upload(self, certificate: Certificate) -> Call:
+        """Store a certificate, so that 'find' gives its id afterwards."""
+
+    @abstractmethod
+    def create(self, listener: Listener, settings: Settings, tls: Tls | None) -> Call:
+        """Create a listener with its ref's port and protocol, and as much of 'tls' as one call can bind."""
+
+    @abstractmethod
+    def modify(self, listener: Listener, settings: Settings) -> Call:
+        """Change these settings, and keep all else."""
+
+    @abstractmethod
+    def bind(self, listener: Listener, domain: str, tls: Tls) -> list[Call]:
+        """Make a domain, or with '' the listener, have exactly this. New certificates come before old ones go."""
+
+    def unlink(self, listener: Listener) -> list[Call]:
+        """Remove the redirects into and out of a listener that is to be deleted, before its rules go."""
+        return []
+
+    @abstractmethod
+    def delete(self, listener: Listener) -> list[Call]:
+        """Delete a listener whose rules are gone, except those that no call can delete."""
+
+    def look_up_certificates(self, listener: Listener, per_domain: bool) -> None:
+        """Fill in 'certificates' and 'stored', as far as the listener's ref wants them."""
+        wanted = listener.ref.wanted
+        new_domains = wanted.domains - {key.domain for key in listener.rules} if per_domain else frozenset()
+        if new_domains:
+            listener.certificates = {one.id: one for one in self.certificates_for(new_domains)}
+        if not wanted.listener:
+            return
+        bound = [one for tls in listener.tls.values() for one in (*tls.ids, tls.client_ca)]
+        for certificate_id in filter(None, [*bound, *(one.id for one in wanted.certificates)]):
+            if found := self.certificate(certificate_id):
+                listener.certificates[certificate_id] = found
+        for one in wanted.certificates:
+            if not one.id and (found_id := self.ids.get(one.fingerprint) or self.find(one, listener)):
+                listener.stored[one.fingerprint] = self.ids[one.fingerprint] = found_id
+
+    def certificate(self, certificate_id: str) -> Certificate | None:
+        if certificate_id not in self._certificates:
+            self._certificates[certificate_id] = self.stored_certificate(certificate_id)
+        return self._certificates[certificate_id]
+
+
+class ListenerStages:
+    """The part of a schedule that creates, changes or deletes a listener, and binds its certificates."""
+
+    def __init__(self, api: ListenerApi, dialect: Dialect, plan: ListenerPlan) -> None:
+        self._api = api
+        self._dialect = dialect
+        self._uploads = plan.of_kind(CertificateUpload)
+        self._own = next(iter(plan.of_kind(ListenerChange)), None)
+        self._planned_domains = {key.domain for key in (*plan.listener.rules, *plan.outcome)}
+        self._tls = {change.key.domain: change for change in plan.of_kind(TlsChange)}
+
+    def before_rules(self, live: Listener) -> Step:
+        if live.in_flux and self._own:
+            return Wait({self._own: "the service is at work on it"}, for_health=False)
+        if self._own and self._own.settings is None:
+            calls = self._api.unlink(live) if live.exists else []
+            return [Write(call, [self._own]) for call in calls]
+        if live.create_failed and self._own:
+            text = f"the service failed to create {live.ref}. Delete what is left with state: absent, then run again."
+            raise stopped("creating the listener", "CreateFailed", text, [self._own])
+        return self._upload(live) or self._create(live) or self._modify(live) or self._bind(live)
+
+    def after_rules(self, live: Listener) -> Step:
+        self._check_no_domain_is_left_out(live)
+        if not (self._own and self._own.settings is None and live.exists):
+            return []
+        planned = self._own.listener.rules
+        for key, rule in live.rules.items():
+            was_there = key in planned and rule.backends.keys() <= planned[key].backends.keys()
+            if not (self._dialect.is_permanent(key) and was_there):
+                text = (
+                    f"someone else has added or changed the rule {key}, which would go with it. Run again if it should."
+                )
+                raise stopped("reading again", "EditedMeanwhile", text, [self._own])
+        return [Write(call, [self._own]) for call in self._api.delete(live)]
+
+    def writes_left(self, live: Listener) -> int:
+        """Count the writes on the listener that remain.
+
+        A create carries its certificates along, and so does a new domain's first rule.
+        """
+        domains = {"", *(key.domain for key in live.rules)} if live.exists else set()
+        bindings = [change for domain, change in self._tls.items() if domain in domains]
+        changes = [*self._uploads, *filter(None, [self._own]), *bindings]
+        return sum(not change.is_done(live) for change in changes)
+
+    def tls_for(self, domain: str, live: Listener) -> Tls | None:
+        """Return what a listener, or a domain, is to be created with."""
+        return self._tls[domain].wanted(live) if domain in self._tls else None
+
+    def _check_no_domain_is_left_out(self, live: Listener) -> None:
+        """Stop if a domain was added after the plan, when each is to get its own certificates. It would have none."""
+        if not (self._own and self._own.settings and "" in self._own.listener.tls):
+            return
+        if self._dialect.has_certificates_per_domain(self._dialect.with_settings(live, self._own.settings)):
+            for domain in sorted({key.domain for key in live.rules} - self._planned_domains):
+                if not live.tls.get(domain, Tls()).ids:
+                    text = f"someone else has added the domain {domain}, which needs a certificate with SNI. Run again."
+                    raise stopped("reading again", "EditedMeanwhile", text, [self._own])
+
+    def _upload(self, live: Listener) -> list[Write]:
+        due = [change for change in self._uploads if not change.is_done(live)]
+        return [Write(self._api.upload(change.certificate), [change], Purpose.CREATE) for change in due]
+
+    def _create(self, live: Listener) -> list[Write]:
+        if live.exists:
+            return []
+        if self._own is None or self._own.listener.exists:
+            raise stopped("reading again", "ListenerNotFound", "someone else has deleted the listener. Run again.", ())
+        call = self._api.create(live, self._own.settings or {}, self.tls_for("", live))
+        return [Write(call, [self._own, *filter(None, [self._tls.get("")])], Purpose.CREATE)]
+
+    def _modify(self, live: Listener) -> list[Write]:
+        if self._own is None or not self._own.pending_settings(live):
+            return []
+        self._check_no_domain_is_left_out(live)
+        # Not Purpose.SETTINGS, which would let a redirect that the service ignores pass with a warning.
+        return [Write(self._api.modify(live, self._own.pending_settings(live)), [self._own])]
+
+    def _bind(self, live: Listener) -> list[Write]:
+        if not self._tls:
+            return []
+        domains = {"", *(key.domain for key in live.rules)}
+        writes = []
+        for domain, change in self._tls.items():
+            if domain in domains and not change.is_done(live):
+                writes += [Write(call, [change]) for call in self._api.bind(live, domain, change.wanted(live))]
+        return writes
+
 
 Item = TypeVar("Item")
 

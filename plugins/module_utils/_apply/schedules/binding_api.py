@@ -1,18 +1,21 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Packs the backend edits of many rules into few calls, and keeps each rule's own order."""
+"""Declares the calls of an API that binds backends to a rule, and packs edits of backends into few of them."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Mapping
 from enum import IntEnum, auto
 from typing import NamedTuple
 
 from ..._model.listeners import Listener
-from ..._model.rules import Address, Rule
+from ..._model.rules import Address, Backends, Rule, Settings
 from ..._plan.rule_changes import RuleChange
-from ..steps import Call
+from ..steps import Call, Purpose, Write, shortcut
+from .base import RuleSchedule
+from .redirects import RedirectApi
 
 
 class BackendAction(IntEnum):
@@ -96,3 +99,98 @@ def packed(edits: list[BackendEdit], limits: BatchLimits) -> list[list[BackendEd
         calls.append(call)
         edits = left
     return calls
+
+
+class BindingApi(ABC):
+    """The writes of an API in which a rule is created bare, and its backends are bound afterwards."""
+
+    # How many rules one call creates or modifies, and how many backends it carries; None if no limit is known.
+    max_created: int | None = None
+    max_modified: int | None = None
+    most_backends = 20
+    # Where the dialect's rules can redirect.
+    redirect_api: RedirectApi | None = None
+    # Where one call can reach the backends of several rules.
+    batch_api: BatchApi | None = None
+
+    @abstractmethod
+    def create(self, listener: Listener, rules: list[Rule]) -> Call:
+        """Create these rules, without their backends."""
+
+    @abstractmethod
+    def modify(self, listener: Listener, pairs: list[tuple[Rule, Rule]]) -> Call:
+        """Give each live rule the url and settings of the rule beside it."""
+
+    def modify_domain(self, listener: Listener, rule: Rule, shared: Settings) -> list[Call]:
+        """Set what a rule shares with its whole domain. Called only where the dialect has such settings."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def delete(self, listener: Listener, rules: list[Rule]) -> Call:
+        """Delete rules of one domain."""
+
+    @abstractmethod
+    def delete_domain(self, listener: Listener, domain: str, rules: list[Rule]) -> Call:
+        """Delete a domain with these, all of its rules."""
+
+    def delete_domains(self, listener: Listener, domains: list[str]) -> Call | None:
+        """Delete several domains with all their rules, if one call can."""
+        return None
+
+    @abstractmethod
+    def bind(self, listener: Listener, rule: Rule, backends: Backends) -> list[Call]:
+        """Add backends to a rule."""
+
+    @abstractmethod
+    def reweight(self, listener: Listener, rule: Rule, weights: Mapping[Address, int]) -> list[Call]:
+        """Set the weights of backends that are bound."""
+
+    @abstractmethod
+    def unbind(self, listener: Listener, rule: Rule, addresses: list[Address]) -> list[Call]:
+        """Take backends off a rule."""
+
+
+class BackendWrites:
+    """Chooses the calls for a schedule's edits, by what its run has learnt about the service."""
+
+    def __init__(self, api: BindingApi, schedule: RuleSchedule) -> None:
+        self._api = api
+        self._schedule = schedule
+
+    def writes(self, live: Listener, edits: list[BackendEdit]) -> list[Write]:
+        """Return the fewest writes that make these edits, with each rule's in the order given."""
+        edits = [edit for edit in edits if edit.weights]
+        batch_api, batch_size = self._api.batch_api, self._schedule.policy.batch_size
+        if batch_api is None or not self._schedule.batches_work or batch_size == 1:
+            return self._plain(live, edits)
+        writes = []
+        for alike in in_rounds(edits):
+            verb = alike[0].verb
+            limits = batch_api.limits(verb)
+            batches = packed(alike, limits._replace(rules=min(limits.rules, batch_size)))
+            calls = [batch_api.call(live, verb, batch) for batch in batches]
+            if calls[0].action in self._schedule.failed_shortcuts:
+                writes += self._plain(live, alike)
+                continue
+            for call, batch in zip(calls, batches, strict=True):
+                # A plain call that does as much needs no further permission, and reports its failure better.
+                parts = self._plain(live, batch)
+                writes += [shortcut(call, parts)] if len(parts) > 1 else parts
+        return writes
+
+    def _plain(self, live: Listener, edits: list[BackendEdit]) -> list[Write]:
+        """Return writes that each work on one rule."""
+        writes = []
+        for verb, change, rule, weights in edits:
+            for chunk in self._schedule.chunks(list(weights), self._api.most_backends):
+                if verb is BackendAction.BIND:
+                    calls = self._api.bind(live, rule, {address: change.backends[address] for address in chunk})
+                elif verb is BackendAction.REWEIGHT:
+                    calls = self._api.reweight(live, rule, {address: weights[address] for address in chunk})
+                else:
+                    calls = self._api.unbind(live, rule, chunk)
+                purpose = Purpose.BIND if verb is BackendAction.BIND else Purpose.BACKENDS
+                # Where the adapter needs several calls, only it knows which has which backend.
+                named = chunk if len(calls) == 1 else []
+                writes += [Write(call, [change], purpose, len(chunk) > 1, named) for call in calls]
+        return writes

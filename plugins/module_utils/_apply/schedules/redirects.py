@@ -10,17 +10,14 @@ from dataclasses import replace
 from functools import partial
 from typing import NoReturn
 
-from ..._input.policy import Policy
+from ..._config.scope import Policy
 from ..._model.dialect import Dialect
 from ..._model.listeners import Listener
-from ..._model.parking import is_parked
-from ..._model.rules import Key, Redirect, Rule, RuleRef
+from ..._model.rules import Key, Redirect, Rule, RuleRef, is_parked
+from ..._plan.changes import Change
 from ..._plan.plan import ListenerPlan
-from ..._plan.replanning import ChangeRulePairs, plan_old_redirects
-from ..._plan.rule_changes import RuleChange
-from ..._planning.changes import Change
-from ..._planning.health_gate import waits_for_successors
-from ..._planning.redirect_change import RedirectChange
+from ..._plan.replanning import ChangeRulePairs, plan_old_redirects, waits_for_successors
+from ..._plan.rule_changes import RedirectChange, RuleChange
 from ..steps import Call, Step, Wait, Write, stopped
 
 

@@ -8,15 +8,14 @@ from abc import abstractmethod
 from collections import defaultdict
 from dataclasses import replace
 
-from ..._input.policy import Policy
+from ..._config.scope import Policy
 from ..._model.listeners import Listener
 from ..._model.rules import Address, Backends, Rule
+from ..._plan.changes import Change, TargetChange
 from ..._plan.plan import ListenerPlan, Plan
-from ..._plan.replanning import ChangeRulePairs
+from ..._plan.replanning import ChangeRulePairs, missing_health
 from ..._plan.rule_changes import RuleChange
 from ..._plan.traffic import Traffic
-from ..._planning.changes import Change, TargetChange
-from ..._planning.health_gate import missing_health
 from ..adapter import Adapter
 from ..steps import Call, Purpose, Step, Wait, Write
 from .base import RuleSchedule, Schedule

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Adapts BMLB's reads and writes to API 3.0."""
+"""Calls BMLB through API 3.0."""
 
 from __future__ import annotations
 

@@ -13,7 +13,7 @@ from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, Place, shown
 from ..._model.rules import Address, Backend, Rule, Settings
 from ..._model.settings import Setting
-from ..._routing.hosts import host_matches
+from ..._routing.router import host_matches
 from ..tencent import dialect as tencent
 
 _DOMAIN_CHARACTERS = "-."

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from ..._apply.listener_api import ListenerApi
+from ..._apply.schedules.base import ListenerApi
 from ..._apply.steps import Call
 from ..._config.listeners import describe_stored
 from ..._http.client import Client

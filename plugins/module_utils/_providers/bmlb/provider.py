@@ -9,11 +9,9 @@ from ..._http.credentials import Credentials
 from ..._http.errors import SetupError
 from ..._http.transport import Endpoint
 from ..provider import Options, Provider, given_endpoint, open_transport
-from ..tencent.api3_client import TencentApi3Client
+from ..tencent.api3_client import API2_PATH, TencentApi3Client, main_endpoint
 from ..tencent.credentials import TENCENT_OPTIONS, tencent_credentials
-from ..tencent.hosts import API2_PATH, main_endpoint
-from .api2_adapter import API2_ENDPOINT, BmlbApi2Adapter
-from .api2_client import TencentApi2Client
+from .api2 import API2_ENDPOINT, BmlbApi2Adapter, TencentApi2Client
 from .api3 import PRODUCT, BmlbApi3Adapter
 from .dialect import BMLB
 

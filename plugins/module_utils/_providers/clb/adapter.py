@@ -1,41 +1,144 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Reads and writes the rules of Tencent's Cloud Load Balancer."""
+"""Reads and writes the rules, targets and redirects of Tencent's Cloud Load Balancer."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from ..._apply.adapter import CloudTaskState, ReadsDisagreeError, Receipt
+from ..._apply.schedules.binding_api import BackendAction, BackendEdit, BatchApi, BatchLimits
+from ..._apply.schedules.redirects import RedirectApi
 from ..._apply.steps import Call
 from ..._http.client import ApiResponse, Client
 from ..._http.errors import CloudError, ErrorKind
 from ..._model.listeners import Balancer, Listener, ListenerRef, Live
-from ..._model.rules import STOPPED, Address, Backends, Rule, Settings
-from ..._planning.shared_rules import further_names
+from ..._model.rules import STOPPED, Address, Backends, Key, Redirect, Rule, RuleRef, Settings
+from ..._plan.export import further_names
 from ..replies import Wire, items, listener_gone, read_pages
 from ..tencent.adapter import TencentAdapter
 from ..tencent.certificate_store import UPLOAD, CertificateStore
-from .batches import ClbBatchApi, batch_failure_reason, encode_targets
 from .dialect import CLB
 from .listener_api import ClbListenerApi
-from .redirects import ClbRedirectApi, RedirectIndex
-from .tls import certificate_objects, decode_tls
 from .wire import (
     PreservedFields,
+    certificate_objects,
     decode_rule,
+    decode_tls,
     encode_domain,
     encode_rule,
     encode_update,
     id_params,
+    redirect_target,
     takes_backends,
     why_stopped,
     without_guide_only_fields,
 )
+
+
+class ClbBatchApi(BatchApi):
+    """Builds calls on many rules' targets. The vendor does not say that any is atomic, or that all are cloud tasks."""
+
+    def limits(self, verb: BackendAction) -> BatchLimits:
+        if verb is BackendAction.REWEIGHT:
+            return BatchLimits(rules=100, backends_of_a_rule=50, backends=500)
+        return BatchLimits(rules=500, backends_of_a_rule=500, backends=500)
+
+    def call(self, listener: Listener, verb: BackendAction, edits: list[BackendEdit]) -> Call:
+        balancer = {"LoadBalancerId": listener.ref.balancer.id}
+        rules = []
+        for edit in edits:
+            at = {"ListenerId": listener.ref.id, "LocationId": edit.rule.ids["location_id"]}
+            rules.append(
+                (at, encode_targets(dict.fromkeys(edit.weights) if verb is BackendAction.UNBIND else edit.weights))
+            )
+        if verb is BackendAction.REWEIGHT:
+            entries = [at | {"Targets": targets} for at, targets in rules]
+            return Call("BatchModifyTargetWeight", balancer | {"ModifyList": entries})
+        action = "BatchRegisterTargets" if verb is BackendAction.BIND else "BatchDeregisterTargets"
+        entries = [at | target for at, targets in rules for target in targets]
+        return Call(action, balancer | {"Targets": entries}, task_in_doubt=True)
+
+
+def encode_targets(weights: Mapping[Address, int | None]) -> list[Wire]:
+    """Encode backends as targets. A weight of None is left out."""
+    return [
+        {"EniIp" if address.option == "ip" else "InstanceId": address.host, "Port": address.port}
+        | ({} if weight is None else {"Weight": weight})
+        for address, weight in weights.items()
+    ]
+
+
+def batch_failure_reason(reply: Wire) -> str:
+    """Return the failure that a successful reply reports, or ''. It names neither the rule nor the target."""
+    if not reply.get("FailListenerIdSet"):
+        return ""
+    return str(reply.get("Message") or "no reason")
+
+
+# For putting back a link whose code the service did not report: no browser remembers it.
+_TEMPORARY_REDIRECT = 302
+
+
+class RedirectIndex:
+    """Looks up the redirects of a whole load balancer. Only a link's source says that there is one, and by id."""
+
+    def __init__(self, listeners: Iterable[Wire]) -> None:
+        self._by_id = {rule["LocationId"]: (one, rule) for one in listeners for rule in items(one, "Rules")}
+
+    def redirect_of(self, rule: Wire) -> Redirect | None:
+        """Return a rule's redirect, or None if it has none or its target is not among the balancer's rules."""
+        target_id = redirect_target(rule)
+        if target_id not in self._by_id:
+            return None
+        link, target_ids = rule["RewriteTarget"], (self._by_id[target_id][0]["ListenerId"], target_id)
+        keep_path = None if link.get("TakeUrl") is None else bool(link["TakeUrl"])
+        return Redirect(self._ref(target_id), int(link.get("RewriteCode") or 0) or None, keep_path, target_ids)
+
+    def into(self, port: int) -> dict[Key, list[RuleRef]]:
+        """Return the rules of other listeners that redirect to this port, by the key of their target."""
+        return self._sources.get(port, {})
+
+    @cached_property
+    def _sources(self) -> dict[int, dict[Key, list[RuleRef]]]:
+        sources: dict[int, dict[Key, list[RuleRef]]] = {}
+        for rule_id, (listener, rule) in self._by_id.items():
+            redirect = self.redirect_of(rule)
+            if redirect and redirect.target.port != int(listener["Port"]):
+                port, key = redirect.target
+                sources.setdefault(port, {}).setdefault(key, []).append(self._ref(rule_id))
+        return sources
+
+    def _ref(self, rule_id: str) -> RuleRef:
+        listener, rule = self._by_id[rule_id]
+        return RuleRef(int(listener["Port"]), CLB.key(rule.get("Domain") or rule["Domains"][0], rule["Url"]))
+
+
+class ClbRedirectApi(RedirectApi):
+    """Builds the calls that add and remove redirects, one a call, since the vendor states no limit.
+
+    AutoRewrite is never used: it would redirect whole domains, and make rules.
+    """
+
+    def link(self, listener: Listener, source: Rule, redirect: Redirect) -> Call:
+        # The service has no stated default for the code, and takes one only with the other two.
+        how = {"RewriteCode": redirect.code or _TEMPORARY_REDIRECT, "TakeUrl": redirect.keep_path is not False}
+        return _rewrite_call("ManualRewrite", listener, source, redirect, how | {"SourceDomain": source.wire.domain})
+
+    def unlink(self, listener: Listener, source: Rule, redirect: Redirect) -> Call:
+        return _rewrite_call("DeleteRewrite", listener, source, redirect, {})
+
+
+def _rewrite_call(action: str, listener: Listener, source: Rule, redirect: Redirect, more: Wire) -> Call:
+    listener_id, rule_id = redirect.target_ids
+    link = {"SourceLocationId": source.ids["location_id"], "TargetLocationId": rule_id} | more
+    ends = {"SourceListenerId": listener.ref.id, "TargetListenerId": listener_id}
+    return Call(action, {"LoadBalancerId": listener.ref.balancer.id, **ends, "RewriteInfos": [link]})
+
 
 _QUOTAS = {"TOTAL_LISTENER_RULE_QUOTA": "rules", "TOTAL_TARGET_BIND_QUOTA": CLB.backends_quota.name}
 _MAX_LISTENER_IDS = 20

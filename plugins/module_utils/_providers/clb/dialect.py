@@ -1,24 +1,169 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Defines the settings, quotas and grammar of Tencent's Cloud Load Balancer."""
+"""Defines the settings, quotas and grammar of CLB, and checks its rules, domains and listeners."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
 from ..._config.values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Text, forbidden_characters
-from ..._model.dialect import Quota
+from ..._model.certificates import Tls
+from ..._model.dialect import Dialect, HostKind, HostShape, Quota, RoutingTable, Shape
 from ..._model.listeners import DeclaredListener, Listener
-from ..._model.problems import Findings, Place, shown
-from ..._model.rules import DeclaredRule, Key, Rule, Settings
+from ..._model.problems import TASK, Findings, Place, listing, shown
+from ..._model.rules import DeclaredRule, Key, Rule, Settings, is_parked
 from ..._model.settings import Setting
-from ..._model.shapes import HostKind, HostShape, RoutingTable, Shape
+from ..._plan.export import first_keys, further_names
 from ..tencent import dialect as tencent
-from .domains import check_domain_settings, check_shared_rules, spread_domain_settings
-from .listeners import LISTENER_SETTINGS, check_sni
-from .target_groups import check_group_settings, group_has_settings
+
+_MAX_NAME_LENGTH = 80
+
+
+def _name_grammar(name: str) -> str | None:
+    if 0 < len(name) <= _MAX_NAME_LENGTH and all(ord(character) <= 0xFFFF for character in name):
+        return None
+    return f"{shown(name)} must have 1 to {_MAX_NAME_LENGTH} characters, and no emoji."
+
+
+LISTENER_SETTINGS = (Setting("name", Text(), grammar=_name_grammar), Setting("sni", Boolean(), protocol="https"))
+
+
+def check_sni(declared: DeclaredListener, before: Listener, after: Listener, findings: Findings) -> None:
+    """Check a change of SNI, which can be turned on in place, and never off."""
+    was_on, will_be_on = before.facts.get("sni"), after.facts.get("sni")
+    if was_on and not will_be_on:
+        way_out = "Leave it out, or delete the listener with state: absent and create it anew."
+        findings.error(declared.place, "sni", f"is on for {before.ref}, and CLB cannot turn it off. {way_out}")
+    elif will_be_on and not was_on and before.ref.protocol == "https":
+        _check_rerun_could_finish(declared, before, findings)
+        if not before.rules:
+            return
+        message = (
+            "is turned on, which cannot be undone. Each domain then gets its certificate in a write of its own, and "
+            "HTTPS may fail for it until then. If the task stops half-way, run it again with certificates and any client_ca."
+        )
+        findings.warn(declared.place, "sni", message)
+
+
+def _check_rerun_could_finish(declared: DeclaredListener, before: Listener, findings: Findings) -> None:
+    """Require the bound certificates in the task. Once SNI is on, the service may no longer show them to a rerun."""
+    had = before.tls.get("", Tls())
+    for name, given, ids in (
+        ("certificates", declared.certificates, listing(had.ids) if had.ids and before.rules else ""),
+        ("client_ca", declared.client_ca, had.client_ca),
+    ):
+        if ids and given is None and findings.strict:
+            message = (
+                f"is required to turn SNI on, or a task that stops half-way would lose the listener's {ids} for good. "
+                "Give it; an id will do. (To take the risk, set strict: false.)"
+            )
+            findings.error(declared.place, name, message)
+
+
+def check_domain_settings(dialect: Dialect, rules: list[DeclaredRule], findings: Findings) -> None:
+    """Check that the rules of a domain agree on its settings, and that only one domain is the default."""
+    first: dict[tuple[str, str], DeclaredRule] = {}
+    default: DeclaredRule | None = None
+    for rule in (rule for rule in rules if rule.present):
+        for name, value in dialect.per_domain(rule.settings).items():
+            earlier = first.setdefault((rule.key.domain, name), rule)
+            if earlier.settings[name] != value:
+                other = f"{earlier.place.describe()} has {shown(earlier.settings[name])}"
+                findings.error(rule.place, name, f"belongs to the whole domain, and {other}. Give one value.")
+        if rule.settings.get("default_domain"):
+            default = default or rule
+            if default.key.domain != rule.key.domain:
+                other = f"{default.place.describe()} names {default.key.domain}"
+                message = f"a listener has one default domain, and {other}. Keep one."
+                findings.error(rule.place, "default_domain", message)
+
+
+def check_shared_rules(
+    listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
+) -> None:
+    """Check that a rule with several domains is declared under its first, and is deleted only if absent under all."""
+    by_key = {rule.key: rule for rule in declared}
+    for key, rule in listener.rules.items():
+        unnamed = [name.domain for name in rule.other_keys if name not in by_key]
+        if unnamed and key not in outcome and not is_parked(key):
+            message = f"{key} cannot be deleted: it also serves {listing(unnamed)}. Declare it absent there too."
+            findings.error(by_key[key].place if key in by_key else TASK, (), message)
+    for other, key in first_keys(listener, declared).items():
+        stays = key in outcome and (key not in listener.rules or other in outcome[key].other_keys)
+        if by_key[other].present or stays:
+            way_out = f"Declare it under {key.domain}, and here alike or not at all. Or split it in the console."
+            findings.error(by_key[other].place, "domain", f"{other} is one rule with {key}. {way_out}")
+
+
+def spread_domain_settings(
+    dialect: Dialect, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
+) -> None:
+    """Give every rule of the outcome the values that its domain will have."""
+    live = {key.domain: dialect.per_domain(rule.settings) for key, rule in listener.rules.items()}
+    wanted: dict[str, Settings] = defaultdict(dict)
+    for rule in (rule for rule in declared if rule.present):
+        wanted[rule.key.domain] |= dialect.per_domain(rule.settings)
+        _check_needs_https(listener, rule, findings)
+    default = _default_domain(live, wanted, list(dict.fromkeys(key.domain for key in outcome)), findings)
+    names = further_names(listener)
+    for key, planned in outcome.items():
+        if not planned.ids and names.get(key.domain):
+            planned = outcome[key] = replace(planned, facts={"other_domains": names[key.domain], "served_by": None})
+        shared = live.get(key.domain, {}) | wanted.get(key.domain, {}) | {"default_domain": key.domain == default}
+        if shared != dialect.per_domain(planned.settings):
+            outcome[key] = replace(planned, settings=dialect.in_order(planned.settings | shared))
+
+
+def _default_domain(
+    live: dict[str, Settings], wanted: dict[str, Settings], staying: list[str], findings: Findings
+) -> str | None:
+    """Return the domain that will be the default. Records an error if the service would have to pick one."""
+    current = next((domain for domain, shared in live.items() if shared.get("default_domain")), None)
+    named = [domain for domain, shared in wanted.items() if shared.get("default_domain")]
+    # On an empty listener, the service makes the first domain the default.
+    candidates = [domain for domain in staying if domain == current or not live]
+    eligible = [domain for domain in candidates if wanted.get(domain, {}).get("default_domain") is not False]
+    if staying and not (named or eligible) and (current or not live):
+        loss = f"{current} would stop being the default domain" if current else "the listener needs a default domain"
+        way_out = "Give the domain that should take unknown hosts default_domain: true"
+        message = f"{loss}, and no successor is declared. {way_out}; the service would pick one itself."
+        findings.error(TASK, "default_domain", message)
+    return next(iter(named or eligible), None)
+
+
+def _check_needs_https(listener: Listener, rule: DeclaredRule, findings: Findings) -> None:
+    """Refuse settings that need HTTPS or SNI on a listener without it."""
+    live = listener.rules[rule.key].settings if rule.key in listener.rules else {}
+    new = {name: value for name, value in rule.settings.items() if value != live.get(name)}
+    if listener.ref.protocol != "https":
+        for name, plain in (("backend_protocol", "HTTP"), ("http2", False), ("certificate_id", None)):
+            if new.get(name, plain) != plain:
+                findings.error(rule.place, name, f"needs an HTTPS listener, and {listener.ref} is HTTP. Leave it out.")
+    elif "certificate_id" in new and listener.facts.get("sni") is False:
+        message = f"needs SNI, which {listener.ref} has off. Set the certificate on the listener, and leave this out."
+        findings.error(rule.place, "certificate_id", message)
+
+
+def group_has_settings(rule: Rule | None) -> bool:
+    return bool(rule and rule.wire and rule.wire.group_has_settings)
+
+
+def check_group_settings(
+    dialect: Dialect, listener: Listener, declared: list[DeclaredRule], findings: Findings
+) -> None:
+    """Refuse a change to a setting that a target group holds. Its live value may be declared, so an export is valid."""
+    for rule in declared:
+        live = listener.rules.get(rule.key)
+        if live is None or not rule.present or not group_has_settings(live):
+            continue
+        for name, value in dialect.merge(rule.key, live, rule.settings).items():
+            if name in rule.settings and not dialect.setting[name].per_domain and value != live.settings.get(name):
+                message = f"belongs to the target group of {rule.key}. Change it there, and leave it out here."
+                findings.error(rule.place, name, message)
+
 
 # The vendor lists it for CreateRule, and not for ModifyRule.
 PROTOCOL_OF_CREATE_ONLY = "GRPCS"

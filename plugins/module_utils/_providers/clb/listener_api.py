@@ -7,7 +7,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
-from ..._apply.listener_api import ListenerApi
+from ..._apply.schedules.base import ListenerApi
 from ..._apply.steps import Call
 from ..._http.client import Client
 from ..._http.errors import CloudError
@@ -17,8 +17,7 @@ from ..._model.rules import Settings
 from ..replies import Wire, items
 from ..tencent.adapter import Field, encode
 from ..tencent.certificate_store import CertificateStore, matches_metadata
-from .tls import certificate_objects, decode_tls, encode_tls
-from .wire import id_params, redirect_target
+from .wire import certificate_objects, decode_tls, encode_tls, id_params, redirect_target
 
 _NAME, _SNI = Field("name", "ListenerName", encode=str), Field("sni", "SniSwitch")
 # These may share a port with a listener on TCP.

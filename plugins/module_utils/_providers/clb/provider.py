@@ -7,10 +7,9 @@ from __future__ import annotations
 from ..._apply.adapter import Adapter
 from ..._http.credentials import Credentials
 from ..provider import Options, Provider, open_transport
-from ..tencent.api3_client import Product, TencentApi3Client
+from ..tencent.api3_client import Product, TencentApi3Client, auxiliary_endpoint, main_endpoint
 from ..tencent.certificate_store import SSL, CertificateStore
 from ..tencent.credentials import TENCENT_OPTIONS, tencent_credentials
-from ..tencent.hosts import auxiliary_endpoint, main_endpoint
 from .adapter import ClbAdapter
 from .dialect import CLB
 

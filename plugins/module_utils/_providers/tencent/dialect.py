@@ -18,13 +18,11 @@ from ..._config.values import (
     Text,
     forbidden_characters,
 )
-from ..._model.dialect import STICKY_SESSIONS, Dialect
+from ..._model.dialect import STICKY_SESSIONS, Dialect, HostKind, HostShape, PathKind, PathShape, Shape
 from ..._model.listeners import Listener
-from ..._model.parking import PARKED_PATH
 from ..._model.problems import Findings, Place, shown
-from ..._model.rules import Key, Rule, Settings
+from ..._model.rules import PARKED_PATH, Key, Rule, Settings
 from ..._model.settings import BadValueError, Setting
-from ..._model.shapes import HostKind, HostShape, PathKind, PathShape, Shape
 from ..._routing.patterns import pattern
 from ..._routing.request import in_ascii
 

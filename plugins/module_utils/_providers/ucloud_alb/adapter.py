@@ -14,13 +14,20 @@ from ..._http.errors import CloudError
 from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Address, Backends, Rule
 from ..replies import Wire, items, read_pages
-from .calls import chunked_calls, listener_params
 from .dialect import DEFAULT_RULE, UCLOUD_ALB
 from .listener_api import UcloudListenerApi
 from .targets import TargetNote, address_of, new_target, target_ids, target_update
-from .wire import decode_listener, encode_conditions, encode_targets, forwarded_target_ids
-from .wire_actions import encode_actions, forward_targets
-from .wire_listener import decode_ref
+from .wire import (
+    chunked_calls,
+    decode_listener,
+    decode_ref,
+    encode_actions,
+    encode_conditions,
+    encode_targets,
+    forward_targets,
+    forwarded_target_ids,
+    listener_params,
+)
 
 
 class UcloudAlbAdapter(TargetAdapter):

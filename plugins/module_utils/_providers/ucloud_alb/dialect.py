@@ -9,16 +9,34 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ..._config.values import SPACES, Boolean, Choice, Integer, Text, forbidden_characters
-from ..._model.dialect import STICKY_SESSIONS, Dialect, Quota
+from ..._model.dialect import (
+    STICKY_SESSIONS,
+    Dialect,
+    HostKind,
+    HostShape,
+    PathKind,
+    PathShape,
+    Quota,
+    RoutingTable,
+    Shape,
+)
 from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, Place, listing, shown
 from ..._model.rules import Address, Backends, DeclaredRule, Key, Rule, Settings, has_unknown_conditions
 from ..._model.settings import BadValueError, Setting, WholeMapping
-from ..._model.shapes import HostKind, HostShape, PathKind, PathShape, RoutingTable, Shape
 from ..._routing.patterns import TOKEN, pattern
 from ..._routing.request import in_ascii
-from .action_settings import CORS, CORS_LISTS, FIXED_RESPONSE, INSERT_HEADERS, REMOVE_HEADERS
-from .settings import DEFAULT_FACTS, LISTENER_SETTINGS, WEIGHTED, check_listener_settings
+from .settings import (
+    CORS,
+    CORS_LISTS,
+    DEFAULT_FACTS,
+    FIXED_RESPONSE,
+    INSERT_HEADERS,
+    LISTENER_SETTINGS,
+    REMOVE_HEADERS,
+    WEIGHTED,
+    check_listener_settings,
+)
 
 DEFAULT_RULE = Key("_", "")
 

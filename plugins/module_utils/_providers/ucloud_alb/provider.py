@@ -9,8 +9,7 @@ from ..._http.credentials import Credentials, first_env
 from ..._http.transport import Endpoint
 from ..provider import Options, Provider, given_endpoint, open_transport
 from .adapter import UcloudAlbAdapter
-from .client import UcloudClient
-from .credentials import ucloud_credentials
+from .client import UcloudClient, ucloud_credentials
 from .dialect import UCLOUD_ALB
 
 _ENDPOINT = "https://api.ucloud.cn"

@@ -1,20 +1,264 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Encodes and decodes a UCloud listener's rules: their conditions, and the targets that they name."""
+"""Encodes and decodes UCloud's listeners, rules and actions, and builds the parameters that its calls share."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+import re
+from collections.abc import Callable, Iterable, Mapping
+from itertools import chain
+from typing import Any, NamedTuple
 
 from ..._apply.adapter import ReadsDisagreeError
-from ..._model.listeners import Listener, ListenerRef
+from ..._apply.steps import Call
+from ..._model.certificates import Tls
+from ..._model.listeners import Balancer, Listener, ListenerRef
 from ..._model.rules import Key, Rule, Settings, has_unknown_conditions, unknown_rule_key
+from ..._model.settings import BadValueError, Setting
 from ..replies import Wire, items, listener_gone
 from .dialect import DEFAULT_RULE, UCLOUD_ALB
+from .settings import CORS, CORS_LISTS, DEFAULT_FACTS, FIXED_RESPONSE, INSERT_HEADERS, REMOVE_HEADERS
 from .targets import ListenerTargets, in_arrears, read_targets, target_ids
-from .wire_actions import config_of, decode_actions, forward_targets, in_snake_case, unmodelled_actions
-from .wire_listener import decode_facts
+
+_MAX_TARGETS_PER_CALL = 20
+
+
+def listener_params(ref: ListenerRef) -> Wire:
+    """Return the parameters that name a listener."""
+    return {"LoadBalancerId": ref.balancer.id, "ListenerId": ref.id}
+
+
+def chunked_calls(action: str, ref: ListenerRef, name: str, entries: list[Any], repeatable: bool = True) -> list[Call]:
+    """Split entries over as many calls as the service's limit on targets per call requires."""
+    chunks = (entries[start : start + _MAX_TARGETS_PER_CALL] for start in range(0, len(entries), _MAX_TARGETS_PER_CALL))
+    return [Call(action, listener_params(ref) | {name: chunk}, repeatable) for chunk in chunks]
+
+
+FORWARD = "Forward"
+
+_HEADER_SOURCES = {"value": "UserDefined", "from_header": "ReferenceHeader", "system": "SystemDefined"}
+_CORS_NAMES = {
+    "allow_origins": "AllowOrigin",
+    "allow_headers": "AllowHeaders",
+    "expose_headers": "ExposeHeaders",
+    "allow_methods": "AllowMethods",
+    "allow_credentials": "AllowCredentials",
+    "max_age": "MaxAge",
+}
+_MAX_ORDER = 1000
+_WORD_BREAK = re.compile("(?<=[a-z0-9])(?=[A-Z])")
+
+
+class _ActionType(NamedTuple):
+    """Maps one type of action to a setting."""
+
+    setting: Setting
+    # From an action's config to a value of the setting (or of its list), and back.
+    decode: Callable[[Wire], Any]
+    encode: Callable[[Any], Wire]
+    repeats: bool = False
+    final: bool = False
+
+
+def _decode_header(config: Wire) -> Settings:
+    source = next((name for name, kind in _HEADER_SOURCES.items() if kind == config.get("ValueType")), "unknown")
+    return {"name": config.get("Key"), source: config.get("Value")}
+
+
+def _encode_header(header: Settings) -> Wire:
+    source = next(name for name in _HEADER_SOURCES if name in header)
+    return {"Key": header["name"], "ValueType": _HEADER_SOURCES[source], "Value": header[source]}
+
+
+def _decode_cors(config: Wire) -> Settings:
+    given = {name: config.get(wire) for name, wire in _CORS_NAMES.items() if config.get(wire) not in (None, "")}
+    return {name: [] for name in CORS_LISTS} | given
+
+
+def _encode_cors(cors: Settings) -> Wire:
+    on_off = {"allow_credentials": "on" if cors["allow_credentials"] else "off"} if "allow_credentials" in cors else {}
+    return {_CORS_NAMES[name]: value for name, value in (cors | on_off).items()}
+
+
+_ACTION_TYPES = {
+    "InsertHeader": _ActionType(INSERT_HEADERS, _decode_header, _encode_header, repeats=True),
+    "RemoveHeader": _ActionType(REMOVE_HEADERS, lambda c: c.get("Key") or "", lambda key: {"Key": key}, True),
+    "Cors": _ActionType(CORS, _decode_cors, _encode_cors),
+    "FixedResponse": _ActionType(
+        FIXED_RESPONSE,
+        lambda config: {"status": config.get("HttpCode"), "body": config.get("Content")},
+        lambda response: {"HttpCode": response["status"], "Content": response.get("body")},
+        final=True,
+    ),
+}
+
+
+class Action(NamedTuple):
+    """One action of a live rule."""
+
+    wire: Wire
+    # The setting that it is part of; empty for Forward, and for one that the collection does not model.
+    setting: str = ""
+
+
+def config_of(entry: Wire) -> Wire:
+    """Return the config of an action or a condition. Only the one for its type counts."""
+    config = entry.get(f"{entry.get('Type')}Config")
+    return config if isinstance(config, dict) else {}
+
+
+def decode_actions(wires: list[Wire]) -> tuple[Settings, list[Action]]:
+    """Decode a rule's actions into settings. Also return the actions in the order in which they run."""
+    settings: Settings = {kind.setting.name: kind.setting.on_create for kind in _ACTION_TYPES.values()}
+    actions = []
+    for wire in sorted(wires, key=lambda wire: (int(wire.get("Order") or _MAX_ORDER + 1), str(wire.get("Type")))):
+        kind = _ACTION_TYPES.get(str(wire.get("Type")))
+        name = ""
+        if kind and (kind.repeats or not settings[kind.setting.name]):
+            value = kind.decode(config_of(wire))
+            try:
+                parsed = kind.setting.kind.parse([*settings[kind.setting.name], value] if kind.repeats else value)
+            except BadValueError:
+                pass
+            else:
+                name = kind.setting.name
+                settings[name] = parsed
+        actions.append(Action(wire, name))
+    return settings, actions
+
+
+def unmodelled_actions(actions: list[Action]) -> tuple[str, ...]:
+    """Describe the actions that the collection has no setting for."""
+    types = (action.wire.get("Type") for action in actions if not action.setting)
+    return tuple(dict.fromkeys(f"an action of type {name}" for name in types if name != FORWARD))
+
+
+def encode_actions(live: list[Action], before: Settings, after: Settings, targets: list[Wire]) -> list[Wire]:
+    """Encode all actions, and replace only those whose setting changes. An update drops any that is left out."""
+    changed = {name for name in after if after[name] != before.get(name)}
+    unchanged = [action.wire for action in live if action.setting not in changed and action.wire.get("Type") != FORWARD]
+    taken = {int(wire.get("Order") or 0) for wire in unchanged}
+    highest = max(taken, default=0)
+    orders = (n for n in chain(range(highest + 1, _MAX_ORDER + 1), range(1, highest)) if n not in taken)
+    added = []
+    for name, kind in _ACTION_TYPES.items():
+        value = after[kind.setting.name]
+        if not value or kind.setting.name not in changed:
+            continue
+        values = value if kind.repeats else [value]
+        for item in values:
+            order = None if kind.final else next(orders)
+            added.append({"Type": name, "Order": order, f"{name}Config": kind.encode(item)})
+    forward = next((action.wire for action in live if action.wire.get("Type") == FORWARD), None)
+    # A rule that ends in an action unknown to us gains no second ending, unless it is given targets.
+    ends_otherwise = live and forward is None and not before.get("fixed_response") and not targets
+    if not after["fixed_response"] and not ends_otherwise:
+        added.append({"Type": FORWARD, "ForwardConfig": config_of(forward or {}) | {"Targets": targets}})
+    return unchanged + added
+
+
+def in_snake_case(value: Any) -> Any:
+    """Convert a condition's or an action's names to snake case, and drop its empty parts."""
+    if isinstance(value, list):
+        return [in_snake_case(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    given = {name: item for name, item in value.items() if item not in (None, {})}
+    return {_WORD_BREAK.sub("_", name).lower(): in_snake_case(item) for name, item in given.items()}
+
+
+def forward_targets(action: Wire) -> list[Wire]:
+    """Return the targets that an action forwards to; none unless it is a Forward."""
+    return items(config_of(action), "Targets") if action.get("Type") == FORWARD else []
+
+
+_PROBE_FIELDS = {
+    "health_type": "Type",
+    "health_path": "Path",
+    "health_domain": "Domain",
+    "health_method": "Method",
+    "health_interval": "Interval",
+    "health_timeout": "TimeOut",
+    "healthy_threshold": "UpCounts",
+    "unhealthy_threshold": "DownCounts",
+}
+# What a write must send back, though no setting stands for it.
+_OTHER_PROBE_FIELDS = ("Port", "HTTPVersion")
+
+
+def decode_ref(balancer: Balancer, wire: Wire) -> ListenerRef:
+    # The vendor's field tables and its example spell these differently.
+    port = int(wire.get("ListenerPort") or wire["ListenPort"])
+    protocol = str(wire.get("ListenerProtocol") or wire.get("ListenProtocol")).lower()
+    return ListenerRef(balancer, wire["ListenerId"], wire.get("Name") or "", port, protocol)
+
+
+def decode_facts(wire: Wire) -> Settings:
+    return {
+        "scheduler": str(wire.get("Scheduler") or DEFAULT_FACTS["scheduler"]).strip(),
+        "health_check": _nested_object(wire, "HealthCheckConfig").get("Enabled") is not False,
+        "sticky_sessions": bool(_nested_object(wire, "StickinessConfig").get("Enabled")),
+    }
+
+
+def decode_redirect_port(wire: Wire) -> int:
+    """Return the port that a listener redirects to, or False if it does not redirect."""
+    return int(wire.get("RedirectPort") or 443) if wire.get("RedirectEnabled") else False
+
+
+def decode_tls(wire: Wire) -> Tls:
+    bound = sorted(items(wire, "Certificates"), key=lambda one: (not one.get("IsDefault"), one["SSLId"]))
+    return Tls(tuple(dict.fromkeys(one["SSLId"] for one in bound)))
+
+
+def decode_listener_settings(wire: Wire) -> Settings:
+    sticky, probe = _nested_object(wire, "StickinessConfig"), _nested_object(wire, "HealthCheckConfig")
+    settings = {
+        "name": wire.get("Name") or "",
+        "http2": bool(wire.get("HTTP2Enabled")),
+        "redirect_port": decode_redirect_port(wire),
+        **decode_facts(wire),
+        "sticky_cookie": (sticky.get("CookieName") or "") if sticky.get("Type") == "UserDefined" else "",
+        "health_type": "Port",
+    }
+    settings |= {name: probe[field] for name, field in _PROBE_FIELDS.items() if probe.get(field)}
+    if "health_domain" in settings:
+        settings["health_domain"] = settings["health_domain"].lower()
+    if probe.get("ResponseCode"):
+        settings["health_codes"] = sorted(code.strip().lower() for code in probe["ResponseCode"].split(","))
+    return settings
+
+
+def encode_listener_settings(changed: Settings, protocol: str, live: Wire) -> Wire:
+    """Return the parameters that change these settings. 'live' is empty for a new listener."""
+    params = {"Name": changed.get("name"), "Scheduler": changed.get("scheduler")}
+    if protocol == "https":
+        params["HTTP2Enabled"] = changed.get("http2")
+    elif "redirect_port" in changed:
+        params |= {"RedirectEnabled": bool(changed["redirect_port"]), "RedirectPort": changed["redirect_port"] or None}
+    # The vendor's pages disagree on whether a nested object keeps omitted fields, so each is sent whole.
+    merged = decode_listener_settings(live) | changed
+    if changed.keys() & {"sticky_sessions", "sticky_cookie"}:
+        params["StickinessConfig"] = {
+            "Enabled": merged["sticky_sessions"],
+            "Type": "UserDefined" if merged["sticky_cookie"] else "ServerInsert",
+            "CookieName": merged["sticky_cookie"],
+        }
+    if changed.keys() & {"health_check", "health_codes", *_PROBE_FIELDS}:
+        params["HealthCheckConfig"] = {
+            "Enabled": merged["health_check"],
+            "ResponseCode": ",".join(merged.get("health_codes", ())),
+            **{field: merged.get(name) for name, field in _PROBE_FIELDS.items()},
+            **{field: _nested_object(live, "HealthCheckConfig").get(field) or None for field in _OTHER_PROBE_FIELDS},
+        }
+    return params
+
+
+def _nested_object(wire: Wire, name: str) -> Wire:
+    """Return a nested object, which the vendor's example wraps in a list."""
+    config = wire.get(name) or {}
+    return dict(config[0] if isinstance(config, list) else config)
+
 
 _MATCH_MODES = {"Regular": "regex", "Wildcard": "wildcard"}
 

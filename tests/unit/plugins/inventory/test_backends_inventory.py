@@ -16,8 +16,7 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import 
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.context import Context
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.drain import set_state
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory import source
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.groups import host_groups
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import bound_hosts
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import bound_hosts, host_groups
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.pool import inventory_pool
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import InventorySource
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded

@@ -8,9 +8,14 @@ import pytest
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.schedules.binding import BindingAdapter, BindingSchedule
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.steps import StoppedError
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.policy import Policy
-from ansible_collections.l7lb.cloud.plugins.module_utils._model.parking import parked
-from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import CREATE_FAILED, CREATING, UNHEALTHY, UNKNOWN
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.scope import Policy
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import (
+    CREATE_FAILED,
+    CREATING,
+    UNHEALTHY,
+    UNKNOWN,
+    parked,
+)
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.dialect import BMLB
 from ansible_collections.l7lb.cloud.tests.unit.support.plans import (
     Builder,

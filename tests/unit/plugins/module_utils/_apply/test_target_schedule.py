@@ -7,7 +7,7 @@ from __future__ import annotations
 import pytest
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.schedules.targets import TargetAdapter, TargetSchedule
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.policy import Policy
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.scope import Policy
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import Findings
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import UNHEALTHY, UNKNOWN
 from ansible_collections.l7lb.cloud.plugins.module_utils._plan.guards import run_guards

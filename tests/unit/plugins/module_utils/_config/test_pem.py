@@ -10,8 +10,7 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.serialization import pkcs7, pkcs12
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._config.listeners import describe_stored
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.listener import read_listener
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.listeners import describe_stored, read_listener
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import TASK, Findings, Place
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.dialect import CLB
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import PEM, authority, issue

@@ -10,8 +10,8 @@ from itertools import product
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._input import shares as module
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.shares import weights_for
+from ansible_collections.l7lb.cloud.plugins.module_utils._config import pools as module
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.pools import weights_for
 
 
 @st.composite

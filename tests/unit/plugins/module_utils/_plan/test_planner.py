@@ -9,11 +9,10 @@ from dataclasses import FrozenInstanceError
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._model.parking import parked
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
-from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import CREATE_FAILED, Address
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import CREATE_FAILED, Address, parked
+from ansible_collections.l7lb.cloud.plugins.module_utils._plan.guards import must_go_first
 from ansible_collections.l7lb.cloud.plugins.module_utils._plan.plan import Plan
-from ansible_collections.l7lb.cloud.plugins.module_utils._planning.quotas import must_go_first
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.dialect import BMLB
 from ansible_collections.l7lb.cloud.tests.unit.support.plans import (
     Builder,

@@ -15,16 +15,16 @@ import pytest
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import Key, Rule
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.dialect import BMLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.dialect import UCLOUD_ALB
-from ansible_collections.l7lb.cloud.plugins.module_utils._routing.comparison import moved_pairs
 from ansible_collections.l7lb.cloud.plugins.module_utils._routing.patterns import Pattern
 from ansible_collections.l7lb.cloud.plugins.module_utils._routing.proofs import (
+    moved_pairs,
     moves_between,
     reach,
     routes_under,
     shared_request,
 )
 from ansible_collections.l7lb.cloud.plugins.module_utils._routing.request import parse_request, request_for
-from ansible_collections.l7lb.cloud.plugins.module_utils._routing.routers import router_for
+from ansible_collections.l7lb.cloud.plugins.module_utils._routing.router import router_for
 
 SEEDS = range(40)
 

@@ -9,7 +9,7 @@ import importlib
 import pytest
 from ansible.module_utils.basic import AnsibleModule
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._ansible.specs import connection_spec
+from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.module import connection_spec
 from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.rules import RulesOperation
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, statuses
 

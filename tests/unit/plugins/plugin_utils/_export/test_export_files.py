@@ -19,7 +19,7 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._model.listeners import
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
 from ansible_collections.l7lb.cloud.plugins.module_utils._plan.export import ListenerExport
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._export.export import export_file, export_folder
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.yaml_text import yaml_text
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._export.file_content import yaml_text
 from ansible_collections.l7lb.cloud.tests.unit.support import strategies
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import lint, name_of, route
 

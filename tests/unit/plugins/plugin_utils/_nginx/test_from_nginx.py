@@ -12,7 +12,7 @@ from ansible_collections.l7lb.cloud.plugins.filter.from_nginx import FilterModul
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.context import Context
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.steps import run_step
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._nginx import directives
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._offline.nginx import kinds
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._nginx import proof as kinds
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded, weights
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import lint, route

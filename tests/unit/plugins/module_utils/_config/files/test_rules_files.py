@@ -12,9 +12,9 @@ import sys
 
 import pytest
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._config import documents as document
 from ansible_collections.l7lb.cloud.plugins.module_utils._config import documents as tree
 from ansible_collections.l7lb.cloud.plugins.module_utils._config import rules as validator
-from ansible_collections.l7lb.cloud.plugins.module_utils._input.files import document
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 
 CLEAN = """\

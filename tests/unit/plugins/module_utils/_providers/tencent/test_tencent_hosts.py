@@ -12,8 +12,8 @@ import pytest
 from ansible_collections.l7lb.cloud.plugins.module_utils._http.errors import SetupError
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER as BMLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER as CLB
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.hosts import auxiliary_endpoint
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.issuers import STS
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.api3_client import auxiliary_endpoint
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent.roles import STS
 
 OPTIONS = {"timeout": 1, "wait_timeout": 1, "validate_certs": True, "region": "ap-beijing"}
 FINANCE = {"region": "ap-shanghai-fsi"}

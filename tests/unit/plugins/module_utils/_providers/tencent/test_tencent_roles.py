@@ -11,7 +11,7 @@ from contextlib import closing
 import pytest
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._http.transport import Endpoint, Transport
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent import issuers
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent import roles as issuers
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import statuses, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_module

@@ -7,7 +7,7 @@ from __future__ import annotations
 import pytest
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._http.client import flatten
-from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb import api2_client as tencent_api2
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb import api2 as tencent_api2
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent import api3_client as tencent_api3
 
 COMMON = {

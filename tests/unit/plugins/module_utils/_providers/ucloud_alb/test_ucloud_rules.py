@@ -9,14 +9,14 @@ import re
 
 import pytest
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._model.shapes import (
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.dialect import (
     HostKind,
     HostShape,
     PathKind,
     PathShape,
     Shape,
 )
-from ansible_collections.l7lb.cloud.plugins.module_utils._planning import overlaps
+from ansible_collections.l7lb.cloud.plugins.module_utils._plan import traffic as overlaps
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.dialect import UCLOUD_ALB
 from ansible_collections.l7lb.cloud.tests.unit.sandbox.vendor_sdks import ucloud_client
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, statuses
