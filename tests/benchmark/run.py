@@ -9,6 +9,7 @@ from functools import partial
 from access_logs import access_logs, long_log
 from cloud_tasks import cloud_tasks
 from harness import in_turns, main
+from sites import many_balancers, many_listeners
 
 
 def listener(count, backends=0):
@@ -238,6 +239,8 @@ CASES = (
     no_change,
     no_change_with_backends,
     site,
+    many_listeners,
+    many_balancers,
     inventory_pool,
     growth,
     one_change,

@@ -154,6 +154,6 @@ class ConflictDetector:
                 wish = "remove it" if goes else f"set {value_text(value.planned)}"
                 text = (
                     f"someone else has changed {value.name} from {value_text(was)} to {value_text(value.now)}, and "
-                    f"this run was to {wish}. Tsuccessor edit stays. Run again if the task should overrule it."
+                    f"this run was to {wish}. Their edit stays. Run again if the task should overrule it."
                 )
                 raise stopped("reading again", "EditedMeanwhile", text, [change])
