@@ -11,6 +11,22 @@ options:
   expect_plan:
     description: The RV(plan_id) of a check run that someone reviewed. Another plan is refused; an empty plan succeeds.
     type: str
+  allow:
+    description:
+      - The risks that this run accepts. Each is refused without its word, and the refusal gives the safe way out first.
+      - The result lists what was accepted, under C(allowed).
+    type: list
+    elements: str
+    choices:
+      unserved: Requests that are answered today end up with no answer.
+      gap: Requests fail for some seconds on the way.
+      exposed: Requests get past a closed rule or a client certificate.
+      unchecked: A shift has neither a health check nor checks of your own.
+      certificate: A certificate is bound that lacks a name which is served.
+      grammar: A value is outside the grammar that the vendor documents.
+      quota: A quota that the vendor documents is exceeded.
+    default: []
+    version_added: 2.0.0
   backup_file:
     description:
       - Before the first write, save the rules of each listener that changes here, as a JSON rules file. Nothing is saved in check mode.
@@ -163,7 +179,7 @@ options:
       - V(false) ends mutual TLS. UCloud has none.
     type: raw
   strict:
-    description: V(false) only warns of a certificate that no longer covers a domain, and of a name that the vendor's grammar forbids.
+    description: V(false) only warns of a name that the vendor's grammar forbids.
     type: bool
     default: true
 notes:
@@ -295,6 +311,12 @@ options:
       - It lifts no other guard.
     type: bool
     version_added: 1.1.0
+  closed:
+    description:
+      - V(true) makes the rule refuse its requests on purpose. It then has no backends on Tencent, and answers 403 on UCloud.
+      - It may take requests that are answered today. Another rule may take requests from it only by lying wholly inside it.
+    type: bool
+    version_added: 2.0.0
   domains:
     description: In place of O(domain), the same rule on each of these.
     type: list

@@ -20,6 +20,9 @@ from .._routing.proofs import Move
 from .._routing.router import Route
 from .reader import AccessLog, LineCounts
 
+# A log may name any number of hosts, and each costs a proof.
+_MAX_HOSTS = 1000
+
 
 class ImpactOptions(NamedTuple):
     """The access log with which a task has its plan measured, and how much of it may move."""
@@ -53,6 +56,8 @@ class TrafficImpact:
     hits: Counter[_RoutePair] = field(default_factory=Counter)
     # Those among the hits that may or may not move.
     doubtful: int = 0
+    # The first hosts of the requests that move.
+    hosts: set[str] = field(default_factory=set)
 
     @property
     def moved(self) -> int:
@@ -112,6 +117,8 @@ def measure_impact(dialect: Dialect, plan: ListenerPlan, options: ImpactOptions,
         before, after = traffic.before.route(request), traffic.after.route(request)
         if _may_move(before, after, rerouted):
             impact.hits[_RoutePair(before.keys, after.keys)] += hits
+            if len(impact.hosts) < _MAX_HOSTS:
+                impact.hosts.add(request.host)
             if not (before.certain and after.certain):
                 impact.doubtful += hits
     _warn_of_gaps(lines, findings)

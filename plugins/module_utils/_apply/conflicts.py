@@ -121,7 +121,9 @@ class ConflictDetector:
             if address not in now.backends or not now.backends[address].in_rotation
         ]
         reprobed = any(now.settings.get(name) != old for name, old in changed_probe(change, was).items())
-        if not (cut or reprobed) or change.dialect.answers_itself(now) or is_parked(now.key):
+        # The guards let a plan leave none in rotation only where that is asked for.
+        is_meant = not any(backend.in_rotation for backend in change.rule.backends.values())
+        if not (cut or reprobed) or is_meant or change.dialect.answers_itself(now) or is_parked(now.key):
             return ""
         had = sum(backend.serving for address, backend in was.backends.items() if address not in change.joining)
         # New backends do not raise the bar, but they do stand in for old ones that have failed since the plan.

@@ -158,6 +158,8 @@ def _plan_and_judge(adapter: Adapter, job: Job, findings: Findings, live: Live) 
             warn_of_risks(dialect, part, job.policy, findings)
         if job.impact_options:
             run.impact = measure_impact(dialect, plan.listeners[0], job.impact_options, findings)
+        hosts = {one.request.host for one in job.expectations if one.key} | (run.impact.hosts if run.impact else set())
+        plan = run.plan = Plan(tuple(replace(part, known_hosts=frozenset(hosts)) for part in plan.listeners))
         _judge(dialect, plan, job.policy, job.expectations, findings)
         _check_files(job, plan, weights)
     except RefusalError as failure:
@@ -209,7 +211,7 @@ def _plan_when_settled(
             live = adapter.read(job.refs)
         if weights:
             weights.recall(live)
-        found = Findings(findings.strict)
+        found = findings.fresh()
         plan = job.make_plan(live, job.policy, found)
         named = [rule for part in plan.listeners for rule in part.listener.rules.values() if rule.key in part.declared]
         in_flux = [f"{rule.key} ({rule.status})" for rule in named if rule.in_flux]
@@ -256,7 +258,7 @@ def _applier(session: Session, schedule: Schedule, policy: Policy, expectations:
             Plan((remaining,)),
             replace(policy, expect_plan=None),
             expectations,
-            Findings(policy.strict),
+            policy.findings(),
         )
 
     return Applier(session, schedule, policy, judge)

@@ -265,7 +265,7 @@ def read_listener(dialect: Dialect, given: Settings, place: Place, findings: Fin
         findings.error(place, "client_ca", f"cannot be used: {dialect.title} has no mutual TLS. Leave it out.")
     for setting in dialect.listener_settings:
         if setting.grammar and setting.name in fields and (fault := setting.grammar(fields[setting.name])):
-            findings.error_if_strict(place, setting.name, fault)
+            findings.risk("grammar", place, setting.name, fault)
 
     certificates = None
     client_ca: Certificate | Literal[False] | None = False if authority is False else None

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from .._model.dialect import Dialect
 from .._model.problems import Findings, Path, Place, Problem, path_text, shown
-from .._model.rules import Address, DeclaredRule, Key, Rule, Settings, is_parked
+from .._model.rules import NO_RULE, Address, DeclaredRule, Key, Rule, Settings, is_parked
 from .._model.settings import BadValueError, Kind, Setting
 from .._routing.request import ParsedRequest, parse_request
 from .pools import POOL_SETTINGS, Pools, PoolSource
@@ -61,10 +61,13 @@ PORT = Integer((1, 65535))
 HOST_SETTINGS = (Setting("instance_id", Text()), Setting("ip", IpAddress()))
 KEY_SETTINGS = (Setting("domain", Text()), Setting("url", Text()))
 STATE = Setting("state", Choice("present", "absent"))
+CLOSED = Setting("closed", Boolean())
 ONE_HOST = "needs exactly one of instance_id and ip."
 
 DOMAINS = Setting("domains", SetOf(Text(), may_be_empty=False, keeps_order=True))
 
+# The ways in which a rule can answer a request.
+_ANSWERS = ("backends", "redirect", "fixed_response")
 # For a run, once domains, pools and defaults are expanded.
 _MAX_RULES = 50_000
 _MAX_BACKENDS = 1_500_000
@@ -94,8 +97,10 @@ class Validator:
         self.dialect = dialect
         self.findings = findings
         self.settings = (*dialect.settings, *redirect_settings(dialect), backends_setting(dialect))
-        self.defaults_record = Record(STATE, *self.settings, *POOL_SETTINGS, lacks=dialect.lacks)
-        self.rule_record = Record(*KEY_SETTINGS, STATE, *self.settings, *POOL_SETTINGS, DOMAINS, lacks=dialect.lacks)
+        self.defaults_record = Record(STATE, CLOSED, *self.settings, *POOL_SETTINGS, lacks=dialect.lacks)
+        self.rule_record = Record(
+            *KEY_SETTINGS, STATE, CLOSED, *self.settings, *POOL_SETTINGS, DOMAINS, lacks=dialect.lacks
+        )
         self.pools = Pools(pools or {}, self._pool_backends, dialect, findings)
         self._grammars = [(setting.name, setting.grammar) for setting in dialect.settings if setting.grammar]
         self._rules_seen = self._backends_seen = 0
@@ -132,7 +137,7 @@ class Validator:
             for name, grammar in self._grammars:
                 if name in fields and (fault := grammar(fields[name])):
                     with self._as_if_new():
-                        self.findings.error_if_strict(place, name, fault)
+                        self.findings.risk("grammar", place, name, fault)
         return fields
 
     def _use_pools(self, fields: Settings, place: Place) -> None:
@@ -216,6 +221,10 @@ class Validator:
         written = own.get("domain", ""), own.get("url", "")
         key = self.key(own, entry, place)
         settings = self.dialect.with_defaults(own, defaults)
+        # What a rule says of its own answer beats its defaults, either way.
+        closed = settings.pop("closed", False) and ("closed" in own or not any(map(own.get, _ANSWERS)))
+        if closed:
+            settings |= self._closing(own, place)
         present = settings.pop("state", "present") == "present"
         backends = settings.pop("backends", None)
         redirect = settings.pop("redirect", None)
@@ -223,7 +232,17 @@ class Validator:
         # A part that is there is checked even if the other is missing.
         if present:
             self._check_key(key or self.dialect.key(*written), settings, place)
-        return [DeclaredRule(place, key, settings, backends, present, redirect=redirect)] if key else []
+        return [DeclaredRule(place, key, settings, backends, present, redirect=redirect, closed=closed)] if key else []
+
+    def _closing(self, own: Settings, place: Place) -> Settings:
+        """Return what makes a rule refuse its requests. A response of its own stays, if it refuses them too."""
+        dialect = self.dialect
+        refuses = dialect.is_closed(Rule(NO_RULE, own, {}))
+        for name in filter(own.get, _ANSWERS):
+            if not (refuses and name in dialect.closing_settings):
+                self.findings.error(place, "closed", f"cannot go with {name}, which would answer. Leave one out.")
+        unlinked = {"redirect": False} if dialect.rules_redirect else {}
+        return {"backends": {}, **unlinked, **({} if refuses else dialect.closing_settings)}
 
     def _check_key(self, key: Key, settings: Settings, place: Place) -> None:
         findings = self.findings

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._model.dialect import Dialect, PathKind
-from .._model.problems import Findings, Place, listing, nearest, shown
+from .._model.problems import RISKS, Findings, Place, listing, nearest, shown
 from .._model.rules import DeclaredRule, Key, Rule, Settings
 from .._model.settings import Setting
 from .._routing.patterns import pattern
 from .._routing.request import as_bytes
 from .rules import Validator
-from .values import Amount, Boolean, Choice, Integer, ListOf, Record, Text, Unread
+from .values import Amount, Boolean, Choice, Integer, ListOf, Record, SetOf, Text, Unread
 
 _AREA = Record(Setting("domain", Text()), Setting("under", Text()), Setting("url", Text()))
 # The task's options of these names.
@@ -192,6 +192,7 @@ POLICY_SETTINGS = (
     Setting("expect_plan", Text(str.strip, verbatim=True)),
     Setting("batch_size", Integer((1, _MANY))),
     Setting("strict", Boolean()),
+    Setting("allow", SetOf(Choice(*RISKS))),
     Setting("wait_healthy", Boolean()),
 )
 
@@ -209,10 +210,15 @@ class Policy:
     expect_plan: str | None = None
     batch_size: int = 50
     strict: bool = True
+    allow: Sequence[str] = ()
     wait_healthy: bool = False
     scope: Scope = field(default_factory=Scope)
     # The rules that must stay for now, though the job deletes them.
     spared: frozenset[Key] = frozenset()
+
+    def findings(self) -> Findings:
+        """Return empty findings that accept the risks which the job does."""
+        return Findings(self.strict, allow=frozenset([*self.allow, *([] if self.min_serving else ["unserved"])]))
 
     def purges(self, key: Key, declared_domains: Collection[str]) -> bool:
         return self.purge and self.scope.reaches(key, self.purge_scope, declared_domains)

@@ -5,11 +5,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 from .listeners import DeclaredListener, Listener
 from .problems import Findings, Place
@@ -151,6 +152,14 @@ class Dialect(ABC):
     caveat = ""
     # Whether one write can remove a domain with all its rules.
     deletes_domain_at_once = True
+    # The url that takes every path.
+    catch_all_url = "/"
+    # Whether a domain can be built under another name, and get its own once it serves.
+    renames_domains = False
+    # Of two overlapping regexes: whether the one that is created later wins.
+    newest_regex_wins = False
+    # The settings that make a rule without backends refuse its requests.
+    closing_settings: Mapping[str, Any] = MappingProxyType({})
 
     @abstractmethod
     def normalise_domain(self, domain: str) -> str:
@@ -178,18 +187,18 @@ class Dialect(ABC):
         changed = {name: value for name, value in after.settings.items() if value != old.get(name)}
         arrives = before is None or before.key != after.key
         # Only its errors count: the validator has given the warnings.
-        found = Findings(findings.strict)
+        found = findings.fresh()
         if after.key.domain and (before is None or changed.keys() & self.domain_grammar_settings):
             self.check_domain(after.key.domain, after.settings, place, found)
         if after.key.url and arrives:
             self.check_url(after.key.url, place, "url", found)
         if arrives and not found.errors:
             for part, message in self.creation_faults(after.key):
-                findings.error_if_strict(place, part, message)
+                findings.risk("grammar", place, part, message)
         for name, value in changed.items():
             grammar = self.setting[name].grammar
             if grammar and (fault := grammar(value)):
-                found.error_if_strict(place, name, fault)
+                found.risk("grammar", place, name, fault)
         findings.errors += found.errors
 
     @abstractmethod
@@ -268,6 +277,18 @@ class Dialect(ABC):
     def what_skews_shares(self, listener: Listener, rule: Rule) -> list[str]:
         """Return why a rule's requests may not divide as its weights do, in words."""
         return []
+
+    def default_domain_hosts(self, listener: Listener) -> Collection[str] | None:
+        """Return the hosts that the default domain is meant to answer besides its own; None if it is meant for all."""
+        return None
+
+    def settings_of_closed(self, key: Key) -> Settings:
+        """Return what a new closed rule gets for the settings that it would otherwise have to state."""
+        return {}
+
+    def is_closed(self, rule: Rule) -> bool:
+        """Return whether a live rule shows that it refuses its requests on purpose."""
+        return False
 
     def routing_signature(self, rule: Rule) -> object:
         """Return all about a rule that bears on which requests it gets."""

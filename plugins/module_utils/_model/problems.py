@@ -11,6 +11,11 @@ from typing import NamedTuple, TypeAlias
 
 Path: TypeAlias = "tuple[str | int, ...]"
 
+# The words of the option 'allow'. Each accepts one kind of risk, which is refused without it.
+RISKS = ("unserved", "gap", "exposed", "unchecked", "certificate", "grammar", "quota")
+# What strict: false waives: the service may know better than its documentation.
+_OF_STRICT = ("grammar", "quota")
+
 _MAX_IN_MESSAGE = 20
 _MAX_COLLECTED = 20_000
 
@@ -92,6 +97,9 @@ class Findings:
     strict: bool = True
     errors: list[Problem] = field(default_factory=list)
     warnings: list[Problem] = field(default_factory=list)
+    # The risks that the run accepts, and the word for each warning that would otherwise be an error.
+    allow: frozenset[str] = frozenset()
+    allowed: dict[Problem, str] = field(default_factory=dict)
 
     def error(self, place: Place, inner: str | Path, message: str) -> None:
         self.errors.append(_problem(place, inner, message))
@@ -101,19 +109,33 @@ class Findings:
     def warn(self, place: Place, inner: str | Path, message: str) -> None:
         self.warnings.append(_problem(place, inner, message))
 
-    def error_if_strict(self, place: Place, inner: str | Path, message: str) -> None:
-        """A grammar or quota error: the service may know better than its documentation."""
-        if self.strict:
-            self.error(place, inner, f"{message} (If the service accepts this, set strict: false.)")
-        else:
+    def allows(self, risk: str) -> bool:
+        return risk in self.allow or (risk in _OF_STRICT and not self.strict)
+
+    def risk(self, risk: str, place: Place, inner: str | Path, message: str) -> None:
+        """Refuse a risk, or warn of it if the run accepts it. The message gives an example, and the safe way out."""
+        if self.allows(risk):
             self.warn(place, inner, message)
+            self.allowed[self.warnings[-1]] = risk
+        elif risk in _OF_STRICT:
+            self.error(place, inner, f"{message} (If the service accepts this, set allow: [{risk}].)")
+        else:
+            way = f"To accept this, set allow: [{risk}], or for a playbook -e forward_rules_allow={risk}."
+            self.error(place, inner, f"{message} {way}")
 
     def add(self, other: Findings) -> None:
         self.errors += other.errors
         self.warnings += other.warnings
+        self.allowed |= other.allowed
+
+    def fresh(self) -> Findings:
+        """Return empty findings that accept the same risks."""
+        return Findings(self.strict, allow=self.allow)
 
     def copy(self) -> Findings:
-        return Findings(self.strict, self.errors[:], self.warnings[:])
+        copy = self.fresh()
+        copy.add(self)
+        return copy
 
     def as_refusal(self) -> RefusalError:
         return RefusalError(*dict.fromkeys(self.errors))

@@ -261,6 +261,8 @@ class DeclaredRule:
     renamed_from: Key | None = None
     # With only the keys that were given. False removes a redirect, and None leaves it.
     redirect: Settings | Literal[False] | None = None
+    # Whether it refuses its requests on purpose. Its backends, settings and redirect are then those that do so.
+    closed: bool = False
 
     @property
     def wanted_redirect(self) -> Redirect | None:

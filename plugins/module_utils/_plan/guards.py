@@ -20,6 +20,7 @@ from .._routing.router import Route, Router
 from .changes import CREATE, DELETE
 from .export import describe_duplicates
 from .plan import ListenerPlan, Plan
+from .request_guards import check_requests
 from .rule_changes import RuleChange
 from .traffic import Traffic
 
@@ -54,17 +55,11 @@ def check_quotas(dialect: Dialect, plan: ListenerPlan, findings: Findings) -> No
         _check_backends(dialect.backends_quota, plan, findings)
     else:
         _check_targets(dialect.backends_quota, plan, findings)
-    for quota, limit, count, change, go_first in _uses(dialect, plan):
+    for quota, limit, count, change, _go_first in _uses(dialect, plan):
         if count > limit:
             subject = scope_of(quota, change.key) or f"the {quota.scope}"
             message = f"{subject} would have {count} {quota.name}, and the quota is {limit}. Remove {count - limit}."
-            findings.error_if_strict(change.place, "domain" if quota.unit == "domain" else "url", message)
-        elif go_first:
-            message = (
-                f"the quota of {limit} {quota.name} leaves no room to create first, so {listing(sorted(go_first))} "
-                "will be deleted first. Those requests may fail until the new rules serve."
-            )
-            findings.warn(TASK, (), message)
+            findings.risk("quota", change.place, "domain" if quota.unit == "domain" else "url", message)
 
 
 def _check_targets(quota: Quota, plan: ListenerPlan, findings: Findings) -> None:
@@ -78,7 +73,7 @@ def _check_targets(quota: Quota, plan: ListenerPlan, findings: Findings) -> None
     count = len(listener.targets) + len(new) + listener.used_elsewhere.get(quota.name, 0)
     if new and count > limit:
         message = f"the load balancer would have {count} targets, and the quota is {limit}. Remove unused ones first."
-        findings.error_if_strict(list(new.values())[-1].place, "backends", message)
+        findings.risk("quota", list(new.values())[-1].place, "backends", message)
 
 
 def _check_backends(quota: Quota, plan: ListenerPlan, findings: Findings) -> None:
@@ -87,7 +82,7 @@ def _check_backends(quota: Quota, plan: ListenerPlan, findings: Findings) -> Non
         count = len(change.rule.backends)
         if count > max(limit, len(change.old_backends)):
             message = f"{change} would have {counted(count, 'backend')}, and the quota is {limit} a rule. Use fewer."
-            findings.error_if_strict(change.place, "backends", message)
+            findings.risk("quota", change.place, "backends", message)
         elif change.backends and count <= limit < count + len(change.leaving):
             message = f"the quota of {limit} backends forces some of {change} to be unbound before others are bound."
             findings.warn(change.place, "backends", message)
@@ -188,16 +183,17 @@ def run_guards(
         _check_purge_size(part, policy, findings)
         check_quotas(dialect, part, findings)
         for change in part.rule_changes:
-            _check_rule(dialect, change, policy, findings)
-            _check_takeover(dialect, change, traffic, policy, findings)
+            _check_rule(dialect, change, findings)
+            if change.key not in part.closed:
+                _check_serving(dialect, change, policy, findings)
+        check_requests(dialect, part, traffic, expectations, findings)
         if expectations:
             check_expectations(expectations, traffic.after_in_order, findings)
 
 
-def _check_rule(dialect: Dialect, change: RuleChange, policy: Policy, findings: Findings) -> None:
+def _check_rule(dialect: Dialect, change: RuleChange, findings: Findings) -> None:
     if change.after is not None:
         dialect.check_written(change.before, change.after, change.place, findings)
-        _check_serving(dialect, change, policy, findings)
         for address, backend in change.backends.items():
             if address not in change.bound_before and (fault := dialect.binding_fault(change.listener, backend)):
                 findings.error(change.place, "backends", f"{address} {fault}")
@@ -223,7 +219,7 @@ def _check_serving(dialect: Dialect, change: RuleChange, policy: Policy, finding
     It keeps min_serving of them, or as many as may be serving now.
     """
     before, after = change.before, change.rule
-    if before is None or is_parked(before.key) or dialect.answers_itself(after):
+    if before is None or change.after is None or is_parked(before.key) or dialect.answers_itself(after):
         return
     if not change.taken_from(before) and not dialect.answers_itself(before):
         return
@@ -242,7 +238,10 @@ def _check_serving(dialect: Dialect, change: RuleChange, policy: Policy, finding
         f"{change} would go from {counted(had, 'serving backend')}{unsure} to {left}{why}, "
         f"and min_serving is {policy.min_serving}. Bring another backend into service first, or lower min_serving."
     )
-    findings.error(change.place, "min_serving", message)
+    if left:
+        findings.error(change.place, "min_serving", message)
+    else:
+        findings.risk("unserved", change.place, "min_serving", message)
 
 
 def _check_purge_size(plan: ListenerPlan, policy: Policy, findings: Findings) -> None:
@@ -255,22 +254,3 @@ def _check_purge_size(plan: ListenerPlan, policy: Policy, findings: Findings) ->
             f"{listing(purged, 100)}. Declare those that should stay, or set max_purge: {len(purged)}."
         )
         findings.error(TASK, "max_purge", message)
-
-
-def _check_takeover(dialect: Dialect, change: RuleChange, traffic: Traffic, policy: Policy, findings: Findings) -> None:
-    """Refuse a rule that cannot serve, if it takes requests that are served."""
-    if change.after is None or dialect.serves(change.after) or not dialect.takes_requests(change.after):
-        return
-    move, undecided = traffic.taken_by(change)
-    if move:
-        loser = traffic.was_served(move.before)[0]
-        message = f"{change} has no serving backend, yet takes requests such as {move.request} from {loser}."
-    elif undecided:
-        message = f"{change} has no serving backend, and it cannot be decided whether it takes served requests"
-        message += f" ({listing(undecided)})."
-    else:
-        return
-    if policy.min_serving and (change.declares_backends or change.before):
-        findings.error(change.place, "backends", f"{message} Give it a backend, or set min_serving: 0.")
-    else:
-        findings.warn(change.place, "backends", f"{message} They fail until it has one.")

@@ -42,6 +42,10 @@ class ListenerPlan:
 
     # The ports of the balancer's listeners whose own plans must be carried out before this one.
     after_listeners: tuple[int, ...] = ()
+    # The rules that are declared to refuse their requests.
+    closed: frozenset[Key] = frozenset()
+    # Hosts that are known to have clients, from 'expect' and the access log.
+    known_hosts: frozenset[str] = frozenset()
     # By the key of a rule that it deletes: the ports of the listeners that must first stop redirecting to it.
     redirected_to: Mapping[Key, tuple[int, ...]] = field(default_factory=dict)
 

@@ -197,6 +197,7 @@ def plan_rules(
 
     unmanaged = tuple(key for key in staying if not is_parked(key) and not policy.scope.ignored.covering(key))
     plan = ListenerPlan(listener, tuple(changes), outcome, named, unchanged, unmanaged, tuple(in_scope))
+    plan = replace(plan, closed=frozenset(rule.key for rule in declared if rule.present and rule.closed))
     return replace(_with_order(dialect, plan), targets=drained_new_targets(plan))
 
 
@@ -246,7 +247,8 @@ def _declared_rule(
     dialect: Dialect, rule: DeclaredRule, before: Rule | None, backends: Backends, redirect: Redirect | None
 ) -> Rule:
     """Return the rule as it will be: the very object 'before' if nothing differs, which spares comparisons."""
-    settings = dialect.merge(rule.key, before, rule.settings)
+    unstated = dialect.settings_of_closed(rule.key) if rule.closed and before is None else {}
+    settings = dialect.merge(rule.key, before, unstated | rule.settings)
     if before is None:
         expected = {address: backend._replace(health=EXPECTED) for address, backend in backends.items()}
         return Rule(rule.key, settings, expected, redirect=redirect)

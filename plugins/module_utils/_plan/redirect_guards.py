@@ -11,8 +11,10 @@ from .._config.scope import Policy
 from .._model.dialect import Dialect
 from .._model.problems import Findings, Place, listing
 from .._model.rules import Backend, Key, Redirect, Rule, RuleRef, count_serving, is_parked
+from .._routing.proofs import shared_request
 from .declaration import Declaration
 from .plan import ListenerPlan
+from .request_guards import rule_line
 from .rule_changes import RedirectChange, RuleChange, planned_redirect
 
 
@@ -66,24 +68,29 @@ class _Guard:
         elif sources := self._lasting_sources(change.key):
             message = f"{change.key} is the target of a redirect from {listing(sources)}. Point that elsewhere first."
             self.findings.error(place, "redirect", message)
-        elif not self.dialect.may_serve(rule):
-            self._refuse_if_min_serving(place, f"{change.key} would redirect to {target}, which has no serving backend")
+        elif not self.dialect.may_serve(rule) and not self._is_closed(target):
+            self._refuse_as_unserved(place, f"{change.key} would redirect to {target}, which has no serving backend")
         now = self.plan.listener.rule_at(target)
         if rule and target.port != self.plan.listener.ref.port and self._is_yet_to_be(rule, now):
             self.ports_first.add(target.port)
         if change.before and change.source and not is_parked(change.source.key):
-            meanwhile = "go to its own backends" if count_serving(change.source.backends) else "fail"
-            message = (
-                f"the service cannot change a redirect, so that of {change.key} is removed and made anew. "
-                f"In between, its requests {meanwhile}."
-            )
-            self.findings.warn(place, "redirect", message)
+            self._check_relinking(change, change.source)
+
+    def _check_relinking(self, change: RedirectChange, source: Rule) -> None:
+        cause = f"the service cannot change a redirect, so that of {change.key} is removed and made anew."
+        if count_serving(source.backends):
+            self.findings.warn(change.place, "redirect", f"{cause} In between, its requests go to its own backends.")
+            return
+        example = shared_request(*[self.dialect.shape(source)] * 2).witness
+        line = rule_line(change.key.entry() | {"backends": [{"ip": "ADDRESS", "port": 80}]})
+        message = f"{cause} In between, requests such as {example} fail. To serve them meanwhile, first give it backends: {line}"
+        self.findings.risk("gap", change.place, "redirect", message)
 
     def check_removal(self, change: RedirectChange) -> None:
         # Where the rule changes too, the guard on its backends says the same.
         judged = any(other.key == change.key for other in self.plan.rule_changes)
-        if not judged and not self.dialect.serves(self.plan.outcome[change.key]):
-            self._refuse_if_min_serving(change.place, f"without its redirect, {change.key} has no serving backend")
+        if not judged and change.key not in self.plan.closed and not self.dialect.serves(self.plan.outcome[change.key]):
+            self._refuse_as_unserved(change.place, f"without its redirect, {change.key} has no serving backend")
 
     def check_deletion(self, delete: RuleChange) -> None:
         live, here = self.plan.listener, self._here(delete.key)
@@ -107,12 +114,14 @@ class _Guard:
             return True
         return self.dialect.may_serve(target) and not self.dialect.may_serve(now)
 
-    def _refuse_if_min_serving(self, place: Place, harm: str) -> None:
-        if self.policy.min_serving:
-            message = f"{harm}, and min_serving is {self.policy.min_serving}. Give it a backend, or set min_serving: 0."
-            self.findings.error(place, "min_serving", message)
-        else:
-            self.findings.warn(place, "redirect", f"{harm}. Requests fail until it has one.")
+    def _refuse_as_unserved(self, place: Place, harm: str) -> None:
+        self.findings.risk("unserved", place, "min_serving", f"{harm}, so requests fail. Give it a backend.")
+
+    def _is_closed(self, ref: RuleRef) -> bool:
+        if ref.port == self.plan.listener.ref.port:
+            return ref.key in self.plan.closed
+        declared = self.neighbours[ref.port].rules if ref.port in self.neighbours else ()
+        return any(rule.key == ref.key and rule.closed for rule in declared)
 
     def _here(self, key: Key) -> RuleRef:
         return RuleRef(self.plan.listener.ref.port, key)

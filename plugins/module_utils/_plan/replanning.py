@@ -18,6 +18,7 @@ from .._model.rules import (
     EXPECTED,
     NO_RULE,
     UNCHECKED,
+    UNHEALTHY,
     Address,
     Backend,
     Backends,
@@ -125,7 +126,8 @@ def remaining_plan(
         if change.after is not None and change.is_done(live):
             if change.before is None or not dialect.may_serve(change.before):
                 # Requests that only this run has begun to serve are not among those that it must keep serving.
-                rules[rule.key] = replace(rule, backends={})
+                idle = {address: backend._replace(health=UNHEALTHY) for address, backend in rule.backends.items()}
+                rules[rule.key] = replace(rule, backends=idle)
             continue
         rules.pop(rule.key, None)
         outcome.pop(rule.key, None)

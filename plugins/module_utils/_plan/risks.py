@@ -24,11 +24,6 @@ def warn_of_risks(dialect: Dialect, plan: ListenerPlan, policy: Policy, findings
     traffic = Traffic(dialect, plan)
     warn_if_stopped(plan.listener, findings)
     if traffic.anything_serves:
-        known_domains = {key.domain for key in plan.listener.rules} | plan.listener.empty_domains
-        for change in plan.rule_changes:
-            if change.after is not None and change.key.domain not in known_domains:
-                known_domains.add(change.key.domain)
-                _warn_of_new_domain(change, traffic, findings)
         _warn_of_deletes(dialect, plan, traffic, findings)
         _warn_of_total_purge(dialect, plan, findings)
     for change in plan.rule_changes:
@@ -71,26 +66,6 @@ def _warn_of_health(change: RuleChange, policy: Policy, findings: Findings) -> N
         findings.warn(change.place, next(iter(probe)), message)
 
 
-def _warn_of_new_domain(change: RuleChange, traffic: Traffic, findings: Findings) -> None:
-    domain, inquiry = change.key.domain, ProofState()
-    # A rule without a domain takes no host away, only its own paths.
-    moves = traffic.around(domain, inquiry) if domain else traffic.of(change, inquiry)
-    new = f"the new domain {domain}" if domain else f"the new rule {change.key}, which has no domain,"
-    for move in moves:
-        losers = [key for key in traffic.was_served(move.before) if key.domain != domain]
-        if losers and (move.after.key is None or move.after.key.domain == domain):
-            takes = "takes" if move.before.certain else "may take"
-            message = (
-                f"{new} {takes} over requests such as {move.request} from {losers[0]}. "
-                "The service switches all its paths with its first rule, so they may fail until its rules serve."
-            )
-            findings.warn(change.place, "domain", message)
-            return
-    if inquiry.undecided:
-        message = f"cannot decide whether {new} takes over requests ({listing(inquiry.undecided)})."
-        findings.warn(change.place, "domain", message)
-
-
 def _warn_of_deletes(dialect: Dialect, plan: ListenerPlan, traffic: Traffic, findings: Findings) -> None:
     """Warn where a deleted rule's requests go to a rule that does not serve, or fail on the way."""
     deletes = [change for change in plan.rule_changes if change.action == DELETE]
@@ -108,7 +83,7 @@ def _warn_of_deletes(dialect: Dialect, plan: ListenerPlan, traffic: Traffic, fin
         for move in traffic.of(change, inquiry):
             if move.after.key:
                 successors.setdefault(move.after.key, move.request)
-        idle = [key for key in successors if key not in plan.outcome or not dialect.serves(plan.outcome[key])]
+        idle = [key for key in successors if not (traffic.serves_after(key) or traffic.is_closed_after(key))]
         if idle:
             message = f"requests of {change.key}, such as {successors[idle[0]]}, go to {idle[0]}, which does not serve."
             findings.warn(change.place, (), message)

@@ -220,12 +220,7 @@ class TlsPlanner:
     def _report_lost(self, old: Certificate, names: list[str]) -> None:
         if names:
             message = f"would no longer cover {listing(names)}, which {old} serves on this listener. Have it issued for those too."
-            if self.findings.strict:
-                self.findings.error(
-                    self.declared.place, "certificates", f"{message} (If they may go, set strict: false.)"
-                )
-            else:
-                self.findings.warn(self.declared.place, "certificates", message)
+            self.findings.risk("certificate", self.declared.place, "certificates", message)
 
     def _check_valid(self, arriving: list[Certificate]) -> None:
         now = datetime.now(timezone.utc)

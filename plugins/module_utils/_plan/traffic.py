@@ -26,7 +26,7 @@ from .._routing.proofs import (
     moves_between,
     rival_pairs,
 )
-from .._routing.request import url_of
+from .._routing.request import as_bytes, parse_request, url_of
 from .._routing.router import Route, Router, router_for
 from .plan import ListenerPlan
 from .rule_changes import RuleChange
@@ -68,7 +68,104 @@ class Traffic:
 
     @cached_property
     def _comparison(self) -> Comparison:
-        return Comparison(self.before, self.after)
+        return Comparison(self.before, self.after, self._default_hosts or ())
+
+    @cached_property
+    def _default_hosts(self) -> set[str] | None:
+        """Of the hosts that only the default domain takes, those that have clients; None if all may have.
+
+        Where a listener must have a default domain, every new domain takes hosts from it that were never meant for it.
+        """
+        twins = self._dialect.default_domain_hosts(self._plan.listener)
+        return None if twins is None else {*twins, *self._plan.known_hosts}
+
+    def matters(self, move: Move) -> bool:
+        """Return whether a request has clients, and can really go from the one candidate to the other."""
+        return self._has_clients(move) and all(self.can_win(move, route) for route in (move.before, move.after))
+
+    def can_win(self, move: Move, route: Route) -> bool:
+        """Return whether a route's first candidate can get the request, as far as the order of rules is known."""
+        key = route.key
+        if key is None or route.certain or key not in self._shapes:
+            return True
+        path = self._shapes[key].path
+        # Such a rule is a candidate only since the service may redirect to it.
+        if path.kind is not PathKind.REGEX and as_bytes(path.text) == parse_request(move.request).path + "/":
+            return False
+        return not any(rival and self.wins_by_order(rival, key) for rival in route.keys[1:])
+
+    @cached_property
+    def _shapes(self) -> Mapping[Key, Shape]:
+        return {**self.before.shapes, **self.after.shapes}
+
+    def _has_clients(self, move: Move) -> bool:
+        if self._default_hosts is None or move.host in self._default_hosts:
+            return True
+        return any(shape and shape.kind is not HostKind.DEFAULT for shape in self.before.hosts.match(move.host).shapes)
+
+    def is_answered(self, move: Move) -> bool:
+        """Return whether a request that moves gets an answer today, or may."""
+        key = move.before.key
+        is_served = key is not None and key in self.was_served(move.before)
+        return is_served and key not in self.closed_before and self.matters(move)
+
+    @cached_property
+    def closed_before(self) -> set[Key]:
+        """The live rules that refuse their requests on purpose."""
+        dialect, declared = self._dialect, self._plan.closed
+        return {
+            key
+            for key, rule in self._plan.listener.rules.items()
+            if dialect.is_closed(rule) or (key in declared and not (rule.backends or dialect.answers_itself(rule)))
+        }
+
+    def is_closed_after(self, key: Key | None) -> bool:
+        rule = self._plan.outcome.get(key) if key else None
+        return rule is not None and (key in self._plan.closed or self._dialect.is_closed(rule))
+
+    def serves_after(self, key: Key | None) -> bool:
+        rule = self._plan.outcome.get(key) if key else None
+        return rule is not None and self._dialect.serves(rule) and not self.is_closed_after(key)
+
+    @cached_property
+    def new_domains(self) -> dict[str, RuleChange]:
+        """The domains that will begin to take hosts, each with its first rule."""
+        takes_requests, live = self._dialect.takes_requests, self._plan.listener
+        arriving = [
+            one for one in self._plan.rule_changes if one.after and self.reroutes(one) and takes_requests(one.after)
+        ]
+        if not arriving:
+            return {}
+        known = {"", *live.empty_domains, *(key.domain for key, rule in live.rules.items() if takes_requests(rule))}
+        first = {change.key.domain: change for change in reversed(arriving) if change.key.domain not in known}
+        return dict(reversed(first.items()))
+
+    @cached_property
+    def takeovers(self) -> dict[str, Takeover]:
+        """The new domains that will serve requests which another domain answers today, or may."""
+        found = {}
+        for domain in self.new_domains if self.anything_serves else ():
+            inquiry = ProofState()
+            moves = (move for move in self.around(domain, inquiry) if self.is_answered(move))
+            taken = (move for move in moves if move.after.key and move.after.key.domain == domain)
+            takeover = Takeover(
+                next((move for move in taken if self.serves_after(move.after.key)), None), inquiry.undecided
+            )
+            if takeover.possible:
+                found[domain] = takeover
+        return found
+
+    def wins_by_order(self, one: Key, other: Key) -> bool:
+        """Return whether, of two regexes on one domain, the first is known or bound to be the one that is asked first."""
+        shapes, created = self._shapes, self._plan.created
+        if one.domain != other.domain or any(shapes[key].path.kind is not PathKind.REGEX for key in (one, other)):
+            return False
+        if one in created and other in created:
+            return created.index(one) < created.index(other)
+        if one in created or other in created:
+            return (one in created) == self._dialect.newest_regex_wins
+        # No service reports the order. A rule inside another would get no request unless it won.
+        return find_path([shapes[one].path], [shapes[other].path]).no
 
     @cached_property
     def anything_serves(self) -> bool:
@@ -100,7 +197,7 @@ class Traffic:
             return Takeover()
         inquiry = ProofState()
         for move in self.of(change, inquiry):
-            if move.after.key == change.key and self.was_served(move.before):
+            if move.after.key == change.key and self.is_answered(move):
                 return Takeover(move)
         return Takeover(None, inquiry.undecided)
 

@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any, NamedTuple
@@ -27,6 +27,10 @@ class Move(NamedTuple):
     request: str
     before: Route
     after: Route
+
+    @property
+    def host(self) -> str:
+        return self.request.split("/")[2]
 
     @property
     def pair(self) -> Pair:
@@ -82,8 +86,9 @@ class _HostClass(NamedTuple):
 class Comparison:
     """Compares two routers. It remembers the classes of requests that it has worked out so far."""
 
-    def __init__(self, before: Router, after: Router) -> None:
-        self._before, self._after = before, after
+    def __init__(self, before: Router, after: Router, named_hosts: Collection[str] = ()) -> None:
+        """'named_hosts' each get moves of their own, where otherwise one host stands for all that are routed alike."""
+        self._before, self._after, self._named_hosts = before, after, named_hosts
         self._about_hosts = ProofState()
         self._paths: dict[tuple[HostShape | None, HostShape | None, tuple[bool, ...]], PathClasses | None] = {}
 
@@ -91,9 +96,9 @@ class Comparison:
     def _hosts(self) -> list[_HostClass]:
         classes: dict[object, _HostClass] = {}
         witnesses = HostClasses(_domains(self._before), _domains(self._after)).witnesses(self._about_hosts)
-        for host in witnesses:
+        for host in (*witnesses, *sorted(self._named_hosts)):
             found = _HostClass(host, self._before.hosts.match(host).shapes, self._after.hosts.match(host).shapes)
-            classes.setdefault(found[1:], found)
+            classes.setdefault(found if host in self._named_hosts else found[1:], found)
         return list(classes.values())
 
     @cached_property

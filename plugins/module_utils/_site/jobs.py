@@ -64,7 +64,7 @@ class RulesJobs:
         """Validate one listener's files, once."""
         key, options = tuple(sorted(file.place.file for file in files)), self._options
         if key not in self._declared:
-            findings, declaration = Findings(options.policy.strict), Declaration([])
+            findings, declaration = options.policy.findings(), Declaration([])
             try:
                 declaration = declare_task(options.dialect, options.params, files, self._site.pools, findings)
                 if not _is_only_a_listener(declaration):

@@ -12,13 +12,15 @@ from dataclasses import dataclass, replace
 from .._apply.pipeline import Run, preview
 from .._config.site import ListenerSelector
 from .._http.errors import CloudError
-from .._model.problems import Findings, RefusalError, refusal, shown
+from .._model.problems import RISKS, Findings, RefusalError, refusal, shown
 from .._model.rules import Key
 from .._plan.plan import ListenerPlan
 from .jobs import SiteJob, stray_rules
 from .resolve import side_by_side
 
 _NO_LIMIT = 1_000_000
+# The risks of a write, which are none of a comparison.
+_HARMS = frozenset(RISKS) - {"grammar", "quota"}
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,8 @@ def find_drift(jobs: Sequence[SiteJob], scope: str) -> tuple[SiteRun, list[Drift
     for job in jobs:
         purge = job.declaration.bounds_a_purge
         policy = replace(job.job.policy, purge=purge, purge_scope=scope, max_purge=_NO_LIMIT, min_serving=0)
-        opened.append(job.with_policy(policy))
+        findings = replace(job.findings, allow=job.findings.allow | _HARMS)
+        opened.append(replace(job.with_policy(policy), findings=findings))
     outcomes, drifts = _preview_all(opened), []
     for outcome in (outcome for outcome in outcomes if outcome.run and not outcome.failed):
         job, strays = outcome.job, []

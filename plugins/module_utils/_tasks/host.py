@@ -27,7 +27,7 @@ class HostOperation(Operation):
     """The job of the *_backend modules."""
 
     def settings(self) -> Sequence[Setting]:
-        policy = policy_settings("min_serving", "expect_plan", "strict", "wait_healthy")
+        policy = policy_settings("min_serving", "expect_plan", "strict", "allow", "wait_healthy")
         return (*host_settings(self.dialect), *policy, *RECORDS)
 
     def _run(self, where: Settings, check_mode: bool) -> Result:

@@ -31,7 +31,7 @@ class ListenerOperation(Operation):
     selector_names = ("load_balancer",)
 
     def settings(self) -> Sequence[Setting]:
-        return (*listener_settings(self.dialect), *policy_settings("expect_plan", "strict"), *_FILES)
+        return (*listener_settings(self.dialect), *policy_settings("expect_plan", "strict", "allow"), *_FILES)
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
         dialect, findings = self.dialect, self.findings

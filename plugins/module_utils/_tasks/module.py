@@ -46,7 +46,8 @@ def settings_spec(settings: Iterable[Setting]) -> Spec:
 def _option(setting: Setting) -> dict[str, Any]:
     option: dict[str, Any] = {"type": setting.kind.option_type, "required": setting.required}
     if setting in POLICY_SETTINGS:
-        option["default"] = getattr(Policy(), setting.name)
+        default = getattr(Policy(), setting.name)
+        option["default"] = list(default) if isinstance(default, tuple) else default
     inner = setting.kind
     if isinstance(inner, ListOf):
         inner = inner.item

@@ -26,7 +26,7 @@ from .._site.apply import apply_site
 from .._site.clouds import Clouds
 from .._site.jobs import SiteJob
 from .._site.plan import Outcome, plan_site
-from .results import Result, failure_result, notes_of
+from .results import Result, failure_result, findings_result
 
 _LONGEST_WAIT = 7 * 24 * 3600
 WEIGHTS_FILE = Setting("weights_file", FilePath())
@@ -65,7 +65,7 @@ class Operation(ABC):
             result = self._run(self.read(self.selectors), check_mode)
         except (RefusalError, SetupError, CloudError) as error:
             result = {"changed": False} | failure_result(error)
-        return result | {"notes": notes_of(self.findings)}
+        return result | findings_result(self.findings)
 
     def load(self, given: Settings) -> None:
         """Take a task's options, ready to be read."""
@@ -107,7 +107,7 @@ class Operation(ABC):
 
     def read_policy(self) -> Policy:
         policy = Policy(**self.read(POLICY_SETTINGS))
-        self.findings.strict = policy.strict
+        self.findings.strict, self.findings.allow = policy.strict, policy.findings().allow
         return policy
 
     def clouds(self) -> Clouds:
@@ -133,7 +133,7 @@ class Operation(ABC):
     def carry_out(self, job: SiteJob, check_mode: bool) -> tuple[Outcome, Run]:
         """Plan or apply a site of one job. Raises what came before there was a plan."""
         [outcome] = (plan_site if check_mode else apply_site)([job]).outcomes
-        self.findings.warnings += outcome.findings.warnings
+        self.findings.add(outcome.findings)
         if outcome.run is None:
             raise outcome.error or outcome.findings.as_refusal()
         return outcome, outcome.run

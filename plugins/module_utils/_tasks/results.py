@@ -90,6 +90,13 @@ def notes_of(findings: Findings) -> list[str]:
     return [in_task(problem) for problem in dict.fromkeys(findings.warnings)]
 
 
+def findings_result(findings: Findings) -> Result:
+    """Give a result its 'notes', and if the run has accepted risks, those as 'allowed'."""
+    accepted = [problem for problem in dict.fromkeys(findings.warnings) if problem in findings.allowed]
+    allowed = [{"risk": findings.allowed[problem], "message": in_task(problem)} for problem in accepted]
+    return {"notes": notes_of(findings)} | ({"allowed": allowed} if allowed else {})
+
+
 def rules_result(outcome: Outcome, run: Run, single: bool, check_mode: bool) -> Result:
     """Describe the run of a job on one listener's rules. With 'single', the result has that one rule."""
     dialect, plan, declaration = outcome.job.adapter.dialect, outcome.plan, outcome.job.declaration

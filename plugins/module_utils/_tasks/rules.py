@@ -12,6 +12,7 @@ from .._apply.pipeline import Job
 from .._config.locations import SELECTORS, Locations
 from .._config.pools import POOL_SETTINGS, Percentage
 from .._config.rules import (
+    CLOSED,
     DOMAINS,
     EXPECT,
     KEY_SETTINGS,
@@ -49,7 +50,9 @@ class OneListenerOperation(Operation):
     """What the operations on one listener's rules share: their options."""
 
     def settings(self) -> Sequence[Setting]:
-        policy = policy_settings("min_serving", "min_healthy", "keep_weights", "expect_plan", "batch_size", "strict")
+        policy = policy_settings(
+            "min_serving", "min_healthy", "keep_weights", "expect_plan", "batch_size", "strict", "allow"
+        )
         return (
             *self.dialect.settings,
             backends_setting(self.dialect),
@@ -94,7 +97,7 @@ class RulesOperation(OneListenerOperation):
     required = ()
 
     def settings(self) -> Sequence[Setting]:
-        one_rule = (*KEY_SETTINGS, DOMAINS, STATE, *POOL_SETTINGS)
+        one_rule = (*KEY_SETTINGS, DOMAINS, STATE, CLOSED, *POOL_SETTINGS)
         lists = (Setting("rules", ListOf(UnreadMapping())), Setting("src", Unread()), Setting("pools", UnreadMapping()))
         purge = (*policy_settings("purge", "purge_scope", "max_purge"), *SCOPE_SETTINGS)
         return (*one_rule, *redirect_settings(self.dialect), *lists, SHIFT, *purge, _FORCE, *super().settings())

@@ -23,6 +23,7 @@ _OPTIONS = (
     "port",
     "require_bound",
     "min_serving",
+    "allow",
     "wait_healthy",
     "wait_timeout",
     "weights_file",

@@ -14,7 +14,7 @@ from ...module_utils._model.files import check_regular, write_atomically
 from ...module_utils._model.problems import Problem, RefusalError, refusal
 from ...module_utils._site.plan import Outcome, SiteRun
 from ...module_utils._tasks.channel import masked
-from ...module_utils._tasks.results import Result, failure_result, notes_of, rules_result
+from ...module_utils._tasks.results import Result, failure_result, findings_result, rules_result
 from .._review.report import report
 from .context import Context
 
@@ -66,7 +66,7 @@ def _listener_result(outcome: Outcome, is_plan: bool) -> Result:
         )
     if outcome.failed:
         result["failed"] = True
-    return result | {"notes": notes_of(outcome.findings)} | outcome.job.selector._asdict()
+    return result | findings_result(outcome.findings) | outcome.job.selector._asdict()
 
 
 def _combined(run: SiteRun, parts: list[Result]) -> Result:

@@ -23,7 +23,7 @@ from .connection import connected, connected_to_target, task_params
 from .context import PREFIX, Context, selection_in
 
 # The role's variables that are options of the rule modules: those that say what is declared, and those of a write.
-_DECLARING = ("load_balancer", "listener", "pools", "owns", "ignore", "keep_weights", "strict", "weights_file")
+_DECLARING = ("load_balancer", "listener", "pools", "owns", "ignore", "keep_weights", "strict", "allow", "weights_file")
 WRITING = ("purge", "purge_scope", "max_purge", "min_serving", "min_healthy", "expect_plan", "backup_file", "log_file")
 ACCESS_LOG = ("access_log", "access_log_host", "max_moved")
 
@@ -87,7 +87,8 @@ class SiteCommand:
         jobs = []
         for target in targets:
             provider = target.selector.provider
-            findings = replace(self.findings.copy(), strict=options[provider].policy.strict)
+            findings = options[provider].policy.findings()
+            findings.add(self.findings)
             jobs.append(makers[provider].job(target, self.clouds.adapter(provider, target.ref.balancer), findings))
         return jobs
 

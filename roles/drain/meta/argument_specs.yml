@@ -49,6 +49,10 @@ argument_specs:
         description: Refuse to leave any rule with fewer serving backends than this.
         type: int
         default: 1
+      drain_allow:
+        description: The risks that the run accepts, such as V(unserved). Each refusal names its word.
+        type: list
+        elements: str
       drain_seconds:
         description: How long to let open connections finish after the drain.
         type: int

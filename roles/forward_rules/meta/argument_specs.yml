@@ -229,6 +229,10 @@ argument_specs:
         description: For V(migrate) and V(import_nginx), each old host's new id or address.
         type: dict
         default: {}
+      forward_rules_allow:
+        description: The risks that the run accepts, such as V(gap). Each refusal names its word.
+        type: list
+        elements: str
       forward_rules_max_rules:
         description: For V(check), the account's quota of rules for each CLB listener. A listener with more is then an error.
         type: int

@@ -142,7 +142,7 @@ class BindingSchedule(RuleSchedule):
     def _to_park(self) -> list[RuleChange]:
         """Return the new rules that would take served requests before their backends or redirect are ready."""
         creates = [change for change in self.kept if change.action == CREATE]
-        serving = {key.domain for key, rule in self.plan.listener.rules.items() if self.dialect.serves(rule)}
+        serving = {key.domain for key, rule in self.plan.listener.rules.items() if self.dialect.may_serve(rule)}
         unready = {one for one in creates if one.declares_backends or one.rule.redirect}
         waiting = [one for one in creates if one.leftover or (one in unready and one.key.domain in serving)]
         # A rename may count as the creation of a regex, so a domain's new regexes all take the same way.

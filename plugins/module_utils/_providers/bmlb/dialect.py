@@ -73,7 +73,7 @@ class BmlbDialect(tencent.TencentDialect):
             return  # already reported, as a matter of grammar
         if host_matches(tencent.host_shape(after.key.domain), probed) is False:
             message = f"{shown(probed)} does not match the rule's domain {shown(after.key.domain)}. Give one that does."
-            findings.error_if_strict(place, "health_domain", message)
+            findings.risk("grammar", place, "health_domain", message)
 
     def check_listener(self, declared: DeclaredListener, before: Listener, after: Listener, findings: Findings) -> None:
         place = declared.place

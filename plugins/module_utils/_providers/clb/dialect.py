@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -55,12 +55,12 @@ def _check_rerun_could_finish(declared: DeclaredListener, before: Listener, find
         ("certificates", declared.certificates, listing(had.ids) if had.ids and before.rules else ""),
         ("client_ca", declared.client_ca, had.client_ca),
     ):
-        if ids and given is None and findings.strict:
+        if ids and given is None:
             message = (
                 f"is required to turn SNI on, or a task that stops half-way would lose the listener's {ids} for good. "
-                "Give it; an id will do. (To take the risk, set strict: false.)"
+                "Give it; an id will do."
             )
-            findings.error(declared.place, name, message)
+            findings.risk("exposed" if name == "client_ca" else "certificate", declared.place, name, message)
 
 
 def check_domain_settings(dialect: Dialect, rules: list[DeclaredRule], findings: Findings) -> None:
@@ -229,6 +229,7 @@ class ClbDialect(tencent.TencentDialect):
     backends_quota = Quota("backends", 100, "backend", "rule")
     quotas_are_fixed = False
     rules_redirect = True
+    renames_domains = True
     id_names = ("location_id",)
     max_domain_length = 120
     max_url_length = 200
@@ -264,7 +265,7 @@ class ClbDialect(tencent.TencentDialect):
         return faults
 
     def report_missing_slash(self, place: Place, option: str, message: str, findings: Findings) -> None:
-        findings.error_if_strict(place, option, message)
+        findings.risk("grammar", place, option, message)
 
     def check_declared(self, rules: list[DeclaredRule], findings: Findings) -> None:
         check_domain_settings(self, rules, findings)
@@ -333,6 +334,16 @@ class ClbDialect(tencent.TencentDialect):
 
     def answers_itself(self, rule: Rule) -> bool:
         return bool(rule.redirect or _fact(rule, "served_by"))
+
+    def settings_of_closed(self, key: Key) -> Settings:
+        return {} if tencent.host_shape(key.domain).kind is HostKind.EXACT else {"health_check": False}
+
+    def default_domain_hosts(self, listener: Listener) -> Collection[str] | None:
+        default = next((key.domain for key, rule in listener.rules.items() if rule.settings.get("default_domain")), "")
+        if default == _NAMELESS_DEFAULT:
+            return None
+        bare = default.removeprefix("*.").removeprefix("www.")
+        return (bare, f"www.{bare}")
 
     def routing_signature(self, rule: Rule) -> object:
         return rule.key, bool(rule.settings.get("default_domain"))

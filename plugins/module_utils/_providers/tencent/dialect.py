@@ -102,14 +102,14 @@ class TencentDialect(Dialect):
 
     def check_domain(self, domain: str, settings: Settings, place: Place, findings: Findings) -> None:
         for fault in self.domain_faults(domain):
-            findings.error_if_strict(place, "domain", f"{shown(domain)} {fault}")
+            findings.risk("grammar", place, "domain", f"{shown(domain)} {fault}")
 
     def check_url(self, url: str, place: Place, option: str, findings: Findings) -> None:
         modifier, text = split_url(url)
         if text.startswith(PARKED_PATH):
             findings.error(place, option, f"{PARKED_PATH} is reserved for rules that wait for their backends.")
         for fault in self._url_faults(modifier, text):
-            findings.error_if_strict(place, option, f"{shown(url)} {fault}")
+            findings.risk("grammar", place, option, f"{shown(url)} {fault}")
         if text[:1] not in ("/", "^", "") and not modifier.startswith("~"):
             message = f"{shown(url)} can never match, since every path starts with '/'. Add one."
             self.report_missing_slash(place, option, message, findings)

@@ -7,6 +7,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from types import MappingProxyType
 
 from ..._config.values import SPACES, Boolean, Choice, Integer, Text, forbidden_characters
 from ..._model.dialect import (
@@ -53,6 +54,7 @@ _NO_RULE_REDIRECTS = (
     "To send all of an HTTP listener's requests to HTTPS, give the listener redirect_port."
 )
 _MAX_LENGTH = 255
+_FORBIDDEN = 403
 
 
 def _default_match_mode(domain: str) -> str:
@@ -151,6 +153,9 @@ class UcloudAlbDialect(Dialect):
     drains_by_disabling = True
     deletes_domain_at_once = False
     ranks_paths = False
+    catch_all_url = "^/"
+    newest_regex_wins = True
+    closing_settings = MappingProxyType({"fixed_response": {"status": _FORBIDDEN}})
     caveat = (
         "On UCloud ALB, health checks, stickiness and the scheduler belong to the listener, and are not converted. "
         f"Weights count only under {WEIGHTED}."
@@ -175,17 +180,17 @@ class UcloudAlbDialect(Dialect):
         if mode == "wildcard" and (domain.count("*") > 1 or "*" in re.sub(r":\d+$", "", domain)[1:-1]):
             faults.append("is not a valid wildcard. Use one '*', first or last, or set match_mode: regex.")
         for fault in faults:
-            findings.error_if_strict(place, "domain", f"{shown(domain)} {fault}")
+            findings.risk("grammar", place, "domain", f"{shown(domain)} {fault}")
         if domain.startswith("~"):
             findings.warn(place, "domain", f"{shown(domain)} can never match: a regex takes no '~' here. Remove it.")
 
     def check_url(self, url: str, place: Place, option: str, findings: Findings) -> None:
         if url.startswith(("~", "^~", "=")):
             message = f"{shown(url)} starts with a modifier, but url is a bare regex here. Write ^/prefix or ^/exact$."
-            findings.error_if_strict(place, option, message)
+            findings.risk("grammar", place, option, message)
             return
         for fault in _grammar_faults(url, _PATH_CHARACTERS, is_regex=True):
-            findings.error_if_strict(place, option, f"{shown(url)} {fault}")
+            findings.risk("grammar", place, option, f"{shown(url)} {fault}")
 
     def creation_faults(self, key: Key) -> list[tuple[str, str]]:
         if not _NAME.fullmatch(key.domain) and max(map(len, key.domain.split("."))) > 63:
@@ -277,6 +282,9 @@ class UcloudAlbDialect(Dialect):
 
     def answers_itself(self, rule: Rule) -> bool:
         return bool(rule.settings.get("fixed_response"))
+
+    def is_closed(self, rule: Rule) -> bool:
+        return (rule.settings.get("fixed_response") or {}).get("status") == _FORBIDDEN
 
     def takes_requests(self, rule: Rule) -> bool:
         if has_unknown_conditions(rule.key):
