@@ -229,6 +229,10 @@ def proofs(bench):
 
     rules = listener(5000)
     check_run("Check run, one new regex among 5,000 rules", rules[:50] + rules[51:], ["~^/[^/]+/settings$"], 4)
+    bench.seed(served := listener(4900, backends=1))
+    src = bench.save("rules.json", served + listener(5000, backends=1)[4900:])
+    title = "Check run, one new domain among 5,000 rules that serve"
+    bench.against_ping(title, lambda src=src: bench.task("--check", "--diff", src=src), 2)
     forms = ("~/tag{}/", r"~^/[^/]+/item{}/\d+$", r"~*\.(png|gif){}$", "~^/(en|de)/shop{}/")
     regexes = [forms[number % 4].format(number) for number in range(99)]
     check_run("Check run, a domain filled to 100 rules with new regexes", rules[:1], regexes, 6)

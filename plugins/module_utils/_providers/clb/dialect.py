@@ -39,13 +39,13 @@ def check_sni(declared: DeclaredListener, before: Listener, after: Listener, fin
         findings.error(declared.place, "sni", f"is on for {before.ref}, and CLB cannot turn it off. {way_out}")
     elif will_be_on and not was_on and before.ref.protocol == "https":
         _check_rerun_could_finish(declared, before, findings)
-        if not before.rules:
-            return
-        message = (
-            "is turned on, which cannot be undone. Each domain then gets its certificate in a write of its own, and "
-            "HTTPS may fail for it until then. If the task stops half-way, run it again with certificates and any client_ca."
-        )
-        findings.warn(declared.place, "sni", message)
+        if serving := [key for key, rule in before.rules.items() if rule.backends or rule.redirect]:
+            message = (
+                "is turned on, which cannot be undone. Each domain then gets its certificate in a write of its own, so "
+                f"requests such as https://{serving[0].domain}/ may fail until then. To add a name with no gap, bind one "
+                "certificate that covers all: certificates: [{cert_file: fullchain.pem, key_file: privkey.pem}]."
+            )
+            findings.risk("gap", declared.place, "sni", message)
 
 
 def _check_rerun_could_finish(declared: DeclaredListener, before: Listener, findings: Findings) -> None:
@@ -263,9 +263,6 @@ class ClbDialect(tencent.TencentDialect):
             way_out = f"Use letters, digits and {' '.join(_REGEX_PATH_CHARACTERS)}; a dot matches any character."
             faults.append(("url", f"{shown(key.url)} contains {found}. {way_out}"))
         return faults
-
-    def report_missing_slash(self, place: Place, option: str, message: str, findings: Findings) -> None:
-        findings.risk("grammar", place, option, message)
 
     def check_declared(self, rules: list[DeclaredRule], findings: Findings) -> None:
         check_domain_settings(self, rules, findings)

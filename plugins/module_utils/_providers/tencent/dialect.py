@@ -112,11 +112,7 @@ class TencentDialect(Dialect):
             findings.risk("grammar", place, option, f"{shown(url)} {fault}")
         if text[:1] not in ("/", "^", "") and not modifier.startswith("~"):
             message = f"{shown(url)} can never match, since every path starts with '/'. Add one."
-            self.report_missing_slash(place, option, message, findings)
-
-    def report_missing_slash(self, place: Place, option: str, message: str, findings: Findings) -> None:
-        """Report a plain url without its leading slash, which not every service's grammar forbids."""
-        findings.warn(place, option, message)
+            findings.risk("grammar", place, option, message)
 
     def domain_faults(self, domain: str) -> list[str]:
         """Return what the service's grammar refuses in a domain."""

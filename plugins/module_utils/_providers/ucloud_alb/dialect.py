@@ -182,7 +182,9 @@ class UcloudAlbDialect(Dialect):
         for fault in faults:
             findings.risk("grammar", place, "domain", f"{shown(domain)} {fault}")
         if domain.startswith("~"):
-            findings.warn(place, "domain", f"{shown(domain)} can never match: a regex takes no '~' here. Remove it.")
+            findings.risk(
+                "grammar", place, "domain", f"{shown(domain)} can never match: a regex takes no '~' here. Remove it."
+            )
 
     def check_url(self, url: str, place: Place, option: str, findings: Findings) -> None:
         if url.startswith(("~", "^~", "=")):

@@ -197,7 +197,7 @@ def check_listener_settings(before: Listener, after: Listener, place: Place, fin
     if changed.get("redirect_port") and after.ref.protocol == "http":
         _check_redirect(after, place, findings)
     if "scheduler" in changed and before.settings.get("scheduler") == WEIGHTED:
-        _warn_of_lost_weights(after, place, findings)
+        _check_weights_count(after, place, findings)
     if changed.get("sticky_cookie") and not after.settings.get("sticky_sessions"):
         findings.warn(place, "sticky_cookie", "has no effect without sticky_sessions: true.")
     _check_probe(after, changed, place, findings)
@@ -216,11 +216,13 @@ def _check_redirect(listener: Listener, place: Place, findings: Findings) -> Non
     findings.warn(place, "redirect_port", message)
 
 
-def _warn_of_lost_weights(listener: Listener, place: Place, findings: Findings) -> None:
+def _check_weights_count(listener: Listener, place: Place, findings: Findings) -> None:
     uneven = [key for key, rule in listener.rules.items() if len({one.weight for one in rule.backends.values()}) > 1]
     if uneven:
-        message = f"{listener.settings['scheduler']} ignores weights, so the uneven ones of {listing(uneven, 5)} stop counting."
-        findings.warn(place, "scheduler", message)
+        message = f"{listener.settings['scheduler']} ignores weights, so the uneven ones of {listing(uneven, 5)} would stop counting."
+        findings.error(
+            place, "scheduler", f"{message} Give each of those rules equal weights first, or keep {WEIGHTED}."
+        )
 
 
 def _check_probe(listener: Listener, changed: Settings, place: Place, findings: Findings) -> None:
