@@ -17,6 +17,9 @@ COLLECTION := ansible_collections/l7lb/cloud
 # $(call within,VENV) COMMAND runs a command in a virtual environment that can find this collection.
 within = PATH="$(CURDIR)/$(1)/bin:$$PATH" ANSIBLE_COLLECTIONS_PATH="$(CURDIR)/.collections" LC_ALL=C.UTF-8 </dev/null
 
+# $(call output_sync,MODE) is that option of make, in the versions that have it.
+output_sync = $(if $(filter output-sync,$(.FEATURES)),--output-sync=$(1))
+
 PYTEST := PYTHONPATH="$(CURDIR)/.collections" python -B -m pytest -q -n auto -p no:cacheprovider
 # What `make quick` runs, less the tests marked as slow: the shared floors, and the guards on every provider.
 QUICK_TESTS := $(addprefix tests/unit/plugins/module_utils/,_apply _client _input _operations _planning _routing) \
@@ -27,7 +30,7 @@ export ANSIBLE_INVENTORY_UNPARSED_WARNING := false
 export ANSIBLE_LOCALHOST_WARNING := false
 export PYTHONWARNINGS ?= ignore:DSA is deprecated
 
-.PHONY: help demo dist docs schema benchmark simulate quick test static lint sanity units integration installs coverage matrix clean prepare
+.PHONY: help demo dist docs schema benchmark simulate sweep quick test static lint sanity units live-units integration installs coverage matrix clean prepare
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
@@ -54,16 +57,23 @@ schema: $(RUN)/installed prepare ## Write schemas/rules.schema.json from the set
 benchmark: $(RUN)/installed prepare ## Run the benchmark, or only CASES=name
 	@$(call within,$(RUN)) python -B tests/benchmark/run.py $(CASES)
 
-simulate: $(RUN)/installed prepare ## Play 5,000 simulated histories of each family, or HISTORIES=count, or tell the story of SEED=number
+simulate: $(RUN)/installed prepare $(if $(SEED),,sweep) ## Sweep, and play 5,000 simulated histories of each family, or HISTORIES=count; or tell the story of SEED=number
 	@$(call within,$(RUN)) PYTHONPATH=.collections:roles/sandbox/files python -B tests/unit/simulation/simulate.py \
 		$(addprefix --histories=,$(HISTORIES)) $(addprefix --seed=,$(SEED))
+
+sweep: $(DEV)/bin/nginx prepare ## Put each kind of fault at each call of each API, where `make test` takes each class once
+	@$(call within,$(DEV)) L7LB_FULL_SWEEP=1 $(PYTEST) -m sweep tests/unit
 
 quick: static $(DEV)/bin/nginx ## Run ruff, mypy and the fast unit tests, or those in TESTS=path
 	@$(call within,$(DEV)) $(PYTEST) -m 'not slow' $(or $(TESTS),$(QUICK_TESTS))
 
 # The unit tests take longest. The other checks run beside them, one by one, and use the time that they spend waiting.
 test: $(DEV)/bin/nginx prepare ## Run the five checks below
-	@$(MAKE) -j2 $(if $(filter output-sync,$(.FEATURES)),--output-sync) units lint sanity integration installs
+	@$(MAKE) -j2 --no-print-directory $(call output_sync,target) live-units lint sanity integration installs
+
+# Each other check prints its output in one piece as it ends. The unit tests show their progress meanwhile.
+live-units:
+	@$(MAKE) $(call output_sync,none) units
 
 static: $(DEV)/installed prepare ## Run ruff and mypy
 	$(DEV)/bin/ruff check .

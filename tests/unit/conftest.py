@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 import datetime
+import gc
 import ipaddress
 import os
 import sys
@@ -16,6 +17,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from hypothesis import HealthCheck, Phase, settings
+
+from ansible_collections.l7lb.cloud.tests.unit.support import sweeps
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "roles" / "sandbox" / "files"))
 
@@ -36,10 +39,25 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     # Here, since ansible-test does not read pyproject.toml.
     config.addinivalue_line("markers", "slow: left out of `make quick`, as every property test is")
+    config.addinivalue_line("markers", "sweep: tries more cases under `make sweep`")
     # ansible-test forks for each test, and its loader keeps no bytecode, so every test would compile the plugins anew.
     # The tests need no process of their own: `make quick` and `make coverage` run them without.
     if forking := config.pluginmanager.get_plugin("ansible_forked"):
         config.pluginmanager.unregister(forking)
+
+
+def pytest_collection_finish():
+    # All that is loaded by now stays to the end, so the garbage collector need not look through it again and again.
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def startup_cache(tmp_path_factory):
+    """Give support/startup/sitecustomize.py a folder for what Ansible's commands can share."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("L7LB_TEST_CACHE", str(tmp_path_factory.mktemp("startup")))
+        yield
 
 
 @pytest.fixture(autouse=True)
@@ -82,6 +100,12 @@ def bmlb(request, start_cloud):
 @pytest.fixture(params=["bmlb2", "bmlb3", "clb", "ucloud_alb"])
 def cloud(request, start_cloud):
     """Every API in turn: what uses this fixture is the contract that all providers keep."""
+    return start_cloud(request.param)
+
+
+@pytest.fixture(params=sweeps.cases(["bmlb3", "clb", "ucloud_alb"], ["bmlb2"]))
+def provider_cloud(request, start_cloud):
+    """One API of each provider, for costly tests of what BMLB's two APIs share. A full sweep takes both."""
     return start_cloud(request.param)
 
 

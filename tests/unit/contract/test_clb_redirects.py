@@ -12,6 +12,7 @@ import pytest
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.parking import parked
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import Key
 from ansible_collections.l7lb.cloud.tests.unit.specs.test_against_sdk_models import faults, shape_of
+from ansible_collections.l7lb.cloud.tests.unit.support import sweeps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, statuses
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import convert, lint, route, tidy
 from ansible_collections.l7lb.cloud.tests.unit.support.scenes import (
@@ -221,7 +222,8 @@ def test_the_filters_know_redirects(tmp_path):
         assert [problem["level"] for problem in lint(site(tmp_path, rules, [target]))] == levels
 
 
-@pytest.mark.parametrize("kind", ["busy", "internal_error", "lost_reply", "failed_task", "stuck_task"])
+@pytest.mark.sweep
+@pytest.mark.parametrize("kind", sweeps.cases(["internal_error", "lost_reply", "failed_task"], ["busy", "stuck_task"]))
 def test_a_fault_at_each_write(clb, kind):
     live = [rule("/", 1), *(rule(url, redirect=to("/")) for url in ("/changed", "/ended", "/gone"))]
     rules = [rule("/", 1), rule("/changed", redirect=to("/", code=302)), rule("/ended", 2, redirect=False)]

@@ -1,11 +1,15 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Each kind of fault at each call of a mixed run: it converges, or its report is true, and a rerun converges."""
+"""A fault at a call of a mixed run: it converges, or its report is true, and a rerun converges.
+
+Each class of fault meets each action of each API once. A full sweep puts each kind of fault at each call.
+"""
 
 from __future__ import annotations
 
 import pytest
 
+from ansible_collections.l7lb.cloud.tests.unit.support import sweeps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of
 
 PASSING = ("throttled", "busy", "internal_error", "bad_gateway", "lost_reply", "timeout")
@@ -22,6 +26,19 @@ HARD_READINGS = {
     "clb": {"omitted_on_modify": "reset", "visible": "at_once"},
     "ucloud_alb": {"omitted_on_modify": "reset", "duplicates": "accept", "new_targets": "join_default"},
 }
+# One fault of each class: the call is turned away, may have landed, has landed unheard, or its cloud task goes wrong.
+CLASSES = [
+    ("busy", "plain"),
+    ("internal_error", "hard"),
+    ("lost_reply", "plain"),
+    ("failed_task", "hard"),
+    ("stuck_task", "plain"),
+]
+# The client sorts each of these into one of those classes.
+LOOKALIKES = [("throttled", "plain"), ("bad_gateway", "plain"), ("timeout", "plain")]
+OTHER_READINGS = [("internal_error", "plain"), ("lost_reply", "hard"), ("failed_task", "plain"), ("stuck_task", "hard")]
+
+pytestmark = pytest.mark.sweep
 
 
 class MixedRun:
@@ -56,15 +73,23 @@ class MixedRun:
         return self.cloud.snapshot()
 
     def places(self, kind):
-        """Where to put a fault, with the call there. Most kinds are alike to a read, so they take each action once."""
-        seen = set()
+        """List where to put a fault, with the call there."""
+        seen, places = set(), []
         for at, call in enumerate(self.calls, 1):
             is_new = call["action"] not in seen
             seen.add(call["action"])
-            if call["write"] or (
-                kind not in TASK_FAULTS and (is_new or "Task" in call["action"] or kind == "internal_error")
-            ):
-                yield at, call
+            if kind in TASK_FAULTS and not call["write"]:
+                continue
+            # Most kinds are alike to a read, so even a full sweep takes most reads once.
+            is_worth_repeating = call["write"] or "Task" in call["action"] or kind == "internal_error"
+            if is_new or (sweeps.IS_FULL and is_worth_repeating):
+                places.append((at, call))
+        return places
+
+    def few_places(self, kind):
+        """List the first read and the first write, or in a full sweep all places."""
+        places = self.places(kind)
+        return places if sweeps.IS_FULL else [places[0], next(place for place in places if place[1]["write"])]
 
     def attempt(self, **options):
         return self.cloud.attempt(rules=self.rules, purge=True, wait_timeout=30, **options)
@@ -98,15 +123,11 @@ class MixedRun:
         assert state[key_of(self.live[0])] == self.initial[key_of(self.live[0])]
 
 
-@pytest.mark.parametrize(
-    ("kind", "reading"),
-    [(kind, "plain") for kind in (*PASSING, *TASK_FAULTS)]
-    + [(kind, "hard") for kind in ("internal_error", "lost_reply", *TASK_FAULTS)],
-)
+@pytest.mark.parametrize(("kind", "reading"), sweeps.cases(CLASSES + LOOKALIKES, OTHER_READINGS))
 def test_one_fault(cloud, kind, reading):
     run = MixedRun(cloud, HARD_READINGS[cloud.provider] if reading == "hard" else {})
     assert run.final != run.initial
-    for at, call in run.places(kind):
+    for at, call in run.few_places(kind) if (kind, reading) in LOOKALIKES else run.places(kind):
         result = run.suffer(kind, at, times=1)
         # A create that may have landed is the one write that is never sent again.
         never_resent = call["action"] in ("CreateRule", "AddTargets") and cloud.provider == "ucloud_alb"
@@ -115,9 +136,10 @@ def test_one_fault(cloud, kind, reading):
 
 
 @pytest.mark.parametrize("kind", ["busy", "internal_error", "lost_reply"])
-def test_a_fault_that_stays(cloud, kind):
-    run = MixedRun(cloud, {})
-    for at, _call in run.places(kind):
+def test_a_fault_that_stays(provider_cloud, kind):
+    run = MixedRun(provider_cloud, {})
+    # A lost reply is the hardest to report truly, since its write has landed.
+    for at, _call in run.places(kind) if kind == "lost_reply" else run.few_places(kind):
         assert run.suffer(kind, at, times=0)["failed"]
 
 
@@ -146,7 +168,8 @@ class BatchRun(MixedRun):
 def test_one_fault_among_batches(start_cloud, kind, option, reading):
     run = BatchRun(start_cloud("clb"), {option: reading})
     assert len({call["action"] for call in run.calls if call["action"].startswith("Batch")}) == 3
-    for at, call in run.places(kind):
-        if call["write"] or ("Task" in call["action"] and run.calls[at - 2]["action"].startswith("Batch")):
+    for at, call in enumerate(run.calls, 1):
+        follows_batch = "Task" in call["action"] and run.calls[at - 2]["action"].startswith("Batch")
+        if call["write"] or (follows_batch and kind not in TASK_FAULTS):
             result = run.suffer(kind, at, times=1)
             assert kind in TASK_FAULTS or not result.get("failed"), (call["action"], result["msg"])

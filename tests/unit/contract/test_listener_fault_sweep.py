@@ -1,11 +1,12 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Each kind of fault at each write of a listener's life: the report is true, and a rerun converges with no duplicate."""
+"""Each class of fault at each write of a listener's life: the report is true, and a rerun converges with no duplicate."""
 
 from __future__ import annotations
 
 import pytest
 
+from ansible_collections.l7lb.cloud.tests.unit.support import sweeps
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 
@@ -16,7 +17,7 @@ STEPS = (
     {"state": "absent", "force": True},
 )
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.sweep]
 
 
 def state(cloud):
@@ -27,7 +28,7 @@ def state(cloud):
     return [(one["name"], [chains[bound] for bound in one["certificates"]]) for one in listeners]
 
 
-@pytest.mark.parametrize("kind", ["busy", "internal_error", "lost_reply", "failed_task", "stuck_task"])
+@pytest.mark.parametrize("kind", sweeps.cases(["internal_error", "lost_reply", "failed_task"], ["busy", "stuck_task"]))
 def test_one_fault(cloud, kind):
     def run(step):
         return cloud.run("listener", port=8443, wait_timeout=30, **step)
@@ -43,7 +44,7 @@ def test_one_fault(cloud, kind):
         initial = state(cloud)
         succeeded(run(step))
         writes, final, uploads = list(cloud.writes), state(cloud), len(cloud.sandbox.state()["certificates"])
-        for at, action in enumerate(writes, 1):
+        for at, action in sweeps.numbered_writes(writes):
             prepare(STEPS[:number])
             cloud.sandbox.inject(kind, at=at, writes_only=True)
             result = run(step)

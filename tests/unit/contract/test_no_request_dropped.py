@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ansible_collections.l7lb.cloud.tests.unit.support import strategies
+from ansible_collections.l7lb.cloud.tests.unit.support import strategies, sweeps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes
 from ansible_collections.l7lb.cloud.tests.unit.support.matcher import served
 
@@ -49,13 +49,17 @@ class Watch:
 
 
 @pytest.mark.slow
-def test_requests_are_served_at_each_step_also_when_the_run_stops_and_is_run_again(cloud):
+@pytest.mark.sweep
+def test_requests_are_served_at_each_step_also_when_the_run_stops_and_is_run_again(provider_cloud):
+    cloud = provider_cloud
     checked = {} if cloud.provider == "ucloud_alb" else {"health_check": st.just(True)}
     rule_sets = strategies.rule_sets(cloud, checked | {"backends": strategies.backends(cloud, 1)}, settings=False)
     anchor = cloud.checked("first.example", "/", [1])
+    two_stops = st.lists(st.integers(1, 12), min_size=2, max_size=2)
+    stop_lists = two_stops.map(lambda stops: sweeps.cases(stops[:1], stops[1:]))
     promises = []
 
-    @given(rule_sets, rule_sets, strategies.readings(cloud), st.lists(st.integers(1, 12), min_size=2, max_size=2))
+    @given(rule_sets, rule_sets, strategies.readings(cloud), stop_lists)
     def holds(live, declared, reading, stops):
         task = {"rules": [anchor, *declared], "purge": True, "purge_scope": "listener", "wait_timeout": 20}
         watch = Watch(cloud, [anchor, *live], reading)

@@ -216,7 +216,9 @@ def share_of(cloud, numbers):
 
 
 @pytest.mark.slow
-def test_a_split_comes_within_a_point_or_is_refused_with_the_nearest_and_a_second_run_is_quiet(cloud):
+@pytest.mark.sweep
+def test_a_split_comes_within_a_point_or_is_refused_with_the_nearest_and_a_second_run_is_quiet(provider_cloud):
+    cloud = provider_cloud
     outcomes = set()
 
     @settings(max_examples=15)
