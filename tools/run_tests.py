@@ -35,6 +35,13 @@ arguments = [argument for argument in sys.argv[1:] if argument not in ("--no-set
 sys.exit(subprocess.call([{sys.executable!r}, "-m", "pip", "--python", sys.executable, "install", *arguments]))
 """
 
+# Sanity's checks import each file afresh, with all that it needs, so they gain from the tests' cache of compiled code.
+# ansible-test passes on no variable of ours. Its collections path is the throw-away folder, which will do for a cache.
+STARTUP = ROOT / "tests/unit/support/startup/sitecustomize.py"
+STARTUP_HOOK = (
+    'import os; os.environ["L7LB_TEST_CACHE"] = os.environ.get("ANSIBLE_COLLECTIONS_PATH", ""); import l7lb_startup\n'
+)
+
 
 def copy_collection(copy: Path) -> None:
     """Copy what git tracks or would track; without git, all but the hidden files and caches."""
@@ -60,6 +67,13 @@ def pip_configuration() -> str:
     return "[global]\n" + "".join(f"{name} = {value}\n" for name, value in settings.items())
 
 
+def install_startup() -> None:
+    """Have the Python of each sanity environment run STARTUP as it starts."""
+    for packages in SANITY_HOME.glob(".ansible/test/venv/*/*/*/lib/python*/site-packages"):
+        shutil.copyfile(STARTUP, packages / "l7lb_startup.py")
+        (packages / "l7lb_startup.pth").write_text(STARTUP_HOOK, encoding="utf-8")
+
+
 def prime_sanity(command: list[str], copy: Path, environment: dict[str, str]) -> None:
     """Build any missing sanity environments, one run at a time."""
     SANITY_HOME.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -72,6 +86,7 @@ def prime_sanity(command: list[str], copy: Path, environment: dict[str, str]) ->
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_text(text, encoding="utf-8")
             subprocess.run([*command, "--prime-venvs"], cwd=copy, env=environment, check=True)
+            install_startup()
         finally:
             for path in files:  # an index URL can hold a password
                 path.unlink(missing_ok=True)

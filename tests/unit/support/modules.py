@@ -20,6 +20,8 @@ import ansible_collections.l7lb.cloud.plugins.module_utils._model.rules as ancho
 
 # Not resolved: the checkout may be reached through a link below ansible_collections.
 ROOT = Path(anchor.__file__).parents[3]
+# Settings that make Ansible's commands cheaper, and change nothing that they do.
+STARTUP = ROOT / "tests/unit/support/startup"
 
 try:
     from ansible.module_utils.testing import patch_module_args
@@ -51,10 +53,12 @@ def ansible_environment(**more):
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("ANSIBLE_", "PYTHONPATH"))}
     return environment | {
         "ANSIBLE_COLLECTIONS_PATH": str(ROOT.parents[2]),
+        "ANSIBLE_CONFIG": str(STARTUP / "ansible.cfg"),
         "ANSIBLE_PYTHON_INTERPRETER": sys.executable,
         "ANSIBLE_NOCOLOR": "1",
         "ANSIBLE_PIPELINING": "1",
         "LC_ALL": "C.UTF-8",
+        "PYTHONPATH": str(STARTUP),
         **more,
     }
 

@@ -9,6 +9,8 @@ started=$("${python}" "${collection}/roles/sandbox/files/sandbox.py" --backgroun
 read -r L7LB_ENDPOINT pid < <("${python}" -c 'import json, sys; s = json.loads(sys.argv[1]); print(s["url"], s["pid"])' "${started}")
 trap 'kill "${pid}"; rm -rf "${work}"' EXIT
 export collection L7LB_ENDPOINT TENCENTCLOUD_SECRET_ID=sandbox-id TENCENTCLOUD_SECRET_KEY=sandbox-secret TENCENTCLOUD_REGION=ap-beijing
+export PYTHONPATH="${collection}/tests/unit/support/startup:${PYTHONPATH}" L7LB_TEST_CACHE="${work}/.cache"
+mkdir "${L7LB_TEST_CACHE}"
 cd "${work}"
 
 "${python}" "${collection}/tests/unit/support/pages.py" "${collection}/docs/routine.md" >week.sh
