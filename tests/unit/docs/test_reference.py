@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 import importlib
+import re
 
 import pytest
 import yaml
@@ -31,20 +32,46 @@ def examples(name):
     return yaml.safe_load(importlib.import_module(f"ansible_collections.l7lb.cloud.plugins.{name}").EXAMPLES)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_the_examples_run(start_cloud, tmp_path, name):
-    cloud = start_cloud(next((api for api in ("clb", "ucloud_alb") if f".{api}_" in name), "bmlb3"), real_time=True)
+def api_of(name):
+    return next((api for api in ("clb", "ucloud_alb") if f".{api}_" in name), "bmlb3")
+
+
+def prepare(cloud, folder):
+    """Give one page's examples the balancer and the files that they speak of."""
     hosts = [1, cloud.host(2) | {"instance_id": cloud.host(2)["instance_id"].replace("00000002", "aaaa1111")}]
     rules = [cloud.checked("shop.example.com", path, hosts) for path in ("/", "/api")]
     cloud.seed(rules)
-    save(tmp_path / "shop.yml", [*rules, cloud.rule("shop.example.com", "/new", [1])])
+    save(folder / "shop.yml", [*rules, cloud.rule("shop.example.com", "/new", [1])])
     issued = issue("shop.example.com")
-    (tmp_path / "fullchain.pem").write_text(issued.chain)
-    (tmp_path / "privkey.pem").write_text(issued.key)
-    play = {"hosts": "localhost", "gather_facts": False, "tasks": examples(name)}
-    groups = {"web": {"hosts": {"10.0.0.1": {}, "10.0.0.2": {}}}, "canary": {"hosts": {"10.0.0.2": {}}}}
-    arguments = ["-i", save(tmp_path / "inventory.json", groups), save(tmp_path / "play.yml", [play])]
-    code, output = run_ansible("ansible-playbook", *arguments, cwd=tmp_path, **cloud.environment)
-    assert code == 0 and play["tasks"], output
-    if name.startswith(("modules", "lookup")) and not name.endswith("_info"):
-        assert f"changed={len(play['tasks'])}" in output, output
+    (folder / "fullchain.pem").write_text(issued.chain)
+    (folder / "privkey.pem").write_text(issued.key)
+
+
+@pytest.mark.parametrize("api", sorted(set(map(api_of, NAMES))))
+def test_the_examples_run(start_cloud, tmp_path, api):
+    """One command runs a playbook for each page, with a sandbox and a host of its own."""
+    names = [name for name in NAMES if api_of(name) == api]
+    playbooks = []
+    for name in names:
+        cloud = start_cloud(api, real_time=True)
+        # A filter's paths start where the command runs, and a task's at its playbook.
+        folder = tmp_path if name.startswith("filter") else tmp_path / name
+        folder.mkdir(exist_ok=True)
+        prepare(cloud, folder)
+        play = {"hosts": name, "gather_facts": False, "environment": cloud.environment, "tasks": examples(name)}
+        assert play["tasks"], name
+        playbooks.append(save(folder / f"{name}.yml", [play]))
+    groups = {
+        "pages": {"hosts": {name: {} for name in names}, "vars": {"ansible_connection": "local"}},
+        "web": {"hosts": {"10.0.0.1": {}, "10.0.0.2": {}}},
+        "canary": {"hosts": {"10.0.0.2": {}}},
+    }
+    inventory = save(tmp_path / "inventory.json", groups)
+    code, output = run_ansible("ansible-playbook", "-i", inventory, *playbooks, cwd=tmp_path)
+    assert code == 0, output
+
+    changed = dict(re.findall(r"^(\S+) +: ok=\d+ +changed=(\d+)", output, re.MULTILINE))
+    assert changed.keys() == set(names), output
+    for name in names:
+        if name.startswith(("modules", "lookup")) and not name.endswith("_info"):
+            assert int(changed[name]) == len(examples(name)), f"{name}\n{output}"
