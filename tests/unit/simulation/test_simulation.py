@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pytest
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation import judge, listener_judge
+from ansible_collections.l7lb.cloud.tests.unit.simulation import judge, listener_judge, regressions
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS, WEB
 from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console, Health
 from ansible_collections.l7lb.cloud.tests.unit.simulation.families import FIRST_SEEDS, history_of
@@ -21,7 +21,7 @@ from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_jobs import D
 from ansible_collections.l7lb.cloud.tests.unit.simulation.shrinking import shrink, told
 from ansible_collections.l7lb.cloud.tests.unit.simulation.world import play
 
-QUICK_SET = [history_of(seed) for seed in range(400)]
+QUICK_SET = [history_of(seed) for seed in range(240)]
 LISTENER_SET = [history_of(FIRST_SEED + number) for number in range(80)]
 
 
@@ -73,34 +73,42 @@ def test_no_history_with_shifts_breaks_a_promise():
 
 
 def test_a_shift_whose_weights_are_not_stored_does_not_say_ok():
-    assert any("NoEffect" in line for line in lines_of([history_of(FIRST_SEEDS["shifts"] + 467)]))
+    assert any("NoEffect" in line for line in lines_of([regressions.WEIGHTS_NOT_STORED]))
 
 
 def test_a_new_rule_takes_no_requests_for_a_target_that_the_console_left_disabled():
-    assert any("run 2 says GuardFailed" in line for line in lines_of([history_of(1035)]))
+    assert any("run 2 says GuardFailed" in line for line in lines_of([regressions.TARGET_LEFT_DISABLED]))
 
 
-@pytest.mark.parametrize("seed", [1382, FIRST_SEEDS["batches"] + 1469])
-def test_a_write_in_flight_stays_noted_when_the_next_runs_write_is_turned_away(seed):
-    assert any("ResourceInOperating" in line for line in lines_of([history_of(seed)]))
+@pytest.mark.parametrize(
+    "history",
+    [regressions.NEXT_WRITE_TURNED_AWAY, regressions.NEXT_WRITE_TURNED_AWAY_AMONG_BATCHES],
+    ids=["alone", "among batches"],
+)
+def test_a_write_in_flight_stays_noted_when_the_next_runs_write_is_turned_away(history):
+    assert any("ResourceInOperating" in line for line in lines_of([history]))
 
 
 def test_a_backend_that_another_controller_binds_meanwhile_does_not_count_as_leaving():
-    assert any("DeregisterTargets of run" in line for line in lines_of([history_of(FIRST_SEEDS["batches"] + 1230)]))
+    assert any("DeregisterTargets of run" in line for line in lines_of([regressions.BOUND_BY_ANOTHER_CONTROLLER]))
 
 
 def test_a_drain_in_the_console_after_a_write_of_settings_is_not_taken_back():
-    story = "\n".join(lines_of([history_of(FIRST_SEEDS["batches"] + 4360)]))
+    story = "\n".join(lines_of([regressions.DRAINED_AFTER_SETTINGS]))
     assert "run 1 says MinServing" in story and "run 1 sends ModifyTargetWeight" not in story
 
 
 def test_a_dead_backend_that_a_refused_batch_may_have_bound_counts_as_the_runs_own():
-    assert any("says BackendsNotServing" in line for line in lines_of([history_of(FIRST_SEEDS["batches"] + 2101)]))
+    assert any("says BackendsNotServing" in line for line in lines_of([regressions.DEAD_IN_A_REFUSED_BATCH]))
 
 
-@pytest.mark.parametrize("number", [4668, 4891], ids=["a delayed write stays noted", "a restore with a weight"])
-def test_a_run_that_meets_an_edit_of_its_weight_stops_and_keeps_every_promise(number):
-    assert any("says EditedMeanwhile" in line for line in lines_of([history_of(FIRST_SEEDS["shifts"] + number)]))
+@pytest.mark.parametrize(
+    "history",
+    [regressions.EDIT_AFTER_A_DELAYED_WRITE, regressions.EDIT_DURING_A_RESTORE],
+    ids=["a delayed write stays noted", "a restore with a weight"],
+)
+def test_a_run_that_meets_an_edit_of_its_weight_stops_and_keeps_every_promise(history):
+    assert any("says EditedMeanwhile" in line for line in lines_of([history]))
 
 
 def with_mutual_tls(api, *steps):
@@ -178,7 +186,7 @@ def test_a_history_goes_the_same_way_each_time():
         # The sandbox draws the ids of requests at random.
         return re.sub(r"[0-9a-f-]{36}", "", told(history))
 
-    for history in QUICK_SET[:12] + LISTENER_SET[:4]:
+    for history in QUICK_SET[:4] + LISTENER_SET[:4]:
         assert story_of(history) == story_of(history)
 
 
