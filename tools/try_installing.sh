@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Usage: try_installing.sh FULL_VENV
-# Installs the collection as a stranger would, from its tarball and from git, and runs the demo from each: with the
-# Ansible on PATH, which has only the run-time requirements, and with that of FULL_VENV, which has nginx and crossplane.
+# Installs the collection as a stranger would, from its tarball and from git, and runs the demo from each: once with
+# the Ansible of FULL_VENV, which has nginx and crossplane, and once with that on PATH, which has only the run-time requirements.
 set -euo pipefail
 
 full=$(cd "$1/bin" && pwd)
@@ -19,7 +19,7 @@ if tar -tzf "${tarball}" | grep -E '^(tests|tools)/|^\.|__pycache__'; then
     exit 1
 fi
 
-# A stranger may have no nginx, so the first demo gets every program on PATH but that.
+# A stranger may have no nginx, so one demo gets every program on PATH but that.
 mkdir "${work}/bin"
 IFS=: read -ra folders <<<"${PATH}"
 for folder in "${folders[@]}"; do
@@ -40,17 +40,19 @@ demo_says() {
     fi
 }
 
-sources=("${tarball}")
-if [ -e .git ]; then
-    sources+=("git+file://${checkout}")
+# Usage: install_from SOURCE. It installs into a new home, and goes there.
+install_from() {
+    cd "$(mktemp -d "${work}/home.XXXXXX")"
+    env -i "PATH=${work}/bin" "HOME=${PWD}" LC_ALL=C.UTF-8 ansible-galaxy collection install --offline "$1"
+}
+
+# Both sources give the same files, so each runs the demo in one way. The README installs from git, without nginx.
+install_from "${tarball}"
+demo_says "${full}:${work}/bin" '[1-9][0-9]* requests were sent .* and 0 failed'
+echo "The demo passed with nginx and crossplane, installed from the tarball."
+
+if [ -e "${checkout}/.git" ]; then
+    install_from "git+file://${checkout}"
 fi
-for source in "${sources[@]}"; do
-    home=$(mktemp -d "${work}/home.XXXXXX")
-    (
-        cd "${home}"
-        env -i "PATH=${work}/bin" "HOME=${home}" LC_ALL=C.UTF-8 ansible-galaxy collection install --offline "${source}"
-        demo_says "${work}/bin" 'With nginx on PATH'
-        demo_says "${full}:${work}/bin" '[1-9][0-9]* requests were sent .* and 0 failed'
-    )
-    echo "The demo passed with and without nginx and crossplane, installed from ${source}."
-done
+demo_says "${work}/bin" 'With nginx on PATH'
+echo "The demo passed without nginx and crossplane."

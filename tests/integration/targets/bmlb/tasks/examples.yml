@@ -49,3 +49,12 @@
       - [CreateBmForwardRules, ModifyBmForwardLocation]
       - [CreateL7Rules, ModifyL7Locations]
     differences: { url: /a, session_expire: 1000, health_check: false }
+
+- name: Bind a host to the rule
+  l7lb.cloud.bmlb_backend:
+    domain: a.com
+    instance_id: cpm-web00001
+    port: 8080
+    state: present
+  register: bound
+  failed_when: bound is failed or bound is not changed
