@@ -21,8 +21,8 @@ within = PATH="$(CURDIR)/$(1)/bin:$$PATH" ANSIBLE_COLLECTIONS_PATH="$(CURDIR)/.c
 output_sync = $(if $(filter output-sync,$(.FEATURES)),--output-sync=$(1))
 
 PYTEST := PYTHONPATH="$(CURDIR)/.collections" python -B -m pytest -q -n auto -p no:cacheprovider
-# What `make quick` runs, less the tests marked as slow: the shared floors, and the guards on every provider.
-QUICK_TESTS := $(addprefix tests/unit/plugins/module_utils/,_apply _client _input _operations _planning _routing) \
+# What `make quick` runs, less the tests marked as slow: the shared layers, and the guards on every provider.
+QUICK_TESTS := $(addprefix tests/unit/plugins/module_utils/,_apply _config _http _model _plan _routing _tasks) \
 	tests/unit/contract/test_guards.py
 
 # Warnings that say nothing about this collection: there is no inventory, and ansible-core imports a deprecated key type.

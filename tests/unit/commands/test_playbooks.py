@@ -6,10 +6,12 @@ from __future__ import annotations
 
 import json
 
+import pytest
 import yaml
 
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
+from ansible_collections.l7lb.cloud.tests.unit.support.sweeps import cases
 
 
 def play(cloud, folder, name, *flags, **variables):
@@ -19,6 +21,8 @@ def play(cloud, folder, name, *flags, **variables):
     return run_ansible("ansible-playbook", f"l7lb.cloud.{name}", "-e", extra, *flags, cwd=folder, **cloud.environment)
 
 
+@pytest.mark.sweep
+@pytest.mark.parametrize("real_cloud", cases(["bmlb3"], ["clb", "ucloud_alb"]), indirect=True)
 def test_export_apply_and_drift(real_cloud, tmp_path):
     cloud = real_cloud
     cloud.seed([cloud.checked("a.com", "/", [1]), cloud.checked("b.com", "/", [1])])

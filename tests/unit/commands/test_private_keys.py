@@ -4,11 +4,16 @@
 
 from __future__ import annotations
 
+import pytest
+
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
+from ansible_collections.l7lb.cloud.tests.unit.support.sweeps import cases
 
 
+@pytest.mark.sweep
+@pytest.mark.parametrize("real_cloud", cases(["clb"], ["bmlb3", "ucloud_alb"]), indirect=True)
 def test_no_key_is_shown_or_stored(real_cloud, tmp_path):
     cloud, old, new = real_cloud, issue("a.com"), issue("a.com")
     secrets, records = tmp_path / "secrets", tmp_path / "records"

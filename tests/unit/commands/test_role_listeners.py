@@ -281,6 +281,7 @@ def test_keys_that_may_not_read_certificates_still_export_rules(operator, monkey
     assert operator.read("a.yml")["listener"]["certificates"] == [FILES]
     # CLB tells of mutual TLS without its store. BMLB's listeners cannot be read at all.
     target = {"src": "moved", "target_load_balancer": "shop", "target_certificates": [{"id": "stored"}]}
+    target["target_provider"] = "ucloud_alb"
     migration = operator.step("migrate", **source | target)
     assert bool(migration.get("failed")) is (provider == "bmlb")
 

@@ -8,9 +8,12 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import inventory, play_on_forks
+from ansible_collections.l7lb.cloud.tests.unit.support.sweeps import cases
 
 
 def in_service(cloud):
@@ -49,6 +52,8 @@ def test_a_killed_drain_loses_no_weight_and_leaves_no_lock(start_cloud, tmp_path
     assert cloud.live() == before
 
 
+@pytest.mark.sweep
+@pytest.mark.parametrize("real_cloud", cases(["ucloud_alb"], ["bmlb3", "clb"]), indirect=True)
 def test_the_rolling_deploy_stops_at_a_host_that_fails_and_a_rerun_finishes(real_cloud, tmp_path):
     cloud = real_cloud
     backends = [cloud.host(n, weight=10 + n) for n in (1, 2, 3)]

@@ -10,7 +10,6 @@ import re
 import pytest
 from l7lb_sandbox.options import DEFAULTS, FLAGS, READINGS
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands import verify as verify_step
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify import operation, report
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.listener import TemporaryListener
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._verify.probes import Probe
@@ -154,7 +153,7 @@ def test_what_needs_a_spare_or_a_slow_task_is_not_tried(start_cloud, only):
         ({"verify_certificates": [{"key": "k"}]}, "ids of stored certificates"),
         ({"load_balancer": None}, "Set forward_rules_load_balancer"),
         ({"report_file": "no/such/folder.md"}, "cannot be written"),
-        ({"defaults": {"timeout": "soon"}}, "has a bad value"),
+        ({"defaults": {"timeout": "soon"}}, "timeout must be a single value"),
     ],
 )
 def test_refused_before_any_write(start_cloud, variables, words):
@@ -431,6 +430,6 @@ def test_a_binding_that_never_shows_gives_no_verdict(start_cloud, only, api, nam
 
 def test_without_requests_it_says_what_to_install(start_cloud, monkeypatch):
     cloud = start_cloud("clb")
-    monkeypatch.setattr(verify_step, "HAS_REQUESTS", False)
+    monkeypatch.setattr("ansible_collections.l7lb.cloud.plugins.module_utils._tasks.operation.HAS_REQUESTS", False)
     result = verify(cloud)
-    assert result["failed"] and "required Python library (requests)" in result["msg"] and cloud.sandbox.calls == []
+    assert result["failed"] and "package requests is missing" in result["msg"] and cloud.sandbox.calls == []

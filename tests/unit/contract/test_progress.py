@@ -22,6 +22,8 @@ def heard(tmp_path, monkeypatch):
     path = tmp_path / "journal"
     path.touch()
     monkeypatch.setenv(channel.VARIABLE, str(path))
+    # A lock of this very process would not show.
+    monkeypatch.setattr(channel, "_is_unlocked", lambda _path: False)
     return lambda: path.read_text().splitlines()
 
 

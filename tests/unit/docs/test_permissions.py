@@ -13,10 +13,9 @@ import pytest
 from l7lb_sandbox.cloud import Cloud
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._http.errors import NOT_PERMITTED
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.context import Context
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.steps import run_step
+from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_module
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
 from ansible_collections.l7lb.cloud.tests.unit.support.replies import tamper
 
@@ -72,12 +71,9 @@ def test_the_read_only_policy_is_enough_to_plan_export_and_watch(cloud, tmp_path
     variables["connection"] = connection | cloud.keys("-readonly")
 
     def step(name, **arguments):
-        def run(module, options):
-            return run_module(module, options, check=name in ("plan", "drift"), diff=True)
+        return succeeded(steps.step(name, variables, {}, arguments))
 
-        return succeeded(run_step(name, Context("forward_rules", variables, arguments, False, lambda _: {}, run, len)))
-
-    step("write", info=step("read"))
+    step("export")
     assert step("drift")["drifted"] == []
     step("status")
     new = {"provider": cloud.provider, "load_balancer": "shop", "rules": [cloud.rule("localhost", "/", [3])]}

@@ -20,9 +20,9 @@ from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 
 ADAPTERS = {
-    "bmlb3": ["bmlb/api3_adapter.py"],
-    "clb": ["clb/adapter.py", "clb/batches.py"],
-    "ucloud_alb": ["ucloud_alb/adapter.py", "ucloud_alb/wire_rules.py"],
+    "bmlb3": ["bmlb/api3.py"],
+    "clb": ["clb/adapter.py"],
+    "ucloud_alb": ["ucloud_alb/adapter.py"],
 }
 SCALARS = {"str": str, "int": int, "bool": bool, "float": float}
 FORM_TEXTS = {str: "(?s).+", int: "-?[0-9]+", bool: "true|false"}

@@ -49,5 +49,5 @@ def test_requests_and_replies_are_as_the_sdk_declares(start_cloud):
     run("listener", port=8443, state="absent", force=True)
     assert found == set()
     folder = ROOT / "plugins/module_utils/_providers/ucloud_alb"
-    source = "".join((folder / name).read_text() for name in ("listener_api.py", "certificates.py"))
+    source = (folder / "listener_api.py").read_text()
     assert {name for name in re.findall(r'"([A-Z]\w+)"', source) if shape_of(alb.api, f"{name}Request")} <= actions

@@ -15,12 +15,11 @@ from ansible_collections.l7lb.cloud.plugins.inventory.backends import EXAMPLES, 
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.context import Context
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.drain import set_state
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory import source
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.hosts import bound_hosts, host_groups
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.pool import inventory_pool
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._inventory.source import InventorySource
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_ansible, run_module
+from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT, run_ansible
 from ansible_collections.l7lb.cloud.tests.unit.support.playbooks import save
 from ansible_collections.l7lb.cloud.tests.unit.support.roles import signers, ways
 
@@ -157,7 +156,7 @@ def test_two_files_share_a_drain_only_if_they_share_a_connection(start_cloud, tm
 def drain(cloud, role=None, **variables):
     defaults = {name: value for name, value in cloud.connection.items() if name != "load_balancer"} | (role or {})
     given = {"provider": "clb", "state": "drained", "instance_id": "ins-00000001"} | variables
-    return set_state(Context("drain", given, {}, False, lambda _module: defaults, run_module, pytest.fail))
+    return set_state(Context("drain", given, {}, False, lambda _module: defaults, pytest.fail))
 
 
 def test_the_drain_role_says_how_far_it_got_and_refuses_what_covers_nothing(start_cloud):
@@ -247,6 +246,6 @@ def test_machines_that_share_an_address_cannot_be_named_by_it():
 
 
 def test_without_requests_it_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(source, "HAS_REQUESTS", False)
-    with pytest.raises(RefusalError, match=r"required Python library \(requests\)"):
+    monkeypatch.setattr("ansible_collections.l7lb.cloud.plugins.module_utils._tasks.operation.HAS_REQUESTS", False)
+    with pytest.raises(RefusalError, match=r"package requests is missing"):
         InventorySource({}, "", ()).read()

@@ -9,14 +9,12 @@ import yaml
 from ansible.errors import AnsibleFilterError
 
 from ansible_collections.l7lb.cloud.plugins.filter.from_nginx import FilterModule
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.context import Context
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._commands.steps import run_step
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._nginx import directives
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._nginx import proof as kinds
+from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded, weights
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import lint, route
-from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_module
 
 from_nginx = FilterModule().filters()["from_nginx"]
 
@@ -449,19 +447,14 @@ def test_the_written_folder_passes_check_and_applies(start_cloud, tmp_path, api)
     connection = {name: value for name, value in cloud.connection.items() if name != "load_balancer"}
 
     def step(name, arguments=None, **variables):
-        def run(module, options):
-            return run_module(module, options, check=name == "plan", diff=True)
-
-        variables["src"] = str(tmp_path / "site")
-        context = Context("forward_rules", variables, arguments or {}, False, lambda _name: connection, run, print)
-        return succeeded(run_step(name, context))
+        return succeeded(steps.step(name, variables | {"src": tmp_path / "site"}, connection, arguments))
 
     given = {"nginx_file": str(tmp_path / "nginx.conf"), "target_provider": cloud.provider}
     first, again = (step("import_nginx", target_load_balancer="shop", **given) for _n in range(2))
     assert first["changed"] and not again["changed"] and first["impossible"] == (api == "bmlb3")
     assert yaml.safe_load((tmp_path / "site/nginx-pools.yml").read_text())["pools"].keys() == {"web"}
     assert step("check")["errors"] == 0
-    step("apply", {"plan": step("plan")})
+    step("apply", steps.planned(step("plan")))
     live = cloud.live()
     assert weights(live["a.com", cloud.rule("a.com", "/")["url"]]) == {("10.0.0.1", 81): 2, ("10.0.0.2", 81): 1}
     assert weights(live["a.com", cloud.rule("a.com", "/x")["url"]]) == {}
