@@ -39,6 +39,11 @@ def cloud_tasks(bench):
     bench.seed(paths(range(5), [1]), "clb")
     count(bench, "CLB, 35 new rules on live domains", 37, "clb_forward_rule", rules=paths(range(5, 40), [2]))
 
+    # One task creates the domain parked and one binds. The third, its rename, is all that avoiding the gap costs.
+    bench.seed([{"domain": "*.example.com", "url": "/", "health_check": False, "backends": [host(1)]}], "clb")
+    shop = [{"domain": "shop.example.com", "url": url, "backends": [host(2)]} for url in ("/", "/api", "/cart")]
+    count(bench, "CLB, a new domain takes over from a wildcard", 3, "clb_forward_rule", rules=shop)
+
     domains = [{"domain": f"d{n}.example.com", "url": "/", "backends": [host(1, "bmlb")]} for n in range(50)]
     bench.seed(domains)
     absent = [{"domain": rule["domain"], "url": "/", "state": "absent"} for rule in domains[1:]]

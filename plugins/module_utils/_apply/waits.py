@@ -15,7 +15,7 @@ from .._http import clock
 from .._http.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import Balancer, Listener, ListenerRef, Live, ReadOptions
 from .._model.problems import TASK, Findings, listing, shown
-from .._model.rules import UNCHECKED, UNHEALTHY, Address, Key, Rule, parked
+from .._model.rules import UNCHECKED, UNHEALTHY, Address, Key, Rule, places_of
 from .._plan.changes import backends_view
 from .._plan.plan import Plan
 from .._store.locks import SharedNote
@@ -155,7 +155,7 @@ class InFlight:
 
 def _state_of(live: Listener, keys: list[Key]) -> str:
     """Return a digest of all that a write on these rules could alter."""
-    rules = [live.rules.get(place) for key in keys for place in (key, parked(key))]
+    rules = [live.rules.get(place) for key in keys for place in places_of(key)]
     content = [
         [rule and (rule.settings, backends_view(rule.backends)) for rule in rules],
         [key.domain in live.empty_domains for key in keys],

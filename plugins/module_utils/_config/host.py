@@ -8,7 +8,18 @@ from dataclasses import dataclass, replace
 
 from .._model.dialect import Dialect
 from .._model.problems import TASK, Findings
-from .._model.rules import CREATE_FAILED, Address, Backends, Key, Rule, Settings, is_parked, parked
+from .._model.rules import (
+    CREATE_FAILED,
+    Address,
+    Backends,
+    Key,
+    Rule,
+    Settings,
+    is_parked,
+    is_parked_domain,
+    parked,
+    parked_domain,
+)
 from .._model.settings import Setting
 from .rules import HOST_SETTINGS, KEY_SETTINGS, ONE_HOST, PORT, host_of
 from .values import Boolean, Choice, IpAddress, Text
@@ -56,6 +67,9 @@ class DeclaredHost:
     def selects(self, rule: Rule) -> bool:
         """Return whether the task's domain and url take in this rule."""
         domain, url = self.selector
+        if is_parked_domain(rule.key.domain):
+            is_named = not domain or parked_domain(domain) == rule.key.domain
+            return self.state != PRESENT and is_named and url in ("", rule.key.url)
         if rule.status == CREATE_FAILED or domain not in ("", rule.key.domain):
             return False
         if is_parked(rule.key):

@@ -11,7 +11,7 @@ from typing import Any
 
 from .._model.dialect import Dialect, PathKind
 from .._model.problems import RISKS, Findings, Place, listing, nearest, shown
-from .._model.rules import DeclaredRule, Key, Rule, Settings
+from .._model.rules import DeclaredRule, Key, Rule, Settings, is_parked_domain, parked_domain
 from .._model.settings import Setting
 from .._routing.patterns import pattern
 from .._routing.request import as_bytes
@@ -98,6 +98,10 @@ class Scope:
         return bool(self.owned) and self.unowned_domains is None
 
     def reaches(self, key: Key, purge_scope: str, declared_domains: Collection[str]) -> bool:
+        if is_parked_domain(key.domain):
+            # It is owned or ignored as the domain that it waits to become.
+            named = (area.domain for area in (*self.owned.all, *self.ignored.all))
+            key = Key(next((name for name in named if parked_domain(name) == key.domain), key.domain), key.url)
         if self.ignored and self.ignored.covering(key):
             return False
         if self.owned and self.owned.covering(key):

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Defines rules and backends in no vendor's terms, and the parked path under which a new rule waits."""
+"""Defines rules and backends in no vendor's terms, and the parked names under which a new rule waits."""
 
 from __future__ import annotations
 
@@ -281,6 +281,7 @@ class DeclaredRule:
 
 PARKED_PATH = "/.l7lb-parked/"
 _PARKED_URL = "=" + PARKED_PATH
+PARKED_ZONE = ".l7lb-parked.invalid"
 
 
 def parked(key: Key) -> Key:
@@ -290,6 +291,26 @@ def parked(key: Key) -> Key:
     return Key(key.domain, _PARKED_URL + digest[:16])
 
 
+def parked_domain(domain: str) -> str:
+    """Return the name under which a new domain waits with all its rules. As in 'parked', the digest never changes."""
+    return hashlib.sha256(domain.encode()).hexdigest()[:16] + PARKED_ZONE
+
+
+def on_parked_domain(key: Key) -> Key:
+    """Return the key that a rule has while its whole domain waits."""
+    return Key(parked_domain(key.domain), key.url)
+
+
+def places_of(key: Key) -> tuple[Key, Key, Key]:
+    """Return where the rule with this key can be: in place, or parked in either way."""
+    return key, parked(key), on_parked_domain(key)
+
+
+def is_parked_domain(domain: str) -> bool:
+    """Return whether a name is one under which a domain waits."""
+    return domain.endswith(PARKED_ZONE)
+
+
 def is_parked(key: Key) -> bool:
     """Return whether a key is one under which a rule waits."""
-    return key.url.startswith(_PARKED_URL)
+    return key.url.startswith(_PARKED_URL) or is_parked_domain(key.domain)

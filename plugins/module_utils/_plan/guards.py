@@ -119,7 +119,11 @@ def _uses(dialect: Dialect, plan: ListenerPlan) -> Iterator[_Use]:
         empty = [Key(domain, "") for domain in empty_domains if quota.unit == "domain"]
         now, final = (_units(dialect, quota, [*empty, *rules]) for rules in (plan.listener.rules, plan.outcome))
         going = _units(dialect, quota, (change.key for change in deletes))
-        serving = {unit_of(quota, change.key) for change in deletes if dialect.serves(change.rule)}
+        serving = {
+            unit_of(quota, change.key)
+            for change in deletes
+            if dialect.serves(change.rule) and not is_parked(change.key)
+        }
         adding = [change for change in creates if unit_of(quota, change.key) not in now[scope_of(quota, change.key)]]
         for scope, last in {scope_of(quota, change.key): change for change in adding}.items():
             count = len(final[scope]) + elsewhere

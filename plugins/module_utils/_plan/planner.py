@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from .._config.pools import TOLERANCE, distance
 from .._config.scope import Policy
-from .._model.dialect import Dialect
+from .._model.dialect import Dialect, PathKind
 from .._model.listeners import DeclaredListener, Listener
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import (
@@ -28,8 +28,10 @@ from .._model.rules import (
     Settings,
     has_unknown_conditions,
     is_parked,
+    is_parked_domain,
     known_as,
     parked,
+    parked_domain,
     usable,
 )
 from .._shift.weights import ShiftedBackends, ShiftPlanner, members_in
@@ -142,10 +144,11 @@ def plan_rules(
     dialect: Dialect, listener: Listener, declared: list[DeclaredRule], policy: Policy, findings: Findings
 ) -> ListenerPlan:
     """Compare the declared rules with the listener's, and return the changes that make them equal."""
-    leftovers = _leftovers(listener, declared)
+    resumed, discarded = _sort_parked_domains(dialect, listener, declared)
+    leftovers = _leftovers(listener, declared) | resumed
     # The live rules that a declared rule accounts for.
     named: dict[Key, Collection[Address]] = {rule.renamed_from or rule.key: () for rule in declared}
-    claimed = {rule.key for rule in declared}.union(named, (rule.key for rule in leftovers.values()))
+    claimed = {rule.key for rule in declared}.union(named, discarded, (rule.key for rule in leftovers.values()))
 
     # What each declared rule will be.
     outcome: dict[Key, Rule] = {}
@@ -174,6 +177,9 @@ def plan_rules(
     in_scope = [key for key in listener.rules if policy.purges(key, domains) and not dialect.is_permanent(key)]
     purged = sorted(set(in_scope) - claimed)
     staying = sorted(listener.rules.keys() - claimed - set(purged))
+    if not outcome and all(is_parked_domain(key.domain) for key in staying):
+        # Left alone on the listener, a parked domain would become the default one.
+        discarded, staying = discarded + staying, []
     outcome |= {key: listener.rules[key] for key in staying}
     dialect.add_service_effects(listener, declared, outcome, findings)
 
@@ -184,7 +190,7 @@ def plan_rules(
             changes += _differences(dialect, listener, draft, outcome[draft.declared.key], named[draft.declared.key])
     absent = {rule.key: rule.place for rule in declared if not rule.present}
     going = {key: place for key, place in absent.items() if key in listener.rules}
-    going |= dict.fromkeys([*(rule.key for rule in leftovers.values()), *purged], TASK)
+    going |= dict.fromkeys([*(rule.key for rule in leftovers.values()), *discarded, *purged], TASK)
     remaining_domains = {key.domain for key in outcome}
     for key, place in going.items():
         if listener.rules[key].redirect:
@@ -241,6 +247,34 @@ def _leftovers(listener: Listener, declared: list[DeclaredRule]) -> dict[Key, Ru
         return {}
     undeclared = listener.rules.keys() - {rule.key for rule in declared}
     return {rule.key: listener.rules[parked(rule.key)] for rule in declared if parked(rule.key) in undeclared}
+
+
+def _sort_parked_domains(
+    dialect: Dialect, listener: Listener, declared: list[DeclaredRule]
+) -> tuple[dict[Key, Rule], list[Key]]:
+    """Sort what earlier runs left parked of the declared domains: the rules to go on with, and those to delete.
+
+    A parked domain is renamed whole, so it is taken up whole or not at all.
+    """
+    by_domain: dict[str, list[Rule]] = {}
+    for key, rule in listener.rules.items():
+        if is_parked_domain(key.domain):
+            by_domain.setdefault(key.domain, []).append(rule)
+    resumed: dict[Key, Rule] = {}
+    discarded: list[Key] = []
+    for domain in dict.fromkeys(rule.key.domain for rule in declared) if by_domain else ():
+        if not (left := by_domain.get(parked_domain(domain))):
+            continue
+        wanted = {rule.key for rule in declared if rule.present and rule.key.domain == domain}
+        found = {Key(domain, rule.key.url): rule for rule in left}
+        exists = any(key.domain == domain for key in listener.rules)
+        # Regexes rank in the order of their creation, which no read shows.
+        regexes = [key for key in wanted if dialect.shape(Rule(key, {}, {})).path.kind is PathKind.REGEX]
+        if exists or len(regexes) > 1 or not found.keys() <= wanted:
+            discarded += [rule.key for rule in left]
+        else:
+            resumed |= found
+    return resumed, discarded
 
 
 def _declared_rule(

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +23,9 @@ from .._model.rules import (
     Rule,
     Settings,
     is_parked,
+    on_parked_domain,
     parked,
+    places_of,
 )
 from .changes import CREATE, DELETE, UPDATE, Change, WatchedValue, backends_view
 from .diff import value_text
@@ -37,7 +39,7 @@ class RuleChange(Change):
     before: Rule | None
     after: Rule | None
     place: Place = TASK
-    # For a create: what an earlier run left behind under the parked path.
+    # For a create: what an earlier run left behind under a parked path or domain.
     leftover: Rule | None = None
     # Whether its backends are declared, even if as none.
     declares_backends: bool = False
@@ -189,7 +191,7 @@ class RuleChange(Change):
                 findings.warn(self.place, name, message)
 
     def state_in(self, listener: Listener) -> object:
-        rules = [listener.rules.get(self.key), listener.rules.get(parked(self.key))]
+        rules = map(listener.rules.get, places_of(self.key))
         return [rule and (rule.status, rule.settings, backends_view(rule.backends)) for rule in rules]
 
     def view(self) -> dict[str, Any]:
@@ -215,7 +217,7 @@ class RuleChange(Change):
     def where_requests_go(self, listener: Listener) -> str:
         live = listener.rules.get(self.key) or (self.before and listener.rules.get(self.before.key))
         if live is None:
-            waits = parked(self.key) in listener.rules
+            waits = any(key in listener.rules for key in places_of(self.key))
             return f"{self} {'is parked, and gets no requests' if waits else 'does not exist'}."
         if live.redirect:
             return f"{live.key} redirects to {live.redirect}."
@@ -298,12 +300,20 @@ class RedirectChange(Change):
         return self.source.redirect if self.source else None
 
     def source_in(self, listener: Listener) -> Rule | None:
-        found = filter(None, (listener.rules.get(key) for key in (self.key, parked(self.key))))
-        return next((rule for rule in found if self.source is None or rule.ids == self.source.ids), None)
+        found = filter(None, map(listener.rules.get, places_of(self.key)))
+        if self.source:
+            return next((rule for rule in found if rule.ids == self.source.ids), None)
+        # A leftover that the plan did not take up is about to be deleted.
+        discarded = self.listener.rules.get(on_parked_domain(self.key))
+        return next((rule for rule in found if not (discarded and rule.ids == discarded.ids)), None)
 
     def state_in(self, listener: Listener) -> Redirect | None:
         source = self.source_in(listener)
-        return source.redirect if source else None
+        now = source.redirect if source else None
+        if now and self.after and now.target == (self.after.target.port, on_parked_domain(self.after.target.key)):
+            # A link goes by ids, so it follows its target when their domain gets its name.
+            return replace(now, target=self.after.target)
+        return now
 
     def is_done(self, listener: Listener, exactly: bool = True) -> bool:
         now = self.state_in(listener)

@@ -15,7 +15,7 @@ from .._model.certificates import Certificate, Tls
 from .._model.dialect import Dialect, HostKind, HostShape
 from .._model.listeners import DeclaredListener, Listener
 from .._model.problems import TASK, Findings, listing, shown
-from .._model.rules import NO_RULE, Key, Rule
+from .._model.rules import NO_RULE, Key, Rule, is_parked_domain
 from .._routing.router import host_matches
 from .changes import CertificateUpload, Change, TlsChange
 
@@ -52,7 +52,11 @@ class TlsPlanner:
 
     @cached_property
     def _domains(self) -> dict[str, HostShape]:
-        return {key.domain: self.dialect.shape(rule).host for key, rule in self.outcome.items()}
+        return {
+            key.domain: self.dialect.shape(rule).host
+            for key, rule in self.outcome.items()
+            if not is_parked_domain(key.domain)
+        }
 
     @cached_property
     def _old_domains(self) -> set[str]:

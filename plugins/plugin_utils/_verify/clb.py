@@ -274,6 +274,7 @@ PROBES: Probes = {
     "grpcs_kept": NEEDS_CERTIFICATE,
     "listener_update_keeps": NEEDS_CERTIFICATE,
     "sni_inheritance": NEEDS_CERTIFICATE,
+    "domain_rename_keeps": "It needs a certificate, and a client that sends requests during the rename.",
     "group_settings": "It needs a target group of v2, which only the console makes.",
     "certificate_lookup": NEEDS_UPLOAD,
     "known_leaf": NEEDS_UPLOAD,

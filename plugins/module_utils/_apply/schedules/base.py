@@ -13,7 +13,7 @@ from ..._model.certificates import Certificate, Tls
 from ..._model.dialect import Dialect
 from ..._model.listeners import Listener
 from ..._model.problems import listing
-from ..._model.rules import CREATE_FAILED, Key, Rule, Settings
+from ..._model.rules import CREATE_FAILED, Key, Rule, Settings, is_parked_domain
 from ..._plan.changes import CertificateUpload, Change, ListenerChange, TlsChange
 from ..._plan.plan import ListenerPlan
 from ..._plan.replanning import ChangeRulePairs, idle_successors, waits_for_successors
@@ -154,7 +154,7 @@ class ListenerStages:
             return
         if self._dialect.has_certificates_per_domain(self._dialect.with_settings(live, self._own.settings)):
             for domain in sorted({key.domain for key in live.rules} - self._planned_domains):
-                if not live.tls.get(domain, Tls()).ids:
+                if not is_parked_domain(domain) and not live.tls.get(domain, Tls()).ids:
                     text = f"someone else has added the domain {domain}, which needs a certificate with SNI. Run again."
                     raise stopped("reading again", "EditedMeanwhile", text, [self._own])
 
@@ -264,6 +264,8 @@ class RuleSchedule(Schedule):
     def locate(self, live: Listener) -> tuple[ChangeRulePairs, list[RuleChange], ChangeRulePairs]:
         """Return the rules to work on, the creates that have no rule yet, and the rules that are still to go."""
         by_id = {self.dialect.rule_id(rule): rule for rule in live.every_rule()}
+        # A leftover that is to go may have the very key under which its successor will wait.
+        going = {self.dialect.rule_id(change.rule) for change in self.deletes if is_parked_domain(change.key.domain)}
         pairs, missing = [], []
         for change in self.kept:
             # A rule that comes with a new listener had no id when the plan was made.
@@ -272,6 +274,7 @@ class RuleSchedule(Schedule):
             else:
                 found = [live.rules.get(change.key), live.rules.get(self.parked.get(change.key, change.key))]
             usable = [rule for rule in found if rule and rule.status != CREATE_FAILED]
+            usable = [rule for rule in usable if not (going and self.dialect.rule_id(rule) in going)]
             if usable:
                 pairs.append((change, usable[0]))
             elif change.before is None:

@@ -12,7 +12,7 @@ from itertools import groupby
 from ..._config.scope import Policy
 from ..._model.dialect import HostKind, PathKind
 from ..._model.listeners import Listener
-from ..._model.rules import Address, Rule, Settings, count_serving, is_parked, parked
+from ..._model.rules import Address, Rule, Settings, count_serving, is_parked, is_parked_domain, parked
 from ..._plan.changes import CREATE, Change
 from ..._plan.guards import limit_of
 from ..._plan.plan import ListenerPlan, Plan
@@ -22,6 +22,7 @@ from ..adapter import Adapter
 from ..steps import Purpose, Step, Wait, Write, batch_write, shortcut, stopped
 from .base import RuleSchedule, Schedule
 from .binding_api import BackendAction, BackendEdit, BackendWrites, BindingApi, binding, unbinding
+from .binding_domains import DomainStages
 from .redirects import RedirectStages
 
 
@@ -48,6 +49,11 @@ class DeleteStages:
         domains = {key.domain for key in first}.union(self._plan.dropped_domains) & self.ending
         going = [pair for pair in to_delete if pair[0].key in first]
         return self.release(live, going) or self._delete(live, failed + going, domains)
+
+    def discard_parked_domains(self, live: Listener, to_delete: ChangeRulePairs) -> list[Write]:
+        """Delete the parked domains that the plan does not take up. That comes first, since it may need their names."""
+        going = [pair for pair in to_delete if is_parked_domain(pair[0].key.domain)]
+        return self.release(live, going) or self._delete(live, going, {change.key.domain for change, _rule in going})
 
     def release(self, live: Listener, to_delete: ChangeRulePairs) -> list[Write]:
         """Unlink the rules that go. Each is parked first, or it would fail its requests between the two writes."""
@@ -137,7 +143,8 @@ class BindingSchedule(RuleSchedule):
         self._redirects = RedirectStages(adapter.redirect_api, adapter.dialect, plan, policy)
         self._backends = BackendWrites(adapter, self)
         self._deletion = DeleteStages(adapter, self, self._redirects)
-        self.parked = {change.key: parked(change.key) for change in self._to_park()}
+        self._domains = DomainStages(adapter, self, self._redirects)
+        self.parked = {change.key: parked(change.key) for change in self._to_park()} | self._domains.parked
 
     def _to_park(self) -> list[RuleChange]:
         """Return the new rules that would take served requests before their backends or redirect are ready."""
@@ -159,9 +166,11 @@ class BindingSchedule(RuleSchedule):
         }
         if in_flux:
             return Wait(in_flux, for_health=False)
+        self._domains.check_names_are_free(live, pairs, missing)
         # The first stage that has work left is the next step.
         return (
             self._redirects.before_rules(live, to_delete)
+            or self._deletion.discard_parked_domains(live, to_delete)
             or self._deletion.clear_the_way(live, missing, to_delete)
             or self._create(live, missing)
             or self._bind_and_raise(live, pairs)
@@ -175,7 +184,8 @@ class BindingSchedule(RuleSchedule):
             or self._make_room(live, pairs)
             or self._redirects.remove(live)
             or self._redirects.make(live)
-            or self._rename(live, self._linked(live, pairs))
+            or self._rename(live, self._linked(live, self._domains.others(pairs)))
+            or self._domains.rename(live, pairs)
             or self._unblock_links(live, to_delete)
             or self._set_domain_settings(live, pairs)
             or self._lower_and_unbind(live, pairs)
@@ -191,16 +201,18 @@ class BindingSchedule(RuleSchedule):
         pairs, missing, to_delete = self.locate(live)
         pairs += [(change, replace(self._bare_rule(change, live), ids=defaultdict(str))) for change in missing]
         writes = self._create(live, missing) + self._bind_and_raise(live, pairs) + self._set_settings(live, pairs)
-        writes += self._rename(live, pairs) + self._set_domain_settings(live, pairs)
+        named = self._domains.others(pairs)
+        writes += self._rename(live, named) + self._set_domain_settings(live, named)
         writes += self._lower_and_unbind(live, pairs) + self._deletion.delete(live, to_delete)
         writes += self._bind_and_raise(live, pairs, shifted_to=True)
         writes += self._lower_and_unbind(live, pairs, shifted_to=True)
-        return len(writes) + self._redirects.writes_left(live)
+        return len(writes) + self._redirects.writes_left(live) + self._domains.writes_left(pairs)
 
     def _bare_rule(self, change: RuleChange, live: Listener) -> Rule:
         """Return a new rule as it is created: with no backends, and perhaps parked."""
         tls = self.listener_stages.tls_for(change.key.domain, live)
-        return Rule(self.parked.get(change.key, change.key), change.rule.settings, {}, tls=tls)
+        settings = self._domains.probe_host(change) | change.rule.settings
+        return Rule(self.parked.get(change.key, change.key), settings, {}, tls=tls)
 
     def _create(self, live: Listener, missing: list[RuleChange]) -> list[Write]:
         # Order ranks regexes, and the service does not say in which order it takes a batch. So each goes alone.
@@ -256,8 +268,8 @@ class BindingSchedule(RuleSchedule):
         return writes
 
     def _set_settings(self, live: Listener, pairs: ChangeRulePairs) -> list[Write]:
-        # A rename carries the settings along, unless the wait for new backends needs them first.
-        due = [(change, rule) for change, rule in pairs if rule.key == change.key or change.joining]
+        # A path's rename carries the settings along, unless the wait for new backends needs them first.
+        due = [(change, rule) for change, rule in pairs if rule.key.url == change.key.url or change.joining]
         return self._modify(live, [pair for pair in due if self._pending_settings(*pair)[0]], renaming=False)
 
     def _set_domain_settings(self, live: Listener, pairs: ChangeRulePairs) -> list[Write]:

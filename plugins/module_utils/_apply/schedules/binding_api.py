@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from enum import IntEnum, auto
 from typing import NamedTuple
 
+from ..._model.certificates import Tls
 from ..._model.listeners import Listener
 from ..._model.rules import Address, Backends, Rule, Settings
 from ..._plan.rule_changes import RuleChange
@@ -123,6 +124,10 @@ class BindingApi(ABC):
 
     def modify_domain(self, listener: Listener, rule: Rule, shared: Settings) -> list[Call]:
         """Set what a rule shares with its whole domain. Called only where the dialect has such settings."""
+        raise NotImplementedError
+
+    def rename_domain(self, listener: Listener, rule: Rule, name: str, shared: Settings, tls: Tls | None) -> Call:
+        """Give a rule's whole domain this name, these settings and this TLS at once. Called only where the dialect can."""
         raise NotImplementedError
 
     @abstractmethod

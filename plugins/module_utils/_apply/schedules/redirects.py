@@ -13,7 +13,7 @@ from typing import NoReturn
 from ..._config.scope import Policy
 from ..._model.dialect import Dialect
 from ..._model.listeners import Listener
-from ..._model.rules import Key, Redirect, Rule, RuleRef, is_parked
+from ..._model.rules import Key, Redirect, Rule, RuleRef, is_parked, on_parked_domain, parked_domain
 from ..._plan.changes import Change
 from ..._plan.plan import ListenerPlan
 from ..._plan.replanning import ChangeRulePairs, plan_old_redirects, waits_for_successors
@@ -122,7 +122,7 @@ class RedirectStages:
         """Return whether a link can be made now. No client is ever sent from one redirect to the next."""
         if after.target_ids:
             return True
-        target = live.rule_at(after.target)
+        target = live.rule_at(_target_now(live, change, after))
         return target is not None and not target.redirect and not _sources(live, change.key)
 
     def _await_targets(self, live: Listener, links: list[tuple[RedirectChange, Redirect]]) -> Wait | None:
@@ -130,7 +130,7 @@ class RedirectStages:
             return None
         reasons: dict[Change, str] = {}
         for change, after in links:
-            target = live.rule_at(after.target)
+            target = live.rule_at(_target_now(live, change, after))
             if target and not self._dialect.serves(target):
                 reasons[change] = f"the backends of its target {after.target}"
         return Wait(reasons, for_health=True) if reasons else None
@@ -147,6 +147,7 @@ class RedirectStages:
                 raise stopped("deleting a rule", "RedirectRemains", text, [delete])
 
     def _link(self, live: Listener, change: RedirectChange, redirect: Redirect) -> list[Write]:
+        redirect = replace(redirect, target=_target_now(live, change, redirect))
         source, holder = change.source_in(live), live.holder_of(redirect.target)
         if holder:
             target_id = self._dialect.rule_id(holder.rules[redirect.target.key])
@@ -158,6 +159,14 @@ class RedirectStages:
         if not (self._api and source and source.redirect):
             return []
         return [Write(self._api.unlink(live, source, source.redirect), [change])]
+
+
+def _target_now(live: Listener, change: RedirectChange, redirect: Redirect) -> RuleRef:
+    """Return where a link's target is. Only a rule of the same parked domain may link to a parked one."""
+    source, (port, key) = change.source_in(live), redirect.target
+    if source and port == live.ref.port and source.key.domain == parked_domain(key.domain):
+        return RuleRef(port, on_parked_domain(key))
+    return redirect.target
 
 
 def _sources(live: Listener, key: Key) -> list[RuleRef]:

@@ -16,8 +16,9 @@ from ..._apply.schedules.redirects import RedirectApi
 from ..._apply.steps import Call
 from ..._http.client import ApiResponse, Client
 from ..._http.errors import CloudError, ErrorKind
+from ..._model.certificates import Tls
 from ..._model.listeners import Balancer, Listener, ListenerRef, Live
-from ..._model.rules import STOPPED, Address, Backends, Key, Redirect, Rule, RuleRef, Settings
+from ..._model.rules import STOPPED, Address, Backends, Key, Redirect, Rule, RuleRef, Settings, is_parked_domain
 from ..._plan.export import further_names
 from ..replies import Wire, items, listener_gone, read_pages
 from ..tencent.adapter import TencentAdapter
@@ -278,6 +279,9 @@ class ClbAdapter(TencentAdapter):
             entry: Wire = {"Domains": names} if len(names) > 1 else {"Domain": names[0]}
             entry["Url"] = rule.key.url
             entry |= encode_rule(rule, _is_https(listener))
+            if is_parked_domain(rule.key.domain) and "health_domain" in rule.settings:
+                # Even with the check off, or the service would fill in the parked name.
+                entry["HealthCheck"]["HttpCheckDomain"] = rule.settings["health_domain"]
             if rule.key.domain not in spellings:
                 # Beside other domains, the default flag moves only once this one serves.
                 shared = CLB.per_domain(rule.settings) | ({"default_domain": False} if spellings else {})
@@ -301,6 +305,17 @@ class ClbAdapter(TencentAdapter):
         wire = encode_domain(shared, _is_https(listener), preserved.certificate)
         return (
             [Call("ModifyDomainAttributes", id_params(listener) | {"Domain": preserved.domain} | wire)] if wire else []
+        )
+
+    def rename_domain(self, listener: Listener, rule: Rule, name: str, shared: Settings, tls: Tls | None) -> Call:
+        preserved = rule.wire or PreservedFields({}, {}, {}, rule.key.domain)
+        if tls:
+            shared = {setting: value for setting, value in shared.items() if setting != "certificate_id"}
+        wire = encode_domain(shared, _is_https(listener), preserved.certificate)
+        if tls and tls != decode_tls(preserved.certificate):
+            wire |= self.listener_api.tls_params(listener, name, tls)
+        return Call(
+            "ModifyDomainAttributes", id_params(listener) | {"Domain": preserved.domain, "NewDomain": name} | wire
         )
 
     def delete(self, listener: Listener, rules: list[Rule]) -> Call:

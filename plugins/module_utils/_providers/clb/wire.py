@@ -10,7 +10,7 @@ from ..._config.values import codes_of_mask, mask_of_codes
 from ..._model import rules as model
 from ..._model.certificates import Tls
 from ..._model.listeners import Listener
-from ..._model.rules import Address, Backend, Backends, Key, Redirect, Rule, Settings
+from ..._model.rules import Address, Backend, Backends, Key, Redirect, Rule, Settings, is_parked_domain
 from ..replies import Wire, items
 from ..tencent.adapter import Field, decode, decode_flag, encode, unmodelled_fields
 from ..tencent.dialect import normalise_domain
@@ -24,7 +24,7 @@ def certificate_objects(listener: Wire) -> dict[str, Wire]:
         rules = items(listener, "Rules")
         holders = {normalise_domain(rule.get("Domain") or rule["Domains"][0]): rule for rule in rules}
     objects = {domain: holder.get("Certificate") or {} for domain, holder in holders.items()}
-    return {domain: bound for domain, bound in objects.items() if bound.get("CertId")}
+    return {domain: bound for domain, bound in objects.items() if bound.get("CertId") and not is_parked_domain(domain)}
 
 
 def decode_tls(bound: Wire) -> Tls:
@@ -128,6 +128,8 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect: Redirect | No
     settings |= {"certificate_id": certificate["CertId"]} if certificate.get("CertId") else {}
     if set(settings.get("health_domain", "")) & set("*~"):
         del settings["health_domain"]  # the rule's own pattern, echoed as a default that the service would refuse
+    elif is_parked_domain(settings.get("health_domain", "")) and not settings.get("health_check"):
+        del settings["health_domain"]  # a default from when the domain was parked, which no probe must ever send
     grouped = _upper(wire.get("TargetType")) == "TARGETGROUP-V2"
     preserved = PreservedFields(
         _preserved_of_rule(wire), _preserved_of_check(check), certificate, domain, tuple(others), grouped

@@ -21,7 +21,7 @@ from ..._config.values import (
 from ..._model.dialect import STICKY_SESSIONS, Dialect, HostKind, HostShape, PathKind, PathShape, Shape
 from ..._model.listeners import Listener
 from ..._model.problems import Findings, Place, shown
-from ..._model.rules import PARKED_PATH, Key, Rule, Settings
+from ..._model.rules import PARKED_PATH, PARKED_ZONE, Key, Rule, Settings, is_parked_domain
 from ..._model.settings import BadValueError, Setting
 from ..._routing.patterns import pattern
 from ..._routing.request import in_ascii
@@ -101,6 +101,8 @@ class TencentDialect(Dialect):
         return Shape(host_shape(rule.key.domain), path)
 
     def check_domain(self, domain: str, settings: Settings, place: Place, findings: Findings) -> None:
+        if is_parked_domain(domain):
+            findings.error(place, "domain", f"*{PARKED_ZONE} is reserved for domains that wait for their backends.")
         for fault in self.domain_faults(domain):
             findings.risk("grammar", place, "domain", f"{shown(domain)} {fault}")
 
