@@ -7,9 +7,13 @@ from __future__ import annotations
 import json
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.session import Session
-from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
+from ansible_collections.l7lb.cloud.tests.unit.contract.test_no_request_dropped import Watch
+from ansible_collections.l7lb.cloud.tests.unit.support import strategies
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.matcher import PATHS, rule_for, serves
 
 NEW = "x.a.com"
@@ -273,3 +277,35 @@ def test_a_drain_of_the_domain_reaches_its_leftover(site):
     assert [one["weight"] for key, rule in cloud.live().items() if "parked" in key[0] for one in rule["backends"]] == [
         0
     ]
+
+
+@pytest.mark.slow
+def test_generated_domains_take_over_with_no_gap_also_when_the_run_stops(start_cloud):
+    cloud = start_cloud("clb")
+    serving = {"health_check": st.just(True), "backends": strategies.backends(cloud, 1)}
+    # Under this default domain, every host counts as answered.
+    anchor = cloud.checked("default.invalid", "/", [1])
+    renames = []
+
+    @given(strategies.rule_sets(cloud, serving, settings=False), strategies.readings(cloud), st.integers(1, 6))
+    def holds(declared, reading, stop):
+        roots = {
+            (rule["domain"], "/"): cloud.checked(rule["domain"], "/", [2])
+            for rule in declared
+            if "~" not in rule["domain"]
+        }
+        task = {"rules": list((roots | {key_of(rule): rule for rule in declared}).values()), "wait_timeout": 20}
+        watch = Watch(cloud, [anchor], reading)
+        cloud.sandbox.inject("throttled", at=stop, writes_only=True, times=0)
+        if watch.run(task).get("problems"):
+            assert watch.steps == []
+            return
+        renames.append(cloud.writes.count("ModifyDomainAttributes"))
+        cloud.sandbox.clear_faults()
+        succeeded(watch.run(task))
+        renames.append(cloud.writes.count("ModifyDomainAttributes"))
+        assert all(step.keys() == watch.before.keys() for step in watch.steps)
+        assert not any("parked" in domain for domain, _url in cloud.live())
+
+    holds()
+    assert any(renames)
