@@ -51,6 +51,14 @@ _value:
         - If C(certain) is false, C(reason) says why.
       type: list
       elements: dict
+    closed:
+      description: The C(domain) and C(url) of each rule that is closed only in the new rules. Left out if there is none.
+      type: list
+      elements: dict
+    opened:
+      description: The same for each rule that is closed only in the old rules.
+      type: list
+      elements: dict
     moves_complete:
       description: Whether nothing was left undecided or cut off, so that no other pair of rules exchanges a request.
       type: bool

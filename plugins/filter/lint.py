@@ -10,6 +10,7 @@ version_added: 1.0.0
 short_description: Find what is wrong with forwarding rules, offline
 description:
   - Validates rules as if they were all new, and checks a file's C(expect).
+  - A rule that takes requests from a closed rule, and does not lie wholly inside it, is an error.
   - Warns of rules that overlap, can never match or can never be reached, and of a domain that hides a wildcard's paths. These are proven.
   - Warns of regexes that backtrack without end, and of those about which nothing can be proven.
   - Of a folder or a list of files, it checks every listener, and the files against each other.
@@ -22,6 +23,11 @@ options:
     description: V(false) turns grammar and quota errors into warnings.
     type: bool
     default: true
+  allow:
+    description: The risks that are only warned of, as for the modules. Offline, these are V(exposed), V(grammar) and V(quota).
+    type: list
+    elements: str
+    version_added: 2.0.0
   max_rules:
     description: The account's quota of rules for each CLB listener. A listener with more is then an error; otherwise one with over 50 is a warning.
     type: int

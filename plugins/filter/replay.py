@@ -52,7 +52,7 @@ EXAMPLES = r"""
 RETURN = r"""
 _value:
   description:
-    - C(rules), in declared order, each with C(domain), C(url), C(hits) and C(possible_hits).
+    - C(rules), in declared order, each with C(domain), C(url), C(hits) and C(possible_hits). A closed one also has C(closed).
     - A request whose rule is in doubt is a hit of the likeliest, and a possible hit of the others. C(doubtful) counts those requests.
     - C(requests), the number that were routed, and C(unserved), those of them that no rule gets.
     - C(skipped), the lines that cannot be read or have no host, and C(other_ports), those for another listener.

@@ -40,6 +40,7 @@ _value:
     - The C(domain) and C(url) of the serving rule (null if there is none), the C(reason), and C(certain).
     - If C(certain) is false, also C(candidates), the likeliest first.
     - If that rule redirects, also C(redirect), with the target's C(listener), C(domain) and C(url), and C(code) and C(keep_path).
+    - If that rule is closed, also C(closed), which is true.
     - If the file's listener has C(redirect_port), no rule serves, and C(redirect) has only C(listener).
     - For a list of requests, a list of these.
   type: raw

@@ -89,6 +89,10 @@ backup_files:
   type: list
   elements: str
   version_added: 1.1.0
+allowed:
+  description: The risks that O(allow) accepted, each with C(risk) and C(message). They are among the notes too.
+  returned: if any was accepted
+  type: list
 notes:
   description: The task's warnings, in full.
   returned: always

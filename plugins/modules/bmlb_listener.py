@@ -89,6 +89,10 @@ backup_file:
   description: The file that holds the listener as it was.
   returned: when O(backup_file) is given and an existing listener is changed
   type: str
+allowed:
+  description: The risks that O(allow) accepted, each with C(risk) and C(message). They are among the notes too.
+  returned: if any was accepted
+  type: list
 notes:
   description: The task's warnings, in full.
   returned: always

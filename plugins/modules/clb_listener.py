@@ -102,6 +102,10 @@ backup_file:
   description: The backup that was made before the first write.
   returned: when one was written
   type: str
+allowed:
+  description: The risks that O(allow) accepted, each with C(risk) and C(message). They are among the notes too.
+  returned: if any was accepted
+  type: list
 notes:
   description: The task's warnings, in full.
   returned: always

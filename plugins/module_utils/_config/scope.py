@@ -18,6 +18,7 @@ from .._routing.request import as_bytes
 from .rules import Validator
 from .values import Amount, Boolean, Choice, Integer, ListOf, Record, SetOf, Text, Unread
 
+ALLOW = Setting("allow", SetOf(Choice(*RISKS)))
 _AREA = Record(Setting("domain", Text()), Setting("under", Text()), Setting("url", Text()))
 # The task's options of these names.
 SCOPE_SETTINGS = tuple(Setting(name, ListOf(Unread())) for name in ("owns", "ignore"))
@@ -192,7 +193,7 @@ POLICY_SETTINGS = (
     Setting("expect_plan", Text(str.strip, verbatim=True)),
     Setting("batch_size", Integer((1, _MANY))),
     Setting("strict", Boolean()),
-    Setting("allow", SetOf(Choice(*RISKS))),
+    ALLOW,
     Setting("wait_healthy", Boolean()),
 )
 

@@ -290,6 +290,10 @@ class Dialect(ABC):
         """Return whether a live rule shows that it refuses its requests on purpose."""
         return False
 
+    def counts_as_closed(self, rule: Rule, is_declared_closed: bool) -> bool:
+        """Return whether a live rule is closed. One with nothing to answer is so only if the files say it."""
+        return self.is_closed(rule) or (is_declared_closed and not (rule.backends or self.answers_itself(rule)))
+
     def routing_signature(self, rule: Rule) -> object:
         """Return all about a rule that bears on which requests it gets."""
         return rule.key

@@ -263,6 +263,8 @@ class DeclaredRule:
     redirect: Settings | Literal[False] | None = None
     # Whether it refuses its requests on purpose. Its backends, settings and redirect are then those that do so.
     closed: bool = False
+    # Whether a backup or an undo file says that it once was so. It may then be without backends, as it was.
+    restores: bool = False
 
     @property
     def wanted_redirect(self) -> Redirect | None:

@@ -104,6 +104,8 @@ def declare_files(validator: Validator, files: Sequence[RulesFile], defaults: Se
         if file.has_rules:
             own = validator.fields(validator.defaults_record, sections.get("defaults", {}), place.at("defaults"))
             rules = validator.rules(sections["rules"], file.rules_place, validator.dialect.with_defaults(own, defaults))
+            if "origin" in sections:
+                rules = [replace(rule, restores=rule.backends is not None) for rule in rules]
             owners.append((read_owns(validator, sections.get("owns"), place.at("owns")), rules))
             check_inside(*owners[-1], findings)
     check_owners(owners, findings)

@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
@@ -297,8 +297,32 @@ def rule_input(dialect: Dialect, rule: Rule, other_key: Key | None = None) -> Se
     return dialect.with_backends(rule, entry, backends)
 
 
-def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple[list[Settings], list[str]]:
-    """Turn rules into valid input, with notes on what that leaves out or cannot know."""
+def as_closed(entry: Settings) -> Settings:
+    """Return a closed rule's entry with 'closed' in place of what that implies. A response with a body stays."""
+    implied = ["backends", "redirect"]
+    if not _has_body(entry):
+        implied.append("fixed_response")
+    return {name: value for name, value in entry.items() if name not in implied} | {"closed": True}
+
+
+def _has_body(settings: Settings) -> bool:
+    return bool((settings.get("fixed_response") or {}).get("body"))
+
+
+def _exported_entry(dialect: Dialect, rule: Rule, other_key: Key | None, closed: Collection[Key]) -> Settings:
+    entry = rule_input(dialect, rule, other_key)
+    if (other_key or rule.key) in closed:
+        return as_closed(entry) if dialect.counts_as_closed(rule, True) else entry
+    return as_closed(entry) if dialect.is_closed(rule) and not _has_body(entry) else entry
+
+
+def export(
+    dialect: Dialect, listener: Listener, rules: Iterable[Rule], closed: Collection[Key] = ()
+) -> tuple[list[Settings], list[str]]:
+    """Turn rules into valid input, with notes on what that leaves out or cannot know.
+
+    'closed' has the rules that are declared closed, which a service may not show.
+    """
     exported = []
     notes = [
         f"config leaves out twins: {describe_duplicates(dialect, *duplicates)}"
@@ -322,7 +346,8 @@ def export(dialect: Dialect, listener: Listener, rules: Iterable[Rule]) -> tuple
             "Updates keep it, but a rule that is created from config will lack it."
         )
     ordered, overlaps = in_export_order(dialect, exported)
-    return [rule_input(dialect, rule, key) for rule in ordered for key in (None, *rule.other_keys)], notes + overlaps
+    entries = [_exported_entry(dialect, rule, key, closed) for rule in ordered for key in (None, *rule.other_keys)]
+    return entries, notes + overlaps
 
 
 def describe_duplicates(dialect: Dialect, key: Key, duplicates: list[Rule]) -> str:

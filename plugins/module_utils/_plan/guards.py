@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from .._config.rules import Expectation
@@ -184,11 +185,21 @@ def run_guards(
         check_quotas(dialect, part, findings)
         for change in part.rule_changes:
             _check_rule(dialect, change, findings)
-            if change.key not in part.closed:
+            if change.key not in part.closed and change.key not in part.restored:
                 _check_serving(dialect, change, policy, findings)
-        check_requests(dialect, part, traffic, expectations, findings)
+        judged = _without_restored(part)
+        check_requests(dialect, judged, traffic if judged is part else Traffic(dialect, judged), expectations, findings)
         if expectations:
             check_expectations(expectations, traffic.after_in_order, findings)
+
+
+def _without_restored(plan: ListenerPlan) -> ListenerPlan:
+    """Leave out the changes that put a rule back as closed or empty. Rolling back asks for its requests to end."""
+    keys = plan.restored & {change.key for change in plan.rule_changes}
+    if not keys:
+        return plan
+    changes = tuple(change for change in plan.changes if change.key not in keys)
+    return replace(plan, changes=changes, closed=plan.closed | keys)
 
 
 def _check_rule(dialect: Dialect, change: RuleChange, findings: Findings) -> None:

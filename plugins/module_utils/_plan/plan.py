@@ -44,6 +44,8 @@ class ListenerPlan:
     after_listeners: tuple[int, ...] = ()
     # The rules that are declared to refuse their requests.
     closed: frozenset[Key] = frozenset()
+    # The rules that a backup or an undo file puts back as they were: closed, or with nothing to answer.
+    restored: frozenset[Key] = frozenset()
     # Hosts that are known to have clients, from 'expect' and the access log.
     known_hosts: frozenset[str] = frozenset()
     # By the key of a rule that it deletes: the ports of the listeners that must first stop redirecting to it.

@@ -198,6 +198,8 @@ def plan_rules(
     unmanaged = tuple(key for key in staying if not is_parked(key) and not policy.scope.ignored.covering(key))
     plan = ListenerPlan(listener, tuple(changes), outcome, named, unchanged, unmanaged, tuple(in_scope))
     plan = replace(plan, closed=frozenset(rule.key for rule in declared if rule.present and rule.closed))
+    restored = (rule.key for rule in declared if rule.present and rule.restores)
+    plan = replace(plan, restored=frozenset(key for key in restored if dialect.counts_as_closed(outcome[key], True)))
     return replace(_with_order(dialect, plan), targets=drained_new_targets(plan))
 
 

@@ -89,7 +89,8 @@ class _Guard:
     def check_removal(self, change: RedirectChange) -> None:
         # Where the rule changes too, the guard on its backends says the same.
         judged = any(other.key == change.key for other in self.plan.rule_changes)
-        if not judged and change.key not in self.plan.closed and not self.dialect.serves(self.plan.outcome[change.key]):
+        is_meant = change.key in self.plan.closed or change.key in self.plan.restored
+        if not judged and not is_meant and not self.dialect.serves(self.plan.outcome[change.key]):
             self._refuse_as_unserved(change.place, f"without its redirect, {change.key} has no serving backend")
 
     def check_deletion(self, delete: RuleChange) -> None:

@@ -31,7 +31,7 @@ def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, l
     if scope.ignored:
         header |= {"version": 2, "ignore": [area.entry() for area in scope.ignored.all]}
     rules = [rule for rule in listener.rules.values() if _is_saved(rule.key, plan, scope)]
-    config, notes = export(dialect, listener, rules)
+    config, notes = export(dialect, listener, rules, plan.closed)
     foreign = {key for rule in rules for key in rule.other_keys if not _is_saved(key, plan, scope)}
     config = [entry for entry in config if (entry.get("domain"), entry.get("url")) not in foreign]
     # An omitted redirect is left alone, so the way back must say that there was none.
@@ -39,7 +39,7 @@ def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, l
     for entry in config:
         if (entry.get("domain"), entry.get("url")) in unlinked:
             entry["redirect"] = False
-        if "redirect" in entry:
+        if "redirect" in entry or "closed" in entry:
             header["version"] = 2
     return rules_json(header, config), notes
 

@@ -22,7 +22,6 @@ from .._plan.export import for_other_domain, in_export_order
 from .._plan.plan import ListenerPlan, Plan
 from .._plan.rule_changes import RedirectChange, RuleChange
 from .._store.files import rules_json, store_new, unwritable
-from .reversal import FORMAT_VERSION
 
 _OF_RULES = (RuleChange, RedirectChange, SavedWeightChange, TargetChange)
 
@@ -53,11 +52,18 @@ def recorded_rules(dialect: Dialect, plan: ListenerPlan) -> dict[Key, Settings]:
         sides[rule.key] = _whole(rule, settings), None
         for other in rule.other_keys:
             sides[other] = _whole(rule, for_other_domain(dialect, settings)), None
+    # The sides of an updated rule hold only what differs, and so do not show that it had nothing to answer.
+    empty = {key for key in sides.keys() & live.keys() if _is_empty(dialect, live[key])}
+    filled = {key for key in empty & plan.outcome.keys() if not _is_empty(dialect, plan.outcome[key])}
     return {
-        key: key.entry() | {"before": before, "after": after}
+        key: key.entry() | {"before": before, "after": after} | _without_empty(was_empty=key in filled)
         for key, (before, after) in sides.items()
         if before != after and not is_parked(key)
     }
+
+
+def _is_empty(dialect: Dialect, rule: Rule) -> bool:
+    return not (rule.backends or dialect.answers_itself(rule))
 
 
 def not_covered(plan: ListenerPlan) -> list[str]:
@@ -129,7 +135,7 @@ class UndoFile:
         folder = os.path.realpath(os.path.dirname(request.path))
         self._header: Settings = {
             "format": UNDO_FORMAT,
-            "version": FORMAT_VERSION,
+            "version": 1,
             "time": datetime.now(timezone.utc).isoformat(timespec="microseconds"),
             "provider": dialect.name,
             "load_balancer": ref.balancer.id,
@@ -143,6 +149,8 @@ class UndoFile:
             "not_covered": not_covered(self._plan),
         }
         self._rules = recorded_rules(dialect, self._plan)
+        if any("was_empty" in rule for rule in self._rules.values()):
+            self._header["version"] = 2
         self.path = store_new("undo_file", request.path, self._text())
 
     def settle(self, statuses: Mapping[Change, str], live: Live, findings: Findings) -> None:

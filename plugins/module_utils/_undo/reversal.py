@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 from .._config.documents import UNDO_FORMAT
 from .._config.rules import KEY_SETTINGS, PORT, Validator, backends_setting, redirect_settings
-from .._config.values import Anything, Boolean, ListOf, Record, Text, UnreadMapping
+from .._config.values import Anything, Boolean, Integer, ListOf, Record, Text, UnreadMapping
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import Findings, Place, Problem, RefusalError, refusal, shown
@@ -19,7 +19,7 @@ from .._model.rules import Address, DeclaredRule, Key, Redirect, Rule, RuleRef, 
 from .._model.settings import Setting, WholeMapping
 from .._plan.diff import value_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _REQUIRED_TEXTS = ("format", "time", "provider", "load_balancer")
 _TEXTS = ("load_balancer_name", "listener_id", "listener_name", "plan_id", "summary")
@@ -32,7 +32,11 @@ _FILE = Record(
     Setting("rules", ListOf(UnreadMapping()), required=True),
 )
 _RULE = Record(
-    *KEY_SETTINGS, Setting("before", UnreadMapping()), Setting("after", UnreadMapping()), Setting("done", Boolean())
+    *KEY_SETTINGS,
+    Setting("before", UnreadMapping()),
+    Setting("after", UnreadMapping()),
+    Setting("done", Boolean()),
+    Setting("was_empty", Boolean()),
 )
 
 
@@ -56,6 +60,8 @@ class RecordedChange(NamedTuple):
     after: RuleState | None
     # Whether the run saw it through.
     done: bool
+    # Whether the run gave backends or an answer to a rule that had none.
+    was_empty: bool
 
 
 def is_undo(content: Any) -> bool:
@@ -67,10 +73,10 @@ class Undo:
     """One undo file. Its header needs no provider to be read."""
 
     def __init__(self, content: Settings, place: Place) -> None:
-        if str(content.get("version")) != str(FORMAT_VERSION):
+        if not Integer((1, FORMAT_VERSION)).accepts(content.get("version")):
             found = shown(content.get("version"))
             message = (
-                f"is {found}, but this release reads undo files of format {FORMAT_VERSION}. Upgrade the collection."
+                f"is {found}, but this release reads undo files up to format {FORMAT_VERSION}. Upgrade the collection."
             )
             raise RefusalError(Problem(place.describe(("version",)), "version", message))
         header, faults = _FILE.read(content)
@@ -112,7 +118,9 @@ class Undo:
             )
             if key in edits or not (before or after):
                 findings.error(place, (), f"must name {key} once, with 'before' or 'after'. The undo file is damaged.")
-            edits[key] = RecordedChange(place, key, before, after, fields.get("done", False))
+            edits[key] = RecordedChange(
+                place, key, before, after, fields.get("done", False), fields.get("was_empty", False)
+            )
         findings.raise_errors()
         return list(edits.values())
 
@@ -147,7 +155,7 @@ def as_before(edits: Iterable[RecordedChange]) -> list[DeclaredRule]:
     That is whether they exist, their redirects, and all of a deleted one.
     """
     rules = []
-    for place, key, before, after, _done in edits:
+    for place, key, before, after, _done, _was_empty in edits:
         if before is None:
             rules.append(DeclaredRule(place, key, {}, present=False))
         elif after is None:
@@ -192,7 +200,9 @@ class Reversal:
         if live := self._live(edit.key):
             self._check_has_no_more(edit, live, before, "the run deleted it with")
         redirect = _stated(before.redirect) if self.dialect.rules_redirect else None
-        return DeclaredRule(edit.place, edit.key, self._sendable(before.settings), before.backends, redirect=redirect)
+        return DeclaredRule(
+            edit.place, edit.key, self._sendable(before.settings), before.backends, redirect=redirect, restores=True
+        )
 
     def _check_has_no_more(self, edit: RecordedChange, live: Rule, side: RuleState, origin: str) -> None:
         """Report what a live rule has besides its recorded state, or otherwise, since that is someone's work.
@@ -230,7 +240,9 @@ class Reversal:
         settings = self._old_settings(edit, live, before, after)
         backends = self._old_backends(edit, live, before, after)
         redirect = self._old_redirect(edit, live, before, after)
-        return [DeclaredRule(edit.place, before.key, settings, backends, renamed_from=renamed_from, redirect=redirect)]
+        rule = DeclaredRule(edit.place, before.key, settings, backends, renamed_from=renamed_from, redirect=redirect)
+        rule.restores = edit.was_empty or self.dialect.is_closed(Rule(before.key, settings, {}))
+        return [rule]
 
     def _old_settings(self, edit: RecordedChange, live: Rule, before: RuleState, after: RuleState) -> Settings:
         old = {}

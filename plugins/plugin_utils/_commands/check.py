@@ -19,7 +19,7 @@ from ...module_utils._plan.declaration import declare_task
 from ...module_utils._plan.diff import escaped
 from ...module_utils._site.resolve import DEFAULT_PROVIDER, group_files, may_be_same, no_file_for
 from ...module_utils._tasks.results import Result
-from .._review.lint import lint
+from .._review.lint import lint, read_allow
 from .._review.rules import dialect_of
 from .context import PREFIX, Context, selection_in
 
@@ -34,16 +34,23 @@ def check(context: Context) -> Result:
     provider = context.variables.get("provider", "")
     options = context.options(
         f"{provider or DEFAULT_PROVIDER}_forward_rule",
-        context.chosen("load_balancer", "listener", "pools", "owns", "ignore", "strict") | {"src": sources},
+        context.chosen("load_balancer", "listener", "pools", "owns", "ignore", "strict", "allow") | {"src": sources},
     )
     wanted = selection_in(provider, options)
     strict = bool(boolean(options.get("strict", True), strict=False))
 
     def linted(paths: list[str]) -> list[LintEntry]:
-        return lint(paths, provider or None, strict, options.get("pools"), context.variables.get("max_rules"))
+        return lint(
+            paths,
+            provider or None,
+            strict,
+            options.get("pools"),
+            context.variables.get("max_rules"),
+            options.get("allow"),
+        )
 
     site = _readable_site(sources)
-    findings = Findings(strict)
+    findings = Findings(strict, allow=read_allow(options.get("allow")))
     if site is None:
         entries = linted(sources)
     elif _may_be_apart(site, sources, options):

@@ -46,6 +46,9 @@ def set_state(context: Context) -> Result:
 def _on_one_balancer(context: Context, provider: str, options: Settings) -> Result:
     operation = HostOperation(provider_named(provider))
     result = operation.run(task_params(context, operation, options), context.check_mode)
+    if "msg" in result:
+        # A refusal names the variable of the playbooks, which this role does not read.
+        result["msg"] = result["msg"].replace("forward_rules_allow=", "drain_allow=")
     return result | {"failed": True} if "error" in result else result
 
 
@@ -70,6 +73,8 @@ def _on_each_balancer(context: Context, provider: str, options: Settings) -> Res
         # Not 'results', which Ansible takes for the items of a loop.
         "load_balancers": results,
     }
+    if allowed := [one for result in results for one in result.get("allowed", ())]:
+        merged["allowed"] = allowed
     if failures and done and not context.check_mode:
         failures.append(f"The host is {options['state']} on {listing(done)}.")
     return merged | {"failed": True, "msg": "\n".join(failures)} if failures else merged

@@ -84,6 +84,8 @@ def _combined(run: SiteRun, parts: list[Result]) -> Result:
     result: Result = {"changed": any(part["changed"] for part in parts), "summary": dict(summary), "results": parts}
     result["notes"] = list(dict.fromkeys(note for part in parts for note in part["notes"]))
     result["problems"] = [problem for part in parts for problem in part.get("problems", ())]
+    if allowed := [one for part in parts for one in part.get("allowed", ())]:
+        result["allowed"] = allowed
     if diffs:
         result["diff"] = {"prepared": "\n".join(diffs)}
     if run.plan_id:

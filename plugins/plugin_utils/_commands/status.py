@@ -146,6 +146,7 @@ def _read_balancer(
     except RefusalError as error:
         reading.warnings.append(f"saved weights are not known: {_cause(error)}")
     reading.listeners = {listener.ref.port: listener for listener in listeners}
+    reading.files = resolved.files
     for target in resolved.targets:
         if target.ref.port in reading.listeners:
             reading.covered[target.ref.port] = target.files

@@ -20,7 +20,7 @@ from .._registry import dialect_named
 from .._review.rules import OfflineRules, one_listener, selector_of
 from .drafts import CHANGED, IMPOSSIBLE, SAME, RuleDraft, key_of, validate
 from .priorities import check_priorities, in_target_order, plain_shape
-from .settings import convert_backends, convert_settings, read_host_map
+from .settings import convert_backends, convert_closed, convert_settings, read_host_map
 
 
 def _catch_all(target: Dialect) -> Settings:
@@ -42,7 +42,7 @@ def choose_default_domain(drafts: list[RuleDraft], choice: Any, source: Dialect,
     if choice == catch_all["domain"]:
         if _defaults(drafts) or not drafts:
             return []
-        return [replace(drafts[0], entries=[catch_all | {"health_check": False}], reasons=[])]
+        return [replace(drafts[0], entries=[catch_all | {"health_check": False, "closed": True}], reasons=[])]
     chosen = _drafts_of(choice, drafts, source, catch_all["domain"])
     for draft in _defaults(drafts):
         if draft not in chosen:
@@ -112,7 +112,9 @@ def _convert(
     hosts, limit = read_host_map(backends, target), _read_limit(max_rules)
     drafts = [RuleDraft(declared, rule) for declared, rule in zip(offline.present, offline.rules, strict=True)]
     for draft in drafts:
-        shared = convert_settings(draft, source, target) | convert_backends(draft, target, hosts)
+        draft.is_closed = draft.rule.key in offline.closed
+        shared = convert_settings(draft, source, target)
+        shared |= convert_closed(draft, target) if draft.is_closed else convert_backends(draft, target, hosts)
         if draft.rule.redirect:
             why_not = dict(target.lacks)["redirect"]
             draft.note(IMPOSSIBLE, f"It redirects to {draft.rule.redirect.target}, and {why_not}")

@@ -45,6 +45,7 @@ class RuleDraft(Assessment):
     rule: Rule
     # The rules that stand for it on the target: one, or two where its domain is also the default.
     entries: list[Settings] = field(default_factory=list)
+    is_closed: bool = False
 
     def note(self, verdict: str, reason: str) -> None:
         """Add a reason, and drop the rule's entries once it is impossible."""
@@ -65,7 +66,7 @@ def key_of(entry: Settings) -> Key:
     return Key(entry.get("domain", ""), entry.get("url", ""))
 
 
-# The start of the advice to set 'strict', an option that no conversion takes.
+# The start of the advice to set 'allow', an option that no conversion takes.
 _ADVICE = " (If the service"
 
 

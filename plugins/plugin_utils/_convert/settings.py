@@ -14,6 +14,7 @@ from ...module_utils._model.problems import listing, refusal, shown
 from ...module_utils._model.rules import Settings
 from ...module_utils._model.settings import BadValueError, Setting
 from ...module_utils._plan.diff import value_text
+from ...module_utils._plan.export import as_closed
 from .drafts import CHANGED, IMPOSSIBLE, SAME, RuleDraft
 
 
@@ -37,7 +38,7 @@ def convert_settings(draft: RuleDraft, source: Dialect, target: Dialect) -> Sett
     for name, value in actual.items():
         own, theirs = source.setting[name], target.setting.get(name)
         switched_off = own.needs is not None and not actual.get(own.needs)
-        if own.routes:
+        if own.routes or (draft.is_closed and name in source.closing_settings):
             continue
         if theirs is None:
             if name in given and not switched_off and not own.is_neutral(value):
@@ -55,6 +56,15 @@ def convert_settings(draft: RuleDraft, source: Dialect, target: Dialect) -> Sett
             settings[name] = theirs.neutral or False
             draft.note(SAME, f"{name}: {value_text(settings[name])} is stated, since the rule has no such setting.")
     return target.in_order(settings)
+
+
+def convert_closed(draft: RuleDraft, target: Dialect) -> Settings:
+    """Return what makes a rule refuse its requests on the target, which does so in its own way."""
+    how = "answers 403" if target.closing_settings else "has no backends"
+    draft.note(SAME, f"It is closed, so on {target.title} it {how}.")
+    if "fixed_response" in as_closed(draft.rule.settings):
+        draft.note(CHANGED, f"The body of its response is dropped: {target.title} answers with its own error.")
+    return {"closed": True}
 
 
 def _nearest(draft: RuleDraft, setting: Setting, value: Any, target: Dialect) -> Settings:

@@ -18,6 +18,7 @@ from ...module_utils._config.pools import TOLERANCE, PoolSource, Shares, distanc
 from ...module_utils._config.rules import Validator
 from ...module_utils._config.scope import read_areas, read_owns
 from ...module_utils._config.site import ListenerSelector, RulesFile
+from ...module_utils._config.values import Boolean
 from ...module_utils._model.certificates import Certificate
 from ...module_utils._model.dialect import Dialect, HostKind, PathKind
 from ...module_utils._model.files import read_text
@@ -26,6 +27,7 @@ from ...module_utils._model.rules import Address, DeclaredRule, Key, Rule, Setti
 from ...module_utils._model.settings import BadValueError
 from ...module_utils._plan.export import ListenerExport, in_export_order
 from .file_content import (
+    ANSWERS,
     backend_entries,
     defaults_and_rules,
     in_file_order,
@@ -217,7 +219,7 @@ def _cannot_tell(own: Certificate, bound: Certificate) -> bool:
 
 
 _WRITTEN_ANEW = ("version", "origin", "defaults", "rules")
-_FORMAT_2 = {*ListenerSelector._fields, "pools", "owns", "ignore", "domains", "pool", "split", "redirect"}
+_FORMAT_2 = {*ListenerSelector._fields, "pools", "owns", "ignore", "domains", "pool", "split", "redirect", "closed"}
 
 
 class FileDraft:
@@ -246,6 +248,7 @@ class FileDraft:
         # The rules that it declared, each with its pool or split.
         self.declared: dict[Key, Settings] = {}
         self.absent: list[Key] = []
+        self.closed: set[Key] = set()
         self._read_rules(dialect)
         # The live rules that it is to declare, and then their entries.
         self.rules: list[DeclaredRule] = []
@@ -264,6 +267,8 @@ class FileDraft:
             self.declared[rule.key] = pool_option(file, written_entry(file, rule))
             if not rule.present:
                 self.absent.append(rule.key)
+            elif _says_closed(file, written_entry(file, rule)):
+                self.closed.add(rule.key)
 
     def text(self) -> str:
         """Return the file's new text, which keeps the old one's opening comments and its line ends."""
@@ -293,6 +298,14 @@ class FileDraft:
                 del content["defaults"]
         uses_format_2 = any(_FORMAT_2 & part.keys() for part in (content, *self.entries))
         return in_file_order(content | {"version": 2 if uses_format_2 else 1})
+
+
+def _says_closed(file: RulesFile, entry: Settings) -> bool:
+    """Return whether an entry is closed, by its own word or, if it states no answer, by the file's defaults."""
+    word, defaults = entry.get("closed"), file.sections.get("defaults")
+    if word is None and isinstance(defaults, dict) and not any(map(entry.get, ANSWERS)):
+        word = defaults.get("closed")
+    return Boolean().accepts(word) and Boolean().parse(word)
 
 
 def _meaning(content: Any) -> Any:

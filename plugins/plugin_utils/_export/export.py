@@ -19,8 +19,8 @@ from ...module_utils._config.site import ListenerSelector, RulesFile, Site, rule
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.listeners import ListenerRef
 from ...module_utils._model.problems import TASK, Findings, Problem, RefusalError, refusal, shown
-from ...module_utils._model.rules import DeclaredRule, Settings
-from ...module_utils._plan.export import ListenerExport
+from ...module_utils._model.rules import DeclaredRule, Rule, Settings
+from ...module_utils._plan.export import ListenerExport, as_closed
 from ...module_utils._site.resolve import group_files, listeners_named
 from .._registry import dialect_named
 from .drafts import FileDraft, KnownPools, in_declared_order, listener_mapping, with_domains
@@ -254,7 +254,9 @@ def _write_entries(
         bodies = {}
         for rule in draft.rules:
             bodies[rule.key] = rule.stated if rule.present else {"state": "absent"}
-            if rule.backends is not None:
+            if _is_closed(dialect, rule, draft):
+                bodies[rule.key] = as_closed(rule.stated)
+            elif rule.backends is not None:
                 bodies[rule.key] |= known.option_for(rule.backends, draft.declared.get(rule.key, {}), usable)
         draft.entries = with_domains(dialect, in_declared_order(dialect, draft.rules, draft.declared), bodies)
     entries = [entry for draft in drafts for entry in draft.entries]
@@ -263,6 +265,14 @@ def _write_entries(
     undefined = {name: backends for name, backends in contents.items() if name not in pools and name in named}
     taken = {*known.sources, *fixed, *(name for draft in drafts for name in draft.used_before)}
     return undefined | lift_pools(entries, taken)
+
+
+def _is_closed(dialect: Dialect, rule: DeclaredRule, draft: FileDraft) -> bool:
+    """Return whether a live rule shows that it is closed, or the file says so and it still is."""
+    if rule.closed or rule.key not in draft.closed:
+        return rule.closed
+    live = Rule(rule.key, rule.settings, {}, redirect=rule.wanted_redirect)
+    return not rule.backends and dialect.counts_as_closed(live, True)
 
 
 def _pools_file(dialect: Dialect, shared: list[FileDraft], folder: _Folder) -> FileDraft:

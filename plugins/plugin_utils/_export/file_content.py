@@ -92,6 +92,8 @@ def _pieces(text: str) -> list[str]:
 
 
 _KEY_NAMES = ("domain", "domains", "url")
+# How an entry can answer. A closed rule takes none of these from the defaults.
+ANSWERS = ("backends", "pool", "split", "redirect", "fixed_response")
 _FIRST_SECTIONS = ("$schema", "version", *ListenerSelector._fields, "owns", "ignore")
 _LAST_SECTIONS = ("pools", "defaults", "rules", "expect")
 
@@ -177,11 +179,17 @@ def _first_word(text: object) -> str:
 def defaults_and_rules(entries: list[Settings]) -> Settings:
     """Lift the values that most rules have. A setting that any rule leaves as it is cannot become a default."""
     present = [entry for entry in entries if "state" not in entry]
+    not_closed = [entry for entry in present if "closed" not in entry]
     defaults = {}
-    for name in present[0] if present else ():
-        if name not in _KEY_NAMES and all(name in entry for entry in present):
-            [(text, times)] = Counter(json.dumps(entry[name]) for entry in present).most_common(1)
-            if times > max(1, len(present) / 2):
+    for name in (not_closed or present)[0] if present else ():
+        heirs = not_closed if name in ANSWERS else present
+        if name not in (*_KEY_NAMES, "closed") and heirs and all(name in entry for entry in heirs):
+            [(text, times)] = Counter(json.dumps(entry[name]) for entry in heirs).most_common(1)
+            if times > max(1, len(heirs) / 2):
                 defaults[name] = json.loads(text)
-    rules = [{name: value for name, value in entry.items() if defaults.get(name) != value} for entry in entries]
-    return {"defaults": defaults, "rules": rules}
+    return {"defaults": defaults, "rules": [_without_defaults(entry, defaults) for entry in entries]}
+
+
+def _without_defaults(entry: Settings, defaults: Settings) -> Settings:
+    own = ANSWERS if "closed" in entry else ()
+    return {name: value for name, value in entry.items() if name in own or defaults.get(name) != value}

@@ -18,6 +18,7 @@ from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.problems import TASK, Findings, Problem, RefusalError
 from ...module_utils._model.rules import DeclaredRule, Key, Settings
 from ...module_utils._plan.declaration import Declaration, declare_files
+from ...module_utils._plan.export import as_closed
 from .._registry import DIALECTS
 from .._review.rules import dialect_of, load_site, one_group, selector_of
 from .file_content import (
@@ -84,6 +85,8 @@ def _entry(file: RulesFile, rule: DeclaredRule) -> Settings:
     entry = {name: written[name] for name in ("domain", "domains", "url") if written.get(name) is not None}
     if not rule.present:
         return entry | {"state": "absent"}
+    if rule.closed:
+        return entry | as_closed(rule.stated)
     if rule.backends is None:
         return entry | rule.stated
     named = pool_option(file, written) if rule.backends else {}

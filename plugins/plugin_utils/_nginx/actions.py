@@ -12,12 +12,14 @@ from dataclasses import dataclass, field
 from ...module_utils._config.values import IpAddress
 from ...module_utils._model.dialect import Dialect, PathKind
 from ...module_utils._model.rules import Settings
+from ...module_utils._plan.export import as_closed
 from .._convert.drafts import CHANGED, IMPOSSIBLE, SAME, Assessment, key_of
 from .directives import Directive
 from .servers import ANY_ADDRESSES, PASSES, Location, Server, is_local, split_address
 
 ROUND_ROBIN = "round robin"
 _MAX_WEIGHT = 100
+_FORBIDDEN = 403
 _UPSTREAM_TUNING = re.compile("server|zone|keepalive.*|resolver.*")
 
 
@@ -188,11 +190,9 @@ def is_tuning(directive: Directive) -> bool:
     return directive.name not in _READ and bool(_TUNING.fullmatch(directive.name))
 
 
-def closed_action(target: Dialect, status: int) -> Settings:
+def closed_action(target: Dialect) -> Settings:
     """Return the action of a rule that keeps its requests from every backend."""
-    if "fixed_response" in target.setting:
-        return {"fixed_response": {"status": status}}
-    return {"backends": [], "health_check": False}
+    return {"closed": True, "health_check": False} if "health_check" in target.setting else {"closed": True}
 
 
 class Actions:
@@ -211,7 +211,7 @@ class Actions:
         if self._run_script(draft, server):
             return
         if internal := self._inherited(location, "internal"):
-            self._refuse(draft, 404, f"{internal[0]} keeps every client out")
+            self._refuse(draft, f"{internal[0]} keeps every client out with 404", exactly=False)
         elif location.parent is None or not self._run_script(draft, location.directive):
             self._serve(draft, location)
 
@@ -251,24 +251,25 @@ class Actions:
         fits = setting and setting.kind.accepts(answer) and not (setting.grammar and setting.grammar(answer))
         draft.is_guarded = status >= 400
         if fits and "$" not in text and status != 444:
-            draft.action = {"fixed_response": answer}
+            action = {"fixed_response": answer}
+            draft.action = as_closed(action) if status == _FORBIDDEN else action
         elif status >= 400:
-            self._refuse(draft, 403, f"{line} answers {status}", exactly=False)
+            self._refuse(draft, f"{line} answers {status}", exactly=False)
         elif status in (301, 302, 307) and (found := _TO_HTTPS.fullmatch(text)) and _keeps_host(found[1], draft):
             draft.to_https = status
         else:
             draft.note(IMPOSSIBLE, f"{line} cannot be done on {self._target.title}. Let a backend give this answer.")
 
-    def _refuse(self, draft: LocationDraft, status: int, cause: str, exactly: bool = True) -> None:
-        draft.action, draft.is_guarded = closed_action(self._target, status), True
-        if "fixed_response" in draft.action:
-            draft.note(SAME if exactly else CHANGED, f"{cause}, so its rule answers {status}.")
+    def _refuse(self, draft: LocationDraft, cause: str, exactly: bool = True) -> None:
+        draft.action, draft.is_guarded = closed_action(self._target), True
+        if self._target.closing_settings:
+            draft.note(SAME if exactly else CHANGED, f"{cause}, so its rule answers {_FORBIDDEN}.")
         else:
             draft.note(CHANGED, f"{cause}, so its rule has no backends, and the service answers with its own error.")
 
     def _guard(self, draft: LocationDraft, guard: Directive) -> None:
-        draft.action, draft.is_guarded = closed_action(self._target, 403), True
-        way_out = "Its rule lets nobody in: give it backends once they make that check themselves."
+        draft.action, draft.is_guarded = closed_action(self._target), True
+        way_out = "Its rule lets nobody in: replace closed with backends once they make that check themselves."
         draft.note(IMPOSSIBLE, f"{guard} decides who gets in, which no rule can. {way_out}")
 
     def _is_open(self, draft: LocationDraft, location: Location) -> bool:
@@ -276,7 +277,7 @@ class Actions:
         guards = self._switched_on(location, sorted(names)) + location.directive.all("limit_except")
         access = self._inherited(location, "allow", "deny")
         if access and (access[0].name, access[0].args) == ("deny", ["all"]) and not guards:
-            self._refuse(draft, 403, f"{access[0]} keeps every client out")
+            self._refuse(draft, f"{access[0]} keeps every client out")
             return False
         if access and (access[0].name, access[0].args) != ("allow", ["all"]):
             guards += [one for one in access if one.name == "deny"]

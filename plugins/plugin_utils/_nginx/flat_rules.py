@@ -40,7 +40,7 @@ class FlatRules:
         entries = [key | (self.owners[key_of(key)].action or {}) for key in self._keys]
         if self.adds_default:
             nameless = self.target.entry_for_shape(Shape(ANY_OTHER_HOST, EVERY_PATH), False)
-            entries.append(nameless | closed_action(self.target, 404))
+            entries.append(nameless | closed_action(self.target))
         return entries
 
     def _make_default(self, server: Server) -> bool:

@@ -64,12 +64,21 @@ class PortImport(Assessment):
         if flat.adds_default:
             self.note(SAME, f"{key_of(self.rules[-1])} is added with no backends, for the hosts that match no domain.")
         self._choose_scheduler()
+        self._note_crossings()
         quotas = Findings(strict=False)
         check_quotas(self._target, offline.plan, quotas)
         for problem in findings.errors:
             self.note(IMPOSSIBLE, f"{self._target.title} refuses its rules: {problem.message}")
         for problem in quotas.errors + quotas.warnings:
             self.note(IMPOSSIBLE if self._target.quotas_are_fixed else CHANGED, f"Over a quota: {problem.message}")
+
+    def _note_crossings(self) -> None:
+        """Say where a rule gets past a closed one. It does so in nginx too, but a run refuses it."""
+        crossings = Findings()
+        offline = offline_rules(self._target, self.rules, self._pools, Findings(strict=False))
+        offline.check_closed_rules(crossings)
+        for problem in crossings.errors:
+            self.note(SAME, f"A run refuses these rules as they are: {problem.message}")
 
     def _take_listen_lines(self) -> None:
         if self.port.has("http2") and self.is_https:

@@ -236,7 +236,7 @@ class RoutingProof:
 
     def _close(self, draft: LocationDraft, cause: str) -> None:
         """Make a rule let nobody in. If it were left out, its requests would only fall to the next rule."""
-        draft.action = closed_action(self._flat.target, 403)
+        draft.action = closed_action(self._flat.target)
         draft.note(IMPOSSIBLE, f"{cause}, so its rule lets nobody in. Add one that keeps those out, then its backends.")
 
 

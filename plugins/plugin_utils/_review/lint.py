@@ -8,11 +8,13 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime, timezone
 from typing import Any
 
+from ...module_utils._config.scope import ALLOW
 from ...module_utils._config.site import ListenerSelector
 from ...module_utils._config.values import Integer
 from ...module_utils._model.dialect import HostKind, HostShape, PathKind, PathShape
 from ...module_utils._model.problems import Findings, Place, Problem, RefusalError, refusal, shown
 from ...module_utils._model.rules import DeclaredRule, Key, RuleRef
+from ...module_utils._model.settings import BadValueError
 from ...module_utils._plan.guards import check_expectations, check_quotas
 from ...module_utils._plan.traffic import warn_of_overlaps
 from ...module_utils._routing.patterns import Pattern, pattern
@@ -156,19 +158,31 @@ def _check_target(source: DeclaredRule, ref: RuleRef, target: DeclaredRule | Non
     elif target.redirect:
         message = f"its target {ref} redirects too, in {target.place.describe()}. Name the rule that serves."
         findings.error(place, "redirect", message)
-    elif target.backends == {}:
-        findings.warn(
-            place, "redirect", f"its target {ref} is declared with no backends, so min_serving will refuse it."
-        )
+    elif target.backends == {} and not target.closed:
+        message = f"its target {ref} is declared with no backends, so a run will refuse it. Give it some, or close it."
+        findings.warn(place, "redirect", message)
+
+
+def read_allow(given: Any) -> frozenset[str]:
+    """Read the risks that are accepted: a list of words, or text with commas between them."""
+    try:
+        return frozenset(() if given is None else ALLOW.kind.parse(given))
+    except BadValueError as bad:
+        raise refusal("allow", " ".join(message for _path, message in bad.faults)) from None
 
 
 _MAX_RULES = Integer((1, 1_000_000))
 
 
 def lint(
-    rules: Any, provider: str | None = None, strict: bool = True, pools: Any = None, max_rules: Any = None
+    rules: Any,
+    provider: str | None = None,
+    strict: bool = True,
+    pools: Any = None,
+    max_rules: Any = None,
+    allow: Any = None,
 ) -> list[dict[str, str]]:
-    default, everything = selector_of(provider), Findings(strict)
+    default, everything = selector_of(provider), Findings(strict, allow=read_allow(allow))
     if max_rules is not None and not _MAX_RULES.accepts(max_rules):
         raise refusal("max_rules", f"must be a whole number above 0, not {shown(max_rules)}.")
     try:
@@ -179,7 +193,7 @@ def lint(
         selectors = {}
     declared = {}
     for selector, files in selectors.items():
-        findings = Findings(strict)
+        findings = everything.fresh()
         try:
             offline = OfflineRules(dialect_of(selector, files), files, site.pools, findings)
             declared[selector] = offline.declaration.rules
@@ -196,6 +210,7 @@ def lint(
 
 def _check(offline: OfflineRules, max_rules: int | None, findings: Findings) -> None:
     dialect, router = offline.dialect, offline.router
+    is_valid = not findings.errors
     # Where quotas differ by account, only a run can tell whether they are exceeded, unless the user knows.
     if max_rules and not dialect.quotas_are_fixed:
         offline.plan.listener.limits["rules"] = max_rules
@@ -214,6 +229,8 @@ def _check(offline: OfflineRules, max_rules: int | None, findings: Findings) -> 
                     "client_ca" if certificate.is_ca else "certificates",
                     f"{certificate} {reason}. Renew it.",
                 )
+    if is_valid:
+        offline.check_closed_rules(findings)
     warn_of_dead_rules(router, places, findings)
     warn_of_overlaps(router, places, findings)
     warn_of_hidden_paths(router, places, findings)

@@ -170,11 +170,14 @@ def _details(result: dict[str, Any], level: str) -> list[str]:
     moves += [
         f"others may move too: {_code(name_of(one))}, {_code(one['reason'])}" for one in result.get("undecided", ())
     ]
+    allowed = {one["message"]: one["risk"] for one in result.get("allowed", ())}
+    warnings = [note for note in result.get("notes", ()) if note not in allowed]
     unmanaged = map(name_of, result.get("unmanaged", ()))
     return [
         _code(result.get("msg", "no message")) if _state([result]) == "Failed" else "",
         _section(f"{level} Problems", (_code(Problem(**problem)) for problem in result.get("problems", ()))),
-        _section(f"{level} Warnings", map(_code, result.get("notes", ()))),
+        _section(f"{level} Allowed", (f"{_code(risk)}: {_code(message)}" for message, risk in allowed.items())),
+        _section(f"{level} Warnings", map(_code, warnings)),
         f"{level} Changes\n\n{_fence(diff, 3)}diff\n{diff}{_fence(diff, 3)}" if diff else "",
         _section(f"{level} Access log", impact_sentences(result)),
         _section(f"{level} Requests that move", moves),

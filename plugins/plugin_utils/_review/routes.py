@@ -51,6 +51,8 @@ def _route_result(offline: OfflineRules, found: Route) -> dict[str, Any]:
     view = _route_view(found)
     if found.key and (redirect := offline.plan.outcome[found.key].redirect):
         view |= {"reason": f"{view['reason']} It redirects to {redirect}.", "redirect": redirect.view()}
+    if found.key in offline.closed:
+        view |= {"reason": f"{view['reason']} It is closed, and refuses the request.", "closed": True}
     return view
 
 
@@ -80,7 +82,13 @@ def compare(
         OfflineRules(dialect, files, site.pools, findings) for site, (_home, files) in zip(sites, sides, strict=True)
     )
     findings.raise_errors()
-    return moves_between(_router(old_rules), _router(new_rules), most=None).view()
+    return moves_between(_router(old_rules), _router(new_rules), most=None).view() | _closings(old_rules, new_rules)
+
+
+def _closings(old: OfflineRules, new: OfflineRules) -> dict[str, object]:
+    """List the rules that become closed and those that cease to be, since their requests need not move for that."""
+    changed = {"closed": new.closed - old.closed, "opened": old.closed - new.closed}
+    return {name: [key.view() for key in sorted(keys)] for name, keys in changed.items() if keys}
 
 
 def _router(offline: OfflineRules) -> Router:
@@ -150,4 +158,7 @@ def _replayed(offline: OfflineRules, log: AccessLog, port: int | None) -> dict[s
     # A rule that the service keeps on every listener gets requests without being declared.
     keys = list(dict.fromkeys([*keys, *filter(None, [*hits, *possible])]))
     views = [key.view() | {"hits": hits[key], "possible_hits": possible[key]} for key in keys]
+    for key, view in zip(keys, views, strict=True):
+        if key in offline.closed:
+            view["closed"] = True
     return {"rules": views, "unserved": hits[None], "doubtful": doubtful} | asdict(lines)

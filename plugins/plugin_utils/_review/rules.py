@@ -16,9 +16,11 @@ from ...module_utils._config.site import ListenerSelector, RulesFile, Site
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
 from ...module_utils._model.problems import TASK, Findings, Place, refusal
-from ...module_utils._model.rules import Address, Backend, Rule
+from ...module_utils._model.rules import Address, Backend, Key, Rule
 from ...module_utils._plan.declaration import declare_files
 from ...module_utils._plan.planner import plan_rules
+from ...module_utils._plan.request_guards import check_requests
+from ...module_utils._plan.traffic import Traffic
 from ...module_utils._routing.router import Router, router_for
 from ...module_utils._site.resolve import group_files, provider_of
 from .._registry import dialect_named
@@ -96,8 +98,22 @@ class OfflineRules:
         return [self.plan.outcome[rule.key] for rule in self.present]
 
     @cached_property
-    def router(self) -> Router:
-        # A rule that does not state its backends may well have some.
+    def closed(self) -> set[Key]:
+        """The rules that refuse their requests on purpose."""
+        return {rule.key for rule in self.rules if rule.key in self.plan.closed or self.dialect.is_closed(rule)}
+
+    @cached_property
+    def routed_rules(self) -> list[Rule]:
+        """The rules as they take requests. One that does not state its backends may well have some."""
         pairs = zip(self.present, self.rules, strict=True)
-        rules = [replace(rule, backends=_SOME_BACKEND) if given.backends is None else rule for given, rule in pairs]
-        return router_for(self.dialect, rules)
+        return [replace(rule, backends=_SOME_BACKEND) if given.backends is None else rule for given, rule in pairs]
+
+    @cached_property
+    def router(self) -> Router:
+        return router_for(self.dialect, self.routed_rules)
+
+    def check_closed_rules(self, findings: Findings) -> None:
+        """Refuse the rules that cross a closed one, as a run that creates them all would."""
+        if self.closed:
+            plan = replace(self.plan, outcome={**self.plan.outcome, **{rule.key: rule for rule in self.routed_rules}})
+            check_requests(self.dialect, plan, Traffic(self.dialect, plan), (), findings)

@@ -104,6 +104,8 @@ class Reading:
     listeners: dict[int, Listener] | None = None
     # By port: the files of the listeners that the run covers.
     covered: dict[int, list[RulesFile]] = field(default_factory=dict)
+    # By port: the files of every listener that has some, since they say which targets of redirects are closed.
+    files: Mapping[int, list[RulesFile]] = field(default_factory=dict)
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -119,6 +121,7 @@ class BalancerJudge:
         self._reading, self._pools, self._least_days, self._now = reading, pools, least_days, now
         self._dialect = dialect_named(reading.provider)
         self._by_port = reading.listeners or {}
+        self._declared: dict[int, DeclaredPools] = {}
         self.trouble: list[Settings] = []
 
     def balancer(self) -> Settings:
@@ -139,9 +142,22 @@ class BalancerJudge:
         where = {"provider": self._reading.provider, "load_balancer": self._reading.name, "listener": port}
         self.trouble.append({"level": level, **where, "message": message, "rules": rules or []})
 
+    def _declared_on(self, port: int) -> DeclaredPools:
+        if port not in self._declared:
+            files = self._reading.covered.get(port) or self._reading.files.get(port, [])
+            self._declared[port] = DeclaredPools(self._dialect, files, self._pools)
+        return self._declared[port]
+
+    def _is_declared_closed(self, listener: Listener, rule: Rule) -> bool:
+        declared = self._declared_on(listener.ref.port).rules.get(rule.key)
+        return declared is not None and declared.closed
+
+    def _is_closed(self, listener: Listener, rule: Rule) -> bool:
+        return self._dialect.counts_as_closed(rule, self._is_declared_closed(listener, rule))
+
     def _listener(self, listener: Listener) -> Settings:
         ref, redirect_port = listener.ref, listener.settings.get("redirect_port") or None
-        declared = DeclaredPools(self._dialect, self._reading.covered[ref.port], self._pools)
+        declared = self._declared_on(ref.port)
         live = sorted(listener.every_rule(), key=lambda rule: rule.key)
         rules = [self._rule(listener, rule, declared) for rule in live]
         if listener.why_idle:
@@ -199,6 +215,7 @@ class BalancerJudge:
             ],
             "shares": declared.shares(rule, method in _BY_WEIGHT) if backends else [],
             "balanced_by": method,
+            "closed": self._is_closed(listener, rule),
             "served_by": rule.served_by or None,
             "redirect": rule.redirect and rule.redirect.view(),
             "fixed_response": rule.settings.get("fixed_response") or None,
@@ -214,6 +231,10 @@ class BalancerJudge:
             return WARNING, "parked by a run that is under way or was interrupted"
         if rule.status == CREATE_FAILED:
             return ERROR, "cannot serve: the service failed to create it"
+        if self._is_closed(listener, rule):
+            return OK, ""
+        if self._is_declared_closed(listener, rule):
+            return WARNING, "closed in the files, but open on the listener"
         if rule.redirect:
             return self._of_redirect(rule.redirect.target) if follow else (OK, "")
         if rule.served_by:

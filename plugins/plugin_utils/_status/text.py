@@ -130,6 +130,8 @@ def _state(rule: Settings) -> str:
         target = [redirect[part] for part in Key._fields if redirect[part] != rule[part]]
         code = f" ({redirect['code']})" if redirect["code"] else ""
         parts = [" ".join(["redirects to port", str(redirect["listener"]), *filter(None, target)]) + code]
+    elif rule["closed"]:
+        parts = ["closed"]
     elif rule["fixed_response"]:
         parts = ["answers with a fixed response"]
     elif rule["served_by"]:

@@ -284,3 +284,25 @@ def test_the_rules_are_judged_where_the_listeners_settings_cannot_be_read(start_
     [(level, message, _rules)] = trouble(result)
     assert level == "warning" and message.startswith("its certificates and listener settings are not known")
     assert "HTTP 502" in message and result["load_balancers"][0]["listeners"][0]["rules"][0]["serving"] == 1
+
+
+def test_a_closed_rule_passes_and_is_shown_as_closed(cloud, tmp_path):
+    rules = [cloud.rule("a.com", "/admin/", closed=True), cloud.rule("a.com", "/", [1])]
+    save(tmp_path, "site.yml", provider=cloud.provider, load_balancer="shop", listener=80, rules=rules)
+    cloud.seed(others=rules)
+    result = status(cloud, src=tmp_path)
+    assert result["trouble"] == [] and "/admin/  closed" in result["text"]
+    # Without the files, only UCloud shows it.
+    assert status(cloud, listener=80)["errors"] == (cloud.provider != "ucloud_alb")
+
+    cloud.seed(others=[cloud.rule("a.com", path, [1]) for path in ("/admin/", "/")])
+    assert "closed in the files, but open" in status(cloud, src=tmp_path)["text"]
+
+
+def test_a_redirect_to_a_closed_rule_passes(start_cloud, tmp_path):
+    cloud = start_cloud("clb")
+    rules = {443: [cloud.rule("a.com", "/", closed=True)], 80: [cloud.rule("a.com", "/", redirect={"listener": 443})]}
+    for port, own in rules.items():
+        save(tmp_path, f"{port}.yml", provider="clb", load_balancer="shop", listener=port, rules=own)
+    cloud.seed(rules[443], others=rules[80])
+    assert errors(status(cloud, src=tmp_path)) == errors(status(cloud, src=tmp_path, listener=80)) == []

@@ -347,3 +347,35 @@ def test_a_listener_that_is_yet_to_be_made_has_the_accounts_quota_which_check_ca
 def test_a_misspelt_option_in_module_defaults_is_refused(site):
     site.defaults = {"max_prge": 0}
     assert "Did you mean 'max_purge'?" in site.step("plan")["msg"] and site.cloud.sandbox.calls == []
+
+
+@pytest.mark.parametrize("allow", [["exposed"], "exposed", "gap,exposed", "gap, exposed"])
+def test_allow_is_a_list_or_words_and_the_report_lists_it(role, allow):
+    rules = [role.cloud.rule("a.com", "/admin/", closed=True), role.cloud.rule("a.com", "~php$", [1])]
+    (role.folder / "a.yml").write_text(yaml.safe_dump({"load_balancer": "shop", "listener": 443, "rules": rules}))
+    assert role.step("check")["errors"] == 1 and role.step("plan")["failed"]
+    assert role.step("check", allow=allow)["errors"] == 0
+    result = succeeded(role.apply(allow=allow))
+    assert [one["risk"] for one in result["allowed"]] == ["exposed"]
+    text = (role.folder / "shop-443.plan.md").read_text()
+    assert "### Allowed\n\n- `exposed`: " in text and text.count("would not be closed") == 1
+
+
+@pytest.mark.parametrize("name", ["check", "plan"])
+def test_an_unknown_word_in_allow_is_refused(role, name):
+    role.file("a.yml", "a.com")
+    result = role.step(name, allow="gap,unservd")
+    assert result["failed"] and all(word in result["msg"] for word in ("allow", "'unservd'", "unserved"))
+
+
+def test_the_drain_role_names_and_takes_its_own_allow(cloud, tmp_path):
+    cloud.seed([cloud.rule("a.com", "/", [1])])
+
+    def drain(**more):
+        variables = {"provider": cloud.provider, "state": "drained", "instance_id": cloud.host(1)["instance_id"]}
+        variables |= {"load_balancer": ["shop"], "weights_file": tmp_path / "weights.json"}
+        return steps.step("set_state", variables | more, cloud.connection, role="drain")
+
+    assert "-e drain_allow=unserved" in drain()["msg"]
+    assert "'unservd'" in drain(allow="unservd")["msg"]
+    assert [one["risk"] for one in succeeded(drain(allow="gap,unserved"))["allowed"]] == ["unserved"]

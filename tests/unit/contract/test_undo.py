@@ -183,7 +183,7 @@ def test_it_is_never_taken_for_rules_or_applied_elsewhere(bmlb, undo, tmp_path):
     assert "among rules files" in bmlb.refused(src=[rules, undo])["msg"]
     assert "listener: is '443', but the task is for" in bmlb.refused(src=undo, listener=80)["msg"]
     content = json.loads(undo.read_text())
-    for damage, said in (({"version": 2}, "Upgrade"), ({"rules": 1}, "damaged"), ({"rules": [{"url": "/"}]}, "domain")):
+    for damage, said in (({"version": 3}, "Upgrade"), ({"rules": 1}, "damaged"), ({"rules": [{"url": "/"}]}, "domain")):
         undo.write_text(json.dumps(content | damage))
         assert said in bmlb.refused(src=undo)["msg"]
     assert "cannot be written" in bmlb.refused(rules=release(bmlb), undo_file=tmp_path / "no" / "x", check=True)["msg"]
@@ -296,3 +296,53 @@ def test_the_removal_of_an_empty_domain_is_named_as_not_taken_back(start_cloud, 
 def test_a_path_that_ends_in_a_slash_is_no_undo_file(clb, tmp_path):
     message = clb.refused(**clb.rule("a.com", "/", [1]), undo_file=f"{tmp_path}/new/", check=True)["msg"]
     assert "it names a folder" in message
+
+
+def admin_as(cloud, state):
+    """A site whose /admin/ is in one of four states."""
+    keeps_requests = {"skip_when_empty": False} if cloud.provider == "ucloud_alb" else {}
+    admin = {
+        "open": cloud.rule("a.com", "/admin/", [2]),
+        "closed": cloud.rule("a.com", "/admin/", closed=True),
+        "bare": cloud.rule("a.com", "/admin/", [], **keeps_requests),
+        "absent": cloud.rule("a.com", "/admin/", state="absent"),
+    }
+    return [admin[state], cloud.rule("a.com", "/", [1])]
+
+
+@pytest.mark.parametrize("way", ["undo_file", "backup_file"])
+@pytest.mark.parametrize(
+    "run", ["open closed", "absent closed", "closed open", "closed absent", "bare open", "bare absent"]
+)
+def test_closing_or_opening_a_path_is_taken_back_with_no_word(cloud, undo, way, run):
+    old, new = run.split()
+    cloud.apply(rules=admin_as(cloud, old))
+    before = cloud.snapshot()
+    cloud.apply(rules=admin_as(cloud, new), **{way: undo})
+    assert cloud.snapshot() != before
+    assert "allowed" not in cloud.apply(src=undo, purge=way == "backup_file")
+    assert cloud.snapshot() == before
+    cloud.quiet(src=undo)
+
+
+def test_an_undo_does_not_empty_a_rule_that_was_not_empty(cloud, undo):
+    cloud.apply(**cloud.rule("a.com", "/", [1]))
+    cloud.apply(**cloud.rule("a.com", "/", [1, 2]), undo_file=undo)
+    cloud.apply(**cloud.rule("a.com", "/", [2]))
+    assert "allow: [unserved]" in cloud.refused(src=undo)["msg"]
+
+
+def test_a_redirect_on_a_bare_rule_is_taken_back_with_no_word(start_cloud, undo):
+    cloud = start_cloud("clb")
+    cloud.seed([cloud.rule("a.com", "/", [1])], others=[cloud.rule("a.com", "/")])
+    before = cloud.snapshot(80)
+    cloud.apply(**cloud.rule("a.com", "/", redirect={"listener": 443}), listener=80, undo_file=undo)
+    assert cloud.apply(src=undo, listener=80)["changed"] and cloud.snapshot(80) == before
+
+
+def test_a_backup_marks_what_the_files_close(cloud, undo):
+    cloud.apply(rules=admin_as(cloud, "closed"))
+    cloud.apply(rules=[cloud.rule("a.com", "/new", [3]), *admin_as(cloud, "closed")], backup_file=undo)
+    backup = json.loads(undo.read_text())
+    [closed] = [rule for rule in backup["rules"] if rule.get("closed")]
+    assert closed["url"].endswith("/admin/") and "backends" not in closed and backup["version"] == 2

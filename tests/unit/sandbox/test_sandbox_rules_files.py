@@ -83,3 +83,15 @@ def test_a_mistake_is_refused_with_its_place(start_cloud, rule, other_file, caus
     file = {"pools": {"one": ONE, "many": MANY}, "rules": [{"domain": "a.example.com", "url": "/"} | rule]}
     with pytest.raises(SandboxError, match=cause):
         start_cloud("clb").seed([file, {"rules": []} | other_file])
+
+
+@pytest.mark.parametrize("by_default", [False, True])
+def test_a_seed_takes_closed_rules(cloud, tmp_path, by_default):
+    closed, backends = {"closed": True}, {"backends": [cloud.host(1)]}
+    defaults, admin, root = (closed, {}, backends) if by_default else (backends, closed, {})
+    file = {"defaults": defaults, "rules": [cloud.rule("a.com", "/admin/", **admin), cloud.rule("a.com", "/", **root)]}
+    cloud.seed([file])
+    assert [len(weights(cloud.live()["a.com", rule["url"]])) for rule in file["rules"]] == [0, 1]
+    cloud.quiet(src=save(tmp_path / "rules.json", file))
+    with pytest.raises(SandboxError, match="both 'closed' and 'backends'"):
+        cloud.seed([cloud.rule("a.com", "/", [1], closed=True)])

@@ -16,7 +16,7 @@ def _filter(name):
 
 
 lint, route, report, tidy, convert = map(_filter, ("lint", "route", "report", "tidy", "convert"))
-compare = _filter("compare")
+compare, replay = map(_filter, ("compare", "replay"))
 
 
 def rules_of(*names):

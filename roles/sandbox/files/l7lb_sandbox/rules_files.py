@@ -16,6 +16,7 @@ UNUSED_KEYS = ("provider", "load_balancer", "listener", "owns", "ignore", "expec
 FILE_KEYS = ("rules", "defaults", "pools", *UNUSED_KEYS)
 # No rule has these keys, and every file has one of them.
 FILE_MARKS = {"rules", "pools", "ignore"}
+ANSWERS = ("backends", "redirect", "fixed_response")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class RuleSeed:
     where: str
     own: Fields
     defaults: Fields
+    closed: bool = False
 
 
 def parse_rules(value: object, where: str) -> list[RuleSeed]:
@@ -53,12 +55,24 @@ def _sections(content: object, where: str) -> Fields:
 def _rules(sections: Fields, pools: Pools, where: str) -> Iterator[RuleSeed]:
     defaults = pools.expand(mapping(sections.get("defaults", {}), f"{where}.defaults"), f"{where}.defaults")
     default_state = defaults.pop("state", "present")
+    default_closed = typed(defaults.pop("closed", False), bool, f"{where}.defaults.closed")
     for index, item in enumerate(typed(sections.get("rules", []), list, where)):
         place = f"{where}[{index}]"
         own = mapping(item, place)
         if one_of(own.pop("state", default_state), ("present", "absent"), f"{place}.state") == "present":
             for on_domain in _on_each_domain(pools.expand(own, place), place):
-                yield RuleSeed(place, on_domain, defaults)
+                yield _rule(place, on_domain, defaults, default_closed)
+
+
+def _rule(where: str, own: Fields, defaults: Fields, default_closed: bool) -> RuleSeed:
+    """What a rule says of its own answer beats its defaults, either way."""
+    answers = [name for name in ANSWERS if own.get(name)]
+    if not typed(own.pop("closed", default_closed and not answers), bool, f"{where}.closed"):
+        return RuleSeed(where, own, defaults)
+    for name in answers:
+        if name != "fixed_response" or mapping(own[name], f"{where}.{name}").get("status") != 403:
+            raise SandboxError(f"{where} has both 'closed' and '{name}'")
+    return RuleSeed(where, own, {name: value for name, value in defaults.items() if name not in ANSWERS}, closed=True)
 
 
 def _on_each_domain(rule: Fields, where: str) -> list[Fields]:

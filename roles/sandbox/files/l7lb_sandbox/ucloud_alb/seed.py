@@ -91,6 +91,8 @@ def _contents(context: Context, listener: Listener, seed: ListenerSeed) -> _Cont
     rules = []
     for item in seed.rules:
         given = mapping(item.defaults | item.own, item.where, KEYS)
+        if item.closed and not given.get("fixed_response"):
+            given["fixed_response"] = {"status": 403}
         rule = parse_rule(given, item.where)
         if rule.fixed_response and item.own.get("backends"):
             raise SandboxError(f"{item.where} has both 'backends' and 'fixed_response'")

@@ -289,3 +289,24 @@ def test_the_rule_for_unknown_hosts_counts_against_the_quota():
 def test_a_bad_default_domain(target, choice, words):
     with pytest.raises(AnsibleFilterError, match=words):
         convert(SITES, "bmlb", target, default_domain=choice)
+
+
+@pytest.mark.parametrize("domain", ["a.com", "*.a.com", "_"])
+@pytest.mark.parametrize(("source", "target"), DIRECTIONS)
+def test_a_closed_rule_stays_closed(start_cloud, source, target, domain):
+    if source == "ucloud_alb":
+        rule = {"domain": domain, "fixed_response": {"status": 403}} | ({} if domain == "_" else {"url": "^/"})
+    else:
+        rule = {"domain": "b.com" if (source, domain) == ("clb", "_") else domain, "url": "/", "closed": True}
+    result = convert([rule], source, target)
+    assert [finding["verdict"] for finding in result["findings"]] == ["same"]
+    assert result["rules"] and all(one["closed"] for one in result["rules"])
+    cloud = start_cloud({"bmlb": "bmlb3"}.get(target, target))
+    cloud.apply(rules=result["rules"])
+    live = cloud.live()[key_of(result["rules"][0])]
+    assert not live.get("backends") and (target != "ucloud_alb" or live["fixed_response"]["status"] == 403)
+
+
+def test_a_closed_rule_loses_its_body_on_tencent():
+    result = convert([{"domain": "a.com", "url": "^/", "fixed_response": {"status": 403, "body": "No"}}], "ucloud_alb", "bmlb")
+    assert result["findings"][0]["verdict"] == "changed" and result["rules"][0]["closed"]

@@ -315,3 +315,29 @@ def test_a_teams_file_goes_on_calling_a_declared_listener_by_its_name(tmp_path):
         "team": "web",
         "shop-443": {"port": 443, "name": "web"},
     }
+
+
+@pytest.mark.parametrize("by_default", [False, True])
+def test_a_rule_stays_written_as_closed_while_it_is(cloud, tmp_path, by_default):
+    path, url = tmp_path / "site.yml", cloud.rule("a.com", "/admin/")["url"]
+
+    def export():
+        [content] = write({path: export_file(cloud.info()["config"], cloud.provider, str(path))}).values()
+        cloud.quiet(src=path)
+        return content["version"], [rule["url"] for rule in content["rules"] if rule.get("closed")]
+
+    defaults, own = ({"closed": True}, {}) if by_default else ({}, {"closed": True})
+    put(tmp_path, site={"defaults": defaults, "rules": [cloud.rule("a.com", "/admin/", **own), cloud.rule("a.com", "/", [1])]})
+    cloud.apply(src=path)
+    assert export() == export() == (2, [url])
+    cloud.apply(**cloud.rule("a.com", "/admin/", [2]))
+    assert export() == (1, [])
+
+
+def test_a_bare_403_is_exported_as_closed(start_cloud):
+    cloud = start_cloud("ucloud_alb")
+    answers = {"/a": {"status": 403}, "/b": {"status": 403, "body": "No"}, "/c": {"status": 404}}
+    cloud.seed([cloud.rule("a.com", path, fixed_response=answer) for path, answer in answers.items()])
+    config = cloud.info()["config"]
+    assert [(rule["url"], "fixed_response" in rule) for rule in config if rule.get("closed")] == [("^/a", False)]
+    cloud.quiet(rules=config)

@@ -238,3 +238,12 @@ def test_a_tidied_export_gives_an_empty_listener_the_same_routes(start_cloud, tm
     cloud.apply(src=save(tmp_path / "shop.yml", tidy(info["config"])))
     assert key_of(rule_for("ucloud_alb", cloud.listener()["rules"], "a.com", "/api")) == ("a.com", "^/api")
     assert "a.com ^/api and a.com ^/" in notes(info)
+
+
+@pytest.mark.parametrize("provider", [None, "clb", "ucloud_alb"])
+def test_tidy_keeps_closed(provider):
+    backends = [{"ip": "10.0.0.1", "port": 80}]
+    rules = [{"domain": "a.com", "closed": True}, *({"domain": name, "backends": backends} for name in ("b.com", "c.com"))]
+    short = tidy([rule | {"url": "/"} for rule in rules], provider)
+    assert short["rules"][0] == {"domain": "a.com", "url": "/", "closed": True} and short["defaults"] == {"pool": "b"}
+    assert tidy(short, provider) == short

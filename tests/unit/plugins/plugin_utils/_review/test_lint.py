@@ -137,3 +137,26 @@ def test_a_redirects_target_must_serve(tmp_path, port, target, level, words):
     [problem] = lint(str(tmp_path), "clb")
     assert (problem["field"], problem["level"]) == ("redirect", level)
     assert "80.yml" in problem["where"] and words in problem["message"]
+
+
+@pytest.mark.parametrize(("provider", "start", "php"), [("clb", "", "~php$"), ("ucloud_alb", "^", "php$")])
+def test_a_rule_that_crosses_a_closed_one_is_an_error(provider, start, php):
+    inside, closed, root = rules_of(*(f"a.com {start}{path}" for path in ("/admin/help", "/admin/", "/")))
+    site = [inside, closed | {"closed": True}, root]
+
+    def errors(rules, **options):
+        return [problem["message"] for problem in lint(rules, provider, **options) if problem["level"] == "error"]
+
+    assert errors(site) == []
+    crossed = [*rules_of(f"a.com {php}"), *site]
+    [message] = errors(crossed, strict=False)
+    assert "http://a.com/admin/php" in message and "allow: [exposed]" in message
+    assert errors(crossed, allow=["exposed"]) == []
+
+
+def test_a_redirect_may_lead_to_a_closed_rule():
+    def problems(**target):
+        rules = [{"domain": "a.com", "url": "/", "redirect": {"listener": 443, "url": "/x"}}]
+        return lint({"listener": 443, "rules": [*rules, {"domain": "a.com", "url": "/x", **target}]}, "clb")
+
+    assert problems(closed=True) == [] and "no backends" in problems(backends=[])[0]["message"]

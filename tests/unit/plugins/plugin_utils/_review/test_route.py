@@ -10,7 +10,7 @@ import threading
 import pytest
 from ansible.errors import AnsibleFilterError
 
-from ansible_collections.l7lb.cloud.tests.unit.support.filters import name_of, route, rules_of
+from ansible_collections.l7lb.cloud.tests.unit.support.filters import compare, name_of, replay, route, rules_of
 
 DOMAINS = rules_of("a.com /", "*.a.com /", "*.com /", "x.a.* /", "~^y /", "_ /")
 PATHS = rules_of("a.com =/a", "a.com ^~/a", r"a.com ~\.png$", "a.com /b/c", "a.com /b")
@@ -143,3 +143,15 @@ def test_clb_sends_unknown_hosts_to_the_default_domain():
     rules = rules_of("a.com /", "b.com /")
     assert name_of(route(rules, "other.net", "clb")) == "a.com /"
     assert name_of(route([rules[0], rules[1] | {"default_domain": True}], "other.net", "clb")) == "b.com /"
+
+
+def test_route_compare_and_replay_point_out_a_closed_rule(tmp_path):
+    root, admin = rules_of("a.com /", "a.com /admin/")
+    site = [root, admin | {"closed": True}]
+    shut, served = route(site, ["a.com/admin/x", "a.com/"])
+    assert shut["closed"] and "It is closed" in shut["reason"] and "closed" not in served
+    assert compare([root, admin], site)["closed"] == compare(site, [root, admin])["opened"] == [admin]
+    assert not compare(site, site).keys() & {"closed", "opened"}
+    (tmp_path / "access.log").write_text('::1 - - [x] "GET /admin/x HTTP/1.1" 200 1\n')
+    replayed = replay(site, str(tmp_path / "access.log"), host="a.com")["rules"]
+    assert [(rule["hits"], rule.get("closed")) for rule in replayed] == [(0, None), (1, True)]
