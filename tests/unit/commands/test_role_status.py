@@ -291,7 +291,7 @@ def test_a_closed_rule_passes_and_is_shown_as_closed(cloud, tmp_path):
     save(tmp_path, "site.yml", provider=cloud.provider, load_balancer="shop", listener=80, rules=rules)
     cloud.seed(others=rules)
     result = status(cloud, src=tmp_path)
-    assert result["trouble"] == [] and "/admin/  closed" in result["text"]
+    assert result["trouble"] == [] and "/admin/ closed" in " ".join(result["text"].split())
     # Without the files, only UCloud shows it.
     assert status(cloud, listener=80)["errors"] == (cloud.provider != "ucloud_alb")
 

@@ -340,6 +340,15 @@ def test_a_redirect_on_a_bare_rule_is_taken_back_with_no_word(start_cloud, undo)
     assert cloud.apply(src=undo, listener=80)["changed"] and cloud.snapshot(80) == before
 
 
+def test_a_rule_that_redirects_is_closed_and_gets_its_redirect_back(start_cloud, undo):
+    cloud = start_cloud("clb")
+    cloud.seed([cloud.rule("a.com", "/", [1])], others=[cloud.rule("a.com", "/", redirect={"listener": 443})])
+    before = cloud.snapshot(80)
+    cloud.apply(**cloud.rule("a.com", "/", closed=True), listener=80, undo_file=undo)
+    assert not cloud.live(80)["a.com", "/"].get("redirect")
+    assert cloud.apply(src=undo, listener=80)["changed"] and cloud.snapshot(80) == before
+
+
 def test_a_backup_marks_what_the_files_close(cloud, undo):
     cloud.apply(rules=admin_as(cloud, "closed"))
     cloud.apply(rules=[cloud.rule("a.com", "/new", [3]), *admin_as(cloud, "closed")], backup_file=undo)

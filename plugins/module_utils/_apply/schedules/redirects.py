@@ -78,7 +78,8 @@ class RedirectStages:
             source = change.source_in(live)
             if source and key in self._plan.outcome and self.removes(key, live):
                 serves = self._dialect.serves(replace(source, redirect=None))
-                if self._waits_for_health and not serves and not is_parked(source.key):
+                is_to_refuse = key in self._plan.closed or key in self._plan.restored
+                if self._waits_for_health and not (serves or is_to_refuse or is_parked(source.key)):
                     return Wait({change: f"a backend of {key}"}, for_health=True)
                 writes += self._unlink(live, change)
         return writes

@@ -308,5 +308,7 @@ def test_a_closed_rule_stays_closed(start_cloud, source, target, domain):
 
 
 def test_a_closed_rule_loses_its_body_on_tencent():
-    result = convert([{"domain": "a.com", "url": "^/", "fixed_response": {"status": 403, "body": "No"}}], "ucloud_alb", "bmlb")
+    result = convert(
+        [{"domain": "a.com", "url": "^/", "fixed_response": {"status": 403, "body": "No"}}], "ucloud_alb", "bmlb"
+    )
     assert result["findings"][0]["verdict"] == "changed" and result["rules"][0]["closed"]

@@ -327,7 +327,10 @@ def test_a_rule_stays_written_as_closed_while_it_is(cloud, tmp_path, by_default)
         return content["version"], [rule["url"] for rule in content["rules"] if rule.get("closed")]
 
     defaults, own = ({"closed": True}, {}) if by_default else ({}, {"closed": True})
-    put(tmp_path, site={"defaults": defaults, "rules": [cloud.rule("a.com", "/admin/", **own), cloud.rule("a.com", "/", [1])]})
+    put(
+        tmp_path,
+        site={"defaults": defaults, "rules": [cloud.rule("a.com", "/admin/", **own), cloud.rule("a.com", "/", [1])]},
+    )
     cloud.apply(src=path)
     assert export() == export() == (2, [url])
     cloud.apply(**cloud.rule("a.com", "/admin/", [2]))

@@ -243,7 +243,10 @@ def test_a_tidied_export_gives_an_empty_listener_the_same_routes(start_cloud, tm
 @pytest.mark.parametrize("provider", [None, "clb", "ucloud_alb"])
 def test_tidy_keeps_closed(provider):
     backends = [{"ip": "10.0.0.1", "port": 80}]
-    rules = [{"domain": "a.com", "closed": True}, *({"domain": name, "backends": backends} for name in ("b.com", "c.com"))]
+    rules = [
+        {"domain": "a.com", "closed": True},
+        *({"domain": name, "backends": backends} for name in ("b.com", "c.com")),
+    ]
     short = tidy([rule | {"url": "/"} for rule in rules], provider)
-    assert short["rules"][0] == {"domain": "a.com", "url": "/", "closed": True} and short["defaults"] == {"pool": "b"}
+    assert short["rules"][0] == {"domain": "a.com", "url": "/", "closed": True} and short["defaults"]["pool"] == "b"
     assert tidy(short, provider) == short

@@ -16,7 +16,6 @@ from ansible_collections.l7lb.cloud.plugins.plugin_utils._nginx import proof as 
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded, weights
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import lint, route
-from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_module
 
 from_nginx = FilterModule().filters()["from_nginx"]
 
@@ -31,7 +30,10 @@ def imported(tmp_path):
         (tmp_path / "site.conf").write_text(text)
         result = from_nginx(str(tmp_path / "site.conf"), target, **options)
         for content in result["listeners"]:
-            assert [one for one in lint(content) if one["level"] == "error"] == []
+            # The only errors are rules that cross a closed one, and the import has named each.
+            said = " ".join(one["reason"] for one in result["findings"])
+            errors = [one for one in lint(content) if one["level"] == "error"]
+            assert [one for one in errors if one["field"] != "closed" or one["message"] not in said] == []
         return result
 
     return run
@@ -123,7 +125,7 @@ def test_a_guard_of_tls_closes_even_a_return(imported, guard):
     result = imported(guard + secure + site("return 301 https://$host$request_uri;"), "ucloud_alb")
     plain, https = result["listeners"]
     assert [at(result, line)["verdict"] for line in (3, 4)] == ["impossible"] * 2
-    assert [rule["fixed_response"] for rule in https["rules"]] == [{"status": 403}] * 4
+    assert [rule["closed"] for rule in https["rules"]] == [True] * 4
     assert plain["listener"]["redirect_port"] == 443
 
 
@@ -449,11 +451,8 @@ def test_the_written_folder_passes_check_and_applies(start_cloud, tmp_path, api)
     connection = {name: value for name, value in cloud.connection.items() if name != "load_balancer"}
 
     def step(name, arguments=None, **variables):
-        def run(module, options):
-            return run_module(module, options, check=name == "plan", diff=True)
-
         variables["src"] = str(tmp_path / "site")
-        context = Context("forward_rules", variables, arguments or {}, False, lambda _name: connection, run, print)
+        context = Context("forward_rules", variables, arguments or {}, False, lambda _name: connection, print)
         return succeeded(run_step(name, context))
 
     given = {"nginx_file": str(tmp_path / "nginx.conf"), "target_provider": cloud.provider}
@@ -466,3 +465,17 @@ def test_the_written_folder_passes_check_and_applies(start_cloud, tmp_path, api)
     assert weights(live["a.com", cloud.rule("a.com", "/")["url"]]) == {("10.0.0.1", 81): 2, ("10.0.0.2", 81): 1}
     assert weights(live["a.com", cloud.rule("a.com", "/x")["url"]]) == {}
     assert cloud.listener()["certificates"] and ("redirect" in str(cloud.listener(80)) or api == "bmlb3")
+
+
+@pytest.mark.parametrize("target", PROVIDERS)
+@pytest.mark.parametrize("guard", ["deny all;", "internal;", "return 403;", f"auth_basic on; {APP}"])
+def test_what_is_closed_on_purpose_says_so(imported, target, guard):
+    [content] = imported(site(ROOT, f"location /admin/ {{ {guard} }}"), target)["listeners"]
+    assert route(content, "a.com/admin/x")["closed"] and "closed" not in route(content, "a.com/")
+    assert all(rule["closed"] for rule in content["rules"] if "admin" in rule["url"])
+    assert [one for one in lint(content) if one["level"] == "error"] == []
+
+
+def test_a_regex_that_gets_past_a_closed_location_is_named(imported):
+    result = imported(site(ROOT, "location /admin/ { deny all; }", f"location ~ php$ {{ {APP} }}"))
+    assert "keeps requests such as http://a.com/admin/php" in result["findings"][0]["reason"]
