@@ -460,7 +460,7 @@ def test_the_written_folder_passes_check_and_applies(start_cloud, tmp_path, api)
     assert first["changed"] and not again["changed"] and first["impossible"] == (api == "bmlb3")
     assert yaml.safe_load((tmp_path / "site/nginx-pools.yml").read_text())["pools"].keys() == {"web"}
     assert step("check")["errors"] == 0
-    step("apply", {"plan": step("plan")})
+    step("apply", {"plan_id": step("plan")["plan_id"]})
     live = cloud.live()
     assert weights(live["a.com", cloud.rule("a.com", "/")["url"]]) == {("10.0.0.1", 81): 2, ("10.0.0.2", 81): 1}
     assert weights(live["a.com", cloud.rule("a.com", "/x")["url"]]) == {}
