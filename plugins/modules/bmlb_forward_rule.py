@@ -113,6 +113,10 @@ changes:
       description: Present, and true, for a delete that a full quota needs before anything is created.
       type: bool
       version_added: 1.1.0
+    replaces:
+      description: For a regex that is created anew to change its order, the settings and backends of the live rule.
+      type: dict
+      version_added: 2.0.0
     outranks:
       description: For a new regex, the other new rules that it overlaps and is to win against.
       type: list

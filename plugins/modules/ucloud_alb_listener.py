@@ -25,7 +25,7 @@ options:
       - It redirects all requests, whatever its rules say, ACME challenges too.
     type: raw
   scheduler:
-    description: How a rule picks among its backends. Weights count only under V(WeightRoundrobin), and a new listener has V(Roundrobin).
+    description: How a rule picks among its backends. Weights count only under V(WeightRoundrobin), which a new listener gets by default.
     type: str
     choices: [Roundrobin, WeightRoundrobin, Source, Leastconn, Backup]
   sticky_sessions:

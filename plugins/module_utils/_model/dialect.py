@@ -158,6 +158,8 @@ class Dialect(ABC):
     renames_domains = False
     # Of two overlapping regexes: whether the one that is created later wins.
     newest_regex_wins = False
+    # What a new listener gets for the settings that are not stated, in place of the service's own choice.
+    new_listener_settings: Mapping[str, Any] = MappingProxyType({})
     # The settings that make a rule without backends refuse its requests.
     closing_settings: Mapping[str, Any] = MappingProxyType({})
 
@@ -219,8 +221,9 @@ class Dialect(ABC):
         """
         return RoutingTable({rule.key: self.shape(rule) for rule in rules}, {})
 
-    @abstractmethod
-    def check_written(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
+    def check_written(  # noqa: B027 - optional hook
+        self, before: Rule | None, after: Rule, place: Place, findings: Findings
+    ) -> None:
         """Check how the settings of a rule that is about to be written fit together."""
 
     def check_declared(self, rules: list[DeclaredRule], findings: Findings) -> None:  # noqa: B027 - optional hook

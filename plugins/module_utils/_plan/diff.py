@@ -59,6 +59,8 @@ def _marked_lines(change: dict[str, Any]) -> Iterator[str]:
     before, after = dict.fromkeys(side_lines(change["before"])), dict.fromkeys(side_lines(change["after"]))
     if change.get("first"):
         yield "   before anything is created, to make room"
+    if change.get("replaces"):
+        yield "   replaces the live rule, to change its order"
     if change.get("outranks"):
         yield f"   wins against: {listing(map(name_of, change['outranks']))}"
     marked = [f"-  {line}" for line in before if line not in after]

@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from .._config.rules import Expectation
@@ -20,6 +21,7 @@ from .._routing.router import Route, Router
 from .changes import CREATE, DELETE
 from .export import describe_duplicates
 from .plan import ListenerPlan, Plan
+from .regex_guards import check_regexes
 from .request_guards import check_requests
 from .rule_changes import RuleChange
 from .traffic import Traffic
@@ -187,6 +189,7 @@ def run_guards(
             if change.key not in part.closed:
                 _check_serving(dialect, change, policy, findings)
         check_requests(dialect, part, traffic, expectations, findings)
+        check_regexes(dialect, part, findings)
         if expectations:
             check_expectations(expectations, traffic.after_in_order, findings)
 
@@ -218,6 +221,8 @@ def _check_serving(dialect: Dialect, change: RuleChange, policy: Policy, finding
 
     It keeps min_serving of them, or as many as may be serving now.
     """
+    if change.replaces:
+        change = replace(change, before=change.replaces, leftover=None)
     before, after = change.before, change.rule
     if before is None or change.after is None or is_parked(before.key) or dialect.answers_itself(after):
         return

@@ -15,7 +15,7 @@ from .._model.problems import TASK, Findings, listing, nearest
 from .._model.rules import NO_RULE, Address, Backend, Backends, DeclaredRule, DrainScope, Key, Rule, known_as
 from .changes import TargetChange
 from .plan import ListenerPlan, Plan
-from .planner import drained, drained_new_targets, new_backend, plan_backends
+from .planner import drained, drained_new_targets, new_backend, plan_backends, writes_unequal_weights
 from .rule_changes import RuleChange
 
 
@@ -28,7 +28,8 @@ def backends_like(dialect: Dialect, host: DeclaredHost, listener: Listener, rule
         keeps_weight = address in rule.backends and not model.own_weight
         declared[address] = ({} if keeps_weight else {"weight": model.own_weight}) | host.options
     wanted = DeclaredRule(TASK, rule.key, {}, declared)
-    return rule.backends | plan_backends(dialect, listener, wanted, rule.backends, False, findings)[0]
+    states_weights = "weight" in host.options
+    return rule.backends | plan_backends(dialect, listener, wanted, rule.backends, False, findings, states_weights)[0]
 
 
 def check_model(dialect: Dialect, host: DeclaredHost, rules: list[Rule], findings: Findings) -> None:
@@ -188,9 +189,11 @@ class _HostPlanner:
             address = known_as(host.address, self.listener.targets)
             backends[address] = new_backend(self.dialect, self.listener, address, host.options)
         with_weight = host.among(backends) if "weight" in host.options else {}
+        writes_shares = writes_unequal_weights(backends, rule.backends, with_weight)
         backends, no_effect_reason = self.dialect.effective_weights(self.listener, rule.key, backends, with_weight)
         if no_effect_reason:
-            self.findings.warn(TASK, "weight", f"has no effect: {no_effect_reason}")
+            report = self.findings.error if writes_shares else self.findings.warn
+            report(TASK, "weight", f"has no effect: {no_effect_reason}")
         return backends
 
     def _in_state(self, backend: Backend) -> Backend:

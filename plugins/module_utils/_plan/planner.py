@@ -4,13 +4,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 from .._config.pools import TOLERANCE, distance
 from .._config.scope import Policy
-from .._model.dialect import Dialect
+from .._model.dialect import Dialect, PathKind
 from .._model.listeners import DeclaredListener, Listener
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import (
@@ -39,15 +39,25 @@ from .export import without_repeats
 from .guards import must_go_first
 from .plan import ListenerPlan
 from .redirect_guards import check_redirects
+from .regex_order import with_regexes_in_order
 from .rule_changes import RedirectChange, RuleChange, planned_redirect
 from .tls_planner import TlsPlanner
 from .traffic import outranked_by_order
 
 
 def plan_backends(
-    dialect: Dialect, listener: Listener, rule: DeclaredRule, bound: Backends, keep_weights: bool, findings: Findings
+    dialect: Dialect,
+    listener: Listener,
+    rule: DeclaredRule,
+    bound: Backends,
+    keep_weights: bool,
+    findings: Findings,
+    states_weights: bool = True,
 ) -> tuple[Backends, list[Address]]:
-    """Return the rule's backends, and the declared ones that are meant to serve."""
+    """Return the rule's backends, and the declared ones that are meant to serve.
+
+    'states_weights' is False where the weights are copied from another host, and are no wish of the user's.
+    """
     if rule.backends is None:
         return bound, []
     backends: Backends = {}
@@ -72,14 +82,22 @@ def plan_backends(
             meant_to_serve.append(address)
         if weight is not None:
             with_weight.append(address)
+    writes_shares = states_weights and writes_unequal_weights(backends, bound, with_weight)
     backends, no_effect_reason = dialect.effective_weights(listener, rule.key, backends, with_weight)
     if no_effect_reason and split and len(split.shares) > 1:
         findings.error(
             rule.place, "split", f"needs weights, and those of {rule.key} have no effect: {no_effect_reason}"
         )
     elif no_effect_reason and not split:
-        findings.warn(rule.place, "backends", f"the weights of {rule.key} have no effect: {no_effect_reason}")
+        report = findings.error if writes_shares else findings.warn
+        report(rule.place, "backends", f"the weights of {rule.key} have no effect: {no_effect_reason}")
     return backends, meant_to_serve
+
+
+def writes_unequal_weights(wanted: Backends, bound: Backends, with_weight: Iterable[Address]) -> bool:
+    """Return whether a stated weight is to be written, and asks for backends to get unequal shares."""
+    is_written = any(one not in bound or bound[one].weight != wanted[one].weight for one in with_weight)
+    return is_written and len({backend.weight for backend in wanted.values()}) > 1
 
 
 def _has_its_shares(split: PoolBackends, bound: Backends, listener: Listener) -> bool:
@@ -164,6 +182,14 @@ def plan_rules(
             keep_weights, shifted_to = False, members_in(rule.backends.target, bound, listener.targets)
             rule = replace(rule, backends=shifts.split_for(rule, rule.backends, start))
         backends, meant_to_serve = plan_backends(dialect, listener, rule, bound, keep_weights, findings)
+        if leftover and dialect.shape(replace(leftover, key=rule.key)).path.kind is PathKind.REGEX:
+            # It may be the copy of a rule that was to be created anew, and all that is left of its settings.
+            own = {
+                name: value
+                for name, value in dialect.as_input(leftover).items()
+                if not dialect.setting[name].per_domain
+            }
+            rule = replace(rule, settings=own | rule.settings)
         outcome[rule.key] = _declared_rule(dialect, rule, before, backends, planned_redirect(rule, before, leftover))
         named[rule.key] = meant_to_serve
         drafts.append(_Draft(rule, before, leftover, shifted_to))
@@ -198,6 +224,7 @@ def plan_rules(
     unmanaged = tuple(key for key in staying if not is_parked(key) and not policy.scope.ignored.covering(key))
     plan = ListenerPlan(listener, tuple(changes), outcome, named, unchanged, unmanaged, tuple(in_scope))
     plan = replace(plan, closed=frozenset(rule.key for rule in declared if rule.present and rule.closed))
+    plan = with_regexes_in_order(dialect, plan, declared, findings)
     return replace(_with_order(dialect, plan), targets=drained_new_targets(plan))
 
 
@@ -265,7 +292,8 @@ def plan_listener(
     declared = declaration.listener or DeclaredListener(TASK, live.ref.port)
     if not declared.present:
         return _plan_deletion(dialect, live, declared, findings)
-    settings = {name: value for name, value in declared.settings.items() if live.settings.get(name) != value}
+    wanted = declared.settings if live.exists else {**dialect.new_listener_settings, **declared.settings}
+    settings = {name: value for name, value in wanted.items() if live.settings.get(name) != value}
     after = dialect.with_settings(live, settings)
     changes: list[Change] = []
     after_listeners: tuple[int, ...] = ()

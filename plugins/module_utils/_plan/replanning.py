@@ -118,6 +118,9 @@ def remaining_plan(
     changes = []
     for change in plan.rule_changes:
         rule = found.get(change)
+        if change.replaces:
+            # The gap was accepted with the plan, so what is left is judged as if the old rule still served.
+            rules.setdefault(change.key, change.replaces)
         if rule is None and change.action == CREATE:
             changes.append(_as_it_would_create(change, live))
             outcome[change.key] = changes[-1].rule

@@ -49,6 +49,8 @@ class RuleChange(Change):
     shifted_to: frozenset[Address] = frozenset()
     # For a create: the overlapping new rules that it is to win against, by the order of their creation.
     outranks: tuple[Key, ...] = ()
+    # For a create: the live rule with its key, which must go since a regex ranks by when it was created.
+    replaces: Rule | None = None
     # For a delete: whether a purge causes it, whether its domain goes too, and whether a full quota needs it gone first.
     purged: bool = False
     ends_domain: bool = False
@@ -76,6 +78,15 @@ class RuleChange(Change):
     def arrives(self) -> bool:
         """Whether its key is new to the listener."""
         return self.before is None or self.renames
+
+    def is_replaced(self, live: Rule | None) -> bool:
+        """Return whether a live rule is the one whose place it takes."""
+        return live is not None and self.replaces is not None and live.ids == self.replaces.ids
+
+    @cached_property
+    def removal(self) -> RuleChange:
+        """The deletion of the rule that it replaces."""
+        return RuleChange(self.listener, self.key, self.dialect, self.replaces, None, self.place)
 
     @property
     def old_backends(self) -> Backends:
@@ -164,6 +175,8 @@ class RuleChange(Change):
             left_parked = parked(self.key) in listener.rules and parked(self.key) not in self.listener.rules
             left_domain = self.ends_domain and self.key.domain in listener.empty_domains
             return live is None and not left_parked and not left_domain
+        if self.is_replaced(live):
+            return False
         if live is None or live.in_flux or live.status == CREATE_FAILED or not self.is_written(live, exactly):
             return False
         return all(live.backends[address].enabled == enabled for address, enabled in self.switched.items())
@@ -188,6 +201,13 @@ class RuleChange(Change):
                 )
                 findings.warn(self.place, name, message)
 
+    def values_at_stake(self, listener: Listener) -> Iterator[WatchedValue]:
+        # The copy was planned from the old rule as it was then, so a later edit of that would be lost.
+        live = listener.rules.get(self.key)
+        if live and self.is_replaced(live):
+            for value in values_at_stake(self.removal, live, listener):
+                yield value._replace(name=f"{value.name} of the old rule")
+
     def state_in(self, listener: Listener) -> object:
         rules = [listener.rules.get(self.key), listener.rules.get(parked(self.key))]
         return [rule and (rule.status, rule.settings, backends_view(rule.backends)) for rule in rules]
@@ -199,6 +219,8 @@ class RuleChange(Change):
             view["pool"] = self.pool
         if self.goes_first:
             view["first"] = True
+        if self.replaces:
+            view["replaces"] = self._side(self.replaces)
         if self.outranks:
             view["outranks"] = [key.view() for key in self.outranks]
         if after and "backends" in after:

@@ -19,7 +19,7 @@ from ...module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
 from .._registry import dialect_named
 from .._review.rules import OfflineRules, one_listener, selector_of
 from .drafts import CHANGED, IMPOSSIBLE, SAME, RuleDraft, key_of, validate
-from .priorities import check_priorities, in_target_order, plain_shape
+from .priorities import check_priorities, drop_covered, in_target_order, plain_shape
 from .settings import convert_backends, convert_settings, read_host_map
 
 
@@ -123,6 +123,7 @@ def _convert(
     _drop_repeats(ordered, target)
     _check_quotas(added + drafts, target, limit)
     check_priorities(drafts, source, target)
+    drop_covered(ordered, target)
     needs_default_domain = report_unchosen_default(ordered, target)
     by_key = {draft.declared.key: draft.finding() for draft in drafts}
     absent = {"verdict": SAME, "reason": "It is declared absent, and is left out.", "becomes": []}

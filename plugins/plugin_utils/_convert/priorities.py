@@ -12,7 +12,7 @@ from ...module_utils._model.dialect import Dialect, HostKind, HostShape, PathKin
 from ...module_utils._model.problems import shown
 from ...module_utils._model.rules import Rule
 from ...module_utils._routing.patterns import pattern
-from ...module_utils._routing.proofs import ProofResult, find_host, find_path, may_overlap
+from ...module_utils._routing.proofs import ProofResult, find_host, find_path, may_overlap, rival_pairs
 from .drafts import CHANGED, SAME, RuleDraft, key_of
 
 
@@ -56,6 +56,21 @@ def check_priorities(drafts: list[RuleDraft], source: Dialect, target: Dialect) 
             if path.kind is not PathKind.REGEX and path.text.endswith("/") and path.text != "/":
                 draft.note(SAME, f"Only Tencent may redirect {path.text[:-1]} to {path.text}.")
     _check_regex_domains(drafts, target)
+
+
+def drop_covered(ordered: list[RuleDraft], target: Dialect) -> None:
+    """Leave out each regex whose requests an earlier one takes, all of them. A run would refuse to create it."""
+    groups = defaultdict(list)
+    for draft in ordered:
+        for index, entry in enumerate(draft.entries):
+            if (path := _target_shape(target, draft, index).path).kind is PathKind.REGEX:
+                groups[key_of(entry).domain].append((draft, entry, path))
+    for group in groups.values():
+        for first, second in rival_pairs([path for _draft, _entry, path in group]):
+            (earlier, _entry, broad), (draft, entry, narrow) = group[first], group[second]
+            if entry in draft.entries and find_path([narrow], [broad]).no:
+                draft.entries.remove(entry)
+                draft.note(CHANGED, f"It is left out, since {earlier.rule.key} comes first and takes all its requests.")
 
 
 def _check_spelling(draft: RuleDraft, source: Dialect, target: Dialect) -> None:

@@ -38,11 +38,11 @@ from .file_content import (
 
 
 def in_declared_order(dialect: Dialect, rules: list[DeclaredRule], declared: Iterable[Key]) -> list[DeclaredRule]:
-    """Order rules as the existing file does. No service reports the order of overlapping rules."""
+    """Order rules as the existing file does, but the narrower regex first. No service reports their order."""
     by_key = {rule.key: rule for rule in rules}
     known = {key: by_key[key] for key in declared if key in by_key}
-    if not known or len(known) == len(rules):
-        return list((known or by_key).values())
+    if not known:
+        return list(by_key.values())
     ordered, _notes = in_export_order(dialect, [Rule(key, rule.settings, {}) for key, rule in (known | by_key).items()])
     return [by_key[rule.key] for rule in ordered]
 

@@ -14,6 +14,7 @@ from ...module_utils._model.dialect import HostKind, HostShape, PathKind, PathSh
 from ...module_utils._model.problems import Findings, Place, Problem, RefusalError, refusal, shown
 from ...module_utils._model.rules import DeclaredRule, Key, RuleRef
 from ...module_utils._plan.guards import check_expectations, check_quotas
+from ...module_utils._plan.regex_guards import check_anchors
 from ...module_utils._plan.traffic import warn_of_overlaps
 from ...module_utils._routing.patterns import Pattern, pattern
 from ...module_utils._routing.proofs import find_host, find_path, may_overlap, reach, routes_under, shared_request
@@ -214,6 +215,7 @@ def _check(offline: OfflineRules, max_rules: int | None, findings: Findings) -> 
                     "client_ca" if certificate.is_ca else "certificates",
                     f"{certificate} {reason}. Renew it.",
                 )
+    check_anchors(dialect, offline.plan, findings)
     warn_of_dead_rules(router, places, findings)
     warn_of_overlaps(router, places, findings)
     warn_of_hidden_paths(router, places, findings)

@@ -259,7 +259,7 @@ class RuleSchedule(Schedule):
 
     def writes_left(self, live: Listener) -> int:
         on_rules = self._rule_writes_left(live) if live.exists else len(self.kept)
-        return self.listener_stages.writes_left(live) + on_rules
+        return self.listener_stages.writes_left(live) + on_rules + len(self.still_to_replace(live))
 
     def locate(self, live: Listener) -> tuple[ChangeRulePairs, list[RuleChange], ChangeRulePairs]:
         """Return the rules to work on, the creates that have no rule yet, and the rules that are still to go."""
@@ -271,7 +271,7 @@ class RuleSchedule(Schedule):
                 found = [by_id.get(self.dialect.rule_id(change.before))]
             else:
                 found = [live.rules.get(change.key), live.rules.get(self.parked.get(change.key, change.key))]
-            usable = [rule for rule in found if rule and rule.status != CREATE_FAILED]
+            usable = [rule for rule in found if rule and rule.status != CREATE_FAILED and not change.is_replaced(rule)]
             if usable:
                 pairs.append((change, usable[0]))
             elif change.before is None:
@@ -280,6 +280,10 @@ class RuleSchedule(Schedule):
                 raise stopped("reading back", "RuleMissing", "someone else has deleted the rule. Run again.", [change])
         to_delete = [(change, by_id.get(self.dialect.rule_id(change.rule))) for change in self.deletes]
         return pairs, missing, [(change, rule) for change, rule in to_delete if rule]
+
+    def still_to_replace(self, live: Listener) -> ChangeRulePairs:
+        """Return the old rules that are still in the place of their copies, each with its deletion."""
+        return [(one.removal, live.rules[one.key]) for one in self.kept if one.is_replaced(live.rules.get(one.key))]
 
     def rules_at_work(self, live: Listener) -> ChangeRulePairs:
         if not live.exists:

@@ -43,7 +43,11 @@ class DeleteStages:
         failed: ChangeRulePairs = []
         for change in missing:
             places = (change.key, self._schedule.parked.get(change.key))
-            failed += [(change, live.rules[key]) for key in places if key in live.rules]
+            failed += [
+                (change, live.rules[key])
+                for key in places
+                if key in live.rules and not change.is_replaced(live.rules[key])
+            ]
         first = self._plan.deleted_first - {rule.key for _change, rule in failed}
         domains = {key.domain for key in first}.union(self._plan.dropped_domains) & self.ending
         going = [pair for pair in to_delete if pair[0].key in first]
@@ -60,6 +64,14 @@ class DeleteStages:
     def delete(self, live: Listener, to_delete: ChangeRulePairs) -> list[Write]:
         """Delete the rules that go, and the domains that end."""
         return self._delete(live, to_delete, self.ending)
+
+    def delete_replaced(self, live: Listener) -> list[Write] | Wait:
+        """Delete the rules whose copies wait to take their place. The parked path is the copy's, so they go in place."""
+        pairs = self._schedule.still_to_replace(live)
+        if in_flux := [(change, rule) for change, rule in pairs if rule.in_flux]:
+            return Wait({change: f"its status is {rule.status}" for change, rule in in_flux}, for_health=False)
+        unbinding_first = [] if self._schedule.cascades_work else self._take_apart(live, pairs, whole_domain=True)
+        return unbinding_first or self._delete_paths(live, pairs)
 
     def _delete(self, live: Listener, to_delete: ChangeRulePairs, ending: set[str]) -> list[Write]:
         """Delete rules. A domain in 'ending' goes whole, unless it has other rules."""
@@ -144,7 +156,9 @@ class BindingSchedule(RuleSchedule):
         creates = [change for change in self.kept if change.action == CREATE]
         serving = {key.domain for key, rule in self.plan.listener.rules.items() if self.dialect.may_serve(rule)}
         unready = {one for one in creates if one.declares_backends or one.rule.redirect}
-        waiting = [one for one in creates if one.leftover or (one in unready and one.key.domain in serving)]
+        waiting = [
+            one for one in creates if one.leftover or one.replaces or (one in unready and one.key.domain in serving)
+        ]
         # A rename may count as the creation of a regex, so a domain's new regexes all take the same way.
         domains = {change.key.domain for change in waiting if self._is_regex(change)}
         return waiting + [change for change in creates if change.key.domain in domains and self._is_regex(change)]
@@ -175,6 +189,7 @@ class BindingSchedule(RuleSchedule):
             or self._make_room(live, pairs)
             or self._redirects.remove(live)
             or self._redirects.make(live)
+            or self._deletion.delete_replaced(live)
             or self._rename(live, self._linked(live, pairs))
             or self._unblock_links(live, to_delete)
             or self._set_domain_settings(live, pairs)

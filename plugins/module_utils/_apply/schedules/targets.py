@@ -73,6 +73,8 @@ class TargetSchedule(RuleSchedule):
 
     def _risks_requests(self, change: RuleChange, traffic: Traffic) -> bool:
         """Return whether requests that are served today would depend on the change's new backends."""
+        if change.replaces:
+            return change.rule.backends.keys() != change.replaces.backends.keys()
         if before := change.before:
             inherits = bool(self.deletes) and not self.dialect.serves(before)
             takes_away = change.leaving or change.lowers(before) or change.shifted_to
@@ -90,6 +92,7 @@ class TargetSchedule(RuleSchedule):
             or self._switch(live, enabled=True)
             or self._await_health(live, [(change, replace(change.rule, backends={})) for change in missing] + to_update)
             or self._delete(live, [pair for pair in to_delete if pair[0].key in self.plan.deleted_first])
+            or self._delete(live, self.still_to_replace(live))
             # The rule that is added later wins, and the first declared should.
             or [self._create(live, change) for change in reversed(missing)]
             or [self._update(live, change, rule) for change, rule in to_update]

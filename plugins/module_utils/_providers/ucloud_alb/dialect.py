@@ -155,6 +155,7 @@ class UcloudAlbDialect(Dialect):
     ranks_paths = False
     catch_all_url = "^/"
     newest_regex_wins = True
+    new_listener_settings = MappingProxyType({"scheduler": WEIGHTED})
     closing_settings = MappingProxyType({"fixed_response": {"status": _FORBIDDEN}})
     caveat = (
         "On UCloud ALB, health checks, stickiness and the scheduler belong to the listener, and are not converted. "
@@ -244,12 +245,6 @@ class UcloudAlbDialect(Dialect):
             settings["skip_when_empty"] = before.settings["skip_when_empty"]
         return settings
 
-    def check_written(self, before: Rule | None, after: Rule, place: Place, findings: Findings) -> None:
-        url = after.key.url
-        if before is None and url.startswith("/") and url != "/":
-            message = f"{shown(url)} is a regex, and may match anywhere in a path. For a prefix, write ^{url}."
-            findings.warn(place, "url", message)
-
     def add_service_effects(
         self, listener: Listener, declared: list[DeclaredRule], outcome: dict[Key, Rule], findings: Findings
     ) -> None:
@@ -268,10 +263,17 @@ class UcloudAlbDialect(Dialect):
             weights = {address: one.weight for address, one in (listener.targets | bound).items()}
             actual = {address: one._replace(weight=weights.get(address, 1)) for address, one in backends.items()}
             differs = any(actual[address] != backends[address] for address in declared)
-            return actual, "the default rule takes its weights from the listener's pool." if differs else ""
+            reason = (
+                "the default rule takes its weights from the listener's pool. Leave them out, or give these backends "
+                'to a rule for every host and path: - {url: "^/", backends: [...]}'
+            )
+            return actual, reason if differs else ""
         scheduler = listener.facts.get("scheduler")
-        if scheduler != WEIGHTED and any(backends[address].weight != 1 for address in declared):
-            return backends, f"the listener's scheduler is {scheduler}, and weights count only under {WEIGHTED}."
+        if scheduler != WEIGHTED and list(declared) and any(backend.weight != 1 for backend in backends.values()):
+            return backends, (
+                f"the listener's scheduler is {scheduler}, and weights count only under {WEIGHTED}. Set that with the "
+                f"listener module, or in a rules file: listener: {{port: {listener.ref.port}, scheduler: {WEIGHTED}}}"
+            )
         return backends, ""
 
     def what_skews_shares(self, listener: Listener, rule: Rule) -> list[str]:

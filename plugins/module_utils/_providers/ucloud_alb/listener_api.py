@@ -17,7 +17,7 @@ from ..._model.certificates import Certificate, Tls
 from ..._model.listeners import Balancer, Listener
 from ..._model.rules import Settings
 from ..replies import Wire, read_pages
-from .dialect import DEFAULT_RULE
+from .dialect import DEFAULT_RULE, UCLOUD_ALB
 from .settings import DEFAULT_FACTS
 from .wire import (
     FORWARD,
@@ -91,7 +91,7 @@ class UcloudListenerApi(ListenerApi):
         others = [other for other in refs if other.port != ref.port]
         listener.other_ports = {other.port: other.protocol for other in others}
         if not listener.exists:
-            listener.facts |= DEFAULT_FACTS
+            listener.facts |= {**DEFAULT_FACTS, **UCLOUD_ALB.new_listener_settings}
             return
         listener.settings = decode_listener_settings(described[ref.id])
         tls = decode_tls(described[ref.id])

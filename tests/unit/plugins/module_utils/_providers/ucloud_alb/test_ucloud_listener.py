@@ -114,14 +114,18 @@ def test_a_redirect_waits_for_the_https_listener_that_its_site_declares(alb, tmp
     assert alb.listener(81)["redirect_port"] == 8443
 
 
-@pytest.mark.parametrize("scheduler", [None, "WeightRoundrobin"])
-def test_weights_on_a_new_listener_count_only_if_it_is_given_the_scheduler(alb, tmp_path, scheduler):
+@pytest.mark.parametrize("scheduler", [None, "WeightRoundrobin", "Roundrobin"])
+def test_weights_on_a_new_listener_count_or_are_refused(alb, tmp_path, scheduler):
     listener = {"port": 81, "protocol": "http", "scheduler": scheduler}
     rules = [alb.rule("a.com", "/", [alb.host(1, weight=9), 2])]
     (tmp_path / "a.json").write_text(json.dumps({"listener": listener, "rules": rules}))
-    result = succeeded(alb.run("forward_rule", src=str(tmp_path / "a.json")))
-    assert ("scheduler is Roundrobin" in notes(result)) == (scheduler is None)
-    assert alb.listener(81)["scheduler"] == (scheduler or "Roundrobin") and len(alb.live(81)) == 2
+    result = alb.run("forward_rule", src=str(tmp_path / "a.json"))
+    if scheduler == "Roundrobin":
+        assert result["failed"] and alb.writes == []
+        assert "listener: {port: 81, scheduler: WeightRoundrobin}" in result["msg"]
+    else:
+        assert "no effect" not in notes(succeeded(result))
+        assert alb.listener(81)["scheduler"] == "WeightRoundrobin" and len(alb.live(81)) == 2
 
 
 @pytest.mark.parametrize(("weight", "warned"), [(1, False), (9, True)])
