@@ -12,7 +12,7 @@ from .._config.host import ABSENT, DRAINED, PRESENT, SERVING, DeclaredHost
 from .._model.dialect import Dialect
 from .._model.listeners import Listener, Live
 from .._model.problems import TASK, Findings, listing, nearest
-from .._model.rules import NO_RULE, Address, Backend, Backends, DeclaredRule, DrainScope, Key, Rule, known_as
+from .._model.rules import NO_RULE, Address, Backend, Backends, DeclaredRule, DrainScope, Key, Rule, Settings, known_as
 from .changes import TargetChange
 from .plan import ListenerPlan, Plan
 from .planner import drained, drained_new_targets, new_backend, plan_backends, writes_unequal_weights
@@ -21,7 +21,7 @@ from .rule_changes import RuleChange
 
 def backends_like(dialect: Dialect, host: DeclaredHost, listener: Listener, rule: Rule, findings: Findings) -> Backends:
     """Return a rule's backends with the host beside its model. As in a sync, a drained host stays drained."""
-    declared = {}
+    declared: dict[Address, Settings] = {address: {} for address in rule.backends}
     for model_address, model in host.model.among(rule.backends).items():
         address = known_as(host.address._replace(port=model_address.port), rule.backends, listener.targets)
         # A weight of 0 may be a drain's work, so it never takes a bound host out of service.
@@ -29,7 +29,7 @@ def backends_like(dialect: Dialect, host: DeclaredHost, listener: Listener, rule
         declared[address] = ({} if keeps_weight else {"weight": model.own_weight}) | host.options
     wanted = DeclaredRule(TASK, rule.key, {}, declared)
     states_weights = "weight" in host.options
-    return rule.backends | plan_backends(dialect, listener, wanted, rule.backends, False, findings, states_weights)[0]
+    return plan_backends(dialect, listener, wanted, rule.backends, False, findings, states_weights)[0]
 
 
 def check_model(dialect: Dialect, host: DeclaredHost, rules: list[Rule], findings: Findings) -> None:

@@ -47,8 +47,12 @@ def test_a_run_converges_as_check_mode_predicted_and_touches_nothing_else(cloud)
         before, elsewhere = cloud.live(), cloud.live(80)
         task = {"rules": declared, "min_serving": 0, "diff": True}
 
-        predicted = cloud.apply(**task, check=True, **cloud.keys("-readonly"))
+        predicted = cloud.attempt(**task, check=True, **cloud.keys("-readonly"))
         assert cloud.writes == []
+        if predicted.get("failed"):
+            assert all("regex wins" in problem["message"] for problem in predicted["problems"]), predicted["msg"]
+            assert cloud.refused(**task)["problems"] == predicted["problems"]
+            return
         result = cloud.apply(**task)
         assert result["changed"] == bool(cloud.writes)
         for part in ("changed", "summary", "unmanaged", "plan_id", "diff", "moves"):

@@ -78,9 +78,12 @@ def rule_sets(cloud, required=None, optional=None, settings=True):
         probe = {} if cloud.provider == "ucloud_alb" else {"health_domain": domain.replace("*", "w")}
         return {"domain": domain, "url": url, **probe, **more}
 
-    return st.dictionaries(keys, options, max_size=7).map(
-        lambda drawn: [complete(*k, more) for k, more in drawn.items()]
-    )
+    def listed(drawn):
+        rules = [complete(*key, more) for key, more in drawn.items()]
+        # A regex behind one that covers it is refused, and among these the broader is the shorter.
+        return sorted(rules, key=lambda rule: -len(rule["url"])) if cloud.provider == "ucloud_alb" else rules
+
+    return st.dictionaries(keys, options, max_size=7).map(listed)
 
 
 _ODD_CHARACTERS = string.punctuation + " Z9\u00e9\u4e2d"

@@ -68,10 +68,10 @@ def test_unequal_weights_that_cannot_count_are_refused_when_they_are_to_be_writt
     fix = "listener: {port: 443, scheduler: WeightRoundrobin}"
     assert fix in alb.refused(**alb.rule("a.com", "/new", [alb.host(1, weight=99), 2]))["msg"]
     for task in (alb.host(2, weight=5), alb.host(3, weight=1), alb.host(3, weight=5, like="uhost-00000001")):
-        result = alb.run("backend", listener=443, domain="a.com", url="^/", **task)
+        result = alb.run("backend", state="present", listener=443, domain="a.com", url="^/", **task)
         assert result["failed"] and fix in result["msg"] and alb.writes == []
     alb.quiet(rules=alb.info()["config"])
-    succeeded(alb.run("backend", like="uhost-00000001", **alb.host(3)))
+    succeeded(alb.run("backend", state="present", like="uhost-00000001", **alb.host(3)))
     alb.apply(**alb.rule("a.com", "/", [alb.host(number, weight=5) for number in (1, 2)]))
 
 
@@ -79,7 +79,8 @@ def test_unequal_weights_on_the_default_rule_are_refused(alb):
     refused = alb.refused(domain="_", backends=[alb.host(1, weight=99), alb.host(2, weight=1)])
     assert '- {url: "^/", backends:' in refused["msg"]
     alb.apply(domain="_", backends=[alb.host(1, weight=10), alb.host(2, weight=10)])
-    assert alb.run("backend", listener=443, domain="_", **alb.host(1, weight=99))["failed"] and alb.writes == []
+    result = alb.run("backend", state="present", listener=443, domain="_", **alb.host(1, weight=99))
+    assert "has no effect" in result["msg"] and alb.writes == []
 
 
 def test_a_weight_that_the_service_does_not_store_is_a_warning(alb):
