@@ -61,7 +61,7 @@ def test_requests_are_served_at_each_step_also_when_the_run_stops_and_is_run_aga
         watch = Watch(cloud, [anchor, *live], reading)
         result = watch.run(task)
         if result.get("failed"):
-            assert {problem["field"] for problem in result["problems"]} <= {"min_serving", "backends"}
+            assert {problem["field"] for problem in result["problems"]} <= {"min_serving", "backends", "url"}
             assert watch.steps == []
             return
         promises.append(watch.check() * len(watch.steps))

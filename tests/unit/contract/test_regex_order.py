@@ -9,7 +9,11 @@ import re
 import pytest
 import yaml
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import TASK
+from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import DeclaredRule, Key
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.dialect import UCLOUD_ALB
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._convert.convert import convert
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._export.drafts import in_declared_order
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes
 from ansible_collections.l7lb.cloud.tests.unit.support.matcher import rule_for
 
@@ -160,6 +164,12 @@ def test_a_new_regex_behind_a_new_one_that_covers_it_is_refused(cloud):
     cloud.seed()
     cloud.apply(rules=exported)
     assert hosts_for(cloud, "/api", "/api/admin") == [1, 2]
+
+
+def test_an_export_over_a_file_that_has_the_broader_regex_first_mends_the_order():
+    keys = [Key("a.com", url) for url in ("^/z", "^/a", "^/a/b")]
+    ordered = in_declared_order(UCLOUD_ALB, [DeclaredRule(TASK, key, {}) for key in sorted(keys)], keys)
+    assert [rule.key.url for rule in ordered] == ["^/z", "^/a/b", "^/a"]
 
 
 def test_convert_writes_no_rule_behind_one_that_covers_it(alb):
