@@ -21,6 +21,7 @@ from .._routing.router import Route, Router
 from .changes import CREATE, DELETE
 from .export import describe_duplicates
 from .plan import ListenerPlan, Plan
+from .regex_guards import check_regexes
 from .request_guards import check_requests
 from .rule_changes import RuleChange
 from .traffic import Traffic
@@ -193,6 +194,7 @@ def run_guards(
                 _check_serving(dialect, change, policy, findings)
         judged = _without_restored(part)
         check_requests(dialect, judged, traffic if judged is part else Traffic(dialect, judged), expectations, findings)
+        check_regexes(dialect, part, findings)
         if expectations:
             check_expectations(expectations, traffic.after_in_order, findings)
 
@@ -233,6 +235,8 @@ def _check_serving(dialect: Dialect, change: RuleChange, policy: Policy, finding
 
     It keeps min_serving of them, or as many as may be serving now.
     """
+    if change.replaces:
+        change = replace(change, before=change.replaces, leftover=None)
     before, after = change.before, change.rule
     if before is None or change.after is None or is_parked(before.key) or dialect.answers_itself(after):
         return

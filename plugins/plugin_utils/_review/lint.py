@@ -16,6 +16,7 @@ from ...module_utils._model.problems import Findings, Place, Problem, RefusalErr
 from ...module_utils._model.rules import DeclaredRule, Key, RuleRef
 from ...module_utils._model.settings import BadValueError
 from ...module_utils._plan.guards import check_expectations, check_quotas
+from ...module_utils._plan.regex_guards import check_anchors
 from ...module_utils._plan.traffic import warn_of_overlaps
 from ...module_utils._routing.patterns import Pattern, pattern
 from ...module_utils._routing.proofs import find_host, find_path, may_overlap, reach, routes_under, shared_request
@@ -231,6 +232,7 @@ def _check(offline: OfflineRules, max_rules: int | None, findings: Findings) -> 
                 )
     if is_valid:
         offline.check_closed_rules(findings)
+    check_anchors(dialect, offline.plan, findings)
     warn_of_dead_rules(router, places, findings)
     warn_of_overlaps(router, places, findings)
     warn_of_hidden_paths(router, places, findings)
