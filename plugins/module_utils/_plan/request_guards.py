@@ -232,6 +232,7 @@ class _RequestGuard:
             # A stronger domain has rules of its own for the path.
             if (
                 old == change.key
+                and self.traffic.can_win(move, move.before)
                 and new
                 and new.domain in (old.domain, "")
                 and self._may_serve_after(new)
