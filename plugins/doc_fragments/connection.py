@@ -21,10 +21,11 @@ options:
   endpoint:
     description:
       - The URL of the API, in place of the vendor's. E(L7LB_ENDPOINT) is used if it is not given.
+      - Plain HTTP to a host that is not loopback is refused, from any source, unless O(validate_certs=false).
       - Redirects are never followed, and a reply of more than 128 MiB, unpacked, is an error.
     type: str
   validate_certs:
-    description: Whether to verify the endpoint's TLS certificate.
+    description: Whether to verify the endpoint's TLS certificate. V(false) also accepts an endpoint with plain HTTP.
     type: bool
     default: true
   ca_path:

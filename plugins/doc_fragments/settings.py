@@ -183,7 +183,11 @@ options:
         description: Up to 1024 printable ASCII characters, without C($).
         type: str
   insert_headers:
-    description: Headers to set on the request, in this order. Each has a name and exactly one source. V([]) removes them all.
+    description:
+      - Headers to set on the request, in this order. Each has a name and exactly one source. V([]) removes them all.
+      - A value is secret if the name speaks of authorization, a cookie, key, secret, token, password, credential or signature,
+        or if it starts with C(Bearer) or C(Basic). Results mask it, except in an info module's C(config), and a backup,
+        undo file or export that holds it is for the owner only.
     type: list
     elements: dict
     suboptions:

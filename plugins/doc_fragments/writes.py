@@ -87,7 +87,9 @@ options:
     description: Only the rules of this domain.
     type: str
   url:
-    description: Only the rules with this url.
+    description:
+      - Only the rules with this url.
+      - On Tencent, O(state=present) without it skips the empty rules of a domain that serves, since they may be closed on purpose.
     type: str
   weight:
     description:
@@ -341,6 +343,7 @@ options:
       - Gives every rule whose O(pool) is one of two pools a O(split) between them, whatever O(keep_weights) says.
       - No write on the way gives O(shift.to) more than the larger of its old and new shares, give or take a point.
       - A drained backend stays drained, and the others of its pool take the pool's share.
+      - Raising the share of O(shift.to) in a rule with no health check is refused, unless O(allow) has V(unchecked).
     type: dict
     version_added: 1.1.0
     suboptions:

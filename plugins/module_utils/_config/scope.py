@@ -213,6 +213,8 @@ class Policy:
     allow: Sequence[str] = ()
     wait_healthy: bool = False
     scope: Scope = field(default_factory=Scope)
+    # Whether checks of the user's judge each step of a shift.
+    has_shift_checks: bool = False
     # The rules that must stay for now, though the job deletes them.
     spared: frozenset[Key] = frozenset()
 

@@ -161,7 +161,7 @@ def read_documents(src: Any, findings: Findings) -> list[Document]:
             except RefusalError as refused:
                 problems += refused.problems
                 continue
-            if not in_folder or not _is_a_record(content, place, findings):
+            if not in_folder or not is_a_record(content, place, findings):
                 documents.setdefault(os.path.realpath(name), (content, place))
     if problems:
         # Without a file's pools and rules, the others would seem wrong too.
@@ -171,6 +171,10 @@ def read_documents(src: Any, findings: Findings) -> list[Document]:
     return list(documents.values())
 
 
+def is_named_like_rules(name: str) -> bool:
+    return name.lower().endswith(_EXTENSIONS) and not _NOT_RULES.search(name)
+
+
 def rules_files_in(folder: str, findings: Findings) -> list[str]:
     try:
         paths = [os.path.join(folder, name) for name in sorted(os.listdir(folder)) if not _NOT_RULES.search(name)]
@@ -178,14 +182,14 @@ def rules_files_in(folder: str, findings: Findings) -> list[str]:
         raise refusal("src", f"{folder} cannot be read: {error.strerror}. Give another path.") from None
     for inner in filter(os.path.isdir, paths):
         with suppress(OSError):
-            if any(name.lower().endswith(_EXTENSIONS) and not _NOT_RULES.search(name) for name in os.listdir(inner)):
+            if any(map(is_named_like_rules, os.listdir(inner))):
                 findings.warn(
                     TASK, "src", f"the folder {inner} is not read. If it has rules files, list it in src too."
                 )
     return [path for path in paths if path.lower().endswith(_EXTENSIONS) and not os.path.isdir(path)]
 
 
-def _is_a_record(content: Any, place: Place, findings: Findings) -> bool:
+def is_a_record(content: Any, place: Place, findings: Findings) -> bool:
     """Whether a file in a folder is one that a run has stored there."""
     if not isinstance(content, dict):
         return False

@@ -13,7 +13,7 @@ from typing import Any
 # The kinds of line: how far a long run has come, and each call and decision.
 PROGRESS, TRACE = "progress", "trace"
 
-_SECRET_NAME = re.compile("key|secret|token|signature|password|content", re.IGNORECASE)
+_SECRET_NAME = re.compile("key|secret|token|signature|password|content|^value$", re.IGNORECASE)
 _LONGEST_VALUE = 200
 _LONGEST_PARAMS = 1000
 

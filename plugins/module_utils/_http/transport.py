@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import ipaddress
 import json
 import os
 import re
@@ -232,6 +233,15 @@ class Endpoint(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.host}{self.path}"
+
+    @property
+    def is_loopback(self) -> bool:
+        """Whether it is on this machine, going by its spelling alone."""
+        name = urlsplit(str(self)).hostname or ""
+        try:
+            return ipaddress.ip_address(name).is_loopback
+        except ValueError:
+            return name == "localhost"
 
 
 class HttpResponse(NamedTuple):

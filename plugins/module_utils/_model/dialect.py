@@ -286,6 +286,10 @@ class Dialect(ABC):
         """Return what a new closed rule gets for the settings that it would otherwise have to state."""
         return {}
 
+    def may_be_closed(self, rule: Rule) -> bool:
+        """Return whether a live rule looks as a closed one does, on a service that does not mark those."""
+        return not rule.backends and not self.answers_itself(rule)
+
     def is_closed(self, rule: Rule) -> bool:
         """Return whether a live rule shows that it refuses its requests on purpose."""
         return False

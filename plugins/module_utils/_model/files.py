@@ -13,6 +13,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 
+OWNER_ONLY = 0o600
+
 # How file systems say that they have no hard links.
 _NO_HARD_LINKS = (errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS)
 
@@ -38,24 +40,26 @@ def decode_text(raw: bytes, errors: str = "strict") -> str:
     return raw.decode(json.detect_encoding(raw), errors)
 
 
-def write_atomically(path: str, text: str, mode: int | None = None) -> None:
+def write_atomically(path: str, text: str, is_secret: bool = False) -> None:
     """Create or replace a file as UTF-8, so that a killed run leaves no half of it. Raises OSError.
 
-    A link is followed. An existing file keeps its mode; a new one gets 'mode', or else what the umask allows.
+    A link is followed. An existing file keeps its mode; a new one gets what the umask allows.
+    A secret text is for the owner only, whatever the file was before.
     """
     path = os.path.realpath(path)
     check_regular(path)
+    mode = None
     with suppress(FileNotFoundError):
         mode = os.stat(path).st_mode & 0o777
-    with _staged(path, text, mode) as temporary:
+    with _staged(path, text, OWNER_ONLY if is_secret else mode) as temporary:
         os.replace(temporary, path)
 
 
-def write_new_file(path: str, text: str) -> str:
+def write_new_file(path: str, text: str, is_secret: bool = False) -> str:
     """Write under the path, or under the first free numbered sibling, and return the name used."""
     stem, extension = os.path.splitext(path)
     names = (f"{stem}.{number}{extension}" if number else path for number in count())
-    with _staged(path, text) as temporary:
+    with _staged(path, text, OWNER_ONLY if is_secret else None) as temporary:
         return next(name for name in names if _claim(temporary, name))
 
 

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
+from .secret_values import holds_private_key
+
 Path: TypeAlias = "tuple[str | int, ...]"
 
 # The words of the option 'allow'. Each accepts one kind of risk, which is refused without it.
@@ -158,7 +160,7 @@ def shown(value: object) -> str:
         return "a list"
     if not isinstance(value, str):
         return "null" if value is None else str(value).lower()[:100]
-    if "PRIVATE KEY" in value:
+    if holds_private_key(value):
         return "a private key"
     text = value if len(value) <= 100 else value[:97] + "..."
     return f"'{text}'" if text.isprintable() else ascii(text)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from .._model.problems import counted, listing
 from .._model.rules import Key
+from .._model.secret_values import masked_settings
 
 _MAX_LINES = 2000
 _MAX_MOVES = 20
@@ -35,7 +36,7 @@ def value_text(value: Any) -> str:
     """Format a setting's value on one line, for a diff or a message."""
     if isinstance(value, str) and value and value.isprintable():
         return value
-    return "(not set)" if value is None else json.dumps(value, ensure_ascii=False)
+    return "(not set)" if value is None else json.dumps(masked_settings(value), ensure_ascii=False)
 
 
 def side_lines(side: dict[str, Any] | None) -> Iterator[str]:

@@ -29,6 +29,7 @@ from .._model.rules import (
     has_unknown_conditions,
     is_parked,
 )
+from .._model.secret_values import masked_settings
 from .._routing.patterns import Pattern, literal_of, pattern
 from .._routing.proofs import ProofResult, find_host, find_path, may_overlap
 from .._routing.router import host_pattern
@@ -269,10 +270,10 @@ def rule_view(dialect: Dialect, rule: Rule) -> dict[str, Any]:
         **rule.key.view(),
         **{name: rule.ids.get(name) for name in dialect.id_names},
         "status": rule.status if rule.ids else "planned",
-        **{name: rule.settings.get(name) for name in dialect.setting},
+        **{name: masked_settings(rule.settings.get(name)) for name in dialect.setting},
         "backends": [backend_view(dialect, *entry) for entry in sorted(rule.backends.items())],
         **({"redirect": None} if dialect.rules_redirect else {}),
-        **(rule.facts or {}),
+        **masked_settings(rule.facts or {}),
         **({"redirect": rule.redirect.view(), "served_by": "redirect"} if rule.redirect else {}),
     }
 

@@ -143,8 +143,15 @@ class _HostPlanner:
         outcome = dict(listener.rules)
         declared: dict[Key, Collection[Address]] = {}
         changes = []
+        skipped = self._perhaps_closed()
+        if skipped:
+            message = (
+                f"{host} is not added to {listing(sorted(skipped), 5)}: a rule without backends may be closed on purpose. "
+                "To bind it there, give that url."
+            )
+            self.findings.warn(TASK, (), message)
         for key, rule in sorted(listener.rules.items()):
-            if not host.selects(rule) or (host.state == PRESENT and dialect.answers_itself(rule)):
+            if key in skipped or not host.selects(rule) or (host.state == PRESENT and dialect.answers_itself(rule)):
                 continue
             if host.like and not host.model.among(rule.backends):
                 continue
@@ -162,6 +169,16 @@ class _HostPlanner:
         every_change = (*changes, *self._target_changes(changes))
         plan = ListenerPlan(listener, every_change, outcome, declared, unchanged, targets=self._targets)
         return replace(plan, targets=drained_new_targets(plan)) if host.like else plan
+
+    def _perhaps_closed(self) -> set[Key]:
+        """Return the empty rules of a domain that serves, which binding a host to the whole domain must not open."""
+        host = self.host
+        if host.state != PRESENT or host.like or host.selector.url:
+            return set()
+        selected = [rule for rule in self.listener.rules.values() if host.selects(rule)]
+        empty = {rule.key for rule in selected if self.dialect.may_be_closed(rule)}
+        # Drained or dead backends count too, or an outage would open what is closed.
+        return empty if len(empty) < len(selected) else set()
 
     @cached_property
     def _targets(self) -> Backends:

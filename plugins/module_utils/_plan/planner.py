@@ -168,6 +168,8 @@ def plan_rules(
         named[rule.key] = meant_to_serve
         drafts.append(_Draft(rule, before, leftover, shifted_to))
     shifts.warn_of_skew(outcome[draft.declared.key] for draft in drafts if draft.shifted_to)
+    if not policy.has_shift_checks:
+        shifts.refuse_unchecked(outcome[draft.declared.key] for draft in drafts if draft.shifted_to)
 
     # What becomes of the others.
     domains = {key.domain for key in outcome}

@@ -6,11 +6,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
 from .._apply.adapter import Adapter
 from .._http.credentials import Credentials, first_env
+from .._http.errors import SetupError
 from .._http.transport import Endpoint, Transport
 from .._model.dialect import Dialect
+
+ENDPOINT_VARIABLE = "L7LB_ENDPOINT"
+# The action plugin sets this to the URLs of the sandboxes that the play has started.
+SANDBOXES_VARIABLE = "_L7LB_SANDBOXES"
 
 Options = Mapping[str, Any]
 
@@ -27,9 +33,31 @@ class Provider(NamedTuple):
 
 def given_endpoint(options: Options) -> Endpoint | None:
     """Return the endpoint that the task or the environment names, if any."""
-    url = options.get("endpoint") or first_env("L7LB_ENDPOINT")
+    if options.get("endpoint"):
+        return Endpoint.parse(options["endpoint"])
+    url = first_env(ENDPOINT_VARIABLE)
+    sandboxes = (first_env(SANDBOXES_VARIABLE) or "").split()
+    if sandboxes and not any(_is_sandbox(url or "", sandbox) for sandbox in sandboxes):
+        raise SetupError(
+            f"this play has started a sandbox at {sandboxes[-1]}, but the task names no endpoint, so it would call "
+            "whatever the shell points to. Give endpoint: '{{ sandbox_url }}' in the task, in module_defaults or in "
+            "the role's connection variable, or stop the sandbox first."
+        )
     return Endpoint.parse(url) if url else None
 
 
+def _is_sandbox(url: str, sandbox_url: str) -> bool:
+    try:
+        return Endpoint.parse(url).is_loopback and urlsplit(url.strip()).port == urlsplit(sandbox_url).port
+    except SetupError:
+        return False
+
+
 def open_transport(options: Options, endpoint: Endpoint) -> Transport:
+    """Prepare the calls to an API. Nothing is sent yet."""
+    if endpoint.scheme == "http" and options["validate_certs"] and not endpoint.is_loopback:
+        raise SetupError(
+            f"the endpoint {endpoint} is plain HTTP, so tokens and the keys of certificates would travel in clear. "
+            "Use https://. To accept this on a network that you trust, set validate_certs: false."
+        )
     return Transport(endpoint, options["timeout"], options["validate_certs"], options.get("ca_path"))

@@ -103,6 +103,8 @@ class ShiftPlanner:
         self._findings = findings
         # By the hosts that are drained, which most rules have in common.
         self._splits: dict[frozenset[Address], PoolBackends] = {}
+        # The pool that each rule is shifted to.
+        self._targets: dict[Key, PoolBackends] = {}
 
     def split_for(self, rule: DeclaredRule, shift: ShiftedBackends, live: Rule | None) -> PoolBackends | None:
         """Return the backends and weights that a shift gives a rule, or report why there are none and return None."""
@@ -118,6 +120,7 @@ class ShiftPlanner:
         except BadValueError as bad:
             self._findings.error(TASK, "shift", str(bad))
             return None
+        self._targets[rule.key] = shift.target
         return _with_options(self._splits[drained], self._staying_at_zero(rule.key, shift, bound))
 
     def _is_drained(self, key: Key, written: Address, bound: Backends) -> bool:
@@ -175,6 +178,24 @@ class ShiftPlanner:
                 own = pool[address].get("weight", default)
                 split[address] = pool[address] | {"weight": own and min(MAX_WEIGHT, max(1, round(own * scale)))}
         return split
+
+    def refuse_unchecked(self, shifted: Iterable[Rule]) -> None:
+        """Refuse to raise the new pool's share in a rule where nothing would notice that the pool is dead."""
+        blind = []
+        for rule in shifted:
+            # A health check is a setting of each rule, or else of the whole listener.
+            is_checked = rule.settings.get("health_check", self._listener.facts.get("health_check", True))
+            if rule.key in self._targets and not is_checked and not self._dialect.answers_itself(rule):
+                pool, live = self._targets[rule.key], self._listener.rules.get(rule.key)
+                if share_of(pool, rule) > (share_of(pool, live) if live else 0):
+                    blind.append(rule.key)
+        if blind:
+            message = (
+                f"the health check is off on {listing(blind, 5)}, so requests there would go to "
+                f"{self._targets[blind[0]].label} and fail if it is dead. First apply health_check: true, "
+                "or give the shift playbook checks of your own as forward_rules_shift_checks."
+            )
+            self._findings.risk("unchecked", TASK, "shift", message)
 
     def warn_of_skew(self, shifted: Iterable[Rule]) -> None:
         """Say where the shares of requests will not be those of the weights."""

@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from .._apply.adapter import Adapter
 from .._apply.pipeline import Job
@@ -21,6 +22,7 @@ from .._plan.plan import ListenerPlan, Plan
 from .._plan.planner import plan_listener
 from .._undo.reversal import RecordedChange, Reversal, Undo, as_before
 from .resolve import Target
+from .subfolders import Subfolders, check_purge
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,10 @@ class RulesJobs:
         self._site = site
         self._declared: dict[tuple[str, ...], tuple[Declaration, Findings]] = {}
 
+    @cached_property
+    def _subfolders(self) -> Subfolders:
+        return Subfolders(self._options.dialect, self._options.params, self._site)
+
     def declare(self, files: Sequence[RulesFile]) -> tuple[Declaration, Findings]:
         """Validate one listener's files, once."""
         key, options = tuple(sorted(file.place.file for file in files)), self._options
@@ -85,12 +91,15 @@ class RulesJobs:
         declared = (file.declared_ref(target.ref.balancer) for file in _declaring_listeners(target))
         declaration = replace(declaration, site_listeners={ref.port: ref.protocol for ref in declared if ref.protocol})
         ref = wanted_ref(target.ref, declaration)
+        unread = self._subfolders.claims_on(target.ref) if self._options.policy.purge and target.files else {}
 
         def make_plan(live: Live, policy: Policy, found: Findings) -> Plan:
             listener = live[ref.key]
             whole = replace(declaration, neighbours=self._neighbours(target, listener))
             if not (policy.purge and _is_only_a_listener(whole)):
-                return Plan((plan_listener(dialect, listener, whole, policy, found),))
+                plan = plan_listener(dialect, listener, whole, policy, found)
+                check_purge(plan, unread, found)
+                return Plan((plan,))
             # A listener that is declared without rules has none to keep, so it is not purged.
             plan = plan_listener(dialect, listener, whole, replace(policy, purge=False), found)
             if stray_rules(dialect, plan) and any(file.has_rules for file in target.files):

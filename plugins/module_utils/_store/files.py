@@ -12,6 +12,7 @@ from .._config.documents import BadFileError, check_readable_json
 from .._model.files import check_writable, write_new_file
 from .._model.problems import RefusalError, refusal
 from .._model.rules import Settings
+from .._model.secret_values import HEADERS, secrets_in
 
 
 def unwritable(option: str, path: str, error: OSError) -> RefusalError:
@@ -43,7 +44,7 @@ def store_new(option: str, path: str, text: str) -> str:
     """Write an option's JSON file under a free name, and return that. Refuses what could not be read again."""
     try:
         check_readable_json(text)
-        return write_new_file(path, text)
+        return write_new_file(path, text, is_secret=HEADERS in text and any(secrets_in(json.loads(text))))
     except BadFileError as bad:
         raise refusal(option, f"could not be read again, since it {bad}") from None
     except OSError as error:

@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NoReturn
 
 from ansible.module_utils.basic import AnsibleModule, missing_required_lib
 from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
@@ -15,6 +15,7 @@ from .._config.values import Choice, ListOf, Record
 from .._http.errors import SetupError
 from .._http.transport import HAS_REQUESTS
 from .._model.rules import Settings
+from .._model.secret_values import HEADERS, holds_private_key, masked_settings
 from .._model.settings import Setting
 from .._providers.provider import Provider
 from . import channel
@@ -89,9 +90,15 @@ class _Module(AnsibleModule):
 
     def log(self, msg: str, log_args: Any = None) -> None:
         """Ansible logs the parameters as it starts, before it could be told which parts are secret."""
-        if "PRIVATE KEY" in str(msg) or any(name in self.params for name in ("certificates", "client_ca")):
-            msg, log_args = "Invoked with parameters that may hold a private key", None
+        has_certificates = any(name in self.params for name in ("certificates", "client_ca"))
+        if has_certificates or HEADERS in str(msg) or holds_private_key(str(msg)):
+            msg, log_args = "Invoked with parameters that may hold a secret", None
         super().log(msg, log_args)  # type: ignore[no-untyped-call]
+
+    def fail_json(self, *arguments: Any, **result: Any) -> NoReturn:
+        """Hide the secrets first. Ansible refuses an unknown option as it starts, and repeats all that were given."""
+        self.params = _without_secrets(self.params)
+        super().fail_json(*arguments, **result)
 
     def given(self) -> Settings:
         return {name: value for name, value in self.params.items() if name not in self._omitted}
@@ -101,7 +108,7 @@ def run_module(operation: Operation) -> None:
     connection = connection_spec(operation.provider)
     module = _Module(connection | settings_spec((*operation.selectors, *operation.settings())))
     params = module.given()
-    module.params = _without_keys(params)  # Ansible repeats these in the result
+    module.params = _without_secrets(params)  # Ansible repeats these in the result
     checked = ArgumentSpecValidator(connection).validate(
         {name: params[name] for name in connection if params.get(name) is not None}
     )
@@ -131,10 +138,20 @@ def warnings_of(result: Settings) -> list[str]:
     return notes[:_MAX_WARNINGS] + ([f"{rest} more warnings are in the result, under 'notes'."] if rest > 0 else [])
 
 
-def _without_keys(value: Any) -> Any:
-    """A private key is hidden wherever the user has put it. Ansible's no_log would hide only the right place."""
+def _without_secrets(value: Any, option: str = "") -> Any:
+    """Hide a secret wherever the user has put it. Ansible's no_log would hide only the right place."""
+    if option == "key" or (option == HEADERS and value and not _are_plain_headers(value)):
+        return _HIDDEN
     if isinstance(value, dict):
-        return {name: _HIDDEN if name == "key" else _without_keys(item) for name, item in value.items()}
+        fields = masked_settings(value) if "value" in value else value
+        return {name: _without_secrets(item, name) for name, item in fields.items()}
     if isinstance(value, list):
-        return list(map(_without_keys, value))
-    return _HIDDEN if isinstance(value, str) and "PRIVATE KEY" in value else value
+        return list(map(_without_secrets, value))
+    # An ad-hoc command gives rules as text.
+    return _HIDDEN if isinstance(value, str) and (holds_private_key(value) or HEADERS in value) else value
+
+
+def _are_plain_headers(given: Any) -> bool:
+    """Tell whether headers are written as documented, so that their secrets can be told from the rest."""
+    names = {"name", "value", "from_header", "system"}
+    return isinstance(given, list) and all(isinstance(one, dict) and {"name"} <= one.keys() <= names for one in given)

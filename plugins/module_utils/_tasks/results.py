@@ -18,6 +18,7 @@ from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import Findings, RefusalError, in_task, listing
 from .._model.rules import Settings
+from .._model.secret_values import masked_change
 from .._plan.changes import (
     CREATE,
     DELETE,
@@ -127,7 +128,8 @@ def rules_result(outcome: Outcome, run: Run, single: bool, check_mode: bool) -> 
 def run_result(run: Run, with_listener_ids: bool = False) -> dict[str, Any]:
     changes = []
     for change, status in run.statuses.items():
-        view = change.view() | ({"status": FAILED, "partial": True} if status == PARTIAL else {"status": status})
+        view = masked_change(change.view())
+        view |= {"status": FAILED, "partial": True} if status == PARTIAL else {"status": status}
         if isinstance(change, CertificateUpload):
             view["certificate_id"] = run.live[change.listener.ref.key].id_of(change.certificate) or None
         changes.append(view | {"listener_id": change.listener.ref.id} if with_listener_ids else view)

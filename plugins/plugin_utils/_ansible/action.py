@@ -24,11 +24,12 @@ from ansible.vars import clean
 
 from ...module_utils._http import journal
 from ...module_utils._http.transport import HAS_REQUESTS
+from ...module_utils._providers.provider import ENDPOINT_VARIABLE, SANDBOXES_VARIABLE
 from ...module_utils._tasks import channel
 from ...module_utils._tasks.module import warnings_of
 from .._commands import steps
 from .fork import HAS_PROFILES, PROFILE, can_stand_in, run_in_fork, run_module_in_fork
-from .play import misspelt_variables, module_defaults_of, problem_in_tasks, role_variables
+from .play import module_defaults_of, problem_in_tasks, role_variables, unknown_variables
 from .relay import following, has_lost_its_reader
 from .values import as_data, plain
 
@@ -60,6 +61,18 @@ class _Runner(normal.ActionModule):
                 task.environment = [*(own if isinstance(own, list) else [own]), {channel.VARIABLE: path}]
             yield
 
+    @contextmanager
+    def _kept_to_sandbox(self, task_vars: Values) -> Iterator[None]:
+        """Tell the run of the sandboxes that the play has started, unless the task's own environment names an endpoint."""
+        task, own = self._task, self._task.environment
+        running = task_vars.get("sandbox_running_urls")
+        if running and not self._environment().get(ENDPOINT_VARIABLE):
+            task.environment = [*(own if isinstance(own, list) else [own]), {SANDBOXES_VARIABLE: " ".join(running)}]
+        try:
+            yield
+        finally:
+            task.environment = own
+
     def _environment(self) -> dict[str, str]:
         environment: Values = {}
         self._compute_environment_string(environment)  # type: ignore[no-untyped-call]
@@ -79,8 +92,9 @@ class ModuleRunner(_Runner):
     """Ansible's usual action, with a faster start on the controller, and with the module's journal shown."""
 
     def _execute_module(self, module_name: Any = None, module_args: Any = None, *more: Any, **options: Any) -> Any:
-        host = (options.get("task_vars") or {}).get("inventory_hostname", "")
-        with self._journal_shown(host, self._connection.transport == "local"):
+        task_vars = options.get("task_vars") or {}
+        host = task_vars.get("inventory_hostname", "")
+        with self._kept_to_sandbox(task_vars), self._journal_shown(host, self._connection.transport == "local"):
             result = self._run_module(module_name, module_args, *more, **options)
         for line in result.pop(channel.RESULT_KEY, ()):
             _show(host, journal.TRACE, line)
@@ -132,6 +146,10 @@ class StepRunner(_Runner):
         task, arguments = self._task, plain(self._task.args)
         role = task._role.get_name(include_role_fqcn=False)
         variables, known = role_variables(task, self._templar, task_vars)
+        near_misses, ignored = unknown_variables(role, task_vars, known)
+        # Nothing may hold up the return of a shift's requests, not even a variable that its checks have set.
+        if near_misses and arguments["step"] != "shift_back":
+            return as_data({"changed": False, "failed": True, "msg": "\n".join(near_misses)})
         if arguments["step"] == "plan_shift" and (problem := problem_in_tasks(task, variables.get("shift_checks"))):
             return as_data({"changed": False, "failed": True, "msg": f"{role}_shift_checks: {problem}"})
         context = {"role": role, "variables": variables, "arguments": arguments, "check_mode": bool(task.check_mode)}
@@ -141,7 +159,8 @@ class StepRunner(_Runner):
             "module_defaults": module_defaults_of(task, self._templar),
             "trace": Display().verbosity >= 3,
         }
-        with self._journal_shown(task_vars.get("inventory_hostname", ""), is_local=True):
+        host = task_vars.get("inventory_hostname", "")
+        with self._kept_to_sandbox(task_vars), self._journal_shown(host, is_local=True):
             printed = self._run_step(json.dumps(request), task_vars)
         if printed["rc"]:
             last_words = printed["stderr"].strip().rpartition("\n")[2]
@@ -158,7 +177,7 @@ class StepRunner(_Runner):
         result = answer["result"]
         if not task.diff:
             result.pop("diff", None)
-        if warnings := warnings_of(result) + misspelt_variables(role, task_vars, known):
+        if warnings := warnings_of(result) + ignored:
             result["warnings"] = warnings
         return as_data(result)
 

@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from ansible.errors import AnsibleError
@@ -48,16 +48,24 @@ def module_defaults_of(task: Any, templar: Any) -> dict[str, Values | str]:
     return found
 
 
-def misspelt_variables(role: str, defined: Iterable[str], known: Collection[str]) -> list[str]:
-    """Warn of each variable that has the role's prefix and means nothing to it. 'known' are without the prefix."""
-    warnings = []
+def unknown_variables(role: str, defined: Values, known: Collection[str]) -> tuple[list[str], list[str]]:
+    """Find the variables that have the role's prefix and mean nothing to it. 'known' are without the prefix.
+
+    Returns an error for each near miss of a known name, which may be a guard that would not hold, and warnings for the rest.
+    """
+    errors, warnings = [], []
     for variable in sorted(name for name in defined if name.startswith(f"{role}_")):
-        name = variable.removeprefix(f"{role}_")
-        if name not in known and name not in _RESULTS and not name.startswith("own_"):
-            # Compared with the prefix, every name would be like every other.
-            hint = nearest(name, known).replace("'", f"'{role}_", 1)
-            warnings.append(f"The {role} role has no variable {shown(variable)}, and ignores it.{hint}")
-    return warnings
+        name, value = variable.removeprefix(f"{role}_"), defined[variable]
+        if name in known or name in _RESULTS or name.startswith("own_"):
+            continue
+        # Compared with the prefix, every name would be like every other.
+        hint = nearest(name, known).replace("'", f"'{role}_", 1)
+        is_registered = isinstance(value, Mapping) and "changed" in value
+        if hint and not is_registered:
+            errors.append(f"The {role} role has no variable {shown(variable)}.{hint} If it is your own, rename it.")
+        else:
+            warnings.append(f"The {role} role has no variable {shown(variable)}, and ignores it.")
+    return errors, warnings
 
 
 def _module_defaults(task: Any, templar: Any, module: str) -> Any:

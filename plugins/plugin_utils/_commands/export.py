@@ -14,6 +14,7 @@ from ...module_utils._model.files import read_text
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
 from ...module_utils._model.problems import TASK, Findings, RefusalError, listing, refusal
 from ...module_utils._model.rules import Settings
+from ...module_utils._model.secret_values import holds_private_key
 from ...module_utils._plan.export import ListenerExport, bound_ids, certificates_of, export_listener
 from ...module_utils._site.clouds import read_listeners, recall_drains
 from ...module_utils._site.resolve import DEFAULT_PROVIDER, group_files, select_listeners
@@ -24,6 +25,7 @@ from .._connection import provider_named
 from .._convert.balancer import TargetOptions, convert_balancer, mark_other_servers
 from .._convert.convert import convert
 from .._export.export import export_file, export_folder
+from .._export.masking import holds_secret, masked_texts
 from .connection import connected, connected_to_target, task_params
 from .context import Context
 from .results import replace_file
@@ -163,7 +165,7 @@ def write_files(context: Context, texts: dict[str, str], folder: str | None) -> 
             continue
         diffs.append(_diff(path, earlier or "", text))
         if not context.check_mode:
-            replace_file(path, text, keep_earlier=True)
+            replace_file(path, text, keep_earlier=True, is_secret=holds_secret(text) or holds_secret(earlier or ""))
     return {"changed": bool(diffs), "files": [diff["after_header"] for diff in diffs], "diff": diffs}
 
 
@@ -176,6 +178,7 @@ def _text_in(path: str) -> str | None:
 
 def _diff(path: str, before: str, after: str) -> Settings:
     # A long text is written over several lines, which end in a backslash.
-    if "PRIVATE KEY" in re.sub(r"\\\r?\n\s*\\?", "", before + after):
+    if holds_private_key(re.sub(r"\\\r?\n\s*\\?", "", before + after)):
         before, after = "", "(not shown, since the file holds a private key)\n"
+    before, after = masked_texts(before, after)
     return {"before_header": path, "after_header": path, "before": before, "after": after}

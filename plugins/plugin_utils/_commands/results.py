@@ -10,7 +10,7 @@ import time
 from collections import Counter
 
 from ...module_utils._http.errors import CloudError, SetupError
-from ...module_utils._model.files import check_regular, write_atomically
+from ...module_utils._model.files import OWNER_ONLY, check_regular, write_atomically
 from ...module_utils._model.problems import Problem, RefusalError, refusal
 from ...module_utils._site.plan import Outcome, SiteRun
 from ...module_utils._tasks.channel import masked
@@ -19,14 +19,19 @@ from .._review.report import report
 from .context import Context
 
 
-def replace_file(path: str, text: str, keep_earlier: bool = False) -> None:
-    """Write a file, or refuse the step. With 'keep_earlier', the file that was there stays beside it."""
+def replace_file(path: str, text: str, keep_earlier: bool = False, is_secret: bool = False) -> None:
+    """Write a file, or refuse the step. With 'keep_earlier', the file that was there stays beside it.
+
+    With 'is_secret', both are for the owner only.
+    """
     try:
         check_regular(path)
         if keep_earlier and os.path.exists(path):
             # The name that Ansible's own modules give a backup.
-            shutil.copy2(path, f"{path}.{os.getpid()}.{time.strftime('%Y-%m-%d@%H:%M:%S')}~")
-        write_atomically(path, text)
+            copy = shutil.copy2(path, f"{path}.{os.getpid()}.{time.strftime('%Y-%m-%d@%H:%M:%S')}~")
+            if is_secret:
+                os.chmod(copy, OWNER_ONLY)
+        write_atomically(path, text, is_secret=is_secret)
     except OSError as error:
         raise refusal("", f"{path} cannot be written: {error.strerror}. Give another path.") from None
 

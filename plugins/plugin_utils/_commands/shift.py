@@ -66,7 +66,8 @@ class _Shift:
 
         def maker(options: RulesOptions) -> RulesJobs:
             params, records = options.params | {"shift": shift}, usual | options.records
-            return RulesJobs(replace(options, params=params, records=records), self.site)
+            policy = replace(options.policy, has_shift_checks="checks" in self.variables)
+            return RulesJobs(replace(options, params=params, policy=policy, records=records), self.site)
 
         return self.command.jobs(targets, maker)
 
@@ -124,10 +125,7 @@ def watch_shift(context: Context) -> Result:
         return site_result(look, is_plan=True)
     if trouble:
         return {"changed": False, "failed": True, "msg": trouble}
-    rules = [rule for outcome in look.outcomes for rule in shifted_rules(outcome, as_planned=True)]
-    unchecked = [rule.key for rule in rules if not rule.health_check]
-    note = f"The health check is off on {listing(unchecked, 5)}, so only your own checks judge {shift.target} there."
-    return {"changed": False, "notes": [note] if unchecked else []}
+    return {"changed": False}
 
 
 def shift_back(context: Context) -> Result:

@@ -42,6 +42,8 @@
       ansible.builtin.set_fact:
         sandbox_url: "{{ (sandbox_start.stdout | from_json).url }}"
         sandbox_pid: "{{ (sandbox_start.stdout | from_json).pid }}"
+        # While this has any, the collection refuses a task that names no endpoint.
+        sandbox_running_urls: "{{ sandbox_running_urls | default([]) + [(sandbox_start.stdout | from_json).url] }}"
         sandbox_listeners: "{{ (sandbox_start.stdout | from_json).listeners | default([]) }}"
       when: sandbox_state == 'started'
 
@@ -58,6 +60,13 @@
         ansible_python_interpreter: "{{ ansible_playbook_python }}"
       register: sandbox_stop
       changed_when: sandbox_stop.status == 200
+      when:
+        - sandbox_state == 'stopped'
+        - sandbox_url is defined
+
+    - name: Remember that it runs no more
+      ansible.builtin.set_fact:
+        sandbox_running_urls: "{{ sandbox_running_urls | default([]) | reject('eq', sandbox_url) | list }}"
       when:
         - sandbox_state == 'stopped'
         - sandbox_url is defined

@@ -57,14 +57,16 @@ def test_the_defaults_hold_unless_a_variable_is_set(start_cloud, tmp_path):
     tasks = [
         refused(role("drain", **drain), "min_serving"),
         role("drain", **drain, min_serving=1),
-        role("forward_rules", action="apply", src="shop.yml", prune=True, max_prge=1),
+        refused(role("drain", **drain, min_servng=1), "drain_min_serving"),
+        refused(role("forward_rules", **sync, max_purge=1, expected_plan="plan-0"), "forward_rules_expect_plan"),
+        role("forward_rules", action="apply", src="shop.yml", xyz=1),
         refused(role("forward_rules", **sync), "max_purge"),
         role("forward_rules", **sync, max_purge=1),
         role("forward_rules", action="drift", src="shop.yml"),
         role("forward_rules", action="export", src="plain.yml", listener=80),
     ]
     output = " ".join(run_play(cloud, tmp_path, defaults, tasks).split())
-    assert "'forward_rules_max_prge', and ignores it. Did you mean 'forward_rules_max_purge'?" in output
+    assert "'forward_rules_xyz', and ignores it." in output
     [rule] = cloud.live().values()
     assert (rule["session_expire"], list(weights(rule).values())) == (60, [0, 10])
     assert cloud.live(80) == plain and "/old" in (tmp_path / "plain.yml").read_text()
@@ -118,3 +120,28 @@ def test_the_roles_refuse_to_select_nothing_and_share_a_weights_file(start_cloud
     exported = yaml.safe_load((tmp_path / "shop.yml").read_text())
     [pool] = exported["pools"].values()
     assert [backend.get("weight", 10) for backend in pool] == [40, 10]
+
+
+def test_while_the_plays_sandbox_runs_a_task_must_name_its_endpoint(start_cloud, tmp_path):
+    shells = start_cloud("bmlb3", real_time=True)
+    where = {"load_balancer": "shop", "listener": 443}
+    save(tmp_path / "shop.yml", [{"domain": "role.com", "url": "/"}])
+
+    def add(domain, **options):
+        return {"l7lb.cloud.bmlb_forward_rule": where | {"domain": domain, "url": "/"} | options}
+
+    apply = {"action": "apply", "src": "shop.yml", **where}
+    own = {"endpoint": "{{ sandbox_url }}"}
+    steps = [
+        role("sandbox", lifetime=120),
+        refused(add("stray.com"), "names no endpoint"),
+        refused(role("forward_rules", **apply), "names no endpoint"),
+        role("forward_rules", **apply, connection=own),
+        add("option.com", **own),
+        add("defaults.com") | {"module_defaults": {"group/l7lb.cloud.bmlb": own}},
+        add("named.com") | {"environment": {"L7LB_ENDPOINT": shells.sandbox.url}},
+    ]
+    tasks = [{"block": steps, "always": [role("sandbox", state="stopped")]}, add("after.com")]
+    play = save(tmp_path / "play.yml", [{"hosts": "localhost", "gather_facts": False, "tasks": tasks}])
+    code, output = run_ansible("ansible-playbook", play, cwd=tmp_path, **shells.environment)
+    assert code == 0 and {domain for domain, _url in shells.live()} == {"named.com", "after.com"}, output

@@ -37,3 +37,20 @@ def test_no_key_is_shown_or_stored(real_cloud, tmp_path):
     stored = "".join(path.read_text() for path in records.iterdir())
     assert "plan_id" in stored and "origin" in stored
     assert [one.shows_key_in(output + stored) for one in (old, new)] == [False, False]
+
+
+def test_no_key_is_shown_without_its_armour_or_under_a_misspelt_name(start_cloud, tmp_path):
+    cloud, issued = start_cloud("clb", real_time=True), issue("a.com")
+    lines = issued.key.splitlines()[1:-1]
+    keys = {"pem": issued.key, "bare": "\n".join(lines), "joined": "".join(lines), "spaced": " ".join(lines)}
+    save(tmp_path / "vars.json", {"chain": issued.chain, **keys})
+    slips = [{"certificates": [{"cert": "{{ chain }}", "key_file": "{{ " + form + " }}"}]} for form in keys]
+    slips += [{"certificates": [{"cert": "{{ chain }}", "kye": "{{ bare }}"}]}, {"certificates": ["{{ joined }}"]}]
+    slips += [{"keyfile": "{{ pem }}"}, {"keyfile": "{{ joined }}"}]
+    where = {"load_balancer": "shop", "port": 8443}
+    tasks = [{"l7lb.cloud.clb_listener": where | slip, "ignore_errors": True} for slip in slips]
+    play = {"hosts": "localhost", "gather_facts": False, "vars_files": ["vars.json"], "tasks": tasks}
+    environment = cloud.environment | {"ANSIBLE_INJECT_INVOCATION": "1"}
+    code, output = run_ansible("ansible-playbook", "-vvvv", save(tmp_path / "play.yml", [play]), **environment)
+    assert code == 0 and f"ignored={len(slips)}" in output, output
+    assert not issued.shows_key_in(output) and lines[0][-24:] not in output

@@ -9,7 +9,7 @@ import time
 import pytest
 import yaml
 
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.play import misspelt_variables
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._ansible.play import unknown_variables
 from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import Cloud, statuses, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.steps import planned
@@ -190,12 +190,13 @@ def test_an_export_keeps_each_file_that_it_replaces(role):
     assert "forward_rules_listener" in role.step("export", src="new.yml", load_balancer="shop")["msg"]
 
 
-def test_only_unknown_variables_are_warned_of():
-    defined = ["drain_secs", "drain_seconds", "drain_result", "drain_xyz", "drainage"]
-    assert misspelt_variables("drain", defined, ["seconds", "state"]) == [
-        "The drain role has no variable 'drain_secs', and ignores it. Did you mean 'drain_seconds'?",
-        "The drain role has no variable 'drain_xyz', and ignores it.",
+def test_a_near_miss_of_a_variable_is_an_error_and_another_name_a_warning():
+    defined = dict.fromkeys(["drain_secs", "drain_seconds", "drain_result", "drain_xyz", "drainage"])
+    errors, warnings = unknown_variables("drain", defined | {"drain_status": {"changed": False}}, ["seconds", "state"])
+    assert errors == [
+        "The drain role has no variable 'drain_secs'. Did you mean 'drain_seconds'? If it is your own, rename it."
     ]
+    assert warnings == [f"The drain role has no variable 'drain_{name}', and ignores it." for name in ("status", "xyz")]
 
 
 def test_check_says_where_a_file_cannot_be_parsed(role):

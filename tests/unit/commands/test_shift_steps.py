@@ -9,7 +9,7 @@ import json
 import pytest
 
 from ansible_collections.l7lb.cloud.tests.unit.commands.test_module_defaults import refused, role
-from ansible_collections.l7lb.cloud.tests.unit.contract.test_shift import BLUE, GREEN, seed, share
+from ansible_collections.l7lb.cloud.tests.unit.contract.test_shift import BLUE, GREEN, seed, seed_unchecked, share
 from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
@@ -212,3 +212,13 @@ def test_a_check_runs_on_the_host_that_it_is_delegated_to(start_cloud, tmp_path)
     environment = cloud.environment | {"ANSIBLE_SSH_EXECUTABLE": str(ssh)}
     code, output = run_ansible("ansible-playbook", "l7lb.cloud.shift", "-i", hosts, "-e", extra, **environment)
     assert code == 0 and bound(cloud) == set(GREEN), output
+
+
+def test_without_a_health_check_it_takes_checks_and_the_return_takes_none(cloud, release):
+    seed_unchecked(cloud)
+    assert "forward_rules_allow=unchecked" in release.step("plan_shift")["msg"] and cloud.writes == []
+    release.variables["shift_checks"] = "checks.yml"
+    release.take(*release.start())
+    assert bound(cloud) == set(GREEN) and "allowed" not in release.plan
+    del release.variables["shift_checks"]
+    assert release.step("shift_back", cause="a check failed.")["returned"] and bound(cloud) == set(BLUE)

@@ -158,3 +158,16 @@ def test_a_host_for_a_rule_that_answers_itself_is_told_why_it_is_not_added(start
     cloud.seed([cloud.rule("a.com", "/", fixed_response={"status": 503})])
     result = cloud.run("backend", listener=443, domain="a.com", state="present", **cloud.host(1))
     assert not result["changed"] and "rules that use no backend now: a.com ^/" in result["notes"][0]
+
+
+def test_a_host_for_a_whole_domain_opens_no_rule_that_may_be_closed(cloud):
+    cloud.seed([cloud.rule("a.com", "/", [1]), cloud.rule("b.com", "/"), cloud.rule("b.com", "/new")])
+    cloud.apply(**cloud.rule("a.com", "/admin", closed=True))
+    bind = {"state": "present", "listener": 443, **cloud.host(2)}
+    result = cloud.run("backend", **bind, domain="a.com")
+    assert bound(cloud).keys() == hosts(cloud, 1, 2) and bound(cloud, "/admin") == {}
+    assert len(cloud.run("backend", **bind, domain="b.com")["backends"]) == 2
+    if cloud.provider != "ucloud_alb":
+        assert "not added to a.com /admin" in notes(result)
+        cloud.run("backend", **bind, domain="a.com", url="/admin")
+        assert bound(cloud, "/admin").keys() == hosts(cloud, 2)

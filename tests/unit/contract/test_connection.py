@@ -10,6 +10,8 @@ import socket
 import pytest
 from l7lb_sandbox.wire import Reply
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._http.transport import Transport
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.provider import SANDBOXES_VARIABLE
 from ansible_collections.l7lb.cloud.plugins.module_utils._tasks import module
 from ansible_collections.l7lb.cloud.tests.unit.support.replies import respond, tamper
 
@@ -136,3 +138,48 @@ def test_a_netrc_login_does_not_replace_the_signature(cloud, rules, tmp_path):
 def test_without_requests_the_error_says_to_install_it(cloud, rules, monkeypatch):
     monkeypatch.setattr(module, "HAS_REQUESTS", False)
     assert "required Python library (requests)" in cloud.refused(rules=rules)["msg"]
+
+
+def test_a_shell_that_points_to_the_plays_sandbox_passes(cloud, rules, monkeypatch):
+    monkeypatch.setenv("L7LB_ENDPOINT", cloud.connection["endpoint"])
+    monkeypatch.setenv(SANDBOXES_VARIABLE, "http://127.0.0.1:1")
+    assert "names no endpoint" in cloud.refused(rules=rules, endpoint=None)["msg"]
+    monkeypatch.setenv(SANDBOXES_VARIABLE, cloud.sandbox.url)
+    assert cloud.apply(rules=rules, endpoint=None)["changed"]
+
+
+class AboutToSendError(Exception):
+    """Stands in for a request, so that none is made."""
+
+
+@pytest.fixture
+def unplugged(monkeypatch):
+    def stop(*_arguments):
+        raise AboutToSendError
+
+    monkeypatch.setattr(Transport, "_request", stop)
+
+
+@pytest.mark.parametrize("url", ["http://api.invalid", "http://192.0.2.1:8080", "http://127.0.0.1.invalid"])
+def test_plain_http_to_another_host_is_refused(cloud, rules, unplugged, monkeypatch, url):
+    assert "travel in clear" in cloud.refused(rules=rules, endpoint=url)["msg"]
+    monkeypatch.setenv("L7LB_ENDPOINT", url)
+    assert "travel in clear" in cloud.refused(rules=rules, endpoint=None)["msg"]
+    with pytest.raises(AboutToSendError):
+        cloud.attempt(rules=rules, endpoint=url, validate_certs=False)
+
+
+@pytest.mark.parametrize("url", ["http://localhost:1", "http://127.0.0.2:1", "http://[::1]:1", "https://api.invalid"])
+def test_loopback_and_https_need_no_waiver(cloud, rules, unplugged, url):
+    with pytest.raises(AboutToSendError):
+        cloud.attempt(rules=rules, endpoint=url)
+
+
+def test_plain_http_in_a_profile_is_refused(start_cloud, unplugged, monkeypatch, tmp_path):
+    cloud = start_cloud("ucloud_alb")
+    monkeypatch.delenv("L7LB_ENDPOINT")
+    (tmp_path / ".ucloud").mkdir()
+    (tmp_path / ".ucloud/credential.json").write_text(json.dumps([{"profile": "p", **cloud.keys()}]))
+    (tmp_path / ".ucloud/config.json").write_text(json.dumps([{"profile": "p", "base_url": "http://api.invalid"}]))
+    by_profile = dict.fromkeys(["endpoint", *cloud.keys()]) | {"profile": "p"}
+    assert "travel in clear" in cloud.refused(domain="a.com", url="^/", **by_profile)["msg"]

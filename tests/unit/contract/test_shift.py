@@ -201,3 +201,22 @@ def test_least_conn_is_warned_of(start_cloud):
     seed(clb)
     result = clb.apply(**task(clb, 10, rule={"balance_mode": "least_conn"}), check=True)
     assert "least_conn divides open connections" in notes(result)
+
+
+def seed_unchecked(cloud):
+    if cloud.provider == "ucloud_alb":
+        cloud.seed([cloud.rule("a.com", "/", BLUE)], WEIGHTED | {"health_check": False})
+    else:
+        cloud.seed([cloud.rule("a.com", "/", BLUE, health_check=False)])
+
+
+def test_a_shift_that_nothing_checks_is_refused_but_not_the_way_back(cloud):
+    seed_unchecked(cloud)
+    for check in (True, False):
+        message = cloud.refused(**task(cloud, 25), check=check)["msg"]
+        assert "health check is off on a.com" in message and "allow: [unchecked]" in message
+    assert [one["risk"] for one in cloud.apply(**task(cloud, 100), allow=["unchecked"])["allowed"]] == ["unchecked"]
+    cloud.quiet(**task(cloud, 100))
+    cloud.apply(**task(cloud, 25))
+    cloud.apply(**task(cloud, 0))
+    assert bound(cloud) == set(BLUE)

@@ -12,6 +12,7 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._site import subfolders
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import key_of, notes, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import lint, route
 from ansible_collections.l7lb.cloud.tests.unit.support.scenes import act, bound, in_rotation
@@ -362,3 +363,40 @@ def test_an_undo_file_is_not_linted_as_rules(clb, tmp_path):
     undo = clb.apply(**ROOT, undo_file=tmp_path / "run.json")["undo_file"]
     [problem] = lint(undo, "clb")
     assert "is an undo file" in problem["message"]
+
+
+def test_a_purge_spares_what_a_file_in_a_subfolder_declares(cloud, site):
+    cloud.seed([cloud.rule("a.com", path, [1, 2]) for path in ("/", "/api", "/old")])
+    site.team("shop", cloud.rule("a.com", "/", pool="web"))
+    (site.path / "teams").mkdir()
+    deep = Folder(cloud, site.path / "teams/api")
+    file = deep.team("api", cloud.rule("a.com", "/api", pool="web"))
+    message = cloud.refused(src=site.path, purge=True)["msg"]
+    assert f"/api, which {file} declares" in message and "/old" not in message
+    cloud.quiet(src=site.path)
+    file.write_text("rules:\n  - {domain: a.com, url: [")
+    assert f"{file} may declare" in cloud.refused(src=site.path, purge=True)["msg"]
+    deep.team("api", cloud.rule("a.com", "/api", pool="web"))
+    assert cloud.apply(src=[site.path, deep.path], purge=True)["summary"]["deleted"] == 1
+
+
+def test_subfolders_without_such_a_file_stop_no_purge(cloud, site):
+    cloud.seed([cloud.rule("a.com", path, [1, 2]) for path in ("/", "/old")])
+    site.team("shop", cloud.rule("a.com", "/", pool="web"))
+    inner, old = Folder(cloud, site.path / "inner"), cloud.rule("a.com", "/old", pool="web")
+    inner.team("plain", old, listener=80)
+    inner.team("staging", old, load_balancer="staging")
+    inner.team("other", cloud.rule("b.com", "/", pool="web"))
+    inner.save("saved.json", origin={}, rules=[old])
+    (inner.path / "tasks.yml").write_text("- name: Ping\n  ping:\n")
+    (inner.path / "vault.yml").write_text("$ANSIBLE_VAULT;1.1;AES256\n00\n")
+    (inner.path / "loop").symlink_to(site.path)
+    assert cloud.apply(src=site.path, purge=True)["summary"]["deleted"] == 1
+
+
+def test_a_purge_is_refused_if_the_subfolders_are_too_large_to_search(cloud, site, monkeypatch):
+    monkeypatch.setattr(subfolders, "_MAX_ENTRIES", 3)
+    cloud.seed([cloud.rule("a.com", path, [1, 2]) for path in ("/", "/old")])
+    site.team("shop", cloud.rule("a.com", "/", pool="web"))
+    Folder(cloud, site.path / "inner").save("x.yml")
+    assert "inner may declare" in cloud.refused(src=site.path, purge=True)["msg"]

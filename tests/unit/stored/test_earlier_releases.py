@@ -116,7 +116,14 @@ def test_a_log_is_continued_with_lines_that_its_readers_understand(start_cloud, 
 
 @each_release
 def test_its_playbook_passes(tmp_path, release):
-    code, output = run_ansible("ansible-playbook", release / "playbook.yml", "-e", f"folder={tmp_path}")
+    variables = {"folder": str(tmp_path)}
+    if release.name == "1.1.0":
+        # It shifts requests on a rule of its site, which since 2.0 takes a health check.
+        site = shutil.copytree(release / "bmlb.site", tmp_path / "site")
+        with (site / "api.yml").open("a") as file:
+            file.write("defaults: {health_check: true, health_domain: api.example.com}\n")
+        variables["site"] = str(site)
+    code, output = run_ansible("ansible-playbook", release / "playbook.yml", "-e", json.dumps(variables))
     assert code == 0 and "All assertions passed" in output, output
 
 

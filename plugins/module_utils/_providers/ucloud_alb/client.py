@@ -19,6 +19,7 @@ from ..._http.credentials import (
     read_profile_json,
 )
 from ..._http.errors import CloudError, ErrorKind, Explanation, SetupError
+from ..._model.secret_values import is_secret_header
 from ..provider import Options
 
 _REFUSED, _DENIED, _UNKNOWN = ErrorKind.REFUSED, ErrorKind.DENIED, ErrorKind.UNKNOWN
@@ -74,6 +75,14 @@ def sign(form: Mapping[str, str], private_key: str) -> str:
     return hashlib.sha1(text.encode()).hexdigest()
 
 
+def _secret_headers(form: Mapping[str, str]) -> Iterator[str]:
+    """Yield the secret values of the headers that a call inserts. A short one is left out, since any text may hold it."""
+    for name, value in form.items():
+        is_header = name.endswith(".InsertHeaderConfig.Value")
+        if is_header and len(value) > 5 and is_secret_header(form.get(name.removesuffix("Value") + "Key"), value):
+            yield value
+
+
 class UcloudClient(Client):
     """A client for UCloud's API."""
 
@@ -88,6 +97,8 @@ class UcloudClient(Client):
         }
         # The vendor's SDKs disagree on how to sign an empty value, so none is sent.
         form = {name: value for name, value in flatten(params | common) if value}
+        # The service may quote a header that it refuses.
+        keys.secrets.update(_secret_headers(form))
         form["Signature"] = sign(form, keys.secret)
         reply = self.transport.post_form(action, form)
         request_id, code = reply.headers.get("X-UCLOUD-REQUEST-UUID", ""), reply.body.get("RetCode")

@@ -283,6 +283,9 @@ class UcloudAlbDialect(Dialect):
     def answers_itself(self, rule: Rule) -> bool:
         return bool(rule.settings.get("fixed_response"))
 
+    def may_be_closed(self, rule: Rule) -> bool:
+        return False
+
     def is_closed(self, rule: Rule) -> bool:
         return (rule.settings.get("fixed_response") or {}).get("status") == _FORBIDDEN
 

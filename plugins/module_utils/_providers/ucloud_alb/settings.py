@@ -24,6 +24,7 @@ from ..._config.values import (
 from ..._model.listeners import Listener
 from ..._model.problems import Findings, Place, counted, listing, shown
 from ..._model.rules import Settings, count_serving
+from ..._model.secret_values import HEADERS, MASK, secrets_in
 from ..._model.settings import BadValueError, Setting
 
 CORS_LISTS = ("allow_headers", "expose_headers", "allow_methods")
@@ -50,10 +51,29 @@ class _Header(Record):
     """A header to insert: its name, and one source of its value."""
 
     def parse(self, value: Any) -> Settings:
+        # No message quotes the entry or its value, which may be a secret.
+        if not isinstance(value, dict):
+            raise BadValueError("must be a mapping, such as {name: X-Tier, value: gold}.")
+        if any(secrets_in(value)) and not Text().accepts(value["value"]):
+            raise BadValueError(faults=[(("value",), "must be text, with no line break or control character.")])
         fields = super().parse(value)
+        if fields.get("value", "").startswith(MASK):
+            message = (
+                "is the mask that results show for a secret. Give the real value, as an info module's config has it."
+            )
+            raise BadValueError(faults=[(("value",), message)])
         if len(fields) != 2:
             raise BadValueError("needs exactly one of value, from_header and system.")
         return fields
+
+
+class _Headers(ListOf):
+    """The headers to insert. What is given in place of the list is not quoted, since it may hold a secret."""
+
+    def parse(self, value: Any) -> list[Any]:
+        if not isinstance(value, list):
+            raise BadValueError("must be a list, such as [{name: X-Tier, value: gold}].")
+        return super().parse(value)
 
 
 def _fixed_response_grammar(response: Settings) -> str | None:
@@ -107,8 +127,8 @@ FIXED_RESPONSE = Setting(
     essential=True,
 )
 INSERT_HEADERS = Setting(
-    "insert_headers",
-    ListOf(
+    HEADERS,
+    _Headers(
         _Header(
             Setting("name", Text(), required=True),
             Setting("value", Text()),

@@ -44,9 +44,9 @@ def test_a_file_may_reach_its_limit_and_not_pass_it(path):
         read_text(str(path), max_bytes=4)
 
 
-@pytest.mark.parametrize(("given", "expected"), [(None, 0o640), (0o600, 0o600), (0o644, 0o644)])
-def test_a_new_file_gets_the_given_mode_or_that_of_the_umask(path, given, expected):
-    write_atomically(str(path), "new", given)
+@pytest.mark.parametrize(("is_secret", "expected"), [(False, 0o640), (True, 0o600)])
+def test_a_new_file_follows_the_umask_unless_it_is_secret(path, is_secret, expected):
+    write_atomically(str(path), "new", is_secret)
     assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", expected)
 
 
@@ -55,7 +55,7 @@ def test_a_link_is_followed_and_its_file_keeps_its_mode(path):
     path.chmod(0o604)
     link = path.with_name("link")
     link.symlink_to(path)
-    write_atomically(str(link), "new", 0o666)
+    write_atomically(str(link), "new")
     assert (link.is_symlink(), path.read_text(), path.stat().st_mode & 0o777) == (True, "new", 0o604)
 
 
