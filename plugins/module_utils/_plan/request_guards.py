@@ -203,10 +203,24 @@ class _RequestGuard:
         )
         for change in self._rerouting if closed else ():
             if not traffic.is_closed_after(change.key):
-                self._check_arrival(change, closed)
+                self._at_arrivals._check_arrival(change, closed)
         for change in self.plan.rule_changes:
             if traffic.is_closed_after(change.key) and (change.arrives or change.key not in traffic.closed_before):
                 self._check_closing(change)
+
+    @cached_property
+    def _at_arrivals(self) -> _RequestGuard:
+        """The guard for the moment at which the rules that serve have arrived.
+
+        Where the newest rule wins, a closed rule is created after those that it is to cover.
+        """
+        late = {key for key in self.plan.created if self.traffic.is_closed_after(key)}
+        if not (late and self.dialect.newest_regex_wins):
+            return self
+        changes = tuple(change for change in self.plan.rule_changes if change.key not in late)
+        outcome = {key: rule for key, rule in self.plan.outcome.items() if key not in late}
+        plan = replace(self.plan, changes=changes, outcome=outcome)
+        return replace(self, plan=plan, traffic=Traffic(self.dialect, plan))
 
     def _check_arrival(self, change: RuleChange, closed: Collection[Key]) -> None:
         inquiry = ProofState()
@@ -265,10 +279,9 @@ class _RequestGuard:
     def _way_out(self, key: Key, closed: Key) -> str:
         path = self.traffic.after.shapes[closed].path
         if not self.dialect.ranks_paths:
-            # The rules of a new domain come one at a time, so one more closed rule would come too late.
             url = f"^(?!{_from_the_start(closed.url)}){_from_the_start(key.url)}"
             line = rule_line(Key(key.domain, url).entry() | self._answer_of(self.plan.outcome[key]))
-            return f"Leave those requests out of the rule, in place of that one: {line}"
+            return f"A new closed rule would come too late. Leave those requests out of the rule, in place of that one: {line}"
         if key.domain != closed.domain:
             return f"Close that path on this domain too: {rule_line(Key(key.domain, closed.url).entry() | {'closed': True})}"
         if path.kind is PathKind.PREFIX:

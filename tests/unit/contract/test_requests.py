@@ -185,6 +185,15 @@ def test_a_new_domain_does_not_open_what_its_wildcard_has_closed(start_cloud, ap
     cloud.apply(rules=[*site, *pasted(refused), *([new] if api == "clb" else [])])
 
 
+def test_on_ucloud_a_new_domains_closed_rule_comes_too_late(start_cloud):
+    cloud = start_cloud("ucloud_alb")
+    cloud.apply(rules=[cloud.rule("*.a.com", "/admin/", closed=True), cloud.rule("*.a.com", "/", [1])])
+    closed = cloud.rule("shop.a.com", "/admin/", closed=True)
+    refused = cloud.refused(rules=[closed, cloud.rule("shop.a.com", "/", [2])])
+    assert risks(refused) == {"exposed"} and "http://shop.a.com/admin/" in refused["msg"]
+    cloud.apply(rules=[closed, *pasted(refused)])
+
+
 def test_deleting_a_closed_rule_needs_no_word(cloud):
     cloud.apply(rules=[cloud.rule("a.com", "/admin/", closed=True), cloud.rule("a.com", "/", [1])])
     assert cloud.apply(rules=[cloud.rule("a.com", "/", [1])], purge=True)["summary"]["deleted"] == 1
