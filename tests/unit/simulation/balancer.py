@@ -7,6 +7,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ansible_collections.l7lb.cloud.tests.unit.simulation.record import Moment
+from ansible_collections.l7lb.cloud.tests.unit.support import matcher
 
 APIS = ("bmlb2", "bmlb3", "clb", "ucloud_alb")
 DOMAIN = "shop.example"
@@ -15,6 +16,18 @@ WEB, PLAIN = 443, 80
 # The path that only the console adds.
 EXTRA = "/extra"
 PARKED = "=/.l7lb-parked/"
+# The web listener's other domains. On CLB, DOMAIN is the default one, and there is no ANY_HOST.
+WILDCARD, TWIN, SUBDOMAIN, ANY_HOST = f"*.{DOMAIN}", f"www.{DOMAIN}", f"api.{DOMAIN}", "_"
+# The one path that is a regex. The others are prefixes.
+PHP = r"\.php$"
+# In place of a rule's weights: it has no 'backends', refuses its requests, or is to be deleted.
+BARE, CLOSED, ABSENT = "bare", "closed", "absent"
+# The requests to the web listener that the judge follows.
+REQUESTS = [
+    (host, path)
+    for host in (DOMAIN, TWIN, SUBDOMAIN, f"x.{DOMAIN}", "other.example")
+    for path in ("/", "/api/a", "/img/a", "/admin/a", "/admin/a.php", "/admin/help", f"{EXTRA}/a")
+]
 
 
 class Binding(NamedTuple):
@@ -44,6 +57,13 @@ class Rule(NamedTuple):
     path: str
     settings: dict
     hosts: dict
+    domain: str = DOMAIN
+    # Whether it has a fixed response of 403. On Tencent nothing shows that a rule is closed.
+    forbids: bool = False
+
+    @property
+    def place(self):
+        return self.domain, self.path
 
     @property
     def parked(self):
@@ -51,7 +71,8 @@ class Rule(NamedTuple):
 
     @property
     def name(self):
-        return f":{self.port}{'/(parked)' if self.parked else self.path}"
+        domain = "" if self.domain == DOMAIN else self.domain
+        return f"{domain}:{self.port}{'/(parked)' if self.parked else self.path}"
 
     def those(self, quality):
         """The hosts whose Binding has this property."""
@@ -71,7 +92,7 @@ class Rule(NamedTuple):
             for host, binding in sorted(self.hosts.items())
         ]
         settings = [f"{name}={value}" for name, value in self.settings.items() if value]
-        return f"{self.name} [{' '.join(hosts + settings)}]"
+        return f"{self.name} [{'403' if self.forbids else ' '.join(hosts + settings)}]"
 
 
 class Spelling:
@@ -96,12 +117,29 @@ class Spelling:
     def backend(self, number, weight):
         return {"instance_id": self.host(number), "port": 80, "weight": weight}
 
-    def key(self, path):
-        return {"domain": DOMAIN, "url": f"^{path}" if self.is_ucloud else path}
+    def key(self, path, domain=DOMAIN):
+        if self.is_ucloud and domain == ANY_HOST:
+            return {"domain": domain}
+        if path == PHP:
+            return {"domain": domain, "url": path if self.is_ucloud else f"~{path}"}
+        return {"domain": domain, "url": f"^{path}" if self.is_ucloud else path}
 
-    def rule(self, path, weights):
-        probe = {} if self.is_ucloud else {"health_check": True, "health_domain": DOMAIN}
-        return self.key(path) | probe | {"backends": [self.backend(*pair) for pair in weights.items()]}
+    def rule(self, path, weights, domain=DOMAIN):
+        key = self.key(path, domain)
+        if weights == ABSENT:
+            return key | {"state": "absent"}
+        if weights == CLOSED:
+            return key | {"closed": True}
+        probed = domain.replace("*", "x").replace(ANY_HOST, DOMAIN)
+        probe = {} if self.is_ucloud else {"health_check": True, "health_domain": probed}
+        if weights == BARE:
+            return key | probe
+        return key | probe | {"backends": [self.backend(*pair) for pair in weights.items()]}
+
+    def _seeded(self, domain, path, weights):
+        if weights != CLOSED:
+            return self.rule(path, weights, domain)
+        return self.key(path, domain) | ({"fixed_response": {"status": 403}} if self.is_ucloud else {})
 
     def setting(self, name, number):
         """The option that gives a setting the value that reads as this number."""
@@ -117,26 +155,33 @@ class Spelling:
         for listener in listeners:
             own = [self.rule(path, weights) for (port, path), weights in rules.items() if port == listener["port"]]
             listener |= {"protocol": "http", "rules": own}
+        listeners[0]["rules"] += [self._seeded(*place, weights) for place, weights in history.other_rules.items()]
         return {"load_balancers": [{"provider": self.provider, "name": "shop", "listeners": listeners}]}
 
     def moment(self, state, health, cause):
-        return Moment(self._rules(state, health), dict(health), pools_of(state), cause)
-
-    def _rules(self, state, health):
-        """The rules of a sandbox's state, by id. 'health' has the hosts that are not healthy."""
-        rules = {}
-        for listener in state["load_balancers"][0]["listeners"]:
+        """'health' has the hosts that are not healthy."""
+        listeners = state["load_balancers"][0]["listeners"]
+        rules, others = {}, {}
+        for listener in listeners:
             for rule in listener["rules"]:
-                if rule.get("domain") == DOMAIN:
-                    hosts = {
-                        number_of(one): Binding(
-                            one["weight"], one.get("enabled", True), health.get(number_of(one), "healthy")
-                        )
-                        for one in rule.get("backends") or ()
-                    }
-                    rule_id = rule.get("location_id") or rule["rule_id"]
-                    rules[rule_id] = Rule(listener["port"], path_of(rule), self._settings(rule), hosts)
-        return rules
+                if rule["domain"] == DOMAIN:
+                    rules[_id_of(rule)] = self._rule(listener["port"], rule, health)
+                elif listener["port"] == WEB:
+                    others[_id_of(rule)] = self._rule(WEB, rule, health)
+        routes = self._routes(next(one["rules"] for one in listeners if one["port"] == WEB))
+        return Moment(rules, dict(health), pools_of(state), cause, other_rules=others, routes=routes)
+
+    def _routes(self, rules):
+        strays = {host for host in dict(REQUESTS) if matcher.is_stray(self.provider, rules, host)}
+        found = {request: matcher.rule_for(self.provider, rules, *request) for request in REQUESTS}
+        return {request: _id_of(rule) for request, rule in found.items() if rule and request[0] not in strays}
+
+    def _rule(self, port, rule, health):
+        hosts = {
+            number_of(one): Binding(one["weight"], one.get("enabled", True), health.get(number_of(one), "healthy"))
+            for one in rule.get("backends") or ()
+        }
+        return Rule(port, path_of(rule), self._settings(rule), hosts, rule["domain"], bool(rule.get("fixed_response")))
 
     def _settings(self, rule):
         if self.is_ucloud:
@@ -158,4 +203,8 @@ def number_of(backend):
 
 
 def path_of(rule):
-    return rule["url"].removeprefix("^")
+    return (rule.get("url") or "/").lstrip("^~")
+
+
+def _id_of(rule):
+    return rule.get("location_id") or rule["rule_id"]

@@ -5,6 +5,8 @@
 from __future__ import annotations
 
 from ansible_collections.l7lb.cloud.tests.unit.simulation import batch_histories, shift_histories
+from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS
+from ansible_collections.l7lb.cloud.tests.unit.simulation.domain_histories import DomainAuthor
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import Author
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_histories import FIRST_SEED, ListenerAuthor
 
@@ -21,4 +23,7 @@ def history_of(seed):
         return shift_histories.ShiftAuthor(seed).history()
     if seed >= batch_histories.FIRST_SEED:
         return batch_histories.BatchAuthor(seed).history()
-    return (Author if seed < FIRST_SEED else ListenerAuthor)(seed).history()
+    if seed >= FIRST_SEED:
+        return ListenerAuthor(seed).history()
+    # Seeds take the APIs in turn, and every third round is about domains.
+    return (DomainAuthor if seed // len(APIS) % 3 == 2 else Author)(seed).history()

@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 import random
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS, PLAIN, WEB, Spelling
@@ -46,6 +46,8 @@ class History:
     # Each host's weight at the start, by port and path.
     rules: dict
     steps: tuple
+    # The web listener's rules on other domains at the start, by domain and path.
+    other_rules: dict = field(default_factory=dict, kw_only=True)
 
     # What its family reads states with, and is judged by.
     spelling = Spelling

@@ -7,7 +7,15 @@ from __future__ import annotations
 import json
 from dataclasses import dataclass, field, fields
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import DOMAIN, EXTRA, WEB, number_of, path_of
+from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import (
+    ABSENT,
+    CLOSED,
+    DOMAIN,
+    EXTRA,
+    WEB,
+    number_of,
+    path_of,
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,17 @@ class Job:
     def untrue(self, rules, run):
         """What in these rules contradicts the task's "ok", if anything does."""
         raise NotImplementedError
+
+    def deletes(self, rule):
+        """Whether it asks for a live rule to go."""
+        return False
+
+    def closes(self, rule):
+        """Whether it declares a live rule as closed."""
+        return False
+
+    def allows(self, risk):
+        return False
 
     def start(self, world):
         world.launch(self)
@@ -83,8 +102,11 @@ class Sync(Job):
     def declared(self, world):
         return {(WEB, path): weights for path, weights in self.rules.items()}
 
+    def deletes(self, rule):
+        return self.purge and rule.domain == DOMAIN and rule.path not in self.rules
+
     def untrue(self, rules, run):
-        live = {(rule.port, rule.path): rule for rule in rules}
+        live = {(rule.port, rule.path): rule for rule in rules if rule.domain == DOMAIN}
         for place, weights in run.declared.items():
             if place not in live:
                 return f"{place[1]} is missing"
@@ -110,6 +132,9 @@ class Rollback(Sync):
             if rule.get("domain") == DOMAIN
         }
 
+    def deletes(self, rule):
+        return self.purge
+
     def _backup(self, world):
         return max(world.files.glob("backup-*.json"), default=None)
 
@@ -130,7 +155,7 @@ class Undo(Sync):
         return {}
 
     def untrue(self, rules, run):
-        live = {rule.path: rule for rule in rules if rule.port == WEB}
+        live = {rule.path: rule for rule in rules if (rule.port, rule.domain) == (WEB, DOMAIN)}
         for edit in run.edits:
             rule, path = live.get(path_of(edit)), path_of(edit)
             if edit["before"] is None or rule is None:
@@ -140,6 +165,48 @@ class Undo(Sync):
                 continue
             before, after = (hosts_in(edit[side]) for side in ("before", "after"))
             if before - rule.hosts.keys() or (after - before) & rule.hosts.keys():
+                return f"it is {rule}"
+        return None
+
+
+@dataclass(frozen=True)
+class Route(Job):
+    """Adds, changes, closes and deletes rules on the web listener's other domains."""
+
+    # Each host's weight, or BARE, CLOSED or ABSENT, by domain and path.
+    rules: dict = field(default_factory=dict)
+    purge: bool = False
+    allow: tuple = ()
+
+    operation = "rules"
+
+    def options(self, world, run):
+        return {
+            "listener": WEB,
+            "rules": [world.spelling.rule(path, weights, domain) for (domain, path), weights in self.rules.items()],
+            "purge": self.purge,
+            "allow": list(self.allow),
+            "backup_file": world.files / f"backup-{run.number:03}.json",
+        }
+
+    def deletes(self, rule):
+        if rule.place in self.rules:
+            return self.rules[rule.place] == ABSENT
+        return self.purge and any(place[0] == rule.domain and one != ABSENT for place, one in self.rules.items())
+
+    def closes(self, rule):
+        return self.rules.get(rule.place) == CLOSED
+
+    def allows(self, risk):
+        return risk in self.allow
+
+    def untrue(self, rules, run):
+        live = {rule.place: rule for rule in rules if rule.port == WEB}
+        for place, wanted in self.rules.items():
+            rule = live.get(place)
+            if (rule is None) != (wanted == ABSENT):
+                return f"{''.join(place)} is {rule or 'missing'}"
+            if (wanted == CLOSED and rule.hosts) or (isinstance(wanted, dict) and rule.hosts.keys() != wanted.keys()):
                 return f"it is {rule}"
         return None
 

@@ -11,7 +11,7 @@ import math
 import re
 from typing import NamedTuple
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import EXTRA, WEB, Rule, path_of
+from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import EXTRA, REQUESTS, WEB, Rule, path_of
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Restore, Rollback, Sync, Undo, hosts_in
 from ansible_collections.l7lb.cloud.tests.unit.simulation.record import Write
 
@@ -22,6 +22,8 @@ OK_STAYS_TRUE = "ok stays true"
 UNKNOWN_IS_UNSAFE = "unknown is not safe"
 NOTHING_MEANS_NOTHING = "nothing means nothing"
 STAYS_DRAINED = "a drained host stays drained"
+STAYS_ANSWERED = "what is answered stays answered"
+STAYS_CLOSED = "what is closed stays closed"
 
 # The writes that neither overwrite nor take away.
 _BINDS = re.compile("Bind|(Batch)?Register")
@@ -119,6 +121,10 @@ class Judge(BaseJudge):
                 self._check_replacements_serve(effect)
                 self._check_stays_drained(effect)
                 self._effects.append(effect)
+        if self._timeline.is_alone(write.run, write.knows):
+            for request in REQUESTS:
+                self._check_stays_answered(write.run, request)
+                self._check_stays_closed(write.run, request)
 
     def run_ended(self, run):
         if run.killed:
@@ -134,6 +140,7 @@ class Judge(BaseJudge):
             self._check_ok_is_true(run)
             self._check_dead_are_named(run)
             self._check_restored_weight(run)
+            self._check_requests_in_the_end(run)
 
     # What several checks ask.
 
@@ -209,6 +216,52 @@ class Judge(BaseJudge):
                 served = all(one and one.those("serves") for one in [root, *self._as_read(run, root_id)])
                 if served and not self._could_not_see(effect, root_id):
                     raise Breach(KEEPS_SERVING, f"{run} lets {rule} take requests from {root}")
+
+    # What is answered stays answered, and what is closed stays closed.
+
+    def _rules_for(self, run, request):
+        """The rule that got a request, or None, at each moment since the run began."""
+        return [moment.rule_for(request) for moment in self._timeline[run.first :]]
+
+    def _check_stays_answered(self, run, request):
+        *earlier, now = self._rules_for(run, request)
+        if (now and now.those("may_serve")) or not all(rule and rule.those("serves") for rule in earlier):
+            return
+        changes_domain = not now or now.domain != earlier[0].domain
+        if not (_asks_to_end(run.job, earlier, now) or (changes_domain and run.job.allows("gap"))):
+            how = f"{run} sends {''.join(request)} from {earlier[-1]} to {now or 'no rule'}"
+            raise Breach(STAYS_ANSWERED, how)
+
+    def _check_stays_closed(self, run, request):
+        *earlier, now = self._rules_for(run, request)
+        if not (now and now.those("may_serve")) or not _is_closed(run.job, earlier[0]):
+            return
+        closed = earlier[0]
+        # Its own requests may be on their way to another rule, but someone else may also have opened it.
+        stays = all(closed in moment.things.values() for moment in self._timeline[run.first :])
+        is_reopened = closed.place in getattr(run.job, "rules", ()) and not run.job.closes(closed)
+        if not stays or is_reopened or run.job.deletes(closed) or now.path.startswith(closed.path):
+            return
+        if not any(rule and rule.those("in_rotation") for rule in earlier):
+            raise Breach(STAYS_CLOSED, f"{run} lets {''.join(request)} past {closed} to {now}")
+
+    def _check_requests_in_the_end(self, run):
+        """A gap is over when its run says ok, and a path that the run closes is closed."""
+        if not self._timeline.is_alone(run, run.first):
+            return
+        closed = [rule for rule in self._timeline[-1].other_rules.values() if run.job.closes(rule)]
+        was_closed = [rule for rule in self._timeline[run.first].other_rules.values() if _is_closed(run.job, rule)]
+        for request in REQUESTS:
+            rules = self._rules_for(run, request)
+            first, last = rules[0], rules[-1]
+            if not (last and last.those("in_rotation")):
+                if first and first.those("serves") and not _asks_to_end(run.job, [first], last):
+                    raise Breach(STAYS_ANSWERED, f"{run} says ok, and leaves {''.join(request)} to {last or 'no rule'}")
+                continue
+            for rule in closed:
+                covers = rule.domain == last.domain and request[1].startswith(rule.path)
+                if covers and rule not in was_closed and not last.path.startswith(rule.path):
+                    raise Breach(STAYS_CLOSED, f"{run} closes {rule}, yet {last} gets {''.join(request)}")
 
     # Decide on what is there now.
 
@@ -323,7 +376,7 @@ class Judge(BaseJudge):
     # "ok" stays true.
 
     def _check_ok_is_true(self, run):
-        untrue = run.job.untrue(self._timeline[-1].rules.values(), run)
+        untrue = run.job.untrue(self._timeline[-1].things.values(), run)
         if untrue and not self._timeline.has_other_writers(run.first, run):
             raise Breach(OK_STAYS_TRUE, f"{run} says ok, but {untrue}")
 
@@ -379,6 +432,18 @@ class Judge(BaseJudge):
         for _rule_id, rule, weights in self._declared_rules(sync):
             if host in weights and rule.hosts[host].weight != weights[host]:
                 raise Breach(STAYS_DRAINED, f"{restore} leaves {rule}, not the declared weight {weights[host]}")
+
+
+def _asks_to_end(job, earlier, now):
+    """Whether a job asks for the failure of a request, which the earlier rules have answered."""
+    if isinstance(job, (Rollback, Undo)) or job.allows("unserved") or _is_closed(job, now):
+        return True
+    return any(job.deletes(rule) or job.closes(rule) for rule in earlier)
+
+
+def _is_closed(job, rule):
+    """Whether a job can know that a rule refuses its requests on purpose."""
+    return bool(rule) and (rule.forbids or (job.closes(rule) and not rule.hosts))
 
 
 def _changed_values(effect):

@@ -76,11 +76,19 @@ class Moment:
     # In the listener histories, by id.
     listeners: dict = field(default_factory=dict)
     uploads: dict = field(default_factory=dict)
+    # The web listener's rules on other domains than the shop's, by id.
+    other_rules: dict = field(default_factory=dict)
+    # The id of the rule that gets each request. Left out are those that get none, and those for stray hosts.
+    routes: dict = field(default_factory=dict)
 
     @property
     def things(self):
         """All that a story tells of, by id."""
-        return self.uploads | self.listeners | self.rules
+        return self.uploads | self.listeners | self.rules | self.other_rules
+
+    def rule_for(self, request):
+        rule_id = self.routes.get(request)
+        return self.rules.get(rule_id) or self.other_rules.get(rule_id)
 
     def listener_on(self, port):
         return next((one for one in self.listeners.values() if one.port == port), None)
@@ -118,6 +126,10 @@ class Timeline(list):
             for before, after in zip(self[start:], self[start + 1 :], strict=False)
             if not after.is_by(run)
         )
+
+    def is_alone(self, run, start):
+        """Whether, after 'start', nothing but the run changed anything."""
+        return all(moment.is_by(run) for moment in self[start + 1 :])
 
     def has_other_writers(self, start, *runs):
         return any(one.cause != "health" and not any(map(one.is_by, runs)) for one in self[start + 1 :])

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import WEB
+from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import DOMAIN, WEB
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import Author, History
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Sync
 from ansible_collections.l7lb.cloud.tests.unit.simulation.judge import Breach, Judge
@@ -44,7 +44,7 @@ class Shift(Sync):
         return {(WEB, path): hosts for path in self.paths}
 
     def untrue(self, rules, run):
-        own = [rule for rule in rules if (rule.port, rule.path) in run.declared]
+        own = [rule for rule in rules if rule.domain == DOMAIN and (rule.port, rule.path) in run.declared]
         return next((f"it is {rule}" for rule in own if abs(green_share(rule) - self.percent) > 1.001), None)
 
 

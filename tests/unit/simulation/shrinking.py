@@ -7,7 +7,7 @@ from __future__ import annotations
 from dataclasses import fields, replace
 
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET
-from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Job, Sync
+from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Job, Route, Sync
 from ansible_collections.l7lb.cloud.tests.unit.simulation.world import play
 
 
@@ -36,6 +36,8 @@ def _simpler_histories(history):
         yield replace(history, steps=steps[:index] + steps[index + 1 :])
     for rules in _smaller_rules(history.rules):
         yield replace(history, rules=rules)
+    for place in history.other_rules:
+        yield replace(history, other_rules=_without(history.other_rules, place))
     for name in history.options:
         yield replace(history, options=_without(history.options, name))
     for index, step in enumerate(steps):
@@ -51,7 +53,7 @@ def _simpler_steps(step):
         for field in fields(action):
             if field.name not in ("host", "rules") and getattr(action, field.name) != field.default:
                 yield step._replace(action=replace(action, **{field.name: field.default}))
-    if isinstance(action, Sync):
+    if isinstance(action, (Sync, Route)):
         for rules in _smaller_rules(action.rules):
             yield step._replace(action=replace(action, rules=rules))
 
@@ -60,7 +62,7 @@ def _smaller_rules(rules):
     for place, weights in rules.items():
         if len(rules) > 1:
             yield _without(rules, place)
-        if len(weights) > 1:
+        if isinstance(weights, dict) and len(weights) > 1:
             yield from (rules | {place: _without(weights, host)} for host in weights)
 
 

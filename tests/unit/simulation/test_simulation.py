@@ -10,11 +10,19 @@ from dataclasses import replace
 import pytest
 
 from ansible_collections.l7lb.cloud.tests.unit.simulation import judge, listener_judge, regressions
-from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS, WEB
+from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import (
+    APIS,
+    BARE,
+    CLOSED,
+    PHP,
+    SUBDOMAIN,
+    WEB,
+    WILDCARD,
+)
 from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console, Health
 from ansible_collections.l7lb.cloud.tests.unit.simulation.families import FIRST_SEEDS, history_of
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Cue, History, Step
-from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Sync
+from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Route, Sync
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_balancer import OTHER_DOMAIN
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_histories import FIRST_SEED, ListenerHistory, Secure
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_jobs import Delete, Listen, ListenerConsole
@@ -43,6 +51,13 @@ def test_no_history_breaks_a_promise(api):
     for event in ("says ok", " of run 2 leaves ", "is killed", "the console leaves", "BackendsNotServing", "Refused"):
         assert sum(event in line for line in lines) >= 3, f"too few histories have '{event}'"
     assert sum("starts: Undo(" in line for line in lines) >= 3, "too few histories take a run back"
+    for event in (
+        r"of run \d leaves (api|www)\.",
+        r"leaves .*\.example:443\S* is gone",
+        r"allow: \[unserved\]",
+        "'closed'",
+    ):
+        assert sum(bool(re.search(event, line)) for line in lines) >= 3, f"too few histories have '{event}'"
 
 
 @pytest.mark.slow
@@ -158,6 +173,28 @@ def test_a_broken_promise_about_listeners_is_found(monkeypatch, job, unknown_to_
     monkeypatch.setattr(type(job), "options", lambda *arguments: options(*arguments) | unknown_to_the_judge)
     breach, _story = play(with_mutual_tls("bmlb3", Step(WHEN_QUIET, job)))
     assert breach.promise == promise
+
+
+@pytest.mark.parametrize(
+    ("api", "rules", "risk", "promise"),
+    [
+        ("clb", {(WILDCARD, "/api"): BARE}, "unserved", judge.STAYS_ANSWERED),
+        ("ucloud_alb", {(SUBDOMAIN, "/api"): {2: 10}}, "unserved", judge.STAYS_ANSWERED),
+        ("bmlb3", {(SUBDOMAIN, "/admin/"): CLOSED, (SUBDOMAIN, "/"): {2: 10}}, "gap", judge.STAYS_ANSWERED),
+        ("clb", {(WILDCARD, PHP): {2: 10}}, "exposed", judge.STAYS_CLOSED),
+        ("ucloud_alb", {(SUBDOMAIN, "/admin/"): CLOSED, (SUBDOMAIN, "/"): {2: 10}}, "exposed", judge.STAYS_CLOSED),
+    ],
+    ids=["a bare rule", "a hidden path", "a gap", "a crossing regex", "a closed rule that comes late"],
+)
+def test_a_broken_promise_about_requests_is_found(monkeypatch, api, rules, risk, promise):
+    """The run is refused, until it accepts the risk unknown to the judge."""
+    closed = {(WILDCARD, "/admin/"): CLOSED}
+    steps = (Step(WHEN_QUIET, Route(rules=closed | rules)),)
+    history = History(0, api, {}, {(WEB, "/"): {1: 10}}, steps, other_rules={(WILDCARD, "/"): {1: 10}} | closed)
+    assert f"allow: [{risk}]" in lines_of([history])[-1]
+    options = Route.options
+    monkeypatch.setattr(Route, "options", lambda *arguments: options(*arguments) | {"allow": [risk]})
+    assert play(history)[0].promise == promise
 
 
 @pytest.mark.parametrize("api", ["bmlb2", "bmlb3", "clb"])

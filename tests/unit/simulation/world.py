@@ -162,7 +162,7 @@ class World:
         """Put down a new moment if anything has changed, and have the judge look at a write's."""
         before, moment = self._timeline[-1], self._moment(cause)
         old, new = before.things, moment.things
-        if (new, moment.health, moment.pools) == (old, before.health, before.pools):
+        if (new, moment.health, moment.pools, moment.routes) == (old, before.health, before.pools, before.routes):
             return
         self._timeline.append(moment)
         changes = [str(thing) for thing_id, thing in new.items() if thing != old.get(thing_id)]

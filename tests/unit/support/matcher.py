@@ -66,3 +66,11 @@ def served(cloud):
     rules = cloud.listener()["rules"]
     found = {request: rule_for(cloud.provider, rules, *request) for request in REQUESTS}
     return {request: rule["domain"] for request, rule in found.items() if serves(rule)}
+
+
+def is_stray(provider, rules, host):
+    """Whether only CLB's default domain takes a host, and was never meant to. No promise covers such a host."""
+    default = next((rule["domain"] for rule in rules if rule.get("default_domain")), "")
+    if provider != "clb" or default == "default.invalid" or _domain([rule["domain"] for rule in rules], host, "~"):
+        return False
+    return host.removeprefix("www.") != default.removeprefix("*.").removeprefix("www.")
