@@ -68,8 +68,10 @@ quick: static $(DEV)/bin/nginx ## Run ruff, mypy and the fast unit tests, or tho
 	@$(call within,$(DEV)) $(PYTEST) -m 'not slow' $(or $(TESTS),$(QUICK_TESTS))
 
 # The unit tests take longest. The other checks run beside them, one by one, and use the time that they spend waiting.
+# Here sanity leaves the unit tests' own code to ruff. `make sanity` and `make matrix` check that code too.
 test: $(DEV)/bin/nginx prepare ## Run the five checks below
-	@$(MAKE) -j2 --no-print-directory $(call output_sync,target) live-units lint sanity integration installs
+	@$(MAKE) -j2 --no-print-directory $(call output_sync,target) live-units lint sanity integration installs \
+		SANITY_FLAGS='--exclude tests/unit/ $(SANITY_FLAGS)'
 
 # Each other check prints its output in one piece as it ends. The unit tests show their progress meanwhile.
 live-units:
