@@ -122,7 +122,7 @@ class ConflictDetector:
         ]
         reprobed = any(now.settings.get(name) != old for name, old in changed_probe(change, was).items())
         # The guards let a plan leave none in rotation only where that is asked for.
-        is_meant = not any(backend.in_rotation for backend in change.rule.backends.values())
+        is_meant = change in self._exposed and not any(one.in_rotation for one in change.rule.backends.values())
         if not (cut or reprobed) or is_meant or change.dialect.answers_itself(now) or is_parked(now.key):
             return ""
         had = sum(backend.serving for address, backend in was.backends.items() if address not in change.joining)

@@ -198,9 +198,9 @@ class _RequestGuard:
     def check_closed_rules(self) -> None:
         """Refuse a rule that crosses a closed one: it would serve some of its requests, and others too."""
         traffic = self.traffic
-        closed = (
-            {key for key in traffic.closed_before if traffic.is_closed_after(key)} if self.plan.rule_changes else ()
-        )
+        # What this very run has closed was not closed for any client before it.
+        earlier = traffic.closed_before.difference(self.plan.created) if self.plan.rule_changes else ()
+        closed = set(filter(traffic.is_closed_after, earlier))
         for change in self._rerouting if closed else ():
             if not traffic.is_closed_after(change.key):
                 self._at_arrivals._check_arrival(change, closed)
@@ -214,7 +214,7 @@ class _RequestGuard:
 
         Where the newest rule wins, a closed rule is created after those that it is to cover.
         """
-        late = {key for key in self.plan.created if self.traffic.is_closed_after(key)}
+        late = set(filter(self.traffic.is_closed_after, self.plan.created))
         if not (late and self.dialect.newest_regex_wins):
             return self
         changes = tuple(change for change in self.plan.rule_changes if change.key not in late)
