@@ -33,7 +33,7 @@ def test_the_share_is_reported_and_limited(cloud, log):
     cloud.seed([cloud.rule("*.a.com", "/", [1])])
     other_port = json.dumps({"server_port": "80", "http_host": "x.a.com", "uri": "/"})
     path = log({"x.a.com/cart": 3, "x.a.com/": 1, "y.a.com/": 121}, more=f"{other_port}\n198.51.100.7 torn")
-    task = cloud.rule("x.a.com", "/", [2]) | {"access_log": path}
+    task = cloud.rule("x.a.com", "/", [2]) | {"access_log": path, "allow": ["gap"]}
     if cloud.provider == "ucloud_alb":
         task["match_mode"] = "wildcard"  # only then is it sure to outrank *.a.com
     for check in (True, False):
@@ -107,7 +107,9 @@ def test_the_log_is_read_once_and_the_first_write_rests_on_a_later_read(cloud, l
         return requests(*arguments)
 
     monkeypatch.setattr(AccessLog, "requests", watched)
-    cloud.apply(rules=[cloud.rule(f"{name}.a.com", "/", [2]) for name in "xy"], access_log=log({"x.a.com/": 1}))
+    cloud.apply(
+        rules=[cloud.rule(f"{name}.a.com", "/", [2]) for name in "xy"], access_log=log({"x.a.com/": 1}), allow=["gap"]
+    )
     [calls] = calls_so_far
     assert cloud.writes and not cloud.sandbox.calls[calls]["write"]
 

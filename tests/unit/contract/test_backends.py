@@ -120,13 +120,8 @@ def test_a_rule_that_cannot_serve_may_not_take_served_requests(cloud):
     eager = {"skip_when_empty": False} if cloud.provider == "ucloud_alb" else {}
     assert "http://a.com/shop/cart" in cloud.refused(**cloud.rule("a.com", "/shop/cart", [], **eager))["msg"]
     assert "no serving backend" not in notes(cloud.apply(**cloud.rule("a.com", "/blog", [], **eager)))
-    assert "no serving backend" in notes(cloud.apply(**cloud.rule("a.com", "/shop/1", **eager)))
+    assert "no serving backend" in cloud.refused(**cloud.rule("a.com", "/shop/1", **eager))["msg"]
     assert "no serving backend" in notes(cloud.apply(**cloud.rule("a.com", "/shop/2", [], **eager), min_serving=0))
-
-
-def test_the_plan_warns_of_a_new_domain_that_takes_over_from_a_wildcard(cloud):
-    cloud.seed([cloud.checked("*.a.com", "/", [1])])
-    assert "takes over" in notes(cloud.apply(**cloud.rule("x.a.com", "/", [2]), check=True))
 
 
 def test_a_delete_is_free_of_min_serving_and_warns_if_its_heir_cannot_serve(cloud):

@@ -63,9 +63,9 @@ def test_life_of_a_redirect(clb):
     clb.quiet(**task)
     clb.quiet(rules=[rule("/")], purge=True, listener=80)
 
-    changed = clb.apply(**task | {"redirect": TO_HTTPS | {"code": 307}})
+    changed = clb.apply(**task | {"redirect": TO_HTTPS | {"code": 307}}, allow=["gap"])
     assert (clb.writes, links(clb)) == (["DeleteRewrite", "ManualRewrite"], {"/": ("/", 307)})
-    assert "In between, its requests fail" in notes(changed) and changed["summary"]["updated"] == 1
+    assert "In between, requests such as http://a.com/ fail" in notes(changed) and changed["summary"]["updated"] == 1
     for call in filter(lambda call: call["write"], clb.sandbox.calls):
         assert not list(faults(call["params"], shape_of("clb", f"{call['action']}Request"), call["action"]))
 
@@ -135,7 +135,7 @@ def test_a_code_that_reads_zero_is_not_set(clb):
 def test_a_link_that_is_refused_is_put_back(clb):
     clb.seed([rule("/", 1), rule("/new", 1)], others=[rule("/", redirect=TO_HTTPS)])
     clb.sandbox.inject("failed_task", action="ManualRewrite")
-    result = clb.attempt(**rule("/", redirect=to("/new")), listener=80)
+    result = clb.attempt(**rule("/", redirect=to("/new")), listener=80, allow=["gap"])
     assert (statuses(result), links(clb)) == (["failed"], {"/": ("/", 301)})
     assert "Taken back: a.com / redirects to a.com / on port 443 (301) again" in result["msg"]
 
@@ -143,7 +143,7 @@ def test_a_link_that_is_refused_is_put_back(clb):
 def test_an_edit_of_the_link_stops_the_run(clb):
     clb.seed([rule("/", 1), rule("/old", redirect=to("/"))])
     set_health(clb, "healthy", 2, after=10)
-    while_waiting(clb, partial(clb.apply, **rule("/old", redirect=to("/", code=307))))
+    while_waiting(clb, partial(clb.apply, **rule("/old", redirect=to("/", code=307)), allow=["gap"]))
     result = clb.attempt(**rule("/old", 2, redirect=False))
     assert (result["error"]["name"], links(clb, 443)) == ("EditedMeanwhile", {"/old": ("/", 307)})
 
@@ -226,7 +226,7 @@ def test_the_filters_know_redirects(tmp_path):
 def test_a_fault_at_each_write(clb, kind):
     live = [rule("/", 1), *(rule(url, redirect=to("/")) for url in ("/changed", "/ended", "/gone"))]
     rules = [rule("/", 1), rule("/changed", redirect=to("/", code=302)), rule("/ended", 2, redirect=False)]
-    task = {"rules": [*rules, rule("/new", redirect=to("/"))], "purge": True, "wait_timeout": 30}
+    task = {"rules": [*rules, rule("/new", redirect=to("/"))], "purge": True, "wait_timeout": 30, "allow": ["gap"]}
     clb.seed(live)
     clb.apply(**task)
     writes, final, final_links = list(clb.writes), clb.snapshot(), links(clb, 443)

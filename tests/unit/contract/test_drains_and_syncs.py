@@ -36,7 +36,7 @@ def test_a_sync_leaves_a_drained_host_drained_also_in_new_rules_and_on_other_lis
     cloud.seed([site(cloud)])
     succeeded(act(cloud, "drained", 1, **file))
     cloud.quiet(rules=[site(cloud)], **file)
-    rules = [site(cloud, 40), site(cloud, 50, "/new")]
+    rules = [site(cloud, 50, "/new"), site(cloud, 40)]
     for port in (443, 80):
         assert cloud.apply(rules=rules, listener=port, **file)["changed"]
         cloud.quiet(rules=rules, listener=port, **file)

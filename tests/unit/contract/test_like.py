@@ -122,4 +122,4 @@ def test_a_full_rule_refuses_the_whole_copy(start_cloud):
     cloud = start_cloud("bmlb3")
     cloud.seed([cloud.rule("a.com", "/", [1]), cloud.rule("b.com", "/", range(1, 256))])
     result = cloud.run("backend", state="present", instance_id=name(cloud, 999), like=name(cloud, 1))
-    assert "strict: false" in refused(cloud, result)
+    assert "allow: [quota]" in refused(cloud, result)

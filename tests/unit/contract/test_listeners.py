@@ -120,9 +120,9 @@ def test_an_unfit_certificate_is_refused_by_name(secure, entry, words):
     assert words in refused(secure, certificates=[entry])
 
 
-def test_a_name_may_go_if_it_is_not_served_or_strict_is_off(secure):
+def test_a_name_may_go_if_it_is_not_served_or_that_is_allowed(secure):
     assert "no longer cover b.com" in notes(
-        succeeded(listen(secure, certificates=[issue("a.com", "c.com").entry], strict=False))
+        succeeded(listen(secure, certificates=[issue("a.com", "c.com").entry], allow=["certificate"]))
     )
     assert notes(succeeded(listen(secure, certificates=[issue("a.com").entry]))) == ""
 

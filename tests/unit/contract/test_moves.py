@@ -34,7 +34,7 @@ def test_a_regex_that_outranks_a_longer_prefix_shows_in_moves_and_an_expect_refu
 def test_an_exact_domain_hides_a_wildcards_paths(cloud):
     live = [cloud.rule("*.a.com", "/api", [1])]
     cloud.seed(live)
-    result = cloud.apply(**cloud.rule("x.a.com", "/blog", [1]), check=True)
+    result = cloud.apply(**cloud.rule("x.a.com", "/blog", [1]), check=True, allow=["unserved"])
     assert moved(result) == {("http://x.a.com/api", name_of(live[0]), None)}
 
 

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from ansible_collections.l7lb.cloud.tests.unit.support import strategies, sweeps
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes
-from ansible_collections.l7lb.cloud.tests.unit.support.matcher import served
+from ansible_collections.l7lb.cloud.tests.unit.support.matcher import is_stray, served
 
 # The gaps that the service leaves and the plan states, with the domain whose requests they concern.
-STATED_GAP = re.compile(r"the new domain (\S+) |the rules of (\S+) go one at a time|refused to delete (\S+)")
+STATED_GAP = re.compile(r"the rules of (\S+) go one at a time|refused to delete (\S+)")
 
 
 class Watch:
@@ -27,7 +27,8 @@ class Watch:
         cloud.seed(live, **reading)
         cloud.sandbox.set_health("*", "healthy", after=4)
         cloud.clock.sleep(5)
-        self.before = served(cloud)
+        rules = cloud.listener()["rules"]
+        self.before = {one: by for one, by in served(cloud).items() if not is_stray(cloud.provider, rules, one[0])}
         self.steps = []
         self.stated = set()
         cloud.sandbox.on_change = lambda: self.steps.append(served(cloud))
@@ -65,7 +66,7 @@ def test_requests_are_served_at_each_step_also_when_the_run_stops_and_is_run_aga
         watch = Watch(cloud, [anchor, *live], reading)
         result = watch.run(task)
         if result.get("failed"):
-            assert {problem["field"] for problem in result["problems"]} <= {"min_serving", "backends", "url"}
+            assert {problem["field"] for problem in result["problems"]} <= {"min_serving", "backends", "url", "domain"}
             assert watch.steps == []
             return
         promises.append(watch.check() * len(watch.steps))

@@ -32,7 +32,7 @@ def preview(cloud, **task):
 
 def test_the_order_of_new_regexes_is_part_of_the_plan_only_where_they_overlap(cloud):
     mark = "" if cloud.provider == "ucloud_alb" else "~"
-    for paths, count in ((("^/a", "^/a/b"), 2), (("^/a", "^/b"), 1)):
+    for paths, count in ((("^/a", "[.]png$"), 2), (("^/a", "^/b"), 1)):
         rules = [{"domain": "a.com", "url": mark + path} for path in paths]
         plans = dict(preview(cloud, rules=ordered) for ordered in (rules, rules[::-1]))
         assert len(plans) == count and all(("wins against" in diff) == (count == 2) for diff in plans.values())

@@ -204,3 +204,9 @@ def test_the_last_host_is_drained_only_with_the_word(cloud):
     drain = {"instance_id": cloud.host(1)["instance_id"], "state": "drained"}
     assert risks(cloud.run("backend", **drain)) == {"unserved"}
     assert succeeded(cloud.run("backend", **drain, allow=["unserved"]))["allowed"]
+
+
+def test_a_path_closes_beside_an_exact_rule_that_its_redirect_would_reach(start_cloud):
+    cloud = start_cloud("clb")
+    cloud.seed([cloud.rule("a.com", url, [1]) for url in ("/", "=/a")])
+    assert cloud.apply(domain="a.com", url="/a/", closed=True)["changed"]

@@ -202,7 +202,8 @@ def test_a_file_without_owns_keeps_its_purge_scope_beside_one_with(cloud, site, 
 
 def test_a_teams_backup_takes_back_its_own_rules_and_leaves_anothers_later_change(cloud, site, shared, tmp_path):
     before = cloud.snapshot()
-    src = site.team("shop", cloud.rule("www.com", "/shop/new", [2]), **shared)
+    # Created anew on UCloud, /shop would outrank the other teams' paths inside it, so it stays.
+    src = site.team("shop", cloud.rule("www.com", "/shop/new", [2]), cloud.rule("www.com", "/shop"), **shared)
     backup = cloud.apply(src=src, purge=True, backup_file=tmp_path / "backup.json")["backup_file"]
     theirs = cloud.rule("www.com", "/", **cloud.tuned(5))
     cloud.apply(**theirs)

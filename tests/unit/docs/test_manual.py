@@ -185,7 +185,7 @@ def test_the_migration_writes_only_to_the_target_and_only_when_asked(shop, tmp_p
 def test_the_import_from_nginx_needs_no_keys_and_hides_what_is_internal(tmp_path, steps):
     follow(steps, tmp_path)
     rules = yaml.safe_load((tmp_path / "imported/nginx-8080.yml").read_text())["rules"]
-    assert {rule["url"]: rule.get("pool") or rule["backends"] for rule in rules} == {"/private/": [], "/": "web"}
+    assert {rule["url"]: rule.get("pool") or rule["closed"] for rule in rules} == {"/private/": True, "/": "web"}
 
 
 @follows("docs/review.md")

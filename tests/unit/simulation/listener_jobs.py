@@ -41,6 +41,7 @@ class Listen(ListenerJob):
             "protocol": "https",
             "name": self.title,
             "sni": self.sni,
+            "allow": ["gap"] if self.sni else None,
             "certificates": self.certificate and [ISSUED[self.certificate].entry],
             "client_ca": self.client_ca and {"cert": ISSUED[self.client_ca].leaf},
         }

@@ -22,7 +22,7 @@ from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 ADAPTERS = {
     "bmlb3": ["bmlb/api3.py"],
     "clb": ["clb/adapter.py"],
-    "ucloud_alb": ["ucloud_alb/adapter.py"],
+    "ucloud_alb": ["ucloud_alb/adapter.py", "ucloud_alb/wire.py"],
 }
 SCALARS = {"str": str, "int": int, "bool": bool, "float": float}
 FORM_TEXTS = {str: "(?s).+", int: "-?[0-9]+", bool: "true|false"}
@@ -125,6 +125,8 @@ def clb_batch_run(cloud):
     cloud.seed([cloud.checked("a.com", path, [1, 2]) for path in ("/", "/b")])
     backends = [cloud.host(1, weight=7), {"ip": "10.0.0.7", "port": 80}]
     cloud.apply(rules=[cloud.checked("a.com", path, backends) for path in ("/", "/b")])
+    for change in ({"redirect": {"listener": 443}}, {"state": "absent"}):
+        cloud.apply(domain="a.com", url="/", listener=80, **change)
 
 
 def bmlb_listener_run(cloud):

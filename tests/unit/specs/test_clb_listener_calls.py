@@ -38,7 +38,7 @@ def test_requests_and_replies_are_as_the_sdks_declare_them(start_cloud):
     succeeded(cloud.run("listener", port=8443, name="a", certificates=pair, client_ca={"cert": authority().chain}))
     cloud.apply(listener=8443, domain="a.com", url="/")
     succeeded(cloud.run("listener", port=8443, certificates=[issue("a.com", "b.com").entry]))
-    succeeded(cloud.run("listener", port=8443, name="b", sni=True, strict=False))
+    succeeded(cloud.run("listener", port=8443, name="b", sni=True, allow=["certificate", "exposed"]))
     cloud.apply(listener=8443, domain="b.com", url="/")
     succeeded(cloud.run("listener", port=443, state="absent", force=True))
     assert found == set() and actions >= OF_STORE | OF_LISTENERS

@@ -87,8 +87,10 @@ def test_a_backup_or_an_undo_file_takes_its_run_back_and_nothing_else(start_clou
     cloud = seeded(start_cloud, path.parents[1], path.parent.stem)
     original, edit = balancer_of(cloud), path.with_name("edit.yml")
     port = yaml.safe_load(edit.read_text())["listener"]
-    assert cloud.apply(src=edit, listener=port)["changed"]
-    cloud.apply(src=path, listener=port, **({"purge": True} if ".backup." in path.name else {}))
+    # On CLB the run changes a redirect, which no order of writes can do without a gap.
+    allow = ["gap"] if "redirect" in edit.read_text() else []
+    assert cloud.apply(src=edit, listener=port, allow=allow)["changed"]
+    cloud.apply(src=path, listener=port, allow=allow, **({"purge": True} if ".backup." in path.name else {}))
     assert balancer_of(cloud) == original
 
 

@@ -36,7 +36,6 @@ def test_ordinary_rules_have_no_problems():
         (["*.a.com /api", "x.a.com /blog"], "hides *.a.com /api"),
         (["a.com /", "a.com /a//b"], "are resolved"),
         (["a.com /", "a.com /a?b=1"], "cuts off the query"),
-        (["a.com /", "a.com a"], "every path starts with"),
         (["a.com /", "*b.com /"], "read in two ways"),
         (["a.com /", r"a.com ~^/l/(\w+\s?)+$"], "backtracks without end"),
         (["a.com /", r"~^(l|ll)+$ /"], "backtracks without end"),
@@ -65,11 +64,11 @@ def test_a_regex_behind_broader_ones_is_dead_in_that_order():
 
 
 def test_errors_come_first_and_strict_false_waives_grammar_and_quotas():
-    rules = rules_of("a.com a", "a.com /a b", *(f"b.com /{n}" for n in range(101)))
+    rules = rules_of("c.com ~^/a", "c.com ~x$", "a.com /a b", *(f"b.com /{n}" for n in range(101)))
     assert [(p["where"], p["level"]) for p in lint(rules)] == [
-        ("rules[1]", "error"),
-        ("rules[102]", "error"),
-        ("rules[0]", "warning"),
+        ("rules[2]", "error"),
+        ("rules[103]", "error"),
+        ("rules[1]", "warning"),
     ]
     assert {problem["level"] for problem in lint(rules, strict=False)} == {"warning"}
 

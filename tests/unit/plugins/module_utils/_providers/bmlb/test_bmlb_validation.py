@@ -147,7 +147,7 @@ def test_a_domain_that_is_not_plain_needs_a_health_domain_unless_it_has_one(bmlb
 
 def test_strict_false_waives_grammar_but_not_control_characters(bmlb):
     odd = {"domain": "a_b.com", "url": "/~me"}
-    assert "strict: false" in bmlb.refused(**odd)["msg"]
+    assert "allow: [grammar]" in bmlb.refused(**odd)["msg"]
     bmlb.seed([odd])
     assert notes(bmlb.quiet(**odd)) == ""
     assert "contains '~'" in notes(bmlb.quiet(**odd, strict=False))
@@ -156,8 +156,8 @@ def test_strict_false_waives_grammar_but_not_control_characters(bmlb):
     assert bmlb.apply(**odd, state="absent", health_path="odd")["summary"]["deleted"] == 1
 
 
-def test_a_path_that_can_never_match_is_a_warning(bmlb):
-    assert "can never match" in notes(bmlb.apply(domain="a.com", url="api"))
+def test_a_path_that_can_never_match_is_refused(bmlb):
+    assert "can never match" in bmlb.refused(domain="a.com", url="api")["msg"]
 
 
 @pytest.mark.parametrize(
@@ -173,6 +173,6 @@ def test_quotas_count_live_rules_and_a_swap_at_the_quota_deletes_first(bmlb, ful
     assert words in bmlb.refused(rules=[bmlb.rule(*extra)])["msg"]
     assert words in notes(bmlb.apply(rules=[bmlb.rule(*extra)], strict=False, check=True))
     swap = [bmlb.rule(*extra), live[3] | {"state": "absent"}, live[4] | {"state": "absent"}]
-    assert "will be deleted first" in notes(bmlb.apply(rules=swap))
+    assert sum(change.get("first", False) for change in bmlb.apply(rules=swap)["changes"]) == 1
     assert [action[:6] for action in bmlb.writes] == ["Delete", "Create", "Delete"]
     assert set(bmlb.live()) == {*full, extra} - {full[3], full[4]}

@@ -117,10 +117,10 @@ def test_a_renewal_reaches_each_domain_that_it_covers_and_no_other(clb):
     assert [one["id"] for one in result["old_certificates"]] == ["old"] and result["notes"] == []
 
 
-def test_a_renewal_that_drops_a_domain_is_refused_and_without_strict_leaves_it_alone(clb):
+def test_a_renewal_that_drops_a_domain_is_refused_and_where_allowed_leaves_it_alone(clb):
     seed(clb, "old", both())
     assert "no longer cover b.com" in refused(clb, certificates=files("only-a"))
-    result = succeeded(listen(clb, certificates=files("only-a"), strict=False))
+    result = succeeded(listen(clb, certificates=files("only-a"), allow=["certificate"]))
     assert served(clb) == {"a.com": "only-a", "b.com": "old"} and "no longer cover b.com" in notes(result)
     assert result["old_certificates"] == []
 
@@ -200,17 +200,19 @@ def test_keys_without_the_store_can_rename_and_list_but_not_renew(clb):
 def test_sni_is_turned_on_in_place_and_every_domain_gets_what_the_listener_had(clb):
     listener = PLAIN_MUTUAL | {"certificates": ["old", "old-rsa"]}
     seed(clb, "old old-rsa clients", {"a.com": {}, "b.com": {}}, listener)
-    result, writes = converge(clb, sni=True, strict=False)
+    result, writes = converge(clb, sni=True, allow=["gap", "certificate", "exposed"])
     assert writes == ["ModifyListener", "ModifyDomainAttributes", "ModifyDomainAttributes"]
     assert served(clb) == dict.fromkeys(both(), "old old-rsa clients") and verification(clb) == {"OPTIONAL"}
-    assert "HTTPS may fail" in notes(result) and result["old_certificates"] == []
+    assert "may fail until then" in notes(result) and result["old_certificates"] == []
     assert "cannot turn it off" in refused(clb, sni=False)
 
 
 def test_a_run_that_stopped_while_turning_sni_on_is_finished_by_the_next(clb):
     seed(clb, "old clients", {"a.com": {}, "b.com": {}}, PLAIN_MUTUAL | {"certificates": ["old"]})
     clb.sandbox.inject("failed_task", action="ModifyDomainAttributes", at=2)
-    assert listen(clb, sni=True, certificates=files("old"), strict=False)["failed"] and len(served(clb)) == 1
+    assert (
+        listen(clb, sni=True, certificates=files("old"), allow=["gap", "exposed"])["failed"] and len(served(clb)) == 1
+    )
     converge(clb, sni=True, certificates=files("old"))
     assert served(clb) == dict.fromkeys(both(), "old clients") and verification(clb) == {"OPTIONAL"}
 
@@ -250,14 +252,16 @@ def test_a_site_renews_while_it_adds_and_changes_rules_of_the_same_domains(clb, 
 def test_a_site_turns_sni_on_and_adds_a_domain(clb, tmp_path):
     seed(clb, "old", {"a.com": {}}, {"sni": False, "certificates": ["old"]})
     task = site(tmp_path, {"port": 443, "sni": True}, [clb.rule("c.com", "/", [1])], ["only-c"])
-    clb.apply(**task)
+    clb.apply(**task, allow=["gap"])
     assert served(clb) == {"a.com": "old", "c.com": "only-c"}
     clb.quiet(**task)
 
 
 def test_a_site_that_turns_sni_on_gives_a_new_domain_a_stored_certificate_that_covers_it(clb, tmp_path):
     seed(clb, "old only-c clients", {"a.com": {}}, PLAIN_MUTUAL | {"certificates": ["old"]})
-    clb.apply(**site(tmp_path, {"port": 443, "sni": True}, [clb.rule("c.com", "/", [1])], ["old"]), strict=False)
+    clb.apply(
+        **site(tmp_path, {"port": 443, "sni": True}, [clb.rule("c.com", "/", [1])], ["old"]), allow=["gap", "exposed"]
+    )
     assert served(clb) == {"a.com": "old clients", "c.com": "only-c clients"}
 
 

@@ -128,10 +128,11 @@ def test_weights_on_a_new_listener_count_or_are_refused(alb, tmp_path, scheduler
         assert alb.listener(81)["scheduler"] == "WeightRoundrobin" and len(alb.live(81)) == 2
 
 
-@pytest.mark.parametrize(("weight", "warned"), [(1, False), (9, True)])
-def test_leaving_the_weighted_scheduler_is_warned_of_where_weights_are_uneven(alb, weight, warned):
-    alb.seed([alb.rule("a.com", "/", [alb.host(1, weight=weight), 2])])
-    assert ("stop counting" in notes(declare(alb, scheduler="source"))) == warned
+def test_leaving_the_weighted_scheduler_is_refused_where_weights_are_uneven(alb):
+    alb.seed([alb.rule("a.com", "/", [alb.host(1, weight=9), 2])])
+    assert "stop counting" in alb.run("listener", port=443, scheduler="source")["msg"] and alb.writes == []
+    alb.seed([alb.rule("a.com", "/", [1, 2])])
+    declare(alb, scheduler="source")
     assert alb.listener()["scheduler"] == "Source"
 
 

@@ -198,7 +198,7 @@ def test_the_quota_is_the_balancers_and_no_change_on_100_rules_takes_four_calls(
     assert len(alb.sandbox.calls) == 4
     alb.seed(rules[:60], others=rules[60:])
     assert "101 rules, and the quota is 100" in alb.refused(**API)["msg"]
-    assert "deleted first" in notes(alb.apply(rules=[API, rules[0] | {"state": "absent"}]))
+    assert alb.apply(rules=[API, rules[0] | {"state": "absent"}])["changes"][1]["first"]
     assert alb.writes == ["DeleteRule", "CreateRule"]
 
 
@@ -252,12 +252,12 @@ def test_the_modules_read_what_the_vendors_sdk_wrote(alb):
 def test_bad_rules_are_refused_before_any_request_unless_a_live_rule_could_excuse_them(alb, options, words):
     message = alb.refused(rules=[API | options])["msg"]
     assert words in message
-    assert bool(alb.sandbox.calls) == ("strict: false" in message)
+    assert bool(alb.sandbox.calls) == ("allow: [grammar]" in message)
 
 
 @pytest.mark.parametrize(("rule", "words"), [({"url": "/api"}, "write ^/api"), ({"domain": "~^a"}, "can never match")])
-def test_spellings_from_other_providers_are_warned_of(alb, rule, words):
-    assert words in notes(alb.apply(**rule, check=True))
+def test_spellings_from_other_providers_are_named(alb, rule, words):
+    assert words in notes(alb.apply(**rule, check=True, allow=["grammar"]))
 
 
 @pytest.mark.parametrize("path", ["/c++/", "/$metadata", "/a(1).png", "/a|b", "/static/*", "/a[1]", "/a^b", "/a{2}"])
