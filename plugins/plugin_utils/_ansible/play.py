@@ -86,7 +86,9 @@ def problem_in_tasks(task: Any, path: Any) -> str:
     waiting = [os.path.realpath(os.path.expanduser(path))] if isinstance(path, str) and path.strip() else []
     if waiting and not os.path.isfile(waiting[0]):
         return f"{shown(waiting[0])} is no file. Give a file of tasks."
-    for file in waiting:
+    seen = set(waiting)
+    while waiting:
+        file = waiting.pop(0)
         try:
             content = _load(task.get_loader(), file)
             if not isinstance(content, list) or not content:
@@ -99,7 +101,8 @@ def problem_in_tasks(task: Any, path: Any) -> str:
             return f"{file} cannot be loaded: {error} Correct it; nothing was written."
         for name in _included_files(blocks):
             inner = os.path.realpath(os.path.join(os.path.dirname(file), name))
-            if os.path.isfile(inner) and inner not in waiting:
+            if os.path.isfile(inner) and inner not in seen:
+                seen.add(inner)
                 waiting.append(inner)
     return ""
 
