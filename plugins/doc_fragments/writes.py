@@ -22,7 +22,7 @@ options:
       gap: Requests fail for some seconds on the way.
       exposed: Requests get past a closed rule or a client certificate.
       unchecked: A shift has neither a health check nor checks of your own.
-      certificate: A certificate is bound that lacks a name which is served.
+      certificate: A certificate is bound that lacks a name which is served, or that is earlier than the one it replaces.
       grammar: A value is outside the grammar that the vendor documents.
       quota: A quota that the vendor documents is exceeded.
     default: []
@@ -152,7 +152,7 @@ options:
     choices: [http, https]
   certificates:
     description:
-      - The server's certificates. Each is compared as DER, uploaded only if the service does not have it, bound, and read back.
+      - The server's certificates. Each is compared with its chain, uploaded only if the service does not have it, bound, and read back.
         So a renewal is the same task again. Mutual TLS stays as it is, and old certificates are reported and never deleted.
       - Before any write, the key must fit, the chain must be in order, the certificate must be valid now, and it must cover
         every domain that the one that it replaces serves on this listener.
@@ -167,7 +167,7 @@ options:
         description: The same as text.
         type: str
       key_file:
-        description: A PEM file with the private key, without a passphrase.
+        description: A PEM file with the private key, without a passphrase. Only an upload needs it.
         type: path
       key:
         description: The same as text.
@@ -175,6 +175,10 @@ options:
       id:
         description: The id of a certificate that the service has.
         type: str
+  purge_certificates:
+    description: V(true) unbinds the certificates that O(certificates) does not give. With SNI, a domain that none of them covers keeps its own.
+    type: bool
+    version_added: 2.0.0
   client_ca:
     description:
       - For mutual TLS, the CA that clients' certificates must come from, as a mapping with one of C(cert_file), C(cert) and C(id).

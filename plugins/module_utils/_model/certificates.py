@@ -10,6 +10,11 @@ from typing import Any, NamedTuple
 
 from .problems import listing
 
+# How many hex digits of a digest go into the name of an upload.
+DIGEST_LENGTH = 16
+# The algorithms that every browser takes.
+COMMON_ALGORITHMS = ("RSA", "ECDSA")
+
 
 @dataclass(frozen=True)
 class Certificate:
@@ -21,14 +26,21 @@ class Certificate:
     names: tuple[str, ...] = ()
     starts: datetime | None = None
     expires: datetime | None = None
-    # 'RSA' or 'ECDSA'; empty if the service does not say.
+    # Such as 'RSA', 'ECDSA' or 'SM2'; empty if the service does not say.
     algorithm: str = ""
-    # The SHA-256 of the leaf's DER, by which certificates are compared. Empty if the service gives no content.
+    # The SHA-256 of the whole chain's DER, by which certificates are compared.
+    # Where the service gives no content, it is the start that the upload's name has, or else empty.
     fingerprint: str = ""
     is_ca: bool = False
+    # These are empty where they are not shown: the start of the leaf's own digest, and the issuing organisation.
+    leaf: str = ""
+    issuer: str = ""
+    # The first expiry among the issuers that clients cannot do without.
+    issuer_expires: datetime | None = None
     # Only for one from a file: its chain and its private key as PEM, for the upload and for nothing else.
     chain: str = field(default="", repr=False, compare=False)
     key: str = field(default="", repr=False, compare=False)
+    why_no_key: str = field(default="", compare=False)
 
     def __str__(self) -> str:
         about = [self.id, f"for {listing(self.names, 3)}" if self.names else ""]
@@ -42,13 +54,46 @@ class Certificate:
         """Return whether it can take the other's place. A certificate of another algorithm is for other clients."""
         return self.algorithm == other.algorithm or not (self.algorithm and other.algorithm)
 
+    @property
+    def valid_until(self) -> datetime | None:
+        """When clients stop accepting it."""
+        return min(filter(None, (self.expires, self.issuer_expires)), default=None)
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is known to come without any issuer."""
+        return bool(self.leaf) and self.fingerprint.startswith(self.leaf)
+
+    def has_leaf_of(self, other: Certificate) -> bool:
+        """Return whether both are one leaf, as far as the service shows, whatever their chains."""
+        if self.leaf and other.leaf:
+            return self.leaf == other.leaf
+        return self._is_like(other) and (self.starts, self.expires) == (other.starts, other.expires)
+
+    def is_later_than(self, other: Certificate) -> bool:
+        """Return whether it has the other's names and algorithm, and was issued later."""
+        if not (self.starts and other.starts and self._is_like(other)):
+            return False
+        return (self.starts, self.expires or self.starts) > (other.starts, other.expires or other.starts)
+
+    def renews(self, other: Certificate) -> bool:
+        return self.is_later_than(other) and (self.issuer == other.issuer or not (self.issuer and other.issuer))
+
+    def _is_like(self, other: Certificate) -> bool:
+        # A store may add the subject's common name, which need not be a host's.
+        own, others = ({name for name in one.names if "." in name and " " not in name} for one in (self, other))
+        return bool(own) and own == others and self.can_replace(other)
+
     def invalid_because(self, now: datetime) -> str:
         if self.expires and self.expires <= now:
             return f"expired on {time_text(self.expires)}"
+        if self.issuer_expires and self.issuer_expires <= now:
+            return f"has an issuer in its chain that expired on {time_text(self.issuer_expires)}"
         return f"is not valid before {time_text(self.starts)}" if self.starts and self.starts > now else ""
 
     def view(self) -> dict[str, Any]:
-        return {"id": self.id or None, "names": list(self.names), "expires": self.expires and time_text(self.expires)}
+        until = self.valid_until
+        return {"id": self.id or None, "names": list(self.names), "expires": until and time_text(until)}
 
 
 def time_text(moment: datetime) -> str:

@@ -34,6 +34,10 @@ class ReadOptions(NamedTuple):
     domains: frozenset[str] = frozenset()
     # The ports of the listeners that the job's rules redirect to.
     neighbours: frozenset[int] = frozenset()
+    # Each domain whose rules name a certificate, with that id.
+    certificate_ids: frozenset[tuple[str, str]] = frozenset()
+    # Whether a bound certificate whose chain is not known counts as another than the job's own of the same leaf.
+    exact_chains: bool = False
 
 
 class ListenerRef(NamedTuple):
@@ -155,6 +159,8 @@ class DeclaredListener:
     certificates: tuple[Certificate, ...] | None = None
     # False ends mutual TLS.
     client_ca: Certificate | Literal[False] | None = None
+    # Whether the certificates that are not given are unbound.
+    purge_certificates: bool = False
 
     @property
     def every_certificate(self) -> tuple[Certificate, ...]:

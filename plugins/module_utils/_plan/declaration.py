@@ -34,6 +34,8 @@ class Declaration:
     # Where rules can redirect: what the run's files declare for the balancer's other listeners, by port.
     neighbours: Mapping[int, Declaration] = field(default_factory=dict)
     shift: ShiftedBackends | None = None
+    # Whether earlier certificates are meant to come back, as in a rollback. Otherwise a renewal stays.
+    may_go_back: bool = False
 
     @property
     def bounds_a_purge(self) -> bool:

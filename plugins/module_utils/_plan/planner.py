@@ -42,6 +42,7 @@ from .guards import must_go_first
 from .plan import ListenerPlan
 from .redirect_guards import check_redirects
 from .regex_order import with_regexes_in_order
+from .renewals import own_certificates, with_renewals
 from .rule_changes import RedirectChange, RuleChange, planned_redirect
 from .tls_planner import TlsPlanner
 from .traffic import outranked_by_order
@@ -330,6 +331,8 @@ def plan_listener(
     declared = declaration.listener or DeclaredListener(TASK, live.ref.port)
     if not declared.present:
         return _plan_deletion(dialect, live, declared, findings)
+    declaration = with_renewals(live, declaration, findings)
+    declared = declaration.listener or declared
     wanted = declared.settings if live.exists else {**dialect.new_listener_settings, **declared.settings}
     settings = {name: value for name, value in wanted.items() if live.settings.get(name) != value}
     after = dialect.with_settings(live, settings)
@@ -357,12 +360,8 @@ def plan_listener(
     if dialect.rules_redirect:
         plan = check_redirects(dialect, plan, declaration, policy, findings)
     if after.ref.protocol == "https" and (declaration.listener or dialect.has_certificates_per_domain(after)):
-        own = {
-            rule.key.domain: rule.settings["certificate_id"]
-            for rule in declaration.rules
-            if rule.present and "certificate_id" in rule.settings
-        }
-        tls = TlsPlanner(dialect, live, after, plan.outcome, declared, findings).plan(own)
+        own = own_certificates(declaration.rules)
+        tls = TlsPlanner(dialect, live, after, plan.outcome, declared, findings, declaration.may_go_back).plan(own)
         uploads = [change for change in tls if isinstance(change, CertificateUpload)]
         changes = [*uploads, *changes, *tls[len(uploads) :]]
         rebound = {change.key.domain for change in tls} - own.keys()

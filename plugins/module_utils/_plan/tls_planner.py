@@ -9,12 +9,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timezone
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, product
 
-from .._model.certificates import Certificate, Tls
+from .._model.certificates import COMMON_ALGORITHMS, Certificate, Tls
 from .._model.dialect import Dialect, HostKind, HostShape
 from .._model.listeners import DeclaredListener, Listener
-from .._model.problems import TASK, Findings, listing, shown
+from .._model.problems import TASK, Findings, Place, listing, shown
 from .._model.rules import NO_RULE, Key, Rule, is_parked_domain
 from .._routing.router import host_matches
 from .changes import CertificateUpload, Change, TlsChange
@@ -33,6 +33,7 @@ class TlsPlanner:
     outcome: Mapping[Key, Rule]
     declared: DeclaredListener
     findings: Findings
+    may_go_back: bool = False
 
     def plan(self, own_certificates: Mapping[str, str]) -> list[Change]:
         """Return the uploads, and then the changes of what is bound.
@@ -47,6 +48,15 @@ class TlsPlanner:
         changes = [change for change in planned if change.certificates and not change.is_done(self.before)]
         bound = [one for change in changes for one in (*change.certificates, change.client_ca) if one]
         uploads = [one for one in self.declared.every_certificate if not self.before.id_of(one)]
+        for one in uploads:
+            if one.why_no_key:
+                message = f"{one} is new, so the run that applies this will need its private key."
+                self.findings.warn(self.declared.place, "certificates", message)
+            if not one.is_ca and one.algorithm not in (*COMMON_ALGORITHMS, ""):
+                message = (
+                    f"{one} has an {one.algorithm} key, which browsers do not take. Have it issued for RSA or ECDSA."
+                )
+                self.findings.risk("grammar", self.declared.place, "certificates", message)
         self._check_valid([*uploads, *(one for one in bound if self.before.id_of(one) not in self._bound_ids)])
         return [*(CertificateUpload(self.before, NO_RULE, one) for one in uploads), *changes]
 
@@ -73,6 +83,10 @@ class TlsPlanner:
     @cached_property
     def _given(self) -> list[Certificate]:
         return [self._looked_up(one, "certificates") for one in self.declared.certificates or ()]
+
+    @cached_property
+    def _given_ids(self) -> set[str]:
+        return {one.id for one in self._given}
 
     def _looked_up(self, certificate: Certificate, option: str) -> Certificate:
         """Return a declared certificate with all that is known of it."""
@@ -107,15 +121,54 @@ class TlsPlanner:
                     place, "certificates", f"has {len(self._given)}, and a {self.dialect.title} listener serves {most}."
                 )
             new = self._given if style == "one" and self._given else _replaced_by_algorithm(bound, self._given)
+        new = self._purged(new)
+        self._check_succession(bound, new, place, "certificates")
         if not new and not self.before.exists:
             self.findings.error(place, "certificates", "is required to create an HTTPS listener.")
         for gone in (one for one in bound if one.id not in {kept.id for kept in new}):
-            # Where the client's name picks the certificate, any will do. Otherwise its algorithm picks.
-            replacements = [one for one in new if style != "per algorithm" or one.can_replace(gone)]
             self._report_lost(
-                gone, [name for name in self._served_names(gone) if not any(one.covers(name) for one in replacements)]
+                gone, [name for name in self._served_names(gone) if not any(one.covers(name) for one in new)]
             )
+        if style == "per algorithm":
+            # The client's algorithm picks the certificate, so each must have every name.
+            for one, former in product((one for one in new if one not in bound and one.id not in old.ids), bound):
+                self._report_lost(former, [name for name in self._served_names(former) if not one.covers(name)])
         return self._change("", old, new)
+
+    def _purged(self, certificates: list[Certificate], own_id: str | None = None) -> list[Certificate]:
+        """Leave out those that are not given, if the task asks for that and one remains."""
+        given = [one for one in certificates if one in self._given or one.id in {own_id, *self._given_ids} - {""}]
+        return given if given and self.declared.purge_certificates else certificates
+
+    def _check_succession(self, bound: list[Certificate], new: list[Certificate], place: Place, option: str) -> None:
+        """Refuse a step back to an earlier certificate, and name one that stays beside a renewal."""
+        now = datetime.now(timezone.utc)
+        for one, old in product((one for one in new if one.id not in {old.id for old in bound}), bound):
+            if one.is_ca:
+                self.findings.error(place, option, f"{one} is no server's certificate. Check the id.")
+            elif old.id in {kept.id for kept in new}:
+                if old.id not in self._given_ids and set(old.names) & set(one.names):
+                    way_out = "Renew it too, or unbind it with purge_certificates: true."
+                    self.findings.warn(
+                        place, option, f"{old} ({old.algorithm}) stays bound beside the new one. {way_out}"
+                    )
+            elif old.is_later_than(one) and not (
+                self.may_go_back or old.invalid_because(now) or one.invalid_because(now)
+            ):
+                message = f"{one} was issued before {old}, which it would replace. Give that one, or a later one."
+                self.findings.risk("certificate", place, option, message)
+
+    def _check_own(self, domain: str, own: Certificate, bound: list[Certificate]) -> None:
+        """Check a certificate that a domain's rules name, and that the domain does not have yet."""
+        if reason := own.invalid_because(datetime.now(timezone.utc)):
+            self.findings.error(TASK, "certificate_id", f"{own} {reason}. Renew it.")
+        host = self._domains[domain]
+        names = [_name_of(one) for one in (host, *(alias for alias, meant in self._aliases.items() if meant == host))]
+        if not names[0]:
+            names += [name for one in bound for name in one.names if host_matches(host, name) is not False]
+        if own.names and (lacking := [name for name in names if name and not own.covers(name)]):
+            message = f"{own} does not cover {listing(lacking)}. Give one that does."
+            self.findings.risk("certificate", TASK, "certificate_id", message)
 
     def _served_names(self, certificate: Certificate) -> list[str]:
         """Return the names that a certificate serves today: those that it shares with the listener's domains."""
@@ -137,22 +190,30 @@ class TlsPlanner:
         bound = list(map(self._known, old.ids))
         if own_id:
             chosen = [self._known(own_id), *(one for one in bound[1:] if one.id != own_id)]
+            if own_id not in old.ids:
+                self._check_own(domain, chosen[0], bound)
         else:
             chosen = _replaced_by_algorithm(bound, self._covering(domain, bound, self._given))
         if is_new and not own_id and not self._covering(domain, bound, chosen):
             now = datetime.now(timezone.utc)
             valid = [one for one in self.before.certificates.values() if not one.is_ca and not one.invalid_because(now)]
-            chosen = self._covering(domain, [], valid)[:1] or chosen
+            valid = [one for one in valid if one.algorithm in COMMON_ALGORITHMS]
+            in_use = [one for one in valid if one.id in self._bound_ids]
+            chosen = (self._covering(domain, [], in_use) or self._covering(domain, [], valid))[:1] or chosen
             if not chosen:
                 message = f"is not given, and no valid certificate covers the new domain {domain}, which needs its own with SNI."
                 way_out = "Upload one, or let these keys list the service's certificates."
                 self.findings.warn(TASK, "certificate_id", f"{message} {way_out}")
+        chosen = self._purged(chosen, own_id)
+        self._check_succession(
+            bound, chosen, *((TASK, "certificate_id") if own_id else (self.declared.place, "certificates"))
+        )
         change = self._change(domain, old, chosen)
         # A domain that had no certificate must not be a way around the mutual TLS that all the others demand.
         demanded = {tls.client_ca for tls in self.before.tls.values()}
         if not old.ids and self.declared.client_ca is None and len(demanded) == 1 and "" not in demanded:
             return replace(change, client_ca=self._known(demanded.pop()))
-        if own_id and self.declared.client_ca is None and "" not in self.before.tls:
+        if own_id and len(chosen) >= len(bound) and self.declared.client_ca is None and "" not in self.before.tls:
             return replace(change, certificates=())  # the rule's own change does all that is needed
         return change
 
@@ -169,6 +230,8 @@ class TlsPlanner:
         covering = [one for one in candidates if names and all(map(one.covers, names))]
         bound_ids = {one.id for one in bound}
         covering.sort(key=lambda one: (one.expires or _NEVER, one.id in bound_ids, one.id), reverse=True)
+        # A renewal may expire before what it renews.
+        covering = [one for one in covering if not any(other.renews(one) for other in covering)]
         best: list[Certificate] = []
         for one in covering:
             if not any(map(one.can_replace, best)):
@@ -177,24 +240,27 @@ class TlsPlanner:
 
     def _check_none_is_left_behind(self, planned: list[TlsChange]) -> None:
         """Refuse a renewal that misses a domain which the old certificate serves, where it would expire unnoticed."""
-        given_ids = {one.id for one in self._given}
         replaced, keepers = set(), defaultdict(list)
         for change in planned:
             kept = {one.id for one in change.certificates}
             if not change.certificates or change.key.domain not in self._old_domains:
                 continue
             self._check_further_domains(change)
-            for old_id in set(change.before.ids) - given_ids:
+            for old_id in set(change.before.ids) - self._given_ids:
                 if old_id in kept:
                     keepers[old_id].append(change.key.domain)
-                elif any(one in self._given for one in change.certificates):
+                elif any(
+                    one in self._given and set(one.names) & set(self._known(old_id).names)
+                    for one in change.certificates
+                ):
+                    # With no name in common it is no renewal: the domain gets its own, in place of a wildcard.
                     replaced.add(old_id)
         for old_id in sorted(replaced):
             old = self._known(old_id)
             served = [
                 domain
                 for domain in keepers[old_id]
-                if old.covers(_name_of(self._domains[domain])) or not _name_of(self._domains[domain])
+                if _name_of(self._domains[domain]) in old.names or not _name_of(self._domains[domain])
             ]
             self._report_lost(old, served)
         if self.declared.client_ca and not any(change.certificates for change in planned):

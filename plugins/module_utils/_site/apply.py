@@ -8,11 +8,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._apply.pipeline import Run, run_pipeline
+from .._config.scope import Policy
 from .._config.site import ListenerSelector
 from .._http.errors import CloudError
+from .._model.listeners import Live
 from .._model.problems import TASK, Findings, RefusalError
 from .._model.rules import Key
-from .._plan.changes import PENDING
+from .._plan.changes import PENDING, CertificateUpload
 from .._plan.plan import Plan
 from .._undo.record import join_undo_files
 from .jobs import SiteJob
@@ -21,6 +23,7 @@ from .plan import Outcome, SiteRun, plan_site
 
 def apply_site(jobs: Sequence[SiteJob]) -> SiteRun:
     """Write what the jobs declare, up to the first failure. If any listener's plan is refused, nothing is written."""
+    jobs = list(map(_needing_keys, jobs))
     if len(jobs) == 1:
         # The pipeline plans under the lock, and one listener has no other to wait for.
         outcome = _apply(jobs[0])
@@ -43,6 +46,19 @@ def apply_site(jobs: Sequence[SiteJob]) -> SiteRun:
             break
     outcomes = [_with_what_is_left(planned, done.get(index), stopped_at) for index, planned in enumerate(plan.outcomes)]
     return replace(plan, outcomes=tuple(outcomes))
+
+
+def _needing_keys(job: SiteJob) -> SiteJob:
+    """Make a job refuse an upload that lacks its private key. A preview does without."""
+
+    def make_plan(live: Live, policy: Policy, findings: Findings) -> Plan:
+        plan = job.job.make_plan(live, policy, findings)
+        for change in plan.changes:
+            if isinstance(change, CertificateUpload) and (one := change.certificate).why_no_key:
+                findings.error(TASK, "certificates", f"{one} needs its private key to be uploaded: {one.why_no_key}")
+        return plan
+
+    return replace(job, job=replace(job.job, make_plan=make_plan))
 
 
 def _apply(job: SiteJob) -> Outcome:

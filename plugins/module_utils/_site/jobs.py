@@ -20,6 +20,7 @@ from .._model.rules import Key, Settings
 from .._plan.declaration import Declaration, check_purge_input, declare_task, form_of
 from .._plan.plan import ListenerPlan, Plan
 from .._plan.planner import plan_listener
+from .._plan.renewals import own_certificates
 from .._undo.reversal import RecordedChange, Reversal, Undo, as_before
 from .resolve import Target
 from .subfolders import Subfolders, check_purge
@@ -186,19 +187,19 @@ def stray_rules(dialect: Dialect, plan: ListenerPlan) -> list[Key]:
 def wanted_ref(ref: ListenerRef, declaration: Declaration) -> ListenerRef:
     """Add to a listener's ref what a read must tell for this declaration to be planned."""
     present = [rule for rule in declaration.rules if rule.present]
-    with_certificate = {rule.key.domain for rule in present if "certificate_id" in rule.settings}
-    domains = {rule.key.domain for rule in present} - with_certificate
+    ids = frozenset(own_certificates(present).items())
+    domains = frozenset(rule.key.domain for rule in present) - {domain for domain, _id in ids}
     neighbours = frozenset(rule.redirect["listener"] for rule in present if rule.redirect)
     declared = declaration.listener
     if declared is None:
-        return ref._replace(wanted=ReadOptions(domains=frozenset(domains), neighbours=neighbours))
+        return ref._replace(wanted=ReadOptions(domains=domains, neighbours=neighbours, certificate_ids=ids))
     protocol = declared.protocol or ("https" if declared.certificates else "")
-    wanted = ReadOptions(True, declared.every_certificate, frozenset(domains), neighbours)
+    wanted = ReadOptions(True, declared.every_certificate, domains, neighbours, ids)
     return ListenerRef(ref.balancer, ref.id, ref.name, declared.port, protocol, wanted)
 
 
 def _foreseen(edits: list[RecordedChange]) -> Declaration:
-    return Declaration(as_before(edits))
+    return Declaration(as_before(edits), may_go_back=True)
 
 
 def _declaring_listeners(target: Target) -> list[RulesFile]:

@@ -44,6 +44,7 @@ class ListenerOperation(Operation):
 
         with self.connected(where) as (adapter, balancer, _refs):
             ref = wanted_ref(ListenerRef(balancer, "", "", 0, ""), declaration)
+            ref = ref._replace(wanted=ref.wanted._replace(exact_chains=True))
 
             def make_plan(live: Live, policy: Policy, found: Findings) -> Plan:
                 return Plan((plan_listener(dialect, live[ref.key], declaration, policy, found),))

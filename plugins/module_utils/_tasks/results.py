@@ -74,10 +74,11 @@ def certificates_result(run: Run, declared: Sequence[Certificate], planned: bool
         *(one for bound in by_domain.values() for one in bound),
         *(one for one in declared if not one.id and not one.is_ca),
     ]
+    uploads = {change.certificate.fingerprint for change in plan.of_kind(CertificateUpload)}
     views = {}
     for one in certificates:
         certificate_id = now.id_of(one)
-        if certificate_id or planned:
+        if certificate_id or (planned and one.fingerprint in uploads):
             views[certificate_id or one.fingerprint] = replace(one, id=certificate_id).view()
     old = [one for one in bound_ids(before) if one not in views]
     return {"certificates": list(views.values()), "old_certificates": certificate_views(before, old)}

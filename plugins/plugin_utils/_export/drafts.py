@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from ...module_utils._config.documents import read_document
-from ...module_utils._config.listeners import read_client_ca
+from ...module_utils._config.pem import read_client_ca
 from ...module_utils._config.pools import TOLERANCE, PoolSource, Shares, distance
 from ...module_utils._config.rules import Validator
 from ...module_utils._config.scope import read_areas, read_owns
@@ -174,6 +174,8 @@ def listener_mapping(live: ListenerExport, file: RulesFile) -> tuple[Settings, s
     listed = {entry.get("id") for entry in (*mapping.get("certificates", ()), *entries) if isinstance(entry, dict)}
     ids = [one.id for one in live.certificates if one.id in listed or one.id in own]
     now = [own.get(one, {"id": one}) for one in ids] if live.certificates else entries
+    if now and "purge_certificates" in written:
+        mapping["purge_certificates"] = written["purge_certificates"]
     if now:
         mapping["certificates"] = entries if len(now) == len(entries) and all(one in entries for one in now) else now
     return mapping, set(own)
@@ -185,7 +187,7 @@ def _own_entries(entries: list[Any], bound: Sequence[Certificate], folder: str) 
     by_id = {entry.get("id") for entry in entries if isinstance(entry, dict)}
     left = [(entry, _certificate_in(entry, folder)) for entry in own]
     found: dict[str, Settings] = {}
-    for fits in (_is_same, _renews, _cannot_tell):
+    for fits in (_is_same, _renews, _is_renewed_by, _cannot_tell):
         for one in bound:
             pair = next((pair for pair in left if fits(pair[1], one)), None)
             if pair and one.id not in found and one.id not in by_id:
@@ -211,7 +213,16 @@ def _is_same(own: Certificate, bound: Certificate) -> bool:
 
 def _renews(own: Certificate, bound: Certificate) -> bool:
     """Return whether a file holds a renewal that is not applied yet. An id would keep the old certificate."""
-    return bool(own.expires and bound.expires and own.expires > bound.expires and set(own.names) >= set(bound.names))
+    return bool(
+        own.expires
+        and bound.expires
+        and (own.expires > bound.expires or own.is_later_than(bound))
+        and set(own.names) >= set(bound.names)
+    )
+
+
+def _is_renewed_by(own: Certificate, bound: Certificate) -> bool:
+    return bound.renews(own)
 
 
 def _cannot_tell(own: Certificate, bound: Certificate) -> bool:

@@ -32,7 +32,7 @@ from .file_content import (
     written_entry,
 )
 
-_TLS_OPTIONS = ("certificates", "client_ca")
+_TLS_OPTIONS = ("certificates", "purge_certificates", "client_ca")
 
 
 def tidy(

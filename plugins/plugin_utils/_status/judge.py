@@ -269,10 +269,11 @@ class BalancerJudge:
 
     def _certificate(self, port: int, certificate: Certificate, is_ca: bool) -> Settings:
         days, level, state = None, WARNING, "has an unknown expiry date"
-        if certificate.expires:
-            days, date = (certificate.expires - self._now).days, time_text(certificate.expires)[:10]
+        if until := certificate.valid_until:
+            days, date = (until - self._now).days, time_text(until)[:10]
             level = ERROR if days < self._least_days else OK
             state = f"expired on {date}" if days < 0 else f"has {counted(days, 'day')} left, until {date}"
+            state += "" if until == certificate.expires else ", with an issuer in its chain"
         names = f" for {listing(certificate.names, 3)}" if certificate.names else ""
         summary = f"{'client CA' if is_ca else 'certificate'} {certificate.id}{names} {state}"
         if level != OK:

@@ -251,7 +251,7 @@ def test_a_site_builds_its_listener_with_its_rules_and_sees_it_drift(cloud, tmp_
     assert set(statuses(cloud.apply(**task, expect_plan=preview["plan_id"]))) == {"done"}
     assert (served(cloud), bound(cloud, port=PORT)) == ([NEW.chain], {1})
     cloud.quiet(**task | {"listener": None})
-    succeeded(listen(cloud, certificates=[OLD.entry]))
+    succeeded(listen(cloud, certificates=[OLD.entry], allow=["certificate"]))
     assert [change["kind"] for change in cloud.apply(**task, check=True)["changes"]][-1] == "certificates"
 
 

@@ -13,6 +13,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 PEM = serialization.Encoding.PEM
+# One moment for all, so that which is the later of two never depends on when a test runs.
+NOW = datetime.datetime.now(datetime.timezone.utc).replace(microsecond=0)
 
 
 class Issued(NamedTuple):
@@ -63,7 +65,7 @@ def _rsa_key():
 
 def _issue(title, issuer, key, starts, days, names=()):
     subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, title)])
-    start = datetime.datetime.now(datetime.timezone.utc).replace(microsecond=0) + datetime.timedelta(days=starts)
+    start = NOW + datetime.timedelta(days=starts)
     issuer_name = issuer.certificate.subject if issuer else subject
     builder = x509.CertificateBuilder(
         issuer_name,
@@ -92,7 +94,12 @@ def authority(title="Test root", issuer=None):
     return _issue(title, issuer, ec.generate_private_key(ec.SECP256R1()), -400, 4000)
 
 
-def issue(*names, starts=-1, days=90, with_rsa=False, issuer=None):
+def expired(ca, issuer):
+    """The same CA, with its name and key, as an issuer once signed it."""
+    return _issue(ca.certificate.subject.rfc4514_string()[3:], issuer, ca.private_key, -400, 390)
+
+
+def issue(*names, starts=-1, days=90, with_rsa=False, issuer=None, key=None):
     """A new certificate, valid from 'starts' days from now. Its issuer is an intermediate of authority() by default."""
-    key = _rsa_key() if with_rsa else ec.generate_private_key(ec.SECP256R1())
+    key = key or (_rsa_key() if with_rsa else ec.generate_private_key(ec.SECP256R1()))
     return _issue(names[0], issuer or authority("Test intermediate", authority()), key, starts, days, names)

@@ -82,10 +82,13 @@ class ListenerApi(ABC):
         new_domains = wanted.domains - {key.domain for key in listener.rules} if per_domain else frozenset()
         if new_domains:
             listener.certificates = {one.id: one for one in self.certificates_for(new_domains)}
-        if not wanted.listener:
+        named = sorted(
+            {one for domain, one in wanted.certificate_ids if one not in listener.tls.get(domain, Tls()).ids}
+        )
+        if not (wanted.listener or named):
             return
         bound = [one for tls in listener.tls.values() for one in (*tls.ids, tls.client_ca)]
-        for certificate_id in filter(None, [*bound, *(one.id for one in wanted.certificates)]):
+        for certificate_id in filter(None, [*bound, *named, *(one.id for one in wanted.certificates)]):
             if found := self.certificate(certificate_id):
                 listener.certificates[certificate_id] = found
         for one in wanted.certificates:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from ..._apply.schedules.base import ListenerApi
 from ..._apply.steps import Call
-from ..._config.listeners import describe_stored
+from ..._config.pem import describe_stored
 from ..._http.client import Client
 from ..._http.errors import CloudError
 from ..._model.certificates import Certificate, Tls
@@ -121,7 +121,12 @@ class BmlbListenerApi(ListenerApi):
         noted = note.read().get(certificate.fingerprint)
         for candidate in [*(item.get(field) for item in listeners), noted]:
             stored = self.certificate(candidate) if candidate and isinstance(candidate, str) else None
-            if stored and (stored.fingerprint, stored.is_ca) == (certificate.fingerprint, certificate.is_ca):
+            if not stored or stored.is_ca != certificate.is_ca:
+                continue
+            # The note tells the chain, should the service show only the leaf.
+            if stored.fingerprint == certificate.fingerprint or (
+                candidate == noted and stored.has_leaf_of(certificate)
+            ):
                 return stored.id
         return ""
 

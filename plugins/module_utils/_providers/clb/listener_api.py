@@ -16,7 +16,7 @@ from ..._model.listeners import Balancer, Listener
 from ..._model.rules import Settings
 from ..replies import Wire, items
 from ..tencent.adapter import Field, encode
-from ..tencent.certificate_store import CertificateStore, matches_metadata
+from ..tencent.certificate_store import CertificateStore, has_chain_of, matches_metadata
 from .wire import certificate_objects, decode_tls, encode_tls, id_params, redirect_target
 
 _NAME, _SNI = Field("name", "ListenerName", encode=str), Field("sni", "SniSwitch")
@@ -84,13 +84,20 @@ class ClbListenerApi(ListenerApi):
         return self._store.get(certificate_id)
 
     def find(self, certificate: Certificate, listener: Listener) -> str:
-        found = self._store.id_of(certificate)
-        # The vendor does not say whether its check covers CAs.
-        if found or (found == "" and not certificate.is_ca):
-            return found
-        # Looks are enough to leave a binding alone. Before a new one, the upload tells for sure.
-        bound = (one for tls in listener.tls.values() for one in (*tls.ids, tls.client_ca) if one)
-        return next((one.id for one in map(self.certificate, bound) if one and matches_metadata(one, certificate)), "")
+        bound_ids = dict.fromkeys(one for tls in listener.tls.values() for one in (*tls.ids, tls.client_ca) if one)
+        bound = [one for one in map(self.certificate, bound_ids) if one]
+        if certificate.is_ca:
+            # The vendor does not say whether its check covers CAs. Looks are enough to leave a binding alone.
+            alike = (one.id for one in bound if matches_metadata(one, certificate))
+            return self._store.id_of(certificate) or next(alike, "")
+        if same := [one.id for one in bound if has_chain_of(one, certificate)]:
+            return same[0]
+        # One whose name has no digest may have any chain. It stays, unless the job is there to make sure.
+        if not (listener.ref.wanted.exact_chains and certificate.key) or certificate.is_bare:
+            alike_ids = [one.id for one in bound if not one.fingerprint and matches_metadata(one, certificate)]
+            if alike_ids and (found := self._store.id_of(certificate)) != "":
+                return found if found in alike_ids else alike_ids[0]
+        return self._store.id_of_chain(certificate)
 
     def certificates_for(self, domains: Collection[str]) -> list[Certificate]:
         return self._store.usable

@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import re
 from datetime import datetime, timedelta, timezone
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from ..._apply.adapter import Receipt
 from ..._apply.steps import Call
 from ..._http.client import Client
 from ..._http.errors import CloudError, ErrorKind
-from ..._model.certificates import Certificate
+from ..._model.certificates import DIGEST_LENGTH, Certificate
 from ..replies import Wire, items, read_pages
 from .api3_client import Product
 
@@ -21,11 +22,12 @@ UPLOAD = "UploadCertificate"
 _TIME_ZONE = timezone(timedelta(hours=8))
 _USABLE = 1
 _NOT_FOUND = "FailedOperation.CertificateNotFound"
+_ALIAS = re.compile(r"l7lb-([0-9a-f]{16})-([0-9a-f]{16})")
 _ALGORITHMS = {"RSA": "RSA", "ECC": "ECDSA", "ECD": "ECDSA"}
 
 
 class CertificateStore:
-    """Finds and uploads certificates. It knows no fingerprints: DescribeCertificateDetail hands out private keys."""
+    """Finds and uploads certificates. An alias tells the chain, since the action that shows it hands out keys."""
 
     def __init__(self, client: Client) -> None:
         self.client = client
@@ -46,8 +48,14 @@ class CertificateStore:
     def _list(self, filters: Wire) -> list[Wire]:
         return read_pages(self.client, "DescribeCertificates", filters, "Certificates", "CertificateId")
 
+    def id_of_chain(self, certificate: Certificate) -> str:
+        """Look up the id of an earlier upload of this very chain; '' if there is none."""
+        found = map(_decode, self._list({"SearchKey": _alias(certificate)}))
+        ids = [one.id for one in found if has_chain_of(one, certificate)]
+        return min(ids, default=self._uploaded.get(certificate.chain, ""))
+
     def id_of(self, certificate: Certificate) -> str | None:
-        """Look up the id of a certificate from a file: '' if it is not stored, and None if the service will not say."""
+        """Look up the id of any upload with this leaf: '' if there is none, and None if the service will not say."""
         uploaded = self._uploaded.get(certificate.chain)
         if uploaded and self.get(uploaded):
             return uploaded
@@ -60,20 +68,28 @@ class CertificateStore:
         return str(reply.get("RepeatCertId") or "")
 
     def upload(self, certificate: Certificate) -> Call:
-        """Build the call that uploads a certificate. One that is stored already keeps its id, so it may be repeated."""
-        kind = (
-            {"CertificateType": "CA"}
-            if certificate.is_ca
-            else {"CertificateType": "SVR", "CertificatePrivateKey": certificate.key}
-        )
-        alias = f"l7lb-{certificate.fingerprint[:16]}"
-        return Call(UPLOAD, {"CertificatePublicKey": certificate.chain, **kind, "Alias": alias, "Repeatable": False})
+        """Build the call that uploads a certificate. A CA that is stored already keeps its id."""
+        params: Wire = {"CertificatePublicKey": certificate.chain, "Alias": _alias(certificate)}
+        if certificate.is_ca:
+            return Call(UPLOAD, params | {"CertificateType": "CA", "Repeatable": False})
+        # Unless it is 'Repeatable', the store answers a new chain for a known leaf with the old id.
+        params |= {"CertificateType": "SVR", "CertificatePrivateKey": certificate.key, "Repeatable": True}
+        return Call(UPLOAD, params, repeatable=False)
 
     def send(self, upload: Call) -> Receipt:
         answer = self.client.write(upload.action, upload.params)
         if certificate_id := answer.fields.get("CertificateId") or answer.fields.get("RepeatCertId"):
             self._uploaded[upload.params["CertificatePublicKey"]] = str(certificate_id)
         return Receipt(answer.request_id)
+
+
+def _alias(certificate: Certificate) -> str:
+    return f"l7lb-{certificate.leaf}-{certificate.fingerprint[:DIGEST_LENGTH]}"
+
+
+def has_chain_of(stored: Certificate, from_file: Certificate) -> bool:
+    """Return whether a stored certificate's alias has the digest of a file's chain."""
+    return stored.fingerprint == from_file.fingerprint[:DIGEST_LENGTH] and stored.is_ca == from_file.is_ca
 
 
 def matches_metadata(stored: Certificate, from_file: Certificate) -> bool:
@@ -87,14 +103,18 @@ def matches_metadata(stored: Certificate, from_file: Certificate) -> bool:
 def _decode(item: Wire) -> Certificate:
     is_ca = str(item.get("CertificateType")).upper() == "CA"
     names = items(item, "CACommonNames") if is_ca else [item.get("Domain"), *items(item, "SubjectAltName")]
-    algorithm = str(item.get("EncryptAlgorithm") or "").upper()[:3]
+    algorithm = "SM2" if item.get("IsSM") else str(item.get("EncryptAlgorithm") or "").upper()[:3]
+    digests = _ALIAS.fullmatch(str(item.get("Alias")))
+    leaf, fingerprint = digests.groups() if digests else ("", "")
     return Certificate(
         item["CertificateId"],
         tuple(dict.fromkeys(name.lower() for name in names if name)),
         _parse_time(item.get("CertBeginTime")),
         _parse_time(item.get("CertEndTime")),
         _ALGORITHMS.get(algorithm, algorithm),
-        is_ca=is_ca,
+        fingerprint,
+        is_ca,
+        leaf,
     )
 
 

@@ -10,7 +10,7 @@ from datetime import datetime, timezone
 
 from ..._apply.schedules.base import ListenerApi
 from ..._apply.steps import Call
-from ..._config.listeners import describe_stored
+from ..._config.pem import describe_stored
 from ..._http.client import Client
 from ..._http.errors import CloudError, ErrorKind
 from ..._model.certificates import Certificate, Tls
@@ -115,11 +115,12 @@ class UcloudListenerApi(ListenerApi):
         for known in filter(None, map(listener.certificates.get, bound)):
             if known.fingerprint == certificate.fingerprint:
                 return known.id
-        # Where the store gives no content, the name of an earlier upload tells.
+        # Where the store gives no content or only the leaf, the name of an earlier upload tells.
         same = [
             one.id
             for name, one in read_store(self._client)
-            if one.fingerprint == certificate.fingerprint or (not one.fingerprint and name == upload_name(certificate))
+            if one.fingerprint == certificate.fingerprint
+            or ((not one.fingerprint or one.is_bare) and name == upload_name(certificate))
         ]
         return min(same, key=lambda one: (one not in bound, one), default="")
 

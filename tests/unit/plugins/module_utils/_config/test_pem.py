@@ -10,7 +10,8 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.serialization import pkcs7, pkcs12
 
-from ansible_collections.l7lb.cloud.plugins.module_utils._config.listeners import describe_stored, read_listener
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.listeners import read_listener
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.pem import describe_stored
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import TASK, Findings, Place
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.dialect import CLB
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import PEM, authority, issue
@@ -54,7 +55,7 @@ SAVED_AS = {
 def test_it_reads_like_the_clean_file(tmp_path, saved):
     found = read(tmp_path, saved(SITE.chain), saved(SITE.key))
     assert (found.chain, found.key, found.names) == (SITE.chain, SITE.key, ("shop.example.com", "*.example.com"))
-    assert found == read(tmp_path, SITE.leaf, SITE.key) and not SITE.shows_key_in(repr(found))
+    assert found == read(tmp_path, SITE.chain, SITE.key) and not SITE.shows_key_in(repr(found))
 
 
 def test_one_file_may_hold_both_and_the_key_stays_out_of_the_chain(tmp_path):
@@ -70,9 +71,9 @@ def with_sm2_key(issued):
     return ssl.DER_cert_to_PEM_cert(issued.der.replace(p256, sm2))
 
 
-def test_a_stored_certificate_with_an_unknown_kind_of_key_is_described_without_its_algorithm():
+def test_a_stored_certificate_with_an_sm2_key_is_described_as_such():
     stored = describe_stored("ssl-1", with_sm2_key(OTHER))
-    assert (stored.id, stored.names, stored.algorithm, len(stored.fingerprint)) == ("ssl-1", ("other.org",), "", 64)
+    assert (stored.id, stored.names, stored.algorithm, len(stored.fingerprint)) == ("ssl-1", ("other.org",), "SM2", 64)
 
 
 def test_an_issuer_with_an_unknown_kind_of_key_is_known_by_its_name(tmp_path):
@@ -80,6 +81,10 @@ def test_an_issuer_with_an_unknown_kind_of_key_is_known_by_its_name(tmp_path):
     assert read(tmp_path, chain, SITE.key).chain == chain
 
 
+_KEY_DER = ssl.PEM_cert_to_DER_cert(SITE.key.replace("PRIVATE KEY", "CERTIFICATE"))
+SM2_KEY = ssl.DER_cert_to_PEM_cert(
+    _KEY_DER.replace(bytes.fromhex("2a8648ce3d030107"), bytes.fromhex("2a811ccf5501822d"))
+).replace("CERTIFICATE", "PRIVATE KEY")
 LOCKED = serialization.BestAvailableEncryption(b"passphrase")
 REFUSED = {
     "wrong key": (SITE.chain, OTHER.key, "the key does not fit the certificate for shop.example.com"),
@@ -91,7 +96,8 @@ REFUSED = {
     "damaged": (SITE.leaf[:100] + SITE.leaf[110:], SITE.key, "damaged certificate"),
     "damaged key": (SITE.chain, SITE.key[:40] + SITE.key[50:], "damaged private key"),
     "swapped": (SITE.key, SITE.chain, "holds no private key"),
-    "no key": (SITE.chain, None, "needs its private key"),
+    "trusted": (SITE.leaf.replace(" CERT", " TRUSTED CERT"), SITE.key, "holds a TRUSTED CERTIFICATE"),
+    "SM2 key": (SITE.chain, SM2_KEY, "holds an SM2 key"),
     "key alone": (SITE.key, None, "no certificate"),
     "two keys": (SITE.chain, SITE.key + OTHER.key, "2 private keys"),
     "DER": (SITE.der, SITE.key, "openssl x509 -inform der"),
