@@ -49,6 +49,7 @@ def step(cloud, name, folder, keys="", arguments=None):
 def write_site(cloud, folder, entry):
     listener = {"port": 443, "certificates": [entry]}
     content = {"provider": cloud.provider, "load_balancer": "shop", "listener": listener}
+    content["rules"] = [cloud.rule("a.com", "/", [1])]
     (folder / "site.yml").write_text(yaml.safe_dump(content))
 
 

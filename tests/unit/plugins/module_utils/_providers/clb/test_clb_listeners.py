@@ -266,18 +266,18 @@ def test_a_site_that_turns_sni_on_gives_a_new_domain_a_stored_certificate_that_c
 
 
 @pytest.mark.parametrize("absence", ["empty", "error"])
-def test_a_stored_certificate_is_not_uploaded_again(clb, absence):
-    seed(clb, "old new", both(), unknown_ids=absence)
-    assert converge(clb, certificates=files("new"))[1] == ["ModifyDomainAttributes"] * 2
-    assert converge(clb, certificates=files("new-rsa"))[1].count("UploadCertificate") == 1
+def test_one_without_a_digest_is_no_drift_and_a_listener_task_replaces_it_once(clb, absence, tmp_path):
+    seed(clb, "old", both(), unknown_ids=absence)
+    clb.quiet(**site(tmp_path, {"port": 443}, [], ["old"]))
+    assert converge(clb, certificates=files("old"))[1] == ["UploadCertificate", *["ModifyDomainAttributes"] * 2]
 
 
-def test_where_the_store_cannot_be_asked_the_upload_decides(clb):
-    seed(clb, "old new", both())
+def test_where_the_store_cannot_be_asked_looks_decide(clb, tmp_path):
+    seed(clb, "old", both())
     refuse(clb, ["CheckCertificateExist"], "InvalidAction")
+    clb.quiet(**site(tmp_path, {"port": 443}, [], ["old"]))
     converge(clb, certificates=files("new"), client_ca={"cert": ISSUED["clients"].chain})
-    assert {rule["certificate_id"] for rule in clb.live().values()} == {"new"}
-    assert len(clb.sandbox.state()["certificates"]) == 3
+    assert served(clb) == dict.fromkeys(both(), "new clients")
 
 
 def test_the_store_is_called_without_a_region_and_waited_for_when_it_throttles(clb):
@@ -291,10 +291,10 @@ def test_the_store_is_called_without_a_region_and_waited_for_when_it_throttles(c
     clb.sandbox.answer = answer
     for action in STORE_ACTIONS:
         clb.sandbox.inject("throttled", action=action, times=5)
-    succeeded(listen(clb, certificates=files("new")))
+    succeeded(listen(clb, certificates=files("new"), client_ca={"cert": ISSUED["clients"].chain}))
     assert [call["outcome"] for call in clb.sandbox.calls].count("throttled") == 15
     assert {action for action, region in regions.items() if region is None} == set(STORE_ACTIONS)
-    assert served(clb) == dict.fromkeys(both(), "new")
+    assert served(clb) == dict.fromkeys(both(), "new clients")
 
 
 def test_redirects_into_and_out_of_a_listener_go_before_it_and_only_by_force(clb):
@@ -354,9 +354,9 @@ def test_a_renewal_keeps_the_names_that_a_wildcard_domain_serves(clb):
 
 def test_a_store_that_fails_is_not_taken_to_lack_the_certificate(clb):
     seed(clb, "old", both(), {"sni": True})
-    clb.sandbox.inject("internal_error", action="CheckCertificateExist", times=0)
+    clb.sandbox.inject("internal_error", action="DescribeCertificates", times=0)
     result = listen(clb, certificates=files("new"), wait_timeout=5)
-    assert result["failed"] and "CheckCertificateExist: " in result["msg"] and clb.writes == []
+    assert result["failed"] and "DescribeCertificates: " in result["msg"] and clb.writes == []
 
 
 def test_an_upload_whose_reply_has_no_id_is_found_in_the_store(clb):
