@@ -132,7 +132,7 @@ def test_the_example_site_is_built_from_nothing_and_export_and_drift_agree(opera
 
     operator.console(f"{provider}_listener", port=80, name="other")
     assert len(operator.drifted(src="fresh")) == 1
-    other = issue("*.example.com", with_rsa=True, days=200)
+    other = issue("*.example.com", "example.org", with_rsa=True, days=200)  # no renewal
     [bound] = operator.console(f"{provider}_listener", port=443, certificates=[other.entry])["certificates"]
     assert any("443" in one for one in operator.drifted())
     operator.export()

@@ -151,3 +151,10 @@ def test_the_automatic_choice_passes_over_sm2_and_prefers_what_is_in_use(start_c
 def test_an_ed25519_key_is_named(start_cloud):
     entry = issue("a.com", key=ed25519.Ed25519PrivateKey.generate()).entry
     assert "has an Ed25519 key" in bind(start(start_cloud), entry)["msg"]
+
+
+def test_a_rollback_may_go_back_to_the_earlier_certificate(start_cloud, tmp_path):
+    cloud = start(start_cloud, first=YEAR.entry, later=RENEWED.entry)
+    result = cloud.apply(domain="a.com", url="/", certificate_id="later", undo_file=tmp_path / "run.undo.json")
+    cloud.apply(src=result["undo_file"])
+    assert served(cloud) == [YEAR.chain]
