@@ -160,6 +160,9 @@ class TlsPlanner:
 
     def _check_own(self, domain: str, own: Certificate, bound: list[Certificate]) -> None:
         """Check a certificate that a domain's rules name, and that the domain does not have yet."""
+        if own.id not in self.before.certificates and own.id not in self._bound_ids:
+            message = f"the service shows no certificate {shown(own.id)}. Check the id, and that these keys may list certificates."
+            self.findings.risk("certificate", TASK, "certificate_id", message)
         if reason := own.invalid_because(datetime.now(timezone.utc)):
             self.findings.error(TASK, "certificate_id", f"{own} {reason}. Renew it.")
         host = self._domains[domain]
@@ -203,7 +206,7 @@ class TlsPlanner:
             if not chosen:
                 message = f"is not given, and no valid certificate covers the new domain {domain}, which needs its own with SNI."
                 way_out = "Upload one, or let these keys list the service's certificates."
-                self.findings.warn(TASK, "certificate_id", f"{message} {way_out}")
+                self.findings.risk("certificate", TASK, "certificate_id", f"{message} {way_out}")
         chosen = self._purged(chosen, own_id)
         self._check_succession(
             bound, chosen, *((TASK, "certificate_id") if own_id else (self.declared.place, "certificates"))

@@ -26,7 +26,7 @@ READINGS = {
     "duplicates": ("accept", "refuse"),
     "new_targets": ("stay_out", "join_default"),
     "new_default_certificate": ("drops_extras", "keeps_extras"),
-    "sni_without_certificate": ("accept", "refuse"),
+    "sni_without_certificate": ("refuse", "accept"),
     "target_batches": ("accept", "denied", "unknown", "classic_network", "half_reported", "half_failed", "half_silent"),
     "batch_registration": ("task", "immediate", "delayed"),
     "tcp_checks": ("refuse", "accept"),

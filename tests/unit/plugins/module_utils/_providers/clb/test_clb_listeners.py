@@ -181,10 +181,12 @@ def test_a_new_domain_gets_the_valid_certificate_that_expires_last_from_any_page
 
 
 @pytest.mark.parametrize("code", [None, "AuthFailure.UnauthorizedOperation", "NoSuchProduct", "InternalError"])
-def test_a_new_domain_only_warns_if_the_store_has_nothing_for_it_or_is_closed(clb, code):
+def test_a_new_domain_is_refused_if_the_store_has_nothing_for_it_or_is_closed(clb, code):
     seed(clb, "only-c" if code else "old", sni_without_certificate="accept")
     refuse(clb, STORE_ACTIONS if code else (), code)
-    assert "new domain c.com" in notes(clb.apply(domain="c.com", url="/"))
+    assert "new domain c.com" in clb.refused(domain="c.com", url="/")["msg"]
+    assert "shows no certificate 'typo'" in clb.refused(domain="c.com", url="/", certificate_id="typo")["msg"]
+    clb.apply(domain="c.com", url="/", allow=["certificate"])
     assert list(clb.live()) == [("c.com", "/")] and served(clb) == {}
 
 
