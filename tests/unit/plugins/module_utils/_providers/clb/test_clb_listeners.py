@@ -45,7 +45,7 @@ def seed(clb, stored, domains=None, listener=None, others=(), **options):
         {"provider": "clb", "id": name, "ca": name == "clients", **ISSUED[name].entry} for name in stored.split()
     ]
     options = {"sni_without_certificate": "refuse", "task_seconds": 1} | options
-    clb.sandbox.reset(clb.layout(rules, listener, others) | {"certificates": certificates}, options)
+    clb.sandbox.reset(clb.layout(rules, listener or {"sni": True}, others) | {"certificates": certificates}, options)
 
 
 def both(**keys):
