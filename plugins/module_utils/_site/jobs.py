@@ -16,7 +16,7 @@ from .._config.site import ListenerSelector, RulesFile, Site, paths_of
 from .._model.dialect import Dialect
 from .._model.listeners import Listener, ListenerRef, Live, ReadOptions
 from .._model.problems import TASK, Findings, RefusalError, listing
-from .._model.rules import Key, Settings
+from .._model.rules import DeclaredRule, Key, Settings
 from .._plan.declaration import Declaration, check_purge_input, declare_task, form_of
 from .._plan.plan import ListenerPlan, Plan
 from .._plan.planner import plan_listener
@@ -150,12 +150,13 @@ class UndoJobs:
         if not target.ref.id and any(rule.present for rule in foreseen.rules):
             message = f"{undo.balancer_id} has no layer-7 listener on port {undo.port}. Create it, and run again."
             findings.error(undo.place, "listener", message)
+        # The certificates that may come back are read too, so that the plan can check them.
+        earlier = [DeclaredRule(one.place, one.before.key, one.before.settings) for one in edits if one.before]
+        ref = wanted_ref(target.ref, foreseen)
+        ref = ref._replace(wanted=ref.wanted._replace(certificate_ids=frozenset(own_certificates(earlier).items())))
         # Without an id, the run was to create the listener, and never came to it.
-        ref = (
-            wanted_ref(target.ref, foreseen)
-            if target.ref.id
-            else target.ref._replace(wanted=ReadOptions(listener=True))
-        )
+        if not target.ref.id:
+            ref = target.ref._replace(wanted=ReadOptions(listener=True))
 
         def make_plan(live: Live, policy: Policy, found: Findings) -> Plan:
             listener = live[ref.key]
