@@ -16,10 +16,11 @@ from .._config.site import ListenerSelector, RulesFile, Site, paths_of
 from .._model.dialect import Dialect
 from .._model.listeners import Listener, ListenerRef, Live, ReadOptions
 from .._model.problems import TASK, Findings, RefusalError, listing
-from .._model.rules import Key, Settings
+from .._model.rules import DeclaredRule, Key, Settings
 from .._plan.declaration import Declaration, check_purge_input, declare_task, form_of
 from .._plan.plan import ListenerPlan, Plan
 from .._plan.planner import plan_listener
+from .._plan.renewals import own_certificates
 from .._undo.reversal import RecordedChange, Reversal, Undo, as_before
 from .resolve import Target
 from .subfolders import Subfolders, check_purge
@@ -149,12 +150,13 @@ class UndoJobs:
         if not target.ref.id and any(rule.present for rule in foreseen.rules):
             message = f"{undo.balancer_id} has no layer-7 listener on port {undo.port}. Create it, and run again."
             findings.error(undo.place, "listener", message)
+        # The certificates that may come back are read too, so that the plan can check them.
+        earlier = [DeclaredRule(one.place, one.before.key, one.before.settings) for one in edits if one.before]
+        ref = wanted_ref(target.ref, foreseen)
+        ref = ref._replace(wanted=ref.wanted._replace(certificate_ids=frozenset(own_certificates(earlier).items())))
         # Without an id, the run was to create the listener, and never came to it.
-        ref = (
-            wanted_ref(target.ref, foreseen)
-            if target.ref.id
-            else target.ref._replace(wanted=ReadOptions(listener=True))
-        )
+        if not target.ref.id:
+            ref = target.ref._replace(wanted=ReadOptions(listener=True))
 
         def make_plan(live: Live, policy: Policy, found: Findings) -> Plan:
             listener = live[ref.key]
@@ -186,19 +188,19 @@ def stray_rules(dialect: Dialect, plan: ListenerPlan) -> list[Key]:
 def wanted_ref(ref: ListenerRef, declaration: Declaration) -> ListenerRef:
     """Add to a listener's ref what a read must tell for this declaration to be planned."""
     present = [rule for rule in declaration.rules if rule.present]
-    with_certificate = {rule.key.domain for rule in present if "certificate_id" in rule.settings}
-    domains = {rule.key.domain for rule in present} - with_certificate
+    ids = frozenset(own_certificates(present).items())
+    domains = frozenset(rule.key.domain for rule in present) - {domain for domain, _id in ids}
     neighbours = frozenset(rule.redirect["listener"] for rule in present if rule.redirect)
     declared = declaration.listener
     if declared is None:
-        return ref._replace(wanted=ReadOptions(domains=frozenset(domains), neighbours=neighbours))
+        return ref._replace(wanted=ReadOptions(domains=domains, neighbours=neighbours, certificate_ids=ids))
     protocol = declared.protocol or ("https" if declared.certificates else "")
-    wanted = ReadOptions(True, declared.every_certificate, frozenset(domains), neighbours)
+    wanted = ReadOptions(True, declared.every_certificate, domains, neighbours, ids)
     return ListenerRef(ref.balancer, ref.id, ref.name, declared.port, protocol, wanted)
 
 
 def _foreseen(edits: list[RecordedChange]) -> Declaration:
-    return Declaration(as_before(edits))
+    return Declaration(as_before(edits), may_go_back=True)
 
 
 def _declaring_listeners(target: Target) -> list[RulesFile]:
