@@ -60,7 +60,7 @@ options:
       - The key pair comes whole from the first source that has any of it. These are the task, O(profile),
         E(TENCENTCLOUD_SECRET_ID) and E(TENCENTCLOUD_SECRET_KEY) (with E(TENCENTCLOUD_TOKEN) or E(TENCENTCLOUD_SECURITY_TOKEN)),
         the C(tccli) profile that E(TCCLI_PROFILE) or E(TENCENTCLOUD_PROFILE) names or else its default one,
-        and C(~/.tencentcloud/credentials).
+        and C(~/.tencentcloud/credentials) or, without that file, C(/etc/tencentcloud/credentials).
     type: str
   secret_key:
     description: The secret of the API key.

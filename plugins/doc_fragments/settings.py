@@ -106,9 +106,30 @@ options:
       - Seconds that a probe may take, 2-60 and below O(health_interval).
       - If a live rule's is not below it, the next update of that rule lowers it, and the plan shows that.
     type: int
+  health_type:
+    description:
+      - How backends are probed. V(auto), as on a new rule, follows O(backend_protocol), and a type that equals it reads as V(auto).
+      - V(HTTPS) needs an HTTPS listener. Some accounts may refuse V(TCP).
+    type: str
+    choices: [auto, HTTP, HTTPS, GRPC, TCP]
+    version_added: 2.0.0
+  health_port:
+    description: The port that probes go to. V(0), as on a new rule, is each backend's own. Some accounts may refuse another.
+    type: int
+    version_added: 2.0.0
+  health_source:
+    description: Whether probes come from the balancer's address or from the 100.64 range. On a new rule, the service chooses.
+    type: str
+    choices: [vip, reserved_range]
+    version_added: 2.0.0
+  health_grpc_codes:
+    description: The gRPC codes that count as healthy, as in V(12) (on a new rule), V(0,12) or V(0-99). Only a gRPC rule or check has them.
+    type: str
+    version_added: 2.0.0
   backend_protocol:
     description:
       - How the balancer talks to backends. V(HTTP) on a new rule; the others need an HTTPS listener.
+      - A rule that becomes V(GRPC) or V(GRPCS) turns O(http2) on. A listener with h2c takes only these two, and a new rule there gets V(GRPC).
       - The service may refuse to change an existing rule to V(GRPCS).
     type: str
     choices: [HTTP, HTTPS, GRPC, GRPCS]
@@ -120,6 +141,10 @@ options:
   http2:
     description: Whether the rule's whole domain offers HTTP/2. Needs an HTTPS listener.
     type: bool
+  quic:
+    description: Whether the rule's whole domain offers QUIC. Needs an HTTPS listener.
+    type: bool
+    version_added: 2.0.0
   certificate_id:
     description: The server certificate of the rule's whole domain. Needs an HTTPS listener with SNI.
     type: str

@@ -179,11 +179,8 @@ class Applier:
         try:
             receipt = self._session.send(write, self.live)
         except UnfinishedError as unfinished:
-            if not (isinstance(unfinished, UnfollowedError) and write.call.task_in_doubt):
-                self._sent(write, unfinished.receipt, unfinished.cause)
-                raise
-            # As after any write without a task, the listener tells.
-            receipt = unfinished.receipt._replace(task_id="")
+            self._sent(write, unfinished.receipt, unfinished.cause)
+            raise
         if receipt.left_undone:
             explanation = Explanation(ErrorKind.REFUSED, "the service left part of it undone.", "PartlyApplied")
             error = CloudError(write.call.action, explanation, said=receipt.left_undone, request_id=receipt.request_id)

@@ -20,6 +20,7 @@ from .._plan.guards import run_guards
 from .._plan.plan import ListenerPlan, Plan
 from .._plan.replanning import summary_of
 from .._plan.risks import warn_of_risks
+from .._plan.rule_changes import RuleChange
 from .._store.backup import write_backup
 from .._store.files import require_writable
 from .._store.log import check_log_file
@@ -248,6 +249,10 @@ def _carry_out(session: Session, job: Job, run: Run) -> None:
         if not_done := [change for change in schedule.plan.changes if run.statuses[change] != DONE]:
             text = "the listener differs from the plan, so someone else is changing it too. Run again."
             raise stopped("reading back", "ReadBackDiffers", text, not_done)
+        for change in schedule.plan.of_kind(RuleChange):
+            if lost := change.losses(applier.live):
+                text = f"{change} is updated, but has lost {listing(lost)}. Set that again, here or in the console."
+                raise stopped("reading back", "ValueLost", text, [change])
 
 
 def _applier(session: Session, schedule: Schedule, policy: Policy, expectations: Sequence[Expectation]) -> Applier:

@@ -239,6 +239,10 @@ class Dialect(ABC):
     ) -> None:
         """Check a listener's own settings as a plan leaves them. 'before' may not exist."""
 
+    def writable_settings(self, listener: Listener, changed: Settings) -> Settings:
+        """Return those of a listener's changed settings that the service would take."""
+        return changed
+
     def with_settings(self, listener: Listener, settings: Settings) -> Listener:
         """Return a listener as it will be with these settings, including what follows from them for its rules."""
         return replace(listener, settings=listener.settings | settings)

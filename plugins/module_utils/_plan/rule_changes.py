@@ -183,14 +183,25 @@ class RuleChange(Change):
             return False
         return all(live.backends[address].enabled == enabled for address, enabled in self.switched.items())
 
+    def losses(self, listener: Listener) -> list[str]:
+        """Return what the rule had and was to keep, and lacks after the update. It is called for a change that is done."""
+        if not (self.before and self.after and (self.settings or self.renames)):
+            return []
+        live = listener.rules[self.key]
+        lost = [name for name in self.before.unmodelled if name not in live.unmodelled]
+        for name, value in self.after.settings.items():
+            setting = self.dialect.setting[name]
+            kept = name not in self.settings and not (setting.per_domain or setting.is_neutral(value))
+            counts = setting.needs is None or self.after.settings.get(setting.needs)
+            if kept and counts and setting.is_neutral(live.settings.get(name)):
+                lost.append(f"{name}: {value_text(value)}")
+        return lost
+
     def warn_of_read_back(self, listener: Listener, findings: Findings) -> None:
         if self.after is None:
             return
         # Every setting, since a write may also have reset one that it did not mean to change.
         live = listener.rules[self.key]
-        had = self.before.unmodelled if self.before and (self.settings or self.renames) else ()
-        if lost := [name for name in had if name not in live.unmodelled]:
-            findings.warn(self.place, (), f"{self} has lost {listing(lost)} in the update. Look in the console.")
         wanted = self.dialect.merge(self.key, live, self.after.settings) if self.settings else {}
         actual = live.settings | {"backends": backends_view(live.backends)}
         written = self.wanted_backends(live)

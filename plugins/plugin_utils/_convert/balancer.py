@@ -8,7 +8,7 @@ import os
 from typing import Any, NamedTuple
 
 from ...module_utils._config.listeners import read_listener
-from ...module_utils._config.values import Boolean
+from ...module_utils._config.values import Boolean, is_false
 from ...module_utils._model.certificates import Certificate
 from ...module_utils._model.dialect import Dialect
 from ...module_utils._model.problems import Findings, Place, Problem, RefusalError, listing, refusal, shown
@@ -101,6 +101,19 @@ def mark_other_servers(conversion: Settings, listeners: list[ListenerExport]) ->
             finding = finding | {"verdict": CHANGED, "reason": reason}
         findings.append(finding)
     return conversion | {"findings": findings}
+
+
+def mark_mutual_tls(conversion: Settings, listener: ListenerExport, client_ca: Any) -> Settings:
+    """Find a sole listener's rules impossible if it has mutual TLS, since rules alone would let any client in."""
+    if not listener.client_cas or is_false(client_ca):
+        return conversion
+    reason = (
+        "Its listener has mutual TLS, which rules alone do not carry. "
+        "Migrate the whole load balancer into a folder, with forward_rules_target_client_ca. "
+        "To move the rules alone, set that to false."
+    )
+    verdict = {"verdict": IMPOSSIBLE, "reason": reason, "becomes": []}
+    return conversion | {"rules": [], "findings": [finding | verdict for finding in conversion["findings"]]}
 
 
 _PREFIX = "forward_rules_target_"

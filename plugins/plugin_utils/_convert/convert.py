@@ -81,7 +81,7 @@ def report_unchosen_default(drafts: list[RuleDraft], target: Dialect) -> bool:
             draft.note(CHANGED, f"{effect} Set {option} to the domain that should, or to {nameless} for none.")
         else:
             effect = "As the only domain, it also gets the hosts that match no domain."
-            draft.note(SAME, f"{effect} To keep them out, set {option} to {nameless}.")
+            draft.note(CHANGED, f"{effect} To keep them out, set {option} to {nameless}.")
     return several
 
 

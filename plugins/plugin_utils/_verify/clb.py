@@ -6,7 +6,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ...module_utils._apply.adapter import Receipt
 from ...module_utils._apply.steps import Call
 from ...module_utils._http.errors import NOT_PERMITTED, CloudError, ErrorKind
 from ...module_utils._model.listeners import Listener
@@ -23,12 +22,10 @@ from .probes import (
     Probe,
     ProbeContext,
     Probes,
-    delete_of_full_listener,
     empty_list,
     held_if,
     outcome,
     read_of_unknown_id,
-    refusal_in,
     unknown_id,
 )
 from .tencent import binding, calls, creation, new_rule, rule_at
@@ -64,11 +61,6 @@ def _targets_list_every_rule(context: ProbeContext) -> Observation:
     )
 
 
-def _delete_with_children(context: ProbeContext) -> Observation:
-    new_rule(context)
-    return delete_of_full_listener(context, context.adapter.listener_api.delete(context.read())[0])
-
-
 def _unknown_ids(context: ProbeContext) -> Observation:
     params = {"LoadBalancerId": context.ref.balancer.id, "ListenerIds": [unknown_id(context.ref.id)]}
     return read_of_unknown_id(context, "DescribeListeners", params, "Listeners")
@@ -96,6 +88,17 @@ def _check_read_back(context: ProbeContext, **sent: object) -> tuple[Wire, Cloud
     refusal = context.refusal_of(call)
     own = [rule for rule in items(context.read().wire, "Rules") if rule.get("Domain") == context.domain]
     return (own[0].get("HealthCheck") or {} if own else {}), refusal
+
+
+def _omitted_on_modify(context: ProbeContext) -> Observation:
+    rule = new_rule(context, health_check=True, health_domain=context.domain, healthy_threshold=7)
+    call = calls(context).modify(context.live, [(rule, rule)])
+    if not call.params["HealthCheck"].pop("HealthNum", None):
+        raise NotTriedError("The threshold of a new rule's check did not read back.")
+    context.send(call)
+    after = rule_at(context, "/").settings.get("healthy_threshold")
+    evidence = f"A threshold of 7 read as {after} after an update whose check left it out."
+    return Observation("keep" if after == 7 else "reset", evidence)
 
 
 def _tcp_checks(context: ProbeContext) -> Observation:
@@ -194,16 +197,11 @@ def _batch(context: ProbeContext) -> tuple[Call, list[Rule]]:
     [target] = encode_targets({backend: 0})
     targets = [{"ListenerId": context.ref.id, "LocationId": rule.ids["location_id"]} | target for rule in rules]
     params = {"LoadBalancerId": context.ref.balancer.id, "Targets": targets}
-    return Call("BatchRegisterTargets", params, task_in_doubt=True), rules
+    return Call("BatchRegisterTargets", params), rules
 
 
 def _bound(rules: list[Rule], live: Listener) -> int:
     return sum(bool(live.rules[rule.key].backends) for rule in rules)
-
-
-def _end_of_batch(context: ProbeContext, receipt: Receipt) -> str:
-    """Wait for a batch, and return how it ended. Empty if its id is that of no cloud task."""
-    return "" if refusal_in(lambda: context.adapter.task_state(receipt.task_id)) else context.wait(receipt)
 
 
 def _target_batches(context: ProbeContext) -> Observation:
@@ -216,9 +214,7 @@ def _target_batches(context: ProbeContext) -> Observation:
         if error.kind is ErrorKind.DENIED:
             return Observation("denied" if NOT_PERMITTED in str(error) else "unknown", f"The batch {outcome(error)}")
         raise
-    end = _end_of_batch(context, receipt)
-    if not end:
-        context.shows(lambda live: _bound(rules, live) == len(rules))
+    end = context.wait(receipt)
     count = _bound(rules, context.read())
     evidence = f"A batch bound {count} of 2 backends."
     if receipt.left_undone:
@@ -226,19 +222,6 @@ def _target_batches(context: ProbeContext) -> Observation:
     if end == "failed":
         return Observation("half_failed", f"{evidence} Its cloud task failed.")
     return Observation("accept" if count == len(rules) else "half_silent", f"{evidence} It reported no failure.")
-
-
-def _batch_registration(context: ProbeContext) -> Observation:
-    call, rules = _batch(context)
-    receipt = context.begin(call)
-    at_first = _bound(rules, context.read())
-    if _end_of_batch(context, receipt):
-        return Observation("task", "A batch's request id was that of a cloud task.")
-    if at_first:
-        return Observation("immediate", "A batch's request id was no task, and the batch showed in the first read.")
-    if context.shows(lambda live: _bound(rules, live) > 0):
-        return Observation("delayed", "A batch's request id was no task, and the batch showed later.")
-    raise NotTriedError("A batch's request id was no task, and the batch did not show.")
 
 
 def _sni_without_certificate(context: ProbeContext) -> Observation:
@@ -251,9 +234,7 @@ def _sni_without_certificate(context: ProbeContext) -> Observation:
 PROBES: Probes = {
     "empty_lists": Probe(_empty_lists),
     "targets_list_every_rule": Probe(_targets_list_every_rule),
-    # Before there is a redirect, which would be another reason to refuse.
-    "delete_with_children": Probe(_delete_with_children),
-    "omitted_on_modify": Probe(tencent.omitted_on_modify),
+    "omitted_on_modify": Probe(_omitted_on_modify),
     "unknown_ids": Probe(_unknown_ids),
     "shuffle": Probe(tencent.shuffle),
     "batches": Probe(tencent.batches),
@@ -266,7 +247,6 @@ PROBES: Probes = {
     "shared_domains": Probe(_shared_domains),
     "default_quotas": Probe(_default_quotas),
     "target_batches": Probe(_target_batches),
-    "batch_registration": Probe(_batch_registration),
     "delete_in_redirect": Probe(_delete_in_redirect),
     "redirect_keeps": Probe(_redirect_keeps),
     "redirect_code_zero": Probe(_redirect_code_zero),

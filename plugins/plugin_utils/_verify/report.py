@@ -26,7 +26,6 @@ DEFAULT_READINGS = {
     "backend_writes": "immediate",
     "read_back_defect": "false",
     "target_batches": "accept",
-    "batch_registration": "task",
     "busy_signal": "code",
     "sni_without_certificate": "accept",
     "tcp_checks": "refuse",

@@ -317,7 +317,7 @@ def test_a_missing_permission_is_not_taken_for_a_refusal_of_the_url(start_cloud,
 @pytest.mark.parametrize(
     ("api", "name", "action", "change", "expected"),
     [
-        ("clb", "omitted_on_modify", "DescribeListeners", without("SessionExpireTime"), "not tried: The stickiness of"),
+        ("clb", "omitted_on_modify", "DescribeListeners", without("HealthNum"), "not tried: The threshold of"),
         ("clb", "redirect_code_zero", "DescribeListeners", without("RewriteTarget"), "not tried: No code of 0 was"),
         ("ucloud_alb", "omitted_on_modify", "DescribeRules", without("Pass"), "not tried: Pass did not read back"),
         ("ucloud_alb", "new_targets", "DescribeListeners", without("Targets"), "not tried: A new target was accepted"),
@@ -407,25 +407,11 @@ def test_the_stores_leaf_is_tried_on_a_certificate_that_it_has(start_cloud, only
     assert lacking == "not tried: The store lacks the first of forward_rules_verify_certificates."
 
 
-def test_a_batch_that_has_no_task_is_watched_until_it_shows(start_cloud, only):
-    cloud = start_cloud("clb")
-    cloud.seed(task_seconds=0.1, batch_registration="delayed")
-    assert finding(cloud, only, "target_batches") == "held: A batch bound 2 of 2 backends. It reported no failure."
-
-
-@pytest.mark.parametrize(
-    ("api", "name", "options", "field", "expected"),
-    [
-        ("clb", "batch_registration", {"batch_registration": "delayed"}, "Targets", "the batch did not show."),
-        ("bmlb2", "backend_writes", {}, "rsList", "was accepted, and did not show."),
-    ],
-)
-def test_a_binding_that_never_shows_gives_no_verdict(start_cloud, only, api, name, options, field, expected):
-    cloud = start_cloud(api)
-    cloud.seed(**options)
-    rewrite(cloud, "Describe", without(field))
-    found = finding(cloud, only, name, wait_timeout=2)
-    assert found.startswith("not tried: ") and found.endswith(expected), found
+def test_a_binding_that_never_shows_gives_no_verdict(start_cloud, only):
+    cloud = start_cloud("bmlb2")
+    rewrite(cloud, "Describe", without("rsList"))
+    found = finding(cloud, only, "backend_writes", wait_timeout=2)
+    assert found.startswith("not tried: ") and found.endswith("was accepted, and did not show."), found
 
 
 def test_without_requests_it_says_what_to_install(start_cloud, monkeypatch):

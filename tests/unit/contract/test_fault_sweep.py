@@ -157,9 +157,9 @@ class BatchRun(MixedRun):
 @pytest.mark.parametrize(
     ("kind", "option", "reading"),
     [
-        ("internal_error", "batch_registration", "task"),
-        ("lost_reply", "batch_registration", "delayed"),
-        ("stuck_task", "batch_registration", "task"),
+        ("internal_error", "target_batches", "accept"),
+        ("lost_reply", "target_batches", "accept"),
+        ("stuck_task", "target_batches", "accept"),
         ("lost_reply", "target_batches", "half_reported"),
         ("failed_task", "target_batches", "half_reported"),
         ("busy", "target_batches", "denied"),

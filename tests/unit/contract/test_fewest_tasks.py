@@ -21,7 +21,6 @@ from ansible_collections.l7lb.cloud.tests.unit.support.scenes import (
 )
 
 REGISTER, DEREGISTER, WEIGH = "BatchRegisterTargets", "BatchDeregisterTargets", "BatchModifyTargetWeight"
-TIMINGS = ("task", "immediate", "delayed")
 
 
 @pytest.fixture
@@ -67,9 +66,8 @@ def test_a_host_in_40_rules_is_drained_restored_added_and_removed_in_one_task_ea
     assert clb.writes == [DEREGISTER] and bound(clb, "/39") == {1, 2}
 
 
-@pytest.mark.parametrize("timing", TIMINGS)
-def test_the_backends_of_50_rules_are_swapped_in_two_tasks(clb, timing, tmp_path):
-    clb.seed(paths(clb, 50, [1, 2]), batch_registration=timing, task_seconds=15)
+def test_the_backends_of_50_rules_are_swapped_in_two_tasks(clb, tmp_path):
+    clb.seed(paths(clb, 50, [1, 2]), task_seconds=15)
     result = clb.apply(rules=paths(clb, 50, [3, 4]), log_file=tmp_path / "log")
     assert (clb.writes, statuses(result), notes(result)) == ([REGISTER, DEREGISTER], ["done"] * 50, "")
     assert weights_of(clb, 50) == [{3: 10, 4: 10}] * 50
@@ -118,9 +116,8 @@ def test_a_refused_batch_is_tried_once_and_the_plain_calls_take_over(clb, readin
     assert f"went on with RegisterTargets, which is slower, after {REGISTER}" in notes(result)
 
 
-@pytest.mark.parametrize("timing", TIMINGS)
-def test_what_a_batch_says_it_left_undone_is_done_by_plain_calls(clb, timing, tmp_path):
-    clb.seed(paths(clb, 4, [1]), target_batches="half_reported", batch_registration=timing, task_seconds=3)
+def test_what_a_batch_says_it_left_undone_is_done_by_plain_calls(clb, tmp_path):
+    clb.seed(paths(clb, 4, [1]), target_batches="half_reported", task_seconds=3)
     emptied = emptied_rules(clb)
     result = clb.apply(rules=paths(clb, 4, [2]), log_file=tmp_path / "log")
     assert clb.writes == [REGISTER, *["RegisterTargets"] * 2, DEREGISTER, *["DeregisterTargets"] * 2]
@@ -156,8 +153,8 @@ def test_a_batch_that_meets_a_dying_host_is_taken_back(clb, reading, monkeypatch
     assert "done" not in statuses(result)
 
 
-def test_the_next_run_waits_for_a_batch_whose_id_is_no_task(clb, monkeypatch):
-    clb.seed(paths(clb, 2, [1, 2]), batch_registration="delayed", task_seconds=20)
+def test_the_next_run_waits_for_a_batch(clb):
+    clb.seed(paths(clb, 2, [1, 2]), task_seconds=20)
     clb.on_sleep(lambda _seconds: kill())
     killed(lambda: clb.attempt(rules=paths(clb, 2, [1])))
     clb.on_sleep(clb.clock.sleep)

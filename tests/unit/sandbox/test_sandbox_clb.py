@@ -107,7 +107,7 @@ def test_life_of_a_redirect(https_sandbox, call):
 
 
 def test_the_state_is_a_valid_seed_and_edit(https_sandbox):
-    rule = {"domain": "a.example.com", "url": "/", "extra": {"Quic": True, "HealthCheck": {"SourceIpType": 1}}}
+    rule = {"domain": "a.example.com", "url": "/", "quic": True, "health_source": "reserved_range"}
     link = {"listener": 443, "domain": "a.example.com", "url": "/", "code": 307, "keep_path": False}
     source = rule | {"redirect_to": link}
     listeners = [{"port": 80, "rules": [source]}, {"port": 443, "rules": [rule]}, {"port": 22, "protocol": "tcp"}]

@@ -24,5 +24,4 @@ class BatchAuthor(Author):
     def options(self):
         return super().options() | {
             "target_batches": self.pick("accept", "accept", "half_reported", *READINGS["target_batches"]),
-            "batch_registration": self.pick("task", *READINGS["batch_registration"]),
         }

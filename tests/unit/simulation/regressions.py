@@ -102,7 +102,6 @@ NEXT_WRITE_TURNED_AWAY_AMONG_BATCHES = History(
         "visible": "at_end",
         "omitted_on_modify": "reset",
         "target_batches": "half_silent",
-        "batch_registration": "delayed",
     },
     rules={(WEB, "/"): {1: 10, 2: 30}, (WEB, "/api"): {1: 10, 2: 10, 3: 30}, (WEB, "/img"): {1: 10, 2: 10, 3: 30}},
     steps=(
@@ -133,7 +132,6 @@ BOUND_BY_ANOTHER_CONTROLLER = History(
         "visible": "at_end",
         "omitted_on_modify": "keep",
         "target_batches": "half_reported",
-        "batch_registration": "delayed",
     },
     rules={(WEB, "/"): {2: 10, 3: 10}, (WEB, "/api"): {1: 30, 2: 10, 3: 10}, (WEB, "/img"): {1: 10, 3: 10}},
     steps=(
@@ -182,7 +180,6 @@ DRAINED_AFTER_SETTINGS = History(
         "visible": "at_end",
         "omitted_on_modify": "reset",
         "target_batches": "classic_network",
-        "batch_registration": "immediate",
     },
     rules={
         (WEB, "/"): {2: 30, 3: 10},
@@ -230,7 +227,6 @@ DEAD_IN_A_REFUSED_BATCH = History(
         "visible": "at_end",
         "omitted_on_modify": "reset",
         "target_batches": "classic_network",
-        "batch_registration": "delayed",
     },
     rules={
         (WEB, "/"): {1: 10},

@@ -34,15 +34,15 @@ from .wire import (
     encode_rule,
     encode_update,
     id_params,
+    keeps_doubtful_check,
     redirect_target,
     takes_backends,
     why_stopped,
-    without_guide_only_fields,
 )
 
 
 class ClbBatchApi(BatchApi):
-    """Builds calls on many rules' targets. The vendor does not say that any is atomic, or that all are cloud tasks."""
+    """Builds calls on many rules' targets. The vendor does not say that any is atomic."""
 
     def limits(self, verb: BackendAction) -> BatchLimits:
         if verb is BackendAction.REWEIGHT:
@@ -62,7 +62,7 @@ class ClbBatchApi(BatchApi):
             return Call("BatchModifyTargetWeight", balancer | {"ModifyList": entries})
         action = "BatchRegisterTargets" if verb is BackendAction.BIND else "BatchDeregisterTargets"
         entries = [at | target for at, targets in rules for target in targets]
-        return Call(action, balancer | {"Targets": entries}, task_in_doubt=True)
+        return Call(action, balancer | {"Targets": entries})
 
 
 def encode_targets(weights: Mapping[Address, int | None]) -> list[Wire]:
@@ -173,15 +173,14 @@ class ClbAdapter(TencentAdapter):
         return Receipt(answer.request_id, self._cloud_task_id(answer), reason)
 
     def _write(self, call: Call) -> ApiResponse:
-        """Send a write. A TCP check or a check port goes back as it was read, and is left out only if refused."""
-        plainer = without_guide_only_fields(dict(call.params))
+        """Send a write. A check that the update does not change is left out whole if it is refused, never in part."""
         try:
             return super()._write(call)
         except CloudError as error:
-            if plainer == call.params or not str(error.code).startswith(_PARAMETER_REFUSALS):
+            may_omit_check = "HealthCheck" in call.params.keys() - (call.fallback_params or call.params).keys()
+            if not (may_omit_check and str(error.code).startswith(_PARAMETER_REFUSALS)):
                 raise
-        fallback = without_guide_only_fields(dict(call.fallback_params or plainer))
-        return super()._write(call._replace(params=plainer, fallback_params=fallback))
+        return self.client.write(call.action, call.fallback_params or {})
 
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
         # Oldest first, so that a new balancer does not shift the pages.
@@ -252,13 +251,15 @@ class ClbAdapter(TencentAdapter):
         if not with_backends <= targets.keys() <= rules.keys():
             raise ReadsDisagreeError("DescribeTargets", "DescribeListeners")
         listener = Listener(ref, limits=self._limits, facts={"sni": bool(wire.get("SniSwitch"))}, wire=wire)
+        if "H2cSwitch" in items(wire, "AttrFlags"):
+            listener.facts["h2c"] = True
         listener.tls = {domain: decode_tls(bound) for domain, bound in certificate_objects(wire).items()}
         for location, rule in rules.items():
             listener.add(
                 decode_rule(rule, targets.get(location, {}), health.get(location, {}), links.redirect_of(rule))
             )
         listener.sources_elsewhere = links.into(ref.port)
-        listener.stopped = why_stopped(wire, listener.every_rule(), health)
+        listener.stopped = why_stopped(ref.balancer, wire, listener.every_rule(), health)
         if listener.stopped:
             for idle in listener.every_rule():
                 idle.backends = {address: one._replace(health=STOPPED) for address, one in idle.backends.items()}
@@ -278,7 +279,7 @@ class ClbAdapter(TencentAdapter):
             names = [spellings.get(name, name) for name in (rule.key.domain, *further.get(rule.key.domain, ()))]
             entry: Wire = {"Domains": names} if len(names) > 1 else {"Domain": names[0]}
             entry["Url"] = rule.key.url
-            entry |= encode_rule(rule, _is_https(listener))
+            entry |= encode_rule(rule, _is_https(listener) or "h2c" in listener.facts)
             if is_parked_domain(rule.key.domain) and "health_domain" in rule.settings:
                 # Even with the check off, or the service would fill in the parked name.
                 entry["HealthCheck"]["HttpCheckDomain"] = rule.settings["health_domain"]
@@ -298,6 +299,8 @@ class ClbAdapter(TencentAdapter):
         preserved: PreservedFields = live.wire or PreservedFields({}, {}, {}, live.key.domain)
         whole = at | encode_update(live, new, _is_https(listener), preserved)
         documented = at | encode_update(live, new, _is_https(listener), preserved.documented())
+        if keeps_doubtful_check(live, new):
+            documented.pop("HealthCheck", None)
         return Call("ModifyRule", whole, fallback_params=documented)
 
     def modify_domain(self, listener: Listener, rule: Rule, shared: Settings) -> list[Call]:
@@ -340,7 +343,8 @@ def _balancer(item: Wire) -> Balancer:
     # The name comes first: where there is one, the addresses may change.
     addresses = [item.get("LoadBalancerDomain"), *items(item, "LoadBalancerVips"), item.get("AddressIPv6")]
     name = item.get("LoadBalancerName") or ""
-    return Balancer(item["LoadBalancerId"], name, addresses=tuple(dict.fromkeys(filter(None, addresses))))
+    flags = tuple(items(item, "AttributeFlags"))
+    return Balancer(item["LoadBalancerId"], name, flags, tuple(dict.fromkeys(filter(None, addresses))))
 
 
 def _ref(balancer: Balancer, item: Wire) -> ListenerRef:

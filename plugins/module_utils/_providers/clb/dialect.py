@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import replace
@@ -107,6 +108,7 @@ def spread_domain_settings(
     for rule in (rule for rule in declared if rule.present):
         wanted[rule.key.domain] |= dialect.per_domain(rule.settings)
         _check_needs_https(listener, rule, findings)
+    _serve_grpc(listener, declared, outcome, wanted, findings)
     default = _default_domain(live, wanted, list(dict.fromkeys(key.domain for key in outcome)), findings)
     names = further_names(listener)
     for key, planned in outcome.items():
@@ -115,6 +117,27 @@ def spread_domain_settings(
         shared = live.get(key.domain, {}) | wanted.get(key.domain, {}) | {"default_domain": key.domain == default}
         if shared != dialect.per_domain(planned.settings):
             outcome[key] = replace(planned, settings=dialect.in_order(planned.settings | shared))
+
+
+def _serve_grpc(
+    listener: Listener,
+    declared: list[DeclaredRule],
+    outcome: dict[Key, Rule],
+    wanted: dict[str, Settings],
+    findings: Findings,
+) -> None:
+    """Give the domain of a gRPC rule HTTP/2, and a new rule on a listener with h2c the only protocol that it takes."""
+    places = {rule.key.domain: rule.place for rule in declared}
+    for key, planned in outcome.items():
+        old = listener.rules[key].settings if key in listener.rules else {}
+        if "h2c" in listener.facts and not (planned.ids or _is_grpc(planned.settings)):
+            outcome[key] = replace(planned, settings=planned.settings | {"backend_protocol": "GRPC"})
+        elif listener.ref.protocol == "https" and _is_grpc(planned.settings) and key.domain in places:
+            if not _is_grpc(old):
+                wanted[key.domain].setdefault("http2", True)
+            if wanted[key.domain].get("http2") is False and (old.get("http2") or not _is_grpc(old)):
+                message = f"is false, but {key} is gRPC, whose clients need HTTP/2. Set it to true for the domain."
+                findings.error(places[key.domain], "http2", message)
 
 
 def _default_domain(
@@ -138,8 +161,13 @@ def _check_needs_https(listener: Listener, rule: DeclaredRule, findings: Finding
     """Refuse settings that need HTTPS or SNI on a listener without it."""
     live = listener.rules[rule.key].settings if rule.key in listener.rules else {}
     new = {name: value for name, value in rule.settings.items() if value != live.get(name)}
+    if "h2c" in listener.facts and new.pop("backend_protocol", None) and (live or not _is_grpc(rule.settings)):
+        message = f"must be GRPC or GRPCS, and cannot change, since {listener.ref} has h2c on. Leave it out."
+        findings.error(rule.place, "backend_protocol", message)
     if listener.ref.protocol != "https":
-        for name, plain in (("backend_protocol", "HTTP"), ("http2", False), ("certificate_id", None)):
+        if new.get("health_type") == "HTTPS":
+            findings.error(rule.place, "health_type", f"cannot be HTTPS, since {listener.ref} is HTTP. Leave it out.")
+        for name, plain in (("backend_protocol", "HTTP"), ("http2", False), ("quic", False), ("certificate_id", None)):
             if new.get(name, plain) != plain:
                 findings.error(rule.place, name, f"needs an HTTPS listener, and {listener.ref} is HTTP. Leave it out.")
     elif "certificate_id" in new and listener.facts.get("sni") is False:
@@ -182,6 +210,34 @@ _DEFAULT_INTERVAL, _DEFAULT_TIMEOUT = 5, 2
 _NAMELESS_DEFAULT = "default.invalid"
 
 
+# As health_type: probe by the protocol that the backends speak.
+AUTO = "auto"
+
+
+def check_type_of(settings: Settings) -> str:
+    """Return the kind of check that goes with a rule's backend protocol."""
+    return str(settings.get("backend_protocol", "HTTP")).replace("GRPCS", "GRPC")
+
+
+def _is_grpc(settings: Settings) -> bool:
+    return check_type_of(settings) == "GRPC"
+
+
+def canonical_check(settings: Settings, rule: Settings) -> Settings:
+    """Return some of a rule's settings with one spelling of its check's type, and gRPC's codes only where they count."""
+    if settings.get("health_type") == check_type_of(rule):
+        settings = settings | {"health_type": AUTO}
+    if "health_grpc_codes" in settings and not (_is_grpc(rule) or rule.get("health_type") == "GRPC"):
+        settings = {name: value for name, value in settings.items() if name != "health_grpc_codes"}
+    return settings
+
+
+def _grpc_codes_grammar(codes: str) -> str | None:
+    if re.fullmatch("[0-9]{1,2}(-[0-9]{1,2}|(,[0-9]{1,2})*)", codes):
+        return None
+    return f"{shown(codes)} must be a code from 0 to 99, a list such as '0,12', or a range such as '0-99'."
+
+
 def _probes_overlap(settings: Settings) -> bool:
     """Return whether a health probe may still run when the next one is due."""
     return bool(settings.get("health_timeout", _DEFAULT_TIMEOUT) >= settings.get("health_interval", _DEFAULT_INTERVAL))
@@ -218,9 +274,14 @@ class ClbDialect(tencent.TencentDialect):
         replace(tencent.HEALTH_DOMAIN, grammar=partial(tencent.plain_domain_grammar, _DOMAIN_CHARACTERS)),
         Setting("health_method", Choice("HEAD", "GET"), needs="health_check"),
         Setting("health_timeout", Integer((2, 60)), needs="health_check"),
+        Setting("health_type", Choice(AUTO, "HTTP", "HTTPS", "GRPC", "TCP"), needs="health_check", neutral=AUTO),
+        Setting("health_port", Integer((0, 65535)), needs="health_check"),
+        Setting("health_source", Choice("vip", "reserved_range"), needs="health_check", neutral="vip"),
+        Setting("health_grpc_codes", Text(), grammar=_grpc_codes_grammar, needs="health_check", neutral="12"),
         Setting("backend_protocol", _PROTOCOLS, on_create="HTTP", neutral="HTTP", essential=True),
         Setting("default_domain", Boolean(), per_domain=True, routes=True),
         Setting("http2", Boolean(), per_domain=True),
+        Setting("quic", Boolean(), per_domain=True),
         Setting("certificate_id", Text(), per_domain=True),
     )
     listener_settings = LISTENER_SETTINGS
@@ -299,7 +360,9 @@ class ClbDialect(tencent.TencentDialect):
         if _timeout_is_interval(declared) and not (before and _timing(before.settings) == _timing(declared)):
             # A backup may hold such a pair, and must bring back a rule that has since been changed or deleted.
             declared = declared | {"health_timeout": declared["health_timeout"] - 1}
-        return super().merge(key, before, declared)
+        declared = canonical_check(declared, (before.settings if before else {}) | declared)
+        merged = super().merge(key, before, declared)
+        return canonical_check(merged, merged)
 
     def complete_settings(self, key: Key, before: Rule | None, settings: Settings) -> Settings:
         if group_has_settings(before):

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 from ..._config.values import codes_of_mask, mask_of_codes
 from ..._model import rules as model
 from ..._model.certificates import Tls
-from ..._model.listeners import Listener
+from ..._model.listeners import Balancer, Listener
 from ..._model.rules import Address, Backend, Backends, Key, Redirect, Rule, Settings, is_parked_domain
 from ..replies import Wire, items
 from ..tencent.adapter import Field, decode, decode_flag, encode, unmodelled_fields
 from ..tencent.dialect import normalise_domain
-from .dialect import CLB, PROTOCOL_OF_CREATE_ONLY
+from .dialect import AUTO, CLB, PROTOCOL_OF_CREATE_ONLY, canonical_check, check_type_of
 
 
 def certificate_objects(listener: Wire) -> dict[str, Wire]:
@@ -54,6 +54,7 @@ def _upper(value: Any) -> str:
     return str(value).strip().upper()
 
 
+_SOURCES = ("vip", "reserved_range")
 _RULE_FIELDS = (
     Field("balance_mode", "Scheduler", str.lower, str.upper),
     Field("session_expire", "SessionExpireTime"),
@@ -69,14 +70,18 @@ _CHECK_FIELDS = (
     Field("health_domain", "HttpCheckDomain", normalise_domain, str),
     Field("health_method", "HttpCheckMethod", _upper, str),
     Field("health_timeout", "TimeOut"),
+    Field("health_type", "CheckType", _upper, str),
+    Field("health_port", "CheckPort", lambda port: max(0, int(port))),
+    Field("health_source", "SourceIpType", lambda number: _SOURCES[bool(int(number))], _SOURCES.index),
+    Field("health_grpc_codes", "ExtendedCode", str, str),
 )
 _READ_ONLY = "LocationId ListenerId Domain Domains Url CreateTime BeAutoCreated HttpGzip WafDomainId RewriteTarget"
 _SET_ELSEWHERE = "HealthCheck Certificate DefaultServer Http2 QuicStatus TargetType TargetGroup TargetGroupList"
 _KNOWN = frozenset([*f"{_READ_ONLY} {_SET_ELSEWHERE}".split(), *(field.name for field in (*_RULE_FIELDS, _PROTOCOL))])
 _LAYER_4 = ("ContextType", "SendContext", "RecvContext", "HttpVersion")
 _KNOWN_IN_CHECK = frozenset([*_LAYER_4, *(field.name for field in _CHECK_FIELDS)])
-_DEFAULT_VALUES = {"SourceIpType": 0, "ExtendedCode": "12"}
-_WRITABLE = frozenset(["CookieName", "OAuth", "TrpcCallee", "TrpcFunc", "CheckType", "CheckPort", *_DEFAULT_VALUES])
+_WRITABLE = frozenset(["CookieName", "OAuth", "TrpcCallee", "TrpcFunc"])
+_UNSET_CHECK: Settings = {"health_type": AUTO, "health_port": 0, "health_grpc_codes": "12"}
 _HEALTH = {"Alive": model.HEALTHY, "Dead": model.UNHEALTHY}
 
 
@@ -96,21 +101,13 @@ class PreservedFields(NamedTuple):
     def documented(self) -> PreservedFields:
         """Keep only the fields that the vendor's reference lists for an update."""
         rule = {name: value for name, value in self.rule.items() if name in _WRITABLE}
-        check = {name: value for name, value in self.check.items() if name in _WRITABLE}
-        return self._replace(rule=rule, check=check)
+        return self._replace(rule=rule, check={})
 
 
 def id_params(listener: Listener, rule: Rule | None = None) -> Wire:
     """Return the parameters that name a listener, or one of its rules."""
     at = {"LoadBalancerId": listener.ref.balancer.id, "ListenerId": listener.ref.id}
     return at | {"LocationId": rule.ids["location_id"]} if rule else at
-
-
-def guide_only_fields(check: Wire) -> Wire:
-    """Return the parts of a health check that the vendor's guide offers on rules, and its reference does not."""
-    return {
-        name: value for name, value in check.items() if name == "CheckPort" or (name, value) == ("CheckType", "TCP")
-    }
 
 
 def redirect_target(wire: Wire) -> str:
@@ -123,7 +120,9 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect: Redirect | No
     """Decode a rule from its entries in the reads of listeners, targets and health."""
     domain, *others = dict.fromkeys(filter(None, [wire.get("Domain"), *items(wire, "Domains")]))
     check, certificate = wire.get("HealthCheck") or {}, wire.get("Certificate") or {}
-    settings = decode((*_RULE_FIELDS, _PROTOCOL), wire) | decode(_CHECK_FIELDS, check)
+    settings = decode((*_RULE_FIELDS, _PROTOCOL), wire) | _UNSET_CHECK | decode(_CHECK_FIELDS, check)
+    settings = canonical_check(settings, settings)
+    settings["quic"] = wire.get("QuicStatus") == "QUIC_ACTIVE"
     settings |= {"default_domain": bool(wire.get("DefaultServer")), "http2": bool(wire.get("Http2"))}
     settings |= {"certificate_id": certificate["CertId"]} if certificate.get("CertId") else {}
     if set(settings.get("health_domain", "")) & set("*~"):
@@ -132,15 +131,11 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect: Redirect | No
         del settings["health_domain"]  # a default from when the domain was parked, which no probe must ever send
     grouped = _upper(wire.get("TargetType")) == "TARGETGROUP-V2"
     preserved = PreservedFields(
-        _preserved_of_rule(wire), _preserved_of_check(check), certificate, domain, tuple(others), grouped
+        _preserved_of_rule(wire), unmodelled_fields(check, _KNOWN_IN_CHECK), certificate, domain, tuple(others), grouped
     )
-    kind = preserved.check.get("CheckType")
     served_by = _served_by(wire, targets, redirect)
     notable = {
-        **{name: value != _DEFAULT_VALUES.get(name) for name, value in (preserved.rule | preserved.check).items()},
-        "CheckType": kind not in (None, "TCP", settings.get("backend_protocol", "HTTP").replace("GRPCS", "GRPC")),
-        "the TCP health check": kind == "TCP",
-        "QUIC": wire.get("QuicStatus") == "QUIC_ACTIVE",
+        **dict.fromkeys(preserved.rule | preserved.check, True),
         "the client certificate": certificate.get("CertCaId"),
         "further certificates": certificate.get("ExtCertIds"),
         "the sharing of one rule by several domains": others,
@@ -167,14 +162,6 @@ def _preserved_of_rule(wire: Wire) -> Wire:
     return preserved
 
 
-def _preserved_of_check(check: Wire) -> Wire:
-    preserved = unmodelled_fields(check, _KNOWN_IN_CHECK)
-    if int(preserved.get("CheckPort", 0)) <= 0:
-        preserved.pop("CheckPort", None)  # each backend's own port
-    kind = _upper(preserved.pop("CheckType", ""))
-    return preserved | ({"CheckType": kind} if kind in ("HTTP", "HTTPS", "GRPC", "TCP") else {})
-
-
 def _served_by(wire: Wire, targets: Wire, redirect: Redirect | None) -> str:
     """Return what answers in place of backends and is not modelled, if anything."""
     if redirect_target(wire) and redirect is None:
@@ -189,8 +176,10 @@ def takes_backends(wire: Wire) -> bool:
     return not redirect_target(wire) and _upper(wire.get("TargetType") or "NODE") == "NODE"
 
 
-def why_stopped(wire: Wire, rules: list[Rule], health: dict[str, Wire]) -> str:
+def why_stopped(balancer: Balancer, wire: Wire, rules: list[Rule], health: dict[str, Wire]) -> str:
     """Return why a listener serves nothing, if it does not. 'health' holds the read of health, by rule id."""
+    if "Stop" in (balancer.wire or ()):
+        return "its load balancer is stopped"
     if "Stop" in items(wire, "AttrFlags"):
         return "it is stopped"
     # Close means that the check is off or that the listener is stopped.
@@ -224,6 +213,10 @@ def _decode_backends(targets: Wire, health: Wire, checked: bool) -> Backends:
 def encode_rule(rule: Rule, with_protocol: bool) -> Wire:
     """Encode a rule's own settings, without those of its domain."""
     settings = CLB.valid_settings(rule)
+    if settings.get("health_type") == AUTO:
+        settings["health_type"] = check_type_of(rule.settings)
+    if not settings.get("health_port"):
+        settings.pop("health_port", None)  # an account may refuse the field, whatever its value
     wire = encode((*_RULE_FIELDS, _PROTOCOL) if with_protocol else _RULE_FIELDS, settings)
     return wire | {"HealthCheck": encode(_CHECK_FIELDS, settings)}
 
@@ -232,33 +225,25 @@ def encode_update(live: Rule, new: Rule, https: bool, preserved: PreservedFields
     """Encode all that applies to the rule, since the service may reset what an update leaves out."""
     if preserved.group_has_settings:
         return {name: value for name, value in preserved.rule.items() if name != "CookieName"}
-    protocol, check = new.settings.get("backend_protocol"), dict(preserved.check)
-    same_protocol = protocol == live.settings.get("backend_protocol")
-    same_check = all(live.settings.get(field.setting) == new.settings.get(field.setting) for field in _CHECK_FIELDS)
-    if not same_protocol and check.get("CheckType") != "TCP":
-        # The kind of check follows the protocol.
-        check.pop("CheckType", None)
-        same_check = False
-    wire = preserved.rule | encode_rule(new, https and not (same_protocol and protocol == PROTOCOL_OF_CREATE_ONLY))
-    check |= wire.pop("HealthCheck")
-    # A check that the service may not take back whole is safest left alone.
-    return wire if same_check and guide_only_fields(check) else wire | {"HealthCheck": check}
+    protocol = new.settings.get("backend_protocol")
+    stays_grpcs = protocol == live.settings.get("backend_protocol") == PROTOCOL_OF_CREATE_ONLY
+    wire = preserved.rule | encode_rule(new, https and not stays_grpcs)
+    if live.settings.get("health_port") and not new.settings.get("health_port"):
+        wire["HealthCheck"]["CheckPort"] = -1  # back to each backend's own
+    return wire | {"HealthCheck": preserved.check | wire["HealthCheck"]}
 
 
-def without_guide_only_fields(params: Wire) -> Wire:
-    """Return a write's parameters with a health check that the reference allows."""
-    check = params.get("HealthCheck", {})
-    doubtful = guide_only_fields(check)
-    if not doubtful:
-        return params
-    return params | {"HealthCheck": {name: value for name, value in check.items() if name not in doubtful}}
+def keeps_doubtful_check(live: Rule, new: Rule) -> bool:
+    """Return whether an update leaves alone a TCP check or a check port, which an account may refuse to be sent."""
+    same = all(live.settings.get(field.setting) == new.settings.get(field.setting) for field in _CHECK_FIELDS)
+    return same and (live.settings.get("health_type") == "TCP" or bool(live.settings.get("health_port")))
 
 
 def encode_domain(shared: Settings, https: bool, certificate: Wire) -> Wire:
     """Encode a domain's settings. The default flag is only ever set, since one domain takes it from another."""
     wire: Wire = {"DefaultServer": True} if shared.get("default_domain") else {}
-    if https and "http2" in shared:
-        wire["Http2"] = shared["http2"]
+    if https:
+        wire |= {field: shared[name] for name, field in (("http2", "Http2"), ("quic", "Quic")) if name in shared}
     if "certificate_id" in shared:
         wire |= with_main_certificate(shared["certificate_id"], certificate)
     return wire

@@ -27,7 +27,7 @@ from .roles import InstanceRole, Role, WebIdentity, assume_role, instance_creden
 # As role_arn: assume none, whatever the variables and profiles say.
 NO_ROLE = "none"
 
-_SDK_FILE = "~/.tencentcloud/credentials"
+_SDK_FILES = ("~/.tencentcloud/credentials", "/etc/tencentcloud/credentials")
 _ASSUME_PREFIX = "TENCENTCLOUD_ASSUME_ROLE_"
 _TOKEN_VARIABLES = (f"{_ASSUME_PREFIX}WEB_IDENTITY_TOKEN", f"{_ASSUME_PREFIX}WEB_IDENTITY_TOKEN_FILE")
 _TKE_VARIABLES = ("TKE_ROLE_ARN", "TKE_PROVIDER_ID", "TKE_WEB_IDENTITY_TOKEN_FILE")
@@ -172,15 +172,16 @@ def read_profile(name: str, options: Options, required: bool) -> IdentitySource:
 
 
 def read_sdk_file() -> IdentitySource:
-    """Read the default section of the SDK's credentials file."""
+    """Read the default section of the SDK's credentials file: the user's if there is one, or else the machine's."""
+    path = next((one for one in _SDK_FILES if os.path.exists(os.path.expanduser(one))), _SDK_FILES[0])
     parser = configparser.ConfigParser(interpolation=None)
     try:
-        parser.read(os.path.expanduser(_SDK_FILE), encoding="utf-8-sig")
+        parser.read(os.path.expanduser(path), encoding="utf-8-sig")
     except (configparser.Error, UnicodeError):
         # The parser's own message would quote the line, and with it a key.
-        raise SetupError(f"{_SDK_FILE} is not a valid INI file. Correct it, or give keys and region.") from None
+        raise SetupError(f"{path} is not a valid INI file. Correct it, or give keys and region.") from None
     key_id, secret = (parser.get("default", name, fallback=None) for name in ("secret_id", "secret_key"))
-    return IdentitySource(KeySource(_SDK_FILE, key_id, secret))
+    return IdentitySource(KeySource(path, key_id, secret))
 
 
 TENCENT_OPTIONS: dict[str, dict[str, Any]] = {

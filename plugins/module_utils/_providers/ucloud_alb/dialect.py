@@ -205,6 +205,10 @@ class UcloudAlbDialect(Dialect):
         listener.facts["scheduler"] = WEIGHTED
         return listener
 
+    def writable_settings(self, listener: Listener, changed: Settings) -> Settings:
+        is_sticky = (listener.settings | changed).get("sticky_sessions")
+        return {name: value for name, value in changed.items() if is_sticky or name != "sticky_cookie"}
+
     def with_settings(self, listener: Listener, settings: Settings) -> Listener:
         facts = {name: settings[name] for name in DEFAULT_FACTS if name in settings}
         return replace(super().with_settings(listener, settings), facts=listener.facts | facts)
@@ -215,6 +219,9 @@ class UcloudAlbDialect(Dialect):
     def check_listener(self, declared: DeclaredListener, before: Listener, after: Listener, findings: Findings) -> None:
         if declared.present:
             check_listener_settings(before, after, declared.place, findings)
+            cookie = declared.settings.get("sticky_cookie")
+            if cookie and cookie != before.settings.get("sticky_cookie") and not after.settings.get("sticky_sessions"):
+                findings.warn(declared.place, "sticky_cookie", "has no effect without sticky_sessions: true.")
         elif declared.force and before.redirected_from:
             message = f"ends the redirects from {listing(before.redirected_from)}, where rules then serve plain HTTP."
             findings.warn(declared.place, "force", message)

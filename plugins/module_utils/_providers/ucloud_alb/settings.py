@@ -218,8 +218,6 @@ def check_listener_settings(before: Listener, after: Listener, place: Place, fin
         _check_redirect(after, place, findings)
     if "scheduler" in changed and before.settings.get("scheduler") == WEIGHTED:
         _check_weights_count(after, place, findings)
-    if changed.get("sticky_cookie") and not after.settings.get("sticky_sessions"):
-        findings.warn(place, "sticky_cookie", "has no effect without sticky_sessions: true.")
     _check_probe(after, changed, place, findings)
 
 

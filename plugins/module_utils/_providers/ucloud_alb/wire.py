@@ -239,11 +239,10 @@ def encode_listener_settings(changed: Settings, protocol: str, live: Wire) -> Wi
     # The vendor's pages disagree on whether a nested object keeps omitted fields, so each is sent whole.
     merged = decode_listener_settings(live) | changed
     if changed.keys() & {"sticky_sessions", "sticky_cookie"}:
-        params["StickinessConfig"] = {
-            "Enabled": merged["sticky_sessions"],
-            "Type": "UserDefined" if merged["sticky_cookie"] else "ServerInsert",
-            "CookieName": merged["sticky_cookie"],
-        }
+        cookie = merged["sticky_cookie"]
+        # The service takes these only while stickiness is on.
+        how = {"Type": "UserDefined" if cookie else "ServerInsert", "CookieName": cookie}
+        params["StickinessConfig"] = {"Enabled": merged["sticky_sessions"]} | (how if merged["sticky_sessions"] else {})
     if changed.keys() & {"health_check", "health_codes", *_PROBE_FIELDS}:
         params["HealthCheckConfig"] = {
             "Enabled": merged["health_check"],

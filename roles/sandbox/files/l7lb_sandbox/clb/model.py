@@ -25,7 +25,7 @@ HEALTH_DEFAULTS: Fields = {
     "HttpCheckDomain": "",
     "HttpCheckMethod": "HEAD",
 }
-# How the fields that the collection does not model read until they are set.
+# How the optional fields read until they are set.
 RULE_EXTRAS: Fields = {
     "CookieName": "",
     "TrpcCallee": "",
@@ -33,7 +33,7 @@ RULE_EXTRAS: Fields = {
     "OAuth": {"OAuthEnable": False, "OAuthFailureStatus": "BYPASS"},
 }
 HEALTH_EXTRAS: Fields = {
-    "CheckType": "HTTP",
+    "CheckType": None,  # follows ForwardType
     "SourceIpType": 0,
     **dict.fromkeys(("CheckPort", "ContextType", "SendContext", "RecvContext", "HttpVersion", "ExtendedCode")),
 }
@@ -87,6 +87,10 @@ class Rule:
     targets: dict[tuple[str, int], Target] = field(default_factory=dict)
 
     @property
+    def usual_check_type(self) -> str:
+        return str(self.settings["ForwardType"]).replace("GRPCS", "GRPC")
+
+    @property
     def names(self) -> list[str]:
         return [self.domain, *self.other_domains]
 
@@ -111,6 +115,7 @@ class Listener:
     protocol: str
     sni: bool = False
     stopped: bool = False
+    h2c: bool = False
     rules: dict[str, Rule] = field(default_factory=dict)  # by id, in order of creation
     domains: dict[str, Domain] = field(default_factory=dict)  # by the first name of their rules, oldest first
     default_domain: str | None = None

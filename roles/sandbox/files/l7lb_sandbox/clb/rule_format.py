@@ -32,9 +32,27 @@ OPTIONS = {
     "health_timeout": "TimeOut",
     "backend_protocol": "ForwardType",
 }
+# Those that a rule holds among its extras, each with the value that stands for "not set".
+CHECK_OPTIONS: dict[str, tuple[str, object]] = {
+    "health_type": ("CheckType", "auto"),
+    "health_port": ("CheckPort", 0),
+    "health_source": ("SourceIpType", "vip"),
+    "health_grpc_codes": ("ExtendedCode", "12"),
+}
+SOURCES = ("vip", "reserved_range")
 NAMING_KEYS = ("domain", "url", "other_domains", "location_id")
-DOMAIN_KEYS = ("default_domain", "http2", "certificate_id", "other_certificate_ids", "client_ca")
-RULE_KEYS = {*OPTIONS, *NAMING_KEYS, *DOMAIN_KEYS, "backends", "extra", "redirect", "redirect_to", "target_type"}
+DOMAIN_KEYS = ("default_domain", "http2", "quic", "certificate_id", "other_certificate_ids", "client_ca")
+RULE_KEYS = {
+    *OPTIONS,
+    *CHECK_OPTIONS,
+    *NAMING_KEYS,
+    *DOMAIN_KEYS,
+    "backends",
+    "extra",
+    "redirect",
+    "redirect_to",
+    "target_type",
+}
 REDIRECT_KEYS = ("listener", "domain", "url", "code", "keep_path")
 REDIRECT_CODES = (301, 302, 307)
 STATE_HEALTH = {"dead": "unhealthy", "waiting": "unhealthy"}
@@ -64,10 +82,16 @@ def parse_rule(seed: RuleSeed) -> SeededRule:
     extra = copy.deepcopy(mapping(given.get("extra", {}), f"{where}.extra"))
     if "HealthCheck" in extra:
         extra["HealthCheck"] = mapping(extra["HealthCheck"], f"{where}.extra.HealthCheck")
+    for option, (wire, unset) in CHECK_OPTIONS.items():
+        value = given.get(option, unset)
+        value = typed(str(value) if option == "health_grpc_codes" else value, type(unset), f"{where}.{option}")
+        if value != unset:
+            value = SOURCES.index(one_of(value, SOURCES, f"{where}.{option}")) if option == "health_source" else value
+            extra.setdefault("HealthCheck", {})[wire] = value
     certificate_extra = mapping(extra.pop("Certificate", {}), f"{where}.extra.Certificate")
     domain = Domain(
         typed(given.get("http2", False), bool, f"{where}.http2"),
-        typed(extra.pop("Quic", False), bool, f"{where}.extra.Quic"),
+        typed(given.get("quic", extra.pop("Quic", False)), bool, f"{where}.quic"),
         take_text(given, "certificate_id", where) or "",
         seeded_certificate(given, "other_certificate_ids", certificate_extra, where),
     )
@@ -91,7 +115,10 @@ def parse_rule(seed: RuleSeed) -> SeededRule:
 
 def dump_rule(balancer: Balancer, listener: Listener, rule: Rule, health: Health) -> Fields:
     domain = listener.domains[rule.domain]
-    domain_extra = {"Quic": domain.quic, "Certificate": domain.certificate_extra}
+    domain_extra = {"Certificate": domain.certificate_extra}
+    check, check_extra = _dump_check(rule)
+    extra = {name: value for name, value in rule.extra.items() if name != "HealthCheck"}
+    more = domain_extra | {"HealthCheck": check_extra}
     bound = domain.certificate_extra
     further = {"other_certificate_ids": list(bound.get("ExtCertIds") or ()), "client_ca": bound.get("CertCaId")}
     redirect_to = None
@@ -107,18 +134,29 @@ def dump_rule(balancer: Balancer, listener: Listener, rule: Rule, health: Health
         "health_check": bool(rule.settings["HealthSwitch"]),
         "health_codes": [f"{number}xx" for number in classes_of(rule.settings["HttpCode"])],
         "default_domain": listener.default_domain == rule.domain,
+        **check,
         "http2": domain.http2,
+        **({"quic": True} if domain.quic else {}),
         "certificate_id": domain.certificate_id,
         **{name: value for name, value in further.items() if value},
         "backends": [
             _dump_target(target, listener.health_of(rule, target, health)) for target in rule.targets.values()
         ],
         "location_id": rule.id,
-        "extra": copy.deepcopy(rule.extra | {name: value for name, value in domain_extra.items() if value}),
+        "extra": copy.deepcopy(extra | {name: value for name, value in more.items() if value}),
         "other_domains": list(rule.other_domains),
         "redirect_to": redirect_to,
         "target_type": rule.target_type,
     }
+
+
+def _dump_check(rule: Rule) -> tuple[Fields, Fields]:
+    """Split the extras of a check into the options that are set, and the rest."""
+    rest = dict(rule.extra.get("HealthCheck", {}))
+    options = {option: rest.pop(wire, None) for option, (wire, _unset) in CHECK_OPTIONS.items()}
+    options["health_source"] = SOURCES[bool(options["health_source"])]
+    usual = (None, -1, rule.usual_check_type)
+    return {name: value for name, value in options.items() if value not in (*usual, CHECK_OPTIONS[name][1])}, rest
 
 
 def _redirect(given: Fields, rule: Rule, where: str) -> Fields | None:

@@ -13,7 +13,7 @@ from ..wire import Fields
 from . import grammar
 from .domain_writes import domain_attributes, given_names, named_successor, set_attributes
 from .lookup import Lookup, find_domain, find_rule
-from .model import HEALTH_EXTRAS, RULE_EXTRAS, Listener, Rule, default_settings
+from .model import HEALTH_EXTRAS, RULE_DEFAULTS, RULE_EXTRAS, Listener, Rule, default_settings
 
 # A target group of v2 has these itself.
 OF_GROUP = frozenset(["Scheduler", "SessionExpireTime", "CookieName", "ForwardType", "HealthCheck"])
@@ -68,10 +68,10 @@ class RuleWrites(Lookup):
         def modified(base: Rule) -> tuple[Fields, Fields]:
             if not reset:
                 return _merged(base.settings, base.extra, params)
-            # What the call may not carry cannot count as left out.
-            protocol = base.settings["ForwardType"]
-            kept = {} if listener.protocol == "https" and protocol != "GRPCS" else {"ForwardType": protocol}
-            return _merged(default_settings(base.domain) | kept, {}, params, base.extra)
+            # Only a nested object may be reset.
+            settings = default_settings(base.domain) | {name: base.settings[name] for name in RULE_DEFAULTS}
+            extra = {name: value for name, value in base.extra.items() if name != "HealthCheck"}
+            return _merged(settings, extra, params, base.extra)
 
         if reset or "HealthCheck" in params:
             self._check_health(params.get("HealthCheck", {}), modified(rule)[0], listener)
@@ -109,6 +109,8 @@ class RuleWrites(Lookup):
             raise Refused("missing_parameter", "give Domain or Domains")
         grammar.check_url(url)
         grammar.check_values(item)
+        if listener.h2c and item.get("ForwardType") not in ("GRPC", "GRPCS"):
+            raise Refused("invalid_parameter", "with H2cSwitch, ForwardType must be GRPC or GRPCS")
         settings, extra = _merged(default_settings(names[0]), {}, item)
         self._check_health(item.get("HealthCheck", {}), settings, listener)
         for name in names:

@@ -15,7 +15,7 @@ from .bindings import ids_in, seeded_certificate
 from .model import Balancer, Link, Listener
 from .rule_format import SeededRule, dump_rule, parse_rule
 
-LISTENER_KEYS = ("sni", "stopped", "certificates", "client_ca", "client_certificate_optional")
+LISTENER_KEYS = ("sni", "stopped", "h2c", "certificates", "client_ca", "client_certificate_optional")
 # A listener, its balancer, and the seed of its new contents.
 Refill = tuple[Balancer, Listener, ListenerSeed]
 
@@ -51,6 +51,7 @@ def dump(context: Context, balancer: Balancer) -> Fields:
             "protocol": listener.protocol,
             "sni": listener.sni,
             **({"stopped": True} if listener.stopped else {}),
+            **({"h2c": True} if listener.h2c else {}),
             **_dump_certificate(listener.certificate),
             "rules": [dump_rule(balancer, listener, rule, context.health) for rule in listener.rules.values()],
         }
@@ -119,6 +120,7 @@ def _draft(context: Context, live: Listener, seed: ListenerSeed, rules: list[See
     sni = typed(others.get("sni", usual_sni), bool, f"{seed.where}.sni") and live.protocol == "https"
     stopped = typed(others.get("stopped", live.stopped), bool, f"{seed.where}.stopped")
     draft = replace(live, sni=sni, stopped=stopped, rules={}, domains={}, default_domain=None)
+    draft.h2c = typed(others.get("h2c", live.h2c), bool, f"{seed.where}.h2c")
     draft.certificate = _certificate(live, others, sni, seed.where)
     former = {(rule.domain, rule.url): rule for rule in live.rules.values()}
     claimed = {seeded.rule.id for seeded in rules}

@@ -4,12 +4,10 @@
 
 from __future__ import annotations
 
-import uuid
 from functools import partial
 
 from ..plugin import Write
 from ..refusals import Refused
-from ..tasks import Change
 from ..tencent.rule_seeds import DEFAULT_WEIGHT
 from ..wire import Fields
 from . import grammar
@@ -44,11 +42,7 @@ class TargetBatches(TargetWrites):
         if self.options["target_batches"] == "half_reported":
             failures |= {listener.id: "only a part of the batch was applied" for listener, _rule, _target in skipped}
         fields = {"FailListenerIdSet": self.context.or_null(list(failures)), "Message": "; ".join(failures.values())}
-        timing = self.options["batch_registration"]
-        if timing == "task":
-            return self._task(step, params, done, fields, cut_short=bool(skipped))
-        change = Change(params["LoadBalancerId"], partial(carry_out, step, done), timing)
-        return Write(change, lambda _number: fields | {"RequestId": str(uuid.uuid4())})
+        return self._task(step, params, done, fields, cut_short=bool(skipped))
 
     def weigh(self, params: Fields) -> Write:
         self._require_offered()

@@ -44,9 +44,7 @@ class TargetWrites(Lookup):
         if rule.target_type != "NODE":
             raise Refused("invalid_parameter", f"{rule.id} forwards to a target group")
         if step == "register":
-            if target.key in present:
-                raise Refused("invalid_parameter", f"{target.host}:{target.port} is already registered")
-            if len(present) >= self.options["target_quota"]:
+            if target.key not in present and len(present) >= self.options["target_quota"]:
                 raise Refused("quota", f"a rule takes at most {self.options['target_quota']} targets")
             present.add(target.key)
         elif target.key in present:
@@ -59,7 +57,7 @@ def carry_out(step: Step, items: list[Item], when: float) -> None:
     for listener, rule_id, target in items:
         if live := listener.rules.get(rule_id):
             if step == "register":
-                live.targets[target.key] = replace(target, bound_at=when)
+                live.targets.setdefault(target.key, replace(target, bound_at=when))
             elif step == "deregister":
                 live.targets.pop(target.key, None)
             elif target.key in live.targets:

@@ -61,7 +61,7 @@ def listener_view(listener: Listener) -> Fields:
         "Certificate": _certificate(DEMO_CERTIFICATE if own_certificate else "", listener.certificate),
         "SniSwitch": int(listener.sni),
         "KeepaliveEnable": 0,
-        "AttrFlags": ["Stop"] if listener.stopped else [],
+        "AttrFlags": ["Stop"] * listener.stopped + ["H2cSwitch"] * listener.h2c,
         "CreateTime": CREATED,
     }
 
@@ -126,7 +126,7 @@ def health_view(target: Target, health: str) -> Fields:
 def _health_check(rule: Rule) -> Fields:
     check = {
         **HEALTH_EXTRAS,
-        "CheckType": rule.settings["ForwardType"].replace("GRPCS", "GRPC"),
+        "CheckType": rule.usual_check_type,
         **rule.extra.get("HealthCheck", {}),
         **{name: rule.settings[name] for name in HEALTH_DEFAULTS},
     }

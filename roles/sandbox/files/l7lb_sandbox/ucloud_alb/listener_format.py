@@ -75,6 +75,8 @@ def with_params(listener: Listener, params: Fields, keeps_nested: bool) -> Liste
         port = within(params.get("RedirectPort", 443), 1, 65535, "RedirectPort")
         settings["redirect_port"] = params["RedirectEnabled"] and port
     if "StickinessConfig" in params:
+        sent = params["StickinessConfig"]
+        require(sent.get("Enabled") or "Type" not in sent, "StickinessConfig.Type", "it needs Enabled")
         settings |= _stickiness((_show_stickiness(listener) if keeps_nested else {}) | params["StickinessConfig"])
     if "HealthCheckConfig" in params:
         config = (_show_probe(listener) if keeps_nested else {}) | params["HealthCheckConfig"]

@@ -87,9 +87,9 @@ SERVER = {"backends": [{"instance_id": "cpm-1", "port": 80}]}
 @pytest.mark.parametrize(
     ("source", "target", "rule", "verdict", "words", "expected"),
     [
-        ("bmlb", "clb", {}, "same", "another default", {"health_check": False}),
+        ("bmlb", "clb", {}, "changed", "another default", {"health_check": False}),
         ("clb", "bmlb", {}, "same", "another default", {"health_check": True, "unhealthy_threshold": 3}),
-        ("ucloud_alb", "clb", {}, "same", "no such setting", {"health_check": False, "url": "/"}),
+        ("ucloud_alb", "clb", {}, "changed", "no such setting", {"health_check": False, "url": "/"}),
         ("clb", "bmlb", {"session_expire": 7200}, "changed", "becomes 3600", {"session_expire": 3600}),
         ("clb", "bmlb", {"balance_mode": "least_conn"}, "changed", "becomes wrr", {"balance_mode": "wrr"}),
         ("clb", "bmlb", {"health_domain": "b.com"}, "changed", "health_domain is dropped", {"domain": "a.com"}),
@@ -217,8 +217,8 @@ def test_priorities(source, rules, verdicts, words):
 def test_quotas():
     rules = rules_of(*(f"a.com /{n}" for n in range(52)))
     result = convert(rules, "bmlb", "clb")
-    assert [finding["verdict"] for finding in result["findings"]] == ["same"] * 50 + ["impossible"] * 2
-    assert "50 same" in report(result) and "### Impossible\n\n- `a.com /50`: `" in report(result)
+    assert [finding["verdict"] for finding in result["findings"]] == ["changed"] * 50 + ["impossible"] * 2
+    assert "50 changed" in report(result) and "### Impossible\n\n- `a.com /50`: `" in report(result)
     assert len(convert(rules, "bmlb", "clb", max_rules=52)["rules"]) == 52
     crowded = {"backends": [{"ip": "10.0.0.1", "port": port} for port in range(1, 102)]}
     assert "100 backends" in only(crowded, "bmlb", "clb")[0]["reason"]
@@ -259,7 +259,7 @@ def test_with_several_domains_clb_needs_a_choice_of_the_default():
     [
         (SITES, "WWW.example.com", ["same", "changed", "changed"], {"www.example.com"}),
         (SITES, "default.invalid", ["same"] * 3, {"default.invalid"}),
-        (SITES[1:], None, ["same"] * 2, set()),
+        (SITES[1:], None, ["changed"] * 2, set()),
         ([*SITES, *rules_of("_ /")], None, ["same"] * 4, {"default.invalid"}),
         ([*SITES, *rules_of("_ /")], "_", ["same"] * 4, {"default.invalid"}),
         ([*SITES, *rules_of("_ /")], "default.invalid", ["same"] * 4, {"default.invalid"}),
@@ -299,7 +299,9 @@ def test_a_closed_rule_stays_closed(start_cloud, source, target, domain):
     else:
         rule = {"domain": "b.com" if (source, domain) == ("clb", "_") else domain, "url": "/", "closed": True}
     result = convert([rule], source, target)
-    assert [finding["verdict"] for finding in result["findings"]] == ["same"]
+    assert [finding["verdict"] for finding in result["findings"]] == [
+        "changed" if target == "clb" and rule["domain"] != "_" else "same"
+    ]
     assert result["rules"] and all(one["closed"] for one in result["rules"])
     cloud = start_cloud({"bmlb": "bmlb3"}.get(target, target))
     cloud.apply(rules=result["rules"])

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""CLB rules that only the console makes: with a TCP check or a check port, several domains, or a target group of v2."""
+"""CLB rules that only the console makes: with several domains, or a target group of v2."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ from ansible_collections.l7lb.cloud.tests.unit.support.steps import step
 
 ROOT = {"domain": "a.com", "url": "/"}
 GROUPED = {"domain": "g.com", "url": "/", "target_type": "TARGETGROUP-V2", "health_timeout": 5, "health_interval": 5}
-CHECKS = [{"CheckType": "TCP"}, {"CheckPort": 9000}, {"CheckType": "TCP", "CheckPort": 9000}]
 
 
 @pytest.fixture
@@ -33,53 +32,6 @@ def shared(clb, path="/", hosts=(1,), **more):
 
 def moves(result):
     return {(name_of(move["before"]), name_of(move["after"])) for move in result["moves"]}
-
-
-@pytest.mark.parametrize("check", CHECKS)
-def test_such_a_check_is_not_sent_while_no_health_setting_changes(clb, check):
-    clb.seed([ROOT | {"extra": {"HealthCheck": check}}])
-    before = clb.live()["a.com", "/"]
-    assert notes(clb.apply(**ROOT, session_expire=60)) == ""
-    assert ["HealthCheck" in call for call in sent(clb)] == [False]
-    assert clb.live()["a.com", "/"] == before | {"session_expire": 60}
-
-
-@pytest.mark.parametrize("check", CHECKS)
-@pytest.mark.parametrize("omitted", ["keep", "reset"])
-def test_such_a_check_goes_back_as_read(clb, check, omitted):
-    clb.seed([ROOT | {"extra": {"HealthCheck": check}}], tcp_checks="accept", omitted_on_modify=omitted)
-    assert notes(clb.apply(**ROOT, health_interval=9)) == ""
-    live = clb.live()["a.com", "/"]
-    assert (len(sent(clb)), live["health_interval"], live["extra"]) == (1, 9, {"HealthCheck": check})
-
-
-@pytest.mark.parametrize("check", CHECKS)
-@pytest.mark.parametrize("omitted", ["keep", "reset"])
-def test_it_is_left_out_once_refused_and_a_loss_is_said(clb, check, omitted):
-    clb.seed([ROOT | {"extra": {"HealthCheck": check}}], tcp_checks="refuse", omitted_on_modify=omitted)
-    result = clb.apply(**ROOT, health_interval=9)
-    assert [check.items() <= call["HealthCheck"].items() for call in sent(clb)] == [True, False]
-    assert clb.live()["a.com", "/"]["health_interval"] == 9
-    assert ("has lost" in notes(result)) == (omitted == "reset")
-
-
-def test_a_refusal_for_another_cause_does_not_cost_the_check(clb):
-    clb.seed([ROOT | {"extra": {"HealthCheck": CHECKS[2]}}], tcp_checks="accept")
-    clb.sandbox.inject("failed_task", writes_only=True)
-    assert clb.attempt(**ROOT, health_interval=9)["failed"] and len(sent(clb)) == 1
-
-
-def test_the_export_says_which_checks_it_lacks(clb):
-    checks = [{"CheckType": "TCP "}, {"CheckPort": 9000}]  # padded, as in one of the vendor's examples
-    odd = [clb.rule("a.com", f"/{n}", extra={"HealthCheck": check}) for n, check in enumerate(checks)]
-    usual = [clb.rule("a.com", "/s", backend_protocol="HTTPS"), ROOT | {"extra": {"HealthCheck": {"CheckPort": -1}}}]
-    clb.seed(odd + usual)
-    info = clb.info()
-    assert [note.partition(". Updates")[0] for note in info["notes"]] == [
-        "config leaves out the TCP health check, which the collection does not model, on a.com /0",
-        "config leaves out CheckPort, which the collection does not model, on a.com /1",
-    ]
-    clb.quiet(rules=info["config"], purge=True)
 
 
 @pytest.mark.parametrize("check", [True, False])

@@ -287,11 +287,11 @@ def test_the_default_flag_may_pass_between_domains_that_are_all_deleted(start_cl
         assert cloud.live() == {}
 
 
-def test_the_kind_of_check_is_left_to_follow_a_new_backend_protocol(clb):
+def test_the_kind_of_check_follows_a_new_backend_protocol(clb):
     clb.seed([ROOT | {"backend_protocol": "HTTP"}])
     clb.apply(**ROOT, backend_protocol="HTTPS")
     [sent] = [call["params"] for call in clb.sandbox.calls if call["write"]]
-    assert sent["ForwardType"] == "HTTPS" and "CheckType" not in sent["HealthCheck"]
+    assert sent["ForwardType"] == "HTTPS" and sent["HealthCheck"]["CheckType"] == "HTTPS"
 
 
 def test_a_setting_that_the_service_stores_otherwise_is_written_once_and_warned_of(clb):

@@ -26,6 +26,14 @@ def export(monkeypatch, keys, **more):
         monkeypatch.setenv(f"TENCENTCLOUD_{name}", value)
 
 
+def test_the_machines_file_counts_only_where_the_user_has_none(tmp_path, monkeypatch):
+    own, shared = tmp_path / "own", tmp_path / "shared"
+    monkeypatch.setattr(tencent_files, "_SDK_FILES", (str(own), str(shared)))
+    for path in (shared, own):
+        path.write_text("[default]\nsecret_id = id\nsecret_key = key\n")
+        assert tencent_files.read_sdk_file().key_source.label == str(path)
+
+
 def test_each_source_beats_those_after_it(bmlb, tmp_path, monkeypatch):
     (tmp_path / ".tencentcloud").mkdir()
     (tmp_path / ".tencentcloud/credentials").write_text(
