@@ -61,7 +61,9 @@ def test_a_batch_reports_its_failure_in_a_success(https_sandbox, call):
     target = {"ListenerId": WEB["ListenerId"], "LocationId": location_id, "EniIp": "10.0.0.5", "Port": 80}
     assert call("BatchRegisterTargets", BALANCER, Targets=[target])["FailListenerIdSet"] == []
     again = call("BatchRegisterTargets", BALANCER, Targets=[target, target | {"Port": 81}])
-    assert again["FailListenerIdSet"] == [WEB["ListenerId"]]
+    assert again["FailListenerIdSet"] == []
+    absent = call("BatchDeregisterTargets", BALANCER, Targets=[target | {"Port": 82}])
+    assert absent["FailListenerIdSet"] == [WEB["ListenerId"]]
     assert [backend["port"] for backend in rules_of(https_sandbox)[0]["backends"]] == [80, 81]
 
 

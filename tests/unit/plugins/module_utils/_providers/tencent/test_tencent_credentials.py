@@ -9,6 +9,8 @@ import time
 
 import pytest
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent import credentials as tencent_files
+
 RULE = {"domain": "a.com", "url": "/"}
 NO_KEYS = {"secret_id": None, "secret_key": None}
 GOOD = {"secretId": "sandbox-id", "secretKey": "sandbox-secret"}
