@@ -25,11 +25,12 @@ NAMES = re.findall(r"^\| `(\w+)` \|", PAGE, re.MULTILINE)
 # The whole run covers API 2.0 for what the two share.
 SERVICES = {"BMLB": ["bmlb3"], "CLB": ["clb"], "UCloud": ["ucloud_alb"]}
 SERVICES["Tencent"] = SERVICES["BMLB"] + SERVICES["CLB"]
+SERVICES["BMLB, UCloud"] = SERVICES["BMLB"] + SERVICES["UCloud"]
 SERVICES["all"] = SERVICES["Tencent"] + SERVICES["UCloud"]
 ONE_API = {"backend_writes": ["bmlb2"]}
 CASES = [
     (api, name, reading)
-    for name, service in re.findall(r"^\| `(\w+)` \| (\w+) \|", PAGE, re.MULTILINE)
+    for name, service in re.findall(r"^\| `(\w+)` \| (\w+(?:, \w+)?) \|", PAGE, re.MULTILINE)
     for api in ONE_API.get(name, SERVICES[service])
     for reading in ((False, True) if name in FLAGS else READINGS[name])
 ]
