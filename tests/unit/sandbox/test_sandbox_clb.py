@@ -61,7 +61,9 @@ def test_a_batch_reports_its_failure_in_a_success(https_sandbox, call):
     target = {"ListenerId": WEB["ListenerId"], "LocationId": location_id, "EniIp": "10.0.0.5", "Port": 80}
     assert call("BatchRegisterTargets", BALANCER, Targets=[target])["FailListenerIdSet"] == []
     again = call("BatchRegisterTargets", BALANCER, Targets=[target, target | {"Port": 81}])
-    assert again["FailListenerIdSet"] == [WEB["ListenerId"]]
+    assert again["FailListenerIdSet"] == []
+    absent = call("BatchDeregisterTargets", BALANCER, Targets=[target | {"Port": 82}])
+    assert absent["FailListenerIdSet"] == [WEB["ListenerId"]]
     assert [backend["port"] for backend in rules_of(https_sandbox)[0]["backends"]] == [80, 81]
 
 
@@ -107,7 +109,7 @@ def test_life_of_a_redirect(https_sandbox, call):
 
 
 def test_the_state_is_a_valid_seed_and_edit(https_sandbox):
-    rule = {"domain": "a.example.com", "url": "/", "extra": {"Quic": True, "HealthCheck": {"SourceIpType": 1}}}
+    rule = {"domain": "a.example.com", "url": "/", "quic": True, "health_source": "reserved_range"}
     link = {"listener": 443, "domain": "a.example.com", "url": "/", "code": 307, "keep_path": False}
     source = rule | {"redirect_to": link}
     listeners = [{"port": 80, "rules": [source]}, {"port": 443, "rules": [rule]}, {"port": 22, "protocol": "tcp"}]

@@ -9,6 +9,8 @@ import time
 
 import pytest
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._providers.tencent import credentials as tencent_files
+
 RULE = {"domain": "a.com", "url": "/"}
 NO_KEYS = {"secret_id": None, "secret_key": None}
 GOOD = {"secretId": "sandbox-id", "secretKey": "sandbox-secret"}
@@ -24,6 +26,14 @@ def save_profile(home, name, keys, configuration=None):
 def export(monkeypatch, keys, **more):
     for name, value in {"SECRET_ID": keys["secretId"], "SECRET_KEY": keys["secretKey"], **more}.items():
         monkeypatch.setenv(f"TENCENTCLOUD_{name}", value)
+
+
+def test_the_machines_file_counts_only_where_the_user_has_none(tmp_path, monkeypatch):
+    own, shared = tmp_path / "own", tmp_path / "shared"
+    monkeypatch.setattr(tencent_files, "_SDK_FILES", (str(own), str(shared)))
+    for path in (shared, own):
+        path.write_text("[default]\nsecret_id = id\nsecret_key = key\n")
+        assert tencent_files.read_sdk_file().key_source.label == str(path)
 
 
 def test_each_source_beats_those_after_it(bmlb, tmp_path, monkeypatch):
