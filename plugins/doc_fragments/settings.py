@@ -4,22 +4,6 @@
 
 from __future__ import annotations
 
-# Ansible does not merge the suboptions of two fragments, so BMLB and CLB each include these.
-_BACKEND_KEYS = r"""
-      instance_id:
-        description: The id of a server. Give this or O(backends[].ip).
-        type: str
-      ip:
-        description: The address of a virtual machine or network interface.
-        type: str
-      port:
-        description: The backend's port. One host may be listed with several.
-        type: int
-        required: true
-      weight:
-        description: 0-100. If omitted, V(10) for a new backend, and a bound one keeps its weight.
-        type: int"""
-
 
 class ModuleDocFragment:
     DOCUMENTATION = r"""
@@ -73,7 +57,8 @@ options:
     elements: dict
 """
 
-    BMLB = rf"""
+    # Ansible does not merge the suboptions of two fragments, so BMLB and CLB each list the keys of a backend.
+    BMLB = r"""
 options:
   balance_mode:
     description: Weighted round robin, as on a new rule, or a hash of the client's address.
@@ -81,7 +66,20 @@ options:
     choices: [wrr, ip_hash]
     aliases: [balanceMode]
   backends:
-    suboptions:{_BACKEND_KEYS}
+    suboptions:
+      instance_id:
+        description: The id of a server. Give this or O(backends[].ip).
+        type: str
+      ip:
+        description: The address of a virtual machine or network interface.
+        type: str
+      port:
+        description: The backend's port. One host may be listed with several.
+        type: int
+        required: true
+      weight:
+        description: 0-100. If omitted, V(10) for a new backend, and a bound one keeps its weight.
+        type: int
       colocated:
         description:
           - Whether O(backends[].instance_id) names a colocated (semi-hosted) server. A host that is bound already stays as it is.
@@ -90,7 +88,7 @@ options:
         version_added: 1.1.0
 """
 
-    CLB = rf"""
+    CLB = r"""
 options:
   balance_mode:
     description: Weighted round robin, as on a new rule, the fewest connections, or a hash of the client's address.
@@ -149,7 +147,20 @@ options:
     description: The server certificate of the rule's whole domain. Needs an HTTPS listener with SNI.
     type: str
   backends:
-    suboptions:{_BACKEND_KEYS}
+    suboptions:
+      instance_id:
+        description: The id of a server. Give this or O(backends[].ip).
+        type: str
+      ip:
+        description: The address of a virtual machine or network interface.
+        type: str
+      port:
+        description: The backend's port. One host may be listed with several.
+        type: int
+        required: true
+      weight:
+        description: 0-100. If omitted, V(10) for a new backend, and a bound one keeps its weight.
+        type: int
 """
 
     UCLOUD = r"""

@@ -31,8 +31,6 @@ class Call(NamedTuple):
     fallback_params: Params | None = None
     # Tells apart equal calls of one run, where a write between them may undo the first.
     occasion: str = ""
-    # Whether the id that it returns may be that of no cloud task, so that "no such task" does not mean "over".
-    task_in_doubt: bool = False
 
 
 class Purpose(Enum):

@@ -81,8 +81,6 @@ class InFlight:
         listener = live.ref.port if live.ref.wanted.listener else live.ref.id
         where = {"listener": listener, "keys": keys, "state": _state_of(live, keys)}
         self._own = {"time": clock.wall(), "action": write.call.action, "task": "", **where}
-        if write.call.task_in_doubt:
-            self._own["task_in_doubt"] = True
         self._note.write(self._own)
 
     def accepted(self, task_id: str) -> None:
@@ -110,7 +108,7 @@ class InFlight:
             return
         if not abs(age) < _SECONDS_WITH_TASK:
             return
-        if not (task_id and self._task_has_ended(action, task_id, bool(note.get("task_in_doubt")))):
+        if not (task_id and self._task_has_ended(action, task_id)):
             seconds = _SECONDS_WITHOUT_TASK - abs(age)
             if not self._has_landed_or_expired(listener_id, keys, state, seconds):
                 message = f"passed before it was known whether an earlier run's {shown(action)} will still take effect."
@@ -120,7 +118,7 @@ class InFlight:
         if holds_lock:
             self._note.write({})
 
-    def _task_has_ended(self, action: str, task_id: str, in_doubt: bool) -> bool:
+    def _task_has_ended(self, action: str, task_id: str) -> bool:
         """Wait for an earlier run's task, and return False if the service cannot say.
 
         Raises if it is still running after wait_timeout.
@@ -128,8 +126,8 @@ class InFlight:
         try:
             state, _reason = CloudTaskWaiter(self._adapter).wait(task_id)
         except CloudError as error:
-            # It has forgotten the task, unless there never was one.
-            return error.kind is ErrorKind.REFUSED and not in_doubt
+            # It has forgotten the task.
+            return error.kind is ErrorKind.REFUSED
         if state is CloudTaskState.RUNNING:
             text = (
                 f"the task {shown(task_id)} of an earlier run's {shown(action)} did not end within "

@@ -335,6 +335,7 @@ def plan_listener(
     declared = declaration.listener or declared
     wanted = declared.settings if live.exists else {**dialect.new_listener_settings, **declared.settings}
     settings = {name: value for name, value in wanted.items() if live.settings.get(name) != value}
+    settings = dialect.writable_settings(live, settings)
     after = dialect.with_settings(live, settings)
     changes: list[Change] = []
     after_listeners: tuple[int, ...] = ()

@@ -9,6 +9,7 @@ import re
 from contextlib import suppress
 
 from ...module_utils._config.site import ListenerSelector, Site
+from ...module_utils._config.values import is_false
 from ...module_utils._http.errors import CloudError, ErrorKind
 from ...module_utils._model.files import read_text
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
@@ -22,7 +23,7 @@ from ...module_utils._tasks.info import InfoOperation, balancer_view
 from ...module_utils._tasks.operation import WEIGHTS_FILE
 from ...module_utils._tasks.results import Result, notes_of
 from .._connection import provider_named
-from .._convert.balancer import TargetOptions, convert_balancer, mark_other_servers
+from .._convert.balancer import TargetOptions, convert_balancer, mark_mutual_tls, mark_other_servers
 from .._convert.convert import convert
 from .._export.export import export_file, export_folder
 from .._export.masking import holds_secret, masked_texts
@@ -105,7 +106,7 @@ def migrate(context: Context) -> Result:
     source, variables = _Source(context, migrates=True), context.variables
     target = variables.get("target_provider", "clb")
     _check_migration(source, target)
-    listeners, info = source.read("migrate", with_settings=source.to_folder)
+    listeners, info = source.read("migrate", with_settings=True)
     options = {name: variables.get(f"target_{name}") for name in ("backends", "max_rules", "default_domain")}
     if source.to_folder:
         tls = {name: variables.get(f"target_{name}") for name in ("certificates", "client_ca")}
@@ -117,6 +118,7 @@ def migrate(context: Context) -> Result:
         texts = export_folder(target, name, [_converted(one, name) for one in conversion["listeners"]], source.path)
     else:
         conversion = convert(listeners[0].rules, source.provider, target, **options)
+        conversion = mark_mutual_tls(conversion, listeners[0], variables.get("target_client_ca"))
         texts = {source.path: export_file(conversion["rules"], target, source.path)}
     written = write_files(context, texts, source.path if source.to_folder else None)
     return info | written | {"conversion": mark_other_servers(conversion, listeners)}
@@ -134,7 +136,7 @@ def _check_migration(source: _Source, target: str) -> None:
     # A fault in the target's connection is refused before any file is written.
     connected_to_target(source.context, target, f"{target}_forward_rule", {})
     for name in ("target_certificates", "target_client_ca"):
-        if name in variables and not source.to_folder:
+        if name in variables and not source.to_folder and not is_false(variables[name]):
             way_out = "For one listener, create the target with the listener module, and unset this."
             raise refusal(f"forward_rules_{name}", f"is for a whole load balancer. {way_out}")
 

@@ -28,7 +28,7 @@ DEFAULT_READINGS = {
     "target_batches": "accept",
     "busy_signal": "code",
     "sni_without_certificate": "accept",
-    "tcp_checks": "refuse",
+    "tcp_checks": "accept",
     "duplicates": "accept",
     "new_targets": "stay_out",
     "new_default_certificate": "drops_extras",

@@ -71,7 +71,7 @@ def test_a_batch_reports_its_failure_in_a_success(https_sandbox, call):
     "fields",
     [
         {"HealthCheck": {"HttpCheckMethod": "get"}},
-        {"HealthCheck": {"CheckType": "TCP"}},
+        {"HealthCheck": {"CheckType": "PING"}},
         {"HealthCheck": {"TimeOut": 5}},
         {"CookieName": None},
         {"Domain": "*.example.com"},

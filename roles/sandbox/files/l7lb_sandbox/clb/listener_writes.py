@@ -71,8 +71,6 @@ class ListenerWrites(Lookup):
         for listener in listeners:
             if _is_in_a_redirect(balancer, listener):
                 raise Refused("FailedOperation", f"{listener.id} has rules that are in a redirect")
-            if listener.rules and self.options["delete_with_children"] == "refuse":
-                raise Refused("FailedOperation", f"{listener.id} still has rules")
 
         def apply(when: float) -> None:
             for listener in listeners:

@@ -32,7 +32,7 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
         balancer.addresses = texts(seed.others.get("addresses", []), f"{seed.where}.addresses")
         for item in seed.listeners:
             listener_id, name, port, protocol = item.identity(context.ids, "lbl")
-            balancer.listeners[listener_id] = Listener(listener_id, name, port, protocol, protocol == "https")
+            balancer.listeners[listener_id] = Listener(listener_id, name, port, protocol)
             refills.append((balancer, balancer.listeners[listener_id], item))
     _prepare(context, refills)()
     return balancers
@@ -116,7 +116,8 @@ def _rules(context: Context, listener: Listener, seed: ListenerSeed) -> list[See
 
 def _draft(context: Context, live: Listener, seed: ListenerSeed, rules: list[SeededRule]) -> Listener:
     others = mapping(seed.others, seed.where, ("id", "name", "port", "protocol", "rules", *LISTENER_KEYS))
-    usual_sni = live.sni and not others.get("certificates")
+    has_own = any(item.domain.certificate_id for item in rules)
+    usual_sni = (live.sni or has_own) and not others.get("certificates")
     sni = typed(others.get("sni", usual_sni), bool, f"{seed.where}.sni") and live.protocol == "https"
     stopped = typed(others.get("stopped", live.stopped), bool, f"{seed.where}.stopped")
     draft = replace(live, sni=sni, stopped=stopped, rules={}, domains={}, default_domain=None)

@@ -169,3 +169,12 @@ def test_a_hosts_task_for_a_further_domain_is_told_the_first(clb, task):
     clb.seed([shared(clb, hosts=[1, 2]), clb.rule("b.com", "/own", [1, 2])])
     assert hint in notes(succeeded(clb.run("backend", domain="b.com", check=True, **task)))
     assert hint not in notes(succeeded(clb.run("backend", domain="b.com", url="/own", **task)))
+
+
+@pytest.mark.parametrize("given", [{}, {"target_client_ca": False}])
+def test_a_listener_with_mutual_tls_migrates_alone_only_if_that_is_to_end(clb, tmp_path, given):
+    clb.seed([ROOT | {"certificate_id": "server01", "client_ca": "clientCa"}])
+    move = {"src": tmp_path / "new.yml", "provider": "clb", "listener": 443, "target_provider": "bmlb"}
+    move |= {"target_load_balancer": "shop", "target_listener": 443} | given
+    conversion = step("migrate", move, clb.connection)["conversion"]
+    assert (conversion["findings"][0]["verdict"] == "impossible") == (not conversion["rules"]) == (not given)

@@ -303,7 +303,7 @@ def test_redirects_into_and_out_of_a_listener_go_before_it_and_only_by_force(clb
     inward = clb.rule("a.com", "/", redirect_to={"listener": 443})
     outward = {"redirect_to": {"listener": 80, "domain": "b.com", "url": "/"}}
     domains = {"a.com": {}, "b.com": outward, "c.com": {"redirect_to": {"listener": 443, "domain": "a.com"}}}
-    seed(clb, "", domains, others=[inward, clb.rule("b.com", "/", [1])], delete_with_children="refuse")
+    seed(clb, "", domains, others=[inward, clb.rule("b.com", "/", [1])])
     assert "redirects from a.com / on port 80." in refused(clb, state="absent")
     _result, writes = converge(clb, state="absent", force=True)
     assert writes == [*["DeleteRewrite"] * 3, *["DeleteRule"] * 3, "DeleteListener"]

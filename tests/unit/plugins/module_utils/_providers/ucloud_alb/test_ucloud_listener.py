@@ -198,6 +198,12 @@ def test_a_setting_whose_switch_is_off_is_warned_of(alb, setting, switch):
     assert f"has no effect without {switch}: true" in notes(declare(alb, **setting, check=True))
 
 
+def test_a_cookie_is_not_sent_while_stickiness_is_off(alb):
+    assert not declare(alb, sticky_cookie="cart")["changed"]
+    assert declare(alb, sticky_cookie="cart", sticky_sessions=True)["listener"]["sticky_cookie"] == "cart"
+    assert not declare(alb, sticky_cookie="cart", sticky_sessions=False)["listener"]["sticky_sessions"]
+
+
 def test_a_setting_that_a_write_of_another_has_changed_is_warned_of(alb):
     def with_another_scheduler(body):
         return json.loads(json.dumps(body).replace("Leastconn", "Source")) if alb.writes else body
