@@ -18,7 +18,8 @@ from typing import Any
 import yaml
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._config import values
-from ansible_collections.l7lb.cloud.plugins.module_utils._config.listeners import CLIENT_CA, Pem, listener_settings
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.certificate_entries import CLIENT_CA, OrFalse, Pem
+from ansible_collections.l7lb.cloud.plugins.module_utils._config.listeners import listener_settings
 from ansible_collections.l7lb.cloud.plugins.module_utils._config.pools import Shares
 from ansible_collections.l7lb.cloud.plugins.module_utils._config.rules import (
     EXPECT,
@@ -71,6 +72,11 @@ REDIRECT_DOCS: Docs = {
     "code": {"description": "The status of the answer. By default 301."},
     "keep_path": {"description": "Whether the request's path is carried along. By default true."},
 }
+CLIENT_CA_DOCS = {
+    "cert_file": {"description": "The file that holds the CA, in PEM."},
+    "cert": {"description": "The CA, in PEM."},
+    "id": {"description": "The id of a CA that the service has."},
+}
 
 
 def documented_options(dialect: Dialect, kind: str = "forward_rule") -> Docs:
@@ -118,6 +124,8 @@ def kind_schema(kind: Kind, docs: Docs) -> Schema:
         return record_schema(kind, docs)
     if isinstance(kind, RedirectOption):
         return any_of([{"const": False}, record_schema(kind.record, REDIRECT_DOCS)])
+    if isinstance(kind, OrFalse):
+        return any_of([{"const": False}, record_schema(kind.record, CLIENT_CA_DOCS) | ONE_CERTIFICATE])
     if isinstance(kind, Shares):
         share = {"type": ["number", "string"], "minimum": 0, "maximum": 100, "pattern": r"^[0-9]{1,3}(\.[0-9]+)? *%?$"}
         return {"type": "object", "additionalProperties": share, "minProperties": 1}

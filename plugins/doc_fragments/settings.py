@@ -146,6 +146,13 @@ options:
   certificate_id:
     description: The server certificate of the rule's whole domain. Needs an HTTPS listener with SNI.
     type: str
+  client_ca:
+    description:
+      - The CA whose certificates the clients of the rule's whole domain must show. Needs an HTTPS listener with SNI.
+      - A mapping with one of C(id), C(cert_file) and C(cert), or V(false) to let any client in. It beats the listener's.
+      - Without it, a domain keeps its CA, and a new domain gets that of the domain which has its hosts today.
+    type: raw
+    version_added: 2.0.0
   backends:
     suboptions:
       instance_id:

@@ -8,11 +8,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+from .._model.certificates import Certificate
 from .._model.dialect import Dialect
 from .._model.problems import Findings, Path, Place, Problem, path_text, shown
 from .._model.rules import NO_RULE, Address, DeclaredRule, Key, Rule, Settings, is_parked
 from .._model.settings import BadValueError, Kind, Setting
 from .._routing.request import ParsedRequest, parse_request
+from .certificate_entries import read_entry
 from .pools import POOL_SETTINGS, Pools, PoolSource
 from .values import Boolean, Choice, Integer, IpAddress, ListOf, Record, SetOf, Text, is_false
 
@@ -103,6 +105,7 @@ class Validator:
         )
         self.pools = Pools(pools or {}, self._pool_backends, dialect, findings)
         self._grammars = [(setting.name, setting.grammar) for setting in dialect.settings if setting.grammar]
+        self._client_cas: dict[tuple[str, str], Certificate | None] = {}
         self._rules_seen = self._backends_seen = 0
         # The problems that are none if the listener has the rule as it is declared.
         self._if_new: set[Problem] = set()
@@ -232,7 +235,19 @@ class Validator:
         # A part that is there is checked even if the other is missing.
         if present:
             self._check_key(key or self.dialect.key(*written), settings, place)
-        return [DeclaredRule(place, key, settings, backends, present, redirect=redirect, closed=closed)] if key else []
+        if key is None:
+            return []
+        rule = DeclaredRule(place, key, settings, backends, present, redirect=redirect, closed=closed)
+        if present and isinstance(settings.get("client_ca"), dict):
+            rule.client_ca = self._client_ca(settings["client_ca"], place)
+        return [rule]
+
+    def _client_ca(self, entry: Settings, place: Place) -> Certificate | None:
+        """Read a domain's client CA, once for all the rules of a file that name it."""
+        source = place.file, repr(entry)
+        if source not in self._client_cas:
+            self._client_cas[source] = read_entry(entry, place, ("client_ca",), self.findings)
+        return self._client_cas[source]
 
     def _closing(self, own: Settings, place: Place) -> Settings:
         """Return what makes a rule refuse its requests. A response of its own stays, if it refuses them too."""

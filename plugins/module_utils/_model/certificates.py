@@ -101,6 +101,10 @@ def time_text(moment: datetime) -> str:
     return moment.astimezone(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+# Among what a rule has and the collection does not model: its domain asks for a certificate, and admits clients without.
+OPTIONAL_CLIENT_CERTIFICATE = "that the client certificate is optional"
+
+
 class Tls(NamedTuple):
     """What a listener, or one of its domains, has bound."""
 

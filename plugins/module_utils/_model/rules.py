@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
-from .certificates import Tls
+from .certificates import Certificate, Tls
 from .problems import Place
 
 Settings = dict[str, Any]
@@ -265,6 +265,8 @@ class DeclaredRule:
     closed: bool = False
     # Whether a backup or an undo file says that it once was so. It may then be without backends, as it was.
     restores: bool = False
+    # What its setting client_ca names, once that has been read.
+    client_ca: Certificate | None = None
 
     @property
     def wanted_redirect(self) -> Redirect | None:

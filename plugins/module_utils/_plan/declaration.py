@@ -12,6 +12,7 @@ from .._config.pools import PoolSource, read_pools
 from .._config.rules import Expectation, Validator, read_expectations
 from .._config.scope import Area, Areas, Policy, Scope, check_inside, check_owners, read_areas, read_owns
 from .._config.site import ListenerSelector, RulesFile
+from .._model.certificates import Tls
 from .._model.dialect import Dialect
 from .._model.listeners import DeclaredListener
 from .._model.problems import TASK, Findings, refusal
@@ -36,6 +37,8 @@ class Declaration:
     shift: ShiftedBackends | None = None
     # Whether earlier certificates are meant to come back, as in a rollback. Otherwise a renewal stays.
     may_go_back: bool = False
+    # By domain, or '' for the listener: exactly what is to be bound, whatever else is declared.
+    exact_tls: Mapping[str, Tls] = field(default_factory=dict)
 
     @property
     def bounds_a_purge(self) -> bool:

@@ -19,6 +19,7 @@ from .._model.rules import Key, count_serving, is_parked
 from .._routing.proofs import routes_under
 from .._routing.router import Route, Router
 from .changes import CREATE, DELETE
+from .client_cas import check_client_certificates
 from .export import describe_duplicates
 from .plan import ListenerPlan, Plan
 from .regex_guards import check_regexes
@@ -194,6 +195,7 @@ def run_guards(
                 _check_serving(dialect, change, policy, findings)
         judged = _without_restored(part)
         check_requests(dialect, judged, traffic if judged is part else Traffic(dialect, judged), expectations, findings)
+        check_client_certificates(dialect, part, findings)
         check_regexes(dialect, part, findings)
         if expectations:
             check_expectations(expectations, traffic.after_in_order, findings)

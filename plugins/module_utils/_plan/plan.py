@@ -50,6 +50,10 @@ class ListenerPlan:
     known_hosts: frozenset[str] = frozenset()
     # By the key of a rule that it deletes: the ports of the listeners that must first stop redirecting to it.
     redirected_to: Mapping[Key, tuple[int, ...]] = field(default_factory=dict)
+    # For each domain, or '' for the listener, whose binding it writes: whether that has a client CA.
+    mutual_tls: Mapping[str, bool] = field(default_factory=dict)
+    # The domains, or '', whose client CA the user states, as one or as none.
+    stated_client_cas: frozenset[str] = frozenset()
 
     @property
     def waits_for(self) -> list[int]:

@@ -35,7 +35,8 @@ from .._model.rules import (
     usable,
 )
 from .._shift.weights import ShiftedBackends, ShiftPlanner, members_in
-from .changes import CertificateUpload, Change, DomainChange, ListenerChange, SavedWeightChange
+from .changes import CertificateUpload, Change, DomainChange, ListenerChange, SavedWeightChange, TlsChange
+from .client_cas import ClientCas, own_client_cas
 from .declaration import Declaration
 from .export import without_repeats
 from .guards import must_go_first
@@ -352,7 +353,12 @@ def plan_listener(
 
     rules = [rule for rule in declaration.rules if rule.key not in policy.spared]
     rules += [DeclaredRule(TASK, key, {}) for key in sorted(policy.spared & live.rules.keys())]
-    declaration = replace(declaration, rules=without_repeats(dialect, after, rules))
+    rules = without_repeats(dialect, after, rules)
+    exact = declaration.exact_tls
+    client_cas = {domain: one for domain, one in own_client_cas(rules).items() if domain not in exact}
+    if client_cas or exact:
+        rules = [replace(rule, settings=_unbound(rule.settings, rule.key.domain in exact)) for rule in rules]
+    declaration = replace(declaration, rules=rules)
     plan = plan_rules(dialect, after, declaration.rules, policy, findings)
     # No guard, since those also judge what is left mid-run, when a rule has the values that the service filled in.
     for change in plan.rule_changes:
@@ -360,22 +366,57 @@ def plan_listener(
             dialect.check_grammar(change.before, change.after, change.place, findings)
     if dialect.rules_redirect:
         plan = check_redirects(dialect, plan, declaration, policy, findings)
-    if after.ref.protocol == "https" and (declaration.listener or dialect.has_certificates_per_domain(after)):
+    per_domain = dialect.has_certificates_per_domain(after)
+    if any(client_cas.values()) and not per_domain:
+        message = f"of a domain needs an HTTPS listener with SNI, which {live.ref} is not. Set it on the listener."
+        findings.error(TASK, "client_ca", message)
+    if after.ref.protocol == "https" and (declaration.listener or per_domain or exact):
         own = own_certificates(declaration.rules)
-        tls = TlsPlanner(dialect, live, after, plan.outcome, declared, findings, declaration.may_go_back).plan(own)
+        planner = TlsPlanner(dialect, live, after, plan.outcome, declared, findings, declaration.may_go_back)
+        tls = replace(planner, client_cas=client_cas if per_domain else {}, exact=exact).plan(own)
         uploads = [change for change in tls if isinstance(change, CertificateUpload)]
         changes = [*uploads, *changes, *tls[len(uploads) :]]
-        rebound = {change.key.domain for change in tls} - own.keys()
-        plan = replace(plan, changes=tuple(_without_old_certificate(change, rebound) for change in plan.changes))
+        plan = _with_bindings(plan, [change for change in tls if isinstance(change, TlsChange)], own.keys())
+        plan = replace(plan, stated_client_cas=_stated_client_cas(declaration, plan, client_cas))
     return replace(plan, changes=(*changes, *plan.changes), after_listeners=(*after_listeners, *plan.after_listeners))
 
 
-def _without_old_certificate(change: Change, rebound: set[str]) -> Change:
-    """Take the certificate out of a rule's change, so that it does not write back one that the plan replaces."""
-    if not (isinstance(change, RuleChange) and change.after and change.key.domain in rebound):
-        return change
-    settings = {name: value for name, value in change.after.settings.items() if name != "certificate_id"}
-    return replace(change, after=replace(change.after, settings=settings))
+def _stated_client_cas(declaration: Declaration, plan: ListenerPlan, client_cas: ClientCas) -> frozenset[str]:
+    """Return the domains whose client CA is stated. That a backup or an undo file has none does not ask for it."""
+    if declaration.may_go_back or any(rule.restores for rule in declaration.rules):
+        stated = {domain for domain, client_ca in client_cas.items() if client_ca}
+    elif declaration.listener and declaration.listener.client_ca is False:
+        stated = {"", *(key.domain for key in plan.outcome)}
+    else:
+        stated = set(client_cas)
+    exact = declaration.exact_tls
+    return frozenset(stated - exact.keys()).union(domain for domain, tls in exact.items() if tls.client_ca)
+
+
+def _with_bindings(plan: ListenerPlan, bindings: list[TlsChange], own: Collection[str]) -> ListenerPlan:
+    """Show the new client CAs in the outcome, and keep the changes of rules from writing back what is replaced."""
+    rebound = {change.key.domain: change for change in bindings}
+    outcome, changes = dict(plan.outcome), []
+    for key, rule in plan.outcome.items():
+        if key.domain and (binding := rebound.get(key.domain)):
+            # One that is yet to be uploaded has no id to show.
+            client_ca = binding.wanted(plan.listener).client_ca
+            if client_ca or (rule.settings.get("client_ca") and not binding.client_ca):
+                entry = {"id": client_ca} if client_ca else False
+                outcome[key] = replace(rule, settings=rule.settings | {"client_ca": entry})
+    for change in plan.changes:
+        if isinstance(change, RuleChange) and change.after:
+            is_replaced = change.key.domain in rebound and change.key.domain not in own
+            change = replace(change, after=replace(change.after, settings=_unbound(change.after.settings, is_replaced)))
+        changes.append(change)
+    mutual_tls = {domain: bool(change.client_ca) for domain, change in rebound.items()}
+    return replace(plan, changes=tuple(changes), outcome=outcome, mutual_tls=mutual_tls)
+
+
+def _unbound(settings: Settings, with_certificate: bool) -> Settings:
+    """Leave out what the TLS planner binds: the client CA, and perhaps the certificate."""
+    names = ("client_ca", "certificate_id") if with_certificate else ("client_ca",)
+    return {name: value for name, value in settings.items() if name not in names}
 
 
 def _check_protocol(dialect: Dialect, live: Listener, declared: DeclaredListener, findings: Findings) -> None:

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timezone
 from functools import cached_property
 from itertools import combinations, product
@@ -18,8 +18,16 @@ from .._model.problems import TASK, Findings, Place, listing, shown
 from .._model.rules import NO_RULE, Key, Rule, is_parked_domain
 from .._routing.router import host_matches
 from .changes import CertificateUpload, Change, TlsChange
+from .client_cas import ClientCas, inherited_client_cas
 
 _NEVER = datetime.min.replace(tzinfo=timezone.utc)
+
+
+class _ExactTlsChange(TlsChange):
+    """A change in which it also counts which certificate is the main one. No service ranks the others."""
+
+    def is_done(self, listener: Listener, exactly: bool = True) -> bool:
+        return super().is_done(listener) and self.state_in(listener).ids[:1] == self.wanted(listener).ids[:1]
 
 
 @dataclass
@@ -34,6 +42,10 @@ class TlsPlanner:
     declared: DeclaredListener
     findings: Findings
     may_go_back: bool = False
+    # By domain: the client CA that its rules state, which beats the listener's.
+    client_cas: ClientCas = field(default_factory=dict)
+    # By domain, or '' for the listener: exactly what is to be bound.
+    exact: Mapping[str, Tls] = field(default_factory=dict)
 
     def plan(self, own_certificates: Mapping[str, str]) -> list[Change]:
         """Return the uploads, and then the changes of what is bound.
@@ -47,7 +59,8 @@ class TlsPlanner:
             planned = [self._for_listener()]
         changes = [change for change in planned if change.certificates and not change.is_done(self.before)]
         bound = [one for change in changes for one in (*change.certificates, change.client_ca) if one]
-        uploads = [one for one in self.declared.every_certificate if not self.before.id_of(one)]
+        named = dict.fromkeys([*self.declared.every_certificate, *filter(None, self.client_cas.values())])
+        uploads = [one for one in named if not self.before.id_of(one)]
         for one in uploads:
             if one.why_no_key:
                 message = f"{one} is new, so the run that applies this will need its private key."
@@ -103,12 +116,32 @@ class TlsPlanner:
 
     def _change(self, domain: str, old: Tls, certificates: Sequence[Certificate]) -> TlsChange:
         client_ca = self._known(old.client_ca) if old.client_ca else None
-        if self.declared.client_ca is not None:
-            client_ca = self._looked_up(self.declared.client_ca, "client_ca") if self.declared.client_ca else None
+        stated = self.client_cas.get(domain, self.declared.client_ca)
+        if stated is not None:
+            client_ca = self._looked_up(stated, "client_ca") if stated else None
+        if client_ca and stated and client_ca.names and not client_ca.is_ca and client_ca.id != old.client_ca:
+            self.findings.error(self.declared.place, "client_ca", f"{client_ca} is no CA. Check the id.")
         return TlsChange(self.before, Key(domain, ""), old, tuple(certificates), client_ca)
+
+    def _exactly(self, domain: str, old: Tls) -> TlsChange:
+        """Bind exactly what is given for a domain, or for the listener."""
+        tls, now = self.exact[domain], datetime.now(timezone.utc)
+        certificates = tuple(self._looked_up(Certificate(one), "certificates") for one in tls.ids)
+        client_ca = self._looked_up(Certificate(tls.client_ca), "client_ca") if tls.client_ca else None
+        for one in filter(None, (*certificates, client_ca)):
+            if one.id not in (*old.ids, old.client_ca) and (reason := one.invalid_because(now)):
+                option = "client_ca" if one.is_ca else "certificates"
+                self.findings.error(self.declared.place, option, f"{one} {reason}. Renew it.")
+        return _ExactTlsChange(self.before, Key(domain, ""), old, certificates, client_ca)
+
+    @cached_property
+    def _inherited(self) -> dict[str, str]:
+        return inherited_client_cas(self.dialect, self.before, self.outcome)
 
     def _for_listener(self) -> TlsChange:
         old, place = self.before.tls.get("", Tls()), self.declared.place
+        if "" in self.exact:
+            return self._exactly("", old)
         bound = list(map(self._known, old.ids))
         style = self.dialect.certificates_bound
         if style == "by name":
@@ -190,6 +223,8 @@ class TlsPlanner:
         is_new = domain not in self._old_domains
         # While SNI is turned on, each domain starts from what the listener has.
         old = self.before.tls.get(domain) or self.before.tls.get("") or Tls()
+        if domain in self.exact:
+            return self._exactly(domain, old)
         bound = list(map(self._known, old.ids))
         if own_id:
             chosen = [self._known(own_id), *(one for one in bound[1:] if one.id != own_id)]
@@ -212,11 +247,22 @@ class TlsPlanner:
             bound, chosen, *((TASK, "certificate_id") if own_id else (self.declared.place, "certificates"))
         )
         change = self._change(domain, old, chosen)
+        is_stated = domain in self.client_cas or self.declared.client_ca is not None
+        if self.client_cas.get(domain) and not chosen:
+            self.findings.error(TASK, "client_ca", f"needs a certificate on {domain}. Give certificate_id too.")
+        if is_new and not is_stated and domain in self._inherited:
+            client_ca = self._known(self._inherited[domain])
+            message = f"the new domain {domain} gets {client_ca}, which its hosts need today. To open it, state false."
+            self.findings.warn(TASK, "client_ca", message)
+            return replace(change, client_ca=client_ca)
         # A domain that had no certificate must not be a way around the mutual TLS that all the others demand.
         demanded = {tls.client_ca for tls in self.before.tls.values()}
-        if not old.ids and self.declared.client_ca is None and len(demanded) == 1 and "" not in demanded:
+        if not old.ids and not is_stated and len(demanded) == 1 and "" not in demanded:
             return replace(change, client_ca=self._known(demanded.pop()))
-        if own_id and len(chosen) >= len(bound) and self.declared.client_ca is None and "" not in self.before.tls:
+        keeps_ca = not is_stated or (
+            change.client_ca.id == old.client_ca != "" if change.client_ca else not old.client_ca
+        )
+        if own_id and len(chosen) >= len(bound) and keeps_ca and "" not in self.before.tls:
             return replace(change, certificates=())  # the rule's own change does all that is needed
         return change
 
@@ -271,6 +317,11 @@ class TlsPlanner:
                 "is bound to no domain, since none has a certificate yet. Give it again with the listener's rules."
             )
             self.findings.warn(self.declared.place, "client_ca", message)
+        if self.declared.client_ca is not None and self._domains and self._domains.keys() <= self.client_cas.keys():
+            own = {self.before.id_of(one) if one else None for one in self.client_cas.values()}
+            if (self.before.id_of(self.declared.client_ca) if self.declared.client_ca else None) not in own:
+                message = "has no effect, since the rules of every domain state their own. Change it there."
+                self.findings.warn(self.declared.place, "client_ca", message)
         used = {one for change in planned for one in change.certificates}
         for one in self._given:
             if one not in used and self._domains:

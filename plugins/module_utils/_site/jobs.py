@@ -17,6 +17,7 @@ from .._model.dialect import Dialect
 from .._model.listeners import Listener, ListenerRef, Live, ReadOptions
 from .._model.problems import TASK, Findings, RefusalError, listing
 from .._model.rules import DeclaredRule, Key, Settings
+from .._plan.client_cas import own_client_cas
 from .._plan.declaration import Declaration, check_purge_input, declare_task, form_of
 from .._plan.plan import ListenerPlan, Plan
 from .._plan.planner import plan_listener
@@ -153,7 +154,7 @@ class UndoJobs:
         # The certificates that may come back are read too, so that the plan can check them.
         earlier = [DeclaredRule(one.place, one.before.key, one.before.settings) for one in edits if one.before]
         ref = wanted_ref(target.ref, foreseen)
-        ref = ref._replace(wanted=ref.wanted._replace(certificate_ids=frozenset(own_certificates(earlier).items())))
+        ref = ref._replace(wanted=ref.wanted._replace(certificate_ids=_named_ids(replace(foreseen, rules=earlier))))
         # Without an id, the run was to create the listener, and never came to it.
         if not target.ref.id:
             ref = target.ref._replace(wanted=ReadOptions(listener=True))
@@ -188,15 +189,24 @@ def stray_rules(dialect: Dialect, plan: ListenerPlan) -> list[Key]:
 def wanted_ref(ref: ListenerRef, declaration: Declaration) -> ListenerRef:
     """Add to a listener's ref what a read must tell for this declaration to be planned."""
     present = [rule for rule in declaration.rules if rule.present]
-    ids = frozenset(own_certificates(present).items())
-    domains = frozenset(rule.key.domain for rule in present) - {domain for domain, _id in ids}
+    ids = _named_ids(declaration)
+    to_find = tuple(dict.fromkeys(one for one in own_client_cas(present).values() if one and not one.id))
+    domains = frozenset(rule.key.domain for rule in present) - {*own_certificates(present), *declaration.exact_tls}
     neighbours = frozenset(rule.redirect["listener"] for rule in present if rule.redirect)
     declared = declaration.listener
     if declared is None:
-        return ref._replace(wanted=ReadOptions(domains=domains, neighbours=neighbours, certificate_ids=ids))
-    protocol = declared.protocol or ("https" if declared.certificates else "")
-    wanted = ReadOptions(True, declared.every_certificate, domains, neighbours, ids)
+        return ref._replace(wanted=ReadOptions("" in declaration.exact_tls, to_find, domains, neighbours, ids))
+    protocol = declared.protocol or ("https" if declared.certificates or declaration.exact_tls else "")
+    wanted = ReadOptions(True, (*declared.every_certificate, *to_find), domains, neighbours, ids)
     return ListenerRef(ref.balancer, ref.id, ref.name, declared.port, protocol, wanted)
+
+
+def _named_ids(declaration: Declaration) -> frozenset[tuple[str, str]]:
+    """Return the ids of certificates and client CAs that are named for a domain, each with that domain."""
+    named = [*own_certificates(declaration.rules).items()]
+    named += [(domain, one.id) for domain, one in own_client_cas(declaration.rules).items() if one]
+    named += [(domain, one) for domain, tls in declaration.exact_tls.items() for one in (*tls.ids, tls.client_ca)]
+    return frozenset(pair for pair in named if pair[1])
 
 
 def _foreseen(edits: list[RecordedChange]) -> Declaration:

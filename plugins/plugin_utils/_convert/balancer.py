@@ -32,7 +32,8 @@ class ListenerDraft(Assessment):
         self.live, self.source, self.target = live, source, target
         self.port, self.config = live.ref.port, live.mapping or {}
         # An id means nothing to the target, where the given certificates take their place.
-        self.rules = [{name: value for name, value in rule.items() if name != "certificate_id"} for rule in live.rules]
+        by_id = ("certificate_id", "client_ca")
+        self.rules = [{name: value for name, value in rule.items() if name not in by_id} for rule in live.rules]
         self.mapping: Settings = {"port": self.port, "protocol": live.ref.protocol}
 
     def finding(self) -> Settings:

@@ -19,6 +19,7 @@ from ...module_utils._model.listeners import Balancer, DeclaredListener, Listene
 from ...module_utils._model.problems import TASK, Findings, refusal
 from ...module_utils._model.rules import Settings
 from ...module_utils._plan.changes import TlsChange
+from ...module_utils._plan.client_cas import own_client_cas
 from ...module_utils._plan.export import rule_input
 from ...module_utils._plan.tls_planner import TlsPlanner
 from ...module_utils._site.resolve import group_files
@@ -168,14 +169,23 @@ def _balancer(provider: str, name: str, by_listener: dict[str, OfflineRules], st
         protocol = "https" if port == 443 or any(map(_needs_https, rules)) else "http"
         listener = {"name": _DEFAULT_NAMES.get(selector, selector), "port": port, "protocol": protocol, "rules": rules}
         declared = offline.declaration.listener
-        if declared is None:
-            listeners.append(listener)
-        elif declared.present:
-            listeners.append(as_declared(listener, provider, offline, declared, store))
+        if declared and not declared.present:
+            continue
+        if declared:
+            listener = as_declared(listener, provider, offline, declared, store)
+        for domain, client_ca in own_client_cas(offline.declaration.rules).items():
+            ids = [one.id for one in store.add(provider, (client_ca,), ())] if client_ca else [""]
+            for rule in listener["rules"]:
+                if rule["domain"] == domain:
+                    rule["client_ca"] = ids[0]
+        listeners.append(listener)
     # The services search by id for what looks like one.
     own_id = {"id": name} if name.startswith(("lb-", "alb-")) else {}
     return {"provider": provider, "name": name, **own_id, "listeners": listeners}
 
 
 def _needs_https(rule: Settings) -> bool:
-    return bool(rule.get("http2") or rule.get("certificate_id")) or rule.get("backend_protocol", "HTTP") != "HTTP"
+    return (
+        bool(rule.get("http2") or rule.get("certificate_id") or rule.get("client_ca"))
+        or rule.get("backend_protocol", "HTTP") != "HTTP"
+    )

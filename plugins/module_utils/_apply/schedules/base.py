@@ -82,10 +82,9 @@ class ListenerApi(ABC):
         new_domains = wanted.domains - {key.domain for key in listener.rules} if per_domain else frozenset()
         if new_domains:
             listener.certificates = {one.id: one for one in self.certificates_for(new_domains)}
-        named = sorted(
-            {one for domain, one in wanted.certificate_ids if one not in listener.tls.get(domain, Tls()).ids}
-        )
-        if not (wanted.listener or named):
+        held = {(domain, one) for domain, tls in listener.tls.items() for one in (*tls.ids, tls.client_ca)}
+        named = sorted({one for _domain, one in wanted.certificate_ids - held})
+        if not (wanted.listener or named or wanted.certificates):
             return
         bound = [one for tls in listener.tls.values() for one in (*tls.ids, tls.client_ca)]
         for certificate_id in filter(None, [*bound, *named, *(one.id for one in wanted.certificates)]):

@@ -227,7 +227,8 @@ class BindingSchedule(RuleSchedule):
         """Return a new rule as it is created: with no backends, and perhaps parked."""
         tls = self.listener_stages.tls_for(change.key.domain, live)
         settings = self._domains.probe_host(change) | change.rule.settings
-        return Rule(self.parked.get(change.key, change.key), settings, {}, tls=tls)
+        facts = {"own_client_ca": True} if change.key.domain in self.plan.stated_client_cas else None
+        return Rule(self.parked.get(change.key, change.key), settings, {}, facts=facts, tls=tls)
 
     def _create(self, live: Listener, missing: list[RuleChange]) -> list[Write]:
         # Order ranks regexes, and the service does not say in which order it takes a batch. So each goes alone.

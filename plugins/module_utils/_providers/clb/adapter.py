@@ -32,6 +32,7 @@ from .wire import (
     decode_tls,
     encode_domain,
     encode_rule,
+    encode_tls,
     encode_update,
     id_params,
     keeps_doubtful_check,
@@ -258,6 +259,7 @@ class ClbAdapter(TencentAdapter):
             listener.add(
                 decode_rule(rule, targets.get(location, {}), health.get(location, {}), links.redirect_of(rule))
             )
+        _add_client_cas(listener)
         listener.sources_elsewhere = links.into(ref.port)
         listener.stopped = why_stopped(ref.balancer, wire, listener.every_rule(), health)
         if listener.stopped:
@@ -288,7 +290,9 @@ class ClbAdapter(TencentAdapter):
                 shared = CLB.per_domain(rule.settings) | ({"default_domain": False} if spellings else {})
                 if rule.tls:
                     shared.pop("certificate_id", None)
-                    entry |= self.listener_api.tls_params(listener, rule.key.domain, rule.tls)
+                    # A CA that is stated is demanded, however leniently other domains verify their clients.
+                    alike = self.listener_api.tls_params(listener, rule.key.domain, rule.tls)
+                    entry |= encode_tls(rule.tls, {}) if (rule.facts or {}).get("own_client_ca") else alike
                 entry |= encode_domain(shared, _is_https(listener), {})
             entries.append(entry)
         return Call("CreateRule", id_params(listener) | {"Rules": entries})
@@ -337,6 +341,15 @@ class ClbAdapter(TencentAdapter):
 
     def unbind(self, listener: Listener, rule: Rule, addresses: list[Address]) -> list[Call]:
         return _target_calls("DeregisterTargets", listener, rule, dict.fromkeys(addresses))
+
+
+def _add_client_cas(listener: Listener) -> None:
+    """Give each rule the client CA of its domain, where domains have their own."""
+    is_any_mutual = any(tls.client_ca for tls in listener.tls.values())
+    for rule in listener.every_rule():
+        if tls := listener.tls.get(rule.key.domain):
+            rule.settings["client_ca"] = {"id": tls.client_ca} if tls.client_ca else False
+            rule.wire = rule.wire._replace(beside_mutual_tls=is_any_mutual)
 
 
 def _balancer(item: Wire) -> Balancer:

@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from functools import partial
 
+from ..._config.certificate_entries import CLIENT_CA, OrFalse
 from ..._config.values import CODE_CLASSES, Boolean, Choice, CodeMask, Integer, SetOf, Text, forbidden_characters
 from ..._model.certificates import Tls
 from ..._model.dialect import Dialect, HostKind, HostShape, Quota, RoutingTable, Shape
@@ -283,6 +284,7 @@ class ClbDialect(tencent.TencentDialect):
         Setting("http2", Boolean(), per_domain=True),
         Setting("quic", Boolean(), per_domain=True),
         Setting("certificate_id", Text(), per_domain=True),
+        Setting("client_ca", OrFalse(CLIENT_CA), per_domain=True),
     )
     listener_settings = LISTENER_SETTINGS
     certificates_bound = "per algorithm"
@@ -426,6 +428,8 @@ class ClbDialect(tencent.TencentDialect):
 
     def as_input(self, rule: Rule) -> Settings:
         settings = super().as_input(rule)
+        if settings.get("client_ca") is False and rule.wire and not rule.wire.beside_mutual_tls:
+            del settings["client_ca"]  # there is no CA that the domain could inherit
         timeout = rule.settings.get("health_timeout")
         if _timeout_is_interval(rule.settings) and self.setting["health_timeout"].kind.accepts(timeout):
             return self.in_order(settings | {"health_timeout": timeout})

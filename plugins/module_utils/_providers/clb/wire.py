@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..._config.values import codes_of_mask, mask_of_codes
 from ..._model import rules as model
-from ..._model.certificates import Tls
+from ..._model.certificates import OPTIONAL_CLIENT_CERTIFICATE, Tls
 from ..._model.listeners import Balancer, Listener
 from ..._model.rules import Address, Backend, Backends, Key, Redirect, Rule, Settings, is_parked_domain
 from ..replies import Wire, items
@@ -97,6 +97,8 @@ class PreservedFields(NamedTuple):
     other_domains: tuple[str, ...] = ()
     # Whether it forwards to a target group of v2.
     group_has_settings: bool = False
+    # Whether any domain of its listener has a client CA.
+    beside_mutual_tls: bool = False
 
     def documented(self) -> PreservedFields:
         """Keep only the fields that the vendor's reference lists for an update."""
@@ -136,7 +138,8 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect: Redirect | No
     served_by = _served_by(wire, targets, redirect)
     notable = {
         **dict.fromkeys(preserved.rule | preserved.check, True),
-        "the client certificate": certificate.get("CertCaId"),
+        OPTIONAL_CLIENT_CERTIFICATE: decode_tls(certificate).client_ca
+        and certificate.get("SSLVerifyClient") == "OPTIONAL",
         "further certificates": certificate.get("ExtCertIds"),
         "the sharing of one rule by several domains": others,
         f"the {served_by.replace('_', ' ')}": served_by,

@@ -50,7 +50,9 @@ def seeded_certificate(given: Fields, ids_key: str, former: Fields, where: str) 
             certificate["CertId"] = ids.pop(0) if ids else ""
         certificate["ExtCertIds"] = ids
     if "client_ca" in given:
-        authority = typed(given["client_ca"], str, f"{where}.client_ca")
+        entry = given["client_ca"]  # an id, or as an export spells it
+        entry = entry.get("id") if isinstance(entry, dict) else "" if entry is False else entry
+        authority = typed(entry, str, f"{where}.client_ca")
         certificate |= {"CertCaId": authority, "SSLMode": "MUTUAL" if authority else ""}
         certificate["SSLVerifyClient"] = authority and certificate.get("SSLVerifyClient", "ON")
     return {name: value for name, value in certificate.items() if value}

@@ -9,6 +9,7 @@ import json
 import pytest
 
 from ansible_collections.l7lb.cloud.tests.unit.sandbox.vendor_sdks import clb_client
+from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, statuses, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import name_of
 from ansible_collections.l7lb.cloud.tests.unit.support.matcher import rule_for, serves
@@ -34,6 +35,11 @@ def clb(start_cloud):
     return start_cloud("clb")
 
 
+def seed_with_sni(clb, rules, certificate_id):
+    stored = [{"provider": "clb", "id": certificate_id, **issue("a.com").entry}]
+    clb.sandbox.reset(clb.layout(rules, {"sni": True}) | {"certificates": stored})
+
+
 def default_domain(clb):
     [domain] = {rule["domain"] for rule in clb.live().values() if rule["default_domain"]}
     return domain
@@ -44,6 +50,7 @@ def sent(clb, action):
 
 
 def test_every_setting_arrives_in_one_write_and_reads_back_quietly(clb):
+    seed_with_sni(clb, [], "AbCd1234")
     clb.apply(**ROOT, **EVERYTHING)
     assert clb.writes == ["CreateRule"] and EVERYTHING.items() <= clb.live()["a.com", "/"].items()
     clb.quiet(**ROOT, **EVERYTHING | {"health_method": "get"})
@@ -139,7 +146,7 @@ def test_a_new_default_domain_gets_unknown_hosts_only_once_it_serves(clb):
 
 def test_domain_settings_take_one_write_and_must_agree(clb):
     rules = [clb.rule("a.com", path) for path in ("/", "/b")]
-    clb.seed(rules)
+    seed_with_sni(clb, rules, "AbCd1234")
     clb.apply(rules=rules, http2=True, certificate_id="AbCd1234")
     assert clb.writes == ["ModifyDomainAttributes"]
     assert clb.apply(**clb.rule("a.com", "/c"))["rule"]["http2"] is True
@@ -180,7 +187,7 @@ def test_a_new_certificate_keeps_mutual_tls_and_further_certificates(clb, live, 
                 rule["Certificate"] |= {"SSLMode": "MUTUAL", "CertCaId": "Ca", "SSLVerifyClient": "OPTIONAL", **live}
         return body
 
-    clb.seed([ROOT | {"certificate_id": "Old12345"}])
+    seed_with_sni(clb, [ROOT | {"certificate_id": "Old12345"}], "New12345")
     tamper(clb, "DescribeListeners", mutual)
     clb.apply(**ROOT, certificate_id="New12345")
     assert expected.items() <= sent(clb, "ModifyDomainAttributes")[0].items()
@@ -250,7 +257,7 @@ def test_refusals(clb, options, words):
 
 def test_doubtful_rules_are_warned_of(clb):
     warnings = notes(clb.apply(**ROOT, balance_mode="ip_hash", session_expire=60))
-    assert "unless balance_mode is wrr" in warnings and "needs its own" in warnings
+    assert "unless balance_mode is wrr" in warnings
 
 
 def test_the_modules_read_what_the_vendors_sdk_wrote(start_cloud, certificate):
