@@ -59,7 +59,7 @@ class TlsPlanner:
             planned = [self._for_listener()]
         changes = [change for change in planned if change.certificates and not change.is_done(self.before)]
         bound = [one for change in changes for one in (*change.certificates, change.client_ca) if one]
-        named = dict.fromkeys([*self.declared.every_certificate, *filter(None, self.client_cas.values())])
+        named = dict.fromkeys([*self.declared.every_certificate, *(one for one in self.client_cas.values() if one)])
         uploads = [one for one in named if not self.before.id_of(one)]
         for one in uploads:
             if one.why_no_key:

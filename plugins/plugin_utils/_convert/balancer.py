@@ -106,8 +106,12 @@ def mark_other_servers(conversion: Settings, listeners: list[ListenerExport]) ->
 
 def mark_mutual_tls(conversion: Settings, listener: ListenerExport, client_ca: Any) -> Settings:
     """Find a sole listener's rules impossible if it has mutual TLS, since rules alone would let any client in."""
-    if not listener.client_cas or is_false(client_ca):
+    if not listener.client_cas:
         return conversion
+    if is_false(client_ca):
+        # The id of a domain's CA means nothing to the target.
+        rules = [{name: value for name, value in rule.items() if name != "client_ca"} for rule in conversion["rules"]]
+        return conversion | {"rules": rules}
     reason = (
         "Its listener has mutual TLS, which rules alone do not carry. "
         "Migrate the whole load balancer into a folder, with forward_rules_target_client_ca. "

@@ -167,7 +167,12 @@ def _balancer(provider: str, name: str, by_listener: dict[str, OfflineRules], st
         rules = [rule_input(offline.dialect, rule) for rule in offline.rules]
         port = int(selector) if re.fullmatch(r"[0-9]{1,5}", selector) else next(free_ports)
         protocol = "https" if port == 443 or any(map(_needs_https, rules)) else "http"
-        listener = {"name": _DEFAULT_NAMES.get(selector, selector), "port": port, "protocol": protocol, "rules": rules}
+        listener: Settings = {
+            "name": _DEFAULT_NAMES.get(selector, selector),
+            "port": port,
+            "protocol": protocol,
+            "rules": rules,
+        }
         declared = offline.declaration.listener
         if declared and not declared.present:
             continue

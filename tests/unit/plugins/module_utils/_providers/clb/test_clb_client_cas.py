@@ -125,3 +125,9 @@ def test_exact_bindings(clb, monkeypatch):
     ):
         exact["hr.corp.test"] = tls
         assert words in clb.refused(**rule)["msg"]
+
+
+def test_an_export_seeds_the_sandbox_with_a_domains_ca(clb):
+    config = clb.info()["config"]
+    clb.seed(config)
+    assert ca_of(clb, "vault.test") == "staff" and not ca_of(clb, "www.test")
