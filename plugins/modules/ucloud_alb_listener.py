@@ -19,6 +19,23 @@ options:
   http2:
     description: Whether an HTTPS listener offers HTTP/2. Off on a new one.
     type: bool
+  tls_policy:
+    description: The id of an HTTPS listener's security policy, which sets its TLS versions and ciphers. V(Default) on a new one.
+    type: str
+    version_added: 2.0.0
+  backend_protocol:
+    description: What it speaks to all its backends. V(HTTP) on a new one.
+    type: str
+    choices: [HTTP, HTTPS, GRPC]
+    version_added: 2.0.0
+  idle_timeout:
+    description: Seconds, up to 86400, after which an idle connection is closed. 60 on a new one.
+    type: int
+    version_added: 2.0.0
+  compression:
+    description: Whether it compresses replies with gzip. Off on a new one.
+    type: bool
+    version_added: 2.0.0
   redirect_port:
     description:
       - Makes an HTTP listener redirect to the HTTPS listener on this port, which must exist. V(false) ends that.
@@ -40,22 +57,22 @@ options:
   health_type:
     description: Whether a probe only connects, as on a new listener, or makes a request.
     type: str
-    choices: [Port, HTTP]
+    choices: [Port, HTTP, GRPC]
   health_path:
-    description: The path that an HTTP probe asks for.
+    description: The path that an HTTP or gRPC probe asks for.
     type: str
   health_domain:
-    description: The host that an HTTP probe asks for.
+    description: The host that an HTTP or gRPC probe asks for.
     type: str
   health_method:
     description: The method of an HTTP probe.
     type: str
     choices: [HEAD, GET]
   health_codes:
-    description: The classes of status that pass an HTTP probe.
+    description: The classes of status that pass an HTTP probe, or the status codes that pass a gRPC one.
     type: list
     elements: str
-    choices: [1xx, 2xx, 3xx, 4xx, 5xx]
+    choices: [1xx, 2xx, 3xx, 4xx, 5xx, '0', '1', '2', '3', '4', '5', '6', '7', '8', '9', '10', '11', '12', '13', '14', '15', '16']
   health_interval:
     description: Seconds between probes.
     type: int

@@ -15,7 +15,17 @@ from .._http.errors import CloudError, ErrorKind
 from .._model.dialect import Dialect
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._model.problems import TASK, Findings, RefusalError, listing, refusal
-from .._plan.changes import DONE, PARTIAL, PENDING, PLANNED, UNCONFIRMED, Change
+from .._plan.changes import (
+    DONE,
+    PARTIAL,
+    PENDING,
+    PLANNED,
+    UNCONFIRMED,
+    Change,
+    ListenerChange,
+    TlsChange,
+    listener_losses,
+)
 from .._plan.guards import run_guards
 from .._plan.plan import ListenerPlan, Plan
 from .._plan.replanning import summary_of
@@ -249,10 +259,23 @@ def _carry_out(session: Session, job: Job, run: Run) -> None:
         if not_done := [change for change in schedule.plan.changes if run.statuses[change] != DONE]:
             text = "the listener differs from the plan, so someone else is changing it too. Run again."
             raise stopped("reading back", "ReadBackDiffers", text, not_done)
-        for change in schedule.plan.of_kind(RuleChange):
-            if lost := change.losses(applier.live):
-                text = f"{change} is updated, but has lost {listing(lost)}. Set that again, here or in the console."
-                raise stopped("reading back", "ValueLost", text, [change])
+        _check_nothing_lost(session, run, schedule)
+
+
+def _check_nothing_lost(session: Session, run: Run, schedule: Schedule) -> None:
+    """Raise StoppedError if a rule or the listener lacks a value that the schedule's updates were to keep."""
+    live = run.live[schedule.ref.key]
+    losses: list[tuple[str, Change, list[str]]] = [
+        (str(change), change, change.losses(live)) for change in schedule.plan.of_kind(RuleChange)
+    ]
+    own = [one for one in run.statuses if isinstance(one, ListenerChange | TlsChange)]
+    own = [one for one in own if one.listener.ref.key == schedule.ref.key]
+    if made := [one for one in own if one in schedule.plan.changes]:
+        losses.append((str(live.ref), made[0], listener_losses(session.adapter.dialect, own, live)))
+    for subject, change, lost in losses:
+        if lost:
+            text = f"{subject} is updated, but has lost {listing(lost)}. Set that again, here or in the console."
+            raise stopped("reading back", "ValueLost", text, [change])
 
 
 def _applier(session: Session, schedule: Schedule, policy: Policy, expectations: Sequence[Expectation]) -> Applier:

@@ -86,6 +86,10 @@ class Listener:
     neighbours: dict[int, Listener] = field(default_factory=dict)
     # What follows is read only if the ref wants it. The listener's own settings, by the dialect's names:
     settings: Settings = field(default_factory=dict)
+    # In words: what it has that no setting stands for, and that every update must keep.
+    unmodelled: list[str] = field(default_factory=list)
+    # In words: what else no file can say of it. A job may end these.
+    unexported: list[str] = field(default_factory=list)
     # Whether the service is still creating or deleting it.
     in_flux: bool = False
     # Whether it is only what a failed creation has left, which holds the port and serves nothing.

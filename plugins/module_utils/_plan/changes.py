@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .._model.certificates import Certificate, Tls
+from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import Address, Backend, Backends, Key, Settings
@@ -293,6 +294,22 @@ class TlsChange(Change):
             yield WatchedValue(
                 "the client CA", self.before.client_ca or None, wanted.client_ca or None, now.client_ca or None
             )
+
+
+def listener_losses(dialect: Dialect, changes: Sequence[Change], now: Listener) -> list[str]:
+    """Return what a listener had and was to keep, and lacks after these changes of its settings and certificates."""
+    before = changes[0].listener
+    if not (before.exists and now.exists and now.settings):
+        return []
+    written = {name for one in changes if isinstance(one, ListenerChange) for name in one.settings or ()}
+    lost = [name for name in before.unmodelled if name not in now.unmodelled]
+    for setting in dialect.listener_settings:
+        value = before.settings.get(setting.name)
+        kept = setting.name not in written and not setting.is_neutral(value)
+        counts = setting.needs is None or now.settings.get(setting.needs)
+        if kept and counts and setting.is_neutral(now.settings.get(setting.name)):
+            lost.append(f"{setting.name}: {value_text(value)}")
+    return lost
 
 
 def _certificate_label(certificate: Certificate) -> str:

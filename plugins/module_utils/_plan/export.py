@@ -33,6 +33,7 @@ from .._model.secret_values import masked_settings
 from .._routing.patterns import Pattern, literal_of, pattern
 from .._routing.proofs import ProofResult, find_host, find_path, may_overlap
 from .._routing.router import host_pattern
+from .diff import value_text
 
 
 def further_names(listener: Listener) -> dict[str, list[str]]:
@@ -346,6 +347,8 @@ def export(
             f"config leaves out {name}, which the collection does not model, on {listing(keys, 5)}. "
             "Updates keep it, but a rule that is created from config will lack it."
         )
+    if lacks := left_out_of(dialect, listener):
+        notes.append(f"config leaves out the listener's {', '.join(lacks)}. One that is created from it will differ.")
     ordered, overlaps = in_export_order(dialect, exported)
     entries = [_exported_entry(dialect, rule, key, closed) for rule in ordered for key in (None, *rule.other_keys)]
     return entries, notes + overlaps
@@ -382,6 +385,16 @@ def listener_input(dialect: Dialect, listener: Listener) -> Settings:
     return entry
 
 
+def left_out_of(dialect: Dialect, listener: Listener) -> list[str]:
+    """Name what a listener has and its mapping cannot say. Empty unless its own settings were read."""
+    unknown = [
+        f"{setting.name}: {value_text(value)}"
+        for setting in dialect.listener_settings
+        if (value := listener.settings.get(setting.name)) and not setting.kind.accepts(value)
+    ]
+    return [*listener.unmodelled, *listener.unexported, *unknown]
+
+
 @dataclass(frozen=True)
 class ListenerExport:
     """A listener in the words of a rules file, with what such a file cannot say of it."""
@@ -396,6 +409,8 @@ class ListenerExport:
     other_servers: Mapping[Key, str] = field(default_factory=dict)
     # Whether it is yet to be made from a conversion, so that its mapping is written as it is.
     is_converted: bool = False
+    # What the mapping cannot say of the listener, in words.
+    left_out: Sequence[str] = ()
 
 
 def export_listener(dialect: Dialect, listener: Listener) -> ListenerExport:
@@ -409,4 +424,5 @@ def export_listener(dialect: Dialect, listener: Listener) -> ListenerExport:
         certificates_of(listener, bound_ids(listener)),
         certificates_of(listener, (tls.client_ca for tls in listener.tls.values())),
         {key: rule.served_by.replace("_", " ") for rule in others for key in (rule.key, *rule.other_keys)},
+        left_out=left_out_of(dialect, listener),
     )

@@ -27,7 +27,7 @@ DEFAULT_READINGS = {
     "read_back_defect": "false",
     "target_batches": "accept",
     "busy_signal": "code",
-    "sni_without_certificate": "accept",
+    "sni_without_certificate": "refuse",
     "tcp_checks": "accept",
     "duplicates": "accept",
     "new_targets": "stay_out",

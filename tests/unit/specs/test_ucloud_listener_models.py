@@ -13,6 +13,7 @@ from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import ROOT
 
 SETTINGS = {"name": "web", "http2": True, "scheduler": "Source", "sticky_sessions": True, "sticky_cookie": "cart"}
+SETTINGS |= {"backend_protocol": "HTTPS", "tls_policy": "security-tls12s", "idle_timeout": 5, "compression": True}
 PROBE = {"health_type": "HTTP", "health_path": "/", "health_domain": "a.com", "health_method": "GET"}
 LIMITS = {
     "health_codes": ["2xx"],

@@ -90,6 +90,8 @@ class BmlbListenerApi(ListenerApi):
         listener.in_flux = status in (_CREATING, _DELETING)
         listener.create_failed = status == _CREATE_FAILED
         listener.settings = {"name": ref.name, "http2": bool(self._protocol_bits(listener) & _HTTP2)}
+        carried = {"SPDY": self._protocol_bits(listener) & _SPDY, "bandwidth limit": item.get("Bandwidth")}
+        listener.unmodelled = [name for name, present in carried.items() if present]
         if item.get("CertId") and not listener.create_failed:
             # A CA's id may stay behind when mutual TLS ends.
             mutual = int(item.get("SslMode") or 0) == _MUTUAL

@@ -22,6 +22,17 @@ from .wire import certificate_objects, decode_tls, encode_tls, id_params, redire
 _NAME, _SNI = Field("name", "ListenerName", encode=str), Field("sni", "SniSwitch")
 # These may share a port with a listener on TCP.
 _ON_UDP = ("UDP", "QUIC")
+_FLAGS = {"SnatEnable": "SNAT", "H2cSwitch": "h2c"}
+
+
+def _unmodelled(wire: Wire) -> list[str]:
+    """Name what no setting stands for. No update sends these, since ModifyListener keeps the plain fields it omits."""
+    carried = {
+        "keep-alive": wire.get("KeepaliveEnable"),
+        "compression mode": wire.get("DataCompressMode") not in (None, "", "transparent"),
+        **{name: flag in items(wire, "AttrFlags") for flag, name in _FLAGS.items()},
+    }
+    return [name for name, present in carried.items() if present]
 
 
 class ClbListenerApi(ListenerApi):
@@ -44,12 +55,17 @@ class ClbListenerApi(ListenerApi):
 
     def describe(self, listener: Listener) -> None:
         listener.other_ports = {
-            int(other["Port"]): other["Protocol"].lower()
+            port: other["Protocol"].lower()
             for other in self._listeners
             if other["ListenerId"] != listener.ref.id and other["Protocol"].upper() not in _ON_UDP
+            for port in range(int(other["Port"]), max(int(other["Port"]), int(other.get("EndPort") or 0)) + 1)
         }
         if listener.exists:
             listener.settings = {"name": listener.wire.get("ListenerName") or "", "sni": listener.facts["sni"]}
+            listener.unmodelled = _unmodelled(listener.wire)
+            mutual = [one for one in certificate_objects(listener.wire).values() if decode_tls(one).client_ca]
+            if any(one.get("SSLVerifyClient") == "OPTIONAL" for one in mutual):
+                listener.unexported = ["admission of clients without a certificate"]
             listener.redirected_from = sorted(
                 f"{rule['Domain']} {rule['Url']} on port {source['Port']}"
                 for source, rule in self._redirects(listener)

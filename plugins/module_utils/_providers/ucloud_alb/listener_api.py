@@ -26,6 +26,7 @@ from .wire import (
     decode_redirect_port,
     decode_ref,
     decode_tls,
+    decode_unmodelled,
     encode_listener_settings,
     forward_targets,
     listener_params,
@@ -68,6 +69,18 @@ def _parse_timestamp(seconds: int | None) -> datetime | None:
     return datetime.fromtimestamp(int(seconds), timezone.utc) if seconds else None
 
 
+def _unexported(listener: Listener) -> list[str]:
+    """Name what a listener would lack if it were created from its export."""
+    default = listener.rules.get(DEFAULT_RULE)
+    used = {address for rule in listener.every_rule() for address in rule.backends}
+    lacks = {
+        "weights in the default rule": default and any(one.weight != 1 for one in default.backends.values()),
+        "targets that no rule uses": listener.targets.keys() - used,
+        "unused sticky_cookie": listener.settings["sticky_cookie"] and not listener.settings["sticky_sessions"],
+    }
+    return [name for name, present in lacks.items() if present]
+
+
 class UcloudListenerApi(ListenerApi):
     """Reads and writes listeners. One action describes them all with their targets, so the adapter shares the read."""
 
@@ -94,6 +107,8 @@ class UcloudListenerApi(ListenerApi):
             listener.facts |= {**DEFAULT_FACTS, **UCLOUD_ALB.new_listener_settings}
             return
         listener.settings = decode_listener_settings(described[ref.id])
+        listener.unmodelled = decode_unmodelled(described[ref.id])
+        listener.unexported = _unexported(listener)
         tls = decode_tls(described[ref.id])
         listener.tls = {"": tls} if tls.ids else {}
         listener.redirected_from = [
@@ -157,7 +172,8 @@ class UcloudListenerApi(ListenerApi):
             # A listener can hold a certificate only once.
             return [Call("DeleteSSLBinding", where | {"SSLIds": [tls.ids[0]]})]
         if tls.ids[0] != default:
-            return [Call("UpdateListenerAttribute", where | {"Certificates": [tls.ids[0]]})]
+            update = self.modify(listener, {})
+            return [Call(update.action, {**update.params, "Certificates": [tls.ids[0]]})]
         return [Call("DeleteSSLBinding", where | {"SSLIds": [one for one in extras if one not in tls.ids]})]
 
     def delete(self, listener: Listener) -> list[Call]:

@@ -165,6 +165,14 @@ DEFAULT_FACTS: Settings = {"scheduler": "Roundrobin", "health_check": True, "sti
 
 _MAX_NAME_LENGTH = 255
 _HTTP_PROBE = ("health_path", "health_domain", "health_method", "health_codes")
+_GRPC_CODES = tuple(map(str, range(17)))
+
+
+class _Code(Choice):
+    """A class of HTTP status, or a gRPC status, which may be given as a number."""
+
+    def parse(self, value: Any) -> str:
+        return super().parse(str(value) if isinstance(value, int) else value)
 
 
 class _PortOrFalse(Unread):
@@ -194,16 +202,20 @@ _POSITIVE = Integer((1, 86400))
 LISTENER_SETTINGS = (
     Setting("name", Text(), grammar=_name_fault),
     Setting("http2", Boolean(), protocol="https"),
+    Setting("tls_policy", Text(), protocol="https", neutral="Default"),
+    Setting("backend_protocol", Choice("HTTP", "HTTPS", "GRPC"), neutral="HTTP"),
+    Setting("idle_timeout", _POSITIVE, neutral=60),
+    Setting("compression", Boolean()),
     Setting("redirect_port", _PortOrFalse(), protocol="http"),
-    Setting("scheduler", Choice("Roundrobin", WEIGHTED, "Source", "Leastconn", "Backup")),
+    Setting("scheduler", Choice("Roundrobin", WEIGHTED, "Source", "Leastconn", "Backup"), neutral="Roundrobin"),
     Setting("sticky_sessions", Boolean()),
     Setting("sticky_cookie", Text(verbatim=True), needs="sticky_sessions"),
     Setting("health_check", Boolean()),
-    Setting("health_type", Choice("Port", "HTTP"), needs="health_check"),
+    Setting("health_type", Choice("Port", "HTTP", "GRPC"), needs="health_check", neutral="Port"),
     Setting("health_path", Text(), grammar=_path_fault, needs="health_check"),
     Setting("health_domain", Text(str.lower), needs="health_check"),
     Setting("health_method", Choice("HEAD", "GET"), needs="health_check"),
-    Setting("health_codes", SetOf(Choice(*CODE_CLASSES), may_be_empty=False), needs="health_check"),
+    Setting("health_codes", SetOf(_Code(*CODE_CLASSES, *_GRPC_CODES), may_be_empty=False), needs="health_check"),
     Setting("health_interval", _POSITIVE, needs="health_check"),
     Setting("health_timeout", _POSITIVE, needs="health_check"),
     Setting("healthy_threshold", _POSITIVE, needs="health_check"),
@@ -249,6 +261,12 @@ def _check_probe(listener: Listener, changed: Settings, place: Place, findings: 
     timeout, interval = settings.get("health_timeout"), settings.get("health_interval")
     if {"health_timeout", "health_interval"} & changed.keys() and timeout and interval and timeout >= interval:
         findings.error(place, "health_timeout", f"is {timeout}, and must be less than health_interval, {interval}.")
+    kind = settings.get("health_type", "Port")
+    foreign, example = (CODE_CLASSES, "[0, 12]") if kind == "GRPC" else (_GRPC_CODES, "[2xx, 3xx]")
+    wrong = [code for code in settings.get("health_codes", ()) if code in foreign]
+    if wrong and kind != "Port" and {"health_type", "health_codes"} & changed.keys():
+        message = f"has {listing(wrong)}, which no {kind} probe can get. Give codes such as {example}."
+        findings.error(place, "health_codes", message)
     if not listener.facts["health_check"]:
         for name in probe:
             findings.warn(place, name, "has no effect without health_check: true.")

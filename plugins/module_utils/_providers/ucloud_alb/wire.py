@@ -172,6 +172,14 @@ def forward_targets(action: Wire) -> list[Wire]:
     return items(config_of(action), "Targets") if action.get("Type") == FORWARD else []
 
 
+_PLAIN_FIELDS = {
+    "scheduler": "Scheduler",
+    "http2": "HTTP2Enabled",
+    "backend_protocol": "TargetProtocol",
+    "tls_policy": "SecurityPolicyId",
+    "idle_timeout": "IdleTimeout",
+    "compression": "CompressionEnabled",
+}
 _PROBE_FIELDS = {
     "health_type": "Type",
     "health_path": "Path",
@@ -183,7 +191,7 @@ _PROBE_FIELDS = {
     "unhealthy_threshold": "DownCounts",
 }
 # What a write must send back, though no setting stands for it.
-_OTHER_PROBE_FIELDS = ("Port", "HTTPVersion")
+_OTHER_PROBE_FIELDS = {"Port": "health check port", "HTTPVersion": "health check HTTP version"}
 
 
 def decode_ref(balancer: Balancer, wire: Wire) -> ListenerRef:
@@ -216,6 +224,10 @@ def decode_listener_settings(wire: Wire) -> Settings:
     settings = {
         "name": wire.get("Name") or "",
         "http2": bool(wire.get("HTTP2Enabled")),
+        "backend_protocol": str(wire.get("TargetProtocol") or "HTTP").upper(),
+        "tls_policy": wire.get("SecurityPolicyId") or "Default",
+        "idle_timeout": int(wire.get("IdleTimeout") or 60),
+        "compression": bool(wire.get("CompressionEnabled")),
         "redirect_port": decode_redirect_port(wire),
         **decode_facts(wire),
         "sticky_cookie": (sticky.get("CookieName") or "") if sticky.get("Type") == "UserDefined" else "",
@@ -229,21 +241,31 @@ def decode_listener_settings(wire: Wire) -> Settings:
     return settings
 
 
+def decode_unmodelled(wire: Wire) -> list[str]:
+    """Name what a listener has that no setting stands for."""
+    probe = _nested_object(wire, "HealthCheckConfig")
+    carried = {"remark": wire.get("Remark"), **{name: probe.get(field) for field, name in _OTHER_PROBE_FIELDS.items()}}
+    return [name for name, present in carried.items() if present]
+
+
 def encode_listener_settings(changed: Settings, protocol: str, live: Wire) -> Wire:
-    """Return the parameters that change these settings. 'live' is empty for a new listener."""
-    params = {"Name": changed.get("name"), "Scheduler": changed.get("scheduler")}
-    if protocol == "https":
-        params["HTTP2Enabled"] = changed.get("http2")
-    elif "redirect_port" in changed:
-        params |= {"RedirectEnabled": bool(changed["redirect_port"]), "RedirectPort": changed["redirect_port"] or None}
-    # The vendor's pages disagree on whether a nested object keeps omitted fields, so each is sent whole.
+    """Return the parameters that change these settings and keep the others. 'live' is empty for a new listener.
+
+    What the service reports is sent back, since the vendor gives defaults even for the fields of an update.
+    """
     merged = decode_listener_settings(live) | changed
-    if changed.keys() & {"sticky_sessions", "sticky_cookie"}:
+    params = {"Name": changed.get("name"), "Remark": live.get("Remark") or None}
+    for name, field in _PLAIN_FIELDS.items():
+        if (name in changed or field in live) and (protocol == "https" or name not in ("http2", "tls_policy")):
+            params[field] = merged[name]
+    if protocol != "https" and ("redirect_port" in changed or merged["redirect_port"]):
+        params |= {"RedirectEnabled": bool(merged["redirect_port"]), "RedirectPort": merged["redirect_port"] or None}
+    if merged["sticky_sessions"] or "sticky_sessions" in changed:
         cookie = merged["sticky_cookie"]
         # The service takes these only while stickiness is on.
         how = {"Type": "UserDefined" if cookie else "ServerInsert", "CookieName": cookie}
         params["StickinessConfig"] = {"Enabled": merged["sticky_sessions"]} | (how if merged["sticky_sessions"] else {})
-    if changed.keys() & {"health_check", "health_codes", *_PROBE_FIELDS}:
+    if live.get("HealthCheckConfig") or changed.keys() & {"health_check", "health_codes", *_PROBE_FIELDS}:
         params["HealthCheckConfig"] = {
             "Enabled": merged["health_check"],
             "ResponseCode": ",".join(merged.get("health_codes", ())),

@@ -29,8 +29,10 @@ class ListenerWrites(Lookup):
         names = params.get("ListenerNames", [None] * len(ports))
         if len(names) != len(ports):
             raise Refused("invalid_parameter", "give one name for each port")
-        taken = [listener.port for listener in balancer.listeners.values()]
-        if len(taken) + len(ports) > MOST_LISTENERS:
+        taken = [
+            port for one in balancer.listeners.values() for port in range(one.port, max(one.port, one.end_port) + 1)
+        ]
+        if len(balancer.listeners) + len(ports) > MOST_LISTENERS:
             raise Refused("quota", f"a load balancer takes at most {MOST_LISTENERS} listeners")
         listeners = {}
         for port, name in zip(ports, names, strict=True):

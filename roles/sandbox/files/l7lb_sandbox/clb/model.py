@@ -116,6 +116,10 @@ class Listener:
     sni: bool = False
     stopped: bool = False
     h2c: bool = False
+    keepalive: bool = False
+    snat: bool = False
+    compression_mode: str = "transparent"
+    end_port: int = 0  # the last port of a TCP listener that has a range
     rules: dict[str, Rule] = field(default_factory=dict)  # by id, in order of creation
     domains: dict[str, Domain] = field(default_factory=dict)  # by the first name of their rules, oldest first
     default_domain: str | None = None

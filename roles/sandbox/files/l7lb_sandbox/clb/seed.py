@@ -15,7 +15,16 @@ from .bindings import ids_in, seeded_certificate
 from .model import Balancer, Link, Listener
 from .rule_format import SeededRule, dump_rule, parse_rule
 
-LISTENER_KEYS = ("sni", "stopped", "h2c", "certificates", "client_ca", "client_certificate_optional")
+# What only a seed or an edit sets, each with the value that it has unless it is given.
+UNSET: Fields = {
+    "stopped": False,
+    "h2c": False,
+    "keepalive": False,
+    "snat": False,
+    "compression_mode": "transparent",
+    "end_port": 0,
+}
+LISTENER_KEYS = ("sni", *UNSET, "certificates", "client_ca", "client_certificate_optional")
 # A listener, its balancer, and the seed of its new contents.
 Refill = tuple[Balancer, Listener, ListenerSeed]
 
@@ -50,8 +59,7 @@ def dump(context: Context, balancer: Balancer) -> Fields:
             "port": listener.port,
             "protocol": listener.protocol,
             "sni": listener.sni,
-            **({"stopped": True} if listener.stopped else {}),
-            **({"h2c": True} if listener.h2c else {}),
+            **{name: getattr(listener, name) for name, unset in UNSET.items() if getattr(listener, name) != unset},
             **_dump_certificate(listener.certificate),
             "rules": [dump_rule(balancer, listener, rule, context.health) for rule in listener.rules.values()],
         }
@@ -119,9 +127,9 @@ def _draft(context: Context, live: Listener, seed: ListenerSeed, rules: list[See
     has_own = any(item.domain.certificate_id for item in rules)
     usual_sni = (live.sni or has_own) and not others.get("certificates")
     sni = typed(others.get("sni", usual_sni), bool, f"{seed.where}.sni") and live.protocol == "https"
-    stopped = typed(others.get("stopped", live.stopped), bool, f"{seed.where}.stopped")
-    draft = replace(live, sni=sni, stopped=stopped, rules={}, domains={}, default_domain=None)
-    draft.h2c = typed(others.get("h2c", live.h2c), bool, f"{seed.where}.h2c")
+    draft = replace(live, sni=sni, rules={}, domains={}, default_domain=None)
+    for name, unset in UNSET.items():
+        setattr(draft, name, typed(others.get(name, getattr(live, name)), type(unset), f"{seed.where}.{name}"))
     draft.certificate = _certificate(live, others, sni, seed.where)
     former = {(rule.domain, rule.url): rule for rule in live.rules.values()}
     claimed = {seeded.rule.id for seeded in rules}

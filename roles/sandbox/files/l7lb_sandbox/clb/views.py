@@ -60,8 +60,10 @@ def listener_view(listener: Listener) -> Fields:
         "ListenerName": listener.name,
         "Certificate": _certificate(DEMO_CERTIFICATE if own_certificate else "", listener.certificate),
         "SniSwitch": int(listener.sni),
-        "KeepaliveEnable": 0,
-        "AttrFlags": ["Stop"] * listener.stopped + ["H2cSwitch"] * listener.h2c,
+        "KeepaliveEnable": int(listener.keepalive),
+        "DataCompressMode": listener.compression_mode,
+        "EndPort": listener.end_port,
+        "AttrFlags": ["Stop"] * listener.stopped + ["H2cSwitch"] * listener.h2c + ["SnatEnable"] * listener.snat,
         "CreateTime": CREATED,
     }
 

@@ -11,7 +11,7 @@ from ..refusals import Spelling
 from ..schema import OTHERS, conform
 from ..wire import Fields
 from .certificate_actions import CertificateActions
-from .listener_format import PROBE
+from .listener_format import PLAIN, PROBE
 from .listener_writes import ListenerWrites
 from .model import Balancer
 from .reads import Reads
@@ -58,6 +58,7 @@ ANY_ACTION: Fields = {"Type*": str, OTHERS: None}
 SETTINGS: Fields = {
     "Name": str,
     "Scheduler": str,
+    **{field: type(unset) for field, (_name, unset) in PLAIN.items()},
     "Certificates": [str],
     "HTTP2Enabled": bool,
     "RedirectEnabled": bool,

@@ -25,7 +25,17 @@ PROBE = {
     "Port": ("health_port", int),
     "HTTPVersion": ("health_http_version", str),
 }
+# Likewise for the listener's own plain fields, each with what it reads as until it is set.
+PLAIN: dict[str, tuple[str, object]] = {
+    "TargetProtocol": ("backend_protocol", "HTTP"),
+    "SecurityPolicyId": ("tls_policy", "Default"),
+    "IdleTimeout": ("idle_timeout", 60),
+    "CompressionEnabled": ("compression", False),
+    "Remark": ("remark", ""),
+}
+_UNSET = dict(PLAIN.values())
 SETTING_KINDS: dict[str, type] = {
+    **{name: type(unset) for name, unset in _UNSET.items()},
     "http2": bool,
     "redirect_port": int,
     "sticky_sessions": bool,
@@ -66,9 +76,15 @@ def with_params(listener: Listener, params: Fields, keeps_nested: bool) -> Liste
     settings, health_check = dict(listener.settings), listener.health_check
     if "Name" in params:
         require(re.fullmatch(rf"[{LETTERS}_.-]{{1,255}}", params["Name"]), "Name", "it breaks the grammar")
-    for name, protocol in (("HTTP2Enabled", "https"), ("Certificates", "https"), ("RedirectEnabled", "http")):
+    https_only = dict.fromkeys(("HTTP2Enabled", "Certificates", "SecurityPolicyId"), "https")
+    for name, protocol in (https_only | {"RedirectEnabled": "http"}).items():
         require(name not in params or listener.protocol == protocol, name, f"it is for {protocol.upper()} only")
     settings["http2"] = params.get("HTTP2Enabled", settings.get("http2"))
+    settings |= {name: params[field] for field, (name, _unset) in PLAIN.items() if field in params}
+    # The vendor's SDK gives this default for an update too.
+    backend_protocol = params.get("TargetProtocol", "HTTP")
+    settings["backend_protocol"] = among(backend_protocol, ("HTTP", "HTTPS", "GRPC"), "TargetProtocol")
+    within(params.get("IdleTimeout", 60), 1, 86400, "IdleTimeout")
     if "RedirectPort" in params:
         needed(params, "RedirectEnabled")
     if "RedirectEnabled" in params:
@@ -95,7 +111,7 @@ def show_settings(listener: Listener) -> Fields:
     redirect_port = listener.settings.get("redirect_port")
     return {
         "Scheduler": listener.scheduler,
-        "IdleTimeout": 60,
+        **{field: listener.settings.get(name, unset) for field, (name, unset) in PLAIN.items()},
         "HTTP2Enabled": listener.settings.get("http2", False),
         "RedirectEnabled": bool(redirect_port),
         "RedirectPort": redirect_port or 443,
@@ -105,7 +121,7 @@ def show_settings(listener: Listener) -> Fields:
 
 
 def _those_set(settings: Fields) -> Fields:
-    return {name: settings[name] for name in SETTING_KINDS if settings.get(name)}
+    return {name: settings[name] for name in SETTING_KINDS if settings.get(name) and settings[name] != _UNSET.get(name)}
 
 
 def _stickiness(config: Fields) -> Fields:
