@@ -127,9 +127,7 @@ def rebuild(cloud, folder):
     lost = {NAMED.get(name, name) for name in differing(own, own_state(cloud))}
     for key, rule in rules.items():
         names = differing(rule, rebuilt[key])
-        if "client_ca" in names and differing(
-            rule.get("extra", {}), rebuilt[key].get("extra", {})
-        ) == {"Certificate"}:
+        if "client_ca" in names and differing(rule.get("extra", {}), rebuilt[key].get("extra", {})) == {"Certificate"}:
             names.remove("extra")  # the same CA, in the vendor's spelling
         lost |= {NAMED_ON_RULES.get(name, f"{name} of {key}") for name in names}
     assert {words for words in lost if words not in said} == set(), (own, rules, rebuilt, said)

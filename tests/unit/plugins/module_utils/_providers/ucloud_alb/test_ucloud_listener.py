@@ -15,6 +15,9 @@ from ansible_collections.l7lb.cloud.tests.unit.support.replies import tamper
 SETTINGS = {
     "name": "shop_8080",
     "scheduler": "Leastconn",
+    "backend_protocol": "HTTPS",
+    "idle_timeout": 5,
+    "compression": True,
     "sticky_sessions": True,
     "sticky_cookie": "cart",
     "health_check": True,
