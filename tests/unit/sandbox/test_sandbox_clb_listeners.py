@@ -89,7 +89,7 @@ def test_life_of_a_listener(clb, store):
     ],
 )
 def test_refusals(https_sandbox, clb, action, params, words):
-    https_sandbox.reset(None, {"sni_without_certificate": "refuse"})
+    clb("ModifyListener", ListenerId=WEB, SniSwitch=1)
     before = https_sandbox.state()
     with pytest.raises(TencentCloudSDKException, match=words):
         clb(action, **params)

@@ -97,7 +97,8 @@ def faults(value, shape, where, form=False, nullable=False):
 
 
 def mixed_run(cloud, weights_file):
-    cloud.seed([cloud.checked("old.com", "/", [1])])
+    with_sni = {"certificate_id": "Cert0000"} if cloud.api == "clb" else {}
+    cloud.seed([cloud.checked("old.com", "/", [1], **with_sni)])
     project = {"project_id": "org-demo"} if cloud.api == "ucloud_alb" else {}
     by_ip = {"ip": "10.0.0.7", "port": 80}
     first = cloud.checked("a.com", "/", [1, 2, by_ip], **SETTINGS[cloud.api])
