@@ -99,6 +99,9 @@ def faults(value, shape, where, form=False, nullable=False):
 def mixed_run(cloud, weights_file):
     with_sni = {"certificate_id": "Cert0000"} if cloud.api == "clb" else {}
     cloud.seed([cloud.checked("old.com", "/", [1], **with_sni)])
+    if with_sni:
+        stored = [{"provider": "clb", "id": f"Cert000{n}", **issue("a.com", days=90 * n).entry} for n in (1, 2)]
+        cloud.sandbox.edit({"load_balancers": [], "certificates": stored})
     project = {"project_id": "org-demo"} if cloud.api == "ucloud_alb" else {}
     by_ip = {"ip": "10.0.0.7", "port": 80}
     first = cloud.checked("a.com", "/", [1, 2, by_ip], **SETTINGS[cloud.api])
@@ -149,7 +152,9 @@ def traffic(request, start_cloud, tmp_path):
         params = (
             call["params"] | {"Region": sent.form()["Region"]} if cloud.api == "ucloud_alb" else json.loads(sent.body)
         )
-        calls.append((call["action"], params, json.loads(reply.body)))
+        # The store of certificates has an SDK, and a test, of its own.
+        if call["action"] != "DescribeCertificates":
+            calls.append((call["action"], params, json.loads(reply.body)))
         return reply
 
     cloud.sandbox.answer = answer
