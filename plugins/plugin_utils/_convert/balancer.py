@@ -53,6 +53,8 @@ class ListenerDraft(Assessment):
                 why = "does not accept it" if theirs else "has no such setting of a listener"
                 advice = " Set it on the rules." if not theirs and name in self.target.setting else ""
                 self.note(CHANGED, f"{name}: {value_text(value)} is dropped, since {self.target.title} {why}.{advice}")
+        if self.live.left_out:
+            self.note(CHANGED, f"It loses what no file can say: its {', '.join(self.live.left_out)}.")
 
     def take_certificates(self, entries: list[Settings], certificates: tuple[Certificate, ...]) -> None:
         """Declare the given entries, and report domains that they do not cover. 'certificates' are what they hold."""

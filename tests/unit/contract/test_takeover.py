@@ -228,8 +228,8 @@ def test_with_sni_it_arrives_with_its_certificate_and_client_ca(site):
         )
 
     cloud.sandbox.on_change = look
-    site.kill(2, **cloud.rule(NEW, "/", [2], certificate_id="certOld"))
-    cloud.apply(**cloud.rule(NEW, "/", [2], certificate_id="certNew"))
+    site.kill(2, **cloud.rule(NEW, "/", [2], certificate_id="certOld"), allow=["certificate"])
+    cloud.apply(**cloud.rule(NEW, "/", [2], certificate_id="certNew"), allow=["certificate"])
     assert seen == {("certNew", "certCa")} and cloud.writes == ["ModifyDomainAttributes"]
 
 
