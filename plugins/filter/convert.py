@@ -57,7 +57,7 @@ EXAMPLES = r"""
       - domain: shop.example.com
         url: /
         backends: [{ instance_id: cpm-aaaa1111, port: 8080 }]
-    converted: "{{ rules | l7lb.cloud.convert('bmlb', 'clb', backends={'cpm-aaaa1111': 'ins-bbbb2222'}) }}"
+    converted: "{{ rules | l7lb.cloud.convert('bmlb', 'clb', backends={'cpm-aaaa1111': 'ins-bbbb2222'}, default_domain='default.invalid') }}"
 """
 
 RETURN = r"""

@@ -68,7 +68,6 @@ EXAMPLES = r"""
       - domain: "*.example.com"
         url: /
         default_domain: true
-        certificate_id: AbCd1234
         health_domain: www.example.com
         backends:
           - { ip: 10.0.0.50, port: 8080 }

@@ -32,7 +32,7 @@ NAMED = {
     "sticky_cookie": "unused sticky_cookie",
     "targets": "targets that no rule uses",
 }
-NAMED_ON_RULES = {"client_ca": "the client certificate", "other_certificate_ids": "further certificates"}
+NAMED_ON_RULES = {"other_certificate_ids": "further certificates"}
 OWN = {
     "bmlb": {"bandwidth": [50]},
     "clb": {"keepalive": [True], "snat": [True], "compression_mode": ["compatibility"]},

@@ -25,7 +25,8 @@ def rules_of(sandbox):
 
 
 def test_life_of_a_rule(https_sandbox, call):
-    created = call("CreateRule", WEB, Rules=[RULE])
+    call("ModifyListener", WEB, SniSwitch=1)
+    created = call("CreateRule", WEB, Rules=[RULE | {"Certificate": {"CertId": "first"}}])
     assert call("DescribeTaskStatus", {}, TaskId=created["RequestId"])["Status"] == 0
     located = {**WEB, "LocationId": created["LocationIds"][0]}
     call("ModifyRule", located, Url="=/.l7lb-parked/0123abcd", HealthCheck={"HttpCheckMethod": "GET"})

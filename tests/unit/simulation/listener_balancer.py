@@ -21,8 +21,9 @@ from ansible_collections.l7lb.cloud.tests.unit.support.certificates import autho
 SPARE = 8443
 OTHER_DOMAIN = "www.example"
 # By label. 'theirs' and 'their-ca' are the console's.
+# Each is issued later than those before it, and so renews them.
 SERVER_DAYS = {"old": 10, "theirs": 30, "new": 60, "newer": 90}
-ISSUED = {label: issue(DOMAIN, OTHER_DOMAIN, days=days) for label, days in SERVER_DAYS.items()}
+ISSUED = {label: issue(DOMAIN, OTHER_DOMAIN, starts=days / 100 - 2, days=days) for label, days in SERVER_DAYS.items()}
 ISSUED |= {label: authority(label) for label in ("staff", "partners", "their-ca")}
 _LABELS = {issued.leaf: label for label, issued in ISSUED.items()}
 _END_OF_LEAF = "-----END CERTIFICATE-----\n"

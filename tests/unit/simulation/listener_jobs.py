@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import DOMAIN, EXTRA, PLAIN, WEB
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Job
-from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_balancer import ISSUED
+from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_balancer import ISSUED, SERVER_DAYS
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,9 @@ class Listen(ListenerJob):
         }
         return {name: value for name, value in options.items() if value is not None}
 
+    def accepts(self, label):
+        return label == self.certificate
+
     def false_claims(self, moment):
         listener = moment.listener_on(self.port)
         if listener is None:
@@ -56,7 +59,7 @@ class Listen(ListenerJob):
             "it has the name": self.title in (None, listener.title),
             "it has SNI": not self.sni or "" not in listener.tls,
             "it serves the certificate": not self.certificate
-            or all(tls.certificates == (self.certificate,) for tls in served),
+            or all(len(tls.certificates) == 1 and self.accepts(*tls.certificates) for tls in served),
             "it demands the client CA": self.client_ca is None
             or all(tls.client_ca == (self.client_ca or None) for tls in served),
         }
@@ -80,6 +83,10 @@ class Declare(Listen):
         file = world.files / f"site-{run.number}.json"
         file.write_text(json.dumps(site))
         return {"src": file, "purge": self.purge}
+
+    def accepts(self, label):
+        """A renewal outlives the files."""
+        return SERVER_DAYS[label] >= SERVER_DAYS[self.certificate]
 
     def false_claims(self, moment):
         there = {rule.address for rule in moment.rules_on(self.port) if rule.hosts}

@@ -87,6 +87,8 @@ class ListenerJudge(BaseJudge):
             label = first.uploads[upload_id].label
             is_bound = all(label in moment.bound_labels() for moment in self._in_sight(write))
             return is_bound or (by_this_controller and first.cause.answered)
+        if self._api == "clb" and first.cause is None:
+            return False  # the service does not show its chain, so a task with files replaces it once
         return by_this_controller or upload_id in self._timeline[write.knows].uploads
 
     def _check_retry_would_restore(self, write, listener):

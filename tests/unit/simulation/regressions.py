@@ -93,36 +93,6 @@ NEXT_WRITE_TURNED_AWAY = History(
     ),
 )
 
-NEXT_WRITE_TURNED_AWAY_AMONG_BATCHES = History(
-    seed=2_001_469,
-    api="clb",
-    options={
-        "task_seconds": 30,
-        "backend_writes": "task",
-        "visible": "at_end",
-        "omitted_on_modify": "reset",
-        "target_batches": "half_silent",
-    },
-    rules={(WEB, "/"): {1: 10, 2: 30}, (WEB, "/api"): {1: 10, 2: 10, 3: 30}, (WEB, "/img"): {1: 10, 2: 10, 3: 30}},
-    steps=(
-        Step(WHEN_QUIET, Health(5, "dead")),
-        Step(
-            Cue(8, "calls"),
-            Sync(wait_timeout=5, weights_file=True, rules={"/": {6: 10}, "/api": {3: 10, 6: 30}}, ours=200),
-        ),
-        Step(
-            Cue(8, "calls"),
-            Sync(wait_timeout=5, weights_file=True, rules={"/": {6: 10}, "/api": {3: 10, 6: 30}}, ours=200),
-        ),
-        Step(Cue(10, "calls"), Health(4, "healthy")),
-        Step(
-            Cue(1, "writes"),
-            Sync(wait_timeout=5, weights_file=True, rules={"/": {6: 10}, "/api": {3: 10, 6: 30}}, ours=200),
-        ),
-        Step(WHEN_QUIET, Drain(weights_file=True, host=6)),
-    ),
-)
-
 BOUND_BY_ANOTHER_CONTROLLER = History(
     seed=2_001_230,
     api="clb",

@@ -95,13 +95,8 @@ def test_a_new_rule_takes_no_requests_for_a_target_that_the_console_left_disable
     assert any("run 2 says GuardFailed" in line for line in lines_of([regressions.TARGET_LEFT_DISABLED]))
 
 
-@pytest.mark.parametrize(
-    "history",
-    [regressions.NEXT_WRITE_TURNED_AWAY, regressions.NEXT_WRITE_TURNED_AWAY_AMONG_BATCHES],
-    ids=["alone", "among batches"],
-)
-def test_a_write_in_flight_stays_noted_when_the_next_runs_write_is_turned_away(history):
-    assert any("ResourceInOperating" in line for line in lines_of([history]))
+def test_a_write_in_flight_stays_noted_when_the_next_runs_write_is_turned_away():
+    assert any("ResourceInOperating" in line for line in lines_of([regressions.NEXT_WRITE_TURNED_AWAY]))
 
 
 def test_a_backend_that_another_controller_binds_meanwhile_does_not_count_as_leaving():

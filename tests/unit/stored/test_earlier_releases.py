@@ -40,8 +40,10 @@ def test_a_file_matches_its_listener_and_rebuilds_it_from_nothing(start_cloud, p
     cloud = seeded(start_cloud, path.parent, path.name.partition(".")[0])
     original = cloud.snapshot()
     cloud.quiet(src=path, purge=True, purge_scope="listener")
-    cloud.seed()
-    cloud.apply(src=path)
+    # These files name a certificate that nobody can read, so the sandbox's store lacks it.
+    has_sni = "certificate_id" in path.read_text()
+    cloud.seed(listener={"sni": True} if has_sni else None)
+    cloud.apply(src=path, allow=["certificate"] if has_sni else [])
     assert cloud.snapshot() == original
 
 
