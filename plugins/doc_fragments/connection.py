@@ -24,6 +24,13 @@ options:
       - Plain HTTP to a host that is not loopback is refused, from any source, unless O(validate_certs=false).
       - Redirects are never followed, and a reply of more than 128 MiB, unpacked, is an error.
     type: str
+  store:
+    description:
+      - Where drains, shifts, blocks and the history of runs are kept, so that no job undoes another. If not given, E(L7LB_STORE).
+      - By default, and with V(local), it is C($XDG_STATE_HOME/l7lb), or else C(~/.local/state/l7lb), on the host where the module runs.
+        Any other value is a folder.
+    type: str
+    version_added: 2.0.0
   validate_certs:
     description: Whether to verify the endpoint's TLS certificate. V(false) also accepts an endpoint with plain HTTP.
     type: bool

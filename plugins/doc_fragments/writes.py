@@ -23,13 +23,18 @@ options:
       exposed: Requests get past a closed rule or a client certificate.
       unchecked: A shift has neither a health check nor checks of your own.
       certificate: A certificate is bound that lacks a name which is served, or that is earlier than the one it replaces.
+      held: A drain, a shift or a block is overridden, which ends it; or a weight of 0 is raised that the store cannot explain.
       grammar: A value is outside the grammar that the vendor documents.
       quota: A quota that the vendor documents is exceeded.
     default: []
     version_added: 2.0.0
+  reason:
+    description: Why this change is made. The run's record has it, and so do the holds that it makes.
+    type: str
+    version_added: 2.0.0
   backup_file:
     description:
-      - Before the first write, save the rules of each listener that changes here, as a JSON rules file. Nothing is saved in check mode.
+      - Before the first write, save each listener that changes here, as a JSON rules file. Nothing is saved in check mode.
       - An existing file is kept, and the backup gets a numbered name beside it.
       - A folder, a device, a pipe or a path that cannot be written is refused before any change, in check mode too.
     type: path
@@ -74,9 +79,8 @@ options:
     description:
       - With O(state=present), the id or address of another host. This host is bound wherever that one is, at its ports and weights,
         and is unbound nowhere. O(listener), O(domain), O(url) and O(port) narrow what is copied, and O(weight) beats the copied weights.
-      - If that host is drained, this one serves, with the weights from before the drain. On Tencent that takes the drain's O(weights_file).
-        Without it, a host that has weight 0 in every selected rule is refused.
-      - If this host is drained, and O(weights_file) says so, it stays drained, and gets the weights when it is restored.
+      - If that host is drained, this one serves, with the weights from before the drain. If this host is drained, it stays so,
+        and gets the weights when it is restored.
       - If that host is bound in none of the selected rules, the task fails. It only warns if this host is bound there, as after a replacement.
     type: str
     version_added: 1.1.0
@@ -105,8 +109,8 @@ options:
   require_bound:
     description:
       - With O(state=drained) or O(state=serving), fail if the host, or its O(port), is bound in none of the selected rules.
-        Otherwise that is a warning, and a deploy goes on while a mistyped host is under traffic.
-      - With O(state=absent), fail if no rule has the given O(domain) and O(url).
+        For these two it is V(true) unless it is given.
+      - With O(state=absent), fail if the host is bound in none of them, or no rule has the given O(domain) and O(url).
       - With O(like), fail if that host is bound in none of the selected rules, even if this one is.
     type: bool
     version_added: 1.1.0
@@ -118,10 +122,8 @@ options:
     default: false
   weights_file:
     description:
-      - Where a drain saves the host's weights before its first write, and where O(state=serving) finds them.
-        Hosts, forks and load balancers can share one file. It is a path on the host where the module runs.
+      - A file in which a drain saves the host's weights, besides the store. Hosts, forks and load balancers can share one.
       - It must be a regular file. Check mode refuses one that a real run could not write.
-      - On UCloud a drain keeps the weights, and the file says whether the target was disabled beforehand.
     type: path
   strict:
     description: V(false) turns quota errors into warnings.
@@ -212,20 +214,18 @@ options:
     version_added: 1.1.0
   weights_file:
     description:
-      - The file in which drains save their weights. With it, a drained host stays drained, also in new rules, and its declared
-        weight becomes the one that a restore gives back. A backup holds the saved weight.
+      - A file in which drains have saved weights, to be read and kept up to date besides the store.
     type: path
     version_added: 1.1.0
   undo_file:
     description:
-      - Before the first write, save here what takes back this run's changes to rules, and nothing else. To take them back,
-        give that file as C(src) to the C(_forward_rule) module. It is right after a run that failed or was killed, too.
-      - It does not take back the creation or deletion of a listener, a listener's settings, or its certificates.
+      - Before the first write, save here a copy of the run's record. To take the run back, give that file as C(src) to the
+        C(_forward_rule) module. It is right after a run that failed or was killed, too.
       - An existing file is kept, and the new one gets a numbered name. Nothing is saved in check mode, or if nothing changes.
     type: path
     version_added: 1.1.0
   keep_weights:
-    description: Apply declared weights only when binding, so that a sync leaves a drain or a canary alone.
+    description: Apply declared weights only when binding, so that a sync leaves weights alone that were set by hand.
     type: bool
     default: false
   expect:

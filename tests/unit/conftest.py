@@ -64,7 +64,9 @@ def startup_cache(tmp_path_factory):
 def isolated(monkeypatch, tmp_path):
     """No keys, profiles, proxies or locks of the machine, and no way to fall back on a vendor's endpoint or metadata."""
     for name in list(os.environ):
-        if name.upper().startswith(("TENCENTCLOUD_", "TCCLI_", "TKE_", "UCLOUD_")) or name.upper().endswith("_PROXY"):
+        if name.upper().startswith(
+            ("TENCENTCLOUD_", "TCCLI_", "TKE_", "UCLOUD_", "XDG_STATE_", "L7LB_STORE")
+        ) or name.upper().endswith("_PROXY"):
             monkeypatch.delenv(name)
     monkeypatch.setenv("L7LB_ENDPOINT", "no endpoint was given")
     monkeypatch.setenv("L7LB_METADATA_ENDPOINT", "no metadata endpoint was given")

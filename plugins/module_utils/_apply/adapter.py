@@ -8,16 +8,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from .._config.scope import Policy
+from .._holds.drains import Drains, Restorations
+from .._holds.holds import Holds
 from .._http import clock
 from .._http.client import Client
 from .._http.errors import CloudError
 from .._model.dialect import Dialect
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._plan.plan import Plan
+from .._store.store import BalancerStore, Shelf, Store
 from .schedules.base import ListenerApi, Schedule
 from .steps import Call
 
@@ -60,6 +64,10 @@ class Adapter(ABC):
 
     def __init__(self, client: Client) -> None:
         self.client = client
+        # The task's option 'store'.
+        self.store_option: str | None = None
+        # By balancer: the ids of its listeners, when they were last listed.
+        self._listener_ids: dict[str, set[str]] = {}
 
     @abstractmethod
     def _balancers(self, id_or_name: str) -> list[Balancer]:
@@ -85,7 +93,9 @@ class Adapter(ABC):
     def listeners(self, balancer: Balancer) -> list[ListenerRef]:
         """The layer-7 listeners."""
         with self._decoding("the listeners"):
-            return self._listeners(balancer)
+            refs = self._listeners(balancer)
+        self._listener_ids[balancer.id] = {ref.id for ref in refs}
+        return refs
 
     def read(self, refs: list[ListenerRef]) -> Live:
         """The state of listeners of one balancer."""
@@ -128,16 +138,42 @@ class Adapter(ABC):
     def close(self) -> None:
         self.client.transport.close()
 
-    def subject(self, balancer: Balancer) -> str:
-        """What a balancer's lock and notes belong to. All ways to reach one service must give the same text."""
+    @property
+    def _service(self) -> str:
+        """The service's host and port. All ways to reach one service must give the same text."""
         endpoint = self.client.transport.endpoint
         url = urlsplit(str(endpoint))
-        name, place = (url.hostname or "").removesuffix("."), endpoint.host
+        name = (url.hostname or "").removesuffix(".")
         if any(name.endswith(f".{domain}") for domain in self.vendor_domains):
-            place = self.vendor_domains[0]
-        elif name in ("localhost", "::1"):
-            place = f"127.0.0.1:{url.port}" if url.port else "127.0.0.1"
-        return f"{self.dialect.title} {balancer.id} at {place}"
+            return self.vendor_domains[0]
+        if name in ("localhost", "::1"):
+            return f"127.0.0.1:{url.port}" if url.port else "127.0.0.1"
+        return endpoint.host
+
+    @property
+    def region(self) -> str:
+        """The region, in one spelling."""
+        return self.client.credentials.region.lower()
+
+    def subject(self, balancer: Balancer) -> str:
+        """What a balancer's lock and notes belong to."""
+        return f"{self.dialect.title} {balancer.id} at {self._service}"
+
+    @cached_property
+    def _whole_store(self) -> Store:
+        return Store(self.store_option)
+
+    def store(self, balancer: Balancer) -> BalancerStore:
+        return self._whole_store.of(Shelf(self._service, self.region, self.dialect.name, balancer.id))
+
+    def stores(self) -> list[BalancerStore]:
+        """List what the store has for the region's balancers, without asking the service."""
+        return self._whole_store.balancers(Shelf(self._service, self.region, self.dialect.name, ""))
+
+    def holds(self, balancer: Balancer, weights_file: str | None) -> Holds:
+        store, restorations = self.store(balancer), Restorations(self.dialect, self.subject(balancer))
+        drains = Drains(self.dialect, store, restorations, weights_file, self._listener_ids.get(balancer.id, ()))
+        return Holds(self.dialect, store, drains)
 
     def send(self, call: Call) -> Receipt:
         return Receipt(self.client.write(call.action, call.params).request_id)

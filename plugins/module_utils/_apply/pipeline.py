@@ -5,16 +5,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
 
-from .._accesslog.impact import ImpactOptions, TrafficImpact, measure_impact
+from .._accesslog.impact import measure_impact
 from .._config.rules import Expectation
 from .._config.scope import Policy
+from .._holds.holds import HeldPlan, Holds
 from .._http import clock, journal
 from .._http.errors import CloudError, ErrorKind
 from .._model.dialect import Dialect
-from .._model.listeners import Balancer, Listener, ListenerRef, Live
-from .._model.problems import TASK, Findings, RefusalError, listing, refusal
+from .._model.listeners import Listener, Live
+from .._model.problems import Findings, RefusalError, listing, refusal
 from .._plan.changes import (
     DONE,
     PARTIAL,
@@ -31,58 +33,19 @@ from .._plan.plan import ListenerPlan, Plan
 from .._plan.replanning import summary_of
 from .._plan.risks import warn_of_risks
 from .._plan.rule_changes import RuleChange
-from .._store.backup import write_backup
 from .._store.files import require_writable
 from .._store.log import check_log_file
-from .._store.weights import Restorations, WeightsFile
-from .._undo.record import UndoFile, UndoOptions
+from .._store.origin import LISTENER
+from .._undo.history import unfinished_run
 from .adapter import Adapter
 from .applier import Applier
+from .job import Job, Run
 from .progress import WriteLog
+from .recorder import Recorder
 from .schedules.base import Schedule
 from .session import Session
 from .steps import StoppedError, stopped
 from .waits import InFlight, await_health, warn_of_unhealthy
-
-
-@dataclass(frozen=True)
-class Job:
-    """What an operation hands to the pipeline."""
-
-    balancer: Balancer
-    refs: list[ListenerRef]
-    # Does no I/O, and may be called again.
-    make_plan: Callable[[Live, Policy, Findings], Plan]
-    policy: Policy
-    expectations: Sequence[Expectation] = ()
-    backup_file: str | None = None
-    log_file: str | None = None
-    weights_file: str | None = None
-    # Only for a job on one listener.
-    undo: UndoOptions | None = None
-    impact_options: ImpactOptions | None = None
-
-
-@dataclass
-class Run:
-    """What came of a job."""
-
-    plan: Plan
-    # The load balancer as it was last read.
-    live: Live
-    statuses: dict[Change, str]
-    changed: bool = False
-    backup_files: list[str] = field(default_factory=list)
-    undo_file: UndoFile | None = None
-    impact: TrafficImpact | None = None
-    weights: WeightsFile | None = None
-    # Why the plan was not begun, or not finished.
-    failure: RefusalError | StoppedError | None = None
-
-    @property
-    def wrote(self) -> bool:
-        """Whether it may have changed something. A preview has only planned to."""
-        return self.changed and PLANNED not in self.statuses.values()
 
 
 def preview(adapter: Adapter, jobs: Sequence[tuple[Job, Findings]]) -> list[Run | RefusalError]:
@@ -93,12 +56,16 @@ def preview(adapter: Adapter, jobs: Sequence[tuple[Job, Findings]]) -> list[Run 
     runs: list[Run | RefusalError] = []
     for job, findings in jobs:
         try:
-            run = _plan_and_judge(adapter, job, findings, {ref.key: shared[ref.key] for ref in job.refs})
+            holds = adapter.holds(job.balancer, job.weights_file)
+            run = _plan_and_judge(adapter, job, holds, findings, {ref.key: shared[ref.key] for ref in job.refs})
         except RefusalError as error:
             runs.append(error)
             continue
         if not run.failure:
             run.changed = bool(run.plan.changes)
+            run.updates_store = bool(run.held.changed or unfinished_run(adapter.store(job.balancer), job.origin))
+            with suppress(RefusalError):
+                run.updates_store |= holds.drains.would_change(holds.drains.own, run.held.unblocked)
             warn_of_unhealthy(run.plan, run.live, findings)
         runs.append(run)
     return runs
@@ -106,48 +73,30 @@ def preview(adapter: Adapter, jobs: Sequence[tuple[Job, Findings]]) -> list[Run 
 
 def run_pipeline(adapter: Adapter, job: Job, findings: Findings) -> Run:
     """Carry out a job."""
-    dialect = adapter.dialect
+    holds = adapter.holds(job.balancer, job.weights_file)
 
     # 1. Keep other runs on this machine out, and wait for what an earlier one has left in flight.
     with Session(adapter, job.balancer, findings) as session:
-        # 2. Read, and plan. 3. Judge the plan, and try the files that it needs.
-        run = _plan_and_judge(adapter, job, findings, adapter.read(job.refs))
+        # 2. Read, plan, and lay the holds over the plan. 3. Judge it, and try the files that it needs.
+        run = _plan_and_judge(adapter, job, holds, findings, adapter.read(job.refs))
         if run.failure:
             return run
-        plan, weights = run.plan, run.weights
+        plan, recorder = run.plan, Recorder(adapter, job, holds, run, findings)
         session.progress.start()
         try:
             _refuse_if_early(plan)
-
-            # 4. Save what a way back needs.
+            # 4. Record the run, and save what a way back needs.
             if job.log_file and plan.changes:
                 session.log = WriteLog(job.log_file, plan, findings)
-            for part in plan.listeners:
-                if job.backup_file and part.changes and part.listener.exists:
-                    run.backup_files.append(write_backup(job.backup_file, dialect, part, job.policy.scope, findings))
-            if weights:
-                weights.save(plan)
-            # Last, so that no run that is refused leaves one for a rollback to pick.
-            if job.undo and plan.changes:
-                run.undo_file = UndoFile(job.undo, dialect, plan)
-
+            recorder.begin()
             # 5. Write, wait and read back, judging each read anew. Take back what must not stay.
             _carry_out(session, job, run)
         except (RefusalError, StoppedError) as failure:
             run.failure = failure
-        if run.undo_file:
-            run.undo_file.settle(run.statuses, run.live, findings)
+        # 6. Record what came of it, and forget the holds that have ended.
+        recorder.end(session.holds_lock)
         if run.failure:
             return run
-
-        # 6. Forget the weights that are given back.
-        try:
-            Restorations(dialect, adapter.subject(job.balancer)).record(plan, run.live)
-            if weights and plan.changes:
-                weights.forget_restored(run.live)
-        except (RefusalError, CloudError) as error:
-            findings.warn(TASK, (), f"the change is made, but its saved weights stay: {error}")
-
     # 7. With the lock free, wait for health if the job asks for it, and say what is not healthy.
     try:
         if job.policy.wait_healthy:
@@ -158,21 +107,38 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings) -> Run:
     return run
 
 
-def _plan_and_judge(adapter: Adapter, job: Job, findings: Findings, live: Live) -> Run:
+def plan_with_holds(job: Job, holds: Holds, live: Live, findings: Findings) -> HeldPlan:
+    """Have the job plan, and lay the balancer's holds over that. It does not judge."""
+    try:
+        return holds.plan(
+            live, lambda seen: job.make_plan(seen, job.policy, findings), job.origin, job.policy, findings
+        )
+    except RefusalError as error:
+        if job.origin.job != LISTENER or error.problems[0].field != "store":
+            raise
+        # A certificate's renewal must not wait for the repair of a file that it has no use for.
+        findings.warnings += error.problems
+        plan = job.make_plan(live, job.policy, findings)
+        return HeldPlan(plan, plan, {}, [], [])
+
+
+def _plan_and_judge(adapter: Adapter, job: Job, holds: Holds, findings: Findings, live: Live) -> Run:
     dialect = adapter.dialect
-    weights = WeightsFile(job.weights_file, adapter, job.balancer) if job.weights_file else None
-    live, plan = _plan_when_settled(adapter, job, weights, findings, live)
+    live, held = _plan_when_settled(adapter, job, holds, findings, live)
+    plan = held.plan
     _trace(adapter, plan)
-    run = Run(plan, live, dict.fromkeys(plan.changes, PLANNED), weights=weights)
+    run = Run(held, live, dict.fromkeys(plan.changes, PLANNED))
     try:
         for part in plan.listeners:
             warn_of_risks(dialect, part, job.policy, findings)
         if job.impact_options:
             run.impact = measure_impact(dialect, plan.listeners[0], job.impact_options, findings)
         hosts = {one.request.host for one in job.expectations if one.key} | (run.impact.hosts if run.impact else set())
-        plan = run.plan = Plan(tuple(replace(part, known_hosts=frozenset(hosts)) for part in plan.listeners))
+        plan = Plan(tuple(replace(part, known_hosts=frozenset(hosts)) for part in plan.listeners))
+        run.held = replace(held, plan=plan)
         _judge(dialect, plan, job.policy, job.expectations, findings)
-        _check_files(job, plan, weights)
+        _check_files(job, plan)
+        holds.drains.check(held.unblocked)
     except RefusalError as failure:
         run.failure = failure
     return run
@@ -201,35 +167,33 @@ def _refuse_if_early(plan: Plan) -> None:
         raise refusal("listener", message)
 
 
-def _check_files(job: Job, plan: Plan, weights: WeightsFile | None) -> None:
+def _check_files(job: Job, plan: Plan) -> None:
     if job.log_file and plan.changes:
         check_log_file(job.log_file)
     if job.backup_file and plan.changes:
         require_writable("backup_file", job.backup_file)
-    if job.undo and plan.changes:
-        require_writable("undo_file", job.undo.path)
-    if weights:
-        weights.check(plan)
+    if job.undo_file and plan.changes:
+        require_writable("undo_file", job.undo_file)
 
 
 def _plan_when_settled(
-    adapter: Adapter, job: Job, weights: WeightsFile | None, findings: Findings, live: Live
-) -> tuple[Live, Plan]:
+    adapter: Adapter, job: Job, holds: Holds, findings: Findings, live: Live
+) -> tuple[Live, HeldPlan]:
     """Make the plan. A rule that the service is still creating or deleting is no ground for a plan, so wait until it is done."""
     in_flux = []
     for attempt in clock.attempts(adapter.client.wait_timeout):
         if attempt > 1:
             live = adapter.read(job.refs)
-        if weights:
-            weights.recall(live)
         found = findings.fresh()
-        plan = job.make_plan(live, job.policy, found)
-        named = [rule for part in plan.listeners for rule in part.listener.rules.values() if rule.key in part.declared]
+        held = plan_with_holds(job, holds, live, found)
+        named = [
+            rule for part in held.plan.listeners for rule in part.listener.rules.values() if rule.key in part.declared
+        ]
         in_flux = [f"{rule.key} ({rule.status})" for rule in named if rule.in_flux]
         in_flux += [str(listener.ref) for listener in live.values() if listener.in_flux]
         if not in_flux:
             findings.add(found)
-            return live, plan
+            return live, held
     raise refusal("wait_timeout", f"passed while the service was still at work on {listing(in_flux)}. Run again.")
 
 

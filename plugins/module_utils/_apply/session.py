@@ -53,6 +53,10 @@ class Session:
     def __exit__(self, *_exception: object) -> None:
         self._lock.release()
 
+    @property
+    def holds_lock(self) -> bool:
+        return self._lock.is_held
+
     def take_turn(self) -> None:
         """Take the lock, and wait for what another run has left in flight."""
         self._lock.acquire()

@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from .._model.dialect import Dialect
@@ -55,6 +56,8 @@ class DeclaredHost:
     require_bound: bool = False
     # The id or address of the host whose rules, ports and weights this one is to have.
     like: str = ""
+    # The other ids and addresses under which the same machine is bound.
+    aliases: frozenset[str] = frozenset()
 
     def __str__(self) -> str:
         return str(self.address) if self.address.port else self.address.host
@@ -76,13 +79,19 @@ class DeclaredHost:
             return self.state != PRESENT and (not url or rule.key == parked(Key(rule.key.domain, url)))
         return url in ("", rule.key.url)
 
+    def with_aliases(self, every: Iterable[Backends]) -> DeclaredHost:
+        """Return the host with the addresses of its id, so that a rule which binds it by address is not missed."""
+        host = self.address.host
+        ips = {one.ip for backends in every for address, one in backends.items() if address.host == host and one.ip}
+        return replace(self, aliases=frozenset(ips))
+
     def among(self, backends: Backends) -> Backends:
         """Return the backends that are this host."""
         host, port, _option = self.address
         return {
             address: backend
             for address, backend in backends.items()
-            if host in (address.host, backend.ip) and port in (0, address.port)
+            if (host in (address.host, backend.ip) or address.host in self.aliases) and port in (0, address.port)
         }
 
 
@@ -95,7 +104,10 @@ def read_host(dialect: Dialect, fields: Settings, names_listener: bool, findings
     state, named = fields.pop("state"), host_of(fields)
     selector = dialect.key(fields.pop("domain", ""), fields.pop("url", ""))
     option, name = named or ("", "")
-    address, require_bound = Address(name, fields.pop("port", 0), option), fields.pop("require_bound", False)
+    address, require_bound = (
+        Address(name, fields.pop("port", 0), option),
+        fields.pop("require_bound", state in (DRAINED, SERVING)),
+    )
     like = fields.pop("like", "")
     host = DeclaredHost(state, address, selector, fields, names_listener, require_bound, like)
     if named is None:

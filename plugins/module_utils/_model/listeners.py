@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from .certificates import Certificate, Tls
+from .holds import Block, Hold, Shift
 from .problems import Place
 from .rules import Address, Backends, DrainScope, Key, Rule, RuleRef, Settings
 
@@ -76,8 +77,15 @@ class Listener:
     unfinished_targets: list[Address] = field(default_factory=list)
     # Why it serves nothing, if it does not.
     stopped: str = ""
-    # By host id and by address: the drains that the weights file knows of on this balancer.
+    # By host id and by address: the drains that the store knows of on this balancer.
     drains: Mapping[str, list[DrainScope]] = field(default_factory=dict)
+    # What else the store knows: its holds, and the rules that were closed on purpose.
+    holds: list[Hold] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
+    shifts: list[Shift] = field(default_factory=list)
+    closed: frozenset[Key] = frozenset()
+    # While it has blocks: itself as it will be without them.
+    unblocked: Listener | None = None
     # What is bound for HTTPS: under '' for the whole listener, or else by domain.
     tls: dict[str, Tls] = field(default_factory=dict)
     # By the key of a rule: the rules of other listeners that redirect to it.

@@ -14,7 +14,7 @@ from .secret_values import holds_private_key
 Path: TypeAlias = "tuple[str | int, ...]"
 
 # The words of the option 'allow'. Each accepts one kind of risk, which is refused without it.
-RISKS = ("unserved", "gap", "exposed", "unchecked", "certificate", "grammar", "quota")
+RISKS = ("unserved", "gap", "exposed", "unchecked", "certificate", "held", "grammar", "quota")
 # What strict: false waives: the service may know better than its documentation.
 _OF_STRICT = ("grammar", "quota")
 
@@ -166,7 +166,7 @@ def shown(value: object) -> str:
     return f"'{text}'" if text.isprintable() else ascii(text)
 
 
-def nearest(name: object, known: Iterable[str]) -> str:
+def nearest(name: object, known: Iterable[str], cutoff: float = 0.6) -> str:
     """A question that offers the known name most like a mistyped one; empty if none is like it."""
-    close = difflib.get_close_matches(str(name)[:200], list(known), n=1, cutoff=0.6)
+    close = difflib.get_close_matches(str(name)[:200], list(known), n=1, cutoff=cutoff)
     return f" Did you mean {shown(close[0])}?" if close else ""

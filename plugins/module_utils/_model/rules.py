@@ -265,6 +265,8 @@ class DeclaredRule:
     closed: bool = False
     # Whether a backup or an undo file says that it once was so. It may then be without backends, as it was.
     restores: bool = False
+    # Whether it is meant to win even against the narrower rules that are there, as a block's is.
+    covers: bool = False
     # What its setting client_ca names, once that has been read.
     client_ca: Certificate | None = None
 

@@ -131,7 +131,7 @@ class TargetChange(Change):
 
 @dataclass(frozen=True, eq=False)
 class SavedWeightChange(Change):
-    """A new weight for a drained backend. It goes to the weights file, before the first write, and not to the service."""
+    """A new weight for a drained backend. It goes to the store, before the first write, and not to the service."""
 
     address: Address
     before: int | None
@@ -140,6 +140,22 @@ class SavedWeightChange(Change):
     def view(self) -> dict[str, Any]:
         before, after = ({"saved_weight": {str(self.address): weight}} for weight in (self.before, self.after))
         return {"action": UPDATE, **self.key.view(), "before": before, "after": after}
+
+    def state_in(self, listener: Listener) -> object:
+        return None
+
+    def is_done(self, listener: Listener, exactly: bool = True) -> bool:
+        return True
+
+
+@dataclass(frozen=True, eq=False)
+class HeldChange(Change):
+    """A change to a blocked rule. It goes to the store, and reaches the service when the block is lifted."""
+
+    inner: Change
+
+    def view(self) -> dict[str, Any]:
+        return self.inner.view() | {"held": True}
 
     def state_in(self, listener: Listener) -> object:
         return None

@@ -17,7 +17,7 @@ from .._model.dialect import Dialect
 from .._model.listeners import DeclaredListener
 from .._model.problems import TASK, Findings, refusal
 from .._model.rules import DeclaredRule, Key, Settings
-from .._shift.weights import ShiftedBackends, read_shift, shift_rules
+from .._shift.weights import ShiftedBackends, read_shift, shift_rules, uses_pool
 
 
 @dataclass
@@ -35,6 +35,10 @@ class Declaration:
     # Where rules can redirect: what the run's files declare for the balancer's other listeners, by port.
     neighbours: Mapping[int, Declaration] = field(default_factory=dict)
     shift: ShiftedBackends | None = None
+    # For each rule of the shift: which of its two pools the files name.
+    shifted: Mapping[Key, str] = field(default_factory=dict)
+    # Whether its files are a backup, which has all that there was.
+    is_backup: bool = False
     # Whether earlier certificates are meant to come back, as in a rollback. Otherwise a renewal stays.
     may_go_back: bool = False
     # By domain, or '' for the listener: exactly what is to be bound, whatever else is declared.
@@ -43,7 +47,7 @@ class Declaration:
     @property
     def bounds_a_purge(self) -> bool:
         """Whether it has a rule for a purge to keep, or 'owns' says exactly how far one goes."""
-        return self.scope.is_all_owned or any(rule.present for rule in self.rules)
+        return self.is_backup or self.scope.is_all_owned or any(rule.present for rule in self.rules)
 
 
 def form_of(options: Settings) -> str:
@@ -89,9 +93,11 @@ def declare_task(
         declaration.scope = Scope(owned, ignored)
     if options.get("shift") is not None and (shift := read_shift(options["shift"], validator.pools, findings)):
         rules = shift_rules(declaration.rules, shift, findings)
+        own = (rule for rule in declaration.rules if uses_pool(rule, shift.source.label, shift.target.label))
+        shifted = {rule.key: getattr(rule.backends, "label", "") for rule in own}
         if shift.nothing_else:
             declaration = Declaration(rules, single=declaration.single, scope=declaration.scope)
-        declaration = replace(declaration, rules=rules, shift=shift)
+        declaration = replace(declaration, rules=rules, shift=shift, shifted=shifted)
     validator.leave_to_plan()
     return declaration
 
@@ -124,7 +130,8 @@ def declare_files(validator: Validator, files: Sequence[RulesFile], defaults: Se
     if listener and not listener.present and (staying := [rule for rule in every_rule if rule.present]):
         message = f"is absent, yet {staying[0].place.describe()} declares a rule on it. Remove one of them."
         findings.error(listener.place, "state", message)
-    return Declaration(every_rule, expectations, scope=scope, listener=listener)
+    is_backup = bool(files) and all("origin" in file.sections for file in files)
+    return Declaration(every_rule, expectations, scope=scope, listener=listener, is_backup=is_backup)
 
 
 def _declared_listener(validator: Validator, files: Sequence[RulesFile]) -> DeclaredListener | None:

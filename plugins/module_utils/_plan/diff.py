@@ -58,6 +58,8 @@ def side_lines(side: dict[str, Any] | None) -> Iterator[str]:
 def _marked_lines(change: dict[str, Any]) -> Iterator[str]:
     """Yield what a change does, without the name of its rule."""
     before, after = dict.fromkeys(side_lines(change["before"])), dict.fromkeys(side_lines(change["after"]))
+    if change.get("held"):
+        yield "   once its block is lifted"
     if change.get("first"):
         yield "   before anything is created, to make room"
     if change.get("replaces"):

@@ -414,12 +414,13 @@ class ListenerExport:
 
 
 def export_listener(dialect: Dialect, listener: Listener) -> ListenerExport:
-    """Put a listener that has been read into the words of a rules file."""
+    """Put a listener that has been read into the words of a rules file, as it is without its blocks."""
+    listener = listener.unblocked or listener
     rules = listener.every_rule()
     others = [rule for rule in rules if rule.served_by in ("target_group", "function")]
     return ListenerExport(
         listener.ref,
-        export(dialect, listener, rules)[0],
+        export(dialect, listener, rules, listener.closed)[0],
         listener_input(dialect, listener) if listener.ref.wanted.listener else None,
         certificates_of(listener, bound_ids(listener)),
         certificates_of(listener, (tls.client_ca for tls in listener.tls.values())),

@@ -62,7 +62,7 @@ def _check_weights(host: DeclaredHost, rules: list[Rule], findings: Findings) ->
     idle = listing(dict.fromkeys(key for key, backend in bindings if not backend.own_weight), 5)
     if not idle:
         return
-    way_out = "If it is drained, give the weights_file that the drain used. Otherwise give a weight."
+    way_out = "The store knows of no drain there, so give a weight."
     if any(backend.weight or backend.saved_weight is not None for _key, backend in bindings):
         message = f"{host.model} has weight 0 in {idle}, so {host} gets no weight there. {way_out}"
         findings.warn(TASK, "like", message)
@@ -72,9 +72,14 @@ def _check_weights(host: DeclaredHost, rules: list[Rule], findings: Findings) ->
 
 def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findings, check_mode: bool = False) -> Plan:
     """Plan the state of one host in all the rules that its task selects."""
+    if host.state != PRESENT:
+        host = host.with_aliases(
+            [*(rule.backends for rule in _rules_of(live)), *(one.targets for one in live.values())]
+        )
+    _check_serves_no_block(host, live, findings)
     rules = [rule for rule in _rules_of(live) if host.selects(rule)]
     bound = [backend for rule in rules for backend in host.among(rule.backends).values()]
-    # A host that has no weight anywhere may be drained with its weights file lost. Saving its zeros would hide that.
+    # A host that has no weight anywhere may be drained with its record lost. Saving its zeros would hide that.
     saves = dialect.drains_by_disabling or any(backend.own_weight for backend in bound)
     plan = Plan(tuple(_HostPlanner(dialect, host, listener, saves, findings).plan() for listener in live.values()))
 
@@ -89,10 +94,29 @@ def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findin
             names = listing([rule.key for rule in rules], 5)
             report(TASK, (), f"{host} is not added to rules that use no backend now: {names}. Select another rule.")
         else:
-            report(TASK, (), f"{host} is bound to none of the selected rules. Check its name and port.")
+            known = sorted(
+                {address.host for rule in _rules_of(live) for address in rule.backends} - {host.address.host}
+            )
+            report(
+                TASK,
+                (),
+                f"{host} is bound to none of the selected rules. Check its name and port.{nearest(host.address.host, known)}",
+            )
+    elif host.require_bound and not any(part.changes for part in plan.listeners) and host.state == ABSENT:
+        findings.error(TASK, (), f"{host} is bound to none of the selected rules. Check its name and port.")
     if host.state == SERVING:
         _check_restored(host, plan, findings)
     return plan
+
+
+def _check_serves_no_block(host: DeclaredHost, live: Live, findings: Findings) -> None:
+    """Refuse to take out a host of a block's pool, since the plan is for the rules as they are without blocks."""
+    for block in (block for listener in live.values() for block in listener.blocks if host.state in (DRAINED, ABSENT)):
+        pool = {Address(one.get("instance_id") or one["ip"], one["port"], ""): Backend(0) for one in block.backends}
+        if host.among(pool):
+            findings.error(
+                TASK, (), f"{host} serves a block: {block.hold()}. Block with another pool first, or unblock."
+            )
 
 
 def _rules_of(live: Live) -> Iterator[Rule]:
@@ -253,7 +277,7 @@ def _check_restored(host: DeclaredHost, plan: Plan, findings: Findings) -> None:
     if unsaved:
         message = (
             f"no weight is saved for {host} in {listing(unsaved)}, and it will not be guessed. "
-            "Give the weights_file that the drain used, or a weight."
+            "Give a weight, or the store or weights_file that the drain used."
         )
         findings.error(TASK, "weight", message)
     if idle_before:

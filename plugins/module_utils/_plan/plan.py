@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
+from .._model.holds import Block, Shift
 from .._model.listeners import Listener
 from .._model.rules import Address, Backends, Key, Rule
 from .changes import Change, DomainChange
@@ -35,7 +36,7 @@ class ListenerPlan:
     unmanaged: tuple[Key, ...] = ()
     # The live rules within the reach of a purge, declared or not.
     in_purge_scope: tuple[Key, ...] = ()
-    # The targets that are drained or restored, with what the weights file is to hold of them.
+    # The targets that are drained or restored, with what the store is to hold of them.
     targets: Backends = field(default_factory=dict)
     # The rules that it creates, in declared order. What is left of a plan during its run still names them all.
     created: tuple[Key, ...] = ()
@@ -54,6 +55,13 @@ class ListenerPlan:
     mutual_tls: Mapping[str, bool] = field(default_factory=dict)
     # The domains, or '', whose client CA the user states, as one or as none.
     stated_client_cas: frozenset[str] = frozenset()
+    # The backends that it declares with the weight 0.
+    idle: frozenset[tuple[Key, Address]] = frozenset()
+    # The holds that it makes, and those that it ends.
+    lays: tuple[Block, ...] = ()
+    lifts: tuple[Block, ...] = ()
+    shifts: tuple[Shift, ...] = ()
+    unshifted: frozenset[Key] = frozenset()
 
     @property
     def waits_for(self) -> list[int]:

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from .._config.pools import TOLERANCE, distance
 from .._config.scope import Policy
@@ -76,13 +76,14 @@ def plan_backends(
         weight = options.get("weight")
         if address in bound:
             backend = _reweighted(listener, rule.key, address, bound[address], None if keep_weights else weight)
+            backend = _with_drain(dialect, backend, options.get("drain"))
         else:
             backend = new_backend(dialect, listener, address, options)
             if address not in listener.targets and (drain := listener.drain_of(rule.key, address)):
                 backend = drained(dialect, backend, drain)
-                findings.warn(TASK, "weights_file", f"{address} is drained, so it joins {rule.key} drained too.")
+                findings.warn(TASK, (), f"{address} is drained, so it joins {rule.key} drained too.")
         backends[address] = backend
-        if weight != 0 or backend.in_rotation:
+        if (weight != 0 and not options.get("drain")) or backend.in_rotation:
             meant_to_serve.append(address)
         if weight is not None:
             with_weight.append(address)
@@ -126,6 +127,17 @@ def _reweighted(listener: Listener, key: Key, address: Address, bound: Backend, 
     if not bound.weight and (drain := bound.drain or listener.drain_of(key, address)):
         return bound._replace(saved_weight=weight, drain=drain)
     return bound if weight == bound.weight else bound._replace(weight=weight)
+
+
+def _with_drain(dialect: Dialect, backend: Backend, drain: DrainScope | Literal[False] | None) -> Backend:
+    """Drain or restore a backend, as the rollback of a restore or a drain declares. None leaves it as it is."""
+    if drain is None:
+        return backend
+    return (
+        drained(dialect, backend, drain)
+        if drain
+        else backend._replace(weight=backend.own_weight, enabled=True, drain=None)
+    )
 
 
 def drained(dialect: Dialect, backend: Backend, drain: DrainScope) -> Backend:
@@ -173,6 +185,7 @@ def plan_rules(
     # What each declared rule will be.
     outcome: dict[Key, Rule] = {}
     drafts: list[_Draft] = []
+    idle: set[tuple[Key, Address]] = set()
     shifts = ShiftPlanner(dialect, listener, findings)
     for rule in declared:
         if not rule.present:
@@ -197,6 +210,12 @@ def plan_rules(
             rule = replace(rule, settings=own | rule.settings)
         outcome[rule.key] = _declared_rule(dialect, rule, before, backends, planned_redirect(rule, before, leftover))
         named[rule.key] = meant_to_serve
+        if rule.backends and len(meant_to_serve) < len(backends):
+            # A shift also leaves at 0 what it finds so, which is no wish of the user's.
+            at_zero = (
+                one for one, backend in backends.items() if not backend.weight and (backend.drain or not shifted_to)
+            )
+            idle.update((rule.key, address) for address in at_zero if address not in meant_to_serve)
         drafts.append(_Draft(rule, before, leftover, shifted_to))
     shifts.warn_of_skew(outcome[draft.declared.key] for draft in drafts if draft.shifted_to)
     if not policy.has_shift_checks:
@@ -237,7 +256,7 @@ def plan_rules(
     restored = (rule.key for rule in declared if rule.present and rule.restores)
     plan = replace(plan, restored=frozenset(key for key in restored if dialect.counts_as_closed(outcome[key], True)))
     plan = with_regexes_in_order(dialect, plan, declared, findings)
-    return replace(_with_order(dialect, plan), targets=drained_new_targets(plan))
+    return replace(_with_order(dialect, plan), targets=drained_new_targets(plan), idle=frozenset(idle))
 
 
 def _differences(
@@ -257,7 +276,7 @@ def _differences(
         yield link
     for address, old in change.old_backends.items():
         saved = after.backends.get(address, old).saved_weight
-        if saved is not None and saved != old.saved_weight:
+        if saved is not None and saved != old.saved_weight and not old.in_rotation:
             yield SavedWeightChange(listener, rule.key, address, old.saved_weight, saved)
 
 

@@ -96,7 +96,7 @@ class _RegexOrder:
         """Return the live rules to create anew. Each is then a new rule itself, and may displace others."""
         newest_wins = self.dialect.newest_regex_wins
         misplaced: list[Key] = []
-        waiting = list(self._new)
+        waiting = [key for key in self._new if not self.declared[key].covers]
         while waiting:
             new = waiting.pop(0)
             for live, request in self._overlapping(new):

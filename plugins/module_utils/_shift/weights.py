@@ -148,7 +148,7 @@ class ShiftPlanner:
                 staying[written] = options | {"weight": 0}
                 if not has_drain:
                     message = f"{written} is drained and stays bound, so a restore would give its pool a share again."
-                    self._findings.warn(TASK, "shift", f"{message} Give the weights_file that it was drained with.")
+                    self._findings.warn(TASK, "shift", f"{message} The store does not know of that drain.")
             elif not has_drain:
                 staying[written] = {name: value for name, value in options.items() if name != "weight"}
         return staying

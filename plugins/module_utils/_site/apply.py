@@ -5,9 +5,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
-from .._apply.pipeline import Run, run_pipeline
+from .._apply.job import Run
+from .._apply.pipeline import plan_with_holds, run_pipeline
 from .._config.scope import Policy
 from .._config.site import ListenerSelector
 from .._http.errors import CloudError
@@ -16,14 +18,14 @@ from .._model.problems import TASK, Findings, RefusalError
 from .._model.rules import Key
 from .._plan.changes import PENDING, CertificateUpload
 from .._plan.plan import Plan
-from .._undo.record import join_undo_files
+from .._undo import history
 from .jobs import SiteJob
 from .plan import Outcome, SiteRun, plan_site
 
 
 def apply_site(jobs: Sequence[SiteJob]) -> SiteRun:
     """Write what the jobs declare, up to the first failure. If any listener's plan is refused, nothing is written."""
-    jobs = list(map(_needing_keys, jobs))
+    jobs = _as_one_run(list(map(_needing_keys, jobs)))
     if len(jobs) == 1:
         # The pipeline plans under the lock, and one listener has no other to wait for.
         outcome = _apply(jobs[0])
@@ -35,7 +37,7 @@ def apply_site(jobs: Sequence[SiteJob]) -> SiteRun:
     stopped_at = None
     for turn in plan.turns:
         planned = plan.outcomes[turn.index]
-        if not planned.plan.changes:
+        if not (planned.plan.changes or (planned.run and planned.run.updates_store)):
             continue
         if turn.index in done:
             done[turn.index] = _apply_the_rest(planned, done[turn.index])
@@ -44,8 +46,22 @@ def apply_site(jobs: Sequence[SiteJob]) -> SiteRun:
         if done[turn.index].failed:
             stopped_at = planned.job.selector
             break
+    for job in () if stopped_at else jobs:
+        with suppress(RefusalError):  # the runs have warned of a store that cannot be written
+            history.mark_finished(job.adapter.store(job.job.balancer), job.job.origin.run_id, job.job.origin.takes_back)
     outcomes = [_with_what_is_left(planned, done.get(index), stopped_at) for index, planned in enumerate(plan.outcomes)]
     return replace(plan, outcomes=tuple(outcomes))
+
+
+def _as_one_run(jobs: Sequence[SiteJob]) -> list[SiteJob]:
+    """Give the jobs one run id: that of the run which they finish, or a new one."""
+    earlier = (
+        job.job.origin.run_id or history.unfinished_run(job.adapter.store(job.job.balancer), job.job.origin)
+        for job in jobs
+    )
+    run_id = next(filter(None, earlier), "") or history.new_run_id()
+    providers = sorted({job.selector.provider for job in jobs})
+    return [job.with_origin(run_id=run_id, providers=providers, goes_on=len(jobs) > 1) for job in jobs]
 
 
 def _needing_keys(job: SiteJob) -> SiteJob:
@@ -75,7 +91,8 @@ def _apply_first_turn(planned: Outcome, spared: frozenset[Key]) -> Outcome:
     job = planned.job.job
     policy, plan = replace(job.policy, spared=spared), Plan((planned.plan,))
     if spared and planned.run:
-        plan = job.make_plan(planned.run.live, policy, Findings())
+        holds = planned.job.adapter.holds(job.balancer, job.weights_file)
+        plan = plan_with_holds(replace(job, policy=policy), holds, planned.run.live, Findings()).plan
     return _apply(planned.job.with_policy(replace(policy, expect_plan=plan.id)))
 
 
@@ -83,16 +100,13 @@ def _apply_the_rest(planned: Outcome, first: Outcome) -> Outcome:
     """Carry out the deletes that had to wait, and report both turns as one run."""
     job, rest = planned.job.job, _plan_left(planned, first)
     # The backup of the first turn has the listener as it was.
-    job = replace(job, policy=replace(job.policy, expect_plan=rest.id), backup_file=None, impact_options=None)
+    job = replace(
+        job, policy=replace(job.policy, expect_plan=rest.id), backup_file=None, keeps_backup=False, impact_options=None
+    )
     second = _apply(replace(planned.job, job=job))
     first.findings.add(second.findings)
     if not (first.run and second.run):
         return replace(first, error=second.error)
-    if first.run.undo_file and second.run.undo_file:
-        try:
-            join_undo_files(first.run.undo_file.path, second.run.undo_file.path)
-        except RefusalError as error:
-            first.findings.warn(TASK, "undo_file", str(error))
     return replace(first, run=_joined(first.run, second.run))
 
 
@@ -106,7 +120,9 @@ def _joined(first: Run, second: Run) -> Run:
     [before], [after] = first.plan.listeners, second.plan.listeners
     whole = replace(before, changes=before.changes + after.changes, outcome=after.outcome)
     statuses, failure = first.statuses | second.statuses, first.failure or second.failure
-    return replace(first, plan=Plan((whole,)), live=second.live, statuses=statuses, failure=failure)
+    return replace(
+        first, held=replace(first.held, plan=Plan((whole,))), live=second.live, statuses=statuses, failure=failure
+    )
 
 
 def _with_what_is_left(planned: Outcome, done: Outcome | None, stopped_at: ListenerSelector | None) -> Outcome:
@@ -118,5 +134,5 @@ def _with_what_is_left(planned: Outcome, done: Outcome | None, stopped_at: Liste
         return replace(planned, run=pending, stopped_at=stopped_at)
     if done.failed or not done.run or not (rest := _plan_left(planned, done)).changes:
         return done
-    run = _joined(done.run, Run(rest, done.run.live, dict.fromkeys(rest.changes, PENDING)))
+    run = _joined(done.run, Run(replace(done.run.held, plan=rest), done.run.live, dict.fromkeys(rest.changes, PENDING)))
     return replace(done, run=run, stopped_at=stopped_at)

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable
 
 from .._apply.adapter import Adapter
 from .._model.listeners import Balancer, Listener, ListenerRef, ReadOptions
-from .._store.weights import WeightsFile
 from .resolve import find_balancer
 
 
@@ -69,7 +68,7 @@ def read_listeners(adapter: Adapter, refs: Iterable[ListenerRef], with_settings:
     return [listener for listener in live.values() if listener.exists]
 
 
-def recall_drains(adapter: Adapter, listeners: list[Listener], weights_file: str | None) -> None:
-    """Give the drained backends of one balancer's listeners the weights that a file has saved for them."""
-    if weights_file and listeners:
-        WeightsFile(weights_file, adapter, listeners[0].ref.balancer).recall({one.ref.key: one for one in listeners})
+def recall_holds(adapter: Adapter, listeners: list[Listener], weights_file: str | None) -> None:
+    """Tell the listeners of one balancer what the store knows of them."""
+    if listeners:
+        adapter.holds(listeners[0].ref.balancer, weights_file).recall({one.ref.key: one for one in listeners})

@@ -4,25 +4,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from .._apply.adapter import Adapter
-from .._apply.pipeline import Job
+from .._apply.job import Job
 from .._config.rules import Validator, read_expectations
 from .._config.scope import Policy, check_inside, read_owns
 from .._config.site import ListenerSelector, RulesFile, Site, paths_of
+from .._holds.blocks import block_for
+from .._holds.shifts import shifts_of
 from .._model.dialect import Dialect
 from .._model.listeners import Listener, ListenerRef, Live, ReadOptions
 from .._model.problems import TASK, Findings, RefusalError, listing
-from .._model.rules import DeclaredRule, Key, Settings
+from .._model.rules import Key, PoolBackends, Settings
 from .._plan.client_cas import own_client_cas
 from .._plan.declaration import Declaration, check_purge_input, declare_task, form_of
 from .._plan.plan import ListenerPlan, Plan
 from .._plan.planner import plan_listener
 from .._plan.renewals import own_certificates
-from .._undo.reversal import RecordedChange, Reversal, Undo, as_before
+from .._routing.request import ParsedRequest
+from .._store import origin as kinds
+from .._store.origin import Origin
+from .._undo.record import RunRecord
+from .._undo.rollback import Rollback
 from .resolve import Target
 from .subfolders import Subfolders, check_purge
 
@@ -38,6 +45,7 @@ class RulesOptions:
     # The files to write and the access log, under the names that a Job has for them.
     records: Settings
     force: bool = False
+    reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,17 @@ class SiteJob:
 
     def with_policy(self, policy: Policy) -> SiteJob:
         return replace(self, job=replace(self.job, policy=policy))
+
+    def with_origin(self, **parts: Any) -> SiteJob:
+        return replace(self, job=replace(self.job, origin=replace(self.job.origin, **parts)))
+
+    def then(self, finish: Callable[[ListenerPlan], ListenerPlan]) -> SiteJob:
+        """Return the job with a last step in the making of its plan."""
+
+        def make_plan(live: Live, policy: Policy, findings: Findings) -> Plan:
+            return Plan(tuple(map(finish, self.job.make_plan(live, policy, findings).listeners)))
+
+        return replace(self, job=replace(self.job, make_plan=make_plan))
 
 
 class RulesJobs:
@@ -84,12 +103,10 @@ class RulesJobs:
 
     def job(self, target: Target, adapter: Adapter, findings: Findings) -> SiteJob:
         """Make a listener's job. What is wrong with its files goes to the findings."""
-        dialect, records = self._options.dialect, dict(self._options.records)
+        dialect, records = self._options.dialect, self._options.records
         declaration, found = self.declare(target.files)
         findings.add(found)
         declaring = [file.place.file for file in target.files if file.declares]
-        if "undo" in records and declaring:
-            records["undo"] = replace(records["undo"], src=paths_of(self._options.params["src"]), files=declaring)
         declared = (file.declared_ref(target.ref.balancer) for file in _declaring_listeners(target))
         declaration = replace(declaration, site_listeners={ref.port: ref.protocol for ref in declared if ref.protocol})
         ref = wanted_ref(target.ref, declaration)
@@ -101,7 +118,9 @@ class RulesJobs:
             if not (policy.purge and _is_only_a_listener(whole)):
                 plan = plan_listener(dialect, listener, whole, policy, found)
                 check_purge(plan, unread, found)
-                return Plan((plan,))
+                # A backup is applied to get its state back, whatever was shifted since.
+                unshifted = frozenset(plan.declared if declaration.is_backup else ())
+                return Plan((replace(plan, shifts=shifts_of(declaration, plan), unshifted=unshifted),))
             # A listener that is declared without rules has none to keep, so it is not purged.
             plan = plan_listener(dialect, listener, whole, replace(policy, purge=False), found)
             if stray_rules(dialect, plan) and any(file.has_rules for file in target.files):
@@ -109,8 +128,25 @@ class RulesJobs:
             return Plan((plan,))
 
         policy = replace(self._options.policy, scope=declaration.scope)
-        job = Job(ref.balancer, [ref], make_plan, policy, declaration.expectations, **records)
+        if declaration.is_backup:
+            policy = replace(policy, purge_scope="listener")
+        job = Job(
+            ref.balancer,
+            [ref],
+            make_plan,
+            policy,
+            self._origin(declaration, declaring),
+            declaration.expectations,
+            **records,
+        )
         return SiteJob(target.selector, adapter, job, findings, declaration, declaring)
+
+    def _origin(self, declaration: Declaration, files: Sequence[str]) -> Origin:
+        options = self._options
+        kind = kinds.SHIFT if declaration.shift and declaration.shift.nothing_else else kinds.RULES
+        if files:
+            return Origin(kind, options.reason, paths_of(options.params["src"]), files)
+        return Origin(kind, options.reason, subject=" ".join(str(rule.key) for rule in declaration.rules))
 
     def _neighbours(self, target: Target, listener: Listener) -> dict[int, Declaration]:
         """Declare the listeners at the other end of this one's redirects. Their faults are for their own jobs."""
@@ -120,63 +156,95 @@ class RulesJobs:
 
 
 class UndoJobs:
-    """Makes the jobs that take back a run. An undo file says all that is to change, so purge and settings have no part."""
+    """Makes the jobs that take back a run. Its records say all that is to change, so purge and settings have no part."""
 
-    def __init__(self, options: RulesOptions, undos: list[Undo], findings: Findings) -> None:
+    def __init__(self, options: RulesOptions, records: list[RunRecord], findings: Findings) -> None:
         self._options = options
         validator = Validator(options.dialect, findings)
         self._expectations = read_expectations(validator, options.params.get("expect"), TASK.at("expect"))
         self._owned = read_owns(validator, options.params.get("owns"), TASK.at("owns"))
         if options.params.get("shift") is not None:
             findings.error(TASK, "shift", "cannot go with an undo file. Leave it out, or give rules files.")
-        self._undos = {undo.place.file: undo for undo in undos if undo.provider == options.dialect.name}
-        self._edits = {path: undo.edits(validator) for path, undo in self._undos.items()}
+        self._rollbacks = [Rollback(one, validator) for one in records if one.get("provider") == options.dialect.name]
 
     def job(self, target: Target, adapter: Adapter, findings: Findings) -> SiteJob:
-        """Make a listener's job. The target comes from the site that 'site_of_undos' gives."""
-        dialect, force = self._options.dialect, self._options.force
-        paths = [file.place.file for file in target.files]
-        if len(paths) > 1:
-            message = f"has several undo files that fit: {listing(paths)}. Name a listener, and give one file for it."
-            findings.error(TASK, "src", message)
-        undo, edits = self._undos[paths[0]], self._edits[paths[0]]
-        others = {port: files for port, files in target.on.files.items() if port != target.ref.port}
-        foreseen = _foreseen(edits)
-        foreseen.neighbours = {port: _foreseen(self._edits[files[0].place.file]) for port, files in others.items()}
+        """Make a listener's job. One of which the run has no record has nothing to do."""
+        options, ref = self._options, target.ref
+        on_balancer = [one for one in self._rollbacks if one.record.get("load_balancer") == ref.balancer.id]
+        own = [one for one in on_balancer if one.record.port == ref.port]
+        if len(own) > 1:
+            paths = listing(one.record.place.file for one in own)
+            findings.error(
+                TASK, "src", f"has several undo files that fit: {paths}. Name a listener, and give one file for it."
+            )
+        foreseen = own[0].foreseen if own else Declaration([])
+        foreseen.neighbours = {one.record.port: one.foreseen for one in on_balancer if one not in own}
+        declared = [one.listener for one in foreseen.neighbours.values() if one.listener]
+        foreseen.site_listeners = {one.port: one.protocol for one in declared if one.protocol}
         if self._owned:
             check_inside(self._owned, foreseen.rules, findings)
-        if undo.not_covered:
-            message = f"the run also changed what no undo file takes back: {listing(undo.not_covered)}."
-            findings.warn(TASK, "src", message)
-        if not target.ref.id and any(rule.present for rule in foreseen.rules):
-            message = f"{undo.balancer_id} has no layer-7 listener on port {undo.port}. Create it, and run again."
-            findings.error(undo.place, "listener", message)
+        ref = wanted_ref(ref, foreseen)
         # The certificates that may come back are read too, so that the plan can check them.
-        earlier = [DeclaredRule(one.place, one.before.key, one.before.settings) for one in edits if one.before]
-        ref = wanted_ref(target.ref, foreseen)
-        ref = ref._replace(wanted=ref.wanted._replace(certificate_ids=_named_ids(replace(foreseen, rules=earlier))))
-        # Without an id, the run was to create the listener, and never came to it.
-        if not target.ref.id:
-            ref = target.ref._replace(wanted=ReadOptions(listener=True))
+        earlier = wanted_ref(ref, Declaration(own[0].old_rules if own else [])).wanted.certificate_ids
+        wanted = ref.wanted._replace(
+            certificate_ids=ref.wanted.certificate_ids | earlier, listener=ref.wanted.listener or not ref.id
+        )
+        if options.dialect.rules_redirect and any(one.record.header.get("blocked") for one in own):
+            wanted = wanted._replace(neighbours=frozenset(one.port for one in target.on.refs))
+        ref = ref._replace(wanted=wanted)
 
         def make_plan(live: Live, policy: Policy, found: Findings) -> Plan:
             listener = live[ref.key]
-            if not listener.exists:
-                return Plan((ListenerPlan(listener, (), listener.rules, {}),))
-            rules = Reversal(dialect, listener, force, found).rules(edits)
-            dialect.check_declared(rules, found)
-            return Plan((plan_listener(dialect, listener, replace(foreseen, rules=rules), policy, found),))
+            plan = own[0].plan(listener, foreseen, options.force, policy, found) if own else _no_change(listener)
+            return Plan((plan,))
 
-        policy = replace(self._options.policy, purge=False, keep_weights=False)
-        job = Job(ref.balancer, [ref], make_plan, policy, self._expectations, **self._options.records)
+        policy = replace(options.policy, purge=False, keep_weights=False)
+        run_id = own[0].record.get("run_id") if own else ""
+        origin = Origin(kinds.ROLLBACK, options.reason, subject=run_id, takes_back=run_id)
+        job = Job(ref.balancer, [ref], make_plan, policy, origin, self._expectations, **options.records)
         return SiteJob(target.selector, adapter, job, findings)
 
 
-def site_of_undos(undos: list[Undo]) -> Site:
-    """Present undo files as files that declare their listeners, so that the resolver can place them."""
+class BlockJobs:
+    """Makes the jobs that lay or lift the block of one URL prefix."""
+
+    def __init__(
+        self, options: RulesOptions, prefix: ParsedRequest, lifts: bool, pool: PoolBackends | None = None
+    ) -> None:
+        self._options, self._prefix, self._lifts, self._pool = options, prefix, lifts, pool
+
+    def job(self, target: Target, adapter: Adapter, findings: Findings) -> SiteJob:
+        options, ref = self._options, target.ref
+        if options.dialect.rules_redirect:
+            ref = ref._replace(wanted=ReadOptions(neighbours=frozenset(one.port for one in target.on.refs)))
+
+        def make_plan(live: Live, _policy: Policy, found: Findings) -> Plan:
+            listener = live[ref.key]
+            plan, block = _no_change(listener), block_for(options.dialect, listener, self._prefix, found)
+            if block and self._lifts:
+                plan = replace(plan, lifts=tuple(filter(block.is_at, listener.blocks)))
+            elif block and self._pool:
+                backends = [{one.option: one.host, "port": one.port, **own} for one, own in self._pool.items()]
+                plan = replace(plan, lays=(replace(block, pool=self._pool.label, backends=backends),))
+            elif block:
+                plan = replace(plan, lays=(block,))
+            return Plan((plan,))
+
+        origin = Origin(kinds.BLOCK, options.reason, subject=f"{self._lifts} {self._prefix.host}{self._prefix.path}")
+        job = Job(ref.balancer, [ref], make_plan, replace(options.policy, purge=False), origin, **options.records)
+        return SiteJob(target.selector, adapter, job, findings)
+
+
+def _no_change(listener: Listener) -> ListenerPlan:
+    return ListenerPlan(listener, (), listener.rules, {})
+
+
+def site_of_records(records: list[RunRecord]) -> Site:
+    """Present records as files that declare their listeners, so that the resolver can place them."""
     headers = [
-        ({"provider": undo.provider, "load_balancer": undo.balancer_id, "listener": {"port": undo.port}}, undo.place)
-        for undo in undos
+        ({"provider": provider, "load_balancer": balancer, "listener": {"port": port}}, record.place)
+        for record in records
+        for provider, balancer, port in [record.where]
     ]
     return Site(headers, Findings())
 
@@ -207,10 +275,6 @@ def _named_ids(declaration: Declaration) -> frozenset[tuple[str, str]]:
     named += [(domain, one.id) for domain, one in own_client_cas(declaration.rules).items() if one]
     named += [(domain, one) for domain, tls in declaration.exact_tls.items() for one in (*tls.ids, tls.client_ca)]
     return frozenset(pair for pair in named if pair[1])
-
-
-def _foreseen(edits: list[RecordedChange]) -> Declaration:
-    return Declaration(as_before(edits), may_go_back=True)
 
 
 def _declaring_listeners(target: Target) -> list[RulesFile]:

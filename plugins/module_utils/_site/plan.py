@@ -9,7 +9,8 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from .._apply.pipeline import Run, preview
+from .._apply.job import Run
+from .._apply.pipeline import preview
 from .._config.site import ListenerSelector
 from .._http.errors import CloudError
 from .._model.problems import RISKS, Findings, RefusalError, refusal, shown
@@ -111,6 +112,8 @@ def find_drift(jobs: Sequence[SiteJob], scope: str) -> tuple[SiteRun, list[Drift
     for job in jobs:
         purge = job.declaration.bounds_a_purge
         policy = replace(job.job.policy, purge=purge, purge_scope=scope, max_purge=_NO_LIMIT, min_serving=0)
+        # A comparison overrides no hold.
+        policy = replace(policy, allow=[risk for risk in policy.allow if risk != "held"])
         findings = replace(job.findings, allow=job.findings.allow | _HARMS)
         opened.append(replace(job.with_policy(policy), findings=findings))
     outcomes, drifts = _preview_all(opened), []
@@ -119,7 +122,11 @@ def find_drift(jobs: Sequence[SiteJob], scope: str) -> tuple[SiteRun, list[Drift
         if not job.declaration.bounds_a_purge:
             strays = stray_rules(job.adapter.dialect, outcome.plan)
             strays = [key for key in strays if job.declaration.scope.reaches(key, scope, ())]
-        if outcome.plan.changes or strays:
+        if (
+            outcome.plan.changes
+            or strays
+            or (outcome.run and any(hold.is_drift for hold in outcome.run.held.in_the_way))
+        ):
             drifts.append(Drift(job.selector, strays))
     return SiteRun(outcomes, _plan_id(outcomes)), drifts
 

@@ -6,12 +6,11 @@ from __future__ import annotations
 
 from .._config.scope import Scope
 from .._model.dialect import Dialect
-from .._model.problems import TASK, Findings
 from .._model.rules import Key, Settings
 from .._plan.export import export
 from .._plan.plan import ListenerPlan
 from .._plan.rule_changes import RedirectChange
-from .files import rules_json, store_new, timestamp
+from .files import rules_json, timestamp
 
 
 def _is_saved(key: Key, plan: ListenerPlan, scope: Scope) -> bool:
@@ -21,17 +20,21 @@ def _is_saved(key: Key, plan: ListenerPlan, scope: Scope) -> bool:
     return key in plan.declared or not scope.ignored.covering(key)
 
 
-def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, list[str]]:
-    """Return the backup, and notes on what it leaves out."""
+def backup_text(dialect: Dialect, plan: ListenerPlan, own: Settings, scope: Scope) -> tuple[str, list[str]]:
+    """Return the backup, and notes on what it leaves out. 'own' is the mapping that declares the listener."""
     listener, ref = plan.listener, plan.listener.ref
-    selector = {"provider": dialect.name, "load_balancer": ref.balancer.id, "listener": ref.id}
-    header: Settings = {"version": 1, "origin": selector | {"time": timestamp()}}
+    origin = {"provider": dialect.name, "load_balancer": ref.balancer.id, "listener": ref.id, "time": timestamp()}
+    header: Settings = {"version": 2, "origin": origin, "provider": dialect.name}
+    # By name and port, which a balancer or a listener that is made anew has too.
+    header |= {"load_balancer": ref.balancer.name or ref.balancer.id, "listener": own}
     if scope.is_all_owned:
-        header |= {"version": 2, **selector, "owns": [area.entry() for area in scope.owned.all]}
+        header["owns"] = [area.entry() for area in scope.owned.all]
+        if not ref.wanted.listener:
+            header["listener"] = ref.port  # the listener itself is another team's
     if scope.ignored:
-        header |= {"version": 2, "ignore": [area.entry() for area in scope.ignored.all]}
+        header["ignore"] = [area.entry() for area in scope.ignored.all]
     rules = [rule for rule in listener.rules.values() if _is_saved(rule.key, plan, scope)]
-    config, notes = export(dialect, listener, rules, plan.closed)
+    config, notes = export(dialect, listener, rules, plan.closed | listener.closed)
     foreign = {key for rule in rules for key in rule.other_keys if not _is_saved(key, plan, scope)}
     config = [entry for entry in config if (entry.get("domain"), entry.get("url")) not in foreign]
     # An omitted redirect is left alone, so the way back must say that there was none.
@@ -39,15 +42,4 @@ def _text_of(dialect: Dialect, plan: ListenerPlan, scope: Scope) -> tuple[str, l
     for entry in config:
         if (entry.get("domain"), entry.get("url")) in unlinked:
             entry["redirect"] = False
-        if "redirect" in entry or "closed" in entry:
-            header["version"] = 2
     return rules_json(header, config), notes
-
-
-def write_backup(path: str, dialect: Dialect, plan: ListenerPlan, scope: Scope, findings: Findings) -> str:
-    """Write the backup under a free name, warn of what it leaves out, and return that name."""
-    text, notes = _text_of(dialect, plan, scope)
-    written = store_new("backup_file", path, text)
-    for note in notes:
-        findings.warn(TASK, "backup_file", note)
-    return written

@@ -93,6 +93,10 @@ class Lock:
     def __exit__(self, *_exception: object) -> None:
         self.release()
 
+    @property
+    def is_held(self) -> bool:
+        return self._file is not None
+
     def acquire(self) -> None:
         if self._file is not None:
             return

@@ -15,7 +15,7 @@ from .._model.rules import Rule, Settings
 from .._model.settings import Setting
 from .._plan.export import backend_view, export, listener_input, rule_view
 from .._plan.risks import warn_if_stopped
-from .._site.clouds import read_listeners, recall_drains
+from .._site.clouds import read_listeners, recall_holds
 from .._site.resolve import select_listeners
 from .operation import WEIGHTS_FILE, Operation
 from .results import Result, listener_view
@@ -35,7 +35,7 @@ class InfoOperation(Operation):
         weights_file = self.read_files([WEIGHTS_FILE]).get("weights_file")
         with self.connected(where) as (adapter, balancer, every_ref):
             listeners = read_listeners(adapter, select_listeners(balancer, every_ref, where.get("listener")))
-        recall_drains(adapter, listeners, weights_file)
+        recall_holds(adapter, listeners, weights_file)
         return self.result(listeners, filters)
 
     def result(self, listeners: list[Listener], filters: Settings) -> Result:
@@ -48,7 +48,10 @@ class InfoOperation(Operation):
             rules.sort(key=lambda rule: (rule.key, dialect.rule_id(rule)))
             result["rules"] += [{"listener_id": listener.ref.id} | self._rule_view(rule) for rule in rules]
             result["listeners"].append(self._listener_view(listener))
-            config, notes = export(dialect, listener, rules)
+            whole = listener.unblocked or listener
+            config, notes = export(
+                dialect, whole, [rule for rule in whole.every_rule() if self._fits(rule, filters)], whole.closed
+            )
             holder = result if is_sole else result["listeners"][-1]
             holder["config"] = config
             for note in notes:
@@ -73,6 +76,8 @@ class InfoOperation(Operation):
         view |= {"protocol": ref.protocol, **listener.facts}
         if listener.stopped:
             view["stopped"] = listener.stopped
+        if listener.holds:
+            view["holds"] = [hold.view() for hold in listener.holds]
         if self.dialect.listeners_have_targets:
             view["targets"] = [backend_view(self.dialect, *target) for target in sorted(listener.targets.items())]
         return view

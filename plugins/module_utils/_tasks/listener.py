@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._apply.pipeline import Job
+from .._apply.job import Job
 from .._config.listeners import listener_settings, read_listener
 from .._config.scope import Policy, policy_settings
 from .._config.values import Record
@@ -19,7 +19,8 @@ from .._plan.diff import diff_text
 from .._plan.plan import Plan
 from .._plan.planner import plan_listener
 from .._site.jobs import wanted_ref
-from .operation import RECORDS, WEIGHTS_FILE, Operation
+from .._store.origin import LISTENER, Origin
+from .operation import REASON, RECORDS, WEIGHTS_FILE, Operation
 from .results import Result, certificates_result, listener_view, run_result
 
 _FILES = tuple(setting for setting in RECORDS if setting is not WEIGHTS_FILE)
@@ -31,7 +32,7 @@ class ListenerOperation(Operation):
     selector_names = ("load_balancer",)
 
     def settings(self) -> Sequence[Setting]:
-        return (*listener_settings(self.dialect), *policy_settings("expect_plan", "strict", "allow"), *_FILES)
+        return (*listener_settings(self.dialect), *policy_settings("expect_plan", "strict", "allow"), *_FILES, REASON)
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
         dialect, findings = self.dialect, self.findings
@@ -49,7 +50,14 @@ class ListenerOperation(Operation):
             def make_plan(live: Live, policy: Policy, found: Findings) -> Plan:
                 return Plan((plan_listener(dialect, live[ref.key], declaration, policy, found),))
 
-            job = Job(balancer, [ref], make_plan, policy, **records)
+            job = Job(
+                balancer,
+                [ref],
+                make_plan,
+                policy,
+                Origin(LISTENER, self.read_reason(), subject=str(ref.port)),
+                **records,
+            )
             _outcome, run = self.carry_out(self.site_job(adapter, job), check_mode)
 
         live = run.live[ref.key]

@@ -29,6 +29,7 @@ _CONNECTION: Spec = {
     "region": {"type": "str"},
     "profile": {"type": "str"},
     "endpoint": {"type": "str"},
+    "store": {"type": "str"},
     "validate_certs": {"type": "bool", "default": True},
     "ca_path": {"type": "path"},
     "timeout": {"type": "float", "default": 60},

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from .._apply.adapter import Adapter
-from .._apply.pipeline import Job, Run
+from .._apply.job import Job, Run
 from .._config.scope import POLICY_SETTINGS, Policy
 from .._config.site import ListenerSelector
 from .._config.values import FilePath, ListOf, Record, Text
@@ -29,7 +29,9 @@ from .._site.plan import Outcome, plan_site
 from .results import Result, failure_result, findings_result
 
 _LONGEST_WAIT = 7 * 24 * 3600
+_LONGEST_REASON = 500
 WEIGHTS_FILE = Setting("weights_file", FilePath())
+REASON = Setting("reason", Text(verbatim=True))
 # The options of every operation that writes.
 RECORDS = (Setting("backup_file", FilePath()), Setting("log_file", FilePath()), WEIGHTS_FILE)
 
@@ -105,6 +107,10 @@ class Operation(ABC):
                 self.findings.warn(TASK, name, "is empty, so no such file is used. Give a path, or leave it out.")
         return {name: path for name, path in paths.items() if path.strip()}
 
+    def read_reason(self) -> str:
+        """Return the reason on one line, since it is often a commit's message."""
+        return " ".join(str(self.params.get(REASON.name) or "").split())[:_LONGEST_REASON]
+
     def read_policy(self) -> Policy:
         policy = Policy(**self.read(POLICY_SETTINGS))
         self.findings.strict, self.findings.allow = policy.strict, policy.findings().allow
@@ -120,7 +126,9 @@ class Operation(ABC):
             raise SetupError(
                 f"the Python package requests is missing from {sys.executable}. Install it there with pip."
             )
-        return self.provider.connect(self.params, self.provider.credentials(self.params))
+        adapter = self.provider.connect(self.params, self.provider.credentials(self.params))
+        adapter.store_option = self.params.get("store")
+        return adapter
 
     @contextmanager
     def connected(self, where: Settings) -> Iterator[tuple[Adapter, Balancer, list[ListenerRef]]]:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._accesslog.impact import impact_diff
-from .._apply.pipeline import Run
+from .._apply.job import Run
 from .._apply.steps import StoppedError
 from .._http.errors import CloudError, SetupError
 from .._model.certificates import Certificate
@@ -141,7 +141,13 @@ def run_result(run: Run, with_listener_ids: bool = False) -> dict[str, Any]:
     if run.backup_files:
         result["backup_file"] = run.backup_files[0]
     if run.undo_file:
-        result["undo_file"] = run.undo_file.path
+        result["undo_file"] = run.undo_file
+    if run.run_id:
+        result["run_id"] = run.run_id
+    if run.held.holds:
+        result["holds"] = [
+            hold._replace(is_drift=hold.is_drift and hold in run.held.in_the_way).view() for hold in run.held.holds
+        ]
     if isinstance(run.failure, StoppedError):
         return result | {"msg": _stop_message(run.failure, run, changes), "error": run.failure.cause.view()}
     return result | failure_result(run.failure) if run.failure else result

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from .._accesslog.impact import ImpactOptions
 from .._accesslog.reader import AccessLog, HostName
-from .._apply.pipeline import Job
+from .._apply.job import Job
 from .._config.locations import SELECTORS, Locations
 from .._config.pools import POOL_SETTINGS, Percentage
 from .._config.rules import (
@@ -33,11 +33,11 @@ from .._plan.declaration import form_of
 from .._plan.plan import Plan
 from .._plan.planner import plan_rules
 from .._shift.weights import SHIFT
-from .._site.jobs import RulesJobs, RulesOptions, UndoJobs, site_of_undos
+from .._site.jobs import RulesJobs, RulesOptions, UndoJobs, site_of_records
 from .._site.resolve import complete_selection, group_files, resolve, select_listeners, targets_of
-from .._undo.record import UndoOptions
-from .._undo.reversal import undos_among
-from .operation import RECORDS, Operation
+from .._store.origin import RULES, Origin
+from .._undo.reversal import records_among
+from .operation import REASON, RECORDS, Operation
 from .results import Result, rules_result
 
 _FILES = (*RECORDS, Setting("undo_file", FilePath()))
@@ -59,16 +59,10 @@ class OneListenerOperation(Operation):
             EXPECT,
             *policy,
             *_FILES,
+            REASON,
             _ACCESS_LOG,
             *_OF_ACCESS_LOG,
         )
-
-    def _records(self) -> Settings:
-        """The task's files, as a job takes them."""
-        records = self.read_files(_FILES)
-        if path := records.pop("undo_file", None):
-            records["undo"] = UndoOptions(path)
-        return records
 
     def _impact_options(self) -> ImpactOptions | None:
         """The task's access log, tried before any request."""
@@ -104,21 +98,23 @@ class RulesOperation(OneListenerOperation):
 
     def options(self, with_access_log: bool = True) -> RulesOptions:
         """Read the options that hold for every listener."""
-        policy, records = self.read_policy(), self._records()
+        policy, records = self.read_policy(), self.read_files(_FILES)
         if with_access_log:
             records["impact_options"] = self._impact_options()
-        return RulesOptions(self.dialect, self.params, policy, records, self.read([_FORCE]).get("force", False))
+        return RulesOptions(
+            self.dialect, self.params, policy, records, self.read([_FORCE]).get("force", False), self.read_reason()
+        )
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
         findings, selection = self.findings, ListenerSelector(self.dialect.name, **where)
         self.read_policy()
         has_files = form_of(self.params) == "src"
         documents = read_documents(self.params["src"], findings) if has_files else []
-        undos = undos_among(documents)
+        undos = records_among(documents)
         options = self.options(with_access_log=not undos)
         jobs: RulesJobs | UndoJobs
         if undos:
-            site, jobs = site_of_undos(undos), UndoJobs(options, undos, findings)
+            site, jobs = site_of_records(undos), UndoJobs(options, undos, findings)
         else:
             site = Site(documents, findings)
             jobs = RulesJobs(options, site)
@@ -157,7 +153,7 @@ class LocationOperation(OneListenerOperation):
         return (*SELECTORS, Setting("locations", ListOf(UnreadMapping())), *super().settings())
 
     def _run(self, where: Settings, check_mode: bool) -> Result:
-        policy, records = self.read_policy(), self._records()
+        policy, records = self.read_policy(), self.read_files(_FILES)
         records["impact_options"] = self._impact_options()
         validator = Validator(self.dialect, self.findings)
         locations = Locations(validator, self.params)
@@ -171,6 +167,7 @@ class LocationOperation(OneListenerOperation):
                     (plan_rules(self.dialect, listener, locations.resolve(listener, findings), policy, findings),)
                 )
 
-            job = Job(balancer, [ref], make_plan, policy, expectations, **records)
+            origin = Origin(RULES, self.read_reason(), subject=str([self.params.get(one.name) for one in SELECTORS]))
+            job = Job(balancer, [ref], make_plan, policy, origin, expectations, **records)
             outcome, run = self.carry_out(self.site_job(adapter, job), check_mode)
         return rules_result(outcome, run, locations.single, check_mode)

@@ -1,234 +1,267 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Writes a run's undo file: each rule's two sides before the first write, and what came of them at the end."""
+"""Defines the record of what a run did to one listener. The store keeps it, and the option undo_file writes a copy."""
 
 from __future__ import annotations
 
-import json
-import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
 from datetime import datetime, timezone
+from typing import Any
 
-from .._config.documents import UNDO_FORMAT, BadFileError, check_readable_json
+from .._config.documents import UNDO_FORMAT, read_document
+from .._config.rules import PORT
+from .._config.values import Anything, Integer, ListOf, Record, Text, UnreadMapping
+from .._model.certificates import Tls
 from .._model.dialect import Dialect
-from .._model.files import read_text, write_atomically
-from .._model.listeners import Live
-from .._model.problems import TASK, Findings, listing, refusal
-from .._model.rules import CREATE_FAILED, Key, Rule, Settings, is_parked
-from .._plan.changes import DONE, FAILED, PENDING, Change, DomainChange, SavedWeightChange, TargetChange
-from .._plan.export import for_other_domain, in_export_order
-from .._plan.plan import ListenerPlan, Plan
-from .._plan.rule_changes import RedirectChange, RuleChange
-from .._store.files import rules_json, store_new, unwritable
+from .._model.listeners import Listener
+from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, refusal, shown
+from .._model.rules import Key, Settings
+from .._model.settings import Setting
+from .._plan.changes import DONE, FAILED, PENDING, Change
+from .._plan.plan import ListenerPlan
+from .._store.files import rules_json
+from .._store.origin import Origin
+from .sides import not_covered, recorded_bindings, recorded_listener, recorded_rules, tls_side
 
-_OF_RULES = (RuleChange, RedirectChange, SavedWeightChange, TargetChange)
-
-
-def recorded_rules(dialect: Dialect, plan: ListenerPlan) -> dict[Key, Settings]:
-    """Return each changed rule with its two sides.
-
-    It goes by the outcome and not by the changes, since the service changes some rules along with others.
-    """
-    live = {key: rule for key, rule in plan.listener.rules.items() if rule.status != CREATE_FAILED}
-    old_keys = {change.key: change.before.key for change in plan.rule_changes if change.before and change.renames}
-    sides: dict[Key, tuple[Settings | None, Settings | None]] = {}
-    for key, after in plan.outcome.items():
-        before = live.get(old_keys.get(key, key))
-        if before is None and after.status != CREATE_FAILED:
-            sides[key] = None, _whole(after, after.settings)
-            for other in after.other_keys:
-                sides[other] = None, _whole(after, for_other_domain(dialect, after.settings))
-        elif before is not None and before is not after:
-            sides[key] = _difference(before, after), _difference(after, before)
-
-    gone = sorted(live.keys() - plan.outcome.keys() - set(old_keys.values()))
-    of_domain = {key.domain: dialect.per_domain(rule.settings) for key, rule in plan.outcome.items()}
-    for rule in in_export_order(dialect, [live[key] for key in gone])[0]:
-        # What its domain keeps is not deleted with it, and may be changed by others before the rule comes back.
-        kept = of_domain.get(rule.key.domain, {})
-        settings = {name: value for name, value in dialect.as_input(rule).items() if kept.get(name) != value}
-        sides[rule.key] = _whole(rule, settings), None
-        for other in rule.other_keys:
-            sides[other] = _whole(rule, for_other_domain(dialect, settings)), None
-    # The sides of an updated rule hold only what differs, and so do not show that it had nothing to answer.
-    empty = {key for key in sides.keys() & live.keys() if _is_empty(dialect, live[key])}
-    filled = {key for key in empty & plan.outcome.keys() if not _is_empty(dialect, plan.outcome[key])}
-    return {
-        key: key.entry() | {"before": before, "after": after} | _without_empty(was_empty=key in filled)
-        for key, (before, after) in sides.items()
-        if before != after and not is_parked(key)
-    }
+FORMAT_VERSION = 2
+# How far a run came. A killed one stays as begun.
+BEGUN, FINISHED, STOPPED = "begun", "done", "failed"
+# Names and reasons are people's own text, which may hold any character.
+_FOR_PEOPLE = "load_balancer_name listener_name summary reason user machine commit ci_job env src files not_covered"
+_HEADER = Record(
+    *(Setting(name, Text(), required=True) for name in ("format", "time", "provider", "load_balancer")),
+    *(Setting(name, Text()) for name in ("listener_id", "plan_id", "run_id", "job", "takes_back", "status")),
+    *(Setting(name, Anything()) for name in ("version", *_FOR_PEOPLE.split())),
+    *(Setting(name, ListOf(UnreadMapping())) for name in ("bindings", "blocked", "unblocked")),
+    Setting("providers", ListOf(Text())),
+    Setting("listener", PORT, required=True),
+    Setting("listener_sides", UnreadMapping()),
+    Setting("rules", ListOf(UnreadMapping()), required=True),
+)
 
 
-def _is_empty(dialect: Dialect, rule: Rule) -> bool:
-    return not (rule.backends or dialect.answers_itself(rule))
+@dataclass
+class RunRecord:
+    """Both sides of all that a run changes on one listener, and who changed it."""
 
+    header: Settings
+    rules: list[Settings]
+    # Where it was read from.
+    place: Place = TASK
 
-def not_covered(plan: ListenerPlan) -> list[str]:
-    """Name the changes that an undo file cannot take back."""
-    left = []
-    for change in plan.changes:
-        if isinstance(change, DomainChange):
-            left.append(f"the removal of the empty domain {change.key.domain}")
-        elif not isinstance(change, _OF_RULES):
-            left.append(f"{change}")
-        elif isinstance(change, RuleChange) and change.after is None and change.rule.unmodelled:
-            left.append(f"the loss of {listing(change.rule.unmodelled)} with {change}")
-    return left
-
-
-def _whole(rule: Rule, settings: Settings) -> Settings:
-    return _without_empty(
-        settings={name: value for name, value in settings.items() if value is not None},
-        backends=_differing_backends(rule, None),
-        redirect=rule.redirect and rule.redirect.view(),
-    )
-
-
-def _difference(rule: Rule, other: Rule) -> Settings:
-    """Return what a rule has otherwise than its other side."""
-    return _without_empty(
-        url=rule.key != other.key and rule.key.url,
-        settings={name: value for name, value in rule.settings.items() if other.settings.get(name) != value},
-        backends=_differing_backends(rule, other),
-        redirect=rule.redirect != other.redirect and rule.redirect and rule.redirect.view(),
-    )
-
-
-def _differing_backends(rule: Rule, other: Rule | None) -> list[Settings]:
-    """List the backends that the other side lacks or weights otherwise.
-
-    A drain is no change of the rules, so a drained backend has the weight that it will get back.
-    """
-    theirs = {address: backend.own_weight for address, backend in other.backends.items()} if other else {}
-    return [
-        {**address.entry(backend.own_weight), **backend.details}
-        for address, backend in sorted(rule.backends.items())
-        if theirs.get(address) != backend.own_weight and address.option in ("instance_id", "ip")
-    ]
-
-
-def _without_empty(**parts: object) -> Settings:
-    return {name: part for name, part in parts.items() if part}
-
-
-@dataclass(frozen=True)
-class UndoOptions:
-    """A task's undo_file, with what tells its run from other teams' runs."""
-
-    path: str
-    src: Sequence[str] = ()
-    # Those of src that declare something for the listener.
-    files: Sequence[str] = ()
-
-
-class UndoFile:
-    """The undo file of a plan for one listener."""
-
-    def __init__(self, request: UndoOptions, dialect: Dialect, plan: Plan) -> None:
-        """Write the file, under a name that is free."""
-        [self._plan] = plan.listeners
-        ref = self._plan.listener.ref
-        # Relative, so that a site can be moved or checked out elsewhere with its undo files.
-        folder = os.path.realpath(os.path.dirname(request.path))
-        self._header: Settings = {
+    @classmethod
+    def of_plan(cls, dialect: Dialect, plan: ListenerPlan, plan_id: str, origin: Origin) -> RunRecord:
+        """Describe a plan, as it would be without blocks, before its first write."""
+        ref = plan.listener.ref
+        header = {
             "format": UNDO_FORMAT,
-            "version": 1,
+            "version": FORMAT_VERSION,
             "time": datetime.now(timezone.utc).isoformat(timespec="microseconds"),
+            "status": BEGUN,
+            **origin.header(),
             "provider": dialect.name,
             "load_balancer": ref.balancer.id,
             "load_balancer_name": ref.balancer.name,
             "listener": ref.port,
             "listener_id": ref.id,
             "listener_name": ref.name,
-            "plan_id": plan.id,
-            "src": [os.path.relpath(os.path.realpath(path), folder) for path in request.src],
-            "files": [os.path.relpath(os.path.realpath(path), folder) for path in request.files],
-            "not_covered": not_covered(self._plan),
+            "plan_id": plan_id,
+            "not_covered": list(not_covered(dialect, plan)),
+            "listener_sides": recorded_listener(dialect, plan),
+            "bindings": list(recorded_bindings(dialect, plan).values()),
+            "blocked": list(map(asdict, plan.lays)),
+            "unblocked": [
+                asdict(one) for one in plan.listener.blocks if one in plan.lifts or any(map(one.is_at, plan.lays))
+            ],
         }
-        self._rules = recorded_rules(dialect, self._plan)
-        if any("was_empty" in rule for rule in self._rules.values()):
-            self._header["version"] = 2
-        self.path = store_new("undo_file", request.path, self._text())
+        return cls(header, list(recorded_rules(dialect, plan).values()))
 
-    def settle(self, statuses: Mapping[Change, str], live: Live, findings: Findings) -> None:
-        """Drop the rules that the run never touched: if they get the planned values later, that is someone else's work."""
-        listener = live[self._plan.listener.ref.key]
+    @classmethod
+    def of_content(cls, content: Settings, place: Place) -> RunRecord:
+        """Check a file's header, which takes no provider. Its rules are checked when they are needed."""
+        if not Integer((1, FORMAT_VERSION)).accepts(content.get("version")):
+            found = shown(content.get("version"))
+            message = (
+                f"is {found}, but this release reads undo files up to format {FORMAT_VERSION}. Upgrade the collection."
+            )
+            raise RefusalError(Problem(place.describe(("version",)), "version", message))
+        header, faults = _HEADER.read(content)
+        findings = Findings()
+        for inner, message in faults:
+            findings.error(place, inner, f"{message} The undo file is damaged; go back with a backup.")
+        findings.raise_errors()
+        rules = header.pop("rules")
+        return cls(header, rules, place)
+
+    @classmethod
+    def load(cls, path: str) -> RunRecord:
+        content, place = read_document(path)
+        if not is_record(content):
+            raise refusal("", f"{path} is not an undo file. To go back to a backup or a rules file, use apply.")
+        return cls.of_content(content, place)
+
+    def text(self) -> str:
+        header = {name: value for name, value in self.header.items() if value}
+        return rules_json(header | {"summary": self.summary}, self.rules)
+
+    def get(self, name: str) -> str:
+        """Return a text of the header, which is empty if it has none."""
+        return str(self.header.get(name) or "")
+
+    def texts(self, name: str) -> list[str]:
+        found = self.header.get(name)
+        return list(map(str, found)) if isinstance(found, list) else []
+
+    @property
+    def time(self) -> str:
+        return self.get("time")
+
+    @property
+    def port(self) -> int:
+        return int(self.header["listener"])
+
+    @property
+    def where(self) -> tuple[str, str, int]:
+        return self.get("provider"), self.get("load_balancer"), self.port
+
+    @property
+    def summary(self) -> str:
+        header = self.header
+        parts = [
+            f"{name} {one.get('domain')}{one.get('path')}"
+            for name in ("blocked", "unblocked")
+            for one in header.get(name, ())
+        ]
+        parts += [f"listener {_action(header['listener_sides'])}"] if header.get("listener_sides") else []
+        parts += ["certificates changed"] if any(one.get("after") for one in header.get("bindings", ())) else []
+        if counts := Counter(map(_action, self.rules)):
+            tally = ", ".join(f"{number} {action}" for action, number in sorted(counts.items()))
+            parts.append(f"{tally}: {listing(map(Key.of, self.rules), 3)}")
+        return "; ".join(parts) or "no rule changed"
+
+    def settle(self, plan: ListenerPlan, statuses: Mapping[Change, str], listener: Listener, is_done: bool) -> None:
+        """Drop the rules that the run never touched: if they get the planned values later, that is someone else's work.
+
+        'plan' is the one that was carried out, and 'listener' is as it was last read.
+        """
+        rules = {Key.of(entry): entry for entry in self.rules}
         by_key: dict[Key, list[Change]] = {}
-        for change in self._plan.changes:
-            rule = self._plan.outcome.get(change.key) or self._plan.listener.rules.get(change.key)
+        for change in plan.changes:
+            rule = plan.outcome.get(change.key) or plan.listener.rules.get(change.key)
             for key in (change.key, *(rule.other_keys if rule else ())):
                 by_key.setdefault(key, []).append(change)
-        for key in by_key.keys() & self._rules.keys():
-            entry, outcomes = self._rules[key], {statuses[change] for change in by_key[key]}
+        for key in by_key.keys() & rules.keys():
+            entry, outcomes = rules[key], {statuses[change] for change in by_key[key]}
             as_it_was = all(change.state_in(listener) == change.state_in(change.listener) for change in by_key[key])
             if outcomes <= {PENDING, FAILED} and as_it_was:
-                del self._rules[key]
+                del rules[key]
             elif outcomes == {DONE}:
                 entry["done"] = True
-                if entry["before"] is None and key in listener.rules:
+                if entry["before"] is None and key in listener.rules and not listener.unblocked:
                     # Only now is it known what the service chose for the settings that were not declared.
                     entry["after"]["settings"] = listener.rules[key].settings | entry["after"].get("settings", {})
+        self.rules = list(rules.values())
+        for binding in self.header["bindings"]:
+            binding["after"] = tls_side(listener.tls.get(binding["domain"], Tls()))
         if listener.exists:
-            self._header |= {"listener_id": listener.ref.id, "listener_name": listener.ref.name}
+            self.header |= {"listener_id": listener.ref.id, "listener_name": listener.ref.name}
+        self.header["status"] = FINISHED if is_done else STOPPED
+
+    def joined(self, later: RunRecord) -> RunRecord:
+        """Return one record for this and a later part of the same run."""
+        rules = {Key.of(rule): rule for rule in self.rules}
+        for rule in later.rules:
+            earlier = rules.pop(Key.of(rule | {"url": (rule.get("before") or {}).get("url", rule.get("url"))}), None)
+            earlier = earlier or rules.pop(Key.of(rule), None)
+            rules[Key.of(rule)] = rule if earlier is None else _joined_rules(earlier, rule)
+        first, last = self.header, later.header
+        header = last | {
+            name: [*first.get(name, ()), *last.get(name, ())] for name in ("not_covered", "blocked", "unblocked")
+        }
+        own = [one["listener_sides"] for one in (first, last) if one.get("listener_sides")]
+        header["listener_sides"] = _joined_sides(*own) if len(own) == 2 else next(iter(own), {})
+        bindings = {one.get("domain"): one for one in first.get("bindings", ())}
+        for one in last.get("bindings", ()):
+            bindings[one.get("domain")] = one | {"before": bindings.get(one.get("domain"), one).get("before")}
+        header["bindings"] = list(bindings.values())
+        kept = [rule for rule in rules.values() if rule.get("before") != rule.get("after")]
+        # Its lines are those of no one file any more.
+        return RunRecord(header, kept, Place((), later.place.file, lambda _path: 1))
+
+
+def is_record(content: Any) -> bool:
+    """Return whether a file's content is that of an undo file."""
+    return isinstance(content, dict) and content.get("format") == UNDO_FORMAT
+
+
+def by_listener(records: Iterable[RunRecord]) -> list[RunRecord]:
+    """Join the parts of each run that are for one listener. The last to be written to comes first."""
+    joined: dict[object, RunRecord] = {}
+    for record in sorted(records, key=lambda one: one.time):
+        name = record.get("run_id") or record.place.file, record.where
         try:
-            text = self._text()
-            check_readable_json(text)
-            write_atomically(self.path, text)
-        except (OSError, BadFileError) as error:
-            findings.warn(TASK, "undo_file", f"{self.path} holds the plan, and not how far the run came: {error}")
-
-    def _text(self) -> str:
-        header = {name: value for name, value in self._header.items() if value} | {"summary": self._summary()}
-        return rules_json(header, self._rules.values())
-
-    def _summary(self) -> str:
-        counts = Counter(map(_action, self._rules.values()))
-        tally = ", ".join(f"{number} {action}" for action, number in sorted(counts.items()))
-        return f"{tally}: {listing(self._rules, 3)}" if counts else "no rule changed"
+            joined[name] = joined[name].joined(record) if name in joined else record
+        except (LookupError, TypeError, AttributeError):
+            raise refusal(
+                "", f"{record.place.file} is damaged, or an earlier part of its run is. Go back with a backup."
+            ) from None
+    return list(joined.values())[::-1]
 
 
-def _action(rule: Settings) -> str:
-    if rule["before"] is None:
+def _action(sides: Settings) -> str:
+    if sides.get("before") is None:
         return "created"
-    return "deleted" if rule["after"] is None else "updated"
+    if sides.get("after") is None:
+        return "deleted"
+    drains = [one["drain"] is not False for one in sides["after"].get("backends", ()) if "drain" in one]
+    return "updated" if not drains else "drained" if any(drains) else "restored"
 
 
-def join_undo_files(whole_file: str, step_file: str) -> None:
-    """Move a later step's undo file into that of the run so far. A rule that is in both changed only its backends."""
-    if not os.path.exists(whole_file):
-        os.replace(step_file, whole_file)
-        return
-    try:
-        whole, step = json.loads(read_text(whole_file)), json.loads(read_text(step_file))
-        rules = {Key.of(rule): rule for rule in whole.pop("rules")}
-        for rule in step["rules"]:
-            key = Key.of(rule)
-            rules[key] = _joined(rules[key], rule) if key in rules else rule
-        write_atomically(whole_file, rules_json(whole, rules.values()))
-    except OSError as error:
-        raise unwritable("undo_file", whole_file, error) from None
-    except (ValueError, LookupError, TypeError, AttributeError):
-        cause = f"{whole_file} was changed during the run, and is no undo file any more"
-        raise refusal("", f"{cause}. The last step's own is {step_file}. Run again.") from None
-    os.unlink(step_file)
+def _joined_sides(earlier: Settings, later: Settings) -> Settings:
+    """Give each value as it was before the first part that changed it, and as the last such part left it."""
+    first_before, first_after = earlier.get("before"), earlier.get("after")
+    last_before, last_after = later.get("before"), later.get("after")
+    if first_after is None and last_before is not None:
+        first_after = first_before  # its deletion was planned, and never came
+    in_earlier, in_later = {*(first_before or ()), *(first_after or ())}, {*(last_before or ()), *(last_after or ())}
+    before = {name: value for name, value in (last_before or {}).items() if name not in in_earlier}
+    after = {name: value for name, value in (first_after or {}).items() if name not in in_later}
+    return {
+        "before": None if first_before is None else before | first_before,
+        "after": None if last_after is None else after | last_after,
+    }
 
 
-def _joined(earlier: Settings, later: Settings) -> Settings:
-    """Give each backend as it was before the first step that changed it, and as the last such step left it."""
-    first_before, first_after = _backends(earlier["before"]), _backends(earlier["after"])
-    last_before, last_after = _backends(later["before"]), _backends(later["after"])
-    in_earlier, in_later = first_before | first_after, last_before | last_after
-    before = first_before | {name: entry for name, entry in last_before.items() if name not in in_earlier}
-    after = last_after | {name: entry for name, entry in first_after.items() if name not in in_later}
-    return later | {"before": _side(before), "after": _side(after)}
+def _joined_rules(earlier: Settings, later: Settings) -> Settings:
+    if later.get("before") is None and None not in (earlier.get("before"), earlier.get("after")):
+        return later  # someone else has deleted it in between
+    flat = [{side: _flat(rule.get(side)) for side in ("before", "after")} for rule in (earlier, later)]
+    sides = {side: _nested(values) for side, values in _joined_sides(*flat).items()}
+    return later | sides | {"was_empty": earlier.get("was_empty", False)}
 
 
-def _backends(side: Settings) -> dict[object, Settings]:
-    return {(entry.get("instance_id"), entry.get("ip"), entry["port"]): entry for entry in side.get("backends", ())}
+def _flat(side: Settings | None) -> dict[Any, Any] | None:
+    """Give each setting and each backend of a rule's side a key of its own."""
+    if side is None:
+        return None
+    values: dict[Any, Any] = {(name, ""): side[name] for name in ("url", "redirect") if name in side}
+    values |= {("settings", name): value for name, value in side.get("settings", {}).items()}
+    return values | {
+        ("backends", (one.get("instance_id"), one.get("ip"), one["port"])): one for one in side.get("backends", ())
+    }
 
 
-def _side(backends: dict[object, Settings]) -> Settings:
-    return {"backends": list(backends.values())} if backends else {}
+def _nested(values: dict[Any, Any] | None) -> Settings | None:
+    if values is None:
+        return None
+    side: Settings = {}
+    for (part, name), value in values.items():
+        if part == "backends":
+            side.setdefault(part, []).append(value)
+        elif part == "settings":
+            side.setdefault(part, {})[name] = value
+        else:
+            side[part] = value
+    return side

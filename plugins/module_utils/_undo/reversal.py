@@ -1,36 +1,25 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Reads an undo file, and declares the rules that take its run back without overwriting later changes."""
+"""Declares the rules that take a recorded run back, without overwriting later changes."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from .._config.documents import UNDO_FORMAT
 from .._config.rules import KEY_SETTINGS, PORT, Validator, backends_setting, redirect_settings
-from .._config.values import Anything, Boolean, Integer, ListOf, Record, Text, UnreadMapping
+from .._config.values import Boolean, Record, Text, UnreadMapping
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
-from .._model.problems import Findings, Place, Problem, RefusalError, refusal, shown
-from .._model.rules import Address, DeclaredRule, Key, Redirect, Rule, RuleRef, Settings, known_as, usable
+from .._model.problems import Findings, Place, refusal
+from .._model.rules import Address, DeclaredRule, DrainScope, Key, Redirect, Rule, RuleRef, Settings, known_as, usable
 from .._model.settings import Setting, WholeMapping
 from .._plan.diff import value_text
+from .record import RunRecord, by_listener, is_record
+from .sides import is_drained
 
-FORMAT_VERSION = 2
-
-_REQUIRED_TEXTS = ("format", "time", "provider", "load_balancer")
-_TEXTS = ("load_balancer_name", "listener_id", "listener_name", "plan_id", "summary")
-_FILE = Record(
-    *(Setting(name, Text(), required=True) for name in _REQUIRED_TEXTS),
-    *(Setting(name, Text()) for name in _TEXTS),
-    *(Setting(name, ListOf(Text(verbatim=True))) for name in ("src", "files", "not_covered")),
-    Setting("version", Anything()),
-    Setting("listener", PORT, required=True),
-    Setting("rules", ListOf(UnreadMapping()), required=True),
-)
+_DRAIN = Record(*KEY_SETTINGS, Setting("listener", Text()), Setting("port", PORT))
 _RULE = Record(
     *KEY_SETTINGS,
     Setting("before", UnreadMapping()),
@@ -64,77 +53,50 @@ class RecordedChange(NamedTuple):
     was_empty: bool
 
 
-def is_undo(content: Any) -> bool:
-    """Return whether a file's content is that of an undo file."""
-    return isinstance(content, dict) and content.get("format") == UNDO_FORMAT
+def recorded_changes(run: RunRecord, validator: Validator) -> list[RecordedChange]:
+    """Read and check a record's rules."""
+    dialect, findings = validator.dialect, validator.findings
+    parts = (Setting("url", Text()), Setting("settings", UnreadMapping()), backends_setting(dialect))
+    record = Record(*parts, *redirect_settings(dialect))
+    edits: dict[Key, RecordedChange] = {}
+    for index, entry in enumerate(run.rules):
+        place = run.place.at("rules", index)
+        fields = validator.fields(_RULE, entry, place)
+        key = validator.key(fields, entry, place)
+        if key is None:
+            continue
+        before, after = (
+            _side(validator, record, key, fields[name], place.at(name)) if name in fields else None
+            for name in ("before", "after")
+        )
+        if key in edits or not (before or after):
+            findings.error(place, (), f"must name {key} once, with 'before' or 'after'. The undo file is damaged.")
+        edits[key] = RecordedChange(
+            place, key, before, after, fields.get("done", False), fields.get("was_empty", False)
+        )
+    findings.raise_errors()
+    return list(edits.values())
 
 
-class Undo:
-    """One undo file. Its header needs no provider to be read."""
-
-    def __init__(self, content: Settings, place: Place) -> None:
-        if not Integer((1, FORMAT_VERSION)).accepts(content.get("version")):
-            found = shown(content.get("version"))
-            message = (
-                f"is {found}, but this release reads undo files up to format {FORMAT_VERSION}. Upgrade the collection."
-            )
-            raise RefusalError(Problem(place.describe(("version",)), "version", message))
-        header, faults = _FILE.read(content)
-        findings = Findings()
-        for inner, message in faults:
-            findings.error(place, inner, f"{message} The undo file is damaged; go back with a backup.")
-        findings.raise_errors()
-        self.place = place
-        self.time: str = header["time"]
-        self.summary: str = header.get("summary", "")
-        self.not_covered: list[str] = header.get("not_covered", [])
-        self.provider: str = header["provider"]
-        self.balancer_id: str = header["load_balancer"]
-        self.port: int = header["listener"]
-        self.balancer_names = {self.balancer_id, header.get("load_balancer_name")}
-        self.listener_names = {str(self.port), header.get("listener_id"), header.get("listener_name")}
-        # The run's src, and those of its files that declared something for this listener.
-        self.src, self.files = (self._paths(header.get(name, ())) for name in ("src", "files"))
-        self._rules: list[Settings] = header["rules"]
-
-    def _paths(self, relative: Iterable[str]) -> set[str]:
-        folder = os.path.dirname(os.path.realpath(self.place.file))
-        return {os.path.normpath(os.path.join(folder, path)) for path in relative}
-
-    def edits(self, validator: Validator) -> list[RecordedChange]:
-        dialect, findings = validator.dialect, validator.findings
-        parts = (Setting("url", Text()), Setting("settings", UnreadMapping()), backends_setting(dialect))
-        record = Record(*parts, *redirect_settings(dialect))
-        edits: dict[Key, RecordedChange] = {}
-        for index, entry in enumerate(self._rules):
-            place = self.place.at("rules", index)
-            fields = validator.fields(_RULE, entry, place)
-            key = validator.key(fields, entry, place)
-            if key is None:
-                continue
-            before, after = (
-                _side(validator, record, key, fields[name], place.at(name)) if name in fields else None
-                for name in ("before", "after")
-            )
-            if key in edits or not (before or after):
-                findings.error(place, (), f"must name {key} once, with 'before' or 'after'. The undo file is damaged.")
-            edits[key] = RecordedChange(
-                place, key, before, after, fields.get("done", False), fields.get("was_empty", False)
-            )
-        findings.raise_errors()
-        return list(edits.values())
-
-
-def undos_among(documents: list[tuple[Any, Place]]) -> list[Undo]:
+def records_among(documents: list[tuple[Any, Place]]) -> list[RunRecord]:
     """Pick the undo files among a task's src, which must then hold nothing else."""
-    undos = [Undo(content, place) for content, place in documents if is_undo(content)]
-    if undos and len(undos) < len(documents):
-        raise refusal("src", f"has the undo file {undos[0].place.file} among rules files. Give it by itself.")
-    return undos
+    records = [RunRecord.of_content(content, place) for content, place in documents if is_record(content)]
+    if records and len(records) < len(documents):
+        raise refusal("src", f"has the undo file {records[0].place.file} among rules files. Give it by itself.")
+    return by_listener(records)
 
 
 def _side(validator: Validator, record: Record, key: Key, given: Settings, place: Place) -> RuleState:
-    fields = validator.fields(record, given, place)
+    # A rules file cannot drain, so its reader does not know that key.
+    listed = given.get("backends")
+    entries = (
+        list(map(dict, listed)) if isinstance(listed, list) and all(isinstance(one, dict) for one in listed) else []
+    )
+    drains = [entry.pop("drain", None) for entry in entries]
+    fields = validator.fields(record, given | ({"backends": entries} if entries else {}), place)
+    for options, drain in zip(fields.get("backends", {}).values(), drains, strict=False):
+        if drain is not None:
+            options["drain"] = isinstance(drain, dict) and DrainScope(**validator.fields(_DRAIN, drain, place))
     # They are as the service reported them, which is not always what it takes.
     settings = fields.get("settings", {})
     for name in settings.keys() - validator.dialect.setting.keys():
@@ -197,7 +159,7 @@ class Reversal:
         return DeclaredRule(edit.place, edit.key, {}, present=False)
 
     def _deleted(self, edit: RecordedChange, before: RuleState) -> DeclaredRule:
-        if live := self._live(edit.key):
+        if self.listener.exists and (live := self._live(edit.key)):
             self._check_has_no_more(edit, live, before, "the run deleted it with")
         redirect = _stated(before.redirect) if self.dialect.rules_redirect else None
         return DeclaredRule(
@@ -263,7 +225,14 @@ class Reversal:
         were, written = self._weights(before, live), self._weights(after, live)
         now = {address: backend.own_weight for address, backend in live.backends.items()}
         differing = [address for address in were | written if now.get(address) != were.get(address)]
-        if not differing:
+        # A host that the run drained or restored goes back, unless it has since.
+        drains = {
+            address: options["drain"] for address, options in old.items() if "drain" in options and address in now
+        }
+        drains = {
+            address: drain for address, drain in drains.items() if bool(drain) != is_drained(live.backends[address])
+        }
+        if not (differing or drains):
             return None
         # With no weight, a backend stays as it is. The 0 tells the health gate not to wait for one that is idle on purpose.
         backends: dict[Address, Settings] = {
@@ -275,10 +244,10 @@ class Reversal:
                 found, left = (f"{address} {_binding(one.get(address))}" for one in (now, written))
                 self._changed_since(edit, "backends", found, "the run left it with", left)
             if address in old:
-                backends[address] = old[address]
+                backends[address] = {name: value for name, value in old[address].items() if name != "drain"}
             else:
                 del backends[address]
-        return backends
+        return backends | {address: backends[address] | {"drain": drain} for address, drain in drains.items()}
 
     def _old_redirect(
         self, edit: RecordedChange, live: Rule, before: RuleState, after: RuleState
@@ -293,11 +262,14 @@ class Reversal:
         return _stated(before.redirect)
 
     def _changed_since(self, edit: RecordedChange, name: str, now: str, origin: str, then: str) -> None:
-        message = f"{edit.key} has been changed since: it has {now}, and {origin} {then}."
+        self.overwrite(edit.place, name, f"{edit.key} has been changed since: it has {now}, and {origin} {then}.")
+
+    def overwrite(self, place: Place, name: str, message: str) -> None:
+        """Refuse to overwrite someone's later change, unless that is forced."""
         if self.force:
-            self.findings.warn(edit.place, name, f"{message} That change is overwritten, since force is set.")
+            self.findings.warn(place, name, f"{message} That change is overwritten, since force is set.")
         else:
-            self.findings.error(edit.place, name, f"{message} To overwrite that change, set force: true.")
+            self.findings.error(place, name, f"{message} To overwrite that change, set force: true.")
 
     def _live(self, key: Key) -> Rule | None:
         return usable(self.listener.rules.get(key))

@@ -7,14 +7,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from ...module_utils._model.problems import listing
+from ...module_utils._plan.diff import escaped
 from ...module_utils._site.apply import apply_site
 from ...module_utils._site.jobs import RulesJobs, SiteJob
 from ...module_utils._site.plan import SiteRun, find_drift, plan_site
 from ...module_utils._tasks.results import Result
 from .context import Context
 from .results import FAILURES, refused, reported, site_result
-from .site import ACCESS_LOG, WRITING, SiteCommand
-from .undo_files import new_ending
+from .site import ACCESS_LOG, WRITING, SiteCommand, with_backups
 
 
 def plan(context: Context) -> Result:
@@ -33,7 +33,7 @@ def _run(command: SiteCommand, engine: Callable[[Sequence[SiteJob]], SiteRun]) -
         with command.clouds:
             site = command.read_site()
             jobs = command.jobs(command.targets(site), lambda options: RulesJobs(options, site))
-            result = site_result(engine(command.with_records(jobs, new_ending())), is_plan=engine is plan_site)
+            result = site_result(engine(with_backups(jobs)), is_plan=engine is plan_site)
     except FAILURES as error:
         result = refused(error)
     return reported(command.context, result, command.report_path([job.selector for job in jobs], ".plan.md"))
@@ -46,6 +46,8 @@ def drift(context: Context) -> Result:
         site = command.read_site()
         jobs = command.jobs(command.targets(site), lambda options: RulesJobs(options, site))
         run, drifts = find_drift(jobs, context.variables.get("drift_scope", "listener"))
+    for hold in (hold for one in run.outcomes if one.run for hold in one.run.held.holds):
+        context.show_line(escaped(f"Held on port {hold.port}: {hold}"))
     drifted = [
         f"{one.selector} (it has {listing(one.strays, 5)})" if one.strays else str(one.selector) for one in drifts
     ]

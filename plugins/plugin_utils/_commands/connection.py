@@ -16,6 +16,7 @@ from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 from ...module_utils._model.problems import listing, nearest, refusal, shown
 from ...module_utils._model.rules import Settings
 from ...module_utils._providers.tencent.credentials import NO_ROLE
+from ...module_utils._store.store import names_a_folder
 from ...module_utils._tasks.module import connection_spec, settings_spec
 from ...module_utils._tasks.operation import Operation
 from .._connection import connection_options
@@ -142,11 +143,8 @@ def _checked(context: Context, place: str, provider: str, name: str, given: Any)
     if not str(given).strip() and name not in _COMPANIONS:
         raise refusal(place, f"{name} is empty. Give a value, or leave it out.")
     # Links stay, since a pod's token is renewed by pointing one elsewhere.
-    return (
-        os.path.abspath(os.path.join(context.folder, value))
-        if connection_options(provider)[name]["type"] == "path"
-        else value
-    )
+    is_path = connection_options(provider)[name]["type"] == "path" or (name == "store" and names_a_folder(value))
+    return os.path.abspath(os.path.join(context.folder, os.path.expanduser(value))) if is_path else value
 
 
 def _unknown(name: str, provider: str) -> str:

@@ -27,9 +27,9 @@ _OPTIONS = (
     "wait_healthy",
     "wait_timeout",
     "weights_file",
+    "reason",
 )
-DEFAULT_WEIGHTS_FILE = "~/.l7lb-weights.json"
-_DEFAULTS = {"wait_healthy": True, "weights_file": DEFAULT_WEIGHTS_FILE}
+_DEFAULTS = {"wait_healthy": True}
 
 
 def set_state(context: Context) -> Result:
@@ -57,8 +57,10 @@ def _on_each_balancer(context: Context, provider: str, options: Settings) -> Res
     if not options["load_balancer"]:
         raise refusal("drain_load_balancer", "is an empty list. Name the load balancers that the host is bound on.")
     results, failures, done = [], [], []
+    # Unless that is demanded, a host need be bound on only one of the balancers.
+    several = {"require_bound": False} if len(options["load_balancer"]) > 1 else {}
     for balancer in options["load_balancer"]:
-        result = _on_one_balancer(context, provider, options | {"load_balancer": balancer})
+        result = _on_one_balancer(context, provider, several | options | {"load_balancer": balancer})
         results.append(result | {"load_balancer": balancer})
         if not result.get("failed"):
             done.append(balancer)
@@ -66,6 +68,9 @@ def _on_each_balancer(context: Context, provider: str, options: Settings) -> Res
         failures.append(f"On {balancer}: {result.get('msg')}")
         if options["state"] == "drained":
             break
+    is_bound = any(result.get("backends") or result.get("changed") for result in results)
+    if not (failures or is_bound) and options.get("require_bound", options["state"] in ("drained", "serving")):
+        failures, done = [f"The host is bound on none of {listing(done)}. Check its name and port."], []
     merged = {
         "changed": any(result.get("changed") for result in results),
         "notes": [note for result in results for note in result["notes"]],

@@ -17,7 +17,7 @@ from ...module_utils._model.problems import TASK, Findings, RefusalError, listin
 from ...module_utils._model.rules import Settings
 from ...module_utils._model.secret_values import holds_private_key
 from ...module_utils._plan.export import ListenerExport, bound_ids, certificates_of, export_listener
-from ...module_utils._site.clouds import read_listeners, recall_drains
+from ...module_utils._site.clouds import read_listeners, recall_holds
 from ...module_utils._site.resolve import DEFAULT_PROVIDER, group_files, select_listeners
 from ...module_utils._tasks.info import InfoOperation, balancer_view
 from ...module_utils._tasks.operation import WEIGHTS_FILE
@@ -81,7 +81,7 @@ class _Source:
                 listeners, with_settings = read_listeners(adapter, refs), False
                 cause = "these keys cannot read listeners with their certificates"
                 info.findings.warn(TASK, (), f"Only rules are exported, since {cause}: {error}")
-        recall_drains(adapter, listeners, weights_file)
+        recall_holds(adapter, listeners, weights_file)
         result = info.result(listeners, {})
         if with_settings:
             result["load_balancer"] = balancer_view(info.dialect, balancer, listeners)

@@ -41,7 +41,7 @@ FAILURES = (RefusalError, SetupError, CloudError)
 # Ansible prints all of a result that has failed.
 _MAX_PROBLEMS_SHOWN = 5
 _MAX_MESSAGE_LENGTH = 2000
-_KEPT_WHEN_SHORTENED = ("changed", "failed", "error", "summary", "plan_id", "report_file")
+_KEPT_WHEN_SHORTENED = ("changed", "failed", "error", "summary", "plan_id", "run_id", "report_file")
 
 
 def refused(error: RefusalError | SetupError | CloudError) -> Result:
@@ -54,6 +54,9 @@ def site_result(run: SiteRun, is_plan: bool) -> Result:
     result = parts[0] if len(parts) == 1 else _combined(run, parts)
     if run.refusal:
         result |= refused(run.refusal)
+    runs = [outcome.run for outcome in run.outcomes if outcome.run]
+    if is_plan and any(one.updates_store for one in runs):
+        result["updates_store"] = True
     wrote = any(outcome.run and outcome.run.wrote for outcome in run.outcomes)
     return result | {"changed": wrote} if run.failed else result
 
@@ -91,6 +94,10 @@ def _combined(run: SiteRun, parts: list[Result]) -> Result:
     result["problems"] = [problem for part in parts for problem in part.get("problems", ())]
     if allowed := [one for part in parts for one in part.get("allowed", ())]:
         result["allowed"] = allowed
+    if holds := [one for part in parts for one in part.get("holds", ())]:
+        result["holds"] = holds
+    if run_id := next(filter(None, (part.get("run_id") for part in parts)), None):
+        result["run_id"] = run_id
     if diffs:
         result["diff"] = {"prepared": "\n".join(diffs)}
     if run.plan_id:

@@ -4,28 +4,30 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 
 from ...module_utils._config.pools import TOLERANCE, Percentage
 from ...module_utils._config.values import Integer, ListOf, Record, Text
-from ...module_utils._model.problems import TASK, Findings, RefusalError, listing, refusal
+from ...module_utils._holds.shifts import shifts_of
+from ...module_utils._http import clock
+from ...module_utils._model.problems import TASK, Findings, listing, refusal
 from ...module_utils._model.rules import Settings
 from ...module_utils._model.settings import Setting
 from ...module_utils._shift.weights import uses_pool
 from ...module_utils._site.apply import apply_site
-from ...module_utils._site.jobs import RulesJobs, RulesOptions, SiteJob
+from ...module_utils._site.jobs import RulesJobs, RulesOptions, SiteJob, UndoJobs
 from ...module_utils._site.plan import SiteRun, plan_site
 from ...module_utils._site.resolve import Target, resolve
 from ...module_utils._site.shift import shifted_rules, watch_new_pool
 from ...module_utils._tasks.results import Result
-from ...module_utils._undo.record import join_undo_files
+from ...module_utils._undo.history import new_run_id, runs_in
+from ...module_utils._undo.record import RunRecord, by_listener
 from .context import Context
-from .drain import DEFAULT_WEIGHTS_FILE
 from .results import FAILURES, refused, site_result
 from .site import ACCESS_LOG, SiteCommand
-from .undo_files import new_ending
 
+# How long the user's checks may take before a shift that has gone quiet counts as stopped.
+_SECONDS_FOR_CHECKS = 900
 _VARIABLES = Record(
     Setting("forward_rules_shift_from", Text(), required=True),
     Setting("forward_rules_shift_to", Text(), required=True),
@@ -61,13 +63,11 @@ class _Shift:
 
     def jobs(self, targets: list[Target], percent: float) -> list[SiteJob]:
         shift = {"from": self.source, "to": self.target, "percent": percent, "nothing_else": True}
-        drains = os.path.expanduser(DEFAULT_WEIGHTS_FILE)
-        usual = {"weights_file": drains} if os.path.exists(drains) else {}
 
         def maker(options: RulesOptions) -> RulesJobs:
-            params, records = options.params | {"shift": shift}, usual | options.records
+            params = options.params | {"shift": shift}
             policy = replace(options.policy, has_shift_checks="checks" in self.variables)
-            return RulesJobs(replace(options, params=params, policy=policy, records=records), self.site)
+            return RulesJobs(replace(options, params=params, policy=policy), self.site)
 
         return self.command.jobs(targets, maker)
 
@@ -91,28 +91,43 @@ def plan_shift(context: Context) -> Result:
         f"{shift.target} has {live_share:g}% of {listing((rule.key for rule in rules), 5)}. "
         f"Steps: {', '.join(f'{step:g}%' for step in steps)}."
     )
-    later = {"steps": steps, "checks": context.path(shift.variables.get("checks", "")), "undo_ending": new_ending()}
+    # A shift that was killed goes on as the same run.
+    unfinished = (
+        one.run_id for outcome in plan.outcomes for one in outcome.plan.listener.shifts if one.target == shift.target
+    )
+    run_id = next(filter(None, unfinished), "") or new_run_id()
+    later = {"steps": steps, "checks": context.path(shift.variables.get("checks", "")), "run_id": run_id}
     return site_result(plan, is_plan=True) | later | {"msg": message}
 
 
 def move_share(context: Context) -> Result:
-    """Give the new pool a step's share, up to the first failure. All steps end up in one undo file for each listener."""
-    shift, step_ending = _Shift(context), new_ending()
+    """Give the new pool a step's share, up to the first failure. All steps are one run."""
+    shift, run_id = _Shift(context), context.arguments["run_id"]
     with shift.command.clouds:
         jobs = shift.jobs(shift.targets(), float(context.arguments["percent"]))
-        recorded = shift.command.with_records(jobs, step_ending)
-        # A backup of each step would be of no use beside the undo file.
-        pairs = zip(recorded, jobs, strict=True)
-        run = apply_site([replace(job, job=replace(job.job, undo=one.job.undo)) for one, job in pairs])
-    for step in (one.run.undo_file for one in run.outcomes if one.run and one.run.undo_file and not one.failed):
-        whole = step.path.removesuffix(step_ending) + context.arguments["undo_ending"]
-        try:
-            join_undo_files(whole, step.path)
-        except RefusalError as error:
-            # The step has been taken, and the result must say so.
-            return site_result(run, is_plan=False) | refused(error) | {"changed": True}
-        step.path = whole
+        until = clock.wall() + shift.variables["pause"] + jobs[0].adapter.client.wait_timeout + _SECONDS_FOR_CHECKS
+        run = apply_site([_holding(job, job, run_id, until).with_origin(run_id=run_id) for job in jobs])
     return site_result(run, is_plan=False)
+
+
+def end_shift(context: Context) -> Result:
+    """Tell the store that the shift has stopped, and write nothing else."""
+    shift = _Shift(context)
+    with shift.command.clouds:
+        targets = shift.targets()
+        return site_result(apply_site(_taking_back(shift, targets, [])), is_plan=False)
+
+
+def _holding(job: SiteJob, shift_job: SiteJob, run_id: str = "", until: float = 0) -> SiteJob:
+    """Have a job leave the holds of a shift, with the shares that its plan gives."""
+    return job.then(lambda plan: replace(plan, shifts=shifts_of(shift_job.declaration, plan, run_id, until)))
+
+
+def _taking_back(shift: _Shift, targets: list[Target], records: list[RunRecord]) -> list[SiteJob]:
+    """Make the jobs that take these records back, and leave the shift as stopped."""
+    command = shift.command
+    jobs = command.jobs(targets, lambda options: UndoJobs(replace(options, force=True), records, command.findings))
+    return list(map(_holding, jobs, shift.jobs(targets, 0)))
 
 
 def watch_shift(context: Context) -> Result:
@@ -129,27 +144,39 @@ def watch_shift(context: Context) -> Result:
 
 
 def shift_back(context: Context) -> Result:
-    """Return all requests, on every listener that lets it. Always fails, and says where requests go now."""
+    """Put back what was live before the shift, on every listener that lets it. Always fails, and says where requests go now."""
     try:
         # A dead host in the old pool is no reason to stay on the new one.
-        result = _return_all(_Shift(context, min_healthy=1))
+        result = _return_all(_Shift(context, min_healthy=1), context.arguments["run_id"])
     except FAILURES as error:
         result = refused(error)
     source, target = (context.variables[f"shift_{end}"] for end in ("from", "to"))
-    now = f"All requests are back on {source}."
+    share = result.pop("share", 0)
+    now = (
+        f"All requests are back on {source}."
+        if not share
+        else f"The shares are as before, with {share:g}% on {target}."
+    )
     if result.get("failed"):
         now = f"NOT all requests are back on {source}:\n{result['msg']}"
     message = f"The shift to {target} stopped: {context.arguments['cause']}\n{now}"
     return result | {"failed": True, "returned": not result.get("failed"), "msg": message}
 
 
-def _return_all(shift: _Shift) -> Result:
+def _return_all(shift: _Shift, run_id: str) -> Result:
     """Apply each listener by itself, so that neither a refusal nor a balancer out of reach holds up the others."""
     with shift.command.clouds as clouds:
         balancers = resolve(shift.site, shift.command.selections(shift.site), clouds)
         targets = shift.using_a_pool([target for one in balancers for target in one.targets if target.files])
-        outcomes = [outcome for job in shift.jobs(targets, 0) for outcome in apply_site([job]).outcomes]
-    result = site_result(SiteRun(tuple(outcomes)), is_plan=False)
+        stores = {
+            one.on: clouds.adapter(one.selector.provider, one.ref.balancer).store(one.ref.balancer) for one in targets
+        }
+        filed = (record for run in runs_in(stores.values()) for record in run if record.run_id == run_id)
+        jobs = _taking_back(shift, targets, by_listener(RunRecord.load(one.path) for one in filed))
+        back = new_run_id()
+        outcomes = [outcome for job in jobs for outcome in apply_site([job.with_origin(run_id=back)]).outcomes]
+    shares = [one.percent for outcome in outcomes if outcome.run for one in outcome.plan.shifts]
+    result: Result = site_result(SiteRun(tuple(outcomes)), is_plan=False) | {"share": max(shares, default=0)}
     if unreached := [f"{selector}: {error}" for one in balancers for selector, error in one.errors.items()]:
         result |= {"failed": True, "msg": "\n".join(filter(None, [result.get("msg"), *unreached]))}
     return result

@@ -14,16 +14,26 @@ from ...module_utils._config.site import ListenerSelector, Site
 from ...module_utils._model.problems import Findings
 from ...module_utils._model.rules import Settings
 from ...module_utils._site.clouds import Clouds
-from ...module_utils._site.jobs import RulesJobs, RulesOptions, SiteJob, UndoJobs
+from ...module_utils._site.jobs import BlockJobs, RulesJobs, RulesOptions, SiteJob, UndoJobs
 from ...module_utils._site.resolve import Target, providers_of, require_stated, resolve, targets_of
 from ...module_utils._tasks.rules import RulesOperation
-from ...module_utils._undo.record import UndoOptions
 from .._connection import provider_named
 from .connection import connected, connected_to_target, task_params
 from .context import PREFIX, Context, selection_in
 
 # The role's variables that are options of the rule modules: those that say what is declared, and those of a write.
-_DECLARING = ("load_balancer", "listener", "pools", "owns", "ignore", "keep_weights", "strict", "allow", "weights_file")
+_DECLARING = (
+    "load_balancer",
+    "listener",
+    "pools",
+    "owns",
+    "ignore",
+    "keep_weights",
+    "strict",
+    "allow",
+    "weights_file",
+    "reason",
+)
 WRITING = ("purge", "purge_scope", "max_purge", "min_serving", "min_healthy", "expect_plan", "backup_file", "log_file")
 ACCESS_LOG = ("access_log", "access_log_host", "max_moved")
 
@@ -46,10 +56,10 @@ class SiteCommand:
             self._chosen |= {name: variables.get(f"target_{name}") for name in ("load_balancer", "listener")}
         self._operations: dict[str, RulesOperation] = {}
         self.findings = Findings()
-        self.clouds = Clouds(self._connect)
+        self.clouds = Clouds(self.connect)
 
     def read_site(self) -> Site:
-        site = Site.read(self.sources, self.findings)
+        site = Site.read(self.sources, self.findings) if self.sources else Site([], self.findings)
         self.findings.raise_errors()
         return site
 
@@ -79,7 +89,9 @@ class SiteCommand:
         named = selections[0]._replace(provider=self.provider)
         return targets_of(resolve(site, selections, self.clouds), site, named, PREFIX)
 
-    def jobs(self, targets: list[Target], maker_for: Callable[[RulesOptions], RulesJobs | UndoJobs]) -> list[SiteJob]:
+    def jobs(
+        self, targets: list[Target], maker_for: Callable[[RulesOptions], RulesJobs | UndoJobs | BlockJobs]
+    ) -> list[SiteJob]:
         """Make each listener's job."""
         providers = dict.fromkeys(target.selector.provider for target in targets)
         options = {provider: self.options(provider) for provider in providers}
@@ -92,29 +104,9 @@ class SiteCommand:
             jobs.append(makers[provider].job(target, self.clouds.adapter(provider, target.ref.balancer), findings))
         return jobs
 
-    def with_records(self, jobs: list[SiteJob], undo_ending: str = "") -> list[SiteJob]:
-        """Give each job a backup beside the rules, unless one is named, and with an ending an undo file."""
-        # Two providers may have balancers of one name.
-        several_providers = len({job.selector.provider for job in jobs}) > 1
-        recorded = []
-        for job in jobs:
-            name = file_name("-".join(job.selector if several_providers else job.selector[1:]))
-            records = job.job
-            if "backup_file" not in self.offline_options(job.selector.provider):
-                records = replace(records, backup_file=os.path.join(self.rules_folder(), f"{name}.backup.json"))
-            if undo_ending:
-                path = os.path.join(self.undo_folder(job.selector.provider), name + undo_ending)
-                records = replace(records, undo=UndoOptions(path, self.sources, job.files))
-            recorded.append(replace(job, job=records))
-        return recorded
-
-    def undo_folder(self, provider: str) -> str:
-        """Return the folder of the backups, since that of the rules may be read-only."""
-        backup = self.offline_options(provider).get("backup_file")
-        is_set = isinstance(backup, str) and backup.strip()
-        return os.path.dirname(self.context.path(backup)) if is_set else self.rules_folder()
-
     def rules_folder(self) -> str:
+        if not self.sources:
+            return self.context.folder
         return self.sources[0] if os.path.isdir(self.sources[0]) else os.path.dirname(self.sources[0])
 
     def report_path(self, selectors: list[ListenerSelector], ending: str) -> str:
@@ -133,8 +125,13 @@ class SiteCommand:
             self._operations[provider] = operation
         return self._operations[provider]
 
-    def _connect(self, provider: str) -> Adapter:
+    def connect(self, provider: str) -> Adapter:
         return self._operation(provider).connect()
+
+
+def with_backups(jobs: list[SiteJob]) -> list[SiteJob]:
+    """Have the store keep a backup of each listener that changes."""
+    return [replace(job, job=replace(job.job, keeps_backup=True)) for job in jobs]
 
 
 def file_name(name: str) -> str:

@@ -14,7 +14,7 @@ from ...module_utils._config.values import Integer
 from ...module_utils._http.errors import CloudError
 from ...module_utils._model.problems import TASK, Findings, RefusalError, in_task, listing, refusal, shown
 from ...module_utils._model.rules import Settings
-from ...module_utils._site.clouds import Clouds, read_listeners, recall_drains
+from ...module_utils._site.clouds import Clouds, read_listeners, recall_holds
 from ...module_utils._site.resolve import (
     DEFAULT_PROVIDER,
     ResolvedBalancer,
@@ -142,9 +142,9 @@ def _read_balancer(
         reading.errors.append(f"cannot be read: {_cause(error)}")
         return reading
     try:
-        recall_drains(adapter, listeners, weights_file and os.path.expanduser(os.path.expandvars(str(weights_file))))
+        recall_holds(adapter, listeners, weights_file and os.path.expanduser(os.path.expandvars(str(weights_file))))
     except RefusalError as error:
-        reading.warnings.append(f"saved weights are not known: {_cause(error)}")
+        reading.warnings.append(f"its holds and saved weights are not known: {_cause(error)}")
     reading.listeners = {listener.ref.port: listener for listener in listeners}
     reading.files = resolved.files
     for target in resolved.targets:

@@ -18,8 +18,9 @@ from ...module_utils._model.listeners import Balancer, Listener
 from ...module_utils._model.problems import TASK, Findings, listing, nearest, refusal, shown
 from ...module_utils._model.rules import CREATE_FAILED, Settings
 from ...module_utils._model.settings import Setting
-from ...module_utils._site.clouds import Clouds, read_listeners, recall_drains
+from ...module_utils._site.clouds import Clouds, read_listeners, recall_holds
 from ...module_utils._site.resolve import listeners_named, side_by_side
+from ...module_utils._store.store import names_a_folder
 from ...module_utils._tasks.info import InfoOperation
 from ...module_utils._tasks.operation import WEIGHTS_FILE
 from ...module_utils._tasks.results import notes_of
@@ -28,7 +29,7 @@ from .._connection import connection_options, provider_named
 _BALANCERS = Setting("load_balancer", SetOf(Text(), may_be_empty=False), ("load_balancer_id",))
 _SELECTORS = ("load_balancer", "load_balancer_id", "listener", "listener_id", "weights_file")
 # The environment's variables that say which account and region are meant, and those among them that are secret.
-_LOCATING = re.compile("TENCENTCLOUD_|TCCLI_|TKE_|UCLOUD_|L7LB_(METADATA_)?ENDPOINT")
+_LOCATING = re.compile("TENCENTCLOUD_|TCCLI_|TKE_|UCLOUD_|L7LB_(METADATA_)?ENDPOINT|L7LB_STORE")
 _SECRET = re.compile("SECRET|KEY|TOKEN|EXTERNAL_ID")
 
 
@@ -45,7 +46,11 @@ class InventorySource:
                 hint = nearest(name, [*known, *others]) or f" It takes {listing(known, 50)}."
                 raise refusal(name, f"is not an option with provider {self.provider}.{hint}")
         for name, value in given.items():
-            is_path = name == "weights_file" or spec.get(name, {}).get("type") == "path"
+            is_path = (
+                name == "weights_file"
+                or spec.get(name, {}).get("type") == "path"
+                or (name == "store" and names_a_folder(str(value)))
+            )
             if is_path and isinstance(value, str) and value.strip():
                 given[name] = os.path.join(folder, os.path.expanduser(os.path.expandvars(value)))
             elif name.startswith("load_balancer") and not isinstance(value, list):
@@ -92,8 +97,8 @@ def _read_balancers(clouds: Clouds, provider: str, names: list[str] | None, weig
     def read(balancer: Balancer) -> list[Listener]:
         adapter = clouds.adapter(provider, balancer)
         listeners = read_listeners(adapter, clouds.listeners(provider, balancer))
-        recall_drains(adapter, listeners, weights_file)
-        return listeners
+        recall_holds(adapter, listeners, weights_file)
+        return [listener.unblocked or listener for listener in listeners]
 
     found = [clouds.balancer(provider, name) for name in names] if names else clouds.balancers(provider, "")
     return [one for listeners in side_by_side(read, list({one.id: one for one in found}.values())) for one in listeners]

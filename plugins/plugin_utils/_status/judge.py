@@ -153,7 +153,9 @@ class BalancerJudge:
         return declared is not None and declared.closed
 
     def _is_closed(self, listener: Listener, rule: Rule) -> bool:
-        return self._dialect.counts_as_closed(rule, self._is_declared_closed(listener, rule))
+        return self._dialect.counts_as_closed(
+            rule, rule.key in listener.closed or self._is_declared_closed(listener, rule)
+        )
 
     def _listener(self, listener: Listener) -> Settings:
         ref, redirect_port = listener.ref, listener.settings.get("redirect_port") or None
@@ -166,7 +168,9 @@ class BalancerJudge:
             self._note(ERROR, ref.port, f"redirects every request to port {redirect_port}, where nothing serves")
         elif not redirect_port:
             self._note_rules(ref.port, rules)
-        present = {key for rule in live for key in (rule.key, *rule.other_keys)}
+        present = {
+            key for rule in (listener.unblocked or listener).every_rule() for key in (rule.key, *rule.other_keys)
+        }
         if missing := [str(key) for key in declared.rules if key not in present]:
             self._note(WARNING, ref.port, "in the files, but not on the listener", missing)
         certificates = []
@@ -177,6 +181,7 @@ class BalancerJudge:
             "stopped": listener.why_idle or None,
             "redirect_port": redirect_port,
             "certificates": certificates,
+            "holds": [hold.view() | {"summary": str(hold)} for hold in listener.holds],
             "rules": rules,
         }
 

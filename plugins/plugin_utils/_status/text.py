@@ -82,6 +82,9 @@ def _listener_lines(listener: Settings) -> Iterator[str]:
         rules = []
     else:
         yield _line(OK, 1, title if rules else f"{title}: no rules")
+    yield from (_line(OK, 2, f"held: {hold['summary']}") for hold in listener["holds"][:_MAX_GROUPS])
+    if len(listener["holds"]) > _MAX_GROUPS:
+        yield _line(OK, 2, f"and {len(listener['holds']) - _MAX_GROUPS} more holds; {_WHERE_ALL_IS}")
     certificates = sorted(listener["certificates"], key=lambda one: one["days_left"] or 0)
     for certificate in certificates[:_MAX_GROUPS]:
         yield _line(certificate["level"], 2, certificate["summary"])

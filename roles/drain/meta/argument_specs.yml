@@ -64,12 +64,13 @@ argument_specs:
       drain_wait_timeout:
         description: Seconds to wait for health, a task or a busy load balancer. By default, the module's 300.
         type: float
+      drain_reason:
+        description: Why the host is drained. The playbooks C(status) and C(history) show it.
+        type: str
+        version_added: 2.0.0
       drain_weights_file:
-        description:
-          - The file on the controller that keeps the weights between the drain and the restore.
-          - On UCloud it only remembers whether a target was disabled beforehand.
+        description: A file on the controller that keeps the weights between the drain and the restore, besides the store.
         type: path
-        default: ~/.l7lb-weights.json
     examples: |
       - name: Take the host out of service
         ansible.builtin.include_role:

@@ -16,7 +16,9 @@ argument_specs:
           - V(check) lints rules files and their C(expect), with no credentials, and fails on an error. It prints one line for each problem.
           - V(apply) plans every listener, saves a Markdown report, and applies exactly that plan with backups.
             It writes nothing if any listener's plan is refused, and stops at the first failure. In check mode it stops after the report.
-          - V(rollback) takes back the last run of O(forward_rules_src) from its undo files. In check mode it lists the runs. Since 1.1.0.
+          - V(rollback) takes back the last run of O(forward_rules_src), or O(forward_rules_run). In check mode it lists the runs. Since 1.1.0.
+          - V(history) lists the last 20 runs on a site's load balancers, or on one that is named, or shows O(forward_rules_run). Since 2.0.0.
+          - V(block) closes O(forward_rules_block) on every listener that serves its host, until V(unblock) puts back what was there. Since 2.0.0.
           - V(drift) writes nothing, and fails if a listener differs from its files.
           - V(status) prints the trouble and then a tree of what serves. It writes nothing, and fails on a rule that cannot serve,
             a load balancer that cannot be read, or a certificate that is about to expire. Since 1.1.0.
@@ -30,12 +32,13 @@ argument_specs:
             and writes a report. In check mode it only says what it would create. Since 1.1.0.
         type: str
         required: true
-        choices: [export, check, apply, drift, migrate, status, shift, rollback, import_nginx, verify]
+        choices: [export, check, apply, drift, migrate, status, shift, rollback, history, block, unblock, import_nginx, verify]
       forward_rules_src:
         description:
           - A rules file, a folder of them, or a list of either. The files can be for several listeners, load balancers and providers.
           - V(export) and V(migrate) take one file or folder, and V(import_nginx) one folder.
-          - Required, except for V(verify), for V(status) of a load balancer that is named, and for V(rollback) with O(forward_rules_undo).
+          - Required, except for V(verify) and V(history), for V(status), V(block) and V(unblock) on a load balancer that is named,
+            and for V(rollback) with O(forward_rules_run) or O(forward_rules_undo).
         type: raw
       forward_rules_provider:
         description: The service of files that name none. If it is set, the run covers only that service.
@@ -108,9 +111,7 @@ argument_specs:
         version_added: 1.1.0
       forward_rules_weights_file:
         description:
-          - The file in which drains save their weights. Give the C(drain) role the same absolute path.
-          - With it, a drained host stays drained, also in new rules, and its declared weight becomes its saved one.
-            Its drain is no drift, and backups and exports hold the saved weight.
+          - A file in which drains have saved weights, to be read and kept up to date besides the store.
         type: str
         version_added: 1.1.0
       forward_rules_keep_weights:
@@ -144,8 +145,24 @@ argument_specs:
         description: A file of your own tasks, which run after each pause with C(forward_rules_shift_percent) set. A failure ends the shift.
         type: str
         version_added: 1.1.0
+      forward_rules_reason:
+        description: Why this run is made. Its record has it, and so do the holds that it makes.
+        type: str
+        version_added: 2.0.0
+      forward_rules_run:
+        description: For V(rollback) and V(history), the id of a run, which results give as C(run_id).
+        type: str
+        version_added: 2.0.0
+      forward_rules_block:
+        description: For V(block) and V(unblock), a URL prefix such as V(shop.example.com/admin/). Its scheme and port do not count.
+        type: str
+        version_added: 2.0.0
+      forward_rules_block_pool:
+        description: For V(block), a pool that answers the blocked requests. Without one they are refused.
+        type: str
+        version_added: 2.0.0
       forward_rules_undo:
-        description: For V(rollback), an undo file, or a list of those of one run. By default, those of the last run of O(forward_rules_src).
+        description: For V(rollback), an undo file, or a list of those of one run, in place of a run in the store.
         type: raw
         version_added: 1.1.0
       forward_rules_force:

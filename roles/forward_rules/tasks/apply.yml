@@ -11,7 +11,9 @@
   ansible.builtin.set_fact:
     forward_rules_plan_id: "{{ forward_rules_result.plan_id }}"
     forward_rules_own_report: "{{ forward_rules_result.report_file }}"
-    forward_rules_own_applies: "{{ forward_rules_result is changed and not ansible_check_mode and not forward_rules_own_plan_only | default(false) }}"
+    forward_rules_own_applies: >-
+      {{ (forward_rules_result is changed or 'updates_store' in forward_rules_result)
+         and not ansible_check_mode and not forward_rules_own_plan_only | default(false) }}
 
 - name: Say where the plan is
   ansible.builtin.debug:

@@ -30,12 +30,18 @@
     - name: Return all requests
       l7lb.cloud._role_step:
         step: shift_back
+        run_id: "{{ forward_rules_own_shift.run_id }}"
         cause: "{{ ansible_failed_task.name | default('') }}: {{ ansible_failed_result.msg | default('it failed.') }}"
       register: forward_rules_result
+
+- name: Record that the shift has ended
+  l7lb.cloud._role_step:
+    step: end_shift
+  when: not ansible_check_mode
 
 - name: Say what is left to do
   ansible.builtin.debug:
     msg: >-
       {{ forward_rules_shift_to }} has {{ forward_rules_own_shift.steps | last }}% of the requests.
-      Say so in the rules files, or the next apply moves them back.
+      That share stays. Say so in the rules files, or drift fails.
   when: not ansible_check_mode

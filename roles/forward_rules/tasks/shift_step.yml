@@ -3,7 +3,7 @@
   l7lb.cloud._role_step:
     step: move_share
     percent: "{{ forward_rules_shift_percent }}"
-    undo_ending: "{{ forward_rules_own_shift.undo_ending }}"
+    run_id: "{{ forward_rules_own_shift.run_id }}"
   register: forward_rules_result
 
 - name: Watch the new pool's health at {{ forward_rules_shift_percent ~ '%' }}

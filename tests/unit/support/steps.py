@@ -25,4 +25,4 @@ def step(name, variables, defaults=None, arguments=None, check_mode=False, lines
 
 def planned(plan):
     """What the role's tasks pass from a plan to the step that applies it."""
-    return {name: value for name, value in succeeded(plan).items() if name in ("plan_id", "undo_files")}
+    return {name: value for name, value in succeeded(plan).items() if name in ("plan_id", "takes_back")}

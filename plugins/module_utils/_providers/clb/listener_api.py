@@ -80,8 +80,9 @@ class ClbListenerApi(ListenerApi):
                     yield source, rule
 
     def look_up_certificates(self, listener: Listener, per_domain: bool) -> None:
-        """Look up certificates in the store. A job that names none goes on if the store cannot be reached."""
-        is_needed = bool(listener.ref.wanted.certificates)
+        """Look up certificates in the store. A job that names only bound ids goes on if the store cannot be reached."""
+        bound = {one for tls in listener.tls.values() for one in (*tls.ids, tls.client_ca)}
+        is_needed = any(not one.id or one.id not in bound for one in listener.ref.wanted.certificates)
         if self._store_is_unreachable and not is_needed:
             return
         # A job on the listener itself may create it with SNI, or turn that on.

@@ -19,6 +19,15 @@ from ..._model.rules import Settings
 from ..replies import Wire
 
 _BALANCER_ID = re.compile("lb-[a-z0-9]{8}")
+# API 2.0 also takes these short names.
+_REGIONS = {
+    "bj": "ap-beijing",
+    "sh": "ap-shanghai",
+    "gz": "ap-guangzhou",
+    "cq": "ap-chongqing",
+    "cd": "ap-chengdu",
+    "hk": "ap-hongkong",
+}
 _CLOUD_TASK_STATES = {0: CloudTaskState.SUCCEEDED, 1: CloudTaskState.FAILED, 2: CloudTaskState.RUNNING}
 
 
@@ -60,6 +69,10 @@ class TencentAdapter(BindingAdapter):
     @abstractmethod
     def _describe_balancers(self, **filters: Any) -> list[Balancer]:
         """Read the balancers that pass these filters, which have the API's own names."""
+
+    @property
+    def region(self) -> str:
+        return _REGIONS.get(super().region, super().region)
 
     def _balancers(self, id_or_name: str) -> list[Balancer]:
         if not id_or_name:

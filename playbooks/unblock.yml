@@ -1,0 +1,8 @@
+---
+- name: Lift a block
+  hosts: localhost
+  connection: local
+  gather_facts: false
+  roles:
+    - role: l7lb.cloud.forward_rules
+      forward_rules_action: unblock

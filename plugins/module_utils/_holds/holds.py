@@ -1,0 +1,215 @@
+# Copyright (c) l7lb.cloud contributors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+"""Lays a balancer's holds over every job: drains, shifts and blocks. A hold only keeps what is live."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from .._config.scope import Policy
+from .._http import clock
+from .._model.dialect import Dialect
+from .._model.holds import Hold
+from .._model.listeners import Listener, Live
+from .._model.problems import TASK, Findings, RefusalError, listing
+from .._model.rules import Address, Key, Settings
+from .._plan.plan import ListenerPlan, Plan
+from .._store import origin as jobs
+from .._store.origin import Origin
+from .._store.store import BalancerStore
+from . import state
+from .blocks import ListenerBlocks
+from .drains import Drains
+from .shifts import is_shown, keep_shares, with_newcomers
+from .state import HeldState
+
+
+@dataclass(frozen=True)
+class HeldPlan:
+    """A job's plan with the holds laid over it."""
+
+    plan: Plan
+    # The plan as it would be without blocks. Records, backups and drains go by this one.
+    unblocked: Plan
+    # By port: what the store is to hold before the first write, where that is not what it holds now.
+    changed: dict[int, HeldState]
+    # The holds on its listeners, and those of them that keep a rule from being as it is declared.
+    holds: list[Hold]
+    in_the_way: list[Hold]
+
+
+class Holds:
+    """The holds of one balancer."""
+
+    def __init__(self, dialect: Dialect, store: BalancerStore, drains: Drains) -> None:
+        self.drains = drains
+        self._dialect = dialect
+        self._store = store
+
+    def recall(self, live: Live) -> None:
+        """Tell listeners their holds and saved weights, and what they are without their blocks."""
+        self._recall(live, state.load(self._store), Findings())
+
+    def _recall(
+        self, live: Live, states: dict[int, HeldState], findings: Findings, with_drains: bool = True
+    ) -> tuple[Live, dict[str, ListenerBlocks]]:
+        seen, blocks = {}, {}
+        for name, listener in live.items():
+            held = states.get(listener.ref.port, HeldState())
+            blocks[name] = ListenerBlocks(self._dialect, listener, held.blocks, held.saved)
+            try:
+                seen[name] = blocks[name].unblocked
+            except (RefusalError, LookupError, TypeError):
+                raise self._store.damaged(state.FILE) from None
+        drains = self.drains.recall(seen, findings) if with_drains else {}
+        for name, listener in seen.items():
+            held, now = states.get(listener.ref.port, HeldState()), clock.wall()
+            listener.shifts = [shift for shift in held.shifts if is_shown(shift, listener)]
+            listener.closed = self._still_closed(held, listener)
+            others = [block.hold() for block in listener.blocks] + [shift.hold(now) for shift in listener.shifts]
+            listener.holds = live[name].holds = [*drains.get(name, ()), *others]
+            live[name].unblocked = None
+            if listener.blocks:
+                live[name].unblocked, live[name].drains = listener, listener.drains
+                live[name].closed = listener.closed | blocks[name].closed_keys
+            ended = [block.hold() for block in held.blocks if block.is_settled and block not in listener.blocks]
+            ended += [shift.hold(now) for shift in held.shifts if shift not in listener.shifts]
+            for hold in ended:
+                findings.warn(TASK, (), f"this hold has ended, since the live rules no longer show it: {hold}.")
+        return seen, blocks
+
+    def _still_closed(self, held: HeldState, listener: Listener) -> frozenset[Key]:
+        rules = filter(None, (listener.rules.get(Key.of(entry)) for entry in held.closed))
+        return frozenset(rule.key for rule in rules if self._dialect.may_be_closed(rule))
+
+    def plan(
+        self, live: Live, make_plan: Callable[[Live], Plan], origin: Origin, policy: Policy, findings: Findings
+    ) -> HeldPlan:
+        """Have a job plan for the listeners without their blocks, and then keep what is held."""
+        states = state.load(self._store)
+        overrides = "held" in policy.allow and origin.job == jobs.RULES
+        seen, blocks = self._recall(live, states, findings, with_drains=not overrides)
+        parts, unblocked, changed, in_the_way = [], [], {}, []
+        for part in make_plan(seen).listeners:
+            name, port = part.listener.ref.key, part.listener.ref.port
+            listener, held = seen[name], states.get(port, HeldState())
+            shifts = listener.shifts
+            if origin.job == jobs.RULES and not overrides:
+                part, kept, ended = keep_shares(
+                    part, [one for one in shifts if one.key not in {*part.unshifted, *(new.key for new in part.shifts)}]
+                )
+                in_the_way += [shift.hold(clock.wall()) for shift in kept]
+                shifts = [shift for shift in shifts if shift not in ended]
+            elif origin.job == jobs.HOST:
+                shifts = [with_newcomers(shift, part) for shift in shifts]
+            if origin.job in (jobs.RULES, jobs.SHIFT):
+                _check_zeros(part, held, findings)
+            still_empty = (key for key in listener.closed if key in part.outcome)
+            part = replace(
+                part,
+                closed=part.closed.union(key for key in still_empty if self._dialect.may_be_closed(part.outcome[key])),
+            )
+            lays = tuple(replace(block, by=origin.author()) for block in part.lays)
+            real, blocks_after, saved = blocks[name].lay_over(replace(part, lays=lays), policy, findings)
+            in_the_way += _drains_in_the_way(part, listener) if origin.job != jobs.HOST else []
+            in_the_way += [
+                block.hold()
+                for block in listener.blocks
+                if block not in real.lifts and blocks[name].reaches(block, part)
+            ]
+
+            new = [replace(shift, by=origin.author()) for shift in part.shifts if shift not in shifts]
+            ending = {*part.unshifted, *(shift.key for shift in new)}
+            shifts = [*(shift for shift in shifts if shift in part.shifts or shift.key not in ending), *new]
+            closed = [
+                key.entry()
+                for key in sorted(part.closed)
+                if key in part.outcome and self._dialect.may_be_closed(part.outcome[key])
+            ]
+            after = HeldState(blocks_after, saved, shifts, closed, _idle_after(part, held))
+            if after.entries(port) != held.entries(port):
+                changed[port] = after
+            parts.append(real)
+            unblocked.append(replace(part, lays=real.lays, lifts=real.lifts))
+        for hold in in_the_way:
+            findings.warn(TASK, (), f"{hold}, and stays so. {_WAYS_OUT[hold.kind]}")
+        holds = [hold for listener in seen.values() for hold in listener.holds]
+        return HeldPlan(Plan(tuple(parts)), Plan(tuple(unblocked)), changed, holds, in_the_way)
+
+    def save(self, held: HeldPlan) -> None:
+        state.save(self._store, held.changed)
+
+    def settle(self, held: HeldPlan, live: Live, is_done: bool) -> None:
+        """Forget what the listeners do not show after a run. After a failure all stays, since a write may yet land."""
+        states = state.load(self._store)
+        for part in held.plan.listeners if is_done else ():
+            if own := states.get(part.listener.ref.port):
+                staying = [block for block in own.blocks if not any(map(block.is_at, part.lifts))]
+                settled = [replace(one, is_settled=one.is_settled or one in part.lays) for one in staying]
+                states[part.listener.ref.port] = replace(own, blocks=settled)
+        if not states:
+            return
+        seen, blocks = self._recall(live, states, Findings())
+        for name, listener in seen.items() if is_done else ():
+            if own := states.get(listener.ref.port):
+                states[listener.ref.port] = replace(
+                    own, blocks=listener.blocks, saved=blocks[name].entries, shifts=listener.shifts
+                )
+        state.save(self._store, states)
+
+
+_WAYS_OUT = {
+    "drain": "Restore the host with state: serving.",
+    "shift": "Give the rule that pool or split in the files, or run the playbook rollback.",
+    "block": "What is declared there waits for the playbook unblock.",
+}
+
+
+def _drains_in_the_way(plan: ListenerPlan, listener: Listener) -> list[Hold]:
+    """Return the drains of the hosts that a plan declares, and leaves out of rotation."""
+    drains = [hold for hold in listener.holds if hold.kind == "drain"]
+    if not drains:
+        return []
+    declared = (
+        (address, plan.outcome[key].backends.get(address))
+        for key, hosts in plan.declared.items()
+        if key in plan.outcome
+        for address in hosts
+    )
+    idle = {address.host for address, backend in declared if backend and not backend.in_rotation}
+    return [hold for hold in drains if hold.what.partition(" ")[0] in idle]
+
+
+def _idle_entry(key: Key, address: Address) -> Settings:
+    return key.entry() | {"backend": str(address)}
+
+
+def _idle_after(plan: ListenerPlan, held: HeldState) -> list[Settings]:
+    """Return the backends whose weight of 0 is the rules' own, also if the run stops before it has raised one."""
+    entries = [_idle_entry(*binding) for binding in sorted(plan.idle)]
+    for entry in held.idle:
+        rule = plan.listener.rules.get(Key.of(entry))
+        idle = {str(address) for address, backend in rule.backends.items() if not backend.weight} if rule else ()
+        if entry.get("backend") in idle and entry not in entries:
+            entries.append(entry)
+    return sorted(entries, key=str)
+
+
+def _check_zeros(plan: ListenerPlan, held: HeldState, findings: Findings) -> None:
+    """Refuse to raise a weight of 0 that no rules have set, since it may be someone's drain."""
+    for change in plan.rule_changes:
+        old = change.old_backends
+        raised = [
+            address
+            for address, new in change.backends.items()
+            if new.weight and address in old and not old[address].weight
+        ]
+        if unexplained := [one for one in raised if _idle_entry(change.key, one) not in held.idle]:
+            host = unexplained[0]
+            message = (
+                f"{listing(unexplained, 5)} has weight 0 in {change}, and the store does not say why. It may be drained "
+                f"by hand, or from another machine. To leave it so, set keep_weights: true. To put it back, run the "
+                f"backend module with {host.option}={host.host} state=serving weight={change.backends[host].weight}."
+            )
+            findings.risk("held", change.place, "backends", message)
