@@ -153,8 +153,9 @@ class Holds:
         seen, blocks = self._recall(live, states, Findings())
         for name, listener in seen.items() if is_done else ():
             if own := states.get(listener.ref.port):
-                states[listener.ref.port] = replace(
-                    own, blocks=listener.blocks, saved=blocks[name].entries, shifts=listener.shifts
+                closed = [entry for entry in own.closed if Key.of(entry) in listener.closed]
+                states[listener.ref.port] = HeldState(
+                    listener.blocks, blocks[name].entries, listener.shifts, closed, _still_idle(own, listener)
                 )
         state.save(self._store, states)
 
@@ -187,13 +188,14 @@ def _idle_entry(key: Key, address: Address) -> Settings:
 
 def _idle_after(plan: ListenerPlan, held: HeldState) -> list[Settings]:
     """Return the backends whose weight of 0 is the rules' own, also if the run stops before it has raised one."""
-    entries = [_idle_entry(*binding) for binding in sorted(plan.idle)]
-    for entry in held.idle:
-        rule = plan.listener.rules.get(Key.of(entry))
-        idle = {str(address) for address, backend in rule.backends.items() if not backend.weight} if rule else ()
-        if entry.get("backend") in idle and entry not in entries:
-            entries.append(entry)
-    return sorted(entries, key=str)
+    new = [_idle_entry(*binding) for binding in plan.idle]
+    return sorted({str(entry): entry for entry in (*_still_idle(held, plan.listener), *new)}.values(), key=str)
+
+
+def _still_idle(held: HeldState, listener: Listener) -> list[Settings]:
+    rules = filter(None, map(listener.rules.get, {Key.of(entry) for entry in held.idle}))
+    idle = {(rule.key, str(address)) for rule in rules for address, one in rule.backends.items() if not one.weight}
+    return [entry for entry in held.idle if (Key.of(entry), entry.get("backend")) in idle]
 
 
 def _check_zeros(plan: ListenerPlan, held: HeldState, findings: Findings) -> None:

@@ -101,11 +101,7 @@ class Rollback:
             domains = {"", *(key.domain for key in live.rules), *(rule.key.domain for rule in rules if rule.present)}
             tls = {domain: one for domain, one in self._tls.items() if domain in domains}
             plan = plan_listener(dialect, live, replace(foreseen, rules=rules, exact_tls=tls), policy, findings)
-        # The rules that it deletes count against max_purge.
-        changes = tuple(
-            replace(one, purged=True) if isinstance(one, RuleChange) and one.action == DELETE else one
-            for one in plan.changes
-        )
+        changes = tuple(_as_way_back(one) if isinstance(one, RuleChange) else one for one in plan.changes)
         covered = tuple(key for key in live.rules if not dialect.is_permanent(key))
         rebound = {
             edit.key for edit in self._edits if edit.before and edit.before.backends and record.get("job") == SHIFT
@@ -154,6 +150,12 @@ class Rollback:
         alone = replace(live, redirected_from=foreign)
         plan = plan_listener(self._dialect, alone, replace(foreseen, rules=[]), policy, reversal.findings)
         return replace(plan, after_listeners=tuple(sorted(set(ports.values()) & foreseen.neighbours.keys())))
+
+
+def _as_way_back(change: RuleChange) -> RuleChange:
+    """Have a deletion count against max_purge, and let no change wait for a host that is drained."""
+    meant = tuple(address for address in change.meant_to_serve if change.rule.backends[address].in_rotation)
+    return replace(change, purged=change.action == DELETE, meant_to_serve=meant)
 
 
 def _tls_of(side: Settings) -> Tls:

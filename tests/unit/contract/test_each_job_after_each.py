@@ -12,6 +12,8 @@ from dataclasses import dataclass, field
 
 import pytest
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._site.resolve import PROVIDER_NAMES
+from ansible_collections.l7lb.cloud.tests.unit.support import sweeps
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.matcher import rule_for
@@ -107,7 +109,7 @@ class Jobs:
         if reaches is None and model.is_shifting:
             model.green = model.runs[-1].get("green", 0)
         model.green = max(model.green, reaches or 0)
-        model.is_shifting = "killed_at" in how and model.green == 25
+        model.is_shifting = "killed_at" in how
         return self.site.shift(**how)
 
     def part_way_shift(self):
@@ -132,10 +134,10 @@ class Jobs:
         succeeded(self.cloud.run("listener", port=443, certificates=[{"id": f"id-{self.model.renewals - 3}"}]))
 
     def export(self):
-        """Export into another folder, and apply that."""
+        """Export into another folder, which then has nothing to change."""
         exported = {"src": f"{self.site.folder}-exported/", "load_balancer": "shop"}
         succeeded(self.site.job("export", **exported))
-        assert not succeeded(self.site.apply(**exported))["changed"]
+        assert not succeeded(self.site.job("plan", check_mode=True, **exported))["changed"]
 
     def drift(self):
         assert self.site.drifts() == self.model.drifts
@@ -163,9 +165,13 @@ JOBS = [name for name in vars(Jobs) if not name.startswith("_") and name != "che
 
 
 @pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("first", JOBS)
 def test_no_job_undoes_another(provider_cloud, tmp_path, monkeypatch, first):
-    for number, pair in enumerate(itertools.product([first], JOBS)):
+    # Each pair runs on one provider, and in a full sweep on all.
+    turn = (JOBS.index(first) + PROVIDER_NAMES.index(provider_cloud.provider)) % 3
+    seconds = sweeps.cases(JOBS[turn::3], [job for job in JOBS if job not in JOBS[turn::3]])
+    for number, pair in enumerate(itertools.product([first], seconds)):
         monkeypatch.setenv("L7LB_STORE", str(tmp_path / f"store-{number}"))
         jobs = Jobs(provider_cloud, tmp_path / f"site-{number}")
         for name in (*pair, "drift"):
