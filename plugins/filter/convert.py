@@ -51,7 +51,7 @@ EXAMPLES = r"""
   ansible.builtin.assert:
     that:
       - converted.findings[0].verdict == 'same'
-      - converted.rules[0].backends[0].instance_id == 'ins-bbbb2222'
+      - converted.rules[-1].backends[0].instance_id == 'ins-bbbb2222'
   vars:
     rules:
       - domain: shop.example.com
