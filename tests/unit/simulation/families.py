@@ -1,10 +1,10 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The families of histories, about rules, listeners, batches and shifts. A seed's number says which it is of."""
+"""The families of histories, about rules, listeners, batches, shifts and holds. A seed's number says which."""
 
 from __future__ import annotations
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation import batch_histories, shift_histories
+from ansible_collections.l7lb.cloud.tests.unit.simulation import batch_histories, hold_histories, shift_histories
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS
 from ansible_collections.l7lb.cloud.tests.unit.simulation.domain_histories import DomainAuthor
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import Author
@@ -15,10 +15,13 @@ FIRST_SEEDS = {
     "listeners": FIRST_SEED,
     "batches": batch_histories.FIRST_SEED,
     "shifts": shift_histories.FIRST_SEED,
+    "holds": hold_histories.FIRST_SEED,
 }
 
 
 def history_of(seed):
+    if seed >= hold_histories.FIRST_SEED:
+        return hold_histories.HoldAuthor(seed).history()
     if seed >= shift_histories.FIRST_SEED:
         return shift_histories.ShiftAuthor(seed).history()
     if seed >= batch_histories.FIRST_SEED:

@@ -65,7 +65,6 @@ class Author:
         self.rules = {place: self.weights(HOSTS[:3]) for place in places}
         self.jobs = []
         self.named_hosts = [host for weights in self.rules.values() for host in weights]
-        self.uses_weights_file = self.chance(0.6)
 
     def chance(self, share):
         return self.random.random() < share
@@ -111,7 +110,6 @@ class Author:
             "check_mode": self.chance(0.05),
             "wait_timeout": self.pick(5, 20, 20, 20, 90),
             "min_serving": self.pick(1, 1, 1, 1, 2),
-            "weights_file": self.uses_weights_file and self.chance(0.9),
             "blank": self.pick("", " ") if self.chance(0.03) else None,
             "killed": kill if self.chance(0.2) else None,
         }
@@ -145,7 +143,7 @@ class Author:
 
     def restore(self):
         drained = [job.host for job in self.jobs if isinstance(job, Drain)]
-        return Restore(**self.common(), host=drained[-1]) if drained else self.drain()
+        return Restore(**self.common(), host=drained[-1], weight=self.pick(None, None, 10)) if drained else self.drain()
 
     def retry(self):
         return replace(self.jobs[-1], killed=None) if self.jobs else self.sync()

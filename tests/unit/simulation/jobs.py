@@ -7,6 +7,7 @@ from __future__ import annotations
 import json
 from dataclasses import dataclass, field, fields
 
+from ansible_collections.l7lb.cloud.plugins.module_utils._undo.record import by_listener
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import (
     ABSENT,
     CLOSED,
@@ -26,14 +27,18 @@ class Job:
     check_mode: bool = False
     wait_timeout: int = 20
     min_serving: int = 1
-    weights_file: bool = False
     # Blank text in place of the listener.
     blank: str | None = None
     # It is killed at this one of its writes: before the service has it, after that, or at its next call.
     killed: tuple[int, str] | None = None
 
-    # The name of its class of operation, in world.OPERATIONS.
+    # The name of its class of operation, in operations.OPERATIONS.
     operation = ""
+
+    @property
+    def store(self):
+        """The name of its store. Jobs with the same one must know of each other's holds and runs."""
+        return f"store-{self.controller}"
 
     def options(self, world, run):
         """The task's own options, or None if it has nothing to work on."""
@@ -90,14 +95,7 @@ class Sync(Job):
             options["expect"] = [{"request": f"http://{DOMAIN}{EXTRA}/page", **spelling.key("/")}]
         if self.min_healthy:
             options["min_healthy"] = self.min_healthy
-        backup = world.files / f"backup-{run.number:03}.json"
-        return options | {
-            "listener": WEB,
-            "purge": self.purge,
-            "keep_weights": self.keep_weights,
-            "backup_file": backup,
-            "undo_file": world.files / f"undo-{run.number:03}.json",
-        }
+        return options | {"listener": WEB, "purge": self.purge, "keep_weights": self.keep_weights}
 
     def declared(self, world):
         return {(WEB, path): weights for path, weights in self.rules.items()}
@@ -117,7 +115,7 @@ class Sync(Job):
 
 @dataclass(frozen=True)
 class Rollback(Sync):
-    """Applies the latest backup."""
+    """Applies the latest backup in its store."""
 
     def options(self, world, run):
         backup = self._backup(world)
@@ -136,19 +134,23 @@ class Rollback(Sync):
         return self.purge
 
     def _backup(self, world):
-        return max(world.files.glob("backup-*.json"), default=None)
+        return max((world.files / self.store).rglob("*.backup.json"), default=None)
 
 
 @dataclass(frozen=True)
 class Undo(Sync):
-    """Takes back the latest sync, from its undo file."""
+    """Takes back the latest run on the web listener that its store has, other than a rollback."""
 
     force: bool = False
 
     def options(self, world, run):
-        file = max(world.files.glob("undo-*.json"), default=None)
-        run.edits = json.loads(file.read_text())["rules"] if file else []
-        return file and {"listener": WEB, "src": file, "force": self.force}
+        for records in world.recorded_runs(self.store):
+            own = [one for one in records if one.port == WEB and one.get("job") != "rollback"]
+            if own:
+                run.edits = [edit for edit in by_listener(own)[0].rules if edit["domain"] == DOMAIN]
+                run.takes_back = [world.run_named(one.get("reason")) for one in own]
+                return {"listener": WEB, "src": [one.place.file for one in own], "force": self.force}
+        return None
 
     def declared(self, world):
         """Nothing in full: which backends a rule is to have depends on what others have bound."""
@@ -186,7 +188,6 @@ class Route(Job):
             "rules": [world.spelling.rule(path, weights, domain) for (domain, path), weights in self.rules.items()],
             "purge": self.purge,
             "allow": list(self.allow),
-            "backup_file": world.files / f"backup-{run.number:03}.json",
         }
 
     def deletes(self, rule):
@@ -232,14 +233,15 @@ class Drain(Job):
 
 @dataclass(frozen=True)
 class Restore(Job):
-    """Puts a host back. Without a weights file it names a weight."""
+    """Puts a host back. Without a weight, it gets the one that the store has."""
 
     host: int = 0
+    weight: int | None = None
 
     operation = "host"
 
     def options(self, world, run):
-        weight = {} if self.weights_file else {"weight": 10}
+        weight = {"weight": self.weight} if self.weight else {}
         return {"state": "serving", "instance_id": world.spelling.host(self.host), **weight}
 
     def untrue(self, rules, run):

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import EXTRA, REQUESTS, WEB, Rule, path_of
@@ -22,6 +23,8 @@ OK_STAYS_TRUE = "ok stays true"
 UNKNOWN_IS_UNSAFE = "unknown is not safe"
 NOTHING_MEANS_NOTHING = "nothing means nothing"
 STAYS_DRAINED = "a drained host stays drained"
+ZERO_STAYS = "a weight of 0 that the store cannot explain is not raised"
+GOES_BACK = "after a rollback, every request goes where it went before"
 STAYS_ANSWERED = "what is answered stays answered"
 STAYS_CLOSED = "what is closed stays closed"
 
@@ -114,17 +117,21 @@ class Judge(BaseJudge):
         for rule_id in before | after:
             effect = Effect(write, rule_id, before.get(rule_id), after.get(rule_id))
             if effect.before != effect.after:
-                self._check_enough_serve(effect)
-                self._check_arrival_serves(effect)
-                self._check_edits_survive(effect)
-                self._check_expectation(effect)
-                self._check_replacements_serve(effect)
-                self._check_stays_drained(effect)
+                self._check_effect(effect)
                 self._effects.append(effect)
         if self._timeline.is_alone(write.run, write.knows):
             for request in REQUESTS:
                 self._check_stays_answered(write.run, request)
                 self._check_stays_closed(write.run, request)
+
+    def _check_effect(self, effect):
+        self._check_enough_serve(effect)
+        self._check_arrival_serves(effect)
+        self._check_edits_survive(effect)
+        self._check_expectation(effect)
+        self._check_replacements_serve(effect)
+        self._check_stays_drained(effect)
+        self._check_zero_stays(effect)
 
     def run_ended(self, run):
         if run.killed:
@@ -141,6 +148,7 @@ class Judge(BaseJudge):
             self._check_dead_are_named(run)
             self._check_restored_weight(run)
             self._check_requests_in_the_end(run)
+            self._check_requests_go_back(run)
 
     # What several checks ask.
 
@@ -164,10 +172,18 @@ class Judge(BaseJudge):
         own = [one for one in self._effects_of(run, rule_id) if one.after]
         return {host for one in own for host in one.after.hosts if not one.before or host not in one.before.hosts}
 
+    def _may_be_held(self, run, path):
+        """Whether a shift or a block may keep a rule from being as the run declares it."""
+        return False
+
+    def _in_force(self, run):
+        """What the run declares, less what may be held."""
+        return {place: weights for place, weights in run.declared.items() if not self._may_be_held(run, place[1])}
+
     def _declared_rules(self, run):
         """Each live rule that the run declares: its id, the rule, and the declared weights."""
         for rule_id, rule in self._timeline[-1].rules.items():
-            if (rule.port, rule.path) in run.declared:
+            if (rule.port, rule.path) in self._in_force(run):
                 yield rule_id, rule, run.declared[rule.port, rule.path]
 
     # A rule that serves keeps serving, and unknown is not safe.
@@ -376,21 +392,22 @@ class Judge(BaseJudge):
     # "ok" stays true.
 
     def _check_ok_is_true(self, run):
-        untrue = run.job.untrue(self._timeline[-1].things.values(), run)
+        untrue = run.job.untrue(self._timeline[-1].things.values(), replace(run, declared=self._in_force(run)))
         if untrue and not self._timeline.has_other_writers(run.first, run):
             raise Breach(OK_STAYS_TRUE, f"{run} says ok, but {untrue}")
 
     # A drained host stays drained.
 
     def _is_held_drained(self, host, sync):
-        """Whether a drain that shares the sync's weights file holds the host, which nobody has put back since."""
+        """Whether a drain that shares the sync's store holds the host, which nobody has put back since."""
         for drain in self._runs:
             job = drain.job
             if not (isinstance(job, Drain) and job.host == host and drain.ok and drain.ended <= sync.started):
                 continue
-            if not (job.weights_file and sync.job.weights_file and job.controller == sync.job.controller):
+            if job.store != sync.job.store or job.check_mode:
                 continue
             restores = [run for run in self._runs if isinstance(run.job, Restore) and run.job.host == host]
+            restores += [run for run in self._runs if any(isinstance(one.job, Drain) for one in run.takes_back)]
             if any(run.ended is None or run.ended >= drain.started for run in restores):
                 continue
             since = self._timeline[drain.last : -1] or self._timeline[-1:]
@@ -408,8 +425,28 @@ class Judge(BaseJudge):
                 if self._is_held_drained(host, run):
                     raise Breach(STAYS_DRAINED, f"{run} puts the drained h{host} into {effect.after}")
 
+    def _check_zero_stays(self, effect):
+        run = effect.write.run
+        if not isinstance(run.job, Sync) or isinstance(run.job, Undo) or not (effect.before and effect.after):
+            return
+        for host in effect.after.those("in_rotation") & effect.before.hosts.keys() - effect.before.those("in_rotation"):
+            cause = None
+            for moment in reversed(self._timeline[:-1]):
+                rule = moment.rules.get(effect.rule_id)
+                if not rule or host not in rule.hosts or rule.hosts[host].in_rotation:
+                    break
+                cause = moment.cause
+            is_foreign = cause == "console" or (isinstance(cause, Write) and cause.run.job.store != run.job.store)
+            if is_foreign and not self._could_not_see(effect) and not self._may_have_idled(run):
+                raise Breach(ZERO_STAYS, f"{run} puts h{host} into rotation in {effect.before}")
+
+    def _may_have_idled(self, run):
+        """Whether the run's store may have a weight of 0 as its rules' own, which others have raised and set again."""
+        own = (one for one in self._runs if one is not run and one.job.store == run.job.store)
+        return any(0 in weights.values() for one in own for weights in one.declared.values())
+
     def _check_restored_weight(self, restore):
-        """For a drain, a sync and a restore, one after another and with one weights file."""
+        """For a drain, a sync and a restore, one after another and with one store."""
         if len(self._runs) < 3 or self._runs[-1] is not restore or not isinstance(restore.job, Restore):
             return
         drain, sync = self._runs[-3:-1]
@@ -418,9 +455,9 @@ class Judge(BaseJudge):
         if isinstance(sync.job, (Rollback, Undo)) or sync.job.keep_weights:
             return
         for run in (drain, sync, restore):
-            if not run.ok or run.job.check_mode or not run.job.weights_file:
+            if not run.ok or run.job.check_mode:
                 return
-            if run.job.controller != restore.job.controller:
+            if run.job.store != restore.job.store or restore.job.weight:
                 return
         if drain.job.host != restore.job.host or drain.ended > sync.started or sync.ended > restore.started:
             return
@@ -432,6 +469,35 @@ class Judge(BaseJudge):
         for _rule_id, rule, weights in self._declared_rules(sync):
             if host in weights and rule.hosts[host].weight != weights[host]:
                 raise Breach(STAYS_DRAINED, f"{restore} leaves {rule}, not the declared weight {weights[host]}")
+
+    # After a rollback, every request goes where it went before.
+
+    def _check_requests_go_back(self, undo):
+        writes = [write for run in undo.takes_back for write in run.writes]
+        if not writes or any(run.ended is None or run.ended > undo.started for run in undo.takes_back):
+            return
+        start = min(write.knows for write in writes)
+        own = [run for run in self._runs if run in undo.takes_back or run.takes_back == undo.takes_back]
+        moments = self._timeline[start:]
+        # What others have changed since: rules by id, and hosts that they may have drained or restored anywhere.
+        rule_ids, hosts = set(), set()
+        for before, after in zip(moments, moments[1:], strict=False):
+            if after.cause != "health" and not any(map(after.is_by, own)):
+                old, new = before.things, after.things
+                rule_ids |= {one for one in old | new if old.get(one) != new.get(one)}
+                hosts |= {one for one in before.pools | after.pools if before.pools.get(one) != after.pools.get(one)}
+        others = (run for run in self._runs if run not in own and (run.last is None or run.last >= start))
+        hosts |= {run.job.host for run in others if isinstance(run.job, (Drain, Restore))}
+        for request in REQUESTS:
+            if rule_ids.isdisjoint(moment.routes.get(request) for moment in moments):
+                then, now = moments[0].rule_for(request), moments[-1].rule_for(request)
+                if _destination(then, hosts) != _destination(now, hosts):
+                    raise Breach(GOES_BACK, f"{''.join(request)} went to {then}, and {undo} leaves it to {now}")
+
+
+def _destination(rule, ignored_hosts):
+    weights = {host: rule.hosts[host].weight for host in rule.those("in_rotation") - ignored_hosts} if rule else {}
+    return rule and (rule.place, rule.forbids, weights)
 
 
 def _asks_to_end(job, earlier, now):

@@ -21,7 +21,8 @@ class Run:
     # None if it was killed.
     result: dict | None = None
     killed: bool = False
-    # The rules of the undo file that it applies, if any.
+    # For a rollback: the runs that make up the record that it takes back, and that record's rules on the shop's domain.
+    takes_back: list | tuple = ()
     edits: list | tuple = ()
     writes: list = field(default_factory=list)
     reads: list = field(default_factory=list)

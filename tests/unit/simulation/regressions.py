@@ -42,21 +42,20 @@ TARGET_LEFT_DISABLED = History(
     rules={(WEB, "/"): {1: 10, 2: 10, 3: 10}},
     steps=(
         Step(WHEN_QUIET, Health(4, "dead")),
-        Step(Cue(8, "calls"), Drain(check_mode=True, wait_timeout=5, min_serving=2, weights_file=True, host=3)),
+        Step(Cue(8, "calls"), Drain(check_mode=True, wait_timeout=5, min_serving=2, host=3)),
         Step(
             Cue(7, "calls"),
             Sync(
                 wait_timeout=5,
-                weights_file=True,
                 rules={"/": {4: 10, 5: 10}, "/img": {4: 10}},
                 purge=True,
                 min_healthy=1,
             ),
         ),
         Step(Cue(6, "calls"), Console("weight", "/", 4, 50)),
-        Step(Cue(0, "seconds"), Restore(wait_timeout=5, weights_file=True, killed=(1, "at the next call"), host=3)),
+        Step(Cue(0, "seconds"), Restore(wait_timeout=5, killed=(1, "at the next call"), host=3)),
         Step(Cue(0, "seconds"), Health(5, "healthy")),
-        Step(WHEN_QUIET, Sync(weights_file=True, rules={"/": {2: 10}}, keep_weights=True)),
+        Step(WHEN_QUIET, Sync(rules={"/": {2: 10}}, keep_weights=True)),
     ),
 )
 
@@ -71,7 +70,6 @@ NEXT_WRITE_TURNED_AWAY = History(
             Cue(5, "calls"),
             Sync(
                 min_serving=2,
-                weights_file=True,
                 killed=(3, "at the next call"),
                 rules={"/": {1: 30, 2: 10}},
                 ours=200,
@@ -82,13 +80,13 @@ NEXT_WRITE_TURNED_AWAY = History(
         Step(
             Cue(0, "seconds"),
             Sync(
-                min_serving=2, weights_file=True, rules={"/": {1: 30, 2: 10}}, ours=200, purge=True, keep_weights=True
+                min_serving=2, rules={"/": {1: 30, 2: 10}}, ours=200, purge=True, keep_weights=True
             ),
         ),
-        Step(WHEN_QUIET, Drain(weights_file=True, killed=(1, "after"), host=1)),
-        Step(WHEN_QUIET, Drain(weights_file=True, host=1)),
+        Step(WHEN_QUIET, Drain(killed=(1, "after"), host=1)),
+        Step(WHEN_QUIET, Drain(host=1)),
         Step(Cue(2, "writes"), Console("ours", "/api", 1, 50)),
-        Step(Cue(2, "writes"), Restore(weights_file=True, host=1)),
+        Step(Cue(2, "writes"), Restore(host=1)),
         Step(Cue(3, "seconds"), Health(2, "dead")),
     ),
 )
@@ -119,7 +117,7 @@ BOUND_BY_ANOTHER_CONTROLLER = History(
         Step(Cue(1, "writes"), Health(3, "dead")),
         Step(WHEN_QUIET, Drain(wait_timeout=90, host=5)),
         Step(WHEN_QUIET, Undo(wait_timeout=5, rules={})),
-        Step(Cue(10, "seconds"), Restore(killed=(2, "at the next call"), host=5)),
+        Step(Cue(10, "seconds"), Restore(killed=(2, "at the next call"), host=5, weight=10)),
         Step(
             Cue(5, "calls"),
             Sync(
@@ -241,13 +239,13 @@ EDIT_AFTER_A_DELAYED_WRITE = ShiftHistory(
     rules={(WEB, "/"): {1: 10, 2: 30, 3: 10}, (WEB, "/api"): {1: 10, 2: 30, 3: 10}},
     steps=(
         Step(WHEN_QUIET, Health(4, "dead")),
-        Step(Cue(4, "calls"), Shift(weights_file=True, blank=" ", rules={}, paths=("/", "/api"), percent=25)),
-        Step(Cue(6, "calls"), Drain(wait_timeout=5, weights_file=True, host=4)),
+        Step(Cue(4, "calls"), Shift(blank=" ", rules={}, paths=("/", "/api"), percent=25)),
+        Step(Cue(6, "calls"), Drain(wait_timeout=5, host=4)),
         Step(Cue(1, "writes"), Drain(wait_timeout=5, min_serving=2, host=2)),
         Step(Cue(5, "calls"), Console("weight", "/", 2, 50)),
         Step(Cue(10, "calls"), Health(4, "healthy")),
         Step(Cue(3, "writes"), Fault("lost_reply")),
-        Step(Cue(1, "writes"), Drain(min_serving=2, weights_file=True, killed=(1, "at the next call"), host=4)),
+        Step(Cue(1, "writes"), Drain(min_serving=2, killed=(1, "at the next call"), host=4)),
     ),
 )
 
@@ -266,6 +264,6 @@ EDIT_DURING_A_RESTORE = ShiftHistory(
         Step(Cue(1, "writes"), Shift(min_serving=2, blank="", rules={}, paths=("/", "/api"), percent=25)),
         Step(Cue(3, "seconds"), Shift(rules={}, paths=("/", "/api"), percent=90)),
         Step(Cue(3, "calls"), Shift(wait_timeout=90, rules={}, paths=("/", "/api"), percent=50)),
-        Step(Cue(1, "writes"), Restore(controller=2, wait_timeout=5, host=1)),
+        Step(Cue(1, "writes"), Restore(controller=2, wait_timeout=5, host=1, weight=10)),
     ),
 )

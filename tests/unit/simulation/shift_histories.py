@@ -14,6 +14,7 @@ from ansible_collections.l7lb.cloud.tests.unit.simulation.judge import Breach, J
 FIRST_SEED = 3_000_000
 BLUE, GREEN = {1: 10, 2: 30, 3: 10}, {4: 10, 5: 10}
 NO_OVERSHOOT = "a shift never overshoots"
+SHARE_STAYS = "the share of a shift outlives other runs"
 
 
 def green_share(rule):
@@ -49,6 +50,36 @@ class Shift(Sync):
 
 
 class ShiftJudge(Judge):
+    def _shifts_known_to(self, run):
+        return [one for one in self._runs if isinstance(one.job, Shift) and one.job.store == run.job.store]
+
+    def _may_be_held(self, run, path):
+        return self._keeps_share(run, path)
+
+    def _keeps_share(self, run, path):
+        """Files that name other hosts than the blue ones have changed the rule's pool, which ends the hold."""
+        names_blue = type(run.job) is Sync and run.job.rules.get(path, {}).keys() <= BLUE.keys()
+        return names_blue and any(path in one.job.paths for one in self._shifts_known_to(run))
+
+    def _may_have_idled(self, run):
+        return super()._may_have_idled(run) or any(one is not run for one in self._shifts_known_to(run))
+
+    def _check_effect(self, effect):
+        super()._check_effect(effect)
+        run, before, after = effect.write.run, effect.before, effect.after
+        if not (before and after and self._keeps_share(run, before.path)) or self._could_not_see(effect):
+            return
+        shift = self._shifts_known_to(run)[-1]
+        if not shift.ok or shift.job.check_mode or shift.ended > run.started or before.path not in shift.job.paths:
+            return
+        # A run in between may have ended the hold, also with nothing to write.
+        between = [one for one in self._runs if one not in (run, shift) and (one.ended is None or one.ended > shift.started)]
+        if any(isinstance(one.job, Sync) and not self._keeps_share(one, before.path) for one in between):
+            return
+        is_as_left = all(one.hosts.keys() == before.hosts.keys() for one in self._timeline.versions(effect.rule_id, shift.last)[:-1])
+        if is_as_left and green_share(before) and green_share(after) != green_share(before):
+            raise Breach(SHARE_STAYS, f"{run} goes from {before}, which {shift} has shifted, to {after}")
+
     def write_landed(self, write):
         super().write_landed(write)
         run = write.run

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pytest
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation import judge, listener_judge, regressions
+from ansible_collections.l7lb.cloud.tests.unit.simulation import hold_histories, judge, listener_judge, regressions, shift_histories
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import (
     APIS,
     BARE,
@@ -22,7 +22,8 @@ from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import (
 from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console, Health
 from ansible_collections.l7lb.cloud.tests.unit.simulation.families import FIRST_SEEDS, history_of
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Cue, History, Step
-from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Route, Sync
+from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Route, Sync, Undo
+from ansible_collections.l7lb.cloud.plugins.module_utils._undo.reversal import Reversal
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_balancer import OTHER_DOMAIN
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_histories import FIRST_SEED, ListenerHistory, Secure
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_jobs import Delete, Listen, ListenerConsole
@@ -85,6 +86,47 @@ def test_no_history_with_shifts_breaks_a_promise():
     lines = lines_of(history_of(FIRST_SEEDS["shifts"] + number) for number in range(60))
     for event in ("starts: Shift", "says ok", "is killed", "BackendsNotServing", " h4="):
         assert sum(event in line for line in lines) >= 3, f"too few histories have '{event}'"
+
+
+@pytest.mark.slow
+def test_no_history_with_blocks_breaks_a_promise():
+    lines = lines_of(history_of(FIRST_SEEDS["holds"] + number) for number in range(40))
+    for event in ("starts: Unblock", "starts: Undo", "is killed", "waits for the playbook unblock"):
+        assert sum(event in line for line in lines) >= 3, f"too few histories have '{event}'"
+
+
+def one_after_another(api, *actions):
+    rules = dict.fromkeys([(WEB, "/"), (WEB, "/api")], shift_histories.BLUE)
+    return hold_histories.HoldHistory(0, api, {}, rules, tuple(Step(WHEN_QUIET, one) for one in actions))
+
+
+@pytest.mark.parametrize("api", APIS)
+def test_a_rollback_that_skips_a_deleted_rule_is_found(monkeypatch, api):
+    history = one_after_another(api, Sync(rules={"/": shift_histories.BLUE}, purge=True), Undo())
+    assert "run 2 says ok" in lines_of([history])[-1]
+    rules = Reversal.rules
+    monkeypatch.setattr(Reversal, "rules", lambda self, edits: rules(self, [one for one in edits if one.after]))
+    # The requests alone must show it, without a look at the record.
+    monkeypatch.setattr(Undo, "untrue", lambda *_arguments: None)
+    assert play(history)[0].promise == judge.GOES_BACK
+
+
+@pytest.mark.parametrize(
+    ("hold", "promise"),
+    [
+        (Drain(host=1), judge.STAYS_DRAINED),
+        (Console("weight", "/", 1, 0), judge.ZERO_STAYS),
+        (shift_histories.Shift(percent=50), shift_histories.SHARE_STAYS),
+        (hold_histories.Block(), hold_histories.STAYS_BLOCKED),
+    ],
+    ids=["a drain", "a weight of 0", "a shift", "a block"],
+)
+def test_a_sync_that_overrides_a_hold_is_found(monkeypatch, hold, promise):
+    history = one_after_another("clb", hold, Sync(rules=dict.fromkeys(["/", "/api"], shift_histories.BLUE)))
+    lines_of([history])
+    options = Sync.options
+    monkeypatch.setattr(Sync, "options", lambda *arguments: options(*arguments) | {"allow": ["held"]})
+    assert play(history)[0].promise == promise
 
 
 def test_a_shift_whose_weights_are_not_stored_does_not_say_ok():
@@ -215,8 +257,8 @@ def test_a_drain_on_ucloud_leaves_a_weight_that_someone_sets_meanwhile():
 
 def test_a_history_goes_the_same_way_each_time():
     def story_of(history):
-        # The sandbox draws the ids of requests at random.
-        return re.sub(r"[0-9a-f-]{36}", "", told(history))
+        # The ids of requests and runs are drawn at random, and records have the real time.
+        return re.sub(r"[0-9a-f-]{36}|run-[0-9a-f]+|\d{4}-?\d\d-?\d\d[T ][\d:.]+|Z\.\S+json", "", told(history))
 
     for history in QUICK_SET[:4] + LISTENER_SET[:4]:
         assert story_of(history) == story_of(history)

@@ -14,7 +14,7 @@ from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from unittest import mock
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 import requests
 from l7lb_sandbox import Sandbox
@@ -26,15 +26,15 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._http.transport import 
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER as BMLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER as CLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER as UCLOUD_ALB
-from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.host import HostOperation
-from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.listener import ListenerOperation
-from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.rules import RulesOperation
+from ansible_collections.l7lb.cloud.plugins.module_utils._store.store import Shelf, Store
+from ansible_collections.l7lb.cloud.plugins.module_utils._undo.history import runs_in
+from ansible_collections.l7lb.cloud.plugins.module_utils._undo.record import RunRecord
+from ansible_collections.l7lb.cloud.tests.unit.simulation.operations import OPERATIONS
 from ansible_collections.l7lb.cloud.tests.unit.simulation.baton import Actor, get_without_lock
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Job
 from ansible_collections.l7lb.cloud.tests.unit.simulation.judge import Breach
 from ansible_collections.l7lb.cloud.tests.unit.simulation.record import Run, Timeline, Write
 
-OPERATIONS = {"rules": RulesOperation, "host": HostOperation, "listener": ListenerOperation}
 PROVIDERS = {"bmlb": BMLB, "clb": CLB, "ucloud_alb": UCLOUD_ALB}
 _READS = re.compile("Describe|Get|Check")
 _UPLOADS = re.compile("Upload|CreateSSL")
@@ -199,6 +199,17 @@ class World:
 
         self._actors[Actor(edit, self.time)] = None
 
+    def recorded_runs(self, store):
+        """The records of each run in a store, newest run first."""
+        root = self.files / store
+        shelves = (folder.parent.relative_to(root).parts for folder in root.glob("*/*/*/runs"))
+        parts = [Store(str(root)).of(Shelf(unquote(one[0]), one[1], *one[2].split("-", 1))) for one in shelves]
+        return ([RunRecord.load(one.path) for one in records] for records in runs_in(parts))
+
+    def run_named(self, reason):
+        """Each run gives its name as its reason, so that a killed one's record can be told too."""
+        return next(run for run in self._runs if str(run) == reason)
+
     def launch(self, job):
         run = Run(len(self._runs) + 1, job, job.declared(self), self.time, self._timeline.now)
         options = job.options(self, run)
@@ -207,8 +218,7 @@ class World:
         controller = self.files / f"controller-{job.controller}"
         controller.mkdir(exist_ok=True)
         options = {"load_balancer": "shop", "wait_timeout": job.wait_timeout, "min_serving": job.min_serving} | options
-        if job.weights_file:
-            options["weights_file"] = controller / "weights.json"
+        options |= {"store": self.files / job.store, "reason": str(run)}
         if job.blank is not None:
             options["listener"] = job.blank
         options = {name: str(value) if isinstance(value, Path) else value for name, value in options.items()}
