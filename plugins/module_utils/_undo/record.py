@@ -177,9 +177,11 @@ class RunRecord:
             earlier = earlier or rules.pop(Key.of(rule), None)
             rules[Key.of(rule)] = rule if earlier is None else _joined_rules(earlier, rule)
         first, last = self.header, later.header
-        header = last | {
-            name: [*first.get(name, ()), *last.get(name, ())] for name in ("not_covered", "blocked", "unblocked")
-        }
+        header = last | {name: [*first.get(name, ()), *last.get(name, ())] for name in ("not_covered", "blocked")}
+        # A block that the later part found half laid or half lifted is the earlier part's work, and no state to go back to.
+        touched = {(one["domain"], one["path"]) for name in ("blocked", "unblocked") for one in first.get(name, ())}
+        found = [one for one in last.get("unblocked", ()) if (one["domain"], one["path"]) not in touched]
+        header["unblocked"] = [*first.get("unblocked", ()), *found]
         own = [one["listener_sides"] for one in (first, last) if one.get("listener_sides")]
         header["listener_sides"] = _joined_sides(*own) if len(own) == 2 else next(iter(own), {})
         bindings = {one.get("domain"): one for one in first.get("bindings", ())}

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import DOMAIN, REQUESTS, WEB
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Author, History, Step
-from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Job, Sync, Undo
+from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Job, Rollback, Sync, Undo
 from ansible_collections.l7lb.cloud.tests.unit.simulation.judge import OK_STAYS_TRUE, Breach
 from ansible_collections.l7lb.cloud.tests.unit.simulation.shift_histories import BLUE, ShiftAuthor, ShiftJudge
 
@@ -59,8 +59,16 @@ class HoldJudge(ShiftJudge):
     def _lays_or_lifts(self, run):
         return any(isinstance(one.job, Block) for one in (run, *run.takes_back))
 
+    def _closes_again(self, effect):
+        """Whether a way back closes a rule that another store's block had closed, and that a sync has opened."""
+        run, rule = effect.write.run, effect.after or effect.before
+        if not isinstance(run.job, (Rollback, Undo)) or not self._blocks_on(rule.path):
+            return False
+        earlier = self._timeline.versions(effect.rule_id, 0)[:-1]
+        return rule.forbids or any(one.forbids or not one.hosts for one in earlier if not one.parked)
+
     def _check_effect(self, effect):
-        if self._lays_or_lifts(effect.write.run):
+        if self._lays_or_lifts(effect.write.run) or self._closes_again(effect):
             self._check_stays_drained(effect)
         else:
             super()._check_effect(effect)
@@ -80,6 +88,8 @@ class HoldJudge(ShiftJudge):
     def _is_held_blocked(self, run, request):
         own = [one for one in self._blocks_on(request[1]) if one.job.store == run.job.store and not one.job.check_mode]
         for block in (one for one in own if type(one.job) is Block and one.ok and one.ended <= run.started):
+            if not self._timeline[block.last].rule_for(request):
+                continue  # the listener lacks the domain, for which the playbook fails
             later = (one for one in self._runs if one.ended is None or one.ended >= block.started)
             if any(isinstance(one.job, (Unblock, Undo)) and self._lays_or_lifts(one) for one in later):
                 continue
@@ -144,7 +154,13 @@ class HoldAuthor(ShiftAuthor):
             return super().sync()
         if self.chance(0.5):
             return Author.sync(self)
-        return Sync(**self.common(), rules={path: BLUE for port, path in self.rules if port == WEB}, purge=self.chance(0.5))
+        return Sync(
+            **self.common(), rules={path: BLUE for port, path in self.rules if port == WEB}, purge=self.chance(0.5)
+        )
 
     def health(self):
-        return super().health() if self.chance(0.3) else self.pick(Block, Unblock, Unblock)(**self.common(), path=self.prefix)
+        return (
+            super().health()
+            if self.chance(0.3)
+            else self.pick(Block, Unblock, Unblock)(**self.common(), path=self.prefix)
+        )

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import EXTRA, REQUESTS, WEB, Rule, path_of
@@ -481,7 +482,7 @@ class Judge(BaseJudge):
         moments = self._timeline[start:]
         # What others have changed since: rules by id, and hosts that they may have drained or restored anywhere.
         rule_ids, hosts = set(), set()
-        for before, after in zip(moments, moments[1:], strict=False):
+        for before, after in pairwise(moments):
             if after.cause != "health" and not any(map(after.is_by, own)):
                 old, new = before.things, after.things
                 rule_ids |= {one for one in old | new if old.get(one) != new.get(one)}

@@ -7,8 +7,9 @@ from __future__ import annotations
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import PLAIN, WEB
 from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console, Fault, Health
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Cue, History, Step
+from ansible_collections.l7lb.cloud.tests.unit.simulation.hold_histories import Block, HoldHistory
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Restore, Sync, Undo
-from ansible_collections.l7lb.cloud.tests.unit.simulation.shift_histories import Shift, ShiftHistory
+from ansible_collections.l7lb.cloud.tests.unit.simulation.shift_histories import BLUE, Shift, ShiftHistory
 
 WEIGHTS_NOT_STORED = ShiftHistory(
     seed=3_000_467,
@@ -79,9 +80,7 @@ NEXT_WRITE_TURNED_AWAY = History(
         ),
         Step(
             Cue(0, "seconds"),
-            Sync(
-                min_serving=2, rules={"/": {1: 30, 2: 10}}, ours=200, purge=True, keep_weights=True
-            ),
+            Sync(min_serving=2, rules={"/": {1: 30, 2: 10}}, ours=200, purge=True, keep_weights=True),
         ),
         Step(WHEN_QUIET, Drain(killed=(1, "after"), host=1)),
         Step(WHEN_QUIET, Drain(host=1)),
@@ -265,5 +264,17 @@ EDIT_DURING_A_RESTORE = ShiftHistory(
         Step(Cue(3, "seconds"), Shift(rules={}, paths=("/", "/api"), percent=90)),
         Step(Cue(3, "calls"), Shift(wait_timeout=90, rules={}, paths=("/", "/api"), percent=50)),
         Step(Cue(1, "writes"), Restore(controller=2, wait_timeout=5, host=1, weight=10)),
+    ),
+)
+
+BLOCK_FINISHED_BY_A_RETRY = HoldHistory(
+    seed=0,
+    api="bmlb3",
+    options={},
+    rules={(WEB, "/"): BLUE, (WEB, "/api"): BLUE},
+    steps=(
+        Step(WHEN_QUIET, Block(killed=(1, "after"), path="/")),
+        Step(WHEN_QUIET, Block(path="/")),
+        Step(WHEN_QUIET, Undo()),
     ),
 )

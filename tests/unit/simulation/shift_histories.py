@@ -73,10 +73,14 @@ class ShiftJudge(Judge):
         if not shift.ok or shift.job.check_mode or shift.ended > run.started or before.path not in shift.job.paths:
             return
         # A run in between may have ended the hold, also with nothing to write.
-        between = [one for one in self._runs if one not in (run, shift) and (one.ended is None or one.ended > shift.started)]
+        between = [
+            one for one in self._runs if one not in (run, shift) and (one.ended is None or one.ended > shift.started)
+        ]
         if any(isinstance(one.job, Sync) and not self._keeps_share(one, before.path) for one in between):
             return
-        is_as_left = all(one.hosts.keys() == before.hosts.keys() for one in self._timeline.versions(effect.rule_id, shift.last)[:-1])
+        is_as_left = all(
+            one.hosts.keys() == before.hosts.keys() for one in self._timeline.versions(effect.rule_id, shift.last)[:-1]
+        )
         if is_as_left and green_share(before) and green_share(after) != green_share(before):
             raise Breach(SHARE_STAYS, f"{run} goes from {before}, which {shift} has shifted, to {after}")
 

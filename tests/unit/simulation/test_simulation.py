@@ -9,7 +9,14 @@ from dataclasses import replace
 
 import pytest
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation import hold_histories, judge, listener_judge, regressions, shift_histories
+from ansible_collections.l7lb.cloud.plugins.module_utils._undo.reversal import Reversal
+from ansible_collections.l7lb.cloud.tests.unit.simulation import (
+    hold_histories,
+    judge,
+    listener_judge,
+    regressions,
+    shift_histories,
+)
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import (
     APIS,
     BARE,
@@ -23,7 +30,6 @@ from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console,
 from ansible_collections.l7lb.cloud.tests.unit.simulation.families import FIRST_SEEDS, history_of
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Cue, History, Step
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Route, Sync, Undo
-from ansible_collections.l7lb.cloud.plugins.module_utils._undo.reversal import Reversal
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_balancer import OTHER_DOMAIN
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_histories import FIRST_SEED, ListenerHistory, Secure
 from ansible_collections.l7lb.cloud.tests.unit.simulation.listener_jobs import Delete, Listen, ListenerConsole
@@ -161,6 +167,10 @@ def test_a_dead_backend_that_a_refused_batch_may_have_bound_counts_as_the_runs_o
 )
 def test_a_run_that_meets_an_edit_of_its_weight_stops_and_keeps_every_promise(history):
     assert any("says EditedMeanwhile" in line for line in lines_of([history]))
+
+
+def test_a_rollback_lifts_a_block_that_took_two_tries():
+    assert "run 3 says ok" in lines_of([regressions.BLOCK_FINISHED_BY_A_RETRY])[-1]
 
 
 def with_mutual_tls(api, *steps):

@@ -29,10 +29,10 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.p
 from ansible_collections.l7lb.cloud.plugins.module_utils._store.store import Shelf, Store
 from ansible_collections.l7lb.cloud.plugins.module_utils._undo.history import runs_in
 from ansible_collections.l7lb.cloud.plugins.module_utils._undo.record import RunRecord
-from ansible_collections.l7lb.cloud.tests.unit.simulation.operations import OPERATIONS
 from ansible_collections.l7lb.cloud.tests.unit.simulation.baton import Actor, get_without_lock
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Job
 from ansible_collections.l7lb.cloud.tests.unit.simulation.judge import Breach
+from ansible_collections.l7lb.cloud.tests.unit.simulation.operations import OPERATIONS
 from ansible_collections.l7lb.cloud.tests.unit.simulation.record import Run, Timeline, Write
 
 PROVIDERS = {"bmlb": BMLB, "clb": CLB, "ucloud_alb": UCLOUD_ALB}
