@@ -51,7 +51,7 @@ class Console:
                 listener["rules"].append(spelling.rule(EXTRA, {self.host: 10}))
         elif rule and self.edit in ("ours", "theirs"):
             rule.update(spelling.setting(self.edit, self.value))
-        elif rule:
+        elif rule and not rule.get("fixed_response"):  # such a rule can have no backends
             rule["backends"] = [one for one in rule["backends"] if number_of(one) != self.host]
             if self.edit == "weight":
                 rule["backends"].append(spelling.backend(self.host, self.value))

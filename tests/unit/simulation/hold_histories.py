@@ -56,6 +56,10 @@ class HoldJudge(ShiftJudge):
         is_blocked = any(one.job.store == run.job.store for one in self._blocks_on(path))
         return is_blocked or super()._may_be_held(run, path)
 
+    def _waits_for_a_hold(self, sync, rule):
+        speaks_of_it = (rule.port, rule.path) in sync.declared or sync.job.deletes(rule)
+        return speaks_of_it and any(one.job.store == sync.job.store for one in self._blocks_on(rule.path))
+
     def _lays_or_lifts(self, run):
         return any(isinstance(one.job, Block) for one in (run, *run.takes_back))
 
@@ -93,7 +97,9 @@ class HoldJudge(ShiftJudge):
             later = (one for one in self._runs if one.ended is None or one.ended >= block.started)
             if any(isinstance(one.job, (Unblock, Undo)) and self._lays_or_lifts(one) for one in later):
                 continue
-            if not any(_is_open(moment.rule_for(request)) for moment in self._timeline[block.last : -1]):
+            # Whoever binds a backend there, even with no weight, has ended the block.
+            since = (moment.rule_for(request) for moment in self._timeline[block.last : -1])
+            if not any(rule and rule.hosts and not rule.forbids for rule in since):
                 return True
         return False
 

@@ -177,6 +177,10 @@ class Judge(BaseJudge):
         """Whether a shift or a block may keep a rule from being as the run declares it."""
         return False
 
+    def _waits_for_a_hold(self, sync, rule):
+        """Whether a sync has declared something for a rule that a block keeps from it."""
+        return False
+
     def _in_force(self, run):
         """What the run declares, less what may be held."""
         return {place: weights for place, weights in run.declared.items() if not self._may_be_held(run, place[1])}
@@ -487,8 +491,12 @@ class Judge(BaseJudge):
                 old, new = before.things, after.things
                 rule_ids |= {one for one in old | new if old.get(one) != new.get(one)}
                 hosts |= {one for one in before.pools | after.pools if before.pools.get(one) != after.pools.get(one)}
-        others = (run for run in self._runs if run not in own and (run.last is None or run.last >= start))
+        others = [run for run in self._runs if run not in own and (run.last is None or run.last >= start)]
         hosts |= {run.job.host for run in others if isinstance(run.job, (Drain, Restore))}
+        # A sync also changes rules that are held, with no write: it takes effect when the hold ends.
+        for sync in (run for run in others if isinstance(run.job, Sync) and run.started >= undo.takes_back[0].started):
+            rules = (pair for moment in moments for pair in moment.rules.items())
+            rule_ids |= {one for one, rule in rules if self._waits_for_a_hold(sync, rule)}
         for request in REQUESTS:
             if rule_ids.isdisjoint(moment.routes.get(request) for moment in moments):
                 then, now = moments[0].rule_for(request), moments[-1].rule_for(request)
