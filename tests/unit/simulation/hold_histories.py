@@ -64,11 +64,11 @@ class HoldJudge(ShiftJudge):
         return any(isinstance(one.job, Block) for one in (run, *run.takes_back))
 
     def _closes_again(self, effect):
-        """Whether a way back closes a rule that another store's block had closed, and that a sync has opened."""
+        """Whether a way back closes a rule that another store's block had closed, and a sync has opened or purged."""
         run, rule = effect.write.run, effect.after or effect.before
         if not isinstance(run.job, (Rollback, Undo)) or not self._blocks_on(rule.path):
             return False
-        earlier = self._timeline.versions(effect.rule_id, 0)[:-1]
+        earlier = [one for moment in self._timeline[:-1] for one in moment.rules.values() if one.name == rule.name]
         return rule.forbids or any(one.forbids or not one.hosts for one in earlier if not one.parked)
 
     def _check_effect(self, effect):
