@@ -19,6 +19,12 @@
         backends:
           - { instance_id: cpm-api00001, port: 9000 }
   tasks:
+    - name: Make a store for the demo alone
+      ansible.builtin.tempfile:
+        state: directory
+      diff: false
+      register: demo_store
+
     - name: Run the demo, and stop the sandbox whatever happens
       block:
         - name: Start the sandbox
@@ -32,12 +38,19 @@
           module_defaults:
             group/l7lb.cloud.bmlb:
               endpoint: "{{ sandbox_url }}"
+              store: "{{ demo_store.path }}"
               secret_id: sandbox-id
               secret_key: sandbox-secret
               region: ap-beijing
               load_balancer: shop
               listener: 443
       always:
+        - name: Remove the store
+          ansible.builtin.file:
+            path: "{{ demo_store.path }}"
+            state: absent
+          diff: false
+
         - name: Stop the sandbox
           ansible.builtin.include_role:
             name: l7lb.cloud.sandbox

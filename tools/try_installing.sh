@@ -38,6 +38,10 @@ demo_says() {
         cat demo.log
         exit 1
     fi
+    if [ -e .local/state/l7lb ]; then
+        echo "The demo must leave the default store alone." >&2
+        exit 1
+    fi
 }
 
 # Usage: install_from SOURCE. It installs into a new home, and goes there.

@@ -8,9 +8,6 @@
   # A host whose deploy fails stays drained, and no further host is touched.
   any_errors_fatal: true
   gather_facts: false
-  vars:
-    # A mistyped host stops the play, and is not deployed under traffic.
-    drain_require_bound: true
   tasks:
     - name: Take the host out of service
       ansible.builtin.include_role:

@@ -47,33 +47,38 @@
       - { instance_id: cpm-web00003, port: 8080 }
   register: demo_swapped
 
-- name: Drain a host, and restore it
-  block:
-    - name: Make a file for its weights
-      ansible.builtin.tempfile:
-      diff: false
-      register: demo_weights
+- name: Drain a host
+  l7lb.cloud.bmlb_backend:
+    instance_id: cpm-web00001
+    state: drained
+    reason: a new kernel
 
-    - name: Drain the host
-      l7lb.cloud.bmlb_backend:
-        instance_id: cpm-web00001
-        state: drained
-        require_bound: true
-        weights_file: "{{ demo_weights.path }}"
+- name: Declare its weight again, which leaves it drained
+  l7lb.cloud.bmlb_forward_rule:
+    domain: shop.example.com
+    url: /
+    backends:
+      - { instance_id: cpm-web00001, port: 8080, weight: 30 }
+      - { instance_id: cpm-web00003, port: 8080 }
+  register: demo_held
 
-    - name: Restore its weight, and wait until it is healthy
-      l7lb.cloud.bmlb_backend:
-        instance_id: cpm-web00001
-        state: serving
-        wait_healthy: true
-        weights_file: "{{ demo_weights.path }}"
-      register: demo_restored
-  always:
-    - name: Remove the file
-      ansible.builtin.file:
-        path: "{{ demo_weights.path }}"
-        state: absent
-      diff: false
+- name: Try to drain the last host too
+  l7lb.cloud.bmlb_backend:
+    instance_id: cpm-web00003
+    state: drained
+  register: demo_refused
+  failed_when: "'min_serving' not in demo_refused.msg | default('')"
+
+- name: Show why that was refused
+  ansible.builtin.debug:
+    msg: "{{ demo_refused.msg }}"
+
+- name: Restore the first host's weight, and wait until it is healthy
+  l7lb.cloud.bmlb_backend:
+    instance_id: cpm-web00001
+    state: serving
+    wait_healthy: true
+  register: demo_restored
 
 - name: Shift the requests to a new pool, in steps
   l7lb.cloud.bmlb_forward_rule:
@@ -97,11 +102,12 @@
       - demo_second is not changed
       - demo_renamed.rule.url == "/api/v2"
       - demo_swapped is changed
+      - demo_held is not changed
       - demo_restored.backends[0].weight == 30
       - demo_shifted.results | map(attribute='shifted.0.after') | list == [25, 100]
     success_msg: >-
       Two rules were created, a second run changed nothing, a path was changed, a backend was swapped,
-      a host was drained and restored, and the requests were shifted to a new pool.
+      a drain outlived an apply, a risky one was refused, the host was restored, and the requests were shifted to a new pool.
 
 - name: Stop sending requests
   ansible.builtin.uri:

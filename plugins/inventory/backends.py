@@ -44,7 +44,7 @@ options:
     default: instance_id
     choices: [instance_id, ip]
   weights_file:
-    description: The drains' weights file. It gives a drained host its C(l7lb_weight), and becomes C(drain_weights_file).
+    description: A weights file to read besides the store. It becomes C(drain_weights_file).
     type: str
   region:
     description: The region. Otherwise from O(profile), the vendor's variables or the default profile, as in the modules.
@@ -69,7 +69,6 @@ plugin: l7lb.cloud.backends
 provider: clb
 region: ap-guangzhou
 load_balancer: shop
-weights_file: weights.json
 groups:
   web: "'domain_shop_example_com' in group_names"
 keyed_groups:

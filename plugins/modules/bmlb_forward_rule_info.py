@@ -54,7 +54,7 @@ listeners:
 rules:
   description:
     - The selected rules, each with C(listener_id), C(domain), C(url), C(domain_id), C(location_id), C(status), every setting, and C(backends).
-    - With O(weights_file), a drained backend has its C(saved_weight).
+    - A drained backend has its C(saved_weight).
     - A backend's C(health) is V(healthy), V(unhealthy), V(unknown) or V(unchecked).
   returned: success
   type: list

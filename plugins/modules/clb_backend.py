@@ -38,7 +38,6 @@ EXAMPLES = r"""
     load_balancer: shop
     instance_id: ins-cccc3333
     state: drained
-    weights_file: weights.json
 
 - name: Put it back, and wait until it is healthy
   l7lb.cloud.clb_backend:
@@ -46,7 +45,6 @@ EXAMPLES = r"""
     instance_id: ins-cccc3333
     state: serving
     wait_healthy: true
-    weights_file: weights.json
 
 - name: Bind a new host wherever that one is, at its ports and weights
   l7lb.cloud.clb_backend:
@@ -71,6 +69,17 @@ backends:
   returned: once there is a plan
   type: list
   elements: dict
+run_id:
+  description: The run's id in the store, for the playbooks C(history) and C(rollback).
+  returned: when a run is recorded
+  type: str
+  version_added: 2.0.0
+holds:
+  description: The drains, shifts and blocks, each with C(kind), C(listener), C(what), C(user), C(time), C(reason) and C(drift).
+  returned: when there are any
+  type: list
+  elements: dict
+  version_added: 2.0.0
 plan_id:
   description: A fingerprint of the changes and their listeners, for O(expect_plan).
   returned: once there is a plan

@@ -46,7 +46,7 @@ listeners:
 rules:
   description:
     - The selected rules, each with C(listener_id), C(domain), C(url), C(location_id), C(status), every setting, and C(backends).
-    - With O(weights_file), a drained backend has its C(saved_weight).
+    - A drained backend has its C(saved_weight).
     - A backend's C(health) is V(healthy), V(unhealthy), V(unknown), V(unchecked) or, on a stopped listener, V(stopped).
     - C(other_domains) lists the further domains of a rule that has several.
     - C(redirect) is null, or has the target's C(listener) (a port), C(domain) and C(url), and C(code) and C(keep_path), each null if not set.

@@ -94,6 +94,17 @@ changes:
   returned: once there is a plan
   type: list
   elements: dict
+run_id:
+  description: The run's id in the store, for the playbooks C(history) and C(rollback).
+  returned: when a run is recorded
+  type: str
+  version_added: 2.0.0
+holds:
+  description: The drains, shifts and blocks, each with C(kind), C(listener), C(what), C(user), C(time), C(reason) and C(drift).
+  returned: when there are any
+  type: list
+  elements: dict
+  version_added: 2.0.0
 plan_id:
   description: A fingerprint of the changes, for O(expect_plan).
   returned: once there is a plan

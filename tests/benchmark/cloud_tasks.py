@@ -26,7 +26,7 @@ def count(bench, title, least, module, **arguments):
 
 def cloud_tasks(bench):
     bench.seed(paths(range(40), [1, 2]), "clb")
-    one = {"instance_id": host(1)["instance_id"], "weights_file": str(bench.folder / "weights.json")}
+    one = {"instance_id": host(1)["instance_id"]}
     count(bench, "CLB, drain a host in 40 rules", 1, "clb_backend", state="drained", **one)
     count(bench, "CLB, restore it", 1, "clb_backend", state="serving", **one)
     count(bench, "CLB, add a host to 40 rules", 1, "clb_forward_rule", rules=paths(range(40), [1, 2, 3]))

@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -23,10 +24,11 @@ from l7lb_sandbox import Sandbox
 REPEATS = 5
 
 
-def fastest_environment():
+def fastest_environment(state):
     """Ansible at its quickest, for the baseline as for the work: bytecode kept, pipelining, and no discovery."""
     slowing = ("PYTHONDONTWRITEBYTECODE", "L7LB_FAST_START")
-    environment = {name: value for name, value in os.environ.items() if name not in slowing}
+    environment = {name: value for name, value in os.environ.items() if name not in (*slowing, "L7LB_STORE")}
+    environment["XDG_STATE_HOME"] = str(state)  # so the default store is the benchmark's own
     return environment | {"ANSIBLE_PIPELINING": "1", "ANSIBLE_PYTHON_INTERPRETER": sys.executable}
 
 
@@ -52,6 +54,7 @@ def in_turns(*works):
 class Bench:
     def __init__(self, folder):
         self.folder = Path(folder)
+        self.state = self.folder / "state"
         self.sandbox = Sandbox().start()
         self.missed = 0
 
@@ -59,6 +62,7 @@ class Bench:
         listener = {"name": "web", "port": 443, "protocol": "https", "rules": rules}
         balancer = {"provider": provider, "name": "shop", "listeners": [listener]}
         self.sandbox.reset({"load_balancers": [balancer]}, options)
+        shutil.rmtree(self.state, ignore_errors=True)
 
     def save(self, name, content):
         path = self.folder / name
@@ -76,7 +80,7 @@ class Bench:
         # A small process in between, since a child's peak memory starts at that of the process that forked it.
         measured = [sys.executable, str(Path(__file__).with_name("measure.py")), str(usage), *arguments]
         finished = subprocess.run(
-            measured, env=fastest_environment(), stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False
+            measured, env=fastest_environment(self.state), stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False
         )
         if finished.returncode:
             sys.exit(f"{' '.join(arguments)[:200]} failed:\n{finished.stdout[-2000:]}{finished.stderr[-2000:]}")

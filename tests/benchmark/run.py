@@ -10,6 +10,7 @@ from access_logs import access_logs, long_log
 from cloud_tasks import cloud_tasks
 from harness import in_turns, main
 from sites import many_balancers, many_listeners
+from store import store
 
 
 def listener(count, backends=0):
@@ -250,6 +251,7 @@ CASES = (
     one_change,
     create,
     cloud_tasks,
+    store,
     review,
     access_logs,
     long_log,

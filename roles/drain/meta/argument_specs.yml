@@ -41,9 +41,9 @@ argument_specs:
         description: Only this port of the host. By default, all.
         type: int
       drain_require_bound:
-        description: Fail if the host is bound nowhere. Otherwise that is a warning, and a mistyped host is deployed under traffic.
+        description: Fail if the host is bound nowhere. With V(false) that is only a warning.
         type: bool
-        default: false
+        default: true
         version_added: 1.1.0
       drain_min_serving:
         description: Refuse to leave any rule with fewer serving backends than this.
@@ -79,5 +79,4 @@ argument_specs:
           drain_state: drained
           drain_load_balancer: shop
           drain_instance_id: cpm-aaaa1111
-          drain_require_bound: true
           drain_seconds: 0

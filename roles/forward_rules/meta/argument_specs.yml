@@ -188,7 +188,7 @@ argument_specs:
           For V(verify) it is C(ID.verify.md), after the load balancer's id.
         type: str
       forward_rules_backup_file:
-        description: Where the backup goes. By default C(BALANCER-LISTENER.backup.json), beside the rules file. An earlier one is kept.
+        description: A file for the backup, besides the store's. An earlier one is kept.
           Undo files go to the same folder.
         type: str
       forward_rules_verify_confirm:

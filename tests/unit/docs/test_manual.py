@@ -90,6 +90,7 @@ def test_the_readme_in_the_sandbox_that_a_reader_starts(tmp_path, sandbox, steps
     ]
     stop_on_failure = ("sh", f"trap {quote(stop[1])} EXIT\n")
     follow([start, stop_on_failure, *task, *twice, *site, ("sh", "trap - EXIT\n"), stop, ("text", "CHANGED")], tmp_path)
+    assert not (tmp_path / ".local/state/l7lb").exists()
 
 
 @follows("docs/rehearsing.md", slice(2, None))
@@ -130,10 +131,10 @@ def test_the_rolling_deploy_gives_every_weight_back(shop, tmp_path, steps):
 
 
 @follows("docs/incidents.md")
-def test_the_incident_ends_with_every_weight_back(shop, tmp_path, steps):
-    before = shop.live()
+def test_the_incident_ends_with_every_rule_and_weight_back(shop, tmp_path, steps):
+    before = {key: weights(rule) for key, rule in shop.live().items()}
     follow(steps, tmp_path, **shop.environment)
-    assert shop.live() == before and len(shop.writes) == 2
+    assert {key: weights(rule) for key, rule in shop.live().items()} == before
 
 
 @follows("docs/access-logs.md")

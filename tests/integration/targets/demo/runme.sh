@@ -11,6 +11,7 @@ echo "${output}"
 grep -qF '+  session_expire: 900' <<<"${output}"
 grep -qF '+  url: /api/v2' <<<"${output}"
 grep -qF '+  backend: cpm-web00001:8080 weight 0' <<<"${output}"
+grep -qF 'min_serving' <<<"${output}"
 
 # `make integration` puts nginx on PATH.
 grep -qE '[1-9][0-9]* requests were sent during the swap, the drain and the shift, and 0 failed' <<<"${output}"

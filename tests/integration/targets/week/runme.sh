@@ -10,6 +10,7 @@ read -r L7LB_ENDPOINT pid < <("${python}" -c 'import json, sys; s = json.loads(s
 trap 'kill "${pid}"; rm -rf "${work}"' EXIT
 export collection L7LB_ENDPOINT TENCENTCLOUD_SECRET_ID=sandbox-id TENCENTCLOUD_SECRET_KEY=sandbox-secret TENCENTCLOUD_REGION=ap-beijing
 export PYTHONPATH="${collection}/tests/unit/support/startup:${PYTHONPATH}" L7LB_TEST_CACHE="${work}/.cache"
+export L7LB_STORE="${work}/store"
 mkdir "${L7LB_TEST_CACHE}"
 cd "${work}"
 
@@ -19,5 +20,6 @@ bash week.sh
 # The last drift found the shop's edit and nothing else: the purge and the rollback left every other rule as it was.
 test "$(grep -c '^@@ [a-z]* [a-z]*\.example\.com ' .output)" = 1
 # The apply wrote to two listeners, and the purge and the rollback to one. Each left a backup.
-test "$(find site -name '*.backup*.json' | wc -l)" -eq 4
-if grep -q shop.example.com site/shop-443.backup.1.json; then false; fi
+mapfile -t backups < <(find store -name '*.backup.json' | sort)
+test "${#backups[@]}" -eq 4
+if grep -q shop.example.com "${backups[2]}"; then false; fi

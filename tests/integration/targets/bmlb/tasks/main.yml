@@ -1,4 +1,9 @@
 ---
+- name: Make a store
+  ansible.builtin.tempfile:
+    state: directory
+  register: store
+
 - name: Run the vendor's examples on both APIs, one with the fast start and one without
   block:
     - name: Start the sandbox
@@ -14,6 +19,7 @@
           module_defaults:
             group/l7lb.cloud.tencent:
               endpoint: "{{ sandbox_url }}"
+              store: "{{ store.path }}"
               secret_id: sandbox-id
               secret_key: sandbox-secret
               region: ap-beijing
@@ -25,6 +31,11 @@
       loop_control:
         loop_var: api
   always:
+    - name: Remove the store
+      ansible.builtin.file:
+        path: "{{ store.path }}"
+        state: absent
+
     - name: Stop the sandbox
       ansible.builtin.include_role:
         name: l7lb.cloud.sandbox

@@ -3,6 +3,7 @@
   module_defaults:
     group/l7lb.cloud.bmlb:
       endpoint: "{{ sandbox_url | default('not started') }}"
+      store: "{{ folder.path | default('not made') }}/store"
       secret_id: sandbox-id
       secret_key: sandbox-secret
       region: ap-beijing
@@ -28,9 +29,7 @@
         drain_state: drained
         drain_load_balancer: shop
         drain_ip: 10.0.0.1
-        drain_require_bound: true
         drain_seconds: 0
-        drain_weights_file: "{{ folder.path }}/weights.json"
 
     - name: Export the listener
       ansible.builtin.include_role:
@@ -41,11 +40,11 @@
         forward_rules_listener: 443
         forward_rules_src: "{{ folder.path }}/shop.yml"
 
-    - name: Check that the export shows the drain
+    - name: Check that the export has the weight from before the drain
       ansible.builtin.assert:
         that:
           - drain_result is changed
-          - ((folder.path ~ "/shop.yml") | l7lb.cloud.tidy).rules[0].backends | map(attribute="weight", default=10) | list == [0, 10]
+          - ((folder.path ~ "/shop.yml") | l7lb.cloud.tidy).rules[0].backends | map(attribute="weight", default=10) | list == [10, 10]
   always:
     - name: Stop the sandbox
       ansible.builtin.include_role:
