@@ -92,7 +92,7 @@ def test_a_migration_uses_the_targets_profile_and_waits_for_a_default_domain(sta
     is_default = {domain: rule["default_domain"] for (domain, _url), rule in target.live(80).items()}
     assert is_default == {"admin.example.com": False, "www.example.com": True}
     # The refused run wrote nothing, so the only backup is of the empty listener.
-    assert [json.loads(path.read_text())["rules"] for path in tmp_path.glob("*.backup*.json")] == [[]]
+    assert [json.loads(path.read_text())["rules"] for path in tmp_path.rglob("*.backup.json")] == [[]]
 
 
 def test_the_roles_refuse_to_select_nothing_and_share_a_weights_file(start_cloud, tmp_path):

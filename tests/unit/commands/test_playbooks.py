@@ -41,7 +41,7 @@ def test_export_apply_and_drift(real_cloud, tmp_path):
     code, output = play(cloud, tmp_path, "apply", log_file="writes.log")
     assert code == 0 and (tmp_path / "shop-443.plan.md").read_text().startswith("## Applied"), output
     assert len((tmp_path / "writes.log").read_text().splitlines()) == len(cloud.writes) > 0
-    assert (tmp_path / "shop-443.backup.json").exists()
+    assert len(list(tmp_path.glob(".local/state/l7lb/**/*.443.backup.json"))) == 1
     code, output = play(cloud, tmp_path, "drift")
     assert code == 0, output
 

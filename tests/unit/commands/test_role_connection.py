@@ -192,5 +192,5 @@ def test_a_shift_uses_the_connection_too(start_cloud, tmp_path):
     run = {"src": str(src), "provider": "clb", "load_balancer": "shop", "listener": 443}
     run |= {"connection": connection_of(cloud), "shift_from": "blue", "shift_to": "green", "shift_steps": [100]}
     plan = succeeded(step("plan_shift", **run, shift_pause=0))
-    succeeded(step("move_share", {"undo_ending": plan["undo_ending"], "percent": 100}, **run, shift_pause=0))
+    succeeded(step("move_share", {"run_id": plan["run_id"], "percent": 100}, **run, shift_pause=0))
     assert weights(cloud.live()["a.com", "/"])["ins-00000002", 80] > 0

@@ -116,7 +116,7 @@ def test_the_example_site_is_built_from_nothing_and_export_and_drift_agree(opera
     text = (operator.folder / "site.plan.md").read_text()
     assert "- Listeners: 2 created" in text and "- Certificates: 1 uploaded, 1 bound" in text
     assert f"`{built[443]['certificates'][0]}` for `*.example.com`" in text and not list(
-        operator.folder.glob("*.backup*.json")
+        operator.folder.parent.rglob("*.backup.json")
     )
     assert not succeeded(operator.step("plan", purge=True))["changed"] and operator.drifted() == []
 

@@ -4,6 +4,9 @@
 
 from __future__ import annotations
 
+import json
+from pathlib import Path
+
 import time
 
 import pytest
@@ -75,8 +78,8 @@ def test_one_plan_covers_every_listener_once(site):
 
     assert succeeded(site.apply(expect_plan=plan["plan_id"]))["summary"]["created"] == 4
     assert site.domains() == {("bmlb", 443): ["a.com", "b.com"], ("bmlb", 80): ["c.com"], ("clb", 80): ["d.com"]}
-    backups = {path.name.removesuffix(".backup.json") for path in site.folder.glob("*.backup.json")}
-    assert backups == {"bmlb-shop-443", "bmlb-shop-80", "clb-shop-80"}
+    backups = [json.loads(path.read_text()) for path in Path.home().rglob("*.backup.json")]
+    assert sorted((one["provider"], one["listener"]["port"]) for one in backups) == sorted(site.domains())
     again = site.step("plan", expect_plan=plan["plan_id"])
     assert (succeeded(again)["changed"], again["notes"], site.step("drift")["drifted"]) == (False, [], [])
 

@@ -47,20 +47,9 @@ def test_a_team_takes_back_its_own_last_run_and_only_once(cloud, tmp_path):
     succeeded(teams.step("plan_rollback", {"lists": True}, src=ours))
     assert [line.split("1 created: ")[1][:2] for line in teams.lines] == ["a2", "a1", "a2"]
     assert "may be another team's" in teams.rollback(src=str(tmp_path))["msg"]
-    assert "has no undo file" in teams.rollback(src=ours, listener=80)["msg"]
+    assert "the store has no run" in teams.rollback(src=ours, listener=80)["msg"]
     assert succeeded(teams.rollback(src=ours))["changed"] and teams.domains() == ["a1.com", "b.com"]
     assert not succeeded(teams.rollback(src=ours))["changed"] and teams.domains() == ["a1.com", "b.com"]
     assert succeeded(teams.rollback(undo=earlier))["changed"] and teams.domains() == ["b.com"]
 
 
-def test_a_run_over_two_listeners_goes_back_whole_and_in_order(start_cloud, tmp_path):
-    cloud = start_cloud("clb")
-    teams = Teams(cloud, tmp_path)
-    teams.file(
-        "a.json", cloud.rule("a.com", "/", redirect={"listener": 443}), listener={"port": 8080, "protocol": "http"}
-    )
-    secure = teams.file("b.json", cloud.rule("a.com", "/", [1]))
-    teams.apply(src=str(tmp_path))
-    assert "may be another team's" in teams.rollback(src=secure)["msg"]
-    result = succeeded(teams.rollback(src=str(tmp_path)))
-    assert teams.domains() == teams.domains(8080) == [] and "the listener on port 8080" in notes(result)

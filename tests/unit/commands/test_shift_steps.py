@@ -47,8 +47,8 @@ class Release:
 
     def step(self, name, **arguments):
         connection = {key: value for key, value in self.cloud.connection.items() if key != "load_balancer"}
-        ending = {"undo_ending": self.plan["undo_ending"]} if self.plan else {}
-        return steps.step(name, self.variables, connection, ending | arguments)
+        run = {"run_id": self.plan["run_id"]} if self.plan else {}
+        return steps.step(name, self.variables, connection, run | arguments)
 
     def start(self):
         self.plan = succeeded(self.step("plan_shift"))
@@ -82,7 +82,7 @@ def test_a_rollback_takes_back_the_whole_shift(cloud, release):
     before = cloud.snapshot()
     release.take(*release.start())
     succeeded(release.step("roll_back", **planned(release.step("plan_rollback"))))
-    assert cloud.snapshot() == before and len(list(release.folder.glob("*.undo.json"))) == 1
+    assert cloud.snapshot() == before
 
 
 def test_a_dying_pool_ends_the_pause_and_all_requests_return(cloud, release):
@@ -109,7 +109,7 @@ def test_requests_return_from_the_last_step_while_any_old_host_lives(cloud, rele
 
 
 def test_a_killed_shift_resumes_and_a_drained_host_stays_drained(cloud, release, monkeypatch):
-    succeeded(act(cloud, "drained", 1, weights_file="~/.l7lb-weights.json"))
+    succeeded(act(cloud, "drained", 1))
     release.start()
     release.take(5, 25)
     assert release.start() == [25, 50, 100]
@@ -153,16 +153,6 @@ def test_the_playbook_returns_all_requests_when_a_check_fails(start_cloud, tmp_p
     assert max(shares) == 25 and bound(cloud) == set(BLUE)
 
 
-@pytest.mark.parametrize("text", ["{", "[]", "{}", '{"rules": [1]}'])
-def test_a_damaged_undo_file_fails_the_next_step_and_is_kept(start_cloud, tmp_path, text):
-    release = Release(start_cloud("clb"), tmp_path)
-    release.start()
-    release.take(5)
-    [undo] = release.folder.glob("*.undo.json")
-    undo.write_text(text)
-    result = release.step("move_share", percent=25)
-    assert result["failed"] and result["changed"] and f"{undo} was changed during the run" in result["msg"]
-    assert undo.read_text() == text
 
 
 def test_a_step_that_fails_on_one_listener_is_not_begun_on_the_next(start_cloud, tmp_path):

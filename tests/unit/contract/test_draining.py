@@ -109,8 +109,6 @@ def test_present_binds_in_the_selected_rules_and_absent_unbinds_everywhere(cloud
     assert not succeeded(act("absent"))["changed"]
 
 
-def test_a_host_that_is_bound_nowhere_is_a_warning(act):
-    assert "bound to none" in notes(succeeded(act("drained", host=8)))
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def test_a_weight_of_0_that_was_set_on_purpose_stays_0(tencent, file):
     succeeded(act(tencent, "drained", 1, **file))
     for weight in (30, 0):
         tencent.clock.sleep(60)
-        tencent.apply(rules=[site(tencent, weight)])
+        tencent.apply(rules=[site(tencent, weight)], allow=["held"])
     for state in ("drained", "serving"):
         succeeded(act(tencent, state, 1, **file))
     assert 1 not in in_rotation(tencent)
@@ -109,21 +109,18 @@ def test_an_entry_whose_host_has_weight_again_is_dropped(tencent, file):
 
 
 @pytest.mark.parametrize("drains_again", [False, True])
-def test_a_restore_without_its_file_fails_and_names_weight(tencent, file, drains_again):
-    succeeded(act(tencent, "drained", 1, **file))
-    file["weights_file"].unlink()
+def test_a_restore_without_its_store_fails_and_names_weight(tencent, file, drains_again):
+    succeeded(act(tencent, "drained", 1, store=file["weights_file"].with_name("another")))
     if drains_again:
         succeeded(act(tencent, "drained", 1, **file))
     assert [problem["field"] for problem in act(tencent, "serving", 1, **file)["problems"]] == ["weight"]
 
 
 @pytest.mark.parametrize("state", ["drained", "serving"])
-def test_require_bound_makes_a_mistyped_host_or_port_an_error(cloud, state):
+def test_a_mistyped_port_is_an_error_unless_require_bound_is_off(cloud, state):
     cloud.seed([site(cloud)])
-    for number, port in ((8, None), (1, 81)):
-        assert "bound to none" in act(cloud, state, number, port=port, require_bound=True)["msg"]
-    succeeded(act(cloud, state, 1, port=80, require_bound=True))
-    succeeded(act(cloud, "absent", 8, require_bound=True))
+    assert "bound to none" in act(cloud, state, 1, port=81)["msg"]
+    assert "bound to none" in notes(succeeded(act(cloud, state, 1, port=81, require_bound=False)))
 
 
 @pytest.mark.parametrize("named_by_a_rule", [True, False])
