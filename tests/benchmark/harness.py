@@ -80,7 +80,12 @@ class Bench:
         # A small process in between, since a child's peak memory starts at that of the process that forked it.
         measured = [sys.executable, str(Path(__file__).with_name("measure.py")), str(usage), *arguments]
         finished = subprocess.run(
-            measured, env=fastest_environment(self.state), stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False
+            measured,
+            env=fastest_environment(self.state),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            check=False,
         )
         if finished.returncode:
             sys.exit(f"{' '.join(arguments)[:200]} failed:\n{finished.stdout[-2000:]}{finished.stderr[-2000:]}")

@@ -43,7 +43,7 @@ def connection_of(cloud):
 
 def test_every_connection_option_is_known_to_say_who_calls_or_not_to():
     neutral = {"region", "project_id", "endpoint", "metadata_endpoint", "api_version"}
-    neutral |= {"validate_certs", "ca_path", "timeout", "wait_timeout"}
+    neutral |= {"validate_certs", "ca_path", "timeout", "wait_timeout", "store"}
     assert {name for provider in DIALECTS for name in connection_options(provider)} - neutral <= set(IDENTITY)
 
 

@@ -5,9 +5,8 @@
 from __future__ import annotations
 
 import json
-from pathlib import Path
-
 import time
+from pathlib import Path
 
 import pytest
 import yaml
@@ -239,11 +238,11 @@ def test_a_declared_listener_with_an_empty_list_of_rules_is_not_purged(role):
     assert plan["failed"] and [problem["field"] for problem in plan["problems"]] == ["purge"]
 
 
-def test_a_backup_file_that_is_named_takes_the_undo_file_with_it(role, tmp_path):
+def test_a_backup_file_that_is_named_is_all_that_goes_to_its_folder(role, tmp_path):
     role.file("a.yml", "a.com")
     (tmp_path / "kept").mkdir()
     result = succeeded(role.apply(backup_file="kept/before.json"))
-    assert {str(path) for path in (tmp_path / "kept").iterdir()} == {result["backup_file"], result["undo_file"]}
+    assert {str(path) for path in (tmp_path / "kept").iterdir()} == {result["backup_file"]}
     assert not list(role.folder.glob("*.json"))
 
 

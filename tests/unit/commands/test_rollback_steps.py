@@ -7,7 +7,7 @@ from __future__ import annotations
 import json
 
 from ansible_collections.l7lb.cloud.tests.unit.support import steps
-from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
+from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.steps import planned
 
 
@@ -51,5 +51,3 @@ def test_a_team_takes_back_its_own_last_run_and_only_once(cloud, tmp_path):
     assert succeeded(teams.rollback(src=ours))["changed"] and teams.domains() == ["a1.com", "b.com"]
     assert not succeeded(teams.rollback(src=ours))["changed"] and teams.domains() == ["a1.com", "b.com"]
     assert succeeded(teams.rollback(undo=earlier))["changed"] and teams.domains() == ["b.com"]
-
-

@@ -153,8 +153,6 @@ def test_the_playbook_returns_all_requests_when_a_check_fails(start_cloud, tmp_p
     assert max(shares) == 25 and bound(cloud) == set(BLUE)
 
 
-
-
 def test_a_step_that_fails_on_one_listener_is_not_begun_on_the_next(start_cloud, tmp_path):
     cloud = start_cloud("bmlb3")
     release = Release(cloud, tmp_path)

@@ -45,7 +45,7 @@ def test_a_run_converges_as_check_mode_predicted_and_touches_nothing_else(cloud)
     def holds(live, declared, reading):
         cloud.seed([anchor, *live], others=live, **reading)
         before, elsewhere = cloud.live(), cloud.live(80)
-        task = {"rules": declared, "min_serving": 0, "diff": True}
+        task = {"rules": declared, "min_serving": 0, "diff": True, "allow": ["held"]}
 
         predicted = cloud.attempt(**task, check=True, **cloud.keys("-readonly"))
         assert cloud.writes == []

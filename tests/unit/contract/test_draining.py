@@ -109,8 +109,6 @@ def test_present_binds_in_the_selected_rules_and_absent_unbinds_everywhere(cloud
     assert not succeeded(act("absent"))["changed"]
 
 
-
-
 @pytest.mark.parametrize(
     ("state", "options", "fields"),
     [

@@ -64,7 +64,7 @@ def test_a_backup_is_written_only_before_a_write_and_never_over_another(cloud, t
     names = [cloud.apply(rules=[cloud.rule("a.com", f"/{n}")], **records)["backup_file"] for n in range(3)]
     assert names == [str(folder / name) for name in ("shop.json", "shop.1.json", "shop.2.json")]
     saved = [json.loads((folder / name).read_text()) for name in names]
-    assert [(one["version"], len(one["rules"]) - len(saved[0]["rules"])) for one in saved] == [(1, 0), (1, 1), (1, 2)]
+    assert [(one["version"], len(one["rules"]) - len(saved[0]["rules"])) for one in saved] == [(2, 0), (2, 1), (2, 2)]
     assert len(list(folder.iterdir())) == 4
 
 

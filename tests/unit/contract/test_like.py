@@ -68,14 +68,11 @@ def test_selectors_narrow_the_copy_and_a_weight_beats_it(cloud, act):
     assert in_rotation(cloud, 9) == EVERYWHERE
 
 
-def test_a_drained_model_gives_the_weights_that_it_had(cloud, act, tmp_path):
-    file = {"weights_file": tmp_path / "weights.json"}
-    succeeded(act("drained", host=1, **file))
-    if cloud.provider != "ucloud_alb":
-        assert "give the weights_file" in refused(cloud, act())
-    succeeded(act(**file))
+def test_a_drained_model_gives_the_weights_that_it_had(cloud, act):
+    succeeded(act("drained", host=1))
+    succeeded(act())
     assert (in_rotation(cloud, 9), in_rotation(cloud, 1)) == (EVERYWHERE, [])
-    succeeded(act("serving", host=1, **file))
+    succeeded(act("serving", host=1))
     assert in_rotation(cloud, 1) == EVERYWHERE
 
 

@@ -103,7 +103,7 @@ def test_a_weight_that_the_run_raised_and_someone_cut_again_is_not_raised_twice(
     cloud.seed([cloud.checked("a.com", "/", [1, cloud.host(2, weight=0)])])
     set_health(cloud, "healthy", 3, after=10)
     while_waiting(cloud, lambda: succeeded(act(cloud, "drained", 2)))
-    result = cloud.attempt(**cloud.rule("a.com", "/", [cloud.host(2, weight=20), 3]))
+    result = cloud.attempt(**cloud.rule("a.com", "/", [cloud.host(2, weight=20), 3]), allow=["held"])
     assert "from 20 to 0" in result["msg"] and 2 not in in_rotation(cloud)
 
 

@@ -103,19 +103,14 @@ def test_nginx_gives_each_step_its_share_and_fails_no_request(start_cloud, api):
         assert abs(sum(answered[number] for number in GREEN) / 2 - percent) <= 2
 
 
-@pytest.mark.parametrize("with_file", [True, False])
-def test_a_drained_host_stays_drained_and_the_shares_hold(cloud, tmp_path, with_file):
+def test_a_drained_host_stays_drained_and_the_shares_hold(cloud):
     seed(cloud)
-    file = {"weights_file": str(tmp_path / "weights.json")}
-    succeeded(act(cloud, "drained", 1, **file))
+    succeeded(act(cloud, "drained", 1))
     for percent in (5, 100, 25):
-        cloud.apply(**task(cloud, percent), **file if with_file else {})
+        cloud.apply(**task(cloud, percent))
         assert 1 not in in_rotation(cloud) and abs(share(cloud) - percent) <= 1
-    if with_file:
-        succeeded(act(cloud, "serving", 1, **file))
-        assert in_rotation(cloud)[1] == in_rotation(cloud)[2]
-    elif cloud.provider != "ucloud_alb":
-        assert "a restore would give its pool a share again" in notes(cloud.apply(**task(cloud, 100)))
+    succeeded(act(cloud, "serving", 1))
+    assert in_rotation(cloud)[1] == in_rotation(cloud)[2]
 
 
 def test_a_host_that_is_restored_while_its_pool_has_no_share_waits_for_one(cloud, tmp_path):

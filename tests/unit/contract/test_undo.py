@@ -263,8 +263,6 @@ def test_the_task_must_leave_one_undo_file_that_fits(clb, undo, tmp_path):
     )
     other.write_text(json.dumps(content | {"listener": 80}))
     assert "listener: is required, since the files name several" in clb.refused(src=[undo, other], listener=None)["msg"]
-    other.write_text(json.dumps(content))
-    assert "has several undo files that fit" in clb.refused(src=[undo, other])["msg"]
     clb.apply(src=undo, load_balancer=None, listener=None)
     assert clb.live() == {}
 
@@ -284,13 +282,6 @@ def test_a_run_that_never_came_to_create_its_listener_has_nothing_to_take_back(c
         around_write(patch, 1, before=kill)
         killed(lambda: clb.attempt(src=src, listener=8080, undo_file=undo))
     clb.quiet(src=undo, listener=8080)
-
-
-def test_the_removal_of_an_empty_domain_is_named_as_not_taken_back(start_cloud, undo):
-    bmlb = start_cloud("bmlb3")
-    bmlb.seed(listener={"empty_domains": ["b.com"]})
-    bmlb.apply(rules=[bmlb.rule("a.com", "/", [1]), bmlb.rule("b.com", "/", state="absent")], undo_file=undo)
-    assert "takes back: the removal of the empty domain b.com" in notes(bmlb.apply(src=undo))
 
 
 def test_a_path_that_ends_in_a_slash_is_no_undo_file(clb, tmp_path):

@@ -51,7 +51,8 @@ def test_tidy_rules_give_the_same_plan(cloud, tmp_path):
         cloud.seed(live)
         for rules in (declared, cloud.info()["config"]):
             short = save(tmp_path / "short.json", tidy(rules))
-            results = [cloud.attempt(**form, check=True, min_serving=0) for form in ({"rules": rules}, {"src": short})]
+            options = {"check": True, "min_serving": 0, "allow": ["held"]}
+            results = [cloud.attempt(**form, **options) for form in ({"rules": rules}, {"src": short})]
             refusals = [[problem["message"] for problem in result.get("problems", ())] for result in results]
             assert refusals[0] == refusals[1] and all("regex wins" in message for message in refusals[0])
             plans = [result["changes"] for result in results]

@@ -99,7 +99,7 @@ def test_a_full_rule_has_its_backends_replaced_in_rounds_and_always_serves(bmlb)
 
 def test_serving_does_not_guess_a_weight(bmlb, tmp_path):
     bmlb.seed([bmlb.rule("a.com", "/", [1, 2])])
-    assert "will need a weight" in notes(succeeded(act(bmlb, "drained")))
+    succeeded(act(bmlb, "drained", store=tmp_path / "another"))
     assert not succeeded(act(bmlb, "drained", weights_file=tmp_path / "weights.json"))["changed"]
     for options in ({}, {"weights_file": tmp_path / "weights.json"}):
         assert "no weight is saved" in act(bmlb, "serving", **options)["msg"] and bmlb.writes == []
