@@ -14,7 +14,8 @@ export L7LB_STORE="${work}/store"
 mkdir "${L7LB_TEST_CACHE}"
 cd "${work}"
 
-"${python}" "${collection}/tests/unit/support/pages.py" "${collection}/docs/routine.md" >week.sh
+# With -I, operator.py beside the script does not hide the standard module of that name.
+"${python}" -I "${collection}/tests/unit/support/pages.py" "${collection}/docs/routine.md" >week.sh
 bash week.sh
 
 # The last drift found the shop's edit and nothing else: the purge and the rollback left every other rule as it was.
