@@ -43,7 +43,7 @@ def connection_of(cloud):
 
 def test_every_connection_option_is_known_to_say_who_calls_or_not_to():
     neutral = {"region", "project_id", "endpoint", "metadata_endpoint", "api_version"}
-    neutral |= {"validate_certs", "ca_path", "timeout", "wait_timeout"}
+    neutral |= {"validate_certs", "ca_path", "timeout", "wait_timeout", "store"}
     assert {name for provider in DIALECTS for name in connection_options(provider)} - neutral <= set(IDENTITY)
 
 
@@ -192,5 +192,5 @@ def test_a_shift_uses_the_connection_too(start_cloud, tmp_path):
     run = {"src": str(src), "provider": "clb", "load_balancer": "shop", "listener": 443}
     run |= {"connection": connection_of(cloud), "shift_from": "blue", "shift_to": "green", "shift_steps": [100]}
     plan = succeeded(step("plan_shift", **run, shift_pause=0))
-    succeeded(step("move_share", {"undo_ending": plan["undo_ending"], "percent": 100}, **run, shift_pause=0))
+    succeeded(step("move_share", {"run_id": plan["run_id"], "percent": 100}, **run, shift_pause=0))
     assert weights(cloud.live()["a.com", "/"])["ins-00000002", 80] > 0

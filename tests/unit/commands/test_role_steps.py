@@ -4,7 +4,9 @@
 
 from __future__ import annotations
 
+import json
 import time
+from pathlib import Path
 
 import pytest
 import yaml
@@ -75,8 +77,8 @@ def test_one_plan_covers_every_listener_once(site):
 
     assert succeeded(site.apply(expect_plan=plan["plan_id"]))["summary"]["created"] == 4
     assert site.domains() == {("bmlb", 443): ["a.com", "b.com"], ("bmlb", 80): ["c.com"], ("clb", 80): ["d.com"]}
-    backups = {path.name.removesuffix(".backup.json") for path in site.folder.glob("*.backup.json")}
-    assert backups == {"bmlb-shop-443", "bmlb-shop-80", "clb-shop-80"}
+    backups = [json.loads(path.read_text()) for path in Path.home().rglob("*.backup.json")]
+    assert sorted((one["provider"], one["listener"]["port"]) for one in backups) == sorted(site.domains())
     again = site.step("plan", expect_plan=plan["plan_id"])
     assert (succeeded(again)["changed"], again["notes"], site.step("drift")["drifted"]) == (False, [], [])
 
@@ -236,11 +238,11 @@ def test_a_declared_listener_with_an_empty_list_of_rules_is_not_purged(role):
     assert plan["failed"] and [problem["field"] for problem in plan["problems"]] == ["purge"]
 
 
-def test_a_backup_file_that_is_named_takes_the_undo_file_with_it(role, tmp_path):
+def test_a_backup_file_that_is_named_is_all_that_goes_to_its_folder(role, tmp_path):
     role.file("a.yml", "a.com")
     (tmp_path / "kept").mkdir()
     result = succeeded(role.apply(backup_file="kept/before.json"))
-    assert {str(path) for path in (tmp_path / "kept").iterdir()} == {result["backup_file"], result["undo_file"]}
+    assert {str(path) for path in (tmp_path / "kept").iterdir()} == {result["backup_file"]}
     assert not list(role.folder.glob("*.json"))
 
 
