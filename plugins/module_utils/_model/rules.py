@@ -24,6 +24,8 @@ EXPECTED = "expected"
 RUNNING, CREATING, DELETING = "running", "creating", "deleting"
 CREATE_FAILED, DELETE_FAILED = "create_failed", "delete_failed"
 
+SHARED_BY_DOMAINS = "the sharing of one rule by several domains"
+
 
 class Key(NamedTuple):
     """What identifies a rule, normalised. A part that the service lets a rule leave out is empty."""

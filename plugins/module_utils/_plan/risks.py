@@ -25,6 +25,7 @@ def warn_of_risks(dialect: Dialect, plan: ListenerPlan, policy: Policy, findings
     warn_if_stopped(plan.listener, findings)
     if traffic.anything_serves:
         _warn_of_deletes(dialect, plan, traffic, findings)
+    if traffic.anything_serves and policy.purge:
         _warn_of_total_purge(dialect, plan, findings)
     for change in plan.rule_changes:
         _warn_of_health(change, policy, findings)

@@ -239,7 +239,12 @@ def _joined_sides(earlier: Settings, later: Settings) -> Settings:
 def _joined_rules(earlier: Settings, later: Settings) -> Settings:
     if later.get("before") is None and None not in (earlier.get("before"), earlier.get("after")):
         return later  # someone else has deleted it in between
-    flat = [{side: _flat(rule.get(side)) for side in ("before", "after")} for rule in (earlier, later)]
+    flat: list[Settings] = [{side: _flat(rule.get(side)) for side in ("before", "after")} for rule in (earlier, later)]
+    first, last = flat
+    for name, value in (last["before"] or {}).items() if first["before"] and first["after"] else ():
+        # A setting that someone else gave a third value between the two parts goes back to that.
+        if name[0] == "settings" and value not in (first["before"].get(name), first["after"].get(name)):
+            first["before"][name] = value
     sides = {side: _nested(values) for side, values in _joined_sides(*flat).items()}
     return later | sides | {"was_empty": earlier.get("was_empty", False)}
 

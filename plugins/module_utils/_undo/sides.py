@@ -9,7 +9,18 @@ from collections.abc import Iterator
 from .._model.certificates import Tls
 from .._model.dialect import Dialect
 from .._model.problems import listing
-from .._model.rules import CREATE_FAILED, Address, Backend, Backends, DrainScope, Key, Rule, Settings, is_parked
+from .._model.rules import (
+    CREATE_FAILED,
+    SHARED_BY_DOMAINS,
+    Address,
+    Backend,
+    Backends,
+    DrainScope,
+    Key,
+    Rule,
+    Settings,
+    is_parked,
+)
 from .._plan.changes import ListenerChange, TlsChange
 from .._plan.export import for_other_domain, in_export_order
 from .._plan.plan import ListenerPlan
@@ -66,8 +77,10 @@ def not_covered(dialect: Dialect, plan: ListenerPlan) -> Iterator[str]:
     if _deletes_listener(plan) and plan.listener.redirected_from:
         yield f"the end of the redirects from {listing(plan.listener.redirected_from, 5)}"
     for change in plan.rule_changes:
-        if change.after is None and change.rule.unmodelled:
-            yield f"the loss of {listing(change.rule.unmodelled)} with {change}"
+        # A shared rule comes back as one for each domain, which serve alike.
+        lost = [name for name in change.rule.unmodelled if name != SHARED_BY_DOMAINS]
+        if change.after is None and lost:
+            yield f"the loss of {listing(lost)} with {change}"
 
 
 def _whole(rule: Rule, settings: Settings) -> Settings:

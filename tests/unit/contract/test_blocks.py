@@ -9,7 +9,7 @@ import yaml
 
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.matcher import rule_for
-from ansible_collections.l7lb.cloud.tests.unit.support.operator import Operator
+from ansible_collections.l7lb.cloud.tests.unit.support.role_jobs import Operator
 
 ADMIN = "https://a.com/admin"
 PATHS = ("/admin", "/admin/x", "/admin/help/x", "/admin/x.php", "/admin/help/x.php")

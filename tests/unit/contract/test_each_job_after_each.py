@@ -17,7 +17,7 @@ from ansible_collections.l7lb.cloud.tests.unit.support import sweeps
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded
 from ansible_collections.l7lb.cloud.tests.unit.support.matcher import rule_for
-from ansible_collections.l7lb.cloud.tests.unit.support.operator import Operator
+from ansible_collections.l7lb.cloud.tests.unit.support.role_jobs import Operator
 
 BLUE, GREEN, DRAINED = {1, 2}, {3, 4}, 1
 CERTIFICATES = {f"id-{age}": issue("a.com", "b.com", starts=age) for age in (-3, -2, -1)}

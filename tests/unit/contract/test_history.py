@@ -12,7 +12,7 @@ import pytest
 
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import authority, issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded, weights
-from ansible_collections.l7lb.cloud.tests.unit.support.operator import Operator
+from ansible_collections.l7lb.cloud.tests.unit.support.role_jobs import Operator
 
 PASSING = ("id", "health", "targets", "domain_id", "location_id", "rule_id", "target_id", "health_type")
 
@@ -238,3 +238,18 @@ def test_a_damaged_record_stops_only_the_rollback_that_needs_it(site, tmp_path):
     succeeded(site.rollback())
     assert {key[0] for key, rule in cloud.live().items() if weights(rule)} - {"_"} == {"a.com", "b.com"}
     assert len(records(tmp_path)) == 3
+
+
+def test_a_setting_that_someone_changed_between_two_tries_goes_back_to_theirs(site):
+    cloud = site.cloud
+    cloud.edit([cloud.checked("a.com", "/", [1, 2], **cloud.tuned(1))])
+    site.declare([cloud.checked("a.com", "/", [1, 2], **cloud.tuned(2))])
+    site.declare([cloud.checked("b.com", "/", [3])], name="then-plain", listener=80)
+    cloud.sandbox.inject("throttled", at=2, writes_only=True, times=0)
+    assert site.apply(wait_timeout=5)["failed"]
+    cloud.sandbox.clear_faults()
+    cloud.apply(**cloud.rule("a.com", "/", **cloud.tuned(3)))
+    [theirs] = [rule for key, rule in cloud.snapshot().items() if key[0] == "a.com"]
+    succeeded(site.apply())
+    succeeded(site.rollback())
+    assert theirs in cloud.snapshot().values()

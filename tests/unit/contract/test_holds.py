@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded
-from ansible_collections.l7lb.cloud.tests.unit.support.operator import Operator
+from ansible_collections.l7lb.cloud.tests.unit.support.role_jobs import Operator
 
 
 @pytest.fixture

@@ -10,7 +10,17 @@ from ..._config.values import codes_of_mask, mask_of_codes
 from ..._model import rules as model
 from ..._model.certificates import OPTIONAL_CLIENT_CERTIFICATE, Tls
 from ..._model.listeners import Balancer, Listener
-from ..._model.rules import Address, Backend, Backends, Key, Redirect, Rule, Settings, is_parked_domain
+from ..._model.rules import (
+    SHARED_BY_DOMAINS,
+    Address,
+    Backend,
+    Backends,
+    Key,
+    Redirect,
+    Rule,
+    Settings,
+    is_parked_domain,
+)
 from ..replies import Wire, items
 from ..tencent.adapter import Field, decode, decode_flag, encode, unmodelled_fields
 from ..tencent.dialect import normalise_domain
@@ -141,7 +151,7 @@ def decode_rule(wire: Wire, targets: Wire, health: Wire, redirect: Redirect | No
         OPTIONAL_CLIENT_CERTIFICATE: decode_tls(certificate).client_ca
         and certificate.get("SSLVerifyClient") == "OPTIONAL",
         "further certificates": certificate.get("ExtCertIds"),
-        "the sharing of one rule by several domains": others,
+        SHARED_BY_DOMAINS: others,
         f"the {served_by.replace('_', ' ')}": served_by,
     }
     reason = "it redirects to a rule that the load balancer does not list. Remove the redirect in the console first."
