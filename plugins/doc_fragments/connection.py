@@ -27,8 +27,11 @@ options:
   store:
     description:
       - Where drains, shifts, blocks and the history of runs are kept, so that no job undoes another. If not given, E(L7LB_STORE).
-      - By default, and with V(local), it is C($XDG_STATE_HOME/l7lb), or else C(~/.local/state/l7lb), on the host where the module runs.
-        Any other value is a folder.
+      - By default it is C($XDG_STATE_HOME/l7lb), or else C(~/.local/state/l7lb), on the host where the module runs.
+        V(local) uses that folder alone, even where it points to git.
+      - A URL that starts with V(git+ssh://), V(git+https://) or V(git+file://) means the branch C(l7lb-store) of that repository,
+        which machines then share. V(origin) means that branch of the remote of the repository that holds the rules files, or else the
+        working directory. Any other value is a folder.
     type: str
     version_added: 2.0.0
   validate_certs:

@@ -5,10 +5,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
-from functools import cached_property
+from functools import cache
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -21,7 +21,8 @@ from .._http.errors import CloudError
 from .._model.dialect import Dialect
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._plan.plan import Plan
-from .._store.store import BalancerStore, Shelf, Store
+from .._store.choice import Store
+from .._store.store import BalancerStore, Shelf
 from .schedules.base import ListenerApi, Schedule
 from .steps import Call
 
@@ -64,8 +65,7 @@ class Adapter(ABC):
 
     def __init__(self, client: Client) -> None:
         self.client = client
-        # The task's option 'store'.
-        self.store_option: str | None = None
+        self.find_store: Callable[[], Store] = cache(Store)
         # By balancer: the ids of its listeners, when they were last listed.
         self._listener_ids: dict[str, set[str]] = {}
 
@@ -159,19 +159,16 @@ class Adapter(ABC):
         """What a balancer's lock and notes belong to."""
         return f"{self.dialect.title} {balancer.id} at {self._service}"
 
-    @cached_property
-    def _whole_store(self) -> Store:
-        return Store(self.store_option)
-
     def store(self, balancer: Balancer) -> BalancerStore:
-        return self._whole_store.of(Shelf(self._service, self.region, self.dialect.name, balancer.id))
+        return self.find_store().of(Shelf(self._service, self.region, self.dialect.name, balancer.id))
 
     def stores(self) -> list[BalancerStore]:
         """List what the store has for the region's balancers, without asking the service."""
-        return self._whole_store.balancers(Shelf(self._service, self.region, self.dialect.name, ""))
+        return self.find_store().balancers(Shelf(self._service, self.region, self.dialect.name, ""))
 
     def holds(self, balancer: Balancer, weights_file: str | None) -> Holds:
         store, restorations = self.store(balancer), Restorations(self.dialect, self.subject(balancer))
+        store.refresh()
         drains = Drains(self.dialect, store, restorations, weights_file, self._listener_ids.get(balancer.id, ()))
         return Holds(self.dialect, store, drains)
 

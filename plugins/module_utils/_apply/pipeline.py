@@ -63,22 +63,29 @@ def preview(adapter: Adapter, jobs: Sequence[tuple[Job, Findings]]) -> list[Run 
             continue
         if not run.failure:
             run.changed = bool(run.plan.changes)
-            run.updates_store = bool(run.held.changed or unfinished_run(adapter.store(job.balancer), job.origin))
-            with suppress(RefusalError):
-                run.updates_store |= holds.drains.would_change(holds.drains.own, run.held.unblocked)
+            run.updates_store = _updates_store(adapter, job, holds, run)
             warn_of_unhealthy(run.plan, run.live, findings)
         runs.append(run)
     return runs
 
 
+def _updates_store(adapter: Adapter, job: Job, holds: Holds, run: Run) -> bool:
+    """Return whether a run has something to record, even if it has nothing to write."""
+    store = adapter.store(job.balancer)
+    with suppress(RefusalError):
+        if holds.drains.would_change(holds.drains.own, run.held.unblocked):
+            return True
+    return bool(run.held.changed or unfinished_run(store, job.origin)) or store.needs_a_turn
+
+
 def run_pipeline(adapter: Adapter, job: Job, findings: Findings) -> Run:
     """Carry out a job."""
-    holds = adapter.holds(job.balancer, job.weights_file)
 
-    # 1. Keep other runs on this machine out, and wait for what an earlier one has left in flight.
+    # 1. Keep other runs out, and wait for what an earlier one has left in flight.
     with Session(adapter, job.balancer, findings) as session:
         # 2. Read, plan, and lay the holds over the plan. 3. Judge it, and try the files that it needs.
-        run = _plan_and_judge(adapter, job, holds, findings, adapter.read(job.refs))
+        holds = adapter.holds(job.balancer, job.weights_file)
+        run = _plan_in_turn(session, job, holds, findings)
         if run.failure:
             return run
         plan, recorder = run.plan, Recorder(adapter, job, holds, run, findings)
@@ -91,8 +98,8 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings) -> Run:
             recorder.begin()
             # 5. Write, wait and read back, judging each read anew. Take back what must not stay.
             _carry_out(session, job, run)
-        except (RefusalError, StoppedError) as failure:
-            run.failure = failure
+        except (RefusalError, StoppedError, CloudError) as failure:
+            run.failure = StoppedError(failure, ()) if isinstance(failure, CloudError) else failure
         # 6. Record what came of it, and forget the holds that have ended.
         recorder.end(session.holds_lock)
         if run.failure:
@@ -104,6 +111,16 @@ def run_pipeline(adapter: Adapter, job: Job, findings: Findings) -> Run:
         warn_of_unhealthy(plan, run.live, findings)
     except (StoppedError, CloudError) as failure:
         run.failure = failure if isinstance(failure, StoppedError) else StoppedError(failure, ())
+    return run
+
+
+def _plan_in_turn(session: Session, job: Job, holds: Holds, findings: Findings) -> Run:
+    """Plan, and claim a shared store only if there is something to do. If another machine came between, plan again."""
+    adapter, found = session.adapter, findings.copy()
+    run = _plan_and_judge(adapter, job, holds, found, adapter.read(job.refs))
+    if not run.failure and (run.plan.changes or _updates_store(adapter, job, holds, run)) and not session.claim():
+        return _plan_and_judge(adapter, job, holds, findings, adapter.read(job.refs))
+    findings.add(found)
     return run
 
 
@@ -267,7 +284,7 @@ def _take_back(
     # It waits for no health: what it binds was serving a moment ago.
     policy = replace(policy, min_healthy=0)
     try:
-        session.take_turn()
+        session.take_turn(to_mend=True)
         stopped_applier.read()
         plan = way_back(stopped_applier.live)
         for schedule in session.adapter.schedules(Plan((plan,)), policy):

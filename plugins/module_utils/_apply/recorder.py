@@ -94,6 +94,8 @@ class Recorder:
             self._added.append(history.mark_unfinished(store, origin))
         self._holds.save(self._run.held)
         drains.save(drains.own, self._run.held.unblocked, author, self._seconds)
+        if self._parts:
+            store.publish()
 
     def _wants_backup(self, plan: ListenerPlan) -> bool:
         return bool(self._job.backup_file or self._job.keeps_backup) and plan.listener.exists

@@ -4,10 +4,10 @@
 
 from __future__ import annotations
 
-from .._http import journal
+from .._http import clock, journal
 from .._http.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import Balancer, Listener
-from .._model.problems import Findings
+from .._model.problems import TASK, Findings, RefusalError
 from .._store.locks import Lock
 from .adapter import Adapter, CloudTaskState, Receipt
 from .progress import Progress, WriteLog
@@ -40,33 +40,73 @@ class Session:
         # Whether any write may have taken effect.
         self.wrote = False
         self._lock = Lock(adapter.subject(balancer), adapter.client.wait_timeout)
+        self._store = adapter.store(balancer)
         self._tasks = CloudTaskWaiter(adapter)
+        # While it takes back harm, which must not wait for a git host.
+        self._needs_lease = True
 
     def __enter__(self) -> Session:
         try:
-            self.take_turn()
+            self._wait_for_turn()
         except BaseException:
             self._lock.release()
             raise
+        self.adapter.client.heartbeat = self._store.keep_alive
         return self
 
-    def __exit__(self, *_exception: object) -> None:
-        self._lock.release()
+    def __exit__(self, error_type: type[BaseException] | None, *_exception: object) -> None:
+        try:
+            if error_type is None or issubclass(error_type, Exception):
+                self._release_store()
+        finally:
+            self._lock.release()
 
     @property
     def holds_lock(self) -> bool:
         return self._lock.is_held
 
-    def take_turn(self) -> None:
-        """Take the lock, and wait for what another run has left in flight."""
+    def _wait_for_turn(self) -> None:
+        """Take this machine's lock, and wait for other machines and for what another run has left in flight."""
         self._lock.acquire()
         journal.trace("holding the load balancer's lock")
+        self._store.wait_for_turn(self.adapter.client.wait_timeout, self.in_flight.note)
         self.in_flight.wait(self.findings, holds_lock=True)
+
+    def claim(self) -> bool:
+        """Keep other machines out from now on. False if one was at work since this run's turn came, so all must be read again."""
+        is_undisturbed = True
+        for _attempt in clock.attempts(self.adapter.client.wait_timeout, first_pause=0.05):
+            if self._store.claim():
+                return is_undisturbed
+            is_undisturbed = False
+            self._wait_for_turn()
+        text = "other machines kept coming first. Run again, or raise wait_timeout."
+        raise CloudError("locking the load balancer", Explanation(ErrorKind.DENIED, text, "Locked"))
+
+    def take_turn(self, to_mend: bool = False) -> None:
+        """Take the lock again. 'to_mend' says that the run will only take back harm that it has done."""
+        self._needs_lease = not to_mend
+        try:
+            self._wait_for_turn()
+            self.claim()
+        except RefusalError as error:
+            if not to_mend:
+                explanation = Explanation(ErrorKind.DENIED, error.problems[0].message, "LockLost")
+                raise CloudError("locking the load balancer", explanation) from None
 
     def let_others_in(self) -> None:
         """Give up the lock until the next 'take_turn'. All writes so far must be known to have ended."""
         self.in_flight.clear()
+        self._release_store()
         self._lock.release()
+
+    def _release_store(self) -> None:
+        try:
+            self._store.release()
+        except (RefusalError, CloudError) as error:
+            self.findings.warn(
+                TASK, (), f"the end of this run is recorded on this machine only, until its next run: {error}"
+            )
 
     def expect(self, schedule: Schedule, live: Listener) -> None:
         """Count the writes that a schedule has left, if anyone will see the number."""
@@ -85,6 +125,8 @@ class Session:
         if journal.is_abandoned():
             text = "it was not sent, since the Ansible command that began this run has ended. Run it again."
             raise CloudError(write.call.action, Explanation(ErrorKind.DENIED, text, "Abandoned"))
+        if self._needs_lease:
+            self._store.check_turn()
         self.progress.writing(write)
         self.in_flight.sending(write, live)
         try:

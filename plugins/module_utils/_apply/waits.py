@@ -41,7 +41,8 @@ class CloudTaskWaiter:
         """Wait for a task and return how it ended, or RUNNING if wait_timeout passes first."""
         start = clock.now()
         end = start + self._adapter.client.wait_timeout
-        pause, seen_running = self._expected_seconds, 0.0
+        # Never long, since a shared store's lease is renewed between calls.
+        pause, seen_running = min(self._expected_seconds, _MAX_PAUSE), 0.0
         while True:
             clock.sleep(max(0.0, min(pause, end - clock.now())))
             asked = clock.now() - start
@@ -69,7 +70,7 @@ class InFlight:
     def __init__(self, adapter: Adapter, balancer: Balancer) -> None:
         self._adapter = adapter
         self._balancer = balancer
-        self._note = SharedNote(adapter.subject(balancer), "write")
+        self.note = SharedNote(adapter.subject(balancer), "write")
         # What this run has noted, and not cleared.
         self._own: dict[str, Any] = {}
         # An earlier run's note that this run gave up waiting for. It stands until the service accepts another write.
@@ -81,24 +82,24 @@ class InFlight:
         listener = live.ref.port if live.ref.wanted.listener else live.ref.id
         where = {"listener": listener, "keys": keys, "state": _state_of(live, keys)}
         self._own = {"time": clock.wall(), "action": write.call.action, "task": "", **where}
-        self._note.write(self._own)
+        self.note.write(self._own)
 
     def accepted(self, task_id: str) -> None:
         self._inherited = {}
         if task_id:
             with suppress(CloudError):  # the write is on its way, and is noted without the id
-                self._note.write(self._own | {"task": task_id})
+                self.note.write(self._own | {"task": task_id})
 
     def clear(self) -> None:
         """Take back this run's note, since it has nothing in flight."""
         if self._own:
             self._own = {}
             with suppress(CloudError):  # a note of a write that has ended costs the next run one call
-                self._note.write(self._inherited)
+                self.note.write(self._inherited)
 
     def wait(self, findings: Findings, holds_lock: bool) -> None:
         """Wait for what an earlier run left in flight. Raises CloudError if its cloud task does not end."""
-        note, self._inherited = self._note.read(), {}
+        note, self._inherited = self.note.read(), {}
         try:
             age = clock.wall() - float(note["time"])
             keys = [Key(str(domain), str(url)) for domain, url in note["keys"]]
@@ -116,7 +117,7 @@ class InFlight:
                 self._inherited = note
                 return
         if holds_lock:
-            self._note.write({})
+            self.note.write({})
 
     def _task_has_ended(self, action: str, task_id: str) -> bool:
         """Wait for an earlier run's task, and return False if the service cannot say.

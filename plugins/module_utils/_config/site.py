@@ -18,7 +18,7 @@ from .._model.settings import BadValueError, Setting
 from .documents import UNDO_FORMAT, read_document
 from .pools import PoolSource, read_pools, same_content
 from .rules import PORT
-from .values import Anything, Integer, Record, Text
+from .values import Anything, Choice, Integer, Record, Text
 
 FORMAT_VERSION = 2
 
@@ -43,7 +43,7 @@ _SELECTOR = (
     Setting("listener", _NameOrMapping()),
 )
 _SECTIONS = ("rules", "defaults", "expect", "pools", "owns", "ignore", "version", "origin", "$schema")
-FILE_RECORD = Record(*(Setting(name, Anything()) for name in _SECTIONS), *_SELECTOR)
+FILE_RECORD = Record(*(Setting(name, Anything()) for name in _SECTIONS), *_SELECTOR, Setting("store", Choice("origin")))
 
 _EXTENSIONS = (".yml", ".yaml", ".json")
 # Hidden files, and what the playbooks and editors leave beside rules files.
@@ -169,6 +169,22 @@ def read_documents(src: Any, findings: Findings) -> list[Document]:
     if not documents:
         raise refusal("src", f"{listing(paths, 3)} has no rules file. Their names end in {listing(_EXTENSIONS)}.")
     return list(documents.values())
+
+
+def readable_content(src: list[str]) -> list[Any]:
+    """Return what can be read of some files and folders. A job that only takes a hint from them must not fail on one."""
+    contents = []
+    for path in src:
+        with suppress(RefusalError):
+            for name in rules_files_in(path, Findings()) if os.path.isdir(path) else [path]:
+                with suppress(RefusalError):
+                    contents.append(read_document(name)[0])
+    return contents
+
+
+def says_origin(contents: Iterable[Any]) -> bool:
+    """Return whether any of these files has 'store: origin'."""
+    return any(isinstance(one, dict) and str(one.get("store")).strip().lower() == "origin" for one in contents)
 
 
 def is_named_like_rules(name: str) -> bool:

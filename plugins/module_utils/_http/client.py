@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from . import clock, journal
@@ -56,6 +56,8 @@ class Client(ABC):
         self.credentials = credentials
         # How often a read had to pause. What was read before a pause may be out of date after it.
         self.pauses = 0
+        # What the run does before each call, to show that it is still there.
+        self.heartbeat: Callable[[], None] = lambda: None
 
     @abstractmethod
     def _exchange(self, action: str, params: Params) -> ApiResponse:
@@ -78,6 +80,7 @@ class Client(ABC):
 
     def _call(self, action: str, params: Params) -> ApiResponse:
         self.credentials.renew_if_due()
+        self.heartbeat()
         start = clock.now()
         try:
             answer = self._exchange(action, params)

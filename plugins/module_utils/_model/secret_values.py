@@ -4,11 +4,13 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
 MASK = "********"
+_DIGEST = "l7lb-sha256-"
 # The one setting that can hold a secret.
 HEADERS = "insert_headers"
 
@@ -21,7 +23,7 @@ _BASE64_LINE = re.compile(r"[A-Za-z0-9+/]{64,}")
 
 def is_secret_header(name: object, value: object) -> bool:
     """Tell whether the value of a header with this name is a secret."""
-    return bool(_SECRET_NAME.search(str(name)) or _LOGIN.match(str(value)))
+    return bool(_SECRET_NAME.search(str(name)) or _LOGIN.match(str(value)) or str(value).startswith(_DIGEST))
 
 
 def _has_secret_value(entry: dict[str, Any]) -> bool:
@@ -48,13 +50,36 @@ def mask_for(value: str, earlier: Collection[str] | None = None) -> str:
 
 def masked_settings(data: Any, earlier: Collection[str] | None = None) -> Any:
     """Return a setting, or anything that holds settings, with each secret value masked."""
+    return _with_secrets_as(data, lambda value: mask_for(value, earlier))
+
+
+def as_digests(data: Any) -> Any:
+    """Return the same with a digest for each secret value, by which one who knows the value can find it again."""
+    return _with_secrets_as(data, _digest_of)
+
+
+def with_secrets(data: Any, known: Iterable[str]) -> Any:
+    """Return the same with these values in the place of their digests."""
+    values = {_digest_of(value): value for value in known}
+    return _with_secrets_as(data, lambda value: values.get(value, value))
+
+
+def has_digest(data: Any) -> bool:
+    return any(value.startswith(_DIGEST) for value in secrets_in(data))
+
+
+def _digest_of(value: str) -> str:
+    return value if value.startswith(_DIGEST) else _DIGEST + hashlib.sha256(value.encode(errors="replace")).hexdigest()
+
+
+def _with_secrets_as(data: Any, replace: Callable[[str], str]) -> Any:
     if isinstance(data, list):
-        return [masked_settings(part, earlier) for part in data]
+        return [_with_secrets_as(part, replace) for part in data]
     if not isinstance(data, dict):
         return data
     if _has_secret_value(data):
-        return data | {"value": mask_for(str(data["value"]), earlier)}
-    return {name: masked_settings(part, earlier) for name, part in data.items()}
+        return data | {"value": replace(str(data["value"]))}
+    return {name: _with_secrets_as(part, replace) for name, part in data.items()}
 
 
 def masked_change(view: dict[str, Any]) -> dict[str, Any]:

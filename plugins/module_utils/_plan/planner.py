@@ -34,6 +34,7 @@ from .._model.rules import (
     parked_domain,
     usable,
 )
+from .._model.secret_values import HEADERS, has_digest, secrets_in, with_secrets
 from .._shift.weights import ShiftedBackends, ShiftPlanner, members_in
 from .changes import CertificateUpload, Change, DomainChange, ListenerChange, SavedWeightChange, TlsChange
 from .client_cas import ClientCas, own_client_cas
@@ -195,6 +196,8 @@ def plan_rules(
             leftover = leftovers.pop(rule.key)
         start = before or leftover
         bound = start.backends if start else {}
+        if has_digest(rule.settings.get(HEADERS)):
+            rule = _with_live_secrets(rule, listener, findings)
         keep_weights, shifted_to = policy.keep_weights, frozenset[Address]()
         if isinstance(rule.backends, ShiftedBackends):
             keep_weights, shifted_to = False, members_in(rule.backends.target, bound, listener.targets)
@@ -257,6 +260,15 @@ def plan_rules(
     plan = replace(plan, restored=frozenset(key for key in restored if dialect.counts_as_closed(outcome[key], True)))
     plan = with_regexes_in_order(dialect, plan, declared, findings)
     return replace(_with_order(dialect, plan), targets=drained_new_targets(plan), idle=frozenset(idle))
+
+
+def _with_live_secrets(rule: DeclaredRule, listener: Listener, findings: Findings) -> DeclaredRule:
+    """Give a rule from a git store the secret values that it has only as digests."""
+    settings = with_secrets(rule.settings, secrets_in([live.settings for live in listener.rules.values()]))
+    if has_digest(settings):
+        message = "has a secret value that the git store keeps only as a digest, and no live rule or rules file has it."
+        findings.error(rule.place, HEADERS, f"{message} Put the value back into the files, and apply those.")
+    return replace(rule, settings=settings)
 
 
 def _differences(

@@ -47,8 +47,10 @@ def apply_site(jobs: Sequence[SiteJob]) -> SiteRun:
             stopped_at = planned.job.selector
             break
     for job in () if stopped_at else jobs:
-        with suppress(RefusalError):  # the runs have warned of a store that cannot be written
-            history.mark_finished(job.adapter.store(job.job.balancer), job.job.origin.run_id, job.job.origin.takes_back)
+        with suppress(RefusalError, CloudError):  # the runs have warned of a store that cannot be written
+            store = job.adapter.store(job.job.balancer)
+            history.mark_finished(store, job.job.origin.run_id, job.job.origin.takes_back)
+            store.publish()
     outcomes = [_with_what_is_left(planned, done.get(index), stopped_at) for index, planned in enumerate(plan.outcomes)]
     return replace(plan, outcomes=tuple(outcomes))
 

@@ -158,14 +158,18 @@ class RulesJobs:
 class UndoJobs:
     """Makes the jobs that take back a run. Its records say all that is to change, so purge and settings have no part."""
 
-    def __init__(self, options: RulesOptions, records: list[RunRecord], findings: Findings) -> None:
+    def __init__(
+        self, options: RulesOptions, records: list[RunRecord], findings: Findings, secrets: Sequence[str] = ()
+    ) -> None:
         self._options = options
         validator = Validator(options.dialect, findings)
         self._expectations = read_expectations(validator, options.params.get("expect"), TASK.at("expect"))
         self._owned = read_owns(validator, options.params.get("owns"), TASK.at("owns"))
         if options.params.get("shift") is not None:
             findings.error(TASK, "shift", "cannot go with an undo file. Leave it out, or give rules files.")
-        self._rollbacks = [Rollback(one, validator) for one in records if one.get("provider") == options.dialect.name]
+        self._rollbacks = [
+            Rollback(one, validator, secrets) for one in records if one.get("provider") == options.dialect.name
+        ]
 
     def job(self, target: Target, adapter: Adapter, findings: Findings) -> SiteJob:
         """Make a listener's job. One of which the run has no record has nothing to do."""

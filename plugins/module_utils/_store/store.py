@@ -8,24 +8,13 @@ import json
 import os
 from contextlib import suppress
 from typing import Any, NamedTuple
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
 from .._model.files import read_text, write_atomically
-from .._model.problems import RefusalError, nearest, refusal, shown
+from .._model.problems import RefusalError, refusal
+from .locks import SharedNote
 
 VARIABLE = "L7LB_STORE"
-LOCAL = "local"
-
-
-def default_folder() -> str:
-    """Return where the store is unless a task says otherwise."""
-    base = os.environ.get("XDG_STATE_HOME", "")
-    return os.path.join(base if os.path.isabs(base) else os.path.expanduser("~/.local/state"), "l7lb")
-
-
-def names_a_folder(option: str) -> bool:
-    """Return whether a value of the option is meant as a path, and not as a word or a URL."""
-    return not (":" in option or nearest(option.strip(), [LOCAL], cutoff=0.8))
 
 
 class Shelf(NamedTuple):
@@ -43,43 +32,19 @@ class Shelf(NamedTuple):
         return "/".join(quote(name, safe="").replace("%3A", "+").replace("..", "%2E%2E") for name in names)
 
 
-class Store:
-    """The store that a task names."""
-
-    def __init__(self, option: str | None = None) -> None:
-        given, start = (option or "").strip(), ""
-        if not given:
-            # A module runs in the playbook's folder, and a variable is meant from where the command was typed.
-            given, start = os.environ.get(VARIABLE, "").strip(), os.environ.get("PWD", "")
-        self.is_default = given in ("", LOCAL)
-        if not self.is_default and ("\0" in given or not names_a_folder(given)):
-            raise refusal("store", f"must be a folder, as in ./NAME, or {LOCAL}, not {shown(given)}.")
-        folder = default_folder() if self.is_default else os.path.join(start, os.path.expanduser(given))
-        self.folder = os.path.abspath(folder)
-
-    def of(self, shelf: Shelf) -> BalancerStore:
-        return BalancerStore(self, shelf)
-
-    def balancers(self, region: Shelf) -> list[BalancerStore]:
-        """List the parts for all balancers of a provider in one region."""
-        folder, start = os.path.split(self.of(region._replace(balancer_id="")).folder)
-        names = [name.removeprefix(start) for name in _names_in(folder) if name.startswith(start)]
-        return [self.of(region._replace(balancer_id=unquote(name))) for name in names]
-
-
 class BalancerStore:
     """One balancer's files. They are written only under its lock, each whole or not at all, and for the owner only."""
 
-    def __init__(self, store: Store, shelf: Shelf) -> None:
+    def __init__(self, folder: str, shelf: Shelf, is_default: bool) -> None:
         self.shelf = shelf
-        self.is_default = store.is_default
-        self.folder = os.path.join(store.folder, shelf.path)
+        self.is_default = is_default
+        self.folder = os.path.join(folder, shelf.path)
 
     def path_of(self, name: str) -> str:
         return os.path.join(self.folder, name)
 
     def names_in(self, folder: str) -> list[str]:
-        return _names_in(self.path_of(folder))
+        return names_in_folder(self.path_of(folder))
 
     def read(self, name: str, version: int) -> dict[str, Any]:
         """Return the content of a JSON file, which is empty if there is none."""
@@ -104,7 +69,7 @@ class BalancerStore:
         """Create or replace a file, and return its path."""
         path = self.path_of(name)
         try:
-            _make_folder(os.path.dirname(path))
+            make_folder(os.path.dirname(path))
             write_atomically(path, text, is_secret=True)
         except OSError as error:
             raise self._unwritable(error) from None
@@ -117,20 +82,50 @@ class BalancerStore:
         except OSError as error:
             raise self._unwritable(error) from None
 
+    # A folder has one machine's users, whom the lock keeps apart. These are for a store that machines share.
+
+    def refresh(self, with_history: bool = False) -> None:
+        """Get what other machines have recorded, once."""
+
+    def wait_for_turn(self, seconds: float, note: SharedNote) -> None:
+        """Wait until no other machine is at work, and put what one has left in flight into the note."""
+
+    @property
+    def needs_a_turn(self) -> bool:
+        """Whether there is something to publish or to clear, also for a run that changes nothing."""
+        return False
+
+    def claim(self) -> bool:
+        """Take the turn that was waited for. False if another machine came first, so that all must be read again."""
+        return True
+
+    def publish(self) -> None:
+        """Let other machines have what was written here."""
+
+    def keep_alive(self) -> None:
+        """Show other machines that this run is still at work."""
+
+    def check_turn(self) -> None:
+        """Raise CloudError unless a write may begin now."""
+
+    def release(self) -> None:
+        """Publish, and let other machines in."""
+
     def _unwritable(self, error: OSError) -> RefusalError:
         way_out = f"Mend that, or name another folder in the option store or in {VARIABLE}."
         return refusal("store", f"{self.folder} cannot be written: {error.strerror}. {way_out}")
 
 
-def _make_folder(path: str) -> None:
+def make_folder(path: str) -> None:
     """Make a folder, and those above it, for the owner only."""
     if not os.path.lexists(path):
-        _make_folder(os.path.dirname(path))
+        make_folder(os.path.dirname(path))
         with suppress(FileExistsError):
             os.mkdir(path, 0o700)
 
 
-def _names_in(folder: str) -> list[str]:
+def names_in_folder(folder: str) -> list[str]:
+    """List a folder of the store, which may not be there yet."""
     try:
         return sorted(name for name in os.listdir(folder) if not name.startswith(".")) if os.path.isdir(folder) else []
     except OSError as error:

@@ -18,6 +18,7 @@ from .._model.rules import Settings
 from .._model.secret_values import HEADERS, holds_private_key, masked_settings
 from .._model.settings import Setting
 from .._providers.provider import Provider
+from .._store.git.repository import without_password
 from . import channel
 from .operation import Operation
 from .results import failure_result
@@ -92,7 +93,12 @@ class _Module(AnsibleModule):
     def log(self, msg: str, log_args: Any = None) -> None:
         """Ansible logs the parameters as it starts, before it could be told which parts are secret."""
         has_certificates = any(name in self.params for name in ("certificates", "client_ca"))
-        if has_certificates or HEADERS in str(msg) or holds_private_key(str(msg)):
+        if (
+            has_certificates
+            or HEADERS in str(msg)
+            or without_password(str(msg)) != str(msg)
+            or holds_private_key(str(msg))
+        ):
             msg, log_args = "Invoked with parameters that may hold a secret", None
         super().log(msg, log_args)  # type: ignore[no-untyped-call]
 
@@ -143,6 +149,8 @@ def _without_secrets(value: Any, option: str = "") -> Any:
     """Hide a secret wherever the user has put it. Ansible's no_log would hide only the right place."""
     if option == "key" or (option == HEADERS and value and not _are_plain_headers(value)):
         return _HIDDEN
+    if option == "store" and isinstance(value, str):
+        return without_password(value)
     if isinstance(value, dict):
         fields = masked_settings(value) if "value" in value else value
         return {name: _without_secrets(item, name) for name, item in fields.items()}

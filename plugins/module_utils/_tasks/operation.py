@@ -9,6 +9,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 
 from .._apply.adapter import Adapter
 from .._apply.job import Job, Run
@@ -26,6 +27,7 @@ from .._site.apply import apply_site
 from .._site.clouds import Clouds
 from .._site.jobs import SiteJob
 from .._site.plan import Outcome, plan_site
+from .._store.choice import SiteHint, Store
 from .results import Result, failure_result, findings_result
 
 _LONGEST_WAIT = 7 * 24 * 3600
@@ -51,6 +53,9 @@ class Operation(ABC):
         ]
         self.params: Settings = {}
         self.findings = Findings()
+        self.site_hint = SiteHint()
+        # One for all its balancers, so that a git store is fetched once.
+        self._find_store = cache(lambda: Store(self.params.get("store"), self.site_hint))
 
     @abstractmethod
     def settings(self) -> Sequence[Setting]:
@@ -126,8 +131,9 @@ class Operation(ABC):
             raise SetupError(
                 f"the Python package requests is missing from {sys.executable}. Install it there with pip."
             )
+        self._find_store()  # before any thread needs it
         adapter = self.provider.connect(self.params, self.provider.credentials(self.params))
-        adapter.store_option = self.params.get("store")
+        adapter.find_store = self._find_store
         return adapter
 
     @contextmanager

@@ -23,7 +23,7 @@ from .._config.rules import (
     redirect_settings,
 )
 from .._config.scope import SCOPE_SETTINGS, Policy, policy_settings
-from .._config.site import ListenerSelector, Site, read_documents
+from .._config.site import ListenerSelector, Site, read_documents, says_origin
 from .._config.values import Boolean, FilePath, ListOf, Unread, UnreadMapping
 from .._model.listeners import Live
 from .._model.problems import TASK, Findings, RefusalError
@@ -35,6 +35,7 @@ from .._plan.planner import plan_rules
 from .._shift.weights import SHIFT
 from .._site.jobs import RulesJobs, RulesOptions, UndoJobs, site_of_records
 from .._site.resolve import complete_selection, group_files, resolve, select_listeners, targets_of
+from .._store.choice import SiteHint
 from .._store.origin import RULES, Origin
 from .._undo.reversal import records_among
 from .operation import REASON, RECORDS, Operation
@@ -111,6 +112,8 @@ class RulesOperation(OneListenerOperation):
         has_files = form_of(self.params) == "src"
         documents = read_documents(self.params["src"], findings) if has_files else []
         undos = records_among(documents)
+        if documents:
+            self.site_hint = SiteHint(documents[0][1].file, says_origin(content for content, _place in documents))
         options = self.options(with_access_log=not undos)
         jobs: RulesJobs | UndoJobs
         if undos:

@@ -7,7 +7,8 @@ from __future__ import annotations
 import json
 import re
 import secrets
-from collections.abc import Iterable
+from collections.abc import Collection
+from contextlib import suppress
 from typing import NamedTuple
 
 from .._model.problems import RefusalError
@@ -39,8 +40,10 @@ def backup_name(record_name: str) -> str:
     return f"{_BACKUPS}/{record_name.removeprefix(f'{_RUNS}/').removesuffix('.json')}.backup.json"
 
 
-def runs_in(stores: Iterable[BalancerStore]) -> list[list[FiledRecord]]:
+def runs_in(stores: Collection[BalancerStore]) -> list[list[FiledRecord]]:
     """List the runs on these balancers, newest first, each with its records in the order of their writing."""
+    for store in stores:
+        store.refresh(with_history=True)
     filed = [
         FiledRecord(found[1], found[2], found[3], store.path_of(f"{_RUNS}/{found[0]}"))
         for store in stores
@@ -58,6 +61,8 @@ def new_run_id() -> str:
 
 def unfinished_run(store: BalancerStore, origin: Origin) -> str:
     """Return the id of a run of this very work that failed, was killed or has steps left; empty if there is none."""
+    with suppress(RefusalError):  # the run itself will say so
+        store.refresh()
     return _run_id_in(store, f"{origin.work}.json")
 
 

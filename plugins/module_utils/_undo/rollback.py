@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from .._config.rules import PORT, Validator
@@ -14,6 +14,7 @@ from .._model.holds import Block
 from .._model.listeners import DeclaredListener, Listener
 from .._model.problems import Findings, listing, refusal
 from .._model.rules import DeclaredRule, Settings, is_parked
+from .._model.secret_values import HEADERS, secrets_in, with_secrets
 from .._plan.changes import DELETE
 from .._plan.declaration import Declaration
 from .._plan.diff import value_text
@@ -22,14 +23,16 @@ from .._plan.planner import plan_listener
 from .._plan.rule_changes import RuleChange
 from .._store.origin import SHIFT
 from .record import RunRecord
-from .reversal import Reversal, as_before, recorded_changes
+from .reversal import RecordedChange, Reversal, RuleState, as_before, recorded_changes
 
 
 class Rollback:
     """What takes back a run on one listener."""
 
-    def __init__(self, record: RunRecord, validator: Validator) -> None:
+    def __init__(self, record: RunRecord, validator: Validator, secrets: Sequence[str] = ()) -> None:
+        """'secrets' are the values in the rules files that a git store keeps only as digests."""
         self.record = record
+        self._secrets = secrets
         self._dialect = validator.dialect
         self._edits = recorded_changes(record, validator)
         header = record.header
@@ -92,7 +95,7 @@ class Rollback:
                     f"{live.ref} has been deleted since. Take that back first, or apply a backup.",
                 )
             return ListenerPlan(live, (), live.rules, {})
-        rules = reversal.rules(self._edits)
+        rules = reversal.rules(self._edits_with_secrets(live))
         if foreseen.listener and not foreseen.listener.present:
             plan = self._plan_deletion(live, foreseen, reversal, policy)
         else:
@@ -116,6 +119,18 @@ class Rollback:
             lays=tuple(self._unblocked),
             lifts=lifts,
         )
+
+    def _edits_with_secrets(self, live: Listener) -> list[RecordedChange]:
+        known = [*self._secrets, *secrets_in([rule.settings.get(HEADERS) for rule in live.rules.values()])]
+
+        def revealed(side: RuleState | None) -> RuleState | None:
+            return (
+                replace(side, settings=with_secrets(side.settings, known))
+                if side and HEADERS in side.settings
+                else side
+            )
+
+        return [edit._replace(before=revealed(edit.before), after=revealed(edit.after)) for edit in self._edits]
 
     def _check_own(self, live: Listener, reversal: Reversal) -> None:
         """Report what others have changed since in the listener's own settings and certificates."""

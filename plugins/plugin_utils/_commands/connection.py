@@ -16,7 +16,7 @@ from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 from ...module_utils._model.problems import listing, nearest, refusal, shown
 from ...module_utils._model.rules import Settings
 from ...module_utils._providers.tencent.credentials import NO_ROLE
-from ...module_utils._store.store import names_a_folder
+from ...module_utils._store.choice import names_a_folder
 from ...module_utils._tasks.module import connection_spec, settings_spec
 from ...module_utils._tasks.operation import Operation
 from .._connection import connection_options

@@ -30,6 +30,7 @@ from .._export.masking import holds_secret, masked_texts
 from .connection import connected, connected_to_target, task_params
 from .context import Context
 from .results import replace_file
+from .site import site_hint
 
 
 class _Source:
@@ -69,6 +70,7 @@ class _Source:
             raise refusal("", f"Set forward_rules_listener, or give listener in module_defaults. {way_out}")
         info = InfoOperation(provider_named(self.provider))
         info.load(task_params(self.context, info, self.options))
+        info.site_hint = site_hint(self.context, (file.sections for file in self.site.files))
         where, weights_file = info.read(info.selectors), info.read_files([WEIGHTS_FILE]).get("weights_file")
         with info.connected(where) as (adapter, balancer, every_ref):
             refs = select_listeners(balancer, every_ref, where.get("listener"))

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 
 from ...module_utils._model.problems import refusal
+from ...module_utils._model.secret_values import secrets_in
 from ...module_utils._site.apply import apply_site
 from ...module_utils._site.jobs import SiteJob, UndoJobs, site_of_records
 from ...module_utils._site.plan import SiteRun, plan_site
@@ -73,7 +74,8 @@ def _run(context: Context, records: list[RunRecord], engine: Callable[[Sequence[
     try:
         with command.clouds:
             targets = command.targets(site_of_records(records))
-            jobs = command.jobs(targets, lambda options: UndoJobs(options, records, command.findings))
+            secrets = list(secrets_in(command.contents))
+            jobs = command.jobs(targets, lambda options: UndoJobs(options, records, command.findings, secrets))
             result = site_result(engine(with_backups(jobs)), is_plan=engine is plan_site)
     except FAILURES as error:
         result = refused(error)

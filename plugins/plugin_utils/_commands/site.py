@@ -6,16 +6,19 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 from ...module_utils._apply.adapter import Adapter
-from ...module_utils._config.site import ListenerSelector, Site
+from ...module_utils._config.site import ListenerSelector, Site, readable_content, says_origin
 from ...module_utils._model.problems import Findings
 from ...module_utils._model.rules import Settings
 from ...module_utils._site.clouds import Clouds
 from ...module_utils._site.jobs import BlockJobs, RulesJobs, RulesOptions, SiteJob, UndoJobs
 from ...module_utils._site.resolve import Target, providers_of, require_stated, resolve, targets_of
+from ...module_utils._store.choice import SiteHint
 from ...module_utils._tasks.rules import RulesOperation
 from .._connection import provider_named
 from .connection import connected, connected_to_target, task_params
@@ -58,9 +61,15 @@ class SiteCommand:
         self.findings = Findings()
         self.clouds = Clouds(self.connect)
 
+    @cached_property
+    def contents(self) -> list[Any]:
+        """What its files hold, as far as they can be read."""
+        return readable_content(self.sources)
+
     def read_site(self) -> Site:
         site = Site.read(self.sources, self.findings) if self.sources else Site([], self.findings)
         self.findings.raise_errors()
+        self.contents = [file.sections for file in site.files]
         return site
 
     def offline_options(self, provider: str) -> Settings:
@@ -126,7 +135,14 @@ class SiteCommand:
         return self._operations[provider]
 
     def connect(self, provider: str) -> Adapter:
-        return self._operation(provider).connect()
+        operation = self._operation(provider)
+        operation.site_hint = site_hint(self.context, self.contents)
+        return operation.connect()
+
+
+def site_hint(context: Context, contents: Iterable[Any]) -> SiteHint:
+    """Say which repository a step's files are in, and whether they keep the store there."""
+    return SiteHint(context.sources()[0] if "src" in context.variables else context.folder, says_origin(contents))
 
 
 def with_backups(jobs: list[SiteJob]) -> list[SiteJob]:

@@ -6,8 +6,8 @@ from __future__ import annotations
 
 import os
 from datetime import datetime, timezone
+from functools import cache
 
-from ...module_utils._apply.adapter import Adapter
 from ...module_utils._config.pools import read_pools
 from ...module_utils._config.site import ListenerSelector, Site
 from ...module_utils._config.values import Integer
@@ -32,6 +32,7 @@ from .._status.judge import ERROR, WARNING, BalancerJudge, Reading
 from .._status.text import status_text, trouble_line, verdict
 from .connection import connected, connection_in, task_params
 from .context import PREFIX, Context, selection_in
+from .site import site_hint
 
 _DAYS = Integer((0, 36500))
 _DEFAULT_DAYS = 14
@@ -101,14 +102,16 @@ def _read(context: Context, site: Site, options: dict[str, Settings]) -> list[Re
     stated = group_files(site, ListenerSelector())
     naming = [one for one in selections.values() if any(own.fits(one._replace(listener="")) for own in stated)]
 
-    def connect(provider: str) -> Adapter:
+    @cache
+    def operation_for(provider: str) -> InfoOperation:
         operation = InfoOperation(provider_named(provider))
         given = {"wait_timeout": _WAIT_SECONDS} | connection_in(options[provider], provider)
         operation.load(task_params(context, operation, given))
         operation.findings.raise_errors()
-        return operation.connect()
+        operation.site_hint = site_hint(context, (file.sections for file in site.files))
+        return operation
 
-    with Clouds(connect) as clouds:
+    with Clouds(lambda provider: operation_for(provider).connect()) as clouds:
         balancers = resolve(site, naming or list(selections.values()), clouds)
         if not balancers:
             raise no_file_for(site, next(iter(selections.values())), PREFIX)

@@ -20,7 +20,7 @@ from ...module_utils._model.rules import CREATE_FAILED, Settings
 from ...module_utils._model.settings import Setting
 from ...module_utils._site.clouds import Clouds, read_listeners, recall_holds
 from ...module_utils._site.resolve import listeners_named, side_by_side
-from ...module_utils._store.store import names_a_folder
+from ...module_utils._store.choice import names_a_folder
 from ...module_utils._tasks.info import InfoOperation
 from ...module_utils._tasks.operation import WEIGHTS_FILE
 from ...module_utils._tasks.results import notes_of
