@@ -20,6 +20,16 @@ options:
     description: Named lists of backends for the rules' C(pool) and C(split). They win over the files' pools of the same names.
     type: dict
     version_added: 1.1.0
+  env:
+    description:
+      - The name of the file in C(environments/) whose C(variables) and C(pools) count for the input. Required if the site has that folder.
+    type: str
+    version_added: 2.0.0
+  variables:
+    description:
+      - Values for C(${name}) in the files of the input. They beat the environment's. An unknown or empty one is an error, and C($${) escapes.
+    type: dict
+    version_added: 2.0.0
 """
 
     PROVIDER = r"""

@@ -308,9 +308,20 @@ options:
       - A YAML or JSON rules file, a folder of them, or a list of either. The task takes the files of its listener, and the pools of all.
       - A file holds a list of rules, or a mapping with C(rules) and optional C(defaults), C(expect), C(pools), C(owns) and C(ignore).
       - A file's C(load_balancer) and C(listener) fill in for O(load_balancer) and O(listener), which are required otherwise.
+      - A file's C(region) beats O(region), which then only picks among balancers of one name.
       - A rule's own value beats the file's C(defaults), which beat the task's. Files are not templated.
       - Or an O(undo_file), to take its run back. O(purge), O(keep_weights), O(access_log), O(max_moved) and the task's settings then have no effect.
     type: raw
+  env:
+    description:
+      - The name of the file in C(environments/) whose C(variables) and C(pools) count for O(src). Required if the site has that folder.
+    type: str
+    version_added: 2.0.0
+  variables:
+    description:
+      - Values for C(${name}) in the files of O(src). They beat the environment's. An unknown or empty one is an error, and C($${) escapes.
+    type: dict
+    version_added: 2.0.0
   force:
     description:
       - With an undo file as O(src), overwrite the fields that someone has changed since its run. Otherwise they are refused by name.

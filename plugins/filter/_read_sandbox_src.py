@@ -23,6 +23,12 @@ options:
     description: Pools that beat the files' own.
     type: dict
     required: true
+  env:
+    description: The site's environment.
+    type: str
+  variables:
+    description: Variables that beat the environment's.
+    type: dict
 """
 
 EXAMPLES = r"""

@@ -81,6 +81,22 @@ def site(bench):
     )
 
 
+def variables(bench):
+    """Each rule has two variables, in its domain and its health_domain."""
+    rules = listener(5000)
+    bench.seed(rules)
+    plain = bench.save("rules.yaml", rules)
+    for rule in rules:
+        rule["domain"] = rule["health_domain"] = rule["domain"].replace("example.com", "${zone}")
+    varied = bench.save("varied.yaml", rules)
+    filled, bare = in_turns(
+        lambda: bench.task(src=varied, variables={"zone": "example.com"}), lambda: bench.task(src=plain)
+    )
+    ratio = filled.seconds / bare.seconds
+    figure, met = f"{filled.seconds:.2f} s ({ratio:.2f}x)", ratio <= 1.1 and not filled.writes
+    bench.report("No change, 5,000 rules with 2 variables each", figure, f"without: {bare.seconds:.2f} s", "1.1x", met)
+
+
 def inventory_pool(bench):
     """What the lookup adds to a play on the same inventory, beside what three ping tasks add."""
     hosts = {f"web{number}": {"ansible_host": f"10.0.{number // 250}.{number % 250 + 1}"} for number in range(1000)}
@@ -244,6 +260,7 @@ CASES = (
     no_change,
     no_change_with_backends,
     site,
+    variables,
     many_listeners,
     many_balancers,
     inventory_pool,

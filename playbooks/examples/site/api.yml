@@ -1,7 +1,7 @@
 ---
 # The API team. It shares a listener with the shop, and tries a new release on a tenth of its requests.
 provider: bmlb
-load_balancer: shop
+load_balancer: ${balancer}
 listener: 443
 owns: [api.example.com]
 rules:

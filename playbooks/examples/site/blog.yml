@@ -1,7 +1,7 @@
 ---
 # The blog team, on another listener. Of www.example.com, it has only what is under /blog.
 provider: bmlb
-load_balancer: shop
+load_balancer: ${balancer}
 listener: 80
 owns:
   - blog.example.com

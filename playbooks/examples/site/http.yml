@@ -1,7 +1,7 @@
 ---
 # The blog's listener. BMLB has no redirects.
 provider: bmlb
-load_balancer: shop
+load_balancer: ${balancer}
 listener:
   port: 80
   protocol: http

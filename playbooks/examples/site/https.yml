@@ -1,7 +1,7 @@
 ---
 # The listener that the shop and the API share. The paths start at this file's folder.
 provider: bmlb
-load_balancer: shop
+load_balancer: ${balancer}
 listener:
   port: 443
   protocol: https

@@ -1,7 +1,7 @@
 ---
 # The shop team. It has one domain to itself.
 provider: bmlb
-load_balancer: shop
+load_balancer: ${balancer}
 listener: 443
 owns: [shop.example.com]
 defaults:

@@ -16,6 +16,7 @@ from typing import Any, TypeAlias
 from .._model.files import FileTooLargeError, read_text
 from .._model.problems import Path, Place, Problem, RefusalError, shown
 
+EXTENSIONS = (".yml", ".yaml", ".json")
 MAX_VALUES = 2_000_000
 MAX_DEPTH = 20
 TOO_MANY_VALUES = f"holds more than {MAX_VALUES:,} values, counting each alias as what it repeats. Split the file."

@@ -15,7 +15,8 @@ from .._model.listeners import Balancer, ListenerRef
 from .._model.problems import TASK, Findings, Place, Problem, RefusalError, listing, refusal, shown
 from .._model.rules import Settings
 from .._model.settings import BadValueError, Setting
-from .documents import UNDO_FORMAT, read_document
+from .documents import EXTENSIONS, UNDO_FORMAT, read_document
+from .environments import FOLDER, Environment, read_environment
 from .pools import PoolSource, read_pools, same_content
 from .rules import PORT
 from .values import Anything, Choice, Integer, Record, Text
@@ -41,13 +42,13 @@ _SELECTOR = (
     Setting("provider", Text(str.lower)),
     Setting("load_balancer", Text()),
     Setting("listener", _NameOrMapping()),
+    Setting("region", Text(str.lower)),
 )
 _SECTIONS = ("rules", "defaults", "expect", "pools", "owns", "ignore", "version", "origin", "$schema")
 FILE_RECORD = Record(*(Setting(name, Anything()) for name in _SECTIONS), *_SELECTOR, Setting("store", Choice("origin")))
 
-_EXTENSIONS = (".yml", ".yaml", ".json")
 # Hidden files, and what the playbooks and editors leave beside rules files.
-_NOT_RULES = re.compile(r"^\.|\.(backup|undo|schema)(\.[0-9]+)?\.json$", re.IGNORECASE)
+_NOT_RULES = re.compile(r"^\.|\.(backup|undo|schema|plan)(\.[0-9]+)?\.json$", re.IGNORECASE)
 
 
 class ListenerSelector(NamedTuple):
@@ -56,9 +57,15 @@ class ListenerSelector(NamedTuple):
     provider: str = ""
     load_balancer: str = ""
     listener: str = ""
+    # Empty for the connection's.
+    region: str = ""
 
     def __str__(self) -> str:
-        return ", ".join(f"{name} {shown(part)}" for name, part in self._asdict().items() if part)
+        return ", ".join(f"{name} {shown(part)}" for name, part in self.stated().items())
+
+    def stated(self) -> dict[str, str]:
+        """Return the parts that are not empty, by name."""
+        return {name: part for name, part in self._asdict().items() if part}
 
     def filled(self, other: ListenerSelector) -> ListenerSelector:
         return ListenerSelector(*(own or theirs for own, theirs in zip(self, other, strict=True)))
@@ -111,8 +118,14 @@ class RulesFile:
 class Site:
     """Rules files that are read together. It knows no provider, so a site can span several."""
 
-    def __init__(self, documents: Iterable[Document], findings: Findings) -> None:
-        self.files = [file for content, place in documents if (file := _rules_file(content, place, findings))]
+    def __init__(
+        self, documents: Iterable[Document], findings: Findings, environment: Environment | None = None
+    ) -> None:
+        self.environment = environment or Environment()
+        self.files = [
+            file for content, place in self._filled(documents) if (file := _rules_file(content, place, findings))
+        ]
+        self._check_regions(findings)
         self._call_listeners_by_port()
         self.pools: dict[str, PoolSource] = {}
         for file in self.files:
@@ -121,6 +134,29 @@ class Site:
                 if first is not pool and not same_content(first.entries, pool.entries):
                     message = f"differs from the pool of that name in {first.place.describe()}. Define it once, or rename one."
                     findings.error(pool.place, (), message)
+        self.pools |= self.environment.pools
+
+    def _filled(self, documents: Iterable[Document]) -> list[Document]:
+        """Put in the variables' values. A file that lacks one is not judged further, since all else would seem wrong."""
+        filled: list[Document] = []
+        problems: list[Problem] = []
+        for content, place in documents:
+            try:
+                filled.append((content if _is_stored(content) else self.environment.fill(content, place), place))
+            except RefusalError as refused:
+                problems += refused.problems
+        if problems:
+            raise RefusalError(*problems)
+        return filled
+
+    def _check_regions(self, findings: Findings) -> None:
+        """Refuse a file that could mean either another file's balancer, or its namesake in the connection's region."""
+        declaring = [file for file in self.files if file.declares]
+        stating = {file.selector._replace(listener=""): file for file in declaring if file.selector.region}
+        for file in (file for file in declaring if not file.selector.region):
+            if other := next(filter(file.selector.fits, stating), None):
+                message = f"is not stated, but {stating[other].describe('region')} states one for this balancer."
+                findings.error(file.place, "region", f"{message} State it here too.")
 
     def _call_listeners_by_port(self) -> None:
         """Where a file declares a listener's name, it takes no service to tell which port that name means."""
@@ -135,8 +171,22 @@ class Site:
         ]
 
     @classmethod
-    def read(cls, src: Any, findings: Findings) -> Site:
-        return cls(read_documents(src, findings), findings)
+    def read(cls, src: Any, findings: Findings, env: Any = None, variables: Any = None) -> Site:
+        """Read the files of src, as they are in one environment and with these variables."""
+        documents = read_documents(src, findings)
+        return cls(documents, findings, environment_for(src, documents, env, variables))
+
+
+def environment_for(src: Any, documents: list[Document], env: Any, variables: Any) -> Environment:
+    """Read the environment of src. A backup holds what was live, and needs none."""
+    if all(_is_stored(content) for content, _place in documents):
+        return Environment()
+    return read_environment(paths_of(src), env, variables)
+
+
+def _is_stored(content: Any) -> bool:
+    """Whether a run wrote this file."""
+    return isinstance(content, dict) and ("origin" in content or str(content.get("format")).startswith("l7lb.cloud"))
 
 
 def paths_of(src: str | list[str]) -> list[str]:
@@ -167,7 +217,7 @@ def read_documents(src: Any, findings: Findings) -> list[Document]:
         # Without a file's pools and rules, the others would seem wrong too.
         raise RefusalError(*findings.errors, *problems)
     if not documents:
-        raise refusal("src", f"{listing(paths, 3)} has no rules file. Their names end in {listing(_EXTENSIONS)}.")
+        raise refusal("src", f"{listing(paths, 3)} has no rules file. Their names end in {listing(EXTENSIONS)}.")
     return list(documents.values())
 
 
@@ -188,7 +238,7 @@ def says_origin(contents: Iterable[Any]) -> bool:
 
 
 def is_named_like_rules(name: str) -> bool:
-    return name.lower().endswith(_EXTENSIONS) and not _NOT_RULES.search(name)
+    return name.lower().endswith(EXTENSIONS) and not _NOT_RULES.search(name)
 
 
 def rules_files_in(folder: str, findings: Findings) -> list[str]:
@@ -198,11 +248,11 @@ def rules_files_in(folder: str, findings: Findings) -> list[str]:
         raise refusal("src", f"{folder} cannot be read: {error.strerror}. Give another path.") from None
     for inner in filter(os.path.isdir, paths):
         with suppress(OSError):
-            if any(map(is_named_like_rules, os.listdir(inner))):
+            if os.path.basename(inner).lower() != FOLDER and any(map(is_named_like_rules, os.listdir(inner))):
                 findings.warn(
                     TASK, "src", f"the folder {inner} is not read. If it has rules files, list it in src too."
                 )
-    return [path for path in paths if path.lower().endswith(_EXTENSIONS) and not os.path.isdir(path)]
+    return [path for path in paths if path.lower().endswith(EXTENSIONS) and not os.path.isdir(path)]
 
 
 def is_a_record(content: Any, place: Place, findings: Findings) -> bool:
@@ -212,7 +262,7 @@ def is_a_record(content: Any, place: Place, findings: Findings) -> bool:
     if "origin" in content:
         message = f"{place.file} is not read, since its 'origin' marks it as a backup. To use it, remove that key."
         findings.warn(TASK, "src", message)
-    return "origin" in content or str(content.get("format")).startswith("l7lb.cloud")
+    return _is_stored(content)
 
 
 def _rules_file(content: Any, place: Place, findings: Findings) -> RulesFile | None:
@@ -238,9 +288,9 @@ def _rules_file(content: Any, place: Place, findings: Findings) -> RulesFile | N
     if needs_rules and ("rules" not in content or not isinstance(sections.setdefault("rules", []), list)):
         findings.error(place, "rules", "must be there, and be a list in which each rule starts with '-'.")
         sections["rules"] = []
-    provider, balancer, listener = (sections.get(name, "") for name in ListenerSelector._fields)
+    provider, balancer, listener, region = (sections.get(name, "") for name in ListenerSelector._fields)
     selector = ListenerSelector(
-        provider, balancer, str(PORT.parse(listener["port"])) if isinstance(listener, dict) else listener
+        provider, balancer, str(PORT.parse(listener["port"])) if isinstance(listener, dict) else listener, region
     )
     return RulesFile(place, selector, sections, place.at("rules"))
 

@@ -14,12 +14,15 @@ from .resolve import find_balancer
 class Clouds:
     """Asks the services, and remembers their answers. Each balancer has its own adapter, so they can be read side by side."""
 
-    def __init__(self, connect: Callable[[str], Adapter]) -> None:
-        """'connect' opens a new connection to the provider of that name."""
+    def __init__(self, connect: Callable[[str, str], Adapter]) -> None:
+        """'connect' opens a new connection to the provider of that name, in a region or else the connection's."""
         self._connect = connect
         self._opened: list[Adapter] = []
         self._adapters: dict[tuple[str, str], Adapter] = {}
-        self._balancers: dict[tuple[str, str], list[Balancer]] = {}
+        self._balancers: dict[tuple[str, str, str], list[Balancer]] = {}
+        # By provider and id: the region in which a balancer was found, as it was stated.
+        self._found_in: dict[tuple[str, str], str] = {}
+        self._regions: dict[tuple[str, str], str] = {}
         self._listeners: dict[tuple[str, str], list[ListenerRef]] = {}
 
     def __enter__(self) -> Clouds:
@@ -29,15 +32,22 @@ class Clouds:
         for adapter in self._opened:
             adapter.close()
 
-    def balancers(self, provider: str, id_or_name: str) -> list[Balancer]:
+    def balancers(self, provider: str, id_or_name: str, region: str = "") -> list[Balancer]:
         """List at least the balancers with this id or name; all of them if it is empty."""
-        if (provider, id_or_name) not in self._balancers:
-            adapter = self._open(provider)
-            found = self._balancers[provider, id_or_name] = adapter.balancers(id_or_name)
+        if (provider, id_or_name, region) not in self._balancers:
+            adapter = self._open(provider, region)
+            found = self._balancers[provider, id_or_name, region] = adapter.balancers(id_or_name)
+            self._found_in.update({(provider, one.id): region for one in found})
             # The connection goes on to serve the balancer that it has found.
             for balancer in [one for one in found if id_or_name in ("", one.id, one.name)][:1]:
                 self._adapters.setdefault((provider, balancer.id), adapter)
-        return self._balancers[provider, id_or_name]
+        return self._balancers[provider, id_or_name, region]
+
+    def region(self, provider: str, stated: str) -> str:
+        """Return the one spelling of a region; of the connection's if none is stated."""
+        if (provider, stated) not in self._regions:
+            self._open(provider, stated)
+        return self._regions[provider, stated]
 
     def balancer(self, provider: str, id_or_name: str) -> Balancer:
         """Find the one balancer with this id or name."""
@@ -53,11 +63,14 @@ class Clouds:
     def adapter(self, provider: str, balancer: Balancer) -> Adapter:
         """Return the connection that serves a balancer."""
         if (provider, balancer.id) not in self._adapters:
-            self._adapters[provider, balancer.id] = self._open(provider)
+            self._adapters[provider, balancer.id] = self._open(
+                provider, self._found_in.get((provider, balancer.id), "")
+            )
         return self._adapters[provider, balancer.id]
 
-    def _open(self, provider: str) -> Adapter:
-        adapter = self._connect(provider)
+    def _open(self, provider: str, region: str) -> Adapter:
+        adapter = self._connect(provider, region)
+        self._regions[provider, region] = adapter.region
         self._opened.append(adapter)
         return adapter
 

@@ -135,17 +135,19 @@ class RulesJobs:
             [ref],
             make_plan,
             policy,
-            self._origin(declaration, declaring),
+            self._origin(declaration, declaring, target.selector.region),
             declaration.expectations,
             **records,
         )
         return SiteJob(target.selector, adapter, job, findings, declaration, declaring)
 
-    def _origin(self, declaration: Declaration, files: Sequence[str]) -> Origin:
+    def _origin(self, declaration: Declaration, files: Sequence[str], region: str) -> Origin:
         options = self._options
         kind = kinds.SHIFT if declaration.shift and declaration.shift.nothing_else else kinds.RULES
         if files:
-            return Origin(kind, options.reason, paths_of(options.params["src"]), files)
+            return Origin(
+                kind, options.reason, paths_of(options.params["src"]), files, self._site.environment.name, region
+            )
         return Origin(kind, options.reason, subject=" ".join(str(rule.key) for rule in declaration.rules))
 
     def _neighbours(self, target: Target, listener: Listener) -> dict[int, Declaration]:
@@ -204,7 +206,9 @@ class UndoJobs:
 
         policy = replace(options.policy, purge=False, keep_weights=False)
         run_id = own[0].record.get("run_id") if own else ""
-        origin = Origin(kinds.ROLLBACK, options.reason, subject=run_id, takes_back=run_id)
+        origin = Origin(
+            kinds.ROLLBACK, options.reason, region=target.selector.region, subject=run_id, takes_back=run_id
+        )
         job = Job(ref.balancer, [ref], make_plan, policy, origin, self._expectations, **options.records)
         return SiteJob(target.selector, adapter, job, findings)
 
@@ -234,7 +238,12 @@ class BlockJobs:
                 plan = replace(plan, lays=(block,))
             return Plan((plan,))
 
-        origin = Origin(kinds.BLOCK, options.reason, subject=f"{self._lifts} {self._prefix.host}{self._prefix.path}")
+        origin = Origin(
+            kinds.BLOCK,
+            options.reason,
+            region=target.selector.region,
+            subject=f"{self._lifts} {self._prefix.host}{self._prefix.path}",
+        )
         job = Job(ref.balancer, [ref], make_plan, replace(options.policy, purge=False), origin, **options.records)
         return SiteJob(target.selector, adapter, job, findings)
 
@@ -246,9 +255,10 @@ def _no_change(listener: Listener) -> ListenerPlan:
 def site_of_records(records: list[RunRecord]) -> Site:
     """Present records as files that declare their listeners, so that the resolver can place them."""
     headers = [
-        ({"provider": provider, "load_balancer": balancer, "listener": {"port": port}}, record.place)
+        ({"provider": provider, "load_balancer": balancer, "listener": {"port": port}} | region, record.place)
         for record in records
         for provider, balancer, port in [record.where]
+        for region in [{"region": record.get("region")} if record.get("region") else {}]
     ]
     return Site(headers, Findings())
 

@@ -31,8 +31,11 @@ Groups = dict[ListenerSelector, list[RulesFile]]
 class Catalogue(Protocol):
     """Says which balancers and listeners exist. Different balancers may be asked about at the same time."""
 
-    def balancers(self, provider: str, id_or_name: str) -> list[Balancer]:
-        """List at least the balancers with this id or name."""
+    def balancers(self, provider: str, id_or_name: str, region: str = "") -> list[Balancer]:
+        """List at least the balancers with this id or name, in a region or else the connection's."""
+
+    def region(self, provider: str, stated: str) -> str:
+        """Return the one spelling of a region; of the connection's if none is stated."""
 
     def listeners(self, provider: str, balancer: Balancer) -> list[ListenerRef]:
         """List a balancer's layer-7 listeners, by port."""
@@ -59,6 +62,8 @@ class ResolvedBalancer:
 
     provider: str
     name: str
+    # As a file states it. Empty for the connection's.
+    region: str = ""
     # None if it could not be looked up.
     balancer: Balancer | None = None
     # Its listeners, and then those that the files declare and that do not exist yet.
@@ -89,6 +94,7 @@ def group_files(site: Site, defaults: ListenerSelector) -> Groups:
     declaring = [file for file in site.files if file.declares]
     stated = [{file.selector[part] for file in declaring} - {""} for part in range(len(defaults))]
     defaults = defaults.filled(ListenerSelector(*(next(iter(values)) if len(values) == 1 else "" for values in stated)))
+    defaults = defaults._replace(region="")  # a file without one is in the connection's
     groups: Groups = {file.selector.filled(defaults): [] for file in declaring}
     for file in site.files:
         for selector in [file.selector.filled(defaults)] if file.declares else filter(file.selector.fits, groups):
@@ -139,8 +145,10 @@ def _require(groups: Groups, names: Sequence[str], prefix: str) -> None:
         raise RefusalError(*problems)
 
 
-def complete_selection(site: Site, selection: ListenerSelector, findings: Findings) -> ListenerSelector:
-    """Fill in what a task on one listener leaves to its files."""
+def complete_selection(
+    site: Site, selection: ListenerSelector, findings: Findings, region: str = ""
+) -> ListenerSelector:
+    """Fill in what a task on one listener leaves to its files. Its 'region' picks among balancers of one name."""
     selectors = [selector for selector in group_files(site, selection) if selector.provider == selection.provider]
     if not selectors:
         raise no_file_for(site, selection, "")
@@ -155,6 +163,9 @@ def complete_selection(site: Site, selection: ListenerSelector, findings: Findin
         selection = selection.filled(ListenerSelector(**{name: values[0]}))
         if not getattr(selection, name):
             findings.error(TASK, name, "is required, unless the rules files say it.")
+    regions = _regions_of(selectors, selection)
+    if len(regions) > 1 and region in regions:
+        return selection._replace(region=region)
     return selection
 
 
@@ -220,14 +231,17 @@ def resolve(site: Site, selections: Sequence[ListenerSelector], catalogue: Catal
     selection_of = {selection.provider: selection for selection in selections}
     groups_of = {selection.provider: group_files(site, selection) for selection in selections}
     asked = [
-        ResolvedBalancer(selection.provider, name)
+        ResolvedBalancer(selection.provider, name, region)
         for selection in selections
-        for name in _balancer_names(groups_of[selection.provider], selection)
+        for name, region in _balancers_named(groups_of[selection.provider], selection)
     ]
     side_by_side(lambda one: _look_up(one, groups_of[one.provider], catalogue), asked)
-    distinct: dict[tuple[str, str], ResolvedBalancer] = {}
+    distinct: dict[tuple[str, ...], ResolvedBalancer] = {}
     for one in asked:
-        distinct.setdefault((one.provider, one.balancer.id if one.balancer else one.name), one)
+        where = (
+            (one.balancer.id, catalogue.region(one.provider, one.region)) if one.balancer else (one.name, one.region)
+        )
+        distinct.setdefault((one.provider, *where), one)
     balancers = list(distinct.values())
 
     def sort_files(one: ResolvedBalancer) -> None:
@@ -235,7 +249,7 @@ def resolve(site: Site, selections: Sequence[ListenerSelector], catalogue: Catal
             if one.balancer:
                 _sort_files(one, one.balancer, groups_of[one.provider], selection_of[one.provider], catalogue)
         except CloudError as error:
-            one.balancer, one.errors = None, {ListenerSelector(one.provider, one.name): error}
+            one.balancer, one.errors = None, {ListenerSelector(one.provider, one.name, region=one.region): error}
 
     side_by_side(sort_files, balancers)
     # On a site of several balancers, what the run names need not be on each.
@@ -270,16 +284,28 @@ def targets_of(
     return sorted(targets, key=lambda one: min(position.get(file.place.file, len(position)) for file in one.files))
 
 
-def _balancer_names(groups: Groups, selection: ListenerSelector) -> list[str]:
+def _balancers_named(groups: Groups, selection: ListenerSelector) -> list[tuple[str, str]]:
+    """List the balancers to look up, each as a name and a region."""
     if selection.load_balancer:
-        return [selection.load_balancer]
-    return list(dict.fromkeys(selector.load_balancer for selector in groups if may_be_same(selector, selection)))
+        return [(selection.load_balancer, region) for region in _regions_of(groups, selection)]
+    return list(dict.fromkeys((one.load_balancer, one.region) for one in groups if may_be_same(one, selection)))
+
+
+def _regions_of(selectors: Iterable[ListenerSelector], selection: ListenerSelector) -> list[str]:
+    """List where the balancer that a run names may be: where its files say, or else where any do."""
+    own = [one for one in selectors if one.provider == selection.provider]
+    if selection.region or not own:
+        return [selection.region]
+    fitting = [one for one in own if one.fits(selection._replace(listener=""))]
+    return list(dict.fromkeys(one.region for one in fitting or own))
 
 
 def _look_up(resolved: ResolvedBalancer, groups: Groups, catalogue: Catalogue) -> None:
-    selector = ListenerSelector(resolved.provider, resolved.name)
+    selector = ListenerSelector(resolved.provider, resolved.name, region=resolved.region)
     try:
-        resolved.balancer = find_balancer(catalogue.balancers(resolved.provider, resolved.name), resolved.name)
+        resolved.balancer = find_balancer(
+            catalogue.balancers(resolved.provider, resolved.name, resolved.region), resolved.name
+        )
     except NoSuchBalancerError as error:
         if any(other.fits(selector) for other in groups):
             resolved.errors[selector] = error
@@ -294,9 +320,17 @@ def _sort_files(
 ) -> None:
     """Give a balancer its listeners, each listener its files, and the run its targets."""
     own: Groups = {}
+
+    def is_here(region: str) -> bool:
+        provider = resolved.provider
+        return region == resolved.region or catalogue.region(provider, region) == catalogue.region(
+            provider, resolved.region
+        )
+
     for selector, files in groups.items():
         if selector.provider == resolved.provider and selector.load_balancer in ("", balancer.id, balancer.name):
-            own[selector] = files
+            if is_here(selector.region):
+                own[selector] = files
         elif typo := _typo_in(selector, files, resolved.provider, balancer, catalogue):
             resolved.errors[selector] = typo
     refs = resolved.refs = catalogue.listeners(resolved.provider, balancer)[:]
@@ -325,7 +359,7 @@ def _sort_files(
             covered, resolved.miss = [], error
     for ref in covered:
         selector = spelling.get(ref.port, selection).filled(
-            ListenerSelector(resolved.provider, resolved.name, str(ref.port))
+            ListenerSelector(resolved.provider, resolved.name, str(ref.port), resolved.region)
         )
         resolved.targets.append(Target(selector, ref, resolved.files.get(ref.port, []), resolved))
 
@@ -340,7 +374,7 @@ def _typo_in(
         message = f"there is no {shown(selector.provider)}.{hint}"
         return RefusalError(Problem(file.describe("provider"), "provider", message)) if hint else None
     hint = nearest(name, (balancer.id, balancer.name))
-    if not hint or any(name in (one.id, one.name) for one in catalogue.balancers(provider, name)):
+    if not hint or any(name in (one.id, one.name) for one in catalogue.balancers(provider, name, selector.region)):
         return None
     message = f"this region has none with the id or name {shown(name)}.{hint}"
     return RefusalError(Problem(file.describe("load_balancer"), "load_balancer", message))

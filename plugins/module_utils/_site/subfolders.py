@@ -42,7 +42,7 @@ class Subfolders:
     def __init__(self, dialect: Dialect, params: Settings, site: Site) -> None:
         self._dialect = dialect
         self._params = {name: value for name, value in params.items() if name not in ("shift", "owns", "expect")}
-        self._pools = dict(site.pools)
+        self._pools, self._environment = dict(site.pools), site.environment
         self._unread: list[_Skipped] = []
         read = {os.path.realpath(file.place.file) for file in site.files}
         for path, is_file in _below([path for path in paths_of(params["src"]) if os.path.isdir(path)]):
@@ -56,7 +56,7 @@ class Subfolders:
             content, place = read_document(path)
             if is_a_record(content, place, Findings()):
                 return
-            site = Site([(content, place)], Findings())
+            site = Site([(content, place)], Findings(), self._environment)
         except RefusalError:
             if _may_hold_rules(path):
                 self._unread.append(_Skipped(path))

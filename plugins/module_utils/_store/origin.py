@@ -35,6 +35,8 @@ class Origin:
     src: Sequence[str] = ()
     files: Sequence[str] = ()
     env: str = ""
+    # The listener's region, if a file states it.
+    region: str = ""
     # What else tells its work from that of other jobs of its kind, such as a host's name.
     subject: str = ""
     run_id: str = ""
@@ -71,6 +73,7 @@ class Origin:
             "src": names_of(self.src),
             "files": names_of(self.files),
             "env": self.env,
+            "region": self.region,
             "providers": list(self.providers),
             "takes_back": self.takes_back,
         }

@@ -124,15 +124,17 @@ class Operation(ABC):
     def clouds(self) -> Clouds:
         """Prepare to connect. Input that is known to be bad never gets as far as a request."""
         self.findings.raise_errors()
-        return Clouds(lambda _provider: self.connect())
+        return Clouds(lambda _provider, region: self.connect(region))
 
-    def connect(self) -> Adapter:
+    def connect(self, region: str = "") -> Adapter:
+        """Open a connection. A region that a file states beats the task's."""
         if not HAS_REQUESTS:
             raise SetupError(
                 f"the Python package requests is missing from {sys.executable}. Install it there with pip."
             )
         self._find_store()  # before any thread needs it
-        adapter = self.provider.connect(self.params, self.provider.credentials(self.params))
+        params = self.params | {"region": region} if region else self.params
+        adapter = self.provider.connect(params, self.provider.credentials(params))
         adapter.find_store = self._find_store
         return adapter
 

@@ -23,10 +23,10 @@ from .._config.rules import (
     redirect_settings,
 )
 from .._config.scope import SCOPE_SETTINGS, Policy, policy_settings
-from .._config.site import ListenerSelector, Site, read_documents, says_origin
-from .._config.values import Boolean, FilePath, ListOf, Unread, UnreadMapping
+from .._config.site import ListenerSelector, Site, environment_for, read_documents, says_origin
+from .._config.values import Boolean, FilePath, ListOf, Text, Unread, UnreadMapping
 from .._model.listeners import Live
-from .._model.problems import TASK, Findings, RefusalError
+from .._model.problems import TASK, Findings, RefusalError, listing, refusal
 from .._model.rules import Settings
 from .._model.settings import Setting
 from .._plan.declaration import form_of
@@ -42,6 +42,7 @@ from .operation import REASON, RECORDS, Operation
 from .results import Result, rules_result
 
 _FILES = (*RECORDS, Setting("undo_file", FilePath()))
+_ENVIRONMENT = (Setting("env", Text()), Setting("variables", UnreadMapping()))
 _FORCE = Setting("force", Boolean())
 _ACCESS_LOG = Setting("access_log", FilePath())
 _OF_ACCESS_LOG = (Setting("access_log_host", HostName()), Setting("max_moved", Percentage()))
@@ -95,7 +96,16 @@ class RulesOperation(OneListenerOperation):
         one_rule = (*KEY_SETTINGS, DOMAINS, STATE, CLOSED, *POOL_SETTINGS)
         lists = (Setting("rules", ListOf(UnreadMapping())), Setting("src", Unread()), Setting("pools", UnreadMapping()))
         purge = (*policy_settings("purge", "purge_scope", "max_purge"), *SCOPE_SETTINGS)
-        return (*one_rule, *redirect_settings(self.dialect), *lists, SHIFT, *purge, _FORCE, *super().settings())
+        return (
+            *one_rule,
+            *redirect_settings(self.dialect),
+            *lists,
+            *_ENVIRONMENT,
+            SHIFT,
+            *purge,
+            _FORCE,
+            *super().settings(),
+        )
 
     def options(self, with_access_log: bool = True) -> RulesOptions:
         """Read the options that hold for every listener."""
@@ -112,24 +122,30 @@ class RulesOperation(OneListenerOperation):
         has_files = form_of(self.params) == "src"
         documents = read_documents(self.params["src"], findings) if has_files else []
         undos = records_among(documents)
-        if documents:
-            self.site_hint = SiteHint(documents[0][1].file, says_origin(content for content, _place in documents))
         options = self.options(with_access_log=not undos)
         jobs: RulesJobs | UndoJobs
         if undos:
             site, jobs = site_of_records(undos), UndoJobs(options, undos, findings)
         else:
-            site = Site(documents, findings)
+            env, variables = (self.params.get(setting.name) for setting in _ENVIRONMENT)
+            site = Site(documents, findings, environment_for(self.params.get("src"), documents, env, variables))
             jobs = RulesJobs(options, site)
             if not has_files:
-                self._require(where, *ListenerSelector._fields[1:])
+                self._require(where, *ListenerSelector._fields[1:3])
             self._check_before_any_request(jobs, site, selection)
         if has_files:
             findings.raise_errors()
-            selection = complete_selection(site, selection, findings)
+            self.site_hint = SiteHint(documents[0][1].file, says_origin(file.sections for file in site.files))
+            selection = complete_selection(site, selection, findings, str(self.params.get("region")).strip().lower())
 
         with self.clouds() as clouds:
-            [target] = targets_of(resolve(site, [selection], clouds), site, selection)
+            target, *others = targets_of(resolve(site, [selection], clouds), site, selection)
+            if others:
+                regions = listing(one.selector.region for one in (target, *others))
+                raise refusal(
+                    "region",
+                    f"must be one of {regions}, since the files name this balancer in each. The apply playbook takes them all.",
+                )
             job = jobs.job(target, clouds.adapter(self.dialect.name, target.ref.balancer), findings)
             outcome, run = self.carry_out(job, check_mode)
         return rules_result(outcome, run, job.declaration.single, check_mode)

@@ -32,7 +32,7 @@ BEGUN, FINISHED, STOPPED = "begun", "done", "failed"
 _FOR_PEOPLE = "load_balancer_name listener_name summary reason user machine commit ci_job env src files not_covered"
 _HEADER = Record(
     *(Setting(name, Text(), required=True) for name in ("format", "time", "provider", "load_balancer")),
-    *(Setting(name, Text()) for name in ("listener_id", "plan_id", "run_id", "job", "takes_back", "status")),
+    *(Setting(name, Text()) for name in ("listener_id", "plan_id", "run_id", "job", "takes_back", "status", "region")),
     *(Setting(name, Anything()) for name in ("version", *_FOR_PEOPLE.split())),
     *(Setting(name, ListOf(UnreadMapping())) for name in ("bindings", "blocked", "unblocked")),
     Setting("providers", ListOf(Text())),

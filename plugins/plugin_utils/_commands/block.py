@@ -6,7 +6,7 @@ from __future__ import annotations
 
 from ...module_utils._config.pools import read_pools
 from ...module_utils._config.rules import Validator
-from ...module_utils._config.site import ListenerSelector, Site
+from ...module_utils._config.site import Site
 from ...module_utils._model.problems import TASK, listing, refusal
 from ...module_utils._model.rules import PoolBackends
 from ...module_utils._model.settings import BadValueError
@@ -75,9 +75,9 @@ def _every_listener(command: SiteCommand, site: Site) -> list[Target]:
     """List all listeners of the run's balancers, also those without files, since the requests may come in on any."""
     selections, nothing = command.selections(site), Site([], command.findings)
     if site.files:
-        named = dict.fromkeys(target.selector[:2] for target in command.targets(site))
+        named = dict.fromkeys(target.selector._replace(listener="") for target in command.targets(site))
         listeners = {selection.provider: selection.listener for selection in selections}
-        selections = [ListenerSelector(*where, listeners[where[0]]) for where in named]
+        selections = [where._replace(listener=listeners[where.provider]) for where in named]
     elif not selections[0].load_balancer:
         raise refusal("", f"Set {PREFIX}load_balancer, or give {PREFIX}src with files that each name theirs.")
     found = (targets_of(resolve(nothing, [one], command.clouds), nothing, one, PREFIX) for one in selections)

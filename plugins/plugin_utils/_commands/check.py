@@ -12,6 +12,7 @@ from dataclasses import replace
 
 from ansible.module_utils.parsing.convert_bool import boolean
 
+from ...module_utils._config.environments import env_name, environment_files
 from ...module_utils._config.site import ListenerSelector, Site
 from ...module_utils._model.problems import Findings, Problem, RefusalError
 from ...module_utils._model.rules import DeclaredRule, Key, Settings
@@ -30,7 +31,25 @@ _IN_FILE = re.compile(r"(?P<file>/.*?)(?: line (?P<line>\d+)(?:, (?P<path>.*))?)
 
 
 def check(context: Context) -> Result:
-    sources = context.sources()
+    """Check the environment that is named, or else each. A problem that only some have says which."""
+    sources, given = context.sources(), context.environment
+    names = [env_name(given.get("env"))]
+    if not names[0]:
+        with suppress(RefusalError):  # lint says why
+            names = list(environment_files(sources)) or names
+    found_in: dict[tuple[tuple[str, str], ...], dict[str, None]] = {}
+    for name in names:
+        for entry in _problems(context, sources, given | {"env": name}):
+            found_in.setdefault(tuple(sorted(entry.items())), {})[name] = None
+    entries = list(map(dict, found_in))
+    for entry, having in zip(entries, found_in.values(), strict=True):
+        if len(having) < len(names):
+            entry["message"] += f" (env: {', '.join(having)})"
+        context.show_line(problem_line(entry, sources[0], context.folder))
+    return {"changed": False, "problems": entries, "errors": sum(entry["level"] == "error" for entry in entries)}
+
+
+def _problems(context: Context, sources: list[str], environment: Settings) -> list[LintEntry]:
     provider = context.variables.get("provider", "")
     options = context.options(
         f"{provider or DEFAULT_PROVIDER}_forward_rule",
@@ -47,9 +66,10 @@ def check(context: Context) -> Result:
             options.get("pools"),
             context.variables.get("max_rules"),
             options.get("allow"),
+            **environment,
         )
 
-    site = _readable_site(sources)
+    site = _readable_site(sources, environment)
     findings = Findings(strict, allow=read_allow(options.get("allow")))
     if site is None:
         entries = linted(sources)
@@ -61,10 +81,7 @@ def check(context: Context) -> Result:
         entries = [entry for entry in linted(sources) if not _is_of_others(entry, others)]
     for level, problems in (("error", findings.errors), ("warning", findings.warnings)):
         entries += [problem._asdict() | {"level": level} for problem in problems]
-    entries = list({tuple(sorted(entry.items())): entry for entry in entries}.values())
-    for entry in entries:
-        context.show_line(problem_line(entry, sources[0], context.folder))
-    return {"changed": False, "problems": entries, "errors": sum(entry["level"] == "error" for entry in entries)}
+    return entries
 
 
 def problem_line(entry: LintEntry, src: str, folder: str) -> str:
@@ -78,10 +95,10 @@ def problem_line(entry: LintEntry, src: str, folder: str) -> str:
     return escaped(text)
 
 
-def _readable_site(sources: list[str]) -> Site | None:
+def _readable_site(sources: list[str], environment: Settings) -> Site | None:
     """Read the site. Returns None if a file cannot be read, or names no known provider. Lint says why."""
     with suppress(RefusalError):
-        site = Site.read(sources, Findings())
+        site = Site.read(sources, Findings(), **environment)
         for selector, files in group_files(site, ListenerSelector()).items():
             dialect_of(selector, files)
         return site
@@ -127,7 +144,7 @@ def _check_against_run(site: Site, wanted: ListenerSelector, options: Settings, 
     if not selectors and any(file.declares for file in site.files):
         findings.errors += no_file_for(site, wanted, PREFIX).problems
     for selector, files in selectors.items():
-        for index, name in enumerate(ListenerSelector._fields):
+        for index, name in enumerate(ListenerSelector._fields[:3]):
             if not selector[index] and any(other[index] for other in selectors):
                 for file in (file for file in files if file.declares):
                     findings.warn(

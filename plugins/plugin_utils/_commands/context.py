@@ -76,6 +76,11 @@ class Context:
                 raise refusal(f"{self.role}_{name}", f"{cause}. Give {_SOURCES[name]}.")
         return [self.path(path) for path in paths]
 
+    @property
+    def environment(self) -> Settings:
+        """The variables that say how a site is read, as arguments of Site.read."""
+        return self.chosen("env", "variables")
+
     def path(self, given: Any) -> Any:
         """Make a variable's path absolute, from where the command was run. A bad value is left to its reader."""
         if not isinstance(given, str) or not given.strip() or "\0" in given:

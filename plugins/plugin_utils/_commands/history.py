@@ -8,9 +8,10 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 
-from ...module_utils._config.site import ListenerSelector, Site
+from ...module_utils._config.environments import env_name, environment_files, require_env
+from ...module_utils._config.site import ListenerSelector
 from ...module_utils._http.errors import SetupError
-from ...module_utils._model.problems import Findings, RefusalError, in_task, listing, refusal, shown
+from ...module_utils._model.problems import RefusalError, in_task, listing, refusal, shown
 from ...module_utils._model.rules import Key, Settings
 from ...module_utils._model.secret_values import masked_settings
 from ...module_utils._plan.diff import escaped, side_lines
@@ -24,31 +25,63 @@ from .context import Context, selection_in
 from .site import SiteCommand
 
 MAX_LISTED = 20
+_NO_REGION = "none"
 _STATES = {BEGUN: "unfinished", STOPPED: "failed"}
 
 
 class History:
-    """The runs that the store has for the service and region that a command is pointed at. It asks no service."""
+    """The runs that the store has for the service that a command is pointed at. It asks no service.
+
+    Outside the regions that the connection and the files name, only those runs count whose files stated a region.
+    """
 
     def __init__(self, command: SiteCommand) -> None:
         self._command = command
         self._stores: list[BalancerStore] = []
+        # By folder: the region of each store outside the connection's, and whether the files name it now.
+        self._elsewhere: dict[str, tuple[str, bool]] = {}
         # By provider: why its part of the store cannot be told.
         self._errors: dict[str, RefusalError | SetupError] = {}
         providers = [command.provider] if command.provider else PROVIDER_NAMES
         for provider in providers:
             try:
-                self._stores += command.connect(provider).stores()
+                self._add_stores(provider)
             except (RefusalError, SetupError) as error:
                 self._errors[provider] = error
         if len(self._errors) == len(providers):
             raise next(iter(self._errors.values()))
         self.runs = runs_in(self._stores)
-        self.source = Origin("", src=command.sources).source
+        self._env = env_name(command.context.variables.get("env"))
+        self.source = Origin("", src=command.sources, env=self._env).source
+
+    def _add_stores(self, provider: str) -> None:
+        command = self._command
+        try:
+            adapter = command.connect(provider)
+        except SetupError:
+            # The files may have been all that named a region. The store is the same for any.
+            adapter = command.connect(provider, _NO_REGION)
+            if not adapter.stores():
+                raise
+        stated = {file.selector.region for file in command.readable_site.files} - {""}
+        named = {command.connect(provider, region).region for region in stated}
+        for store in adapter.stores():
+            self._stores.append(store)
+            if store.shelf.region != adapter.region:
+                self._elsewhere[store.folder] = store.shelf.region, store.shelf.region in named
+
+    def _load(self, run: list[FiledRecord]) -> list[RunRecord]:
+        """Read the records of a run that counts here, each with its region unless that is the connection's."""
+        records, counts = [RunRecord.load(one.path) for one in run], False
+        for filed, record in zip(run, records, strict=True):
+            region, is_named = self._elsewhere.get(os.path.dirname(os.path.dirname(filed.path)), ("", True))
+            counts = counts or is_named or bool(record.get("region"))
+            record.header["region"] = record.get("region") or region
+        return records if counts else []
 
     def read(self, run: list[FiledRecord]) -> list[RunRecord]:
         """Read a run's records, one for each listener that the command covers."""
-        records = by_listener(RunRecord.load(one.path) for one in run)
+        records = by_listener(self._load(run))
         for provider in {name for record in records for name in record.texts("providers")} & self._errors.keys():
             raise self._errors[provider]
         return [record for record in records if is_covered(self._command, record)]
@@ -61,12 +94,14 @@ class History:
 
     def last_of_src(self) -> list[RunRecord]:
         """Find the last run of the command's files. A later one that had these among others may be another team's."""
+        if not self._env:
+            require_env("", environment_files(self._command.sources))
         mine = set(names_of(self._command.sources))
         for run in self.runs:
             if run[0].source == self.source:
-                if records := self.read(run):
+                if (records := self.read(run)) and self._fits_variables(records):
                     return records
-            elif records := self._of_other_src(run, mine):
+            elif (records := self._of_other_src(run, mine)) and self._fits_variables(records):
                 if all(set(one.texts("files")) <= mine <= set(one.texts("src")) for one in records):
                     return records
                 message = (
@@ -74,17 +109,26 @@ class History:
                     f"{describe(records)}. To take it back, or an earlier one, give its id as forward_rules_run."
                 )
                 raise refusal("forward_rules_src", message)
-        message = (
-            f"the store has no run of {listing(sorted(mine))}. {self._where()} An undo file goes in forward_rules_undo."
-        )
+        message = f"the store has no run of {listing(sorted(mine))}{self._env and f' in {self._env}'}. {self._where()} An undo file goes in forward_rules_undo."
         raise refusal("forward_rules_src", message)
+
+    def _fits_variables(self, records: list[RunRecord]) -> bool:
+        """Tell whether a run was on the balancers that the files mean now, since variables can point them at others."""
+        if not self._command.context.variables.get("variables"):
+            return True
+        meant = group_files(self._command.readable_site, ListenerSelector())
+        return not meant or any(
+            one.load_balancer in _balancer_names(record) and one.region in ("", record.get("region"))
+            for one in meant
+            for record in records
+        )
 
     def _of_other_src(self, run: list[FiledRecord], mine: set[str]) -> list[RunRecord]:
         """Return the records of a run that declared something in these files. A shared file of pools does not count."""
         records: list[RunRecord] = []
         with suppress(RefusalError):  # another team's damaged record must not stop this one's rollback
             records = self.read(run) if run[0].source != Origin("").source else []
-        files = {name for record in records for name in record.texts("files")}
+        files = {name for record in records if record.get("env") == self._env for name in record.texts("files")}
         return records if any(name in mine or os.path.dirname(name) in mine for name in files) else []
 
     def _where(self) -> str:
@@ -125,6 +169,7 @@ def describe(records: list[RunRecord]) -> str:
     head = [first.get("run_id"), f"{first.time[:19].replace('T', ' ')} UTC", first.get("job")]
     head += [
         first.get("takes_back") and f"of {first.get('takes_back')}",
+        first.get("env") and f"in {first.get('env')}",
         first.get("user") and f"by {first.get('user')}",
     ]
     head += [f"({note})" for note in (_STATES.get(_status(records)), first.get("reason")) if note]
@@ -134,9 +179,14 @@ def describe(records: list[RunRecord]) -> str:
     return escaped(f"{' '.join(filter(None, head))}; {listing(changes, 3)}")
 
 
+def _listener_view(record: RunRecord) -> Settings:
+    where = zip(ListenerSelector._fields, (*record.where, record.get("region")), strict=True)
+    return {name: part for name, part in where if part} | {"summary": record.summary}
+
+
 def _view(records: list[RunRecord]) -> Settings:
     names = ("run_id", "time", "job", "user", "machine", "commit", "ci_job", "reason", "env", "takes_back")
-    listeners = [dict(zip(ListenerSelector._fields, one.where, strict=True), summary=one.summary) for one in records]
+    listeners = [_listener_view(one) for one in records]
     own = {name: records[0].get(name) or None for name in names}
     return own | {"status": _status(records), "src": records[0].texts("src"), "listeners": listeners}
 
@@ -164,7 +214,7 @@ def history(context: Context) -> Result:
         context.show_line("\n".join(map(escaped, lines)))
         return {"changed": False, "runs": [view], "msg": f"{view['run_id']} is shown above."}
     # Ad-hoc changes and drains on a site's balancers are part of its history too.
-    names = {selector.load_balancer for selector in group_files(_site_of(command), ListenerSelector())} or {""}
+    names = {selector.load_balancer for selector in group_files(command.readable_site, ListenerSelector())} or {""}
     lines, runs = [], []
     for line, records in found.newest():
         if len(lines) == MAX_LISTED:
@@ -178,10 +228,3 @@ def history(context: Context) -> Result:
         "runs": runs,
         "msg": f"The last {len(lines)} runs are listed above." if lines else "The store has no run here.",
     }
-
-
-def _site_of(command: SiteCommand) -> Site:
-    """Read the site. Broken files keep nobody from its history."""
-    with suppress(RefusalError):
-        return Site.read(command.sources, Findings())
-    return Site([], Findings())

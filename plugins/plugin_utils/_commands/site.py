@@ -7,13 +7,14 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from ...module_utils._apply.adapter import Adapter
 from ...module_utils._config.site import ListenerSelector, Site, readable_content, says_origin
-from ...module_utils._model.problems import Findings
+from ...module_utils._model.problems import Findings, RefusalError
 from ...module_utils._model.rules import Settings
 from ...module_utils._site.clouds import Clouds
 from ...module_utils._site.jobs import BlockJobs, RulesJobs, RulesOptions, SiteJob, UndoJobs
@@ -64,10 +65,21 @@ class SiteCommand:
     @cached_property
     def contents(self) -> list[Any]:
         """What its files hold, as far as they can be read."""
-        return readable_content(self.sources)
+        return [file.sections for file in self.readable_site.files] or readable_content(self.sources)
+
+    @cached_property
+    def readable_site(self) -> Site:
+        """The site, which is empty if its files are broken. That keeps nobody from its history."""
+        with suppress(RefusalError):
+            return Site.read(self.sources, Findings(), **self.context.environment)
+        return Site([], Findings())
 
     def read_site(self) -> Site:
-        site = Site.read(self.sources, self.findings) if self.sources else Site([], self.findings)
+        site = (
+            Site.read(self.sources, self.findings, **self.context.environment)
+            if self.sources
+            else Site([], self.findings)
+        )
         self.findings.raise_errors()
         self.contents = [file.sections for file in site.files]
         return site
@@ -120,8 +132,10 @@ class SiteCommand:
 
     def report_path(self, selectors: list[ListenerSelector], ending: str) -> str:
         """Name the report after the run's one listener, or else the site."""
-        names = [str(self._chosen[name]) for name in ListenerSelector._fields[1:] if self._chosen.get(name) is not None]
-        name = "-".join(selectors[0][1:]) if len(selectors) == 1 else "-".join(names) if len(names) == 2 else "site"
+        names = [
+            str(self._chosen[name]) for name in ListenerSelector._fields[1:3] if self._chosen.get(name) is not None
+        ]
+        name = "-".join(selectors[0][1:3]) if len(selectors) == 1 else "-".join(names) if len(names) == 2 else "site"
         named: str | None = self.context.chosen("report_file").get("report_file")
         return named or os.path.join(self.rules_folder(), file_name(name) + ending)
 
@@ -134,10 +148,10 @@ class SiteCommand:
             self._operations[provider] = operation
         return self._operations[provider]
 
-    def connect(self, provider: str) -> Adapter:
+    def connect(self, provider: str, region: str = "") -> Adapter:
         operation = self._operation(provider)
         operation.site_hint = site_hint(self.context, self.contents)
-        return operation.connect()
+        return operation.connect(region)
 
 
 def site_hint(context: Context, contents: Iterable[Any]) -> SiteHint:

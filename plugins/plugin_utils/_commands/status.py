@@ -81,7 +81,7 @@ def _read_site(context: Context) -> tuple[Site, list[str], list[str]]:
         return Site([], findings), [provider], []
     sources = context.sources()
     try:
-        site = Site.read(sources, findings)
+        site = Site.read(sources, findings, **context.environment)
         findings.raise_errors()
         providers = [named] if named else providers_of(site, PREFIX)
     except RefusalError as error:
@@ -111,7 +111,7 @@ def _read(context: Context, site: Site, options: dict[str, Settings]) -> list[Re
         operation.site_hint = site_hint(context, (file.sections for file in site.files))
         return operation
 
-    with Clouds(lambda provider: operation_for(provider).connect()) as clouds:
+    with Clouds(lambda provider, region: operation_for(provider).connect(region)) as clouds:
         balancers = resolve(site, naming or list(selections.values()), clouds)
         if not balancers:
             raise no_file_for(site, next(iter(selections.values())), PREFIX)

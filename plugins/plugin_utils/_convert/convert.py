@@ -95,13 +95,15 @@ def convert(
     load_balancer: Any = None,
     listener: Any = None,
     pools: Any = None,
+    env: Any = None,
+    variables: Any = None,
 ) -> dict[str, Any]:
     """Return one listener's rules as the target's, with a finding for each rule and notes on the whole."""
     dialects = dialect_named(source, "source"), dialect_named(target, "target")
     if source == target:
         raise refusal("target", "is the same as source. To copy rules within a provider, export and apply them.")
     findings = Findings(strict=False)
-    offline = one_listener(rules, selector_of(source, load_balancer, listener), pools, findings)
+    offline = one_listener(rules, selector_of(source, load_balancer, listener), pools, findings, env, variables)
     findings.raise_errors()
     return _convert(offline, *dialects, backends, max_rules, default_domain)
 

@@ -182,12 +182,14 @@ def lint(
     pools: Any = None,
     max_rules: Any = None,
     allow: Any = None,
+    env: Any = None,
+    variables: Any = None,
 ) -> list[dict[str, str]]:
     default, everything = selector_of(provider), Findings(strict, allow=read_allow(allow))
     if max_rules is not None and not _MAX_RULES.accepts(max_rules):
         raise refusal("max_rules", f"must be a whole number above 0, not {shown(max_rules)}.")
     try:
-        site = load_site(rules, pools, everything)
+        site = load_site(rules, pools, everything, env=env, variables=variables)
         selectors = group_files(site, default)
     except RefusalError as refused:
         everything.errors += refused.problems

@@ -29,10 +29,12 @@ def route(
     load_balancer: Any = None,
     listener: Any = None,
     pools: Any = None,
+    env: Any = None,
+    variables: Any = None,
 ) -> Any:
     """Return one answer for one URL, or a list of answers for a list."""
     findings = Findings(strict=False)
-    offline = one_listener(rules, selector_of(provider, load_balancer, listener), pools, findings)
+    offline = one_listener(rules, selector_of(provider, load_balancer, listener), pools, findings, env, variables)
     findings.raise_errors()
     many = isinstance(request, list)
     answers = []
@@ -69,13 +71,18 @@ def compare(
     load_balancer: Any = None,
     listener: Any = None,
     pools: Any = None,
+    env: Any = None,
+    variables: Any = None,
 ) -> dict[str, object]:
     """Return a request for each pair of rules between which requests move when 'rules' become 'new'."""
     if new is None:
         raise refusal("new", "is required. Give the rules as they will be, or [] for none.")
     findings = Findings(strict=False)
     wanted = selector_of(provider, load_balancer, listener)
-    sites = load_site(rules, pools, findings), load_site(new, pools, findings, TASK.at("new"))
+    sites = (
+        load_site(rules, pools, findings, TASK, env, variables),
+        load_site(new, pools, findings, TASK.at("new"), env, variables),
+    )
     sides = [one_group(site, wanted, findings) for site in sites]
     dialect = dialect_of(*_naming_provider(sides))
     old_rules, new_rules = (
@@ -115,9 +122,11 @@ def replay(
     pools: Any = None,
     host: Any = None,
     port: Any = None,
+    env: Any = None,
+    variables: Any = None,
 ) -> dict[str, Any]:
     findings = Findings(strict=False)
-    site = load_site(rules, pools, findings)
+    site = load_site(rules, pools, findings, TASK, env, variables)
     wanted = selector_of(provider, load_balancer, listener)
     selector, files = one_group(site, wanted, findings)
     offline = OfflineRules(dialect_of(selector, files), files, site.pools, findings)

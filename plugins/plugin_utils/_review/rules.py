@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from ...module_utils._config.environments import read_environment
 from ...module_utils._config.pools import PoolSource, read_pools
 from ...module_utils._config.rules import Validator
 from ...module_utils._config.scope import Policy
@@ -29,10 +30,15 @@ _NOWHERE = ListenerRef(Balancer("", ""), "", "", 0, "")
 _SOME_BACKEND = {Address("", 0, "ip"): Backend(1)}
 
 
-def load_site(rules: Any, pools: Any, findings: Findings, place: Place = TASK) -> Site:
+def load_site(
+    rules: Any, pools: Any, findings: Findings, place: Place = TASK, env: Any = None, variables: Any = None
+) -> Site:
     """A filter's input: a rules file, a folder, a list of either, or what one file holds. 'pools' beat the files' own."""
     are_paths = isinstance(rules, list) and any(rules) and all(isinstance(item, str) for item in rules)
-    site = Site.read(rules, findings) if isinstance(rules, str) or are_paths else Site([(rules, place)], findings)
+    if isinstance(rules, str) or are_paths:
+        site = Site.read(rules, findings, env, variables)
+    else:
+        site = Site([(rules, place)], findings, read_environment([], None, variables))
     site.pools |= read_pools(pools, TASK.at("pools"), findings)
     return site
 
@@ -42,9 +48,11 @@ def dialect_of(selector: ListenerSelector, files: list[RulesFile]) -> Dialect:
     return dialect_named(provider_of(selector, files))
 
 
-def one_listener(rules: Any, wanted: ListenerSelector, pools: Any, findings: Findings) -> OfflineRules:
+def one_listener(
+    rules: Any, wanted: ListenerSelector, pools: Any, findings: Findings, env: Any = None, variables: Any = None
+) -> OfflineRules:
     """For a filter that answers for one listener. 'wanted' picks it, in the words of the files."""
-    site = load_site(rules, pools, findings)
+    site = load_site(rules, pools, findings, TASK, env, variables)
     selector, files = one_group(site, wanted, findings)
     return OfflineRules(dialect_of(selector, files), files, site.pools, findings)
 

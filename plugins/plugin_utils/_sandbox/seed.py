@@ -133,15 +133,15 @@ _DEFAULT_PORTS = {"web": "443", "plain": "80"}
 _DEFAULT_NAMES = {port: name for name, port in _DEFAULT_PORTS.items()}
 
 
-def read_sandbox_src(src: Any, provider: str, pools: Any) -> Settings:
+def read_sandbox_src(src: Any, provider: str, pools: Any, env: Any = None, variables: Any = None) -> Settings:
     # As in any seed, the service's grammar and quotas are not enforced.
     findings = Findings(strict=False)
-    site = Site.read(src, findings)
+    site = Site.read(src, findings, env, variables)
     site.pools |= read_pools(pools, TASK.at("sandbox_pools"), findings)
-    balancers: dict[tuple[str, str], dict[str, OfflineRules]] = defaultdict(dict)
+    balancers: dict[tuple[str, str, str], dict[str, OfflineRules]] = defaultdict(dict)
     for selector, files in _listeners(site, provider).items():
         offline = OfflineRules(dialect_of(selector, files), files, site.pools, findings)
-        balancers[selector.provider, selector.load_balancer][selector.listener] = offline
+        balancers[selector.provider, selector.load_balancer, selector.region][selector.listener] = offline
     findings.raise_errors()
     if not balancers:
         raise refusal("sandbox_src", "has no file with rules. Add one.")
@@ -160,7 +160,9 @@ def _listeners(site: Site, provider: str) -> dict[ListenerSelector, list[RulesFi
     return listeners
 
 
-def _balancer(provider: str, name: str, by_listener: dict[str, OfflineRules], store: SeededCertificates) -> Settings:
+def _balancer(
+    provider: str, name: str, region: str, by_listener: dict[str, OfflineRules], store: SeededCertificates
+) -> Settings:
     free_ports = (port for port in chain([443], count(8001)) if str(port) not in by_listener)
     listeners = []
     for selector, offline in by_listener.items():
@@ -186,7 +188,13 @@ def _balancer(provider: str, name: str, by_listener: dict[str, OfflineRules], st
         listeners.append(listener)
     # The services search by id for what looks like one.
     own_id = {"id": name} if name.startswith(("lb-", "alb-")) else {}
-    return {"provider": provider, "name": name, **own_id, "listeners": listeners}
+    return {
+        "provider": provider,
+        "name": name,
+        **own_id,
+        **({"region": region} if region else {}),
+        "listeners": listeners,
+    }
 
 
 def _needs_https(rule: Settings) -> bool:

@@ -6,7 +6,8 @@ argument_specs:
       - Runs one step of an operator's routine on the controller. Relative paths start where the command is run.
       - Credentials come from O(forward_rules_connection), the environment, a profile, or C(module_defaults).
       - A variable that is set beats C(module_defaults), which beat the defaults that are stated here.
-        Only O(forward_rules_purge) and O(forward_rules_purge_scope) are never taken from C(module_defaults).
+        Only O(forward_rules_purge), O(forward_rules_purge_scope), O(forward_rules_env) and O(forward_rules_variables)
+        are never taken from C(module_defaults).
     version_added: 1.0.0
     author: l7lb.cloud contributors
     options:
@@ -58,6 +59,17 @@ argument_specs:
           - For V(migrate) it is the source's alone.
         type: raw
         version_added: 1.1.0
+      forward_rules_env:
+        description:
+          - The name of the file in C(environments/) whose C(variables) and C(pools) count for the site. Required if the site has that folder.
+          - Without it, V(check) covers every environment and V(history) lists the runs of all.
+        type: str
+        version_added: 2.0.0
+      forward_rules_variables:
+        description:
+          - Values for C(${name}) in the files of the site. They beat the environment's. An unknown or empty one is an error, and C($${) escapes.
+        type: dict
+        version_added: 2.0.0
       forward_rules_pools:
         description: Named lists of backends. They beat the files' pools of the same names.
         type: dict

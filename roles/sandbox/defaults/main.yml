@@ -3,6 +3,8 @@ sandbox_state: started
 sandbox_seed: {}
 sandbox_rules: []
 sandbox_src: []
+sandbox_env: ""
+sandbox_variables: {}
 sandbox_pools: {}
 sandbox_provider: bmlb
 sandbox_options: {}

@@ -35,6 +35,18 @@ argument_specs:
         type: raw
         default: []
         version_added: 1.1.0
+      sandbox_env:
+        description:
+          - The name of the file in C(environments/) whose C(variables) and C(pools) count for O(sandbox_src). Required if the site has that folder.
+        type: str
+        default: ""
+        version_added: 2.0.0
+      sandbox_variables:
+        description:
+          - Values for C(${name}) in the files of O(sandbox_src). They beat the environment's. An unknown or empty one is an error, and C($${) escapes.
+        type: dict
+        default: {}
+        version_added: 2.0.0
       sandbox_pools:
         description: Named lists of backends for O(sandbox_src). They beat the files' pools of the same names.
         type: dict

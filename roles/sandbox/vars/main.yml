@@ -8,7 +8,7 @@ sandbox_seed_from_rules:
         - {name: plain, port: 80, protocol: http}
 
 sandbox_starting_state: >-
-  {{ sandbox_src | l7lb.cloud._read_sandbox_src(provider=sandbox_provider, pools=sandbox_pools)
+  {{ sandbox_src | l7lb.cloud._read_sandbox_src(provider=sandbox_provider, pools=sandbox_pools, env=sandbox_env, variables=sandbox_variables)
      if sandbox_src != [] else sandbox_seed or sandbox_seed_from_rules }}
 
 sandbox_fixed_arguments:

@@ -65,7 +65,9 @@ class Operator:
         shutil.copytree(ROOT / "playbooks/examples" / EXAMPLES[provider], self.folder, dirs_exist_ok=True)
 
     def step(self, name, arguments=None, **variables):
-        return steps.step(name, {"src": "site"} | variables, self.connection, arguments)
+        has_environments = variables.get("src", "site") == "site" and (self.folder / "environments").exists()
+        usual = {"src": "site", "env": "production" if has_environments else None}
+        return steps.step(name, usual | variables, self.connection, arguments)
 
     def apply(self, **variables):
         return succeeded(self.step("apply", planned(self.step("plan", **variables)), **variables))

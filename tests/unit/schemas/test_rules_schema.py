@@ -133,6 +133,14 @@ def test_a_mistake_is_rejected(change):
     assert not SCHEMA.is_valid(SITE_FILE | change)
 
 
+def test_a_variable_may_stand_for_any_value():
+    rule = RULE | {"session_expire": "${a}", "http2": "${b}", "backends": [HOST | {"port": "80${c}"}]}
+    header = {"region": "${r}", "store": "origin", "owns": "${o}", "pools": {"web": "${web}"}}
+    for provider in ("clb", "${p}"):
+        assert faults(header | {"provider": provider, "rules": [rule]}) == []
+        assert faults({"provider": provider, "rules": [rule | {"http2": "$b"}]})
+
+
 def test_a_file_may_hold_only_its_listener():
     listener = {"port": 443, "certificates": [{"id": "a"}, {"cert": "b", "key": "c"}], "client_ca": {"cert_file": "d"}}
     assert faults({"listener": listener}) == faults({"provider": "clb", "listener": listener | {"sni": True}}) == []

@@ -51,6 +51,9 @@ class Cloud:
         self._prepare_certificates(seed)()
         for provider, balancers in self._by_provider(seed).items():
             self._services[provider].load(balancers)
+            if any(one.region for one in balancers):
+                loaded = zip(self._services[provider].dump(), balancers, strict=True)
+                self.context.regions |= {view["id"]: one.region for view, one in loaded if one.region}
 
     def state(self) -> Fields:
         self.context.tasks.finish()
@@ -112,6 +115,7 @@ class Cloud:
 
     def _answer_call(self, front: Front, request: Request) -> Reply | Silence:
         call = front.decode(request)
+        self.context.region = call.region
         api = self._apis.get(call.api, NO_API)
         action = api.actions.get(call.action)
         write = action is not None and action.write

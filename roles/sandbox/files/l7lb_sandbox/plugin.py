@@ -20,6 +20,15 @@ from .tasks import Change, Tasks
 from .wire import Fields, Request
 
 T = TypeVar("T")
+# Tencent's older names.
+_LONG_REGIONS = {
+    "bj": "ap-beijing",
+    "sh": "ap-shanghai",
+    "gz": "ap-guangzhou",
+    "cq": "ap-chongqing",
+    "cd": "ap-chengdu",
+    "hk": "ap-hongkong",
+}
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class Call:
     api: str  # the key into a service's `apis`
     action: str
     params: Fields  # nested, and free of credentials: they are logged
+    region: str = ""
 
 
 @dataclass(frozen=True)
@@ -67,6 +77,14 @@ class Context:
     ids: Ids = field(default_factory=Ids)
     shuffler: random.Random = field(default_factory=lambda: random.Random(0))
     certificates: Certificates = field(init=False)
+    # By id: the region of each balancer whose seed has one. Then the region of the call that is being answered.
+    regions: dict[str, str] = field(default_factory=dict)
+    region: str = ""
+
+    def is_in_region(self, balancer_id: str) -> bool:
+        """Whether the call's region lists a balancer. One that has no region is in all."""
+        own = self.regions.get(balancer_id, self.region)
+        return _LONG_REGIONS.get(own, own) == _LONG_REGIONS.get(self.region, self.region)
 
     def __post_init__(self) -> None:
         self.certificates = Certificates(self.ids)

@@ -12,7 +12,19 @@ from .pools import Pools
 from .wire import Fields
 
 # The seed itself says where the rules belong, and the sandbox purges nothing.
-UNUSED_KEYS = ("provider", "load_balancer", "listener", "owns", "ignore", "expect", "version", "origin", "$schema")
+UNUSED_KEYS = (
+    "provider",
+    "load_balancer",
+    "listener",
+    "region",
+    "store",
+    "owns",
+    "ignore",
+    "expect",
+    "version",
+    "origin",
+    "$schema",
+)
 FILE_KEYS = ("rules", "defaults", "pools", *UNUSED_KEYS)
 # No rule has these keys, and every file has one of them.
 FILE_MARKS = {"rules", "pools", "ignore"}

@@ -59,6 +59,7 @@ class BalancerSeed:
     name: str | None
     listeners: list[ListenerSeed]
     others: Fields
+    region: str | None = None
 
 
 class Ids:
@@ -133,6 +134,7 @@ def _balancer(value: object, where: str, providers: Collection[str]) -> Balancer
         take_text(given, "name", where),
         [_listener(item, f"{where}.listeners[{index}]", protocols) for index, item in enumerate(listeners)],
         given,
+        take_text(given, "region", where),
     )
 
 

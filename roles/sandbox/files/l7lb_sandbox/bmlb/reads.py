@@ -37,6 +37,7 @@ class Reads(Lookup):
 
     def load_balancers(self, params: Fields) -> Fields:
         wanted = self.chosen(self.balancers, params.get("LoadBalancerIds"), "no_balancer")
+        wanted = [one for one in wanted if self.context.is_in_region(one.id)]
         fragments = [params.get(name, "").lower() for name in ("LoadBalancerName", "SearchKey")]
         found = [balancer for balancer in wanted if all(fragment in balancer.name.lower() for fragment in fragments)]
         page = [self._balancer(balancer) for balancer in paged(found, params)]

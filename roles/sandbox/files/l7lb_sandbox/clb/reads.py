@@ -46,6 +46,7 @@ class Reads(Lookup):
         grammar.check_values(params)
         grammar.check_size(params.get("LoadBalancerIds", ()), 20, "LoadBalancerIds")
         wanted = self.chosen(self.account.balancers, params.get("LoadBalancerIds"), "no_balancer")
+        wanted = [one for one in wanted if self.context.is_in_region(one.id)]
         found = [row for row in map(views.balancer_view, wanted) if _matches(row, params)]
         if params.get("OrderType", 1):
             found.reverse()

@@ -54,7 +54,12 @@ class TencentApi2:
 
     def decode(self, request: Request) -> Call:
         flat = _parameters(request)
-        return Call(API, flat.get("Action", ""), nest({name: flat[name] for name in flat if name not in COMMON}))
+        return Call(
+            API,
+            flat.get("Action", ""),
+            nest({name: flat[name] for name in flat if name not in COMMON}),
+            flat.get("Region", ""),
+        )
 
     def verify(self, request: Request) -> Key:
         flat = _parameters(request)

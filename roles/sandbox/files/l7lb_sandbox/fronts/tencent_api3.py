@@ -66,7 +66,7 @@ class TencentApi3:
         credential = AUTHORIZATION.fullmatch(headers.get("authorization", ""))
         unsigned = UNSIGNED_SERVICE if headers["x-tc-action"] == UNSIGNED_ACTION else ""
         api = api_name(credential["service"] if credential else unsigned, headers.get("x-tc-version", ""))
-        return Call(api, headers["x-tc-action"], _parameters(request) or {})
+        return Call(api, headers["x-tc-action"], _parameters(request) or {}, headers.get("x-tc-region", ""))
 
     def verify(self, request: Request) -> Key:
         headers = request.headers

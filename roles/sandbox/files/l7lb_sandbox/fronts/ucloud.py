@@ -46,7 +46,12 @@ class Ucloud:
 
     def decode(self, request: Request) -> Call:
         flat = request.form()
-        return Call(API, flat.get("Action", ""), nest({name: flat[name] for name in flat if name not in COMMON}))
+        return Call(
+            API,
+            flat.get("Action", ""),
+            nest({name: flat[name] for name in flat if name not in COMMON}),
+            flat.get("Region", ""),
+        )
 
     def verify(self, request: Request) -> Key:
         flat = request.form()

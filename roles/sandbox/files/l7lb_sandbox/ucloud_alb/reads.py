@@ -36,6 +36,7 @@ class Reads:
                 for one in self._balancers.values()
                 if params.get("VPCId", "") in ("", one.vpc_id) and params.get("SubnetId", "") in ("", one.subnet_id)
             ]
+        found = [one for one in found if self._context.is_in_region(one.id)]
         if among(params.get("Type", "Application"), ("Application", "Network"), "Type") == "Network":
             found = []
         shown = [self._balancer(one, params.get("ShowDetail", False)) for one in page(found, params)]

@@ -1,5 +1,7 @@
 ---
-# The servers. Every file of the folder can name these pools.
+# The real balancer and its servers. Every file of the site can name these variables and pools.
+variables:
+  balancer: shop
 pools:
   web:
     - { instance_id: cpm-web00001, port: 8080, weight: 30 }
