@@ -125,7 +125,8 @@ class Recorder:
             self._try(f"{run.undo_file} holds the plan, and not how far the run came", self._rewrite_undo_file)
         if self._is_recording:
             self._try("the store holds the plan, and not how far the run came", self._end_in_store)
-        if not run.failure and run.plan.changes:
+        # After a lost lease, the store may have drains that are newer than what this run has read.
+        if not run.failure and run.plan.changes and self._store.has_turn:
             self._try("the change is made, but its saved weights stay", self._forget_restored)
 
     def _rewrite_undo_file(self) -> None:

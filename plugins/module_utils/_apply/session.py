@@ -63,7 +63,7 @@ class Session:
 
     @property
     def holds_lock(self) -> bool:
-        return self._lock.is_held
+        return self._lock.is_held and self._store.has_turn
 
     def _wait_for_turn(self) -> None:
         """Take this machine's lock, and wait for other machines and for what another run has left in flight."""

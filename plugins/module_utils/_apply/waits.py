@@ -99,7 +99,13 @@ class InFlight:
 
     def wait(self, findings: Findings, holds_lock: bool) -> None:
         """Wait for what an earlier run left in flight. Raises CloudError if its cloud task does not end."""
-        note, self._inherited = self.note.read(), {}
+        self._inherited = {}
+        self._wait_for(self.note.read(), findings, holds_lock)
+        self._wait_for(self._adapter.store(self._balancer).left_in_flight(), findings, holds_lock)
+        if holds_lock and self._inherited:
+            self.note.write(self._inherited)
+
+    def _wait_for(self, note: dict[str, Any], findings: Findings, holds_lock: bool) -> None:
         try:
             age = clock.wall() - float(note["time"])
             keys = [Key(str(domain), str(url)) for domain, url in note["keys"]]

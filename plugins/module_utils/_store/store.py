@@ -88,7 +88,16 @@ class BalancerStore:
         """Get what other machines have recorded, once."""
 
     def wait_for_turn(self, seconds: float, note: SharedNote) -> None:
-        """Wait until no other machine is at work, and put what one has left in flight into the note."""
+        """Wait until no other machine is at work. The lease will tell others what the note says."""
+
+    def left_in_flight(self) -> dict[str, Any]:
+        """Return another machine's note of a write that may still take effect."""
+        return {}
+
+    @property
+    def has_turn(self) -> bool:
+        """Whether no other machine is known to have been at work since this run's claim."""
+        return True
 
     @property
     def needs_a_turn(self) -> bool:

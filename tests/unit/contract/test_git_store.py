@@ -12,7 +12,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.session import Session
+from ansible_collections.l7lb.cloud.plugins.module_utils._store.choice import Store
 from ansible_collections.l7lb.cloud.plugins.module_utils._store.git import repository
+from ansible_collections.l7lb.cloud.plugins.module_utils._store.store import Shelf
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded, weights
 from ansible_collections.l7lb.cloud.tests.unit.support.machines import Team, git
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
@@ -240,7 +242,7 @@ def test_a_secret_reaches_git_only_as_a_digest(team, start_cloud):
 
 
 @pytest.mark.parametrize(
-    "store", ["git+ext::sh -c id", "git+http://ops:hush@git.example/x", "git+file://ops:hush@/nowhere"]
+    "store", ["git+ext::sh -c id", "git+http://ops:hush@git.example/x", "git+file://ops:hush@/nowhere", "git+file://ops:a/hush@/nowhere"]
 )
 def test_a_url_is_data_and_its_password_is_never_shown(team, clb, store, tmp_path):
     result = clb.refused(**rule(clb, "/new"), store=store)
@@ -269,3 +271,46 @@ def test_the_branch_is_data_too(team, clb):
     with team.on("runner") as home:
         succeeded(act(clb, "serving", store=team.url))
     assert not any(path.is_symlink() or "elsewhere" in path.read_text() for path in home.rglob("*.json"))
+
+
+@pytest.mark.parametrize("is_deleted", [True, False], ids=["deleted", "set back"])
+def test_a_branch_that_loses_commits_takes_no_hold_from_a_machine(team, clb, is_deleted):
+    with team.on("laptop"):
+        succeeded(act(clb, "drained", store=team.url))
+    ref = "refs/heads/l7lb-store"
+    git("-C", team.remote, "update-ref", *(("-d", ref) if is_deleted else (ref, f"{ref}~2")))
+    if is_deleted:
+        with team.on("runner"):
+            succeeded(act(clb, "drained", 2, store=team.url))
+    with team.on("laptop"):
+        succeeded(act(clb, "serving"))
+    assert live(clb)[0] == 10
+
+
+def opened(team):
+    store = Store(team.url).of(Shelf("service", "region", "clb", "lb-1"))
+    store.refresh()
+    return store
+
+
+def share(store, *holds):
+    store.write("holds.json", json.dumps({"version": 1, "holds": holds}))
+    store.publish()
+
+
+def test_a_run_with_an_old_view_does_not_put_its_machines_folder_back(team):
+    share(opened(team), "first")
+    old, new = opened(team), opened(team)
+    share(new, "first", "second")
+    old.refresh(with_history=True)
+    assert new.read("holds.json", 1)["holds"] == ["first", "second"]
+
+
+def test_removing_a_file_keeps_what_another_machine_has_added_to_it(team):
+    with team.on("laptop"):
+        share(store := opened(team), "first")
+        store.remove("holds.json")
+    with team.on("runner"):
+        share(opened(team), "first", "second")
+    with team.on("laptop"):
+        assert opened(team).read("holds.json", 1)["holds"] == ["second"]

@@ -1,10 +1,10 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""The families of histories, about rules, listeners, batches, shifts and holds. A seed's number says which."""
+"""The families of histories, about rules, listeners, batches, shifts, holds and machines. A seed's number says which."""
 
 from __future__ import annotations
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation import batch_histories, hold_histories, shift_histories
+from ansible_collections.l7lb.cloud.tests.unit.simulation import batch_histories, hold_histories, machine_histories, shift_histories
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS
 from ansible_collections.l7lb.cloud.tests.unit.simulation.domain_histories import DomainAuthor
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import Author
@@ -16,10 +16,13 @@ FIRST_SEEDS = {
     "batches": batch_histories.FIRST_SEED,
     "shifts": shift_histories.FIRST_SEED,
     "holds": hold_histories.FIRST_SEED,
+    "machines": machine_histories.FIRST_SEED,
 }
 
 
 def history_of(seed):
+    if seed >= machine_histories.FIRST_SEED:
+        return machine_histories.machine_history(seed)
     if seed >= hold_histories.FIRST_SEED:
         return hold_histories.HoldAuthor(seed).history()
     if seed >= shift_histories.FIRST_SEED:

@@ -48,6 +48,8 @@ class History:
     steps: tuple
     # The web listener's rules on other domains at the start, by domain and path.
     other_rules: dict = field(default_factory=dict, kw_only=True)
+    # Whether each job runs on its own 'machine', with the store in git.
+    in_git: bool = field(default=False, kw_only=True)
 
     # What its family reads states with, and is judged by.
     spelling = Spelling

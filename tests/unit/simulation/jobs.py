@@ -31,6 +31,9 @@ class Job:
     blank: str | None = None
     # It is killed at this one of its writes: before the service has it, after that, or at its next call.
     killed: tuple[int, str] | None = None
+    # With a store in git: where it runs, and the write before or after which it stands still until its lease has lapsed.
+    machine: int = field(default=1, kw_only=True)
+    paused: tuple[int, str] | None = field(default=None, kw_only=True)
 
     # The name of its class of operation, in operations.OPERATIONS.
     operation = ""
@@ -134,7 +137,7 @@ class Rollback(Sync):
         return self.purge
 
     def _backup(self, world):
-        return max((world.files / self.store).rglob("*.backup.json"), default=None)
+        return max(world.store_folder(self.store).rglob("*.backup.json"), default=None)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ STAYS_DRAINED = "a drained host stays drained"
 ZERO_STAYS = "a weight of 0 that the store cannot explain is not raised"
 GOES_BACK = "after a rollback, every request goes where it went before"
 STAYS_ANSWERED = "what is answered stays answered"
+ONE_AT_A_TIME = "one run writes at a time"
 STAYS_CLOSED = "what is closed stays closed"
 
 # The writes that neither overwrite nor take away.
@@ -84,6 +85,15 @@ class BaseJudge:
             raise Breach("check mode writes nothing", f"{run} sends {write.action}")
         if write.after_a_wait and not _ADDS.match(write.action):
             raise Breach(DECIDES_ON_NOW, f"{run} sends {write.action} with no read since its last wait")
+        if not write.outlived_lease:
+            self._check_writes_alone(write)
+
+    def _check_writes_alone(self, write):
+        run = write.run
+        for other in self._runs:
+            is_rival = other.job.controller == run.job.controller and other.job.machine != run.job.machine
+            if is_rival and any(one.sent > run.read_at and not one.outlived_lease for one in other.writes):
+                raise Breach(ONE_AT_A_TIME, f"{run} sends {write.action}, though {other} wrote since its last read")
 
     def _check_no_ok_is_overtaken(self, write):
         owner = write.run
@@ -94,6 +104,9 @@ class BaseJudge:
                 continue
             # Check mode takes no lock, so it may look on while another run is at work.
             if run.job.check_mode and (owner.ended is None or owner.ended > run.started):
+                continue
+            # Nor does it wait for a lease, which alone covers a write that a killed holder has not pushed word of.
+            if run.job.check_mode and owner.killed and run.job.machine != owner.job.machine:
                 continue
             gave_up = run.ended - run.started >= run.job.wait_timeout and run.result["notes"]
             if write.has_task or not (gave_up or run.ended - write.sent >= _SECONDS_IN_FLIGHT):
@@ -425,7 +438,7 @@ class Judge(BaseJudge):
 
     def _check_stays_drained(self, effect):
         run = effect.write.run
-        if isinstance(run.job, Sync) and effect.after:
+        if isinstance(run.job, Sync) and effect.after and not effect.write.outlived_lease:
             for host in effect.after.those("in_rotation"):
                 if self._is_held_drained(host, run):
                     raise Breach(STAYS_DRAINED, f"{run} puts the drained h{host} into {effect.after}")

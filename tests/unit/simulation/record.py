@@ -30,6 +30,8 @@ class Run:
     knows: int = 0
     is_reading: bool = False
     has_waited: bool = True
+    # The time of its latest read.
+    read_at: float = 0
 
     @property
     def ok(self):
@@ -61,6 +63,8 @@ class Write:
     has_task: bool = False
     # Whether the run got the reply.
     answered: bool = False
+    # Whether its run had begun to send it, and then stood still past its lease.
+    outlived_lease: bool = False
 
 
 @dataclass

@@ -26,10 +26,12 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._http.transport import 
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provider import PROVIDER as BMLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER as CLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER as UCLOUD_ALB
-from ansible_collections.l7lb.cloud.plugins.module_utils._store.store import Shelf, Store
+from ansible_collections.l7lb.cloud.plugins.module_utils._store import choice
+from ansible_collections.l7lb.cloud.plugins.module_utils._store.store import Shelf
 from ansible_collections.l7lb.cloud.plugins.module_utils._undo.history import runs_in
 from ansible_collections.l7lb.cloud.plugins.module_utils._undo.record import RunRecord
 from ansible_collections.l7lb.cloud.tests.unit.simulation.baton import Actor, get_without_lock
+from ansible_collections.l7lb.cloud.tests.unit.simulation.git_host import GitHost
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Job
 from ansible_collections.l7lb.cloud.tests.unit.simulation.judge import Breach
 from ansible_collections.l7lb.cloud.tests.unit.simulation.operations import OPERATIONS
@@ -39,6 +41,8 @@ PROVIDERS = {"bmlb": BMLB, "clb": CLB, "ucloud_alb": UCLOUD_ALB}
 _READS = re.compile("Describe|Get|Check")
 _UPLOADS = re.compile("Upload|CreateSSL")
 _MOST_TURNS = 20_000
+_PAST_A_LEASE = 150
+_GIT_STORE = "git+file:///in-memory"
 _EPOCH = 1_800_000_000
 
 
@@ -57,7 +61,8 @@ def play(history):
             mock.patch.object(os, "fsync", lambda _file: None),
             mock.patch.object(cached_property, "__get__", get_without_lock),
             mock.patch.object(Tasks, "submit", world.noting_timing(Tasks.submit)),
-            mock.patch.dict(os.environ, HOME=folder),
+            mock.patch.object(choice, "Repository", world.git.repository),
+            mock.patch.dict(os.environ, HOME=folder, XDG_STATE_HOME=""),
         ):
             patches.enter_context(patch)
         try:
@@ -79,6 +84,7 @@ class World:
         self.time = 0.0
         self.sandbox = Sandbox(seed=self.spelling.seed(history), options=history.options, clock=self.now)
         self.story = []
+        self.git = GitHost(self._pause, lambda text: self._tell(f"  {self._actors[self._actor]} pushes {text}"))
         self._health = {}
         self._timeline = Timeline([self._moment(None)])
         self._runs = []
@@ -143,7 +149,7 @@ class World:
                 raise Breach("ends", "the runs go on for ever")
             self._advance(actor.wakes_at)
             if run := self._actors[actor]:
-                os.environ["L7LB_LOCK_DIR"] = str(self.files / f"controller-{run.job.controller}")
+                os.environ["L7LB_LOCK_DIR"] = os.environ["HOME"] = str(self._home_of(run.job))
             self._actor = actor
             actor.take_turn()
             if actor.finished:
@@ -199,11 +205,24 @@ class World:
 
         self._actors[Actor(edit, self.time)] = None
 
+    def _home_of(self, job):
+        return self.files / (f"machine-{job.machine}" if self.history.in_git else f"controller-{job.controller}")
+
+    def store_folder(self, store):
+        """Where a store's records and backups can be read. For one in git, that is a checkout of the branch."""
+        if not self.history.in_git:
+            return self.files / store
+        folder = self.files / f"checkout-{self.git.tip}"
+        for name, text in () if folder.exists() else self.git.files().items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_text(text)
+        return folder
+
     def recorded_runs(self, store):
         """The records of each run in a store, newest run first."""
-        root = self.files / store
+        root = self.store_folder(store)
         shelves = (folder.parent.relative_to(root).parts for folder in root.glob("*/*/*/runs"))
-        parts = [Store(str(root)).of(Shelf(unquote(one[0]), one[1], *one[2].split("-", 1))) for one in shelves]
+        parts = [choice.Store(str(root)).of(Shelf(unquote(one[0]), one[1], *one[2].split("-", 1))) for one in shelves]
         return ([RunRecord.load(one.path) for one in records] for records in runs_in(parts))
 
     def run_named(self, reason):
@@ -215,10 +234,9 @@ class World:
         options = job.options(self, run)
         if options is None:
             return
-        controller = self.files / f"controller-{job.controller}"
-        controller.mkdir(exist_ok=True)
+        self._home_of(job).mkdir(exist_ok=True)
         options = {"load_balancer": "shop", "wait_timeout": job.wait_timeout, "min_serving": job.min_serving} | options
-        options |= {"store": self.files / job.store, "reason": str(run)}
+        options |= {"store": _GIT_STORE if self.history.in_git else self.files / job.store, "reason": str(run)}
         if job.blank is not None:
             options["listener"] = job.blank
         options = {name: str(value) if isinstance(value, Path) else value for name, value in options.items()}
@@ -279,14 +297,18 @@ class World:
             self._kill(run)
         if is_write and run.job.killed == (len(run.writes) + 1, "before"):
             self._kill(run)
+        if is_write:
+            self._stand_still_if(run, len(run.writes) + 1, "before")
         self._timing = None
         reply = self.sandbox.answer(request)
         if is_write:
             self._note_write(run, action, reply)
+            self._stand_still_if(run, len(run.writes), "after")
         elif "Task" in action:
             run.is_reading, run.has_waited = False, True
         else:
             run.reads.append(self._timeline.now)
+            run.read_at = self.time
             if not run.is_reading:
                 run.knows, run.is_reading, run.has_waited = self._timeline.now, True, False
         if not isinstance(reply, Reply):
@@ -295,6 +317,11 @@ class World:
         response.status_code, response.raw = reply.status, io.BytesIO(reply.body)
         response.headers.update(reply.headers)
         return response
+
+    def _stand_still_if(self, run, *moment):
+        if run.job.paused == moment:
+            self._tell(f"{run} is paused")
+            self._pause(_PAST_A_LEASE)
 
     def _note_write(self, run, action, reply):
         outcome = self.sandbox.calls[-1]["outcome"]
@@ -309,6 +336,7 @@ class World:
         if accepted or not run.writes or run.writes[-1].accepted:
             self._tell(f"  {run} sends {action}" + ("" if outcome == "ok" else f": {outcome}"))
         run.writes.append(write)
+        write.outlived_lease = run.job.paused == (len(run.writes), "before")
         run.is_reading = False
         self._judge.write_sent(write)
         if self._timing in ("task", "delayed"):

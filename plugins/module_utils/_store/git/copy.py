@@ -32,6 +32,19 @@ class _Agreed(NamedTuple):
     text: str = ""
 
 
+class Lineage(NamedTuple):
+    """Tells a branch that has gone on from one that was made anew or set back. The lease carries it."""
+
+    # Drawn with the first lease.
+    root: str
+    leases: int
+
+    @classmethod
+    def of(cls, content: Mapping[str, Any]) -> Lineage:
+        leases = content.get("leases")
+        return cls(str(content.get("root", "")), leases if isinstance(leases, int) else 0)
+
+
 def linked_remote(files: BalancerStore) -> Remote | None:
     """Return the git store that a balancer's folder was last used with."""
     link = files.read(LINK_FILE, version=1)
@@ -46,11 +59,12 @@ class LocalCopy:
         self._repository = repository
         self._url = without_password(repository.remote.url)
 
-    def pull(self, theirs: Mapping[str, str], with_history: bool) -> None:
+    def pull(self, theirs: Mapping[str, str], lineage: Lineage, with_history: bool) -> None:
         """Take over what others have changed, and merge what both sides have. 'theirs' are the branch's object ids."""
-        agreed = self._load()
-        # A branch that has lost the balancer is filled again, and never empties this copy.
-        agreed = agreed if theirs else {}
+        agreed, known = self._load()
+        # A branch that was deleted or set back is filled again, and never empties this copy.
+        if not theirs or lineage.root != known.root or lineage.leases < known.leases:
+            agreed = {}
         names = [
             name for name in {*theirs, *agreed} if _NAME.fullmatch(name) and (with_history or not _is_history(name))
         ]
@@ -58,23 +72,22 @@ class LocalCopy:
         texts = self._repository.texts(theirs[name] for name in moved if name in theirs)
         for name in moved:
             is_mine, base = self._stamp(name) != (agreed[name].stamp if name in agreed else ""), agreed.pop(name, None)
-            if name not in theirs:
-                if not is_mine:
-                    self._files.remove(name)
-                continue
-            text = texts[theirs[name]]
-            if not is_mine:
+            text = texts[theirs[name]] if name in theirs else ""
+            if is_mine:
+                if "/" not in name and (text or self._stamp(name)):
+                    self._files.write(name, self._merged(name, base.text if base else "", text))
+            elif name in theirs:
                 self._files.write(name, text)
-            elif "/" not in name and self._stamp(name):
-                self._files.write(name, self._merged(name, base.text if base else "", text))
-            agreed[name] = _Agreed(
-                theirs[name], "changed here" if is_mine else self._stamp(name), "" if "/" in name else text
-            )
-        self._save(agreed)
+            else:
+                self._files.remove(name)
+            if name in theirs:
+                stamp = "changed here" if is_mine else self._stamp(name)
+                agreed[name] = _Agreed(theirs[name], stamp, "" if "/" in name else text)
+        self._save(agreed, lineage)
 
-    def changes(self) -> tuple[dict[str, str | None], Callable[[Mapping[str, str]], None]]:
+    def changes(self) -> tuple[dict[str, str | None], Callable[[Mapping[str, str], Lineage], None]]:
         """Return this machine's changes as they are to be pushed, and what to tell the branch's object ids afterwards."""
-        agreed = self._load()
+        agreed, _known = self._load()
         here = {
             os.path.join(folder, name) for folder in _FOLDERS for name in BalancerStore.names_in(self._files, folder)
         }
@@ -82,12 +95,12 @@ class LocalCopy:
         changed = [name for name, stamp in stamps.items() if stamp != (agreed[name].stamp if name in agreed else "")]
         texts = {name: _without_secrets(self._text(name)) if stamps[name] else None for name in changed}
 
-        def pushed(object_ids: Mapping[str, str]) -> None:
+        def pushed(object_ids: Mapping[str, str], lineage: Lineage) -> None:
             for name, text in texts.items():
                 agreed.pop(name, None)
                 if text is not None and name in object_ids:
                     agreed[name] = _Agreed(object_ids[name], stamps[name], "" if "/" in name else text)
-            self._save(agreed)
+            self._save(agreed, lineage)
 
         return texts, pushed
 
@@ -106,7 +119,8 @@ class LocalCopy:
     def _merged(self, name: str, base: str, theirs: str) -> str:
         """Merge the lists of a file: an entry stays unless one side has removed it."""
         try:
-            old, mine, other = (json.loads(text or "{}") for text in (base, self._text(name), theirs))
+            own = self._text(name) if self._stamp(name) else ""
+            old, mine, other = (json.loads(text or "{}") for text in (base, own, theirs))
             merged = mine | other
             for key in (key for key, value in merged.items() if isinstance(value, list)):
                 before, ours, yours = (as_digests(side.get(key, [])) for side in (old, mine, other))
@@ -119,16 +133,17 @@ class LocalCopy:
             raise refusal("store", message) from None
         return json.dumps(merged) + "\n"
 
-    def _load(self) -> dict[str, _Agreed]:
+    def _load(self) -> tuple[dict[str, _Agreed], Lineage]:
         # Without it, every file counts as changed here, which loses nothing.
         with suppress(RefusalError, TypeError, LookupError, AttributeError):
             link = self._files.read(LINK_FILE, version=1)
-            return {name: _Agreed(*entry) for name, entry in link["files"].items()} if link["url"] == self._url else {}
-        return {}
+            if link["url"] == self._url:
+                return {name: _Agreed(*entry) for name, entry in link["files"].items()}, Lineage.of(link)
+        return {}, Lineage.of({})
 
-    def _save(self, agreed: Mapping[str, _Agreed]) -> None:
+    def _save(self, agreed: Mapping[str, _Agreed], lineage: Lineage) -> None:
         link: dict[str, Any] = {"version": 1, "url": self._url, "checkout": self._repository.remote.checkout}
-        text = json.dumps(link | {"files": agreed}, sort_keys=True) + "\n"
+        text = json.dumps(link | lineage._asdict() | {"files": agreed}, sort_keys=True) + "\n"
         if not self._stamp(LINK_FILE) or text != self._text(LINK_FILE):
             self._files.write(LINK_FILE, text)
 

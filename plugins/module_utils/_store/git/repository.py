@@ -15,6 +15,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..._http import journal
+from ..._model.files import read_text, write_atomically
 from ..._model.problems import TASK, Problem, RefusalError, refusal
 from ..locks import Lock
 
@@ -22,7 +23,7 @@ BRANCH = "l7lb-store"
 SECONDS_PER_CALL = 30
 _MAX_FILE_BYTES = 32 * 1024 * 1024
 _NO_BRANCH = b"find remote ref"
-_PASSWORD = re.compile(r"(?<=://)(?:[^/\s]*:[^/\s]*|(?<=https://)[^/\s]*)@")
+_PASSWORD = re.compile(r"(?<=://)(?:[^/\s]*:(?!\d+/)\S*|(?<=https://)[^/\s]*)@")
 _ENVIRONMENT = {
     "GIT_ALLOW_PROTOCOL": "ssh:https:file",
     "GIT_TERMINAL_PROMPT": "0",
@@ -110,8 +111,25 @@ class Repository:
         """'folder' is where the bare repositories are kept."""
         self.remote = remote
         self._path = os.path.join(folder, hashlib.sha256(without_password(remote.url).encode()).hexdigest()[:16])
-        # The branch's commit: empty while there is no branch, and None before the first fetch.
-        self.tip: str | None = None
+        self._has_fetched = False
+
+    @property
+    def tip(self) -> str | None:
+        """The branch's commit: empty while there is no branch, and None before this run's first fetch.
+
+        This machine's runs share it, as they share the folder, which an older commit would put back in time.
+        """
+        try:
+            return read_text(f"{self._path}.tip") if self._has_fetched else None
+        except OSError as error:
+            raise refusal("store", f"{self._path}.tip cannot be read: {error.strerror}.") from None
+
+    def _move_to(self, commit: str) -> None:
+        try:
+            write_atomically(f"{self._path}.tip", commit, is_secret=True)
+        except OSError as error:
+            raise refusal("store", f"{self._path}.tip cannot be written: {error.strerror}.") from None
+        self._has_fetched = True
 
     def lock(self) -> Lock:
         """Return the lock that this machine's runs and threads hold for the length of a few calls."""
@@ -130,15 +148,15 @@ class Repository:
         done = self._try("fetch", *options, "--", self.remote.url, f"+refs/heads/{BRANCH}:refs/fetched")
         if done.returncode and _NO_BRANCH not in done.stderr:
             raise UnreachableError(self.remote.url, _said(done))
-        self.tip = "" if done.returncode else self._git("rev-parse", "refs/fetched").decode().strip()
+        self._move_to("" if done.returncode else self._git("rev-parse", "refs/fetched").decode().strip())
 
     def names_in(self, folder: str) -> list[str]:
-        listed = self._git("ls-tree", "-z", "--name-only", self.tip, "--", f"{folder}/") if self.tip else b""
+        listed = self._git("ls-tree", "-z", "--name-only", tip, "--", f"{folder}/") if (tip := self.tip) else b""
         return [os.path.basename(name) for name in listed.decode(errors="replace").split("\0")[:-1]]
 
     def files_in(self, folder: str) -> dict[str, str]:
         """Return the object id of each plain file below a folder, by its path in there."""
-        listed = self._git("ls-tree", "-z", "-r", "-l", self.tip, "--", f"{folder}/") if self.tip else b""
+        listed = self._git("ls-tree", "-z", "-r", "-l", tip, "--", f"{folder}/") if (tip := self.tip) else b""
         entries = (line.split(maxsplit=4) for line in listed.decode(errors="replace").split("\0")[:-1])
         return {
             path.removeprefix(f"{folder}/"): object_id
@@ -186,7 +204,7 @@ class Repository:
         )
         if done.returncode:
             return _said(done) or "the push failed."
-        self.tip = commit
+        self._move_to(commit)
         return ""
 
     @cached_property

@@ -18,7 +18,7 @@ from ..._http.errors import CloudError, ErrorKind, Explanation
 from ..._model.problems import RefusalError, shown
 from ..locks import SharedNote
 from ..store import BalancerStore, Shelf
-from .copy import LocalCopy
+from .copy import Lineage, LocalCopy
 from .repository import Repository, UnreachableError
 
 _LEASE = "lease.json"
@@ -60,13 +60,14 @@ class SharedStore(BalancerStore):
         if fetch:
             repository.fetch()
         theirs = repository.files_in(self.shelf.path)
-        self._copy.pull(theirs, self._has_history)
         lease = None
         with suppress(ValueError, LookupError, RecursionError):
             lease = json.loads(repository.texts([theirs[_LEASE]])[theirs[_LEASE]])
         # One that cannot be read counts as held, and so lapses like any other.
-        self._lease = lease if isinstance(lease, dict) else {"holder": theirs[_LEASE]} if _LEASE in theirs else {}
-        return self._lease
+        lease = lease if isinstance(lease, dict) else {"holder": theirs[_LEASE]} if _LEASE in theirs else {}
+        self._copy.pull(theirs, Lineage.of(lease), self._has_history)
+        self._lease = lease
+        return lease
 
     def wait_for_turn(self, seconds: float, note: SharedNote) -> None:
         self.refresh()
@@ -78,7 +79,6 @@ class SharedStore(BalancerStore):
                         lease, since = seen, clock.now()
             if lease.get("holder") in (None, self._token) or clock.now() - since >= _LAPSE_SECONDS:
                 self._awaited = lease
-                self._take_over_note(lease, note)
                 return
             journal.trace("another machine has the load balancer's lease")
         text = (
@@ -87,11 +87,18 @@ class SharedStore(BalancerStore):
         )
         raise CloudError(f"locking {self.shelf.balancer_id}", Explanation(ErrorKind.DENIED, text, "Locked"))
 
-    def _take_over_note(self, lease: dict[str, Any], note: SharedNote) -> None:
-        """Have this machine wait for what another has left in flight. A lease outlasts any write that has no cloud task."""
-        theirs = lease.get("in_flight")
-        if isinstance(theirs, dict) and theirs and (theirs.get("task") or not lease.get("holder")) and not note.read():
-            note.write(theirs | {"time": clock.wall()})
+    def left_in_flight(self) -> dict[str, Any]:
+        self.refresh()
+        lease = self._lease or {}
+        note = lease.get("in_flight")
+        if not isinstance(note, dict) or not note or self._token in (lease.get("holder"), lease.get("released_by")):
+            return {}
+        # A lease outlasts any write that has no cloud task. The other machine's time means nothing here.
+        return note | {"time": clock.wall()} if note.get("task") or not lease.get("holder") else {}
+
+    @property
+    def has_turn(self) -> bool:
+        return self._renewed is not None and (self._lease or {}).get("holder") == self._token
 
     @property
     def needs_a_turn(self) -> bool:
@@ -133,7 +140,7 @@ class SharedStore(BalancerStore):
                     raise CloudError(
                         "keeping the lock", Explanation(ErrorKind.DENIED, error.problems[0].message, "LockLost")
                     ) from None
-        if self._renewed is None or self._age > _LAPSE_SECONDS - _WRITE_SECONDS:
+        if self._renewed is None or self._age > _WRITE_SECONDS:
             raise _lost(self.shelf)
 
     @property
@@ -146,7 +153,7 @@ class SharedStore(BalancerStore):
         repository, cause = self._repository, ""
         for attempt in clock.attempts(_PUSH_SECONDS, first_pause=0.1, longest_pause=2):
             with repository.lock():
-                tried, started = repository.tip, (clock.now(), clock.wall())
+                tried = repository.tip
                 lease = self._pull(fetch=attempt > 1)
                 if attempt > 2 and repository.tip == tried:
                     break  # it was not the race that failed
@@ -160,20 +167,23 @@ class SharedStore(BalancerStore):
                     return False
                 texts, pushed = self._copy.changes()
                 if holds is not None:
-                    lease = self._lease_after(holds)
+                    lease = self._lease_after(lease, holds)
                     texts = texts | {_LEASE: json.dumps(lease) + "\n"}
                 if not texts:
                     return True
                 files = {f"{self.shelf.path}/{name}": text for name, text in texts.items()}
+                started = clock.now(), clock.wall()
                 if not (cause := repository.push(files, f"{verb} {self.shelf.path}")):
-                    pushed(repository.files_in(self.shelf.path))
+                    pushed(repository.files_in(self.shelf.path), Lineage.of(lease))
                     self._lease, self._renewed = lease, started if holds else None
                     return True
         raise UnreachableError(repository.remote.url, cause)
 
-    def _lease_after(self, holds: bool) -> dict[str, Any]:
+    def _lease_after(self, last: dict[str, Any], holds: bool) -> dict[str, Any]:
         # Each renewal differs from the last, which is all that a waiter needs to know of time.
         lease = {"version": 1, "holder" if holds else "released_by": self._token, "turn": secrets.token_hex(4)}
+        root, leases = Lineage.of(last)
+        lease |= Lineage(root or self._token, leases + 1)._asdict()
         return lease | {"machine": platform.node(), "in_flight": self._note.read() if self._note else {}}
 
 
