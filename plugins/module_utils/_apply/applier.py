@@ -27,6 +27,8 @@ from .steps import Purpose, Step, StoppedError, Wait, Write, stopped
 
 # How long to look for the effect of a write whose outcome is unknown, before it counts as not applied.
 _SECONDS_TO_APPEAR = 10
+# A git host that is always slow must not keep a run from ever writing.
+_MAX_READS_AFTER_DELAY = 2
 _MAX_SENDS = 3
 
 # Runs the guards on what is left of a plan. Raises RefusalError.
@@ -50,6 +52,7 @@ class Applier:
         self.unread: set[Change] = set()
         # The domains that were read since the last write or wait; None for all.
         self._fresh: set[str] | None = None
+        self._reads_after_delay = 0
         self._retries: RetryPolicy | None = None
         # The work that the service has accepted, which is never sent again.
         self._accepted: dict[object, Receipt] = {}
@@ -107,6 +110,7 @@ class Applier:
         """Read at least these domains. A read that had to pause half-way is made once more."""
         for _attempt in range(2):
             pauses = self._adapter.client.pauses
+            self._session.begin_read()
             if domains is None:
                 self.live, whole = self._adapter.read([self.live.ref])[self.live.ref.key], True
             else:
@@ -137,6 +141,10 @@ class Applier:
         self._run_guards(write.changes, on_real_health=not write.only_adds and write.purpose is not Purpose.SETTINGS)
         self._session.expect(self._schedule, self.live)
         for write, following in zip_longest(writes, writes[1:]):
+            if self._session.was_held_up() and self._reads_after_delay < _MAX_READS_AFTER_DELAY:
+                self._reads_after_delay += 1
+                return self._read_and_schedule(write.domains)
+            self._reads_after_delay = 0
             try:
                 receipt = self._send(write)
             except CloudError as error:

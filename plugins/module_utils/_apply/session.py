@@ -44,6 +44,7 @@ class Session:
         self._tasks = CloudTaskWaiter(adapter)
         # While it takes back harm, which must not wait for a git host.
         self._needs_lease = True
+        self._delays_at_read = self._store.delays
 
     def __enter__(self) -> Session:
         try:
@@ -107,6 +108,14 @@ class Session:
             self.findings.warn(
                 TASK, (), f"the end of this run is recorded on this machine only, until its next run: {error}"
             )
+
+    def begin_read(self) -> None:
+        self._delays_at_read = self._store.delays
+
+    def was_held_up(self) -> bool:
+        """Renew the lease if it is due, and return whether the store has kept the run waiting since it began to read."""
+        self._store.keep_alive()
+        return self._store.delays != self._delays_at_read
 
     def expect(self, schedule: Schedule, live: Listener) -> None:
         """Count the writes that a schedule has left, if anyone will see the number."""

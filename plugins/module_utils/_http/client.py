@@ -56,7 +56,7 @@ class Client(ABC):
         self.credentials = credentials
         # How often a read had to pause. What was read before a pause may be out of date after it.
         self.pauses = 0
-        # What the run does before each call, to show that it is still there.
+        # What the run does before each read, to show that it is still there. Nothing may delay a write.
         self.heartbeat: Callable[[], None] = lambda: None
 
     @abstractmethod
@@ -67,6 +67,7 @@ class Client(ABC):
         """Call an action that changes nothing, and so may be repeated after any passing fault."""
         retries = RetryPolicy(self.wait_timeout, ErrorKind.NOT_SENT, ErrorKind.UNKNOWN)
         while True:
+            self.heartbeat()
             try:
                 return self._call(action, params).fields
             except CloudError as error:
@@ -80,7 +81,6 @@ class Client(ABC):
 
     def _call(self, action: str, params: Params) -> ApiResponse:
         self.credentials.renew_if_due()
-        self.heartbeat()
         start = clock.now()
         try:
             answer = self._exchange(action, params)

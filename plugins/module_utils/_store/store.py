@@ -39,6 +39,8 @@ class BalancerStore:
         self.shelf = shelf
         self.is_default = is_default
         self.folder = os.path.join(folder, shelf.path)
+        # How often sharing it has held the run up. What was read before may be out of date after.
+        self.delays = 0
 
     def path_of(self, name: str) -> str:
         return os.path.join(self.folder, name)

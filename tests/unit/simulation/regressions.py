@@ -9,6 +9,7 @@ from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console,
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Cue, History, Step
 from ansible_collections.l7lb.cloud.tests.unit.simulation.hold_histories import Block, HoldHistory
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Restore, Sync, Undo
+from ansible_collections.l7lb.cloud.tests.unit.simulation.machine_histories import Pushes
 from ansible_collections.l7lb.cloud.tests.unit.simulation.shift_histories import BLUE, Shift, ShiftHistory
 
 WEIGHTS_NOT_STORED = ShiftHistory(
@@ -277,4 +278,30 @@ BLOCK_FINISHED_BY_A_RETRY = HoldHistory(
         Step(WHEN_QUIET, Block(path="/")),
         Step(WHEN_QUIET, Undo()),
     ),
+)
+
+EDIT_DURING_A_SLOW_PUSH = History(
+    seed=0,
+    api="clb",
+    options={},
+    rules={(WEB, "/"): {1: 10, 2: 10}},
+    steps=(
+        Step(WHEN_QUIET, Pushes((None, "slow"))),
+        Step(WHEN_QUIET, Drain(host=1)),
+        Step(Cue(10, "seconds"), Console("weight", "/", 2, 0)),
+    ),
+    in_git=True,
+)
+
+DRAIN_WHILE_A_HOLDER_IS_PAUSED = History(
+    seed=0,
+    api="clb",
+    options={},
+    rules={(WEB, "/"): BLUE, (WEB, "/api"): BLUE},
+    steps=(
+        Step(WHEN_QUIET, Sync(rules={"/": BLUE, "/api": BLUE}, ours=100, paused=(1, "after"))),
+        Step(Cue(1, "writes"), Drain(host=1, machine=2, wait_timeout=120)),
+        Step(WHEN_QUIET, Restore(host=1, machine=3)),
+    ),
+    in_git=True,
 )

@@ -8,7 +8,7 @@ import pytest
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._store.git.repository import Remote, Repository
 from ansible_collections.l7lb.cloud.plugins.module_utils._store.git.shared import SharedStore
-from ansible_collections.l7lb.cloud.tests.unit.simulation import judge
+from ansible_collections.l7lb.cloud.tests.unit.simulation import judge, regressions
 from ansible_collections.l7lb.cloud.tests.unit.simulation.families import FIRST_SEEDS, history_of
 from ansible_collections.l7lb.cloud.tests.unit.simulation.git_host import GitHost
 from ansible_collections.l7lb.cloud.tests.unit.simulation.test_simulation import lines_of
@@ -23,6 +23,15 @@ def test_no_history_on_several_machines_breaks_a_promise():
     lines = lines_of(QUICK_SET)
     for event in ("says ok", "is killed", "is paused", "LockLost", ": refused", ": lost", ": slow"):
         assert any(event in line for line in lines), f"no history has '{event}'"
+
+
+def test_a_run_reads_again_after_a_slow_push():
+    assert not any("run 1 sends" in line for line in lines_of([regressions.EDIT_DURING_A_SLOW_PUSH]))
+
+
+def test_a_holder_that_wakes_stops_and_leaves_the_drain_that_came_meanwhile():
+    story = "\n".join(lines_of([regressions.DRAIN_WHILE_A_HOLDER_IS_PAUSED]))
+    assert "run 1 says LockLost" in story and "run 3 says ok" in story
 
 
 def test_machines_without_the_lease_are_found(monkeypatch):

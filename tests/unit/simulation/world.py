@@ -84,7 +84,7 @@ class World:
         self.time = 0.0
         self.sandbox = Sandbox(seed=self.spelling.seed(history), options=history.options, clock=self.now)
         self.story = []
-        self.git = GitHost(self._pause, lambda text: self._tell(f"  {self._actors[self._actor]} pushes {text}"))
+        self.git = GitHost(self._wait_for_git, lambda text: self._tell(f"  {self._actors[self._actor]} pushes {text}"))
         self._health = {}
         self._timeline = Timeline([self._moment(None)])
         self._runs = []
@@ -281,6 +281,9 @@ class World:
         if run.killed:
             raise Killed
         return run
+
+    def _wait_for_git(self, seconds):
+        (self.sleep if seconds > 1 else self._pause)(seconds)
 
     def sleep(self, seconds):
         # Not less, or a rounding error could keep the clock from moving.

@@ -24,6 +24,8 @@ SECONDS_PER_CALL = 30
 _MAX_FILE_BYTES = 32 * 1024 * 1024
 _NO_BRANCH = b"find remote ref"
 _PASSWORD = re.compile(r"(?<=://)(?:[^/\s]*:(?!\d+/)\S*|(?<=https://)[^/\s]*)@")
+# Git would take part of such a password for the host or the path, and repeat it.
+_UNESCAPED_PASSWORD = re.compile(r"://[^/@]*:(?!\d+/)[^@]*[/?#][^@]*@")
 _ENVIRONMENT = {
     "GIT_ALLOW_PROTOCOL": "ssh:https:file",
     "GIT_TERMINAL_PROMPT": "0",
@@ -109,6 +111,8 @@ class Repository:
 
     def __init__(self, remote: Remote, folder: str) -> None:
         """'folder' is where the bare repositories are kept."""
+        if _UNESCAPED_PASSWORD.search(remote.url):
+            raise refusal("store", "has a password with /, ? or # in its URL. Write these as %2F, %3F and %23.")
         self.remote = remote
         self._path = os.path.join(folder, hashlib.sha256(without_password(remote.url).encode()).hexdigest()[:16])
         self._has_fetched = False

@@ -29,6 +29,8 @@ _RENEW_SECONDS = 15
 _WRITE_SECONDS = 30
 # How long a push is tried again while other balancers' runs keep moving the branch.
 _PUSH_SECONDS = 60
+# A push that takes longer counts as a wait, after which the balancer is read again.
+_PROMPT_SECONDS = 3
 
 
 class SharedStore(BalancerStore):
@@ -132,14 +134,12 @@ class SharedStore(BalancerStore):
             self._last_try = clock.now()
 
     def check_turn(self) -> None:
-        if self._renewed and self._age > _RENEW_SECONDS:
+        if self._renewed and self._age > _WRITE_SECONDS:
             try:
                 self._push("Keep the lock of", holds=True)
             except RefusalError as error:
-                if self._age > _WRITE_SECONDS:
-                    raise CloudError(
-                        "keeping the lock", Explanation(ErrorKind.DENIED, error.problems[0].message, "LockLost")
-                    ) from None
+                explanation = Explanation(ErrorKind.DENIED, error.problems[0].message, "LockLost")
+                raise CloudError("keeping the lock", explanation) from None
         if self._renewed is None or self._age > _WRITE_SECONDS:
             raise _lost(self.shelf)
 
@@ -150,8 +150,9 @@ class SharedStore(BalancerStore):
 
     def _push(self, verb: str, holds: bool | None, expected: dict[str, Any] | None = None) -> bool:
         """Push this machine's changes with the lease as held or free, or with None as it is. False if it is another's now."""
-        repository, cause = self._repository, ""
+        repository, cause, begun = self._repository, "", clock.now()
         for attempt in clock.attempts(_PUSH_SECONDS, first_pause=0.1, longest_pause=2):
+            self.delays += attempt > 1
             with repository.lock():
                 tried = repository.tip
                 lease = self._pull(fetch=attempt > 1)
@@ -174,6 +175,7 @@ class SharedStore(BalancerStore):
                 files = {f"{self.shelf.path}/{name}": text for name, text in texts.items()}
                 started = clock.now(), clock.wall()
                 if not (cause := repository.push(files, f"{verb} {self.shelf.path}")):
+                    self.delays += clock.now() - begun > _PROMPT_SECONDS
                     pushed(repository.files_in(self.shelf.path), Lineage.of(lease))
                     self._lease, self._renewed = lease, started if holds else None
                     return True
