@@ -29,11 +29,13 @@ class Pushes:
 def machine_history(seed):
     draw = random.Random(-seed)
     history = draw.choice((Author, Author, ShiftAuthor, HoldAuthor))(seed).history()
-    steps = []
+    steps, job = [], None
     for cue, action in history.steps:
         if not isinstance(action, Job):
             steps.append(Step(cue, action))
             continue
+        if job and job.paused:
+            cue = Cue(draw.choice((5, 30)), "seconds")  # so that it can take over
         pause = draw.choice((1, 1, 2)), draw.choice(("before", "after"))
         job = replace(
             action,

@@ -260,6 +260,15 @@ class World:
             self._tell(f"{run} says {outcome}" + "".join(f" Note: {note}" for note in run.result["notes"]))
         run.ended, run.last = self.time, self._timeline.now
         self._judge.run_ended(run)
+        if self.history.in_git and run.result:
+            self._check_record_is_pushed(run)
+
+    def _check_record_is_pushed(self, run):
+        run_id = run.result.get("run_id")
+        if run_id and not any("on this machine only" in note for note in run.result["notes"]):
+            names = [name for name in self.git.files() if "/runs/" in name and run_id in name]
+            if not names:
+                raise Breach("no record is lost", f"the branch lacks the record of {run}")
 
     def _kill(self, run):
         run.killed = True

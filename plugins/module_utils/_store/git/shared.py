@@ -48,6 +48,7 @@ class SharedStore(BalancerStore):
         # While this run has the lease: when it last set out to renew it, by two clocks, since one stops in a laptop's sleep.
         self._renewed: tuple[float, float] | None = None
         self._last_try = 0.0
+        self._has_claimed = False
         self._note: SharedNote | None = None
 
     def refresh(self, with_history: bool = False) -> None:
@@ -108,8 +109,9 @@ class SharedStore(BalancerStore):
             return bool(self._awaited.get("holder") or self._awaited.get("in_flight") or self._copy.changes()[0])
 
     def claim(self) -> bool:
-        if self._renewed is None:
-            return self._push("Lock", holds=True, expected=self._awaited)
+        if self._renewed is None and not self._push("Lock", holds=True, expected=self._awaited):
+            return False
+        self._has_claimed = True
         return True
 
     def publish(self) -> None:
@@ -119,13 +121,14 @@ class SharedStore(BalancerStore):
             self._push("Record a run on", holds=None)
 
     def release(self) -> None:
-        if self._renewed or (self._lease or {}).get("holder") == self._token:
-            try:
-                is_ours = self._push("Unlock", holds=False)
-            finally:
-                self._renewed = None
-            if not is_ours:
-                self.publish()
+        is_published = not self._has_claimed
+        try:
+            if self._renewed or (self._lease or {}).get("holder") == self._token:
+                is_published = self._push("Unlock", holds=False)
+        finally:
+            self._renewed, self._has_claimed = None, False
+        if not is_published:
+            self.publish()  # the lease is lost, but the run's record must not be
 
     def keep_alive(self) -> None:
         if self._renewed and self._age > _RENEW_SECONDS and clock.now() - self._last_try > _RENEW_SECONDS / 3:
