@@ -22,7 +22,9 @@ def git_store(bench):
     def count(title, most, writes, module, **arguments):
         trace.write_text("")
         with mock.patch.dict(os.environ, GIT_TRACE=str(trace)):
-            run = bench.ad_hoc(f"l7lb.cloud.{module}", bench.connection() | arguments | {"store": f"git+file://{remote}"})
+            run = bench.ad_hoc(
+                f"l7lb.cloud.{module}", bench.connection() | arguments | {"store": f"git+file://{remote}"}
+            )
         trips = len(re.findall(r"built-in: git (?:fetch|push) ", trace.read_text()))
         met = 0 < trips <= most and len(run.writes) == writes
         bench.report(f"With a store in git, {title}", f"round trips: {trips}", "a folder: 0", most, met)

@@ -242,7 +242,13 @@ def test_a_secret_reaches_git_only_as_a_digest(team, start_cloud):
 
 
 @pytest.mark.parametrize(
-    "store", ["git+ext::sh -c id", "git+http://ops:hush@git.example/x", "git+file://ops:hush@/nowhere", "git+file://ops:a/hush@/nowhere"]
+    "store",
+    [
+        "git+ext::sh -c id",
+        "git+http://ops:hush@git.example/x",
+        "git+file://ops:hush@/nowhere",
+        "git+file://ops:a/hush@/nowhere",
+    ],
 )
 def test_a_url_is_data_and_its_password_is_never_shown(team, clb, store, tmp_path):
     result = clb.refused(**rule(clb, "/new"), store=store)

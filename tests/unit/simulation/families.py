@@ -4,7 +4,12 @@
 
 from __future__ import annotations
 
-from ansible_collections.l7lb.cloud.tests.unit.simulation import batch_histories, hold_histories, machine_histories, shift_histories
+from ansible_collections.l7lb.cloud.tests.unit.simulation import (
+    batch_histories,
+    hold_histories,
+    machine_histories,
+    shift_histories,
+)
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import APIS
 from ansible_collections.l7lb.cloud.tests.unit.simulation.domain_histories import DomainAuthor
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import Author
