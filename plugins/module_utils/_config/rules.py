@@ -64,6 +64,7 @@ HOST_SETTINGS = (Setting("instance_id", Text()), Setting("ip", IpAddress()))
 KEY_SETTINGS = (Setting("domain", Text()), Setting("url", Text()))
 STATE = Setting("state", Choice("present", "absent"))
 CLOSED = Setting("closed", Boolean())
+PURGE_BACKENDS = Setting("purge_backends", Boolean())
 ONE_HOST = "needs exactly one of instance_id and ip."
 
 DOMAINS = Setting("domains", SetOf(Text(), may_be_empty=False, keeps_order=True))
@@ -99,10 +100,9 @@ class Validator:
         self.dialect = dialect
         self.findings = findings
         self.settings = (*dialect.settings, *redirect_settings(dialect), backends_setting(dialect))
-        self.defaults_record = Record(STATE, CLOSED, *self.settings, *POOL_SETTINGS, lacks=dialect.lacks)
-        self.rule_record = Record(
-            *KEY_SETTINGS, STATE, CLOSED, *self.settings, *POOL_SETTINGS, DOMAINS, lacks=dialect.lacks
-        )
+        shared = (STATE, CLOSED, *self.settings, *POOL_SETTINGS, PURGE_BACKENDS)
+        self.defaults_record = Record(*shared, lacks=dialect.lacks)
+        self.rule_record = Record(*KEY_SETTINGS, *shared, DOMAINS, lacks=dialect.lacks)
         self.pools = Pools(pools or {}, self._pool_backends, dialect, findings)
         self._grammars = [(setting.name, setting.grammar) for setting in dialect.settings if setting.grammar]
         self._client_cas: dict[tuple[str, str], Certificate | None] = {}
@@ -231,13 +231,17 @@ class Validator:
         present = settings.pop("state", "present") == "present"
         backends = settings.pop("backends", None)
         redirect = settings.pop("redirect", None)
+        # A rule that kept a backend would not be closed.
+        purge_backends = settings.pop("purge_backends", True) or closed
         self._count(len(backends or ()), place)
         # A part that is there is checked even if the other is missing.
         if present:
             self._check_key(key or self.dialect.key(*written), settings, place)
         if key is None:
             return []
-        rule = DeclaredRule(place, key, settings, backends, present, redirect=redirect, closed=closed)
+        rule = DeclaredRule(
+            place, key, settings, backends, present, redirect=redirect, closed=closed, purge_backends=purge_backends
+        )
         if present and isinstance(settings.get("client_ca"), dict):
             rule.client_ca = self._client_ca(settings["client_ca"], place)
         return [rule]

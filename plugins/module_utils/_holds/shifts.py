@@ -7,9 +7,9 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from .._model.holds import Shift
+from .._model.holds import Shift, is_among
 from .._model.listeners import Listener
-from .._model.rules import Address, Backend, Key
+from .._model.rules import Key
 from .._plan.changes import Change, SavedWeightChange
 from .._plan.declaration import Declaration
 from .._plan.plan import ListenerPlan
@@ -39,7 +39,7 @@ def is_shown(shift: Shift, listener: Listener) -> bool:
     """Return whether a rule still has a backend of the pool that the files do not name."""
     rule = listener.rules.get(shift.key)
     bound = rule.backends.items() if rule else ()
-    return any(backend.own_weight and _is_among(address, backend, shift.other_hosts) for address, backend in bound)
+    return any(backend.own_weight and is_among(address, backend, shift.other_hosts) for address, backend in bound)
 
 
 def keep_shares(plan: ListenerPlan, shifts: Iterable[Shift]) -> tuple[ListenerPlan, list[Shift], list[Shift]]:
@@ -58,7 +58,7 @@ def keep_shares(plan: ListenerPlan, shifts: Iterable[Shift]) -> tuple[ListenerPl
 def with_newcomers(shift: Shift, plan: ListenerPlan) -> Shift:
     """Count a host that joins a fully shifted rule as one of its new pool, so that replacing hosts ends no hold."""
     bound = plan.outcome[shift.key].backends if shift.key in plan.outcome else {}
-    if any(_is_among(address, backend, shift.files_hosts) for address, backend in bound.items()):
+    if any(is_among(address, backend, shift.files_hosts) for address, backend in bound.items()):
         return shift
     return replace(shift, other_hosts=list(dict.fromkeys([*shift.other_hosts, *map(str, bound)])))
 
@@ -66,12 +66,8 @@ def with_newcomers(shift: Shift, plan: ListenerPlan) -> Shift:
 def _names_the_same_pool(change: RuleChange, shift: Shift) -> bool:
     """Return whether a rule is declared as it was when the shift began. An export lists the pool, or names it otherwise."""
     declared = change.rule.backends.items()
-    same_hosts = bool(declared) and all(_is_among(address, backend, shift.files_hosts) for address, backend in declared)
+    same_hosts = bool(declared) and all(is_among(address, backend, shift.files_hosts) for address, backend in declared)
     return change.before is not None and (change.pool == shift.files_pool or same_hosts)
-
-
-def _is_among(address: Address, backend: Backend, hosts: Collection[str]) -> bool:
-    return str(address) in hosts or str(address._replace(host=backend.ip)) in hosts
 
 
 def _with_live_backends(plan: ListenerPlan, keys: Collection[Key]) -> ListenerPlan:

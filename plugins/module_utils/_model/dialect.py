@@ -239,6 +239,9 @@ class Dialect(ABC):
     ) -> None:
         """Check a listener's own settings as a plan leaves them. 'before' may not exist."""
 
+    def check_owner(self, listener: Listener, findings: Findings) -> None:  # noqa: B027 - optional hook
+        """Check a listener that is to be written to for signs that another controller owns it."""
+
     def writable_settings(self, listener: Listener, changed: Settings) -> Settings:
         """Return those of a listener's changed settings that the service would take."""
         return changed

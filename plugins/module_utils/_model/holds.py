@@ -4,10 +4,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .rules import Key, Settings
+from .rules import Address, Backend, Key, Settings
 
 
 class Hold(NamedTuple):
@@ -54,6 +55,11 @@ class Block:
     def hold(self) -> Hold:
         how = f"goes to the pool {self.pool}" if self.pool else "is blocked"
         return Hold("block", self.port, f"{self} {how}{'' if self.is_settled else ', in part'}", self.by)
+
+
+def is_among(address: Address, backend: Backend, hosts: Collection[str]) -> bool:
+    """Return whether a bound backend is one of a shift's hosts, by either of its names."""
+    return str(address) in hosts or str(address._replace(host=backend.ip)) in hosts
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ class Balancer(NamedTuple):
     wire: Any = None
     # Its DNS name, if clients are to use that, and its IP addresses.
     addresses: tuple[str, ...] = ()
+    # The keys of its tags that show another controller at work on it.
+    foreign_tags: tuple[str, ...] = ()
 
 
 class ReadOptions(NamedTuple):

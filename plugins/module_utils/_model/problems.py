@@ -14,7 +14,7 @@ from .secret_values import holds_private_key
 Path: TypeAlias = "tuple[str | int, ...]"
 
 # The words of the option 'allow'. Each accepts one kind of risk, which is refused without it.
-RISKS = ("unserved", "gap", "exposed", "unchecked", "certificate", "held", "grammar", "quota")
+RISKS = ("unserved", "gap", "exposed", "unchecked", "certificate", "held", "foreign", "grammar", "quota")
 # What strict: false waives: the service may know better than its documentation.
 _OF_STRICT = ("grammar", "quota")
 

@@ -269,6 +269,8 @@ class DeclaredRule:
     restores: bool = False
     # Whether it is meant to win even against the narrower rules that are there, as a block's is.
     covers: bool = False
+    # Whether the bound backends that it does not declare are unbound.
+    purge_backends: bool = True
     # What its setting client_ca names, once that has been read.
     client_ca: Certificate | None = None
 

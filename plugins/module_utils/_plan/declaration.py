@@ -93,6 +93,8 @@ def declare_task(
         declaration.scope = Scope(owned, ignored)
     if options.get("shift") is not None and (shift := read_shift(options["shift"], validator.pools, findings)):
         rules = shift_rules(declaration.rules, shift, findings)
+        sparing = {rule.key for rule in declaration.rules if not rule.purge_backends}
+        rules = [replace(rule, purge_backends=False) if rule.key in sparing else rule for rule in rules]
         own = (rule for rule in declaration.rules if uses_pool(rule, shift.source.label, shift.target.label))
         shifted = {rule.key: getattr(rule.backends, "label", "") for rule in own}
         if shift.nothing_else:

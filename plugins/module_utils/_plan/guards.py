@@ -186,6 +186,8 @@ def run_guards(
         findings.error(TASK, "expect_plan", message)
     for part in plan.listeners:
         traffic = Traffic(dialect, part)
+        if part.changes:
+            dialect.check_owner(part.listener, findings)
         _check_duplicates(dialect, part, findings)
         _check_purge_size(part, policy, findings)
         check_quotas(dialect, part, findings)

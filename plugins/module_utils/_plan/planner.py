@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 from .._config.pools import TOLERANCE, distance
 from .._config.scope import Policy
 from .._model.dialect import Dialect, PathKind
+from .._model.holds import is_among
 from .._model.listeners import DeclaredListener, Listener
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import (
@@ -171,6 +172,7 @@ class _Draft(NamedTuple):
     before: Rule | None
     leftover: Rule | None
     shifted_to: frozenset[Address]
+    undeclared: frozenset[Address]
 
 
 def plan_rules(
@@ -199,6 +201,7 @@ def plan_rules(
         if has_digest(rule.settings.get(HEADERS)):
             rule = _with_live_secrets(rule, listener, findings)
         keep_weights, shifted_to = policy.keep_weights, frozenset[Address]()
+        undeclared = _undeclared_backends(listener, rule, before, findings)
         if isinstance(rule.backends, ShiftedBackends):
             keep_weights, shifted_to = False, members_in(rule.backends.target, bound, listener.targets)
             rule = replace(rule, backends=shifts.split_for(rule, rule.backends, start))
@@ -211,7 +214,10 @@ def plan_rules(
                 if not dialect.setting[name].per_domain
             }
             rule = replace(rule, settings=own | rule.settings)
-        outcome[rule.key] = _declared_rule(dialect, rule, before, backends, planned_redirect(rule, before, leftover))
+        all_backends = backends | undeclared if undeclared else backends
+        outcome[rule.key] = _declared_rule(
+            dialect, rule, before, all_backends, planned_redirect(rule, before, leftover)
+        )
         named[rule.key] = meant_to_serve
         if rule.backends and len(meant_to_serve) < len(backends):
             # A shift also leaves at 0 what it finds so, which is no wish of the user's.
@@ -219,7 +225,7 @@ def plan_rules(
                 one for one, backend in backends.items() if not backend.weight and (backend.drain or not shifted_to)
             )
             idle.update((rule.key, address) for address in at_zero if address not in meant_to_serve)
-        drafts.append(_Draft(rule, before, leftover, shifted_to))
+        drafts.append(_Draft(rule, before, leftover, shifted_to, frozenset(undeclared)))
     shifts.warn_of_skew(outcome[draft.declared.key] for draft in drafts if draft.shifted_to)
     if not policy.has_shift_checks:
         shifts.refuse_unchecked(outcome[draft.declared.key] for draft in drafts if draft.shifted_to)
@@ -262,6 +268,24 @@ def plan_rules(
     return replace(_with_order(dialect, plan), targets=drained_new_targets(plan), idle=frozenset(idle))
 
 
+def _undeclared_backends(listener: Listener, rule: DeclaredRule, before: Rule | None, findings: Findings) -> Backends:
+    """Return the backends that stay only because of purge_backends: false. Those of a shift's pools are not such."""
+    if rule.purge_backends or rule.backends is None or before is None:
+        return {}
+    shift = rule.backends if isinstance(rule.backends, ShiftedBackends) else None
+    declared = members_in([*shift.source, *shift.target] if shift else rule.backends, before.backends, listener.targets)
+    held = {host for one in listener.shifts if one.key == rule.key for host in (*one.files_hosts, *one.other_hosts)}
+    others = {
+        address: backend
+        for address, backend in before.backends.items()
+        if address not in declared and not is_among(address, backend, held)
+    }
+    if shift and others:
+        message = f"keeps {listing(others, 5)} in {rule.key}, so a shift cannot set its shares. Add them to a pool, or unbind them."
+        findings.error(rule.place, "purge_backends", message)
+    return others
+
+
 def _with_live_secrets(rule: DeclaredRule, listener: Listener, findings: Findings) -> DeclaredRule:
     """Give a rule from a git store the secret values that it has only as digests."""
     settings = with_secrets(rule.settings, secrets_in([live.settings for live in listener.rules.values()]))
@@ -274,7 +298,7 @@ def _with_live_secrets(rule: DeclaredRule, listener: Listener, findings: Finding
 def _differences(
     dialect: Dialect, listener: Listener, draft: _Draft, after: Rule, meant_to_serve: Collection[Address]
 ) -> Iterator[Change]:
-    rule, before, leftover, shifted_to = draft
+    rule, before, leftover, shifted_to, undeclared = draft
     declares_backends = rule.backends is not None
     change = RuleChange(
         listener, rule.key, dialect, before, after, rule.place, leftover, declares_backends, tuple(meant_to_serve)
@@ -282,7 +306,7 @@ def _differences(
     if before is None or change.renames or change.settings or change.backends or change.leaving:
         if isinstance(rule.backends, PoolBackends) and rule.backends.label:
             change = replace(change, pool=rule.backends.label, shifted_to=shifted_to if before else frozenset())
-        yield change
+        yield replace(change, undeclared=undeclared) if undeclared else change
     link = RedirectChange(listener, rule.key, before or leftover, after.redirect, rule.place)
     if link.before != link.after:
         yield link

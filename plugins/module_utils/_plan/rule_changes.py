@@ -45,6 +45,8 @@ class RuleChange(Change):
     declares_backends: bool = False
     # The declared backends, except those that are declared with weight 0.
     meant_to_serve: tuple[Address, ...] = ()
+    # The backends that are another owner's, and stay as they are.
+    undeclared: frozenset[Address] = frozenset()
     # The pool or the split that its backends come from.
     pool: str = ""
     # In a shift: the backends of the pool whose share no write on the way may overshoot.
@@ -243,6 +245,13 @@ class RuleChange(Change):
         return view
 
     def fingerprint(self) -> str:
+        if self.undeclared and self.before and self.after:
+            # They come and go between a review and its run.
+            before, after = (
+                replace(rule, backends={at: one for at, one in rule.backends.items() if at not in self.undeclared})
+                for rule in (self.before, self.after)
+            )
+            return replace(self, before=before, after=after, undeclared=frozenset()).fingerprint()
         # What a list of backends is called changes nothing that is written.
         view = {name: value for name, value in self.view().items() if name != "pool"}
         return json.dumps(view, sort_keys=True)

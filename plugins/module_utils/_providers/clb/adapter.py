@@ -143,6 +143,7 @@ def _rewrite_call(action: str, listener: Listener, source: Rule, redirect: Redir
 
 
 _QUOTAS = {"TOTAL_LISTENER_RULE_QUOTA": "rules", "TOTAL_TARGET_BIND_QUOTA": CLB.backends_quota.name}
+_TKE_TAGS = ("tke-createdBy-flag", "tke-clusterId", "tke-lb-ingress-uuid", "tke-lb-serviceuuid", "tke-lifecycle-owner")
 _MAX_LISTENER_IDS = 20
 # How the codes begin with which the service turns down a parameter.
 _PARAMETER_REFUSALS = ("InvalidParameter", "UnknownParameter", "UnsupportedOperation")
@@ -357,7 +358,13 @@ def _balancer(item: Wire) -> Balancer:
     addresses = [item.get("LoadBalancerDomain"), *items(item, "LoadBalancerVips"), item.get("AddressIPv6")]
     name = item.get("LoadBalancerName") or ""
     flags = tuple(items(item, "AttributeFlags"))
-    return Balancer(item["LoadBalancerId"], name, flags, tuple(dict.fromkeys(filter(None, addresses))))
+    # Older clusters put their mark into a tag's value.
+    of_tke = tuple(
+        tag["TagKey"]
+        for tag in items(item, "Tags")
+        if tag.get("TagKey") in _TKE_TAGS or tag.get("TagValue") == "tke-lb-serviceId"
+    )
+    return Balancer(item["LoadBalancerId"], name, flags, tuple(dict.fromkeys(filter(None, addresses))), of_tke)
 
 
 def _ref(balancer: Balancer, item: Wire) -> ListenerRef:

@@ -24,6 +24,10 @@ from ..tencent import dialect as tencent
 _MAX_NAME_LENGTH = 80
 
 
+# What the controllers of Tencent Kubernetes Engine call the listeners that they make.
+_TKE_LISTENERS = ("TKE-DEDICATED-LISTENER", "TKE-LISTENER")
+
+
 def _name_grammar(name: str) -> str | None:
     if 0 < len(name) <= _MAX_NAME_LENGTH and all(ord(character) <= 0xFFFF for character in name):
         return None
@@ -338,6 +342,22 @@ class ClbDialect(tencent.TencentDialect):
 
     def check_listener(self, declared: DeclaredListener, before: Listener, after: Listener, findings: Findings) -> None:
         check_sni(declared, before, after, findings)
+
+    def check_owner(self, listener: Listener, findings: Findings) -> None:
+        ref = listener.ref
+        if listener.exists and ref.name in _TKE_LISTENERS:
+            message = (
+                f"{ref} belongs to a TKE cluster, whose controller overwrites what others change there. "
+                "Make the change in the cluster, or name another listener."
+            )
+            findings.risk("foreign", TASK, "listener", message)
+        elif tags := ref.balancer.foreign_tags:
+            # Only a warning, since a tag can outlive the Ingress or Service.
+            message = (
+                f"{ref.balancer.id} has tags of a TKE cluster ({listing(tags)}), which may overwrite this change "
+                "or delete the load balancer. If no cluster uses it any more, remove the tags."
+            )
+            findings.warn(TASK, "load_balancer", message)
 
     def with_settings(self, listener: Listener, settings: Settings) -> Listener:
         facts = listener.facts | {"sni": settings["sni"]} if "sni" in settings else listener.facts

@@ -178,6 +178,7 @@ class Balancer:
     name: str
     listeners: dict[str, Listener] = field(default_factory=dict)
     addresses: list[str] = field(default_factory=list)  # made up if there are none
+    tags: dict[str, str] = field(default_factory=dict)
 
     def redirect_of(self, rule: Rule) -> tuple[Listener, Rule] | None:
         """A redirect ends when its target is deleted."""

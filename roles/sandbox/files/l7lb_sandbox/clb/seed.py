@@ -34,11 +34,15 @@ def load(context: Context, seeds: Sequence[BalancerSeed]) -> dict[str, Balancer]
     balancers = {}
     refills = []
     for seed in seeds:
-        mapping(seed.others, seed.where, ("provider", "id", "name", "listeners", "addresses"))
+        mapping(seed.others, seed.where, ("provider", "id", "name", "listeners", "addresses", "tags"))
         require_unique([item.id for item in seed.listeners if item.id], f"{seed.where}: the listener id")
         balancer_id = seed.id or context.ids.new("lb", readable=True)
         balancer = balancers[balancer_id] = Balancer(balancer_id, balancer_id if seed.name is None else seed.name)
         balancer.addresses = texts(seed.others.get("addresses", []), f"{seed.where}.addresses")
+        tags = seed.others.get("tags", {})
+        if not isinstance(tags, dict) or not all(isinstance(part, str) for tag in tags.items() for part in tag):
+            raise SandboxError(f"{seed.where}.tags must be a mapping of texts.")
+        balancer.tags = dict(tags)
         for item in seed.listeners:
             listener_id, name, port, protocol = item.identity(context.ids, "lbl")
             balancer.listeners[listener_id] = Listener(listener_id, name, port, protocol)
@@ -66,7 +70,8 @@ def dump(context: Context, balancer: Balancer) -> Fields:
         for listener in balancer.listeners.values()
     ]
     addresses = {"addresses": list(balancer.addresses)} if balancer.addresses else {}
-    return {"provider": "clb", "id": balancer.id, "name": balancer.name, **addresses, "listeners": listeners}
+    tags = {"tags": dict(balancer.tags)} if balancer.tags else {}
+    return {"provider": "clb", "id": balancer.id, "name": balancer.name, **addresses, **tags, "listeners": listeners}
 
 
 def _dump_certificate(certificate: Fields) -> Fields:

@@ -44,6 +44,7 @@ def balancer_view(balancer: Balancer) -> Fields:
         "VpcId": "vpc-demo0001",
         "ProjectId": 0,
         "Isolation": 0,
+        "Tags": [{"TagKey": key, "TagValue": value} for key, value in balancer.tags.items()],
         "CreateTime": CREATED,
     }
 
