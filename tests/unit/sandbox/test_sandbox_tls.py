@@ -241,6 +241,19 @@ def test_rules_redirect_as_declared(cloud):
     assert redirected(cloud, "a.com", "/x") == (200, None)
 
 
+@only("clb")
+def test_one_rule_with_domains_sends_all_http_to_https(cloud):
+    paths = {"/": 1, "/api": 2, "=/login": 3, "~\\.png$": 4}
+    cloud.seed([cloud.rule(domain, url, [host]) for domain in ("a.com", "b.com") for url, host in paths.items()])
+    task = {"listener": 80, "rules": [{"domains": ["a.com", "b.com"], "url": "/", "redirect": {"listener": 443}}]}
+    cloud.apply(**task)
+    for host in ("a.com", "b.com"):
+        for path, backend in {"/": 1, "/api/x?y=1": 2, "/login": 3, "/i/a.png": 4}.items():
+            assert redirected(cloud, host, path) == (301, f"https://{host}{path}")
+            assert outcome(url_of(cloud), host, path) == backend
+    cloud.quiet(**task)
+
+
 @only("ucloud_alb")
 def test_a_whole_listener_redirects(cloud):
     cloud.seed(others=[cloud.rule("a.com", "/acme", [1])])
