@@ -13,7 +13,7 @@ from .._apply.job import Run
 from .._apply.pipeline import preview
 from .._config.site import ListenerSelector
 from .._http.errors import CloudError
-from .._model.problems import RISKS, Findings, RefusalError, refusal, shown
+from .._model.problems import RISKS, TASK, Findings, RefusalError, listing, refusal, shown
 from .._model.rules import Key
 from .._plan.plan import ListenerPlan
 from .jobs import SiteJob, stray_rules
@@ -76,7 +76,7 @@ class Drift:
     """A listener that differs from its files."""
 
     selector: ListenerSelector
-    # Undeclared rules that the plan does not show, since the files have no rule for a purge to keep.
+    # Undeclared rules that the plan does not show, since no file owns them or has a rule for a purge to keep.
     strays: list[Key]
 
 
@@ -106,9 +106,9 @@ def plan_site(jobs: Sequence[SiteJob]) -> SiteRun:
     return plan
 
 
-def find_drift(jobs: Sequence[SiteJob], scope: str) -> tuple[SiteRun, list[Drift]]:
+def find_drift(jobs: Sequence[SiteJob], stated_scope: str | None) -> tuple[SiteRun, list[Drift]]:
     """Compare listeners with their files. A purge with its limits lifted shows every difference."""
-    opened = []
+    scope, opened = stated_scope or "listener", []
     for job in jobs:
         purge = job.declaration.bounds_a_purge
         policy = replace(job.job.policy, purge=purge, purge_scope=scope, max_purge=_NO_LIMIT, min_serving=0)
@@ -118,10 +118,15 @@ def find_drift(jobs: Sequence[SiteJob], scope: str) -> tuple[SiteRun, list[Drift
         opened.append(replace(job.with_policy(policy), findings=findings))
     outcomes, drifts = _preview_all(opened), []
     for outcome in (outcome for outcome in outcomes if outcome.run and not outcome.failed):
-        job, strays = outcome.job, []
-        if not job.declaration.bounds_a_purge:
-            strays = stray_rules(job.adapter.dialect, outcome.plan)
-            strays = [key for key in strays if job.declaration.scope.reaches(key, scope, ())]
+        job, claims = outcome.job, outcome.job.declaration.scope
+        staying = stray_rules(job.adapter.dialect, outcome.plan)
+        strays = [] if job.declaration.bounds_a_purge else [key for key in staying if claims.reaches(key, scope, ())]
+        if claims.owned and (unowned := [key for key in staying if not claims.reaches(key, scope, ())]):
+            message = (
+                f"no file owns or ignores {listing(unowned)} on {job.selector}. Add them to a file's owns or ignore."
+            )
+            outcome.findings.warn(TASK, (), message)
+            strays += unowned if stated_scope == "listener" else []
         if (
             outcome.plan.changes
             or strays

@@ -38,6 +38,7 @@ from .._plan.export import bound_ids, certificates_of, rule_view
 from .._plan.traffic import Traffic
 from .._site.plan import Outcome
 from .._site.shift import shifted_rules
+from .._store.git.repository import UnreachableError
 
 
 def certificate_views(listener: Listener, ids: Iterable[str]) -> list[Settings]:
@@ -186,4 +187,5 @@ def failure_result(error: RefusalError | SetupError | CloudError) -> dict[str, A
     if isinstance(error, SetupError):
         return {"msg": str(error), "error": view | {"name": "BadConnectionOptions"}}
     problems = [problem._asdict() for problem in error.problems]
-    return {"msg": in_task(error), "problems": problems, "error": view | {"name": "Refused"}}
+    name = "StoreUnreachable" if isinstance(error, UnreachableError) else "Refused"
+    return {"msg": in_task(error), "problems": problems, "error": view | {"name": name}}

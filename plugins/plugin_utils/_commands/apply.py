@@ -10,7 +10,7 @@ from ...module_utils._model.problems import listing
 from ...module_utils._plan.diff import escaped
 from ...module_utils._site.apply import apply_site
 from ...module_utils._site.jobs import RulesJobs, SiteJob
-from ...module_utils._site.plan import SiteRun, find_drift, plan_site
+from ...module_utils._site.plan import Drift, SiteRun, find_drift, plan_site
 from ...module_utils._tasks.results import Result
 from .context import Context
 from .results import FAILURES, refused, reported, site_result
@@ -40,15 +40,31 @@ def _run(command: SiteCommand, engine: Callable[[Sequence[SiteJob]], SiteRun]) -
 
 
 def drift(context: Context) -> Result:
-    """Compare every listener with its files. No limit on a write and no access log may stop that."""
+    """Compare every listener with its files, and save the report. No limit on a write and no access log may stop that."""
     command = SiteCommand(context, context.sources(), dict.fromkeys((*WRITING, *ACCESS_LOG)))
-    with command.clouds:
-        site = command.read_site()
-        jobs = command.jobs(command.targets(site), lambda options: RulesJobs(options, site))
-        run, drifts = find_drift(jobs, context.variables.get("drift_scope", "listener"))
+    jobs: list[SiteJob] = []
+    try:
+        with command.clouds:
+            site = command.read_site()
+            jobs = command.jobs(command.targets(site), lambda options: RulesJobs(options, site))
+            result = _drift_result(context, *find_drift(jobs, context.variables.get("drift_scope")))
+    except FAILURES as error:
+        result = refused(error)
+    path = command.report_path([job.selector for job in jobs], ".drift.md")
+    # A nightly check may run in a folder that it cannot write to.
+    return reported(context, result, path, is_optional="report_file" not in context.variables)
+
+
+def _drift_result(context: Context, run: SiteRun, drifts: list[Drift]) -> Result:
     for hold in (hold for one in run.outcomes if one.run for hold in one.run.held.holds):
         context.show_line(escaped(f"Held on port {hold.port}: {hold}"))
     drifted = [
         f"{one.selector} (it has {listing(one.strays, 5)})" if one.strays else str(one.selector) for one in drifts
     ]
-    return site_result(run, is_plan=True) | {"drifted": drifted}
+    result: Result = site_result(run, is_plan=True) | {"drifted": drifted}
+    for outcome, part in zip(run.outcomes, result.get("results", [result]), strict=True):
+        part["has_drifted"] = any(one.selector == outcome.job.selector for one in drifts)
+    # The ids are those of a purge without limits, which nobody has asked for.
+    for part in (result, *result.get("results", ())):
+        part.pop("plan_id", None)
+    return result

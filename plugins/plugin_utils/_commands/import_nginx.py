@@ -46,6 +46,9 @@ def import_nginx(context: Context) -> Result:
         "report_file": report_file,
         "impossible": sum(finding["verdict"] == IMPOSSIBLE for finding in imported["findings"]),
         "notes": warnings,
+        "last_line": "A run without --check writes the files."
+        if context.check_mode
+        else f"The rules files are in {folder}. Report: {report_file}",
     }
 
 

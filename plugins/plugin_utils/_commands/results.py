@@ -4,10 +4,14 @@
 
 from __future__ import annotations
 
+import json
 import os
+import re
 import shutil
 import time
 from collections import Counter
+from collections.abc import Collection
+from typing import Any
 
 from ...module_utils._http.errors import CloudError, SetupError
 from ...module_utils._model.files import OWNER_ONLY, check_regular, write_atomically
@@ -17,6 +21,7 @@ from ...module_utils._tasks.channel import masked
 from ...module_utils._tasks.results import Result, failure_result, findings_result, rules_result
 from .._review.report import report
 from .context import Context
+from .outcome import last_line, outcome_of, plan_data
 
 
 def replace_file(path: str, text: str, keep_earlier: bool = False, is_secret: bool = False) -> None:
@@ -41,7 +46,7 @@ FAILURES = (RefusalError, SetupError, CloudError)
 # Ansible prints all of a result that has failed.
 _MAX_PROBLEMS_SHOWN = 5
 _MAX_MESSAGE_LENGTH = 2000
-_KEPT_WHEN_SHORTENED = ("changed", "failed", "error", "summary", "plan_id", "run_id", "report_file")
+_KEPT_WHEN_SHORTENED = ("changed", "failed", "error", "outcome", "summary", "plan_id", "run_id", "report_file")
 
 
 def refused(error: RefusalError | SetupError | CloudError) -> Result:
@@ -108,15 +113,35 @@ def _combined(run: SiteRun, parts: list[Result]) -> Result:
     return result
 
 
-def reported(context: Context, result: Result, path: str) -> Result:
-    """Save a result's report, and return the result with its path."""
+def reported(context: Context, result: Result, path: str, is_optional: bool = False) -> Result:
+    """Save a result's report and NAME.plan.json beside it, and return the result with its outcome and the path."""
+    result = result | {"outcome": outcome_of(result)}
+    name = re.sub(r"\.(plan|drift|rollback)$", "", os.path.splitext(path)[0])
     try:
         replace_file(path, masked(context.arguments.get("preface", "") + _report_text(result), context.secrets))
+        # Masked first, since JSON spells some characters otherwise.
+        data = without_secrets(plan_data(result), context.secrets)
+        replace_file(f"{name}.plan.json", json.dumps(data, indent=2) + "\n")
     except RefusalError as error:
         # What happened to the listeners matters more than the report.
-        message = "\n".join(filter(None, [result.get("msg"), refused(error)["msg"]]))
-        return result | {"failed": True, "msg": message, "changed": result["changed"] and not context.check_mode}
-    return _shortened(result | {"report_file": path})
+        cause = refused(error)["msg"]
+        if not is_optional:
+            message = "\n".join(filter(None, [result.get("msg"), cause]))
+            changed = result["changed"] and not context.check_mode
+            return result | {"failed": True, "outcome": "failed", "msg": message, "changed": changed}
+        notes = [*result.get("notes", ()), f"There is no report, since {cause}"]
+        return result | {"notes": notes, "last_line": last_line(result)}
+    result["report_file"] = path
+    return _shortened(result) | {"last_line": last_line(result)}
+
+
+def without_secrets(value: Any, secrets: Collection[str]) -> Any:
+    """Mask the secrets in every text of a result."""
+    if isinstance(value, dict):
+        return {name: without_secrets(item, secrets) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [without_secrets(item, secrets) for item in value]
+    return masked(value, secrets) if isinstance(value, str) else value
 
 
 def _report_text(result: Result) -> str:

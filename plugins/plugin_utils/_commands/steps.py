@@ -6,15 +6,14 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Collection
 from importlib import import_module
-from typing import Any
 
 from ...module_utils._model.problems import refusal
 from ...module_utils._model.rules import Settings
+from ...module_utils._plan.diff import escaped
 from ...module_utils._tasks import channel
 from .context import Context
-from .results import FAILURES, refused
+from .results import FAILURES, refused, without_secrets
 
 # The file of each step's function. Ansible keeps no bytecode of a collection, so only the one that is needed is imported.
 STEPS = {
@@ -48,7 +47,7 @@ def run_step(name: str, context: Context) -> Settings:
         result: Settings = getattr(import_module(f".{STEPS[name]}", __package__), name)(context)
     except FAILURES as error:
         result = refused(error)
-    return dict(_without_secrets(result, context.secrets)) if context.secrets else result
+    return dict(without_secrets(result, context.secrets)) if context.secrets else result
 
 
 def main(request_text: str) -> None:
@@ -65,12 +64,7 @@ def main(request_text: str) -> None:
     context = Context(module_defaults=module_defaults, show_line=lines.append, **request["context"])
     with channel.reporting(request["trace"], context.secrets):
         result = run_step(request["step"], context)
-    json.dump({"result": result, "lines": _without_secrets(lines, context.secrets)}, sys.stdout)
-
-
-def _without_secrets(value: Any, secrets: Collection[str]) -> Any:
-    if isinstance(value, dict):
-        return {name: _without_secrets(item, secrets) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_without_secrets(item, secrets) for item in value]
-    return channel.masked(value, secrets) if isinstance(value, str) else value
+    # A task that says it later, below a diff, asks for quiet.
+    if "last_line" in result and (result.get("failed") or not context.arguments.get("quiet")):
+        lines.append(escaped(result["last_line"]))
+    json.dump({"result": result, "lines": without_secrets(lines, context.secrets)}, sys.stdout)

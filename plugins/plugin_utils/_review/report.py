@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ...module_utils._accesslog.impact import impact_sentences
+from ...module_utils._model.holds import Hold
 from ...module_utils._model.problems import Problem, counted, refusal, shown
 from ...module_utils._plan.diff import diff_text, name_of
 
@@ -19,7 +20,7 @@ _PLANNED |= {"uploaded": "to upload", "bound": "to bind"}
 _DONE = {"upload": "uploaded", "certificates": "bound"}
 # The plan comes first, so that a script finds its id as the first text of that form.
 _LABELS = {"plan_id": "Plan", "load_balancer_id": "Load balancer", "listener_id": "Listener", "backup_file": "Backup"}
-_LABELS |= {"undo_file": "Undo file"}
+_LABELS |= {"undo_file": "Undo file", "run_id": "Run"}
 
 
 def report(result: Any, plan_id: Any = None) -> str:
@@ -59,7 +60,9 @@ def _several(items: list[Any], plan_id: str | None) -> list[str]:
     results = [result for item in items for result in (item["results"] if _is_looped(item) else [item])]
     for result in results:
         _check(result)
-    facts = _facts({"plan_id": plan_id}, _LABELS) + _totals(results)
+    # A site's listeners share one run, and a loop's items each have their own.
+    run_ids = dict.fromkeys(result.get("run_id") for result in results)
+    facts = _facts({"plan_id": plan_id}, _LABELS) + [f"- Run {_code(one)}" for one in run_ids if one] + _totals(results)
     blocks = [f"## {_state(results)}", "\n".join(facts)]
     for number, result in enumerate(results, 1):
         if "findings" in result:
@@ -125,6 +128,8 @@ def _state(results: list[dict[str, Any]]) -> str:
         all_refused = all(result.get("problems") for result in failed)
         others_wrote = "done" in _statuses([result for result in results if not _has_failed(result)])
         return "Refused: nothing was written" if all_refused and not others_wrote else "Failed"
+    if any(result.get("has_drifted") for result in results):
+        return "Drift"
     if statuses:
         return "Plan" if "planned" in statuses else "Applied"
     return "Skipped" if all(result.get("skipped") for result in results) else "No changes"
@@ -177,6 +182,7 @@ def _details(result: dict[str, Any], level: str) -> list[str]:
         _code(result.get("msg", "no message")) if _state([result]) == "Failed" else "",
         _section(f"{level} Problems", (_code(Problem(**problem)) for problem in result.get("problems", ()))),
         _section(f"{level} Allowed", (f"{_code(risk)}: {_code(message)}" for message, risk in allowed.items())),
+        _section(f"{level} Holds", map(_hold, result.get("holds", ()))),
         _section(f"{level} Warnings", map(_code, warnings)),
         f"{level} Changes\n\n{_fence(diff, 3)}diff\n{diff}{_fence(diff, 3)}" if diff else "",
         _section(f"{level} Access log", impact_sentences(result)),
@@ -188,6 +194,12 @@ def _details(result: dict[str, Any], level: str) -> list[str]:
         ),
         _section(f"{level} Rules that are not declared, and stay", map(_code, unmanaged)),
     ]
+
+
+def _hold(view: dict[str, Any]) -> str:
+    by = {name: view[name] for name in ("user", "time", "reason") if view[name]}
+    text = _code(Hold(view["kind"], view["listener"], view["what"], by))
+    return f"{text}, which the files lack" if view["drift"] else text
 
 
 def _move(move: dict[str, Any]) -> str:

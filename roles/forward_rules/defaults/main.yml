@@ -3,7 +3,6 @@
 forward_rules_purge: false
 forward_rules_purge_scope: domains
 forward_rules_force: false
-forward_rules_drift_scope: listener
 forward_rules_certificate_days: 14
 forward_rules_shift_steps: [5, 25, 50, 100]
 forward_rules_shift_pause: 60

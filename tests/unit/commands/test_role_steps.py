@@ -243,7 +243,7 @@ def test_a_backup_file_that_is_named_is_all_that_goes_to_its_folder(role, tmp_pa
     (tmp_path / "kept").mkdir()
     result = succeeded(role.apply(backup_file="kept/before.json"))
     assert {str(path) for path in (tmp_path / "kept").iterdir()} == {result["backup_file"]}
-    assert not list(role.folder.glob("*.json"))
+    assert [path.name for path in role.folder.glob("*.json")] == ["shop-443.plan.json"]
 
 
 def test_a_report_does_not_replace_a_folder(role):

@@ -63,7 +63,7 @@ def test_a_run_says_who_changed_what_and_why(site, tmp_path, monkeypatch):
     assert "1 drained" in site.lines[0] and "1 created" in site.lines[0]
     succeeded(site.job("history", src=None, run=applied["run_id"]))
     assert "commit: c0ffee" in site.lines[0] and f"+  backend: {site.cloud.host(3)['instance_id']}:80" in site.lines[0]
-    assert {path.name.partition(".")[2] for path in site.folder.iterdir()} == {"yml", "plan.md"}
+    assert {path.name.partition(".")[2] for path in site.folder.iterdir()} == {"yml", "plan.md", "plan.json"}
     kept = list((tmp_path / ".local/state/l7lb").rglob("*"))
     assert {path.stat().st_mode & 0o077 for path in kept} == {0}
     assert not any("sandbox-secret" in path.read_text() for path in kept if path.is_file())
