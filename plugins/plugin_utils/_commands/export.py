@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import codecs
 import os
 import re
 from contextlib import suppress
@@ -13,7 +14,7 @@ from ...module_utils._config.values import is_false
 from ...module_utils._http.errors import CloudError, ErrorKind
 from ...module_utils._model.files import read_text
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
-from ...module_utils._model.problems import TASK, Findings, RefusalError, listing, refusal
+from ...module_utils._model.problems import TASK, Findings, listing, refusal
 from ...module_utils._model.rules import Settings
 from ...module_utils._model.secret_values import holds_private_key
 from ...module_utils._plan.export import ListenerExport, bound_ids, certificates_of, export_listener
@@ -25,8 +26,9 @@ from ...module_utils._tasks.results import Result, notes_of
 from .._connection import provider_named
 from .._convert.balancer import TargetOptions, convert_balancer, mark_mutual_tls, mark_other_servers
 from .._convert.convert import convert
-from .._export.export import export_file, export_folder
+from .._export.export import Earlier, export_file, export_folder, has_files
 from .._export.masking import holds_secret, masked_texts
+from .._export.variables import Variables
 from .connection import connected, connected_to_target, task_params
 from .context import Context
 from .results import replace_file
@@ -42,10 +44,13 @@ class _Source:
         if others:
             raise refusal("forward_rules_src", "names several paths. Give the one to write.")
         self.to_folder = os.path.isdir(self.path) or str(context.variables["src"]).endswith(os.sep)
+        self.findings = Findings(strict=False)
+        site = Site.read(self.path, self.findings) if has_files(self.path) else Site([], self.findings)
+        self.findings.raise_errors()
+        self.findings.warnings.clear()  # those of reading are for check and plan
+        self.earlier = Earlier(site, Variables(are_used=False, findings=self.findings), is_replaced=migrates)
         # The files of a migration speak of the target.
-        self.site = Site([], Findings())
-        with suppress(RefusalError):
-            self.site = self.site if migrates else Site.read(self.path, Findings())
+        self.site = Site([], Findings()) if migrates else site
         stated = self._stated_selector()
         self.provider = context.variables.get("provider") or stated.provider or DEFAULT_PROVIDER
         self.options: Settings = {
@@ -97,9 +102,14 @@ def export(context: Context) -> Result:
     source = _Source(context, migrates=False)
     listeners, info = source.read("export", source.to_folder or any(file.listener for file in source.site.files))
     if source.to_folder:
-        texts = export_folder(source.provider, str(source.options["load_balancer"]), listeners, source.path)
+        texts = export_folder(
+            source.provider, str(source.options["load_balancer"]), listeners, source.path, source.earlier
+        )
     else:
-        texts = {source.path: export_file(listeners[0].rules, source.provider, source.path, listeners[0])}
+        texts = {
+            source.path: export_file(listeners[0].rules, source.provider, source.path, source.earlier, listeners[0])
+        }
+    info["notes"] += notes_of(source.findings)
     return info | write_files(context, texts, source.path if source.to_folder else None)
 
 
@@ -117,11 +127,13 @@ def migrate(context: Context) -> Result:
                 listeners, source.provider, target, TargetOptions(**options, **tls), source.path
             )
         name = str(variables["target_load_balancer"])
-        texts = export_folder(target, name, [_converted(one, name) for one in conversion["listeners"]], source.path)
+        texts = export_folder(
+            target, name, [_converted(one, name) for one in conversion["listeners"]], source.path, source.earlier
+        )
     else:
         conversion = convert(listeners[0].rules, source.provider, target, **options)
         conversion = mark_mutual_tls(conversion, listeners[0], variables.get("target_client_ca"))
-        texts = {source.path: export_file(conversion["rules"], target, source.path)}
+        texts = {source.path: export_file(conversion["rules"], target, source.path, source.earlier)}
     written = write_files(context, texts, source.path if source.to_folder else None)
     return info | written | {"conversion": mark_other_servers(conversion, listeners)}
 
@@ -169,8 +181,16 @@ def write_files(context: Context, texts: dict[str, str], folder: str | None) -> 
             continue
         diffs.append(_diff(path, earlier or "", text))
         if not context.check_mode:
-            replace_file(path, text, keep_earlier=True, is_secret=holds_secret(text) or holds_secret(earlier or ""))
+            mark = "\ufeff" if earlier is not None and _has_byte_order_mark(path) else ""
+            replace_file(
+                path, mark + text, keep_earlier=True, is_secret=holds_secret(text) or holds_secret(earlier or "")
+            )
     return {"changed": bool(diffs), "files": [diff["after_header"] for diff in diffs], "diff": diffs}
+
+
+def _has_byte_order_mark(path: str) -> bool:
+    with open(path, "rb") as file:
+        return file.read(3).startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
 
 
 def _text_in(path: str) -> str | None:

@@ -1,24 +1,23 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Keeps what an existing file says when it is exported again: order, pools, certificate files and comments."""
+"""Keeps what an existing file says when it is exported again: order, pools and certificate files."""
 
 from __future__ import annotations
 
 import json
 import os
-import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 from ...module_utils._config.documents import read_document
+from ...module_utils._config.listeners import listener_settings
 from ...module_utils._config.pem import read_client_ca
 from ...module_utils._config.pools import TOLERANCE, PoolSource, Shares, distance
-from ...module_utils._config.rules import Validator
+from ...module_utils._config.rules import Validator, backends_setting, host_of
 from ...module_utils._config.scope import read_areas, read_owns
 from ...module_utils._config.site import ListenerSelector, RulesFile
-from ...module_utils._config.values import Boolean
+from ...module_utils._config.values import Boolean, Record
 from ...module_utils._model.certificates import Certificate
 from ...module_utils._model.dialect import Dialect, HostKind, PathKind
 from ...module_utils._model.files import read_text
@@ -26,6 +25,7 @@ from ...module_utils._model.problems import TASK, Findings, Place
 from ...module_utils._model.rules import Address, DeclaredRule, Key, Rule, Settings
 from ...module_utils._model.settings import BadValueError
 from ...module_utils._plan.export import ListenerExport, in_export_order
+from .editing import Revised, as_read, edited
 from .file_content import (
     ANSWERS,
     backend_entries,
@@ -37,6 +37,7 @@ from .file_content import (
     written_entry,
     yaml_text,
 )
+from .variables import Variables
 
 
 def in_declared_order(dialect: Dialect, rules: list[DeclaredRule], declared: Iterable[Key]) -> list[DeclaredRule]:
@@ -103,43 +104,60 @@ class KnownPools:
 
     def option_for(self, bound: LiveBackends, written: Settings, usable: Collection[str]) -> Settings:
         """Name a rule's backends: by the pool or split that it had, or by a 'usable' pool, or else in a list."""
-        if self._still_holds(written, bound):
+        if self.still_holds(written, bound):
             return written
         name = next((name for name in self._fitting(bound) if name in usable), None)
         return {"backends": backend_entries(bound)} if name is None else {"pool": name}
 
     def new_contents(self, uses: Iterable[tuple[Settings, LiveBackends]]) -> dict[str, list[Settings]]:
-        """Find the pools of which most rules now have other backends. 'uses' has each rule's option and backends."""
-        holding: Counter[str] = Counter()
-        changed: dict[str, dict[str, list[LiveBackends]]] = defaultdict(lambda: defaultdict(list))
+        """Find the pools whose rules all agree on other backends. 'uses' has each rule's option and backends."""
+        wishes: dict[str, list[list[Settings] | None]] = defaultdict(list)
         for written, bound in uses:
-            if self._still_holds(written, bound):
+            if self.still_holds(written, bound):
                 shares = Shares().parse(written.get("split") or {written["pool"]: 100})
-                holding.update(name for name, share in shares.items() if share)
+                for name in filter(shares.get, shares):
+                    wishes[name].append(None)
             # A rule that has the backends of another pool has moved there, and says nothing of its old one.
-            elif "pool" in written and bound and not self._fitting(bound):
-                changed[written["pool"]][json.dumps(backend_entries(bound))].append(bound)
-        contents = {}
-        for name, by_content in changed.items():
-            most = max(by_content.values(), key=len)
-            if len(most) > holding[name]:
-                contents[name] = backend_entries(most[0])
-        return contents
+            elif "pool" in written and not self._fitting(bound):
+                source = self.sources.get(written["pool"])
+                wishes[written["pool"]].append(self.revised(source.entries if source else [], bound))
+        return {name: first for name, (first, *rest) in wishes.items() if first and all(one == first for one in rest)}
+
+    def revised(self, written: Any, bound: LiveBackends) -> list[Settings]:
+        """Return a list of backends as it must be now. Those that stay keep their place, and state what they did."""
+        kind, left = backends_setting(self._dialect).kind, dict(bound)
+        entries: list[Settings] = []
+        for index, entry in enumerate(written if isinstance(written, list) else ()):
+            fields = kind.parse([entry])[0] if entry and kind.accepts([entry]) else {}
+            host = host_of(fields)
+            live = left.pop(Address(host[1], fields.pop("port"), host[0]), None) if host else None
+            if live is not None:
+                differing = [name for name, value in fields.items() if not self._has({name: value}, live)]
+                now = (entry | {name: live.get(name) for name in differing}).items()
+                entries.append(Revised(index, {name: value for name, value in now if value is not None}))
+        return entries + backend_entries(left)
+
+    def holds(self, declared: LiveBackends, bound: LiveBackends) -> bool:
+        """Return whether these are the live backends. Where the declaration is silent, they may have any value."""
+        return declared.keys() == bound.keys() and all(self._has(declared[one], bound[one]) for one in bound)
 
     def _fitting(self, bound: LiveBackends) -> list[str]:
         candidates = self._by_addresses.get(frozenset(bound), {})
-        return [name for name, pool in candidates.items() if all(self._same(pool[one], bound[one]) for one in bound)]
+        # A rule comes to name a pool only if that would also give it its weights.
+        weight = {"weight": self._dialect.default_weight}
+        return [
+            name for name, pool in candidates.items() if all(self._has(weight | pool[one], bound[one]) for one in bound)
+        ]
 
-    def _same(self, declared: Settings, live: Settings) -> bool:
+    def _has(self, declared: Settings, live: Settings) -> bool:
         defaults = {setting.name: setting.on_create for setting in self._dialect.backend_settings}
-        defaults["weight"] = self._dialect.default_weight
-        # Where the declaration is silent, a live backend may have any value.
-        declared = {"weight": defaults["weight"]} | declared
-        return declared.items() <= (defaults | live).items()
+        return declared.items() <= (defaults | {"weight": self._dialect.default_weight} | live).items()
 
-    def _still_holds(self, written: Settings, bound: LiveBackends) -> bool:
+    def still_holds(self, written: Settings, bound: LiveBackends) -> bool:
+        """Return whether a rule's pool or split has its live backends."""
         if "split" not in written:
-            return written.get("pool") in self._fitting(bound)
+            pool = self._by_addresses.get(frozenset(bound), {}).get(written.get("pool", ""))
+            return pool is not None and self.holds(pool, bound)
         try:
             split = self._pools.split(Shares().parse(written["split"]), TASK)
         except BadValueError:
@@ -151,6 +169,38 @@ class KnownPools:
             sum(bound[one].get("weight", default_weight) for one in members) for members in split.members.values()
         ]
         return all(totals) and distance(totals, list(split.shares.values())) <= TOLERANCE
+
+
+def spelling_in(record: Record, given: Settings, name: str) -> str | None:
+    """Return the key under which a mapping states a setting, which may be an alias or another notation."""
+    return next((key for key, value in given.items() if name in record.read({key: value})[0]), None)
+
+
+def with_value(record: Record, given: Settings, name: str, value: Any) -> Settings:
+    """Return a mapping with a setting changed under the key that it has, or without the setting for None."""
+    key = spelling_in(record, given, name) or name
+    if value is not None and key != name and record.read({key: value})[0].get(name) == value:
+        name = key
+    changed = {own: item for own, item in given.items() if own != key or own == name} | {name: value}
+    return {own: item for own, item in changed.items() if own != name or value is not None}
+
+
+def revised_listener(dialect: Dialect, written: Settings, live: Settings) -> Settings:
+    """Return a listener's mapping with the live value of each setting that it states."""
+    record = Record(*listener_settings(dialect))
+    stated, faults = record.read(written)
+    if faults or stated.get("state") == "absent":
+        return live
+    now = record.read(live)[0]
+    # Further certificates may be bound, unless the mapping purges them.
+    if not stated.get("purge_certificates") and all(
+        one in now.get("certificates", ()) for one in stated.get("certificates", ())
+    ):
+        stated.pop("certificates", None)
+    for name, value in stated.items():
+        if name not in ("state", "force") and value != now.get(name) and (value or name in now):
+            written = with_value(record, written, name, live.get(name))
+    return written
 
 
 def listener_mapping(live: ListenerExport, file: RulesFile) -> tuple[Settings, set[str]]:
@@ -229,25 +279,28 @@ def _cannot_tell(own: Certificate, bound: Certificate) -> bool:
     return not (own.expires and bound.expires)
 
 
-_WRITTEN_ANEW = ("version", "origin", "defaults", "rules")
 _FORMAT_2 = {*ListenerSelector._fields, "pools", "owns", "ignore", "domains", "pool", "split", "redirect", "closed"}
 
 
 class FileDraft:
     """A file that an export is about to write."""
 
-    def __init__(self, dialect: Dialect, path: str, file: RulesFile | None = None, has_rules: bool = True) -> None:
-        self.path = path
-        self._before: Any = read_document(path)[0] if file else None
-        self.file = file or RulesFile(Place(), ListenerSelector(), {"rules": []} if has_rules else {}, Place())
+    def __init__(self, dialect: Dialect, variables: Variables, path: str, file: RulesFile | None = None) -> None:
+        self.path, self.variables, self._dialect = path, variables, dialect
+        self.is_new = file is None
+        self.file = file or RulesFile(Place(), ListenerSelector(), {}, Place())
         self.has_rules = self.file.has_rules
-        before = self._before if isinstance(self._before, dict) else {}
-        self.sections: Settings = {
-            name: with_numbers(value)
-            for name, value in before.items()
-            if name not in _WRITTEN_ANEW and value is not None
-        }
-        self.pools: Settings = {str(name).strip(): pool for name, pool in self.sections.pop("pools", {}).items()}
+        self._document: Any = read_document(path)[0] if file else {}
+        # Its sections as they are typed, and as they were read, with the values of their variables.
+        self.written: Settings = self._document if isinstance(self._document, dict) else {"rules": self._document}
+        self._before = before = self.written | self.file.sections
+        variables.learn_domains(self.written, before)
+        self.sections: Settings = {name: value for name, value in before.items() if name != "origin"}
+        # What a new file takes over from another, as it is typed there.
+        self.header: Settings = {}
+        # What its listener's other files call the listener.
+        self.listener: str | int = ""
+        self.pools: Settings = {str(name).strip(): pool for name, pool in (before.get("pools") or {}).items()}
         self.used_before = pools_used(self.file)
 
         findings, place = Findings(strict=False), self.file.place
@@ -258,12 +311,13 @@ class FileDraft:
 
         # The rules that it declared, each with its pool or split.
         self.declared: dict[Key, Settings] = {}
+        self.stated: dict[Key, DeclaredRule] = {}
         self.absent: list[Key] = []
         self.closed: set[Key] = set()
         self._read_rules(dialect)
         # The live rules that it is to declare, and then their entries.
         self.rules: list[DeclaredRule] = []
-        self.entries: list[Settings] = []
+        self.entries: list[Any] = []
 
     def _read_rules(self, dialect: Dialect) -> None:
         """Read which rules the file declares. The live rules replace them, so a fault in one stops nothing."""
@@ -273,42 +327,54 @@ class FileDraft:
             return {name: entry[name] for name in names if name in entry} if isinstance(entry, dict) else {}
 
         defaults = validator.fields(validator.defaults_record, only(file.sections.get("defaults"), "state"), file.place)
-        keys = [only(entry, *Key._fields, "domains", "state") for entry in file.sections.get("rules", ())]
-        for rule in validator.rules(keys, file.rules_place, defaults):
+        names = (*Key._fields, "domains", "state")
+        entries = file.sections.get("rules", ())
+        for rule in validator.rules([only(entry, *names) for entry in entries], file.rules_place, defaults):
+            if self.stated.setdefault(rule.key, rule) is not rule:
+                continue
+            rule.settings = validator.rule_record.read(written_entry(file, rule))[0]
             self.declared[rule.key] = pool_option(file, written_entry(file, rule))
             if not rule.present:
                 self.absent.append(rule.key)
             elif _says_closed(file, written_entry(file, rule)):
                 self.closed.add(rule.key)
 
-    def text(self) -> str:
-        """Return the file's new text, which keeps the old one's opening comments and its line ends."""
-        content = self._content()
-        old_text = ""
-        if self._before is not None:
-            with suppress(OSError, UnicodeDecodeError):
-                old_text = read_text(self.path)
-        # A file that says all this already keeps its comments and its layout.
-        if old_text and _meaning(content) == _meaning(self._before):
-            return old_text
-        line_end = "\r\n" if "\r\n" in old_text else "\n"
-        return self._written_anew(content, old_text).replace("\n", line_end)
+    def is_closed(self, rule: DeclaredRule) -> bool:
+        """Return whether a live rule shows that it is closed, or the file says so and it still is."""
+        if rule.closed or rule.key not in self.closed:
+            return rule.closed
+        live = Rule(rule.key, rule.settings, {}, redirect=rule.wanted_redirect)
+        return not rule.backends and self._dialect.counts_as_closed(live, True)
 
-    def _written_anew(self, content: Settings, old_text: str) -> str:
+    def start_anew(self) -> None:
+        """Take the entries as complete, and lift what they share into new defaults."""
+        self.sections |= defaults_and_rules(self.entries)
+        if not self.sections["defaults"]:
+            del self.sections["defaults"]
+
+    def text(self) -> str:
+        """Return the file's new text: the old one with what differs changed, if that reads back as it should."""
+        content = self.variables.as_written(self.written, self._before, self._content(), self.file.place) | self.header
+        if isinstance(self._document, list) and content.keys() == {"rules"}:
+            content = content["rules"]
+        old_text = "" if self.is_new else read_text(self.path)
+        if old_text and as_read(content) == as_read(self._document):
+            return old_text
         if self.path.lower().endswith(".json"):
-            return json.dumps(content, indent=2, ensure_ascii=False) + "\n"
-        opening = re.split(r"(?m)^(?!#|---|\s*$)", old_text, maxsplit=1)[0]
-        comments = "".join(f"{line.rstrip()}\n" for line in opening.splitlines() if line.startswith("#"))
-        return yaml_text(content).replace("---\n", f"---\n{comments}", 1)
+            text = json.dumps(with_numbers(content), indent=2, ensure_ascii=False) + "\n"
+        elif old_text and (in_place := edited(old_text, content)):
+            return in_place
+        else:
+            content = content if self.is_new else with_numbers(content)
+            text = yaml_text(in_file_order(content if isinstance(content, dict) else {"rules": content}))
+        return text.replace("\n", "\r\n" if "\r\n" in old_text else "\n")
 
     def _content(self) -> Settings:
         content = self.sections | ({"pools": self.pools} if self.pools else {})
-        if self.has_rules:
-            content |= defaults_and_rules(self.entries)
-            if not content["defaults"]:
-                del content["defaults"]
-        uses_format_2 = any(_FORMAT_2 & part.keys() for part in (content, *self.entries))
-        return in_file_order(content | {"version": 2 if uses_format_2 else 1})
+        if self.is_new or (str(content.get("version")) == "1" and as_read(content) != as_read(self._before)):
+            parts = filter(None, (content, *self.entries))
+            content["version"] = 2 if any(_FORMAT_2 & part.keys() for part in parts) else 1
+        return in_file_order(content) if self.is_new else content
 
 
 def _says_closed(file: RulesFile, entry: Settings) -> bool:
@@ -317,14 +383,3 @@ def _says_closed(file: RulesFile, entry: Settings) -> bool:
     if word is None and isinstance(defaults, dict) and not any(map(entry.get, ANSWERS)):
         word = defaults.get("closed")
     return Boolean().accepts(word) and Boolean().parse(word)
-
-
-def _meaning(content: Any) -> Any:
-    """Return a file's content as it reads back, where every value is text, and without its version."""
-    text = json.dumps(content)
-    as_read = json.loads(text, parse_int=str, parse_float=str, object_hook=_with_booleans_as_text)
-    return as_read | {"version": None} if isinstance(as_read, dict) else as_read
-
-
-def _with_booleans_as_text(mapping: Settings) -> Settings:
-    return {name: json.dumps(value) if isinstance(value, bool) else value for name, value in mapping.items()}

@@ -31,11 +31,11 @@ def yaml_text(content: dict[str, Any]) -> str:
     for name, value in content.items():
         if len(lines) > 1 and isinstance(value, dict | list):
             lines.append("")
-        lines += _lines(f"{_scalar(name)}:", value, "")
+        lines += yaml_lines(f"{_scalar(name)}:", value, "")
     return "".join(f"{line}\n" for line in lines)
 
 
-def _lines(lead: str, value: Any, indent: str) -> Iterator[str]:
+def yaml_lines(lead: str, value: Any, indent: str) -> Iterator[str]:
     """Yield the lines of a value behind its 'lead', which is a key or a list's dash."""
     inner = indent + _INDENT
     if not value or not isinstance(value, dict | list):
@@ -49,7 +49,7 @@ def _lines(lead: str, value: Any, indent: str) -> Iterator[str]:
         items = (
             [(f"{_scalar(k)}:", v) for k, v in value.items()] if isinstance(value, dict) else [("-", v) for v in value]
         )
-        lines = [line for own_lead, item in items for line in _lines(own_lead, item, inner)]
+        lines = [line for own_lead, item in items for line in yaml_lines(own_lead, item, inner)]
         if lead == "-":
             yield f"{indent}- {lines.pop(0).removeprefix(inner)}"
         else:
@@ -61,11 +61,22 @@ def _flow(lead: str, value: dict[str, Any] | list[Any]) -> str:
     """Write a backend, a split or a list of single values on one line. Empty for anything else."""
     if any(isinstance(item, dict | list) for item in (value.values() if isinstance(value, dict) else value)):
         return ""
+    is_short = isinstance(value, list) or "port" in value or lead == "split:" or value.keys() == {"id"}
+    return flow_text(value) if is_short else ""
+
+
+def flow_text(value: Any, padding: str = "") -> str:
+    """Write any value on one line, with the 'padding' inside its braces."""
     if isinstance(value, list):
-        return f"[{', '.join(map(_scalar, value))}]"
-    if "port" in value or lead == "split:" or value.keys() == {"id"}:
-        return "{" + ", ".join(f"{_scalar(name)}: {_scalar(item)}" for name, item in value.items()) + "}"
-    return ""
+        return f"[{', '.join(flow_text(item, padding) for item in value)}]"
+    if not value or not isinstance(value, dict):
+        return _scalar(value)
+    pairs = ", ".join(f"{_scalar(name)}: {flow_text(item, padding)}" for name, item in value.items())
+    return f"{{{padding}{pairs}{padding}}}"
+
+
+def yaml_quoted(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
 
 
 def _scalar(value: Any) -> str:
@@ -73,7 +84,7 @@ def _scalar(value: Any) -> str:
         return json.dumps(value)
     if _PLAIN.fullmatch(value) and value.lower() not in _NOT_TEXT:
         return value
-    return "'" + value.replace("'", "''") + "'" if value.isprintable() else "".join(_pieces(value))
+    return yaml_quoted(value) if value.isprintable() else "".join(_pieces(value))
 
 
 def _pieces(text: str) -> list[str]:

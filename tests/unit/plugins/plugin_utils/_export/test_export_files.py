@@ -18,9 +18,9 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._model.certificates imp
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.listeners import Balancer, ListenerRef
 from ansible_collections.l7lb.cloud.plugins.module_utils._model.problems import RefusalError
 from ansible_collections.l7lb.cloud.plugins.module_utils._plan.export import ListenerExport
-from ansible_collections.l7lb.cloud.plugins.plugin_utils._export.export import export_file, export_folder
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._export.file_content import yaml_text
 from ansible_collections.l7lb.cloud.tests.unit.support import strategies
+from ansible_collections.l7lb.cloud.tests.unit.support.exports import export_file, export_folder
 from ansible_collections.l7lb.cloud.tests.unit.support.filters import lint, name_of, route
 
 HOME = {"provider": "clb", "load_balancer": "shop", "listener": 443}
@@ -162,8 +162,8 @@ def test_a_file_keeps_what_the_service_cannot_know(tmp_path):
     config = [rule("a.com /tmp", []), rule("a.com ~^/img", hosts(5, weight=60) + hosts(6, weight=20))]
     config += [rule("a.com ~png$", hosts(1, 3)), rule("b.com /", [])]
     text = export_file(config, "clb", str(path))
-    assert yaml.safe_load(text) == kept | {"version": 2, "pools": pools | {"front": hosts(1, 3)}, "rules": rules}
-    assert text.startswith("---\n# Ask the shop team.\n")
+    assert yaml.safe_load(text) == kept | {"pools": pools | {"front": hosts(1, 3)}, "rules": rules}
+    assert text.startswith("# Ask the shop team.\n")
     path.write_text(text + "# Nothing to change.\n")
     assert export_file(config, "clb", str(path)) == path.read_text()
 
@@ -184,7 +184,7 @@ def test_comments_and_line_ends_are_kept_whichever_editor_saved_the_file(tmp_pat
 
     config.append(rule("b.com /", hosts(2)))
     text = export_file(config, "clb", str(path))
-    assert text.startswith(f"---{line_end}# Ask Zoë.{line_end}")
+    assert text.startswith(f"# Ask Zoë.{line_end}---") and text.endswith(f"# The end.{line_end}")
     assert text.count("\n") == text.count(line_end)
     assert yaml.safe_load(text)["rules"][1]["domain"] == "b.com"
 
@@ -194,7 +194,7 @@ def test_one_file_of_a_site_leaves_the_shared_pools_alone(tmp_path):
     put(tmp_path, pools={"pools": {"web": hosts(1)}}, shop={"rules": rules})
     config = [rule("a.com /", hosts(1)), rule("a.com /x", hosts(2))]
     content = yaml.safe_load(export_file(config, "clb", str(tmp_path / "shop.yml")))
-    assert content == {"version": 2, "rules": [rules[0], config[1]]}
+    assert content == {"rules": [rules[0], config[1]]}
 
 
 def test_a_folder_gives_each_rule_to_its_owner_and_shares_pools(tmp_path):
@@ -215,7 +215,7 @@ def test_a_pool_that_another_balancer_uses_stays(tmp_path):
     put(tmp_path, pools={"pools": {"web": hosts(1)}}, shop=HOME | {"rules": rules})
     put(tmp_path, other=HOME | {"load_balancer": "blog", "rules": rules})
     files = exported(tmp_path, [rule("a.com /", hosts(2)), rule("a.com /x", hosts(2))])
-    assert list(files) == ["shop"] and files["shop"]["pools"] == {"a": hosts(2)}
+    assert list(files) == ["shop"] and [one["backends"] for one in files["shop"]["rules"]] == [hosts(2)] * 2
 
 
 @pytest.mark.parametrize(
@@ -274,7 +274,7 @@ def test_a_split_whose_backends_are_gone_becomes_a_list_and_an_empty_pool_stays(
     put(tmp_path, shop={"pools": pools, "rules": [{"domain": "a.com", "url": "/", "split": {"blue": 50, "green": 50}}]})
     config = [rule("a.com /", hosts(1, 3))]
     content = yaml.safe_load(export_file(config, "clb", str(tmp_path / "shop.yml")))
-    assert content == {"version": 2, "pools": pools, "rules": config}
+    assert content == {"pools": pools, "rules": config}
 
 
 def live_listener(certificates=(), client_cas=(), **config):
@@ -289,9 +289,9 @@ CA_FILE = {"client_ca": {"cert_file": "ca.pem"}}
     ("written", "live", "expected"),
     [
         (CA_FILE, live_listener(["own"], ["ca"], client_ca={"id": "ca"}), CA_FILE),
-        (CA_FILE, live_listener(sni=True), CA_FILE | {"sni": True}),
+        (CA_FILE, live_listener(sni=True), CA_FILE),
         (CA_FILE, live_listener(["own"]), {}),
-        ({"certificates": [{"id": "gone"}]}, live_listener(["of-a-rule"], sni=True), {"sni": True}),
+        ({"certificates": [{"id": "gone"}]}, live_listener(["of-a-rule"], sni=True), {}),
     ],
     ids=["bound CA", "nothing bound yet", "CA taken off", "certificate taken off"],
 )
@@ -324,7 +324,8 @@ def test_a_rule_stays_written_as_closed_while_it_is(cloud, tmp_path, by_default)
     def export():
         [content] = write({path: export_file(cloud.info()["config"], cloud.provider, str(path))}).values()
         cloud.quiet(src=path)
-        return content["version"], [rule["url"] for rule in content["rules"] if rule.get("closed")]
+        rules = [one for one in content["rules"] if one.get("url") == url]
+        return [(content["defaults"] | one).get("closed", False) for one in rules]
 
     defaults, own = ({"closed": True}, {}) if by_default else ({}, {"closed": True})
     put(
@@ -332,9 +333,9 @@ def test_a_rule_stays_written_as_closed_while_it_is(cloud, tmp_path, by_default)
         site={"defaults": defaults, "rules": [cloud.rule("a.com", "/admin/", **own), cloud.rule("a.com", "/", [1])]},
     )
     cloud.apply(src=path)
-    assert export() == export() == (2, [url])
+    assert export() == export() == [True]
     cloud.apply(**cloud.rule("a.com", "/admin/", [2]))
-    assert export() == (1, [])
+    assert export() == [False]
 
 
 def test_a_bare_403_is_exported_as_closed(start_cloud):
