@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from ...module_utils._config.documents import BadFileError, DocumentTree, yaml_events
-from .file_content import flow_text, yaml_lines, yaml_quoted
+from .file_content import flow_text, with_numbers, yaml_lines, yaml_quoted
 
 # Where it starts and ends, and the text that takes its place.
 _Edit = tuple[int, int, str]
@@ -165,6 +165,7 @@ class _Editor:
     def _written(self, parent: Any, model: Any, name: str | None, value: Any, indent: str) -> str:
         """Write a part in the style of the 'model', which it replaces or follows."""
         lead = "-" if name is None else f"{flow_text(name)}:"
+        value = with_numbers(value)
         start = model.start_mark.index if getattr(model, "flow_style", False) else parent.start_mark.index
         flow = flow_text(value, " " if self._text.startswith("{ ", start) else "")
         if parent.flow_style:

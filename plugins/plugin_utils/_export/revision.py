@@ -67,7 +67,9 @@ class Revision:
         for rule in reversed(in_declared_order(self._dialect, list(self._live.values()), stated)):
             index = min(next_on.get(rule.key.domain, end), next_on_any)
             if rule.key not in stated:
-                groups.setdefault(index, []).insert(0, rule)
+                # A rule that every listener has is not new until it answers.
+                if not self._dialect.is_permanent(rule.key) or any(map(rule.stated.get, ANSWERS)) or rule.backends:
+                    groups.setdefault(index, []).insert(0, rule)
                 continue
             own = int(stated[rule.key].place.path[-1])
             next_on[rule.key.domain] = min(index, own)

@@ -147,3 +147,12 @@ def test_any_edit_keeps_the_comments_and_leaves_no_drift(cloud, tmp_path, seed):
         assert text.startswith("# First.\n") and text.endswith("# Last.\n")
         assert cloud.quiet(src=str(path), min_serving=0)["unmanaged"] == []
         assert export_file(config, cloud.provider, str(path)) == text
+
+
+def test_the_order_of_regexes_that_are_there_already_stays_and_is_no_drift(start_cloud, tmp_path):
+    cloud, path = start_cloud("ucloud_alb"), tmp_path / "shop.yml"
+    rules = [{"domain": "a.com", "url": url, "backends": [cloud.host(n)]} for n, url in ((1, "^/a"), (2, "^/a/b"))]
+    cloud.seed(rules[::-1])
+    path.write_text(yaml.safe_dump(rules))
+    assert export_file(cloud.info()["config"], cloud.provider, str(path)) == path.read_text()
+    cloud.quiet(src=str(path))
