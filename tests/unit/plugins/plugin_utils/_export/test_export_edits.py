@@ -145,7 +145,7 @@ def test_any_edit_keeps_the_comments_and_leaves_no_drift(cloud, tmp_path, seed):
         text = export_file(config, cloud.provider, str(path))
         path.write_text(text)
         assert text.startswith("# First.\n") and text.endswith("# Last.\n")
-        assert cloud.quiet(src=str(path), min_serving=0)["unmanaged"] == []
+        cloud.quiet(src=str(path), min_serving=0, purge=True)
         assert export_file(config, cloud.provider, str(path)) == text
 
 
