@@ -83,8 +83,9 @@ static: $(DEV)/installed prepare ## Run ruff and mypy
 	cd .collections && ../$(DEV)/bin/mypy --config-file ../pyproject.toml \
 		$(addprefix $(COLLECTION)/,plugins tools) ../roles/sandbox/files
 
-lint: static ## Run ruff, mypy, import-linter, ansible-lint and antsibull-docs
+lint: static ## Run ruff, mypy, import-linter, ansible-lint, antsibull-docs, and actionlint if it is installed
 	PYTHONPATH=.collections:roles/sandbox/files $(DEV)/bin/python -B $(DEV)/bin/lint-imports --no-cache
+	if command -v actionlint; then actionlint playbooks/examples/ci/github.yml; fi
 	@$(call within,$(DEV)) ansible-lint --offline --profile production
 	@$(call within,$(DEV)) antsibull-docs lint-collection-docs --plugin-docs --skip-rstcheck .
 

@@ -24,6 +24,7 @@ options:
       unchecked: A shift has neither a health check nor checks of your own.
       certificate: A certificate is bound that lacks a name which is served, or that is earlier than the one it replaces.
       held: A drain, a shift or a block is overridden, which ends it; or a weight of 0 is raised that the store cannot explain.
+      foreign: A listener is written to that a controller of Tencent Kubernetes Engine owns.
       grammar: A value is outside the grammar that the vendor documents.
       quota: A quota that the vendor documents is exceeded.
     default: []
@@ -332,6 +333,12 @@ options:
     description:
       - V(true) makes the rule refuse its requests on purpose. It then has no backends on Tencent, and answers 403 on UCloud.
       - It may take requests that are answered today. Another rule may take requests from it only by lying wholly inside it.
+    type: bool
+    version_added: 2.0.0
+  purge_backends:
+    description:
+      - V(false) leaves bound the backends that a rule does not declare, as an autoscaler needs. Unless it is set, they are unbound.
+      - They are then no drift, and no part of the plan's id. A closed rule keeps none.
     type: bool
     version_added: 2.0.0
   domains:

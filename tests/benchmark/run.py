@@ -8,6 +8,7 @@ from functools import partial
 
 from access_logs import access_logs, long_log
 from cloud_tasks import cloud_tasks
+from git_store import git_store
 from harness import in_turns, main
 from sites import many_balancers, many_listeners
 from store import store
@@ -256,6 +257,7 @@ def proofs(bench):
 
 
 CASES = (
+    git_store,
     one_rule,
     no_change,
     no_change_with_backends,

@@ -163,8 +163,8 @@ class Adapter(ABC):
         return self.find_store().of(Shelf(self._service, self.region, self.dialect.name, balancer.id))
 
     def stores(self) -> list[BalancerStore]:
-        """List what the store has for the region's balancers, without asking the service."""
-        return self.find_store().balancers(Shelf(self._service, self.region, self.dialect.name, ""))
+        """List what the store has for the service's balancers in every region, without asking the service."""
+        return self.find_store().balancers(Shelf(self._service, "", self.dialect.name, ""))
 
     def holds(self, balancer: Balancer, weights_file: str | None) -> Holds:
         store, restorations = self.store(balancer), Restorations(self.dialect, self.subject(balancer))

@@ -75,9 +75,17 @@ class Store:
             self._parts[shelf] = SharedStore(self._folder, shelf, self._repository(remote)) if remote else part
         return self._parts[shelf]
 
-    def balancers(self, region: Shelf) -> list[BalancerStore]:
-        """List the parts for all balancers of a provider in one region."""
-        folder, start = os.path.split(region._replace(balancer_id="").path)
+    def balancers(self, service: Shelf) -> list[BalancerStore]:
+        """List the parts for all balancers of a provider at one service, in every region."""
+        top, _region, start = service._replace(balancer_id="").path.split("/")
+        return [
+            self.of(service._replace(region=unquote(region), balancer_id=unquote(name.removeprefix(start))))
+            for region in self._names_in(top)
+            for name in self._names_in(f"{top}/{region}")
+            if name.startswith(start)
+        ]
+
+    def _names_in(self, folder: str) -> list[str]:
         names = names_in_folder(os.path.join(self._folder, folder))
         if self._remote:
             repository = self._repository(self._remote)
@@ -85,8 +93,7 @@ class Store:
                 if repository.tip is None:
                     repository.fetch()
                 names += repository.names_in(folder)
-        ids = sorted({unquote(name.removeprefix(start)) for name in names if name.startswith(start)})
-        return [self.of(region._replace(balancer_id=one)) for one in ids]
+        return sorted(set(names))
 
     def _repository(self, remote: Remote) -> Repository:
         folder = os.path.join(self._folder, ".git-copies")

@@ -16,6 +16,7 @@ from .._config.rules import (
     DOMAINS,
     EXPECT,
     KEY_SETTINGS,
+    PURGE_BACKENDS,
     STATE,
     Validator,
     backends_setting,
@@ -93,7 +94,7 @@ class RulesOperation(OneListenerOperation):
     required = ()
 
     def settings(self) -> Sequence[Setting]:
-        one_rule = (*KEY_SETTINGS, DOMAINS, STATE, CLOSED, *POOL_SETTINGS)
+        one_rule = (*KEY_SETTINGS, DOMAINS, STATE, CLOSED, PURGE_BACKENDS, *POOL_SETTINGS)
         lists = (Setting("rules", ListOf(UnreadMapping())), Setting("src", Unread()), Setting("pools", UnreadMapping()))
         purge = (*policy_settings("purge", "purge_scope", "max_purge"), *SCOPE_SETTINGS)
         return (

@@ -14,7 +14,7 @@ from ansible.module_utils.parsing.convert_bool import boolean
 
 from ...module_utils._config.environments import env_name, environment_files
 from ...module_utils._config.site import ListenerSelector, Site
-from ...module_utils._model.problems import Findings, Problem, RefusalError
+from ...module_utils._model.problems import Findings, Problem, RefusalError, counted
 from ...module_utils._model.rules import DeclaredRule, Key, Settings
 from ...module_utils._plan.declaration import declare_task
 from ...module_utils._plan.diff import escaped
@@ -46,7 +46,9 @@ def check(context: Context) -> Result:
         if len(having) < len(names):
             entry["message"] += f" (env: {', '.join(having)})"
         context.show_line(problem_line(entry, sources[0], context.folder))
-    return {"changed": False, "problems": entries, "errors": sum(entry["level"] == "error" for entry in entries)}
+    errors = sum(entry["level"] == "error" for entry in entries)
+    line = f"Checked: {counted(errors, 'error')}, {counted(len(entries) - errors, 'warning')}."
+    return {"changed": False, "problems": entries, "errors": errors, "last_line": line}
 
 
 def _problems(context: Context, sources: list[str], environment: Settings) -> list[LintEntry]:

@@ -45,21 +45,39 @@ class _Source:
             raise refusal("forward_rules_src", "names several paths. Give the one to write.")
         self.to_folder = os.path.isdir(self.path) or str(context.variables["src"]).endswith(os.sep)
         self.findings = Findings(strict=False)
-        site = Site.read(self.path, self.findings) if has_files(self.path) else Site([], self.findings)
+        site = (
+            Site.read(self.path, self.findings, **context.environment)
+            if has_files(self.path)
+            else Site([], self.findings)
+        )
         self.findings.raise_errors()
         self.findings.warnings.clear()  # those of reading are for check and plan
-        self.earlier = Earlier(site, Variables(are_used=False, findings=self.findings), is_replaced=migrates)
+        self.earlier = Earlier(
+            site, Variables(site.environment.variables is not None, self.findings), is_replaced=migrates
+        )
         # The files of a migration speak of the target.
         self.site = Site([], Findings()) if migrates else site
         stated = self._stated_selector()
         self.provider = context.variables.get("provider") or stated.provider or DEFAULT_PROVIDER
         self.options: Settings = {
-            name: getattr(stated, name) for name in ListenerSelector._fields[1:] if getattr(stated, name)
+            name: getattr(stated, name) for name in ListenerSelector._fields[1:3] if getattr(stated, name)
         }
         chosen = context.chosen("load_balancer", "listener", "weights_file", "wait_timeout")
         self.options |= connected(context, self.provider, f"{self.provider}_forward_rule_info", chosen)
+        self.region = self._stated_region()
+        self.options |= {"region": self.region} if self.region else {}
         if "listener" not in self.options and not os.path.exists(self.path):
             self.to_folder |= not self.path.lower().endswith((".yml", ".yaml", ".json"))
+
+    def _stated_region(self) -> str:
+        """Return the region that the balancer's files state. The connection's picks among several."""
+        wanted = ListenerSelector(self.provider, str(self.options.get("load_balancer", "")))
+        regions = {one.region for one in group_files(self.site, ListenerSelector()) if one.fits(wanted)}
+        if len(regions) > 1 and not (regions := regions & {self.options.get("region")}):
+            raise refusal(
+                "forward_rules_connection", "must name the region, since the files have this balancer in several."
+            )
+        return regions.pop() if regions else ""
 
     def _stated_selector(self) -> ListenerSelector:
         """Return what the files that are there agree on. A folder stands for all of its balancer's listeners."""
@@ -103,14 +121,16 @@ def export(context: Context) -> Result:
     listeners, info = source.read("export", source.to_folder or any(file.listener for file in source.site.files))
     if source.to_folder:
         texts = export_folder(
-            source.provider, str(source.options["load_balancer"]), listeners, source.path, source.earlier
+            source.provider, str(source.options["load_balancer"]), listeners, source.path, source.earlier, source.region
         )
     else:
         texts = {
             source.path: export_file(listeners[0].rules, source.provider, source.path, source.earlier, listeners[0])
         }
     info["notes"] += notes_of(source.findings)
-    return info | write_files(context, texts, source.path if source.to_folder else None)
+    written = write_files(context, texts, source.path if source.to_folder else None)
+    state = "Would export to" if context.check_mode else "Exported to"
+    return info | written | {"last_line": f"{state if written['changed'] else 'Nothing differs from'} {source.path}"}
 
 
 def migrate(context: Context) -> Result:

@@ -79,7 +79,7 @@ def _listener_result(outcome: Outcome, is_plan: bool) -> Result:
         )
     if outcome.failed:
         result["failed"] = True
-    return result | findings_result(outcome.findings) | outcome.job.selector._asdict()
+    return result | findings_result(outcome.findings) | outcome.job.selector.stated()
 
 
 def _combined(run: SiteRun, parts: list[Result]) -> Result:

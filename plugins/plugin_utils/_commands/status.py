@@ -62,7 +62,8 @@ def status(context: Context) -> Result:
     errors = [trouble_line(entry) for entry in trouble if entry["level"] == ERROR]
     # The last thing on the screen, when the top of a long tree has scrolled away.
     summary = verdict(trouble, balancers) + (f" First: {listing(errors, 1)}" if errors else "")
-    return {"changed": False, "msg": summary, "errors": len(errors), "trouble": trouble, "load_balancers": balancers}
+    result = {"changed": False, "msg": summary, "errors": len(errors), "trouble": trouble, "load_balancers": balancers}
+    return result if errors else result | {"last_line": summary}
 
 
 def _module_and_chosen(context: Context, provider: str) -> tuple[str, Settings]:

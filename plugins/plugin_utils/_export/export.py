@@ -59,7 +59,8 @@ class LiveBalancer(NamedTuple):
         names = {name for ref in self.refs for name in (ref.balancer.id, ref.balancer.name)}
         by_name = selector.load_balancer in {"", self.selector.load_balancer, *names}
         by_listener = any(selector.listener == ref.id for ref in self.refs)
-        return selector.provider in ("", self.selector.provider) and (by_name or by_listener)
+        is_there = selector.provider in ("", self.selector.provider) and selector.region in ("", self.selector.region)
+        return is_there and (by_name or by_listener)
 
     def meant_by(self, selector: ListenerSelector) -> list[ListenerRef]:
         if not self.is_meant(selector):
@@ -139,12 +140,14 @@ def export_file(
 
 
 def export_folder(
-    provider: str, load_balancer: str, listeners: list[ListenerExport], folder: str, earlier: Earlier
+    provider: str, load_balancer: str, listeners: list[ListenerExport], folder: str, earlier: Earlier, region: str = ""
 ) -> dict[str, str]:
     """Return the text of each of a balancer's files in 'folder', by path."""
     dialect = dialect_named(provider)
     target = _Folder(dialect, _expanded(folder), earlier)
-    balancer = LiveBalancer(ListenerSelector(provider, str(load_balancer)), [listener.ref for listener in listeners])
+    balancer = LiveBalancer(
+        ListenerSelector(provider, str(load_balancer), region=region), [listener.ref for listener in listeners]
+    )
     files_by_listener, others = sort_files(earlier.site, balancer)
     shared = [target.draft_of(file) for file in earlier.site.files if balancer.shares(file)]
     drafts: list[FileDraft] = []
@@ -239,7 +242,7 @@ def _listener_drafts(
     for draft in drafts:
         draft.listener = with_numbers(header.listener)
         if not (draft.stated or draft.file.listener):
-            draft.sections = with_numbers(header._asdict()) | draft.sections
+            draft.sections = with_numbers(header.stated()) | draft.sections
     return drafts
 
 

@@ -36,11 +36,17 @@ _TLS_OPTIONS = ("certificates", "purge_certificates", "client_ca")
 
 
 def tidy(
-    rules: Any, provider: str | None = None, load_balancer: Any = None, listener: Any = None, pools: Any = None
+    rules: Any,
+    provider: str | None = None,
+    load_balancer: Any = None,
+    listener: Any = None,
+    pools: Any = None,
+    env: Any = None,
+    variables: Any = None,
 ) -> dict[str, Any]:
     """Return one listener's rules as a file's content, with what they repeat lifted into defaults and pools."""
     findings = Findings(strict=False)
-    site = load_site(rules, None, findings)
+    site = load_site(rules, None, findings, TASK, env, variables)
     every_pool = site.pools | read_pools(pools, TASK.at("pools"), findings)
     selector, files = one_group(site, selector_of(provider, load_balancer, listener), findings)
     findings.raise_errors()
@@ -98,7 +104,7 @@ def _header(files: list[RulesFile]) -> Settings:
     selector = ListenerSelector()
     for file in files:
         selector = selector.filled(file.selector)
-    header: Settings = with_numbers(selector._asdict())
+    header: Settings = with_numbers(selector.stated())
     return header
 
 

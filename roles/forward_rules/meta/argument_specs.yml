@@ -183,9 +183,9 @@ argument_specs:
         default: false
         version_added: 1.1.0
       forward_rules_drift_scope:
-        description: Where an undeclared rule counts as drift, for files without C(owns). Set V(domains) on a listener that others use too.
+        description: Where an undeclared rule counts as drift, which without C(owns) is the whole listener. Set V(domains) on a listener that others use too.
+          Rules outside every C(owns) are named, and count only if V(listener) is stated.
         type: str
-        default: listener
         choices: [domains, listener]
       forward_rules_certificate_days:
         description: V(status) fails if a certificate has fewer days left than this.
@@ -197,6 +197,7 @@ argument_specs:
         type: str
       forward_rules_report_file:
         description: Where the report goes. By default C(BALANCER-LISTENER.plan.md), or C(site.plan.md) for several listeners, beside the rules files.
+          For V(drift) it ends in C(.drift.md). C(NAME.plan.json) is written beside it, for programs.
           For V(verify) it is C(ID.verify.md), after the load balancer's id.
         type: str
       forward_rules_backup_file:

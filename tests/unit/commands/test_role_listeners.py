@@ -227,7 +227,7 @@ def test_the_deletes_that_had_to_wait_stay_pending_if_the_run_stops(operator):
 
 
 def test_an_export_keeps_a_waiting_renewal_and_adds_no_id_where_a_hook_renews(operator):
-    operator.file("a.yml", {"port": 443, "certificates": [FILES]}, rules=[RULE])
+    operator.file("a.yml", {"port": 443, "name": "web", "certificates": [FILES]}, rules=[RULE])
     operator.apply()
     operator.console("bmlb_listener", port=443, name="renamed")
     operator.issue(days=200)
@@ -252,7 +252,9 @@ def test_with_sni_an_export_pins_no_rule_to_a_certificate_from_a_file(operator):
 def test_a_key_in_a_file_stays_there_and_is_shown_nowhere(operator):
     operator.file("a.yml", {"port": 443, "certificates": [operator.issued.entry]}, rules=[RULE])
     (operator.folder / "a.yml").chmod(0o600)
-    applied, exported = operator.apply(), operator.export()
+    applied = operator.apply()
+    operator.console("bmlb_forward_rule", listener=443, **RULE | {"url": "/new"})
+    exported = operator.export()
     assert exported["changed"] and operator.read("a.yml")["listener"]["certificates"] == [operator.issued.entry]
     assert (operator.folder / "a.yml").stat().st_mode & 0o777 == 0o600
     with pytest.raises(RefusalError, match="key_file") as refused:

@@ -127,3 +127,18 @@ def test_inventories_beside_a_lone_file_are_no_environments(tmp_path):
     (tmp_path / "environments").mkdir()
     (tmp_path / "environments/production.yml").write_text("all: {hosts: {web1: }}")
     assert read(tmp_path, "/") == "/"
+
+
+def test_an_export_keeps_variables_and_an_autoscalers_backends_out(start_cloud, tmp_path):
+    cloud = start_cloud("clb")
+    site = Operator(cloud, tmp_path / "scaled", env="staging")
+    (site.folder / "environments").mkdir()
+    (site.folder / "environments/staging.yml").write_text("variables: {zone: staging.example}\n")
+    path = site.declare([{"domain": "a.${zone}", "url": "/", "backends": [cloud.host(1)], "purge_backends": False}])
+    written = path.read_text()
+    cloud.seed([cloud.checked("a.staging.example", "/", [1, 2])])
+    succeeded(site.job("export"))
+    assert path.read_text() == written
+    cloud.apply(**cloud.checked("a.staging.example", "/new", [3]))
+    succeeded(site.job("export"))
+    assert path.read_text().count("a.${zone}") == 2 and not site.drifts()

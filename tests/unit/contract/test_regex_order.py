@@ -166,7 +166,7 @@ def test_a_new_regex_behind_a_new_one_that_covers_it_is_refused(cloud):
     assert hosts_for(cloud, "/api", "/api/admin") == [1, 2]
 
 
-def test_an_export_over_a_file_that_has_the_broader_regex_first_mends_the_order():
+def test_a_file_that_is_written_anew_has_the_narrower_regex_first():
     keys = [Key("a.com", url) for url in ("^/z", "^/a", "^/a/b")]
     ordered = in_declared_order(UCLOUD_ALB, [DeclaredRule(TASK, key, {}) for key in sorted(keys)], keys)
     assert [rule.key.url for rule in ordered] == ["^/z", "^/a/b", "^/a"]
