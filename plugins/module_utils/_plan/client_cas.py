@@ -7,7 +7,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from .._model.certificates import OPTIONAL_CLIENT_CERTIFICATE, Certificate, Tls
 from .._model.dialect import Dialect
@@ -19,7 +19,7 @@ from .._routing.proofs import Comparison
 from .._routing.router import Router, router_for
 from .plan import ListenerPlan
 
-ClientCas = Mapping[str, Certificate | Literal[False]]
+ClientCas: TypeAlias = "Mapping[str, Certificate | Literal[False]]"
 
 
 def own_client_cas(rules: Iterable[DeclaredRule]) -> ClientCas:

@@ -85,7 +85,8 @@ class Revision:
                 new = self._revised(entry, self._live[key]) if key in self._live else entry
                 if all(new != one for one, _domains in groups):
                     groups.append((new, []))
-                next(domains for one, domains in groups if one == new).append(key.domain)
+                [domains] = (domains for one, domains in groups if one == new)
+                domains.append(key.domain)
         written = entry.get("domains")
         count = len(written) if isinstance(written, list) else len(keys)
         if not groups or written is None or len(groups[0][1]) == count:

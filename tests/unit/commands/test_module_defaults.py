@@ -118,8 +118,7 @@ def test_the_roles_refuse_to_select_nothing_and_share_a_weights_file(start_cloud
         "/new": [0, 10],
     }
     exported = yaml.safe_load((tmp_path / "shop.yml").read_text())
-    [pool] = exported["pools"].values()
-    assert [backend.get("weight", 10) for backend in pool] == [40, 10]
+    assert [[backend.get("weight", 10) for backend in rule["backends"]] for rule in exported] == [[40, 10]] * 2
 
 
 def test_while_the_plays_sandbox_runs_a_task_must_name_its_endpoint(start_cloud, tmp_path):

@@ -8,6 +8,7 @@ import errno
 import json
 import os
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -211,22 +212,22 @@ class Killed(BaseException):
 def test_a_fault_at_any_write_of_the_store_loses_nothing(start_cloud, tmp_path, monkeypatch, fault, job):
     cloud = start_cloud("clb")
     site, sync = Operator(cloud, tmp_path / "site", src=None, load_balancer="shop"), os.fsync
-    there, back = (lambda: act(cloud, "drained")), (lambda: act(cloud, "serving"))
+    there, back = (partial(act, cloud, state) for state in ("drained", "serving"))
     if job == "block":
-        there, back = (lambda: site.job("block", block="a.com/")), (lambda: site.job("unblock", block="a.com/"))
+        there, back = (partial(site.job, name, block="a.com/") for name in ("block", "unblock"))
+
+    def failing(at, writes, descriptor):
+        writes.append(descriptor)
+        if len(writes) == at:
+            raise fault
+        sync(descriptor)
+
     for at in range(1, 20):
         cloud.seed([cloud.checked("a.com", "/", [cloud.host(1, weight=30), 2])])
         shutil.rmtree(tmp_path / ".local", ignore_errors=True)
         writes = []
-
-        def failing(descriptor, at=at, writes=writes):
-            writes.append(descriptor)
-            if len(writes) == at:
-                raise fault
-            sync(descriptor)
-
         with monkeypatch.context() as patch:
-            patch.setattr(os, "fsync", failing)
+            patch.setattr(os, "fsync", partial(failing, at, writes))
             for work in (there, back):
                 try:
                     result = work()

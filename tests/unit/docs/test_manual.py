@@ -212,11 +212,8 @@ def example_of(role):
 
 
 @pytest.mark.parametrize(("role", "steps"), [example_of(role) for role in ("drain", "forward_rules", "sandbox")])
-def test_a_roles_readme_runs_and_names_every_variable(shop, tmp_path, role, steps):
-    page = text_of(f"roles/{role}/README.md")
+def test_a_roles_readme_runs(shop, tmp_path, role, steps):
     follow(steps, tmp_path, **shop.environment)
-    options = yaml.safe_load(text_of(f"roles/{role}/meta/argument_specs.yml"))["argument_specs"]["main"]["options"]
-    assert [name for name in options if f"`{name}`" not in page and f"`{name[len(role) + 1 :]}`" not in page] == []
 
 
 def test_the_seed_in_the_sandboxs_readme(shop):

@@ -91,7 +91,7 @@ class HoldJudge(ShiftJudge):
 
     def _is_held_blocked(self, run, request):
         own = [one for one in self._blocks_on(request[1]) if one.job.store == run.job.store and not one.job.check_mode]
-        for block in (one for one in own if type(one.job) is Block and one.ok and one.ended <= run.started):
+        for block in (one for one in own if one.job.__class__ is Block and one.ok and one.ended <= run.started):
             if not self._timeline[block.last].rule_for(request):
                 continue  # the listener lacks the domain, for which the playbook fails
             later = (one for one in self._runs if one.ended is None or one.ended >= block.started)

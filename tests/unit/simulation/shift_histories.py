@@ -58,7 +58,7 @@ class ShiftJudge(Judge):
 
     def _keeps_share(self, run, path):
         """Files that name other hosts than the blue ones have changed the rule's pool, which ends the hold."""
-        names_blue = type(run.job) is Sync and run.job.rules.get(path, {}).keys() <= BLUE.keys()
+        names_blue = run.job.__class__ is Sync and run.job.rules.get(path, {}).keys() <= BLUE.keys()
         return names_blue and any(path in one.job.paths for one in self._shifts_known_to(run))
 
     def _may_have_idled(self, run):

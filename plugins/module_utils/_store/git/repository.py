@@ -74,7 +74,7 @@ def origin_of(checkout: str) -> Remote:
 
 
 def _run(
-    arguments: list[str], text: bytes = b"", variables: Mapping[str, str] = {}
+    arguments: list[str], text: bytes = b"", variables: Mapping[str, str] | None = None
 ) -> subprocess.CompletedProcess[bytes]:
     """Run git with a deadline, and with no terminal that it or ssh could ask on."""
     environment = {name: value for name, value in os.environ.items() if not _OF_A_CHECKOUT.fullmatch(name)}
@@ -85,7 +85,7 @@ def _run(
             stdin=pipe,
             stdout=pipe,
             stderr=pipe,
-            env={**environment, **_ENVIRONMENT, **variables},
+            env={**environment, **_ENVIRONMENT, **(variables or {})},
             start_new_session=True,
         )
     except (OSError, ValueError) as error:
