@@ -32,6 +32,8 @@ def import_nginx(context: Context) -> Result:
             variables.get("target_backends"),
             variables.get("target_certificates"),
             variables.get("nginx_prefix"),
+            variables.get("nginx_fallback"),
+            variables.get("nginx_root"),
         )
     texts = _texts(imported["listeners"], variables.get("target_load_balancer"), folder)
     warnings = []

@@ -85,4 +85,8 @@ def validate(target: Dialect, entry: Settings, pools: Settings) -> tuple[Rule | 
         target.check_written(None, rule, TASK, findings)
         if not findings.errors:
             return rule, []
-    return None, [error._replace(message=error.message.partition(_ADVICE)[0]) for error in findings.errors]
+    return None, list(map(without_advice, findings.errors))
+
+
+def without_advice(error: Problem) -> Problem:
+    return error._replace(message=error.message.partition(_ADVICE)[0])

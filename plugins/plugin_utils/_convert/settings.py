@@ -83,18 +83,21 @@ def read_host_map(hosts: Any, target: Dialect) -> dict[str, Settings]:
         return {}
     if not isinstance(hosts, dict):
         raise refusal("backends", f"must map old hosts to new ones, and is {shown(hosts)}.")
+    return {old: read_backend(new, f"backends[{shown(old)}]", target) for old, new in hosts.items()}
+
+
+def read_backend(given: Any, option: str, target: Dialect) -> Settings:
+    """Read an id, an address, or a mapping of backend options in which the port may be missing."""
     record = Record(*HOST_SETTINGS, Setting("port", PORT), *target.backend_settings)
-    mapped = {}
-    for old, new in hosts.items():
-        try:
-            named = {"ip" if IpAddress().accepts(new) else "instance_id": new}
-            mapped[old] = record.parse(new if isinstance(new, dict) else named)
-        except BadValueError as bad:
-            faults = [" ".join([*map(str, path), message]) for path, message in bad.faults]
-            raise refusal(f"backends[{shown(old)}]", " ".join(faults)) from None
-        if ("ip" in mapped[old]) == ("instance_id" in mapped[old]):
-            raise refusal(f"backends[{shown(old)}]", ONE_HOST)
-    return mapped
+    try:
+        named = {"ip" if IpAddress().accepts(given) else "instance_id": given}
+        backend: Settings = record.parse(given if isinstance(given, dict) else named)
+    except BadValueError as bad:
+        faults = [" ".join([*map(str, path), message]) for path, message in bad.faults]
+        raise refusal(option, " ".join(faults)) from None
+    if ("ip" in backend) == ("instance_id" in backend):
+        raise refusal(option, ONE_HOST)
+    return backend
 
 
 def convert_backends(draft: RuleDraft, target: Dialect, hosts: dict[str, Settings]) -> Settings:

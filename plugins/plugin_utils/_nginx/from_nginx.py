@@ -10,20 +10,24 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...module_utils._config.listeners import read_listener
-from ...module_utils._model.dialect import Dialect, PathKind
+from ...module_utils._model.dialect import Dialect, HostKind, HostShape, Shape
 from ...module_utils._model.problems import Findings, Place, Problem, RefusalError, listing, refusal, shown
-from ...module_utils._model.rules import Key, Settings
+from ...module_utils._model.rules import Settings
 from ...module_utils._plan.guards import check_quotas
+from ...module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH
 from .._convert.drafts import CHANGED, IMPOSSIBLE, SAME, Assessment, has_listener_setting, key_of, offline_rules
 from .._convert.settings import by_port, read_host_map
 from .._registry import dialect_named
-from .actions import ROUND_ROBIN, Actions, LocationDraft, Upstreams, is_tuning
+from .actions import Actions, LocationDraft, ServerDrafts
 from .directives import Directive, default_prefix, read_configuration
+from .fallback import Fallback
 from .flat_rules import FlatRules
+from .known import is_tuning
 from .proof import RoutingProof
-from .servers import ANY_ADDRESSES, Location, Port, read_ports
+from .scripts import conditions_on, https_host, inside
+from .servers import ANY_ADDRESSES, HTTPS_PORT, Port, Server, read_ports
+from .upstreams import ROUND_ROBIN, Upstreams
 
-HTTPS_PORT = 443
 _SCHEDULERS = {ROUND_ROBIN: "WeightRoundrobin", "ip_hash": "Source", "least_conn": "Leastconn"}
 
 
@@ -33,52 +37,82 @@ class PortImport(Assessment):
     def __init__(self, port: Port, target: Dialect, actions: Actions, pools: Settings) -> None:
         super().__init__()
         self.port, self._target, self._pools = port, target, pools
-        self.is_https = port.has("ssl")
+        self._actions, self.is_https = actions, port.is_https
         self.mapping: Settings = {"port": port.number, "protocol": "https" if self.is_https else "http"}
         self.rules: list[Settings] = []
-        self._drafts = [
-            LocationDraft(server, location)
-            for server in port.servers
-            for location in server.root.walk()
-            if not any(one.is_named for one in location.outwards())
-        ]
-        for draft in self._drafts:
-            actions.decide(draft, self.is_https)
+        self._servers: list[ServerDrafts] = []
+        self._drafts: list[LocationDraft] = []
+        # The hosts whose rule for / a redirect can lead to, each with its domain.
+        self._destinations: dict[HostShape, str] = {}
 
     def make_rules(self, https: PortImport | None) -> None:
         """Make the port's rules and prove them. 'https' is where redirects lead, and has its rules already."""
-        # Behind a 'location /', the server block itself gets no request.
-        self._drafts = [one for one in self._drafts if one.location.parent or not _has_catch_all(one.location)]
         self._take_listen_lines()
-        if self._redirect(https):
+        https = https if https and https.is_https and not self.is_https else None
+        destinations = https._destinations if https and self._target.rules_redirect else {}
+        for server in list(self.port.servers):
+            self._divide(server, destinations)
+        self._servers = [self._actions.drafts_of(server) for server in self.port.servers]
+        self._drafts = [draft for own in self._servers for draft in own.every()]
+        if https and self._redirect_as_whole():
             return
-        flat = FlatRules(self.port, self._drafts, self._target, self._pools)
-        findings = Findings(strict=False)
-        offline = offline_rules(self._target, flat.entries(), self._pools, findings)
-        proof = RoutingProof(self.port, self._drafts, flat, offline.router)
-        proof.run()
+        for draft in self._drafts:
+            if draft.to_https:
+                self._redirect(draft, *draft.to_https, destinations)
+        # Each round but the last hands a rule over, and none is ever taken back.
+        while True:
+            flat = FlatRules(self.port, self._servers, self._target, self._actions)
+            proof = RoutingProof(self.port, self._servers, flat, self._actions)
+            proof.run()
+            if not proof.has_mended:
+                break
         for draft in self._drafts if proof.is_complete else ():
             if draft not in proof.reached:
                 draft.note(SAME, "No request reaches it in nginx.")
-        self.rules = flat.entries()
+        self.rules = flat.entries(self._pools)
+        for host in self.port.by_host if self._target.rules_redirect else ():
+            entry = self._target.entry_for_shape(Shape(host, EVERY_PATH), False)
+            if host.text and (key := self._target.key(entry["domain"], entry["url"])) in flat.owners:
+                self._destinations[host] = key.domain
         if flat.adds_default:
             self.note(SAME, f"{key_of(self.rules[-1])} is added with no backends, for the hosts that match no domain.")
+        is_shared = any(len(self._pools.get(rule.get("pool", ""), ())) > 1 for rule in self.rules)
+        if is_shared and has_listener_setting(self._target, "health_check"):
+            self.mapping |= {"health_check": True, "health_type": "Port"}
         self._choose_scheduler()
-        self._note_crossings()
-        quotas = Findings(strict=False)
+        findings, quotas = Findings(strict=False), Findings(strict=False)
+        offline = offline_rules(self._target, self.rules, self._pools, findings)
+        offline.check_closed_rules(findings)
         check_quotas(self._target, offline.plan, quotas)
         for problem in findings.errors:
             self.note(IMPOSSIBLE, f"{self._target.title} refuses its rules: {problem.message}")
         for problem in quotas.errors + quotas.warnings:
             self.note(IMPOSSIBLE if self._target.quotas_are_fixed else CHANGED, f"Over a quota: {problem.message}")
 
-    def _note_crossings(self) -> None:
-        """Say where a rule gets past a closed one. It does so in nginx too, but a run refuses it."""
-        crossings = Findings()
-        offline = offline_rules(self._target, self.rules, self._pools, Findings(strict=False))
-        offline.check_closed_rules(crossings)
-        for problem in crossings.errors:
-            self.note(SAME, f"A run refuses these rules as they are: {problem.message}")
+    def _divide(self, server: Server, destinations: dict[HostShape, str]) -> None:
+        """Divide a server among the hosts that its conditions tell apart, and those that can be redirected or not."""
+        block, port = server.root.directive, self.port
+        tests = conditions_on(block, "host").values()
+        names = [HostShape(HostKind.EXACT, one.operand) for one in tests if one.operator == "=" and one.operand]
+        answers = (one for one in inside(block) if one.name in ("return", "rewrite"))
+        if not (destinations and any(map(https_host, answers))):
+            destinations = {}
+        for host in (*names, *destinations):
+            if host.kind is HostKind.EXACT and host.text == host.text.lower():
+                if port.server_for(host.text) is server:
+                    port.name(host, server)
+            elif host.kind is HostKind.LEADING and port.server_for(f"unknown{host.text}") is server:
+                if all(one.kind in (HostKind.EXACT, HostKind.DEFAULT) for one in port.by_host):
+                    port.name(host, server)
+        # The hosts that match no domain go with the first domain, if that does the same with them.
+        leads = any(host in destinations for host in server.hosts)
+        port.divide(
+            server,
+            lambda host: (
+                leads if host == ANY_OTHER_HOST else host in destinations,
+                *(one.holds_for_hosts(host) for one in tests),
+            ),
+        )
 
     def _take_listen_lines(self) -> None:
         if self.port.has("http2") and self.is_https:
@@ -94,42 +128,51 @@ class PortImport(Assessment):
             first = self.port.servers[0].root.directive
             self.note(SAME, f"With no default_server, the first {first} takes the hosts that match no domain.")
         for server in self.port.servers:
-            if server.lost_names:
+            if server.lost_names and not server.elsewhere:
                 cause = "an earlier server has it, or it is a variable"
                 self.note(CHANGED, f"{server.root.directive} loses the name {listing(server.lost_names)}: {cause}.")
 
-    def _redirect(self, https: PortImport | None) -> bool:
-        """Give the redirects to HTTPS their action. Returns whether the whole listener redirects, and needs no rules."""
-        redirecting = [draft for draft in self._drafts if draft.to_https]
-        is_possible = https is not None and https.is_https and not self.is_https
-        if is_possible and has_listener_setting(self._target, "redirect_port") and redirecting == self._drafts:
-            self.mapping["redirect_port"] = HTTPS_PORT
-            for draft in redirecting:
-                verdict = SAME if draft.to_https == 301 else CHANGED
-                draft.note(verdict, f"The listener redirects every request to port {HTTPS_PORT}, with its own status.")
-            return True
-        served = {key_of(rule) for rule in https.rules if rule.get("pool") or rule.get("backends")} if https else set()
-        for draft in redirecting:
-            hosts = [host for host in draft.server.hosts if host.text]
-            keys = {Key(host.text, draft.location.shape.text) for host in hosts}
-            if is_possible and self._target.rules_redirect and keys and keys <= served and draft.location.url == "/":
-                draft.action = {"redirect": {"listener": HTTPS_PORT, "code": draft.to_https}, "health_check": False}
-                if len(hosts) < len(draft.server.hosts):
-                    draft.note(CHANGED, f"The hosts that match no domain may be redirected to {hosts[0].text}.")
-            else:
-                why = f"It redirects to HTTPS, which {self._target.title} cannot do for these requests."
-                draft.note(IMPOSSIBLE, f"{why} Let a backend redirect, and add a rule.")
-        return False
+    def _redirect_as_whole(self) -> bool:
+        """Make the listener redirect every request, if nginx serves none. Returns whether it does."""
+        if not has_listener_setting(self._target, "redirect_port") or not any(one.to_https for one in self._drafts):
+            return False
+        for draft in self._drafts:
+            if draft.to_https:
+                if draft.to_https[1] and any(host.text not in ("", draft.to_https[1]) for host in draft.server.hosts):
+                    return False
+            elif draft.forwards or draft.action.get("fixed_response", {}).get("status", 400) < 400:
+                return False
+        self.mapping["redirect_port"] = HTTPS_PORT
+        for draft in self._drafts:
+            verdict = SAME if draft.to_https and draft.to_https[0] == 301 else CHANGED
+            draft.note(verdict, f"The listener redirects every request to port {HTTPS_PORT}, with its own status.")
+        return True
+
+    def _redirect(self, draft: LocationDraft, status: int, name: str, destinations: dict[HostShape, str]) -> None:
+        """Give a redirect to HTTPS its action."""
+        hosts = [host for host in draft.server.hosts if host.text]
+        wanted = [HostShape(HostKind.EXACT, name)] if name else hosts
+        if not wanted or not all(host in destinations for host in wanted):
+            why = f"It redirects to HTTPS, which {self._target.title} cannot do for these requests"
+            self._actions.hand_over(draft, why)
+            return
+        link: Settings = {"listener": HTTPS_PORT, "code": min(status, 307)}
+        link |= {"domain": destinations[wanted[0]]} if wanted != draft.server.hosts and wanted != hosts else {}
+        draft.action = {"redirect": link | ({} if draft.location.url == "/" else {"url": "/"})}
+        if status != link["code"]:
+            draft.note(CHANGED, f"It redirects with {link['code']}, since {self._target.title} has no {status}.")
+        if not name and len(hosts) < len(draft.server.hosts):
+            draft.note(CHANGED, f"The hosts that match no domain may be redirected to {hosts[0].text}.")
 
     def _choose_scheduler(self) -> None:
         """Give the listener the commonest way of balancing, where that is a setting of the listener."""
-        forwarding = [draft for draft in self._drafts if draft.forwards]
+        forwarding = [draft for draft in self._drafts if draft.forwards and draft.keys]
         if not has_listener_setting(self._target, "scheduler") or not forwarding:
             return
         [(method, _times)] = Counter(draft.method for draft in forwarding).most_common(1)
         self.mapping["scheduler"] = _SCHEDULERS[method]
         for draft in forwarding:
-            backends = self._pools.get((draft.action or {}).get("pool", ""), ())
+            backends = self._pools.get(draft.action.get("pool", ""), ())
             if draft.method != method:
                 draft.note(CHANGED, f"It loses {draft.method}, since the listener has one scheduler for all its rules.")
             if method != ROUND_ROBIN and len({backend["weight"] for backend in backends}) > 1:
@@ -170,17 +213,19 @@ class PortImport(Assessment):
     def findings(self) -> list[Settings]:
         number = self.port.number
         own = {"kind": "listener", "port": number, **self.verdict_view(), **self.port.listens[0].directive.view()}
-        drafts = list(self._drafts)
-        for server in self.port.servers:
-            for named in (one for one in server.root.children if one.is_named):
-                drafts.append(LocationDraft(server, named))
-                drafts[-1].note(CHANGED, "A named location gets no rule of its own, since no path leads to it.")
-        drafts.sort(key=self._position)
-        return [own, *(draft.finding(number) for draft in drafts)]
-
-    def _position(self, draft: LocationDraft) -> tuple[int, str, int]:
-        directive = draft.location.directive
-        return self.port.servers.index(draft.server), directive.file, directive.line
+        found = [own]
+        for server in self._servers:
+            drafts = server.every() + [one for one in server.slashes.values() if one.keys]
+            for location in server.server.root.walk():
+                if location.is_named:
+                    drafts.append(LocationDraft(server.server, location))
+                    drafts[-1].note(CHANGED, "A named location gets no rule of its own, since no path leads to it.")
+                elif server.answers_all and location.parent:
+                    drafts.append(LocationDraft(server.server, location))
+                    drafts[-1].note(SAME, "It needs no rule: the server's own takes all its requests.")
+            drafts.sort(key=lambda draft: (draft.location.directive.file, draft.location.directive.line))
+            found += [draft.finding(number) for draft in drafts]
+        return found
 
     def content(self) -> Settings:
         """Return the content of the port's rules file."""
@@ -189,18 +234,13 @@ class PortImport(Assessment):
         return header | ({"pools": used} if used else {}) | {"rules": self.rules}
 
 
-def _has_catch_all(server: Location) -> bool:
-    shapes = (one.shape for one in server.children)
-    return any(one.kind in (PathKind.PREFIX, PathKind.FIRM_PREFIX) and one.text in ("/", "") for one in shapes)
-
-
 _GENERAL_NOTES = (
-    "nginx's own rests for failing backends (max_fails) do not carry over, and the rules state no health check. Add some.",
+    "A pool of several servers gets a probe that any answer passes, in place of nginx's max_fails. Make it stricter.",
     "Backends get the client's Host header, whatever nginx sent them.",
 )
 
 
-def from_nginx(path: Any, target: str, backends: Any = None, certificates: Any = None, prefix: Any = None) -> Settings:
+def from_nginx(path: Any, target: str, backends: Any = None, certificates: Any = None, prefix: Any = None, fallback: Any = None, root: Any = None) -> Settings:
     """Return the content of a rules file for each port, with a finding for each listener and location."""
     dialect = dialect_named(target, "target")
     hosts = read_host_map(backends, dialect)
@@ -219,8 +259,11 @@ def from_nginx(path: Any, target: str, backends: Any = None, certificates: Any =
     upstreams = Upstreams(http, dialect, hosts)
     pools = {one.name: one.backends for one in upstreams.named.values() if one.verdict != IMPOSSIBLE}
     ports, left_out = read_ports(http)
-    actions = Actions(http, dialect, upstreams)
-    imports = {port.number: PortImport(port, dialect, actions, pools) for port in ports}
+    old_nginx = Fallback(fallback, dialect, ports, pools)
+    imports = {
+        port.number: PortImport(port, dialect, Actions(port, dialect, upstreams, old_nginx, pools), pools)
+        for port in ports
+    }
     given = _certificates_by_port(certificates, [number for number, one in imports.items() if one.is_https])
     for number in sorted(imports, key=lambda number: number != HTTPS_PORT):
         imports[number].make_rules(imports.get(HTTPS_PORT))
@@ -234,7 +277,8 @@ def from_nginx(path: Any, target: str, backends: Any = None, certificates: Any =
         findings.append(draft.finding(server.listens[0].port))
     listeners = [one.content() for one in imports.values()]
     notes = [*_GENERAL_NOTES, *_left_behind(main, upstreams, listeners)]
-    return {"source": "nginx", "target": dialect.name, "listeners": listeners, "findings": findings, "notes": notes}
+    result = {"source": "nginx", "target": dialect.name, "listeners": listeners, "findings": findings, "notes": notes}
+    return result | {"fallback_changes": list(old_nginx.notes())}
 
 
 def _path(option: str, value: Any) -> str:
@@ -264,7 +308,7 @@ def _left_behind(main: Directive, upstreams: Upstreams, listeners: list[Settings
     for block in main.all("stream", "mail"):
         yield f"{block} is not imported: only HTTP is."
     tuning: dict[str, dict[str, None]] = {}
-    for one in (one for http in main.all("http") for one in _inside(http)):
+    for one in (one for http in main.all("http") for one in inside(http)):
         if one.name == "include":
             yield f"{one} matches no file here."
         elif is_tuning(one):
@@ -277,10 +321,3 @@ def _left_behind(main: Directive, upstreams: Upstreams, listeners: list[Settings
             yield f"No rule uses {upstream.name}, the {upstream.directive}, so it is no pool."
     if upstreams.unused_mappings:
         yield f"The backends option names {listing(upstreams.unused_mappings)}, which no imported location uses."
-
-
-def _inside(block: Directive) -> Iterator[Directive]:
-    for one in block.block:
-        yield one
-        if one.name in ("server", "location", "upstream"):
-            yield from _inside(one)

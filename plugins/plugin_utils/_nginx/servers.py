@@ -6,18 +6,20 @@ from __future__ import annotations
 
 import ipaddress
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from ...module_utils._model.dialect import HostKind, HostShape, PathKind, PathShape
-from ...module_utils._routing.patterns import pattern
+from ...module_utils._routing.patterns import PatternIndex, pattern
 from ...module_utils._routing.request import as_bytes
 from ...module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH, HostTable
 from .directives import Directive
 
 _KINDS = {"": PathKind.PREFIX, "=": PathKind.EXACT, "^~": PathKind.FIRM_PREFIX}
 _KINDS |= {"~": PathKind.REGEX, "~*": PathKind.REGEX}
+HTTPS_PORT = 443
 PASSES = ("proxy_pass", "fastcgi_pass", "uwsgi_pass", "scgi_pass", "grpc_pass", "memcached_pass")
 
 
@@ -31,12 +33,44 @@ class Location:
     url: str
     parent: Location | None = None
     children: list[Location] = field(default_factory=list)
+    # Of a server: the block around it.
+    http: Directive | None = None
+
+    @cached_property
+    def _scopes(self) -> list[dict[str, list[Directive]]]:
+        """The directives of this block and of those around it, innermost first, by name."""
+        outer = self.parent._scopes if self.parent else [_by_name(self.http)] if self.http else []
+        return [_by_name(self.directive), *outer]
+
+    def inherited(self, *names: str) -> list[Directive]:
+        """Return the directives of these names in the innermost block that has any, in their order."""
+        for scope in self._scopes:
+            if present := [name for name in names if name in scope]:
+                return scope[" ".join(present)]
+        return []
+
+    @cached_property
+    def in_force(self) -> list[Directive]:
+        """For each name, the innermost directive. An include of the http block is taken to hold servers."""
+        found = {name: lines[0] for scope in reversed(self._scopes) for name, lines in scope.items()}
+        outermost = self._scopes[-1].get("include", ())
+        return [one for name, one in found.items() if name != _ACCESS and one not in outermost]
+
+    @cached_property
+    def passes(self) -> Directive | None:
+        return self.directive.first(*PASSES)
+
+    @property
+    def has_catch_all(self) -> bool:
+        return any(one.shape.kind is not PathKind.EXACT for text in ("/", "") for one in self._literals.get(text, ()))
 
     @property
     def is_named(self) -> bool:
         return self.url.startswith("@")
 
     def __str__(self) -> str:
+        if self.directive.name in ("if", "rewrite"):
+            return str(self.directive)
         what = f"location {self.url}" if self.parent else "the server's paths outside any location"
         return f"{what} ({self.directive.place})"
 
@@ -50,10 +84,10 @@ class Location:
             yield from child.walk()
         yield self
 
-    @property
+    @cached_property
     def slashless(self) -> str | None:
         """Return the path that nginx redirects to this location, by adding a slash."""
-        if self.shape.kind is not PathKind.REGEX and self.shape.text.endswith("/") and self.directive.first(*PASSES):
+        if self.shape.kind is not PathKind.REGEX and self.shape.text.endswith("/") and self.passes:
             return as_bytes(self.shape.text[:-1])
         return None
 
@@ -70,26 +104,56 @@ class Location:
             if is_final:
                 return found, True
             tries_regexes = literal.shape.kind is PathKind.PREFIX
-        for child in self.children if tries_regexes else ():
-            if child.shape.kind is PathKind.REGEX and pattern(child.shape.text, child.shape.caseless).search(path):
+        for child, regex in self._regexes.candidates(path) if tries_regexes else ():
+            if regex.search(path):
                 return child.find(path), True
         return found, False
 
+    @cached_property
+    def _regexes(self) -> PatternIndex[Location]:
+        regexes = (one for one in self.children if one.shape.kind is PathKind.REGEX)
+        return PatternIndex((one, pattern(one.shape.text, one.shape.caseless)) for one in regexes)
+
+    @cached_property
+    def _literals(self) -> dict[str, list[Location]]:
+        """The children that are no regexes, by text, the exact one first."""
+        literals: dict[str, list[Location]] = {}
+        for one in sorted(self.children, key=lambda one: one.shape.kind):
+            if one.shape.kind is not PathKind.REGEX:
+                literals.setdefault(as_bytes(one.shape.text), []).append(one)
+        return literals
+
     def _literal(self, path: str) -> Location | None:
         # Inside a regex location, nginx looks only at regexes.
-        if self.shape.kind is PathKind.REGEX:
+        if self.shape.kind is PathKind.REGEX or not self._literals:
             return None
-        literals = [(as_bytes(one.shape.text), one) for one in self.children if one.shape.kind is not PathKind.REGEX]
-        whole = [one for text, one in literals if text == path]
-        whole = whole or [one for _text, one in literals if one.slashless == path]
-        if whole:
-            return min(whole, key=lambda one: one.shape.kind)
-        prefixes = [one for text, one in literals if one.shape.kind is not PathKind.EXACT and path.startswith(text)]
-        return max(prefixes, key=lambda one: len(one.shape.text), default=None)
+        if whole := self._literals.get(path) or [one for one in self._literals.get(path + "/", ()) if one.slashless]:
+            return whole[0]
+        prefixes = (one for length in reversed(range(len(path))) for one in self._literals.get(path[:length], ()))
+        return next((one for one in prefixes if one.shape.kind is not PathKind.EXACT), None)
 
 
-def read_locations(server: Directive) -> Location:
-    return _with_children(Location(server, EVERY_PATH, "/"))
+# These two form one list, whose order counts.
+_ACCESS = "allow deny"
+
+
+def _by_name(block: Directive) -> dict[str, list[Directive]]:
+    index: dict[str, list[Directive]] = {}
+    for one in block.block:
+        index.setdefault(one.name, []).append(one)
+        if one.name in ("allow", "deny"):
+            index.setdefault(_ACCESS, []).append(one)
+    return index
+
+
+def path_matches(shape: PathShape, path: str) -> bool | None:
+    if shape.kind is PathKind.REGEX:
+        return pattern(shape.text, shape.caseless).search(path)
+    return path == as_bytes(shape.text) if shape.kind is PathKind.EXACT else path.startswith(as_bytes(shape.text))
+
+
+def read_locations(server: Directive, http: Directive) -> Location:
+    return _with_children(Location(server, EVERY_PATH, "/", http=http))
 
 
 def _with_children(parent: Location) -> Location:
@@ -138,8 +202,10 @@ class Server:
     hosts: list[HostShape] = field(default_factory=list)
     # Those that nginx ignores, or that no rule can spell.
     lost_names: list[str] = field(default_factory=list)
+    # Its listen line, if that has another address than the port. Its names then only get a closed rule.
+    elsewhere: Directive | None = None
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [name for line in self.root.directive.all("server_name") for name in line.args]
 
@@ -148,23 +214,40 @@ class Port:
     """The servers that share a port and an address, with their hosts."""
 
     def __init__(self, number: int, servers: list[Server], http: Directive) -> None:
-        self.number, self.servers, self._http = number, servers, http
-        self.listens = [listen for server in servers for listen in server.listens]
+        self.number, self.servers, self.http = number, servers, http
+        self.listens = [listen for server in servers if not server.elsewhere for listen in server.listens]
+        self.is_https = self.has("ssl")
         self._taken: set[HostShape] = set()
         for server in servers:
             for name in server.names:
                 self._give(name, server)
-        stated = (one for one in servers for listen in one.listens if {"default_server", "default"} & {*listen.options})
+        stated = (one for one in servers for listen in one.listens if not one.elsewhere and {"default_server", "default"} & {*listen.options})
         self.stated_default = next(stated, None)
         (self.stated_default or servers[0]).hosts.append(ANY_OTHER_HOST)
         self.by_host = {host: server for server in servers for host in server.hosts}
         self._table = HostTable(self.by_host)
 
+    def name(self, host: HostShape, server: Server) -> None:
+        """Make some of the hosts that a server takes a domain of its own."""
+        if self.by_host.setdefault(host, server) is server and host not in server.hosts:
+            server.hosts.append(host)
+            self._table = HostTable(self.by_host)
+
+    def divide(self, server: Server, kind_of: Callable[[HostShape], object]) -> None:
+        """Replace a server by one for each kind of its hosts."""
+        kinds: dict[object, Server] = {}
+        for host in server.hosts:
+            blank = Server(server.root, server.listens, [], server.lost_names, server.elsewhere)
+            self.by_host[host] = kinds.setdefault(kind_of(host), blank)
+            self.by_host[host].hosts.append(host)
+        index = self.servers.index(server)
+        self.servers[index : index + 1] = list(kinds.values()) or [server]
+
     def has(self, option: str) -> bool:
         """Return whether an option is on. That of one listen line holds for its socket; some are also directives."""
         if any(option in one.options for one in self.listens):
             return True
-        switches = (server.root.directive.first(option) or self._http.first(option) for server in self.servers)
+        switches = (server.root.directive.first(option) or self.http.first(option) for server in self.servers)
         return any(one and one.args == ["on"] for one in switches)
 
     def server_for(self, host: str) -> Server:
@@ -229,7 +312,7 @@ def read_ports(http: Directive) -> tuple[list[Port], list[tuple[Server, str]]]:
     by_port: dict[int, list[Server]] = {}
     left_out = []
     for block in http.all("server"):
-        root, listens = read_locations(block), _listens(block)
+        root, listens = read_locations(block, http), _listens(block)
         for number in dict.fromkeys(one.port for one in listens):
             own = [one for one in listens if one.port == number]
             public = [one for one in own if not is_local(one.address) and "quic" not in one.options]
@@ -243,11 +326,11 @@ def read_ports(http: Directive) -> tuple[list[Port], list[tuple[Server, str]]]:
         # nginx keeps the servers of each address apart, and a listener has one address.
         addresses = [one.address for server in servers for one in server.listens]
         address = next(one for one in (*ANY_ADDRESSES, *addresses) if one in addresses)
-        kept = []
+        kept, others = [], []
         for server in servers:
             if own := [one for one in server.listens if one.address == address]:
                 kept.append(Server(server.root, own))
             else:
-                left_out.append((server, f"does not listen on {address} as others on its port do"))
-        ports.append(Port(number, kept, http))
+                others.append(Server(server.root, server.listens, elsewhere=server.listens[0].directive))
+        ports.append(Port(number, kept + others, http))
     return ports, left_out

@@ -211,13 +211,17 @@ def _move(move: dict[str, Any]) -> str:
 
 def _conversion(result: dict[str, Any], level: str) -> list[str]:
     lines: dict[str, list[str]] = {"impossible": [], "changed": [], "same": []}
+    handed_over: list[str] = []
     for finding in result["findings"]:
         port = f" on port {int(finding['port'])}" if "port" in finding and "kind" not in finding else ""
         place = " at " + _code(f"{finding['file']}:{finding['line']}") if "file" in finding else ""
-        lines.get(finding["verdict"], []).append(f"{_code(name_of(finding))}{port}{place}: {_code(finding['reason'])}")
+        section = handed_over if finding.get("fallback") else lines.get(finding["verdict"], [])
+        section.append(f"{_code(name_of(finding))}{port}{place}: {_code(finding['reason'])}")
     counts = Counter(("kind" in finding, finding["verdict"]) for finding in result["findings"])
     listeners, rules = (_tally({verdict: counts[kind, verdict] for verdict in lines}) for kind in (True, False))
     sections = [_section(f"{level}# {verdict.title()}", items) for verdict, items in lines.items()]
     notes = _section(f"{level}# To know", map(_code, result.get("notes", ())))
     title = f"{level} Conversion from {_code(result['source'])} to {_code(result['target'])}"
-    return [title, listeners and f"Listeners: {listeners}", f"Rules: {rules or 'none'}", notes, *sections]
+    changes = _section(f"{level}# To change on the fallback", map(_code, result.get("fallback_changes", ())))
+    sections.insert(1, _section(f"{level}# Changed: sent to the fallback", handed_over))
+    return [title, listeners and f"Listeners: {listeners}", f"Rules: {rules or 'none'}", changes, notes, *sections]
