@@ -12,13 +12,13 @@ description:
   - Reads nginx's files on the controller, and gives each port and each location a verdict with its file and line. It never runs nginx.
   - V(same) means that the rule is proven to get the same requests, and sends them to the same backends.
     V(changed) means that there is a difference, which the reason states. V(impossible) means that it is left out or lets nobody in.
-  - A location that nginx guards, as with C(internal), C(deny) or C(auth_basic), is never made public.
+  - It fails closed. A location that it does not wholly understand goes to O(fallback), or else gets a closed rule.
 requirements:
   - crossplane
 positional: target
 options:
   _input:
-    description: The path of C(nginx.conf), or of one site's file.
+    description: The path of C(nginx.conf), of one site's file, or of the output of C(nginx -T).
     type: str
     required: true
   target:
@@ -40,6 +40,18 @@ options:
     description:
       - The folder in which relative paths start. By default the file's own, or the one above if only that holds an C(nginx.conf).
     type: str
+  fallback:
+    description:
+      - The backends that go on running this nginx, each as an id, an address or a mapping of backend options. They get what no rule can do.
+      - A list for all ports, or a mapping from ports to lists. Each listener reaches nginx on its own port.
+        In a list, a C(port) that nginx does not use yet takes the place of the HTTPS port, or else of the lowest.
+      - A guard on the client's address or certificate stays closed, as does a location that can redirect internally into one.
+    type: raw
+    version_added: 2.0.0
+  root:
+    description: The folder that stands for C(/) in absolute paths, for a copy of another machine's files.
+    type: str
+    version_added: 2.0.0
 """
 
 EXAMPLES = r"""
@@ -67,7 +79,8 @@ _value:
   description:
     - C(listeners) has the content of a rules file for each port, with C(listener), C(pools) and C(rules).
     - C(findings) has, for each location, its C(port), C(domain), C(url), C(file), C(line), C(verdict), C(reason), and the rules that it C(becomes).
-      That of a port has C(kind) set to V(listener).
+      Its C(fallback) says whether it goes to the fallback. That of a port has C(kind) set to V(listener).
+    - C(fallback_changes) lists what must change on the nginx that is the fallback.
     - C(notes) names what does not route and is left behind, such as headers and timeouts. C(source) is V(nginx), and C(target) repeats the argument.
   type: dict
 """

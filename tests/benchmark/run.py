@@ -10,6 +10,7 @@ from access_logs import access_logs, long_log
 from cloud_tasks import cloud_tasks
 from git_store import git_store
 from harness import in_turns, main
+from nginx_import import nginx_import
 from sites import many_balancers, many_listeners
 from store import store
 
@@ -275,6 +276,7 @@ CASES = (
     access_logs,
     long_log,
     proofs,
+    nginx_import,
     slow_tasks,
     slow_updates,
     loop,

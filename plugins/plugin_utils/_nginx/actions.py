@@ -102,10 +102,14 @@ def closed_action(target: Dialect) -> Settings:
 class Actions:
     """Gives each draft of a port its action, and a verdict on all but which requests it gets."""
 
-    def __init__(
-        self, port: Port, target: Dialect, upstreams: Upstreams, fallback: Fallback, pools: Settings
-    ) -> None:
-        self._port, self._target, self._upstreams, self._fallback, self._pools = port, target, upstreams, fallback, pools
+    def __init__(self, port: Port, target: Dialect, upstreams: Upstreams, fallback: Fallback, pools: Settings) -> None:
+        self._port, self._target, self._upstreams, self._fallback, self._pools = (
+            port,
+            target,
+            upstreams,
+            fallback,
+            pools,
+        )
         self._variables = client_variables(port.http)
         self._faults: dict[str, str] = {}
         self.has_fallback = fallback.covers(port)

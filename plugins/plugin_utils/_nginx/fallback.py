@@ -20,7 +20,9 @@ from .known import is_tuning, may_guard
 from .scripts import Script, conditions_on, inside, redirects
 from .servers import HTTPS_PORT, Location, Port, is_local
 
-_CLIENT_VARIABLES = r"(binary_|realip_)?remote_addr|proxy_protocol_addr|proxy_add_x_forwarded_for|geoip\w*|ssl_client_\w+"
+_CLIENT_VARIABLES = (
+    r"(binary_|realip_)?remote_addr|proxy_protocol_addr|proxy_add_x_forwarded_for|geoip\w*|ssl_client_\w+"
+)
 
 
 class Fallback:
@@ -77,7 +79,9 @@ class Fallback:
         action = self._used[port.number] = {"pool": name}
         if port.is_https and any(backend["port"] == port.number for backend in backends):
             if "backend_protocol" not in self._target.setting:
-                cause = f"needs a plain port for port {port.number}, since a rule on {self._target.title} cannot speak TLS."
+                cause = (
+                    f"needs a plain port for port {port.number}, since a rule on {self._target.title} cannot speak TLS."
+                )
                 way_out = f"Give one that nginx does not use yet: {{{port.number}: [{{ip: ADDRESS, port: 8443}}]}}."
                 raise refusal("fallback", f"{cause} {way_out}")
             action["backend_protocol"] = "HTTPS"
@@ -101,6 +105,8 @@ class Fallback:
                     yield f"Port {new} must not run {listing(tests, 50)}, {harm}: copy the server for it, without them."
                 if port.is_https:
                     yield f"On port {new}, $scheme is http. Tell the applications https, or their own redirects will loop."
+                if port.is_https and any(server.root.inherited("ssl") for server in port.servers):
+                    yield f"Replace 'ssl on;' by 'listen {number} ssl;', or port {new} speaks TLS too."
             if port.has("proxy_protocol"):
                 yield f"Remove proxy_protocol from port {new}, since the balancer does not speak it."
         if self._used:
@@ -213,9 +219,9 @@ class ClientGuards:
             found = self._root.find(as_bytes(fixed))
             return [found] if found in among else []
         start = PathShape(PathKind.PREFIX, fixed or "/")
-        return [one for one in among if (not fixed if one.is_named else one.parent and may_overlap(one.shape, start))] + [
-            one for one in among if one.parent is None and not one.has_catch_all
-        ]
+        return [
+            one for one in among if (not fixed if one.is_named else one.parent and may_overlap(one.shape, start))
+        ] + [one for one in among if one.parent is None and not one.has_catch_all]
 
     def _is_index_of(self, start: Location, name: str, guarded: Location) -> bool:
         """Return whether a folder of one location has its index file in another."""
@@ -225,7 +231,11 @@ class ClientGuards:
         is_folder = shape.kind in (PathKind.PREFIX, PathKind.FIRM_PREFIX) and shape.text.endswith("/")
         if guarded.is_named or start.is_named or (is_folder and start.shape.kind is PathKind.PREFIX):
             return False
-        own = start.shape if start.shape.kind is not PathKind.EXACT else start.shape._replace(text=start.shape.text + name)
+        own = (
+            start.shape
+            if start.shape.kind is not PathKind.EXACT
+            else start.shape._replace(text=start.shape.text + name)
+        )
         index = PathShape(PathKind.REGEX, f"/{re.escape(name)}$")
         path = find_path([shape, index, *([own] if own.kind is not PathKind.REGEX else [])]).witness
         return bool(path and self._root.find(path) is guarded and self._root.find(path.removesuffix(name)) is start)

@@ -18,7 +18,7 @@ from ...module_utils._routing.patterns import literal_of, pattern
 from ...module_utils._routing.proofs import find_host, find_path, may_overlap, rival_pairs
 from ...module_utils._routing.request import as_bytes
 from ...module_utils._routing.router import ANY_OTHER_HOST, EVERY_PATH, Router, router_for
-from .._convert.drafts import CHANGED, SAME, Assessment, key_of, without_advice
+from .._convert.drafts import CHANGED, IMPOSSIBLE, SAME, Assessment, key_of, without_advice
 from .actions import Actions, LocationDraft, ServerDrafts, closed_action
 from .servers import Location, Port, Server
 
@@ -42,6 +42,10 @@ class FlatRules:
         self.owners: dict[Key, LocationDraft] = {}
         # The servers whose rules do not have the very paths and priorities of their locations.
         self.rearranged: set[Server] = set()
+        # Those with a name that no rule can spell.
+        self.unnamed: set[Server] = set()
+        # The verdict on what gets no rule. With a fallback, the proof sends its requests there.
+        self._without_rule = CHANGED if actions.has_fallback else IMPOSSIBLE
         self._keys: list[Settings] = []
         self._fault = cache(self._find_fault)
         for draft in (draft for own in servers for draft in (*own.every(), *own.slashes.values())):
@@ -92,14 +96,9 @@ class FlatRules:
                 del place[path]
                 for other in rivals[path]:
                     rivals[other].remove(path)
-        # The fallback needs a narrower rule only to win against one that goes elsewhere.
-        paths = [
-            path
-            for path in place
-            if not path.draft.is_fallback
-            or path.shape[1:] == EVERY_PATH[1:]
-            or any(not one.draft.is_fallback and may_overlap(one.shape, path.shape) for one in rivals[path])
-        ]
+        paths = list(place)
+        if everything := next((one for one in paths if one.shape.kind in _PREFIXES and one.shape.text == "/"), None):
+            paths = [path for path in paths if path is everything or not _is_needless(path, rivals[path])]
         if self.target.ranks_paths:
             _keep_order(paths, rivals)
         return self._slashes(own, paths) + paths
@@ -116,10 +115,12 @@ class FlatRules:
             return [shape]
         if shape.kind is PathKind.REGEX:
             # A rule that lets no request reach an application may take more than its own.
-            wider = shape if draft.reaches_application else shape._replace(text=re.sub(r"\(\?![^()]*\)", "", shape.text))
+            wider = (
+                shape if draft.reaches_application else shape._replace(text=re.sub(r"\(\?![^()]*\)", "", shape.text))
+            )
             if parts := self._split(wider):
                 return parts
-        draft.routing.note(CHANGED, f"It gets no rule: {self.target.title} {fault}")
+        draft.routing.note(self._without_rule, f"It gets no rule: {self.target.title} {fault}")
         return []
 
     def _split(self, regex: PathShape, depth: int = 0) -> list[PathShape]:
@@ -154,7 +155,7 @@ class FlatRules:
                         self._actions.hand_over(one.draft, f"It would make some of {closed.draft.location} public")
                 else:
                     moved = {one for one in (*inner, closed) if place[one] > place[first]}
-                    paths.sort(key=lambda one: (place[first] - 0.5 if one in moved else place[one]))
+                    paths.sort(key=lambda one: place[first] - 0.5 if one in moved else place[one])
                     place.update({path: index for index, path in enumerate(paths)})
                     if any(one.draft.forwards for one in moved):
                         self.rearranged.add(closed.draft.server)
@@ -201,7 +202,8 @@ class FlatRules:
         for path in paths:
             draft = path.draft
             if fault:
-                draft.routing.note(CHANGED, f"One of its names gets no rule: {self.target.title} {fault}")
+                self.unnamed.add(draft.server)
+                draft.routing.note(self._without_rule, f"One of its names gets no rule: {self.target.title} {fault}")
                 continue
             key = self.target.entry_for_shape(Shape(host, path.shape), False)
             key |= self.target.key(key["domain"], key["url"]).entry()
@@ -236,6 +238,12 @@ def _is_inside(inner: PathShape, outer: PathShape) -> bool:
     if outer.kind is not PathKind.REGEX and inner.kind is not PathKind.REGEX:
         return inner == outer if outer.kind is PathKind.EXACT else inner.text.startswith(outer.text)
     return find_path([inner], [outer]).no
+
+
+def _is_needless(path: _Path, rivals: list[_Path]) -> bool:
+    """Return whether a rule goes to the fallback, as do all that could get its requests in its place."""
+    others = (one for one in rivals if not one.draft.is_fallback)
+    return path.draft.is_fallback and not any(may_overlap(one.shape, path.shape) for one in others)
 
 
 def _rivals(paths: list[_Path]) -> dict[_Path, list[_Path]]:
@@ -326,4 +334,6 @@ def _halves(regex: str) -> list[str]:
         return []
     marks = max(lists, key=lambda marks: marks[-1] - marks[0])
     start, middle, end = marks[0], marks[len(marks) // 2], marks[-1]
-    return ["".join(half[1:-1]) for half in (tokens[:middle] + tokens[end:], tokens[: start + 1] + tokens[middle + 1 :])]
+    return [
+        "".join(half[1:-1]) for half in (tokens[:middle] + tokens[end:], tokens[: start + 1] + tokens[middle + 1 :])
+    ]

@@ -222,7 +222,8 @@ class PortImport(Assessment):
                     drafts[-1].note(CHANGED, "A named location gets no rule of its own, since no path leads to it.")
                 elif server.answers_all and location.parent:
                     drafts.append(LocationDraft(server.server, location))
-                    drafts[-1].note(SAME, "It needs no rule: the server's own takes all its requests.")
+                    verdict = server.by_location[server.server.root].verdict
+                    drafts[-1].note(verdict, "It needs no rule: the server's own takes all its requests.")
             drafts.sort(key=lambda draft: (draft.location.directive.file, draft.location.directive.line))
             found += [draft.finding(number) for draft in drafts]
         return found
@@ -240,7 +241,15 @@ _GENERAL_NOTES = (
 )
 
 
-def from_nginx(path: Any, target: str, backends: Any = None, certificates: Any = None, prefix: Any = None, fallback: Any = None, root: Any = None) -> Settings:
+def from_nginx(
+    path: Any,
+    target: str,
+    backends: Any = None,
+    certificates: Any = None,
+    prefix: Any = None,
+    fallback: Any = None,
+    root: Any = None,
+) -> Settings:
     """Return the content of a rules file for each port, with a finding for each listener and location."""
     dialect = dialect_named(target, "target")
     hosts = read_host_map(backends, dialect)

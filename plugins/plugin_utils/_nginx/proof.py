@@ -181,10 +181,7 @@ class RoutingProof:
             self._compare_paths(self._servers[server], host, rules)
         if undecided:
             # A server with fewer domains than hosts could lose its requests to another.
-            domains: dict[Server, set[str]] = defaultdict(set)
-            for key, draft in self._flat.owners.items():
-                domains[draft.server].add(key.domain)
-            short = [own for own in self._servers.values() if len(domains[own.server]) < len(_names(own.server))]
+            short = [own for own in self._servers.values() if own.server in self._flat.unnamed]
             self._note_unproven(undecided, [one for own in short for one in own.every()], list(self._flat.owners))
 
     def _compare_paths(self, own: ServerDrafts, host: str, rules: dict[Key, PathShape]) -> None:
@@ -269,10 +266,6 @@ class RoutingProof:
             draft.routing.note(CHANGED, f"Which requests it gets is not proven: {listing(undecided, 3)}.")
             if worst and draft.forwards:
                 self._mend(worst, draft, "It could get requests that are not its own")
-
-
-def _names(server: Server) -> list[HostShape]:
-    return [host for host in server.hosts if host != ANY_OTHER_HOST] or server.hosts
 
 
 def _is_flat(locations: list[Location]) -> bool:

@@ -94,7 +94,9 @@ class ScriptReader:
     def read(self, location: Location) -> Script:
         """Read a block's script. The server's comes first, since it sets variables for its locations."""
         script = Script()
-        self._run(location.directive.all(*STEPS), location, dict(self._values) if location.parent else self._values, script)
+        self._run(
+            location.directive.all(*STEPS), location, dict(self._values) if location.parent else self._values, script
+        )
         return script
 
     def _run(self, steps: list[Directive], location: Location, values: dict[str, str], script: Script) -> None:
@@ -151,7 +153,9 @@ class ScriptReader:
             return test.holds_for(values[test.variable]) if test.variable in values else None
         if not test.operator or location.is_named:
             return None
-        paths = PathShape(PathKind.EXACT if test.operator == "=" else PathKind.REGEX, test.operand, test.operator == "~*")
+        paths = PathShape(
+            PathKind.EXACT if test.operator == "=" else PathKind.REGEX, test.operand, test.operator == "~*"
+        )
         if find_path([location.shape, paths]).no:
             return test.is_negated
         if find_path([location.shape], [paths]).no:

@@ -221,7 +221,12 @@ class Port:
         for server in servers:
             for name in server.names:
                 self._give(name, server)
-        stated = (one for one in servers for listen in one.listens if not one.elsewhere and {"default_server", "default"} & {*listen.options})
+        stated = (
+            one
+            for one in servers
+            for listen in one.listens
+            if not one.elsewhere and {"default_server", "default"} & {*listen.options}
+        )
         self.stated_default = next(stated, None)
         (self.stated_default or servers[0]).hosts.append(ANY_OTHER_HOST)
         self.by_host = {host: server for server in servers for host in server.hosts}

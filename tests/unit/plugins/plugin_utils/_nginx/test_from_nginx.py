@@ -11,6 +11,7 @@ from ansible.errors import AnsibleFilterError
 from ansible_collections.l7lb.cloud.plugins.filter.from_nginx import FilterModule
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._nginx import directives
 from ansible_collections.l7lb.cloud.plugins.plugin_utils._nginx import proof as kinds
+from ansible_collections.l7lb.cloud.plugins.plugin_utils._review.report import report
 from ansible_collections.l7lb.cloud.tests.unit.support import steps
 from ansible_collections.l7lb.cloud.tests.unit.support.certificates import issue
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import succeeded, weights
@@ -29,10 +30,7 @@ def imported(tmp_path):
         (tmp_path / "site.conf").write_text(text)
         result = from_nginx(str(tmp_path / "site.conf"), target, **options)
         for content in result["listeners"]:
-            # The only errors are rules that cross a closed one, and the import has named each.
-            said = " ".join(one["reason"] for one in result["findings"])
-            errors = [one for one in lint(content) if one["level"] == "error"]
-            assert [one for one in errors if one["field"] != "closed" or one["message"] not in said] == []
+            assert [one for one in lint(content) if one["level"] == "error"] == []
         return result
 
     return run
@@ -59,7 +57,7 @@ def is_forwarded(result, url):
     [
         (APP, "same", ""),
         ("proxy_pass http://10.0.0.1/x;", "same", ""),
-        ("proxy_pass https://10.0.0.1;", "same", ""),
+        ("proxy_pass https://10.0.0.1;", "impossible", "cannot on this port"),
         (f"allow all; auth_basic off; proxy_read_timeout 5s; {APP}", "same", ""),
         ("proxy_pass http://10.0.0.1/;", "impossible", "changes the path"),
         ("proxy_pass http://$name;", "impossible", "has a variable"),
@@ -72,22 +70,25 @@ def is_forwarded(result, url):
         ("try_files $uri /index.html;", "impossible", "files on disk"),
         ("return 302 /y;", "impossible", "return"),
         (f"rewrite ^/x(.*) /$1 break; {APP}", "impossible", "changes the path"),
-        (f"rewrite ^/x/old /new permanent; {APP}", "changed", "rewrite"),
-        (f"if ($arg_a) {{ proxy_pass http://10.0.0.2; }} {APP}", "changed", "if ("),
+        (f"if ($arg_a) {{ add_header A b; set $a 1; }} {APP}", "same", ""),
+        (f"client_max_body_size 60m; proxy_read_timeout 1m; {APP}", "same", ""),
+        (f"client_max_body_size 2g; {APP}", "changed", "more than CLB's 60m"),
+        (f"client_max_body_size 0; {APP}", "changed", "more than CLB's 60m"),
+        (f"proxy_read_timeout 1h; {APP}", "changed", "more than CLB's 60s"),
+        (f"if ($arg_a) {{ proxy_pass http://10.0.0.2; }} {APP}", "impossible", "if ("),
         (f"limit_req zone=one; {APP}", "changed", "limit_req"),
-        (f"unheard_of 1; {APP}", "changed", "unheard_of"),
+        (f"unheard_of 1; {APP}", "impossible", "unheard_of"),
         (f"error_page 502 = @other; {APP}", "changed", "error_page"),
         (f"error_page 404 /404.html; {APP}", "same", ""),
-        (f"include extra/*.conf; {APP}", "changed", "matches no file"),
+        (f"include extra/*.conf; {APP}", "impossible", "matches no file"),
     ],
 )
 def test_a_location_carries_over_or_says_why_not(imported, body, verdict, reason):
     result = imported(site(ROOT, f"location /x {{ {body} }}"))
     own, wider = at(result, 3), at(result, 2)
     assert (own["verdict"], own["url"]) == (verdict, "/x") and own["file"].endswith("site.conf")
-    assert reason in own["reason"] and bool(own["becomes"]) == (verdict != "impossible")
-    assert wider["verdict"] == ("changed" if verdict == "impossible" else "same")
-    assert ("site.conf:3" in wider["reason"]) == (verdict == "impossible")
+    assert reason in own["reason"] and is_forwarded(result, "a.com/x") == (verdict != "impossible")
+    assert wider["verdict"] == "same"
 
 
 @pytest.mark.parametrize("target", PROVIDERS)
@@ -96,6 +97,7 @@ def test_a_location_carries_over_or_says_why_not(imported, body, verdict, reason
     [
         *("internal;", "deny all;", "allow 10.0.0.0/8; deny all;", "auth_basic staff;", "auth_request /auth;"),
         *("limit_except GET { deny all; }", "if ($http_x) { return 403; }", "return 444;", "access_by_lua_file a;"),
+        *('if ($remote_addr !~ "^10") { return 302 /; }', "rewrite_by_lua_file a;", "if (-f /a) { rewrite ^ /b; }"),
     ],
 )
 def test_what_nginx_guards_stays_closed(imported, target, guard):
@@ -139,9 +141,11 @@ def test_a_location_that_only_looks_like_the_root_leaves_the_other_paths_to_the_
     assert at(result, 2)["url"] == "/ " and "files from disk" in at(result, 1)["reason"]
 
 
-def test_a_server_that_is_left_out_changes_the_one_that_gets_its_hosts(imported):
-    result = imported(f"server {{ server_name *.a.com;\n{ROOT} }}\nserver {{ server_name x.a.com; root /srv; }}")
-    assert at(result, 2)["verdict"] == "changed" and "x.a.com/" in at(result, 2)["reason"]
+@pytest.mark.parametrize("target", PROVIDERS)
+@pytest.mark.parametrize("body", ["root /srv;", f"listen 10.0.0.5:80; {ROOT}"])
+def test_a_site_that_does_not_carry_over_reaches_no_other_sites_backend(imported, target, body):
+    result = imported(f"server {{ server_name *.a.com; {ROOT} }} server {{ server_name x.a.com; {body} }}", target)
+    assert is_forwarded(result, "y.a.com/") and not is_forwarded(result, "x.a.com/")
 
 
 @pytest.mark.parametrize(("target", "names", "domain"), [("clb", "a.com a.com.", "a.com"), ("ucloud_alb", "~.*", ".*")])
@@ -157,9 +161,13 @@ def test_a_regex_that_cannot_be_decided_is_never_the_same(imported):
 
 
 @pytest.mark.parametrize("target", PROVIDERS)
-def test_the_path_that_nginx_gives_a_slash_counts_for_the_rule_that_gets_it(imported, target):
+def test_the_path_that_nginx_gives_a_slash_is_redirected_or_closed(imported, target):
     result = imported(site(ROOT, f"location /x/ {{ {APP} }}"), target)
-    assert at(result, 2)["verdict"] == ("changed" if target == "ucloud_alb" else "same")
+    verdicts = {one["url"]: one["verdict"] for one in result["findings"][1:]}
+    if target == "ucloud_alb":
+        assert verdicts == {"/": "same", "/x/": "changed", "= /x": "changed"} and not is_forwarded(result, "a.com/x")
+    else:
+        assert verdicts == {"/": "same", "/x/": "same"}
 
 
 @pytest.mark.parametrize("target", PROVIDERS)
@@ -197,7 +205,7 @@ def test_each_port_is_a_listener_and_a_private_server_is_none(imported):
     public = site("listen 80; listen [::]:80; listen 8080;", ROOT)
     result = imported(f"{public}\nserver {{ listen 127.0.0.1:81; {ROOT} }}\nserver {{ listen 10.0.0.5:80; {ROOT} }}")
     assert [(one["listener"]["port"], len(one["rules"])) for one in result["listeners"]] == [(80, 1), (8080, 1)]
-    assert [at(result, line)["verdict"] for line in (5, 6)] == ["impossible"] * 2
+    assert {one["verdict"] for one in result["findings"] if one["line"] in (5, 6)} == {"impossible"}
 
 
 def test_includes_start_at_the_prefix_and_no_argument_is_repeated(tmp_path):
@@ -288,12 +296,6 @@ def test_what_the_first_location_beside_the_root_becomes(imported, target, lines
     assert finding["verdict"] == verdict and words in finding["reason"]
 
 
-def test_a_location_that_is_only_a_candidate_for_its_own_requests_says_so(imported):
-    result = imported(site(f"location ^~ /c {{ {APP}", *proxied(r"~ \?"), "}"))
-    assert at(result, 3)["verdict"] == "changed"
-    assert "It may not get requests such as a.com/c%3F" in at(result, 3)["reason"]
-
-
 def test_regexes_with_too_many_combinations_are_not_proven(imported, monkeypatch):
     monkeypatch.setattr(kinds, "_MAX_SAMPLES", 2)
     monkeypatch.setattr(kinds, "_MORE_FOR_EACH_SHAPE", 0)
@@ -328,10 +330,9 @@ def test_a_guarded_name_that_no_rule_can_spell_closes_the_other_servers(imported
         (site("listen 10.0.0.5:80;", ROOT), "changed", "nginx listens only on 10.0.0.5"),
         (site(ROOT) + site(ROOT), "changed", "site.conf:3) loses the name a.com"),
         (site("server_name $hostname;", ROOT), "changed", "loses the name $hostname"),
-        ("server { root /srv; }" + site(ROOT), "same", "default.invalid / is added with no backends"),
-        (site(*proxied(*(f"= /{n}" for n in range(51)))), "changed", "would have 51 rules, and the quota is 50"),
+        (site(*proxied(*(f"= /{n}" for n in range(50)))), "changed", "would have 51 rules, and the quota is 50"),
     ],
-    ids=["http2", "proxy_protocol", "address", "taken name", "variable name", "no default", "quota"],
+    ids=["http2", "proxy_protocol", "address", "taken name", "variable name", "quota"],
 )
 def test_what_a_listener_loses_or_gains_is_said(imported, text, verdict, words):
     finding = imported(text)["findings"][0]
@@ -344,15 +345,16 @@ def test_what_a_listener_loses_or_gains_is_said(imported, text, verdict, words):
         ("301 https://a.com$request_uri", 301),
         ("307 https://$server_name$request_uri", 307),
         ("https://$host$request_uri", 302),
+        ("308 https://${host}:443$uri$is_args$args", 307),
         ("301 https://b.com$request_uri", None),
     ],
 )
 def test_a_redirect_to_https_carries_over_if_it_keeps_the_host(imported, answer, code):
     default = f"server {{ server_name other.com; {ROOT} }}"
     result = imported(default + site(f"location / {{ return {answer}; }}") + site("listen 443 ssl;", ROOT))
-    redirects = [rule["redirect"] for rule in result["listeners"][0]["rules"] if rule["domain"] == "a.com"]
+    redirects = [rule["redirect"] for rule in result["listeners"][0]["rules"] if "redirect" in rule]
     assert redirects == ([{"listener": 443, "code": code}] if code else [])
-    assert at(result, 2)["verdict"] == ("same" if code else "impossible")
+    assert at(result, 2)["verdict"] == ("changed" if "308" in answer else "same" if code else "impossible")
 
 
 def test_try_files_takes_the_answer_of_the_named_location(imported):
@@ -461,6 +463,7 @@ def test_the_written_folder_passes_check_and_applies(start_cloud, tmp_path, api)
     live = cloud.live()
     assert weights(live["a.com", cloud.rule("a.com", "/")["url"]]) == {("10.0.0.1", 81): 2, ("10.0.0.2", 81): 1}
     assert weights(live["a.com", cloud.rule("a.com", "/x")["url"]]) == {}
+    assert [one for one in step("status")["trouble"] if one["level"] == "error"] == []
     assert cloud.listener()["certificates"] and ("redirect" in str(cloud.listener(80)) or api == "bmlb3")
 
 
@@ -473,6 +476,140 @@ def test_what_is_closed_on_purpose_says_so(imported, target, guard):
     assert [one for one in lint(content) if one["level"] == "error"] == []
 
 
-def test_a_regex_that_gets_past_a_closed_location_is_named(imported):
-    result = imported(site(ROOT, "location /admin/ { deny all; }", f"location ~ php$ {{ {APP} }}"))
-    assert "keeps requests such as http://a.com/admin/php" in result["findings"][0]["reason"]
+@pytest.mark.parametrize("target", PROVIDERS)
+@pytest.mark.parametrize(
+    ("lines", "closed", "served"),
+    [
+        (["location /admin/ { deny all; }", *proxied("~ php$")], "/admin/a.php", "/a.php"),
+        (["location ~ /[.]git { deny all; }", *proxied("^~ /app")], "/app/.git", "/app/a"),
+        ([*proxied("~ ^/a", "~ ^/ab"), "location ~ ^/b { deny all; }"], "/b", "/ab"),
+        (['if ($uri ~ "^/internal") { return 403; }', *proxied("^~ /in")], "/internal/a", "/in"),
+        ([f"location /x {{ rewrite ^/x/old /new permanent; {APP} }}"], "/x/old", "/x/a"),
+        (["location ~ /[.](?!well-known) { deny all; }"], "/.git", "/a"),
+        ([f"location ~ [.]({'|'.join(f'kind{n}' for n in range(50))})$ {{ deny all; }}"], "/a.kind49", "/a.kind50"),
+    ],
+    ids=["crossing regex", "crossing prefix", "covered regex", "if", "rewrite", "lookahead", "long regex"],
+)
+def test_only_the_paths_that_nginx_turns_away_are_closed(imported, target, lines, closed, served):
+    result = imported(site(ROOT, *lines), target)
+    assert not is_forwarded(result, f"a.com{closed}") and is_forwarded(result, f"a.com{served}")
+
+
+def goes_to(result, port, url):
+    [content] = [one for one in result["listeners"] if one["listener"]["port"] == port]
+    if content["listener"].get("redirect_port"):
+        return "https"
+    answer = route(content, url)
+    [rule] = [one for one in content["rules"] if (one["domain"], one["url"]) == (answer["domain"], answer["url"])]
+    return rule.get("pool") or ("https" if "redirect" in rule else "closed" if "closed" in rule else "app")
+
+
+TO_HTTPS = "return 301 https://$host$request_uri;"
+SECURE = site("listen 443 ssl;", ROOT)
+
+
+@pytest.mark.parametrize("target", PROVIDERS)
+@pytest.mark.parametrize(
+    "text",
+    [
+        site(f"if ($host = a.com) {{ {TO_HTTPS} }} return 404;") + SECURE,
+        site(f"if ($host ~ ^a[.]) {{ {TO_HTTPS} }}", "return 404;") + SECURE,
+        site("listen 80; listen 443 ssl; if ($server_port !~ 443){ rewrite ^(/.*)$ https://$host$1 permanent; }", ROOT),
+        site(f'listen 80; listen 443 ssl; if ( $scheme != "https" ) {{ {TO_HTTPS} }}', ROOT),
+        site('listen 80; listen 443 ssl; set $a 0; if ($https = "") { set $a 1; }', f"if ($a) {{ {TO_HTTPS} }}", ROOT),
+        site("rewrite ^ https://$server_name$request_uri? permanent;") + SECURE,
+        f"server {{ {TO_HTTPS} }}" + SECURE,
+        f"server {{ server_name _; location / {{ {TO_HTTPS} }} }}" + site("listen 443 ssl;", *proxied("/x")),
+    ],
+    ids=["certbot", "host regex", "panel", "scheme", "variable", "rewrite", "no name", "no root"],
+)
+def test_the_usual_redirects_to_https_carry_over(imported, target, text):
+    result = imported(text, target)
+    assert goes_to(result, 80, "a.com/x") == ("closed" if target == "bmlb" else "https")
+    assert goes_to(result, 443, "a.com/x") == "app"
+
+
+def test_a_condition_on_the_host_holds_for_that_host_alone(imported):
+    result = imported(site("server_name *.a.com; if ($host = x.a.com) { return 403; }", ROOT))
+    assert [goes_to(result, 80, host) for host in ("a.com/", "x.a.com/", "y.a.com/")] == ["app", "closed", "app"]
+
+
+OFFICE = "allow 10.0.0.0/8; deny all;"
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        *((body, "nginx-80") for body in ("root /srv;", "fastcgi_pass unix:/a;", "proxy_pass http://127.0.0.1:3000;")),
+        *(
+            (f"{guard} {APP}", "nginx-80")
+            for guard in ("auth_basic a;", "unheard_of 1;", "if ($arg_a) { return 403; }")
+        ),
+        ("try_files $uri /index.php?$args;", "nginx-80"),
+        (APP, "app"),
+        ("deny all;", "closed"),
+        (OFFICE, "closed"),
+        ("limit_except GET { allow 10.0.0.1; deny all; }", "closed"),
+        ("if ($outsider) { return 403; }", "closed"),
+        ("if ($ssl_client_verify != SUCCESS) { return 403; }", "closed"),
+        ("rewrite ^/x(.*) /office$1 last;", "closed"),
+        ("try_files $uri /office/a;", "closed"),
+        ("try_files $uri @hop;", "closed"),
+        ("error_page 404 /office/404.html;", "closed"),
+        ("index staff.php;", "closed"),
+    ],
+)
+def test_the_fallback_gets_all_that_nginx_can_still_guard(imported, body, expected):
+    variables = "geo $office { default 0; 10.0.0.0/8 1; } map $office $outsider { 0 1; }"
+    others = f"location /office/ {{ {OFFICE} }} location = /x/staff.php {{ {OFFICE} }}"
+    text = site(ROOT, f"location /x {{ {body} }}", others, "location @hop { rewrite ^ /office/b; }") + variables
+    result = imported(text, fallback=["10.0.0.9"])
+    assert [goes_to(result, 80, f"a.com{path}") for path in ("/x/1", "/office/", "/")] == [expected, "closed", "app"]
+    assert at(result, 3)["fallback"] == (expected == "nginx-80")
+
+
+BOTH = site(f"listen 80; listen 443 ssl; if ($scheme = http) {{ {TO_HTTPS} }}", "root /srv;")
+
+
+@pytest.mark.parametrize(
+    ("target", "port", "ports", "words"),
+    [
+        ("bmlb", 8443, {"nginx-80": 80, "nginx-443": 8443}, "site.conf:2), or a redirect to HTTPS will loop"),
+        ("clb", None, {"nginx-443": 443}, "port 443, over TLS"),
+        ("clb", 80, {"nginx-443": 443}, "port 443, over TLS"),
+    ],
+)
+def test_https_never_goes_to_the_port_that_redirects_to_it(imported, target, port, ports, words):
+    result = imported(BOTH, target, fallback=[{"ip": "10.0.0.9"} | ({"port": port} if port else {})])
+    assert {
+        name: pool[0]["port"] for one in result["listeners"] for name, pool in one.get("pools", {}).items()
+    } == ports
+    changes, moved = report(result).split("To change on the fallback")[1].split("sent to the fallback")
+    assert words in changes and "set_real_ip_from" in changes and "files from disk" in moved
+
+
+@pytest.mark.parametrize(
+    ("fallback", "message"),
+    [
+        ([], "fallback: is empty"),
+        ("127.0.0.1", "cannot reach"),
+        ("10.0.0.9:80", "has a port"),
+        ([{"port": 80}], r"fallback\[0\]"),
+        ("10.0.0.9", "needs a plain port for port 443"),
+        ({443: [{"ip": "10.0.0.9", "port": 80}]}, "could loop"),
+    ],
+)
+def test_a_fallback_that_cannot_work_is_refused(imported, fallback, message):
+    with pytest.raises(AnsibleFilterError, match=message):
+        imported(BOTH, "bmlb", fallback=fallback)
+
+
+@pytest.mark.parametrize("target", PROVIDERS)
+def test_a_pool_of_several_servers_gets_a_probe_that_any_answer_passes(imported, target):
+    text = site("server_name *.b.com;", "location / { proxy_pass http://web; }", *proxied("/one"))
+    [content] = imported(text + "upstream web { server 10.0.0.1; server 10.0.0.2; }", target)["listeners"]
+    if target == "ucloud_alb":
+        assert content["listener"]["health_check"] and content["listener"]["health_type"] == "Port"
+    else:
+        probes = {(rule["url"], len(rule.get("health_codes", ())), rule["health_check"]) for rule in content["rules"]}
+        assert probes == {("/", 5, True), ("/one", 0, False)}
