@@ -2,36 +2,37 @@
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
 """Reads nginx's files as one tree of directives, with every include in its place.
 
-crossplane splits the text and checks arguments. Its own tree is not used: it has no line for a file that ends too early,
-looks for includes only beside the first file, and does not see an include loop.
+crossplane only checks arguments: its way of splitting text differs from nginx's, and can lose a location.
 """
 
 from __future__ import annotations
 
-import glob
-import io
 import os
-import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 
 from ansible.module_utils.basic import missing_required_lib
 
-from ...module_utils._model.files import read_text
-from ...module_utils._model.problems import Problem, RefusalError, refusal, shown
+from ...module_utils._model.problems import RefusalError, refusal, shown
+from .sources import Dump, Folder, split_dump, text_of
+from .syntax import MAX_DEPTH, MAX_DIRECTIVES, TOO_LARGE, Directive, parse
 
 try:
     from crossplane.analyzer import analyze  # type: ignore[import-untyped]
     from crossplane.errors import NgxParserBaseException  # type: ignore[import-untyped]
-    from crossplane.lexer import _balance_braces, _lex_file_object  # type: ignore[import-untyped]
 except ImportError:
     HAS_CROSSPLANE = False
 else:
     HAS_CROSSPLANE = True
 
-_MAX_DEPTH = 50
-_MAX_DIRECTIVES = 500_000
-_ESCAPES = {"t": "\t", "r": "\r", "n": "\n"}
+__all__ = ["MISSING_INCLUDE", "Directive", "default_prefix", "read_configuration"]
+
+# What an include is called once its file is not found. It may hold any guard, so it must pass for no known directive.
+MISSING_INCLUDE = "include of a missing file"
+_MAX_INCLUDES = 50_000
+# Files that come with nginx or certbot, and neither route nor guard.
+_STOCK_FILES = {
+    *("mime.types", "fastcgi_params", "fastcgi.conf", "uwsgi_params", "scgi_params", "proxy_params"),
+    *("koi-utf", "koi-win", "win-utf", "options-ssl-nginx.conf", "snakeoil.conf"),
+}
 # Only what the import reads is checked, since crossplane's tables are older than some users' nginx.
 _CHECKED = {
     *("http", "server", "upstream", "location", "listen", "server_name", "proxy_pass"),
@@ -40,59 +41,24 @@ _CHECKED = {
     *("ssl_certificate", "ssl_certificate_key"),
 }
 
-# The text, its line, and whether it was quoted.
-_Token = tuple[str, int, bool]
 
+def read_configuration(path: str, prefix: str, root: str | None = None) -> Directive:
+    """Read and check the main context. One site's file is given the http block that would include it.
 
-@dataclass(eq=False)
-class Directive:
-    """One statement, and where it stands."""
-
-    name: str
-    args: list[str]
-    file: str
-    line: int
-    has_block: bool = False
-    block: list[Directive] = field(default_factory=list)
-
-    @property
-    def place(self) -> str:
-        return f"{self.file}:{self.line}"
-
-    def __str__(self) -> str:
-        """Name it and its place. Its arguments are left out, since they may be secret."""
-        return f"{self.name} ({self.place})"
-
-    def view(self) -> dict[str, object]:
-        """Return its place as a finding has it."""
-        return {"file": self.file, "line": self.line}
-
-    def all(self, *names: str) -> list[Directive]:
-        return [one for one in self.block if one.name in names]
-
-    def first(self, *names: str) -> Directive | None:
-        return next(iter(self.all(*names)), None)
-
-    def fault(self, message: str) -> RefusalError:
-        return _fault(self.file, self.line, message)
-
-
-def _fault(file: str, line: int, message: str) -> RefusalError:
-    return RefusalError(Problem(f"{file} line {line}", "", message))
-
-
-def read_configuration(path: str, prefix: str) -> Directive:
-    """Read and check the main context. One site's file is given the http block that would include it."""
+    'root' is the folder that stands for / in absolute paths. A glob that matches nothing in a folder that is there
+    stays in the tree as an include, to be reported. In a server, what is not there stays as MISSING_INCLUDE.
+    """
     if not HAS_CROSSPLANE:
         raise refusal("", missing_required_lib("crossplane", reason="to read nginx's files"))
-    if why := _why_unreadable(path):
-        raise refusal("", f"{path} {why}. Give nginx.conf, or one site's file.")
-    main = Directive("", [], path, 1, True, _FileReader(prefix).read(path, (), 0))
+    if root and not os.path.isdir(root):
+        raise refusal("root", f"{root} is not a folder. Give the one that stands for / in nginx's paths.")
+    main = Directive("", [], path, 1, True, _read_files(path, Folder(prefix, root)))
     if not main.first("http", "events", "stream", "mail"):
         main.block = [Directive("http", [], path, 1, True, main.block)]
     if others := main.all("http")[1:]:
         raise others[0].fault("is a second http block, which nginx refuses. Keep one.")
     _check(main, ())
+    _refuse_missing(main)
     return main
 
 
@@ -109,73 +75,89 @@ def _why_unreadable(path: str) -> str:
     return "" if os.access(path, os.R_OK) else "may not be read"
 
 
-class _FileReader:
-    """Reads a file and those that it includes."""
+def _read_files(path: str, folder: Folder) -> list[Directive]:
+    file = folder.main_file(path)
+    if file is None:
+        raise refusal("", f"{path} is a link that leads out of its folder. Give the file itself, or the root option.")
+    if why := _why_unreadable(file):
+        raise refusal("", f"{file} {why}. Give nginx.conf, one site's file, or the output of nginx -T.")
+    text = text_of(file)
+    texts = split_dump(text)
+    if len(texts) < 2:
+        # One heading alone may be a comment, in a file whose includes are beside it.
+        return _Includes(folder).expand(parse(next(iter(texts.values()), text), file), (file,), 0)
+    dump = Dump(texts)
+    block = _Includes(dump).expand(parse(dump.text(dump.main), dump.main), (dump.main,), 0)
+    if dump.unread:
+        unread = shown(next(iter(dump.unread)))
+        raise refusal("", f"{path} has a heading for {unread}, which nothing includes. If it is a comment, remove it.")
+    return block
 
-    def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
-        self._count = 0
 
-    def read(self, path: str, including: tuple[str, ...], depth: int) -> list[Directive]:
-        try:
-            # These are the two steps of crossplane.lex, which opens the file itself and knows no byte order mark.
-            lines = io.StringIO(read_text(path, errors="replace"), newline=None)
-            tokens = [
-                one for one in _balance_braces(_lex_file_object(lines), path) if one[2] or not one[0].startswith("#")
-            ]
-        except NgxParserBaseException as error:
-            raise _fault(path, error.lineno or 1, f"{error.strerror}. Correct the syntax.") from None
-        except OSError as error:
-            raise _fault(path, 1, f"cannot be read: {error.strerror}.") from None
-        return self._block(iter(tokens), path, (*including, os.path.realpath(path)), depth)
+class _Includes:
+    """Puts included files in their places. Each is looked up and parsed once."""
 
-    def _block(self, tokens: Iterator[_Token], path: str, including: tuple[str, ...], depth: int) -> list[Directive]:
-        block: list[Directive] = []
-        for text, line, quoted in tokens:
-            if text == "}" and not quoted:
-                break
-            directive = Directive(text, [], path, line)
-            if text in ("{", ";") and not quoted:
-                raise directive.fault(f'unexpected "{text}". Correct the syntax.')
-            self._count += 1
-            if depth > _MAX_DEPTH or self._count > _MAX_DIRECTIVES:
-                limits = f"{_MAX_DEPTH} levels of blocks and includes, or {_MAX_DIRECTIVES} directives"
-                raise directive.fault(f"the configuration has more than {limits}. Import one site's file at a time.")
-            _read_arguments(directive, tokens)
-            if directive.has_block:
-                directive.block = self._block(tokens, path, including, depth + 1)
-            block += self._included(directive, including, depth + 1) if text == "include" else [directive]
-        return block
+    def __init__(self, source: Folder | Dump) -> None:
+        self._source = source
+        self._found: dict[str, list[str] | None] = {}
+        self._parsed: dict[str, list[Directive]] = {}
+        self._directives = self._includes = 0
 
-    def _included(self, include: Directive, including: tuple[str, ...], depth: int) -> Iterable[Directive]:
+    def expand(self, block: list[Directive], including: tuple[str, ...], depth: int) -> list[Directive]:
+        expanded = []
+        for one in block:
+            self._directives += 1
+            if depth > MAX_DEPTH or self._directives > MAX_DIRECTIVES:
+                raise one.fault(TOO_LARGE)
+            if one.name == "include":
+                expanded += self._included(one, including, depth + 1)
+            else:
+                inner = self.expand(one.block, including, depth + 1)
+                expanded.append(Directive(one.name, list(one.args), one.file, one.line, one.has_block, inner))
+        return expanded
+
+    def _included(self, include: Directive, including: tuple[str, ...], depth: int) -> list[Directive]:
         if len(include.args) != 1 or include.has_block or "\0" in include.args[0]:
             raise include.fault('include takes one path, and then ";".')
         [name] = include.args
-        paths = [os.path.join(self._prefix, name)]
-        if re.search(r"[*?[]", name):
-            paths = sorted(glob.glob(os.path.join(glob.escape(self._prefix), name)))
-            if not paths:
-                # It stays in the tree, to be reported: the files may only be missing from this copy.
-                yield include
-        for path in paths:
-            if why := _why_unreadable(path):
-                way_out = "Copy it here, or give the folder that relative paths start in as the prefix."
-                raise include.fault(f"includes {path}, which {why}. {way_out}")
-            if os.path.realpath(path) in including:
-                raise include.fault(f"includes {path}, which is being read already. Break the loop.")
-            yield from self.read(path, including, depth)
+        if name not in self._found:
+            self._found[name] = self._source.find(name)
+        files = self._found[name]
+        if files is None:
+            is_stock = os.path.basename(name) in _STOCK_FILES
+            return [] if is_stock else [Directive(MISSING_INCLUDE, [name], include.file, include.line)]
+        if not files and isinstance(self._source, Folder):
+            return [Directive("include", [name], include.file, include.line)]
+        block = []
+        for file in files:
+            self._includes += 1
+            if self._includes > _MAX_INCLUDES:
+                raise include.fault(f"has more than {_MAX_INCLUDES:,} includes in all. Import one site's file at a time.")
+            if file in including:
+                raise include.fault(f"includes {file}, which is being read already. Break the loop.")
+            if file not in self._parsed:
+                if isinstance(self._source, Folder) and (why := _why_unreadable(file)):
+                    raise include.fault(f"includes {file}, which {why}. Correct that, or give the output of nginx -T.")
+                self._parsed[file] = parse(self._source.text(file), file)
+            block += self.expand(self._parsed[file], (*including, file), depth)
+        return block
 
 
-def _read_arguments(directive: Directive, tokens: Iterator[_Token]) -> None:
-    for text, _line, quoted in tokens:
-        if quoted or text not in ("{", "}", ";"):
-            directive.args.append(re.sub(r"""\\([\\"'trn])""", lambda found: _ESCAPES.get(found[1], found[1]), text))
-        elif text == "}":
-            break
-        else:
-            directive.has_block = text == "{"
-            return
-    raise directive.fault(f'{shown(directive.name)} is not ended by ";". Add it, or close the quote.')
+def _refuse_missing(main: Directive) -> None:
+    """Refuse a missing file that may hold servers, their names or ports, or backends: closing cannot make up for it."""
+    http = main.first("http") or main
+    unplaced = [one for one in http.all("server") if not (one.first("listen") and one.first("server_name"))]
+    for block in (http, *http.all("upstream"), *unplaced):
+        if include := block.first(MISSING_INCLUDE):
+            raise _missing(include)
+
+
+def _missing(include: Directive) -> RefusalError:
+    return include.fault(
+        f"includes {include.args[0]}, which does not exist among the files given. Import the output of nginx -T, or "
+        "copy it here (for a glob, its folder, even if empty). The option root names the folder that stands for /, "
+        "and prefix the one in which relative paths start."
+    )
 
 
 def _check(parent: Directive, context: tuple[str, ...]) -> None:

@@ -291,13 +291,21 @@ argument_specs:
         type: raw
         version_added: 1.1.0
       forward_rules_nginx_file:
-        description: For V(import_nginx), the path of C(nginx.conf) or of one site's file, on the controller. Required there.
+        description: For V(import_nginx), the path of C(nginx.conf), one site's file or the output of C(nginx -T), on the controller. Required there.
         type: str
         version_added: 1.1.0
       forward_rules_nginx_prefix:
         description: For V(import_nginx), the folder in which nginx's relative paths start, if it is not the usual one.
         type: str
         version_added: 1.1.0
+      forward_rules_nginx_root:
+        description: For V(import_nginx), the folder that stands for C(/) in the absolute paths of a copied configuration.
+        type: str
+        version_added: 2.0.0
+      forward_rules_nginx_fallback:
+        description: For V(import_nginx), the backends that go on running this nginx. They get what a load balancer cannot do.
+        type: raw
+        version_added: 2.0.0
       forward_rules_migrate_apply:
         description: Whether V(migrate) applies its plan.
         type: bool
