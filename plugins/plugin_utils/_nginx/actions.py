@@ -16,7 +16,7 @@ from ...module_utils._model.rules import Settings
 from ...module_utils._plan.export import as_closed
 from ...module_utils._routing.router import ANY_OTHER_HOST
 from .._convert.drafts import CHANGED, IMPOSSIBLE, SAME, Assessment, key_of, validate
-from .directives import Directive
+from .directives import MISSING_INCLUDE, Directive
 from .fallback import ClientGuards, Fallback, client_variables
 from .known import LIMITS, TLS_GUARDS, exceeds, is_missed, may_guard
 from .scripts import Script, ScriptReader, answer_of, https_host
@@ -125,7 +125,11 @@ class Actions:
             return
         draft.action = closed_action(self._target)
         way_out = "To keep it working, leave this nginx behind the balancer, with the fallback option."
-        if draft.client_guard:
+        if draft.client_guard and draft.client_guard.name == MISSING_INCLUDE:
+            way_out = (
+                f"The {draft.client_guard} may hold any guard. Copy that file here, or import the output of nginx -T."
+            )
+        elif draft.client_guard:
             way_out = (
                 f"Its requests can meet {draft.client_guard}, which needs the client's own address or certificate. "
                 "Replace closed with backends once they make that check themselves."
@@ -144,11 +148,14 @@ class Actions:
         reader = ScriptReader(server.hosts[0] if server.hosts else ANY_OTHER_HOST, self._values(server))
         scripts = {root: reader.read(root)}
         drafts.answers_all = bool(scripts[root].answer and not scripts[root].undecided)
-        scripts |= {one: reader.read(one) for one in root.walk() if one.parent and not drafts.answers_all}
+        scripts |= {one: reader.read(one) for one in root.walk() if one.parent}
         guards = ClientGuards(scripts, root, self._variables)
-        for location in (one for one in root.walk() if one in scripts and not one.outwards()[-2:][0].is_named):
-            script = scripts[location]
-            for step, paths, then in script.branches:
+        for location in [root] if drafts.answers_all else root.walk():
+            if any(one.is_named for one in location.outwards()):
+                continue
+            # What nginx settles before a location's script holds for all its paths.
+            is_settled = location is not root and (scripts[root].undecided or location.inherited("internal"))
+            for step, paths, then in () if is_settled else scripts[location].branches:
                 url = f"{'=' if paths.kind is PathKind.EXACT else '~*' if paths.caseless else '~'} {paths.text}"
                 branch = LocationDraft(server, Location(step, paths, url, location))
                 branch.client_guard = guards.of_branch(location, step, paths, then)
@@ -237,8 +244,7 @@ class Actions:
         elif first != ("allow", "all") and (denials := [one for one in access if one.name == "deny"]):
             self.hand_over(draft, f"{denials[0]} decides who gets in, which no rule can")
         elif unknown:
-            does = "matches no file here, and" if unknown[0].name == "include" else "does not carry over, and"
-            self.hand_over(draft, f"{unknown[0]} {does} may decide who gets in")
+            self.hand_over(draft, f"{unknown[0]} does not carry over, and may decide who gets in")
         elif try_files := location.directive.first("try_files") if location.parent or not location.children else None:
             self._try_files(draft, location, try_files, scripts)
         elif location.passes is None:
@@ -288,7 +294,7 @@ class Actions:
             else:
                 draft.note(CHANGED, f"{self._target.title} has no {upstream.method}, so the backends take turns.")
         for one in filter(is_missed, location.in_force):
-            draft.note(CHANGED, f"{one} is dropped.")
+            draft.note(CHANGED, f"{one} {'matches no file here' if one.name == 'include' else 'is dropped'}.")
         for page in self._rescues(location):
             draft.note(CHANGED, f"{page} is dropped, so a request that fails is not sent elsewhere.")
         self._note_limits(draft)

@@ -15,7 +15,7 @@ from ...module_utils._model.rules import Settings
 from ...module_utils._routing.proofs import find_path, may_overlap
 from ...module_utils._routing.request import as_bytes
 from .._convert.settings import by_port, is_by_port, read_backend
-from .directives import Directive
+from .directives import MISSING_INCLUDE, Directive
 from .known import is_tuning, may_guard
 from .scripts import Script, conditions_on, inside, redirects
 from .servers import HTTPS_PORT, Location, Port, is_local
@@ -150,7 +150,7 @@ class ClientGuards:
 
     def in_steps(self, steps: Iterable[Directive]) -> Directive | None:
         lines = (line for step in steps for line in (step, *inside(step)) if not is_tuning(line))
-        return next((one for one in lines if _names_clients(one) or self._variables.search(_text(one))), None)
+        return next((one for one in lines if _may_name_clients(one) or self._variables.search(_text(one))), None)
 
     def _own(self, location: Location) -> Directive | None:
         steps = [*self._scripts[self._root].undecided, *self._scripts[location].undecided]
@@ -190,7 +190,7 @@ class ClientGuards:
         return self._entered(owner, [step, *inside(step)], self._guards) or (None if is_moved else next(staying, None))
 
     def _jumps(self, location: Location) -> list[Directive]:
-        own = location.directive.all("rewrite", "if", "try_files") if location.parent else []
+        own = location.directive.all("try_files", *(("rewrite", "if") if location.parent else ()))
         steps = [line for step in (*self._scripts[self._root].undecided, *own) for line in (step, *inside(step))]
         if not location.passes:
             steps += location.inherited("index") or [Directive("index", ["index.html"], "", 0)]
@@ -241,5 +241,5 @@ class ClientGuards:
         return bool(path and self._root.find(path) is guarded and self._root.find(path.removesuffix(name)) is start)
 
 
-def _names_clients(line: Directive) -> bool:
-    return line.name in ("allow", "deny") and line.args != ["all"]
+def _may_name_clients(line: Directive) -> bool:
+    return line.name == MISSING_INCLUDE or (line.name in ("allow", "deny") and line.args != ["all"])

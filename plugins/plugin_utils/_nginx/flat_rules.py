@@ -64,7 +64,7 @@ class FlatRules:
         entries = []
         for key in self._keys:
             action = self.owners[key_of(key)].action
-            entries.append(key | action | self._probe(key, pools.get(action.get("pool"), ())))
+            entries.append(key | action | self._probe(key, pools.get(action.get("pool", ""), ())))
         if self.adds_default:
             nameless = self.target.entry_for_shape(Shape(ANY_OTHER_HOST, EVERY_PATH), False)
             entries.append(nameless | closed_action(self.target))

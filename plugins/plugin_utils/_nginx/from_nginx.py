@@ -6,7 +6,8 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from ...module_utils._config.listeners import read_listener
@@ -26,6 +27,7 @@ from .known import is_tuning
 from .proof import RoutingProof
 from .scripts import conditions_on, https_host, inside
 from .servers import ANY_ADDRESSES, HTTPS_PORT, Port, Server, read_ports
+from .sources import Folder
 from .upstreams import ROUND_ROBIN, Upstreams
 
 _SCHEDULERS = {ROUND_ROBIN: "WeightRoundrobin", "ip_hash": "Source", "least_conn": "Leastconn"}
@@ -97,13 +99,12 @@ class PortImport(Assessment):
         answers = (one for one in inside(block) if one.name in ("return", "rewrite"))
         if not (destinations and any(map(https_host, answers))):
             destinations = {}
+        # A new wildcard could outrank one of the port's own.
+        has_only_names = all(one.kind in (HostKind.EXACT, HostKind.DEFAULT) for one in port.by_host)
         for host in (*names, *destinations):
-            if host.kind is HostKind.EXACT and host.text == host.text.lower():
-                if port.server_for(host.text) is server:
-                    port.name(host, server)
-            elif host.kind is HostKind.LEADING and port.server_for(f"unknown{host.text}") is server:
-                if all(one.kind in (HostKind.EXACT, HostKind.DEFAULT) for one in port.by_host):
-                    port.name(host, server)
+            is_name = host.kind is HostKind.EXACT and host.text == host.text.lower()
+            if (is_name or (host.kind is HostKind.LEADING and has_only_names)) and port.server_for(host.text) is server:
+                port.name(host, server)
         # The hosts that match no domain go with the first domain, if that does the same with them.
         leads = any(host in destinations for host in server.hosts)
         port.divide(
@@ -178,9 +179,9 @@ class PortImport(Assessment):
             if method != ROUND_ROBIN and len({backend["weight"] for backend in backends}) > 1:
                 draft.note(CHANGED, f"Its weights do not count under the scheduler {_SCHEDULERS[method]}.")
 
-    def take_certificates(self, given: object, http: Directive, prefix: str) -> None:
+    def take_certificates(self, given: object, http: Directive, locate: Callable[[str], str]) -> None:
         """Declare the user's certificates, or else nginx's own files."""
-        entries = given or self._own_certificates(http, prefix)
+        entries = given or self._own_certificates(http, locate)
         findings = Findings()
         declared = read_listener(self._target, {"port": self.port.number, "certificates": entries}, Place(), findings)
         if declared is None and given:
@@ -199,7 +200,7 @@ class PortImport(Assessment):
             del self.mapping["certificates"]
             self.note(CHANGED, f"{self._target.title} serves one certificate a listener. Give one for all its names.")
 
-    def _own_certificates(self, http: Directive, prefix: str) -> list[Settings]:
+    def _own_certificates(self, http: Directive, locate: Callable[[str], str]) -> list[Settings]:
         pairs: dict[tuple[str, str], None] = {}
         for server in self.port.servers:
             block = server.root.directive
@@ -207,7 +208,7 @@ class PortImport(Assessment):
             for chain, key in zip(chains, keys, strict=False):
                 # Text in place of a path must not reach a message.
                 if not any(one.args[0].startswith(("data:", "engine:")) or "$" in one.args[0] for one in (chain, key)):
-                    pairs[os.path.join(prefix, chain.args[0]), os.path.join(prefix, key.args[0])] = None
+                    pairs[locate(chain.args[0]), locate(key.args[0])] = None
         return [{"cert_file": chain, "key_file": key} for chain, key in pairs]
 
     def findings(self) -> list[Settings]:
@@ -257,7 +258,8 @@ def from_nginx(
     prefix = default_prefix(path) if prefix is None else _path("prefix", prefix)
     if not os.path.isdir(prefix) and os.path.isfile(path):
         raise refusal("prefix", f"{prefix} is not a folder. Give the one that holds nginx.conf.")
-    main = read_configuration(path, prefix)
+    root = None if root is None else _path("root", root)
+    main = read_configuration(path, prefix, root)
     http = main.first("http")
     if http is None or not http.first("server"):
         empty = [f" {one} matches no file." for one in (http or main).all("include")]
@@ -277,7 +279,7 @@ def from_nginx(
     for number in sorted(imports, key=lambda number: number != HTTPS_PORT):
         imports[number].make_rules(imports.get(HTTPS_PORT))
         if number in given:
-            imports[number].take_certificates(given[number], http, prefix)
+            imports[number].take_certificates(given[number], http, partial(_file_of, prefix, root))
 
     findings = [finding for one in imports.values() for finding in one.findings()]
     for server, why in left_out:
@@ -294,6 +296,14 @@ def _path(option: str, value: Any) -> str:
     if not isinstance(value, str) or not value.strip() or "\0" in value:
         raise refusal(option, f"must be a path, not {shown(value)}.")
     return os.path.abspath(os.path.expanduser(value))
+
+
+def _file_of(prefix: str, root: str | None, name: str) -> str:
+    """Return where a file that nginx names is on the controller. In a copy, links are followed within that."""
+    if root is None:
+        return os.path.join(prefix, name)
+    found = Folder(prefix, root).find(name)
+    return found[0] if found else os.path.join(root if os.path.isabs(name) else prefix, name.lstrip("/"))
 
 
 def _certificates_by_port(given: Any, ports: list[int]) -> dict[int, Any]:

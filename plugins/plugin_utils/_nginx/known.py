@@ -31,8 +31,9 @@ _TUNING = re.compile(
     r"valid_referers|auth_request_set|auth_delay|recursive_error_pages|(connection|request)_pool_size|source_charset|"
     r"msie_padding|max_ranges|read_ahead|disable_symlinks|uninitialized_variable_warn"
 )
-# What changes the answer, or how often a client may ask, but not who may ask for what.
-_MISSED = re.compile(r"limit_req|limit_conn|proxy_intercept_errors|sub_filter\w*|ssi\w*|mirror\w*")
+# What changes the answer, or how often a client may ask, but not who may ask for what. An include that
+# is still in the tree searched a folder, and found nothing.
+_MISSED = re.compile(r"include|limit_req|limit_conn|proxy_intercept_errors|sub_filter\w*|ssi\w*|mirror\w*")
 
 _UNITS = {"k": 2**10, "m": 2**20, "g": 2**30}
 _SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800, "M": 2592000, "y": 31536000}

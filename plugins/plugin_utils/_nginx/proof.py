@@ -242,19 +242,18 @@ class RoutingProof:
         if after:
             gain = f"Requests such as {url}, which were for {before.location}, {may}now come to it{why}."
             after.routing.note(CHANGED, gain)
-            self._mend(before, after, f"It would get requests such as {url}")
+            self._mend(before, after, f"With requests such as {url}, it would")
 
     def _mend(self, before: LocationDraft, after: LocationDraft, cause: str) -> None:
         """Hand a rule over if it must not get another's requests. Left out, its own would only fall to the next."""
+        exposes = after.reaches_application and not before.reaches_application
+        diverts = self._actions.has_fallback and before.forwards and after.action != before.action
         if before.client_guard and not before.reaches_application and after.forwards:
             after.client_guard = before.client_guard
-        elif after.is_fallback or (after.is_closed and after.client_guard) or after.action == before.action:
+        elif after.is_fallback or (after.is_closed and after.client_guard) or not (exposes or diverts):
             return
-        elif not (after.reaches_application and not before.reaches_application):
-            if not (self._actions.has_fallback and before.forwards):
-                return
-        harm = "take them from {}" if before.reaches_application or not after.forwards else "make {} public"
-        self._actions.hand_over(after, f"{cause}, and {harm.format(before.location)}")
+        harm = "make {} public" if after.forwards and not before.reaches_application else "take them from {}"
+        self._actions.hand_over(after, f"{cause} {harm.format(before.location)}")
         self.has_mended = True
 
     def _note_unproven(self, undecided: list[str], at_risk: list[LocationDraft], keys: list[Key]) -> None:
@@ -265,7 +264,7 @@ class RoutingProof:
         for draft in dict.fromkeys(self._flat.owners[key] for key in keys if key in self._flat.owners):
             draft.routing.note(CHANGED, f"Which requests it gets is not proven: {listing(undecided, 3)}.")
             if worst and draft.forwards:
-                self._mend(worst, draft, "It could get requests that are not its own")
+                self._mend(worst, draft, "It could")
 
 
 def _is_flat(locations: list[Location]) -> bool:

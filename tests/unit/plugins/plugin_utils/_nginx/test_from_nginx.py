@@ -80,7 +80,7 @@ def is_forwarded(result, url):
         (f"unheard_of 1; {APP}", "impossible", "unheard_of"),
         (f"error_page 502 = @other; {APP}", "changed", "error_page"),
         (f"error_page 404 /404.html; {APP}", "same", ""),
-        (f"include extra/*.conf; {APP}", "impossible", "matches no file"),
+        (f"include extra/*.conf; {APP}", "impossible", "missing file"),
     ],
 )
 def test_a_location_carries_over_or_says_why_not(imported, body, verdict, reason):
@@ -126,7 +126,7 @@ def test_a_guard_of_tls_closes_even_a_return(imported, guard):
     result = imported(guard + secure + site("return 301 https://$host$request_uri;"), "ucloud_alb")
     plain, https = result["listeners"]
     assert [at(result, line)["verdict"] for line in (3, 4)] == ["impossible"] * 2
-    assert [rule["closed"] for rule in https["rules"]] == [True] * 4
+    assert [rule["closed"] for rule in https["rules"]] == [True] * 2
     assert plain["listener"]["redirect_port"] == 443
 
 
@@ -407,6 +407,13 @@ def test_certificates_for_different_names_need_sni(imported, two_certificates):
     assert result["findings"][0]["verdict"] == "changed" and "one certificate" in result["findings"][0]["reason"]
 
 
+def test_a_copy_has_its_own_certificates_and_includes(imported, two_certificates, tmp_path):
+    (tmp_path / "app.inc").write_text(ROOT)
+    text = site("listen 443 ssl; ssl_certificate /a.crt; ssl_certificate_key /a.key; include /app.inc;")
+    result = imported(text, root=str(tmp_path))
+    assert result["listeners"][0]["listener"]["certificates"] == two_certificates[:1] and is_forwarded(result, "a.com/")
+
+
 def test_given_certificates_are_written_with_whole_paths(imported, two_certificates, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = imported(site("listen 443 ssl;", ROOT), certificates=[{"cert_file": "a.crt", "key_file": "a.key"}])
@@ -549,6 +556,7 @@ OFFICE = "allow 10.0.0.0/8; deny all;"
         (APP, "app"),
         ("deny all;", "closed"),
         (OFFICE, "closed"),
+        ("include gone.conf;", "closed"),
         ("limit_except GET { allow 10.0.0.1; deny all; }", "closed"),
         ("if ($outsider) { return 403; }", "closed"),
         ("if ($ssl_client_verify != SUCCESS) { return 403; }", "closed"),
@@ -566,6 +574,17 @@ def test_the_fallback_gets_all_that_nginx_can_still_guard(imported, body, expect
     result = imported(text, fallback=["10.0.0.9"])
     assert [goes_to(result, 80, f"a.com{path}") for path in ("/x/1", "/office/", "/")] == [expected, "closed", "app"]
     assert at(result, 3)["fallback"] == (expected == "nginx-80")
+
+
+def test_a_rewrite_that_gets_past_the_servers_own_answer_into_a_guard_stays_closed(imported):
+    text = site("rewrite ^/a /office last; rewrite ^/b /open last; return 404;", f"location /office {{ {OFFICE} }}")
+    result = imported(text, fallback="10.0.0.9")
+    assert [goes_to(result, 80, f"a.com/{path}") for path in "abc"] == ["closed", "nginx-80", "closed"]
+
+
+def test_a_locations_answer_for_some_paths_does_not_get_past_the_servers_guard(imported):
+    text = site("if ($arg_a) { return 403; }", "location / { if ($uri = /a) { return 200 hush; } }")
+    assert "hush" not in str(imported(text, "ucloud_alb"))
 
 
 BOTH = site(f"listen 80; listen 443 ssl; if ($scheme = http) {{ {TO_HTTPS} }}", "root /srv;")

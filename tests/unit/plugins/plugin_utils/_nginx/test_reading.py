@@ -41,7 +41,7 @@ def names(block):
 
 
 @pytest.mark.parametrize(
-    "lua", ["--[[ it's ]]", "-- it's }\n", "--[==[ ]] ' } ]==]", "x = {'}', \"\\\"}\", [[}]]}", "n = #t"]
+    "lua", ["--[[ it's ]]", "-- it's }\n", "--[==[ ]] ' } ]==]", 'x = {\'}\', "\\"}", [[}]]}', "n = #t"]
 )
 def test_lua_hides_nothing_after_it(read, lua):
     block = read({"a": site(f"access_by_lua_block {{ {lua} }} deny all; set_by_lua_block $a{{ {lua} }}")})
