@@ -116,7 +116,8 @@ class Actions:
 
     def hand_over(self, draft: LocationDraft, cause: str) -> None:
         """Send what no rule can do to the fallback. Without one, or if nginx could not guard it there, close it."""
-        draft.to_https = None
+        # What was said of its earlier action no longer holds.
+        draft.to_https, draft.reasons = None, []
         draft.is_fallback = self.has_fallback and not draft.client_guard
         if draft.is_fallback:
             draft.action = self._fallback.action(self._port)
@@ -281,7 +282,7 @@ class Actions:
         if is_tls and not ("backend_protocol" in self._target.setting and self._port.is_https):
             return f"{line} speaks HTTPS to its backends, which {self._target.title} cannot on this port"
         if upstream.verdict == IMPOSSIBLE:
-            return f"{' '.join(upstream.reasons)} Its backends do not carry over as they are"
+            return f"{' '.join(upstream.reasons)} Until then no rule can have its backends"
         action: Settings = {"pool": upstream.name} if upstream.name else {"backends": upstream.backends}
         if fault := self._fault(action):
             return f"{self._target.title} refuses its backends ({fault})"

@@ -84,7 +84,6 @@ class PortImport(Assessment):
         self._choose_scheduler()
         findings, quotas = Findings(strict=False), Findings(strict=False)
         offline = offline_rules(self._target, self.rules, self._pools, findings)
-        offline.check_closed_rules(findings)
         check_quotas(self._target, offline.plan, quotas)
         for problem in findings.errors:
             self.note(IMPOSSIBLE, f"{self._target.title} refuses its rules: {problem.message}")
