@@ -259,17 +259,22 @@ options:
     description:
       - An access log to weigh the plan with. Each of the C(moves) gets its C(hits), and the result gets C(moved_share).
       - CLB's text, JSON lines, a JSON array, CSV with a header, or nginx's combined format. It may be gzipped, or a C(.tar.gz).
-      - Lines that name another port are left out, and unreadable ones are counted. A log with no readable line is an error.
+      - Lines that name another port or load balancer are left out, and unreadable ones are counted. A log with no readable line is an error.
     type: path
     version_added: 1.1.0
   access_log_host:
     description: The host of the lines of O(access_log) that name none, as in nginx's combined format.
     type: str
     version_added: 1.1.0
+  access_log_format:
+    description: The nginx C(log_format) string that wrote O(access_log), or that whole directive.
+    type: str
+    version_added: 2.0.0
   max_moved:
     description:
       - Refuse a plan that sends more than this percentage of the requests in O(access_log) to another rule, or to none.
-      - Requests that may or may not move count as moved. If the log has none for the listener, any change of routes is refused.
+      - Requests that may or may not move count as moved, and so do lines that cannot be read.
+      - If the log breaks off, or has no request for the listener, any change of routes is refused.
     type: raw
     version_added: 1.1.0
   batch_size:

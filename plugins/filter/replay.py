@@ -26,6 +26,10 @@ options:
   host:
     description: The host of the lines that name none, as in nginx's combined format.
     type: str
+  format:
+    description: The nginx C(log_format) string that wrote the log, or that whole directive.
+    type: str
+    version_added: 2.0.0
   port:
     description:
       - Lines that name another port are left out.
@@ -56,6 +60,7 @@ _value:
     - A request whose rule is in doubt is a hit of the likeliest, and a possible hit of the others. C(doubtful) counts those requests.
     - C(requests), the number that were routed, and C(unserved), those of them that no rule gets.
     - C(skipped), the lines that cannot be read or have no host, and C(other_ports), those for another listener.
+    - C(other_balancers), the lines whose C(lb_id) or C(alb_id) is another's, if the load balancer is given by its id.
     - C(truncated), whether a compressed file broke off before its end.
   type: dict
 """

@@ -113,7 +113,8 @@ def measure_impact(dialect: Dialect, plan: ListenerPlan, options: ImpactOptions,
     lines = LineCounts()
     impact = TrafficImpact(lines)
     with_queries = queries_matter(dialect, [*plan.listener.rules, *plan.outcome])
-    for request, hits in options.log.requests(plan.listener.ref.port, with_queries, lines):
+    ref = plan.listener.ref
+    for request, hits in options.log.requests(ref.balancer.id, ref.port, with_queries, lines):
         before, after = traffic.before.route(request), traffic.after.route(request)
         if _may_move(before, after, rerouted):
             impact.hits[_RoutePair(before.keys, after.keys)] += hits
@@ -122,7 +123,7 @@ def measure_impact(dialect: Dialect, plan: ListenerPlan, options: ImpactOptions,
             if not (before.certain and after.certain):
                 impact.doubtful += hits
     _warn_of_gaps(lines, findings)
-    _check_share(impact, lines, options.max_moved, plan.listener.ref.port, findings)
+    _check_share(impact, lines, options.max_moved, ref.port, findings)
     return impact
 
 
@@ -152,26 +153,36 @@ def _warn_of_gaps(lines: LineCounts, findings: Findings) -> None:
     if lines.truncated:
         findings.warn(TASK, "access_log", "is cut short or damaged, so only the lines before that point count.")
     if lines.skipped:
-        message = f"{counted(lines.skipped, 'line')} had no readable request or no host, and did not count."
+        message = f"{counted(lines.skipped, 'line')} had no readable request or no host. max_moved counts such lines as moved."
         findings.warn(TASK, "access_log", message)
 
 
 def _check_share(
     impact: TrafficImpact, lines: LineCounts, max_moved: Fraction | None, port: int, findings: Findings
 ) -> None:
+    is_limited = max_moved is not None and max_moved < 100
     if impact.share is None:
-        message = f"has no request for port {port}, so it cannot tell how many this plan moves."
-        if max_moved is None or max_moved >= 100:
-            findings.warn(TASK, "access_log", message)
-        else:
+        message = f"has no request for port {port} of this load balancer, so it cannot tell how many this plan moves."
+        if is_limited:
             findings.error(TASK, "access_log", f"{message} Give this listener's log, or leave out max_moved.")
-    elif max_moved is not None and impact.share > max_moved:
-        enough = math.ceil(impact.share * 100) / 100
-        doubt = f", counting {impact.doubtful:,} in doubt" if impact.doubtful else ""
+        else:
+            findings.warn(TASK, "access_log", message)
+        return
+    # Any line that could not be read may be a request that moves.
+    moved, total = impact.moved + lines.skipped, lines.requests + lines.skipped
+    share = Fraction(100 * moved, total)
+    if max_moved is not None and share > max_moved:
+        unsure = {"in doubt": impact.doubtful, "that cannot be read": lines.skipped}
+        counting = " and ".join(f"{count:,} {why}" for why, count in unsure.items() if count)
+        way_out = "Change the rules, give access_log_format or access_log_host" if lines.skipped else "Change the rules"
         message = (
-            f"this moves {impact.moved:,} of the {lines.requests:,} requests in the log{doubt}, and max_moved is "
-            f"{float(max_moved):g}%. See the hits in 'moves'. Change the rules, or set max_moved: {enough:g}."
+            f"this moves {moved:,} of the {total:,} requests in the log{counting and ', counting '}{counting}, "
+            f"and max_moved is {float(max_moved):g}%. See the hits in 'moves'. "
+            f"{way_out}, or set max_moved: {math.ceil(share * 100) / 100:g}."
         )
+        findings.error(TASK, "max_moved", message)
+    elif is_limited and lines.truncated:
+        message = "cannot be checked, since the log breaks off and the rest may all move. Give a whole log."
         findings.error(TASK, "max_moved", message)
 
 
@@ -195,6 +206,8 @@ def impact_sentences(result: dict[str, Any]) -> list[str]:
     if logged["doubtful"]:
         sentences.append(f"That counts {logged['doubtful']:,} whose rule is in doubt.")
     left_out = {"that cannot be read": logged["skipped"], "for other ports": logged["other_ports"]}
+    # A result that 1.1 saved has no such count.
+    left_out["for other load balancers"] = logged.get("other_balancers", 0)
     if parts := [f"{counted(count, 'line')} {why}" for why, count in left_out.items() if count]:
         sentences.append(f"Left out: {', and '.join(parts)}.")
     if logged["truncated"]:

@@ -1,6 +1,6 @@
 # Copyright (c) l7lb.cloud contributors
 # GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-"""Reads an access log as a stream of requests, in bounded memory. Only host, target and port leave this file."""
+"""Reads an access log as a stream of requests, in bounded memory. Only hosts, targets and counts leave this file."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain, islice
 from typing import Any, NamedTuple, TextIO, TypeAlias
 from urllib.parse import quote
 
@@ -25,6 +26,7 @@ from .._config.values import Text
 from .._model.problems import counted, refusal, shown
 from .._model.settings import BadValueError
 from .._routing.request import ParsedRequest, parse_request
+from .log_format import TARGET_FIELDS, LogFormat
 
 _HEAD_BYTES = 512
 # A gzipped archive of gzipped files has three.
@@ -99,17 +101,22 @@ def _decoded(head: bytes, stream: Any, encoding: str, errors: str) -> LogText:
     return LogText(head.decode(encoding, errors), io.TextIOWrapper(stream, encoding, errors))
 
 
-# The host, the path with its query, and the listener's port, as logged. The host and the port may be empty.
-LogEntry: TypeAlias = "tuple[str, str, str]"
+# The host, the path with its query, the listener's port and the balancer's id, as logged. All but the path may be empty.
+LogEntry: TypeAlias = "tuple[str, str, str, str]"
 
 _MAX_ENTRY_LENGTH = 100_000
-_TARGET_FIELDS = frozenset(("request", "request_uri", "uri"))
+# A spreadsheet may have a title above its header.
+_MAX_TITLE_LINES = 10
+_SEPARATORS = ",;\t|"
 _REQUEST_LINE = re.compile(r"[A-Z_-]+ +(?:[Hh][Tt][Tt][Pp][Ss]?://([^/? ]+)|(?=/))(\S*)(?: +HTTP/[0-9.]+)?", re.ASCII)
-_COMBINED = re.compile(r'\S+ \S+ \S+ \[[^\]]*\] "([^"]*)" [0-9]{3} ')
+# The client may be a forwarded-for list.
+_COMBINED = re.compile(r'[^\s,]+(?: ?, *[^\s,]+)* \S+ \S+ \[[^\]]*\] "([^"]*)" [0-9]{3} ')
 _LONE_PERCENT = re.compile(r"%(?![0-9A-Fa-f]{2})")
 _ARRAY = re.compile(r"\s*\[\s*[{\]]")
 _BETWEEN_ITEMS = re.compile(r"[\s,\[\]]*")
-_NEXT_ITEM = re.compile(r"(?<=[\s,\[])\{")
+# No string holds this, since its quotes are escaped. The brace comes first, which makes the search fast.
+_NEXT_ITEM = re.compile(r'\{(?<=[\s,\[]\{)\s{0,100}"')
+_NEXT_ITEM_LENGTH = 103
 # Where CLB's text has server_addr:server_port, request and http_host.
 _CLB_ADDRESS, _CLB_REQUEST, _CLB_HOST = 3, 10, 13
 
@@ -117,22 +124,22 @@ _CLB_ADDRESS, _CLB_REQUEST, _CLB_HOST = 3, 10, 13
 _decode_json = json.JSONDecoder(strict=False).raw_decode
 
 
-def entries_in(text: LogText) -> Iterator[LogEntry | None]:
-    """Yield the entries of a log in any known format, and None for each that cannot be read."""
-    if _ARRAY.match(text.head):
-        yield from map(_of_record, _array_items(text.stream))
-        return
+def entries_in(text: LogText, log_format: LogFormat | None) -> Iterator[LogEntry | None]:
+    """Yield the entries of a log in the given or any known format, and None for each that cannot be read."""
     lines = _lines(text.stream)
-    first = next(lines, None)
-    if first is None:
-        return
-    columns = [] if first.startswith(("{", "[")) else [name.strip() for name in _cells(first)]
-    is_csv_header = not _TARGET_FIELDS.isdisjoint(columns)
-    if is_csv_header:
-        yield from (_of_row(columns, row) for row in lines)
-    else:
-        yield _of_line(first)
-        yield from map(_of_line, lines)
+    if log_format:
+        return (_of_record(log_format.record(line.strip())) for line in lines)
+    if _ARRAY.match(text.head):
+        return map(_of_record, _array_items(text.stream))
+    first = []
+    for line in islice(lines, _MAX_TITLE_LINES):
+        first.append(line)
+        if _of_line(line):
+            break
+        for separator in _SEPARATORS:
+            if not TARGET_FIELDS.isdisjoint(_columns(line, separator)):
+                return _of_rows(line, separator, lines)
+    return map(_of_line, chain(first, lines))
 
 
 def _lines(stream: TextIO) -> Iterator[str]:
@@ -142,7 +149,7 @@ def _lines(stream: TextIO) -> Iterator[str]:
             while line and not line.endswith("\n"):
                 line = stream.readline(_MAX_ENTRY_LENGTH)
             yield ""
-        elif line := line.strip():
+        elif not line.isspace():
             # Files that were joined may each have begun with a byte order mark.
             yield line.removeprefix("\ufeff")
 
@@ -161,7 +168,9 @@ def _array_items(stream: TextIO) -> Iterator[object]:
             return
         elif lost:
             found = _NEXT_ITEM.search(window, position + 1)
-            position, lost = (found.start(), False) if found else (len(window), True)
+            # The next item may start in the window's last characters.
+            searched = len(window) if ended else len(window) - _NEXT_ITEM_LENGTH
+            position, lost = (found.start(), False) if found else (searched, True)
         elif (gap := _BETWEEN_ITEMS.match(window, position)) and gap.end() > position:
             position = gap.end()
         else:
@@ -173,6 +182,7 @@ def _array_items(stream: TextIO) -> Iterator[object]:
 
 
 def _of_line(line: str) -> LogEntry | None:
+    line = line.strip()
     if line.startswith("{"):
         try:
             record, end = _decode_json(line)
@@ -183,24 +193,33 @@ def _of_line(line: str) -> LogEntry | None:
         fields = line.replace("]  [", "] [").split("] [", _CLB_HOST + 1)
         if len(fields) <= _CLB_HOST + 1:
             return None
-        return _of_request(fields[_CLB_REQUEST], fields[_CLB_HOST], fields[_CLB_ADDRESS].rpartition(":")[2])
+        return _of_request(fields[_CLB_REQUEST], fields[_CLB_HOST], fields[_CLB_ADDRESS].rpartition(":")[2], "")
     combined = _COMBINED.match(line)
-    return _of_request(combined[1], "", "") if combined else None
+    return _of_request(combined[1], "", "", "") if combined else None
 
 
-def _cells(line: str) -> list[str]:
+def _cells(line: str, separator: str) -> list[str]:
     """Split one line of CSV. Going line by line keeps a torn quote from swallowing the rows after it."""
-    if '"' not in line:
-        return line.split(",")
     try:
-        return next(csv.reader([line]))
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
     except csv.Error:
         return []
+    return [cell.strip() for cell in cells or line.split(separator)]
 
 
-def _of_row(columns: list[str], line: str) -> LogEntry | None:
-    cells = _cells(line)
-    return _of_record(dict(zip(columns, cells, strict=True))) if len(cells) == len(columns) else None
+def _columns(header: str, separator: str) -> list[str]:
+    names = [re.sub(r"[ -]", "_", name.lower()) for name in _cells(header, separator)]
+    # One cell alone is a header with any separator, and so cannot tell which it is.
+    return names if len(names) > 1 or separator == _SEPARATORS[-1] else []
+
+
+def _of_rows(header: str, separator: str, lines: Iterator[str]) -> Iterator[LogEntry | None]:
+    columns = _columns(header, separator)
+    for line in lines:
+        cells = _cells(line, separator)
+        is_empty_row = bool(line and cells) and not any(cells)
+        if line != header and not is_empty_row:
+            yield _of_record(dict(zip(columns, cells, strict=True))) if len(cells) == len(columns) else None
 
 
 def _of_record(record: object) -> LogEntry | None:
@@ -209,10 +228,12 @@ def _of_record(record: object) -> LogEntry | None:
         return None
     host = _field(record, "http_host") or _field(record, "host")
     port = str(record.get("server_port") or "")
-    if entry := _of_request(_field(record, "request"), host, port):
+    balancer = record.get("lb_id") or record.get("alb_id") or ""
+    request = record.get("request")
+    if isinstance(request, str) and (entry := _of_request(request, host, port, balancer)):
         return entry
     target = _field(record, "request_uri") or _LONE_PERCENT.sub("%25", _field(record, "uri"))
-    return (host, target, port) if target.startswith("/") else None
+    return (host, target, port, balancer) if target.startswith("/") else None
 
 
 def _field(record: Mapping[str, Any], name: str) -> str:
@@ -220,14 +241,14 @@ def _field(record: Mapping[str, Any], name: str) -> str:
     return value if isinstance(value, str) and value != "-" else ""
 
 
-def _of_request(request: str, host: str, port: str) -> LogEntry | None:
+def _of_request(request: str, host: str, port: str, balancer: str) -> LogEntry | None:
     """Read an entry from its request line. A host in the request line beats the header, as it does in nginx."""
     parts = _REQUEST_LINE.fullmatch(request)
     if not parts:
         return None
     if parts[1]:
-        return parts[1], "/" + parts[2].removeprefix("/"), port
-    return "" if host == "-" else host, parts[2], port
+        return parts[1], "/" + parts[2].removeprefix("/"), port, balancer
+    return "" if host == "-" else host, parts[2], port, balancer
 
 
 # Equal requests are gathered up to here, and then handed on, so that a frequent one is routed seldom.
@@ -255,6 +276,7 @@ class LineCounts:
     requests: int = 0
     skipped: int = 0
     other_ports: int = 0
+    other_balancers: int = 0
     # Whether the file broke off before its end.
     truncated: bool = False
 
@@ -266,9 +288,11 @@ class AccessLog:
     path: str
     # For the lines that name none.
     host: str = ""
-    # What messages call the two.
+    log_format: LogFormat | None = None
+    # What messages call the three.
     path_option: str = "access_log"
     host_option: str = "access_log_host"
+    format_option: str = "access_log_format"
 
     def check(self) -> None:
         """Refuse a log that has no readable line. It reads only as far as the first."""
@@ -282,23 +306,32 @@ class AccessLog:
         if lacks_host:
             message = f"is required, since the lines of {shown(self.path)} name no host. Give the site's host name."
             raise refusal(self.host_option, message)
-        message = (
-            f"{shown(self.path)} has {counted(lines, 'line')} and no readable request. Give CLB's text, nginx's "
-            "combined format, or JSON or CSV with the field request, request_uri or uri. "
-            "CLB exports those to CSV only if they are indexed."
+        way_out = (
+            f"Give CLB's text, nginx's combined format, another with {self.format_option}, or JSON or CSV with the "
+            "field request, request_uri or uri. CLB exports those to CSV only if they are indexed."
         )
+        if self.log_format:
+            way_out = f"See that {self.format_option} is the log_format that wrote it."
+        message = f"{shown(self.path)} has {counted(lines, 'line')} and no readable request. {way_out}"
         raise refusal(self.path_option, message)
 
-    def requests(self, port: int | None, with_queries: bool, counts: LineCounts) -> Iterator[tuple[ParsedRequest, int]]:
-        """Yield the requests to a port, each with its hits. One may come again. 'counts' is whole once they end."""
-        for url, hits in self._urls(port, with_queries, counts):
+    def requests(
+        self, balancer_id: str, port: int | None, with_queries: bool, counts: LineCounts
+    ) -> Iterator[tuple[ParsedRequest, int]]:
+        """Yield the requests to a balancer's port, each with its hits. One may come again.
+
+        'counts' is whole once they end.
+        """
+        for url, hits in self._urls(balancer_id, port, with_queries, counts):
             if request := _parsed(url):
                 counts.requests += hits
                 yield request, hits
             else:
                 counts.skipped += hits
 
-    def _urls(self, port: int | None, with_queries: bool, counts: LineCounts) -> Iterator[tuple[str, int]]:
+    def _urls(
+        self, balancer_id: str, port: int | None, with_queries: bool, counts: LineCounts
+    ) -> Iterator[tuple[str, int]]:
         own_port = str(port or "")
         hits: dict[str, int] = {}
         characters = 0
@@ -306,7 +339,10 @@ class AccessLog:
             if entry is None:
                 counts.skipped += 1
                 continue
-            host, target, logged_port = entry
+            host, target, logged_port, logged_id = entry
+            if logged_id and balancer_id and str(logged_id).strip().lower() not in (balancer_id.lower(), "-", ""):
+                counts.other_balancers += 1
+                continue
             if own_port and logged_port != own_port and _names_another(logged_port, own_port):
                 counts.other_ports += 1
                 continue
@@ -335,7 +371,7 @@ class AccessLog:
         try:
             with open(self.path, "rb") as file:
                 for text in texts_in(file, note_damage):
-                    yield from entries_in(text)
+                    yield from entries_in(text, self.log_format)
         except OSError as error:
             message = f"cannot read {shown(self.path)}: {error.strerror}. Give a copy that this user may read."
             raise refusal(self.path_option, message) from None

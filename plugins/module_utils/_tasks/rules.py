@@ -7,6 +7,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._accesslog.impact import ImpactOptions
+from .._accesslog.log_format import LogFormatText
 from .._accesslog.reader import AccessLog, HostName
 from .._apply.job import Job
 from .._config.locations import SELECTORS, Locations
@@ -46,7 +47,11 @@ _FILES = (*RECORDS, Setting("undo_file", FilePath()))
 _ENVIRONMENT = (Setting("env", Text()), Setting("variables", UnreadMapping()))
 _FORCE = Setting("force", Boolean())
 _ACCESS_LOG = Setting("access_log", FilePath())
-_OF_ACCESS_LOG = (Setting("access_log_host", HostName()), Setting("max_moved", Percentage()))
+_OF_ACCESS_LOG = (
+    Setting("access_log_host", HostName()),
+    Setting("access_log_format", LogFormatText()),
+    Setting("max_moved", Percentage()),
+)
 
 
 class OneListenerOperation(Operation):
@@ -79,7 +84,7 @@ class OneListenerOperation(Operation):
                     TASK, "max_moved", "is a share of a log's requests. Give access_log, or leave it out."
                 )
             return None
-        log = AccessLog(path, options.get("access_log_host", ""))
+        log = AccessLog(path, options.get("access_log_host", ""), options.get("access_log_format"))
         try:
             log.check()
         except RefusalError as error:

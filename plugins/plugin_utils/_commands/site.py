@@ -39,7 +39,7 @@ _DECLARING = (
     "reason",
 )
 WRITING = ("purge", "purge_scope", "max_purge", "min_serving", "min_healthy", "expect_plan", "backup_file", "log_file")
-ACCESS_LOG = ("access_log", "access_log_host", "max_moved")
+ACCESS_LOG = ("access_log", "access_log_host", "access_log_format", "max_moved")
 
 
 class SiteCommand:

@@ -132,7 +132,9 @@ class _Includes:
         for file in files:
             self._includes += 1
             if self._includes > _MAX_INCLUDES:
-                raise include.fault(f"has more than {_MAX_INCLUDES:,} includes in all. Import one site's file at a time.")
+                raise include.fault(
+                    f"has more than {_MAX_INCLUDES:,} includes in all. Import one site's file at a time."
+                )
             if file in including:
                 raise include.fault(f"includes {file}, which is being read already. Break the loop.")
             if file not in self._parsed:

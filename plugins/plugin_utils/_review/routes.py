@@ -4,11 +4,13 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
 from ...module_utils._accesslog.impact import queries_matter
+from ...module_utils._accesslog.log_format import LogFormatText
 from ...module_utils._accesslog.reader import AccessLog, HostName, LineCounts
 from ...module_utils._config.site import ListenerSelector, RulesFile
 from ...module_utils._config.values import FilePath, Integer
@@ -124,6 +126,7 @@ def replay(
     port: Any = None,
     env: Any = None,
     variables: Any = None,
+    format: Any = None,
 ) -> dict[str, Any]:
     findings = Findings(strict=False)
     site = load_site(rules, pools, findings, TASK, env, variables)
@@ -132,10 +135,14 @@ def replay(
     offline = OfflineRules(dialect_of(selector, files), files, site.pools, findings)
     findings.raise_errors()
     host = "" if host is None else _read_option("host", HostName(), host)
-    log = AccessLog(_read_option("path", FilePath(), path), host, "path", "host")
+    log_format = None if format is None else _read_option("format", LogFormatText(), format)
+    log = AccessLog(_read_option("path", FilePath(), path), host, log_format, "path", "host", "format")
     port = None if port is None else _read_option("port", Integer((1, 65535)), port)
     log.check()
-    return _replayed(offline, log, port or _port_of(offline, selector.listener or wanted.listener))
+    # Offline, a balancer's name does not tell its id.
+    balancer = selector.load_balancer or wanted.load_balancer
+    balancer_id = balancer if re.fullmatch(r"lb-[a-z0-9]{8}|alb-[a-z0-9]{8,}", balancer) else ""
+    return _replayed(offline, log, balancer_id, port or _port_of(offline, selector.listener or wanted.listener))
 
 
 def _read_option(name: str, kind: Kind, value: Any) -> Any:
@@ -152,13 +159,13 @@ def _port_of(offline: OfflineRules, listener: str) -> int | None:
     return int(listener) if listener.isdecimal() and len(listener) <= 5 else None
 
 
-def _replayed(offline: OfflineRules, log: AccessLog, port: int | None) -> dict[str, Any]:
+def _replayed(offline: OfflineRules, log: AccessLog, balancer_id: str, port: int | None) -> dict[str, Any]:
     keys = [rule.key for rule in offline.rules]
     lines = LineCounts()
     hits: Counter[Key | None] = Counter()
     possible: Counter[Key | None] = Counter()
     doubtful = 0
-    for request, count in log.requests(port, queries_matter(offline.dialect, keys), lines):
+    for request, count in log.requests(balancer_id, port, queries_matter(offline.dialect, keys), lines):
         likeliest, *others = (None,) if offline.redirect_port else offline.router.route(request).keys
         hits[likeliest] += count
         doubtful += count if others else 0

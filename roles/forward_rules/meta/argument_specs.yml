@@ -107,6 +107,10 @@ argument_specs:
         description: The host of the log's lines that name none, as in nginx's combined format.
         type: str
         version_added: 1.1.0
+      forward_rules_access_log_format:
+        description: The nginx C(log_format) string that wrote the log, or that whole directive.
+        type: str
+        version_added: 2.0.0
       forward_rules_max_moved:
         description: Refuse a plan that moves more than this percentage of a listener's requests in the log.
         type: raw

@@ -38,12 +38,12 @@ def test_the_share_is_reported_and_limited(cloud, log):
         task["match_mode"] = "wildcard"  # only then is it sure to outrank *.a.com
     for check in (True, False):
         refused = cloud.refused(**task, max_moved="3%", check=check)
-        assert "moves 4 of the 125 requests" in refused["msg"] and "set max_moved: 3.2." in refused["msg"]
-    result = cloud.apply(**task, max_moved=3.2, diff=True)
+        assert "moves 5 of the 126 requests" in refused["msg"] and "set max_moved: 3.97." in refused["msg"]
+    result = cloud.apply(**task, max_moved=3.97, diff=True)
     assert result["changed"] and result["moved_share"] == refused["moved_share"] == 3.2
     assert sum(move["hits"] for move in result["moves"]) == 4 and "1 line had no readable" in notes(result)
     counts = {"requests": 125, "moved": 4, "doubtful": 0, "skipped": 1, "other_ports": 1, "truncated": False}
-    assert result["logged"] == counts
+    assert result["logged"] == counts | {"other_balancers": 0}
     for text in (result["diff"]["prepared"], report(result)):
         assert "This moves 3.2% of the requests in this log" in text and "do not prove a rule unused" in text
     assert "(4 hits)" in report(result)
@@ -143,6 +143,29 @@ def test_an_archive_that_is_cut_short_counts_up_to_there_and_says_so(start_cloud
     assert result["logged"] == whole | {"truncated": True}
     assert "only the lines before that point count" in notes(result)
     assert "The file is cut short or damaged." in result["diff"]["prepared"]
+    assert "the log breaks off" in clb.refused(**task, access_log=path, max_moved=50)["msg"]
+
+
+@pytest.mark.parametrize(("api", "field"), [("clb", "lb_id"), ("ucloud_alb", "alb_id")])
+def test_other_balancers_lines_do_not_thin_the_share(start_cloud, log, api, field):
+    cloud = start_cloud(api)
+    cloud.seed([cloud.rule("*.a.com", "/", [1])])
+    task = cloud.rule("x.a.com", "/", [2]) | {"allow": ["gap"], "check": True}
+    own = cloud.apply(**task)["load_balancer_id"]
+    lines = [{field: own, "host": "x.a.com"}] * 10 + [{field: "lb-other", "host": "y.a.com"}] * 990
+    path = log({}, more="\n".join(json.dumps(line | {"uri": "/"}) for line in lines))
+    result = cloud.refused(**task, access_log=path, max_moved=5)
+    assert (result["moved_share"], result["logged"]["other_balancers"]) == (100, 990)
+
+
+def test_unread_lines_count_as_moved_and_a_format_reads_them(start_cloud, log):
+    clb = start_cloud("clb")
+    clb.seed([clb.rule("a.com", "/", [1])])
+    task = clb.rule("a.com", "/cart", [2]) | {"max_moved": 5}
+    refused = clb.refused(**task, access_log=log({"a.com/": 1}, more="a.com /\n" * 9))
+    assert "9 of the 10 requests in the log, counting 9 that cannot be read" in refused["msg"]
+    result = clb.apply(**task, access_log=log({}, more="a.com /\n" * 9), access_log_format="$host $uri")
+    assert (result["logged"]["requests"], result["moved_share"]) == (9, 0)
 
 
 def test_a_request_with_half_a_surrogate_pair_is_skipped(start_cloud, log):

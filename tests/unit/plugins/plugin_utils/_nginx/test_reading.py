@@ -41,7 +41,7 @@ def names(block):
 
 
 @pytest.mark.parametrize(
-    "lua", ["--[[ it's ]]", "-- it's }\n", "--[==[ ]] ' } ]==]", "x = {'}', \"\\\"}\", [[}]]}", "n = #t"]
+    "lua", ["--[[ it's ]]", "-- it's }\n", "--[==[ ]] ' } ]==]", 'x = {\'}\', "\\"}", [[}]]}', "n = #t"]
 )
 def test_lua_hides_nothing_after_it(read, lua):
     block = read({"a": site(f"access_by_lua_block {{ {lua} }} deny all; set_by_lua_block $a{{ {lua} }}")})
@@ -103,7 +103,7 @@ def test_only_stock_files_may_be_missing_unnoticed(read):
 
 @pytest.mark.parametrize("text", ["include /srv/*.conf;", "upstream a { include b; }", "server { include names; }"])
 def test_a_missing_file_that_may_hold_sites_is_refused(read, text):
-    with pytest.raises(RefusalError, match="does not exist.*nginx -T"):
+    with pytest.raises(RefusalError, match=r"does not exist.*nginx -T"):
         read({"a": text + site("")})
 
 

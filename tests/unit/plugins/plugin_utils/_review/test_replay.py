@@ -92,6 +92,7 @@ def test_every_format_gives_the_same_counts_and_nothing_else(replayed, name, wra
         "doubtful": 0,
         "skipped": 0,
         "other_ports": 0,
+        "other_balancers": 0,
         "truncated": False,
     }
 
@@ -102,6 +103,49 @@ def test_bad_lines_are_counted_and_cost_no_good_one(replayed, line):
     bad = [good[20:], good[:40], b"x" * 250_000, b"\xff\xfe\0", b'{"a":' + b"[" * 5000, line("*").encode()]
     result = replayed(b"\n".join(part for one in bad for part in (one, good)), host="a.com")
     assert (hits(result), result["skipped"]) == ([6, 0, 0], 6)
+
+
+@pytest.mark.parametrize("separator", [",", ", ", ";", "\t"])
+def test_csv_reads_as_spreadsheets_save_it(replayed, separator):
+    header = ["", "HTTP_HOST", "Request URI", "agent"]
+    rows = [["Export"], header, ["", "a.com", "/api", ""], [""] * 4, header, ["", "a.com", '"/old"', '"x,;\ty"']]
+    result = replayed("\n".join(map(separator.join, rows)))
+    assert (hits(result), result["skipped"]) == ([1, 0, 1], 0)
+
+
+@pytest.mark.parametrize("clients", ["192.0.2.1, ", "192.0.2.1,", "unknown, 2001:db8::1, "])
+def test_the_client_may_be_a_forwarded_for_list(replayed, clients):
+    assert hits(replayed(clients + combined("/api"), host="a.com")) == [1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("layout", "line"),
+    [
+        (
+            "$http_x_forwarded_for $time_local $request $host",
+            "::1, ::2 01/Jul/2026:11:11:00 +0800 GET /api HTTP/2 a.com",
+        ),
+        ("log_format x '$upstream_addr '\n  '${host} \"$request\"';", 'a:1, b:1 : c:1 a.com "GET /api HTTP/1.1"'),
+        ("$status\\t$scheme://$host$uri$is_args$args", "200\thttps://a.com/api?a=b"),
+        ('{"a":"$agent","h":"$host","u":"$uri"}', r'{"a":"\","h":"b.com\\","h":"a.com","u":"/api"}'),
+        ("(.*)+ $host [$uri]", "(.*)+ a.com [/api]"),
+    ],
+)
+def test_a_log_format_reads_its_own_lines_only(replayed, layout, line):
+    result = replayed(f"{line}\nother\n{' ' * 90_000}x", format=layout)
+    assert (hits(result), result["skipped"]) == ([1, 0, 0], 2)
+
+
+def test_only_a_balancers_id_leaves_out_the_lines_of_others(replayed):
+    log = "lb_id,host,uri\nlb-aaaa1111,a.com,/api\nlb-bbbb2222,a.com,/old\n-,a.com,/api"
+    for balancer, counts in (("lb-aaaa1111", [2, 0, 0]), ("shop", [2, 0, 1])):
+        assert hits(replayed(log, {"load_balancer": balancer, "rules": RULES})) == counts
+
+
+@pytest.mark.parametrize("filling", ["x", " {", ',{\\"'])
+def test_a_huge_value_in_an_array_is_one_skipped_line(replayed, filling):
+    result = replayed(f'[{{"agent": "{filling * 500_000}x"}}, {record("/api")}]')
+    assert (hits(result), result["skipped"]) == ([1, 0, 0], 1)
 
 
 def test_a_torn_quote_in_csv_costs_one_row(replayed):
@@ -167,6 +211,9 @@ def test_counts_add_up_across_batches(replayed, monkeypatch):
         (b"\x1f\x8bnot gzip", {}, "no readable request"),
         (FORMATS["combined"], {}, "host: is required"),
         (FORMATS["combined"], {"host": "https://a.com/"}, "is not a host name"),
+        (FORMATS["clb"], {"format": "main"}, "format: has no .request"),
+        (FORMATS["clb"], {"format": "$status$request"}, "nothing between the variables"),
+        (FORMATS["clb"], {"format": "<$request>"}, "the log_format that wrote it"),
         (FORMATS["clb"], {"port": "web"}, "port: must be"),
     ],
 )
