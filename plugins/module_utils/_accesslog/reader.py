@@ -226,7 +226,10 @@ def _of_record(record: object) -> LogEntry | None:
     """Read an entry from its fields, by the names that CLB, UCloud and nginx give them."""
     if not isinstance(record, dict):
         return None
-    host = _field(record, "http_host") or _field(record, "host")
+    # The usual fields are read without a call, since this runs for every line.
+    host = record.get("http_host")
+    if not isinstance(host, str) or host in ("", "-"):
+        host = _field(record, "host")
     port = str(record.get("server_port") or "")
     balancer = record.get("lb_id") or record.get("alb_id") or ""
     request = record.get("request")
@@ -246,9 +249,10 @@ def _of_request(request: str, host: str, port: str, balancer: str) -> LogEntry |
     parts = _REQUEST_LINE.fullmatch(request)
     if not parts:
         return None
-    if parts[1]:
-        return parts[1], "/" + parts[2].removeprefix("/"), port, balancer
-    return "" if host == "-" else host, parts[2], port, balancer
+    named, target = parts.groups()
+    if named:
+        return named, "/" + target.removeprefix("/"), port, balancer
+    return "" if host == "-" else host, target, port, balancer
 
 
 # Equal requests are gathered up to here, and then handed on, so that a frequent one is routed seldom.
