@@ -103,7 +103,7 @@ def test_only_stock_files_may_be_missing_unnoticed(read):
 
 @pytest.mark.parametrize("text", ["include /srv/*.conf;", "upstream a { include b; }", "server { include names; }"])
 def test_a_missing_file_that_may_hold_sites_is_refused(read, text):
-    with pytest.raises(RefusalError, match="does not exist.*nginx -T"):
+    with pytest.raises(RefusalError, match=r"does not exist.*nginx -T"):
         read({"a": text + site("")})
 
 
