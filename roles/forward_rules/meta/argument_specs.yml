@@ -107,6 +107,10 @@ argument_specs:
         description: The host of the log's lines that name none, as in nginx's combined format.
         type: str
         version_added: 1.1.0
+      forward_rules_access_log_format:
+        description: The nginx C(log_format) string that wrote the log, or that whole directive.
+        type: str
+        version_added: 2.0.0
       forward_rules_max_moved:
         description: Refuse a plan that moves more than this percentage of a listener's requests in the log.
         type: raw
@@ -291,13 +295,21 @@ argument_specs:
         type: raw
         version_added: 1.1.0
       forward_rules_nginx_file:
-        description: For V(import_nginx), the path of C(nginx.conf) or of one site's file, on the controller. Required there.
+        description: For V(import_nginx), the path of C(nginx.conf), one site's file or the output of C(nginx -T), on the controller. Required there.
         type: str
         version_added: 1.1.0
       forward_rules_nginx_prefix:
         description: For V(import_nginx), the folder in which nginx's relative paths start, if it is not the usual one.
         type: str
         version_added: 1.1.0
+      forward_rules_nginx_root:
+        description: For V(import_nginx), the folder that stands for C(/) in the absolute paths of a copied configuration.
+        type: str
+        version_added: 2.0.0
+      forward_rules_nginx_fallback:
+        description: For V(import_nginx), the backends that go on running this nginx. They get what a load balancer cannot do.
+        type: raw
+        version_added: 2.0.0
       forward_rules_migrate_apply:
         description: Whether V(migrate) applies its plan.
         type: bool
