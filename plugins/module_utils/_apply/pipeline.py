@@ -7,6 +7,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from .._accesslog.impact import measure_impact
 from .._config.rules import Expectation
@@ -36,7 +37,7 @@ from .._plan.rule_changes import RuleChange
 from .._store.files import require_writable
 from .._store.log import check_log_file
 from .._store.origin import LISTENER
-from .._undo.history import unfinished_run
+from .._undo.history import made_by_earlier_try, unfinished_run
 from .adapter import Adapter
 from .applier import Applier
 from .job import Job, Run
@@ -151,7 +152,8 @@ def _plan_and_judge(adapter: Adapter, job: Job, holds: Holds, findings: Findings
         if job.impact_options:
             run.impact = measure_impact(dialect, plan.listeners[0], job.impact_options, findings)
         hosts = {one.request.host for one in job.expectations if one.key} | (run.impact.hosts if run.impact else set())
-        plan = Plan(tuple(replace(part, known_hosts=frozenset(hosts)) for part in plan.listeners))
+        tried = partial(made_by_earlier_try, adapter.store(job.balancer), job.origin)
+        plan = Plan(tuple(replace(one, known_hosts=frozenset(hosts), earlier_try=tried(one)) for one in plan.listeners))
         run.held = replace(held, plan=plan)
         _judge(dialect, plan, job.policy, job.expectations, findings)
         _check_files(job, plan)

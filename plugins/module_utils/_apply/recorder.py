@@ -90,8 +90,10 @@ class Recorder:
             if self._job.keeps_backup and record.port in backups:
                 self._added.append(history.backup_name(name))
                 self._run.backup_files.append(store.write(self._added[-1], backups[record.port]))
-        if self._parts and history.unfinished_run(store, origin) != origin.run_id:
-            self._added.append(history.mark_unfinished(store, origin))
+        if self._parts:
+            is_first = history.unfinished_run(store, origin) != origin.run_id
+            name = history.mark_unfinished(store, origin, self._run.plan)
+            self._added += [name] if is_first else []
         self._holds.save(self._run.held)
         drains.save(drains.own, self._run.held.unblocked, author, self._seconds)
         if self._parts:

@@ -49,6 +49,8 @@ class ListenerPlan:
     restored: frozenset[Key] = frozenset()
     # Hosts that are known to have clients, from 'expect' and the access log.
     known_hosts: frozenset[str] = frozenset()
+    # The live rules that an earlier try of this very plan has created. A retry is judged as that try was, without them.
+    earlier_try: frozenset[Key] = frozenset()
     # By the key of a rule that it deletes: the ports of the listeners that must first stop redirecting to it.
     redirected_to: Mapping[Key, tuple[int, ...]] = field(default_factory=dict)
     # For each domain, or '' for the listener, whose binding it writes: whether that has a client CA.

@@ -106,7 +106,7 @@ class Traffic:
     def is_answered(self, move: Move) -> bool:
         """Return whether a request that moves gets an answer today, or may."""
         key = move.before.key
-        is_served = key is not None and key in self.was_served(move.before)
+        is_served = key is not None and key in self.was_served(move.before) and key not in self._plan.earlier_try
         return is_served and key not in self.closed_before and self.matters(move)
 
     @cached_property

@@ -12,6 +12,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from .._model.problems import RefusalError
+from .._model.rules import Key, RuleRef
+from .._plan.plan import ListenerPlan, Plan
 from .._store.origin import Origin
 from .._store.store import BalancerStore
 from .record import RunRecord
@@ -74,11 +76,30 @@ def _run_id_in(store: BalancerStore, name: str) -> str:
     return run_id if _RUN_ID.fullmatch(run_id) else ""
 
 
-def mark_unfinished(store: BalancerStore, origin: Origin) -> str:
+def mark_unfinished(store: BalancerStore, origin: Origin, plan: Plan) -> str:
     """Have the next run of the same work join this one, and return the name of the file that says so."""
     name = f"{_UNFINISHED}/{origin.work}.json"
-    store.write(name, json.dumps({"version": 1, "run_id": origin.run_id}) + "\n")
+    created = {str(RuleRef(part.listener.ref.port, key)) for part in plan.listeners for key in part.created}
+    content = {"version": 1, "run_id": origin.run_id, "creates": sorted(created | _creates_of(store, origin))}
+    store.write(name, json.dumps(content) + "\n")
     return name
+
+
+def made_by_earlier_try(store: BalancerStore, origin: Origin, plan: ListenerPlan) -> frozenset[Key]:
+    """Return the live rules that an unfinished run has created, if the plan adds only what that run was still to add."""
+    arriving = [change.key for change in plan.rule_changes if change.arrives]
+    creates = _creates_of(store, origin) if arriving else set()
+
+    def was_planned(key: Key) -> bool:
+        return str(RuleRef(plan.listener.ref.port, key)) in creates
+
+    return frozenset(filter(was_planned, plan.listener.rules) if creates and all(map(was_planned, arriving)) else ())
+
+
+def _creates_of(store: BalancerStore, origin: Origin) -> set[str]:
+    with suppress(RefusalError, TypeError):
+        return set(map(str, store.read(f"{_UNFINISHED}/{origin.work}.json", version=1).get("creates", ())))
+    return set()
 
 
 def mark_finished(store: BalancerStore, *run_ids: str) -> None:

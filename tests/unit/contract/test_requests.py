@@ -210,3 +210,14 @@ def test_a_path_closes_beside_an_exact_rule_that_its_redirect_would_reach(start_
     cloud = start_cloud("clb")
     cloud.seed([cloud.rule("a.com", url, [1]) for url in ("/", "=/a")])
     assert cloud.apply(domain="a.com", url="/a/", closed=True)["changed"]
+
+
+def test_a_retry_is_not_refused_for_what_its_first_try_built(start_cloud):
+    cloud = start_cloud("ucloud_alb")
+    # As a regex, a.com also takes x.a.com, until that has a rule of its own.
+    rules = [cloud.rule("x.a.com", "/a", [2]), cloud.rule("a.com", "/", [1])]
+    cloud.sandbox.inject("throttled", action="CreateRule", at=2, times=0)
+    assert cloud.attempt(rules=rules, wait_timeout=5)["failed"] and ("a.com", "^/") in cloud.live()
+    cloud.sandbox.clear_faults()
+    assert "allow: [unserved]" in cloud.refused(**rules[0])["msg"]
+    assert cloud.apply(rules=rules)["summary"]["created"] == 1
