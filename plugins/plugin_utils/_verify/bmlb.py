@@ -224,6 +224,7 @@ PROBES: Probes = {
     "batches": Probe(tencent.batches),
     "visible": Probe(tencent.visible),
     "same_url_on_modify": Probe(_same_url_on_modify),
+    "firm_prefix": Probe(tencent.firm_prefix),
     "last_path": Probe(_last_path),
     "read_back_defect": Probe(_read_back_defect),
     "search_key": Probe(_search_key),

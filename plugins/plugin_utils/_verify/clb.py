@@ -9,7 +9,7 @@ from dataclasses import replace
 from ...module_utils._apply.steps import Call
 from ...module_utils._http.errors import NOT_PERMITTED, CloudError, ErrorKind
 from ...module_utils._model.listeners import Listener
-from ...module_utils._model.rules import Key, Redirect, Rule, RuleRef
+from ...module_utils._model.rules import PARKED_ZONE, Key, Redirect, Rule, RuleRef, Settings
 from ...module_utils._providers.clb.adapter import ClbRedirectApi, encode_targets
 from ...module_utils._providers.replies import Wire, items
 from . import tencent
@@ -17,11 +17,13 @@ from .probes import (
     HELD,
     NEEDS_CERTIFICATE,
     NEEDS_UPLOAD,
+    PLAIN_HTTP,
     NotTriedError,
     Observation,
     Probe,
     ProbeContext,
     Probes,
+    Spares,
     empty_list,
     held_if,
     outcome,
@@ -29,6 +31,8 @@ from .probes import (
     unknown_id,
 )
 from .tencent import binding, calls, creation, new_rule, rule_at
+
+_WITH_SNI = {"protocol": "https", "sni": True}
 
 
 def empty_listener(context: ProbeContext) -> None:
@@ -44,6 +48,36 @@ def _entry(call: Call) -> Wire:
     """Return the one rule of a create, to be edited in place."""
     entry: Wire = call.params["Rules"][0]
     return entry
+
+
+def _listener_for_rename(spares: Spares) -> Settings:
+    return _WITH_SNI if spares.certificate_ids else PLAIN_HTTP
+
+
+def _domain_rename_keeps(context: ProbeContext) -> Observation:
+    """Take a domain from a parked name to its own, as a task does with one that takes over requests."""
+    parked, spares = context.domain + PARKED_ZONE, context.spares
+    settings: Settings = {"default_domain": True, "health_domain": f"probed.{context.domain}"}
+    if spares.certificate_ids:
+        settings = settings | {"certificate_id": spares.certificate_ids[0]}
+    if refusal := context.refusal_of(creation(context, "/", parked, **settings)):
+        if spares.certificate_ids:
+            raise refusal  # the certificate may be the cause
+        return held_if(False, f"The domain {parked} {outcome(refusal)}")
+    if spares.backend:
+        context.send(binding(context, rule_at(context, "/", parked)))
+    before = rule_at(context, "/", parked)
+    if refusal := context.refusal_of(calls(context).rename_domain(context.live, before, context.domain, {}, None)):
+        return held_if(False, f"The rename of a domain {outcome(refusal)}")
+    after = context.live.rules.get(Key(context.domain, "/"))
+    if not after or before.key in context.live.rules:
+        return held_if(False, "After the rename of a domain, its rule was not listed under the new name alone.")
+    was, now = ({"id": rule.ids, "backends": set(rule.backends), **rule.settings} for rule in (before, after))
+    if changed := [name for name in was if was[name] != now.get(name)]:
+        return held_if(False, f"The rename of a domain changed these of its rule: {', '.join(changed)}.")
+    kept = ["id", "settings", "probe's host", "default flag"]
+    kept += [name for name, spare in (("backend", spares.backend), ("certificate", spares.certificate_ids)) if spare]
+    return Observation(HELD, f"A renamed domain's rule kept these: {', '.join(kept)}. Nothing else was tried.")
 
 
 def _empty_lists(context: ProbeContext) -> Observation:
@@ -232,6 +266,7 @@ def _sni_without_certificate(context: ProbeContext) -> Observation:
 
 
 PROBES: Probes = {
+    "domain_rename_keeps": Probe(_domain_rename_keeps, _listener_for_rename),
     "empty_lists": Probe(_empty_lists),
     "targets_list_every_rule": Probe(_targets_list_every_rule),
     "omitted_on_modify": Probe(_omitted_on_modify),
@@ -242,6 +277,7 @@ PROBES: Probes = {
     "busy_signal": Probe(_busy_signal),
     "tcp_checks": Probe(_tcp_checks),
     "check_type_read_back": Probe(_check_type_read_back),
+    "firm_prefix": Probe(tencent.firm_prefix),
     "colon_in_path": Probe(_colon_in_path),
     "regex_characters": Probe(_regex_characters),
     "shared_domains": Probe(_shared_domains),
@@ -250,11 +286,10 @@ PROBES: Probes = {
     "delete_in_redirect": Probe(_delete_in_redirect),
     "redirect_keeps": Probe(_redirect_keeps),
     "redirect_code_zero": Probe(_redirect_code_zero),
-    "sni_without_certificate": Probe(_sni_without_certificate, lambda _spares: {"protocol": "https", "sni": True}),
+    "sni_without_certificate": Probe(_sni_without_certificate, lambda _spares: _WITH_SNI),
     "grpcs_kept": NEEDS_CERTIFICATE,
     "listener_update_keeps": NEEDS_CERTIFICATE,
     "sni_inheritance": NEEDS_CERTIFICATE,
-    "domain_rename_keeps": "It needs a certificate, and a client that sends requests during the rename.",
     "group_settings": "It needs a target group of v2, which only the console makes.",
     "certificate_lookup": NEEDS_UPLOAD,
     "known_leaf": NEEDS_UPLOAD,

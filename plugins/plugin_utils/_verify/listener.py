@@ -6,20 +6,22 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
+from contextlib import suppress
 
 from ...module_utils._apply.adapter import Adapter
 from ...module_utils._http.errors import CloudError, ErrorKind, Explanation
 from ...module_utils._model.listeners import Balancer, Listener, ListenerRef, ReadOptions
-from ...module_utils._model.problems import listing, refusal
-from ...module_utils._model.rules import Rule, Settings
+from ...module_utils._model.problems import RefusalError, listing, refusal
+from ...module_utils._model.rules import PARKED_ZONE, Rule, Settings
 from ...module_utils._providers.bmlb.api2 import BmlbApi2Adapter
 from ...module_utils._providers.provider import Provider
 from ...module_utils._tasks.listener import ListenerOperation
 from ...module_utils._tasks.results import Result
+from ...module_utils._undo import history
 from . import bmlb, clb, ucloud_alb
 from .probes import ZONE, ProbeContext, Spares
 
-PLAIN_HTTP = {"protocol": "http"}
+_REASON = "the temporary listener of verify"
 # The probes make what no task would, so raw calls remove it.
 _EMPTY_LISTENER = {"bmlb": bmlb.empty_listener, "clb": clb.empty_listener, "ucloud_alb": ucloud_alb.empty_listener}
 _PORTS = range(18080, 18180)
@@ -33,7 +35,7 @@ def _name_for(balancer: Balancer, port: int) -> str:
 def _is_of_a_probe(rule: Rule) -> bool:
     if rule.key.domain == "_":
         return not any(backend.in_rotation for backend in rule.backends.values())
-    return rule.key.domain.endswith(f".{ZONE}")
+    return rule.key.domain.removesuffix(PARKED_ZONE).endswith(f".{ZONE}")
 
 
 class TemporaryListener:
@@ -147,7 +149,7 @@ class TemporaryListener:
 
     def _change(self, listener_id: str, **options: object) -> None:
         """Create or delete the listener. The operation goes by port, so it is held to a plan for the one meant."""
-        params = self._connection | {"load_balancer": self._balancer.id, "port": self.port} | options
+        params = self._connection | {"load_balancer": self._balancer.id, "port": self.port, "reason": _REASON} | options
         what = f"{'deleting' if listener_id else 'creating'} {self}"
         plan = self._run(what, params, check_mode=True)
         if (plan["listener_id"] or "") != listener_id:
@@ -158,8 +160,16 @@ class TemporaryListener:
         result = ListenerOperation(self._provider).run(params, check_mode)
         self.wrote |= result["changed"] and not check_mode
         if "error" in result:
+            self._end_run(result.get("run_id", ""))
             raise _failure(what, result["msg"])
         return result
+
+    def _end_run(self, run_id: str) -> None:
+        """Close a failed run in the store, or the user's next task on this port would join it."""
+        with suppress(RefusalError, CloudError):  # the run's own failure is the one to report
+            store = self._adapter.store(self._balancer)
+            history.mark_finished(store, run_id)
+            store.publish()
 
 
 def _failure(what: str, text: str) -> CloudError:

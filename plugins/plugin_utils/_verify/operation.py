@@ -27,8 +27,8 @@ from ...module_utils._store.locks import Lock
 from ...module_utils._tasks.operation import Operation
 from ...module_utils._tasks.results import Result
 from . import bmlb, clb, report, ucloud_alb
-from .listener import PLAIN_HTTP, TemporaryListener
-from .probes import NOT_TRIED, ZONE, NotTriedError, Observation, Probe, ProbeContext, Spares
+from .listener import TemporaryListener
+from .probes import NOT_TRIED, PLAIN_HTTP, ZONE, NotTriedError, Observation, Probe, ProbeContext, Spares
 
 
 class VerifyOptions(NamedTuple):

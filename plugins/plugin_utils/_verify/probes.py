@@ -22,6 +22,7 @@ from ...module_utils._model.rules import Address, Settings
 # Every domain of a probe is under this one, which is reserved and so is nobody's.
 ZONE = "l7lb-verify.example.com"
 HELD, OTHER, NOT_TRIED = "held", "other reading", "not tried"
+PLAIN_HTTP = {"protocol": "http"}
 NEEDS_CERTIFICATE = "It needs an HTTPS listener with a certificate, and a write that is not probed."
 NEEDS_UPLOAD = "It needs a certificate to be uploaded, which would stay in the account's store."
 _REFUSALS = (ErrorKind.REFUSED, ErrorKind.IN_USE)

@@ -11,7 +11,7 @@ from ...module_utils._apply.adapter import CloudTaskState
 from ...module_utils._apply.schedules.binding import BindingAdapter
 from ...module_utils._apply.steps import Call
 from ...module_utils._model.rules import Backend, Key, Rule
-from .probes import NotTriedError, Observation, ProbeContext, order_of_reads, outcome
+from .probes import NotTriedError, Observation, ProbeContext, held_if, order_of_reads, outcome
 
 
 def calls(context: ProbeContext) -> BindingAdapter:
@@ -51,6 +51,16 @@ def omitted_on_modify(context: ProbeContext) -> Observation:
         raise NotTriedError("The stickiness of a new rule did not read back.")
     evidence = f"A stickiness of {before} s read as {after} s after an update that left it out."
     return Observation("keep" if after == before else "reset", evidence)
+
+
+def firm_prefix(context: ProbeContext) -> Observation:
+    rule = new_rule(context, "/a")
+    firm = replace(rule, key=Key(context.domain, "^~/a"))
+    if refusal := context.refusal_of(calls(context).modify(context.live, [(rule, firm)])):
+        return held_if(False, f"Renaming /a to ^~/a {outcome(refusal)}")
+    is_kept = rule_at(context, "^~/a").ids == rule.ids
+    beside = outcome(context.refusal_of(creation(context, "/a")))
+    return held_if(is_kept, f"/a became ^~/a with {'its' if is_kept else 'another'} id. A new /a beside it {beside}")
 
 
 def shuffle(context: ProbeContext) -> Observation:

@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import json
 import re
+import subprocess
 
 import pytest
 from l7lb_sandbox.options import DEFAULTS, FLAGS, READINGS
@@ -345,6 +346,57 @@ def test_a_link_that_goes_with_a_rules_old_url_is_the_other_reading(start_cloud,
     only(cloud, "redirect_keeps")
     found = verify(cloud)["assumptions"]["redirect_keeps"]
     assert (found["verdict"], found["evidence"]) == ("other reading", "A rule lost its link when its url changed.")
+
+
+def test_a_domain_is_renamed_with_the_spares_that_are_given(start_cloud, only):
+    cloud = start_cloud("clb")
+    bare = finding(cloud, only, "domain_rename_keeps", verify_backend=None)
+    assert bare.startswith("held: ") and "default flag. " in bare, bare
+    [stored] = succeeded(cloud.run("listener", port=8443, certificates=[issue("a.com").entry]))["certificates"]
+    full = finding(cloud, only, "domain_rename_keeps", verify_certificates=[stored["id"]])
+    assert full.startswith("held: ") and "backend, certificate. " in full, full
+
+
+@pytest.mark.parametrize(
+    ("field", "name"),
+    [("DefaultServer", "default_domain"), ("HttpCheckDomain", "health_domain"), ("Targets", "backends")],
+)
+def test_what_a_rename_loses_is_named(start_cloud, only, field, name):
+    cloud = start_cloud("clb")
+    rewrite(cloud, "Describe", lambda one: one if "parked" in str(one) else without(field)(one))
+    only(cloud, "domain_rename_keeps")
+    found = verify(cloud)["assumptions"]["domain_rename_keeps"]
+    assert found["verdict"] == "other reading" and found["evidence"].endswith(f": {name}."), found
+
+
+def test_a_domain_that_stays_parked_is_cleared(start_cloud, only):
+    cloud = start_cloud("clb")
+    cloud.sandbox.inject("read_only", action="ModifyDomainAttributes")
+    assert finding(cloud, only, "domain_rename_keeps").startswith("not tried: A call that it needs failed")
+
+
+@pytest.mark.parametrize("api", ["bmlb2", "bmlb3", "clb"])
+def test_a_path_is_made_a_firm_prefix_in_place(start_cloud, only, api):
+    assert finding(start_cloud(api), only, "firm_prefix").startswith("held: /a became ^~/a with its id.")
+
+
+@pytest.mark.parametrize("in_git", [False, True])
+@pytest.mark.parametrize("fault", [None, "stuck_task"])
+def test_it_leaves_nothing_open_in_the_store(start_cloud, only, tmp_path, monkeypatch, fault, in_git):
+    cloud = start_cloud("clb")
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    if in_git:
+        subprocess.run(["git", "init", "-q", "--bare", tmp_path / "remote"], check=True)
+        monkeypatch.setenv("L7LB_STORE", f"git+file://{tmp_path}/remote")
+    only(cloud, "domain_rename_keeps")
+    if fault:
+        cloud.sandbox.inject(fault, action="DeleteListener")
+    result = verify(cloud, wait_timeout=2)
+    assert result["failed"] == bool(fault), result["msg"]
+    records = list(tmp_path.glob("state/**/runs/*.json"))
+    assert records and all("listener of verify" in path.read_text() for path in records)
+    assert not list(tmp_path.glob("state/**/unfinished/*"))
+    assert not any(one.get("holds") for one in cloud.info()["listeners"])
 
 
 def test_a_create_whose_task_fails_says_nothing_of_when_rules_show(start_cloud, only):
