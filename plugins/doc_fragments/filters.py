@@ -11,7 +11,7 @@ options:
   _input:
     description:
       - A list of rules, a mapping with C(rules) as in a rules file, or the path of a rules file on the controller.
-      - Since 1.1.0, also the path of a folder of rules files, or a list of files and folders, as the modules take in C(src).
+      - It may also be the path of a folder of rules files, or a list of files and folders, as the modules take in C(src).
       - A relative path starts where the command is run.
       - A value that is C(omit) counts as left out, as it does for a module.
     type: raw

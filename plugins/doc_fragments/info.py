@@ -25,7 +25,7 @@ options:
   load_balancer:
     required: true
   weights_file:
-    description: The file in which drains save their weights. With it, RV(config) holds a drained host's saved weight.
+    description: A file of drained hosts' weights, which is read besides the O(store). RV(config) has a drained host's saved weight from either.
     type: path
     version_added: 1.1.0
   domain:

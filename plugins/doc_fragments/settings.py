@@ -51,7 +51,7 @@ options:
     aliases: [http_check_domain, httpCheckDomain]
   backends:
     description:
-      - The exact set of backends. New ones are bound, and must serve, before old ones are unbound.
+      - The rule's backends. Others are unbound, unless C(purge_backends) is false. New ones are bound, and must serve, before old ones are unbound.
       - On a domain that is serving, a new rule waits under a reserved path until they serve, and is then renamed into place.
     type: list
     elements: dict
@@ -183,7 +183,8 @@ options:
     type: bool
   backends:
     description:
-      - The exact set of targets. One that is missing from the listener's pool is added to it, and the default rule's targets stay what they were.
+      - The rule's targets. Others are unbound, unless O(purge_backends=false).
+      - One that is missing from the listener's pool is added to it, and the default rule's targets stay what they were.
       - New ones must be healthy before they replace old ones, and before a new rule takes requests from another.
       - Declaring any takes a O(fixed_response) away.
     type: list

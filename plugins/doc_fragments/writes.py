@@ -36,6 +36,7 @@ options:
   backup_file:
     description:
       - Before the first write, save each listener that changes here, as a JSON rules file. Nothing is saved in check mode.
+      - A rollback does not need it, since the O(store) has a record of every run.
       - An existing file is kept, and the backup gets a numbered name beside it.
       - A folder, a device, a pipe or a path that cannot be written is refused before any change, in check mode too.
     type: path
@@ -149,7 +150,7 @@ options:
     type: bool
   protocol:
     description:
-      - Needed to create a listener, unless O(certificates) is given, which means V(https).
+      - It is needed to create a listener, unless O(certificates) is given, which means V(https).
       - A listener with another protocol is refused, and never deleted and created anew.
     type: str
     choices: [http, https]
@@ -203,7 +204,7 @@ options:
       - Refuse to take a rule below this many serving backends, or lower if it is below already. V(0) allows emptying a rule.
       - A backend serves when it has weight, is enabled, and is healthy or unchecked. Deleting a rule is not subject to this.
       - A backend of unknown health counts as a loss when it leaves, and never as a replacement.
-      - Also refuses a new rule whose O(backends) cannot serve, if it takes requests from a rule that serves them.
+      - V(0) also accepts the risk V(unserved), as O(allow) does.
     type: int
     default: 1
   min_healthy:
@@ -214,8 +215,7 @@ options:
     type: raw
     version_added: 1.1.0
   weights_file:
-    description:
-      - A file in which drains have saved weights, to be read and kept up to date besides the store.
+    description: A file of drained hosts' weights, which is read and kept up to date besides the O(store). Drains are kept without it.
     type: path
     version_added: 1.1.0
   undo_file:
@@ -226,7 +226,7 @@ options:
     type: path
     version_added: 1.1.0
   keep_weights:
-    description: Apply declared weights only when binding, so that a sync leaves weights alone that were set by hand.
+    description: Apply declared weights only when binding, so that a sync leaves weights alone that were set by hand. A drain does not need this.
     type: bool
     default: false
   expect:
@@ -258,7 +258,7 @@ options:
   access_log:
     description:
       - An access log to weigh the plan with. Each of the C(moves) gets its C(hits), and the result gets C(moved_share).
-      - CLB's text, JSON lines, a JSON array, CSV with a header, or nginx's combined format. It may be gzipped, or a C(.tar.gz).
+      - It is CLB's text, JSON lines, a JSON array, CSV with a header, or nginx's combined format, and may be gzipped or a C(.tar.gz).
       - Lines that name another port or load balancer are left out, and unreadable ones are counted. A log with no readable line is an error.
     type: path
     version_added: 1.1.0
@@ -279,7 +279,7 @@ options:
     version_added: 1.1.0
   batch_size:
     description:
-      - Rules per write, where the API takes several.
+      - How many rules one write carries, where the API takes several.
       - When a batch is refused or half applied, the module reads again and goes on with one rule a call.
     type: int
     default: 50
@@ -316,7 +316,8 @@ options:
       - A file's C(load_balancer) and C(listener) fill in for O(load_balancer) and O(listener), which are required otherwise.
       - A file's C(region) beats O(region), which then only picks among balancers of one name.
       - A rule's own value beats the file's C(defaults), which beat the task's. Files are not templated.
-      - Or an O(undo_file), to take its run back. O(purge), O(keep_weights), O(access_log), O(max_moved) and the task's settings then have no effect.
+      - It may also be an O(undo_file), whose run is then taken back.
+        O(purge), O(keep_weights), O(access_log), O(max_moved) and the task's settings then have no effect.
     type: raw
   env:
     description:

@@ -66,7 +66,7 @@ _value:
     - C(rules) are the rules for the target, in the order in which to declare them.
     - C(findings) has, for each source rule, its C(domain), C(url), C(verdict), C(reason), and the rules that it C(becomes).
     - C(notes) says what differs for the whole listener. C(source) and C(target) repeat the arguments.
-    - C(needs_default_domain) is true if the target needs a default among several domains, and none is chosen. It was added in 1.1.0.
+    - C(needs_default_domain) is true if the target needs a default among several domains, and none is chosen.
   type: dict
 """
 

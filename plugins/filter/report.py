@@ -17,7 +17,7 @@ options:
   _input:
     description:
       - The result of a rule, location or backend module, failed or not, or of P(l7lb.cloud.convert#filter).
-      - Since 1.1.0, also the result of a task with a loop, or a list of results. Each is shown under its load balancer and listener.
+      - It may also be the result of a task with a loop, or a list of results. Each is shown under its load balancer and listener.
     type: raw
     required: true
   plan_id:

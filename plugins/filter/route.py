@@ -38,11 +38,11 @@ RETURN = r"""
 _value:
   description:
     - The C(domain) and C(url) of the serving rule (null if there is none), the C(reason), and C(certain).
-    - If C(certain) is false, also C(candidates), the likeliest first.
-    - If that rule redirects, also C(redirect), with the target's C(listener), C(domain) and C(url), and C(code) and C(keep_path).
-    - If that rule is closed, also C(closed), which is true.
+    - If C(certain) is false, it also has C(candidates), the likeliest first.
+    - If that rule redirects, it also has C(redirect), with the target's C(listener), C(domain) and C(url), and C(code) and C(keep_path).
+    - If that rule is closed, it also has C(closed), which is true.
     - If the file's listener has C(redirect_port), no rule serves, and C(redirect) has only C(listener).
-    - For a list of requests, a list of these.
+    - A list of requests gives a list of these.
   type: raw
 """
 

@@ -8,7 +8,8 @@ DOCUMENTATION = r"""
 module: bmlb_forward_location
 short_description: Change or rename existing paths on Tencent Cloud's bare-metal load balancer
 description:
-  - Changes the settings or the url of a path that exists, and never creates one. A rename keeps the path's id and backends.
+  - Most tasks need only O(load_balancer), O(listener), O(domain) and O(url), with O(new_url) or the setting to change.
+  - The module changes the settings or the url of a path that exists, and never creates one. A rename keeps the path's id and backends.
   - If the old url is gone and the new one is there, the settings are applied there, so the task can be repeated.
     If both are there it is refused, and so are chains and swaps of renames in one task.
 options:
@@ -55,14 +56,13 @@ extends_documentation_fragment:
 """
 
 EXAMPLES = r"""
-- name: Rename a path and change a setting
+- name: Rename a path
   l7lb.cloud.bmlb_forward_location:
     load_balancer: shop
     listener: 443
     domain: shop.example.com
     url: /api
     new_url: /api/v2
-    session_expire: 1000
 
 - name: Turn the check off on several paths
   l7lb.cloud.bmlb_forward_location:
@@ -80,41 +80,19 @@ summary:
   returned: once there is a plan
   type: dict
 changes:
-  description: One entry for each rule that changes.
+  description:
+    - Each change has C(action) (V(create), V(update) or V(delete)), C(domain), C(url), and what differs in C(before) and C(after).
+    - Its C(status) is V(planned), or as read back V(done), V(failed), V(unknown) or V(pending) (not begun). C(partial) marks one that is half made.
   returned: once there is a plan
   type: list
   elements: dict
-  contains:
-    action:
-      description: V(create), V(update) or V(delete).
-      type: str
-    domain:
-      description: The rule's domain.
-      type: str
-    url:
-      description: The rule's url.
-      type: str
-    before:
-      description: The rule before. On an update, only what differs.
-      type: dict
-    after:
-      description: The rule after. On an update, only what differs.
-      type: dict
-    status:
-      description: V(planned) in check mode and on a refusal. Otherwise V(done), V(failed), V(unknown) or V(pending) (not begun), as read back.
-      type: str
-    partial:
-      description: Present, and true, if the run stopped when part of this change was made.
-      type: bool
 unmanaged:
   description: The C(domain) and C(url) of live rules that nobody declared and that stay.
   returned: once there is a plan
   type: list
   elements: dict
 moves:
-  description:
-    - One shortest request for each pair of rules between which requests move, up to 100. Each has C(request), C(before), C(after) and C(certain).
-    - Where C(certain) is false, C(reason) says why the module cannot tell.
+  description: Up to 100 samples of the requests that change rules, each with C(request), C(before), C(after), C(certain) and, if in doubt, C(reason).
   returned: once there is a plan
   type: list
   elements: dict
@@ -134,16 +112,14 @@ undecided:
   elements: dict
   version_added: 1.1.0
 moved_share:
-  description:
-    - The percentage of the log's requests that move, whether or not RV(moves) lists them. Each of RV(moves) then has its C(hits).
-    - Null if the log has no request for this listener. No hits do not prove a rule unused.
+  description: The percentage of the log's requests that move, or null if it has none for this listener. Each of RV(moves) then has its C(hits).
   returned: once there is a plan, with O(access_log)
   type: float
   version_added: 1.1.0
 logged:
   description:
-    - The log's C(requests) for this listener, those C(moved), and the C(doubtful) among those.
-    - Also the lines C(skipped) as unreadable, those for C(other_ports), and whether the file is C(truncated).
+    - It counts the log's C(requests) for this listener, those C(moved), and the C(doubtful) among those.
+    - It also counts the lines C(skipped) as unreadable and those for C(other_ports) and C(other_balancers), and says if the file is C(truncated).
   returned: with O(access_log), if the plan changes routes of a listener that has rules
   type: dict
   version_added: 1.1.0
@@ -175,11 +151,11 @@ rule:
   returned: when the task names one rule
   type: dict
 backup_file:
-  description: The backup that was written.
+  description: The backup that was made before the first write.
   returned: when one was written
   type: str
 undo_file:
-  description: The undo file that was written.
+  description: The run's record, in O(undo_file) or else in the store.
   returned: when one was written
   type: str
   version_added: 1.1.0
@@ -187,6 +163,8 @@ allowed:
   description: The risks that O(allow) accepted, each with C(risk) and C(message). They are among the notes too.
   returned: if any was accepted
   type: list
+  elements: dict
+  version_added: 2.0.0
 notes:
   description: The task's warnings, in full.
   returned: always

@@ -8,7 +8,10 @@ DOCUMENTATION = r"""
 module: bmlb_forward_rule
 short_description: Manage forwarding rules on Tencent Cloud's bare-metal load balancer
 description:
-  - Declares one rule, a list or a file of them on one listener, and writes only what differs, in an order that keeps requests flowing.
+  - Most tasks need only O(load_balancer), O(listener), O(domain), O(url) and O(backends), with O(health_check) to have the backends probed.
+    For several rules, give O(rules) or a file in O(src). To delete a rule, set O(state=absent).
+  - The module writes only what differs, in an order that keeps requests flowing, and leaves drains, shifts and blocks as they are.
+    It refuses a change that would fail answered requests or open closed ones, and says how to make it safely.
   - Everything that is wrong with the input is reported at once, before the first write. A domain that the run empties is deleted.
   - A listener holds 50 domains, a domain 100 paths, and a path 255 backends.
 options:
@@ -44,13 +47,15 @@ EXAMPLES = r"""
     listener: 443
     domain: shop.example.com
     url: /
-    session_expire: 900
+    health_check: true
+    backends:
+      - { instance_id: cpm-aaaa1111, port: 8080 }
 
 - name: Declare several, with a setting that they share
   l7lb.cloud.bmlb_forward_rule:
     load_balancer: shop
     listener: 443
-    health_check: true
+    session_expire: 900
     rules:
       - domain: shop.example.com
         url: /
@@ -62,14 +67,13 @@ EXAMPLES = r"""
           - { ip: 10.0.0.50, port: 8080, weight: 20 }
       - { domain: old.example.com, url: /, state: absent }
 
-- name: Make the listener equal a file, and keep a backup
+- name: Make the listener equal a file
   l7lb.cloud.bmlb_forward_rule:
     load_balancer: shop
     listener: 443
     src: shop.yml
     purge: true
     purge_scope: listener
-    backup_file: shop-backup.json
 """
 
 RETURN = r"""
@@ -78,57 +82,19 @@ summary:
   returned: once there is a plan
   type: dict
 changes:
-  description: One entry for each rule that changes, and for each change to a listener that O(src) declares.
+  description:
+    - Each change has C(action) (V(create), V(update) or V(delete)), C(domain), C(url), and what differs in C(before) and C(after).
+    - Its C(status) is V(planned), or as read back V(done), V(failed), V(unknown) or V(pending) (not begun). C(partial) marks one that is half made.
+    - C(pool) names the source of new backends, and C(first) marks a delete that a full quota needs before any create.
+    - A new regex lists the new rules that it C(outranks). One that is created anew to change its order has the live rule in C(replaces).
+    - A change to the listener has its C(port), and a C(kind) of V(listener), V(upload) or V(certificates).
   returned: once there is a plan
   type: list
   elements: dict
-  contains:
-    action:
-      description: V(create), V(update) or V(delete).
-      type: str
-    domain:
-      description: The rule's domain.
-      type: str
-    url:
-      description: The rule's url.
-      type: str
-    before:
-      description: The rule before. On an update, only what differs.
-      type: dict
-    after:
-      description: The rule after. On an update, only what differs.
-      type: dict
-    status:
-      description: V(planned) in check mode and on a refusal. Otherwise V(done), V(failed), V(unknown) or V(pending) (not begun), as read back.
-      type: str
-    kind:
-      description: Absent for a rule. Otherwise V(listener), V(upload) or V(certificates), and the entry has the listener's C(port).
-      type: str
-      version_added: 1.1.0
-    pool:
-      description: The pool or the split that the new backends come from, if any.
-      type: str
-      version_added: 1.1.0
-    first:
-      description: Present, and true, for a delete that a full quota needs before anything is created.
-      type: bool
-      version_added: 1.1.0
-    replaces:
-      description: For a regex that is created anew to change its order, the settings and backends of the live rule.
-      type: dict
-      version_added: 2.0.0
-    outranks:
-      description: For a new regex, the other new rules that it overlaps and is to win against.
-      type: list
-      elements: dict
-      version_added: 1.1.0
-    partial:
-      description: Present, and true, if the run stopped when part of this change was made.
-      type: bool
 shifted:
   description:
-    - Each rule that O(shift) covers, with the share of O(shift.to) in percent, C(before) and C(after) the task.
-    - Also how many of that pool's backends are C(serving), those that are C(not_serving), and whether they have a C(health_check).
+    - Each shifted rule has the share of O(shift.to) in percent, C(before) and C(after) the task.
+    - It also counts that pool's C(serving) backends, lists those C(not_serving), and says whether they have a C(health_check).
   returned: with O(shift), once there is a plan
   type: list
   elements: dict
@@ -139,9 +105,7 @@ unmanaged:
   type: list
   elements: dict
 moves:
-  description:
-    - One shortest request for each pair of rules between which requests move, up to 100. Each has C(request), C(before), C(after) and C(certain).
-    - Where C(certain) is false, C(reason) says why the module cannot tell.
+  description: Up to 100 samples of the requests that change rules, each with C(request), C(before), C(after), C(certain) and, if in doubt, C(reason).
   returned: once there is a plan
   type: list
   elements: dict
@@ -161,16 +125,14 @@ undecided:
   elements: dict
   version_added: 1.1.0
 moved_share:
-  description:
-    - The percentage of the log's requests that move, whether or not RV(moves) lists them. Each of RV(moves) then has its C(hits).
-    - Null if the log has no request for this listener. No hits do not prove a rule unused.
+  description: The percentage of the log's requests that move, or null if it has none for this listener. Each of RV(moves) then has its C(hits).
   returned: once there is a plan, with O(access_log)
   type: float
   version_added: 1.1.0
 logged:
   description:
-    - The log's C(requests) for this listener, those C(moved), and the C(doubtful) among those.
-    - Also the lines C(skipped) as unreadable, those for C(other_ports), and whether the file is C(truncated).
+    - It counts the log's C(requests) for this listener, those C(moved), and the C(doubtful) among those.
+    - It also counts the lines C(skipped) as unreadable and those for C(other_ports) and C(other_balancers), and says if the file is C(truncated).
   returned: with O(access_log), if the plan changes routes of a listener that has rules
   type: dict
   version_added: 1.1.0
@@ -214,11 +176,11 @@ old_certificates:
   elements: dict
   version_added: 1.1.0
 backup_file:
-  description: The backup that was written.
+  description: The backup that was made before the first write.
   returned: when one was written
   type: str
 undo_file:
-  description: The undo file that was written.
+  description: The run's record, in O(undo_file) or else in the store.
   returned: when one was written
   type: str
   version_added: 1.1.0
@@ -226,6 +188,8 @@ allowed:
   description: The risks that O(allow) accepted, each with C(risk) and C(message). They are among the notes too.
   returned: if any was accepted
   type: list
+  elements: dict
+  version_added: 2.0.0
 notes:
   description: The task's warnings, in full.
   returned: always

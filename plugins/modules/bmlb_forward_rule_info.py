@@ -47,7 +47,7 @@ RETURN = r"""
 listeners:
   description:
     - The selected listeners, each with C(load_balancer_id), C(listener_id), C(name), C(port) and C(protocol).
-    - If several are read, each has its own RV(config).
+    - One with drains, shifts or blocks lists them in C(holds). If several are read, each has its own RV(config).
   returned: success
   type: list
   elements: dict

@@ -97,13 +97,15 @@ plan_id:
   returned: once the listener is read
   type: str
 backup_file:
-  description: The file that holds the listener as it was.
-  returned: when O(backup_file) is given and an existing listener is changed
+  description: The backup that was made before the first write.
+  returned: when one was written
   type: str
 allowed:
   description: The risks that O(allow) accepted, each with C(risk) and C(message). They are among the notes too.
   returned: if any was accepted
   type: list
+  elements: dict
+  version_added: 2.0.0
 notes:
   description: The task's warnings, in full.
   returned: always

@@ -9,7 +9,7 @@ module: clb_backend
 short_description: Bind, unbind, drain or restore one host on Tencent Cloud Load Balancer
 description:
   - Acts on one host in every rule that O(listener), O(domain) and O(url) select. All rules pass O(min_serving) before any is written to.
-  - A drain sets the weights to 0.
+  - A drain sets the weights to 0 and saves them in the O(store). The host then stays drained, whatever a rules task declares, until it is restored.
 seealso:
   - module: l7lb.cloud.clb_forward_rule
 author: l7lb.cloud contributors (!UNKNOWN)
@@ -95,6 +95,8 @@ allowed:
   description: The risks that O(allow) accepted, each with C(risk) and C(message). They are among the notes too.
   returned: if any was accepted
   type: list
+  elements: dict
+  version_added: 2.0.0
 notes:
   description: The task's warnings, in full.
   returned: always

@@ -37,9 +37,9 @@ EXAMPLES = r"""
 RETURN = r"""
 listeners:
   description:
-    - The selected listeners, each with C(load_balancer_id), C(listener_id), C(name), C(port) and C(protocol). Also C(sni).
+    - The selected listeners, each with C(load_balancer_id), C(listener_id), C(name), C(port) and C(protocol). Each also has C(sni).
     - One that serves nothing has the cause in C(stopped).
-    - If several are read, each has its own RV(config).
+    - One with drains, shifts or blocks lists them in C(holds). If several are read, each has its own RV(config).
   returned: success
   type: list
   elements: dict

@@ -22,9 +22,9 @@ options:
     description:
       - Whether each domain of an HTTPS listener has its own certificates. Off for a new listener if not given.
       - When it is turned on, each domain starts from the listener's certificates and client CA, and HTTPS may fail for a domain
-        until it has them. It cannot be turned off.
+        until it has them. So a listener that serves needs V(gap) in O(allow). SNI cannot be turned off.
       - To turn it on, also give O(certificates) if the listener has rules, and O(client_ca) if it has one, so that a rerun
-        can finish a task that stopped half-way. O(strict=false) does without them.
+        can finish a task that stopped half-way.
     type: bool
 seealso:
   - module: l7lb.cloud.clb_load_balancer_info
@@ -85,7 +85,7 @@ certificates:
   type: list
   elements: dict
 old_certificates:
-  description: Those that this listener no longer serves. They stay in the store, where others may use them.
+  description: Those that this listener no longer serves. They stay in the service's store, where others may use them.
   returned: once there is a plan
   type: list
   elements: dict
@@ -117,6 +117,8 @@ allowed:
   description: The risks that O(allow) accepted, each with C(risk) and C(message). They are among the notes too.
   returned: if any was accepted
   type: list
+  elements: dict
+  version_added: 2.0.0
 notes:
   description: The task's warnings, in full.
   returned: always

@@ -107,6 +107,8 @@ allowed:
   description: The risks that O(allow) accepted, each with C(risk) and C(message). They are among the notes too.
   returned: if any was accepted
   type: list
+  elements: dict
+  version_added: 2.0.0
 notes:
   description: The task's warnings, in full.
   returned: always

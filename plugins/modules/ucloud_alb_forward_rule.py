@@ -8,7 +8,10 @@ DOCUMENTATION = r"""
 module: ucloud_alb_forward_rule
 short_description: Manage forwarding rules on UCloud's application load balancer
 description:
-  - Declares one rule, a list or a file of them on one listener, and writes only what differs, in an order that keeps requests flowing.
+  - Most tasks need only O(load_balancer), O(listener), O(domain), O(url) and O(backends).
+    For several rules, give O(rules) or a file in O(src). To delete a rule, set O(state=absent).
+  - The module writes only what differs, in an order that keeps requests flowing, and leaves drains, shifts and blocks as they are.
+    It refuses a change that would fail answered requests or open closed ones, and says how to make it safely.
   - Everything that is wrong with the input is reported at once, before the first write. A load balancer holds 100 rules and 300 targets.
   - Of rules with one domain that match a request, the one added later wins. New rules are created in reverse order, so the first declared wins.
     No call reports or changes that order, so the module warns of such overlaps.
@@ -20,7 +23,7 @@ options:
       - V(_) alone is the listener's default rule, which is never deleted or purged.
     type: str
   url:
-    description: A regex for the path, with no modifier and no backslash, such as V(^/api) or V([.]png$).
+    description: A regex for the path, with no modifier and no backslash, such as V(^/api) or V([.]png$). Without V(^) it matches anywhere in the path.
     type: str
 seealso:
   - module: l7lb.cloud.ucloud_alb_forward_rule_info
@@ -38,7 +41,7 @@ extends_documentation_fragment:
 """
 
 EXAMPLES = r"""
-- name: Forward one path, and tell the backends who is calling
+- name: Declare one rule
   l7lb.cloud.ucloud_alb_forward_rule:
     load_balancer: shop
     listener: 443
@@ -46,6 +49,13 @@ EXAMPLES = r"""
     url: ^/api
     backends:
       - { instance_id: uhost-aaaa1111, port: 8080 }
+
+- name: Tell its backends who is calling, and answer cross-origin requests
+  l7lb.cloud.ucloud_alb_forward_rule:
+    load_balancer: shop
+    listener: 443
+    domain: shop.example.com
+    url: ^/api
     insert_headers:
       - { name: X-Client, system: ClientSrcIp }
     cors:
@@ -69,57 +79,19 @@ summary:
   returned: once there is a plan
   type: dict
 changes:
-  description: One entry for each rule that changes, and for each change to a listener that O(src) declares.
+  description:
+    - Each change has C(action) (V(create), V(update) or V(delete)), C(domain), C(url), and what differs in C(before) and C(after).
+    - Its C(status) is V(planned), or as read back V(done), V(failed), V(unknown) or V(pending) (not begun). C(partial) marks one that is half made.
+    - C(pool) names the source of new backends, and C(first) marks a delete that a full quota needs before any create.
+    - A new regex lists the new rules that it C(outranks). One that is created anew to change its order has the live rule in C(replaces).
+    - A change to the listener has its C(port), and a C(kind) of V(listener), V(upload) or V(certificates).
   returned: once there is a plan
   type: list
   elements: dict
-  contains:
-    action:
-      description: V(create), V(update) or V(delete).
-      type: str
-    domain:
-      description: The rule's domain.
-      type: str
-    url:
-      description: The rule's url.
-      type: str
-    before:
-      description: The rule before. On an update, only what differs.
-      type: dict
-    after:
-      description: The rule after. On an update, only what differs.
-      type: dict
-    status:
-      description: V(planned) in check mode and on a refusal. Otherwise V(done), V(failed), V(unknown) or V(pending) (not begun), as read back.
-      type: str
-    kind:
-      description: Absent for a rule. Otherwise V(listener), V(upload) or V(certificates), and the entry has the listener's C(port).
-      type: str
-      version_added: 1.1.0
-    pool:
-      description: The pool or the split that the new backends come from, if any.
-      type: str
-      version_added: 1.1.0
-    first:
-      description: Present, and true, for a delete that a full quota needs before anything is created.
-      type: bool
-      version_added: 1.1.0
-    replaces:
-      description: For a regex that is created anew to change its order, the settings and backends of the live rule.
-      type: dict
-      version_added: 2.0.0
-    outranks:
-      description: For a new regex, the other new rules that it overlaps and is to win against.
-      type: list
-      elements: dict
-      version_added: 1.1.0
-    partial:
-      description: Present, and true, if the run stopped when part of this change was made.
-      type: bool
 shifted:
   description:
-    - Each rule that O(shift) covers, with the share of O(shift.to) in percent, C(before) and C(after) the task.
-    - Also how many of that pool's backends are C(serving), those that are C(not_serving), and whether they have a C(health_check).
+    - Each shifted rule has the share of O(shift.to) in percent, C(before) and C(after) the task.
+    - It also counts that pool's C(serving) backends, lists those C(not_serving), and says whether they have a C(health_check).
   returned: with O(shift), once there is a plan
   type: list
   elements: dict
@@ -130,9 +102,7 @@ unmanaged:
   type: list
   elements: dict
 moves:
-  description:
-    - One shortest request for each pair of rules between which requests move, up to 100. Each has C(request), C(before), C(after) and C(certain).
-    - Where C(certain) is false, C(reason) says why the module cannot tell.
+  description: Up to 100 samples of the requests that change rules, each with C(request), C(before), C(after), C(certain) and, if in doubt, C(reason).
   returned: once there is a plan
   type: list
   elements: dict
@@ -152,16 +122,14 @@ undecided:
   elements: dict
   version_added: 1.1.0
 moved_share:
-  description:
-    - The percentage of the log's requests that move, whether or not RV(moves) lists them. Each of RV(moves) then has its C(hits).
-    - Null if the log has no request for this listener. No hits do not prove a rule unused.
+  description: The percentage of the log's requests that move, or null if it has none for this listener. Each of RV(moves) then has its C(hits).
   returned: once there is a plan, with O(access_log)
   type: float
   version_added: 1.1.0
 logged:
   description:
-    - The log's C(requests) for this listener, those C(moved), and the C(doubtful) among those.
-    - Also the lines C(skipped) as unreadable, those for C(other_ports), and whether the file is C(truncated).
+    - It counts the log's C(requests) for this listener, those C(moved), and the C(doubtful) among those.
+    - It also counts the lines C(skipped) as unreadable and those for C(other_ports) and C(other_balancers), and says if the file is C(truncated).
   returned: with O(access_log), if the plan changes routes of a listener that has rules
   type: dict
   version_added: 1.1.0
@@ -211,11 +179,11 @@ after_listeners:
   elements: int
   version_added: 1.1.0
 backup_file:
-  description: The backup that was written.
+  description: The backup that was made before the first write.
   returned: when one was written
   type: str
 undo_file:
-  description: The undo file that was written.
+  description: The run's record, in O(undo_file) or else in the store.
   returned: when one was written
   type: str
   version_added: 1.1.0
@@ -223,6 +191,8 @@ allowed:
   description: The risks that O(allow) accepted, each with C(risk) and C(message). They are among the notes too.
   returned: if any was accepted
   type: list
+  elements: dict
+  version_added: 2.0.0
 notes:
   description: The task's warnings, in full.
   returned: always

@@ -43,9 +43,9 @@ RETURN = r"""
 listeners:
   description:
     - The selected listeners, each with C(load_balancer_id), C(listener_id), C(name), C(port) and C(protocol).
-    - Also C(scheduler), C(health_check), C(sticky_sessions), and the pool as C(targets).
+    - Each also has C(scheduler), C(health_check), C(sticky_sessions), and the pool as C(targets).
     - One that serves nothing has the cause in C(stopped).
-    - If several are read, each has its own RV(config).
+    - One with drains, shifts or blocks lists them in C(holds). If several are read, each has its own RV(config).
   returned: success
   type: list
   elements: dict

@@ -10,7 +10,8 @@ short_description: Manage a listener and its certificates on UCloud's applicatio
 description:
   - Creates, changes or deletes the listener on one port, and renews its certificates.
   - A listener has a default certificate, and extra ones that the client's server name picks. Each of O(certificates) replaces the bound one
-    with which it shares most names. If the first shares none, it replaces the default one; any other is added. The rest stay bound.
+    with which it shares most names. If the first shares none, it replaces the default one; any other is added.
+    The rest stay bound, unless O(purge_certificates) is set.
   - The scheduler, stickiness and the health check count for all the listener's rules.
 options:
   name:
@@ -175,6 +176,8 @@ allowed:
   description: The risks that O(allow) accepted, each with C(risk) and C(message). They are among the notes too.
   returned: if any was accepted
   type: list
+  elements: dict
+  version_added: 2.0.0
 notes:
   description: The task's warnings, in full.
   returned: always

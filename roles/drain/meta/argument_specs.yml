@@ -4,6 +4,7 @@ argument_specs:
     short_description: Take a host out of service, or put it back
     description:
       - Drains one host and lets its connections finish, or restores its weights and waits until it is healthy.
+      - The drain is kept in the store, so the host stays drained through other jobs until it is restored.
       - The calls are made from the controller. Credentials come from O(drain_connection), the environment, a profile, or C(module_defaults).
       - A variable that is set beats C(module_defaults), which beat the defaults that are stated here.
     version_added: 1.0.0
@@ -53,6 +54,7 @@ argument_specs:
         description: The risks that the run accepts, such as V(unserved). Each refusal names its word.
         type: list
         elements: str
+        version_added: 2.0.0
       drain_seconds:
         description: How long to let open connections finish after the drain.
         type: int

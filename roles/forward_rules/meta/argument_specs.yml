@@ -13,24 +13,24 @@ argument_specs:
     options:
       forward_rules_action:
         description:
-          - V(export) writes a listener to a rules file, or a load balancer's listeners to a folder. An earlier file is kept beside it.
+          - V(export) writes a listener to a rules file, or a load balancer's listeners to a folder. In existing files, only what differs changes.
           - V(check) lints rules files and their C(expect), with no credentials, and fails on an error. It prints one line for each problem.
           - V(apply) plans every listener, saves a Markdown report, and applies exactly that plan with backups.
             It writes nothing if any listener's plan is refused, and stops at the first failure. In check mode it stops after the report.
-          - V(rollback) takes back the last run of O(forward_rules_src), or O(forward_rules_run). In check mode it lists the runs. Since 1.1.0.
-          - V(history) lists the last 20 runs on a site's load balancers, or on one that is named, or shows O(forward_rules_run). Since 2.0.0.
-          - V(block) closes O(forward_rules_block) on every listener that serves its host, until V(unblock) puts back what was there. Since 2.0.0.
+          - V(rollback) takes back the last run of O(forward_rules_src), or O(forward_rules_run). In check mode it lists the runs.
+          - V(history) lists the last 20 runs on a site's load balancers, or on one that is named, or shows O(forward_rules_run).
+          - V(block) closes O(forward_rules_block) on every listener that serves its host, until V(unblock) puts back what was there.
           - V(drift) writes nothing, and fails if a listener differs from its files.
           - V(status) prints the trouble and then a tree of what serves. It writes nothing, and fails on a rule that cannot serve,
-            a load balancer that cannot be read, or a certificate that is about to expire. Since 1.1.0.
+            a load balancer that cannot be read, or a certificate that is about to expire.
           - V(shift) moves requests from one pool to another in steps, and returns them all if the new pool or a check fails.
           - V(migrate) converts the listener for another provider, writes that to the rules file, and plans against the target.
             With no listener named, it moves all of the load balancer's listeners into a folder.
             It fails while a rule or a listener is impossible, and never writes to the source.
           - V(import_nginx) writes a folder of rules files and a report from an nginx configuration, with no credentials.
-            It then fails if a location or a listener is impossible. It needs C(crossplane). Since 1.1.0.
+            It then fails if a location or a listener is impossible. It needs C(crossplane).
           - V(verify) tries what the collection assumes of a provider, under a throwaway listener on a spare load balancer,
-            and writes a report. In check mode it only says what it would create. Since 1.1.0.
+            and writes a report. In check mode it only says what it would create.
         type: str
         required: true
         choices: [export, check, apply, drift, migrate, status, shift, rollback, history, block, unblock, import_nginx, verify]
@@ -126,8 +126,7 @@ argument_specs:
         type: raw
         version_added: 1.1.0
       forward_rules_weights_file:
-        description:
-          - A file in which drains have saved weights, to be read and kept up to date besides the store.
+        description: A file of drained hosts' weights, which is read and kept up to date besides the store. Drains are kept without it.
         type: str
         version_added: 1.1.0
       forward_rules_keep_weights:
@@ -221,7 +220,7 @@ argument_specs:
         type: str
         version_added: 1.1.0
       forward_rules_verify_certificates:
-        description: On UCloud, the ids of three stored certificates, for the probes that read or bind one.
+        description: The ids of stored certificates, for the probes that read or bind one. UCloud needs three, and CLB one.
         type: list
         elements: str
         version_added: 1.1.0
@@ -267,9 +266,11 @@ argument_specs:
         description: The risks that the run accepts, such as V(gap). Each refusal names its word.
         type: list
         elements: str
+        version_added: 2.0.0
       forward_rules_max_rules:
         description: For V(check), the account's quota of rules for each CLB listener. A listener with more is then an error.
         type: int
+        version_added: 2.0.0
       forward_rules_target_max_rules:
         description: For V(migrate), the target's quota of rules, if it has been raised.
         type: int

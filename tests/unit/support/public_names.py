@@ -39,6 +39,12 @@ def _names(entries, prefix=""):
         yield from _names(entry.get("suboptions") or entry.get("options") or entry.get("contains"), f"{prefix}{name}.")
 
 
+def _change_keys(results):
+    """The keys of a change, which the reference names in sentences."""
+    description = str(results.get("changes", {}).get("description"))
+    return {f"result.changes.{key}" for key in re.findall(r"C\((\w+)\)", description)}
+
+
 def _sandbox_names():
     command = [sys.executable, "-B", ROOT / "roles/sandbox/files/sandbox.py", "--help"]
     usage = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=True).stdout
@@ -55,7 +61,11 @@ def public_names():
     found = {"playbooks": [path.stem for path in ROOT.glob("playbooks/*.yml")]}
     for kind, folder in (("module", "modules"), ("filter", "filter"), ("lookup", "lookup")):
         for name, docs in _documented(kind, _plugins(folder)):
-            found[name] = [*_names(docs["doc"]["options"]), *_names(docs["return"], "result.")]
+            found[name] = [
+                *_names(docs["doc"]["options"]),
+                *_names(docs["return"], "result."),
+                *_change_keys(docs["return"]),
+            ]
     for name, docs in _documented("inventory", _plugins("inventory")):
         found[name] = [one for one in _names(docs["doc"]["options"]) if not one.startswith(_INHERITED)]
     found["sandbox.py"] = _sandbox_names()
