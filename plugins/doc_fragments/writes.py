@@ -15,18 +15,18 @@ options:
     description:
       - The risks that this run accepts. Each is refused without its word, and the refusal gives the safe way out first.
       - The result lists what was accepted, under C(allowed).
+      - With V(unserved), requests that are answered today end up with no answer.
+      - With V(gap), requests fail for some seconds on the way.
+      - With V(exposed), requests get past a closed rule or a client certificate.
+      - With V(unchecked), a shift has neither a health check nor checks of your own.
+      - With V(certificate), a certificate is bound that lacks a name which is served, or that is earlier than the one it replaces.
+      - With V(held), a drain, a shift or a block is overridden, which ends it; or a weight of 0 is raised that the store cannot explain.
+      - With V(foreign), a listener is written to that a controller of Tencent Kubernetes Engine owns.
+      - With V(grammar), a value is outside the grammar that the vendor documents.
+      - With V(quota), a quota that the vendor documents is exceeded.
     type: list
     elements: str
-    choices:
-      unserved: Requests that are answered today end up with no answer.
-      gap: Requests fail for some seconds on the way.
-      exposed: Requests get past a closed rule or a client certificate.
-      unchecked: A shift has neither a health check nor checks of your own.
-      certificate: A certificate is bound that lacks a name which is served, or that is earlier than the one it replaces.
-      held: A drain, a shift or a block is overridden, which ends it; or a weight of 0 is raised that the store cannot explain.
-      foreign: A listener is written to that a controller of Tencent Kubernetes Engine owns.
-      grammar: A value is outside the grammar that the vendor documents.
-      quota: A quota that the vendor documents is exceeded.
+    choices: [unserved, gap, exposed, unchecked, certificate, held, foreign, grammar, quota]
     default: []
     version_added: 2.0.0
   reason:
