@@ -216,8 +216,9 @@ def test_a_roles_readme_runs(shop, tmp_path, role, steps):
     follow(steps, tmp_path, **shop.environment)
 
 
-def test_the_seed_in_the_sandboxs_readme(shop):
-    shop.sandbox.reset(yaml.safe_load(blocks(text_of("roles/sandbox/README.md"))[2][1]))
+def test_the_seed_in_the_sandboxs_reference(shop):
+    [(_language, seed), *_others] = blocks(text_of("roles/sandbox/services.md").partition("\n## Seed\n")[2])
+    shop.sandbox.reset(yaml.safe_load(seed))
     assert [rule["session_expire"] for rule in shop.info()["rules"]] == [900]
 
 
@@ -273,3 +274,11 @@ def test_the_architecture_names_files_that_exist():
     names = re.findall(r"`([\w/]+(?:\.py|/)|unit/\w+)`", text_of("docs/architecture.md"))
     missing = [name for name in names if not any(path.endswith(f"/{name.rstrip('/')}") for path in paths)]
     assert names and missing == []
+
+
+def test_troubleshooting_has_exactly_the_error_names_of_the_engine():
+    packages = [ROOT / "plugins/module_utils" / name for name in ("_apply", "_http", "_store", "_tasks")]
+    code = "".join(path.read_text(encoding="utf-8") for package in packages for path in package.rglob("*.py"))
+    of_code = set(re.findall(r'(?:,\s+|name = |else |"name": )"([A-Z][a-z]+(?:[A-Z][a-z]+)*)"(?=[,)}\n]| if)', code))
+    listed = set(re.findall(r"`([A-Z][a-z]\w+)`", text_of("docs/troubleshooting.md")))
+    assert listed == of_code | {"Unlisted"}  # the vendors' clients give that one
