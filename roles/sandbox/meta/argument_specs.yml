@@ -17,7 +17,7 @@ argument_specs:
         default: started
       sandbox_seed:
         description:
-          - The starting state, as a mapping with C(load_balancers) and perhaps C(certificates). The role's README gives the format.
+          - The starting state, as a mapping with C(load_balancers) and perhaps C(certificates). The role's C(services.md) gives the format.
           - When empty, there is one balancer, C(shop), with the listeners C(web) on 443 and C(plain) on 80.
         type: dict
         default: {}
@@ -58,7 +58,7 @@ argument_specs:
         choices: [bmlb, clb, ucloud_alb]
         default: bmlb
       sandbox_options:
-        description: Behaviour switches, such as C(task_seconds). The role's README and its C(services.md) list them.
+        description: Behaviour switches, such as C(task_seconds). The role's C(services.md) lists them.
         type: dict
         default: {}
       sandbox_certificate:
