@@ -22,7 +22,7 @@ from .._model.dialect import Dialect
 from .._model.listeners import Balancer, Listener, ListenerRef, Live
 from .._plan.plan import Plan
 from .._store.choice import Store
-from .._store.store import BalancerStore, Shelf
+from .._store.store import BalancerStore, StoreKey
 from .schedules.base import ListenerApi, Schedule
 from .steps import Call
 
@@ -160,11 +160,11 @@ class Adapter(ABC):
         return f"{self.dialect.title} {balancer.id} at {self._service}"
 
     def store(self, balancer: Balancer) -> BalancerStore:
-        return self.find_store().of(Shelf(self._service, self.region, self.dialect.name, balancer.id))
+        return self.find_store().of(StoreKey(self._service, self.region, self.dialect.name, balancer.id))
 
     def stores(self) -> list[BalancerStore]:
         """List what the store has for the service's balancers in every region, without asking the service."""
-        return self.find_store().balancers(Shelf(self._service, "", self.dialect.name, ""))
+        return self.find_store().balancers(StoreKey(self._service, "", self.dialect.name, ""))
 
     def holds(self, balancer: Balancer, weights_file: str | None) -> Holds:
         store, restorations = self.store(balancer), Restorations(self.dialect, self.subject(balancer))

@@ -22,8 +22,9 @@ from .._plan.changes import Change, HeldChange, ListenerChange
 from .._plan.declaration import Declaration
 from .._plan.export import rule_input
 from .._plan.plan import ListenerPlan
-from .._plan.planner import plan_listener, plan_rules
+from .._plan.planner import plan_listener
 from .._plan.rule_changes import RedirectChange, RuleChange
+from .._plan.rule_planner import plan_rules
 from .._routing.proofs import find_host, find_path, routes_under
 from .._routing.request import ParsedRequest, as_bytes, request_for
 from .._routing.router import router_for

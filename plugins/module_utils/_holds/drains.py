@@ -83,7 +83,7 @@ class Drains:
     ) -> None:
         """'listener_ids' are those that the balancer has."""
         self._dialect = dialect
-        self._balancer_id = store.shelf.balancer_id
+        self._balancer_id = store.key.balancer_id
         self._restorations = restorations
         self._listener_ids = listener_ids
         self.own = WeightsFile(store.path_of(STORE_FILE), store)

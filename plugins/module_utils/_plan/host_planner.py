@@ -13,9 +13,9 @@ from .._model.dialect import Dialect
 from .._model.listeners import Listener, Live
 from .._model.problems import TASK, Findings, listing, nearest
 from .._model.rules import NO_RULE, Address, Backend, Backends, DeclaredRule, DrainScope, Key, Rule, Settings, known_as
+from .backend_planner import drained, drained_new_targets, new_backend, plan_backends, writes_unequal_weights
 from .changes import TargetChange
 from .plan import ListenerPlan, Plan
-from .planner import drained, drained_new_targets, new_backend, plan_backends, writes_unequal_weights
 from .rule_changes import RuleChange
 
 

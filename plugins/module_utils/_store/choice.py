@@ -14,7 +14,7 @@ from .git.copy import linked_remote
 from .git.repository import Remote, Repository, origin_of, without_password
 from .git.shared import SharedStore
 from .origin import repository_of
-from .store import VARIABLE, BalancerStore, Shelf, make_folder, names_in_folder
+from .store import VARIABLE, BalancerStore, StoreKey, make_folder, names_in_folder
 
 LOCAL, ORIGIN = "local", "origin"
 _GIT_URLS = ("git+ssh://", "git+https://", "git+file://")
@@ -51,7 +51,7 @@ class Store:
         self._given, self._folder = given, default_folder()
         self._remote: Remote | None = None
         self._repositories: dict[Remote, Repository] = {}
-        self._parts: dict[Shelf, BalancerStore] = {}
+        self._parts: dict[StoreKey, BalancerStore] = {}
         if given == ORIGIN:
             checkouts = map(repository_of, filter(None, (hint.path, typed_in, os.getcwd())))
             if not (checkout := next(filter(None, checkouts), None)):
@@ -67,15 +67,15 @@ class Store:
                 raise refusal("store", f"must be {choices}. It is {shown(without_password(given))}.")
             self._folder = os.path.abspath(os.path.join(start, os.path.expanduser(given)))
 
-    def of(self, shelf: Shelf) -> BalancerStore:
-        if shelf not in self._parts:
-            part = BalancerStore(self._folder, shelf, is_default=self._given in ("", LOCAL))
+    def of(self, key: StoreKey) -> BalancerStore:
+        if key not in self._parts:
+            part = BalancerStore(self._folder, key, is_default=self._given in ("", LOCAL))
             # A job that names no store follows the last that did, so that one machine never has two memories.
             remote = self._remote or (None if self._given else _followed(linked_remote(part)))
-            self._parts[shelf] = SharedStore(self._folder, shelf, self._repository(remote)) if remote else part
-        return self._parts[shelf]
+            self._parts[key] = SharedStore(self._folder, key, self._repository(remote)) if remote else part
+        return self._parts[key]
 
-    def balancers(self, service: Shelf) -> list[BalancerStore]:
+    def balancers(self, service: StoreKey) -> list[BalancerStore]:
         """List the parts for all balancers of a provider at one service, in every region."""
         top, _region, start = service._replace(balancer_id="").path.split("/")
         return [

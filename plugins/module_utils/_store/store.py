@@ -17,8 +17,8 @@ from .locks import SharedNote
 VARIABLE = "L7LB_STORE"
 
 
-class Shelf(NamedTuple):
-    """Which balancer a part of the store is for. A rehearsal, staging and production differ in one of these."""
+class StoreKey(NamedTuple):
+    """Names the balancer that a part of the store is for. A rehearsal, staging and production differ in one of these."""
 
     service: str
     region: str
@@ -35,10 +35,10 @@ class Shelf(NamedTuple):
 class BalancerStore:
     """One balancer's files. They are written only under its lock, each whole or not at all, and for the owner only."""
 
-    def __init__(self, folder: str, shelf: Shelf, is_default: bool) -> None:
-        self.shelf = shelf
+    def __init__(self, folder: str, key: StoreKey, is_default: bool) -> None:
+        self.key = key
         self.is_default = is_default
-        self.folder = os.path.join(folder, shelf.path)
+        self.folder = os.path.join(folder, key.path)
         # How often sharing it has held the run up. What was read before may be out of date after.
         self.delays = 0
 

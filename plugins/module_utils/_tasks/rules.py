@@ -33,10 +33,11 @@ from .._model.rules import Settings
 from .._model.settings import Setting
 from .._plan.declaration import form_of
 from .._plan.plan import Plan
-from .._plan.planner import plan_rules
+from .._plan.rule_planner import plan_rules
 from .._shift.weights import SHIFT
-from .._site.jobs import RulesJobs, RulesOptions, UndoJobs, site_of_records
+from .._site.jobs import RulesJobs, RulesOptions
 from .._site.resolve import complete_selection, group_files, resolve, select_listeners, targets_of
+from .._site.undo_jobs import UndoJobs, site_of_records
 from .._store.choice import SiteHint
 from .._store.origin import RULES, Origin
 from .._undo.reversal import records_among

@@ -12,7 +12,8 @@ from ...module_utils._model.rules import PoolBackends
 from ...module_utils._model.settings import BadValueError
 from ...module_utils._routing.request import ParsedRequest, parse_request
 from ...module_utils._site.apply import apply_site
-from ...module_utils._site.jobs import BlockJobs, RulesOptions
+from ...module_utils._site.block_jobs import BlockJobs
+from ...module_utils._site.jobs import RulesOptions
 from ...module_utils._site.plan import plan_site
 from ...module_utils._site.resolve import Target, resolve, targets_of
 from ...module_utils._tasks.results import Result

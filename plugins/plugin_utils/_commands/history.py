@@ -67,8 +67,8 @@ class History:
         named = {command.connect(provider, region).region for region in stated}
         for store in adapter.stores():
             self._stores.append(store)
-            if store.shelf.region != adapter.region:
-                self._elsewhere[store.folder] = store.shelf.region, store.shelf.region in named
+            if store.key.region != adapter.region:
+                self._elsewhere[store.folder] = store.key.region, store.key.region in named
 
     def _load(self, run: list[FiledRecord]) -> list[RunRecord]:
         """Read the records of a run that counts here, each with its region unless that is the connection's."""

@@ -13,8 +13,9 @@ from itertools import islice
 from ...module_utils._model.problems import refusal
 from ...module_utils._model.secret_values import secrets_in
 from ...module_utils._site.apply import apply_site
-from ...module_utils._site.jobs import SiteJob, UndoJobs, site_of_records
+from ...module_utils._site.jobs import SiteJob
 from ...module_utils._site.plan import SiteRun, plan_site
+from ...module_utils._site.undo_jobs import UndoJobs, site_of_records
 from ...module_utils._tasks.results import Result
 from ...module_utils._undo.record import RunRecord, by_listener
 from .context import Context

@@ -15,10 +15,11 @@ from ...module_utils._model.rules import Settings
 from ...module_utils._model.settings import Setting
 from ...module_utils._shift.weights import uses_pool
 from ...module_utils._site.apply import apply_site
-from ...module_utils._site.jobs import RulesJobs, RulesOptions, SiteJob, UndoJobs
+from ...module_utils._site.jobs import RulesJobs, RulesOptions, SiteJob
 from ...module_utils._site.plan import SiteRun, plan_site
 from ...module_utils._site.resolve import Target, resolve
 from ...module_utils._site.shift import shifted_rules, watch_new_pool
+from ...module_utils._site.undo_jobs import UndoJobs
 from ...module_utils._tasks.results import Result
 from ...module_utils._undo.history import new_run_id, runs_in
 from ...module_utils._undo.record import RunRecord, by_listener

@@ -16,9 +16,11 @@ from ...module_utils._apply.adapter import Adapter
 from ...module_utils._config.site import ListenerSelector, Site, readable_content, says_origin
 from ...module_utils._model.problems import Findings, RefusalError
 from ...module_utils._model.rules import Settings
+from ...module_utils._site.block_jobs import BlockJobs
 from ...module_utils._site.clouds import Clouds
-from ...module_utils._site.jobs import BlockJobs, RulesJobs, RulesOptions, SiteJob, UndoJobs
+from ...module_utils._site.jobs import RulesJobs, RulesOptions, SiteJob
 from ...module_utils._site.resolve import Target, providers_of, require_stated, resolve, targets_of
+from ...module_utils._site.undo_jobs import UndoJobs
 from ...module_utils._store.choice import SiteHint
 from ...module_utils._tasks.rules import RulesOperation
 from .._connection import provider_named

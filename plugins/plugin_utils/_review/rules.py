@@ -19,8 +19,8 @@ from ...module_utils._model.listeners import Balancer, Listener, ListenerRef
 from ...module_utils._model.problems import TASK, Findings, Place, refusal
 from ...module_utils._model.rules import Address, Backend, Key, Rule
 from ...module_utils._plan.declaration import declare_files
-from ...module_utils._plan.planner import plan_rules
 from ...module_utils._plan.request_guards import check_requests
+from ...module_utils._plan.rule_planner import plan_rules
 from ...module_utils._plan.traffic import Traffic
 from ...module_utils._routing.router import Router, router_for
 from ...module_utils._site.resolve import group_files, provider_of

@@ -14,7 +14,7 @@ import pytest
 from ansible_collections.l7lb.cloud.plugins.module_utils._apply.session import Session
 from ansible_collections.l7lb.cloud.plugins.module_utils._store.choice import Store
 from ansible_collections.l7lb.cloud.plugins.module_utils._store.git import repository
-from ansible_collections.l7lb.cloud.plugins.module_utils._store.store import Shelf
+from ansible_collections.l7lb.cloud.plugins.module_utils._store.store import StoreKey
 from ansible_collections.l7lb.cloud.tests.unit.support.cloud import notes, succeeded, weights
 from ansible_collections.l7lb.cloud.tests.unit.support.machines import Team, git
 from ansible_collections.l7lb.cloud.tests.unit.support.modules import run_ansible
@@ -259,7 +259,7 @@ def test_a_url_is_data_and_its_password_is_never_shown(team, clb, store, tmp_pat
 def test_the_branch_is_data_too(team, clb):
     with team.on("laptop"):
         succeeded(act(clb, "drained", store=team.url))
-    [shelf] = {
+    [folder] = {
         name.rpartition("/")[0]
         for name in git("-C", team.remote, "ls-tree", "-r", "--name-only", "l7lb-store").split()
         if "lease" in name
@@ -270,7 +270,7 @@ def test_the_branch_is_data_too(team, clb):
         "lease.json": ("100644", "["),
     }
     lines = "".join(
-        f"M {mode} inline {shelf}/{name}\ndata {len(text)}\n{text}\n" for name, (mode, text) in files.items()
+        f"M {mode} inline {folder}/{name}\ndata {len(text)}\n{text}\n" for name, (mode, text) in files.items()
     )
     head = "commit refs/heads/l7lb-store\ncommitter x <> 0 +0000\ndata 0\nfrom refs/heads/l7lb-store^0\n"
     git("-C", team.remote, "fast-import", "--quiet", text=head + lines)
@@ -294,7 +294,7 @@ def test_a_branch_that_loses_commits_takes_no_hold_from_a_machine(team, clb, is_
 
 
 def opened(team):
-    store = Store(team.url).of(Shelf("service", "region", "clb", "lb-1"))
+    store = Store(team.url).of(StoreKey("service", "region", "clb", "lb-1"))
     store.refresh()
     return store
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ansible_collections.l7lb.cloud.plugins.module_utils._config.site import ListenerSelector, Site
 from ansible_collections.l7lb.cloud.plugins.module_utils._routing.request import parse_request
-from ansible_collections.l7lb.cloud.plugins.module_utils._site.jobs import BlockJobs
+from ansible_collections.l7lb.cloud.plugins.module_utils._site.block_jobs import BlockJobs
 from ansible_collections.l7lb.cloud.plugins.module_utils._site.resolve import resolve, targets_of
 from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.host import HostOperation
 from ansible_collections.l7lb.cloud.plugins.module_utils._tasks.listener import ListenerOperation

@@ -27,7 +27,7 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._providers.bmlb.provide
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.clb.provider import PROVIDER as CLB
 from ansible_collections.l7lb.cloud.plugins.module_utils._providers.ucloud_alb.provider import PROVIDER as UCLOUD_ALB
 from ansible_collections.l7lb.cloud.plugins.module_utils._store import choice
-from ansible_collections.l7lb.cloud.plugins.module_utils._store.store import Shelf
+from ansible_collections.l7lb.cloud.plugins.module_utils._store.store import StoreKey
 from ansible_collections.l7lb.cloud.plugins.module_utils._undo.history import runs_in
 from ansible_collections.l7lb.cloud.plugins.module_utils._undo.record import RunRecord
 from ansible_collections.l7lb.cloud.tests.unit.simulation.baton import Actor, get_without_lock
@@ -221,8 +221,10 @@ class World:
     def recorded_runs(self, store):
         """The records of each run in a store, newest run first."""
         root = self.store_folder(store)
-        shelves = (folder.parent.relative_to(root).parts for folder in root.glob("*/*/*/runs"))
-        parts = [choice.Store(str(root)).of(Shelf(unquote(one[0]), one[1], *one[2].split("-", 1))) for one in shelves]
+        folders = (folder.parent.relative_to(root).parts for folder in root.glob("*/*/*/runs"))
+        parts = [
+            choice.Store(str(root)).of(StoreKey(unquote(one[0]), one[1], *one[2].split("-", 1))) for one in folders
+        ]
         return ([RunRecord.load(one.path) for one in records] for records in runs_in(parts))
 
     def run_named(self, reason):

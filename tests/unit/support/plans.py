@@ -21,7 +21,7 @@ from ansible_collections.l7lb.cloud.plugins.module_utils._model.rules import (
     Rule,
 )
 from ansible_collections.l7lb.cloud.plugins.module_utils._plan.host_planner import plan_host
-from ansible_collections.l7lb.cloud.plugins.module_utils._plan.planner import plan_rules
+from ansible_collections.l7lb.cloud.plugins.module_utils._plan.rule_planner import plan_rules
 
 
 def key(name):

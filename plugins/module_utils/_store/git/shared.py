@@ -17,7 +17,7 @@ from ..._http import clock, journal
 from ..._http.errors import CloudError, ErrorKind, Explanation
 from ..._model.problems import RefusalError, shown
 from ..locks import SharedNote
-from ..store import BalancerStore, Shelf
+from ..store import BalancerStore, StoreKey
 from .copy import Lineage, LocalCopy
 from .repository import Repository, UnreachableError
 
@@ -36,10 +36,10 @@ _PROMPT_SECONDS = 3
 class SharedStore(BalancerStore):
     """A balancer's files in the default folder, kept level with the store's branch."""
 
-    def __init__(self, folder: str, shelf: Shelf, repository: Repository) -> None:
-        super().__init__(folder, shelf, is_default=False)
+    def __init__(self, folder: str, key: StoreKey, repository: Repository) -> None:
+        super().__init__(folder, key, is_default=False)
         self._repository = repository
-        self._copy = LocalCopy(BalancerStore(folder, shelf, is_default=False), repository)
+        self._copy = LocalCopy(BalancerStore(folder, key, is_default=False), repository)
         self._token = secrets.token_hex(8)
         self._has_history = False
         # The lease as it was last seen, and as it was when this run's turn came.
@@ -62,7 +62,7 @@ class SharedStore(BalancerStore):
         repository = self._repository
         if fetch:
             repository.fetch()
-        theirs = repository.files_in(self.shelf.path)
+        theirs = repository.files_in(self.key.path)
         lease = None
         with suppress(ValueError, LookupError, RecursionError):
             lease = json.loads(repository.texts([theirs[_LEASE]])[theirs[_LEASE]])
@@ -88,7 +88,7 @@ class SharedStore(BalancerStore):
             f"a run on {shown(lease.get('machine'))} is still at work on it. Run again, or raise wait_timeout. "
             f"If that run was killed, a task that waits for {_LAPSE_SECONDS} s takes over."
         )
-        raise CloudError(f"locking {self.shelf.balancer_id}", Explanation(ErrorKind.DENIED, text, "Locked"))
+        raise CloudError(f"locking {self.key.balancer_id}", Explanation(ErrorKind.DENIED, text, "Locked"))
 
     def left_in_flight(self) -> dict[str, Any]:
         self.refresh()
@@ -116,7 +116,7 @@ class SharedStore(BalancerStore):
 
     def publish(self) -> None:
         if self._renewed and not self._push("Record a run on", holds=True):
-            raise _lost(self.shelf)
+            raise _lost(self.key)
         if self._renewed is None and self._lease is not None:
             self._push("Record a run on", holds=None)
 
@@ -144,7 +144,7 @@ class SharedStore(BalancerStore):
                 explanation = Explanation(ErrorKind.DENIED, error.problems[0].message, "LockLost")
                 raise CloudError("keeping the lock", explanation) from None
         if self._renewed is None or self._age > _WRITE_SECONDS:
-            raise _lost(self.shelf)
+            raise _lost(self.key)
 
     @property
     def _age(self) -> float:
@@ -175,11 +175,11 @@ class SharedStore(BalancerStore):
                     texts = texts | {_LEASE: json.dumps(lease) + "\n"}
                 if not texts:
                     return True
-                files = {f"{self.shelf.path}/{name}": text for name, text in texts.items()}
+                files = {f"{self.key.path}/{name}": text for name, text in texts.items()}
                 started = clock.now(), clock.wall()
-                if not (cause := repository.push(files, f"{verb} {self.shelf.path}")):
+                if not (cause := repository.push(files, f"{verb} {self.key.path}")):
                     self.delays += clock.now() - begun > _PROMPT_SECONDS
-                    pushed(repository.files_in(self.shelf.path), Lineage.of(lease))
+                    pushed(repository.files_in(self.key.path), Lineage.of(lease))
                     self._lease, self._renewed = lease, started if holds else None
                     return True
         raise UnreachableError(repository.remote.url, cause)
@@ -192,6 +192,6 @@ class SharedStore(BalancerStore):
         return lease | {"machine": platform.node(), "in_flight": self._note.read() if self._note else {}}
 
 
-def _lost(shelf: Shelf) -> CloudError:
+def _lost(key: StoreKey) -> CloudError:
     text = "this run was held up for so long that another machine may have taken over. Run again."
-    return CloudError(f"keeping the lock of {shelf.balancer_id}", Explanation(ErrorKind.DENIED, text, "LockLost"))
+    return CloudError(f"keeping the lock of {key.balancer_id}", Explanation(ErrorKind.DENIED, text, "LockLost"))
