@@ -16,7 +16,7 @@ from .._model.dialect import Dialect, PathKind
 from .._model.problems import Findings, Place, listing
 from .._model.rules import Key, Rule, Settings
 from .._routing.classes import ProofState
-from .._routing.proofs import Comparison, Move, find_path
+from .._routing.proofs import Comparison, Move, find_path, rivals_by_rule
 from .._routing.request import parse_request
 from .._routing.router import router_for
 from .export import rule_input
@@ -204,8 +204,15 @@ class _RequestGuard:
         for change in self._rerouting if closed else ():
             if not traffic.is_closed_after(change.key):
                 self._at_arrivals._check_arrival(change, closed)
-        for change in self.plan.rule_changes:
-            if traffic.is_closed_after(change.key) and (change.arrives or change.key not in traffic.closed_before):
+        closing = [
+            change
+            for change in self.plan.rule_changes
+            if traffic.is_closed_after(change.key) and (change.arrives or change.key not in traffic.closed_before)
+        ]
+        # The proof goes through all of a domain's rules, so it is spared where no rule is left to suspect.
+        rivals = rivals_by_rule(traffic.after, {change.key.domain for change in closing}) if closing else {}
+        for change in closing:
+            if any(self._may_serve_after(key) and self._crosses(key, change.key) for key in rivals.get(change.key, ())):
                 self._check_closing(change)
 
     @cached_property

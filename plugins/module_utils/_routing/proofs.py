@@ -16,7 +16,7 @@ from .automata import HOSTS, PATHS, Budget, State, TooComplexError, shortest
 from .classes import TOO_COMPLEX, UNKNOWN_HOST, FixedText, HostClasses, PathClasses, ProofState, Undecided
 from .patterns import Pattern, may_share, pattern
 from .request import ParsedRequest, as_bytes, request_for, url_of
-from .router import NO_HOST, RankedPaths, Route, Router, host_pattern
+from .router import EVERY_PATH, NO_HOST, RankedPaths, Route, Router, host_pattern, may_be_escaped
 
 Pair = tuple["Key | None", "Key | None"]
 
@@ -309,6 +309,23 @@ def rival_pairs(paths: Sequence[PathShape]) -> list[tuple[int, int]]:
         pairs += [(min(index, rival), max(index, rival)) for _start, rival in shorter]
         shorter.append((start, index))
     return sorted(pairs)
+
+
+def rivals_by_rule(router: Router, domains: Collection[str]) -> dict[Key, list[Key]]:
+    """Map the rules of some domains to those, of their own domain or of none, that may compete for their requests."""
+    by_domain: dict[str, dict[Key, PathShape]] = defaultdict(dict)
+    for key, shape in router.shapes.items():
+        # A path that may be compared undecoded can match requests with another start.
+        by_domain[key.domain][key] = EVERY_PATH if may_be_escaped(shape.path) else shape.path
+    rivals = defaultdict(list)
+    for domain in domains:
+        paths = by_domain[domain] | by_domain[""]
+        keys = list(paths)
+        for first, second in rival_pairs(list(paths.values())):
+            for key, rival in (keys[first], keys[second]), (keys[second], keys[first]):
+                if key.domain == domain:
+                    rivals[key].append(rival)
+    return rivals
 
 
 @lru_cache(maxsize=1)

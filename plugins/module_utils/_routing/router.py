@@ -204,6 +204,11 @@ _ESCAPABLE = re.compile(r"[?#%]")
 _ESCAPABLE_IN_REGEX = re.compile(r"[#%]|\\\?|\[[^\]]*\?")
 
 
+def may_be_escaped(path: PathShape) -> bool:
+    """Return whether a rule's path holds a character that decoding a request can add or take away."""
+    return bool((_ESCAPABLE_IN_REGEX if path.kind is PathKind.REGEX else _ESCAPABLE).search(path.text))
+
+
 def match_regexes(regexes: PatternIndex[Key], path: str) -> tuple[list[Key], list[Key], list[str]]:
     """Return the rules that match, those that may match, and why the answer is in doubt."""
     sure, unsure, doubts = [], [], []
@@ -232,7 +237,7 @@ class RankedPaths:
                 regexes.append((key, pattern(path.text, path.caseless)))
             else:
                 self._literal[path.kind][as_bytes(path.text)] = key
-            if (_ESCAPABLE_IN_REGEX if path.kind is PathKind.REGEX else _ESCAPABLE).search(path.text):
+            if may_be_escaped(path):
                 self._escapable[key] = path
         self._regexes = PatternIndex(regexes)
         self._lengths = {kind: sorted(set(map(len, texts)), reverse=True) for kind, texts in self._literal.items()}
