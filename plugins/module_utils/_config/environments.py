@@ -38,7 +38,7 @@ class Environment:
         if self.variables is None:
             return content
         if isinstance(content, dict):
-            content = _without_anchors(content)
+            content = without_anchors(content)
         substitution = _Substitution(self.name, self.variables, place)
         filled = substitution.fill(content, ())
         substitution.findings.raise_errors()
@@ -179,14 +179,12 @@ def read_environment(paths: Sequence[str], env: Any, variables: Any) -> Environm
 def _read_file(path: str, findings: Findings) -> tuple[Settings, Place]:
     content, place = read_document(path)
     content = {} if content is None else content
-    sections = _FILE.read_reporting(
-        _without_anchors(content) if isinstance(content, dict) else content, place, findings
-    )
+    sections = _FILE.read_reporting(without_anchors(content) if isinstance(content, dict) else content, place, findings)
     if not isinstance(sections.get("variables", {}), dict):
         findings.error(place, "variables", "must be a mapping of names to values.")
     return sections, place
 
 
-def _without_anchors(content: Settings) -> Settings:
+def without_anchors(content: Settings) -> Settings:
     """Drop the keys that start with 'x-'. What they hold counts only where an alias repeats it."""
     return {key: value for key, value in content.items() if not str(key).startswith("x-")}

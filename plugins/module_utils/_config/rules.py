@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from .._model.certificates import Certificate
 from .._model.dialect import Dialect
 from .._model.problems import Findings, Path, Place, Problem, path_text, shown
-from .._model.rules import NO_RULE, Address, DeclaredRule, Key, Rule, Settings, is_parked
+from .._model.rules import HOST_OPTIONS, NO_RULE, Address, DeclaredRule, Key, Rule, Settings, is_parked
 from .._model.settings import BadValueError, Kind, Setting
 from .._routing.request import ParsedRequest, parse_request
 from .certificate_entries import read_entry
@@ -84,7 +84,7 @@ def backends_setting(dialect: Dialect) -> Setting:
 
 def host_of(fields: Settings) -> tuple[str, str] | None:
     """Take the option that names a host, and its value, out of parsed fields; None unless there is exactly one."""
-    named = [(option, fields.pop(option)) for option in ("instance_id", "ip") if option in fields]
+    named = [(option, fields.pop(option)) for option in HOST_OPTIONS if option in fields]
     return named[0] if len(named) == 1 else None
 
 

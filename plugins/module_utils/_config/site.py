@@ -16,7 +16,7 @@ from .._model.problems import TASK, Findings, Place, Problem, RefusalError, list
 from .._model.rules import Settings
 from .._model.settings import BadValueError, Setting
 from .documents import EXTENSIONS, UNDO_FORMAT, read_document
-from .environments import FOLDER, Environment, read_environment
+from .environments import FOLDER, Environment, read_environment, without_anchors
 from .pools import PoolSource, read_pools, same_content
 from .rules import PORT
 from .values import Anything, Choice, Integer, Record, Text
@@ -276,8 +276,7 @@ def _rules_file(content: Any, place: Place, findings: Findings) -> RulesFile | N
         findings.error(place, (), "is an undo file. Give it to the rollback playbook, as forward_rules_undo.")
         return None
     _check_version(content.get("version"), place, findings)
-    # Keys that start with 'x-' are the user's own, as a home for anchors.
-    sections, faults = FILE_RECORD.read({key: value for key, value in content.items() if not str(key).startswith("x-")})
+    sections, faults = FILE_RECORD.read(without_anchors(content))
     for inner, message in faults:
         findings.error(place, inner, message)
     for name in (*ListenerSelector._fields, "owns"):

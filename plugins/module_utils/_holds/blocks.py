@@ -7,7 +7,7 @@ What it changes inside a block is saved for the block's end. Only laying or lift
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -115,41 +115,40 @@ class ListenerBlocks:
         waiting = [
             one for one in plan.changes if self._is_inside(one, [*self.blocks, *laid]) and one.key not in reopened
         ]
-        wanted = self._entries_for(plan.outcome, touched, staying)
-        own = ListenerPlan(self.live, (), self.live.rules, {})
-        if touched:
-            rules = self._declared(wanted, findings)
-            declaration = Declaration([replace(rule, covers=rule.key not in plan.outcome) for rule in rules])
-            own = plan_listener(self.dialect, self.live, declaration, replace(policy, purge=False), findings)
+        own = self._plan_inside(plan.outcome, touched, staying, policy, findings)
         changes: list[Change] = [*(one for one in plan.changes if one not in waiting), *own.changes]
         changes += [HeldChange(self.live, one.key, one) for one in waiting if not self._block_on(one.key, touched)]
 
         def is_held(key: Key) -> bool:
             return bool(self._block_on(key, touched) or (self._block_on(key, staying) and key not in reopened))
 
-        outcome = {key: rule for key, rule in plan.outcome.items() if not is_held(key)}
         blocked = {key: rule for key, rule in own.outcome.items() if is_held(key)}
         closed = {key for key, rule in blocked.items() if self._block_on(key, staying) and self._is_closed(rule)}
-        real = replace(
-            plan,
-            listener=replace(plan.listener, rules=self.live.rules),
-            changes=tuple(changes),
-            outcome=outcome | blocked,
-            declared={key: hosts for key, hosts in plan.declared.items() if not is_held(key)} | dict(own.declared),
-            created=(*(key for key in plan.created if not is_held(key)), *own.created),
-            closed=frozenset(key for key in plan.closed if key in outcome or key in own.declared) | closed,
-            restored=plan.restored | own.restored,
-            in_purge_scope=tuple(key for key in plan.in_purge_scope if not is_held(key)),
-            lays=tuple(laid),
-            lifts=tuple(lifted),
-        )
+        real = _with_rules_of(own, replace(plan, listener=replace(plan.listener, rules=self.live.rules)), is_held)
+        real = replace(real, changes=tuple(changes), closed=real.closed | closed, lays=tuple(laid), lifts=tuple(lifted))
         for block in staying:
             self._check_nothing_passes(block, real, block in laid, findings)
+
         # Until its last write, a block that is being lifted is all that knows what its rules had.
         after = [*staying, *(replace(block, is_settled=False) for block in lifted)]
-        logical = {key: rule for key, rule in plan.outcome.items() if is_held(key)}
-        most_blocked = blocked | {key: rule for key, rule in self.live.rules.items() if self._block_on(key, lifted)}
-        return real, after, self._differences(logical, most_blocked)
+        blocked |= {key: rule for key, rule in self.live.rules.items() if self._block_on(key, lifted)}
+        unblocked = {key: rule for key, rule in plan.outcome.items() if is_held(key)}
+        return real, after, self._differences(unblocked, blocked)
+
+    def _plan_inside(
+        self,
+        rules: Mapping[Key, Rule],
+        touched: Sequence[Block],
+        staying: Sequence[Block],
+        policy: Policy,
+        findings: Findings,
+    ) -> ListenerPlan:
+        """Plan the writes inside the blocks that are laid or lifted. 'rules' are those without any block."""
+        if not touched:
+            return ListenerPlan(self.live, (), self.live.rules, {})
+        declared = self._declared(self._entries_for(rules, touched, staying), findings)
+        declaration = Declaration([replace(rule, covers=rule.key not in rules) for rule in declared])
+        return plan_listener(self.dialect, self.live, declaration, replace(policy, purge=False), findings)
 
     @property
     def closed_keys(self) -> frozenset[Key]:
@@ -158,9 +157,10 @@ class ListenerBlocks:
             key for key, rule in self.live.rules.items() if self._block_on(key, self.blocks) and self._is_closed(rule)
         )
 
-    def reaches(self, block: Block, plan: ListenerPlan) -> bool:
-        """Return whether a plan speaks of a rule inside a block."""
-        return any(self._covers(block, key) for key in {*plan.declared, *(change.key for change in plan.changes)})
+    def reached_by(self, plan: ListenerPlan) -> list[Block]:
+        """Return the blocks that hold a rule of which a plan speaks."""
+        keys = {*plan.declared, *(change.key for change in plan.changes)}
+        return [block for block in self.blocks if any(self._covers(block, key) for key in keys)]
 
     def _is_in_place(self, block: Block) -> bool:
         is_whole = self.dialect.newest_regex_wins or not any(self._covers(block, key) for key in self._reopened())
@@ -308,12 +308,9 @@ class ListenerBlocks:
         rule, block = self._live_rule(saved), self._block_on(saved.key, self.stored)
         if rule is None or block is None:
             return False
-        hosts = (
-            Address(one.get("instance_id") or one["ip"], one["port"], "ip" if "ip" in one else "instance_id")
-            for one in block.backends
-        )
         return self._is_closed(rule) or (
-            bool(block.pool) and rule.backends.keys() == {known_as(one, rule.backends) for one in hosts}
+            bool(block.pool)
+            and rule.backends.keys() == {known_as(Address.of(one), rule.backends) for one in block.backends}
         )
 
     def _is_half_blocked(self, saved: DeclaredRule) -> bool:
@@ -345,3 +342,17 @@ class ListenerBlocks:
         shape = self.dialect.shape(Rule(key, {}, {}))
         entry = self.dialect.entry_for_shape(Shape(shape.host, PathShape(kind, text or shape.path.text)), False)
         return Key(key.domain, entry["url"])
+
+
+def _with_rules_of(inside: ListenerPlan, plan: ListenerPlan, is_held: Callable[[Key], bool]) -> ListenerPlan:
+    """Return a plan that has its held rules as another plan leaves them."""
+    outside = {key: rule for key, rule in plan.outcome.items() if not is_held(key)}
+    return replace(
+        plan,
+        outcome=outside | {key: rule for key, rule in inside.outcome.items() if is_held(key)},
+        declared={key: hosts for key, hosts in plan.declared.items() if not is_held(key)} | dict(inside.declared),
+        created=(*(key for key in plan.created if not is_held(key)), *inside.created),
+        closed=frozenset(key for key in plan.closed if key in outside or key in inside.declared),
+        restored=plan.restored | inside.restored,
+        in_purge_scope=tuple(key for key in plan.in_purge_scope if not is_held(key)),
+    )

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from .._config.scope import Policy
 from .._http import clock
 from .._model.dialect import Dialect
-from .._model.holds import Hold
+from .._model.holds import Hold, Shift
 from .._model.listeners import Listener, Live
 from .._model.problems import TASK, Findings, RefusalError, listing
 from .._model.rules import Address, Key, Settings
@@ -54,6 +54,7 @@ class Holds:
     def _recall(
         self, live: Live, states: dict[int, HeldState], findings: Findings, with_drains: bool = True
     ) -> tuple[Live, dict[str, ListenerBlocks]]:
+        """Tell listeners their holds. Returns each as it is without its blocks, and those blocks."""
         seen, blocks = {}, {}
         for name, listener in live.items():
             held = states.get(listener.ref.port, HeldState())
@@ -94,39 +95,19 @@ class Holds:
         for part in make_plan(seen).listeners:
             name, port = part.listener.ref.key, part.listener.ref.port
             listener, held = seen[name], states.get(port, HeldState())
-            shifts = listener.shifts
-            if origin.job == jobs.RULES and not overrides:
-                part, kept, ended = keep_shares(
-                    part, [one for one in shifts if one.key not in {*part.unshifted, *(new.key for new in part.shifts)}]
-                )
-                in_the_way += [shift.hold(clock.wall()) for shift in kept]
-                shifts = [shift for shift in shifts if shift not in ended]
-            elif origin.job == jobs.HOST:
-                shifts = [with_newcomers(shift, part) for shift in shifts]
+            part, shifts, kept_shifts = _lay_shifts_over(part, listener.shifts, origin, overrides)
             if origin.job in (jobs.RULES, jobs.SHIFT):
                 _check_zeros(part, held, findings)
-            still_empty = (key for key in listener.closed if key in part.outcome)
-            part = replace(
-                part,
-                closed=part.closed.union(key for key in still_empty if self._dialect.may_be_closed(part.outcome[key])),
-            )
+            # A rule that was closed on purpose counts as that until it is given something to answer with.
+            part = replace(part, closed=part.closed | self._left_empty(part, listener.closed))
             lays = tuple(replace(block, by=origin.author()) for block in part.lays)
             real, blocks_after, saved = blocks[name].lay_over(replace(part, lays=lays), policy, findings)
-            in_the_way += _drains_in_the_way(part, listener) if origin.job != jobs.HOST else []
-            in_the_way += [
-                block.hold()
-                for block in listener.blocks
-                if block not in real.lifts and blocks[name].reaches(block, part)
-            ]
 
-            new = [replace(shift, by=origin.author()) for shift in part.shifts if shift not in shifts]
-            ending = {*part.unshifted, *(shift.key for shift in new)}
-            shifts = [*(shift for shift in shifts if shift in part.shifts or shift.key not in ending), *new]
-            closed = [
-                key.entry()
-                for key in sorted(part.closed)
-                if key in part.outcome and self._dialect.may_be_closed(part.outcome[key])
-            ]
+            in_the_way += [shift.hold(clock.wall()) for shift in kept_shifts]
+            in_the_way += _drains_in_the_way(part, listener) if origin.job != jobs.HOST else []
+            in_the_way += [block.hold() for block in blocks[name].reached_by(part) if block not in real.lifts]
+
+            closed = [key.entry() for key in sorted(self._left_empty(part, part.closed))]
             after = HeldState(blocks_after, saved, shifts, closed, _idle_after(part, held))
             if after.entries(port) != held.entries(port):
                 changed[port] = after
@@ -137,7 +118,12 @@ class Holds:
         holds = [hold for listener in seen.values() for hold in listener.holds]
         return HeldPlan(Plan(tuple(parts)), Plan(tuple(unblocked)), changed, holds, in_the_way)
 
+    def _left_empty(self, plan: ListenerPlan, keys: frozenset[Key]) -> set[Key]:
+        """Return those of some rules that a plan leaves with nothing to serve."""
+        return {key for key in keys if key in plan.outcome and self._dialect.may_be_closed(plan.outcome[key])}
+
     def save(self, held: HeldPlan) -> None:
+        """Store the holds that a plan makes, before its first write."""
         state.save(self._store, held.changed)
 
     def settle(self, held: HeldPlan, live: Live, is_done: bool) -> None:
@@ -165,6 +151,23 @@ _WAYS_OUT = {
     "shift": "Give the rule that pool or split in the files, or run the playbook rollback.",
     "block": "What is declared there waits for the playbook unblock.",
 }
+
+
+def _lay_shifts_over(
+    plan: ListenerPlan, shifts: list[Shift], origin: Origin, overrides: bool
+) -> tuple[ListenerPlan, list[Shift], list[Shift]]:
+    """Return a plan that keeps the shifted shares, the shifts that stand after it, and those that hold it back."""
+    kept: list[Shift] = []
+    if origin.job == jobs.RULES and not overrides:
+        stated = {*plan.unshifted, *(shift.key for shift in plan.shifts)}
+        plan, kept, ended = keep_shares(plan, [shift for shift in shifts if shift.key not in stated])
+        shifts = [shift for shift in shifts if shift not in ended]
+    elif origin.job == jobs.HOST:
+        shifts = [with_newcomers(shift, plan) for shift in shifts]
+    new = [replace(shift, by=origin.author()) for shift in plan.shifts if shift not in shifts]
+    ending = {*plan.unshifted, *(shift.key for shift in new)}
+    staying = [shift for shift in shifts if shift in plan.shifts or shift.key not in ending]
+    return plan, [*staying, *new], kept
 
 
 def _drains_in_the_way(plan: ListenerPlan, listener: Listener) -> list[Hold]:

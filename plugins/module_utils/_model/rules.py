@@ -106,6 +106,10 @@ class Redirect:
         )
 
 
+# The two ways in which a backend's host is named.
+HOST_OPTIONS = ("instance_id", "ip")
+
+
 class Address(NamedTuple):
     """What identifies a backend. 'option' says how the host is named: 'instance_id' or 'ip'."""
 
@@ -115,6 +119,12 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @classmethod
+    def of(cls, entry: Settings) -> Address:
+        """Return the address of a valid backend, as results and rules files have it."""
+        option = "instance_id" if entry.get("instance_id") else "ip"
+        return cls(entry[option], entry["port"], option)
 
     def entry(self, weight: int) -> Settings:
         """Return the backend at this address as results and rules files have it."""

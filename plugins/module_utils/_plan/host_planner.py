@@ -112,7 +112,7 @@ def plan_host(dialect: Dialect, host: DeclaredHost, live: Live, findings: Findin
 def _check_serves_no_block(host: DeclaredHost, live: Live, findings: Findings) -> None:
     """Refuse to take out a host of a block's pool, since the plan is for the rules as they are without blocks."""
     for block in (block for listener in live.values() for block in listener.blocks if host.state in (DRAINED, ABSENT)):
-        pool = {Address(one.get("instance_id") or one["ip"], one["port"], ""): Backend(0) for one in block.backends}
+        pool = {Address.of(one): Backend(0) for one in block.backends}
         if host.among(pool):
             findings.error(
                 TASK, (), f"{host} serves a block: {block.hold()}. Block with another pool first, or unblock."

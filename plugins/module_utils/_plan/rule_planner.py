@@ -81,13 +81,7 @@ def plan_rules(
             rule = replace(rule, backends=shifts.split_for(rule, rule.backends, start))
         backends, meant_to_serve = plan_backends(dialect, listener, rule, bound, keep_weights, findings)
         if leftover and dialect.shape(replace(leftover, key=rule.key)).path.kind is PathKind.REGEX:
-            # It may be the copy of a rule that was to be created anew, and all that is left of its settings.
-            own = {
-                name: value
-                for name, value in dialect.as_input(leftover).items()
-                if not dialect.setting[name].per_domain
-            }
-            rule = replace(rule, settings=own | rule.settings)
+            rule = _with_settings_of(leftover, rule, dialect)
         all_backends = backends | undeclared if undeclared else backends
         outcome[rule.key] = _declared_rule(
             dialect, rule, before, all_backends, planned_redirect(rule, before, leftover)
@@ -100,9 +94,10 @@ def plan_rules(
             )
             idle.update((rule.key, address) for address in at_zero if address not in meant_to_serve)
         drafts.append(_Draft(rule, before, leftover, shifted_to, frozenset(undeclared)))
-    shifts.warn_of_skew(outcome[draft.declared.key] for draft in drafts if draft.shifted_to)
+    shifted = [outcome[draft.declared.key] for draft in drafts if draft.shifted_to]
+    shifts.warn_of_skew(shifted)
     if not policy.has_shift_checks:
-        shifts.refuse_unchecked(outcome[draft.declared.key] for draft in drafts if draft.shifted_to)
+        shifts.refuse_unchecked(shifted)
 
     # What becomes of the others.
     domains = {key.domain for key in outcome}
@@ -158,6 +153,12 @@ def _undeclared_backends(listener: Listener, rule: DeclaredRule, before: Rule | 
         message = f"keeps {listing(others, 5)} in {rule.key}, so a shift cannot set its shares. Add them to a pool, or unbind them."
         findings.error(rule.place, "purge_backends", message)
     return others
+
+
+def _with_settings_of(leftover: Rule, rule: DeclaredRule, dialect: Dialect) -> DeclaredRule:
+    """Fill in a regex rule from its parked leftover, which may be a copy, and all that is left of its settings."""
+    own = {name: value for name, value in dialect.as_input(leftover).items() if not dialect.setting[name].per_domain}
+    return replace(rule, settings=own | rule.settings)
 
 
 def _with_live_secrets(rule: DeclaredRule, listener: Listener, findings: Findings) -> DeclaredRule:

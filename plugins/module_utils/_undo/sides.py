@@ -11,6 +11,7 @@ from .._model.dialect import Dialect
 from .._model.problems import listing
 from .._model.rules import (
     CREATE_FAILED,
+    HOST_OPTIONS,
     SHARED_BY_DOMAINS,
     Address,
     Backend,
@@ -24,8 +25,6 @@ from .._model.rules import (
 from .._plan.changes import ListenerChange, TlsChange
 from .._plan.export import for_other_domain, in_export_order
 from .._plan.plan import ListenerPlan
-
-_HOST_OPTIONS = ("instance_id", "ip")
 
 
 def recorded_rules(dialect: Dialect, plan: ListenerPlan) -> dict[Key, Settings]:
@@ -86,7 +85,7 @@ def not_covered(dialect: Dialect, plan: ListenerPlan) -> Iterator[str]:
 def _whole(rule: Rule, settings: Settings) -> Settings:
     return _without_empty(
         settings={name: value for name, value in settings.items() if value is not None},
-        backends=[_backend_entry(*one) for one in sorted(rule.backends.items()) if one[0].option in _HOST_OPTIONS],
+        backends=[_backend_entry(*one) for one in sorted(rule.backends.items()) if one[0].option in HOST_OPTIONS],
         redirect=rule.redirect and rule.redirect.view(),
     )
 
@@ -110,7 +109,7 @@ def _differing_backends(rule: Rule, other: Rule, targets: Backends) -> Iterator[
     """Yield the backends that the other side lacks, weights otherwise, or has drained or restored."""
     for address, backend in sorted(rule.backends.items()):
         theirs = other.backends.get(address)
-        if address.option not in _HOST_OPTIONS:
+        if address.option not in HOST_OPTIONS:
             continue
         if theirs and is_drained(theirs) != is_drained(backend):
             scope = backend.drain or targets.get(address, backend).drain or DrainScope()

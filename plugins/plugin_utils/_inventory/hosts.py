@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...module_utils._model.problems import listing, refusal, shown
-from ...module_utils._model.rules import Settings
+from ...module_utils._model.rules import HOST_OPTIONS, Settings
 
 # Ansible takes a host's name for a pattern, a template and an argument of ssh.
 _HOST_NAME = re.compile(r"[\w:][\w.:-]*", re.ASCII)
@@ -50,7 +50,7 @@ class BoundHost:
 
     def drain_address(self) -> Settings:
         """The variable under which a drain finds every binding; empty if no name does."""
-        for option in ("instance_id", "ip"):
+        for option in HOST_OPTIONS:
             if name := _sole(binding[option] for binding in self.bindings):
                 return {f"drain_{option}": name}
         return {}

@@ -16,7 +16,7 @@ from ...module_utils._config.values import SetOf, Text
 from ...module_utils._http.errors import CloudError, SetupError
 from ...module_utils._model.listeners import Balancer, Listener
 from ...module_utils._model.problems import TASK, Findings, listing, nearest, refusal, shown
-from ...module_utils._model.rules import CREATE_FAILED, Settings
+from ...module_utils._model.rules import CREATE_FAILED, HOST_OPTIONS, Settings
 from ...module_utils._model.settings import Setting
 from ...module_utils._site.clouds import Clouds, read_listeners, recall_holds
 from ...module_utils._site.resolve import listeners_named, side_by_side
@@ -117,7 +117,7 @@ def bindings_of(listener: Listener, findings: Findings) -> Iterator[Settings]:
         if rule.status == CREATE_FAILED:
             continue
         for address, backend in sorted(rule.backends.items()):
-            if address.option not in ("instance_id", "ip"):
+            if address.option not in HOST_OPTIONS:
                 findings.warn(TASK, (), f"{address.host} on {ref} names no host, and is left out.")
                 continue
             yield {

@@ -23,7 +23,7 @@ from ..._model.dialect import (
 )
 from ..._model.listeners import DeclaredListener, Listener
 from ..._model.problems import Findings, Place, listing, shown
-from ..._model.rules import Address, Backends, DeclaredRule, Key, Rule, Settings, has_unknown_conditions
+from ..._model.rules import HOST_OPTIONS, Address, Backends, DeclaredRule, Key, Rule, Settings, has_unknown_conditions
 from ..._model.settings import BadValueError, Setting, WholeMapping
 from ..._routing.patterns import TOKEN, pattern
 from ..._routing.request import in_ascii
@@ -351,7 +351,7 @@ class UcloudAlbDialect(Dialect):
         return settings
 
     def with_backends(self, rule: Rule, entry: Settings, backends: list[Settings]) -> Settings:
-        if any(address.option not in ("instance_id", "ip") for address in rule.backends):
+        if any(address.option not in HOST_OPTIONS for address in rule.backends):
             return entry
         if rule.key == DEFAULT_RULE:
             backends = [{name: value for name, value in backend.items() if name != "weight"} for backend in backends]
