@@ -37,6 +37,11 @@ def distance(totals: Sequence[int], shares: Sequence[Fraction]) -> Fraction:
     return max(abs(actual - wanted) for actual, wanted in zip(shares_of(totals), shares, strict=True))
 
 
+def meets_shares(totals: Sequence[int], split: PoolBackends) -> bool:
+    """Return whether every pool of a split has weight, and comes near enough to its share."""
+    return all(totals) and distance(totals, list(split.shares.values())) <= TOLERANCE
+
+
 def weights_for(shares: Sequence[Fraction], pools: Weights) -> Weights:
     """Find weights from 1 to MAX_WEIGHT that come within TOLERANCE of the shares if any do, and otherwise the nearest.
 

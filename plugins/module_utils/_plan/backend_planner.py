@@ -7,7 +7,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Literal
 
-from .._config.pools import TOLERANCE, distance
+from .._config.pools import meets_shares
 from .._model.dialect import Dialect
 from .._model.listeners import Listener
 from .._model.problems import TASK, Findings
@@ -94,7 +94,7 @@ def _has_its_shares(split: PoolBackends, bound: Backends, listener: Listener) ->
             backend = bound.get(written) or bound.get(known_as(written, bound, listener.targets))
             total += backend.own_weight if backend else split[written]["weight"]
         totals.append(total)
-    return all(totals) and distance(totals, list(split.shares.values())) <= TOLERANCE
+    return meets_shares(totals, split)
 
 
 def _reweighted(listener: Listener, key: Key, address: Address, bound: Backend, weight: int | None) -> Backend:

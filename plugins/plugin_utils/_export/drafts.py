@@ -13,7 +13,7 @@ from typing import Any
 from ...module_utils._config.documents import read_document
 from ...module_utils._config.listeners import listener_settings
 from ...module_utils._config.pem import read_client_ca
-from ...module_utils._config.pools import TOLERANCE, PoolSource, Shares, distance
+from ...module_utils._config.pools import PoolSource, Shares, meets_shares
 from ...module_utils._config.rules import Validator, backends_setting, host_of
 from ...module_utils._config.scope import read_areas, read_owns
 from ...module_utils._config.site import ListenerSelector, RulesFile
@@ -168,7 +168,7 @@ class KnownPools:
         totals = [
             sum(bound[one].get("weight", default_weight) for one in members) for members in split.members.values()
         ]
-        return all(totals) and distance(totals, list(split.shares.values())) <= TOLERANCE
+        return meets_shares(totals, split)
 
 
 def spelling_in(record: Record, given: Settings, name: str) -> str | None:
