@@ -18,7 +18,7 @@ from .._model.holds import Block
 from .._model.listeners import Listener
 from .._model.problems import TASK, Findings, listing
 from .._model.rules import Address, DeclaredRule, Key, Rule, Settings, is_parked, known_as
-from .._plan.changes import Change, HeldChange, ListenerChange
+from .._plan.changes import Change, HeldChange
 from .._plan.declaration import Declaration
 from .._plan.export import rule_input
 from .._plan.plan import ListenerPlan
@@ -145,7 +145,7 @@ class ListenerBlocks:
     ) -> ListenerPlan:
         """Plan the writes inside the blocks that are laid or lifted. 'rules' are those without any block."""
         if not touched:
-            return ListenerPlan(self.live, (), self.live.rules, {})
+            return ListenerPlan.no_change(self.live)
         declared = self._declared(self._entries_for(rules, touched, staying), findings)
         declaration = Declaration([replace(rule, covers=rule.key not in rules) for rule in declared])
         return plan_listener(self.dialect, self.live, declaration, replace(policy, purge=False), findings)
@@ -172,15 +172,15 @@ class ListenerBlocks:
         return {key for key in self.live.rules if key not in held and self._block_on(key, self.blocks)}
 
     def _overridden(self, plan: ListenerPlan) -> list[Block]:
-        deletes_listener = any(change.settings is None for change in plan.of_kind(ListenerChange))
-        return [one for one in self.blocks if deletes_listener or any(self._covers(one, key) for key in plan.declared)]
+        return [
+            one for one in self.blocks if plan.deletes_listener or any(self._covers(one, key) for key in plan.declared)
+        ]
 
     def _check_can_wait(self, plan: ListenerPlan, lifted: Sequence[Block], findings: Findings) -> None:
         """Refuse what cannot be put off until a block ends."""
-        deletes_listener = any(change.settings is None for change in plan.of_kind(ListenerChange))
         renamed = [key for one in plan.rule_changes if one.before and one.renames for key in (one.key, one.before.key)]
         for block in (block for block in self.blocks if block not in lifted):
-            if deletes_listener or any(self._covers(block, key) for key in renamed):
+            if plan.deletes_listener or any(self._covers(block, key) for key in renamed):
                 findings.risk(
                     "held", TASK, (), f"{block.hold()}, and this would end that. Run the playbook unblock first."
                 )

@@ -268,7 +268,7 @@ def _check_serving(dialect: Dialect, change: RuleChange, policy: Policy, finding
 
 
 def _check_purge_size(plan: ListenerPlan, policy: Policy, findings: Findings) -> None:
-    purged = [change.key for change in plan.rule_changes if change.purged and not is_parked(change.key)]
+    purged = plan.purged
     covered = sum(not is_parked(key) for key in plan.in_purge_scope)
     if len(purged) > amount_of(policy.max_purge, covered):
         of_all = f" of the {covered} that it covers" if isinstance(policy.max_purge, str) else ""

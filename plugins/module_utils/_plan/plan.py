@@ -13,8 +13,8 @@ from typing import TypeVar
 
 from .._model.holds import Block, Shift
 from .._model.listeners import Listener
-from .._model.rules import Address, Backends, Key, Rule
-from .changes import Change, DomainChange
+from .._model.rules import Address, Backends, Key, Rule, is_parked
+from .changes import Change, DomainChange, ListenerChange
 from .rule_changes import RuleChange
 
 SomeChange = TypeVar("SomeChange", bound=Change)
@@ -65,6 +65,11 @@ class ListenerPlan:
     shifts: tuple[Shift, ...] = ()
     unshifted: frozenset[Key] = frozenset()
 
+    @classmethod
+    def no_change(cls, listener: Listener) -> ListenerPlan:
+        """Return the plan that leaves a listener as it is."""
+        return cls(listener, (), listener.rules, {})
+
     @property
     def waits_for(self) -> list[int]:
         """The ports of all the listeners that must be applied before this plan can be finished."""
@@ -76,6 +81,15 @@ class ListenerPlan:
     @cached_property
     def rule_changes(self) -> list[RuleChange]:
         return self.of_kind(RuleChange)
+
+    @property
+    def deletes_listener(self) -> bool:
+        return any(change.settings is None for change in self.of_kind(ListenerChange))
+
+    @cached_property
+    def purged(self) -> list[Key]:
+        """The rules that a purge deletes, less the parked ones, which serve nothing."""
+        return [change.key for change in self.rule_changes if change.purged and not is_parked(change.key)]
 
     @cached_property
     def deleted_first(self) -> set[Key]:

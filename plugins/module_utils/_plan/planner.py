@@ -159,7 +159,7 @@ def _plan_deletion(dialect: Dialect, live: Listener, declared: DeclaredListener,
     Its rules go first, since a service may refuse to delete a listener that has any.
     """
     if not live.exists:
-        return ListenerPlan(live, (), live.rules, {})
+        return ListenerPlan.no_change(live)
     in_use = [
         key
         for key, rule in live.rules.items()

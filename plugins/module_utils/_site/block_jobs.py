@@ -37,7 +37,7 @@ class BlockJobs:
         def make_plan(live: Live, _policy: Policy, found: Findings) -> Plan:
             listener = live[ref.key]
             plan, block = (
-                ListenerPlan(listener, (), listener.rules, {}),
+                ListenerPlan.no_change(listener),
                 block_for(options.dialect, listener, self._prefix, found),
             )
             if block and self._lifts:

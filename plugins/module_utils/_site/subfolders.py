@@ -17,7 +17,7 @@ from .._model.dialect import Dialect
 from .._model.files import read_text
 from .._model.listeners import ListenerRef
 from .._model.problems import TASK, Findings, RefusalError, listing
-from .._model.rules import Key, Settings, is_parked
+from .._model.rules import Key, Settings
 from .._plan.declaration import declare_task
 from .._plan.plan import ListenerPlan
 
@@ -96,9 +96,8 @@ class Subfolders:
 
 def check_purge(plan: ListenerPlan, claims: dict[str, set[Key] | None], findings: Findings) -> None:
     """Refuse a purge of rules that an unread file declares, or could."""
-    purged = [change.key for change in plan.rule_changes if change.purged and not is_parked(change.key)]
     for path, keys in claims.items():
-        if lost := [key for key in purged if keys is None or key in keys]:
+        if lost := [key for key in plan.purged if keys is None or key in keys]:
             claim = "may declare (it cannot be read in full)" if keys is None else "declares"
             message = (
                 f"would delete {listing(lost, 5)}, which {path} {claim}. Subfolders are not read. "

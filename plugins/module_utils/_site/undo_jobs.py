@@ -71,7 +71,7 @@ class UndoJobs:
             plan = (
                 own[0].plan(listener, foreseen, options.force, policy, found)
                 if own
-                else ListenerPlan(listener, (), listener.rules, {})
+                else ListenerPlan.no_change(listener)
             )
             return Plan((plan,))
 

@@ -30,7 +30,6 @@ from .._plan.changes import (
     UNCONFIRMED,
     UPDATE,
     CertificateUpload,
-    ListenerChange,
     TlsChange,
 )
 from .._plan.diff import diff_text
@@ -68,7 +67,7 @@ def certificates_result(run: Run, declared: Sequence[Certificate], planned: bool
     }
     if planned:
         by_domain |= {change.key.domain: list(change.certificates) for change in plan.of_kind(TlsChange)}
-    if planned and any(change.settings is None for change in plan.of_kind(ListenerChange)):
+    if planned and plan.deletes_listener:
         by_domain = {}
     # An upload that is bound nowhere is listed too, since its id may be found in no other way.
     certificates = [

@@ -94,7 +94,7 @@ class Rollback:
                     "listener",
                     f"{live.ref} has been deleted since. Take that back first, or apply a backup.",
                 )
-            return ListenerPlan(live, (), live.rules, {})
+            return ListenerPlan.no_change(live)
         rules = reversal.rules(self._edits_with_secrets(live))
         if foreseen.listener and not foreseen.listener.present:
             plan = self._plan_deletion(live, foreseen, reversal, policy)

@@ -35,7 +35,7 @@ def recorded_rules(dialect: Dialect, plan: ListenerPlan) -> dict[Key, Settings]:
     live = {key: rule for key, rule in plan.listener.rules.items() if rule.status != CREATE_FAILED}
     old_keys = {change.key: change.before.key for change in plan.rule_changes if change.before and change.renames}
     sides: dict[Key, tuple[Settings | None, Settings | None]] = {}
-    outcome = {} if _deletes_listener(plan) else plan.outcome
+    outcome = {} if plan.deletes_listener else plan.outcome
     targets = {**plan.listener.targets, **plan.targets}
     for key, after in outcome.items():
         before = live.get(old_keys.get(key, key))
@@ -73,7 +73,7 @@ def not_covered(dialect: Dialect, plan: ListenerPlan) -> Iterator[str]:
     """Name the changes that no rollback can take back."""
     if _turns_sni_on(dialect, plan):
         yield "the turning on of SNI, with the certificates that came with it"
-    if _deletes_listener(plan) and plan.listener.redirected_from:
+    if plan.deletes_listener and plan.listener.redirected_from:
         yield f"the end of the redirects from {listing(plan.listener.redirected_from, 5)}"
     for change in plan.rule_changes:
         # A shared rule comes back as one for each domain, which serve alike.
@@ -143,7 +143,7 @@ def recorded_listener(dialect: Dialect, plan: ListenerPlan) -> Settings:
 def recorded_bindings(dialect: Dialect, plan: ListenerPlan) -> dict[str, Settings]:
     """Return what was bound for HTTPS, by domain, wherever that changes or goes. An upload has no id yet, so 'after' comes later."""
     staying = {key.domain for key in plan.outcome} | {""}
-    going = {domain for domain in plan.listener.tls if domain not in staying or _deletes_listener(plan)}
+    going = {domain for domain in plan.listener.tls if domain not in staying or plan.deletes_listener}
     changed = set() if _turns_sni_on(dialect, plan) else {change.key.domain for change in plan.of_kind(TlsChange)}
     bound = {domain: tls for domain, tls in plan.listener.tls.items() if domain in going | changed and tls.ids}
     return {domain: {"domain": domain, "before": tls_side(tls)} for domain, tls in bound.items()}
@@ -151,10 +151,6 @@ def recorded_bindings(dialect: Dialect, plan: ListenerPlan) -> dict[str, Setting
 
 def tls_side(tls: Tls) -> Settings:
     return _without_empty(certificates=list(tls.ids), client_ca=tls.client_ca)
-
-
-def _deletes_listener(plan: ListenerPlan) -> bool:
-    return any(change.settings is None for change in plan.of_kind(ListenerChange))
 
 
 def _turns_sni_on(dialect: Dialect, plan: ListenerPlan) -> bool:

@@ -22,5 +22,5 @@ from ansible_collections.l7lb.cloud.tests.unit.support.plans import Builder, key
 )
 def test_rivals_are_the_rules_that_may_share_a_request(provider, own, rivals, others):
     build = Builder(dialect_named(provider))
-    router = router_for(build.dialect, map(build.rule, [own, *rivals, *others]))
+    router = router_for(build.dialect, [build.rule(name, [1]) for name in (own, *rivals, *others)])
     assert sorted(rivals_by_rule(router, {"a.com"})[key(own)]) == sorted(map(key, rivals))
