@@ -308,9 +308,15 @@ class ListenerBlocks:
         rule, block = self._live_rule(saved), self._block_on(saved.key, self.stored)
         if rule is None or block is None:
             return False
-        return self._is_closed(rule) or (
-            bool(block.pool)
-            and rule.backends.keys() == {known_as(Address.of(one), rule.backends) for one in block.backends}
+        # Another machine's drained host may join a blocked rule. With no weight it opens nothing.
+        is_idle = not (any(one.weight for one in rule.backends.values()) or self.dialect.answers_itself(rule))
+        return (
+            self._is_closed(rule)
+            or (is_idle and not block.pool)
+            or (
+                bool(block.pool)
+                and rule.backends.keys() == {known_as(Address.of(one), rule.backends) for one in block.backends}
+            )
         )
 
     def _is_half_blocked(self, saved: DeclaredRule) -> bool:

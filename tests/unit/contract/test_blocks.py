@@ -167,3 +167,16 @@ def test_a_stop_at_any_write_loses_nothing(site, job):
 def test_a_prefix_that_cannot_be_blocked_is_refused(site, prefix, words):
     site.cloud.edit([*site.rules, site.cloud.checked("*.w.com", "/", [1])])
     assert words in site.job("block", block=prefix)["msg"] and site.cloud.writes == []
+
+
+def test_a_host_that_joins_a_blocked_rule_without_weight_ends_no_block(start_cloud, tmp_path):
+    cloud = start_cloud("clb")
+    site, rules = Operator(cloud, tmp_path / "site"), [cloud.checked("a.com", path, [1]) for path in ("/", "/admin")]
+    site.declare(rules)
+    cloud.seed(rules)
+    succeeded(site.job("block", block=ADMIN))
+    cloud.edit([rules[0], cloud.checked("a.com", "/admin", [cloud.host(2, weight=0)])])
+    succeeded(site.apply())
+    assert hosts(cloud, "/admin") == set()
+    succeeded(site.job("unblock", block=ADMIN))
+    assert hosts(cloud, "/admin") == {1}
