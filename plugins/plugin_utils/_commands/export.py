@@ -151,7 +151,9 @@ def migrate(context: Context) -> Result:
             target, name, [_converted(one, name) for one in conversion["listeners"]], source.path, source.earlier
         )
     else:
-        conversion = convert(listeners[0].rules, source.provider, target, **options)
+        # What becomes of mutual TLS is judged for the listener as a whole.
+        rules = [{name: value for name, value in rule.items() if name != "client_ca"} for rule in listeners[0].rules]
+        conversion = convert(rules, source.provider, target, **options)
         conversion = mark_mutual_tls(conversion, listeners[0], variables.get("target_client_ca"))
         texts = {source.path: export_file(conversion["rules"], target, source.path, source.earlier)}
     written = write_files(context, texts, source.path if source.to_folder else None)

@@ -112,8 +112,7 @@ def mark_mutual_tls(conversion: Settings, listener: ListenerExport, client_ca: A
         return conversion
     if is_false(client_ca):
         # The id of a domain's CA means nothing to the target.
-        rules = [{name: value for name, value in rule.items() if name != "client_ca"} for rule in conversion["rules"]]
-        return conversion | {"rules": rules}
+        return conversion
     reason = (
         "Its listener has mutual TLS, which rules alone do not carry. "
         "Migrate the whole load balancer into a folder, with forward_rules_target_client_ca. "

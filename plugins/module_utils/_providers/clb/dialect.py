@@ -288,7 +288,7 @@ class ClbDialect(tencent.TencentDialect):
         Setting("http2", Boolean(), per_domain=True),
         Setting("quic", Boolean(), per_domain=True),
         Setting("certificate_id", Text(), per_domain=True),
-        Setting("client_ca", OrFalse(CLIENT_CA), per_domain=True),
+        Setting("client_ca", OrFalse(CLIENT_CA), per_domain=True, essential=True),
     )
     listener_settings = LISTENER_SETTINGS
     certificates_bound = "per algorithm"

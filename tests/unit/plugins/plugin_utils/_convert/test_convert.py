@@ -314,3 +314,10 @@ def test_a_closed_rule_loses_its_body_on_tencent():
         [{"domain": "a.com", "url": "^/", "fixed_response": {"status": 403, "body": "No"}}], "ucloud_alb", "bmlb"
     )
     assert result["findings"][0]["verdict"] == "changed" and result["rules"][0]["closed"]
+
+
+@pytest.mark.parametrize("target", ["bmlb", "ucloud_alb"])
+def test_a_domain_that_demands_client_certificates_is_not_converted_into_an_open_one(target):
+    rule = {"domain": "a.com", "url": "/", "client_ca": {"id": "staff"}, "backends": [{"ip": "10.0.0.1", "port": 80}]}
+    converted = convert([rule], "clb", target)
+    assert ([finding["verdict"] for finding in converted["findings"]], converted["rules"]) == (["impossible"], [])
