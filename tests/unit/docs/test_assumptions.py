@@ -12,10 +12,11 @@ from l7lb_sandbox.options import FLAGS, READINGS
 PAGE = Path(__file__).resolve().parents[3] / "docs" / "assumptions.md"
 
 
-def test_each_name_is_used_once_and_is_an_option_exactly_if_the_sandbox_plays_both_readings():
+def test_a_name_stands_once_per_provider_and_is_an_option_exactly_if_the_sandbox_plays_both_readings():
     sections = PAGE.read_text().split("\n## ")[1:]
     both, *of_providers = (re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE) for section in sections)
     assumed, options = [name for names in of_providers for name in names], {*READINGS, *FLAGS}
     assert both and len(of_providers) == 3 and all(of_providers)
-    assert len({*both, *assumed}) == len(both) + len(assumed)
+    for names in of_providers:
+        assert len({*both, *names}) == len(both) + len(names)
     assert set(both) <= options and not options.intersection(assumed)
