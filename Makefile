@@ -54,8 +54,8 @@ docs: $(DOCS)/installed prepare ## Build the reference as HTML in .build/docs/ht
 schema: $(RUN)/installed prepare ## Write schemas/rules.schema.json from the settings and their documentation
 	@$(call within,$(RUN)) PYTHONPATH=.collections python -B tools/make_schema.py
 
-benchmark: $(RUN)/installed prepare ## Run the benchmark, or only CASES=name
-	@$(call within,$(RUN)) python -B tests/benchmark/run.py $(CASES)
+benchmark: $(DEV)/installed prepare ## Run the benchmark, or only CASES=name
+	@$(call within,$(DEV)) python -B tests/benchmark/run.py $(CASES)
 
 simulate: $(RUN)/installed prepare $(if $(SEED),,sweep) ## Sweep, and play 5,000 simulated histories of each family, or HISTORIES=count; or tell the story of SEED=number
 	@$(call within,$(RUN)) PYTHONPATH=.collections:roles/sandbox/files python -B tests/unit/simulation/simulate.py \
