@@ -245,8 +245,29 @@ def _joined_rules(earlier: Settings, later: Settings) -> Settings:
         # A setting that someone else gave a third value between the two parts goes back to that.
         if name[0] == "settings" and value not in (first["before"].get(name), first["after"].get(name)):
             first["before"][name] = value
-    sides = {side: _nested(values) for side, values in _joined_sides(*flat).items()}
+    joined = _joined_sides(first, last)
+    if not later.get("done"):
+        joined["after"] = _with_earlier_work(joined, first)
+    sides = {side: _nested(values) for side, values in joined.items()}
     return later | sides | {"was_empty": earlier.get("was_empty", False)}
+
+
+def _with_earlier_work(joined: Settings, earlier: Settings) -> dict[Any, Any] | None:
+    """Return the joined 'after', with what the earlier part did and an unfinished later one was to undo.
+
+    It may still be there, and a value that is the same on both sides would never be taken back.
+    """
+    if joined["before"] == joined["after"]:
+        return earlier["after"]
+    if joined["after"] is None or earlier["after"] is None:
+        return joined["after"]
+    before, after = joined["before"] or {}, dict(joined["after"])
+    for name in {*(earlier["before"] or ()), *earlier["after"]}:
+        if before.get(name) == after.get(name):
+            after.pop(name, None)
+            if name in earlier["after"]:
+                after[name] = earlier["after"][name]
+    return after
 
 
 def _flat(side: Settings | None) -> dict[Any, Any] | None:
