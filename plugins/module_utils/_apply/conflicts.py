@@ -87,10 +87,14 @@ class ConflictDetector:
     def _as_it_was(self, change: RuleChange, now: Rule) -> Rule:
         """Return an exposed rule before its write, less the backends that another writer has taken out since."""
         was = self._exposed[change]
-        if change not in self._backends_untouched:
-            return was
-        still_in = {address for address, backend in now.backends.items() if backend.in_rotation}
-        return replace(was, backends={address: one for address, one in was.backends.items() if address in still_in})
+        if change in self._backends_untouched:
+            taken_out = was.backends.keys() - {address for address, one in now.backends.items() if one.in_rotation}
+        else:
+            # A drain leaves its host bound, so taking the drain back must not bind it again.
+            taken_out = change.wanted_backends(was).keys() - now.backends.keys()
+        return replace(
+            was, backends={address: one for address, one in was.backends.items() if address not in taken_out}
+        )
 
     def way_back_after_timeout(self, waited_for: Collection[Change], live: Listener) -> ListenerPlan:
         """Plan the way back when health did not come. With min_healthy the dead backends stay bound."""

@@ -213,6 +213,8 @@ class Judge(BaseJudge):
         # Backends that came into service while the run was at work do not raise the bar.
         had = min(len(rule.those("may_serve")) for rule in [effect.before, *self._as_read(run, effect.rule_id)] if rule)
         fewest = min(run.job.min_serving, had)
+        if not effect.after.hosts and self._was_found_empty(run.takes_back, effect.rule_id):
+            return
         if len(effect.after.those("serves")) >= fewest:
             return
         if self._could_not_see(effect):
@@ -221,6 +223,10 @@ class Judge(BaseJudge):
         in_doubt = effect.before.those("may_serve") != effect.before.those("serves")
         promise = UNKNOWN_IS_UNSAFE if in_doubt else KEEPS_SERVING
         raise Breach(promise, f"{run} leaves {effect.after} with fewer than {fewest} serving")
+
+    def _was_found_empty(self, runs, rule_id):
+        """Whether one of the runs gave an empty rule its first backend, so that a rollback is to empty it."""
+        return any(one.before and not one.before.hosts for run in runs for one in self._effects_of(run, rule_id))
 
     def _check_taken_back(self, shortfall):
         effect, run = shortfall.effect, shortfall.effect.write.run

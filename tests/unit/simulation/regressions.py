@@ -305,3 +305,27 @@ DRAIN_WHILE_A_HOLDER_IS_PAUSED = History(
     ),
     in_git=True,
 )
+
+UNBOUND_DURING_A_DRAIN = History(
+    seed=317,
+    api="bmlb3",
+    options={"task_seconds": 2},
+    rules={(WEB, "/"): {1: 30, 2: 10, 3: 30}, (WEB, "/api"): {1: 10, 2: 10, 3: 10}},
+    steps=(
+        Step(WHEN_QUIET, Drain(min_serving=2, host=1)),
+        Step(Cue(11, "calls"), Sync(controller=2, rules={"/": {2: 10}})),
+    ),
+)
+
+TWO_FAILED_TRIES = History(
+    seed=3148,
+    api="bmlb2",
+    options={},
+    rules={(WEB, "/"): {1: 30}},
+    steps=(
+        Step(WHEN_QUIET, Health(4, "dead")),
+        Step(WHEN_QUIET, Sync(rules={"/": {3: 30, 4: 30}})),
+        Step(WHEN_QUIET, Sync(rules={"/": {4: 10, 6: 30}})),
+        Step(WHEN_QUIET, Undo()),
+    ),
+)

@@ -173,6 +173,15 @@ def test_a_rollback_lifts_a_block_that_took_two_tries():
     assert "run 3 says ok" in lines_of([regressions.BLOCK_FINISHED_BY_A_RETRY])[-1]
 
 
+def test_a_drain_does_not_bind_its_host_again_that_another_controller_has_unbound():
+    story = "\n".join(lines_of([regressions.UNBOUND_DURING_A_DRAIN]))
+    assert "UnbindL7Backends of run 2" in story and "run 1 sends BindL7Backends" not in story
+
+
+def test_a_rollback_unbinds_what_a_first_try_bound_and_a_failed_second_was_to_unbind():
+    assert any("of run 3 leaves :443/ [h1=30]" in line for line in lines_of([regressions.TWO_FAILED_TRIES]))
+
+
 def with_mutual_tls(api, *steps):
     return ListenerHistory(0, api, {"task_seconds": 2}, {}, steps, Secure(client_ca="staff"))
 
