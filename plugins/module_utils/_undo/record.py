@@ -41,6 +41,9 @@ _HEADER = Record(
     Setting("rules", ListOf(UnreadMapping()), required=True),
 )
 
+# A rule's 'before' and 'after', with a key for each setting and each backend.
+_FlatSides = dict[str, dict[Any, Any] | None]
+
 
 @dataclass
 class RunRecord:
@@ -252,7 +255,7 @@ def _joined_rules(earlier: Settings, later: Settings) -> Settings:
     return later | sides | {"was_empty": earlier.get("was_empty", False)}
 
 
-def _with_earlier_work(joined: Settings, earlier: Settings) -> dict[Any, Any] | None:
+def _with_earlier_work(joined: _FlatSides, earlier: _FlatSides) -> dict[Any, Any] | None:
     """Return the joined 'after', with what the earlier part did and an unfinished later one was to undo.
 
     It may still be there, and a value that is the same on both sides would never be taken back.
