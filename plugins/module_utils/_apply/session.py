@@ -4,6 +4,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 from .._http import clock, journal
 from .._http.errors import CloudError, ErrorKind, Explanation
 from .._model.listeners import Balancer, Listener
@@ -115,6 +117,10 @@ class Session:
     def was_held_up(self) -> bool:
         """Renew the lease if it is due, and return whether the store has kept the run waiting since it began to read."""
         self._store.keep_alive()
+        if self._needs_lease:
+            # This may push too, which must not come between the last read and the write. 'send' reports a lost lease.
+            with suppress(CloudError):
+                self._store.check_turn()
         return self._store.delays != self._delays_at_read
 
     def expect(self, schedule: Schedule, live: Listener) -> None:

@@ -86,6 +86,7 @@ class Lock:
         self._seconds = seconds
         self._path = shared_path(subject, "lock")
         self._file: int | None = None
+        self.was_contested = False
 
     def __enter__(self) -> None:
         self.acquire()
@@ -108,6 +109,7 @@ class Lock:
             try:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
+                self.was_contested = True
                 continue
             except OSError as error:  # a network mount may have no such locks
                 os.close(file)

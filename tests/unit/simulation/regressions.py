@@ -329,3 +329,27 @@ TWO_FAILED_TRIES = History(
         Step(WHEN_QUIET, Undo()),
     ),
 )
+
+TWO_RUNS_ON_ONE_MACHINE = History(
+    seed=5_000_473,
+    api="bmlb3",
+    options={},
+    rules={(PLAIN, "/"): {2: 10, 3: 30}},
+    steps=(Step(WHEN_QUIET, Drain(machine=2, host=3)), Step(Cue(3, "calls"), Sync(machine=2, rules={"/api": {6: 10}}))),
+    in_git=True,
+)
+
+RENEWAL_DUE_AT_A_WRITE = History(
+    seed=5_000_512,
+    api="bmlb2",
+    options={"task_seconds": 2, "backend_writes": "delayed"},
+    rules={(WEB, "/"): {2: 30}},
+    steps=(
+        Step(WHEN_QUIET, Drain(host=2)),
+        Step(WHEN_QUIET, Pushes((None, None, *["slow answer"] * 4))),
+        Step(WHEN_QUIET, Restore(host=2)),
+        Step(WHEN_QUIET, Fault("throttled")),
+        Step(WHEN_QUIET, Sync(paused=(1, "after"), rules={"/": {2: 30}, "/api": {6: 30}, "/img": {6: 10}}, ours=200)),
+    ),
+    in_git=True,
+)

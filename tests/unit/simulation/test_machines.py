@@ -29,6 +29,14 @@ def test_a_run_reads_again_after_a_slow_push():
     assert not any("run 1 sends" in line for line in lines_of([regressions.EDIT_DURING_A_SLOW_PUSH]))
 
 
+def test_a_run_reads_again_after_it_waited_for_a_neighbours_use_of_git():
+    assert any("run 1 says ok" in line for line in lines_of([regressions.TWO_RUNS_ON_ONE_MACHINE]))
+
+
+def test_a_run_reads_again_after_a_slow_renewal_that_its_write_needed():
+    assert any("run 3 says ok" in line for line in lines_of([regressions.RENEWAL_DUE_AT_A_WRITE]))
+
+
 def test_a_holder_that_wakes_stops_and_leaves_the_drain_that_came_meanwhile():
     story = "\n".join(lines_of([regressions.DRAIN_WHILE_A_HOLDER_IS_PAUSED]))
     assert "run 1 says LockLost" in story and "run 3 says ok" in story

@@ -155,8 +155,9 @@ class SharedStore(BalancerStore):
         """Push this machine's changes with the lease as held or free, or with None as it is. False if it is another's now."""
         repository, cause, begun = self._repository, "", clock.now()
         for attempt in clock.attempts(_PUSH_SECONDS, first_pause=0.1, longest_pause=2):
-            self.delays += attempt > 1
-            with repository.lock():
+            lock = repository.lock()
+            with lock:
+                self.delays += attempt > 1 or lock.was_contested
                 tried = repository.tip
                 lease = self._pull(fetch=attempt > 1)
                 if attempt > 2 and repository.tip == tried:
