@@ -65,7 +65,14 @@ def begin_long_apply(cloud, folder, **pipes):
         "-e",
         f"forward_rules_src={folder}",
     ]
-    return subprocess.Popen(command, env=ansible_environment(**cloud.environment), stdin=subprocess.DEVNULL, **pipes)
+    # Where the tests run under nohup, the command would inherit that SIGHUP is ignored.
+    inherited = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    try:
+        return subprocess.Popen(
+            command, env=ansible_environment(**cloud.environment), stdin=subprocess.DEVNULL, **pipes
+        )
+    finally:
+        signal.signal(signal.SIGHUP, inherited)
 
 
 def wait_until(holds):
