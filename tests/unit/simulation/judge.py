@@ -113,7 +113,11 @@ class BaseJudge:
                 raise Breach(OK_STAYS_TRUE, f"{run} said ok while the {write.action} of {owner} was in flight")
 
     def _check_blame(self, run):
-        if run.error_name == "EditedMeanwhile" and not self._timeline.has_other_writers(run.first, run):
+        if run.error_name != "EditedMeanwhile" or self._timeline.has_other_writers(run.first, run):
+            return
+        # The timeline does not show a write that binds another copy of the same certificate.
+        writes = (write for other in self._runs if other is not run for write in other.writes)
+        if not any(one.accepted and one.sent >= run.started and one.action == "ModifyListener" for one in writes):
             raise Breach(DECIDES_ON_NOW, f"{run} blames an edit that nobody made")
 
 
@@ -321,6 +325,10 @@ class Judge(BaseJudge):
         expected = planned.values() if planned else {}
         for earlier in own:
             expected |= _changed_values(earlier)
+        if not planned and len(own) == 1:
+            # An edit before a new rule is first read back cannot be told from what the service has stored.
+            read_back = next(filter(None, self._as_read(run, effect.rule_id)), effect.before)
+            expected |= {name: value for name, value in read_back.values().items() if isinstance(name, str)}
         found = effect.before.values()
         expected |= {("bound", host): True for host in effect.before.hosts if self._may_have_bound(effect, host)}
         # Being enabled belongs to the pool's target, so putting that into a rule is no edit of it.
