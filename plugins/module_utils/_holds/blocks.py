@@ -184,6 +184,19 @@ class ListenerBlocks:
                 findings.risk(
                     "held", TASK, (), f"{block.hold()}, and this would end that. Run the playbook unblock first."
                 )
+            elif not block.is_settled and (address := self._still_serving(block, plan)):
+                way_out = "Run the playbook block or unblock again first."
+                findings.error(TASK, (), f"{block.hold()}, so {address} would go on serving there. {way_out}")
+
+    def _still_serving(self, block: Block, plan: ListenerPlan) -> Address | None:
+        """Return a backend that a plan takes out of a held rule, and that a half-done block has left in rotation."""
+        for change in plan.rule_changes:
+            live = self.live.rules.get(change.key)
+            if live and change.before and self._covers(block, change.key) and change.key not in self._reopened():
+                for address in change.taken_from(change.before):
+                    if address in live.backends and live.backends[address].in_rotation:
+                        return address
+        return None
 
     def _entries_for(
         self, rules: Mapping[Key, Rule], touched: Sequence[Block], staying: Sequence[Block]

@@ -7,7 +7,7 @@ from __future__ import annotations
 from ansible_collections.l7lb.cloud.tests.unit.simulation.balancer import PLAIN, WEB
 from ansible_collections.l7lb.cloud.tests.unit.simulation.events import Console, Fault, Health
 from ansible_collections.l7lb.cloud.tests.unit.simulation.histories import WHEN_QUIET, Cue, History, Step
-from ansible_collections.l7lb.cloud.tests.unit.simulation.hold_histories import Block, HoldHistory
+from ansible_collections.l7lb.cloud.tests.unit.simulation.hold_histories import Block, HoldHistory, Unblock
 from ansible_collections.l7lb.cloud.tests.unit.simulation.jobs import Drain, Restore, Sync, Undo
 from ansible_collections.l7lb.cloud.tests.unit.simulation.machine_histories import Pushes
 from ansible_collections.l7lb.cloud.tests.unit.simulation.shift_histories import BLUE, Shift, ShiftHistory
@@ -352,4 +352,17 @@ RENEWAL_DUE_AT_A_WRITE = History(
         Step(WHEN_QUIET, Sync(paused=(1, "after"), rules={"/": {2: 30}, "/api": {6: 30}, "/img": {6: 10}}, ours=200)),
     ),
     in_git=True,
+)
+
+DRAIN_IN_A_HALF_LIFTED_BLOCK = HoldHistory(
+    seed=4_002_069,
+    api="bmlb3",
+    options={"task_seconds": 8},
+    rules={(WEB, "/api"): {1: 10}},
+    steps=(
+        Step(WHEN_QUIET, Block()),
+        Step(WHEN_QUIET, Unblock(wait_timeout=5)),
+        Step(WHEN_QUIET, Console("weight", "/api", 3, 50)),
+        Step(WHEN_QUIET, Drain(host=1)),
+    ),
 )

@@ -182,6 +182,10 @@ def test_a_rollback_unbinds_what_a_first_try_bound_and_a_failed_second_was_to_un
     assert any("of run 3 leaves :443/ [h1=30]" in line for line in lines_of([regressions.TWO_FAILED_TRIES]))
 
 
+def test_a_drain_does_not_say_ok_while_its_host_serves_in_a_half_lifted_block():
+    assert "would go on serving" in lines_of([regressions.DRAIN_IN_A_HALF_LIFTED_BLOCK])[-1]
+
+
 def with_mutual_tls(api, *steps):
     return ListenerHistory(0, api, {"task_seconds": 2}, {}, steps, Secure(client_ca="staff"))
 
