@@ -41,8 +41,8 @@ _HEADER = Record(
     Setting("rules", ListOf(UnreadMapping()), required=True),
 )
 
-# A rule's 'before' and 'after', with a key for each setting and each backend.
-_FlatSides = dict[str, dict[Any, Any] | None]
+# A rule's 'before' or 'after', with a key for each setting and each backend.
+_FlatSide = dict[Any, Any]
 
 
 @dataclass
@@ -255,7 +255,7 @@ def _joined_rules(earlier: Settings, later: Settings) -> Settings:
     return later | sides | {"was_empty": earlier.get("was_empty", False)}
 
 
-def _with_earlier_work(joined: _FlatSides, earlier: _FlatSides) -> dict[Any, Any] | None:
+def _with_earlier_work(joined: dict[str, _FlatSide | None], earlier: dict[str, _FlatSide | None]) -> _FlatSide | None:
     """Return the joined 'after', with what the earlier part did and an unfinished later one was to undo.
 
     It may still be there, and a value that is the same on both sides would never be taken back.
@@ -273,18 +273,18 @@ def _with_earlier_work(joined: _FlatSides, earlier: _FlatSides) -> dict[Any, Any
     return after
 
 
-def _flat(side: Settings | None) -> dict[Any, Any] | None:
+def _flat(side: Settings | None) -> _FlatSide | None:
     """Give each setting and each backend of a rule's side a key of its own."""
     if side is None:
         return None
-    values: dict[Any, Any] = {(name, ""): side[name] for name in ("url", "redirect") if name in side}
+    values: _FlatSide = {(name, ""): side[name] for name in ("url", "redirect") if name in side}
     values |= {("settings", name): value for name, value in side.get("settings", {}).items()}
     return values | {
         ("backends", (one.get("instance_id"), one.get("ip"), one["port"])): one for one in side.get("backends", ())
     }
 
 
-def _nested(values: dict[Any, Any] | None) -> Settings | None:
+def _nested(values: _FlatSide | None) -> Settings | None:
     if values is None:
         return None
     side: Settings = {}
