@@ -190,9 +190,10 @@ class ListenerBlocks:
 
     def _still_serving(self, block: Block, plan: ListenerPlan) -> Address | None:
         """Return a backend that a plan takes out of a held rule, and that a half-done block has left in rotation."""
+        reopened = self._reopened()
         for change in plan.rule_changes:
             live = self.live.rules.get(change.key)
-            if live and change.before and self._covers(block, change.key) and change.key not in self._reopened():
+            if live and change.before and self._covers(block, change.key) and change.key not in reopened:
                 for address in change.taken_from(change.before):
                     if address in live.backends and live.backends[address].in_rotation:
                         return address

@@ -111,7 +111,6 @@ def mark_mutual_tls(conversion: Settings, listener: ListenerExport, client_ca: A
     if not listener.client_cas:
         return conversion
     if is_false(client_ca):
-        # The id of a domain's CA means nothing to the target.
         return conversion
     reason = (
         "Its listener has mutual TLS, which rules alone do not carry. "
